@@ -1,0 +1,26 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ARGS ?= model=case3 bound=pcrb
+
+.PHONY: run install test lint wheel
+
+run: install
+	$(BIN)/gpbounds run $(ARGS)
+
+install: .venv/installed
+
+test: install lint
+	$(BIN)/pytest -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: install
+	$(BIN)/python -m build --wheel
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

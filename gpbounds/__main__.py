@@ -1,0 +1,5 @@
+"""`python -m gpbounds`."""
+
+from gpbounds.cli.main import main
+
+raise SystemExit(main())

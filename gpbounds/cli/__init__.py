@@ -1,0 +1,1 @@
+"""The commands: Hydra, progress and the printed summary."""

@@ -1,0 +1,55 @@
+"""The entry point. It imports nothing heavy until there is something to compute."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from gpbounds import __version__
+from gpbounds.cli import catalogue, help
+from gpbounds.errors import InputError, check_choice
+
+
+def _list(names: Sequence[str]) -> None:
+    known = [name for group in catalogue.GROUPS for name in catalogue.choices(group)]
+    names = [name.rpartition("=")[2] for name in names]
+    for name in names:
+        check_choice("name", name, dict.fromkeys(known))
+    print("\n\n".join(map(catalogue.details, names)) if names else catalogue.listing())
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    command, *rest = arguments or ["--help"]
+    if command in ("-h", "--help", "help"):
+        print(help.MAIN)
+    elif command in ("-V", "--version"):
+        print(f"gpbounds {__version__}")
+    elif "=" in command:
+        raise InputError(f"A command comes first: gpbounds run {' '.join(arguments)}")
+    else:
+        check_choice("command", command, ["run", "list"])
+        if {"-h", "--help"} & set(rest):
+            print(help.RUN if command == "run" else help.LIST)
+        elif command == "list":
+            _list(rest)
+        else:
+            from gpbounds.cli.run import run
+
+            run(rest)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # as in `gpbounds list | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0

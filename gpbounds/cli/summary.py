@@ -1,0 +1,58 @@
+"""The printed summary of a run."""
+
+import math
+from pathlib import Path
+
+from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.result import Result
+from gpbounds.figures.style import LINES, label
+
+
+def _figure(value: float, se: float) -> str:
+    """With as many digits as its standard error supports."""
+    if not se > 0:
+        return f"{value:.4g}"
+    places = max(0, -math.floor(math.log10(se / 2)))
+    if places > 8 or abs(value) > 1e7:
+        return f"{value:.4g} ± {se:.1g}"
+    return f"{value:.{places}f} ± {se:.{places}f}"
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
+def summary(experiment: Experiment, result: Result, folder: Path) -> str:
+    record, metrics, steps = result.record, result.metrics, experiment.steps
+    component, unit = next(iter(record["panels"].items()))
+    rows = metrics[(metrics.component == component) & metrics.metric.isin([*LINES, "bias"])]
+    curves = {
+        (source, metric): (curve[curve.k.isna()].iloc[0], curve[curve.k == steps].iloc[0])
+        for (source, metric), curve in rows.groupby(["source", "metric"], sort=False)
+        if metric != "bias" or experiment.uses_walk
+    }
+    table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
+    for key, figures in curves.items():
+        table.append([label(*key), *(_figure(row.value, row.se) for row in figures)])
+    # Each filter over the highest lower bound that applies to it.
+    for metric, on_walk in ("rmse", False), ("rcmse", True):
+        names = [n for n, bound in experiment.bounds.items() if bound.along_walk == on_walk]
+        floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
+        if floors:
+            best = max(floors, key=lambda name: floors[name][0].value)
+            for name in experiment.estimators:
+                pairs = zip(curves[name, metric], floors[best], strict=True)
+                ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
+                table.append([f"ratio {name} / {best}", *ratios])
+    seconds = sum(record["timings"].values())
+    return "\n".join(
+        [
+            record["title"],
+            f"{experiment.runs:,} runs of {steps:,} steps in {seconds:.1f} s",
+            "",
+            *_aligned(table),
+            "",
+            f"Results: {folder}",
+        ]
+    )

@@ -1,0 +1,82 @@
+"""Notes, warnings and progress, on standard error."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from gpbounds.errors import GpboundsWarning
+
+QUIET_SECONDS = 5  # between lines of progress, where there is no terminal to redraw
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    told = False
+
+    def on_start(self, _: object) -> None:
+        if not self.told:
+            self.told = True
+            print("Compiling kernels for this processor; kept for next time.", file=sys.stderr)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def messages(seen: list[str]) -> Iterator[None]:
+    """Show notes and warnings as plain lines, and keep the warnings in `seen`, each once."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    logger, handler = logging.getLogger("gpbounds"), _Notes()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling()):
+            warnings.simplefilter("always", GpboundsWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _progress_lines(runs: int) -> Callable[[int], None]:
+    start = shown = 0.0
+
+    def report(done: int) -> None:
+        nonlocal start, shown
+        now = time.monotonic()
+        if done == 0:
+            start = shown = now
+        elif now - shown > QUIET_SECONDS and done < runs:
+            shown, left = now, (now - start) * (runs - done) / done
+            print(f"{done:,} of {runs:,} runs, {left:.0f} s left", file=sys.stderr)
+
+    return report
+
+
+@contextmanager
+def progress_bar(runs: int) -> Iterator[Callable[[int], None]]:
+    """Give a function that takes the number of runs done, which is 0 when they start."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _progress_lines(runs)
+        return
+    columns = "runs", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "left"
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=runs, visible=False)
+        yield lambda done: bar.update(task, completed=done, visible=True)

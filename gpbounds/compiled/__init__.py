@@ -1,0 +1,1 @@
+"""The Numba kernels. Arrays have their components first and their points last."""

@@ -1,0 +1,31 @@
+"""The compiler settings that the kernels share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
+REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def _compiled(function: Function, fastmath: bool | set[str], **options: bool) -> Function:
+    decorate = njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath, **options)
+    return cast(Function, decorate(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that releases the GIL, is cached on disk, and may reorder sums."""
+    return _compiled(function, REORDER)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into its callers' loops, with its arithmetic in the order written."""
+    return _compiled(function, {"contract"}, forceinline=True)
+
+
+def finite_kernel(function: Function) -> Function:
+    """As `kernel`, for input without NaN or infinity: a maximum vectorises only then."""
+    return _compiled(function, True)

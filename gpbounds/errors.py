@@ -1,0 +1,64 @@
+"""How gpbounds tells a user that something is wrong, and the checks on single values."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake that the user can mend. The message names the cause and the cure."""
+
+
+class GpboundsWarning(UserWarning):
+    """The run goes on, but its results need care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GpboundsWarning, stacklevel=2)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest of the `known` names, and all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    if nearest:
+        return f'Did you mean "{nearest[0]}"? (Known: {", ".join(names)}.)'
+    return f"Choose from: {', '.join(names)}."
+
+
+def check_choice(name: str, value: object, known: Iterable[str]) -> None:
+    names = list(known)
+    if value not in names:
+        raise InputError(f'Unknown {name} "{value}". {suggestion(str(value), names)}')
+
+
+def check_count(name: str, value: object, most: int, least: int = 1) -> None:
+    kind = "a positive whole number" if least == 1 else f"a whole number of at least {least}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be {kind}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} is {value:,}, past the limit of {most:,}.")
+
+
+def check_number(
+    name: str, value: object, least: float = -math.inf, most: float = math.inf
+) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if float(value) < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value!r}.")
+    if float(value) > most:
+        raise InputError(f"{name} must be at most {most:g}, not {value!r}.")
+
+
+def check_positive(name: str, value: float) -> None:
+    check_number(name, value)
+    if value <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")

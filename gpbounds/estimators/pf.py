@@ -1,0 +1,86 @@
+"""The bootstrap particle filter (Zhao et al. 2019, Algorithm 1)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.particles import choose_parents, resample, weigh, weighted_moments
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import check_choice, check_count, check_number
+from gpbounds.estimators.precision import particle_precision
+from gpbounds.estimators.protocol import Estimates
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+MOST_PARTICLES = 10_000_000
+COLLAPSE = (
+    "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
+    "overstate the best possible, and its NEES says little. Raise estimator.pf.particles."
+)
+
+
+class Step(NamedTuple):
+    """One step, for the bounds that follow the filter. Its arrays hold only during the call."""
+
+    k: int
+    previous: Array  # (states, runs, particles): the cloud that each particle was moved from
+    previous_weights: Array  # (runs, particles)
+    particles: Array
+    weights: Array
+    parents: Array  # (runs, particles): which of `particles` the next cloud is made of
+
+
+@dataclass(frozen=True)
+class ParticleFilter:
+    particles: int = 1000
+    resampling: str = "systematic"
+    threshold: float = 2 / 3
+
+    def __post_init__(self) -> None:
+        check_count("estimator.pf.particles", self.particles, MOST_PARTICLES)
+        check_choice("estimator.pf.resampling", self.resampling, ["systematic", "multinomial"])
+        check_number("estimator.pf.threshold", self.threshold, least=0, most=1)
+
+    def obstacle(self, model: Model) -> str | None:
+        return None if model.measurement._frame.full else "measurement noise that is not singular"
+
+    def prepare(self, model: Model, steps: int) -> "ParticlePass":
+        return ParticlePass(self, model, particle_precision(model, steps))
+
+
+@dataclass(frozen=True)
+class ParticlePass:
+    settings: ParticleFilter
+    model: Model
+    dtype: type[np.floating]
+
+    def __call__(
+        self, data: Observations, rng: Stream, followers: Sequence[Callable[[Step], None]] = ()
+    ) -> Estimates:
+        model, count, runs = self.model, self.settings.particles, data.start.shape[1]
+        estimates, collapses = Estimates.from_prior(model, data), np.zeros(runs)
+        cloud = model.prior._sample(runs, count, rng, self.dtype)
+        cloud += (data.start - model.prior.mean[:, None])[:, :, None]
+        log_weights = np.zeros((runs, count), self.dtype)
+        carried = level = np.full((runs, count), 1 / count, np.float32)
+        for k, y in enumerate(data.y, 1):
+            previous, cloud = cloud, model.transition._sample(cloud, k, rng)
+            weights, effective = weigh(log_weights, model.measurement._log_density(y, cloud, k))
+            estimates.mean[k], estimates.cov[k] = weighted_moments(cloud, weights)
+            collapses += effective < 2
+            due = effective < self.settings.threshold * count
+            parents = choose_parents(weights, due, self._uniforms(runs, rng))
+            if followers:
+                for follow in followers:
+                    follow(Step(k, previous, carried, cloud, weights, parents))
+                carried = np.where(due[:, None], level, weights)
+            resample(cloud, log_weights, parents, due)
+        return Estimates(estimates.mean, estimates.cov, {COLLAPSE: collapses > len(data.y) / 10})
+
+    def _uniforms(self, runs: int, rng: Stream) -> Array:
+        if self.settings.resampling == "systematic":
+            return rng.uniform(runs, 1)
+        return np.sort(rng.uniform(runs, self.settings.particles))

@@ -1,0 +1,33 @@
+"""Whether particles may be held in single precision, which doubles their speed."""
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import simulate
+
+HARMLESS = 1e-3  # standard deviations of the noise
+
+
+def _rounding(conditional: Conditional, x: Array, k: int) -> float:
+    with np.errstate(all="ignore"):
+        single = conditional._moments(x.astype(np.float32), k).mean
+        error = np.tensordot(
+            conditional._frame.inverse, single - conditional._moments(x, k).mean, 1
+        )
+    precision = conditional._sensitivity(x, k).precision
+    return float(np.abs(error if precision is None else error * np.sqrt(precision)).max())
+
+
+def particle_precision(model: Model, steps: int) -> type[np.floating]:
+    """Single, if along pilot tracks its rounding is far below both noises."""
+    if not (model.transition._frame.full and model.measurement._frame.full):
+        return np.float64
+    x = simulate(model, steps, 32, Stream.of(0, "pilot")).x[..., None]
+    for k in np.unique(np.linspace(1, steps, 10).astype(int)).tolist():
+        errors = _rounding(model.transition, x[k - 1], k), _rounding(model.measurement, x[k], k)
+        if not all(error <= HARMLESS for error in errors):
+            return np.float64
+    return np.float32

@@ -1,0 +1,40 @@
+"""What the experiment asks of a filter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+
+@dataclass(frozen=True)
+class Estimates:
+    mean: Array  # (steps + 1, states, runs)
+    cov: Array  # (steps + 1, states, states, runs)
+    # The end of a warning that starts "in 3 of 1,000 runs", with the runs that it applies to.
+    troubles: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def from_prior(cls, model: Model, data: Observations) -> "Estimates":
+        """Step 0 filled in, and room for the rest."""
+        states, runs = data.start.shape
+        mean = np.empty((len(data.y) + 1, states, runs))
+        cov = np.empty((len(data.y) + 1, states, states, runs))
+        mean[0], cov[0] = data.start, model.prior.cov[:, :, None]
+        return cls(mean, cov)
+
+
+Filter = Callable[[Observations, Stream], Estimates]
+
+
+class Estimator(Protocol):
+    def obstacle(self, model: Model) -> str | None:
+        """What the filter needs and the model lacks, as the end of "It needs ...". No computing."""
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        """Do what all blocks have in common."""

@@ -1,0 +1,1 @@
+"""Blocks of runs, their sums, the metrics and the result files."""

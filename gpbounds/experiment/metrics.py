@@ -1,0 +1,72 @@
+"""From sums to the table of metrics."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.protocol import Terms
+from gpbounds.experiment.blocks import Source
+from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.sums import Sums, value_and_error
+from gpbounds.models.model import Model, components, membership
+
+
+def _with_whole_run(per_step: Array) -> Array:
+    """Append the mean over the steps that have a measurement."""
+    return np.concatenate([per_step, per_step[1:].mean(0, keepdims=True)])
+
+
+def _root(squares: Array) -> Array:
+    return np.sqrt(_with_whole_run(squares).clip(0))
+
+
+def _bias(model: Model, errors: Array) -> Array:
+    """Signed for a state, and the length of the vector for a group."""
+    signed = _with_whole_run(errors)
+    bias = np.sqrt(membership(model) @ signed**2)
+    bias[:, : len(model.states)] = signed
+    return bias
+
+
+def _errors(model: Model, random: Terms | None, walk: Terms | None) -> Iterator[tuple[str, Array]]:
+    for metric, means in ("rmse", random), ("rcmse", walk):
+        if means:
+            yield metric, _root(membership(model) @ means["square"])
+    # The bias qualifies the parametric bound, while the NEES has its meaning on random tracks.
+    if means := walk or random:
+        yield "bias", _bias(model, means["error"])
+    if means := random or walk:
+        yield "nees", _with_whole_run(means["nees"])
+
+
+def _rows(model: Model, source: str, metric: str, versions: Array) -> pd.DataFrame:
+    value, error = value_and_error(versions)
+    names = list(components(model))
+    k = pd.array([*range(len(value) - 1), None], dtype="Int64")
+    return pd.DataFrame(
+        {
+            "k": k.take(np.tile(np.arange(len(k)), len(names))),
+            "source": source,
+            "metric": metric,
+            "component": np.repeat(names, len(k)),
+            "value": value.T.ravel(),
+            "se": error.T.ravel(),
+        }
+    )
+
+
+def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.DataFrame:
+    model, parts = experiment.model, []
+
+    def means(kind: str, name: str) -> Terms:
+        return sums[Source(kind, name)].means() if (kind, name) in sums else {}
+
+    for name in experiment.estimators:
+        errors = _errors(model, means("estimator", name), means("on the walk", name))
+        parts += [_rows(model, name, metric, versions) for metric, versions in errors]
+    for name, bound in experiment.bounds.items():
+        for curve in bound.curves(model, experiment.steps, means("bound", name)):
+            parts.append(_rows(model, name, curve.metric, _root(curve.squares)))
+    return pd.concat(parts, ignore_index=True)

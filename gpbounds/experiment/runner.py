@@ -1,0 +1,90 @@
+"""An experiment from start to end."""
+
+import platform
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
+
+from gpbounds import __version__
+from gpbounds.errors import check_count, warn
+from gpbounds.experiment.blocks import Source, block_size, run_block
+from gpbounds.experiment.metrics import metrics_table
+from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.result import Result
+from gpbounds.experiment.sums import Sums
+from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
+from gpbounds.models.model import Model
+
+FORMAT_VERSION = 1
+RARE = 0.1  # a trouble in no more than this share of the runs gets no warning
+
+
+def _panels(model: Model) -> dict[str, str]:
+    """The components worth a picture, with their units: the groups, then the other states."""
+    grouped = {state for members in model.groups.values() for state in members}
+    names = [*model.groups, *(state for state in model.states if state not in grouped)]
+    return {name: model.units.get(name, "") for name in (names if len(names) <= 4 else ["all"])}
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}
+    return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
+
+
+def _sum_blocks(
+    experiment: Experiment, threads: int, progress: Callable[[int], None]
+) -> dict[Source, Sums]:
+    model, runs, size = experiment.model, experiment.runs, block_size(experiment)
+    filters = {n: e.prepare(model, experiment.steps) for n, e in experiment.estimators.items()}
+    blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
+    sums: dict[Source, Sums] = defaultdict(lambda: Sums(runs))
+    troubles: Counter[tuple[str, str]] = Counter()
+    progress(0)
+    for block, outcome in in_order(partial(run_block, experiment, filters), blocks, threads):
+        for source, folded in outcome.sums.items():
+            sums[source].add(block.start, folded)
+        troubles += outcome.troubles
+        progress(block.stop)
+    for (who, message), count in troubles.items():
+        if count > RARE * runs:
+            warn(f"{who}: in {count:,} of {runs:,} runs {message}")
+    return dict(sums)
+
+
+def run_experiment(
+    experiment: Experiment,
+    threads: int | None = None,
+    progress: Callable[[int], None] = lambda runs_done: None,
+    name: str = "",
+) -> Result:
+    threads = available_cores() if threads is None else threads
+    check_count("threads", threads, MOST_THREADS)
+    model, started, start = experiment.model, datetime.now(UTC), time.perf_counter()
+    # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
+    with threadpool_limits(1):
+        fits = {
+            "transition": model.transition._prepare(),
+            "measurement": model.measurement._prepare(),
+        }
+        prepared = time.perf_counter()
+        metrics = metrics_table(experiment, _sum_blocks(experiment, threads, progress))
+    record = {
+        "format_version": FORMAT_VERSION,
+        "title": ", ".join(filter(None, [name, model._setting.description])),
+        "panels": _panels(model),
+        "runs": experiment.runs,
+        "steps": experiment.steps,
+        "seed": experiment.seed,
+        "threads": threads,
+        "started": started.isoformat(timespec="seconds"),
+        "timings": {"fit": prepared - start, "monte_carlo": time.perf_counter() - prepared},
+        "versions": _versions(),
+        "inputs": dict(model._setting.inputs),
+        "fits": {part: fit for part, fit in fits.items() if fit},
+    }
+    return Result(metrics, record)

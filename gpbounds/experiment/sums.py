@@ -1,0 +1,59 @@
+"""Sums over runs, kept by group for the standard errors.
+
+Run r belongs to group r mod 32. A figure is computed from all runs and again without each group,
+and the spread of those versions gives its standard error (the jackknife). This holds for bounds,
+which are no plain averages, as it does for errors, and it takes no more memory for more runs.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.protocol import Terms
+
+GROUPS = 32
+
+
+def by_group(terms: Terms) -> dict[str, Array]:
+    """Fold the last axis, of consecutive runs, onto at most GROUPS sums."""
+    folded = {}
+    for name, term in terms.items():
+        total = folded[name] = term[..., :GROUPS].astype(float)
+        for start in range(GROUPS, term.shape[-1], GROUPS):
+            part = term[..., start : start + GROUPS]
+            total[..., : part.shape[-1]] += part
+    return folded
+
+
+@dataclass
+class Sums:
+    """One source's terms over `runs` runs."""
+
+    runs: int
+    totals: dict[str, Array] = field(default_factory=dict)
+
+    def add(self, first_run: int, folded: Terms) -> None:
+        for name, part in folded.items():
+            if name not in self.totals:
+                self.totals[name] = np.zeros((*part.shape[:-1], min(GROUPS, self.runs)))
+            self.totals[name][..., (first_run + np.arange(part.shape[-1])) % GROUPS] += part
+
+    def means(self) -> dict[str, Array]:
+        """Versions along the last axis: of all runs, then without each group."""
+        counts = np.array([len(range(g, self.runs, GROUPS)) for g in range(min(GROUPS, self.runs))])
+        means = {}
+        for name, parts in self.totals.items():
+            total = parts.sum(-1, keepdims=True)
+            others = (total - parts) / (self.runs - counts) if self.runs > 1 else total
+            means[name] = np.concatenate([total / self.runs, others], axis=-1)
+        return means
+
+
+def value_and_error(versions: Array) -> tuple[Array, Array]:
+    """The error is zero for an exact figure, and NaN where a single run leaves it unknown."""
+    value, groups = versions[..., 0], versions.shape[-1] - 1
+    if groups < 2:
+        return value, np.full_like(value, np.nan if groups else 0)
+    error = np.sqrt(groups - 1) * versions[..., 1:].std(-1)
+    return value, np.where(error < 1e-13 * np.abs(value), 0, error)

@@ -1,0 +1,67 @@
+"""The picture of one run: errors and bounds against the step."""
+
+import textwrap
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpbounds.figures.style import LINES, colour, label
+
+MOST_POINTS = 2000
+LOG_RANGE = 30  # curves whose levels differ by more than this get a logarithmic axis
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
+    rows = rows.iloc[:: 1 + len(rows) // MOST_POINTS]
+    k, value, se = (rows[name].to_numpy(float) for name in ("k", "value", "se"))
+    (line,) = axes.plot(k, value, **style)  # type: ignore[arg-type]
+    axes.fill_between(k, value - 2 * se, value + 2 * se, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def _panel(axes: Axes, rows: pd.DataFrame) -> None:
+    levels = []
+    for (source, metric), curve in rows.groupby(["source", "metric"], sort=False):
+        style = {"color": colour(source), "label": label(source, metric)}
+        if metric in LINES:
+            _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
+            levels.append(curve.value.median())
+        elif metric == "bias" and ((rows.source == source) & (rows.metric == "rcmse")).any():
+            _draw(axes, curve, ls=":", lw=1.3, **style)
+    if min(levels) > 0 and max(levels) > LOG_RANGE * min(levels):
+        axes.set_yscale("log")
+    elif not (rows.metric == "rcmse").any():
+        axes.set_ylim(bottom=0)
+    axes.set_xlim(0, rows.k.max())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("step")
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) -> Figure:
+    """`panels` gives the components to draw, each with its unit."""
+    columns = min(len(panels), 2)
+    lines = -(-len(panels) // columns)
+    figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
+    for place, (component, unit) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(lines, columns, place)
+        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()])
+        name = "error of all states" if component == "all" else f"{component} error"
+        axes.set_ylabel(_literal(f"{name} ({unit})" if unit else name))
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=1 + columns,
+        frameon=False,
+        title="Bands: two standard errors",
+        title_fontsize="small",
+    )
+    figure.suptitle(_literal(textwrap.fill(title, 30 + 50 * columns)), fontsize="medium")
+    return figure

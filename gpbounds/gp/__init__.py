@@ -1,0 +1,1 @@
+"""Gaussian processes: kernels, means, regression, fitting and tables."""

@@ -1,0 +1,114 @@
+"""Kernel, noise and mean parameters by maximum likelihood."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from gpbounds.arrays import Array
+from gpbounds.gp.kernels import Kernel
+from gpbounds.gp.means import Mean
+from gpbounds.gp.regression import GP, distances, factorise
+from gpbounds.storage import cached
+
+log = logging.getLogger(__name__)
+
+MOST_POINTS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One output's training data, and the form of its mean."""
+
+    inputs: Array
+    targets: Array
+    mean: Mean
+
+    def least_squares(self) -> tuple[Mean, float]:
+        """The mean fitted without a kernel, and the variance that it leaves."""
+        rest, basis = self.targets - self.mean(self.inputs), self.mean.basis(self.inputs).T
+        coefficients = np.linalg.lstsq(basis, rest)[0]
+        variance = float(np.mean((rest - basis @ coefficients) ** 2))
+        return self.mean.with_coefficients(coefficients), variance
+
+    def thinned(self, count: int) -> "Samples":
+        """At most `count` of the samples, evenly spread through them."""
+        total = len(self.targets)
+        kept = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+        return Samples(self.inputs[:, kept], self.targets[kept], self.mean)
+
+
+class Evidence(NamedTuple):
+    cost: float  # -log p(targets)
+    gradient: Array  # in the logs of the kernel's variance, its length, and the noise
+    coefficients: Array  # of the mean, by generalised least squares
+
+
+def evidence(samples: Samples, kernel: Kernel, noise: float) -> Evidence:
+    """The likelihood (5) at the mean's best coefficients, which therefore add no gradient."""
+    distance = distances(samples.inputs, samples.inputs)
+    gram = kernel(distance)
+    factor = factorise(gram, noise)
+    half, _ = lapack.dpotri(factor, lower=True)
+    inverse = half + half.T - np.diag(np.diag(half))
+    basis, rest = samples.mean.basis(samples.inputs), samples.targets - samples.mean(samples.inputs)
+    weighted = basis @ inverse
+    coefficients = np.linalg.lstsq(weighted @ basis.T, weighted @ rest)[0]
+    rest = rest - coefficients @ basis
+    weights = inverse @ rest
+    cost = rest @ weights / 2 + np.log(np.diag(factor)).sum() + len(rest) / 2 * np.log(2 * np.pi)
+    misfit = inverse - np.outer(weights, weights)
+    by_length = -np.vdot(misfit, kernel.slope(distance) * distance**2)
+    gradient = np.array([np.vdot(misfit, gram), by_length, noise * np.trace(misfit)]) / 2
+    return Evidence(float(cost), gradient, coefficients)
+
+
+def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
+    """The (variance, length, noise) that suit all the outputs together."""
+    count = sum(len(samples.targets) for samples in outputs)
+    spread = np.mean([samples.least_squares()[1] for samples in outputs]) or 1.0
+    extent = max(np.ptp(samples.inputs, axis=1).max() for samples in outputs) or 1.0
+    unit = np.array([spread, extent, spread])
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        variance, length, noise = unit * np.exp(logs)
+        parts = [evidence(samples, family(variance, length), noise) for samples in outputs]
+        cost, gradient = sum(part.cost for part in parts), sum(part.gradient for part in parts)
+        return cost / count, np.asarray(gradient) / count
+
+    # The likelihood has several optima: rough and noisy, or smooth and exact. Start at the best.
+    starts = [(0.5, 0.01, 0.5), (0.5, 0.05, 0.5), (0.5, 0.25, 0.5), (1, 0.25, 1e-3), (10, 2, 1e-3)]
+    start = min(np.log(starts), key=lambda logs: objective(logs)[0])
+    limits = np.log([(1e-4, 1e3), (1e-3, 1e2), (1e-6, 10)])
+    options = {"ftol": 1e-9, "gtol": 1e-5}
+    best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    return unit * np.exp(best.x)
+
+
+def fit(outputs: Sequence[Samples], family: type[Kernel], shared: bool) -> tuple[GP, ...]:
+    """A GP for each output, with one kernel and noise for all if `shared`. Cached on disk."""
+
+    def compute() -> dict[str, Array]:
+        size = max(len(samples.targets) for samples in outputs)
+        log.info("Fitting %d GP(s) to %d points each; kept for next time.", len(outputs), size)
+        if shared:
+            kernels = np.tile(_optimise(outputs, family), (len(outputs), 1))
+        else:
+            kernels = np.stack([_optimise([samples], family) for samples in outputs])
+        means = [
+            evidence(samples, family(variance, length), noise).coefficients
+            for samples, (variance, length, noise) in zip(outputs, kernels, strict=True)
+        ]
+        return {"kernels": kernels, "means": np.stack(means)}
+
+    found = cached("fit", [list(outputs), family.__name__, shared], compute)
+    return tuple(
+        GP(s.inputs, s.targets, s.mean.with_coefficients(mean), family(variance, length), noise)
+        for s, (variance, length, noise), mean in zip(
+            outputs, found["kernels"].tolist(), found["means"], strict=True
+        )
+    )

@@ -1,0 +1,103 @@
+"""Stationary kernels, as functions of the distance r between two inputs."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from gpbounds.arrays import Array
+
+
+class Kernel(Protocol):
+    # The distance, in lengths, past which the correlation is below 1e-12.
+    reach: ClassVar[float]
+
+    def __init__(self, variance: float, length: float) -> None: ...
+
+    @property
+    def variance(self) -> float: ...
+
+    @property
+    def length(self) -> float: ...
+
+    def __call__(self, distance: Array) -> Array: ...
+
+    def slope(self, distance: Array) -> Array:
+        """k'(r) / r: times x - x', it is the kernel's gradient in x."""
+
+
+def _decay(exponent: Array) -> Array:
+    # Held above underflow: products of subnormal numbers make LAPACK many times slower.
+    return np.exp(-np.minimum(exponent, 80))
+
+
+@dataclass(frozen=True)
+class SquaredExponential:
+    """k(r) = variance * exp(-r^2 / (2 length^2))."""
+
+    variance: float
+    length: float
+    reach: ClassVar[float] = 7.5
+
+    def __call__(self, distance: Array) -> Array:
+        return self.variance * _decay(distance**2 / (2 * self.length**2))
+
+    def slope(self, distance: Array) -> Array:
+        return self(distance) / -(self.length**2)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """Gudmundson's shadowing model, k(r) = variance * exp(-r / length)."""
+
+    variance: float
+    length: float
+    reach: ClassVar[float] = 28
+
+    def __call__(self, distance: Array) -> Array:
+        return self.variance * _decay(distance / self.length)
+
+    def slope(self, distance: Array) -> Array:
+        # There is no derivative at r = 0; zero is the mean of those around it.
+        return self(distance) / -np.where(distance > 0, self.length * distance, np.inf)
+
+
+@dataclass(frozen=True)
+class Matern32:
+    """k(r) = variance * (1 + s) exp(-s), with s = sqrt(3) r / length."""
+
+    variance: float
+    length: float
+    reach: ClassVar[float] = 18
+
+    def __call__(self, distance: Array) -> Array:
+        s = np.sqrt(3) / self.length * distance
+        return self.variance * (1 + s) * _decay(s)
+
+    def slope(self, distance: Array) -> Array:
+        return -3 * self.variance / self.length**2 * _decay(np.sqrt(3) / self.length * distance)
+
+
+@dataclass(frozen=True)
+class Matern52:
+    """k(r) = variance * (1 + s + s^2 / 3) exp(-s), with s = sqrt(5) r / length."""
+
+    variance: float
+    length: float
+    reach: ClassVar[float] = 16
+
+    def __call__(self, distance: Array) -> Array:
+        s = np.sqrt(5) / self.length * distance
+        return self.variance * (1 + s + s**2 / 3) * _decay(s)
+
+    def slope(self, distance: Array) -> Array:
+        s = np.sqrt(5) / self.length * distance
+        return -5 * self.variance / (3 * self.length**2) * (1 + s) * _decay(s)
+
+
+KERNELS: dict[str, type[Kernel]] = {
+    "squared_exponential": SquaredExponential,
+    "exponential": Exponential,
+    "matern32": Matern32,
+    "matern52": Matern52,
+}

@@ -1,0 +1,84 @@
+"""Mean functions of (inputs, points) arrays, each linear in the coefficients that a fit sets."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from gpbounds.arrays import Array
+
+
+class Mean(Protocol):
+    def __call__(self, x: Array) -> Array: ...
+
+    def gradient(self, x: Array) -> Array: ...
+
+    def basis(self, x: Array) -> Array:
+        """The (coefficients, points) derivative of the mean in its coefficients."""
+
+    def with_coefficients(self, coefficients: Array) -> Self: ...
+
+
+class _NothingToFit:
+    def basis(self, x: Array) -> Array:
+        return np.empty((0, *x.shape[1:]))
+
+    def with_coefficients(self, coefficients: Array) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class Zero(_NothingToFit):
+    """m(x) = 0."""
+
+    def __call__(self, x: Array) -> Array:
+        return np.zeros_like(x[0])
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+
+@dataclass(frozen=True)
+class Identity(_NothingToFit):
+    """m(x) = x[component]: without data, the state stays where it is."""
+
+    component: int
+
+    def __call__(self, x: Array) -> Array:
+        return x[self.component].copy()
+
+    def gradient(self, x: Array) -> Array:
+        out = np.zeros_like(x)
+        out[self.component] = 1
+        return out
+
+
+@dataclass(frozen=True)
+class LogDistance:
+    """m(x) = power + decay * log10(d), with d^2 = |x - node|^2 + height^2 (Zhao et al., eq. 74).
+
+    The height keeps the information finite at the node.
+    """
+
+    node: tuple[float, float]
+    height: float
+    power: float = 0.0
+    decay: float = 0.0
+
+    def _squared_distance(self, x: Array) -> Array:
+        return (x[0] - self.node[0]) ** 2 + (x[1] - self.node[1]) ** 2 + self.height**2
+
+    def __call__(self, x: Array) -> Array:
+        return self.power + self.decay / math.log(100) * np.log(self._squared_distance(x))
+
+    def gradient(self, x: Array) -> Array:
+        scale = self.decay / math.log(10) / self._squared_distance(x)
+        return np.stack([scale * (x[0] - self.node[0]), scale * (x[1] - self.node[1])])
+
+    def basis(self, x: Array) -> Array:
+        return np.stack([np.ones_like(x[0]), np.log10(self._squared_distance(x)) / 2])
+
+    def with_coefficients(self, coefficients: Array) -> Self:
+        power, decay = map(float, coefficients)
+        return replace(self, power=power, decay=decay)

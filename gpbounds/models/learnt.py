@@ -1,0 +1,141 @@
+"""A transition or measurement learnt by GPs (Zhao et al. 2019, eqs. 36 and 65)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.lookup import table_log_density, table_moments
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import warn
+from gpbounds.gp.regression import GP, Prediction, predict_all
+from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
+from gpbounds.models.conditional import STRETCH, Moments, Sensitivity
+from gpbounds.models.covariance import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """Independent outputs, each N(mean, variance) as its GP predicts at the states `inputs`.
+
+    `train` runs at first use, so a job that cannot work is refused without waiting for a fit.
+    """
+
+    train: Callable[[], Sequence[GP]]
+    size: int
+    inputs: tuple[int, ...]
+    tables: bool = True
+    _steady: ClassVar[bool] = True
+
+    @cached_property
+    def gps(self) -> Sequence[GP]:
+        return self.train()
+
+    @cached_property
+    def _tabulated(self) -> tuple[Table, TableError] | None:
+        return tabulate(self.gps) if self.tables and len(self.inputs) <= 2 else None
+
+    @cached_property
+    def _filter_table(self) -> Table | None:
+        if self._tabulated is None:
+            return None
+        table, error = self._tabulated
+        if error.filter_rms <= FILTER_TOLERANCE:
+            return table
+        warn(
+            f"The finest GP table that fits in memory is off by {error.filter_rms:.1%} of a "
+            "standard deviation, so the exact GPs are used, thousands of times more slowly."
+        )
+        return None
+
+    @cached_property
+    def _bound_table(self) -> Table | None:
+        if self._tabulated is None or self._tabulated[1].bound_rms > BOUND_TOLERANCE:
+            return None
+        return self._tabulated[0]
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return Frame.of(np.eye(self.size))
+
+    def _prepare(self) -> dict[str, object]:
+        record: dict[str, object] = {
+            "gps": [
+                {"points": len(gp.targets), "noise": gp.noise}
+                | asdict(gp.kernel)  # type: ignore[call-overload]
+                | {"mean": asdict(gp.mean)}  # type: ignore[call-overload]
+                for gp in self.gps
+            ],
+            "filters_use_table": self._filter_table is not None,
+            "bounds_use_table": self._bound_table is not None,
+        }
+        return record | ({"table_error": self._tabulated[1]._asdict()} if self._tabulated else {})
+
+    def _predict(self, x: Array, table: Table | None, gradients: bool = False) -> Prediction:
+        """In double precision, from the table where it covers x, and exactly elsewhere."""
+        points = x[list(self.inputs)].reshape(len(self.inputs), -1).astype(float)
+        if table is None:
+            prediction = predict_all(self.gps, points, gradients)
+        else:
+            beyond = ~table.covers(points)
+            prediction = table.predict(np.where(beyond, 0, points), gradients)
+            if beyond.any():
+                exact = predict_all(self.gps, points[:, beyond], gradients)
+                for part, values in zip(prediction, exact, strict=True):
+                    part[..., beyond] = values
+        return Prediction(*(part.reshape(part.shape[:-1] + x.shape[1:]) for part in prediction))
+
+    def _mean_and_deviation(self, x: Array) -> tuple[Array, Array]:
+        table = self._filter_table
+        # Only clouds of particles need the quick reading. True tracks get the fine one.
+        if table is None or (x.dtype == float and x.shape[2] <= STRETCH):
+            fine = self._predict(x, table)
+            return fine.mean.astype(x.dtype), np.sqrt(fine.variance).astype(x.dtype)
+        mean, deviation, missed = table_moments(
+            table.axes,
+            table.packed_for(x),
+            np.ascontiguousarray(x),
+            np.array(self.inputs),
+            self.size,
+        )
+        if missed:
+            beyond = np.isnan(mean[0])
+            exact = self._predict(x[:, beyond], None)
+            mean[:, beyond], deviation[:, beyond] = exact.mean, np.sqrt(exact.variance)
+        return mean, deviation
+
+    def _sample(self, x: Array, k: int, rng: Stream) -> Array:
+        mean, deviation = self._mean_and_deviation(x)
+        deviation *= rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
+        mean += deviation
+        return mean
+
+    def _exact_log_density(self, y: Array, x: Array) -> Array:
+        mean, variance, _, _ = self._predict(x, None)
+        return -np.nansum((y - mean) ** 2 / variance + np.log(2 * np.pi * variance), axis=0) / 2
+
+    def _log_density(self, y: Array, x: Array, k: int) -> Array:
+        table = self._filter_table
+        if table is None:
+            return self._exact_log_density(y[:, :, None], x).astype(x.dtype)
+        out, missed = table_log_density(
+            table.axes, table.packed_for(x), x, np.array(self.inputs), np.ascontiguousarray(y)
+        )
+        if missed:
+            runs, points = np.nonzero(np.isnan(out))
+            out[runs, points] = self._exact_log_density(y[:, runs], x[:, runs, points])
+        return out
+
+    def _moments(self, x: Array, k: int) -> Moments:
+        mean, deviation = self._mean_and_deviation(x)
+        return Moments(mean, np.eye(self.size, dtype=x.dtype)[:, :, None, None] * deviation)
+
+    def _sensitivity(self, x: Array, k: int) -> Sensitivity:
+        _, variance, by_mean, by_variance = self._predict(x, self._bound_table, gradients=True)
+        slope, relative = np.zeros((2, self.size, *x.shape))
+        slope[:, self.inputs], relative[:, self.inputs] = by_mean, by_variance / variance[:, None]
+        spread = np.einsum("ia...,ib...->ab...", relative, relative) / 2
+        return Sensitivity(slope, 1 / variance, spread)

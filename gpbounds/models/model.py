@@ -1,0 +1,74 @@
+"""A state-space model: a prior, a transition and a measurement."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpbounds.arrays import Array, Matrix
+from gpbounds.errors import InputError
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.noise import Gaussian
+
+MOST_STATES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a built-in model knows about itself beyond its equations."""
+
+    description: str = ""
+    walk: Array | None = None  # (steps + 1, states): the fixed track of the parametric bound
+    area: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # what the data cover
+    inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """x_0 ~ prior, x_k ~ transition given x_(k-1), and y_k ~ measurement given x_k, from k = 1.
+
+    `groups` names sets of states whose errors are reported together, such as a position.
+    `units` gives plots the unit of a state or a group.
+    """
+
+    states: Sequence[str]
+    prior: Gaussian
+    transition: Conditional
+    measurement: Conditional
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    _setting: Setting = field(default=Setting(), repr=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.states, str) or not 0 < len(self.states) <= MOST_STATES:
+            raise InputError(f"states must be a list of 1 to {MOST_STATES} names: {self.states!r}.")
+        names = [*self.states, *self.groups, "all"]
+        for name in names:
+            # So that no spreadsheet takes a name in metrics.csv for a formula.
+            if not isinstance(name, str) or not name[:1].isalpha():
+                raise InputError(
+                    f"The name of a state or group must start with a letter: {name!r}."
+                )
+            if names.count(name) > 1:
+                raise InputError(
+                    f'"{name}" is taken. States, groups and "all" need distinct names.'
+                )
+        for group, members in self.groups.items():
+            if not members or not set(members) <= set(self.states):
+                raise InputError(f'Group "{group}" must list some of {list(self.states)}.')
+        for part, size in ("prior", len(self.prior.mean)), ("transition", self.transition.size):
+            if size != len(self.states):
+                raise InputError(f"The {part} has {size} components for {len(self.states)} states.")
+
+
+def components(model: Model) -> dict[str, list[int]]:
+    """The states behind each component of the results."""
+    index = {name: i for i, name in enumerate(model.states)}
+    groups = {name: sorted({index[s] for s in members}) for name, members in model.groups.items()}
+    return {name: [i] for name, i in index.items()} | groups | {"all": list(index.values())}
+
+
+def membership(model: Model) -> Matrix:
+    """The (components, states) matrix that sums variances into components."""
+    states = np.arange(len(model.states))
+    return np.array([np.isin(states, members) for members in components(model).values()], float)

@@ -1,0 +1,148 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gpbounds import __version__
+from gpbounds.cli import catalogue
+from gpbounds.cli.config import configure, flatten, stored
+from gpbounds.experiment.files import FILES
+from tests.survey.logs import packets, write_survey
+
+QUICK = "run model=case0 runs=20 steps=3"
+
+
+def test_a_run_writes_its_files_and_prints_a_summary(cli):
+    code, out, _ = cli(f"{QUICK} bound=[pcrb,parametric]")
+    (folder,) = Path("runs").iterdir()
+    assert code == 0
+    assert sorted(path.name for path in folder.iterdir()) == sorted(FILES)
+    for words in "generated office", "ratio pf / pcrb", "ratio pf / parametric", str(folder):
+        assert words in out
+    table = pd.read_csv(folder / "metrics.csv", dtype={"k": "Int64"})
+    pd.testing.assert_frame_equal(table, pd.read_parquet(folder / "metrics.parquet"))
+    assert list(table) == ["k", "source", "metric", "component", "value", "se"]
+    assert set(table.metric) == {"rmse", "rcmse", "bias", "nees", "lower_bound"}
+    assert set(table.component) == {"px", "vx", "py", "vy", "position", "velocity", "all"}
+    assert not table.duplicated(["k", "source", "metric", "component"]).any()
+    record = json.loads((folder / "run.json").read_text())
+    assert (record["format_version"], record["versions"]["gpbounds"]) == (1, __version__)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("model=case33", 'Did you mean "case3"'),
+        ("bound=[pcrb,parametrc]", 'Did you mean "parametric"'),
+        ("estimator=PF", 'Did you mean "pf"'),
+        ("model=[case0,case1]", "Unknown model"),
+        ("rnus=5", "Did you mean runs?"),
+        ("modle=case1", "Did you mean model?"),
+        ("+rnus=5", "Did you mean runs?"),
+        ("particles=5", "Did you mean estimator.pf.particles?"),
+        ("estimator.pf.particle=5", "Did you mean estimator.pf.particles?"),
+        ("estimator=none estimator.pf.particles=5", "add estimator=pf"),
+        ("model._target_=os.getcwd", "Unknown key"),
+        ("runs=0", "runs must be a positive whole number"),
+        ("steps=-3", "steps must be a positive whole number"),
+        ("steps=2.5", "steps must be a positive whole number"),
+        ("steps=9999999", "past the limit"),
+        ("threads=0", "threads must be a positive"),
+        ("seed=-1", "seed must be"),
+        ("runs=${nothing}", "runs"),
+        ("estimator.pf.particles=0", "estimator.pf.particles must be a positive"),
+        ("estimator.pf.resampling=multinomal", 'Did you mean "multinomial"'),
+        ("model.radio.kernel=matern", "Did you mean"),
+        ("model.start=[1]", "model.start must be a list of 2"),
+        ("runs=1,2", "Add -m"),
+        ("runs=(", "cannot be read"),
+        ("runs=", "has no value"),
+        ("case3", "key=value"),
+        ("--runs=5", "key=value"),
+        ("--config nowhere.yaml", "cannot be read"),
+        ("estimator=none bound=none", "nothing to compute"),
+        ("model=case3 bound=parametric", "this motion is a GP. Choose from: "),
+        ("model=case1 bound=parametric steps=9999", "fixed walk has 499 steps"),
+        ("model=scalar_gp survey.train=a", "takes no survey"),
+        ("survey.train=a", "needs survey.beacons"),
+        ("survey.test=a", "need survey.train"),
+        ("survey.train=a survey.beacons=b.csv", '"b.csv" was not found'),
+        (f"survey.train=gone/*.csv survey.beacons={__file__}", '"gone/*.csv" was not found'),
+        ("survey.train=a survey.beacons=b survey.columns=[time,rssi]", 'Did you mean "rss"'),
+        (f"out={__file__}/below", "cannot be written"),
+        ("-m model=case1,case3 bound=parametric", "this motion is a GP"),
+    ],
+)
+def test_a_mistake_exits_with_2_before_any_computing(cli, tmp_path, monkeypatch, words, message):
+    monkeypatch.setenv("GPBOUNDS_CACHE", str(tmp_path / "cache"))
+    code, out, error = cli(f"run {words}")
+    assert (code, out) == (2, "")
+    assert message in error
+    assert error.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_other_results_are_never_overwritten(cli):
+    assert cli(f"{QUICK} out=a")[0] == 0
+    before = Path("a/metrics.csv").read_bytes()
+    code, _, error = cli(f"{QUICK} out=a seed=1")
+    assert code == 2
+    assert "differs in seed" in error
+    code, _, error = cli(f"{QUICK} out=a threads=1")
+    assert code == 0
+    assert "same run" in error
+    Path("a/config.yaml").unlink()
+    assert cli(f"{QUICK} out=a")[0] == 2
+    assert Path("a/metrics.csv").read_bytes() == before
+
+
+def test_results_from_other_survey_data_are_not_overwritten(cli, tmp_path):
+    line = f"{QUICK} out=a survey.train=walk.csv survey.beacons=nodes.csv"
+    for seed, code in (0, 0), (1, 2):
+        write_survey(tmp_path, packets(seed))
+        assert cli(line)[0] == code
+
+
+@pytest.mark.parametrize("name", ["büro/my survey (2).csv", "a,b/[1] ${x}=it's.csv", "d/2024"])
+@pytest.mark.parametrize("split", [False, True])
+def test_awkward_paths_work_unquoted_and_the_stored_config_repeats_the_run(cli, name, split):
+    path = Path(name)
+    write_survey(path.parent, name=path.name)
+    paths = [f"survey.train={name}", f"survey.beacons={path.parent}/nodes.csv", f"out={name} out"]
+    assert cli([*QUICK.split(), "seed=5", *(" ".join(paths).split() if split else paths)])[0] == 0
+    assert cli(["run", "--config", f"{name} out/config.yaml", "out=again"])[0] == 0
+    assert Path("again/metrics.csv").read_text() == Path(f"{name} out/metrics.csv").read_text()
+
+
+def test_a_multirun_gives_each_point_its_folder(cli):
+    assert cli(f"{QUICK} -m estimator.pf.particles=50,60 seed=1,2 out=sweep")[0] == 0
+    assert len(list(Path("sweep").glob("*/metrics.csv"))) == 4
+    assert cli(f"{QUICK} estimator.pf.particles=60 seed=1 out=alone")[0] == 0
+    point = Path("sweep/2_estimator.pf.particles=60_seed=1/metrics.csv")
+    assert point.read_text() == Path("alone/metrics.csv").read_text()
+
+
+@pytest.mark.parametrize("words", ["--help", "run --help", "list", "list case3", "--version", ""])
+def test_help_answers_without_loading_the_numerical_libraries(words):
+    command = [sys.executable, "-X", "importtime", "-m", "gpbounds", *words.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "gpbounds" in done.stdout or "survey.train" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "numba", "hydra"))
+
+
+@pytest.mark.parametrize("group", catalogue.GROUPS)
+def test_list_shows_the_true_defaults_of_every_choice(group):
+    for name in catalogue.choices(group):
+        shown = catalogue.options(f"{group}/{name}", "" if group == "model" else f"{group}.")
+        settings = dict(option.split("=") for option, _ in shown)
+        default = configure({group: name})
+        assert stored(configure({group: name} | settings)) == stored(default)
+        keys = {
+            key
+            for key, value in flatten(stored(default))
+            if key.startswith(f"{group}.") and value != {}
+        }
+        assert keys - {"model.name"} <= set(settings)

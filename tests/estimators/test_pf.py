@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import GpboundsWarning
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.estimators.precision import particle_precision
+from gpbounds.models.model import Model
+from gpbounds.models.noise import Gaussian
+from gpbounds.models.simulation import Observations, simulate
+from tests.support import curve, linear_model, run
+
+F, Q = np.array([[1, 0.5], [0, 0.9]]), np.array([[0.3, 0.1], [0.1, 0.4]])
+H, R = np.array([[1.0, 0], [1, 1]]), np.array([[2, 0.5], [0.5, 3]])
+MODEL = linear_model(F, Q, H, R, np.eye(2))
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"resampling": "multinomial"}, {"threshold": 1}, {"threshold": 0.1}]
+)
+def test_it_converges_to_the_kalman_filter_and_skips_missing_readings(options):
+    y, repeats = simulate(MODEL, 8, 1, Stream.of(0)).observations.y, 60
+    y[2], y[4, 0] = np.nan, np.nan
+    data = Observations(np.zeros((2, repeats)), np.tile(y, repeats))
+    found = ParticleFilter(5000, **options).prepare(MODEL, 8)(data, Stream.of(1))
+    peer = KalmanFilter(2, 2)
+    peer.F, peer.Q, peer.H = F, Q, H
+    for k, reading in enumerate(y[..., 0], 1):
+        peer.predict()
+        deaf = np.isnan(reading)
+        peer.update(np.nan_to_num(reading), R=R + 1e12 * np.diag(deaf))
+        for ours, exact in (found.mean[k], peer.x[:, 0]), (found.cov[k], peer.P):
+            assert (np.abs(ours.mean(-1) - exact) < 4.5 * ours.std(-1) / np.sqrt(repeats)).all()
+
+
+def test_far_from_the_origin_it_uses_double_precision_and_loses_nothing():
+    near = linear_model(np.eye(2), Q, H, R, np.eye(2))
+    far = Model(**vars(near) | {"prior": Gaussian([5e6, 5e6], cov=np.eye(2))})
+    assert (particle_precision(near, 10), particle_precision(far, 10)) == (np.float32, np.float64)
+    (a, se), (b, _) = (
+        curve(run(m, 200, 10, {"pf": ParticleFilter()}), "pf", "rmse") for m in (near, far)
+    )
+    assert (np.abs(a - b) < se / 2).all()
+
+
+def test_a_sensor_too_precise_for_the_particles_gives_finite_numbers_and_a_warning():
+    model = linear_model(F, Q, H, 1e-12 * R, np.eye(2))
+    with pytest.warns(GpboundsWarning, match="one particle"):
+        metrics = run(model, 20, 5, {"pf": ParticleFilter(100)})
+    assert np.isfinite(metrics[["value", "se"]]).all(axis=None)
