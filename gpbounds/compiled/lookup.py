@@ -1,7 +1,7 @@
 """Reading Gaussian outputs from a table over one or two inputs, bilinearly, for every particle.
 
-A table is (knots of the first input, knots of the second, 3, lanes): for each output its mean,
-the inverse of its standard deviation, and the log of that, padded to whole quads.
+A table is (knots of the first input, knots of the second or 1, 3, outputs): each output's mean,
+the inverse of its standard deviation, and the log of that.
 """
 
 from typing import Any, NamedTuple
@@ -10,65 +10,107 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.jit import inlined, kernel
-from gpbounds.compiled.quads import LANES, lane, load, splat
+from gpbounds.compiled.vectors import lane, load, splat, total
 
-OUTSIDE = -1
+WIDE, PAIR = 16, 2
 
 
 class Axis(NamedTuple):
-    """Unevenly spaced knots, each a whole number of `spacing` from the first."""
+    """Ascending knots, evenly spaced from index `first_even` to `last_even`."""
 
     knots: Array
-    spacing: float
-    cells: Array  # the cell that holds each stretch of one spacing
-    inverse_widths: Array
+    first_even: int
+    last_even: int
+
+
+def empty_table(knots: tuple[int, ...], outputs: int, dtype: type) -> Array:
+    """Aligned to cache lines, and padded to whole vectors where that wastes less than half.
+
+    There is room behind it, since a vector's unused lanes are read from past the last output.
+    """
+    shape = (*knots, 3, -(-outputs // WIDE) * WIDE if outputs > WIDE // 2 else outputs)
+    size = int(np.prod(shape))
+    memory: Array = np.zeros(size + 2 * WIDE, dtype)
+    start = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[start : start + size].reshape(shape)
 
 
 @kernel
-def _locate(axis: Axis, values: Array, stride: int, offsets: Array, fractions: Array) -> None:
-    """Add each value's cell to its offset into the table, and note how far across it lies."""
-    knots, cells, inverse_widths = axis.knots, axis.cells, axis.inverse_widths
-    first, scale, length = knots[0], 1 / axis.spacing, len(cells)
+def _locate(axis: Axis, values: Array, cells: Array, fractions: Array) -> None:
+    """Each value's cell, and how far across it the value lies: NaN if it is beyond the knots."""
+    knots, first, last = axis
+    real, uneven = fractions.dtype.type, np.int32(0)
+    start, length = real(knots[first]), real(last - first)
+    scale = real((last - first) / (knots[last] - knots[first]))
     for i in range(len(values)):
-        position = (values[i] - first) * scale
-        if position >= 0 and position < length and offsets[i] != OUTSIDE:
-            cell = cells[np.uint64(np.int64(position))]
-            offsets[i] += cell * stride
-            fractions[i] = (values[i] - knots[cell]) * inverse_widths[cell]
-        else:
-            offsets[i] = OUTSIDE
+        position = (values[i] - start) * scale
+        even = (position >= real(0)) & (position < length)
+        whole = np.floor(position if even else real(0))
+        cells[i], fractions[i] = (
+            np.int32(whole + real(first) if even else real(-1)),
+            position - whole,
+        )
+        uneven = np.int32(uneven | np.int32(not even))
+    cell = 0
+    for i in range(len(values) if uneven else 0):
+        if cells[i] < 0:
+            value = values[i]
+            if knots[0] <= value < knots[-1]:
+                # From the last value's cell, which in a cloud of particles is near.
+                while value >= knots[cell + 1]:
+                    cell += 1
+                while value < knots[cell]:
+                    cell -= 1
+                fractions[i] = (value - knots[cell]) / (knots[cell + 1] - knots[cell])
+            else:
+                fractions[i] = np.nan
+            cells[i] = cell
 
 
 @kernel
-def _locate_run(
+def _corners(
     axes: tuple[Axis, ...], table: Array, x: Array, inputs: Array, run: int
-) -> tuple[Array, Array]:
-    offsets = np.zeros(x.shape[2], np.int64)
-    fractions = np.zeros((2, x.shape[2]), table.dtype)
+) -> tuple[Array, Array, int]:
+    """Each point's offset into the table, its four corners' weights, and how many are beyond."""
+    points, one = x.shape[2], table.dtype.type(1)
+    cells, fractions = np.zeros((2, points), np.int32), np.zeros((2, points), table.dtype)
     for d in range(len(axes)):
-        _locate(
-            axes[d], x[inputs[d], run], table.strides[d] // table.itemsize, offsets, fractions[d]
-        )
-    return offsets, fractions
+        _locate(axes[d], x[inputs[d], run], cells[d], fractions[d])
+    offsets, weights = np.empty(points, np.uint32), np.empty((4, points), table.dtype)
+    (far, near), beyond = _strides(table), 0
+    for i in range(points):
+        offsets[i] = cells[0, i] * far + cells[1, i] * near
+        u, v = fractions[0, i], fractions[1, i]
+        weights[0, i], weights[1, i] = (one - u) * (one - v), (one - u) * v
+        weights[2, i], weights[3, i] = u * (one - v), u * v
+        beyond += np.isnan(u * v)
+    return offsets, weights, beyond
 
 
 @inlined
 def _strides(table: Array) -> tuple[int, int]:
-    point = table.shape[2] * table.shape[3]
+    point = 3 * table.shape[3]
     return point * table.shape[1], point if table.shape[1] > 1 else 0
 
 
 @inlined
-def _corners(table: Array, u: Any, v: Any) -> tuple[Any, Any, Any, Any]:
-    both = u * v
-    return splat(table.dtype.type(1) - u - v + both), splat(v - both), splat(u - both), splat(both)
+def _blend_wide(table: Array, at: int, strides: tuple[int, int], w: Any) -> Any:
+    far, near = strides
+    low = load(table, at, WIDE) * splat(w[0], WIDE) + load(table, at + near, WIDE) * splat(
+        w[1], WIDE
+    )
+    high = load(table, at + far, WIDE) * splat(w[2], WIDE)
+    return low + high + load(table, at + far + near, WIDE) * splat(w[3], WIDE)
 
 
 @inlined
-def _blend(table: Array, at: int, strides: tuple[int, int], corners: Any) -> Any:
+def _blend_pair(table: Array, at: int, strides: tuple[int, int], w: Any) -> Any:
     far, near = strides
-    low = load(table, at) * corners[0] + load(table, at + near) * corners[1]
-    return low + load(table, at + far) * corners[2] + load(table, at + far + near) * corners[3]
+    low = load(table, at, PAIR) * splat(w[0], PAIR) + load(table, at + near, PAIR) * splat(
+        w[1], PAIR
+    )
+    high = load(table, at + far, PAIR) * splat(w[2], PAIR)
+    return low + high + load(table, at + far + near, PAIR) * splat(w[3], PAIR)
 
 
 @kernel
@@ -80,31 +122,24 @@ def table_log_density(
     Points beyond the table get NaN, and are counted.
     """
     _, runs, points = x.shape
-    real, lanes, strides = table.dtype.type, table.shape[3], _strides(table)
+    outputs, width, strides = len(y), table.shape[3], _strides(table)
     out, beyond = np.empty((runs, points), x.dtype), 0
-    reading, half_heard = np.zeros(lanes, table.dtype), np.zeros(lanes, table.dtype)
+    readings, halves = np.zeros(outputs + WIDE, table.dtype), np.zeros(outputs + WIDE, table.dtype)
     for run in range(runs):
-        constant = real(0)
-        for j in range(len(y)):
-            heard = not np.isnan(y[j, run])
-            reading[j], half_heard[j] = (y[j, run], 0.5) if heard else (0.0, 0.0)
-            constant -= half_heard[j] * real(np.log(2 * np.pi))
-        offsets, fractions = _locate_run(axes, table, x, inputs, run)
-        for i in range(points):
-            if offsets[i] == OUTSIDE:
-                out[run, i] = np.nan
-                beyond += 1
-                continue
-            corners = _corners(table, fractions[0, i], fractions[1, i])
-            total = splat(real(0))
-            for j in range(0, lanes, LANES):
-                at = offsets[i] + j
-                residual = load(reading, j) - _blend(table, at, strides, corners)
-                white = residual * _blend(table, at + lanes, strides, corners)
-                log_scale = _blend(table, at + 2 * lanes, strides, corners)
-                total = total + load(half_heard, j) * (log_scale + log_scale - white * white)
-            pairs = (lane(total, 0) + lane(total, 1)) + (lane(total, 2) + lane(total, 3))
-            out[run, i] = constant + pairs
+        for j in range(outputs):
+            readings[j], halves[j] = (0.0, 0.0) if np.isnan(y[j, run]) else (y[j, run], 0.5)
+        row = out[run]
+        row[:] = -np.log(2 * np.pi) * halves.sum()
+        offsets, weights, missed = _corners(axes, table, x, inputs, run)
+        beyond += missed
+        for j in range(0, outputs, WIDE):
+            reading, half = load(readings, j, WIDE), load(halves, j, WIDE)
+            for i in range(points):
+                at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
+                residual = reading - _blend_wide(table, at, strides, w)
+                white = residual * _blend_wide(table, at + width, strides, w)
+                log_scale = _blend_wide(table, at + 2 * width, strides, w)
+                row[i] += total(half * (log_scale + log_scale) - half * white * white)
     return out, beyond
 
 
@@ -117,22 +152,18 @@ def table_moments(
     Points beyond the table get NaN, and are counted.
     """
     _, runs, points = x.shape
-    lanes, strides, beyond = table.shape[3], _strides(table), 0
+    width, strides, beyond = table.shape[3], _strides(table), 0
     mean = np.empty((outputs, runs, points), x.dtype)
     deviation = np.empty((outputs, runs, points), x.dtype)
     for run in range(runs):
-        offsets, fractions = _locate_run(axes, table, x, inputs, run)
-        for j in range(0, outputs, 2):
-            # Outputs go in pairs; an odd last one is written twice.
-            last = min(j + 1, outputs - 1)
+        offsets, weights, missed = _corners(axes, table, x, inputs, run)
+        beyond += missed
+        for j in range(0, outputs, PAIR):
+            last = min(j + 1, outputs - 1)  # An odd last output is written twice.
             for i in range(points):
-                if offsets[i] == OUTSIDE:
-                    mean[j, run, i] = mean[last, run, i] = np.nan
-                    beyond += 1
-                    continue
-                corners = _corners(table, fractions[0, i], fractions[1, i])
-                centre = _blend(table, offsets[i] + j, strides, corners)
-                scale = _blend(table, offsets[i] + j + lanes, strides, corners)
+                at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
+                centre = _blend_pair(table, at, strides, w)
+                scale = _blend_pair(table, at + width, strides, w)
                 mean[last, run, i], deviation[last, run, i] = lane(centre, 1), lane(scale, 1)
                 mean[j, run, i], deviation[j, run, i] = lane(centre, 0), lane(scale, 0)
         for j in range(outputs):

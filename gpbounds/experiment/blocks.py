@@ -19,7 +19,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
 MOST_RUNS = 512
-PARTICLES = 64_000  # in one block: its arrays then stay in the processor's cache
+PARTICLES = 128_000  # in one block: enough to hide Python's overhead, few enough for the cache
 TRACK_BYTES = 2**27
 STRAYED = (
     "the track left the surveyed area, where the model knows little. Fewer steps, or a lower "

@@ -15,8 +15,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.lagrange import interpolate
-from gpbounds.compiled.lookup import Axis, table_moments
-from gpbounds.compiled.quads import LANES
+from gpbounds.compiled.lookup import Axis, empty_table, table_moments
 from gpbounds.gp.means import LogDistance
 from gpbounds.gp.regression import GP, Prediction, predict_all
 from gpbounds.storage import cached
@@ -64,13 +63,11 @@ class Table:
 
     def _packed(self, dtype: type) -> Array:
         outputs, shape = len(self.gps), self.values.shape[:2]
-        packed: Array = np.zeros((*shape, 3, -(-outputs // LANES) * LANES), dtype)
-        grid = _grid(self.axes)
+        packed, grid = empty_table(shape, outputs, dtype), _grid(self.axes)
         for j, gp in enumerate(self.gps):
+            variance = self.values[:, :, outputs + j]
             packed[:, :, 0, j] = self.values[:, :, j] + gp.mean(grid).reshape(shape)
-        variance = self.values[:, :, outputs:]
-        packed[:, :, 1, :outputs] = 1 / np.sqrt(variance)
-        packed[:, :, 2, :outputs] = -np.log(variance) / 2
+            packed[:, :, 1, j], packed[:, :, 2, j] = 1 / np.sqrt(variance), -np.log(variance) / 2
         return packed
 
     @cached_property
@@ -92,9 +89,7 @@ def _axis(low: float, high: float, spacing: float, extent: float) -> Axis:
         outer.append(outer[-1] + 1 + outer[-1] // 10)
     inner, beyond = int(np.ceil((high - low) / spacing)), np.array(outer[1:])
     steps = np.concatenate([-beyond[::-1], np.arange(inner + 1), inner + beyond])
-    widths = np.diff(steps)
-    cells = np.repeat(np.arange(len(widths), dtype=np.uint32), widths)
-    return Axis(low + spacing * steps, spacing, cells, 1 / (spacing * widths))
+    return Axis(low + spacing * steps, len(beyond), len(beyond) + inner)
 
 
 def _grid(axes: Sequence[Axis]) -> Array:
