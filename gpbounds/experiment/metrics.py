@@ -23,10 +23,9 @@ def _root(squares: Array) -> Array:
 
 
 def _bias(model: Model, errors: Array) -> Array:
-    """Signed for a state, and the length of the vector for a group."""
-    signed = _with_whole_run(errors)
-    bias = np.sqrt(membership(model) @ signed**2)
-    bias[:, : len(model.states)] = signed
+    """Signed for a state at a step; else a length, so that the steps of a run do not cancel."""
+    bias = _root(membership(model) @ errors**2)
+    bias[:-1, : len(model.states)] = errors
     return bias
 
 

@@ -30,10 +30,11 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
             levels.append(curve.value.median())
         elif metric == "bias" and ((rows.source == source) & (rows.metric == "rcmse")).any():
             _draw(axes, curve, ls=":", lw=1.3, **style)
-    if min(levels) > 0 and max(levels) > LOG_RANGE * min(levels):
-        axes.set_yscale("log")
-    elif not (rows.metric == "rcmse").any():
-        axes.set_ylim(bottom=0)
+    if not (rows.metric == "rcmse").any():  # A bias, drawn beside it, may be negative.
+        if min(levels) > 0 and max(levels) > LOG_RANGE * min(levels):
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(bottom=0)
     axes.set_xlim(0, rows.k.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
     axes.set_xlabel("step")

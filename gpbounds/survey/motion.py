@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_choice, check_count, check_flag, check_number
@@ -17,6 +18,7 @@ from gpbounds.models.noise import Gaussian
 from gpbounds.survey.records import Survey
 
 FEWEST_PAIRS = 10
+SMOOTHING = 0.5  # seconds, of the velocity along a walk: its positions carry jitter
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class ConstantVelocity:
 
     def track(self, positions: Array, period: float) -> Array:
         """The (steps + 1, states) track through evenly timed positions."""
-        velocity = np.gradient(positions, period, axis=1)
+        velocity = gaussian_filter1d(np.gradient(positions, period, axis=1), SMOOTHING / period)
         return np.column_stack([positions[0], velocity[0], positions[1], velocity[1]])
 
 

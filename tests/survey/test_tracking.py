@@ -44,7 +44,12 @@ def test_the_log_distance_jacobian_matches_differences_even_at_a_node():
 
 
 @pytest.mark.parametrize(
-    "case", ["case0 model.motion.sigma_w=0.1", "case3", "case2 model.motion.mean=identity"]
+    "case",
+    [
+        "case0 model.motion.sigma_w=0.1 model.position_std=0.3",
+        "case3",
+        "case2 model.motion.mean=identity",
+    ],
 )
 def test_moving_the_origin_changes_no_result(tmp_path, case):
     here, there = (
