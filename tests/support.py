@@ -1,5 +1,7 @@
 """What several test files use."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpbounds.cli.arguments import parse
@@ -59,6 +61,23 @@ def linear_model(F, Q, H, R, P0, **more):
         measurement=Linear(np.array(H, float)).plus(Gaussian(cov=R)),
         **more,
     )
+
+
+def disguised(model):
+    """The same model, with nothing to tell gpbounds that it is linear."""
+
+    def hide(part):
+        return replace(part, function=lambda x, k: part.function(x, k))
+
+    return replace(model, transition=hide(model.transition), measurement=hide(model.measurement))
+
+
+def random_linear(rng, states, size, rank=None):
+    """F, Q, H, R and P0."""
+    F = rng.normal(size=(states, states))
+    F *= rng.uniform(0.5, 1.05) / np.abs(np.linalg.eigvals(F)).max()
+    Q, H = random_covariance(rng, states, rank), rng.normal(size=(size, states))
+    return F, Q, H, random_covariance(rng, size), random_covariance(rng, states)
 
 
 def kalman_covariances(F, Q, H, R, P0, steps):

@@ -50,6 +50,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 130
+        print("Interrupted.", file=sys.stderr, flush=True)
+        os._exit(130)  # A normal exit would wait for the blocks that are under way.
     return 0

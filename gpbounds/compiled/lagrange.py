@@ -3,15 +3,16 @@
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.jit import kernel
+from gpbounds.compiled.jit import inlined, kernel
+from gpbounds.compiled.vectors import lane, load, splat
 
-STENCIL = 6
+STENCIL, LANES = 6, 4
 
 
-@kernel
+@inlined
 def _stencil(knots: Array, x: float, weights: Array, slopes: Array) -> int:
     """Fill in the Lagrange weights at x and their derivatives; return the first knot used."""
-    size = len(weights)
+    size = STENCIL
     first = min(max(int(np.searchsorted(knots, x)) - size // 2, 0), len(knots) - size)
     for a in range(size):
         value, slope, scale = 1.0, 0.0, 1.0
@@ -29,25 +30,28 @@ def interpolate(first: Array, second: Array, table: Array, points: Array) -> Arr
     """Read a table of shape (len(first), len(second), columns) at (inputs, points).
 
     Returns (1 + inputs, columns, points): the values, then their derivative along each input.
-    A table over one input has a single knot in `second`.
+    A table over one input has a single knot in `second`. The columns are a multiple of LANES.
     """
     inputs, count = points.shape
     columns, across = table.shape[2], min(STENCIL, len(second))
-    out, sums = np.empty((1 + inputs, columns, count)), np.empty((3, columns))
-    u, du, v, dv = np.empty(STENCIL), np.empty(STENCIL), np.empty(across), np.empty(across)
+    out, zero = np.empty((1 + inputs, columns, count)), splat(0.0, LANES)
+    u, du, v, dv = np.empty(STENCIL), np.empty(STENCIL), np.ones(STENCIL), np.zeros(STENCIL)
     for i in range(count):
         row = _stencil(first, points[0, i], u, du)
-        column = _stencil(second, points[inputs - 1, i], v, dv)
-        sums[:] = 0
-        for a in range(STENCIL):
-            for b in range(across):
-                level, along, athwart = u[a] * v[b], du[a] * v[b], u[a] * dv[b]
-                for c in range(columns):
-                    entry = table[np.uint64(row + a), np.uint64(column + b), c]
-                    sums[0, c] += level * entry
-                    sums[1, c] += along * entry
-                    sums[2, c] += athwart * entry
-        for d in range(1 + inputs):
-            for c in range(columns):
-                out[d, c, i] = sums[d, c]
+        column = _stencil(second, points[1, i], v, dv) if inputs == 2 else 0
+        for c in range(0, columns, LANES):
+            level = along = athwart = zero
+            for a in range(STENCIL):
+                at, line, slope = ((row + a) * len(second) + column) * columns + c, zero, zero
+                for b in range(across):
+                    entries = load(table, at + b * columns, LANES)
+                    line = line + splat(v[b], LANES) * entries
+                    slope = slope + splat(dv[b], LANES) * entries
+                level = level + splat(u[a], LANES) * line
+                along = along + splat(du[a], LANES) * line
+                athwart = athwart + splat(u[a], LANES) * slope
+            for j in range(LANES):
+                out[0, c + j, i], out[1, c + j, i] = lane(level, j), lane(along, j)
+                if inputs == 2:
+                    out[2, c + j, i] = lane(athwart, j)
     return out

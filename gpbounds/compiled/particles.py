@@ -9,6 +9,7 @@ from gpbounds.compiled.elementary import exp32, f32
 from gpbounds.compiled.jit import finite_kernel, kernel
 
 IMPOSSIBLE = -1e30
+STRIDE = 32
 
 
 @finite_kernel
@@ -92,17 +93,37 @@ def _systematic(weights: Array, offset: float, marks: Array, parents: Array) -> 
 
 
 @kernel
-def pick_sorted(weights: Array, positions: Array, parents: Array) -> None:
+def _pick_sorted(weights: Array, positions: Array, parents: Array) -> None:
     """Invert the weights' distribution function at ascending `positions` between 0 and 1."""
-    total = 0.0
-    for weight in weights:
-        total += weight
-    parent, reached = 0, np.float64(weights[0])
+    count = len(weights)
+    # Sums over strides vectorise, and let the search skip those that hold no position.
+    strides, total = np.empty(-(-count // STRIDE)), 0.0
+    for s in range(len(strides)):
+        part, subtotal = weights[s * STRIDE : (s + 1) * STRIDE], 0.0
+        for i in range(len(part)):
+            subtotal += part[i]
+        strides[s] = subtotal
+        total += subtotal
+    stride, before, parent, reached = 0, 0.0, 0, np.float64(weights[0])
     for i in range(len(positions)):
-        while reached < positions[i] * total and parent < len(weights) - 1:
+        target = positions[i] * total
+        while before + strides[stride] < target and stride < len(strides) - 1:
+            before += strides[stride]
+            stride += 1
+            parent, reached = stride * STRIDE, before + weights[stride * STRIDE]
+        while reached < target and parent < count - 1:
             parent += 1
             reached += weights[parent]
         parents[i] = parent
+
+
+@kernel
+def pick(weights: Array, positions: Array) -> Array:
+    """A few particles by weight, at ascending `positions` (runs, picks) between 0 and 1."""
+    chosen = np.empty(positions.shape, np.uint32)
+    for run in range(len(weights)):
+        _pick_sorted(weights[run], positions[run], chosen[run])
+    return chosen
 
 
 @kernel
@@ -120,7 +141,7 @@ def choose_parents(weights: Array, due: Array, uniforms: Array) -> Array:
         elif uniforms.shape[1] == 1:
             _systematic(weights[run], uniforms[run, 0], marks, parents[run])
         else:
-            pick_sorted(weights[run], uniforms[run], parents[run])
+            _pick_sorted(weights[run], uniforms[run], parents[run])
     return parents
 
 

@@ -11,12 +11,13 @@ from gpbounds.compiled.particles import choose_parents, resample, weigh, weighte
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
 from gpbounds.estimators.precision import particle_precision
-from gpbounds.estimators.protocol import Estimates
-from gpbounds.models.model import Model
+from gpbounds.estimators.protocol import Estimates, Trouble
+from gpbounds.models.model import Model, likelihood_obstacle
 from gpbounds.models.simulation import Observations
 
 MOST_PARTICLES = 10_000_000
-COLLAPSE = (
+BLOCK_PARTICLES = 128_000  # enough to hide Python's overhead, and few enough for the cache
+COLLAPSE = Trouble(
     "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
     "overstate the best possible, and its NEES says little. Raise estimator.pf.particles."
 )
@@ -30,6 +31,7 @@ class Step(NamedTuple):
     previous_weights: Array  # (runs, particles)
     particles: Array
     weights: Array
+    effective: Array  # (runs,): the effective number of particles
     parents: Array  # (runs, particles): which of `particles` the next cloud is made of
 
 
@@ -45,7 +47,10 @@ class ParticleFilter:
         check_number("estimator.pf.threshold", self.threshold, least=0, most=1)
 
     def obstacle(self, model: Model) -> str | None:
-        return None if model.measurement._frame.full else "measurement noise that is not singular"
+        return likelihood_obstacle(model)
+
+    def block_runs(self, model: Model) -> int:
+        return BLOCK_PARTICLES // self.particles
 
     def prepare(self, model: Model, steps: int) -> "ParticlePass":
         return ParticlePass(self, model, particle_precision(model, steps))
@@ -75,7 +80,7 @@ class ParticlePass:
             parents = choose_parents(weights, due, self._uniforms(runs, rng))
             if followers:
                 for follow in followers:
-                    follow(Step(k, previous, carried, cloud, weights, parents))
+                    follow(Step(k, previous, carried, cloud, weights, effective, parents))
                 carried = np.where(due[:, None], level, weights)
             resample(cloud, log_weights, parents, due)
         return Estimates(estimates.mean, estimates.cov, {COLLAPSE: collapses > len(data.y) / 10})

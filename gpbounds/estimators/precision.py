@@ -3,10 +3,9 @@
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.stream import Stream
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.model import Model
-from gpbounds.models.simulation import simulate
+from gpbounds.models.simulation import pilot
 
 HARMLESS = 1e-3  # standard deviations of the noise
 
@@ -25,9 +24,8 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
     """Single, if along pilot tracks its rounding is far below both noises."""
     if not (model.transition._frame.full and model.measurement._frame.full):
         return np.float64
-    x = simulate(model, steps, 32, Stream.of(0, "pilot")).x[..., None]
-    for k in np.unique(np.linspace(1, steps, 10).astype(int)).tolist():
-        errors = _rounding(model.transition, x[k - 1], k), _rounding(model.measurement, x[k], k)
+    for k, before, after in pilot(model, steps, 32):
+        errors = _rounding(model.transition, before, k), _rounding(model.measurement, after, k)
         if not all(error <= HARMLESS for error in errors):
             return np.float64
     return np.float32

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,13 +11,19 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
+BATCH = 512  # runs that hide Python's overhead, where a run is only a few numbers
+
+
+class Trouble(NamedTuple):
+    message: str  # the end of a warning that starts "in 3 of 1,000 runs"
+    tolerated: float = 0.1  # the share of the runs that gets no warning
+
 
 @dataclass(frozen=True)
 class Estimates:
     mean: Array  # (steps + 1, states, runs)
     cov: Array  # (steps + 1, states, states, runs)
-    # The end of a warning that starts "in 3 of 1,000 runs", with the runs that it applies to.
-    troubles: Mapping[str, Array] = field(default_factory=dict)
+    troubles: Mapping[Trouble, Array] = field(default_factory=dict)  # whether each run has it
 
     @classmethod
     def from_prior(cls, model: Model, data: Observations) -> "Estimates":
@@ -35,6 +41,9 @@ Filter = Callable[[Observations, Stream], Estimates]
 class Estimator(Protocol):
     def obstacle(self, model: Model) -> str | None:
         """What the filter needs and the model lacks, as the end of "It needs ...". No computing."""
+
+    def block_runs(self, model: Model) -> int:
+        """The most runs that it should be given at once."""
 
     def prepare(self, model: Model, steps: int) -> Filter:
         """Do what all blocks have in common."""

@@ -8,22 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.following import ParticleBound, Start, Watch
 from gpbounds.bounds.protocol import Terms
 from gpbounds.compiled.stream import Stream
-from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.estimators.protocol import Estimates, Filter
+from gpbounds.estimators.pf import ParticleFilter, ParticlePass
+from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
 from gpbounds.experiment.plan import Experiment
-from gpbounds.experiment.scores import error_terms
+from gpbounds.experiment.scores import error_terms, lost_track
 from gpbounds.experiment.sums import by_group
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
-MOST_RUNS = 512
-PARTICLES = 128_000  # in one block: enough to hide Python's overhead, few enough for the cache
-TRACK_BYTES = 2**27
-STRAYED = (
+BLOCK_BYTES = 2**28
+STRAYED = Trouble(
     "the track left the surveyed area, where the model knows little. Fewer steps, or a lower "
     "model.motion.sigma_w at constant velocity, keep tracks inside."
+)
+LOST = Trouble(
+    "its particle filter lost the track, so the particles are too few to trust. Raise the bound's "
+    "particles, or use pcrb."
 )
 
 
@@ -37,24 +40,20 @@ class Source(NamedTuple):
 @dataclass
 class Outcome:
     sums: dict[Source, Terms] = field(default_factory=dict)
-    troubles: Counter[tuple[str, str]] = field(default_factory=Counter)  # runs, by who and what
+    troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
 
     def score(self, source: Source, model: Model, estimates: Estimates, truth: Array) -> None:
         self.sums[source] = by_group(error_terms(source.name, model, estimates, truth))
         who = source.name if source.kind == "estimator" else f"{source.name} on the fixed walk"
-        for message, runs in estimates.troubles.items():
-            self.troubles[who, message] += int(runs.sum())
+        for trouble, runs in estimates.troubles.items():
+            self.troubles[who, trouble] += int(runs.sum())
 
 
 def block_size(experiment: Experiment) -> int:
     """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
-    model, size = experiment.model, MOST_RUNS
-    states = len(model.states)
-    per_run = 32 * experiment.steps * (states + model.measurement.size) * (states + 1)
-    for estimator in experiment.estimators.values():
-        if isinstance(estimator, ParticleFilter):
-            size = min(size, PARTICLES // estimator.particles)
-    return max(1, min(size, TRACK_BYTES // per_run))
+    filters = [*experiment.estimators.values(), *experiment.followed]
+    wishes = [chosen.block_runs(experiment.model) for chosen in filters]
+    return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 
 def _strayed(model: Model, tracks: Tracks) -> int:
@@ -65,25 +64,70 @@ def _strayed(model: Model, tracks: Tracks) -> int:
     return int(outside.sum())
 
 
-def run_block(experiment: Experiment, filters: Mapping[str, Filter], runs: range) -> Outcome:
-    model, steps, outcome = experiment.model, experiment.steps, Outcome()
-    sampled = {n: bound for n, bound in experiment.bounds.items() if not bound.is_exact(model)}
+@dataclass(frozen=True)
+class Blocks:
+    """An experiment with its filters prepared. Call it with a range of runs."""
 
-    def stream(purpose: str) -> Stream:
-        return Stream.of(experiment.seed, purpose, runs.start)
+    experiment: Experiment
+    filters: Mapping[str, Filter]
+    passes: Mapping[ParticleFilter, ParticlePass]  # those that bounds follow
+    starts: Mapping[ParticleFilter, Mapping[Watch, Start]]
 
-    if experiment.uses_random_tracks and (filters or sampled):
-        tracks = simulate(model, steps, len(runs), stream("truth"))
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Blocks":
+        given = experiment.model, experiment.steps
+        filters = {name: chosen.prepare(*given) for name, chosen in experiment.estimators.items()}
+        passes, starts = {pf: pf.prepare(*given) for pf in experiment.followed}, {}
+        for pf, bounds in experiment.followed.items():
+            watches = dict.fromkeys(bound.watch for bound in bounds.values())
+            starts[pf] = {watch: watch.prepare(passes[pf], experiment.steps) for watch in watches}
+        return cls(experiment, filters, passes, starts)
+
+    def __call__(self, runs: range) -> Outcome:
+        experiment, model, outcome = self.experiment, self.experiment.model, Outcome()
+        if experiment.uses_random_tracks and (self.filters or experiment.sampled_bounds):
+            tracks = simulate(model, experiment.steps, len(runs), self._stream("truth", runs))
+            self._on_random_tracks(tracks, runs, outcome)
+        if experiment.uses_walk and self.filters:
+            assert model._setting.walk is not None
+            walk = model._setting.walk[: experiment.steps + 1]
+            tracks = retrace(model, walk, len(runs), self._stream("walk", runs))
+            for name, run_filter in self.filters.items():
+                estimates = run_filter(
+                    tracks.observations, self._stream("filter on the walk", runs)
+                )
+                outcome.score(Source("on the walk", name), model, estimates, tracks.x)
+        return outcome
+
+    def _stream(self, purpose: str, runs: range) -> Stream:
+        return Stream.of(self.experiment.seed, purpose, runs.start)
+
+    def _on_random_tracks(self, tracks: Tracks, runs: range, outcome: Outcome) -> None:
+        experiment, model = self.experiment, self.experiment.model
         outcome.troubles["model", STRAYED] = _strayed(model, tracks)
-        for name, run_filter in filters.items():
-            estimates = run_filter(tracks.observations, stream("filter"))
+        shared: dict[object, Estimates] = {
+            pf: self._follow(pf, tracks, runs, outcome) for pf in self.passes
+        }
+        for name, run_filter in self.filters.items():
+            estimates = shared.get(experiment.estimators[name])
+            estimates = estimates or run_filter(tracks.observations, self._stream("filter", runs))
             outcome.score(Source("estimator", name), model, estimates, tracks.x)
-        for name, bound in sampled.items():
-            outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
-    if experiment.uses_walk and filters:
-        assert model._setting.walk is not None
-        tracks = retrace(model, model._setting.walk[: steps + 1], len(runs), stream("walk"))
-        for name, run_filter in filters.items():
-            estimates = run_filter(tracks.observations, stream("filter on the walk"))
-            outcome.score(Source("on the walk", name), model, estimates, tracks.x)
-    return outcome
+        for name, bound in experiment.sampled_bounds.items():
+            if not isinstance(bound, ParticleBound):
+                outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
+
+    def _follow(
+        self, pf: ParticleFilter, tracks: Tracks, runs: range, outcome: Outcome
+    ) -> Estimates:
+        """One pass of the filter for all the bounds that follow it."""
+        data, bounds = tracks.observations, self.experiment.followed[pf]
+        followers = {
+            watch: start(data, self._stream("follower", runs))
+            for watch, start in self.starts[pf].items()
+        }
+        estimates = self.passes[pf](data, self._stream("filter", runs), list(followers.values()))
+        lost = int(lost_track(estimates, tracks.x).sum())
+        for name, bound in bounds.items():
+            outcome.sums[Source("bound", name)] = by_group(followers[bound.watch].terms())
+            outcome.troubles[name, LOST] = lost
+        return estimates

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
+from gpbounds.bounds.following import ParticleBound
 from gpbounds.bounds.protocol import Bound
 from gpbounds.errors import InputError, check_count
+from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Estimator
 from gpbounds.models.model import Model
 
 MOST_RUNS = 1_000_000_000
 MOST_STEPS = 200_000
+MOST_BYTES = 2**31  # for one run
 
 
 class Mismatch(InputError):
@@ -24,7 +28,7 @@ class Mismatch(InputError):
 class Experiment:
     model: Model
     estimators: Mapping[str, Estimator]
-    bounds: Mapping[str, Bound]
+    bounds: Mapping[str, Bound | ParticleBound]
     runs: int
     steps: int
     seed: int = 0
@@ -45,6 +49,37 @@ class Experiment:
                 f"The fixed walk has {len(walk) - 1} steps, fewer than steps={self.steps}. Use "
                 "fewer, or give a longer walk as survey.test."
             )
+        if self.bytes_per_run > MOST_BYTES:
+            raise InputError(
+                f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "
+                f"{MOST_BYTES // 2**30} GiB. Use fewer steps or particles, or a cheaper bound."
+            )
+
+    @cached_property
+    def sampled_bounds(self) -> dict[str, Bound | ParticleBound]:
+        """The bounds that need runs."""
+        return {
+            name: bound for name, bound in self.bounds.items() if not bound.is_exact(self.model)
+        }
+
+    @cached_property
+    def followed(self) -> dict[ParticleFilter, dict[str, ParticleBound]]:
+        """The particle filters that bounds follow, each with its bounds."""
+        filters: dict[ParticleFilter, dict[str, ParticleBound]] = {}
+        for name, bound in self.sampled_bounds.items():
+            if isinstance(bound, ParticleBound):
+                filters.setdefault(bound.filter, {})[name] = bound
+        return filters
+
+    @property
+    def bytes_per_run(self) -> int:
+        """Roughly, for its tracks, its terms, and what followers keep."""
+        states, size = len(self.model.states), self.model.measurement.size
+        total = 24 * self.steps * (states + size) * (states + 1)
+        for pf, bounds in self.followed.items():
+            watches = {bound.watch for bound in bounds.values()}
+            total += sum(w.bytes_per_run(self.model, self.steps, pf.particles) for w in watches)
+        return total
 
     @property
     def uses_walk(self) -> bool:

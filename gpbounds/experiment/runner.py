@@ -5,14 +5,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import partial
 from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
 from gpbounds import __version__
 from gpbounds.errors import check_count, warn
-from gpbounds.experiment.blocks import Source, block_size, run_block
+from gpbounds.estimators.protocol import Trouble
+from gpbounds.experiment.blocks import Blocks, Source, block_size
 from gpbounds.experiment.metrics import metrics_table
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.result import Result
@@ -21,7 +21,6 @@ from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
 from gpbounds.models.model import Model
 
 FORMAT_VERSION = 1
-RARE = 0.1  # a trouble in no more than this share of the runs gets no warning
 
 
 def _panels(model: Model) -> dict[str, str]:
@@ -39,20 +38,19 @@ def _versions() -> dict[str, str]:
 def _sum_blocks(
     experiment: Experiment, threads: int, progress: Callable[[int], None]
 ) -> dict[Source, Sums]:
-    model, runs, size = experiment.model, experiment.runs, block_size(experiment)
-    filters = {n: e.prepare(model, experiment.steps) for n, e in experiment.estimators.items()}
+    runs, size, work = experiment.runs, block_size(experiment), Blocks.of(experiment)
     blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
     sums: dict[Source, Sums] = defaultdict(lambda: Sums(runs))
-    troubles: Counter[tuple[str, str]] = Counter()
+    troubles: Counter[tuple[str, Trouble]] = Counter()
     progress(0)
-    for block, outcome in in_order(partial(run_block, experiment, filters), blocks, threads):
+    for block, outcome in in_order(work, blocks, threads):
         for source, folded in outcome.sums.items():
             sums[source].add(block.start, folded)
         troubles += outcome.troubles
         progress(block.stop)
-    for (who, message), count in troubles.items():
-        if count > RARE * runs:
-            warn(f"{who}: in {count:,} of {runs:,} runs {message}")
+    for (who, trouble), count in troubles.items():
+        if count > trouble.tolerated * runs:
+            warn(f"{who}: in {count:,} of {runs:,} runs {trouble.message}")
     return dict(sums)
 
 

@@ -17,6 +17,13 @@ def _nees(errors: Array, cov: Array, members: list[int]) -> Array:
     return squares.reshape(steps, runs)
 
 
+def lost_track(estimates: Estimates, truth: Array) -> Array:
+    """For each run, whether the truth is far outside the covariance in a tenth of the steps."""
+    errors = (estimates.mean - truth)[1:]
+    squares = _nees(errors, estimates.cov[1:], list(range(errors.shape[1])))
+    return (squares > 25 + 3 * errors.shape[1]).mean(0) > 0.1
+
+
 def error_terms(name: str, model: Model, estimates: Estimates, truth: Array) -> dict[str, Array]:
     errors = estimates.mean - truth
     finite = (np.abs(errors) < 1e150).all(axis=(1, 2))

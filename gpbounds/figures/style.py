@@ -4,16 +4,26 @@ import zlib
 
 COLOURS = {
     "pf": "#0077BB",
+    "kf": "#33BBEE",
+    "ekf": "#332288",
+    "ukf": "#AA4499",
+    "grid": "#000000",
     "pcrb": "#CC3311",
     "parametric": "#009988",
+    "marginal": "#EE7733",
+    "joint_conditional": "#999933",
+    "joint_conditional_approx": "#DDCC77",
+    "marginal_conditional": "#117733",
+    "mean_jacobian": "#888888",
 }
-SPARE = ("#332288", "#999933", "#AA4499", "#44AA99", "#882255", "#117733")
+SPARE = ("#EE3377", "#44AA99", "#882255", "#88CCEE", "#CC6677")
 
 # Errors are solid and bounds dashed.
 LINES = {
     "rmse": "-",
     "rcmse": "-",
     "lower_bound": "--",
+    "approximation": "-.",
 }
 LABELS = {"rmse": "RMSE", "rcmse": "RCMSE on the walk"}
 

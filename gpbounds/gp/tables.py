@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.lagrange import interpolate
+from gpbounds.compiled.lagrange import LANES, interpolate
 from gpbounds.compiled.lookup import Axis, empty_table, table_moments
 from gpbounds.gp.means import LogDistance
 from gpbounds.gp.regression import GP, Prediction, predict_all
@@ -43,7 +43,7 @@ class TableError(NamedTuple):
 class Table:
     gps: Sequence[GP]
     axes: tuple[Axis, ...]
-    values: Array  # (knots, knots or 1, 2 * outputs): means less the mean functions, variances
+    values: Array  # (knots, knots or 1, columns): means less mean functions, variances, padding
 
     def covers(self, x: Array) -> Array:
         inside = [(a.knots[0] <= v) & (v <= a.knots[-1]) for a, v in zip(self.axes, x, strict=True)]
@@ -53,7 +53,8 @@ class Table:
         """As `predict_all`, at points that the table covers."""
         second = self.axes[1].knots if len(self.axes) == 2 else np.zeros(1)
         read = interpolate(self.axes[0].knots, second, self.values, np.ascontiguousarray(x))
-        mean, variance = np.split(read.swapaxes(0, 1)[:, : None if gradients else 1], 2)
+        wanted = read.swapaxes(0, 1)[: 2 * len(self.gps), : None if gradients else 1]
+        mean, variance = np.split(wanted, 2)
         for row, gp in zip(mean, self.gps, strict=True):
             row[0] += gp.mean(x)
             if gradients:
@@ -98,11 +99,12 @@ def _grid(axes: Sequence[Axis]) -> Array:
 
 def _tabulate(gps: Sequence[GP], axes: tuple[Axis, ...]) -> Table:
     grid = _grid(axes)
-    values = np.empty((grid.shape[1], 2, len(gps)))
+    columns = -(-2 * len(gps) // LANES) * LANES
+    values = np.zeros((grid.shape[1], columns))
     for j, gp in enumerate(gps):
         exact = gp.predict(grid)
-        values[:, 0, j], values[:, 1, j] = exact.mean - gp.mean(grid), exact.variance
-    return Table(gps, axes, values.reshape(len(axes[0].knots), -1, 2 * len(gps)))
+        values[:, j], values[:, len(gps) + j] = exact.mean - gp.mean(grid), exact.variance
+    return Table(gps, axes, values.reshape(len(axes[0].knots), -1, columns))
 
 
 def _sensitivity(prediction: Prediction) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array, Matrix
 from gpbounds.compiled.gaussian import affine
 from gpbounds.compiled.stream import Stream
-from gpbounds.models.conditional import Moments, Sensitivity
+from gpbounds.models.conditional import Blocks, Cluster, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame
 from gpbounds.models.noise import Noise
 
@@ -52,13 +52,14 @@ class Additive:
             np.subtract(reading, component, out=row)
         return self.noise._log_density(residual, ~np.isnan(y))
 
+    def _shifted(self, x: Array, k: int, shifts: Array) -> Array:
+        out = np.empty((self.size, *x.shape[1:]), x.dtype)
+        for row, component, shift in zip(out, self._components(x, k), shifts.tolist(), strict=True):
+            np.add(component, shift, out=row)
+        return out
+
     def _moments(self, x: Array, k: int) -> Moments:
-        mean = np.empty((self.size, *x.shape[1:]), x.dtype)
-        for row, component, shift in zip(
-            mean, self._components(x, k), self.noise.mean, strict=True
-        ):
-            np.add(component, float(shift), out=row)
-        return Moments(mean, self.noise._root[:, :, None, None])
+        return Moments(self._shifted(x, k, self.noise.mean), self.noise._root[:, :, None, None])
 
     def _sensitivity(self, x: Array, k: int) -> Sensitivity:
         entries = [entry for row in self.jacobian(x, k) for entry in row]
@@ -67,6 +68,30 @@ class Additive:
         for row, entry in zip(slope, entries, strict=True):
             row[...] = entry
         return Sensitivity(slope.reshape(self.size, len(x), *slope.shape[1:]), None, None)
+
+    def _clusters(self, x: Array, k: int) -> list[Cluster]:
+        return [
+            Cluster(weight, self._shifted(x, k, noise.mean), noise, None)
+            for weight, noise in self.noise._clusters
+        ]
+
+    def _score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        pull, _ = self.noise._derivatives(y - self._shifted(x, k, np.zeros(self.size)))
+        return np.einsum("i...,ia...->a...", pull, self._sensitivity(x, k).slope), -pull
+
+    def _curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        pull, own = self.noise._derivatives(y - self._shifted(x, k, np.zeros(self.size)))
+        slope = self._sensitivity(x, k).slope
+        cross = -np.einsum("ij...,ja...->ia...", own, slope)
+        given = -np.einsum("ia...,ib...->ab...", slope, cross)
+
+        def gradient(slope: Array) -> Array:
+            return -np.einsum("i...,ia...->a...", pull, slope)
+
+        second = bend(
+            lambda at: gradient(self._sensitivity(at, k).slope), x, gradient(slope), nudge
+        )
+        return Blocks(given + second, cross, own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What a transition and a measurement have in common: a distribution given the state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.models.covariance import Frame
+from gpbounds.models.noise import Gaussian
 
 STRETCH = 256
 
@@ -23,6 +24,23 @@ class Sensitivity(NamedTuple):
     slope: Array  # (size, states, runs, points): the Jacobian of the mean
     precision: Array | None  # (size, runs, points): of each component in the frame; None for ones
     spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
+
+
+class Cluster(NamedTuple):
+    """One Gaussian in the density: `noise` about `mean`, scaled by `deviation` if there is one."""
+
+    weight: float
+    mean: Array  # (size, runs, points)
+    noise: Gaussian  # only its covariance counts; the identity where there is a deviation
+    deviation: Array | None  # (size, runs, points)
+
+
+class Blocks(NamedTuple):
+    """A symmetric matrix over the given state and the output. Constant parts end in (1, 1)."""
+
+    given: Array  # (states, states, ...)
+    cross: Array  # (size, states, ...)
+    own: Array  # (size, size, ...)
 
 
 class Conditional(Protocol):
@@ -52,6 +70,17 @@ class Conditional(Protocol):
 
     def _sensitivity(self, x: Array, k: int) -> Sensitivity: ...
 
+    def _clusters(self, x: Array, k: int) -> list[Cluster]: ...
+
+    def _score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        """The log density's gradients in x and in y, for y as in `_curvature`."""
+
+    def _curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        """Minus the Hessian of the log density, at y (size, runs, points or 1) with none missing.
+
+        Second derivatives are differences of first ones over `nudge` (states, runs, 1).
+        """
+
 
 def stretches(conditional: Conditional, x: Array) -> Iterator[tuple[slice, Array, int]]:
     """Split states (steps, states, runs), from step 1, into as few calls as the conditional allows.
@@ -64,11 +93,39 @@ def stretches(conditional: Conditional, x: Array) -> Iterator[tuple[slice, Array
         yield steps, np.ascontiguousarray(x[steps].transpose(1, 2, 0)), start + 1
 
 
+def _whitened(conditional: Conditional, local: Sensitivity) -> tuple[Array, Array]:
+    """The slope in the frame, plain and times the precision."""
+    white = np.einsum("ij,ja...->ia...", conditional._frame.inverse, local.slope)
+    return white, white if local.precision is None else white * local.precision[:, None]
+
+
+def _about_state(conditional: Conditional, local: Sensitivity) -> Array:
+    total = np.einsum("ia...,ib...->ab...", *_whitened(conditional, local))
+    return total if local.spread is None else total + local.spread
+
+
 def information(conditional: Conditional, x: Array, k: int) -> Array:
     """The Fisher information about the state, (states, states, runs, points) or (..., 1, 1)."""
-    slope, precision, spread = conditional._sensitivity(x, k)
-    white = np.tensordot(conditional._frame.inverse, slope, 1)
-    total = np.einsum(
-        "ia...,ib...->ab...", white if precision is None else white * precision[:, None], white
+    return _about_state(conditional, conditional._sensitivity(x, k))
+
+
+def joint_information(conditional: Conditional, x: Array, k: int) -> Blocks:
+    """The curvature averaged over y: (61) of Zhao et al. 2019, before the mean over x."""
+    local, inverse = conditional._sensitivity(x, k), conditional._frame.inverse
+    precision = np.ones((conditional.size, 1, 1)) if local.precision is None else local.precision
+    return Blocks(
+        _about_state(conditional, local),
+        -np.einsum("ij,ia...->ja...", inverse, _whitened(conditional, local)[1]),
+        np.einsum("ia,ib,i...->ab...", inverse, inverse, precision),
     )
-    return total if spread is None else total + spread
+
+
+def bend(gradient: Callable[[Array], Array], x: Array, at_x: Array, nudge: Array) -> Array:
+    """The symmetric derivative of a (states, runs, points) gradient, by forward differences."""
+    columns = []
+    for a in range(len(x)):
+        moved = x.copy()
+        moved[a] += nudge[a]
+        columns.append((gradient(moved) - at_x) / (moved[a] - x[a]))
+    hessian = np.stack(columns)
+    return (hessian + hessian.swapaxes(0, 1)) / 2

@@ -13,8 +13,9 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import warn
 from gpbounds.gp.regression import GP, Prediction, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
-from gpbounds.models.conditional import STRETCH, Moments, Sensitivity
+from gpbounds.models.conditional import STRETCH, Blocks, Cluster, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame
+from gpbounds.models.noise import Gaussian
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,12 @@ class Learnt:
         return self._tabulated[0]
 
     @cached_property
+    def _unit(self) -> Gaussian:
+        return Gaussian(cov=np.ones(self.size))
+
+    @property
     def _frame(self) -> Frame:
-        return Frame.of(np.eye(self.size))
+        return self._unit._frame
 
     def _prepare(self) -> dict[str, object]:
         record: dict[str, object] = {
@@ -133,9 +138,48 @@ class Learnt:
         mean, deviation = self._mean_and_deviation(x)
         return Moments(mean, np.eye(self.size, dtype=x.dtype)[:, :, None, None] * deviation)
 
+    def _slopes(self, x: Array) -> Prediction:
+        """As accurate as bounds need, and with gradients in all the states."""
+        mean, variance, *gradients = self._predict(x, self._bound_table, gradients=True)
+        wide = np.zeros((2, self.size, *x.shape))
+        wide[0][:, self.inputs], wide[1][:, self.inputs] = gradients
+        return Prediction(mean, variance, *wide)
+
     def _sensitivity(self, x: Array, k: int) -> Sensitivity:
-        _, variance, by_mean, by_variance = self._predict(x, self._bound_table, gradients=True)
-        slope, relative = np.zeros((2, self.size, *x.shape))
-        slope[:, self.inputs], relative[:, self.inputs] = by_mean, by_variance / variance[:, None]
-        spread = np.einsum("ia...,ib...->ab...", relative, relative) / 2
-        return Sensitivity(slope, 1 / variance, spread)
+        _, variance, by_mean, by_variance = self._slopes(x)
+        relative = by_variance / variance[:, None]
+        return Sensitivity(by_mean, 1 / variance, _gram(relative, relative) / 2)
+
+    def _clusters(self, x: Array, k: int) -> list[Cluster]:
+        mean, deviation = self._mean_and_deviation(x)
+        return [Cluster(1.0, mean, self._unit, deviation)]
+
+    def _score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        here = self._slopes(x)
+        pull = (y - here.mean) / here.variance
+        return -_by_state(pull[:, None], 1 / here.variance[:, None], here), -pull
+
+    def _curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        # Minus the log density is e^2 w / 2 - log(w) / 2, with e = y - mean and w = 1 / variance.
+        here = self._slopes(x)
+        w = 1 / here.variance[:, None]
+        pull = (y - here.mean)[:, None] * w
+
+        second = bend(
+            lambda at: _by_state(pull, w, self._slopes(at)), x, _by_state(pull, w, here), nudge
+        )
+        both, relative = (
+            here.mean_gradient + pull * here.variance_gradient,
+            w * here.variance_gradient,
+        )
+        given = _gram(w * both, both) - _gram(relative, relative) / 2 + second
+        return Blocks(given, -w * both, np.eye(self.size)[:, :, None, None] * w)
+
+
+def _by_state(pull: Array, w: Array, at: Prediction) -> Array:
+    """The gradient in the state of minus the log density, where `pull` is (y - mean) w."""
+    return ((w - pull**2) / 2 * at.variance_gradient - pull * at.mean_gradient).sum(0)
+
+
+def _gram(left: Array, right: Array) -> Array:
+    return np.einsum("ia...,ib...->ab...", left, right)

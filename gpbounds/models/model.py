@@ -72,3 +72,16 @@ def membership(model: Model) -> Matrix:
     """The (components, states) matrix that sums variances into components."""
     states = np.arange(len(model.states))
     return np.array([np.isin(states, members) for members in components(model).values()], float)
+
+
+def likelihood_obstacle(model: Model) -> str | None:
+    """What stands in the way of weighing by the measurement, as the end of "It needs ..."."""
+    if model.measurement._frame.full:
+        return None
+    return "a measurement density, and there is none since the measurement noise R is singular"
+
+
+def density_obstacle(model: Model) -> str | None:
+    if model.transition._frame.full:
+        return likelihood_obstacle(model)
+    return "a transition density, and there is none since the process noise Q is singular"

@@ -30,6 +30,13 @@ class Noise(Protocol):
     def _log_density(self, values: Array, heard: Array) -> Array:
         """At values (size, runs, points), of the components that are `heard` (size, runs)."""
 
+    @property
+    def _clusters(self) -> "list[tuple[float, Gaussian]]":
+        """The Gaussians that it is made of, with their weights."""
+
+    def _derivatives(self, values: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of minus the log density. A constant one ends in (1, 1)."""
+
 
 class Gaussian:
     """N(mean, cov). `cov` is a matrix, the list of its diagonal, or one variance.
@@ -78,3 +85,12 @@ class Gaussian:
         if self.mean.any():
             values = values - self.mean[:, None, None].astype(values.dtype)
         return gaussian_log_density(values, whiteners, offsets, which.ravel())
+
+    @property
+    def _clusters(self) -> "list[tuple[float, Gaussian]]":
+        return [(1.0, self)]
+
+    def _derivatives(self, values: Array) -> tuple[Array, Array]:
+        precision = self._frame.inverse.T @ self._frame.inverse
+        gradient = np.einsum("ab,b...->a...", precision, values - self.mean[:, None, None])
+        return gradient, precision[:, :, None, None]

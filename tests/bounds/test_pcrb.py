@@ -14,7 +14,7 @@ from gpbounds.models.simulation import simulate
 from tests.support import curve, experiment_of, metrics_of, root_trace, run, whole_run
 
 PCRB = {"pcrb": Posterior()}
-SMALL = "model.radio.training_size=40 model.motion.training_size=100"
+SMALL = "model.radio.training_size=150 model.motion.training_size=100"
 
 
 def scalar_gp(variance, targets):

@@ -76,7 +76,8 @@ def test_quintics_are_interpolated_exactly_on_uneven_knots():
     rng = np.random.default_rng(2)
     a, b = np.cumsum(rng.uniform(0.1, 0.3, (2, 12)), axis=1)
     x, y = points = rng.uniform(0.3, 1.5, (2, 50))
-    found = lagrange.interpolate(a, b, np.outer(a**5, b**4 - b)[..., None], points)[:, 0]
+    table = np.outer(a**5, b**4 - b)[..., None] * np.arange(1, 9)
+    found = lagrange.interpolate(a, b, table, points)[:, 6] / 7
     expected = [x**5 * (y**4 - y), 5 * x**4 * (y**4 - y), x**5 * (4 * y**3 - 1)]
     np.testing.assert_allclose(found, expected, atol=1e-10)
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,7 @@ from tests.support import (
     run,
 )
 
-SMALL = "model.radio.training_size=40"
+SMALL = "model.radio.training_size=150"
 
 
 def test_threads_change_no_digit_even_through_a_fresh_fit(tmp_path, monkeypatch):
@@ -34,7 +36,7 @@ def test_the_size_of_a_block_changes_only_rounding_and_the_seed_changes_more(mon
     line = f"model=case1 runs=70 steps=5 {SMALL}"
     usual = metrics_of(line)
     assert not np.allclose(usual.value, metrics_of(f"{line} seed=1").value)
-    monkeypatch.setattr(blocks, "PARTICLES", 9000)
+    monkeypatch.setattr(blocks, "BATCH", 9)
     pd.testing.assert_frame_equal(usual, metrics_of(line), rtol=1e-7)
 
 
@@ -65,3 +67,16 @@ def test_one_run_gives_values_but_no_standard_errors():
     metrics = metrics_of("model=case0 runs=1 steps=3")
     assert np.isfinite(metrics.value).all()
     assert metrics.se.isna().all()
+
+
+def test_standard_errors_match_the_spread_over_seeds():
+    bounds = "[pcrb,marginal,joint_conditional,marginal_conditional]"
+    experiment = experiment_of(
+        f"model=growth_bimodal estimator=[pf,ukf] bound={bounds} runs=64 steps=6"
+    )
+    tables = [run_experiment(replace(experiment, seed=seed), 1).metrics for seed in range(100)]
+    rows = pd.concat(tables).query("component == 'x' and k != 0 and k != 1 and metric != 'nees'")
+    groups = rows.groupby(["source", "metric", "k"], dropna=False)
+    ratios = groups.se.agg(lambda se: np.sqrt(np.mean(se**2))) / groups.value.std()
+    # A standard deviation from 100 seeds is itself uncertain by 1 / sqrt(2 * 99).
+    assert (np.abs(np.log(ratios)) < 4 / np.sqrt(2 * 99)).all(), ratios

@@ -58,7 +58,7 @@ def test_information_equals_the_covariance_of_the_score():
 
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_bound_on_tables_is_within_half_a_percent_of_the_exact_one(kernel):
-    sizes = "model.radio.training_size=40 model.motion.training_size=100"
+    sizes = "model.radio.training_size=150 model.motion.training_size=100"
     model = experiment_of(f"model=case3 {sizes} model.radio.kernel={kernel}").model
     parts = {name: getattr(model, name) for name in ("transition", "measurement")}
     exact = replace(model, **{name: replace(part, tables=False) for name, part in parts.items()})

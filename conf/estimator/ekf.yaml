@@ -1,0 +1,3 @@
+# Extended Kalman filter.
+ekf:
+  _target_: gpbounds.estimators.ekf.ExtendedKalman

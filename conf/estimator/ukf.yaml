@@ -1,0 +1,6 @@
+# Unscented Kalman filter.
+ukf:
+  _target_: gpbounds.estimators.ukf.UnscentedKalman
+  alpha: 1.0  # the sigma points lie alpha * sqrt(states + kappa) deviations out
+  beta: 2.0
+  kappa: 0.0

@@ -1,0 +1,45 @@
+"""B2, the marginal bound (Fritsche et al. 2014, eq. 11 and Algorithm 1).
+
+Algorithm 1 takes the score at each run's true state. Here it is taken at points drawn from the
+run's predictive density, which has the same expectation, but less noise, and no outliers from the
+runs in which the filter has lost the track.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.following import ParticleBound, diagonals, inverses
+from gpbounds.bounds.predictive import PredictiveWatch
+from gpbounds.bounds.protocol import Terms
+from gpbounds.errors import check_count
+
+FEWEST_OVERLAPPING = 5
+
+
+@dataclass(frozen=True)
+class Marginal(ParticleBound):
+    points: int = 12
+    name: ClassVar[str] = "marginal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(f"bound.{self.name}.points", self.points, 100_000, least=8)
+
+    @property
+    def watch(self) -> PredictiveWatch:
+        return PredictiveWatch(self.points)
+
+    def variances(self, means: Terms) -> Array:
+        return diagonals(inverses(np.moveaxis(means["information"], 0, 2))).swapaxes(0, 1)
+
+    def doubt(self, means: Terms) -> str | None:
+        overlap = 1 / means["sparsity"][:, 0].mean()
+        if overlap < FEWEST_OVERLAPPING:
+            return (
+                f"a state lies within the process noise of only about {overlap:.1f} of them; the "
+                "result is still a lower bound, but looser than it should be"
+            )
+        return None

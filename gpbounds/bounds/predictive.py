@@ -1,0 +1,113 @@
+"""J_k(Z_(k-1)), equation (25) of Fritsche et al. 2014, in each run: what B2 and B4 are made of.
+
+The predictive density's information, the mean square of its score s, is averaged over a few
+points drawn from it, each of which costs a sum over all particles. Two things make a few enough:
+
+- With m and C the density's mean and covariance, E[s s'] = inv(C) + E[r r'] for
+  r = s + inv(C) (x - m). Only the departure from a Gaussian is left to be sampled.
+- The inverse of a noisy mean is too large. The jackknife over the points takes that out.
+
+Noise in the scores can only add information, so too few particles make the bounds too low.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.following import Recorder, Start, diagonals, inverses
+from gpbounds.bounds.scores import MixtureScore, PathScore
+from gpbounds.compiled.particles import pick, weighted_moments
+from gpbounds.compiled.stream import Stream
+from gpbounds.estimators.pf import ParticlePass, Step
+from gpbounds.models.additive import Additive
+from gpbounds.models.conditional import Cluster, information
+from gpbounds.models.model import Model
+from gpbounds.models.noise import Gaussian
+from gpbounds.models.simulation import simulate
+
+SMOOTH = 0.01  # the most that the mixture score's noise may take off a bound
+PILOT_RUNS, PILOT_STEPS = 64, 40
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[:, None] * vectors
+
+
+def _moments(clusters: list[Cluster], weights: Array) -> tuple[Array, Array]:
+    parts = []
+    for cluster in clusters:
+        mean, cov = weighted_moments(cluster.mean, weights)
+        if cluster.deviation is None:
+            cov += cluster.noise.cov[:, :, None]
+        else:
+            variances = np.einsum("arp,arp,rp->ar", cluster.deviation, cluster.deviation, weights)
+            cov += cluster.noise.cov[:, :, None] * variances
+        parts.append((cluster.weight, mean, cov))
+    centre = sum(weight * mean for weight, mean, _ in parts)
+    return np.asarray(centre), np.asarray(sum(w * (c + _outer(m - centre)) for w, m, c in parts))
+
+
+class _Follower(Recorder):
+    def __init__(
+        self, model: Model, score: MixtureScore | PathScore, points: int, rng: Stream
+    ) -> None:
+        super().__init__()
+        self.model, self.score, self.points, self.rng = model, score, points, rng
+
+    def __call__(self, step: Step) -> None:
+        transition, weights, count = self.model.transition, step.previous_weights, self.points
+        chosen = pick(weights, np.sort(self.rng.uniform(len(weights), count)))
+        sources = np.take_along_axis(step.previous, chosen[None], axis=2).astype(float)
+        points = transition._sample(sources, step.k, self.rng)
+        clusters = transition._clusters(step.previous, step.k)
+        mean, cov = _moments(clusters, weights)
+        gaussian, (score, sparsity) = inverses(cov), self.score(step, clusters, points)
+        rest = score + np.einsum("abr,brp->arp", gaussian, points - mean[..., None])
+        shares = _outer(rest) + information(self.model.measurement, points, step.k)
+        total = shares.sum(-1, keepdims=True)
+        # From all the points, and then without each.
+        versions = np.concatenate([total / count, (total - shares) / (count - 1)], axis=-1)
+        versions += gaussian[..., None]
+        variances = diagonals(inverses(versions))
+        self.record(
+            step,
+            information=versions[..., 0],
+            variances=count * variances[..., 0] - (count - 1) * variances[..., 1:].mean(-1),
+            sparsity=sparsity.mean(-1),
+        )
+
+
+def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:
+    """Whether, in pilot runs, enough particles overlap everywhere for the cheap score."""
+    model, rng = run_filter.model, Stream.of(0, "pilot")
+    if not (
+        isinstance(model.transition, Additive) and isinstance(model.transition.noise, Gaussian)
+    ):
+        return False
+    follower = _Follower(model, MixtureScore(), 16, rng.branch("points"))
+    runs = max(1, min(PILOT_RUNS, 1000 * PILOT_RUNS // run_filter.settings.particles))
+    data = simulate(model, min(steps, PILOT_STEPS), runs, rng).observations
+    run_filter(data, rng.branch("filter"), [follower])
+    found = {name: np.moveaxis(term.mean(-1), 0, -1) for name, term in follower.terms().items()}
+    # The score at a point is an average of terms whose covariance is at most inv(Q).
+    noise = np.linalg.inv(model.transition.noise.cov)[:, :, None] * found["sparsity"]
+    added = np.einsum("abk,bak->k", inverses(found["information"]), noise)
+    return bool(added.mean() / 2 < SMOOTH)
+
+
+@dataclass(frozen=True)
+class PredictiveWatch:
+    points: int
+
+    def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
+        states = len(model.states)
+        return 32 * states * (states + model.measurement.size) * (particles + 32 * self.points) + (
+            8 * particles * self.points
+        )
+
+    def prepare(self, run_filter: ParticlePass, steps: int) -> Start:
+        model, smooth = run_filter.model, _mixture_is_smooth(run_filter, steps)
+        return lambda data, rng: _Follower(
+            model, MixtureScore() if smooth else PathScore(model, data, rng), self.points, rng
+        )

@@ -1,0 +1,62 @@
+"""The unscented Kalman filter, with scaled sigma points that are drawn anew for the update."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.errors import check_number, check_positive
+from gpbounds.estimators.kalman import Image, kalman_filter
+from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.model import Model
+
+
+@dataclass(frozen=True)
+class UnscentedKalman:
+    alpha: float = 1.0
+    beta: float = 2.0
+    kappa: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_positive("estimator.ukf.alpha", self.alpha)
+        check_number("estimator.ukf.beta", self.beta)
+        check_number("estimator.ukf.kappa", self.kappa)
+
+    def obstacle(self, model: Model) -> str | None:
+        states = len(model.states)
+        if states + self.kappa <= 0 or states * self.beta + self.alpha**2 * self.kappa < 0:
+            return (
+                f"kappa > -{states} and {states} beta + alpha^2 kappa >= 0, or its covariance can "
+                "turn negative"
+            )
+        return None
+
+    def block_runs(self, model: Model) -> int:
+        return BATCH
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        return lambda data, rng: kalman_filter(model, self._transform, data)
+
+    def _transform(self, conditional: Conditional, mean: Array, root: Array, k: int) -> Image:
+        states = len(mean)
+        reach = self.alpha * math.sqrt(states + self.kappa)
+        offsets = reach * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
+        points = np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2))
+        images, noise = conditional._moments(points, k)
+        moves = (images[..., 1:] - images[..., :1]).swapaxes(1, 2)
+        weight, outer = 1 / (2 * reach**2), states / reach**2
+        drift = weight * moves.sum(1)
+        # The central point's weight may be negative. Taking the other points about the right
+        # multiple of the drift gives the same covariance as a plain sum of squares.
+        share = (1 - math.sqrt(max(0, 1 + outer * (self.beta - self.alpha**2)))) / outer
+        spread = np.ascontiguousarray(math.sqrt(weight) * (moves - share * drift[:, None]))
+        return Image(
+            root=np.ascontiguousarray(math.sqrt(weight) * offsets[:, 1:]),
+            mean=images[..., 0] + drift,
+            spread=spread,
+            # Differences of images carry the rounding of the images themselves.
+            sizes=1e-3 * weight * images[..., 0] ** 2,
+            noise=np.ascontiguousarray(noise[..., 0]),
+        )

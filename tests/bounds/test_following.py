@@ -1,0 +1,126 @@
+"""The parts of the particle-based bounds, and those bounds on GP models."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+
+from gpbounds.bounds.following import inverses
+from gpbounds.compiled.information import carry_forward, smoothed_blocks
+from gpbounds.compiled.mixture import add_terms, mean_pull
+from gpbounds.compiled.particles import pick
+from gpbounds.errors import GpboundsWarning
+from tests.support import (
+    central_difference,
+    experiment_of,
+    metrics_of,
+    random_covariance,
+    whole_run,
+)
+
+SMALL = "model.radio.training_size=150 model.motion.training_size=100"
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_mixture_kernels(size):
+    rng = np.random.default_rng(0)
+    centres, points = rng.normal(size=(size, 2, 70)), rng.normal(size=(size, 2, 5))
+    weights, scales = (
+        rng.dirichlet(np.ones(70), 2).astype(np.float32),
+        rng.uniform(0.5, 2, centres.shape),
+    )
+    gaps = centres[:, :, None] - points[..., None]
+
+    def shares(scale):
+        return special.softmax(np.log(weights)[:, None] - ((gaps * scale) ** 2).sum(0) / 2, axis=2)
+
+    pull, squares = mean_pull(centres, weights, points)
+    np.testing.assert_allclose(pull, (shares(1) * gaps).sum(3), atol=1e-5)
+    np.testing.assert_allclose(squares, (shares(1) ** 2).sum(2), 1e-5)
+    terms = np.zeros((2, 5, 70), np.float32)
+    add_terms(centres, scales, weights, points, terms)
+    np.testing.assert_allclose(
+        terms / terms.sum(2, keepdims=True), shares(scales[:, :, None]), atol=1e-6
+    )
+    positions = np.sort(rng.uniform(size=(2, 9)))
+    expected = [np.searchsorted(np.cumsum(w), p) for w, p in zip(weights, positions, strict=True)]
+    np.testing.assert_array_equal(pick(weights, positions), expected)
+
+
+def test_smoothing_follows_each_particles_line_of_descent():
+    rng = np.random.default_rng(1)
+    blocks, weights = (
+        rng.normal(size=(6, 1, 20, 3)),
+        rng.dirichlet(np.ones(20), 1).astype(np.float32),
+    )
+    parents, line = np.sort(rng.integers(0, 20, (6, 1, 20), np.uint32)), np.arange(20)
+    found = smoothed_blocks(blocks, parents, weights)
+    for step in reversed(range(6)):
+        np.testing.assert_allclose(found[step, :, 0], weights[0] @ blocks[step, 0, line])
+        line = parents[step - 1, 0, line]
+
+
+def test_elimination_equals_the_corner_of_the_dense_inverse():
+    rng, dense, blocks = np.random.default_rng(2), np.zeros((10, 10)), []
+    dense[:2, :2] = start = random_covariance(rng, 2)
+    for k in range(4):
+        pair = random_covariance(rng, 4)
+        dense[2 * k : 2 * k + 4, 2 * k : 2 * k + 4] += pair
+        blocks.append([pair[:2, :2], pair[2:, :2], pair[2:, 2:]])
+    found, sound = carry_forward(start[..., None], np.array(blocks)[..., None])
+    assert sound.all()
+    np.testing.assert_allclose(inverses(found)[..., 0], np.linalg.inv(dense)[-2:, -2:])
+    assert np.isnan(inverses(np.array([[1.0, 2], [2, 1]])[..., None])).all()
+
+
+@pytest.mark.parametrize(
+    "line", ["model=growth", "model=pendulum", "model=case0", f"model=case3 {SMALL}"]
+)
+@pytest.mark.parametrize("part", ["transition", "measurement"])
+def test_scores_and_curvatures_are_the_derivatives_of_the_log_density(line, part):
+    model, rng = experiment_of(line).model, np.random.default_rng(3)
+    conditional, states = getattr(model, part), len(model.states)
+    if hasattr(conditional, "tables"):
+        conditional = replace(conditional, tables=False)
+    x = model.prior.mean[:, None, None] + rng.normal(size=(states, 5, 1))
+    mean, root = conditional._moments(x, 3)
+    both = np.concatenate([x, mean + (root * rng.normal(size=mean.shape)).sum(1)])
+
+    def score(at):
+        return np.concatenate(conditional._score(at[states:], at[:states], 3))
+
+    def assert_close(found, expected):
+        np.testing.assert_allclose(
+            found + 0 * expected, expected, atol=2e-4 * np.abs(expected).max()
+        )
+
+    def density(at):
+        return conditional._log_density(at[states:, :, 0], at[:states], 3)
+
+    assert_close(score(both), central_difference(density, both))
+    given, cross, own = conditional._curvature(both[states:], x, 3, np.full((states, 5, 1), 1e-5))
+    hessian = -central_difference(score, both)
+    assert_close(given, hessian[:states, :states])
+    assert_close(cross, hessian[states:, :states])
+    assert_close(own, hessian[states:, states:])
+
+
+@pytest.mark.parametrize("line", ["model=scalar_gp", f"model=case3 {SMALL}"])
+def test_on_gp_models_the_tighter_bounds_lie_between_pcrb_and_the_optimum(line):
+    names = ["marginal", "joint_conditional", "marginal_conditional"]
+    metrics = metrics_of(f"{line} estimator=grid bound=[pcrb,{','.join(names)}] runs=100 steps=6")
+    (low, low_se), (high, high_se) = whole_run(metrics, "pcrb"), whole_run(metrics, "grid", "rmse")
+    for name in names:
+        value, se = whole_run(metrics, name)
+        assert low - 4 * np.hypot(se, low_se) < value < high + 4 * np.hypot(se, high_se)
+    assert whole_run(metrics, "marginal_conditional")[0] > low
+
+
+@pytest.mark.parametrize("name", ["marginal", "joint_conditional"])
+def test_few_particles_get_a_warning(name):
+    with pytest.warns(GpboundsWarning, match="too few to trust"):
+        metrics = metrics_of(
+            f"model=growth estimator=none bound={name} bound.{name}.particles=5 runs=50"
+        )
+    assert np.isfinite(metrics.value).all()
