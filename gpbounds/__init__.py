@@ -1,3 +1,49 @@
-"""How well any filter could do on a tracking problem, and how far a given filter is from that."""
+"""How well any filter could do on a tracking problem, and how far a given filter is from that.
+
+The names exported here are the public API. The modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gpbounds.errors import GpboundsWarning, InputError
 
 __version__ = "0.1.0"
+__all__ = [
+    "Additive",
+    "Gaussian",
+    "GaussianMixture",
+    "GpboundsWarning",
+    "InputError",
+    "Model",
+    "Result",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from gpbounds.experiment.api import run
+    from gpbounds.experiment.result import Result
+    from gpbounds.models.additive import Additive
+    from gpbounds.models.mixture import GaussianMixture
+    from gpbounds.models.model import Model
+    from gpbounds.models.noise import Gaussian
+
+# Imported at first use, so that `gpbounds --help` waits for no numerical library.
+_HOMES = {
+    "Additive": "models.additive",
+    "Gaussian": "models.noise",
+    "GaussianMixture": "models.mixture",
+    "Model": "models.model",
+    "Result": "experiment.result",
+    "run": "experiment.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpbounds' has no attribute {name!r}")
+    return getattr(import_module(f"gpbounds.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -25,7 +25,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     if nearest:
         return f'Did you mean "{nearest[0]}"? (Known: {", ".join(names)}.)'
-    return f"Choose from: {', '.join(names)}."
+    return f"Choose from: {', '.join(names)}." if names else "There are none."
 
 
 def check_choice(name: str, value: object, known: Iterable[str]) -> None:

@@ -29,16 +29,16 @@ class Channel(NamedTuple):
     exact: Array  # rows that measure it without noise
 
 
-def _reference(conditional: Conditional, centre: Array) -> Array:
-    """A slope to take the sums about, so that constant entries cancel exactly."""
-    return np.nan_to_num(
-        conditional._sensitivity(centre[:, None, None], 1).slope[..., 0], posinf=0, neginf=0
-    )
+def _reference(conditional: Conditional, centre: Array) -> tuple[Array, Array | float]:
+    """A slope to take the sums about, so that constant entries cancel exactly, and its rounding."""
+    with np.errstate(all="ignore"):  # The function need not be defined at the prior's mean.
+        local = conditional._sensitivity(centre[:, None, None], 1)
+    return np.nan_to_num(local.slope[..., 0], posinf=0, neginf=0), np.nan_to_num(local.rounding)
 
 
 def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    frame, reference = conditional._frame, _reference(conditional, centre)
+    frame, (reference, rounding) = conditional._frame, _reference(conditional, centre)
     steps, states, runs = x.shape
     slopes = np.empty((steps, conditional.size, states, runs))
     precision, spread = (
@@ -47,7 +47,11 @@ def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str
     )
     for part, given, k in stretches(conditional, x):
         local = conditional._sensitivity(given, k)
-        slopes[part] = np.moveaxis(local.slope, -1, 0) - reference
+        change = local.slope - reference[..., None]
+        # Rounding must not pass for variation: where no noise drives, that counts as infinite.
+        slopes[part] = np.moveaxis(
+            np.where(np.abs(change) <= local.rounding + rounding, 0, change), -1, 0
+        )
         if local.precision is not None:
             precision[part] = np.moveaxis(local.precision, -1, 0)
         if local.spread is not None:
@@ -75,7 +79,7 @@ def _rows(square: Array, explained: Array) -> Array:
 def average_channel(conditional: Conditional, centre: Array, means: Terms) -> Channel:
     frame, precision, rank = conditional._frame, means["precision"], conditional._frame.rank
     white = means["slope"] / precision[:, :, None]
-    slope = _reference(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
+    slope = _reference(conditional, centre)[0] + np.einsum("ij,kjar->kiar", frame.basis, white)
     noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
     explained = np.einsum("kiar,kibr->kabr", means["slope"][:, :rank], white[:, :rank])
     steady = np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:])

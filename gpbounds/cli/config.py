@@ -15,8 +15,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gpbounds.catalogue import CONF, GROUPS, choices
 from gpbounds.cli.arguments import PATH_KEYS
-from gpbounds.cli.catalogue import CONF, GROUPS, choices
 from gpbounds.errors import InputError, check_choice
 
 # A config as plain containers, or the values of its dotted keys.
@@ -119,11 +119,6 @@ def _resolved(config: DictConfig) -> Config:
         return cast(Config, OmegaConf.to_container(config, resolve=True))
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
-
-
-def every_choice(group: str) -> Config:
-    """The default options of all estimators, or of all bounds."""
-    return _resolved(_composed([_selection(group, choices(group))]))[group]
 
 
 def configure(point: Mapping[str, str], base: Config | None = None) -> Config:

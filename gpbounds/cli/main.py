@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from gpbounds import __version__
-from gpbounds.cli import catalogue, help
+from gpbounds import __version__, catalogue
+from gpbounds.cli import help, listing
 from gpbounds.errors import InputError, check_choice
 
 
@@ -14,7 +14,7 @@ def _list(names: Sequence[str]) -> None:
     names = [name.rpartition("=")[2] for name in names]
     for name in names:
         check_choice("name", name, dict.fromkeys(known))
-    print("\n\n".join(map(catalogue.details, names)) if names else catalogue.listing())
+    print("\n\n".join(map(listing.details, names)) if names else listing.overview())
 
 
 def _dispatch(arguments: Sequence[str]) -> None:

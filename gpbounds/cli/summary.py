@@ -50,6 +50,10 @@ def summary(experiment: Experiment, result: Result, folder: Path) -> str:
         [
             record["title"],
             f"{experiment.runs:,} runs of {steps:,} steps in {seconds:.1f} s",
+            *(
+                f"divergence of the {row.component.replace('_', ' ')}: {_figure(row.value, row.se)}"
+                for row in metrics[metrics.metric == "divergence"].itertuples()
+            ),
             "",
             *_aligned(table),
             "",

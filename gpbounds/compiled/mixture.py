@@ -1,13 +1,13 @@
-"""Gaussian mixtures with a component for each particle, at a few points in each run.
+"""Gaussian mixtures: as noise, and with a component for each particle at a few points in each run.
 
-`centres` is (size, runs, components), `weights` (runs, components), `points` (size, runs, points).
-Densities are up to a common factor, chosen to keep typical exponents near zero.
+For the latter, `centres` is (size, runs, components), `weights` (runs, components), `points`
+(size, runs, points). Densities are up to a common factor, which keeps exponents near zero.
 """
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.elementary import exp32, f32
+from gpbounds.compiled.elementary import exp32, f32, log32
 from gpbounds.compiled.jit import kernel
 
 
@@ -61,3 +61,37 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
                     gradient += terms[i] * f32(centres[a, run, i] - x)
                 pull[a, run, p] = gradient * scale
     return pull, squares
+
+
+@kernel
+def draw_from_clusters(means: Array, roots: Array, labels: Array, white: Array) -> Array:
+    """means[label] + roots[label] @ white, for white of shape (rank, runs, points)."""
+    rank, runs, points = white.shape
+    out = np.empty((means.shape[1], runs, points), white.dtype)
+    for a in range(len(out)):
+        for run in range(runs):
+            for i in range(points):
+                value = means[labels[run, i], a]
+                for b in range(rank):
+                    value += roots[labels[run, i], a, b] * white[b, run, i]
+                out[a, run, i] = value
+    return out
+
+
+@kernel
+def log_sum_exp(terms: Array) -> Array:
+    """Over the first axis of (clusters, runs, points), to single precision in the sum."""
+    clusters, runs, points = terms.shape
+    out, total = terms[0].copy(), np.empty(points, f32)
+    for run in range(runs):
+        top = out[run]
+        for c in range(1, clusters):
+            for i in range(points):
+                top[i] = terms[c, run, i] if terms[c, run, i] > top[i] else top[i]
+        total[:] = 0
+        for c in range(clusters):
+            for i in range(points):
+                total[i] += exp32(f32(terms[c, run, i] - top[i]))
+        for i in range(points):
+            top[i] += log32(total[i])
+    return out

@@ -100,8 +100,8 @@ def add_noise(spread: Array, sizes: Array, noise: Array) -> Array:
 @kernel
 def condition(
     root: Array, spread: Array, sizes: Array, noise: Array, innovation: Array
-) -> tuple[Array, Array]:
-    """The Kalman update: the shift of the mean, and the triangular root after it.
+) -> tuple[Array, Array, Array]:
+    """The Kalman update: the mean's shift, the triangular root after it, and the log likelihood.
 
     The state is `root @ z` and the measurement `spread @ z + noise @ e` about their means.
     NaN in the innovation (measurements, batch) skips that measurement. Noise may be singular.
@@ -120,14 +120,16 @@ def condition(
                 rows[a, :, i] = 0
             else:
                 rest[a, i] = innovation[a, i]
-    lower = _orthogonalise(rows, lengths)
+    lower, log_likelihood = _orthogonalise(rows, lengths), np.zeros(batch)
     for a in range(count):
         for i in range(batch):
-            rest[a, i] = 0.0 if lower[a, a, i] == 0 else rest[a, i] / lower[a, a, i]
+            if lower[a, a, i] != 0:
+                rest[a, i] /= lower[a, a, i]
+                log_likelihood[i] -= (rest[a, i] ** 2 + np.log(2 * np.pi * lower[a, a, i] ** 2)) / 2
         for b in range(a + 1, count + states):
             for i in range(batch):
                 rest[b, i] -= lower[b, a, i] * rest[a, i]
-    return -rest[count:], lower[count:, count:].copy()
+    return -rest[count:], lower[count:, count:].copy(), log_likelihood
 
 
 @kernel

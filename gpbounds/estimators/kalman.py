@@ -39,7 +39,9 @@ def kalman_filter(model: Model, linearise: Linearisation, data: Observations) ->
             moved = linearise(model.transition, mean, root, k)
             root = add_noise(moved.spread, moved.sizes, moved.noise)
             seen = linearise(model.measurement, moved.mean, root, k)
-            shift, root = condition(seen.root, seen.spread, seen.sizes, seen.noise, y - seen.mean)
+            shift, root, _ = condition(
+                seen.root, seen.spread, seen.sizes, seen.noise, y - seen.mean
+            )
             mean = estimates.mean[k] = moved.mean + shift
             estimates.cov[k] = np.einsum("acr,bcr->abr", root, root)
     return estimates

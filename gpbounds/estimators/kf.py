@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.models.linear import is_linear
+from gpbounds.models.linear import linear_obstacle
 from gpbounds.models.model import Model
 
 
 @dataclass(frozen=True)
 class Kalman(ExtendedKalman):
     def obstacle(self, model: Model) -> str | None:
-        return None if is_linear(model) else "a linear transition and a linear measurement"
+        return linear_obstacle(model)

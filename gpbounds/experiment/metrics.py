@@ -10,6 +10,8 @@ from gpbounds.bounds.protocol import Terms
 from gpbounds.experiment.blocks import Source
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.sums import Sums, value_and_error
+from gpbounds.models.additive import Additive
+from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model, components, membership
 
 
@@ -56,6 +58,16 @@ def _rows(model: Model, source: str, metric: str, versions: Array) -> pd.DataFra
     )
 
 
+def _divergences(model: Model) -> Iterator[pd.DataFrame]:
+    for name, part in ("measurement_noise", model.measurement), ("process_noise", model.transition):
+        if isinstance(part, Additive) and isinstance(part.noise, GaussianMixture):
+            value, se = map(float, part.noise.divergence())
+            row = {"source": "model", "metric": "divergence", "component": name}
+            yield pd.DataFrame(
+                {"k": pd.array([None], dtype="Int64"), **row, "value": value, "se": se}
+            )
+
+
 def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.DataFrame:
     model, parts = experiment.model, []
 
@@ -68,4 +80,4 @@ def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.Dat
     for name, bound in experiment.bounds.items():
         for curve in bound.curves(model, experiment.steps, means("bound", name)):
             parts.append(_rows(model, name, curve.metric, _root(curve.squares)))
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat([*parts, *_divergences(model)], ignore_index=True)

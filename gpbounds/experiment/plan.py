@@ -9,6 +9,7 @@ from gpbounds.bounds.protocol import Bound
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Estimator
+from gpbounds.experiment.choosing import chosen, names
 from gpbounds.models.model import Model
 
 MOST_RUNS = 1_000_000_000
@@ -16,12 +17,12 @@ MOST_STEPS = 200_000
 MOST_BYTES = 2**31  # for one run
 
 
-class Mismatch(InputError):
-    """An estimator or a bound needs something that the model lacks."""
-
-    def __init__(self, kind: str, name: str, need: str, model: Model) -> None:
-        super().__init__(f'The {kind} "{name}" cannot run on this model: it needs {need}.')
-        self.kind, self.model = kind, model
+def _refusal(kind: str, name: str, need: str, model: Model) -> InputError:
+    working = [other for other in names(kind) if not chosen(kind, other, {}).obstacle(model)]
+    return InputError(
+        f'The {kind} "{name}" cannot run on this model: it needs {need}. '
+        f"Choose from: {', '.join(working)}."
+    )
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Experiment:
         for kind, choices in ("estimator", self.estimators), ("bound", self.bounds):
             for name, choice in choices.items():
                 if need := choice.obstacle(self.model):
-                    raise Mismatch(kind, name, need, self.model)
+                    raise _refusal(kind, name, need, self.model)
         walk = self.model._setting.walk
         if self.uses_walk and walk is not None and self.steps >= len(walk):
             raise InputError(

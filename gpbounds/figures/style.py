@@ -8,6 +8,9 @@ COLOURS = {
     "ekf": "#332288",
     "ukf": "#AA4499",
     "grid": "#000000",
+    "gsf": "#EE3377",
+    "gsf_r": "#882255",
+    "matched": "#44AA99",
     "pcrb": "#CC3311",
     "parametric": "#009988",
     "marginal": "#EE7733",
@@ -15,17 +18,21 @@ COLOURS = {
     "joint_conditional_approx": "#DDCC77",
     "marginal_conditional": "#117733",
     "mean_jacobian": "#888888",
+    "lmmse": "#004488",
+    "mixture_upper": "#DDAA33",
 }
-SPARE = ("#EE3377", "#44AA99", "#882255", "#88CCEE", "#CC6677")
+SPARE = ("#88CCEE", "#CC6677", "#997700", "#6699CC")
 
 # Errors are solid and bounds dashed.
 LINES = {
     "rmse": "-",
     "rcmse": "-",
     "lower_bound": "--",
+    "upper_bound": (0, (7, 2)),
     "approximation": "-.",
+    "one_step_mmse": "-.",
 }
-LABELS = {"rmse": "RMSE", "rcmse": "RCMSE on the walk"}
+LABELS = {"rmse": "RMSE", "rcmse": "RCMSE on the walk", "one_step_mmse": "one-step MMSE"}
 
 
 def colour(source: str) -> str:

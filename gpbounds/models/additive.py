@@ -1,7 +1,7 @@
 """y = function(x, k) + noise."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,36 @@ import numpy as np
 from gpbounds.arrays import Array, Matrix
 from gpbounds.compiled.gaussian import affine
 from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
 from gpbounds.models.conditional import Blocks, Cluster, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame
-from gpbounds.models.noise import Noise
+from gpbounds.models.derivatives import numerical_slope
+from gpbounds.models.mixture import GaussianMixture
+from gpbounds.models.noise import Gaussian, Noise
 
 StateFunction = Callable[[Array, int], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Additive:
-    """`function(x, k)` gives the components of the mean, `jacobian(x, k)` their rows of slopes."""
+    """y = function(x, k) + noise, where k is the step being produced or measured.
+
+    `x` has the states on its first axis, and `function` returns the components of y. `jacobian`
+    returns a row of slopes for each; without it, they are found numerically.
+    """
 
     function: StateFunction
     noise: Noise
-    jacobian: StateFunction
-    _steady: bool = field(default=False, repr=False, kw_only=True)
+    _: KW_ONLY
+    jacobian: StateFunction | None = None
+    _steady: bool = field(default=False, repr=False)
+    _scale: Array | None = field(default=None, repr=False)  # of each state; the Model sets it
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or not isinstance(self.noise, Gaussian | GaussianMixture):
+            raise InputError(
+                "Additive takes a function f(x, k), and a Gaussian or GaussianMixture."
+            )
 
     @property
     def size(self) -> int:
@@ -37,7 +52,24 @@ class Additive:
         return {}
 
     def _components(self, x: Array, k: int) -> Sequence[Array]:
-        return self.function(x, k)
+        found = self.function(x, k)
+        if not isinstance(found, list | tuple) and np.ndim(found) in (0, x.ndim - 1):
+            found = [found]  # a single component
+        if len(found) != self.size:
+            name = getattr(self.function, "__name__", "The function")
+            raise InputError(
+                f"{name} returns {len(found)} component(s), but its noise has {self.size}."
+            )
+        return found
+
+    def _step_by_step(self) -> "Additive":
+        """The same, for states whose last axis holds the steps from k on."""
+
+        def function(x: Array, k: int) -> Array:
+            zero, steps = np.zeros(self.size), range(x.shape[2])
+            return np.concatenate([self._shifted(x[:, :, [i]], k + i, zero) for i in steps], axis=2)
+
+        return self if self._steady else Additive(function, self.noise, _steady=True)
 
     def _sample(self, x: Array, k: int, rng: Stream) -> Array:
         out = self.noise._sample(x.shape[1], x.shape[2], rng, x.dtype)
@@ -62,6 +94,13 @@ class Additive:
         return Moments(self._shifted(x, k, self.noise.mean), self.noise._root[:, :, None, None])
 
     def _sensitivity(self, x: Array, k: int) -> Sensitivity:
+        if self.jacobian is None:
+            scale, zero = (
+                np.ones(len(x)) if self._scale is None else self._scale,
+                np.zeros(self.size),
+            )
+            slope, rounding = numerical_slope(lambda at: self._shifted(at, k, zero), x, scale)
+            return Sensitivity(slope, None, None, rounding)
         entries = [entry for row in self.jacobian(x, k) for entry in row]
         constant = not any(np.ndim(entry) for entry in entries)
         slope = np.empty((len(entries), *((1, 1) if constant else x.shape[1:])))

@@ -48,6 +48,10 @@ def is_linear(model: Model) -> bool:
     return all(isinstance(part, Additive) and isinstance(part.function, Linear) for part in parts)
 
 
+def linear_obstacle(model: Model) -> str | None:
+    return None if is_linear(model) else "a transition and a measurement that are given as matrices"
+
+
 def is_linear_gaussian(model: Model) -> bool:
     parts = model.transition, model.measurement
     gaussian = (isinstance(part, Additive) and isinstance(part.noise, Gaussian) for part in parts)

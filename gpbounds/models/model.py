@@ -1,12 +1,13 @@
 """A state-space model: a prior, a transition and a measurement."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.errors import InputError
+from gpbounds.models.additive import Additive
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.noise import Gaussian
 
@@ -56,9 +57,27 @@ class Model:
         for group, members in self.groups.items():
             if not members or not set(members) <= set(self.states):
                 raise InputError(f'Group "{group}" must list some of {list(self.states)}.')
+        if not isinstance(self.prior, Gaussian):
+            raise InputError(f"The prior must be a Gaussian, not a {type(self.prior).__name__}.")
+        for name in "transition", "measurement":
+            if not hasattr(getattr(self, name), "_sensitivity"):
+                raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
         for part, size in ("prior", len(self.prior.mean)), ("transition", self.transition.size):
             if size != len(self.states):
                 raise InputError(f"The {part} has {size} components for {len(self.states)} states.")
+        self._share_scale()
+
+    def _share_scale(self) -> None:
+        """Tell numerical derivatives how finely each state is resolved: by its smaller noise."""
+        variances = [np.diag(self.prior.cov)]
+        if isinstance(self.transition, Additive):
+            variances.append(np.diag(self.transition.noise.cov))
+        least = np.min(variances, axis=0, where=np.array(variances) > 0, initial=np.inf)
+        # But not far below the larger, where differences would drown in rounding.
+        scale = np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
+        for name in "transition", "measurement":
+            if isinstance(part := getattr(self, name), Additive):
+                object.__setattr__(self, name, replace(part, _scale=scale))
 
 
 def components(model: Model) -> dict[str, list[int]]:

@@ -1,6 +1,7 @@
 """True tracks and their measurements."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.models.conditional import stretches
+from gpbounds.models.additive import Additive
+from gpbounds.models.conditional import Conditional, stretches
+from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model
 
 
@@ -17,6 +20,8 @@ class Observations(NamedTuple):
 
     start: Array  # (states, runs): the mean of the prior
     y: Array  # (steps, measurements, runs), from step 1; NaN is a missing reading
+    # (steps, 2, runs): the active cluster of each noise. Only the matched filter is told.
+    clusters: Array | None = None
 
 
 class Tracks(NamedTuple):
@@ -26,9 +31,10 @@ class Tracks(NamedTuple):
 
 def simulate(model: Model, steps: int, runs: int, rng: Stream) -> Tracks:
     """Random tracks from the model."""
-    x = _wander(model, steps, runs, rng.branch("motion"))
+    x, moved_by = _wander(model, steps, runs, rng.branch("motion"))
+    y, seen_by = _measure(model, x, rng)
     start = np.tile(model.prior.mean[:, None], runs)
-    return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)))
+    return Tracks(x[..., 0], Observations(start, y, np.stack([moved_by, seen_by], axis=1)))
 
 
 def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
@@ -40,32 +46,45 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
     x = np.tile(walk[:, :, None, None], (runs, 1))
     offset = model.prior._sample(runs, 1, rng.branch("start"), float)[..., 0]
     start = offset + (walk[0] - model.prior.mean)[:, None]
-    return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)))
+    return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)[0]))
 
 
 def pilot(model: Model, steps: int, runs: int) -> Iterator[tuple[int, Array, Array]]:
     """Typical states, for choosing settings: k, x_(k-1) and x_k at a few steps, for any seed."""
-    x = _wander(model, steps, runs, Stream.of(0, "pilot"))
+    x, _ = _wander(model, steps, runs, Stream.of(0, "pilot"))
     for k in np.unique(np.geomspace(1, steps, 16).round().astype(int)).tolist():
         yield k, x[k - 1], x[k]
 
 
-def _wander(model: Model, steps: int, runs: int, rng: Stream) -> Array:
+def _draw(conditional: Conditional, x: Array, k: int, rng: Stream) -> tuple[Array, Array | int]:
+    """A sample, and the clusters that its noise comes from."""
+    if isinstance(conditional, Additive) and isinstance(conditional.noise, GaussianMixture):
+        labels = conditional.noise._labels(x.shape[1], x.shape[2], copy(rng))
+        return conditional._sample(x, k, rng), labels.T
+    return conditional._sample(x, k, rng), 0
+
+
+def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array]:
+    clusters = np.empty((steps, runs), np.uint8)
     x = np.empty((steps + 1, len(model.states), runs, 1))
     x[0] = model.prior._sample(runs, 1, rng, float)
     with np.errstate(all="ignore"):
         for k in range(1, steps + 1):
-            x[k] = model.transition._sample(x[k - 1], k, rng)
+            x[k], clusters[k - 1 : k] = _draw(model.transition, x[k - 1], k, rng)
     _check_finite("state", x[1:])
-    return x
+    return x, clusters
 
 
-def _measure(model: Model, x: Array, rng: Stream) -> Array:
-    sensor = rng.branch("sensor")
+def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
+    clusters = np.empty((len(x) - 1, x.shape[2]), np.uint8)
+    sensor, measurement = rng.branch("sensor"), model.measurement
+    if isinstance(measurement, Additive):  # The noise must not depend on how steps are grouped.
+        measurement = measurement._step_by_step()
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
     with np.errstate(all="ignore"):
-        for steps, states, k in stretches(model.measurement, x[1:, :, :, 0]):
-            y[steps] = model.measurement._sample(states, k, sensor).transpose(2, 0, 1)
+        for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
+            readings, clusters[steps] = _draw(measurement, states, k, sensor)
+            y[steps] = readings.transpose(2, 0, 1)
     _check_finite("measurement", y)
     noise = np.linalg.norm(model.measurement._moments(x[1], 1).root, axis=1).min((1, 2))
     drowned = ((np.abs(y).max(2) > 1e14 * noise) & (noise > 0)).any(1)
@@ -74,7 +93,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> Array:
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "
             "swamps its noise. If the model is unstable, use fewer steps."
         )
-    return y
+    return y, clusters
 
 
 def _check_finite(what: str, values: Array) -> None:

@@ -43,7 +43,7 @@ def test_the_recursion_equals_equation_60_on_the_same_tracks():
     x = simulate(model, 12, 50, Stream.of(0, "truth")).x[..., None]
     J = [np.linalg.inv(model.prior.cov)]
     for k in range(1, 13):
-        slope, precision, _ = model.transition._sensitivity(x[k - 1], k)
+        slope, precision, *_ = model.transition._sensitivity(x[k - 1], k)
         L11 = information(model.transition, x[k - 1], k).mean((2, 3))
         L21 = -(precision[:, None] * slope).mean((2, 3))
         L22 = np.diag(precision.mean((1, 2))) + information(model.measurement, x[k], k).mean((2, 3))

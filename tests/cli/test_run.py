@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gpbounds import __version__
-from gpbounds.cli import catalogue
+from gpbounds import __version__, catalogue
+from gpbounds.cli import listing
 from gpbounds.cli.config import configure, flatten, stored
 from gpbounds.experiment.files import FILES
 from tests.survey.logs import packets, write_survey
@@ -77,11 +77,19 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
         ("model=linear model.states=[a,'=b']", "start with a letter"),
         ("model=linear model.R=0 estimator=pf", "R is singular. Choose from: ekf,"),
         ("model=growth model.q=-1", "model.q must be at least 0"),
-        ("model=growth estimator=kf", "needs a linear transition"),
+        ("model=growth estimator=kf", "given as matrices"),
         ("model=growth estimator=ukf estimator.ukf.kappa=-1", "kappa > -1"),
         ("model=growth bound=joint_conditional steps=100000", "GiB"),
         ("model=pendulum model.q=[0,1e-4] bound=marginal", "needs a transition density"),
         ("model=case1 estimator=grid", "one or two states"),
+        ("model=gm model.mixture=4", "Unknown model.mixture"),
+        ("model=gm model.separation=-1", "model.separation must be at least 0"),
+        ("model=gm model.weights=[0.5,0.6] model.means=[0,1]", "model.weights must sum to one"),
+        ("model=gm model.weights=[1.5,-0.5] model.means=[0,1]", "model.weights must not be neg"),
+        ("model=gm model.weights=[0.5,0.5]", "model.means has 5 entries for 2 weights"),
+        ("model=gm model.variances=[1,1]", "model.variances has 2 entries for 5 weights"),
+        ("model=gm model.variances=[1,1,1,1,0]", "model.variances positive"),
+        ("model=growth bound=lmmse", "given as matrices"),
         ("model=scalar_gp survey.train=a", "takes no survey"),
         ("survey.train=a", "needs survey.beacons"),
         ("survey.test=a", "need survey.train"),
@@ -152,7 +160,7 @@ def test_help_answers_without_loading_the_numerical_libraries(words):
 @pytest.mark.parametrize("group", catalogue.GROUPS)
 def test_list_shows_the_true_defaults_of_every_choice(group):
     for name in catalogue.choices(group):
-        shown = catalogue.options(f"{group}/{name}", "" if group == "model" else f"{group}.")
+        shown = listing.options(f"{group}/{name}", "" if group == "model" else f"{group}.")
         settings = dict(option.split("=") for option, _ in shown)
         default = configure({group: name})
         assert stored(configure({group: name} | settings)) == stored(default)

@@ -90,11 +90,14 @@ def test_roots_follow_the_textbook_kalman_step(seed, states, count):
     innovation[0, 2] = np.nan
     spread, sizes = roots.multiply(slope, root)
     total = roots.add_noise(spread, sizes, noise)
-    shift, after = roots.condition(root, spread, sizes, noise, innovation)
+    shift, after, likelihood = roots.condition(root, spread, sizes, noise, innovation)
     for i in range(3):
         P, H, R = root[..., i] @ root[..., i].T, slope[..., i], noise[..., 0] @ noise[..., 0].T
         S, heard = H @ P @ H.T + R, ~np.isnan(innovation[:, i])
         np.testing.assert_allclose(total[..., i], np.linalg.cholesky(S), atol=1e-9)
+        if heard.any():
+            peer = stats.multivariate_normal(cov=S[np.ix_(heard, heard)])
+            assert likelihood[i] == pytest.approx(peer.logpdf(innovation[heard, i]))
         K = P @ H[heard].T @ np.linalg.inv(S[np.ix_(heard, heard)])
         np.testing.assert_allclose(shift[:, i], K @ innovation[heard, i], atol=1e-8)
         np.testing.assert_allclose(after[..., i] @ after[..., i].T, P - K @ H[heard] @ P, atol=1e-8)

@@ -1,18 +1,8 @@
 """The choices in conf/, read as plain text so that `gpbounds list` answers at once."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
-GROUPS = ("model", "estimator", "bound")
-
-_PACKAGE = Path(__file__).parent.parent
-# Inside the package in a wheel, and beside it in a checkout.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-
-
-def choices(group: str) -> list[str]:
-    names = (path.stem for path in (CONF / group).glob("*.yaml"))
-    return sorted(names, key=lambda name: (name == "none", name))
+from gpbounds.catalogue import CONF, GROUPS, choices
 
 
 def _lines(name: str) -> list[str]:
@@ -41,7 +31,7 @@ def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:
                 yield f"{prefix}{'.'.join(path)}={value.replace(' ', '')}", comment
 
 
-def listing() -> str:
+def overview() -> str:
     lines = []
     for group in GROUPS:
         width = max(map(len, choices(group)))

@@ -1,0 +1,3 @@
+# Upper bound on the best error: that of the Kalman filter.
+lmmse:
+  _target_: gpbounds.bounds.lmmse.LinearError

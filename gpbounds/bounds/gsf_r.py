@@ -1,0 +1,54 @@
+"""The error of GSF-R as an upper bound (Pishdad and Labeau, eq. 71), and the one-step MMSE (25).
+
+Both are exact for one step from a Gaussian prior, so at step 1. Each later step takes the error
+of the step before for a Gaussian with the same covariance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpbounds.arrays import Array, Matrix
+from gpbounds.bounds.analytic import Analytic
+from gpbounds.bounds.one_step import Modes, heaviest_error, minimum_error
+from gpbounds.bounds.protocol import Curve, Terms
+from gpbounds.errors import InputError
+from gpbounds.estimators.bank import Bank, bank_obstacle
+from gpbounds.models.model import Model, membership
+
+MOST_MODES = 144
+
+
+def carried_squares(model: Model, steps: int, error: Callable[[Modes], Matrix]) -> Array:
+    bank, cov = Bank.of(model), model.prior.cov
+    variances = np.tile(np.diag(cov), (steps + 1, 1))
+    for k in range(1, steps + 1):
+        before, cov = cov, error(Modes.after(bank, cov))
+        if not np.abs(cov).max() < 1e150:
+            raise InputError(f"The bound overflows at step {k}. Use fewer steps.")
+        variances[k] = np.diag(cov)
+        if np.allclose(cov, before, rtol=1e-13, atol=0):
+            variances[k:] = variances[k]
+            break
+    return membership(model) @ variances[:, :, None]
+
+
+@dataclass(frozen=True)
+class HeaviestError(Analytic):
+    def obstacle(self, model: Model) -> str | None:
+        if need := bank_obstacle(model):
+            return need
+        if model.measurement.size > 1:
+            return "a scalar measurement"
+        return (
+            f"at most {MOST_MODES} pairs of clusters"
+            if Bank.of(model).modes.shape[1] > MOST_MODES
+            else None
+        )
+
+    def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
+        return [
+            Curve("upper_bound", carried_squares(model, steps, heaviest_error)),
+            Curve("one_step_mmse", carried_squares(model, steps, minimum_error)),
+        ]

@@ -1,0 +1,99 @@
+"""A Kalman filter for each pair of noise clusters (Pishdad and Labeau, eqs. 8 to 19)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from gpbounds.arrays import Array, Matrix
+from gpbounds.compiled.roots import add_noise, condition, multiply
+from gpbounds.models.additive import Additive, Linear
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.linear import linear_obstacle
+from gpbounds.models.model import Model, likelihood_obstacle
+
+
+class Part(NamedTuple):
+    """A linear transition or measurement. Its clusters lie along the last axis."""
+
+    matrix: Matrix
+    weights: Array
+    means: Array
+    roots: Array
+
+    @classmethod
+    def of(cls, conditional: Conditional) -> "Part":
+        assert isinstance(conditional, Additive)
+        assert isinstance(conditional.function, Linear)
+        weights, clusters = zip(*conditional.noise._clusters, strict=True)
+        means, roots = (
+            np.stack([getattr(c, name) for c in clusters], -1) for name in ("mean", "_root")
+        )
+        return cls(conditional.function.matrix, np.array(weights), means, roots)
+
+
+class Hypotheses(NamedTuple):
+    """A Gaussian mixture in each run. All end in (runs, hypotheses)."""
+
+    weights: Array
+    means: Array
+    roots: Array
+
+    @classmethod
+    def from_prior(cls, model: Model, start: Array) -> "Hypotheses":
+        runs = start.shape[1]
+        roots = np.tile(model.prior._root[:, :, None, None], (runs, 1))
+        return cls(np.ones((runs, 1)), start[:, :, None], roots)
+
+    @property
+    def covs(self) -> Array:
+        return np.einsum("acrh,bcrh->abrh", self.roots, self.roots)
+
+
+def bank_obstacle(model: Model) -> str | None:
+    return linear_obstacle(model) or likelihood_obstacle(model)
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    motion: Part
+    sensor: Part
+
+    @classmethod
+    def of(cls, model: Model) -> "Bank":
+        return cls(Part.of(model.transition), Part.of(model.measurement))
+
+    @property
+    def modes(self) -> Array:
+        """Every pair of a process cluster and a measurement cluster, (2, modes)."""
+        return np.indices((len(self.motion.weights), len(self.sensor.weights))).reshape(2, -1)
+
+    def step(self, before: Hypotheses, y: Array, modes: Array) -> Hypotheses:
+        """Carry each hypothesis on under each of `modes` (2, runs or 1, modes)."""
+        (runs, kept), count = before.weights.shape, modes.shape[2]
+        motion, sensor = self.motion, self.sensor
+        i, j = np.broadcast_to(modes[:, :, None], (2, runs, kept, count)).reshape(2, -1)
+
+        def each(values: Array, times: int = count) -> Array:
+            return np.repeat(values, times, axis=-1).reshape(*values.shape[:-2], len(i))
+
+        spread, sizes = multiply(motion.matrix[:, :, None], each(before.roots))
+        root = add_noise(spread, sizes, motion.roots.take(i, -1))
+        mean = motion.matrix @ each(before.means) + motion.means.take(i, -1)
+        innovation = (
+            each(y[:, :, None], kept * count) - sensor.matrix @ mean - sensor.means.take(j, -1)
+        )
+        spread, sizes = multiply(sensor.matrix[:, :, None], root)
+        shift, root, log_likelihood = condition(
+            root, spread, sizes, sensor.roots.take(j, -1), innovation
+        )
+        with np.errstate(divide="ignore"):  # A hypothesis may have no weight.
+            logs = (
+                each(np.log(before.weights)) + np.log(motion.weights)[i] + np.log(sensor.weights)[j]
+            )
+        return Hypotheses(
+            softmax((logs + log_likelihood).reshape(runs, -1), axis=1),
+            (mean + shift).reshape(len(mean), runs, -1),
+            root.reshape(*root.shape[:2], runs, -1),
+        )

@@ -1,0 +1,70 @@
+"""The Gaussian sum filter (Pishdad and Labeau, section II-A).
+
+The paper's filter merges its hypotheses into one after each step, and so forgets them. With more
+`components` it keeps those that matter most, and approaches the true minimum.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.merging import group, merge
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import check_count
+from gpbounds.estimators.bank import Bank, Hypotheses, bank_obstacle
+from gpbounds.estimators.protocol import BATCH, Estimates, Filter
+from gpbounds.models.covariance import square_roots
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+BLOCK_HYPOTHESES, MOST_HYPOTHESES = 16_000, 1_000_000
+
+
+def _features(bank: Hypotheses, covs: Array) -> Array:
+    """Coordinates in which the squared distance is about twice the divergence of two hypotheses."""
+    within = np.einsum("abrh,rh->rab", covs, bank.weights)
+    scale = np.sqrt(np.einsum("raa->ar", within))[:, :, None] + 1e-150
+    correlation = within / scale.swapaxes(0, 1) / scale.transpose(1, 2, 0)
+    whitener = np.linalg.inv(np.linalg.cholesky(correlation + 1e-9 * np.eye(len(scale))))
+    widths = np.log(np.einsum("aarh->arh", covs) / scale**2 + 1e-30) / np.sqrt(2)
+    return np.concatenate([np.einsum("rab,brh->arh", whitener, bank.means / scale), widths])
+
+
+@dataclass(frozen=True)
+class GaussianSum:
+    components: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("estimator.gsf.components", self.components, 10_000)
+
+    def _hypotheses(self, model: Model) -> int:
+        return self.components * Bank.of(model).modes.shape[1]
+
+    def obstacle(self, model: Model) -> str | None:
+        if (need := bank_obstacle(model)) or self._hypotheses(model) <= MOST_HYPOTHESES:
+            return need
+        return f"components times pairs of clusters to be at most {MOST_HYPOTHESES:,}"
+
+    def block_runs(self, model: Model) -> int:
+        return min(BATCH, BLOCK_HYPOTHESES // self._hypotheses(model))
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        return partial(self._filter, model, Bank.of(model))
+
+    def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
+        estimates, kept = (
+            Estimates.from_prior(model, data),
+            Hypotheses.from_prior(model, data.start),
+        )
+        for k, y in enumerate(data.y, 1):
+            found = bank.step(kept, y, bank.modes[:, None])
+            covs, together = found.covs, np.zeros(found.weights.shape, np.int64)
+            weights, means, merged = merge(found.weights, found.means, covs, together, 1)
+            estimates.mean[k], estimates.cov[k] = means[..., 0], merged[..., 0]
+            if (count := min(self.components, found.weights.shape[1])) > 1:
+                groups = group(found.weights, _features(found, covs), count)
+                weights, means, merged = merge(found.weights, found.means, covs, groups, count)
+            kept = Hypotheses(weights, means, square_roots(merged))
+        return estimates

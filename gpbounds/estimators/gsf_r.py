@@ -1,0 +1,42 @@
+"""GSF-R: only the Gaussian sum filter's heaviest hypothesis (Pishdad and Labeau, eq. 51)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.estimators.bank import Bank, Hypotheses, bank_obstacle
+from gpbounds.estimators.gsf import GaussianSum
+from gpbounds.estimators.protocol import Estimates, Filter
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+
+@dataclass(frozen=True)
+class Heaviest:
+    def obstacle(self, model: Model) -> str | None:
+        return bank_obstacle(model)
+
+    def block_runs(self, model: Model) -> int:
+        return GaussianSum().block_runs(model)
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        return partial(self._filter, model, Bank.of(model))
+
+    def _modes(self, bank: Bank, data: Observations, k: int) -> Array:
+        return bank.modes[:, None]
+
+    def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
+        estimates, kept = (
+            Estimates.from_prior(model, data),
+            Hypotheses.from_prior(model, data.start),
+        )
+        runs = np.arange(data.start.shape[1])[:, None]
+        for k, y in enumerate(data.y, 1):
+            found = bank.step(kept, y, self._modes(bank, data, k))
+            best = found.weights.argmax(1, keepdims=True)
+            kept = Hypotheses(*(part[..., runs, best] for part in found))
+            estimates.mean[k], estimates.cov[k] = kept.means[..., 0], kept.covs[..., 0]
+        return estimates

@@ -1,0 +1,26 @@
+"""The Kalman filter that is told which clusters are active (Pishdad and Labeau, eq. 36).
+
+No real filter knows that, so this one may beat every posterior bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.estimators.bank import Bank
+from gpbounds.estimators.gsf_r import Heaviest
+from gpbounds.models.linear import linear_obstacle
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+
+@dataclass(frozen=True)
+class Matched(Heaviest):
+    def obstacle(self, model: Model) -> str | None:
+        return linear_obstacle(model)
+
+    def _modes(self, bank: Bank, data: Observations, k: int) -> Array:
+        if data.clusters is None:
+            return np.zeros((2, 1, 1), int)
+        return data.clusters[k - 1, :, :, None]
