@@ -92,8 +92,9 @@ class Bank:
             logs = (
                 each(np.log(before.weights)) + np.log(motion.weights)[i] + np.log(sensor.weights)[j]
             )
+        weights = softmax((logs + log_likelihood).reshape(runs, -1), axis=1)
         return Hypotheses(
-            softmax((logs + log_likelihood).reshape(runs, -1), axis=1),
+            np.where(weights > 1e-100, weights, 0),  # The inverse of a subnormal would overflow.
             (mean + shift).reshape(len(mean), runs, -1),
             root.reshape(*root.shape[:2], runs, -1),
         )

@@ -144,3 +144,10 @@ def test_more_components_lower_the_error_and_stay_consistent():
     assert after < before - 4 * np.hypot(before_se, after_se)
     nees, se = whole_run(eight, "gsf", "nees")
     assert abs(nees - 2) < 4 * se
+
+
+def test_spare_components_with_vanishing_weights_do_no_harm():
+    line = "model=gm model.separation=3 estimator=gsf bound=none runs=20 steps=40"
+    few, many = (metrics_of(f"{line} estimator.gsf.components={n}") for n in (4, 64))
+    (expected, se), (found, _) = (whole_run(m, "gsf", "rmse") for m in (few, many))
+    assert abs(found - expected) < se
