@@ -11,6 +11,7 @@ from gpbounds.errors import GpboundsWarning, InputError
 __version__ = "0.1.0"
 __all__ = [
     "Additive",
+    "Committee",
     "Gaussian",
     "GaussianMixture",
     "GpboundsWarning",
@@ -23,6 +24,7 @@ __all__ = [
 if TYPE_CHECKING:
     from gpbounds.experiment.api import run
     from gpbounds.experiment.result import Result
+    from gpbounds.gp.committee import Committee
     from gpbounds.models.additive import Additive
     from gpbounds.models.mixture import GaussianMixture
     from gpbounds.models.model import Model
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 # Imported at first use, so that `gpbounds --help` waits for no numerical library.
 _HOMES = {
     "Additive": "models.additive",
+    "Committee": "gp.committee",
     "Gaussian": "models.noise",
     "GaussianMixture": "models.mixture",
     "Model": "models.model",

@@ -5,4 +5,5 @@ model:
     distance_floor: 0.3  # least height between node and device, in metres
     kernel: squared_exponential  # or exponential, matern32, matern52
     shared_kernel: true  # false fits the kernel and noise of each node alone
-    training_size: 600  # readings of each node
+    training_size: 600  # readings of each node, or of each expert in a committee
+    committee: none  # bcm, rbcm, poe or gpoe: use all readings, through local experts

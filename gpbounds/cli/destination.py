@@ -7,12 +7,12 @@ from pathlib import Path
 from gpbounds.cli.config import Config, flatten, read_stored, stored
 from gpbounds.errors import InputError
 from gpbounds.experiment.files import FILES, check_writable
-from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.plan import Plan
 
 log = logging.getLogger(__name__)
 
 
-def _differences(folder: Path, config: Config, experiment: Experiment) -> list[str]:
+def _differences(folder: Path, config: Config, experiment: Plan) -> list[str]:
     before, now = dict(flatten(read_stored(folder))), dict(flatten(stored(config)))
     keys = [key for key in before | now if before.get(key, ...) != now.get(key, ...)]
     inputs = json.loads((folder / "run.json").read_text(encoding="utf-8"))["inputs"]
@@ -20,7 +20,7 @@ def _differences(folder: Path, config: Config, experiment: Experiment) -> list[s
     return [key for key in keys if key != "threads"] or ([] if same_inputs else ["the input files"])
 
 
-def check_destination(folder: Path, config: Config, experiment: Experiment) -> None:
+def check_destination(folder: Path, config: Config, experiment: Plan) -> None:
     check_writable(folder)
     present = [name for name in FILES if (folder / name).exists()]
     if not present:

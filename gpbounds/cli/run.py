@@ -12,7 +12,7 @@ from gpbounds.cli.destination import check_destination
 from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
 from gpbounds.experiment.files import check_writable, new_folder, write_result
-from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.runner import run_experiment
 
 RUNS = Path("runs")
@@ -21,7 +21,7 @@ RUNS = Path("runs")
 @dataclass(frozen=True)
 class Job:
     config: Config
-    experiment: Experiment
+    experiment: Plan
     label: str  # the swept keys and their values
     subfolder: str  # empty outside a sweep
     warnings: list[str]

@@ -3,7 +3,10 @@
 import math
 from pathlib import Path
 
-from gpbounds.experiment.plan import Experiment
+import pandas as pd
+
+from gpbounds.bounds.parametric import Parametric
+from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.result import Result
 from gpbounds.figures.style import LINES, label
 
@@ -23,21 +26,32 @@ def _aligned(table: list[list[str]]) -> list[str]:
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
-def summary(experiment: Experiment, result: Result, folder: Path) -> str:
+def _normalised(metrics: pd.DataFrame) -> list[str]:
+    rows = metrics[(metrics.metric == "nrmse") & metrics.component.isin(["px", "py"])]
+    table = [["NRMSE (%)", "px", "py"]]
+    for source, pair in rows.groupby("source", sort=False):
+        table.append([source, *(_figure(100 * r.value, 100 * r.se) for r in pair.itertuples())])
+    return ["", *_aligned(table)] if len(rows) else []
+
+
+def summary(experiment: Plan, result: Result, folder: Path) -> str:
     record, metrics, steps = result.record, result.metrics, experiment.steps
     component, unit = next(iter(record["panels"].items()))
-    rows = metrics[(metrics.component == component) & metrics.metric.isin([*LINES, "bias"])]
+    along_walk = [
+        name for name, bound in experiment.bounds.items() if isinstance(bound, Parametric)
+    ]
+    shown = [*LINES, "coverage", "width", *(["bias"] if along_walk else [])]
+    rows = metrics[(metrics.component == component) & metrics.metric.isin(shown)]
     curves = {
         (source, metric): (curve[curve.k.isna()].iloc[0], curve[curve.k == steps].iloc[0])
         for (source, metric), curve in rows.groupby(["source", "metric"], sort=False)
-        if metric != "bias" or experiment.uses_walk
     }
     table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
     for key, figures in curves.items():
         table.append([label(*key), *(_figure(row.value, row.se) for row in figures)])
     # Each filter over the highest lower bound that applies to it.
     for metric, on_walk in ("rmse", False), ("rcmse", True):
-        names = [n for n, bound in experiment.bounds.items() if bound.along_walk == on_walk]
+        names = [name for name in experiment.bounds if (name in along_walk) == on_walk]
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
         if floors:
             best = max(floors, key=lambda name: floors[name][0].value)
@@ -56,6 +70,7 @@ def summary(experiment: Experiment, result: Result, folder: Path) -> str:
             ),
             "",
             *_aligned(table),
+            *_normalised(metrics),
             "",
             f"Results: {folder}",
         ]

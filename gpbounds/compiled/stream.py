@@ -27,6 +27,10 @@ class Stream:
         """An independent stream for the same runs."""
         return Stream.of(int(self.key.view(np.uint64)[0]), purpose, self.first_run)
 
+    def generator(self, run: int) -> np.random.Generator:
+        """NumPy's own, for one of the runs: for draws whose number is itself random."""
+        return np.random.default_rng([*self.key.tolist(), self.first_run + run])
+
     def normal(self, size: int, runs: int, points: int, dtype: DTypeLike = np.float64) -> Array:
         out = np.empty((size, runs, points), dtype)
         fill_normal(out, self.key, self.first_run, self.draws)

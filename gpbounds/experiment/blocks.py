@@ -16,7 +16,7 @@ from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.scores import error_terms, lost_track
 from gpbounds.experiment.sums import by_group
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, Named
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
 BLOCK_BYTES = 2**28
@@ -31,7 +31,7 @@ LOST = Trouble(
 
 
 class Source(NamedTuple):
-    """Where a set of sums comes from: an "estimator", one "on the walk", or a "bound"."""
+    """Where a set of sums comes from: an "estimator", "on the walk", "each run", or a "bound"."""
 
     kind: str
     name: str
@@ -42,18 +42,11 @@ class Outcome:
     sums: dict[Source, Terms] = field(default_factory=dict)
     troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
 
-    def score(self, source: Source, model: Model, estimates: Estimates, truth: Array) -> None:
+    def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
         self.sums[source] = by_group(error_terms(source.name, model, estimates, truth))
         who = source.name if source.kind == "estimator" else f"{source.name} on the fixed walk"
         for trouble, runs in estimates.troubles.items():
             self.troubles[who, trouble] += int(runs.sum())
-
-
-def block_size(experiment: Experiment) -> int:
-    """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
-    filters = [*experiment.estimators.values(), *experiment.followed]
-    wishes = [chosen.block_runs(experiment.model) for chosen in filters]
-    return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 
 def _strayed(model: Model, tracks: Tracks) -> int:
@@ -82,6 +75,14 @@ class Blocks:
             watches = dict.fromkeys(bound.watch for bound in bounds.values())
             starts[pf] = {watch: watch.prepare(passes[pf], experiment.steps) for watch in watches}
         return cls(experiment, filters, passes, starts)
+
+    @property
+    def size(self) -> int:
+        """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
+        experiment = self.experiment
+        filters = [*experiment.estimators.values(), *experiment.followed]
+        wishes = [chosen.block_runs(experiment.model) for chosen in filters]
+        return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
     def __call__(self, runs: range) -> Outcome:
         experiment, model, outcome = self.experiment, self.experiment.model, Outcome()

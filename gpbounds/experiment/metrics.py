@@ -12,37 +12,40 @@ from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.sums import Sums, value_and_error
 from gpbounds.models.additive import Additive
 from gpbounds.models.mixture import GaussianMixture
-from gpbounds.models.model import Model, components, membership
+from gpbounds.models.model import Model, Named, components, membership
 
 
-def _with_whole_run(per_step: Array) -> Array:
+def with_whole_run(per_step: Array) -> Array:
     """Append the mean over the steps that have a measurement."""
     return np.concatenate([per_step, per_step[1:].mean(0, keepdims=True)])
 
 
-def _root(squares: Array) -> Array:
-    return np.sqrt(_with_whole_run(squares).clip(0))
+def root(squares: Array) -> Array:
+    return np.sqrt(with_whole_run(squares).clip(0))
 
 
-def _bias(model: Model, errors: Array) -> Array:
+def _bias(model: Named, errors: Array) -> Array:
     """Signed for a state at a step; else a length, so that the steps of a run do not cancel."""
-    bias = _root(membership(model) @ errors**2)
+    bias = root(membership(model) @ errors**2)
     bias[:-1, : len(model.states)] = errors
     return bias
 
 
-def _errors(model: Model, random: Terms | None, walk: Terms | None) -> Iterator[tuple[str, Array]]:
+def error_figures(
+    model: Named, random: Terms | None, walk: Terms | None
+) -> Iterator[tuple[str, Array]]:
     for metric, means in ("rmse", random), ("rcmse", walk):
         if means:
-            yield metric, _root(membership(model) @ means["square"])
+            yield metric, root(membership(model) @ means["square"])
     # The bias qualifies the parametric bound, while the NEES has its meaning on random tracks.
     if means := walk or random:
         yield "bias", _bias(model, means["error"])
     if means := random or walk:
-        yield "nees", _with_whole_run(means["nees"])
+        yield "nees", with_whole_run(means["nees"])
 
 
-def _rows(model: Model, source: str, metric: str, versions: Array) -> pd.DataFrame:
+def rows(model: Named, source: str, metric: str, versions: Array) -> pd.DataFrame:
+    """`versions` has each step and then the whole run on its first axis, or the latter alone."""
     value, error = value_and_error(versions)
     names = list(components(model))
     k = pd.array([*range(len(value) - 1), None], dtype="Int64")
@@ -75,9 +78,9 @@ def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.Dat
         return sums[Source(kind, name)].means() if (kind, name) in sums else {}
 
     for name in experiment.estimators:
-        errors = _errors(model, means("estimator", name), means("on the walk", name))
-        parts += [_rows(model, name, metric, versions) for metric, versions in errors]
+        errors = error_figures(model, means("estimator", name), means("on the walk", name))
+        parts += [rows(model, name, metric, versions) for metric, versions in errors]
     for name, bound in experiment.bounds.items():
         for curve in bound.curves(model, experiment.steps, means("bound", name)):
-            parts.append(_rows(model, name, curve.metric, _root(curve.squares)))
+            parts.append(rows(model, name, curve.metric, root(curve.squares)))
     return pd.concat([*parts, *_divergences(model)], ignore_index=True)

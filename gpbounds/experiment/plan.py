@@ -3,26 +3,61 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from gpbounds.bounds.following import ParticleBound
+from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Bound
+from gpbounds.bounds.ucb import Confidence
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Estimator
+from gpbounds.estimators.trackers import Tracker
 from gpbounds.experiment.choosing import chosen, names
 from gpbounds.models.model import Model
+from gpbounds.models.wsn import Network
 
 MOST_RUNS = 1_000_000_000
-MOST_STEPS = 200_000
+MOST_STEPS, NETWORK_STEPS = 200_000, 10_000
 MOST_BYTES = 2**31  # for one run
 
 
-def _refusal(kind: str, name: str, need: str, model: Model) -> InputError:
-    working = [other for other in names(kind) if not chosen(kind, other, {}).obstacle(model)]
-    return InputError(
-        f'The {kind} "{name}" cannot run on this model: it needs {need}. '
-        f"Choose from: {', '.join(working)}."
-    )
+def _obstacle(choice: Any, model: Model | Network) -> str | None:
+    for_network = isinstance(choice, Tracker | Confidence)
+    if isinstance(model, Model):
+        return "the sensor network, model=wsn" if for_network else choice.obstacle(model)
+    if for_network or type(choice) is Posterior:
+        return None
+    return "one vector of measurements at each step, and a network has returns in clutter"
+
+
+def _check(plan: "Experiment | NetworkExperiment") -> None:
+    check_count("runs", plan.runs, MOST_RUNS)
+    check_count("steps", plan.steps, MOST_STEPS if isinstance(plan, Experiment) else NETWORK_STEPS)
+    check_count("seed", plan.seed, 2**63, least=0)
+    if not plan.estimators and not plan.bounds:
+        raise InputError("There is nothing to compute. Choose an estimator, a bound, or both.")
+    for kind, choices in ("estimator", plan.estimators), ("bound", plan.bounds):
+        for name, choice in choices.items():
+            if need := _obstacle(choice, plan.model):
+                working = [n for n in names(kind) if not _obstacle(chosen(kind, n, {}), plan.model)]
+                raise InputError(
+                    f'The {kind} "{name}" cannot run on this model: it needs {need}. '
+                    f"Choose from: {', '.join(working)}."
+                )
+
+
+@dataclass(frozen=True)
+class NetworkExperiment:
+    model: Network
+    estimators: Mapping[str, Tracker]
+    bounds: Mapping[str, Posterior | Confidence]
+    runs: int
+    steps: int
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _check(self)
 
 
 @dataclass(frozen=True)
@@ -35,15 +70,7 @@ class Experiment:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_count("runs", self.runs, MOST_RUNS)
-        check_count("steps", self.steps, MOST_STEPS)
-        check_count("seed", self.seed, 2**63, least=0)
-        if not self.estimators and not self.bounds:
-            raise InputError("There is nothing to compute. Choose an estimator, a bound, or both.")
-        for kind, choices in ("estimator", self.estimators), ("bound", self.bounds):
-            for name, choice in choices.items():
-                if need := choice.obstacle(self.model):
-                    raise _refusal(kind, name, need, self.model)
+        _check(self)
         walk = self.model._setting.walk
         if self.uses_walk and walk is not None and self.steps >= len(walk):
             raise InputError(
@@ -89,3 +116,6 @@ class Experiment:
     @property
     def uses_random_tracks(self) -> bool:
         return not self.bounds or not all(bound.along_walk for bound in self.bounds.values())
+
+
+Plan = Experiment | NetworkExperiment

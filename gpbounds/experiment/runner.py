@@ -12,18 +12,19 @@ from threadpoolctl import threadpool_limits
 from gpbounds import __version__
 from gpbounds.errors import check_count, warn
 from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.blocks import Blocks, Source, block_size
+from gpbounds.experiment.blocks import Blocks, Source
 from gpbounds.experiment.metrics import metrics_table
-from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.network import NetworkBlocks
+from gpbounds.experiment.plan import Experiment, Plan
 from gpbounds.experiment.result import Result
 from gpbounds.experiment.sums import Sums
 from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, Named
 
 FORMAT_VERSION = 1
 
 
-def _panels(model: Model) -> dict[str, str]:
+def _panels(model: Named) -> dict[str, str]:
     """The components worth a picture, with their units: the groups, then the other states."""
     grouped = {state for members in model.groups.values() for state in members}
     names = [*model.groups, *(state for state in model.states if state not in grouped)]
@@ -35,10 +36,15 @@ def _versions() -> dict[str, str]:
     return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
 
 
+def _fit(model: Model) -> dict[str, object]:
+    fits = {"transition": model.transition._prepare(), "measurement": model.measurement._prepare()}
+    return {part: fit for part, fit in fits.items() if fit}
+
+
 def _sum_blocks(
-    experiment: Experiment, threads: int, progress: Callable[[int], None]
+    work: Blocks | NetworkBlocks, threads: int, progress: Callable[[int], None]
 ) -> dict[Source, Sums]:
-    runs, size, work = experiment.runs, block_size(experiment), Blocks.of(experiment)
+    runs, size = work.experiment.runs, work.size
     blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
     sums: dict[Source, Sums] = defaultdict(lambda: Sums(runs))
     troubles: Counter[tuple[str, Trouble]] = Counter()
@@ -55,7 +61,7 @@ def _sum_blocks(
 
 
 def run_experiment(
-    experiment: Experiment,
+    experiment: Plan,
     threads: int | None = None,
     progress: Callable[[int], None] = lambda runs_done: None,
     name: str = "",
@@ -65,12 +71,15 @@ def run_experiment(
     model, started, start = experiment.model, datetime.now(UTC), time.perf_counter()
     # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
     with threadpool_limits(1):
-        fits = {
-            "transition": model.transition._prepare(),
-            "measurement": model.measurement._prepare(),
-        }
+        fits = _fit(model) if isinstance(model, Model) else {}
         prepared = time.perf_counter()
-        metrics = metrics_table(experiment, _sum_blocks(experiment, threads, progress))
+        if isinstance(experiment, Experiment):
+            metrics = metrics_table(
+                experiment, _sum_blocks(Blocks.of(experiment), threads, progress)
+            )
+        else:
+            work = NetworkBlocks.of(experiment)
+            metrics = work.metrics(_sum_blocks(work, threads, progress))
     record = {
         "format_version": FORMAT_VERSION,
         "title": ", ".join(filter(None, [name, model._setting.description])),
@@ -83,6 +92,6 @@ def run_experiment(
         "timings": {"fit": prepared - start, "monte_carlo": time.perf_counter() - prepared},
         "versions": _versions(),
         "inputs": dict(model._setting.inputs),
-        "fits": {part: fit for part, fit in fits.items() if fit},
+        "fits": fits,
     }
     return Result(metrics, record)

@@ -6,7 +6,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.roots import normalised_squares
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimates
-from gpbounds.models.model import Model, components
+from gpbounds.models.model import Named, components
 
 
 def _nees(errors: Array, cov: Array, members: list[int]) -> Array:
@@ -24,7 +24,7 @@ def lost_track(estimates: Estimates, truth: Array) -> Array:
     return (squares > 25 + 3 * errors.shape[1]).mean(0) > 0.1
 
 
-def error_terms(name: str, model: Model, estimates: Estimates, truth: Array) -> dict[str, Array]:
+def error_terms(name: str, model: Named, estimates: Estimates, truth: Array) -> dict[str, Array]:
     errors = estimates.mean - truth
     finite = (np.abs(errors) < 1e150).all(axis=(1, 2))
     if not finite.all():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -22,6 +22,27 @@ class Prediction(NamedTuple):
     variance: Array
     mean_gradient: Array
     variance_gradient: Array
+
+
+class Regressor(Protocol):
+    """One exact GP, or a committee that stands in for it."""
+
+    @property
+    def inputs(self) -> Array: ...
+
+    @property
+    def targets(self) -> Array: ...
+
+    @property
+    def mean(self) -> Mean: ...
+
+    @property
+    def kernel(self) -> Kernel: ...
+
+    @property
+    def noise(self) -> float: ...
+
+    def predict(self, x: Array, gradients: bool = False) -> Prediction: ...
 
 
 def distances(left: Array, right: Array) -> Matrix:
@@ -94,7 +115,7 @@ class GP:
         return Prediction(mean, variance, mean_gradient, variance_gradient)
 
 
-def predict_all(gps: Sequence[GP], x: Array, gradients: bool = False) -> Prediction:
+def predict_all(gps: Sequence[Regressor], x: Array, gradients: bool = False) -> Prediction:
     """The predictions of independent GPs, stacked along a new first axis."""
     parts = zip(*(gp.predict(x, gradients) for gp in gps), strict=True)
     return Prediction(*map(np.stack, parts))

@@ -17,7 +17,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.lagrange import LANES, interpolate
 from gpbounds.compiled.lookup import Axis, empty_table, table_moments
 from gpbounds.gp.means import LogDistance
-from gpbounds.gp.regression import GP, Prediction, predict_all
+from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.storage import cached
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class TableError(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    gps: Sequence[GP]
+    gps: Sequence[Regressor]
     axes: tuple[Axis, ...]
     values: Array  # (knots, knots or 1, columns): means less mean functions, variances, padding
 
@@ -97,7 +97,7 @@ def _grid(axes: Sequence[Axis]) -> Array:
     return np.stack([g.ravel() for g in np.meshgrid(*(a.knots for a in axes), indexing="ij")])
 
 
-def _tabulate(gps: Sequence[GP], axes: tuple[Axis, ...]) -> Table:
+def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> Table:
     grid = _grid(axes)
     columns = -(-2 * len(gps) // LANES) * LANES
     values = np.zeros((grid.shape[1], columns))
@@ -125,7 +125,7 @@ def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
     return TableError(np.sqrt((error**2).mean(1)).max(), error.max(), float(relative))
 
 
-def tabulate(gps: Sequence[GP]) -> tuple[Table, TableError]:
+def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
     """A table fine enough for filters, or else the finest that fits the limit. Cached on disk."""
     data = np.concatenate([gp.inputs for gp in gps], axis=1)
     peaks = [gp.mean.node for gp in gps if isinstance(gp.mean, LogDistance)]

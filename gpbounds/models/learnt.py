@@ -11,7 +11,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.lookup import table_log_density, table_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import warn
-from gpbounds.gp.regression import GP, Prediction, predict_all
+from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
 from gpbounds.models.conditional import STRETCH, Blocks, Cluster, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame
@@ -25,14 +25,14 @@ class Learnt:
     `train` runs at first use, so a job that cannot work is refused without waiting for a fit.
     """
 
-    train: Callable[[], Sequence[GP]]
+    train: Callable[[], Sequence[Regressor]]
     size: int
     inputs: tuple[int, ...]
     tables: bool = True
     _steady: ClassVar[bool] = True
 
     @cached_property
-    def gps(self) -> Sequence[GP]:
+    def gps(self) -> Sequence[Regressor]:
         return self.train()
 
     @cached_property

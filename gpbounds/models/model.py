@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -80,14 +81,27 @@ class Model:
                 object.__setattr__(self, name, replace(part, _scale=scale))
 
 
-def components(model: Model) -> dict[str, list[int]]:
+class Named(Protocol):
+    """What results need of a model."""
+
+    @property
+    def states(self) -> Sequence[str]: ...
+
+    @property
+    def groups(self) -> Mapping[str, Sequence[str]]: ...
+
+    @property
+    def units(self) -> Mapping[str, str]: ...
+
+
+def components(model: Named) -> dict[str, list[int]]:
     """The states behind each component of the results."""
     index = {name: i for i, name in enumerate(model.states)}
     groups = {name: sorted({index[s] for s in members}) for name, members in model.groups.items()}
     return {name: [i] for name, i in index.items()} | groups | {"all": list(index.values())}
 
 
-def membership(model: Model) -> Matrix:
+def membership(model: Named) -> Matrix:
     """The (components, states) matrix that sums variances into components."""
     states = np.arange(len(model.states))
     return np.array([np.isin(states, members) for members in components(model).values()], float)

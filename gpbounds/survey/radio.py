@@ -7,6 +7,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_choice, check_count, check_flag, check_positive, warn
+from gpbounds.gp.experts import RULES, fit_experts
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
 from gpbounds.gp.kernels import KERNELS
 from gpbounds.gp.means import LogDistance, Mean
@@ -82,15 +83,25 @@ class GPRadio:
     kernel: str
     shared_kernel: bool
     training_size: int
+    committee: str
 
     def __post_init__(self) -> None:
         check_positive("model.radio.distance_floor", self.distance_floor)
         check_choice("model.radio.kernel", self.kernel, KERNELS)
+        check_choice("model.radio.committee", self.committee, ["none", *RULES])
         check_flag("model.radio.shared_kernel", self.shared_kernel)
         check_count("model.radio.training_size", self.training_size, MOST_POINTS, FEWEST_READINGS)
 
     def measurement(self, survey: Survey, origin: Array, position: tuple[int, int]) -> Learnt:
         everything = node_samples(survey, origin, self.distance_floor)
+        if self.committee != "none":
+            settings = (
+                KERNELS[self.kernel],
+                self.shared_kernel,
+                self.training_size,
+                RULES[self.committee],
+            )
+            return Learnt(partial(fit_experts, everything, *settings), len(everything), position)
         samples = [node.thinned(self.training_size) for node in everything]
         train = partial(fit, samples, KERNELS[self.kernel], self.shared_kernel)
         return Learnt(train, len(samples), position)

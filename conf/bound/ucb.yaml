@@ -1,0 +1,4 @@
+# Confidence bounds on the error of dgp, with their measured coverage (wsn).
+ucb:
+  _target_: gpbounds.bounds.ucb.Confidence
+  confidence: 0.997
