@@ -1,9 +1,11 @@
 """The posterior Cramér-Rao bound in the sensor network.
 
-It assumes the scenario's own linear motion, with the turns known and the process noise not. Each
-run gets the Kalman covariance for the number of sensors in range at each of its steps, and those
-are averaged. A sensor's information is that of its returns in clutter. What the edge of a sensor's
-range tells about the position is left out.
+It assumes the scenario's own linear motion, with the turns known and the process noise not. A
+step's information is that of one sensor's returns in clutter, times the mean number of sensors in
+range. What the edge of a sensor's range tells about the position is left out.
+
+A covariance for each run's own sensors, averaged, would be tighter but is no bound: which sensors
+report depends on the track, and trackers beat that figure in gaps.
 """
 
 import numpy as np
@@ -41,10 +43,11 @@ def sensor_information(network: Network) -> float:
 
 
 def position_variances(network: Network, information: float, in_range: Array) -> Array:
-    """The bound in each run, (steps + 1, 2, runs), for `in_range` (steps, runs)."""
-    (steps, runs), variances = in_range.shape, np.empty((len(in_range) + 1, 2, in_range.shape[1]))
+    """The bound (steps + 1, 2, versions), for the mean `in_range` (steps, versions)."""
+    steps, count = in_range.shape
+    variances = np.empty((steps + 1, 2, count))
     moves, noise = network.route.dynamics(steps)
-    root = np.repeat(np.diag([*PRIOR_STD, 0, 0])[:, :, None], runs, axis=2)
+    root = np.repeat(np.diag([*PRIOR_STD, 0, 0])[:, :, None], count, axis=2)
     variances[0], kicks, unit = (
         PRIOR_STD[:2, None] ** 2,
         square_roots(noise)[:, :, None],
@@ -55,6 +58,6 @@ def position_variances(network: Network, information: float, in_range: Array) ->
         spread, sizes = multiply(
             np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), root
         )
-        root = condition(root, spread, sizes, unit, np.zeros((2, runs)))[1]
+        root = condition(root, spread, sizes, unit, np.zeros((2, count)))[1]
         variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
     return variances

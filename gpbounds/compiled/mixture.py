@@ -7,8 +7,10 @@ For the latter, `centres` is (size, runs, components), `weights` (runs, componen
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.elementary import exp32, f32, log32
+from gpbounds.compiled.elementary import exp32, f32, log32, rough_exp2
 from gpbounds.compiled.jit import kernel
+
+HALF_LOG2E = f32(0.5 / np.log(2))
 
 
 @kernel
@@ -49,7 +51,7 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
             x, density, square, gradient = real(points[last, run, p]), f32(0), f32(0), f32(0)
             for i in range(count):
                 z = f32(centres[last, run, i] - x)
-                term = terms[i] = weights[run, i] * exp32(f32(0.5) * (rest[i] - z * z))
+                term = terms[i] = weights[run, i] * rough_exp2(HALF_LOG2E * (rest[i] - z * z))
                 density += term
                 square += term * term
                 gradient += term * z

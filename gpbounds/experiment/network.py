@@ -38,13 +38,7 @@ def _run_terms(network: Network, estimates: Estimates, truth: Array) -> Terms:
 @dataclass(frozen=True)
 class NetworkBlocks:
     experiment: NetworkExperiment
-    information: float  # of one sensor
     size: ClassVar[int] = 10
-
-    @classmethod
-    def of(cls, experiment: NetworkExperiment) -> "NetworkBlocks":
-        wanted = not all(isinstance(bound, Confidence) for bound in experiment.bounds.values())
-        return cls(experiment, sensor_information(experiment.model) if wanted else 0)
 
     def __call__(self, runs: range) -> Outcome:
         experiment, network, outcome = self.experiment, self.experiment.model, Outcome()
@@ -67,7 +61,7 @@ class NetworkBlocks:
             if isinstance(bound, Confidence) and reports is not None:
                 terms = bound.terms(reports, scene.x)
             else:
-                terms = {"variances": position_variances(network, self.information, scene.in_range)}
+                terms = {"in_range": scene.in_range}
             outcome.sums[Source("bound", name)] = by_group(terms)
         return outcome
 
@@ -96,7 +90,8 @@ class NetworkBlocks:
                     source, metric = key.split()
                     yield source, metric, with_whole_run(means)
                 else:
-                    yield name, "lower_bound", root(membership(network) @ means)
+                    variances = position_variances(network, sensor_information(network), means)
+                    yield name, "lower_bound", root(membership(network) @ variances)
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
         parts = [rows(self.experiment.model, *figure) for figure in self._figures(sums)]

@@ -78,7 +78,7 @@ def run_experiment(
                 experiment, _sum_blocks(Blocks.of(experiment), threads, progress)
             )
         else:
-            work = NetworkBlocks.of(experiment)
+            work = NetworkBlocks(experiment)
             metrics = work.metrics(_sum_blocks(work, threads, progress))
     record = {
         "format_version": FORMAT_VERSION,

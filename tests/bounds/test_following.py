@@ -36,8 +36,8 @@ def test_the_mixture_kernels(size):
         return special.softmax(np.log(weights)[:, None] - ((gaps * scale) ** 2).sum(0) / 2, axis=2)
 
     pull, squares = mean_pull(centres, weights, points)
-    np.testing.assert_allclose(pull, (shares(1) * gaps).sum(3), atol=1e-5)
-    np.testing.assert_allclose(squares, (shares(1) ** 2).sum(2), 1e-5)
+    np.testing.assert_allclose(pull, (shares(1) * gaps).sum(3), atol=2e-4)  # rough_exp2
+    np.testing.assert_allclose(squares, (shares(1) ** 2).sum(2), 4e-4)
     terms = np.zeros((2, 5, 70), np.float32)
     add_terms(centres, scales, weights, points, terms)
     np.testing.assert_allclose(

@@ -15,6 +15,7 @@ seeds = st.integers(0, 2**32 - 1)
 def test_the_polynomials_are_good_to_single_precision():
     x = np.linspace(-59, 80, 3001, dtype=np.float32)
     np.testing.assert_allclose([elementary.exp32(v) for v in x], np.exp(x.astype(float)), 5e-7)
+    np.testing.assert_allclose([elementary.rough_exp2(v) for v in x], 2 ** x.astype(float), 1e-4)
     assert elementary.exp32(np.float32(-1e30)) == 0
     x = np.append(np.geomspace(1e-30, 1e30, 2000), np.linspace(0.5, 2, 999)).astype(np.float32)
     np.testing.assert_allclose([elementary.log32(v) for v in x], np.log(x.astype(float)), 5e-7)
