@@ -18,23 +18,25 @@ def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
     rows = rows.iloc[:: 1 + len(rows) // MOST_POINTS]
     k, value, se = (rows[name].to_numpy(float) for name in ("k", "value", "se"))
     (line,) = axes.plot(k, value, **style)  # type: ignore[arg-type]
-    axes.fill_between(k, value - 2 * se, value + 2 * se, color=line.get_color(), alpha=0.2, lw=0)
+    low, high = value - 2 * se, value + 2 * se
+    if axes.get_yscale() == "log":  # The band must not reach zero.
+        low = value**2 / high.clip(1e-300)
+    axes.fill_between(k, low, high, color=line.get_color(), alpha=0.2, lw=0)
 
 
 def _panel(axes: Axes, rows: pd.DataFrame) -> None:
-    levels = []
+    on_walk = set(rows.source[rows.metric == "rcmse"])  # Their bias is drawn, and may be negative.
+    levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
+    if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
+        axes.set_yscale("log")
     for (source, metric), curve in rows.groupby(["source", "metric"], sort=False):
         style = {"color": colour(source), "label": label(source, metric)}
         if metric in LINES:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
-            levels.append(curve.value.median())
-        elif metric == "bias" and ((rows.source == source) & (rows.metric == "rcmse")).any():
+        elif metric == "bias" and source in on_walk:
             _draw(axes, curve, ls=":", lw=1.3, **style)
-    if not (rows.metric == "rcmse").any():  # A bias, drawn beside it, may be negative.
-        if min(levels) > 0 and max(levels) > LOG_RANGE * min(levels):
-            axes.set_yscale("log")
-        else:
-            axes.set_ylim(bottom=0)
+    if not on_walk and axes.get_yscale() == "linear":
+        axes.set_ylim(bottom=0)
     axes.set_xlim(0, rows.k.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
     axes.set_xlabel("step")
