@@ -1,6 +1,6 @@
 """Case 3 beside the same particle filter on exact scikit-learn GPs, and at the paper's size.
 
-    python scripts/bench_case3.py [key=value ...]
+    python -m scripts.bench_case3 [key=value ...]
 
 The keys are those of `gpbounds run`, such as survey.*. Both filters get all cores, and neither
 time includes fitting or compiling. Exits with 1 if a target is missed.

@@ -72,3 +72,57 @@ def test_the_documented_example_runs_without_hydra_and_the_page_has_every_export
     check = "\nimport sys; assert 'hydra' not in sys.modules"
     subprocess.run([sys.executable, "-c", code + check], check=True, capture_output=True)
     assert all(f"`gb.{name}" in page and hasattr(gb, name) for name in gb.__all__)
+
+
+def test_rounding_does_not_pass_for_curvature_where_no_noise_drives():
+    def bound(**jacobian):
+        model = gb.Model(
+            states=["p", "v"],
+            prior=gb.Gaussian([5e6, 1], cov=[1, 1]),
+            transition=gb.Additive(
+                lambda x, k: (x[0] + (1 + np.sin(k) / 10) * x[1], x[1]),
+                gb.Gaussian(cov=[0, 0.01]),
+                **jacobian,
+            ),
+            measurement=gb.Additive(lambda x, k: x[0], gb.Gaussian(cov=1)),
+        )
+        return gb.run(model, estimators=[], runs=50, steps=20).metrics.value
+
+    np.testing.assert_allclose(
+        bound(), bound(jacobian=lambda x, k: [[1, 1 + np.sin(k) / 10], [0, 1]]), 1e-6
+    )
+
+
+def plane(measure, jacobian=None, variance=1):
+    F = np.array([[1, 1], [0, 1]])
+    return gb.Model(
+        states=["p", "v"],
+        prior=gb.Gaussian([5, 1], cov=[1, 1]),
+        transition=gb.Additive(lambda x, k: F @ x, gb.Gaussian(cov=[0.1, 0.1])),
+        measurement=gb.Additive(measure, gb.Gaussian(cov=variance), jacobian),
+    )
+
+
+def test_a_matrix_product_works_as_a_function():
+    metrics = gb.run(plane(lambda x, k: x[0]), estimators=None, runs=5, steps=4).metrics
+    expected = metrics_of("model=linear model.Q=[0.1,0.1] estimator=none steps=4")
+    np.testing.assert_allclose(metrics.value, expected.value)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (plane(lambda x, k: np.linalg.norm(x)), "lack axis=0"),
+        (plane(lambda x, k: x[:, 0]), "a value for each column"),
+        (plane(lambda x, k: x[0], lambda x, k: [[10, 0]]), "row 0, column 0"),
+        (plane(lambda x, k: x[0], lambda x, k: [[1]]), "jacobian of 1 row"),
+    ],
+)
+def test_a_faulty_function_is_refused(model, cause):
+    with pytest.raises(gb.InputError, match=cause):
+        gb.run(model)
+
+
+def test_a_filter_below_the_bound_gets_a_warning():
+    with pytest.warns(gb.GpboundsWarning, match="pf is well below the bound pcrb"):
+        gb.run(plane(lambda x, k: 10 * np.sign(x[0] - 5 - k)), runs=400, steps=1)

@@ -29,29 +29,29 @@ class Channel(NamedTuple):
     exact: Array  # rows that measure it without noise
 
 
-def _reference(conditional: Conditional, centre: Array) -> tuple[Array, Array | float]:
-    """A slope to take the sums about, so that constant entries cancel exactly, and its rounding."""
+def _reference(conditional: Conditional, centre: Array) -> Array:
+    """A slope to take the sums about, so that constant entries cancel exactly."""
     with np.errstate(all="ignore"):  # The function need not be defined at the prior's mean.
-        local = conditional._sensitivity(centre[:, None, None], 1)
-    return np.nan_to_num(local.slope[..., 0], posinf=0, neginf=0), np.nan_to_num(local.rounding)
+        slope = conditional._sensitivity(centre[:, None, None], 1).slope
+    return np.nan_to_num(slope[..., 0], posinf=0, neginf=0)
 
 
 def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    frame, (reference, rounding) = conditional._frame, _reference(conditional, centre)
+    frame, reference = conditional._frame, _reference(conditional, centre)
     steps, states, runs = x.shape
     slopes = np.empty((steps, conditional.size, states, runs))
     precision, spread = (
         np.ones((steps, conditional.size, runs)),
         np.zeros((steps, states, states, runs)),
     )
+    rounding = np.zeros(x.shape)
     for part, given, k in stretches(conditional, x):
         local = conditional._sensitivity(given, k)
-        change = local.slope - reference[..., None]
-        # Rounding must not pass for variation: where no noise drives, that counts as infinite.
-        slopes[part] = np.moveaxis(
-            np.where(np.abs(change) <= local.rounding + rounding, 0, change), -1, 0
-        )
+        slopes[part] = np.moveaxis(local.slope, -1, 0) - reference
+        if local.rounding is not None:
+            undriven = np.tensordot(np.abs(frame.inverse[frame.rank :]), local.rounding, 1)
+            rounding[part] = np.moveaxis((undriven**2).sum(0), -1, 0)
         if local.precision is not None:
             precision[part] = np.moveaxis(local.precision, -1, 0)
         if local.spread is not None:
@@ -62,14 +62,15 @@ def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str
         "precision": precision,
         "slope": weighted,
         "square": np.einsum("kiar,kibr->kabr", weighted[:, :rank], white[:, :rank]) + spread,
+        "rounding": rounding,
         "undriven": np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:]),
     }
 
 
-def _rows(square: Array, explained: Array) -> Array:
+def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array:
     """Rows whose square is the difference, or zero in states where that is only rounding."""
     rest = square - explained
-    real = np.einsum("kaar->kar", rest) > 1e-12 * np.einsum("kaar->kar", square)
+    real = np.einsum("kaar->kar", rest) > rounding + 1e-12 * np.einsum("kaar->kar", square)
     if not real.any():
         return rest[:, :0]
     rest *= real[:, :, None] & real[:, None]
@@ -79,13 +80,16 @@ def _rows(square: Array, explained: Array) -> Array:
 def average_channel(conditional: Conditional, centre: Array, means: Terms) -> Channel:
     frame, precision, rank = conditional._frame, means["precision"], conditional._frame.rank
     white = means["slope"] / precision[:, :, None]
-    slope = _reference(conditional, centre)[0] + np.einsum("ij,kjar->kiar", frame.basis, white)
+    slope = _reference(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
     noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
     explained = np.einsum("kiar,kibr->kabr", means["slope"][:, :rank], white[:, :rank])
     steady = np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:])
     slope, noise = np.ascontiguousarray(slope), np.ascontiguousarray(noise)
     return Channel(
-        slope, noise, _rows(means["square"], explained), _rows(means["undriven"], steady)
+        slope,
+        noise,
+        _rows(means["square"], explained),
+        _rows(means["undriven"], steady, means["rounding"]),
     )
 
 

@@ -40,6 +40,6 @@ class Marginal(ParticleBound):
         if overlap < FEWEST_OVERLAPPING:
             return (
                 f"a state lies within the process noise of only about {overlap:.1f} of them; the "
-                "result is still a lower bound, but looser than it should be"
+                "result may be far too low"
             )
         return None

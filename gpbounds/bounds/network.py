@@ -12,6 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.roots import add_noise, condition, multiply
+from gpbounds.errors import warn
 from gpbounds.models.covariance import square_roots
 from gpbounds.models.wsn import PRIOR_STD, Network
 
@@ -22,6 +23,11 @@ def sensor_information(network: Network) -> float:
     """About each coordinate, from one scan: the mean square of the score, by Monte Carlo."""
     rng, noise = np.random.default_rng(0), network.noise
     radius = min(REACH * noise, network.range)
+    if network.clutter and radius < REACH * noise:
+        warn(
+            f"pcrb: with noise above 1/{REACH} of the sensors' range it is no bound. Clutter comes "
+            "only from sensors near the target, and so then tells more than the bound allows."
+        )
     nearby = network.clutter_density * np.pi * radius**2
     scans = np.arange(int(SCANS / (1 + nearby / 4)))
     true = np.repeat(scans, network.target_counts(len(scans), rng))

@@ -5,9 +5,10 @@ points drawn from it, each of which costs a sum over all particles. Two things m
 
 - With m and C the density's mean and covariance, E[s s'] = inv(C) + E[r r'] for
   r = s + inv(C) (x - m). Only the departure from a Gaussian is left to be sampled.
-- The inverse of a noisy mean is too large. The jackknife over the points takes that out.
+- The inverse of a noisy mean is too large. The jackknife over the points takes that out, as long
+  as it is small.
 
-Noise in the scores can only add information, so too few particles make the bounds too low.
+Noise in the scores adds information, so too few particles mostly make the bounds too low.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import simulate
 
 SMOOTH = 0.01  # the most that the mixture score's noise may take off a bound
+THINNING = 4
 PILOT_RUNS, PILOT_STEPS = 64, 40
 
 
@@ -64,18 +66,35 @@ class _Follower(Recorder):
         mean, cov = _moments(clusters, weights)
         gaussian, (score, sparsity) = inverses(cov), self.score(step, clusters, points)
         rest = score + np.einsum("abr,brp->arp", gaussian, points - mean[..., None])
-        shares = _outer(rest) + information(self.model.measurement, points, step.k)
+        shares = _outer(rest) + self._measured(step)
         total = shares.sum(-1, keepdims=True)
         # From all the points, and then without each.
         versions = np.concatenate([total / count, (total - shares) / (count - 1)], axis=-1)
         versions += gaussian[..., None]
         variances = diagonals(inverses(versions))
+        excess = (count - 1) * (variances[..., 1:].mean(-1) - variances[..., 0])
         self.record(
             step,
             information=versions[..., 0],
-            variances=count * variances[..., 0] - (count - 1) * variances[..., 1:].mean(-1),
+            variances=variances[..., 0] - excess,
+            excess=excess,
             sparsity=sparsity.mean(-1),
         )
+
+    def _measured(self, step: Step) -> Array:
+        """The measurement's information, as one mean for each point to share its jackknife.
+
+        It may be sharply peaked, so it is taken at many of the particles and not at the points.
+        """
+        runs, total = step.previous_weights.shape
+        each = max(1, total // (THINNING * self.points))
+        picks = each * self.points
+        chosen = pick(step.previous_weights, (np.arange(picks) + self.rng.uniform(runs, 1)) / picks)
+        x = step.particles[:, np.arange(runs)[:, None], chosen].astype(float)
+        found = information(self.model.measurement, x, step.k)
+        if found.shape[-1] == 1:
+            return found
+        return found.reshape(*found.shape[:3], each, self.points).mean(3)
 
 
 def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:

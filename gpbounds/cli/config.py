@@ -61,7 +61,10 @@ def read_stored(path: Path) -> Config:
     except (yaml.YAMLError, OmegaConfBaseException, UnicodeError, AssertionError):
         config = None
     if not isinstance(config, dict) or not all(isinstance(config.get(g), dict) for g in GROUPS):
-        raise InputError(f'"{path}" is not the config.yaml of a result, in UTF-8.')
+        raise InputError(
+            f'"{path}" is not the config.yaml of a result: it must be YAML in UTF-8, with the '
+            "sections model, estimator and bound. Start from one that a run wrote."
+        )
     return cast(Config, config)
 
 

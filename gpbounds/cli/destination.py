@@ -39,3 +39,14 @@ def check_destination(folder: Path, config: Config, experiment: Plan) -> None:
             f"{', '.join(differences[:5])}{more}. Choose another out, or delete the folder."
         )
     log.info("%s holds the results of this same run; they will be written again.", folder)
+
+
+def check_sweep(folder: Path, points: list[str]) -> None:
+    others = [
+        *folder.glob("run.json"),
+        *(p for p in folder.glob("*/run.json") if p.parent.name not in points),
+    ]
+    if others:
+        raise InputError(
+            f'"{others[0].parent}" holds results that are not of this sweep. Choose another out.'
+        )

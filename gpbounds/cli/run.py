@@ -8,7 +8,7 @@ from pathlib import Path
 from gpbounds.cli.arguments import Request, parse
 from gpbounds.cli.build import build
 from gpbounds.cli.config import Config, as_yaml, configure, read_stored
-from gpbounds.cli.destination import check_destination
+from gpbounds.cli.destination import check_destination, check_sweep
 from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
 from gpbounds.experiment.files import check_writable, new_folder, write_result
@@ -46,6 +46,8 @@ def run(words: Sequence[str]) -> None:
     jobs = _jobs(request)
     out = jobs[0].config["out"] and Path(jobs[0].config["out"]).expanduser()
     if out:
+        if request.multirun:
+            check_sweep(out, [job.subfolder for job in jobs])
         for job in jobs:
             with messages(job.warnings):
                 check_destination(out / job.subfolder, job.config, job.experiment)

@@ -55,7 +55,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
         if floors:
             best = max(floors, key=lambda name: floors[name][0].value)
-            for name in experiment.estimators:
+            for name in (name for name in experiment.estimators if name != "matched"):
                 pairs = zip(curves[name, metric], floors[best], strict=True)
                 ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
                 table.append([f"ratio {name} / {best}", *ratios])

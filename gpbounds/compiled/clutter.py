@@ -10,7 +10,8 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.jit import kernel
 
-CELLS, SPACING = 25, 0.4  # of the square that is summed over around a return, in deviations
+CELLS, SPACING = 25, 0.4  # of the squares that are summed over; the spacing in deviations
+REFINEMENTS = 8
 
 
 @kernel
@@ -27,7 +28,7 @@ def scan_edges(sensors: Array) -> Array:
 @kernel
 def _add_return(factor: Array, axes: Array, x: float, y: float, noise: float, odds: float) -> None:
     """factor + 1 becomes (factor + 1) (1 + odds N), without the rounding of adding that 1."""
-    if max(abs(x - axes[0, CELLS // 2]), abs(y - axes[1, CELLS // 2])) > 13 * noise:
+    if max(axes[0, 0] - x, x - axes[0, -1], axes[1, 0] - y, y - axes[1, -1]) > 10 * noise:
         return
     across = np.exp(-(((axes[1] - y) / noise) ** 2) / 2)
     for a in range(CELLS):
@@ -37,55 +38,79 @@ def _add_return(factor: Array, axes: Array, x: float, y: float, noise: float, od
 
 
 @kernel
-def posterior(
-    mean: Array, variance: Array, points: Array, sensors: Array, noise: float, odds: float
-) -> Array:
-    """The (mean or variance, axis) of a position with an independent Gaussian prior on each axis.
-
-    The sum splits by which of the first sensor's returns is its first from the target. Each part
-    is narrow about that return, and is summed over a small square there.
-    """
-    edges, axes = scan_edges(sensors), np.empty((2, CELLS))
-    mass, factor = np.empty((CELLS, CELLS)), np.empty((CELLS, CELLS))
-    logs, moments = np.full(edges[1], -np.inf), np.zeros((edges[1], 2, 2))
-    exponents = np.empty((2, CELLS))
-    for first in range(edges[1]):
-        for d in range(2):
-            for a in range(CELLS):
-                z = SPACING * (a - CELLS // 2)
-                axes[d, a] = points[d, first] + noise * z
-                # The squares cannot resolve a narrower prior than this.
-                spread = max(variance[d], (SPACING * noise) ** 2)
-                exponents[d, a] = -(z**2 + (axes[d, a] - mean[d]) ** 2 / spread) / 2
-        log_scale = exponents[0].max() + exponents[1].max()
+def _sum_square(
+    axes: Array, prior: Array, first: int, points: Array, edges: Array, noise: float, odds: float
+) -> tuple[float, Array]:
+    """The log of one part's sum over a square of cells, and its (mean or variance, axis)."""
+    mass, factor, moments = np.empty((CELLS, CELLS)), np.empty((CELLS, CELLS)), np.zeros((2, 2))
+    heights, log_sum = np.empty((2, CELLS)), 0.0
+    for d in range(2):
+        for a in range(CELLS):
+            z, gap = (axes[d, a] - points[d, first]) / noise, axes[d, a] - prior[0, d]
+            heights[d, a] = -(z**2 + gap**2 / prior[1, d]) / 2
+        top = heights[d].max()
+        log_sum += top + np.log(axes[d, 1] - axes[d, 0])
+        for a in range(CELLS):
+            heights[d, a] = np.exp(heights[d, a] - top)
+    for a in range(CELLS):
+        for b in range(CELLS):
+            mass[a, b] = heights[0, a] * heights[1, b]
+    for s in range(len(edges) - 1):
+        factor[:] = 0
+        for j in range(edges[s] if s else first + 1, edges[s + 1]):
+            _add_return(factor, axes, points[0, j], points[1, j], noise, odds)
+        mass *= factor + (0 if s else 1)
+        total = mass.sum()
+        if total < 1e-280:
+            return -np.inf, moments
+        mass /= total
+        log_sum += np.log(total)
+    for power in range(2):
         for a in range(CELLS):
             for b in range(CELLS):
-                mass[a, b] = np.exp(exponents[0, a] + exponents[1, b] - log_scale)
-        for s in range(len(edges) - 1):
-            factor[:] = 0
-            for j in range(edges[s] if s else first + 1, edges[s + 1]):
-                _add_return(factor, axes, points[0, j], points[1, j], noise, odds)
-            mass *= factor + (0 if s else 1)
-            total = mass.sum()
-            log_scale += np.log(total)
-            if total < 1e-280:
+                x, y = axes[0, a] - power * moments[0, 0], axes[1, b] - power * moments[0, 1]
+                moments[power, 0] += mass[a, b] * (x * x if power else x)
+                moments[power, 1] += mass[a, b] * (y * y if power else y)
+    return log_sum, moments
+
+
+@kernel
+def posterior(prior: Array, points: Array, sensors: Array, noise: float, odds: float) -> Array:
+    """The (mean or variance, axis) of a position, from a Gaussian prior in the same form.
+
+    The sum splits by which of the first sensor's returns is its first from the target. Each part is
+    summed over a square about that return and the prior, which moves and shrinks until it fits.
+    """
+    edges, axes = scan_edges(sensors), np.empty((2, CELLS))
+    logs, parts = np.empty(edges[1]), np.empty((2, 2, edges[1]))
+    centre, step, out = np.empty(2), np.empty(2), np.empty((2, 2))
+    for first in range(edges[1]):
+        for d in range(2):
+            gain = prior[1, d] / (prior[1, d] + noise**2)
+            centre[d] = prior[0, d] + gain * (points[d, first] - prior[0, d])
+            step[d] = SPACING * noise * np.sqrt(gain)
+        for _ in range(REFINEMENTS):
+            for d in range(2):
+                for a in range(CELLS):
+                    axes[d, a] = centre[d] + step[d] * (a - CELLS // 2)
+            logs[first], moments = _sum_square(axes, prior, first, points, edges, noise, odds)
+            fits = True
+            for d in range(2):
+                mean, deviation = moments[0, d], np.sqrt(moments[1, d])
+                parts[0, d, first], parts[1, d, first] = mean, moments[1, d]
+                inside = abs(mean - centre[d]) + 4 * deviation < step[d] * (CELLS // 2)
+                fits &= inside and deviation > 0.8 * step[d]
+                centre[d], step[d] = mean, max(SPACING * deviation, step[d] / (4 if inside else 1))
+            # A part far below an earlier one is not worth refining.
+            if fits or not logs[first] > logs[: first + 1].max() - 30:
                 break
-            mass /= total
-        else:
-            logs[first] = log_scale
-            for a in range(CELLS):
-                for b in range(CELLS):
-                    for d, value in ((0, axes[0, a] - mean[0]), (1, axes[1, b] - mean[1])):
-                        moments[first, 0, d] += mass[a, b] * value
-                        moments[first, 1, d] += mass[a, b] * value**2
-    out, weights = np.zeros((2, 2)), np.exp(logs - logs.max())
+    if logs.max() == -np.inf:
+        return prior.copy()
+    weights = np.exp(logs - logs.max())
+    weights /= weights.sum()
     for d in range(2):
-        if logs.max() == -np.inf:
-            out[0, d], out[1, d] = mean[d], variance[d]
-        else:
-            shift = (weights * moments[:, 0, d]).sum() / weights.sum()
-            square = (weights * moments[:, 1, d]).sum() / weights.sum()
-            out[0, d], out[1, d] = mean[d] + shift, square - shift**2
+        out[0, d] = (weights * parts[0, d]).sum()
+        out[1, d] = (weights * (parts[1, d] + (parts[0, d] - out[0, d]) ** 2)).sum()
     return out
 
 

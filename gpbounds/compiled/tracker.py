@@ -113,8 +113,8 @@ def printed_update(report: Array, points: Array, settings: Settings) -> None:
 def _exact_update(report: Array, points: Array, sensors: Array, settings: Settings) -> Array:
     """Equation (49), in place. Returns the posterior's prediction of a return, as the one judge."""
     # The rules' own variances are far too small: they count the prior many times.
-    prior = report[DEVIATION] ** 2
-    found = posterior(report[MEAN], prior, points, sensors, settings.noise, settings.odds)
+    prior = np.stack((report[MEAN], report[DEVIATION] ** 2))
+    found = posterior(prior, points, sensors, settings.noise, settings.odds)
     for axis in range(2):
         report[MEAN, axis], report[VARIANCE, axis] = found[0, axis], found[1, axis]
         found[1, axis] += settings.noise**2

@@ -10,10 +10,12 @@ from gpbounds.experiment.result import Result
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.models.model import Model
 
-Choices = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+Choices = str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None
 
 
 def _made(group: str, given: Choices) -> dict[str, Any]:
+    if given is None:
+        return {}
     if not isinstance(given, Mapping):
         given = {name: {} for name in ([given] if isinstance(given, str) else given)}
     return {name: chosen(group, name, options) for name, options in given.items() if name != "none"}

@@ -21,8 +21,8 @@ from gpbounds.models.simulation import Tracks, retrace, simulate
 
 BLOCK_BYTES = 2**28
 STRAYED = Trouble(
-    "the track left the surveyed area, where the model knows little. Fewer steps, or a lower "
-    "model.motion.sigma_w at constant velocity, keep tracks inside."
+    "the track left the surveyed area, where the model knows little. Start inside it, and use "
+    "fewer steps or, at constant velocity, a lower model.motion.sigma_w."
 )
 LOST = Trouble(
     "its particle filter lost the track, so the particles are too few to trust. Raise the bound's "

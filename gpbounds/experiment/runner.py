@@ -1,12 +1,15 @@
 """An experiment from start to end."""
 
+import math
 import platform
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import product
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gpbounds import __version__
@@ -17,8 +20,9 @@ from gpbounds.experiment.metrics import metrics_table
 from gpbounds.experiment.network import NetworkBlocks
 from gpbounds.experiment.plan import Experiment, Plan
 from gpbounds.experiment.result import Result
-from gpbounds.experiment.sums import Sums
+from gpbounds.experiment.sums import GROUPS, Sums
 from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
+from gpbounds.models.checks import check_functions
 from gpbounds.models.model import Model, Named
 
 FORMAT_VERSION = 1
@@ -37,6 +41,7 @@ def _versions() -> dict[str, str]:
 
 
 def _fit(model: Model) -> dict[str, object]:
+    check_functions(model)
     fits = {"transition": model.transition._prepare(), "measurement": model.measurement._prepare()}
     return {part: fit for part, fit in fits.items() if fit}
 
@@ -60,6 +65,20 @@ def _sum_blocks(
     return dict(sums)
 
 
+def _warn_if_beaten(experiment: Plan, metrics: pd.DataFrame) -> None:
+    """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
+    whole = metrics[metrics.k.isna() & (metrics.component == "all")]
+    errors = whole[(whole.metric == "rmse") & (whole.source != "matched")]
+    bounds = whole[(whole.metric == "lower_bound") & (whole.source != "parametric")]
+    for error, bound in product(errors.itertuples(), bounds.itertuples()):
+        margin = 5 * math.hypot(error.se, bound.se) + 0.02 * bound.value
+        if experiment.runs >= GROUPS and error.value < bound.value - margin:
+            warn(
+                f"{error.source} is well below the bound {bound.source} ({error.value:.3g} against "
+                f"{bound.value:.3g}), so that is no bound here. Is a function not smooth?"
+            )
+
+
 def run_experiment(
     experiment: Plan,
     threads: int | None = None,
@@ -80,6 +99,7 @@ def run_experiment(
         else:
             work = NetworkBlocks(experiment)
             metrics = work.metrics(_sum_blocks(work, threads, progress))
+    _warn_if_beaten(experiment, metrics)
     record = {
         "format_version": FORMAT_VERSION,
         "title": ", ".join(filter(None, [name, model._setting.description])),

@@ -36,7 +36,13 @@ LINES = {
     "approximation": "-.",
     "one_step_mmse": "-.",
 }
-LABELS = {"rmse": "RMSE", "rcmse": "RCMSE on the walk", "one_step_mmse": "one-step MMSE"}
+LABELS = {
+    "rmse": "RMSE",
+    "rcmse": "RCMSE on the walk",
+    "one_step_mmse": "one-step MMSE",
+    "upper_bound": "upper bound on the best",
+    "coverage": "coverage (a share)",
+}
 
 
 def colour(source: str) -> str:

@@ -23,14 +23,14 @@ StateFunction = Callable[[Array, int], Any]
 class Additive:
     """y = function(x, k) + noise, where k is the step being produced or measured.
 
-    `x` has the states on its first axis, and `function` returns the components of y. `jacobian`
+    `x` is (states, points), and `function` returns the components of y. `jacobian`
     returns a row of slopes for each; without it, they are found numerically.
     """
 
     function: StateFunction
     noise: Noise
-    _: KW_ONLY
     jacobian: StateFunction | None = None
+    _: KW_ONLY
     _steady: bool = field(default=False, repr=False)
     _scale: Array | None = field(default=None, repr=False)  # of each state; the Model sets it
 
@@ -51,25 +51,27 @@ class Additive:
     def _prepare(self) -> dict[str, object]:
         return {}
 
+    @property
+    def _name(self) -> str:
+        return f"The function {getattr(self.function, '__name__', type(self.function).__name__)}"
+
     def _components(self, x: Array, k: int) -> Sequence[Array]:
-        found = self.function(x, k)
-        if not isinstance(found, list | tuple) and np.ndim(found) in (0, x.ndim - 1):
+        # The function sees one column for each point, so that `F @ x` works.
+        columns = x.reshape(len(x), -1)
+        found = self.function(columns, k)
+        if not isinstance(found, list | tuple) and np.ndim(found) < 2:
             found = [found]  # a single component
-        if len(found) != self.size:
-            name = getattr(self.function, "__name__", "The function")
+        shapes = [np.shape(component) for component in found]
+        if len(found) != self.size or not set(shapes) <= {(), columns.shape[1:]}:
             raise InputError(
-                f"{name} returns {len(found)} component(s), but its noise has {self.size}."
+                f"{self._name} returns {len(found)} component(s) of shapes {shapes} for x of shape "
+                f"{columns.shape}. Its noise needs {self.size}, each with a value for each column."
             )
-        return found
+        return [np.reshape(c, x.shape[1:]) if np.ndim(c) else c for c in found]
 
     def _step_by_step(self) -> "Additive":
         """The same, for states whose last axis holds the steps from k on."""
-
-        def function(x: Array, k: int) -> Array:
-            zero, steps = np.zeros(self.size), range(x.shape[2])
-            return np.concatenate([self._shifted(x[:, :, [i]], k + i, zero) for i in steps], axis=2)
-
-        return self if self._steady else Additive(function, self.noise, _steady=True)
+        return self if self._steady else _OverSteps(self.function, self.noise, _steady=True)
 
     def _sample(self, x: Array, k: int, rng: Stream) -> Array:
         out = self.noise._sample(x.shape[1], x.shape[2], rng, x.dtype)
@@ -101,11 +103,13 @@ class Additive:
             )
             slope, rounding = numerical_slope(lambda at: self._shifted(at, k, zero), x, scale)
             return Sensitivity(slope, None, None, rounding)
-        entries = [entry for row in self.jacobian(x, k) for entry in row]
+        entries = [entry for row in self.jacobian(x.reshape(len(x), -1), k) for entry in row]
+        if len(entries) != self.size * len(x):
+            raise InputError(f"{self._name} needs a jacobian of {self.size} row(s) of {len(x)}.")
         constant = not any(np.ndim(entry) for entry in entries)
         slope = np.empty((len(entries), *((1, 1) if constant else x.shape[1:])))
         for row, entry in zip(slope, entries, strict=True):
-            row[...] = entry
+            row.reshape(-1)[:] = entry
         return Sensitivity(slope.reshape(self.size, len(x), *slope.shape[1:]), None, None)
 
     def _clusters(self, x: Array, k: int) -> list[Cluster]:
@@ -131,6 +135,15 @@ class Additive:
             lambda at: gradient(self._sensitivity(at, k).slope), x, gradient(slope), nudge
         )
         return Blocks(given + second, cross, own)
+
+
+class _OverSteps(Additive):
+    def _components(self, x: Array, k: int) -> Sequence[Array]:
+        out = np.empty((self.size, *x.shape[1:]))
+        for i in range(x.shape[2]):
+            for row, component in zip(out, super()._components(x[:, :, i], k + i), strict=True):
+                row[:, i] = component
+        return list(out)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ class Sensitivity(NamedTuple):
     slope: Array  # (size, states, runs, points): the Jacobian of the mean
     precision: Array | None  # (size, runs, points): of each component in the frame; None for ones
     spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
-    rounding: Array | float = 0.0  # how far off a numerical slope may be
+    rounding: Array | None = None  # how far off a numerical slope may be
 
 
 class Cluster(NamedTuple):

@@ -100,6 +100,6 @@ def _check_finite(what: str, values: Array) -> None:
     finite = (np.abs(values) < 1e150).reshape(len(values), -1).all(1)
     if not finite.all():
         raise InputError(
-            f"The simulated {what} overflows or is NaN at step {finite.argmin() + 1}. If the model "
-            "is unstable, use fewer steps."
+            f"The simulated {what} overflows or is NaN at step {finite.argmin() + 1}. Either the "
+            "model is unstable and needs fewer steps, or a function left its domain."
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.errors import check_number
+from gpbounds.errors import InputError, check_number, warn
 from gpbounds.models.covariance import as_vector
 from gpbounds.models.model import Model, Setting
 from gpbounds.survey.motion import ConstantVelocity, GPMotion
@@ -14,6 +14,7 @@ from gpbounds.survey.radio import GPRadio, LogDistanceRadio
 from gpbounds.survey.reading import SurveyFiles, read_survey
 from gpbounds.survey.records import Survey
 
+LEAST_EXTENT = 0.5  # metres
 AREA_MARGIN = 0.1  # of the survey's extent
 
 
@@ -23,6 +24,26 @@ def _fixed_walk(survey: Survey) -> Array:
     steps = max(1, round(np.ptp(walk.times) / survey.period))
     times = walk.times[0] + survey.period * np.arange(steps + 1)
     return np.stack([np.interp(times, walk.times, axis) for axis in walk.positions])
+
+
+def _check_geometry(survey: Survey, walked: Array, nodes: Array, motion: object) -> None:
+    extent, distance = np.ptp(walked, axis=1).max(), np.median(np.linalg.norm(nodes, axis=0))
+    if extent < LEAST_EXTENT:
+        raise InputError(
+            f"The walks of the {survey.name} span only {extent:.2g} m, too little to fit a model. "
+            "Are x and y the device's position, in metres?"
+        )
+    if distance > 10 * extent:
+        warn(
+            f"Most nodes lie {distance:.0f} m from walks that span {extent:.3g} m. Does "
+            "survey.beacons have the same units and origin?"
+        )
+    across, along = np.linalg.svd(walked, compute_uv=False)[[-1, 0]]
+    if isinstance(motion, GPMotion) and across < 0.02 * along:
+        warn(
+            "The walks lie on one line, so GP motion learns that the device never leaves it, and "
+            "the errors across it are far too small. Use model=case1."
+        )
 
 
 def tracking_model(
@@ -37,6 +58,7 @@ def tracking_model(
     data = generated_office() if survey == SurveyFiles() else read_survey(survey)
     origin = data.positions.mean(1, keepdims=True)
     walked = data.positions - origin
+    _check_geometry(data, walked, data.nodes.positions - origin, motion)
     if start is None:
         first = walked[:, np.linalg.norm(walked, axis=0).argmin()]
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+import gpbounds as gb
 from gpbounds.bounds.following import inverses
 from gpbounds.compiled.information import carry_forward, smoothed_blocks
 from gpbounds.compiled.mixture import add_terms, mean_pull
@@ -124,3 +125,28 @@ def test_few_particles_get_a_warning(name):
             f"model=growth estimator=none bound={name} bound.{name}.particles=5 runs=50"
         )
     assert np.isfinite(metrics.value).all()
+
+
+def saturating(steepness):
+    return gb.Model(
+        states=["x"],
+        prior=gb.Gaussian(cov=1),
+        transition=gb.Additive(lambda x, k: x, gb.Gaussian(cov=1)),
+        measurement=gb.Additive(lambda x, k: np.tanh(steepness * x), gb.Gaussian(cov=0.1)),
+    )
+
+
+@pytest.mark.parametrize("steepness", [3, 5, 10])
+def test_b4_meets_quadrature_where_the_measurements_information_is_peaked(steepness):
+    x = np.linspace(-6, 6, 20_001)
+    peak = (steepness / np.cosh(steepness * x) ** 2) ** 2 / 0.1
+    exact = (1 / 2 + np.trapezoid(peak * np.exp(-(x**2) / 4), x) / np.sqrt(4 * np.pi)) ** -0.5
+    result = gb.run(saturating(steepness), estimators=[], bounds="marginal_conditional", steps=1)
+    value, se = whole_run(result.metrics, "marginal_conditional")
+    assert abs(value - exact) < 4 * se + 0.005 * exact
+
+
+@pytest.mark.parametrize("steepness", [20, 100])
+def test_b4_warns_where_it_is_too_peaked_for_the_particles(steepness):
+    with pytest.warns(GpboundsWarning, match="too noisy"):
+        gb.run(saturating(steepness), estimators=[], bounds="marginal_conditional", steps=1)

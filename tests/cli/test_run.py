@@ -152,6 +152,7 @@ def test_awkward_paths_work_unquoted_and_the_stored_config_repeats_the_run(cli, 
 def test_a_multirun_gives_each_point_its_folder(cli):
     assert cli(f"{QUICK} -m estimator.pf.particles=50,60 seed=1,2 out=sweep")[0] == 0
     assert len(list(Path("sweep").glob("*/metrics.csv"))) == 4
+    assert "not of this sweep" in cli(f"{QUICK} -m seed=3,4 out=sweep")[2]
     assert cli(f"{QUICK} estimator.pf.particles=60 seed=1 out=alone")[0] == 0
     point = Path("sweep/2_estimator.pf.particles=60_seed=1/metrics.csv")
     assert point.read_text() == Path("alone/metrics.csv").read_text()

@@ -11,6 +11,7 @@ from gpbounds.bounds.network import sensor_information
 from gpbounds.bounds.ucb import Confidence
 from gpbounds.compiled import association, clutter, experts, tracker
 from gpbounds.compiled.stream import Stream
+from gpbounds.errors import GpboundsWarning
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.models.wsn import Returns
 from tests.support import curve, experiment_of, kalman_covariances, metrics_of, whole_run
@@ -37,8 +38,25 @@ def test_the_exact_update_equals_a_sum_over_a_fine_grid(noise, odds):
     centre = x @ mass / mass.sum()
     expected = [centre, (x - centre[:, None]) ** 2 @ mass / mass.sum()]
     np.testing.assert_allclose(
-        clutter.posterior(mean, variance, POINTS, SENSORS, noise, odds), expected, atol=1e-3
+        clutter.posterior(np.array([mean, variance]), POINTS, SENSORS, noise, odds),
+        expected,
+        atol=1e-3,
     )
+
+
+@pytest.mark.parametrize(("count", "offset"), [(1, 12), (200, 0), (60, 9)])
+def test_without_clutter_it_is_the_kalman_update_for_many_returns_or_a_far_prior(count, offset):
+    points = offset + np.random.default_rng(0).normal(size=(2, count))
+    found = clutter.posterior(
+        np.array([[0.0, 0], [1, 1]]), points, np.arange(count) // 4, 1.0, 1e30
+    )
+    np.testing.assert_allclose(found[0], points.sum(1) / (count + 1), atol=1e-4)
+    np.testing.assert_allclose(found[1], 1 / (count + 1), 1e-3)
+
+
+def test_the_bound_warns_where_clutter_is_itself_informative():
+    with pytest.warns(GpboundsWarning, match="no bound"):
+        metrics_of("model=wsn model.noise=30 estimator=none bound=pcrb runs=2 steps=2")
 
 
 def test_the_convolution_likelihood():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpbounds.errors import GpboundsWarning
+from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.survey import office
 from tests.support import central_difference, experiment_of, metrics_of
 from tests.survey.logs import packets, write_survey
@@ -73,3 +73,16 @@ def test_a_node_that_is_hardly_heard_is_left_out_with_a_warning(tmp_path):
 def test_tracks_that_leave_the_survey_get_a_warning():
     with pytest.warns(GpboundsWarning, match="left the surveyed area"):
         metrics_of("model=case0 estimator=none runs=50 steps=150")
+
+
+def test_a_survey_whose_geometry_cannot_be_right_is_questioned(tmp_path):
+    with pytest.warns(GpboundsWarning, match="same units and origin"):
+        experiment_of("model=case0", *keys(write_survey(tmp_path, packets(), origin=(500, 0))))
+    with pytest.warns(GpboundsWarning, match="one line"):
+        experiment_of(
+            "model=case2", *keys(write_survey(tmp_path, [[*r[:4], 3] for r in packets()]))
+        )
+    with pytest.raises(InputError, match="span only 0 m"):
+        experiment_of(
+            "model=case0", *keys(write_survey(tmp_path, [[*r[:3], 1, 3] for r in packets()]))
+        )
