@@ -36,6 +36,12 @@ def _outer(vectors: Array) -> Array:
     return vectors[:, None] * vectors
 
 
+def _versions(sums: Array, masses: Array) -> Array:
+    """Along the last axis: the mean of all the groups, and then without each."""
+    total, mass = sums.sum(-1, keepdims=True), masses.sum(-1, keepdims=True)
+    return np.concatenate([total / mass, (total - sums) / (mass - masses)], axis=-1)
+
+
 def _moments(clusters: list[Cluster], weights: Array) -> tuple[Array, Array]:
     parts = []
     for cluster in clusters:
@@ -66,11 +72,9 @@ class _Follower(Recorder):
         mean, cov = _moments(clusters, weights)
         gaussian, (score, sparsity) = inverses(cov), self.score(step, clusters, points)
         rest = score + np.einsum("abr,brp->arp", gaussian, points - mean[..., None])
-        shares = _outer(rest) + self._measured(step)
-        total = shares.sum(-1, keepdims=True)
-        # From all the points, and then without each.
-        versions = np.concatenate([total / count, (total - shares) / (count - 1)], axis=-1)
-        versions += gaussian[..., None]
+        versions = (
+            _versions(_outer(rest), np.ones(count)) + gaussian[..., None] + self._measured(step)
+        )
         variances = diagonals(inverses(versions))
         excess = (count - 1) * (variances[..., 1:].mean(-1) - variances[..., 0])
         self.record(
@@ -82,19 +86,27 @@ class _Follower(Recorder):
         )
 
     def _measured(self, step: Step) -> Array:
-        """The measurement's information, as one mean for each point to share its jackknife.
+        """The measurement's information, in as many versions as the points give.
 
         It may be sharply peaked, so it is taken at many of the particles and not at the points.
         """
-        runs, total = step.previous_weights.shape
+        total = step.particles.shape[2]
         each = max(1, total // (THINNING * self.points))
-        picks = each * self.points
-        chosen = pick(step.previous_weights, (np.arange(picks) + self.rng.uniform(runs, 1)) / picks)
-        x = step.particles[:, np.arange(runs)[:, None], chosen].astype(float)
-        found = information(self.model.measurement, x, step.k)
+        chosen = np.linspace(0, total - 1, each * self.points).astype(int)
+        found = information(
+            self.model.measurement, step.particles.take(chosen, 2).astype(float), step.k
+        )
         if found.shape[-1] == 1:
             return found
-        return found.reshape(*found.shape[:3], each, self.points).mean(3)
+        weights = (
+            step.previous_weights.take(chosen, 1).reshape(-1, each, self.points).astype(float)
+            + 1e-12
+        )
+        sums = np.einsum(
+            "abrep,rep->abrp", found.reshape(*found.shape[:2], *weights.shape), weights
+        )
+        masses = np.einsum("rep->rp", weights)
+        return _versions(sums, masses)
 
 
 def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:

@@ -70,7 +70,7 @@ class ParticlePass:
         cloud = model.prior._sample(runs, count, rng, self.dtype)
         cloud += (data.start - model.prior.mean[:, None])[:, :, None]
         log_weights = np.zeros((runs, count), self.dtype)
-        carried = level = np.full((runs, count), 1 / count, np.float32)
+        carried = np.full((runs, count), 1 / count, np.float32)
         for k, y in enumerate(data.y, 1):
             previous, cloud = cloud, model.transition._sample(cloud, k, rng)
             weights, effective = weigh(log_weights, model.measurement._log_density(y, cloud, k))
@@ -81,7 +81,7 @@ class ParticlePass:
             if followers:
                 for follow in followers:
                     follow(Step(k, previous, carried, cloud, weights, effective, parents))
-                carried = np.where(due[:, None], level, weights)
+                carried, weights[due] = weights, 1 / count
             resample(cloud, log_weights, parents, due)
         return Estimates(estimates.mean, estimates.cov, {COLLAPSE: collapses > len(data.y) / 10})
 

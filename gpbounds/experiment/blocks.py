@@ -81,7 +81,9 @@ class Blocks:
         """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
         experiment = self.experiment
         filters = [*experiment.estimators.values(), *experiment.followed]
-        wishes = [chosen.block_runs(experiment.model) for chosen in filters]
+        # Followers add many small steps in Python, which hold the GIL; more runs hide them.
+        scale = 2 if experiment.followed else 1
+        wishes = [scale * chosen.block_runs(experiment.model) for chosen in filters]
         return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
     def __call__(self, runs: range) -> Outcome:
