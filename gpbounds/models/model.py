@@ -61,7 +61,7 @@ class Model:
         if not isinstance(self.prior, Gaussian):
             raise InputError(f"The prior must be a Gaussian, not a {type(self.prior).__name__}.")
         for name in "transition", "measurement":
-            if not hasattr(getattr(self, name), "_sensitivity"):
+            if not hasattr(getattr(self, name), "_sample"):
                 raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
         for part, size in ("prior", len(self.prior.mean)), ("transition", self.transition.size):
             if size != len(self.states):
