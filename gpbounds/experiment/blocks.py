@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,8 +69,12 @@ class Blocks:
     @classmethod
     def of(cls, experiment: Experiment) -> "Blocks":
         given = experiment.model, experiment.steps
-        filters = {name: chosen.prepare(*given) for name, chosen in experiment.estimators.items()}
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.followed}, {}
+        prepared: Mapping[Any, Filter] = passes
+        filters = {
+            name: prepared.get(chosen) or chosen.prepare(*given)
+            for name, chosen in experiment.estimators.items()
+        }
         for pf, bounds in experiment.followed.items():
             watches = dict.fromkeys(bound.watch for bound in bounds.values())
             starts[pf] = {watch: watch.prepare(passes[pf], experiment.steps) for watch in watches}

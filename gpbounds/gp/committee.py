@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpbounds.arrays import Array
+from gpbounds.arrays import Array, as_floats
 from gpbounds.errors import InputError, check_choice, check_count, check_number, check_positive
 from gpbounds.gp.experts import RULES, Experts, fit_experts, partition
 from gpbounds.gp.fitting import MOST_POINTS, Samples
@@ -12,10 +12,7 @@ from gpbounds.gp.means import Zero
 
 
 def _finite(name: str, values: ArrayLike) -> Array:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers, in rows of equal length.") from None
+    array = as_floats(name, values)
     if array.ndim not in (1, 2) or not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite numbers, with one row for each point.")
     return array

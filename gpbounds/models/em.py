@@ -3,17 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpbounds.arrays import Array
+from gpbounds.arrays import Array, as_floats
 from gpbounds.errors import InputError, check_count
 
 MOST_TRIED = 8
 
 
 def _table(samples: ArrayLike) -> Array:
-    try:
-        x = np.array(samples, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("samples must be numbers, in rows of equal length.") from None
+    x = as_floats("samples", samples)
     if x.ndim not in (1, 2) or not x.size:
         raise InputError(f"samples must be (samples,) or (samples, components), not {x.shape}.")
     if missing := np.count_nonzero(~np.isfinite(x)):
