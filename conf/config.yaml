@@ -12,4 +12,5 @@ runs: 1000
 steps: 30
 seed: 0
 threads: null  # all cores
+config_dir: null  # a folder whose model/*.yaml add models
 out: null  # a new folder under runs/

@@ -12,8 +12,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Additive",
     "Committee",
+    "ConditionalGaussian",
     "Gaussian",
     "GaussianMixture",
+    "GaussianProcess",
     "GpboundsWarning",
     "InputError",
     "Model",
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from gpbounds.experiment.result import Result
     from gpbounds.gp.committee import Committee
     from gpbounds.models.additive import Additive
+    from gpbounds.models.conditional_gaussian import ConditionalGaussian
+    from gpbounds.models.gaussian_process import GaussianProcess
     from gpbounds.models.mixture import GaussianMixture
     from gpbounds.models.model import Model
     from gpbounds.models.noise import Gaussian
@@ -34,6 +38,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Additive": "models.additive",
     "Committee": "gp.committee",
+    "ConditionalGaussian": "models.conditional_gaussian",
+    "GaussianProcess": "models.gaussian_process",
     "Gaussian": "models.noise",
     "GaussianMixture": "models.mixture",
     "Model": "models.model",

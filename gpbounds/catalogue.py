@@ -1,7 +1,7 @@
 """The choices in conf/, and making the objects that their files describe."""
 
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 GROUPS = ("model", "estimator", "bound")
@@ -26,5 +26,4 @@ def instantiate(node: Any) -> Any:
     arguments = {key: instantiate(value) for key, value in node.items() if key != "_target_"}
     if "_target_" not in node:
         return arguments
-    module, _, name = node["_target_"].rpartition(".")
-    return getattr(import_module(module), name)(**arguments)
+    return resolve_name(node["_target_"])(**arguments)

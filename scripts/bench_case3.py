@@ -39,9 +39,14 @@ PARTICLES, PEER_STEPS = 1000, 20
 class ScikitLearn:
     """The same trained GPs, predicted by scikit-learn for a whole cloud at a time."""
 
+    angles = ()
+
+    def _within(self, context: object) -> "ScikitLearn":
+        return self
+
     def __init__(self, learnt: Any) -> None:
-        self.means, self.regressors = [gp.mean for gp in learnt.gps], []
-        for gp in learnt.gps:
+        self.means, self.regressors = [gp.mean for gp in learnt._gps], []
+        for gp in learnt._gps:
             kernel = ConstantKernel(gp.kernel.variance) * RBF(gp.kernel.length)
             peer = GaussianProcessRegressor(kernel + WhiteKernel(gp.noise), alpha=0, optimizer=None)
             self.regressors.append(peer.fit(gp.inputs.T, gp.targets - gp.mean(gp.inputs)))

@@ -9,7 +9,7 @@ from gpbounds.cli.build import build
 from gpbounds.cli.config import configure
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.runner import run_experiment
-from gpbounds.models.additive import Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
 
@@ -57,8 +57,8 @@ def linear_model(F, Q, H, R, P0, **more):
     return Model(
         states=[f"x{i}" for i in range(len(F))],
         prior=Gaussian(cov=P0),
-        transition=Linear(np.array(F, float)).plus(Gaussian(cov=Q)),
-        measurement=Linear(np.array(H, float)).plus(Gaussian(cov=R)),
+        transition=Additive(np.array(F, float), Gaussian(cov=Q)),
+        measurement=Additive(np.array(H, float), Gaussian(cov=R)),
         **more,
     )
 
@@ -67,7 +67,9 @@ def disguised(model):
     """The same model, with nothing to tell gpbounds that it is linear."""
 
     def hide(part):
-        return replace(part, function=lambda x, k: part.function(x, k))
+        return Additive(
+            lambda x, k: part.function(x, k), part.noise, lambda x, k: part.function.matrix
+        )
 
     return replace(model, transition=hide(model.transition), measurement=hide(model.measurement))
 

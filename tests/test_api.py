@@ -62,7 +62,7 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(gb.InputError, match=cause):
             gb.run(model, **arguments)
-    with pytest.raises(gb.InputError, match="returns 1 component"):
+    with pytest.raises(gb.InputError, match="must return 2 component"):
         gb.run(replace(model, measurement=gb.Additive(lambda x, k: x, gb.Gaussian(cov=[1, 1]))))
 
 
@@ -115,7 +115,7 @@ def test_a_matrix_product_works_as_a_function():
         (plane(lambda x, k: np.linalg.norm(x)), "lack axis=0"),
         (plane(lambda x, k: x[:, 0]), "a value for each column"),
         (plane(lambda x, k: x[0], lambda x, k: [[10, 0]]), "row 0, column 0"),
-        (plane(lambda x, k: x[0], lambda x, k: [[1]]), "jacobian of 1 row"),
+        (plane(lambda x, k: x[0], lambda x, k: [[1]]), r"1 row\(s\) of 2"),
     ],
 )
 def test_a_faulty_function_is_refused(model, cause):

@@ -11,7 +11,7 @@ from gpbounds.bounds.recursion import filter_squares
 from gpbounds.models.additive import Additive
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.linear import linear_obstacle
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, detection_obstacle
 from gpbounds.models.noise import Gaussian, Noise
 from gpbounds.models.simulation import Tracks
 
@@ -21,7 +21,7 @@ class Analytic:
     along_walk: ClassVar[bool] = False
 
     def obstacle(self, model: Model) -> str | None:
-        return linear_obstacle(model)
+        return linear_obstacle(model) or detection_obstacle(model)
 
     def is_exact(self, model: Model) -> bool:
         return True
@@ -35,7 +35,7 @@ def kalman_squares(model: Model, steps: int, stand_in: Callable[[Noise], Gaussia
 
     def swapped(part: Conditional) -> Conditional:
         assert isinstance(part, Additive)
-        return replace(part, noise=stand_in(part.noise))
+        return Additive(part.function, stand_in(part.noise))
 
     gaussian = replace(
         model, transition=swapped(model.transition), measurement=swapped(model.measurement)

@@ -16,8 +16,10 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
-from gpbounds.models.conditional import Conditional, stretches
-from gpbounds.models.covariance import square_roots
+from gpbounds.models import faults
+from gpbounds.models.conditional import Conditional, Sensitivity, stretches, weighted
+from gpbounds.models.covariance import Frame, inverses, square_roots
+from gpbounds.models.model import Model
 
 
 class Channel(NamedTuple):
@@ -28,43 +30,50 @@ class Channel(NamedTuple):
     extra: Array  # rows that measure the given state with unit noise: extra' extra = D
     exact: Array  # rows that measure it without noise
 
+    def detected(self, probability: float) -> "Channel":
+        """With its information scaled by the share of the steps in which it is there."""
+        share = np.sqrt(probability)
+        return self._replace(noise=self.noise / share, extra=self.extra * share)
+
 
 def _reference(conditional: Conditional, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
-    with np.errstate(all="ignore"):  # The function need not be defined at the prior's mean.
+    # The function need not be defined at the prior's mean.
+    with np.errstate(all="ignore"), faults.handled_by(None):
         slope = conditional._sensitivity(centre[:, None, None], 1).slope
     return np.nan_to_num(slope[..., 0], posinf=0, neginf=0)
 
 
 def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    frame, reference = conditional._frame, _reference(conditional, centre)
-    steps, states, runs = x.shape
-    slopes = np.empty((steps, conditional.size, states, runs))
-    precision, spread = (
-        np.ones((steps, conditional.size, runs)),
-        np.zeros((steps, states, states, runs)),
-    )
-    rounding = np.zeros(x.shape)
+    reference, terms = _reference(conditional, centre)[..., None], dict[str, Array]()
     for part, given, k in stretches(conditional, x):
-        local = conditional._sensitivity(given, k)
-        slopes[part] = np.moveaxis(local.slope, -1, 0) - reference
-        if local.rounding is not None:
-            undriven = np.tensordot(np.abs(frame.inverse[frame.rank :]), local.rounding, 1)
-            rounding[part] = np.moveaxis((undriven**2).sum(0), -1, 0)
-        if local.precision is not None:
-            precision[part] = np.moveaxis(local.precision, -1, 0)
-        if local.spread is not None:
-            spread[part] = np.moveaxis(local.spread, -1, 0)
-    white = (frame.inverse @ slopes.reshape(steps, conditional.size, -1)).reshape(slopes.shape)
-    weighted, rank = white * precision[:, :, None], frame.rank
-    return {
-        "precision": precision,
-        "slope": weighted,
-        "square": np.einsum("kiar,kibr->kabr", weighted[:, :rank], white[:, :rank]) + spread,
-        "rounding": rounding,
-        "undriven": np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:]),
+        with faults.handled_by(faults.refuse):
+            local = conditional._sensitivity(given, k)
+        for name, term in _local_terms(conditional._frame, local, reference).items():
+            if name not in terms:
+                terms[name] = np.empty((len(x), *term.shape[:-2], x.shape[2]))
+            terms[name][part] = term.transpose(-1, *range(term.ndim - 1))
+    return terms
+
+
+def _local_terms(frame: Frame, local: Sensitivity, reference: Array) -> dict[str, Array]:
+    def product(matrix: Array, slope: Array) -> Array:
+        return (matrix @ slope.reshape(len(slope), -1)).reshape(len(matrix), *slope.shape[1:])
+
+    white, rank = product(frame.inverse, local.slope - reference), frame.rank
+    pulled = weighted(local.precision, white)
+    square = np.einsum("ia...,ib...->ab...", pulled[:rank], white[:rank])
+    terms = {
+        "precision": np.ones((len(white), 1, 1)) if local.precision is None else local.precision,
+        "slope": pulled,
+        "square": square if local.spread is None else square + local.spread,
     }
+    if not frame.full:
+        rounding = np.zeros_like(white) if local.rounding is None else local.rounding
+        terms["rounding"] = (product(np.abs(frame.inverse[rank:]), rounding) ** 2).sum(0)
+        terms["undriven"] = np.einsum("ia...,ib...->ab...", white[rank:], white[rank:])
+    return terms
 
 
 def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array:
@@ -79,20 +88,30 @@ def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array
 
 def average_channel(conditional: Conditional, centre: Array, means: Terms) -> Channel:
     frame, precision, rank = conditional._frame, means["precision"], conditional._frame.rank
-    white = means["slope"] / precision[:, :, None]
+    if precision.ndim == 3:
+        white = means["slope"] / precision[:, :, None]
+        noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
+    else:
+        cov = inverses(np.moveaxis(precision, 0, 2))
+        white = np.einsum("ijkr,kjar->kiar", cov, means["slope"])
+        noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov))
     slope = _reference(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
-    noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
     explained = np.einsum("kiar,kibr->kabr", means["slope"][:, :rank], white[:, :rank])
-    steady = np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:])
+    exact = explained[:, :0]
+    if not frame.full:
+        steady = np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:])
+        exact = _rows(means["undriven"], steady, means["rounding"])
     slope, noise = np.ascontiguousarray(slope), np.ascontiguousarray(noise)
-    return Channel(
-        slope,
-        noise,
-        _rows(means["square"], explained),
-        _rows(means["undriven"], steady, means["rounding"]),
-    )
+    return Channel(slope, noise, _rows(means["square"], explained), exact)
 
 
 def channel_along(conditional: Conditional, centre: Array, x: Array) -> Channel:
     """The channel at one track (steps, states), with nothing to average."""
     return average_channel(conditional, centre, channel_terms(conditional, centre, x[:, :, None]))
+
+
+def channels_along(model: Model, track: Array) -> tuple[Channel, Channel]:
+    """The transition and the measurement at one track (steps + 1, states)."""
+    motion = channel_along(model.transition, model.prior.mean, track[:-1])
+    sensor = channel_along(model.measurement, model.prior.mean, track[1:])
+    return motion, sensor.detected(model.detection_probability)

@@ -12,7 +12,6 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.pcrb import channels
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
-from gpbounds.compiled.information import eliminate
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.estimators.pf import MOST_PARTICLES, ParticleFilter, ParticlePass, Step
@@ -85,7 +84,7 @@ class ParticleBound(ABC):
 
     def is_exact(self, model: Model) -> bool:
         """Theorem 2: on a linear Gaussian model, all four bounds are the Kalman covariance."""
-        return is_linear_gaussian(model)
+        return is_linear_gaussian(model) and model.detection_probability == 1
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         if self.is_exact(model):
@@ -105,14 +104,6 @@ class ParticleBound(ABC):
             )
         prior = np.broadcast_to(np.diag(model.prior.cov)[:, None], variances[:1].shape)
         return [Curve(self.metric, membership(model) @ np.concatenate([prior, variances]))]
-
-
-def inverses(matrices: Array) -> Array:
-    """Of (size, size, ...) matrices; NaN where one is not positive definite."""
-    flat = np.ascontiguousarray(matrices).reshape(len(matrices), len(matrices), -1)
-    identity = np.repeat(np.eye(len(flat))[:, :, None], flat.shape[2], axis=2)
-    negative, sound = eliminate(flat, identity, np.zeros_like(flat))
-    return np.where(sound, -negative, np.nan).reshape(matrices.shape)
 
 
 def diagonals(matrices: Array) -> Array:

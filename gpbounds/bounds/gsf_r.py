@@ -37,7 +37,7 @@ def carried_squares(model: Model, steps: int, error: Callable[[Modes], Matrix]) 
 @dataclass(frozen=True)
 class HeaviestError(Analytic):
     def obstacle(self, model: Model) -> str | None:
-        if need := bank_obstacle(model):
+        if need := super().obstacle(model) or bank_obstacle(model):
             return need
         if model.measurement.size > 1:
             return "a scalar measurement"

@@ -34,7 +34,9 @@ class _Follower(RecursiveFollower):
         states, runs, count = after.shape
         nudge = NUDGE * after.std(2, keepdims=True) + 1e-12 * np.abs(after[..., :1]) + 1e-150
         given, cross, own = self.model.transition._curvature(after, before, k, nudge)
-        own = own + self.model.measurement._curvature(self.y[k - 1, :, :, None], after, k, nudge)[0]
+        y = self.y[k - 1, :, :, None]
+        seen = self.model.measurement._curvature(np.nan_to_num(y), after, k, nudge).given
+        own = own + np.where(np.isnan(y[0]), 0, seen)
         stored = np.moveaxis(
             self.blocks[k - 1].reshape(runs, count, 3, states, states), (0, 1), (3, 4)
         )

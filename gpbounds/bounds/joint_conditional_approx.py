@@ -6,12 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import ParticleBound, Recorder, Start, Watch, diagonals, inverses
+from gpbounds.bounds.following import ParticleBound, Recorder, Start, Watch, diagonals
 from gpbounds.bounds.protocol import Terms
 from gpbounds.compiled.information import eliminate
 from gpbounds.estimators.pf import ParticlePass, Step
-from gpbounds.models.conditional import information, joint_information
-from gpbounds.models.model import Model
+from gpbounds.models.conditional import joint_information
+from gpbounds.models.covariance import inverses
+from gpbounds.models.model import Model, sensor_information
 
 MOST_UNSOUND = 0.02  # of the steps
 CERTAIN = 1e30  # the information that stands for a variance of zero, relative to the rest
@@ -41,7 +42,7 @@ class RecursiveFollower(Recorder):
 
         blocks = joint_information(self.model.transition, step.previous.astype(float), step.k)
         given, cross, own = map(average, blocks)
-        own += average(information(self.model.measurement, step.particles.astype(float), step.k))
+        own += average(sensor_information(self.model, step.particles.astype(float), step.k))
         given += self.carried
         self.carried, sound = eliminate(given, cross, own)
         variances = diagonals(inverses(self.carried))

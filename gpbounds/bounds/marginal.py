@@ -11,10 +11,12 @@ from typing import ClassVar
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import ParticleBound, diagonals, inverses
+from gpbounds.bounds.following import ParticleBound, diagonals
 from gpbounds.bounds.predictive import PredictiveWatch
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import check_count
+from gpbounds.models.covariance import inverses
+from gpbounds.models.model import Model, cluster_obstacle
 
 FEWEST_OVERLAPPING = 5
 
@@ -27,6 +29,9 @@ class Marginal(ParticleBound):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(f"bound.{self.name}.points", self.points, 100_000, least=8)
+
+    def obstacle(self, model: Model) -> str | None:
+        return cluster_obstacle(model)
 
     @property
     def watch(self) -> PredictiveWatch:

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpbounds.bounds.channel import channel_along
+from gpbounds.bounds.channel import channels_along
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
-from gpbounds.models.additive import Additive
-from gpbounds.models.model import Model
+from gpbounds.models.learnt import Learnt
+from gpbounds.models.model import Model, track_obstacle
 from gpbounds.models.simulation import Tracks
 
 
@@ -18,11 +18,9 @@ class Parametric:
     along_walk: ClassVar[bool] = True
 
     def obstacle(self, model: Model) -> str | None:
-        if not isinstance(model.transition, Additive):
+        if isinstance(model.transition, Learnt):
             return "motion given by a formula, as in case0 and case1, and this motion is a GP"
-        if model._setting.walk is None:
-            return "a fixed walk, as case0 and case1 have from their survey"
-        return None
+        return track_obstacle(model)
 
     def is_exact(self, model: Model) -> bool:
         return True
@@ -31,10 +29,8 @@ class Parametric:
         return {}
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
-        walk, centre = model._setting.walk, model.prior.mean
-        assert walk is not None
-        motion = channel_along(model.transition, centre, walk[:steps])
+        assert model.track is not None
+        motion, sensor = channels_along(model, model.track[: steps + 1])
         # Equation (57): the walk is given, so there is no process noise.
-        motion = motion._replace(noise=np.zeros_like(motion.noise))
-        sensor = channel_along(model.measurement, centre, walk[1 : steps + 1])
+        motion = motion._replace(noise=np.zeros_like(motion.noise), extra=motion.extra[:, :0])
         return [Curve("lower_bound", filter_squares(model, motion, sensor))]

@@ -5,22 +5,39 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpbounds.bounds.channel import Channel, average_channel, channel_along, channel_terms
+from gpbounds.bounds.channel import (
+    Channel,
+    average_channel,
+    channel_along,
+    channel_terms,
+    channels_along,
+)
+from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
-from gpbounds.errors import warn
+from gpbounds.errors import check_count, check_flag, warn
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.linear import is_linear
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, track_obstacle
 from gpbounds.models.simulation import Tracks
+
+MOST_AHEAD = 1000
 
 
 @dataclass(frozen=True)
 class Posterior:
+    prediction: int = 0
+    smoothing: bool = False
+    along_track: bool = False
     along_walk: ClassVar[bool] = False
 
+    def __post_init__(self) -> None:
+        check_count("bound.pcrb.prediction", self.prediction, MOST_AHEAD, least=0)
+        check_flag("bound.pcrb.smoothing", self.smoothing)
+        check_flag("bound.pcrb.along_track", self.along_track)
+
     def obstacle(self, model: Model) -> str | None:
-        return None
+        return track_obstacle(model) if self.along_track else None
 
     def is_exact(self, model: Model) -> bool:
         return is_linear(model)
@@ -40,7 +57,16 @@ class Posterior:
                     f"pcrb: the {noise} noise is zero in a direction in which the model is not "
                     "linear. The bound is the limit for a small added noise, and it is loose."
                 )
-        return [Curve("lower_bound", filter_squares(model, motion, sensor))]
+        curves = [Curve("lower_bound", filter_squares(model, motion, sensor))]
+        if self.prediction:
+            ahead = prediction_squares(model, motion, sensor, self.prediction)
+            curves.append(Curve("prediction_bound", ahead))
+        if self.smoothing:
+            curves.append(Curve("smoothing_bound", smoothing_squares(model, motion, sensor)))
+        if self.along_track and model.track is not None:
+            along = channels_along(model, model.track[: steps + 1])
+            curves.append(Curve("track_bound", filter_squares(model, *along)))
+        return curves
 
 
 def channels(model: Model, steps: int, means: Terms) -> tuple[Channel, Channel]:
@@ -54,4 +80,5 @@ def channels(model: Model, steps: int, means: Terms) -> tuple[Channel, Channel]:
         own = {name.removeprefix(f"{part} "): means[name] for name in means}
         return average_channel(conditional, centre, own)
 
-    return channel("motion", model.transition), channel("sensor", model.measurement)
+    sensor = channel("sensor", model.measurement).detected(model.detection_probability)
+    return channel("motion", model.transition), sensor

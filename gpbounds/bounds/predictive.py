@@ -16,14 +16,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import Recorder, Start, diagonals, inverses
+from gpbounds.bounds.following import Recorder, Start, diagonals
 from gpbounds.bounds.scores import MixtureScore, PathScore
 from gpbounds.compiled.particles import pick, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Cluster, information
-from gpbounds.models.model import Model
+from gpbounds.models.conditional import Cluster
+from gpbounds.models.covariance import inverses
+from gpbounds.models.model import Model, sensor_information
 from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import simulate
 
@@ -93,9 +94,7 @@ class _Follower(Recorder):
         total = step.particles.shape[2]
         each = max(1, total // (THINNING * self.points))
         chosen = np.linspace(0, total - 1, each * self.points).astype(int)
-        found = information(
-            self.model.measurement, step.particles.take(chosen, 2).astype(float), step.k
-        )
+        found = sensor_information(self.model, step.particles.take(chosen, 2).astype(float), step.k)
         if found.shape[-1] == 1:
             return found
         weights = (

@@ -1,5 +1,7 @@
 """The one recursion behind every bound that has the form of a Kalman covariance."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from gpbounds.arrays import Array
@@ -14,24 +16,36 @@ def _measure(root: Array, slope: Array, noise: Array) -> Array:
     return condition(root, spread, sizes, noise, np.zeros_like(sizes))[1]
 
 
-def _learn_the_rest(root: Array, channel: Channel, k: int) -> Array:
+def learn_the_rest(root: Array, channel: Channel, k: int) -> Array:
     for rows, deviation in (channel.extra[k], 1), (channel.exact[k], 0):
         if len(rows):
             root = _measure(root, rows, deviation * np.eye(len(rows))[:, :, None])
     return root
 
 
+def predict(root: Array, motion: Channel, k: int) -> Array:
+    return add_noise(*multiply(motion.slope[k], learn_the_rest(root, motion, k)), motion.noise[k])
+
+
+def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Array]:
+    """The (states, states, versions) root of the bound at each step from 0."""
+    versions, states = max(motion.slope.shape[-1], sensor.slope.shape[-1]), len(model.states)
+    root = np.zeros((states, states, versions))
+    root[:, : model.prior._frame.rank] = model.prior._root[:, :, None]
+    yield root
+    for k in range(len(motion.slope)):
+        root = _measure(predict(root, motion, k), sensor.slope[k], sensor.noise[k])
+        root = learn_the_rest(root, sensor, k)
+        yield root
+
+
 def filter_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
+    return squares(model, filter_roots(model, motion, sensor))
+
+
+def squares(model: Model, roots: Iterable[Array]) -> Array:
     """The bound on each component's squared error, (steps + 1, components, versions)."""
-    steps, versions = len(motion.slope), max(motion.slope.shape[-1], sensor.slope.shape[-1])
-    variances = np.empty((steps + 1, len(model.states), versions))
-    variances[0] = np.diag(model.prior.cov)[:, None]
-    root = np.repeat(model.prior._root[:, :, None], versions, axis=2)
-    for k in range(steps):
-        root = _learn_the_rest(root, motion, k)
-        root = add_noise(*multiply(motion.slope[k], root), motion.noise[k])
-        root = _learn_the_rest(_measure(root, sensor.slope[k], sensor.noise[k]), sensor, k)
-        variances[k + 1] = np.einsum("abr,abr->ar", root, root)
+    variances = np.array([np.einsum("abr,abr->ar", root, root) for root in roots])
     finite = np.isfinite(variances).all(axis=(1, 2))
     if not finite.all():
         raise InputError(

@@ -7,7 +7,6 @@ number of particles that could have led to it.
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import inverses
 from gpbounds.bounds.joint_conditional_approx import RecursiveFollower
 from gpbounds.compiled.gaussian import affine
 from gpbounds.compiled.mixture import add_terms, mean_pull
@@ -15,6 +14,7 @@ from gpbounds.compiled.particles import pick
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import Step
 from gpbounds.models.conditional import Cluster
+from gpbounds.models.covariance import inverses
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
@@ -75,7 +75,8 @@ class PathScore:
         score = term(np.repeat(points, ANCESTORS, axis=2), *ancestors)
         after = step.particles.astype(float)
         own = term(after, before, self.carried)
-        own += model.measurement._score(self.data.y[k - 1, :, :, None], after, k)[0]
+        y = self.data.y[k - 1, :, :, None]
+        own += np.where(np.isnan(y[0]), 0, model.measurement._score(np.nan_to_num(y), after, k)[0])
         self.carried = np.take_along_axis(own, step.parents[None], 2)
         return score.reshape(*points.shape, ANCESTORS).mean(-1), sparsity
 

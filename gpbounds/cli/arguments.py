@@ -12,8 +12,17 @@ from hydra.errors import HydraException
 from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
-PATH_KEYS = ("out", "survey.train", "survey.test", "survey.beacons")
-FLAGS = ("-m", "--multirun", "--config")
+PATH_KEYS = (
+    "out",
+    "config_dir",
+    "model.file",
+    "estimator.python.file",
+    "survey.train",
+    "survey.test",
+    "survey.beacons",
+)
+FLAGS = ("-m", "--multirun", "--config", "--config-dir")
+PATH_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
 KEY = re.compile(r"\+{0,2}[A-Za-z_][\w.]*=")
 MOST_POINTS = 10_000
 
@@ -28,6 +37,10 @@ class Request(NamedTuple):
 def _unquoted(text: str) -> str:
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     return text[1:-1] if quoted and not os.path.lexists(text) else text
+
+
+def _is_open(text: str) -> bool:
+    return text.count("[") + text.count("{") > text.count("]") + text.count("}")
 
 
 def _values(key: str, text: str, multirun: bool) -> list[str]:
@@ -59,8 +72,8 @@ def parse(words: Sequence[str]) -> Request:
     for word in rest:
         if word in FLAGS[:2]:
             multirun, key = True, ""
-        elif word.partition("=")[0] == "--config":
-            key = "--config"
+        elif (flag := word.partition("=")[0]) in PATH_FLAGS:
+            key = PATH_FLAGS[flag]
             texts[key] = word.partition("=")[2] or next(rest, "")
         elif KEY.match(word):
             key, _, text = word.lstrip("+").partition("=")
@@ -70,9 +83,7 @@ def parse(words: Sequence[str]) -> Request:
             if not re.match(r"--(mul|con)", name):
                 raise InputError(f"Unknown flag {name}. Settings are written key=value: runs=100.")
             check_choice("flag", name, FLAGS)
-        elif key in (*PATH_KEYS, "--config") or texts.get(key, "").count("[") > texts.get(
-            key, ""
-        ).count("]"):
+        elif key in (*PATH_KEYS, "--config") or _is_open(texts.get(key, "")):
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')

@@ -1,17 +1,50 @@
 """From a config to the experiment that it describes."""
 
-from gpbounds.catalogue import instantiate
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gpbounds.catalogue import choices, instantiate
 from gpbounds.cli.config import Config
-from gpbounds.errors import check_count
+from gpbounds.errors import InputError, check_count
 from gpbounds.experiment.plan import Experiment, NetworkExperiment, Plan
 from gpbounds.experiment.threads import MOST_THREADS
+from gpbounds.models.model import Model
 from gpbounds.models.wsn import Network
+from gpbounds.user_code import describe, imported_hashes, importing_from
+
+
+def _own_model(section: Config, name: str, folder: Path) -> Any:
+    """The model of a user's YAML, whose `_target_` may be in a module of theirs."""
+    if "_target_" not in section:
+        raise InputError(f'The model "{name}" needs `defaults: [python]` or a `_target_`.')
+    try:
+        with importing_from(folder), importing_from(Path.cwd()):
+            model = instantiate(section)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f'The model "{name}" cannot be made: {describe(error)}.') from error
+    if not isinstance(model, Model | Network):
+        raise InputError(f'The model "{name}" must be a Model, not a {type(model).__name__}.')
+    if isinstance(model, Network):
+        return model
+    inputs = {**model._setting.inputs, **imported_hashes(folder), **imported_hashes(Path.cwd())}
+    return replace(model, _setting=replace(model._setting, inputs=inputs))
+
+
+def model_of(config: Config) -> Any:
+    name = config["model"]["name"]
+    section = {key: value for key, value in config["model"].items() if key != "name"}
+    if name in choices("model"):
+        return instantiate(section)
+    return _own_model(section, name, Path(config["config_dir"]).expanduser().absolute())
 
 
 def build(config: Config) -> Plan:
     if config["threads"] is not None:
         check_count("threads", config["threads"], MOST_THREADS)
     estimators, bounds = instantiate(config["estimator"]), instantiate(config["bound"])
-    model = instantiate({key: value for key, value in config["model"].items() if key != "name"})
+    model = model_of(config)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
     return plan(model, estimators, bounds, config["runs"], config["steps"], config["seed"])

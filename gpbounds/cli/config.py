@@ -5,18 +5,20 @@ A stored config names its choices and has no `_target_`, so it stays valid when 
 
 import difflib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, GROUPS, choices
 from gpbounds.cli.arguments import PATH_KEYS
+from gpbounds.cli.user_models import offered, read_yaml, user_models
 from gpbounds.errors import InputError, check_choice
 
 # A config as plain containers, or the values of its dotted keys.
@@ -31,6 +33,13 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", value
 
 
+def _put(config: Config, key: str, value: object) -> None:
+    *sections, last = key.split(".")
+    for section in sections:
+        config = config[section]
+    config[last] = value
+
+
 def stored(config: Config) -> Config:
     """What config.yaml holds."""
 
@@ -41,9 +50,9 @@ def stored(config: Config) -> Config:
 
     kept = plain(config)
     kept["model"].pop("survey", None)
-    for key, path in kept.get("survey", {}).items():
-        if f"survey.{key}" in PATH_KEYS and path is not None:
-            kept["survey"][key] = os.path.abspath(os.path.expanduser(path))
+    for key, path in list(flatten(kept)):
+        if key in PATH_KEYS and isinstance(path, str):
+            _put(kept, key, os.path.abspath(os.path.expanduser(path)))
     kept["out"] = None  # Repeating a run must not aim at the folder that it came from.
     return kept
 
@@ -54,18 +63,13 @@ def as_yaml(config: Config) -> str:
 
 def read_stored(path: Path) -> Config:
     path = path / "config.yaml" if path.is_dir() else path
-    try:
-        config = OmegaConf.to_container(OmegaConf.create(path.read_bytes().decode("utf-8-sig")))
-    except OSError as error:
-        raise InputError(f'The config "{path}" cannot be read: {error.strerror}.') from None
-    except (yaml.YAMLError, OmegaConfBaseException, UnicodeError, AssertionError):
-        config = None
+    config = read_yaml(path)
     if not isinstance(config, dict) or not all(isinstance(config.get(g), dict) for g in GROUPS):
         raise InputError(
-            f'"{path}" is not the config.yaml of a result: it must be YAML in UTF-8, with the '
+            f'"{path}" is not the config.yaml of a result: it must have the '
             "sections model, estimator and bound. Start from one that a run wrote."
         )
-    return cast(Config, config)
+    return config
 
 
 def _settings(point: Mapping[str, str], base: Config | None) -> Config:
@@ -87,10 +91,10 @@ def _settings(point: Mapping[str, str], base: Config | None) -> Config:
     return chosen | kept | settings
 
 
-def _selection(group: str, value: object) -> str:
+def _selection(group: str, value: object, own: Iterable[str]) -> str:
     names: list[Any] = value if isinstance(value, list) and group != "model" else [value]
     for name in names:
-        check_choice(group, name, choices(group))
+        check_choice(group, name, [*choices(group), *(own if group == "model" else ())])
     return f"model={value}" if group == "model" else f"{group}=[{','.join(dict.fromkeys(names))}]"
 
 
@@ -98,6 +102,12 @@ def _unknown_key(key: str, config: Config, known: list[str]) -> InputError:
     group, name = [*key.split("."), ""][:2]
     if group == "survey" and "survey" not in config:
         cure = f"The model {config['model']['name']} takes no survey; case0 to case3 do."
+    elif key == "hydra.searchpath":
+        cure = "Add a folder of your own models with --config-dir FOLDER."
+    elif key.startswith(("model.file", "model.args")) and "file" not in config["model"]:
+        cure = "It is an option of your own model: add model=python."
+    elif "args" in config["model"] and group == "model":
+        cure = f"An argument of build is written +model.args.{name}=VALUE."
     elif group in GROUPS[1:] and name in choices(group) and name not in config[group]:
         cure = f"It is an option of {name}, which is not chosen: add {group}={name}."
     else:
@@ -112,9 +122,15 @@ def _unknown_key(key: str, config: Config, known: list[str]) -> InputError:
     return InputError(f'Unknown key "{key}". {cure}')
 
 
-def _composed(selections: list[str]) -> DictConfig:
-    with initialize_config_dir(str(CONF.absolute()), version_base="1.3"):
-        return compose("config", selections)
+def _composed(selections: list[str], own: dict[str, Path]) -> DictConfig:
+    try:
+        with initialize_config_dir(str(CONF.absolute()), version_base="1.3"), offered(own):
+            return compose("config", selections)
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = str(error).strip().splitlines()[0].rstrip(".")
+        raise InputError(f"The config cannot be composed: {cause}.") from None
 
 
 def _resolved(config: DictConfig) -> Config:
@@ -124,22 +140,39 @@ def _resolved(config: DictConfig) -> Config:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
 
 
+def _beside(config: Config, yaml_file: Path) -> None:
+    """A relative path in a user's YAML is looked for beside it, then one folder up."""
+    for key, path in list(flatten(config)):
+        if key.replace("model.survey", "survey") in PATH_KEYS and isinstance(path, str):
+            folders = (f for f in yaml_file.absolute().parents[:2] if (f / path).exists())
+            if folder := next(folders, None):
+                _put(config, key, str(folder / path))
+
+
 def configure(point: Mapping[str, str], base: Config | None = None) -> Config:
     settings = _settings(point, base)
-    composed = _composed([_selection(g, settings.pop(g)) for g in GROUPS if g in settings])
+    own = user_models(settings.get("config_dir"))
+    composed = _composed(
+        [_selection(g, settings.pop(g), own) for g in GROUPS if g in settings], own
+    )
     defaults = _resolved(composed)
+    for key in defaults.keys() - {*read_yaml(CONF / "config.yaml"), "survey"}:  # type: ignore[misc]
+        raise InputError(f'Unknown key "{key}" in {own[defaults["model"]["name"]]}.')
     known = [k for k, value in flatten(stored(defaults)) if k != "model.name" and value != {}]
     for key, value in settings.items():
-        if key not in known:
+        free = "args" in defaults["model"] and f"{key}.".startswith("model.args.")
+        if key not in known and not free:
             raise _unknown_key(key, defaults, known)
-        if isinstance(value, dict):
-            raise InputError(f"{key} takes a value or a list, not {value}.")
+        if isinstance(value, dict) != (key == "model.args") and not key.startswith("model.args."):
+            raise InputError(f"{key} cannot be {value}. See `gpbounds run --help`.")
         if key not in PATH_KEYS:
-            OmegaConf.update(composed, key, value, merge=False)
+            OmegaConf.update(composed, key, value, merge=key == "model.args", force_add=free)
     config = _resolved(composed)
+    if config["model"]["name"] in own:
+        _beside(config, own[config["model"]["name"]])
     for key in set(PATH_KEYS) & set(settings):
         # Set last, as OmegaConf would read "${" in a path as a reference.
-        nodes = [config] if key == "out" else [config["survey"], config["model"]["survey"]]
-        for node in nodes:
-            node[key.rpartition(".")[2]] = None if settings[key] is None else str(settings[key])
+        path = None if settings[key] is None else str(settings[key])
+        for place in (key, f"model.{key}") if key.startswith("survey.") else (key,):
+            _put(config, place, path)
     return config

@@ -7,7 +7,7 @@ from pathlib import Path
 from gpbounds.cli.config import Config, flatten, read_stored, stored
 from gpbounds.errors import InputError
 from gpbounds.experiment.files import FILES, check_writable
-from gpbounds.experiment.plan import Plan
+from gpbounds.experiment.plan import Plan, inputs_of
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ def _differences(folder: Path, config: Config, experiment: Plan) -> list[str]:
     before, now = dict(flatten(read_stored(folder))), dict(flatten(stored(config)))
     keys = [key for key in before | now if before.get(key, ...) != now.get(key, ...)]
     inputs = json.loads((folder / "run.json").read_text(encoding="utf-8"))["inputs"]
-    same_inputs = sorted(inputs.values()) == sorted(experiment.model._setting.inputs.values())
+    same_inputs = sorted(inputs.values()) == sorted(inputs_of(experiment).values())
     return [key for key in keys if key != "threads"] or ([] if same_inputs else ["the input files"])
 
 

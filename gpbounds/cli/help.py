@@ -29,11 +29,14 @@ keys:
   out=FOLDER         default: a new folder under runs/
   survey.train=PATH  fit case0 to case3 to your walks: a file, a folder or a glob
   survey.beacons=FILE, survey.test=PATH, survey.columns=[...]    see `gpbounds list case3`
+  model=python model.file=FILE +model.args.NAME=VALUE    your own model, from its build()
+  estimator=python estimator.python.file=FILE            your own estimate(model, y)
   Each choice has options, such as estimator.pf.particles=500. `gpbounds list pf` shows them.
 
 flags:
   -m, --multirun     run every combination of comma-separated values, each in its own folder
   --config FILE      start from a result's config.yaml
+  --config-dir DIR   add the models in DIR/model/*.yaml
 
 examples:
   gpbounds run model=case3 bound=pcrb

@@ -27,7 +27,9 @@ def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:
             yield f"{key.removeprefix('- override /')}={value.replace(' ', '')}", comment
         elif not key.startswith(("#", "-")):
             path[(len(text) - len(text.lstrip())) // 2 :] = [key]
-            if value and key not in ("_target_", "name") and not value.startswith("$"):
+            if value == "{}":
+                yield f"+{prefix}{'.'.join(path)}.NAME=VALUE", comment
+            if value and key not in ("_target_", "name") and not value.startswith(("$", "{")):
                 yield f"{prefix}{'.'.join(path)}={value.replace(' ', '')}", comment
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from gpbounds.bounds.parametric import Parametric
+from gpbounds.experiment.cautions import honest
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.result import Result
 from gpbounds.figures.style import LINES, label
@@ -55,7 +56,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
         if floors:
             best = max(floors, key=lambda name: floors[name][0].value)
-            for name in (name for name in experiment.estimators if name != "matched"):
+            for name in honest(experiment):
                 pairs = zip(curves[name, metric], floors[best], strict=True)
                 ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
                 table.append([f"ratio {name} / {best}", *ratios])
@@ -71,6 +72,12 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
             "",
             *_aligned(table),
             *_normalised(metrics),
+            *(
+                f"  {row.source} diverged in {row.value * experiment.runs:,.0f} of the runs"
+                for row in metrics[
+                    (metrics.metric == "diverged") & (metrics.value > 0)
+                ].itertuples()
+            ),
             "",
             f"Results: {folder}",
         ]

@@ -8,8 +8,9 @@ from scipy.special import softmax
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.compiled.roots import add_noise, condition, multiply
-from gpbounds.models.additive import Additive, Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.conditional import Conditional
+from gpbounds.models.functions import Linear
 from gpbounds.models.linear import linear_obstacle
 from gpbounds.models.model import Model, likelihood_obstacle
 

@@ -15,8 +15,9 @@ from gpbounds.compiled.particles import weigh, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.protocol import Estimates, Trouble
+from gpbounds.models.angles import gathered
 from gpbounds.models.conditional import information, joint_information
-from gpbounds.models.model import Model, density_obstacle
+from gpbounds.models.model import Model, cluster_obstacle
 from gpbounds.models.simulation import Observations, pilot
 
 # Cells of this many standard deviations of a Gaussian get its variance to 0.6% at worst.
@@ -38,7 +39,7 @@ class GridFilter:
         check_count("estimator.grid.cells", self.cells, 20_000_000)
 
     def obstacle(self, model: Model) -> str | None:
-        return "one or two states" if len(model.states) > 2 else density_obstacle(model)
+        return "one or two states" if len(model.states) > 2 else cluster_obstacle(model)
 
     def block_runs(self, model: Model) -> int:
         return 256 if len(model.states) == 1 else 16
@@ -100,7 +101,7 @@ class Lattice:
                         np.log(predicted), self.model.measurement._log_density(y, x, k)
                     )
                 estimates.mean[k, :, part], estimates.cov[k, :, :, part] = weighted_moments(
-                    x, masses
+                    gathered(x, masses, self.model.transition.angles), masses
                 )
                 # Lost over the box's edge, or found by the measurement where tails were cut off.
                 fringe = (masses * (predicted < 10 * NEGLIGIBLE)).sum(1)

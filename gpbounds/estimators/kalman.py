@@ -8,6 +8,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.roots import add_noise, condition
 from gpbounds.estimators.protocol import Estimates
+from gpbounds.models.angles import wrap
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
@@ -40,7 +41,11 @@ def kalman_filter(model: Model, linearise: Linearisation, data: Observations) ->
             root = add_noise(moved.spread, moved.sizes, moved.noise)
             seen = linearise(model.measurement, moved.mean, root, k)
             shift, root, _ = condition(
-                seen.root, seen.spread, seen.sizes, seen.noise, y - seen.mean
+                seen.root,
+                seen.spread,
+                seen.sizes,
+                seen.noise,
+                wrap(y - seen.mean, model.measurement.angles),
             )
             mean = estimates.mean[k] = moved.mean + shift
             estimates.cov[k] = np.einsum("acr,bcr->abr", root, root)

@@ -12,6 +12,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.estimators.protocol import Estimates, Trouble
+from gpbounds.models.angles import gathered
 from gpbounds.models.model import Model, likelihood_obstacle
 from gpbounds.models.simulation import Observations
 
@@ -74,7 +75,8 @@ class ParticlePass:
         for k, y in enumerate(data.y, 1):
             previous, cloud = cloud, model.transition._sample(cloud, k, rng)
             weights, effective = weigh(log_weights, model.measurement._log_density(y, cloud, k))
-            estimates.mean[k], estimates.cov[k] = weighted_moments(cloud, weights)
+            together = gathered(cloud, weights, model.transition.angles)
+            estimates.mean[k], estimates.cov[k] = weighted_moments(together, weights)
             collapses += effective < 2
             due = effective < self.settings.threshold * count
             parents = choose_parents(weights, due, self._uniforms(runs, rng))

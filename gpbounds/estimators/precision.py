@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.models.conditional import Conditional
+from gpbounds.models import faults
+from gpbounds.models.angles import wrap
+from gpbounds.models.conditional import Conditional, weighted
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
@@ -11,13 +13,12 @@ HARMLESS = 1e-3  # standard deviations of the noise
 
 
 def _rounding(conditional: Conditional, x: Array, k: int) -> float:
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), faults.handled_by(None):
         single = conditional._moments(x.astype(np.float32), k).mean
-        error = np.tensordot(
-            conditional._frame.inverse, single - conditional._moments(x, k).mean, 1
-        )
-    precision = conditional._sensitivity(x, k).precision
-    return float(np.abs(error if precision is None else error * np.sqrt(precision)).max())
+        error = wrap(single - conditional._moments(x, k).mean, conditional.angles)
+        white = np.tensordot(conditional._frame.inverse, error, 1)[:, None]
+        squares = white * weighted(conditional._sensitivity(x, k).precision, white)
+    return float(np.sqrt(np.abs(squares).max()))
 
 
 def particle_precision(model: Model, steps: int) -> type[np.floating]:

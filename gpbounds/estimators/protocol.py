@@ -24,6 +24,7 @@ class Estimates:
     mean: Array  # (steps + 1, states, runs)
     cov: Array  # (steps + 1, states, states, runs)
     troubles: Mapping[Trouble, Array] = field(default_factory=dict)  # whether each run has it
+    has_cov: bool = True  # A user's filter need not give one.
 
     @classmethod
     def from_prior(cls, model: Model, data: Observations) -> "Estimates":

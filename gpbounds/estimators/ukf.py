@@ -9,6 +9,7 @@ from gpbounds.arrays import Array
 from gpbounds.errors import check_number, check_positive
 from gpbounds.estimators.kalman import Image, kalman_filter
 from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.models.angles import wrap
 from gpbounds.models.conditional import Conditional
 from gpbounds.models.model import Model
 
@@ -46,6 +47,7 @@ class UnscentedKalman:
         points = np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2))
         images, noise = conditional._moments(points, k)
         moves = (images[..., 1:] - images[..., :1]).swapaxes(1, 2)
+        wrap(moves, conditional.angles)
         weight, outer = 1 / (2 * reach**2), states / reach**2
         drift = weight * moves.sum(1)
         # The central point's weight may be negative. Taking the other points about the right

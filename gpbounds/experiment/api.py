@@ -1,24 +1,51 @@
 """Running an experiment from Python."""
 
 from collections.abc import Mapping, Sequence
+from itertools import count
 from typing import Any
 
 from gpbounds.errors import InputError
+from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.choosing import chosen
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.result import Result
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.models.model import Model
+from gpbounds.user_code import name_of
 
-Choices = str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None
+Choice = str | Estimate
+Choices = Choice | Sequence[Choice] | Mapping[str, Mapping[str, Any] | Estimate] | None
+
+
+def _named(given: Choices) -> dict[str, Any]:
+    """Each name with its options, or with the user's function."""
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    listed = [given] if isinstance(given, str) or callable(given) else list(given)
+    named: dict[str, Any] = {}
+    for choice in listed:
+        if not callable(choice):
+            named[str(choice)] = {}
+            continue
+        stem = name_of(choice).lstrip("_")
+        stem = stem if stem[:1].isalpha() else "python"
+        names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        named[next(name for name in names if name not in named and name not in listed)] = choice
+    return named
 
 
 def _made(group: str, given: Choices) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        given = {name: {} for name in ([given] if isinstance(given, str) else given)}
-    return {name: chosen(group, name, options) for name, options in given.items() if name != "none"}
+    made = {}
+    for name, choice in _named(given).items():
+        if callable(choice) and group == "estimator":
+            if not str(name)[:1].isalpha():  # or a spreadsheet might take it for a formula
+                raise InputError(f"The name of a filter must start with a letter: {name!r}.")
+            made[name] = UserFilter(choice)
+        elif not isinstance(choice, Mapping):
+            raise InputError(f'The {group} "{name}" takes a mapping of options, not {choice!r}.')
+        elif name != "none":
+            made[name] = chosen(group, name, choice)
+    return made
 
 
 def run(
@@ -34,7 +61,8 @@ def run(
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
     Both are named as on the command line, in a list, or in a mapping with their options:
-    `{"pf": {"particles": 500}}`. `threads` defaults to all cores, and changes no number.
+    `{"pf": {"particles": 500}}`. An estimator may also be a function `estimate(model, y)`.
+    `threads` defaults to all cores, and changes no number.
     """
     if not isinstance(model, Model):
         raise InputError(f"run takes a gpbounds.Model, not {type(model).__name__}.")

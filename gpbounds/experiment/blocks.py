@@ -16,6 +16,7 @@ from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.scores import error_terms, lost_track
 from gpbounds.experiment.sums import by_group
+from gpbounds.models import faults
 from gpbounds.models.model import Model, Named
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
@@ -36,17 +37,21 @@ class Source(NamedTuple):
     kind: str
     name: str
 
+    @property
+    def who(self) -> str:
+        return f"{self.name} on the fixed walk" if self.kind == "on the walk" else self.name
+
 
 @dataclass
 class Outcome:
     sums: dict[Source, Terms] = field(default_factory=dict)
     troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
+    faults: dict[str, str] = field(default_factory=dict)  # the first of each function
 
     def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
-        self.sums[source] = by_group(error_terms(source.name, model, estimates, truth))
-        who = source.name if source.kind == "estimator" else f"{source.name} on the fixed walk"
+        self.sums[source] = by_group(error_terms(model, estimates, truth))
         for trouble, runs in estimates.troubles.items():
-            self.troubles[who, trouble] += int(runs.sum())
+            self.troubles[source.who, trouble] += int(runs.sum())
 
 
 def _strayed(model: Model, tracks: Tracks) -> int:
@@ -91,20 +96,25 @@ class Blocks:
         return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
     def __call__(self, runs: range) -> Outcome:
-        experiment, model, outcome = self.experiment, self.experiment.model, Outcome()
+        outcome = Outcome()
+        with faults.handled_by(outcome.faults.setdefault):
+            self._compute(runs, outcome)
+        return outcome
+
+    def _compute(self, runs: range, outcome: Outcome) -> None:
+        experiment, model = self.experiment, self.experiment.model
         if experiment.uses_random_tracks and (self.filters or experiment.sampled_bounds):
             tracks = simulate(model, experiment.steps, len(runs), self._stream("truth", runs))
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:
-            assert model._setting.walk is not None
-            walk = model._setting.walk[: experiment.steps + 1]
+            assert model.track is not None
+            walk = model.track[: experiment.steps + 1]
             tracks = retrace(model, walk, len(runs), self._stream("walk", runs))
             for name, run_filter in self.filters.items():
                 estimates = run_filter(
                     tracks.observations, self._stream("filter on the walk", runs)
                 )
                 outcome.score(Source("on the walk", name), model, estimates, tracks.x)
-        return outcome
 
     def _stream(self, purpose: str, runs: range) -> Stream:
         return Stream.of(self.experiment.seed, purpose, runs.start)
@@ -133,7 +143,7 @@ class Blocks:
             for watch, start in self.starts[pf].items()
         }
         estimates = self.passes[pf](data, self._stream("filter", runs), list(followers.values()))
-        lost = int(lost_track(estimates, tracks.x).sum())
+        lost = int(lost_track(self.experiment.model, estimates, tracks.x).sum())
         for name, bound in bounds.items():
             outcome.sums[Source("bound", name)] = by_group(followers[bound.watch].terms())
             outcome.troubles[name, LOST] = lost

@@ -31,16 +31,35 @@ def _bias(model: Named, errors: Array) -> Array:
     return bias
 
 
+def _of_finite_runs(means: Terms) -> Terms:
+    share = 1 - means["broken"][-1]
+    share = np.where(share > 1e-12, share, np.nan)
+    return {name: means[name] / share for name in ("error", "square", "nees") if name in means}
+
+
+def whole_run_row(
+    source: str, metric: str, component: str, value: float, se: float
+) -> pd.DataFrame:
+    row = {"source": source, "metric": metric, "component": component, "value": value, "se": se}
+    return pd.DataFrame({"k": pd.array([None], dtype="Int64"), **row})
+
+
+def diverged_row(name: str, means: Terms) -> pd.DataFrame:
+    value, se = value_and_error(means["broken"][-1] + means["runaway"])
+    return whole_run_row(name, "diverged", "all", float(value), float(se))
+
+
 def error_figures(
     model: Named, random: Terms | None, walk: Terms | None
 ) -> Iterator[tuple[str, Array]]:
+    random, walk = (_of_finite_runs(means) if means else None for means in (random, walk))
     for metric, means in ("rmse", random), ("rcmse", walk):
         if means:
             yield metric, root(membership(model) @ means["square"])
     # The bias qualifies the parametric bound, while the NEES has its meaning on random tracks.
     if means := walk or random:
         yield "bias", _bias(model, means["error"])
-    if means := random or walk:
+    if (means := random or walk) and "nees" in means:
         yield "nees", with_whole_run(means["nees"])
 
 
@@ -65,10 +84,7 @@ def _divergences(model: Model) -> Iterator[pd.DataFrame]:
     for name, part in ("measurement_noise", model.measurement), ("process_noise", model.transition):
         if isinstance(part, Additive) and isinstance(part.noise, GaussianMixture):
             value, se = map(float, part.noise.divergence())
-            row = {"source": "model", "metric": "divergence", "component": name}
-            yield pd.DataFrame(
-                {"k": pd.array([None], dtype="Int64"), **row, "value": value, "se": se}
-            )
+            yield whole_run_row("model", "divergence", name, value, se)
 
 
 def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.DataFrame:
@@ -80,6 +96,7 @@ def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.Dat
     for name in experiment.estimators:
         errors = error_figures(model, means("estimator", name), means("on the walk", name))
         parts += [rows(model, name, metric, versions) for metric, versions in errors]
+        parts.append(diverged_row(name, means("estimator", name) or means("on the walk", name)))
     for name, bound in experiment.bounds.items():
         for curve in bound.curves(model, experiment.steps, means("bound", name)):
             parts.append(rows(model, name, curve.metric, root(curve.squares)))

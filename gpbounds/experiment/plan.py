@@ -12,6 +12,7 @@ from gpbounds.bounds.ucb import Confidence
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Estimator
+from gpbounds.estimators.python import UserFilter
 from gpbounds.estimators.trackers import Tracker
 from gpbounds.experiment.choosing import chosen, names
 from gpbounds.models.model import Model
@@ -26,9 +27,15 @@ def _obstacle(choice: Any, model: Model | Network) -> str | None:
     for_network = isinstance(choice, Tracker | Confidence)
     if isinstance(model, Model):
         return "the sensor network, model=wsn" if for_network else choice.obstacle(model)
-    if for_network or type(choice) is Posterior:
+    if for_network or choice == Posterior():
         return None
     return "one vector of measurements at each step, and a network has returns in clutter"
+
+
+def _works(kind: str, name: str, model: Model | Network) -> bool:
+    if name == "python":
+        return isinstance(model, Model)
+    return not _obstacle(chosen(kind, name, {}), model)
 
 
 def _check(plan: "Experiment | NetworkExperiment") -> None:
@@ -40,7 +47,7 @@ def _check(plan: "Experiment | NetworkExperiment") -> None:
     for kind, choices in ("estimator", plan.estimators), ("bound", plan.bounds):
         for name, choice in choices.items():
             if need := _obstacle(choice, plan.model):
-                working = [n for n in names(kind) if not _obstacle(chosen(kind, n, {}), plan.model)]
+                working = [n for n in names(kind) if _works(kind, n, plan.model)]
                 raise InputError(
                     f'The {kind} "{name}" cannot run on this model: it needs {need}. '
                     f"Choose from: {', '.join(working)}."
@@ -71,11 +78,12 @@ class Experiment:
 
     def __post_init__(self) -> None:
         _check(self)
-        walk = self.model._setting.walk
-        if self.uses_walk and walk is not None and self.steps >= len(walk):
+        walk = self.model.track
+        along = any(isinstance(b, Posterior) and b.along_track for b in self.bounds.values())
+        if (along or self.uses_walk) and walk is not None and self.steps >= len(walk):
             raise InputError(
                 f"The fixed walk has {len(walk) - 1} steps, fewer than steps={self.steps}. Use "
-                "fewer, or give a longer walk as survey.test."
+                "fewer, or give a longer one."
             )
         if self.bytes_per_run > MOST_BYTES:
             raise InputError(
@@ -119,3 +127,9 @@ class Experiment:
 
 
 Plan = Experiment | NetworkExperiment
+
+
+def inputs_of(plan: Plan) -> dict[str, str]:
+    """The SHA-256 of each file that the model and the filters were made from."""
+    own = (e.inputs for e in plan.estimators.values() if isinstance(e, UserFilter))
+    return {path: sha for part in (plan.model._setting.inputs, *own) for path, sha in part.items()}

@@ -1,26 +1,23 @@
 """An experiment from start to end."""
 
-import math
 import platform
 import time
-from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.metadata import version
-from itertools import product
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gpbounds import __version__
-from gpbounds.errors import check_count, warn
-from gpbounds.estimators.protocol import Trouble
+from gpbounds.errors import check_count
 from gpbounds.experiment.blocks import Blocks, Source
+from gpbounds.experiment.cautions import check_some_finite, warn_if_beaten, warn_of_runs
 from gpbounds.experiment.metrics import metrics_table
 from gpbounds.experiment.network import NetworkBlocks
-from gpbounds.experiment.plan import Experiment, Plan
+from gpbounds.experiment.plan import Experiment, Plan, inputs_of
 from gpbounds.experiment.result import Result
 from gpbounds.experiment.sums import GROUPS, Sums
+from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
 from gpbounds.models.checks import check_functions
 from gpbounds.models.model import Model, Named
@@ -40,8 +37,8 @@ def _versions() -> dict[str, str]:
     return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
 
 
-def _fit(model: Model) -> dict[str, object]:
-    check_functions(model)
+def _fit(model: Model, steps: int) -> dict[str, object]:
+    check_functions(model, steps)
     fits = {"transition": model.transition._prepare(), "measurement": model.measurement._prepare()}
     return {part: fit for part, fit in fits.items() if fit}
 
@@ -51,32 +48,15 @@ def _sum_blocks(
 ) -> dict[Source, Sums]:
     runs, size = work.experiment.runs, work.size
     blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
-    sums: dict[Source, Sums] = defaultdict(lambda: Sums(runs))
-    troubles: Counter[tuple[str, Trouble]] = Counter()
+    tally = Tally()
     progress(0)
     for block, outcome in in_order(work, blocks, threads):
-        for source, folded in outcome.sums.items():
-            sums[source].add(block.start, folded)
-        troubles += outcome.troubles
+        tally.add(block, outcome)
+        if block.start < GROUPS <= block.stop or block.stop == runs:
+            check_some_finite(tally)
         progress(block.stop)
-    for (who, trouble), count in troubles.items():
-        if count > trouble.tolerated * runs:
-            warn(f"{who}: in {count:,} of {runs:,} runs {trouble.message}")
-    return dict(sums)
-
-
-def _warn_if_beaten(experiment: Plan, metrics: pd.DataFrame) -> None:
-    """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
-    whole = metrics[metrics.k.isna() & (metrics.component == "all")]
-    errors = whole[(whole.metric == "rmse") & (whole.source != "matched")]
-    bounds = whole[(whole.metric == "lower_bound") & (whole.source != "parametric")]
-    for error, bound in product(errors.itertuples(), bounds.itertuples()):
-        margin = 5 * math.hypot(error.se, bound.se) + 0.02 * bound.value
-        if experiment.runs >= GROUPS and error.value < bound.value - margin:
-            warn(
-                f"{error.source} is well below the bound {bound.source} ({error.value:.3g} against "
-                f"{bound.value:.3g}), so that is no bound here. Is a function not smooth?"
-            )
+    warn_of_runs(tally)
+    return tally.sums
 
 
 def run_experiment(
@@ -90,7 +70,7 @@ def run_experiment(
     model, started, start = experiment.model, datetime.now(UTC), time.perf_counter()
     # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
     with threadpool_limits(1):
-        fits = _fit(model) if isinstance(model, Model) else {}
+        fits = _fit(model, experiment.steps) if isinstance(model, Model) else {}
         prepared = time.perf_counter()
         if isinstance(experiment, Experiment):
             metrics = metrics_table(
@@ -99,7 +79,7 @@ def run_experiment(
         else:
             work = NetworkBlocks(experiment)
             metrics = work.metrics(_sum_blocks(work, threads, progress))
-    _warn_if_beaten(experiment, metrics)
+    warn_if_beaten(experiment, metrics, experiment.runs)
     record = {
         "format_version": FORMAT_VERSION,
         "title": ", ".join(filter(None, [name, model._setting.description])),
@@ -111,7 +91,7 @@ def run_experiment(
         "started": started.isoformat(timespec="seconds"),
         "timings": {"fit": prepared - start, "monte_carlo": time.perf_counter() - prepared},
         "versions": _versions(),
-        "inputs": dict(model._setting.inputs),
+        "inputs": inputs_of(experiment),
         "fits": fits,
     }
     return Result(metrics, record)

@@ -30,20 +30,22 @@ def by_group(terms: Terms) -> dict[str, Array]:
 class Sums:
     """One source's terms over `runs` runs."""
 
-    runs: int
+    runs: int = 0
     totals: dict[str, Array] = field(default_factory=dict)
 
-    def add(self, first_run: int, folded: Terms) -> None:
+    def add(self, runs: range, folded: Terms) -> None:
+        self.runs += len(runs)
         for name, part in folded.items():
             if name not in self.totals:
-                self.totals[name] = np.zeros((*part.shape[:-1], min(GROUPS, self.runs)))
-            self.totals[name][..., (first_run + np.arange(part.shape[-1])) % GROUPS] += part
+                self.totals[name] = np.zeros((*part.shape[:-1], GROUPS))
+            self.totals[name][..., (runs.start + np.arange(part.shape[-1])) % GROUPS] += part
 
     def means(self) -> dict[str, Array]:
         """Versions along the last axis: of all runs, then without each group."""
         counts = np.array([len(range(g, self.runs, GROUPS)) for g in range(min(GROUPS, self.runs))])
         means = {}
-        for name, parts in self.totals.items():
+        for name, totals in self.totals.items():
+            parts = totals[..., : len(counts)]
             total = parts.sum(-1, keepdims=True)
             others = (total - parts) / (self.runs - counts) if self.runs > 1 else total
             means[name] = np.concatenate([total / self.runs, others], axis=-1)

@@ -32,6 +32,9 @@ LINES = {
     "rmse": "-",
     "rcmse": "-",
     "lower_bound": "--",
+    "prediction_bound": (0, (4, 1.5, 1, 1.5, 1, 1.5)),
+    "smoothing_bound": (0, (1, 1)),
+    "track_bound": (0, (2, 2)),
     "upper_bound": (0, (7, 2)),
     "approximation": "-.",
     "one_step_mmse": "-.",
@@ -41,6 +44,7 @@ LABELS = {
     "rcmse": "RCMSE on the walk",
     "one_step_mmse": "one-step MMSE",
     "upper_bound": "upper bound on the best",
+    "track_bound": "along the fixed track",
     "coverage": "coverage (a share)",
 }
 

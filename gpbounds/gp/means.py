@@ -55,6 +55,38 @@ class Identity(_NothingToFit):
 
 
 @dataclass(frozen=True)
+class Plane:
+    """m(x) = level + slopes . (x - centre) / extent; without slopes, a constant."""
+
+    centre: tuple[float, ...]
+    extent: float
+    level: float = 0.0
+    slopes: tuple[float, ...] = ()
+
+    @classmethod
+    def about(cls, inputs: Array, level: bool) -> "Plane":
+        centre, extent = tuple(inputs.mean(1).tolist()), float(np.ptp(inputs, axis=1).max()) or 1.0
+        return cls(centre, extent, slopes=() if level else (0.0,) * len(inputs))
+
+    def __call__(self, x: Array) -> Array:
+        return np.tensordot([self.level, *self.slopes], self.basis(x), 1)
+
+    def gradient(self, x: Array) -> Array:
+        out = np.zeros_like(x)
+        for a, slope in enumerate(self.slopes):
+            out[a] = slope / self.extent
+        return out
+
+    def basis(self, x: Array) -> Array:
+        offsets = [(x[a] - self.centre[a]) / self.extent for a in range(len(self.slopes))]
+        return np.stack([np.ones_like(x[0]), *offsets])
+
+    def with_coefficients(self, coefficients: Array) -> Self:
+        level, *slopes = map(float, coefficients)
+        return replace(self, level=level, slopes=tuple(slopes))
+
+
+@dataclass(frozen=True)
 class LogDistance:
     """m(x) = power + decay * log10(d), with d^2 = |x - node|^2 + height^2 (Zhao et al., eq. 74).
 

@@ -1,73 +1,85 @@
 """y = function(x, k) + noise."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gpbounds.arrays import Array, Matrix
-from gpbounds.compiled.gaussian import affine
+from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.models.conditional import Blocks, Cluster, Moments, Sensitivity, bend
-from gpbounds.models.covariance import Frame
-from gpbounds.models.derivatives import numerical_slope
+from gpbounds.models.angles import checked_angles, turns
+from gpbounds.models.conditional import Blocks, Cluster, Context, Moments, Sensitivity, bend
+from gpbounds.models.covariance import Frame, as_numbers
+from gpbounds.models.distribution import Distribution
+from gpbounds.models.functions import Function, Linear, StateFunction
 from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.noise import Gaussian, Noise
 
-StateFunction = Callable[[Array, int], Any]
 
-
-@dataclass(frozen=True, eq=False)
-class Additive:
+class Additive(Distribution):
     """y = function(x, k) + noise, where k is the step being produced or measured.
 
-    `x` is (states, points), and `function` returns the components of y. `jacobian`
-    returns a row of slopes for each; without it, they are found numerically.
+    `x` is (states, points), and `function` returns the components of y; a matrix stands for
+    `matrix @ x`. `jacobian` returns a row of slopes for each component; without it, they are found
+    numerically. `angles` are the places of the components that are angles, in radians.
     """
 
-    function: StateFunction
-    noise: Noise
-    jacobian: StateFunction | None = None
-    _: KW_ONLY
-    _steady: bool = field(default=False, repr=False)
-    _scale: Array | None = field(default=None, repr=False)  # of each state; the Model sets it
-
-    def __post_init__(self) -> None:
-        if not callable(self.function) or not isinstance(self.noise, Gaussian | GaussianMixture):
+    def __init__(
+        self,
+        function: StateFunction | ArrayLike,
+        noise: Noise,
+        jacobian: StateFunction | None = None,
+        *,
+        angles: Sequence[int] = (),
+        _steady: bool = False,
+    ) -> None:
+        if not isinstance(noise, Gaussian | GaussianMixture):
             raise InputError(
                 "Additive takes a function f(x, k), and a Gaussian or GaussianMixture."
             )
+        if not (jacobian is None or callable(jacobian)):
+            raise InputError("The jacobian must be a function of (x, k), like the function.")
+        self.noise: Noise = noise
+        self.size, self.jacobian = len(noise.mean), jacobian
+        self.angles = checked_angles(angles, self.size)
+        self.function = function if callable(function) else self._linear(function)
+        self._steady = _steady or isinstance(self.function, Linear)
+        self._function = Function(self.function, (self.size,), self.angles)
 
-    @property
-    def size(self) -> int:
-        return len(self.noise.mean)
+    def _linear(self, function: ArrayLike) -> Linear:
+        matrix = np.atleast_2d(as_numbers("A function that is given as a matrix", function))
+        if matrix.shape[:-1] != (self.size,):
+            raise InputError(
+                f"The matrix has shape {matrix.shape}, and its noise needs {self.size} row(s)."
+            )
+        return Linear(matrix)
+
+    def __repr__(self) -> str:
+        return f"Additive({self.function!r}, {self.noise!r}, angles={list(self.angles)})"
 
     @property
     def _frame(self) -> Frame:
         return self.noise._frame
 
+    def _within(self, context: Context) -> Self:
+        states = len(context.states)
+        if isinstance(self.function, Linear) and self.function.matrix.shape[1] != states:
+            raise InputError(
+                f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
+            )
+        placed = copy(self)
+        placed._function = replace(self._function, scale=context.scale, moves=context.moves)
+        return placed
+
     def _prepare(self) -> dict[str, object]:
         return {}
 
-    @property
-    def _name(self) -> str:
-        return f"The function {getattr(self.function, '__name__', type(self.function).__name__)}"
-
     def _components(self, x: Array, k: int) -> Sequence[Array]:
-        # The function sees one column for each point, so that `F @ x` works.
-        columns = x.reshape(len(x), -1)
-        found = self.function(columns, k)
-        if not isinstance(found, list | tuple) and np.ndim(found) < 2:
-            found = [found]  # a single component
-        shapes = [np.shape(component) for component in found]
-        if len(found) != self.size or not set(shapes) <= {(), columns.shape[1:]}:
-            raise InputError(
-                f"{self._name} returns {len(found)} component(s) of shapes {shapes} for x of shape "
-                f"{columns.shape}. Its noise needs {self.size}, each with a value for each column."
-            )
-        return [np.reshape(c, x.shape[1:]) if np.ndim(c) else c for c in found]
+        return self._function.components(x, k)
 
     def _step_by_step(self) -> "Additive":
         """The same, for states whose last axis holds the steps from k on."""
@@ -79,11 +91,18 @@ class Additive:
             row += component
         return out
 
-    def _log_density(self, y: Array, x: Array, k: int) -> Array:
+    def _residual(self, y: Array, x: Array, k: int) -> Array:
+        """y - function, for y (size, runs, points or 1)."""
         residual = np.empty((self.size, *x.shape[1:]), x.dtype)
-        readings = y[:, :, None].astype(x.dtype)
-        for row, reading, component in zip(residual, readings, self._components(x, k), strict=True):
+        for row, reading, component in zip(residual, y, self._components(x, k), strict=True):
             np.subtract(reading, component, out=row)
+        for i in self.angles:
+            bias = float(self.noise.mean[i])
+            residual[i] -= turns(residual[i] - bias if bias else residual[i])
+        return residual
+
+    def _log_density(self, y: Array, x: Array, k: int) -> Array:
+        residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
         return self.noise._log_density(residual, ~np.isnan(y))
 
     def _shifted(self, x: Array, k: int, shifts: Array) -> Array:
@@ -96,21 +115,13 @@ class Additive:
         return Moments(self._shifted(x, k, self.noise.mean), self.noise._root[:, :, None, None])
 
     def _sensitivity(self, x: Array, k: int) -> Sensitivity:
+        if isinstance(self.function, Linear):
+            return Sensitivity(self.function.matrix[:, :, None, None], None, None)
         if self.jacobian is None:
-            scale, zero = (
-                np.ones(len(x)) if self._scale is None else self._scale,
-                np.zeros(self.size),
-            )
-            slope, rounding = numerical_slope(lambda at: self._shifted(at, k, zero), x, scale)
+            slope, rounding = self._function.slope(x, k)
             return Sensitivity(slope, None, None, rounding)
-        entries = [entry for row in self.jacobian(x.reshape(len(x), -1), k) for entry in row]
-        if len(entries) != self.size * len(x):
-            raise InputError(f"{self._name} needs a jacobian of {self.size} row(s) of {len(x)}.")
-        constant = not any(np.ndim(entry) for entry in entries)
-        slope = np.empty((len(entries), *((1, 1) if constant else x.shape[1:])))
-        for row, entry in zip(slope, entries, strict=True):
-            row.reshape(-1)[:] = entry
-        return Sensitivity(slope.reshape(self.size, len(x), *slope.shape[1:]), None, None)
+        given = Function(self.jacobian, (self.size, len(x)))
+        return Sensitivity(given.values(np.asarray(x, float), k, compact=True), None, None)
 
     def _clusters(self, x: Array, k: int) -> list[Cluster]:
         return [
@@ -119,11 +130,11 @@ class Additive:
         ]
 
     def _score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
-        pull, _ = self.noise._derivatives(y - self._shifted(x, k, np.zeros(self.size)))
+        pull, _ = self.noise._derivatives(self._residual(y, x, k))
         return np.einsum("i...,ia...->a...", pull, self._sensitivity(x, k).slope), -pull
 
     def _curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
-        pull, own = self.noise._derivatives(y - self._shifted(x, k, np.zeros(self.size)))
+        pull, own = self.noise._derivatives(self._residual(y, x, k))
         slope = self._sensitivity(x, k).slope
         cross = -np.einsum("ij...,ja...->ia...", own, slope)
         given = -np.einsum("ia...,ib...->ab...", slope, cross)
@@ -139,25 +150,6 @@ class Additive:
 
 class _OverSteps(Additive):
     def _components(self, x: Array, k: int) -> Sequence[Array]:
-        out = np.empty((self.size, *x.shape[1:]))
-        for i in range(x.shape[2]):
-            for row, component in zip(out, super()._components(x[:, :, i], k + i), strict=True):
-                row[:, i] = component
-        return list(out)
-
-
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """The function x -> matrix @ x."""
-
-    matrix: Matrix
-
-    def __call__(self, x: Array, k: int) -> Array:
-        flat = np.ascontiguousarray(x).reshape(len(x), -1)
-        return affine(self.matrix, np.zeros(len(self.matrix)), flat).reshape(-1, *x.shape[1:])
-
-    def plus(self, noise: Noise) -> Additive:
-        return Additive(self, noise, jacobian=self._jacobian, _steady=True)
-
-    def _jacobian(self, x: Array, k: int) -> Matrix:
-        return self.matrix
+        return list(
+            np.stack([self._function.values(x[..., i], k + i) for i in range(x.shape[2])], 2)
+        )

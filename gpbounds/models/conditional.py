@@ -1,6 +1,6 @@
 """What a transition and a measurement have in common: a distribution given the state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +13,15 @@ from gpbounds.models.noise import Gaussian
 STRETCH = 256
 
 
+class Context(NamedTuple):
+    """What a transition or a measurement learns from the model that it is put in."""
+
+    states: Sequence[str]
+    centre: Array  # the prior's mean
+    scale: Array  # how finely each state is resolved, for numerical derivatives
+    moves: bool  # whether it is the transition
+
+
 class Moments(NamedTuple):
     mean: Array  # (size, runs, points)
     root: Array  # (size, rank, runs, points), with ones for the last two where it is constant
@@ -22,7 +31,8 @@ class Sensitivity(NamedTuple):
     """How the distribution changes with the state. Constant parts end in (1, 1), or are None."""
 
     slope: Array  # (size, states, runs, points): the Jacobian of the mean
-    precision: Array | None  # (size, runs, points): of each component in the frame; None for ones
+    # In the frame: (size, runs, points) if diagonal, or (size, size, runs, points); None for ones.
+    precision: Array | None
     spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
     rounding: Array | None = None  # how far off a numerical slope may be
 
@@ -51,12 +61,18 @@ class Conditional(Protocol):
     def size(self) -> int: ...
 
     @property
+    def angles(self) -> Sequence[int]:
+        """The components whose differences count only up to whole turns."""
+
+    @property
     def _frame(self) -> Frame:
         """Coordinates in which the Fisher information about a shift of y is diagonal."""
 
     @property
     def _steady(self) -> bool:
         """Whether it is known not to depend on k, so that all steps can be taken at once."""
+
+    def _within(self, context: Context) -> "Conditional": ...
 
     def _prepare(self) -> dict[str, object]:
         """Do the slow set-up, before any threads start, and return what is worth recording."""
@@ -94,10 +110,19 @@ def stretches(conditional: Conditional, x: Array) -> Iterator[tuple[slice, Array
         yield steps, np.ascontiguousarray(x[steps].transpose(1, 2, 0)), start + 1
 
 
+def weighted(precision: Array | None, white: Array) -> Array:
+    """A `Sensitivity`'s precision times a (size, states, runs, points) slope in the frame."""
+    if precision is None:
+        return white
+    if precision.ndim == 3:
+        return white * precision[:, None]
+    return np.einsum("ij...,ja...->ia...", precision, white)
+
+
 def _whitened(conditional: Conditional, local: Sensitivity) -> tuple[Array, Array]:
     """The slope in the frame, plain and times the precision."""
     white = np.einsum("ij,ja...->ia...", conditional._frame.inverse, local.slope)
-    return white, white if local.precision is None else white * local.precision[:, None]
+    return white, weighted(local.precision, white)
 
 
 def _about_state(conditional: Conditional, local: Sensitivity) -> Array:
@@ -113,11 +138,10 @@ def information(conditional: Conditional, x: Array, k: int) -> Array:
 def joint_information(conditional: Conditional, x: Array, k: int) -> Blocks:
     """The curvature averaged over y: (61) of Zhao et al. 2019, before the mean over x."""
     local, inverse = conditional._sensitivity(x, k), conditional._frame.inverse
-    precision = np.ones((conditional.size, 1, 1)) if local.precision is None else local.precision
     return Blocks(
         _about_state(conditional, local),
         -np.einsum("ij,ia...->ja...", inverse, _whitened(conditional, local)[1]),
-        np.einsum("ia,ib,i...->ab...", inverse, inverse, precision),
+        np.einsum("ia,ib...->ab...", inverse, weighted(local.precision, inverse[:, :, None, None])),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, Matrix
+from gpbounds.compiled.information import eliminate
 from gpbounds.errors import InputError
 
 
@@ -64,6 +65,24 @@ def square_roots(covs: Array) -> Array:
     scale, values, vectors = _spectrum(np.moveaxis(covs, (0, 1), (-2, -1)))
     roots = scale[..., None] * vectors * np.sqrt(values)[..., None, :]
     return np.ascontiguousarray(np.moveaxis(roots, (-2, -1), (0, 1)))
+
+
+def cholesky(covs: Array) -> Array:
+    """The lower roots of many (size, size, ...) matrices; NaN where not positive definite."""
+    lower = np.zeros_like(covs)
+    for j in range(len(covs)):
+        column = covs[j:, j] - np.einsum("ic...,c...->i...", lower[j:, :j], lower[j, :j])
+        sound = column[0] > 10 * np.finfo(covs.dtype).eps * covs[j, j]
+        lower[j:, j] = column / np.sqrt(np.where(sound & (column[0] > 0), column[0], np.nan))
+    return lower
+
+
+def inverses(matrices: Array) -> Array:
+    """Of (size, size, ...) matrices; NaN where one is not positive definite."""
+    flat = np.ascontiguousarray(matrices).reshape(len(matrices), len(matrices), -1)
+    identity = np.repeat(np.eye(len(flat))[:, :, None], flat.shape[2], axis=2)
+    negative, sound = eliminate(flat, identity, np.zeros_like(flat))
+    return np.where(sound, -negative, np.nan).reshape(matrices.shape)
 
 
 class Frame(NamedTuple):

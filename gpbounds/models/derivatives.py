@@ -1,35 +1,95 @@
-"""Numerical Jacobians."""
+"""Numerical Jacobians, by differences of fourth order whose step adapts to each point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.models.angles import wrap
 
 EPSILON = np.finfo(float).eps
+MULTIPLES = np.array([-2.0, -1, 1, 2])[:, None]
+CHUNK = 2**17  # numbers in the moved states of one call
+ROUGH = 3e-4  # the relative gap of two second-order slopes; the error is about its square
+FAR = 1e5  # the size of a value, over its change along `scale`, past which rounding matters
+
+
+class _Slope(NamedTuple):
+    """Each part is (size, states, points)."""
+
+    value: Array
+    rounding: Array  # a limit on it
+    gap: Array  # between the second-order slopes over one step and over two
+
+
+def _differences(
+    function: Callable[[Array], Array], x: Array, wanted: Array, angles: Sequence[int]
+) -> _Slope:
+    states, points = x.shape
+    # Powers of two, so that the moved states are exact.
+    steps = np.ldexp(1.0, np.frexp(np.maximum(wanted[:, None], 2**12 * EPSILON * np.abs(x)))[1])
+    moved = np.empty((states, states, 4, points))
+    moved[:] = x[:, None, None]
+    for a in range(states):
+        moved[a, a] += MULTIPLES * steps[a]
+    images = function(moved.reshape(states, -1)).reshape(-1, states, 4, points)
+    near = wrap(images[:, :, 2] - images[:, :, 1], angles)
+    far = wrap(images[:, :, 3] - images[:, :, 0], angles)
+    value = (8 * near - far) / (12 * steps)
+    # What was added up inside the function may be far larger than its value.
+    sizes = np.abs(images[:, 0, 1]) + np.einsum(
+        "iap,ap->ip", np.abs(value), np.abs(x) + 256 * steps
+    )
+    return _Slope(
+        value, sizes[:, None] * (4 * EPSILON / steps), np.abs(near - far / 2) / (2 * steps)
+    )
+
+
+def _adapted(
+    function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int]
+) -> _Slope:
+    found = _differences(function, x, scale / 256, angles)
+
+    def change() -> Array:
+        """Of each component over `scale`, as a slope in each state."""
+        return np.einsum("iap,a->ip", np.abs(found.value), scale)[:, None] / scale[:, None]
+
+    def take(points: Array, other: _Slope, better: Array) -> None:
+        for old, new in zip(found, other, strict=True):
+            old[..., points] = np.where(better, new, old[..., points])
+
+    # Far from the origin, a longer step loses fewer digits. It counts where it agrees.
+    usual = change()
+    drowned = found.rounding > 1024 * EPSILON * FAR * usual
+    if (points := np.flatnonzero((drowned & (usual > 0)).any((0, 1)))).size:
+        longer = _differences(function, x[:, points], scale / 2, angles)
+        distance = np.abs(longer.value - found.value[..., points])
+        take(points, longer, drowned[..., points] & (distance <= found.rounding[..., points]))
+    # At a sharp bend, a kink or the edge of the domain, shorter ones are needed.
+    for shrink in 2**13, 2**18, 2**23:
+        rough = ~(found.gap <= ROUGH * usual + found.rounding)
+        if not (points := np.flatnonzero(rough.any((0, 1)))).size:
+            break
+        shorter = _differences(function, x[:, points], scale / shrink, angles)
+        take(points, shorter, rough[..., points] & ~(shorter.gap >= found.gap[..., points]))
+        usual = change()
+    return found
 
 
 def numerical_slope(
-    function: Callable[[Array], Array], x: Array, scale: Array
+    function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int] = ()
 ) -> tuple[Array, Array]:
-    """The (size, states, ...) Jacobian by differences of fourth order, and a limit on its rounding.
+    """The (size, states, ...) Jacobian at x (states, ...), and a limit on its rounding.
 
-    `scale` (states,) is a distance over which the function is smooth.
+    `function` takes (states, points). `scale` (states,) is a distance over which it is likely to
+    be smooth. Each point's slope depends on that point alone.
     """
-    slopes, errors = [], []
-    for a, values in enumerate(x):
-        # A power of two, so that the moved states are exact.
-        step = 2 ** np.ceil(np.log2(np.maximum(scale[a] / 256, 2**12 * EPSILON * np.abs(values))))
-        images = []
-        for multiple in -2, -1, 1, 2:
-            moved = x.astype(float)
-            moved[a] += multiple * step
-            images.append(function(moved))
-        slopes.append((8 * (images[2] - images[1]) - (images[3] - images[0])) / (12 * step))
-        errors.append(4 * EPSILON / step)
-    slope = np.stack(slopes, axis=1)
-    # What was added up inside the function may be far larger than its value.
-    sizes = np.abs(images[0]) + np.einsum(
-        "ia...,a...->i...", np.abs(slope), np.abs(x) + scale[:, None, None]
-    )
-    return slope, sizes[:, None] * np.stack(errors)
+    flat, width = x.reshape(len(x), -1).astype(float), max(1, CHUNK // (4 * len(x) ** 2))
+    with np.errstate(all="ignore"):
+        parts = [
+            _adapted(function, flat[:, first : first + width], scale, angles)
+            for first in range(0, flat.shape[1], width)
+        ]
+    slope, rounding = (np.concatenate([part[i] for part in parts], axis=2) for i in range(2))
+    return slope.reshape(-1, *x.shape), rounding.reshape(-1, *x.shape)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.errors import InputError, check_choice, check_number
-from gpbounds.models.additive import Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.mixture import GaussianMixture, checked_weights, one_for_each
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
@@ -45,6 +45,6 @@ def gm(
         states=("position", "velocity"),
         units={"position": "m", "velocity": "m/s"},
         prior=Gaussian(cov=np.eye(2)),
-        transition=Linear(np.array([[1, PERIOD], [0, 1]])).plus(process),
-        measurement=Linear(np.array([[1.0, 0]])).plus(sensor),
+        transition=Additive(np.array([[1, PERIOD], [0, 1]]), process),
+        measurement=Additive(np.array([[1.0, 0]]), sensor),
     )

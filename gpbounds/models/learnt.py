@@ -1,9 +1,8 @@
 """A transition or measurement learnt by GPs (Zhao et al. 2019, eqs. 36 and 65)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,31 +12,48 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import warn
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
-from gpbounds.models.conditional import STRETCH, Blocks, Cluster, Moments, Sensitivity, bend
+from gpbounds.models.conditional import (
+    STRETCH,
+    Blocks,
+    Cluster,
+    Context,
+    Moments,
+    Sensitivity,
+    bend,
+)
 from gpbounds.models.covariance import Frame
+from gpbounds.models.distribution import Distribution
 from gpbounds.models.noise import Gaussian
 
 
-@dataclass(frozen=True, eq=False)
-class Learnt:
+class Learnt(Distribution):
     """Independent outputs, each N(mean, variance) as its GP predicts at the states `inputs`.
 
     `train` runs at first use, so a job that cannot work is refused without waiting for a fit.
     """
 
-    train: Callable[[], Sequence[Regressor]]
-    size: int
-    inputs: tuple[int, ...]
-    tables: bool = True
-    _steady: ClassVar[bool] = True
+    angles: tuple[int, ...] = ()
+    _steady = True
+
+    def __init__(
+        self,
+        train: Callable[[], Sequence[Regressor]],
+        size: int,
+        inputs: tuple[int, ...],
+        tables: bool = True,
+    ) -> None:
+        self.size, self._train, self._inputs, self._tables = size, train, inputs, tables
+
+    def _within(self, context: Context) -> "Learnt":
+        return self
 
     @cached_property
-    def gps(self) -> Sequence[Regressor]:
-        return self.train()
+    def _gps(self) -> Sequence[Regressor]:
+        return self._train()
 
     @cached_property
     def _tabulated(self) -> tuple[Table, TableError] | None:
-        return tabulate(self.gps) if self.tables and len(self.inputs) <= 2 else None
+        return tabulate(self._gps) if self._tables and len(self._inputs) <= 2 else None
 
     @cached_property
     def _filter_table(self) -> Table | None:
@@ -72,7 +88,7 @@ class Learnt:
                 {"points": len(gp.targets), "noise": gp.noise}
                 | asdict(gp.kernel)  # type: ignore[call-overload]
                 | {"mean": asdict(gp.mean)}  # type: ignore[call-overload]
-                for gp in self.gps
+                for gp in self._gps
             ],
             "filters_use_table": self._filter_table is not None,
             "bounds_use_table": self._bound_table is not None,
@@ -81,14 +97,14 @@ class Learnt:
 
     def _predict(self, x: Array, table: Table | None, gradients: bool = False) -> Prediction:
         """In double precision, from the table where it covers x, and exactly elsewhere."""
-        points = x[list(self.inputs)].reshape(len(self.inputs), -1).astype(float)
+        points = x[list(self._inputs)].reshape(len(self._inputs), -1).astype(float)
         if table is None:
-            prediction = predict_all(self.gps, points, gradients)
+            prediction = predict_all(self._gps, points, gradients)
         else:
             beyond = ~table.covers(points)
             prediction = table.predict(np.where(beyond, 0, points), gradients)
             if beyond.any():
-                exact = predict_all(self.gps, points[:, beyond], gradients)
+                exact = predict_all(self._gps, points[:, beyond], gradients)
                 for part, values in zip(prediction, exact, strict=True):
                     part[..., beyond] = values
         return Prediction(*(part.reshape(part.shape[:-1] + x.shape[1:]) for part in prediction))
@@ -103,7 +119,7 @@ class Learnt:
             table.axes,
             table.packed_for(x),
             np.ascontiguousarray(x),
-            np.array(self.inputs),
+            np.array(self._inputs),
             self.size,
         )
         if missed:
@@ -127,7 +143,7 @@ class Learnt:
         if table is None:
             return self._exact_log_density(y[:, :, None], x).astype(x.dtype)
         out, missed = table_log_density(
-            table.axes, table.packed_for(x), x, np.array(self.inputs), np.ascontiguousarray(y)
+            table.axes, table.packed_for(x), x, np.array(self._inputs), np.ascontiguousarray(y)
         )
         if missed:
             runs, points = np.nonzero(np.isnan(out))
@@ -142,7 +158,7 @@ class Learnt:
         """As accurate as bounds need, and with gradients in all the states."""
         mean, variance, *gradients = self._predict(x, self._bound_table, gradients=True)
         wide = np.zeros((2, self.size, *x.shape))
-        wide[0][:, self.inputs], wide[1][:, self.inputs] = gradients
+        wide[0][:, self._inputs], wide[1][:, self._inputs] = gradients
         return Prediction(mean, variance, *wide)
 
     def _sensitivity(self, x: Array, k: int) -> Sensitivity:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.errors import InputError
-from gpbounds.models.additive import Additive, Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.covariance import as_covariance, as_numbers, as_vector
+from gpbounds.models.functions import Linear
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
 
@@ -37,19 +38,26 @@ def linear(
             None if m0 is None else as_vector("model.m0", m0, size),
             cov=np.eye(size) if P0 is None else as_covariance("model.P0", P0, size),
         ),
-        transition=Linear(move).plus(Gaussian(cov=as_covariance("model.Q", Q, size))),
-        measurement=Linear(sense).plus(Gaussian(cov=as_covariance("model.R", R, len(sense)))),
+        transition=Additive(move, Gaussian(cov=as_covariance("model.Q", Q, size))),
+        measurement=Additive(sense, Gaussian(cov=as_covariance("model.R", R, len(sense)))),
     )
 
 
 def is_linear(model: Model) -> bool:
     """Whether both parts are known to be linear. Their noises may be of any kind."""
     parts = model.transition, model.measurement
-    return all(isinstance(part, Additive) and isinstance(part.function, Linear) for part in parts)
+    return all(
+        isinstance(part, Additive) and isinstance(part.function, Linear) and not part.angles
+        for part in parts
+    )
 
 
 def linear_obstacle(model: Model) -> str | None:
-    return None if is_linear(model) else "a transition and a measurement that are given as matrices"
+    return (
+        None
+        if is_linear(model)
+        else "a transition and a measurement that are given as matrices, without angles"
+    )
 
 
 def is_linear_gaussian(model: Model) -> bool:

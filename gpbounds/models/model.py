@@ -1,15 +1,16 @@
 """A state-space model: a prior, a transition and a measurement."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from gpbounds.arrays import Array, Matrix
-from gpbounds.errors import InputError
+from gpbounds.arrays import Array, Matrix, as_floats
+from gpbounds.errors import InputError, check_choice, check_number, check_positive
 from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Conditional
+from gpbounds.models.conditional import Conditional, Context, information
+from gpbounds.models.conditional_gaussian import ConditionalGaussian
 from gpbounds.models.noise import Gaussian
 
 MOST_STATES = 100
@@ -20,7 +21,6 @@ class Setting:
     """What a built-in model knows about itself beyond its equations."""
 
     description: str = ""
-    walk: Array | None = None  # (steps + 1, states): the fixed track of the parametric bound
     area: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # what the data cover
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
 
@@ -30,7 +30,9 @@ class Model:
     """x_0 ~ prior, x_k ~ transition given x_(k-1), and y_k ~ measurement given x_k, from k = 1.
 
     `groups` names sets of states whose errors are reported together, such as a position.
-    `units` gives plots the unit of a state or a group.
+    `units` gives plots the unit of a state or a group. Each y_k is there with the
+    `detection_probability`, and else NaN. `track` is one fixed path, with a row for each step
+    from 0, for the bounds that are taken along one.
     """
 
     states: Sequence[str]
@@ -39,9 +41,26 @@ class Model:
     measurement: Conditional
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    detection_probability: float = 1.0
+    track: Array | None = field(default=None, repr=False)
     _setting: Setting = field(default=Setting(), repr=False)
 
     def __post_init__(self) -> None:
+        self._check_names()
+        self._place_parts()
+        check_number("detection_probability", self.detection_probability, most=1)
+        check_positive("detection_probability", self.detection_probability)
+        if self.track is not None:
+            track, states = as_floats("track", self.track), len(self.states)
+            track = track[:, None] if track.ndim == states == 1 else track
+            if track.shape[1:] != (states,) or not np.isfinite(track).all():
+                raise InputError(
+                    f"track must be finite, with a row of {states} state(s) for each step, but its "
+                    f"shape is {track.shape}."
+                )
+            object.__setattr__(self, "track", track)
+
+    def _check_names(self) -> None:
         if isinstance(self.states, str) or not 0 < len(self.states) <= MOST_STATES:
             raise InputError(f"states must be a list of 1 to {MOST_STATES} names: {self.states!r}.")
         names = [*self.states, *self.groups, "all"]
@@ -58,27 +77,34 @@ class Model:
         for group, members in self.groups.items():
             if not members or not set(members) <= set(self.states):
                 raise InputError(f'Group "{group}" must list some of {list(self.states)}.')
+        for name in self.units:
+            check_choice("name in units", name, names)
+
+    def _place_parts(self) -> None:
         if not isinstance(self.prior, Gaussian):
             raise InputError(f"The prior must be a Gaussian, not a {type(self.prior).__name__}.")
         for name in "transition", "measurement":
             if not hasattr(getattr(self, name), "_sample"):
                 raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
-        for part, size in ("prior", len(self.prior.mean)), ("transition", self.transition.size):
-            if size != len(self.states):
-                raise InputError(f"The {part} has {size} components for {len(self.states)} states.")
-        self._share_scale()
+        self._check_size("prior", len(self.prior.mean))
+        for name, moves in ("transition", True), ("measurement", False):
+            context = Context(self.states, self.prior.mean, self._scale(), moves)
+            object.__setattr__(self, name, getattr(self, name)._within(context))
+        self._check_size("transition", self.transition.size)
 
-    def _share_scale(self) -> None:
-        """Tell numerical derivatives how finely each state is resolved: by its smaller noise."""
+    def _check_size(self, part: str, size: int) -> None:
+        if size != len(self.states):
+            raise InputError(f"The {part} has {size} components for {len(self.states)} states.")
+
+    def _scale(self) -> Array:
+        """How finely each state is resolved: by its smaller noise."""
         variances = [np.diag(self.prior.cov)]
         if isinstance(self.transition, Additive):
+            self._check_size("transition", self.transition.size)
             variances.append(np.diag(self.transition.noise.cov))
         least = np.min(variances, axis=0, where=np.array(variances) > 0, initial=np.inf)
         # But not far below the larger, where differences would drown in rounding.
-        scale = np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
-        for name in "transition", "measurement":
-            if isinstance(part := getattr(self, name), Additive):
-                object.__setattr__(self, name, replace(part, _scale=scale))
+        return np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
 
 
 class Named(Protocol):
@@ -118,3 +144,25 @@ def density_obstacle(model: Model) -> str | None:
     if model.transition._frame.full:
         return likelihood_obstacle(model)
     return "a transition density, and there is none since the process noise Q is singular"
+
+
+def cluster_obstacle(model: Model) -> str | None:
+    """For what spreads each point by the transition's density, as the grid and B2 do."""
+    if isinstance(model.transition, ConditionalGaussian) and model.transition._turning:
+        return "process noise whose covariance, if it depends on the state, is given as variances"
+    return density_obstacle(model)
+
+
+def detection_obstacle(model: Model) -> str | None:
+    return None if model.detection_probability == 1 else "a measurement at every step"
+
+
+def sensor_information(model: Model, x: Array, k: int) -> Array:
+    """A measurement's Fisher information, on average over whether it is detected."""
+    return model.detection_probability * information(model.measurement, x, k)
+
+
+def track_obstacle(model: Model) -> str | None:
+    if model.track is None:
+        return "a fixed walk, as case0 and case1 have from their survey, or Model(track=...)"
+    return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import check_number, check_positive
-from gpbounds.models.additive import Additive, Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.covariance import as_covariance
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
@@ -30,5 +30,5 @@ def pendulum(dt: float, g: float, q: Sequence[float], r: float) -> Model:
         units={"angle": "rad", "rate": "rad/s"},
         prior=Gaussian([np.pi / 2, 0], cov=0.001 * (2 * np.pi) ** 2 * np.eye(2)),
         transition=Additive(swing, noise, jacobian=slope, _steady=True),
-        measurement=Linear(np.array([[1.0, 0]])).plus(Gaussian(cov=r)),
+        measurement=Additive(np.array([[1.0, 0]]), Gaussian(cov=r)),
     )

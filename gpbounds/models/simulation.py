@@ -9,7 +9,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
+from gpbounds.models import faults
 from gpbounds.models.additive import Additive
+from gpbounds.models.angles import wrap
 from gpbounds.models.conditional import Conditional, stretches
 from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model
@@ -68,7 +70,7 @@ def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Ar
     clusters = np.empty((steps, runs), np.uint8)
     x = np.empty((steps + 1, len(model.states), runs, 1))
     x[0] = model.prior._sample(runs, 1, rng, float)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for k in range(1, steps + 1):
             x[k], clusters[k - 1 : k] = _draw(model.transition, x[k - 1], k, rng)
     _check_finite("state", x[1:])
@@ -81,7 +83,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
     if isinstance(measurement, Additive):  # The noise must not depend on how steps are grouped.
         measurement = measurement._step_by_step()
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
             readings, clusters[steps] = _draw(measurement, states, k, sensor)
             y[steps] = readings.transpose(2, 0, 1)
@@ -93,6 +95,10 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "
             "swamps its noise. If the model is unstable, use fewer steps."
         )
+    wrap(y.swapaxes(0, 1), model.measurement.angles)
+    if model.detection_probability < 1:
+        missed = rng.branch("detection").uniform(x.shape[2], len(y)) >= model.detection_probability
+        y = np.where(missed.T[:, None], np.nan, y)
     return y, clusters
 
 

@@ -29,7 +29,7 @@ class Sheet(NamedTuple):
     rows: list[list[str]]
 
 
-def _decode(path: Path, content: bytes) -> str:
+def decode(path: Path, content: bytes) -> str:
     encodings = [name for mark, name in MARKS if content.startswith(mark)]
     head = content[:2000]
     if head.count(0) > len(head) / 3:
@@ -60,7 +60,7 @@ def read_sheet(path: Path) -> Sheet:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    text = _decode(path, content)
+    text = decode(path, content)
     stream = io.StringIO(text, newline="")
     reader = csv.reader(stream, delimiter=_delimiter(text), skipinitialspace=True)
     lines, rows = [], []

@@ -12,7 +12,7 @@ from gpbounds.errors import InputError, check_choice, check_count, check_flag, c
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
 from gpbounds.gp.kernels import KERNELS
 from gpbounds.gp.means import Identity, Zero
-from gpbounds.models.additive import Additive, Linear
+from gpbounds.models.additive import Additive
 from gpbounds.models.learnt import Learnt
 from gpbounds.models.noise import Gaussian
 from gpbounds.survey.records import Survey
@@ -40,7 +40,7 @@ class ConstantVelocity:
     def transition(self, survey: Survey, origin: Array) -> Additive:
         t = survey.period
         noise = self.sigma_w**2 * np.kron(np.eye(2), [[t**3 / 3, t**2 / 2], [t**2 / 2, t]])
-        return Linear(np.kron(np.eye(2), [[1, t], [0, 1]])).plus(Gaussian(cov=noise))
+        return Additive(np.kron(np.eye(2), [[1, t], [0, 1]]), Gaussian(cov=noise))
 
     def track(self, positions: Array, period: float) -> Array:
         """The (steps + 1, states) track through evenly timed positions."""

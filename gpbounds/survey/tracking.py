@@ -71,16 +71,16 @@ def tracking_model(
     return Model(
         states=motion.states,
         groups={name: group for name, group in groups.items() if group[0] in motion.states},
-        units={"position": "m", "velocity": "m/s"},
+        units={"position": "m"} | ({"velocity": "m/s"} if "vx" in motion.states else {}),
         prior=motion.prior(first, position_std),
         transition=motion.transition(data, origin),
         measurement=radio.measurement(data, origin, position),
+        track=motion.track(_fixed_walk(data) - origin, data.period),
         _setting=Setting(
             description=(
                 f"{data.name}: {len(data.nodes.ids)} nodes, {len(data.train)} walk(s), "
                 f"{walked.shape[1]:,} bursts {data.period:.3g} s apart"
             ),
-            walk=motion.track(_fixed_walk(data) - origin, data.period),
             area=dict(zip(("px", "py"), limits, strict=True)),
             inputs=data.hashes,
         ),

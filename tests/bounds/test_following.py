@@ -7,11 +7,11 @@ import pytest
 from scipy import special
 
 import gpbounds as gb
-from gpbounds.bounds.following import inverses
 from gpbounds.compiled.information import carry_forward, smoothed_blocks
 from gpbounds.compiled.mixture import add_terms, mean_pull
 from gpbounds.compiled.particles import pick
 from gpbounds.errors import GpboundsWarning
+from gpbounds.models.covariance import inverses
 from tests.support import (
     central_difference,
     experiment_of,

@@ -2,7 +2,6 @@ import numpy as np
 
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.models.model import Setting
 from tests.support import central_difference, curve, experiment_of, linear_model, metrics_of, run
 
 
@@ -11,7 +10,7 @@ def test_it_equals_the_batch_bound_on_the_first_state_carried_along_the_walk():
     F = np.kron(np.eye(2), [[1, 0.1], [0, 1]])
     J, expected = np.linalg.inv(model.prior.cov), [np.sqrt(2)]
     for k in range(1, steps + 1):
-        x, carry = model._setting.walk[k], np.linalg.matrix_power(F, k)
+        x, carry = model.track[k], np.linalg.matrix_power(F, k)
         H = central_difference(lambda at: np.array(model.measurement.function(at, 0)), x).T @ carry
         J = J + H.T @ np.linalg.solve(model.measurement.noise.cov, H)
         expected.append(np.sqrt(np.diag(carry @ np.linalg.solve(J, carry.T))[::2].sum()))
@@ -22,9 +21,7 @@ def test_it_equals_the_batch_bound_on_the_first_state_carried_along_the_walk():
 
 
 def test_an_unbiased_efficient_filter_attains_it():
-    model = linear_model(
-        [[1]], [[0]], [[1]], [[4]], [[1]], _setting=Setting(walk=np.full((6, 1), 7.0))
-    )
+    model = linear_model([[1]], [[0]], [[1]], [[4]], [[1]], track=np.full((6, 1), 7.0))
     metrics = run(model, 3000, 5, {"pf": ParticleFilter()}, {"parametric": Parametric()})
     bound, _ = curve(metrics, "parametric")
     np.testing.assert_allclose(bound, (1 + np.arange(6) / 4) ** -0.5)
@@ -37,7 +34,7 @@ def test_an_unbiased_efficient_filter_attains_it():
 
 def test_the_bias_of_a_lagging_filter_is_its_closed_form():
     walk = np.array([[0.0], [3.0]])
-    model = linear_model([[1]], [[1]], [[1]], [[2]], [[1]], _setting=Setting(walk=walk))
+    model = linear_model([[1]], [[1]], [[1]], [[2]], [[1]], track=walk)
     metrics = run(model, 2000, 1, {"pf": ParticleFilter(4000)}, {"parametric": Parametric()})
     bias, se = curve(metrics, "pf", "bias", "x0")
     assert abs(bias[1] - (0.5 * 3 - 3)) < 4 * se[1]  # the gain is 1/2

@@ -25,7 +25,7 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
     table = pd.read_csv(folder / "metrics.csv", dtype={"k": "Int64"})
     pd.testing.assert_frame_equal(table, pd.read_parquet(folder / "metrics.parquet"))
     assert list(table) == ["k", "source", "metric", "component", "value", "se"]
-    assert set(table.metric) == {"rmse", "rcmse", "bias", "nees", "lower_bound"}
+    assert set(table.metric) == {"rmse", "rcmse", "bias", "diverged", "nees", "lower_bound"}
     assert set(table.component) == {"px", "vx", "py", "vy", "position", "velocity", "all"}
     assert not table.duplicated(["k", "source", "metric", "component"]).any()
     record = json.loads((folder / "run.json").read_text())
@@ -170,7 +170,7 @@ def test_help_answers_without_loading_the_numerical_libraries(words):
 def test_list_shows_the_true_defaults_of_every_choice(group):
     for name in catalogue.choices(group):
         shown = listing.options(f"{group}/{name}", "" if group == "model" else f"{group}.")
-        settings = dict(option.split("=") for option, _ in shown)
+        settings = dict(option.split("=") for option, _ in shown if option[0] != "+")
         default = configure({group: name})
         assert stored(configure({group: name} | settings)) == stored(default)
         keys = {

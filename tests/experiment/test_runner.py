@@ -42,9 +42,9 @@ def test_the_size_of_a_block_changes_only_rounding_and_the_seed_changes_more(mon
 
 @given(st.integers(2, 200), st.integers(1, 70))
 def test_sums_give_the_mean_and_the_error_of_the_group_means(runs, size):
-    values, sums = np.random.default_rng(runs).normal(size=runs), Sums(runs)
+    values, sums = np.random.default_rng(runs).normal(size=runs), Sums()
     for first in range(0, runs, size):
-        sums.add(first, by_group({"v": values[first : first + size]}))
+        sums.add(range(runs)[first : first + size], by_group({"v": values[first : first + size]}))
     value, error = value_and_error(sums.means()["v"])
     assert value == pytest.approx(values.mean())
     groups = min(runs, 32)

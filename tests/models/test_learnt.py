@@ -32,7 +32,7 @@ def radio(kernel="squared_exponential", outputs=5):
 def test_tables_give_the_exact_gp_inside_and_beyond_their_edge(dtype, reach):
     learnt, rng = radio(), np.random.default_rng(1)
     x = (3 + rng.uniform(-reach, reach, (3, 2, 500))).astype(dtype)
-    exact = predict_all(learnt.gps, x[[0, 2]].reshape(2, -1).astype(float))
+    exact = predict_all(learnt._gps, x[[0, 2]].reshape(2, -1).astype(float))
     mean, deviation = exact.mean.reshape(5, 2, 500), np.sqrt(exact.variance).reshape(5, 2, 500)
     found = learnt._moments(x, 1)
     assert np.abs((found.mean - mean) / deviation).max() < 0.02
@@ -61,7 +61,13 @@ def test_a_bound_on_tables_is_within_half_a_percent_of_the_exact_one(kernel):
     sizes = "model.radio.training_size=150 model.motion.training_size=100"
     model = experiment_of(f"model=case3 {sizes} model.radio.kernel={kernel}").model
     parts = {name: getattr(model, name) for name in ("transition", "measurement")}
-    exact = replace(model, **{name: replace(part, tables=False) for name, part in parts.items()})
+    exact = replace(
+        model,
+        **{
+            name: Learnt(part._train, part.size, part._inputs, tables=False)
+            for name, part in parts.items()
+        },
+    )
     found, expected = (run(m, 20, 40, bounds={"pcrb": Posterior()}) for m in (model, exact))
     np.testing.assert_allclose(curve(found, "pcrb")[0], curve(expected, "pcrb")[0], 0.005)
 

@@ -17,7 +17,7 @@ def test_the_real_survey_gives_the_reference_parameters(real_survey):
         model = experiment_of("model=case1", *real_survey).model
     assert "12 nodes, 6 walk(s), 1,080 bursts 0.455 s apart" in model._setting.description
     assert model.transition.function.matrix[0, 1] == pytest.approx(0.455, abs=1e-3)
-    gps = model.measurement.gps
+    gps = model.measurement._gps
     assert np.sqrt(gps[0].kernel.variance) == pytest.approx(2.6, rel=0.05)
     assert gps[0].kernel.length == pytest.approx(0.87, rel=0.05)
     assert np.sqrt(gps[0].noise) == pytest.approx(4.6, rel=0.02)
@@ -28,7 +28,7 @@ def test_the_real_survey_gives_the_reference_parameters(real_survey):
 
 def test_the_fit_recovers_what_the_office_was_generated_with():
     assert office.generated_office().rss.shape == (12, 1000)
-    gp = experiment_of("model=case1").model.measurement.gps[0]
+    gp = experiment_of("model=case1").model.measurement._gps[0]
     assert np.sqrt(gp.kernel.variance) == pytest.approx(office.SHADOWING, rel=0.15)
     assert gp.kernel.length == pytest.approx(office.SHADOWING_LENGTH, rel=0.15)
     assert np.sqrt(gp.noise) == pytest.approx(office.NOISE, rel=0.03)

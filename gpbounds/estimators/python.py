@@ -1,0 +1,118 @@
+"""A user's own filter: `estimate(model, y)`, called for one run at a time."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+from gpbounds.estimators.protocol import Estimates, Filter
+from gpbounds.models import faults
+from gpbounds.models.model import Model
+from gpbounds.models.noise import Gaussian
+from gpbounds.models.simulation import Observations
+from gpbounds.user_code import describe, function_in, imported_hashes, name_of
+
+Estimate = Callable[[Model, Array], Any]
+BLOCK_RUNS = 64
+BREAKDOWNS = np.linalg.LinAlgError, FloatingPointError, OverflowError
+
+_ONE_AT_A_TIME = threading.RLock()  # A user's filter may keep its state in a module.
+
+
+@contextmanager
+def _seeded(rng: np.random.Generator) -> Iterator[None]:
+    """So that a filter which calls `np.random.normal` gives the same numbers each time."""
+    with _ONE_AT_A_TIME:
+        before = np.random.get_state()  # noqa: NPY002
+        np.random.seed(rng.integers(2**32, size=4))  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(before)  # noqa: NPY002
+
+
+def _starting_at(model: Model, start: Array) -> Model:
+    """With a prior of its own, since filters often update the arrays that they are given."""
+    prior: Gaussian = copy(model.prior)
+    prior.mean, prior.cov = start.copy(), model.prior.cov.copy()
+    own = copy(model)
+    object.__setattr__(own, "prior", prior)
+    return own
+
+
+@dataclass(frozen=True, eq=False)
+class UserFilter:
+    estimate: Estimate
+    inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of its files
+
+    @classmethod
+    def from_file(cls, file: str | None) -> "UserFilter":
+        estimate, hashes = function_in("estimator.python.file", file, "estimate(model, y)")
+        return cls(estimate, hashes | imported_hashes(Path(next(iter(hashes))).parent))
+
+    def obstacle(self, model: Model) -> str | None:
+        return None
+
+    def block_runs(self, model: Model) -> int:
+        return BLOCK_RUNS
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        return partial(self._filter, model)
+
+    def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
+        estimates, told = Estimates.from_prior(model, data), []
+        for run, start in enumerate(data.start.T):
+            y = data.y[:, :, run]
+            try:
+                with (
+                    _seeded(rng.generator(run)),
+                    np.errstate(all="ignore"),
+                    faults.handled_by(None),
+                ):
+                    returned = self.estimate(_starting_at(model, start), y.copy())
+            except BREAKDOWNS:
+                estimates.mean[1:, :, run], estimates.cov[1:, :, :, run] = np.nan, np.nan
+                continue
+            except (Exception, SystemExit) as error:
+                raise InputError(
+                    f"The filter {name_of(self.estimate)} raised {describe(error)} in run "
+                    f"{rng.first_run + run}, whose y has shape {y.shape} and starts with "
+                    f"{y[0].tolist()} at step 1."
+                ) from error
+            mean, cov = self._read(returned, len(y), len(start))
+            estimates.mean[1:, :, run] = mean
+            estimates.cov[1:, :, :, run] = np.nan if cov is None else cov
+            told.append(cov is not None)
+        return replace(estimates, has_cov=any(told))
+
+    def _read(self, returned: Any, steps: int, states: int) -> tuple[Array, Array | None]:
+        """The means, and the covariances if they come with them in a pair."""
+        if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[1]) == 3:
+            means, covs = returned
+            return self._array(means, (steps, states)), self._array(covs, (steps, states, states))
+        return self._array(returned, (steps, states)), None
+
+    def _array(self, returned: Any, shape: tuple[int, ...]) -> Array:
+        try:
+            array = np.asarray(returned)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "biuf":
+            found = "None" if returned is None else "something that is no array of real numbers"
+        elif [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
+            found = f"the shape {array.shape}"
+        else:
+            return array.reshape(shape)
+        raise InputError(
+            f"The filter {name_of(self.estimate)} returned {found} for y of {shape[0]} steps. It "
+            f"must return the shape {shape}: a row for each step from 1, without the prior."
+        )

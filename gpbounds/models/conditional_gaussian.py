@@ -1,0 +1,182 @@
+"""y ~ N(mean(x, k), cov(x, k)): noise that depends on the state, or on the step."""
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+from gpbounds.models import faults
+from gpbounds.models.angles import checked_angles, wrap
+from gpbounds.models.conditional import Blocks, Cluster, Context, Moments, Sensitivity, bend
+from gpbounds.models.covariance import Frame, cholesky, inverses
+from gpbounds.models.distribution import Distribution
+from gpbounds.models.functions import Function, StateFunction, call, entries
+from gpbounds.models.noise import Gaussian
+
+PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
+MOST_SIZE = 200
+
+
+class ConditionalGaussian(Distribution):
+    """y ~ N(mean(x, k), cov(x, k)), with both functions as for `Additive`.
+
+    `cov` returns a variance for each component, or the rows of a positive definite matrix.
+    """
+
+    size: int
+    _steady = False
+    _mean: Function
+    _cov: Function
+    _unit: Gaussian
+    _turning: bool  # whether the noise's correlations may depend on the state
+
+    def __init__(
+        self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
+    ) -> None:
+        if not (callable(mean) and callable(cov)):
+            raise InputError(
+                "ConditionalGaussian takes two functions of (x, k). For constant noise, use "
+                "Additive(f, Gaussian(cov=...))."
+            )
+        self._given, self.angles = (mean, cov), angles
+
+    def _within(self, context: Context) -> Self:
+        """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
+        (mean, cov), placed = self._given, copy(self)
+        x = np.tile(context.centre[:, None], PROBES)
+        found = call(mean, x, 1)
+        several = isinstance(found, list | tuple) or np.ndim(found) > 1
+        size = placed.size = max(1, len(found)) if several else 1
+        if size > MOST_SIZE:
+            raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
+        placed.angles = angles = checked_angles(self.angles, size)
+        matrix = entries(call(cov, x, 1), (size, size), PROBES) if size > 1 else None
+        placed._mean = Function(mean, (size,), angles, context.scale, context.moves)
+        placed._cov = Function(cov, (size, size) if matrix else (size,), (), context.scale)
+        placed._unit = Gaussian(cov=np.ones(size))
+        placed._turning = any(entry.ndim for entry in matrix or ())
+        placed._check_symmetry(placed._matrix(placed._cov.values(x[:, None, :1], 1))[..., 0, 0])
+        return placed
+
+    def _check_symmetry(self, cov: Array) -> None:
+        scale = np.sqrt(np.abs(np.diag(cov)))
+        if (np.abs(cov - cov.T) > 1e-9 * np.outer(scale, scale)).any():
+            raise InputError(f"{self._cov.name} returns a matrix that is not symmetric at step 1.")
+
+    @property
+    def _frame(self) -> Frame:
+        return self._unit._frame
+
+    @property
+    def _diagonal(self) -> bool:
+        return len(self._cov.shape) == 1
+
+    def _prepare(self) -> dict[str, object]:
+        return {}
+
+    def _matrix(self, values: Array) -> Array:
+        """What `cov` or its slope gave, as (size, size, ...)."""
+        if not self._diagonal:
+            return values
+        return np.einsum("ij,j...->ij...", np.eye(self.size, dtype=values.dtype), values)
+
+    def _root(self, x: Array, k: int, heard: Array | None = None) -> Array:
+        """Deviations, or a lower-triangular root. A component that is not `heard` gets a unit."""
+        cov = self._cov.values(x, k, compact=True)
+        if heard is not None and not self._diagonal and not heard.all():
+            both = (heard[:, None] & heard)[..., None]
+            cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
+        root = np.sqrt(np.where(cov > 0, cov, np.nan)) if self._diagonal else cholesky(cov)
+        if faults.watched() and np.isnan(root).any():
+            fault = "gives a covariance that is not positive definite"
+            where = np.isnan(root).reshape(-1, *root.shape[-2:]).any(0)
+            faults.report(self._cov.name, fault, where, x, k)
+        return root
+
+    def _sample(self, x: Array, k: int, rng: Stream) -> Array:
+        root, white = self._root(x, k), rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
+        noise = root * white if self._diagonal else np.einsum("ij...,j...->i...", root, white)
+        return self._mean.values(x, k) + noise
+
+    def _residual(self, y: Array, x: Array, k: int) -> Array:
+        return wrap(y - self._mean.values(x, k), self.angles)
+
+    def _log_density(self, y: Array, x: Array, k: int) -> Array:
+        heard = ~np.isnan(y)
+        root, white = self._root(x, k, heard), self._residual(y[:, :, None].astype(x.dtype), x, k)
+        white[~heard] = 0
+        total = np.zeros(x.shape[1:], x.dtype)
+        for i in range(self.size):
+            deviation = root[i] if self._diagonal else root[i, i]
+            for j in range(0 if self._diagonal else i):
+                white[i] -= root[i, j] * white[j]
+            white[i] /= deviation
+            term = white[i] ** 2 / 2 + np.log(math.sqrt(math.tau) * deviation)
+            total -= term * heard[i, :, None]
+        return total
+
+    def _moments(self, x: Array, k: int) -> Moments:
+        return Moments(self._mean.values(x, k), self._matrix(self._root(x, k)))
+
+    def _clusters(self, x: Array, k: int) -> list[Cluster]:
+        mean = self._mean.values(x, k)
+        if self._diagonal:
+            return [Cluster(1.0, mean, self._unit, self._root(x, k) + np.zeros_like(mean))]
+        cov = self._cov.values(x.astype(float), k, compact=True)
+        if cov[0, 0].size > 1:
+            raise InputError(f"{self._cov.name} depends on the state from step {k}. Use pcrb.")
+        return [Cluster(1.0, mean, Gaussian(cov=cov[..., 0, 0]), None)]
+
+    def _slopes(self, x: Array, k: int) -> tuple[Array, Array]:
+        """Of the mean, (size, states, ...), and of the covariance, (size, size, states, ...)."""
+        return self._mean.slope(x, k)[0], self._matrix(self._cov.slope(x, k)[0])
+
+    def _precision(self, x: Array, k: int) -> Array:
+        return inverses(self._matrix(self._cov.values(x.astype(float), k, compact=True)))
+
+    def _sensitivity(self, x: Array, k: int) -> Sensitivity:
+        (by_mean, by_cov), precision = self._slopes(x, k), self._precision(x, k)
+        spread = _trace_term(precision, by_cov)
+        if self._diagonal:
+            return Sensitivity(by_mean, np.einsum("ii...->i...", precision), spread)
+        return Sensitivity(by_mean, precision, spread)
+
+    def _pull(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        precision = self._precision(x, k)
+        return np.einsum("ij...,j...->i...", precision, self._residual(y, x, k)), precision
+
+    def _score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        pull, precision = self._pull(y, x, k)
+        return -_by_state(pull, precision, *self._slopes(x, k)), -pull
+
+    def _curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        (pull, precision), (by_mean, by_cov) = self._pull(y, x, k), self._slopes(x, k)
+        second = bend(
+            lambda at: _by_state(pull, precision, *self._slopes(at, k)),
+            x,
+            _by_state(pull, precision, by_mean, by_cov),
+            nudge,
+        )
+        both = by_mean + np.einsum("ija...,j...->ia...", by_cov, pull)
+        cross = -np.einsum("ij...,ja...->ia...", precision, both)
+        first = -np.einsum("ia...,ib...->ab...", both, cross) - _trace_term(precision, by_cov)
+        return Blocks(first + second, cross, precision)
+
+
+def _trace_term(precision: Array, by_cov: Array) -> Array:
+    """tr(W S_a W S_b) / 2, for the precision W and the covariance's slopes S_a."""
+    relative = np.einsum("ij...,jla...->ila...", precision, by_cov)
+    return np.einsum("ila...,lib...->ab...", relative, relative) / 2
+
+
+def _by_state(pull: Array, precision: Array, by_mean: Array, by_cov: Array) -> Array:
+    """The gradient in the state of minus the log density, where `pull` is W (y - mean)."""
+    misfit = (precision - pull[:, None] * pull) / 2
+    return np.einsum("ij...,ija...->a...", misfit, by_cov) - np.einsum(
+        "i...,ia...->a...", pull, by_mean
+    )

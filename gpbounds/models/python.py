@@ -1,0 +1,41 @@
+"""The model that a user's Python file builds."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gpbounds.errors import InputError, check_choice
+from gpbounds.models.model import Model
+from gpbounds.user_code import describe, function_in, imported_hashes, importing_from
+
+
+def _check_arguments(signature: inspect.Signature, args: Mapping[str, Any]) -> None:
+    parameters = signature.parameters
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        for name in args:
+            check_choice("argument of build", name, parameters)
+    for name, p in parameters.items():
+        single = p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        if single and p.default is p.empty and name not in args:
+            raise InputError(f'build needs its argument "{name}". Add +model.args.{name}=VALUE.')
+
+
+def python_model(file: str | None, args: Mapping[str, Any]) -> Model:
+    build, hashes = function_in("model.file", file, "build()")
+    path = Path(next(iter(hashes)))
+    _check_arguments(inspect.signature(build), args)
+    try:
+        with importing_from(path.parent):
+            model = build(**args)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f"build in {path.name} raised {describe(error)}.") from error
+    if not isinstance(model, Model):
+        raise InputError(
+            f"build in {path.name} must return a gpbounds.Model, not {type(model).__name__}."
+        )
+    inputs = {**model._setting.inputs, **hashes, **imported_hashes(path.parent)}
+    return replace(model, _setting=replace(model._setting, description=path.name, inputs=inputs))

@@ -1,0 +1,49 @@
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpbounds as gb
+from tests.examples import EXAMPLES
+from tests.support import whole_run
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_each_example_runs_and_its_best_filter_is_near_the_bound(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    metrics = runpy.run_path(str(path), run_name="__main__")["result"].metrics
+    bound, _ = whole_run(metrics, "pcrb", component="position")
+    filters = set(metrics.source) - {"pcrb"}
+    best, se = min(whole_run(metrics, name, "rmse", "position") for name in filters)
+    assert bound - 4 * se < best < 2 * bound
+    assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000
+
+
+def test_filterpy_and_our_ekf_see_the_same_runs_and_agree(cli):
+    files = [f"model.file={EXAMPLES}/radar.py", f"estimator.python.file={EXAMPLES}/filterpy_ekf.py"]
+    assert cli(["run", "model=python", "estimator=[ekf,python]", "runs=6", "out=a", *files])[0] == 0
+    rmse = pd.read_csv("a/metrics.csv").query("metric == 'rmse'").groupby("source").value
+    np.testing.assert_allclose(rmse.get_group("python"), rmse.get_group("ekf"), 1e-8)
+
+
+def test_the_command_line_passes_arguments_and_gives_the_numbers_of_python(cli):
+    words = ["run", "model=python", f"model.file={EXAMPLES}/radar.py", "+model.args.q=0.1"]
+    assert cli([*words, "estimator=ekf", "runs=20", "out=a"])[0] == 0
+    model = runpy.run_path(str(EXAMPLES / "radar.py"))["build"](q=0.1)
+    expected = gb.run(model, estimators="ekf", runs=20).metrics
+    assert cli("run --config a out=b")[0] == 0
+    for folder in "ab":
+        np.testing.assert_array_equal(
+            pd.read_parquet(f"{folder}/metrics.parquet").value, expected.value
+        )
+
+
+def test_a_folder_of_yaml_adds_a_model_whose_run_can_be_repeated(cli):
+    words = ["run", "--config-dir", str(EXAMPLES / "conf"), "model=agile_radar", "runs=20"]
+    assert cli([*words, "out=a"])[0] == cli("run --config a out=b")[0] == 0
+    first, again = (pd.read_csv(f"{folder}/metrics.csv") for folder in "ab")
+    assert set(first.source) == {"ekf", "ukf", "pcrb"}
+    assert first.k.max() == 50
+    pd.testing.assert_frame_equal(first, again)
