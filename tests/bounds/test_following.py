@@ -1,7 +1,5 @@
 """The parts of the particle-based bounds, and those bounds on GP models."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import special
@@ -12,6 +10,7 @@ from gpbounds.compiled.mixture import add_terms, mean_pull
 from gpbounds.compiled.particles import pick
 from gpbounds.errors import GpboundsWarning
 from gpbounds.models.covariance import inverses
+from gpbounds.models.learnt import Learnt
 from tests.support import (
     central_difference,
     experiment_of,
@@ -82,8 +81,8 @@ def test_elimination_equals_the_corner_of_the_dense_inverse():
 def test_scores_and_curvatures_are_the_derivatives_of_the_log_density(line, part):
     model, rng = experiment_of(line).model, np.random.default_rng(3)
     conditional, states = getattr(model, part), len(model.states)
-    if hasattr(conditional, "tables"):
-        conditional = replace(conditional, tables=False)
+    if isinstance(conditional, Learnt):
+        conditional = Learnt(conditional._train, conditional.size, conditional._inputs, False)
     x = model.prior.mean[:, None, None] + rng.normal(size=(states, 5, 1))
     mean, root = conditional._moments(x, 3)
     both = np.concatenate([x, mean + (root * rng.normal(size=mean.shape)).sum(1)])

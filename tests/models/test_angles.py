@@ -73,9 +73,14 @@ def test_the_bound_along_a_track_is_stone_soups():
         CombinedLinearGaussianTransitionModel,
         ConstantVelocity,
     )
-    from stonesoup.types.array import StateVectors
     from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
     from stonesoup.types.state import GaussianState
+
+    class Sensor(CartesianToBearingRange):
+        def jacobian(self, state):  # Its own forward differences are off by 1.5e-6.
+            px, _, py, _ = state.state_vector.ravel()
+            r = np.hypot(px, py)
+            return np.array([[-py / r**2, 0, px / r**2, 0], [px / r, 0, py / r, 0]], float)
 
     k = np.arange(21.0)
     track = np.column_stack([-300 + 9 * k, 9 + 0 * k, 41 - 0.3 * k**2, -0.6 * k])
@@ -85,11 +90,11 @@ def test_the_bound_along_a_track_is_stone_soups():
     theirs = PCRBMetric._compute_pcrb_single(
         GaussianState(track[0, :, None], model.prior.cov, times[0]),
         motion,
-        CartesianToBearingRange(ndim_state=4, mapping=(0, 2), noise_covar=R[::-1, ::-1]),
+        Sensor(ndim_state=4, mapping=(0, 2), noise_covar=R[::-1, ::-1]),
         GroundTruthPath(
             [GroundTruthState(x[:, None], t) for x, t in zip(track, times, strict=True)]
         ),
-        StateVectors([[0], [0]]),
+        np.zeros((2, 1, 1)),  # one sensor, at the origin
         0.8,
         [0, 2],
         [1, 3],
