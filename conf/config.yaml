@@ -3,12 +3,15 @@ defaults:
   - _self_
   - estimator: pf
   - bound: pcrb
+  - executor: threads
   - model: case3
 
 model: {}
 estimator: {}
 bound: {}
+executor: {}
 runs: 1000
+precision: null  # stop before `runs` once all relative standard errors are below it
 steps: 30
 seed: 0
 threads: null  # all cores

@@ -20,11 +20,13 @@ __all__ = [
     "InputError",
     "Model",
     "Result",
+    "load",
     "run",
 ]
 
 if TYPE_CHECKING:
     from gpbounds.experiment.api import run
+    from gpbounds.experiment.loading import load
     from gpbounds.experiment.result import Result
     from gpbounds.gp.committee import Committee
     from gpbounds.models.additive import Additive
@@ -44,6 +46,7 @@ _HOMES = {
     "GaussianMixture": "models.mixture",
     "Model": "models.model",
     "Result": "experiment.result",
+    "load": "experiment.loading",
     "run": "experiment.api",
 }
 

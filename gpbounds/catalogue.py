@@ -4,7 +4,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-GROUPS = ("model", "estimator", "bound")
+GROUPS = ("model", "estimator", "bound", "executor")
+SINGLE = ("model", "executor")  # one choice, with its name; the others take a list
 
 _PACKAGE = Path(__file__).parent
 # Inside the package in a wheel, and beside it in a checkout.

@@ -19,6 +19,13 @@ def warn(message: str) -> None:
     warnings.warn(message, GpboundsWarning, stacklevel=2)
 
 
+def missing_extra(wish: str, extra: str) -> InputError:
+    return InputError(
+        f'{wish} needs an optional part. Install it with: pip install "gpbounds[{extra}]" (in a '
+        f'clone: pip install ".[{extra}]").'
+    )
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest of the `known` names, and all of them."""
     names = list(known)

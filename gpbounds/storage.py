@@ -5,7 +5,7 @@ import logging
 import os
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 # Raise this when a change alters what a fit or a table holds for the same input.
 CACHE_VERSION = 1
+LONGEST_WAIT = 1800  # seconds
 
 
 @contextmanager
@@ -27,9 +28,17 @@ def atomically(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch
+        with scratch.open("rb+") as file:  # or a power cut could leave the new name on no content
+            os.fsync(file.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_scraps(folder: Path) -> None:
+    """The scratch files of a process that was killed. No other may be writing to `folder`."""
+    for path in folder.glob(f".{'[0-9a-f]' * 32}.*"):
+        path.unlink(missing_ok=True)
 
 
 def fingerprint(value: object) -> str:
@@ -54,22 +63,36 @@ def cached(kind: str, key: object, compute: Callable[[], dict[str, Array]]) -> d
     """The arrays that `compute` returns, read from disk if they were stored under `key` before."""
     digest = fingerprint([CACHE_VERSION, key])[:32]
     path = cache_folder() / f"{kind}-{digest}.npz"
-    if os.path.exists(path):
+    with suppress(Exception):
+        return _read(path, digest)
+    with _turn(path):
+        if os.path.exists(path):
+            try:
+                return _read(path, digest)
+            except Exception:  # Damage surfaces as errors of zipfile, NumPy's parser or the system.
+                log.info("The cached %s is damaged; building it again.", kind)
+        arrays = compute()
         try:
-            return _read(path, digest)
-        except Exception:  # Damage surfaces as errors of zipfile, NumPy's parser or the system.
-            log.info("The cached %s is damaged; building it again.", kind)
-    arrays = compute()
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomically(path) as scratch:
-            np.savez(scratch, **arrays, seal=_seal(digest, arrays))  # type: ignore[arg-type]
-    except OSError as error:
-        warn(
-            f"The cache in {path.parent} cannot be written ({error.strerror}), so each run fits "
-            "again. Set GPBOUNDS_CACHE to a folder that can."
-        )
+            with atomically(path) as scratch:
+                np.savez(scratch, **arrays, seal=_seal(digest, arrays))  # type: ignore[arg-type]
+        except OSError as error:
+            warn(
+                f"The cache in {path.parent} cannot be written ({error.strerror}), so each run "
+                "fits again. Set GPBOUNDS_CACHE to a folder that can."
+            )
     return arrays
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Wait for a process that is computing the same. Without the lock, both do, which is safe."""
+    from filelock import FileLock  # It brings asyncio, which a run with a full cache is spared.
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            (path.parent / "locks").mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.parent / "locks" / path.stem, timeout=LONGEST_WAIT))
+        yield
 
 
 def _seal(digest: str, arrays: dict[str, Array]) -> str:

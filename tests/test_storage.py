@@ -32,7 +32,7 @@ def test_a_value_is_computed_once_for_each_key(lookup):
 @given(place=st.floats(0, 0.999), truncate=st.booleans())
 def test_a_damaged_file_never_changes_the_answer(lookup, tmp_path, place, truncate):
     expected = lookup(1)
-    (path,) = (tmp_path / "cache").iterdir()
+    (path,) = (tmp_path / "cache").glob("*.npz")
     content = bytearray(path.read_bytes())
     at = int(place * len(content))
     content[at] ^= 0x10

@@ -6,4 +6,5 @@ model:
     kernel: squared_exponential  # or exponential, matern32, matern52
     shared_kernel: true  # false fits the kernel and noise of each node alone
     training_size: 600  # readings of each node, or of each expert in a committee
+    fitting_size: 600  # of those, the most that the kernel and the noise are fitted to
     committee: none  # bcm, rbcm, poe or gpoe: use all readings, through local experts

@@ -15,6 +15,7 @@ from gpbounds.errors import InputError, check_choice
 PATH_KEYS = (
     "out",
     "config_dir",
+    "floor_plan",
     "model.file",
     "estimator.python.file",
     "survey.train",
@@ -23,7 +24,7 @@ PATH_KEYS = (
 )
 FLAGS = ("-m", "--multirun", "--config", "--config-dir")
 PATH_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
-KEY = re.compile(r"\+{0,2}[A-Za-z_][\w.]*=")
+KEY = re.compile(r"\+{0,2}[A-Za-z_][\w./]*=")
 MOST_POINTS = 10_000
 
 
@@ -32,6 +33,7 @@ class Request(NamedTuple):
     swept: list[str]
     multirun: bool
     config: str | None
+    launcher: dict[str, str]  # Hydra's own keys for it
 
 
 def _unquoted(text: str) -> str:
@@ -88,9 +90,14 @@ def parse(words: Sequence[str]) -> Request:
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')
     config = texts.pop("--config", None)
+    launcher = {key: texts.pop(key) for key in list(texts) if re.match("hydra[./]launcher", key)}
+    if launcher and not multirun:
+        raise InputError("A launcher runs the points of a sweep. Add -m.")
     values = {key: _values(key, text, multirun) for key, text in texts.items()}
     combinations = list(itertools.islice(itertools.product(*values.values()), MOST_POINTS + 1))
     if not 0 < len(combinations) <= MOST_POINTS:
         raise InputError(f"A sweep must have between 1 and {MOST_POINTS:,} points.")
     points = [dict(zip(values, chosen, strict=True)) for chosen in combinations]
-    return Request(points, [key for key in values if len(values[key]) > 1], multirun, config)
+    return Request(
+        points, [key for key in values if len(values[key]) > 1], multirun, config, launcher
+    )

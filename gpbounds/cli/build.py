@@ -6,9 +6,9 @@ from typing import Any
 
 from gpbounds.catalogue import choices, instantiate
 from gpbounds.cli.config import Config
-from gpbounds.errors import InputError, check_count
+from gpbounds.errors import InputError
 from gpbounds.experiment.plan import Experiment, NetworkExperiment, Plan
-from gpbounds.experiment.threads import MOST_THREADS
+from gpbounds.experiment.runner import Conduct
 from gpbounds.models.model import Model
 from gpbounds.models.wsn import Network
 from gpbounds.user_code import describe, imported_hashes, importing_from
@@ -41,9 +41,12 @@ def model_of(config: Config) -> Any:
     return _own_model(section, name, Path(config["config_dir"]).expanduser().absolute())
 
 
+def conduct_of(config: Config) -> Conduct:
+    executor = instantiate({key: v for key, v in config["executor"].items() if key != "name"})
+    return Conduct(config["threads"], executor, config["precision"])
+
+
 def build(config: Config) -> Plan:
-    if config["threads"] is not None:
-        check_count("threads", config["threads"], MOST_THREADS)
     estimators, bounds = instantiate(config["estimator"]), instantiate(config["bound"])
     model = model_of(config)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment

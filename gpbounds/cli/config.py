@@ -13,16 +13,25 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from gpbounds.catalogue import CONF, GROUPS, choices
+from gpbounds.catalogue import CONF, GROUPS, SINGLE, choices
 from gpbounds.cli.arguments import PATH_KEYS
 from gpbounds.cli.user_models import offered, read_yaml, user_models
 from gpbounds.errors import InputError, check_choice
 
 # A config as plain containers, or the values of its dotted keys.
 Config = dict[str, Any]
+
+NAMES = [f"{group}.name" for group in SINGLE]
+SURVEY_MODELS = ("case0", "case1", "case2", "case3")
+# What replay, map and place use in place of the defaults that suit simulation.
+SURVEY_DEFAULTS = {
+    "model.motion.sigma_w": None,
+    "model.radio.training_size": 1500,
+    "estimator.pf.particles": 2000,
+}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -53,6 +62,7 @@ def stored(config: Config) -> Config:
     for key, path in list(flatten(kept)):
         if key in PATH_KEYS and isinstance(path, str):
             _put(kept, key, os.path.abspath(os.path.expanduser(path)))
+    kept.pop("executor", None)  # It changes no number, and its cluster will be gone.
     kept["out"] = None  # Repeating a run must not aim at the folder that it came from.
     return kept
 
@@ -64,10 +74,14 @@ def as_yaml(config: Config) -> str:
 def read_stored(path: Path) -> Config:
     path = path / "config.yaml" if path.is_dir() else path
     config = read_yaml(path)
-    if not isinstance(config, dict) or not all(isinstance(config.get(g), dict) for g in GROUPS):
+    if (
+        not isinstance(config, dict)
+        or not all(isinstance(config.get(g, {}), dict) for g in GROUPS)
+        or "model" not in config
+    ):
         raise InputError(
             f'"{path}" is not the config.yaml of a result: it must have the '
-            "sections model, estimator and bound. Start from one that a run wrote."
+            "section model. Start from one that a run wrote."
         )
     return config
 
@@ -80,25 +94,30 @@ def _settings(point: Mapping[str, str], base: Config | None) -> Config:
             settings[key] = None if text == "null" else text
         else:
             settings[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
+    if any(key.startswith("executor.") for key in settings):
+        settings.setdefault("executor", "dask")
     if base is None:
         return settings
-    chosen = {"model": base["model"].get("name"), **{g: list(base[g]) for g in GROUPS[1:]}}
+    chosen = {
+        "model": base["model"].get("name"),
+        **{g: list(base[g]) for g in GROUPS if g in base and g not in SINGLE},
+    }
     kept = {
         key: value
         for key, value in flatten(base)
-        if value != {} and key != "model.name" and key.partition(".")[0] not in settings
+        if value != {} and key not in NAMES and key.partition(".")[0] not in settings
     }
     return chosen | kept | settings
 
 
 def _selection(group: str, value: object, own: Iterable[str]) -> str:
-    names: list[Any] = value if isinstance(value, list) and group != "model" else [value]
+    names: list[Any] = value if isinstance(value, list) and group not in SINGLE else [value]
     for name in names:
         check_choice(group, name, [*choices(group), *(own if group == "model" else ())])
-    return f"model={value}" if group == "model" else f"{group}=[{','.join(dict.fromkeys(names))}]"
+    return f"{group}={value}" if group in SINGLE else f"{group}=[{','.join(dict.fromkeys(names))}]"
 
 
-def _unknown_key(key: str, config: Config, known: list[str]) -> InputError:
+def _unknown_key(key: str, config: Config, known: list[str], command: str) -> InputError:
     group, name = [*key.split("."), ""][:2]
     if group == "survey" and "survey" not in config:
         cure = f"The model {config['model']['name']} takes no survey; case0 to case3 do."
@@ -108,24 +127,28 @@ def _unknown_key(key: str, config: Config, known: list[str]) -> InputError:
         cure = "It is an option of your own model: add model=python."
     elif "args" in config["model"] and group == "model":
         cure = f"An argument of build is written +model.args.{name}=VALUE."
-    elif group in GROUPS[1:] and name in choices(group) and name not in config[group]:
+    elif key.startswith("hydra"):
+        cure = "Of Hydra's own keys, run -m takes hydra/launcher and hydra.launcher.*."
+    elif group in GROUPS[1:] and name in choices(group) and name not in config.get(group, name):
         cure = f"It is an option of {name}, which is not chosen: add {group}={name}."
     else:
         last = key.rpartition(".")[2]
-        close = difflib.get_close_matches(key, [*known, *GROUPS], n=1, cutoff=0.7)
+        close = difflib.get_close_matches(
+            key, [*known, *(g for g in GROUPS if g in config)], n=1, cutoff=0.7
+        )
         nearest = [other for other in known if other.rpartition(".")[2] == last] or close
         cure = (
             f"Did you mean {' or '.join(nearest)}?"
             if nearest
-            else f"See `gpbounds run --help` and `gpbounds list {config['model']['name']}`."
+            else f"See `gpbounds {command} --help` and `gpbounds list {config['model']['name']}`."
         )
     return InputError(f'Unknown key "{key}". {cure}')
 
 
-def _composed(selections: list[str], own: dict[str, Path]) -> DictConfig:
+def _composed(primary: str, selections: list[str], own: dict[str, Path]) -> DictConfig:
     try:
         with initialize_config_dir(str(CONF.absolute()), version_base="1.3"), offered(own):
-            return compose("config", selections)
+            return compose(primary, selections)
     except (HydraException, OmegaConfBaseException, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -149,22 +172,36 @@ def _beside(config: Config, yaml_file: Path) -> None:
                 _put(config, key, str(folder / path))
 
 
-def configure(point: Mapping[str, str], base: Config | None = None) -> Config:
-    settings = _settings(point, base)
-    own = user_models(settings.get("config_dir"))
-    composed = _composed(
-        [_selection(g, settings.pop(g), own) for g in GROUPS if g in settings], own
-    )
+def _top_keys(primary: str) -> set[str]:
+    return {*cast(Config, read_yaml(CONF / f"{primary}.yaml")), "survey"}
+
+
+def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
+    settings, primary = _settings(point, base), "config" if command == "run" else command
+    own, top = user_models(settings.get("config_dir")), _top_keys(primary)
+    groups = [group for group in GROUPS if group in settings and group in top]
+    if command != "run" and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
+        raise InputError(f"{command} takes a model of a survey: {', '.join(SURVEY_MODELS)}.")
+    composed = _composed(primary, [_selection(g, settings.pop(g), own) for g in groups], own)
+    if command != "run":
+        with open_dict(composed):
+            for key in _top_keys("config") - top:
+                composed.pop(key, None)
+        present = dict(flatten(_resolved(composed)))
+        settings = {k: v for k, v in SURVEY_DEFAULTS.items() if k in present} | settings
     defaults = _resolved(composed)
-    for key in defaults.keys() - {*read_yaml(CONF / "config.yaml"), "survey"}:  # type: ignore[misc]
+    for key in defaults.keys() - top:
         raise InputError(f'Unknown key "{key}" in {own[defaults["model"]["name"]]}.')
-    known = [k for k, value in flatten(stored(defaults)) if k != "model.name" and value != {}]
+    known = [k for k, value in flatten(stored(defaults)) if k not in NAMES and value != {}]
+    known += [
+        f"executor.{key}" for key in defaults.get("executor", {}).keys() - {"name", "_target_"}
+    ]
     for key, value in settings.items():
         free = "args" in defaults["model"] and f"{key}.".startswith("model.args.")
         if key not in known and not free:
-            raise _unknown_key(key, defaults, known)
+            raise _unknown_key(key, defaults, known, command)
         if isinstance(value, dict) != (key == "model.args") and not key.startswith("model.args."):
-            raise InputError(f"{key} cannot be {value}. See `gpbounds run --help`.")
+            raise InputError(f"{key} cannot be {value}. See `gpbounds {command} --help`.")
         if key not in PATH_KEYS:
             OmegaConf.update(composed, key, value, merge=key == "model.args", force_add=free)
     config = _resolved(composed)

@@ -1,52 +1,117 @@
-"""Making sure that a run will overwrite no other run's results."""
+"""Claiming a result folder: for one process, and without overwriting another job's results."""
 
-import json
-import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from gpbounds.cli.config import Config, flatten, read_stored, stored
 from gpbounds.errors import InputError
-from gpbounds.experiment.files import FILES, check_writable
-from gpbounds.experiment.plan import Plan, inputs_of
+from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
+from gpbounds.experiment.files import FLOOR_PLAN, check_writable, new_folder
+from gpbounds.experiment.loading import read_record
+from gpbounds.storage import remove_scraps
 
-log = logging.getLogger(__name__)
+RUNS, LOCK = Path("runs"), ".lock"
+TABLES = {
+    "run": ["metrics"],
+    "sweep": ["sweep"],
+    "replay": ["metrics", "nodes", "walks", "estimates"],
+    "map": ["metrics", "nodes", "walks", "map", "radio"],
+    "place": ["metrics", "nodes", "walks", "bounds"],
+}
+# These change how many runs there are or who computes them, but not what a run is.
+FREE = ("threads", "executor")
+EXTENDING = ("runs", "precision")
 
 
-def _differences(folder: Path, config: Config, experiment: Plan) -> list[str]:
-    before, now = dict(flatten(read_stored(folder))), dict(flatten(stored(config)))
-    keys = [key for key in before | now if before.get(key, ...) != now.get(key, ...)]
-    inputs = json.loads((folder / "run.json").read_text(encoding="utf-8"))["inputs"]
-    same_inputs = sorted(inputs.values()) == sorted(inputs_of(experiment).values())
-    return [key for key in keys if key != "threads"] or ([] if same_inputs else ["the input files"])
+def _files_of(command: str) -> list[str]:
+    tables = [f"{name}.{kind}" for name in TABLES[command] for kind in ("csv", "parquet")]
+    return ["run.json", "config.yaml", "plot.png", "radio.png", FLOOR_PLAN, *tables]
 
 
-def check_destination(folder: Path, config: Config, experiment: Plan) -> None:
+def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
+    old, new = dict(flatten(before)), dict(flatten(stored(config)))
+    keys = [key for key in old | new if key.partition(".")[0] not in free]
+    if old.get("model.name") != new["model.name"]:
+        return ["model"]
+    return [key for key in keys if old.get(key) != new.get(key)]
+
+
+def check_no_other(folder: Path, command: str) -> Config | None:
+    """The record of the result that `folder` holds of this command, if it holds one."""
+    present = [name for name in _files_of(command) if os.path.lexists(folder / name)]
+    if "run.json" in present:
+        record = read_record(folder)
+        if record["command"] == command:
+            return record
+        raise InputError(
+            f'"{folder}" holds the results of a {record["command"]}. Choose another out.'
+        )
+    if (folder / CHECKPOINT).exists():
+        if command != "run":
+            raise InputError(f'"{folder}" holds a run that has not finished. Choose another out.')
+    elif present:
+        raise InputError(
+            f'"{folder}" already holds a {present[0]}, which would be overwritten. Choose another '
+            "out, or move the file."
+        )
+    return None
+
+
+def check_same_job(
+    folder: Path, config: Config, inputs: Mapping[str, str] | None, command: str = "run"
+) -> None:
+    """`inputs` is None while the files have not been read."""
+    record = check_no_other(folder, command)
+    jobs = [{**record, "config": read_stored(folder)}] if record else []
+    jobs += [saved_job(folder)] if (folder / CHECKPOINT).exists() else []
+    for job in jobs:
+        keys = differences(job["config"], config, FREE + EXTENDING * (command == "run"))
+        if (
+            not keys
+            and inputs is not None
+            and sorted(job["inputs"].values()) != sorted(inputs.values())
+        ):
+            keys = ["the input files"]
+        if keys:
+            more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
+            raise InputError(
+                f'"{folder}" holds the results of another run, which differs in '
+                f"{', '.join(keys[:5])}{more}. Choose another out, or delete the folder."
+            )
+        if command == "run" and isinstance(config["runs"], int) and job["runs"] > config["runs"]:
+            raise InputError(
+                f'"{folder}" already holds {job["runs"]:,} runs, more than runs={config["runs"]}. '
+                "Ask for at least as many, or choose another out."
+            )
+
+
+@contextmanager
+def locked(out: str | Path | None, name: str) -> Iterator[Path]:
+    """The folder `out`, or a new one. One that was made for nothing is removed again."""
+    folder = RUNS if out is None else Path(out).expanduser()
     check_writable(folder)
-    present = [name for name in FILES if (folder / name).exists()]
-    if not present:
-        return
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    if out is None:
+        folder = new_folder(RUNS, name)
+        made.insert(0, folder)
+    folder.mkdir(parents=True, exist_ok=True)
     try:
-        differences = _differences(folder, config, experiment)
-    except (OSError, ValueError, LookupError, TypeError):
+        lock = FileLock(folder / LOCK).acquire(timeout=0)
+    except Timeout:
         raise InputError(
-            f'"{folder}" already holds a {present[0]}, which this run would overwrite. Choose '
-            "another out, or move the file."
+            f'"{folder}" is in use by another gpbounds process. Wait for it, or choose another out.'
         ) from None
-    if differences:
-        more = f" and {len(differences) - 5} more" if len(differences) > 5 else ""
-        raise InputError(
-            f'"{folder}" holds the results of another run, which differs in '
-            f"{', '.join(differences[:5])}{more}. Choose another out, or delete the folder."
-        )
-    log.info("%s holds the results of this same run; they will be written again.", folder)
-
-
-def check_sweep(folder: Path, points: list[str]) -> None:
-    others = [
-        *folder.glob("run.json"),
-        *(p for p in folder.glob("*/run.json") if p.parent.name not in points),
-    ]
-    if others:
-        raise InputError(
-            f'"{others[0].parent}" holds results that are not of this sweep. Choose another out.'
-        )
+    with lock:
+        remove_scraps(folder)
+        try:
+            yield folder
+        finally:
+            if made and os.listdir(folder) in ([], [LOCK]):
+                with suppress(OSError):
+                    (folder / LOCK).unlink(missing_ok=True)
+                    for path in made:
+                        path.rmdir()

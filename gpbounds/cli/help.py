@@ -1,11 +1,17 @@
 """The help texts."""
 
+from gpbounds.cli import listing
+
 MAIN = """\
 gpbounds: how well any filter could do on a tracking problem, and how far a given one is from that.
 
 usage:
-  gpbounds run [key=value ...]   simulate, filter, and compute bounds
-  gpbounds list [NAME]           the models, estimators and bounds, or the options of one
+  gpbounds run [key=value ...]      simulate, filter, and compute bounds
+  gpbounds replay [key=value ...]   filter recorded walks, and check the model against them
+  gpbounds map [key=value ...]      map the accuracy over a surveyed floor
+  gpbounds place [key=value ...]    choose among the nodes, or place new ones
+  gpbounds plot DIR                 draw a result again from its files
+  gpbounds list [NAME]              the models, estimators and bounds, or the options of one
   gpbounds --version
 
 Start with:
@@ -26,7 +32,10 @@ keys:
   steps=N            steps in each run
   seed=N             the same seed gives the same numbers (default 0)
   threads=N          default: all cores; it changes no number
-  out=FOLDER         default: a new folder under runs/
+  precision=0.01     stop before `runs` once all relative standard errors are below it
+  out=FOLDER         default: a new folder under runs/; the same again goes on where it stopped
+  executor=dask      spread the runs over a Dask cluster: a local one, or executor.address=...
+  hydra/launcher=NAME    with -m, run the points through joblib, submitit_local or submitit_slurm
   survey.train=PATH  fit case0 to case3 to your walks: a file, a folder or a glob
   survey.beacons=FILE, survey.test=PATH, survey.columns=[...]    see `gpbounds list case3`
   model=python model.file=FILE +model.args.NAME=VALUE    your own model, from its build()
@@ -44,7 +53,37 @@ examples:
   gpbounds run model=case3 survey.train=walks/ survey.beacons=nodes.csv
   gpbounds run -m model=case2,case3 estimator.pf.particles=100,1000"""
 
+PLOT = """\
+usage: gpbounds plot DIR
+
+Draws the pictures of a run, a sweep or any other result again, from the files in DIR alone."""
+
 LIST = """\
 usage: gpbounds list [NAME]
 
 Shows the models, estimators and bounds. With a NAME, shows its options and their defaults."""
+
+
+STUDIES = {
+    "replay": "survey.train=walks/ survey.test=check.csv survey.beacons=nodes.csv",
+    "map": "survey.train=walks/ survey.beacons=nodes.csv accuracy=0.5",
+    "place": "survey.train=walks/ survey.beacons=nodes.csv keep=4",
+}
+
+
+def of(command: str) -> str:
+    if command not in STUDIES:
+        return {"run": RUN, "plot": PLOT, "list": LIST}[command]
+    keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
+    keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
+    keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]
+    keys += [key for key in listing.options(command) if not key[0].startswith("+")]
+    return "\n".join(
+        [
+            f"usage: gpbounds {command} [--config FILE] [key=value ...]\n",
+            listing.summary("", command),
+            "\nkeys, with their defaults:",
+            *(f"  {key:22} {comment}".rstrip() for key, comment in keys),
+            f"\nexample:\n  gpbounds {command} {STUDIES[command]}",
+        ]
+    )

@@ -12,7 +12,7 @@ def _lines(name: str) -> list[str]:
 
 def summary(group: str, name: str) -> str:
     """The comment that opens the choice's file."""
-    return _lines(f"{group}/{name}")[0].removeprefix("# ")
+    return _lines(f"./{group}/{name}")[0].removeprefix("# ")
 
 
 def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:

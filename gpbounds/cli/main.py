@@ -17,7 +17,7 @@ def _list(names: Sequence[str]) -> None:
     print("\n\n".join(map(listing.details, names)) if names else listing.overview())
 
 
-def _dispatch(arguments: Sequence[str]) -> None:
+def _dispatch(arguments: Sequence[str]) -> int:
     command, *rest = arguments or ["--help"]
     if command in ("-h", "--help", "help"):
         print(help.MAIN)
@@ -26,30 +26,42 @@ def _dispatch(arguments: Sequence[str]) -> None:
     elif "=" in command:
         raise InputError(f"A command comes first: gpbounds run {' '.join(arguments)}")
     else:
-        check_choice("command", command, ["run", "list"])
+        check_choice("command", command, ["run", *help.STUDIES, "plot", "list"])
         if {"-h", "--help"} & set(rest):
-            print(help.RUN if command == "run" else help.LIST)
+            print(help.of(command))
         elif command == "list":
             _list(rest)
-        else:
-            from gpbounds.cli.run import run
+        elif command in help.STUDIES:
+            from gpbounds.cli.site import study
 
-            run(rest)
+            study(command, rest)
+        else:
+            from gpbounds.cli.run import plot, run
+
+            if command == "run":
+                return run(rest)
+            plot(rest)
+    return 0
+
+
+def _notes(error: BaseException) -> list[str]:
+    return getattr(error, "__notes__", [])
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        code = _dispatch(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except BrokenPipeError:  # as in `gpbounds list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        print(f"error: {str(error) or 'Out of memory.'}", *_notes(error), sep="\n", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr, flush=True)
+    except KeyboardInterrupt as stop:
+        print("Interrupted.", *_notes(stop), file=sys.stderr, flush=True)
         os._exit(130)  # A normal exit would wait for the blocks that are under way.
-    return 0
+    return code

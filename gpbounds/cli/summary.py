@@ -12,7 +12,7 @@ from gpbounds.experiment.result import Result
 from gpbounds.figures.style import LINES, label
 
 
-def _figure(value: float, se: float) -> str:
+def figure(value: float, se: float) -> str:
     """With as many digits as its standard error supports."""
     if not se > 0:
         return f"{value:.4g}"
@@ -22,7 +22,11 @@ def _figure(value: float, se: float) -> str:
     return f"{value:.{places}f} ± {se:.{places}f}"
 
 
-def _aligned(table: list[list[str]]) -> list[str]:
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def aligned(table: list[list[str]]) -> list[str]:
     widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
@@ -31,8 +35,8 @@ def _normalised(metrics: pd.DataFrame) -> list[str]:
     rows = metrics[(metrics.metric == "nrmse") & metrics.component.isin(["px", "py"])]
     table = [["NRMSE (%)", "px", "py"]]
     for source, pair in rows.groupby("source", sort=False):
-        table.append([source, *(_figure(100 * r.value, 100 * r.se) for r in pair.itertuples())])
-    return ["", *_aligned(table)] if len(rows) else []
+        table.append([source, *(figure(100 * r.value, 100 * r.se) for r in pair.itertuples())])
+    return ["", *aligned(table)] if len(rows) else []
 
 
 def summary(experiment: Plan, result: Result, folder: Path) -> str:
@@ -49,7 +53,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
     }
     table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
     for key, figures in curves.items():
-        table.append([label(*key), *(_figure(row.value, row.se) for row in figures)])
+        table.append([label(*key), *(figure(row.value, row.se) for row in figures)])
     # Each filter over the highest lower bound that applies to it.
     for metric, on_walk in ("rmse", False), ("rcmse", True):
         names = [name for name in experiment.bounds if (name in along_walk) == on_walk]
@@ -64,16 +68,17 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
     return "\n".join(
         [
             record["title"],
-            f"{experiment.runs:,} runs of {steps:,} steps in {seconds:.1f} s",
+            *(f"  {line}" for line in record["account"]),
+            f"{_counted(record['runs'], 'run')} of {_counted(steps, 'step')} in {seconds:.1f} s",
             *(
-                f"divergence of the {row.component.replace('_', ' ')}: {_figure(row.value, row.se)}"
+                f"divergence of the {row.component.replace('_', ' ')}: {figure(row.value, row.se)}"
                 for row in metrics[metrics.metric == "divergence"].itertuples()
             ),
             "",
-            *_aligned(table),
+            *aligned(table),
             *_normalised(metrics),
             *(
-                f"  {row.source} diverged in {row.value * experiment.runs:,.0f} of the runs"
+                f"  {row.source} diverged in {row.value * record['runs']:,.0f} of the runs"
                 for row in metrics[
                     (metrics.metric == "diverged") & (metrics.value > 0)
                 ].itertuples()

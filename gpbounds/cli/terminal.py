@@ -55,15 +55,15 @@ def messages(seen: list[str]) -> Iterator[None]:
 
 
 def _progress_lines(runs: int) -> Callable[[int], None]:
-    start = shown = 0.0
+    start = shown = first = 0.0
 
     def report(done: int) -> None:
-        nonlocal start, shown
+        nonlocal start, shown, first
         now = time.monotonic()
-        if done == 0:
-            start = shown = now
+        if not start:
+            start, shown, first = now, now, done
         elif now - shown > QUIET_SECONDS and done < runs:
-            shown, left = now, (now - start) * (runs - done) / done
+            shown, left = now, (now - start) * (runs - done) / (done - first)
             print(f"{done:,} of {runs:,} runs, {left:.0f} s left", file=sys.stderr)
 
     return report
@@ -71,7 +71,7 @@ def _progress_lines(runs: int) -> Callable[[int], None]:
 
 @contextmanager
 def progress_bar(runs: int) -> Iterator[Callable[[int], None]]:
-    """Give a function that takes the number of runs done, which is 0 when they start."""
+    """Give a function that takes the number of runs done, first as they start."""
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _progress_lines(runs)

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import choices
 from gpbounds.errors import InputError
-from gpbounds.survey.delimited import decode
+from gpbounds.text import decode
 
 
 def read_yaml(path: Path) -> dict[str, Any] | None:

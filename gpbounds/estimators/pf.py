@@ -53,6 +53,12 @@ class ParticleFilter:
     def block_runs(self, model: Model) -> int:
         return BLOCK_PARTICLES // self.particles
 
+    def uniforms(self, runs: int, rng: Stream) -> Array:
+        """For `choose_parents`."""
+        if self.resampling == "systematic":
+            return rng.uniform(runs, 1)
+        return np.sort(rng.uniform(runs, self.particles))
+
     def prepare(self, model: Model, steps: int) -> "ParticlePass":
         return ParticlePass(self, model, particle_precision(model, steps))
 
@@ -79,15 +85,10 @@ class ParticlePass:
             estimates.mean[k], estimates.cov[k] = weighted_moments(together, weights)
             collapses += effective < 2
             due = effective < self.settings.threshold * count
-            parents = choose_parents(weights, due, self._uniforms(runs, rng))
+            parents = choose_parents(weights, due, self.settings.uniforms(runs, rng))
             if followers:
                 for follow in followers:
                     follow(Step(k, previous, carried, cloud, weights, effective, parents))
                 carried, weights[due] = weights, 1 / count
             resample(cloud, log_weights, parents, due)
         return Estimates(estimates.mean, estimates.cov, {COLLAPSE: collapses > len(data.y) / 10})
-
-    def _uniforms(self, runs: int, rng: Stream) -> Array:
-        if self.settings.resampling == "systematic":
-            return rng.uniform(runs, 1)
-        return np.sort(rng.uniform(runs, self.settings.particles))

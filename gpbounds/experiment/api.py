@@ -9,7 +9,7 @@ from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.choosing import chosen
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.result import Result
-from gpbounds.experiment.runner import run_experiment
+from gpbounds.experiment.runner import Conduct, run_experiment
 from gpbounds.models.model import Model
 from gpbounds.user_code import name_of
 
@@ -57,16 +57,18 @@ def run(
     steps: int = 30,
     seed: int = 0,
     threads: int | None = None,
+    precision: float | None = None,
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
     Both are named as on the command line, in a list, or in a mapping with their options:
     `{"pf": {"particles": 500}}`. An estimator may also be a function `estimate(model, y)`.
-    `threads` defaults to all cores, and changes no number.
+    `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
+    stops before `runs` once the relative standard errors of all errors and bounds are below it.
     """
     if not isinstance(model, Model):
         raise InputError(f"run takes a gpbounds.Model, not {type(model).__name__}.")
     plan = Experiment(
         model, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
     )
-    return run_experiment(plan, threads)
+    return run_experiment(plan, Conduct(threads, precision=precision))

@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.following import ParticleBound, Start, Watch
@@ -13,9 +14,10 @@ from gpbounds.bounds.protocol import Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
+from gpbounds.experiment.metrics import metrics_table
 from gpbounds.experiment.plan import Experiment
 from gpbounds.experiment.scores import error_terms, lost_track
-from gpbounds.experiment.sums import by_group
+from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.models import faults
 from gpbounds.models.model import Model, Named
 from gpbounds.models.simulation import Tracks, retrace, simulate
@@ -29,17 +31,6 @@ LOST = Trouble(
     "its particle filter lost the track, so the particles are too few to trust. Raise the bound's "
     "particles, or use pcrb."
 )
-
-
-class Source(NamedTuple):
-    """Where a set of sums comes from: an "estimator", "on the walk", "each run", or a "bound"."""
-
-    kind: str
-    name: str
-
-    @property
-    def who(self) -> str:
-        return f"{self.name} on the fixed walk" if self.kind == "on the walk" else self.name
 
 
 @dataclass
@@ -60,6 +51,15 @@ def _strayed(model: Model, tracks: Tracks) -> int:
         last = tracks.x[-1, model.states.index(state)]
         outside |= (last < low) | (last > high)
     return int(outside.sum())
+
+
+def block_size(experiment: Experiment) -> int:
+    """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
+    filters = [*experiment.estimators.values(), *experiment.followed]
+    # Followers add many small steps in Python, which hold the GIL; more runs hide them.
+    scale = 2 if experiment.followed else 1
+    wishes = [scale * chosen.block_runs(experiment.model) for chosen in filters]
+    return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,10 @@ class Blocks:
 
     @property
     def size(self) -> int:
-        """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
-        experiment = self.experiment
-        filters = [*experiment.estimators.values(), *experiment.followed]
-        # Followers add many small steps in Python, which hold the GIL; more runs hide them.
-        scale = 2 if experiment.followed else 1
-        wishes = [scale * chosen.block_runs(experiment.model) for chosen in filters]
-        return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
+        return block_size(self.experiment)
+
+    def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
+        return metrics_table(self.experiment, sums)
 
     def __call__(self, runs: range) -> Outcome:
         outcome = Outcome()

@@ -3,15 +3,21 @@
 import json
 import os
 import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from PIL import Image
 
 from gpbounds.errors import InputError
 from gpbounds.experiment.result import Result
 from gpbounds.storage import atomically
 
-FILES = ("metrics.csv", "metrics.parquet", "plot.png", "config.yaml", "run.json")
+FLOOR_PLAN = "backdrop.png"
 
 
 def check_writable(folder: Path) -> None:
@@ -38,16 +44,46 @@ def new_folder(parent: Path, name: str) -> Path:
     return folder
 
 
-def write_result(folder: Path, result: Result, config: str) -> None:
-    """Each file appears whole, and the numbers come before the picture."""
+def _as_text(value: object) -> object:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    words = [name for name in table if table[name].dtype.kind not in "biuf"]
+    risky = {name: {v: _as_text(v) for v in table[name].unique()} for name in words}
+    table.assign(**{name: table[name].map(risky[name]) for name in words}).to_csv(path, index=False)
+
+
+def main_table(record: Mapping[str, Any]) -> str:
+    return "sweep" if record["command"] == "sweep" else "metrics"
+
+
+def write_pictures(folder: Path, result: Result) -> list[Path]:
+    paths = []
+    for stem, figure in result._pictures():
+        paths.append(folder / f"{stem}.png")
+        with atomically(paths[-1]) as path:
+            figure.savefig(path, dpi=130)
+    return paths
+
+
+def write_result(folder: Path, result: Result, config: str | None) -> None:
+    """Nothing is replaced until all the numbers are written. run.json comes last of those."""
     folder.mkdir(parents=True, exist_ok=True)
-    with atomically(folder / "config.yaml") as path:
-        path.write_text(config, encoding="utf-8")
-    with atomically(folder / "run.json") as path:
-        path.write_text(json.dumps(result.record, indent=2) + "\n", encoding="utf-8")
-    with atomically(folder / "metrics.csv") as path:
-        result.metrics.to_csv(path, index=False)
-    with atomically(folder / "metrics.parquet") as path:
-        result.metrics.to_parquet(path, index=False)
-    with atomically(folder / "plot.png") as path:
-        result.plot().savefig(path, dpi=130)
+    record = {**result.record, "tables": list(result.tables)}
+    with ExitStack() as stack:
+
+        def file(name: str) -> Path:
+            return stack.enter_context(atomically(folder / name))
+
+        file("run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        if config is not None:
+            file("config.yaml").write_text(config, encoding="utf-8")
+        for name, table in {main_table(record): result.metrics, **result.tables}.items():
+            write_csv(table, file(f"{name}.csv"))
+            table.to_parquet(file(f"{name}.parquet"), index=False)
+        if result._floor_plan is not None:
+            Image.fromarray(result._floor_plan).save(file(FLOOR_PLAN))
+    write_pictures(folder, result)

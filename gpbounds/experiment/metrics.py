@@ -7,9 +7,8 @@ import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
-from gpbounds.experiment.blocks import Source
 from gpbounds.experiment.plan import Experiment
-from gpbounds.experiment.sums import Sums, value_and_error
+from gpbounds.experiment.sums import Source, Sums, value_and_error
 from gpbounds.models.additive import Additive
 from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model, Named, components, membership

@@ -15,11 +15,11 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.dgp import Distributed
 from gpbounds.estimators.protocol import Estimates
 from gpbounds.estimators.trackers import as_estimates
-from gpbounds.experiment.blocks import Outcome, Source
+from gpbounds.experiment.blocks import Outcome
 from gpbounds.experiment.choosing import chosen
 from gpbounds.experiment.metrics import error_figures, root, rows, with_whole_run
 from gpbounds.experiment.plan import NetworkExperiment
-from gpbounds.experiment.sums import Sums, by_group
+from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.models.model import membership
 from gpbounds.models.wsn import Network, Scene
 
@@ -74,7 +74,7 @@ class NetworkBlocks:
         return tracker.reports(self.experiment.model, scene.returns)
 
     def _figures(self, sums: Mapping[Source, Sums]) -> Iterator[tuple[str, str, Array]]:
-        network, runs = self.experiment.model, self.experiment.runs
+        network, runs = self.experiment.model, next(iter(sums.values())).runs
         for name in self.experiment.estimators:
             for metric, versions in error_figures(
                 network, sums[Source("estimator", name)].means(), None

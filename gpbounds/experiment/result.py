@@ -1,10 +1,12 @@
-"""What an experiment gives."""
+"""What a command gives."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from gpbounds.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,13 +14,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`metrics` is the table of metrics.csv, and `record` what run.json holds."""
+    """`metrics` is the table of metrics.csv or sweep.csv, `record` what run.json holds, and
+    `tables` the further tables of replay, map and place, by the names of their files."""
 
     metrics: pd.DataFrame
     record: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _floor_plan: Array | None = field(default=None, repr=False)
 
     def plot(self) -> "Figure":
-        """Errors and bounds against the step."""
-        from gpbounds.figures.curves import draw_curves  # Matplotlib is slow to import.
+        """The picture of plot.png."""
+        return next(self._pictures())[1]
 
-        return draw_curves(self.metrics, self.record["panels"], self.record["title"])
+    def _pictures(self) -> "Iterator[tuple[str, Figure]]":
+        from gpbounds.figures.pictures import pictures  # Matplotlib is slow to import.
+
+        return pictures(self.metrics, self.record, self.tables, self._floor_plan)

@@ -1,28 +1,31 @@
 """An experiment from start to end."""
 
-import platform
-import time
+import logging
+import warnings
 from collections.abc import Callable
-from datetime import UTC, datetime
-from importlib.metadata import version
+from contextlib import closing
+from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
-from gpbounds import __version__
-from gpbounds.errors import check_count
-from gpbounds.experiment.blocks import Blocks, Source
+from gpbounds.errors import GpboundsWarning, check_number, check_positive, warn
+from gpbounds.experiment.blocks import Blocks, block_size
 from gpbounds.experiment.cautions import check_some_finite, warn_if_beaten, warn_of_runs
-from gpbounds.experiment.metrics import metrics_table
+from gpbounds.experiment.checkpoint import Checkpoint
+from gpbounds.experiment.executors import Executor, Threads
+from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.network import NetworkBlocks
 from gpbounds.experiment.plan import Experiment, Plan, inputs_of
+from gpbounds.experiment.precision import is_looked_at, worst_precision
+from gpbounds.experiment.record import Recorder
 from gpbounds.experiment.result import Result
-from gpbounds.experiment.sums import GROUPS, Sums
+from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.experiment.threads import MOST_THREADS, available_cores, in_order
+from gpbounds.experiment.threads import thread_count
 from gpbounds.models.checks import check_functions
 from gpbounds.models.model import Model, Named
 
-FORMAT_VERSION = 1
+log = logging.getLogger(__name__)
 
 
 def _panels(model: Named) -> dict[str, str]:
@@ -32,66 +35,99 @@ def _panels(model: Named) -> dict[str, str]:
     return {name: model.units.get(name, "") for name in (names if len(names) <= 4 else ["all"])}
 
 
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}
-    return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
-
-
 def _fit(model: Model, steps: int) -> dict[str, object]:
     check_functions(model, steps)
     fits = {"transition": model.transition._prepare(), "measurement": model.measurement._prepare()}
     return {part: fit for part, fit in fits.items() if fit}
 
 
-def _sum_blocks(
-    work: Blocks | NetworkBlocks, threads: int, progress: Callable[[int], None]
-) -> dict[Source, Sums]:
-    runs, size = work.experiment.runs, work.size
-    blocks = (range(first, min(first + size, runs)) for first in range(0, runs, size))
-    tally = Tally()
-    progress(0)
-    for block, outcome in in_order(work, blocks, threads):
-        tally.add(block, outcome)
-        if block.start < GROUPS <= block.stop or block.stop == runs:
-            check_some_finite(tally)
-        progress(block.stop)
-    warn_of_runs(tally)
-    return tally.sums
+@dataclass(frozen=True)
+class Conduct:
+    """How an experiment is carried out. Only `precision` changes its numbers."""
+
+    threads: int | None = None
+    executor: Executor = field(default_factory=Threads)
+    precision: float | None = None
+    checkpoint: Checkpoint | None = None
+    progress: Callable[[int], None] = lambda runs_done: None
+
+    def __post_init__(self) -> None:
+        thread_count(self.threads)
+        if self.precision is not None:
+            check_positive("precision", self.precision)
+            check_number("precision (a share, so 0.01 is 1%)", self.precision, most=0.5)
 
 
-def run_experiment(
-    experiment: Plan,
-    threads: int | None = None,
-    progress: Callable[[int], None] = lambda runs_done: None,
-    name: str = "",
-) -> Result:
-    threads = available_cores() if threads is None else threads
-    check_count("threads", threads, MOST_THREADS)
-    model, started, start = experiment.model, datetime.now(UTC), time.perf_counter()
+def _is_precise(work: Blocks | NetworkBlocks, tally: Tally, precision: float | None) -> bool:
+    if precision is None or not is_looked_at(tally.runs, work.size):
+        return False
+    with warnings.catch_warnings(action="ignore", category=GpboundsWarning):
+        return worst_precision(work.metrics(tally.sums)) <= precision
+
+
+def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct) -> Tally:
+    """Only whole blocks are saved, so more runs later are summed just as if asked for at once."""
+    runs, size, checkpoint = work.experiment.runs, work.size, conduct.checkpoint
+    tally = checkpoint.restore(size) if checkpoint else Tally()
+    if tally.runs:
+        log.info("Going on from the %s runs that are saved.", f"{tally.runs:,}")
+    conduct.progress(tally.runs)
+    if tally.runs == runs or _is_precise(work, tally, conduct.precision):
+        return tally
+    blocks = (range(first, min(first + size, runs)) for first in range(tally.runs, runs, size))
+    with closing(
+        conduct.executor.outcomes(work, blocks, thread_count(conduct.threads))
+    ) as outcomes:
+        for block, outcome in outcomes:
+            tally.add(block, outcome)
+            done = block.stop == runs or _is_precise(work, tally, conduct.precision)
+            if block.start < GROUPS <= block.stop or done:
+                check_some_finite(tally)
+            if checkpoint and len(block) == size:
+                checkpoint.save(tally, size, only_if_due=not done and block.stop + size <= runs)
+            conduct.progress(block.stop)
+            if done:
+                break
+    return tally
+
+
+def check_fits_in_memory(experiment: Plan, conduct: Conduct) -> None:
+    block = block_size(experiment) if isinstance(experiment, Experiment) else NetworkBlocks.size
+    check_memory(experiment, block, thread_count(conduct.threads))
+
+
+def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str = "") -> Result:
+    model, conduct, recorder = experiment.model, conduct or Conduct(), Recorder("run")
+    check_fits_in_memory(experiment, conduct)
     # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
     with threadpool_limits(1):
         fits = _fit(model, experiment.steps) if isinstance(model, Model) else {}
-        prepared = time.perf_counter()
-        if isinstance(experiment, Experiment):
-            metrics = metrics_table(
-                experiment, _sum_blocks(Blocks.of(experiment), threads, progress)
-            )
-        else:
-            work = NetworkBlocks(experiment)
-            metrics = work.metrics(_sum_blocks(work, threads, progress))
-    warn_if_beaten(experiment, metrics, experiment.runs)
-    record = {
-        "format_version": FORMAT_VERSION,
-        "title": ", ".join(filter(None, [name, model._setting.description])),
-        "panels": _panels(model),
-        "runs": experiment.runs,
-        "steps": experiment.steps,
-        "seed": experiment.seed,
-        "threads": threads,
-        "started": started.isoformat(timespec="seconds"),
-        "timings": {"fit": prepared - start, "monte_carlo": time.perf_counter() - prepared},
-        "versions": _versions(),
-        "inputs": inputs_of(experiment),
-        "fits": fits,
-    }
+        work = (
+            Blocks.of(experiment)
+            if isinstance(experiment, Experiment)
+            else NetworkBlocks(experiment)
+        )
+        recorder.lap("fit")
+        tally = _sum_blocks(work, conduct)
+        warn_of_runs(tally)
+        metrics = work.metrics(tally.sums)
+    warn_if_beaten(experiment, metrics, tally.runs)
+    if conduct.precision and (reached := worst_precision(metrics)) > conduct.precision:
+        wish = tally.runs * (reached / conduct.precision) ** 2
+        warn(
+            f"precision={conduct.precision:g} was not reached within runs={tally.runs}: the worst "
+            f"relative standard error is {reached:.2g}. It would take about {wish:,.0f} runs."
+        )
+    recorder.lap("monte_carlo")
+    record = recorder.record(
+        title=", ".join(filter(None, [name, model._setting.description])),
+        account=list(model._setting.account),
+        panels=_panels(model),
+        runs=tally.runs,
+        steps=experiment.steps,
+        seed=experiment.seed,
+        threads=thread_count(conduct.threads),
+        inputs=inputs_of(experiment),
+        fits=fits,
+    )
     return Result(metrics, record)

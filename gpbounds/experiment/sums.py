@@ -6,6 +6,7 @@ which are no plain averages, as it does for errors, and it takes no more memory 
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
 
 GROUPS = 32
+
+
+class Source(NamedTuple):
+    """Where a set of sums comes from: an "estimator", "on the walk", "each run", or a "bound"."""
+
+    kind: str
+    name: str
+
+    @property
+    def who(self) -> str:
+        return f"{self.name} on the fixed walk" if self.kind == "on the walk" else self.name
 
 
 def by_group(terms: Terms) -> dict[str, Array]:

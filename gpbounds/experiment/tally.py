@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.blocks import Outcome, Source
-from gpbounds.experiment.sums import Sums
+from gpbounds.experiment.blocks import Outcome
+from gpbounds.experiment.sums import Source, Sums
 
 
 @dataclass

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from gpbounds.errors import check_count
+
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -16,6 +18,12 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def thread_count(threads: int | None) -> int:
+    threads = available_cores() if threads is None else threads
+    check_count("threads", threads, MOST_THREADS)
+    return threads
 
 
 def in_order(

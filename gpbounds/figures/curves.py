@@ -1,6 +1,5 @@
 """The picture of one run: errors and bounds against the step."""
 
-import textwrap
 from collections.abc import Mapping
 
 import pandas as pd
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gpbounds.figures.style import LINES, colour, label
+from gpbounds.figures.style import LINES, colour, heading, label, literal, tidy
 
 MOST_POINTS = 2000
 LOG_RANGE = 30  # curves whose levels differ by more than this get a logarithmic axis
@@ -40,12 +39,7 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
     axes.set_xlim(0, rows.k.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
     axes.set_xlabel("step")
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")
+    tidy(axes)
 
 
 def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) -> Figure:
@@ -57,7 +51,7 @@ def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) ->
         axes = figure.add_subplot(lines, columns, place)
         _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()])
         name = "error of all states" if component == "all" else f"{component} error"
-        axes.set_ylabel(_literal(f"{name} ({unit})" if unit else name))
+        axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",
@@ -66,5 +60,5 @@ def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) ->
         title="Bands: two standard errors",
         title_fontsize="small",
     )
-    figure.suptitle(_literal(textwrap.fill(title, 30 + 50 * columns)), fontsize="medium")
+    heading(figure, title)
     return figure

@@ -1,6 +1,12 @@
 """One colour for each estimator and bound, from Paul Tol's colour-blind-safe schemes."""
 
+import textwrap
 import zlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = {
     "pf": "#0077BB",
@@ -16,6 +22,7 @@ COLOURS = {
     "hybrid": "#009988",
     "cpf": "#EE7733",
     "pcrb": "#CC3311",
+    "pcrb_correlated": "#EE7733",
     "parametric": "#009988",
     "marginal": "#EE7733",
     "joint_conditional": "#999933",
@@ -42,6 +49,7 @@ LINES = {
 LABELS = {
     "rmse": "RMSE",
     "rcmse": "RCMSE on the walk",
+    "std": "its own estimate of the error",
     "one_step_mmse": "one-step MMSE",
     "upper_bound": "upper bound on the best",
     "track_bound": "along the fixed track",
@@ -53,5 +61,34 @@ def colour(source: str) -> str:
     return COLOURS.get(source) or SPARE[zlib.crc32(source.encode()) % len(SPARE)]
 
 
+def literal(text: str) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def heading(figure: "Figure", title: str) -> None:
+    figure.suptitle(
+        literal(textwrap.fill(title, int(11 * figure.get_figwidth()))), fontsize="medium"
+    )
+
+
+def tidy(axes: "Axes") -> None:
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
 def label(source: str, metric: str) -> str:
     return f"{source}, {LABELS.get(metric, metric.replace('_', ' '))}"
+
+
+def legend_below(figure: "Figure") -> None:
+    """One legend for all panels."""
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    columns = max(2, int(figure.get_figwidth() / 2.9))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+    )

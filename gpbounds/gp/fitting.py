@@ -89,23 +89,29 @@ def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
     return unit * np.exp(best.x)
 
 
-def fit(outputs: Sequence[Samples], family: type[Kernel], shared: bool) -> tuple[GP, ...]:
-    """A GP for each output, with one kernel and noise for all if `shared`. Cached on disk."""
+def fit(
+    outputs: Sequence[Samples], family: type[Kernel], shared: bool, most: int = MOST_POINTS
+) -> tuple[GP, ...]:
+    """A GP for each output, with one kernel and noise for all if `shared`. Cached on disk.
+
+    The kernel and the noise are fitted to at `most` so many points of each.
+    """
 
     def compute() -> dict[str, Array]:
         size = max(len(samples.targets) for samples in outputs)
         log.info("Fitting %d GP(s) to %d points each; kept for next time.", len(outputs), size)
+        some = [samples.thinned(most) for samples in outputs]
         if shared:
-            kernels = np.tile(_optimise(outputs, family), (len(outputs), 1))
+            kernels = np.tile(_optimise(some, family), (len(outputs), 1))
         else:
-            kernels = np.stack([_optimise([samples], family) for samples in outputs])
+            kernels = np.stack([_optimise([samples], family) for samples in some])
         means = [
             evidence(samples, family(variance, length), noise).coefficients
             for samples, (variance, length, noise) in zip(outputs, kernels, strict=True)
         ]
         return {"kernels": kernels, "means": np.stack(means)}
 
-    found = cached("fit", [list(outputs), family.__name__, shared], compute)
+    found = cached("fit", [list(outputs), family.__name__, shared, most], compute)
     return tuple(
         GP(s.inputs, s.targets, s.mean.with_coefficients(mean), family(variance, length), noise)
         for s, (variance, length, noise), mean in zip(

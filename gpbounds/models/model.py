@@ -21,6 +21,7 @@ class Setting:
     """What a built-in model knows about itself beyond its equations."""
 
     description: str = ""
+    account: Sequence[str] = ()  # what was understood of the files
     area: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # what the data cover
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
 

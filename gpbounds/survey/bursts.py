@@ -6,18 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.survey.records import Walk
+from gpbounds.errors import InputError
+from gpbounds.survey.records import Walk, snapped
 
-WALK_GAP = 10  # periods of silence that end a walk
+MOST_READINGS = 200_000_000
+APART = 3.0  # metres between the packets of a burst, beyond any motion: not one device
 
 
 class Packets(NamedTuple):
     """The rows of one file, in any order."""
 
-    times: Array
+    name: str
+    lines: Array
+    times: Array  # NaN in a file without times
     nodes: Array  # places in the list of nodes
     rss: Array
     positions: Array  # (3, packets): x, y and height
+    unit: str = "s"  # in which the times were written
+    start: float = 0.0  # what `times` count from
+
+    @property
+    def timed(self) -> bool:
+        return not np.isnan(self.times[0])
 
 
 def repeat_time(logs: Sequence[Packets]) -> float | None:
@@ -51,16 +61,59 @@ def _means(cells: Array, values: Array, size: int) -> Array:
     return np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
 
 
-def walks_of(log: Packets, period: float, node_count: int) -> list[Walk]:
-    """Packets of one node in one burst are averaged. Every packet must have a position."""
-    order = np.lexsort((log.rss, log.nodes, log.times))
-    times = log.times[order] - log.times.min()
-    burst = _burst_numbers(times, period)
+def _untimed_numbers(log: Packets) -> tuple[Array, Array]:
+    """The order and the bursts of packets without times: a burst ends where a node repeats."""
+    _, first, spot = np.unique(log.positions[:2], axis=1, return_index=True, return_inverse=True)
+    order = np.lexsort((log.lines, log.lines[first][spot.ravel()]))
+    moved = np.linalg.norm(np.diff(log.positions[:2, order], prepend=np.inf), axis=0) > 0.05
+    numbers, burst, heard = np.empty(len(order), int), -1, set[int]()
+    for i, (node, new) in enumerate(zip(log.nodes[order].tolist(), moved.tolist(), strict=True)):
+        if new or node in heard:
+            burst, heard = burst + 1, set()
+        numbers[i] = burst
+        heard.add(node)
+    return order, numbers
+
+
+def _check_one_device(log: Packets, order: Array, burst: Array, centres: Array) -> None:
+    off = np.linalg.norm(log.positions[:2, order] - centres[:, burst], axis=0)
+    strides = np.nan_to_num(np.linalg.norm(np.diff(centres, prepend=centres[:, :1]), axis=0))
+    if (far := off > APART / 2 + 2 * np.median(strides)).mean() > 0.05:
+        raise InputError(
+            f"{log.name}, line {log.lines[order[far]].min()}: readings at one time have positions "
+            "metres apart. Give each device or walk its own file, and as x and y the position of "
+            "the device, not of the node."
+        )
+
+
+def walks_of(log: Packets, period: float, gap: float, node_count: int) -> list[Walk]:
+    """Packets of one node in one burst are averaged, and a silence of `gap` ends a walk."""
+    if log.timed:
+        order = np.lexsort((log.rss, log.nodes, log.times))
+        times = log.times[order] - log.times.min()
+        burst = _burst_numbers(times, period)
+    else:
+        order, burst = _untimed_numbers(log)
+        times = np.full(len(order), np.nan)
     count = burst[-1] + 1
+    if count * node_count > MOST_READINGS:
+        raise InputError(
+            f"{log.name} has {count:,} bursts of {node_count:,} nodes, past the limit of "
+            f"{MOST_READINGS:,} for their product."
+        )
     times, x, y, heights = (_means(burst, v, count) for v in (times, *log.positions[:, order]))
+    _check_one_device(log, order, burst, np.stack([x, y]))
+    times = snapped(times) if period > 0.05 else times
     rss = _means(log.nodes[order] * count + burst, log.rss[order], node_count * count)
-    pieces = np.split(np.arange(count), np.flatnonzero(np.diff(times) > WALK_GAP * period) + 1)
+    start = log.start + log.times.min()
+    pieces = np.split(np.arange(count), np.flatnonzero(np.diff(times) > gap) + 1)
     return [
-        Walk(times[p], np.stack([x[p], y[p]]), heights[p], rss.reshape(node_count, count)[:, p])
+        Walk(
+            times[p],
+            np.stack([x[p], y[p]]),
+            heights[p],
+            rss.reshape(node_count, count)[:, p],
+            start,
+        )
         for p in pieces
     ]

@@ -1,124 +1,104 @@
-"""Finding the columns of a sheet by their roles, and reading their cells."""
+"""Reading the cells under a header as text, numbers and lengths."""
 
-import re
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.delimited import Sheet
+from gpbounds.survey.headers import METRES, Header
+from gpbounds.survey.sheet import Sheet, filled
 
-# Each role's header names, the likeliest first.
-Roles = Mapping[str, Sequence[str]]
+NO_VALUE = pa.array(["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "\N{EN DASH}"])
+NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
+GROUPED = r"^-?\d{{1,3}}([{}' \x{{a0}}\x{{202f}}\x{{2019}}]\d{{3}})+([{}]\d+)?$"
+TOTALS = r"(?i)^((grand )?totals?|sum|average|mean)\b:?$"
 
-NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
-TITLE_ROWS = 50
+
+def matches(cells: pa.ChunkedArray, pattern: str) -> Array:
+    return pc.match_substring_regex(cells, pattern).to_numpy()
+
+
+def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without typographic signs, a trailing dBm, marks between thousands, or decimal commas."""
+    cells = pc.replace_substring_regex(cells, "^[\N{MINUS SIGN}\N{EN DASH}](.)", r"-\1")
+    cells = pc.replace_substring_regex(cells, r"(?i)^'|\s*dbm?$", "")
+    comma = not matches(cells, r"\.\d*$|,\d{3},").any() or matches(cells, r"\.\d{3}[.,]").any()
+    group, decimal = (".", ",") if comma else (",", ".")
+    plain = pc.replace_substring_regex(cells, rf"[^\d{decimal}-]", "")
+    cells = pc.if_else(matches(cells, GROUPED.format(group, decimal)), plain, cells)
+    return pc.replace_substring(cells, decimal, ".")
+
+
+def as_numbers(cells: pa.ChunkedArray) -> tuple[Array, Array]:
+    """The values, with NaN where there is none, and which cells are neither number nor empty."""
+    empty = pc.is_in(pc.utf8_lower(cells), NO_VALUE).to_numpy()
+    good = matches(cells, NUMBER)
+    if not (good | empty).all():
+        cells = _tidied(cells)
+        good = matches(cells, NUMBER)
+    values = pc.if_else(good, cells, "nan").cast(pa.float64()).to_numpy().copy()
+    return values, ~(good | empty) | np.isinf(values)
 
 
 @dataclass(frozen=True)
 class Columns:
-    path: Path
-    lines: Sequence[int]
-    cells: Mapping[str, list[str]]
+    sheet: Sheet
+    header: Header
+    rows: Array  # those of the sheet that hold data
+
+    @classmethod
+    def under(cls, header: Header, sheet: Sheet, needed: int) -> "Columns":
+        """`needed` is the number of cells that no row may lack."""
+        data = np.arange(len(sheet.lines)) >= header.start
+        first = sheet.columns[0]
+        data &= ~matches(first, TOTALS) & ~matches(first, "^#( |$)")
+        if header.cells:  # Files that were joined repeat it.
+            place = max(header.places.values())
+            data &= pc.not_equal(sheet.columns[place], header.cells[place]).to_numpy()
+        if not data.any():
+            raise InputError(f"{sheet.name} has a header but no rows.")
+        wrong = sheet.widths < needed
+        # A row longer than the header most often holds a decimal comma, which shifts its columns.
+        for beyond in sheet.columns[len(header.cells) :] if header.cells else ():
+            wrong |= filled(beyond)
+        if (wrong & data).any():
+            row = (wrong & data).argmax()
+            raise InputError(
+                f"{sheet.name}, line {sheet.lines[row]}: the row has {sheet.widths[row]} cells "
+                f"where {len(header.cells) or needed} are expected. Mend or drop it."
+            )
+        return cls(sheet, header, np.flatnonzero(data))
+
+    def line(self, row: int) -> int:
+        return int(self.sheet.lines[self.rows[row]])
 
     def mistake(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
+        return InputError(f"{self.sheet.name}, line {self.line(row)}: {cause}")
 
-    def numbers(self, role: str) -> Array:
-        """NaN for cells without a value, and for all rows if the column is absent."""
-        cells = self.cells.get(role, [""] * len(self.lines))
-        decimal = "." if any("." in cell for cell in cells) else ","
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            value = _number(cell, decimal)
-            if value is None:
-                raise self.mistake(row, f'{role} is "{cell}", which is not a number. Mend the row.')
-            values[row] = value
+    def text(self, column: str | int) -> pa.ChunkedArray:
+        """By role or by place. A column that is absent is empty."""
+        place = self.header.places.get(column) if isinstance(column, str) else column
+        if place is None or place >= len(self.sheet.columns):
+            return pa.chunked_array([pa.repeat("", len(self.rows))])
+        return self.sheet.columns[place].take(self.rows)
+
+    def numbers(self, column: str | int) -> Array:
+        cells = self.text(column)
+        values, bad = as_numbers(cells)
+        if bad.any():
+            row = int(bad.argmax())
+            name = column if isinstance(column, str) else self.header.cells[column]
+            cause = f'{name} is "{cells[row].as_py()[:40]}", which is not a number. Mend the row.'
+            raise self.mistake(row, cause)
         return values
 
-    def seconds(self, role: str) -> Array:
-        """From seconds, Unix time in any unit from seconds to nanoseconds, or ISO text."""
-        cells = self.cells[role]
-        if _number(cells[0], ",") is None:
-            times = pd.to_datetime(pd.Series(cells), format="ISO8601", utc=True, errors="coerce")
-            values = (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-        else:
-            values = self.numbers(role)
-        if np.isnan(values).any():
-            row = int(np.isnan(values).argmax())
-            raise self.mistake(
-                row, f'"{cells[row]}" is no time. Use seconds, or text like 2024-05-31T09:30:00.25.'
-            )
-        size = np.median(np.abs(values))
-        return values / next((unit for unit in (1e9, 1e6, 1e3) if size > 1e8 * unit), 1)
-
-
-def _number(cell: str, decimal: str) -> float | None:
-    if cell.lower() in NO_VALUE:
-        return np.nan
-    try:
-        value = float(cell.replace(decimal, ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        return None
-    return value if np.isfinite(value) and "_" not in cell else None
-
-
-def _plain(header: str) -> str:
-    """`RSSI (dBm)` becomes `rssi`. Other units stay, so that `x (cm)` is not taken for metres."""
-    return re.sub(r"[\W_]+(s|m|dbm?)\W*$|[\W_]+", "", header.lower())
-
-
-def _by_header(sheet: Sheet, roles: Roles, cure: str) -> tuple[int, dict[str, int]]:
-    best: dict[str, int] = {}
-    for start, row in enumerate(sheet.rows[:TITLE_ROWS], 1):
-        names, places = list(map(_plain, row)), {}
-        for role, known in roles.items():
-            if name := next((name for name in known if name in names), None):
-                if names.count(name) > 1:
-                    raise InputError(f'{sheet.path} has two columns "{name}". Rename one.')
-                places[role] = names.index(name)
-        if set(roles) - {"z"} <= set(places):
-            return start, places
-        if DEGREES & set(names):
-            raise InputError(f"{sheet.path} has latitude and longitude. Project them to metres.")
-        best = max(best, places, key=len)
-    missing = ", ".join(role for role in roles if role not in best and role != "z")
-    raise InputError(f"{sheet.path} has no column headed {missing}. {cure}")
-
-
-def _by_position(sheet: Sheet, given: Sequence[str]) -> tuple[int, dict[str, int]]:
-    places = {role: i for i, role in enumerate(given) if role != "_"}
-    for start, row in enumerate(sheet.rows[:TITLE_ROWS]):
-        cells = [row[places[role]] for role in ("x", "y") if places[role] < len(row)]
-        if any(cell and _number(cell, ",") is not None for cell in cells):
-            return start, places
-    raise InputError(f"{sheet.path} has no numbers where survey.columns puts x and y.")
-
-
-def find_columns(sheet: Sheet, roles: Roles, given: Sequence[str] | None, cure: str) -> Columns:
-    """By position if the roles are `given`, or else by header. Only `z` may be absent."""
-    start, places = _by_position(sheet, given) if given else _by_header(sheet, roles, cure)
-    header = sheet.rows[start - 1] if start else None
-    kept = [i for i in range(start, len(sheet.rows)) if sheet.rows[i] != header]
-    if not kept:
-        raise InputError(f"{sheet.path} has a header but no rows.")
-    needed = max(place for role, place in places.items() if role != "z") + 1
-    # A longer row than the header most often holds a decimal comma, which shifts its columns.
-    widest = len(header) if header and not given else None
-    for i in kept:
-        row = sheet.rows[i]
-        if len(row) < needed or (widest and any(row[widest:])):
-            raise InputError(
-                f"{sheet.path}, line {sheet.lines[i]}: the row has {len(row)} cells where "
-                f"{widest or needed} are expected. Mend or drop it."
-            )
-    cells = {
-        role: [sheet.rows[i][place] if place < len(sheet.rows[i]) else "" for i in kept]
-        for role, place in places.items()
-    }
-    return Columns(sheet.path, [sheet.lines[i] for i in kept], cells)
+    def metres(self, role: str) -> Array:
+        if (unit := self.header.units.get(role) or "m") not in METRES:
+            raise InputError(f"{self.sheet.name}: {role} is in {unit}. Give it in metres.")
+        values = self.numbers(role) * METRES[unit]
+        if (far := np.abs(values) > 1e9).any():
+            raise self.mistake(int(far.argmax()), f"{role} is no position on Earth. Mend the row.")
+        return values

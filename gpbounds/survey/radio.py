@@ -1,6 +1,6 @@
 """The measurement of the tracking models: each node's signal strength, fitted to a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,32 +14,45 @@ from gpbounds.gp.means import LogDistance, Mean
 from gpbounds.models.additive import Additive
 from gpbounds.models.learnt import Learnt
 from gpbounds.models.noise import Gaussian
-from gpbounds.survey.records import Survey
+from gpbounds.survey import locating
+from gpbounds.survey.records import Nodes, Survey
 
 FEWEST_READINGS = 10
 
 
-def node_samples(survey: Survey, origin: Array, floor: float) -> list[Samples]:
-    """Each usable node's readings, at positions taken from `origin` (2, 1)."""
-    positions, nodes = survey.positions - origin, survey.nodes
+def node_samples(survey: Survey, floor: float) -> list[Samples]:
+    positions, nodes, readings = survey.positions, survey.nodes, survey.rss
     carried = np.concatenate([walk.heights for walk in survey.train])
     device = np.nan if np.isnan(carried).all() else np.nanmedian(carried)
     heights = np.fmax(np.abs(nodes.heights - device), floor)
-    samples, unused = [], []
-    for name, (x, y), height, rss in zip(
-        nodes.ids, (nodes.positions - origin).T.tolist(), heights.tolist(), survey.rss, strict=True
-    ):
-        heard = ~np.isnan(rss)
-        if heard.sum() >= FEWEST_READINGS and np.ptp(rss[heard]) > 0:
-            samples.append(Samples(positions[:, heard], rss[heard], LogDistance((x, y), height)))
-        else:
-            unused.append(name)
+    if nodes.estimated:
+        heights[:] = max(floor, locating.HEIGHT)
+    return [
+        Samples(positions[:, heard], rss[heard], LogDistance((x, y), height))
+        for (x, y), height, rss, heard in zip(
+            nodes.positions.T.tolist(), heights.tolist(), readings, ~np.isnan(readings), strict=True
+        )
+    ]
+
+
+def with_usable_nodes(survey: Survey) -> Survey:
+    """Without the nodes that too little was heard of to fit them."""
+    heard = [rss[~np.isnan(rss)] for rss in survey.rss]
+    usable = np.array([len(rss) >= FEWEST_READINGS and np.ptp(rss) > 0 for rss in heard])
     cause = f"fewer than {FEWEST_READINGS} readings, or readings that never change"
-    if not samples:
+    if not usable.any():
         raise InputError(f"Every node in the {survey.name} has {cause}. It needs longer walks.")
-    if unused:
-        warn(f"Left out {len(unused)} node(s) with {cause}: {', '.join(unused)}.")
-    return samples
+    if usable.all():
+        return survey
+    old, ids = survey.nodes, np.array(survey.nodes.ids, object)
+    warn(f"Left out {(~usable).sum()} node(s) with {cause}: {', '.join(ids[~usable])}.")
+    nodes = Nodes(tuple(ids[usable]), old.positions[:, usable], old.heights[usable], old.estimated)
+    train, test = (
+        tuple(replace(walk, rss=walk.rss[usable]) for walk in walks)
+        for walks in (survey.train, survey.test)
+    )
+    notes = [*survey.notes, f"left out: {(~usable).sum()} node(s) with too few readings"]
+    return replace(survey, nodes=nodes, train=train, test=test, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -68,8 +81,8 @@ class LogDistanceRadio:
     def __post_init__(self) -> None:
         check_positive("model.radio.distance_floor", self.distance_floor)
 
-    def measurement(self, survey: Survey, origin: Array, position: tuple[int, int]) -> Additive:
-        fits = [s.least_squares() for s in node_samples(survey, origin, self.distance_floor)]
+    def measurement(self, survey: Survey, position: tuple[int, int]) -> Additive:
+        fits = [s.least_squares() for s in node_samples(survey, self.distance_floor)]
         means, variances = zip(*fits, strict=True)
         function = PathLoss(means, position)
         return Additive(function, Gaussian(cov=variances), jacobian=function.jacobian, _steady=True)
@@ -83,6 +96,7 @@ class GPRadio:
     kernel: str
     shared_kernel: bool
     training_size: int
+    fitting_size: int
     committee: str
 
     def __post_init__(self) -> None:
@@ -91,9 +105,10 @@ class GPRadio:
         check_choice("model.radio.committee", self.committee, ["none", *RULES])
         check_flag("model.radio.shared_kernel", self.shared_kernel)
         check_count("model.radio.training_size", self.training_size, MOST_POINTS, FEWEST_READINGS)
+        check_count("model.radio.fitting_size", self.fitting_size, MOST_POINTS, FEWEST_READINGS)
 
-    def measurement(self, survey: Survey, origin: Array, position: tuple[int, int]) -> Learnt:
-        everything = node_samples(survey, origin, self.distance_floor)
+    def measurement(self, survey: Survey, position: tuple[int, int]) -> Learnt:
+        everything = node_samples(survey, self.distance_floor)
         if self.committee != "none":
             settings = (
                 KERNELS[self.kernel],
@@ -103,5 +118,5 @@ class GPRadio:
             )
             return Learnt(partial(fit_experts, everything, *settings), len(everything), position)
         samples = [node.thinned(self.training_size) for node in everything]
-        train = partial(fit, samples, KERNELS[self.kernel], self.shared_kernel)
+        train = partial(fit, samples, KERNELS[self.kernel], self.shared_kernel, self.fitting_size)
         return Learnt(train, len(samples), position)

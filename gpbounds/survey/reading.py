@@ -1,30 +1,28 @@
-"""Reading a survey from long-form logs, which have a row for each packet."""
+"""Reading a survey from the files that the `survey.*` keys name."""
 
 import glob
 import os
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from gpbounds.errors import InputError, check_choice, warn
+from gpbounds.errors import InputError, check_choice, check_number, check_positive, warn
 from gpbounds.survey.bursts import Packets, repeat_time, walks_of
-from gpbounds.survey.columns import find_columns
-from gpbounds.survey.delimited import Sheet, read_sheet
-from gpbounds.survey.nodes import NODE_HEADERS, node_numbers, read_nodes
+from gpbounds.survey.formats import read_sheets
+from gpbounds.survey.headers import NoHeader
+from gpbounds.survey.layout import ROLES, readings_of
+from gpbounds.survey.locating import locate_nodes
+from gpbounds.survey.nodes import Roll, read_nodes
+from gpbounds.survey.packets import packets_of
 from gpbounds.survey.records import Nodes, Survey, Walk
+from gpbounds.survey.times import UNITS
 
-ROLES = {
-    "time": ("time", "timestamp", "ts", "t"),
-    "beacon": NODE_HEADERS,
-    "rss": ("rss", "rssi"),
-    "x": ("x",),
-    "y": ("y",),
-    "z": ("z",),
-}
-WEAKEST = -150  # dBm; the strongest possible reading is just below 0
-PERIODS = (1e-3, 30)  # seconds
+PERIODS = (1e-3, 600)  # seconds
+GAP_SECONDS, GAP_PERIODS = 20, 10
+NO_LOGS = (".png", ".jpg", ".jpeg", ".pdf", ".md", ".yaml", ".py")
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,32 @@ class SurveyFiles:
     test: str | None = None
     beacons: str | None = None
     columns: Sequence[str] | None = None
+    floor: float = -150
+    gap: float | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        check_number("survey.floor", self.floor, least=-1000, most=-1)
+        if self.gap is not None:
+            check_positive("survey.gap", self.gap)
+        if self.time_unit is not None:
+            check_choice("survey.time_unit", self.time_unit, UNITS)
+        if self.columns is not None:
+            _check_roles(self.columns)
 
 
-def _files(key: str, pattern: str, beside: Path) -> list[Path]:
-    """A file, the files in a folder, or the matches of a glob, without the node list."""
+def _check_roles(given: Sequence[str]) -> None:
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        raise InputError("survey.columns must be a list, such as [time,beacon,_,rss,x,y].")
+    for role in given:
+        check_choice("role in survey.columns", role, [*ROLES, "_"])
+    for role in ROLES:
+        if given.count(role) > 1 or (role not in given and role in ("beacon", "rss", "x", "y")):
+            raise InputError(f'survey.columns must name "{role}" once, as [time,beacon,_,rss,x,y].')
+
+
+def _files(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
+    """A file, the files in a folder, or the matches of a glob, without the `others`."""
     path = Path(pattern).expanduser()
     if path.is_file():
         return [path]
@@ -48,83 +68,96 @@ def _files(key: str, pattern: str, beside: Path) -> list[Path]:
         for file in matches
         if file.is_file()
         and not file.name.lower().startswith((".", "~$", "readme", "thumbs.db", "desktop.ini"))
-        and not file.samefile(beside)
+        and file.suffix.lower() not in NO_LOGS
+        and not any(map(file.samefile, others))
     )
     if not files:
-        cause = "holds no files" if path.is_dir() else f"was not found, looking from {os.getcwd()}"
+        cause = f"was not found, looking from {os.getcwd()}"
+        if glob.glob(str(path)) or path.is_dir():
+            cause = "holds no logs" + (", apart from those of other keys" if others else "")
         raise InputError(f'{key}: "{pattern}" {cause}. Give a file, a folder or a glob.')
     return files
 
 
-def _check_roles(given: Sequence[str]) -> None:
-    if isinstance(given, str) or not isinstance(given, Sequence):
-        raise InputError("survey.columns must be a list, such as [time,beacon,_,rss,x,y].")
-    for role in given:
-        check_choice("role in survey.columns", role, [*ROLES, "_"])
-    for role in ROLES:
-        if given.count(role) > 1 or (role not in given and role != "z"):
-            raise InputError(f'survey.columns must name "{role}" once, as [time,beacon,_,rss,x,y].')
+@dataclass
+class _Reader:
+    files: SurveyFiles
+    roll: Roll
+    hashes: dict[str, str]
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    def logs(self, path: Path, training: bool) -> list[Packets]:
+        sheets, self.hashes[str(path)] = read_sheets(path)
+        logs, refusals, files = [], [], self.files
+        for sheet in sheets:
+            try:
+                readings = readings_of(sheet, files.columns, self.roll)
+            except NoHeader as refusal:
+                refusals.append(refusal)
+                continue
+            logs.append(packets_of(readings, files.floor, files.time_unit, training, self.dropped))
+        if not logs:
+            raise refusals[0]
+        self.dropped["sheet(s) that are no log"] += len(refusals)
+        return logs
 
 
-def _packets(sheet: Sheet, nodes: Nodes, given: Sequence[str] | None) -> Packets:
-    cure = "Name the columns in order, as in survey.columns=[time,beacon,_,rss,x,y]."
-    columns = find_columns(sheet, ROLES, given, cure)
-    times, rss = columns.seconds("time"), columns.numbers("rss")
-    positions = np.stack([columns.numbers(role) for role in "xyz"])
-    impossible, placed = (rss >= 0) | (rss < WEAKEST), ~np.isnan(positions[:2]).any(0)
-    if (impossible | np.isnan(rss)).all():
-        raise InputError(f"{sheet.path}: no rss lies between {WEAKEST} and 0. Give it in dBm.")
-    if not placed.any():
-        raise InputError(f"{sheet.path}: no row has a position. Fill in x and y.")
-    for dropped, what in [
-        (impossible, f"impossible reading(s), not between {WEAKEST} and 0 dBm"),
-        (~placed, "row(s) without a position"),
-    ]:
-        if dropped.any():
-            line = columns.lines[int(dropped.argmax())]
-            warn(f"{sheet.path}: dropped {dropped.sum()} {what}; the first is on line {line}.")
-    rss[impossible] = np.nan
-    everything = times, node_numbers(columns, nodes), rss, positions
-    return Packets(*(values[..., placed] for values in everything))
-
-
-def read_survey(files: SurveyFiles) -> Survey:
-    if files.train is None:
-        raise InputError("The survey.* keys need survey.train, the walks to fit the model to.")
-    if files.beacons is None:
-        raise InputError("survey.train needs survey.beacons, a file with the columns id,x,y.")
-    if files.columns is not None:
-        _check_roles(files.columns)
-    beacons = Path(files.beacons).expanduser()
-    if not beacons.is_file():
-        raise InputError(f'survey.beacons: the file "{files.beacons}" was not found.')
-    train_paths = _files("survey.train", files.train, beacons)
-    test_paths = _files("survey.test", files.test, beacons) if files.test else []
-    hashes = {}
-
-    def sheet(path: Path) -> Sheet:
-        read = read_sheet(path)
-        hashes[str(path)] = read.sha256
-        return read
-
-    nodes = read_nodes(sheet(beacons))
-    train, test = (
-        [_packets(sheet(path), nodes, files.columns) for path in paths]
-        for paths in (train_paths, test_paths)
-    )
+def _repeat(files: SurveyFiles, train: list[Packets], test: list[Packets]) -> float:
+    untimed = [log.name for log in (*train, *test) if not log.timed]
+    if not any(log.timed for log in train):
+        return repeat_time(test) or np.nan if test and not untimed else np.nan
+    if untimed:
+        raise InputError(f"{untimed[0]} has no column headed time, and other logs have. Add it.")
     repeat = repeat_time(train)
     if repeat is None:
         raise InputError(f"{files.train} has no node heard at two times, so it holds no walk.")
     if not PERIODS[0] <= repeat <= PERIODS[1]:
         raise InputError(
             f"In {files.train} a node repeats every {repeat:.3g} s, which is not between "
-            f"{PERIODS[0]} and {PERIODS[1]} s. Give the times in seconds."
+            f"{PERIODS[0]} and {PERIODS[1]} s. Check the times, and survey.time_unit."
         )
+    return repeat
+
+
+def _warn_if_trained_on(train: Sequence[Walk], test: Sequence[Walk]) -> None:
+    seen = {walk.rss.tobytes() for walk in train}
+    if any(walk.rss.tobytes() in seen for walk in test):
+        warn("A test walk is also a training walk, so its errors flatter the model.")
+
+
+def read_survey(files: SurveyFiles) -> Survey:
+    if files.train is None:
+        raise InputError("The survey.* keys need survey.train, the walks to fit the model to.")
+    listed, hashes, beside = None, dict[str, str](), []
+    if files.beacons is not None:
+        beside = [Path(files.beacons).expanduser()]
+        if not beside[0].is_file():
+            raise InputError(f'survey.beacons: the file "{files.beacons}" was not found.')
+        sheets, hashes[str(beside[0])] = read_sheets(beside[0])
+        listed = read_nodes(sheets)
+    test_paths = _files("survey.test", files.test, beside) if files.test else []
+    train_paths = _files("survey.train", files.train, beside + test_paths)
+    reader = _Reader(files, Roll(listed.ids if listed else None), hashes)
+    train = [log for path in train_paths for log in reader.logs(path, training=True)]
+    # Without a list, the nodes are those of the training walks, in an order that no form changes.
+    ids = listed.ids if listed else tuple(sorted(reader.roll.ids))
+    test = [log for path in test_paths for log in reader.logs(path, training=False)]
+    repeat, known = _repeat(files, train, test), [reader.roll.ids.index(name) for name in ids]
+    gap = files.gap or max(GAP_SECONDS, GAP_PERIODS * repeat)
+    reader.dropped["node(s) heard only in test walks"] += len(reader.roll.ids) - len(ids)
 
     def walks(logs: list[Packets]) -> tuple[Walk, ...]:
-        return tuple(walk for log in logs for walk in walks_of(log, repeat, len(nodes.ids)))
+        found = (w for log in logs for w in walks_of(log, repeat, gap, len(reader.roll.ids)))
+        return tuple(replace(walk, rss=walk.rss[known]) for walk in found)
 
-    trained = walks(train)
+    trained, tested = walks(train), walks(test)
+    _warn_if_trained_on(trained, tested)
     steps = np.concatenate([np.diff(walk.times) for walk in trained])
-    period = float(np.median(steps)) if len(steps) else repeat
-    return Survey(f"survey {files.train}", nodes, period, trained, walks(test), hashes)
+    period = float(np.median(steps)) if len(steps) else repeat if train[0].timed else np.nan
+    if listed is None:
+        positions, rss = (np.hstack([getattr(w, a) for w in trained]) for a in ("positions", "rss"))
+        listed = Nodes(ids, locate_nodes(positions, rss), np.full(len(ids), np.nan), estimated=True)
+    dropped = ", ".join(f"{count:,} {what}" for what, count in (+reader.dropped).items())
+    units = sorted({log.unit for log in (*train, *test)} - {"s"})
+    notes = [f"dropped: {dropped or 'nothing'}", *(f"times read in {unit}" for unit in units)]
+    return Survey(f"survey {files.train}", listed, period, trained, tested, hashes, notes)

@@ -9,9 +9,9 @@ import pytest
 from gpbounds import __version__, catalogue
 from gpbounds.cli import listing
 from gpbounds.cli.config import configure, flatten, stored
-from gpbounds.experiment.files import FILES
 from tests.survey.logs import packets, write_survey
 
+FILES = ["config.yaml", "metrics.csv", "metrics.parquet", "plot.png", "run.json"]
 QUICK = "run model=case0 runs=20 steps=3"
 
 
@@ -19,7 +19,7 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
     code, out, _ = cli(f"{QUICK} bound=[pcrb,parametric]")
     (folder,) = Path("runs").iterdir()
     assert code == 0
-    assert sorted(path.name for path in folder.iterdir()) == sorted(FILES)
+    assert sorted(path.name for path in folder.glob("[!.]*")) == FILES
     for words in "generated office", "ratio pf / pcrb", "ratio pf / parametric", str(folder):
         assert words in out
     table = pd.read_csv(folder / "metrics.csv", dtype={"k": "Int64"})
@@ -99,13 +99,20 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
         ("model=wsn bound.ucb.confidence=99.7", "between 0 and 1"),
         ("model=growth estimator=dgp", "model=wsn"),
         ("model=scalar_gp survey.train=a", "takes no survey"),
-        ("survey.train=a", "needs survey.beacons"),
+        ("survey.train=a", '"a" was not found'),
+        ("survey.time_unit=min", "Choose from: s, ms"),
         ("survey.test=a", "need survey.train"),
         ("survey.train=a survey.beacons=b.csv", '"b.csv" was not found'),
-        (f"survey.train=gone/*.csv survey.beacons={__file__}", '"gone/*.csv" was not found'),
+        ("survey.train=gone/*.csv", '"gone/*.csv" was not found'),
         ("survey.train=a survey.beacons=b survey.columns=[time,rssi]", 'Did you mean "rss"'),
         (f"out={__file__}/below", "cannot be written"),
-        ("-m model=case1,case3 bound=parametric", "this motion is a GP"),
+        ("-m rnus=1,2", "Did you mean runs?"),
+        ("precision=5", "0.01 is 1%"),
+        ("executor=dsk", 'Did you mean "dask"'),
+        ("hydra/launcher=joblib", "Add -m"),
+        ("-m hydra/launcher=jobib", 'Did you mean "joblib"'),
+        ("-m hydra/launcher=joblib hydra.launcher.njobs=2", 'Did you mean "n_jobs"'),
+        ("model=growth estimator.pf.particles=10000000 threads=1000", "GiB of memory"),
     ],
 )
 def test_a_mistake_exits_with_2_before_any_computing(cli, tmp_path, monkeypatch, words, message):
@@ -123,9 +130,8 @@ def test_other_results_are_never_overwritten(cli):
     code, _, error = cli(f"{QUICK} out=a seed=1")
     assert code == 2
     assert "differs in seed" in error
-    code, _, error = cli(f"{QUICK} out=a threads=1")
-    assert code == 0
-    assert "same run" in error
+    assert cli(f"{QUICK} out=a threads=1")[0] == 0
+    assert "more than runs=19" in cli(f"{QUICK} out=a runs=19")[2]
     Path("a/config.yaml").unlink()
     assert cli(f"{QUICK} out=a")[0] == 2
     assert Path("a/metrics.csv").read_bytes() == before
@@ -149,16 +155,9 @@ def test_awkward_paths_work_unquoted_and_the_stored_config_repeats_the_run(cli, 
     assert Path("again/metrics.csv").read_text() == Path(f"{name} out/metrics.csv").read_text()
 
 
-def test_a_multirun_gives_each_point_its_folder(cli):
-    assert cli(f"{QUICK} -m estimator.pf.particles=50,60 seed=1,2 out=sweep")[0] == 0
-    assert len(list(Path("sweep").glob("*/metrics.csv"))) == 4
-    assert "not of this sweep" in cli(f"{QUICK} -m seed=3,4 out=sweep")[2]
-    assert cli(f"{QUICK} estimator.pf.particles=60 seed=1 out=alone")[0] == 0
-    point = Path("sweep/2_estimator.pf.particles=60_seed=1/metrics.csv")
-    assert point.read_text() == Path("alone/metrics.csv").read_text()
-
-
-@pytest.mark.parametrize("words", ["--help", "run --help", "list", "list case3", "--version", ""])
+@pytest.mark.parametrize(
+    "words", ["--help", "run --help", "map --help", "list", "list case3", "--version", ""]
+)
 def test_help_answers_without_loading_the_numerical_libraries(words):
     command = [sys.executable, "-X", "importtime", "-m", "gpbounds", *words.split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -166,7 +165,7 @@ def test_help_answers_without_loading_the_numerical_libraries(words):
     assert not any(name in done.stderr for name in ("numpy", "numba", "hydra"))
 
 
-@pytest.mark.parametrize("group", catalogue.GROUPS)
+@pytest.mark.parametrize("group", ["model", "estimator", "bound"])
 def test_list_shows_the_true_defaults_of_every_choice(group):
     for name in catalogue.choices(group):
         shown = listing.options(f"{group}/{name}", "" if group == "model" else f"{group}.")

@@ -12,7 +12,7 @@ from gpbounds.bounds.ucb import Confidence
 from gpbounds.compiled import association, clutter, experts, tracker
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import GpboundsWarning
-from gpbounds.experiment.runner import run_experiment
+from gpbounds.experiment.runner import Conduct, run_experiment
 from gpbounds.models.wsn import Returns
 from tests.support import curve, experiment_of, kalman_covariances, metrics_of, whole_run
 
@@ -173,8 +173,10 @@ def test_extreme_scenes_give_finite_results(keys):
 
 def test_the_metrics_of_whole_runs_and_threads():
     plan = experiment_of("model=wsn estimator=dgp bound=ucb runs=25 steps=40")
-    metrics = run_experiment(plan, 1).metrics
-    pd.testing.assert_frame_equal(metrics, run_experiment(plan, 2).metrics, check_exact=True)
+    metrics = run_experiment(plan, Conduct(1)).metrics
+    pd.testing.assert_frame_equal(
+        metrics, run_experiment(plan, Conduct(2)).metrics, check_exact=True
+    )
     scene = plan.model.simulate(40, 25, Stream.of(0, "truth"))
     estimates = plan.estimators["dgp"].track(plan.model, scene.returns, Stream.of(0))
     errors = (estimates.mean - scene.x)[1:, 1]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.experiment import blocks
-from gpbounds.experiment.runner import run_experiment
+from gpbounds.experiment.runner import Conduct, run_experiment
 from gpbounds.experiment.sums import Sums, by_group, value_and_error
 from tests.support import (
     curve,
@@ -28,7 +28,7 @@ def test_threads_change_no_digit_even_through_a_fresh_fit(tmp_path, monkeypatch)
     for threads in 1, 2:
         monkeypatch.setenv("GPBOUNDS_CACHE", str(tmp_path / str(threads)))
         experiment = experiment_of(f"model=case1 bound=[pcrb,parametric] runs=200 steps=8 {SMALL}")
-        tables.append(run_experiment(experiment, threads).metrics)
+        tables.append(run_experiment(experiment, Conduct(threads)).metrics)
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
@@ -74,7 +74,9 @@ def test_standard_errors_match_the_spread_over_seeds():
     experiment = experiment_of(
         f"model=growth_bimodal estimator=[pf,ukf] bound={bounds} runs=64 steps=6"
     )
-    tables = [run_experiment(replace(experiment, seed=seed), 1).metrics for seed in range(100)]
+    tables = [
+        run_experiment(replace(experiment, seed=seed), Conduct(1)).metrics for seed in range(100)
+    ]
     rows = pd.concat(tables).query("component == 'x' and k != 0 and k != 1 and metric != 'nees'")
     groups = rows.groupby(["source", "metric", "k"], dropna=False)
     ratios = groups.se.agg(lambda se: np.sqrt(np.mean(se**2))) / groups.value.std()

@@ -44,7 +44,8 @@ def test_tables_give_the_exact_gp_inside_and_beyond_their_edge(dtype, reach):
 
 
 def test_information_equals_the_covariance_of_the_score():
-    learnt, draws = replace(radio(outputs=2), tables=False), 20_000
+    learnt, draws = radio(outputs=2), 20_000
+    learnt._tables = False
     x = np.tile(np.array([5.6, 0, 6.3])[:, None, None], (draws, 1))
     y = learnt._sample(x, 1, Stream.of(0))[..., 0]
     score = central_difference(lambda at: learnt._log_density(y, at, 1)[:, 0], x)

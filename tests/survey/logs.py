@@ -1,6 +1,9 @@
 """A small made-up survey, and writing it to files."""
 
+import io
+
 import numpy as np
+import openpyxl
 
 NODES = {"007": (0, 0), "büro": (8, 0), "1e3": (8, 6), "NA": (0, 6)}
 HEADER = ["time", "beacon", "rss", "x", "y"]
@@ -18,6 +21,26 @@ def packets(seed=0, bursts=60, start=1_700_000_000.0, origin=(0, 0)):
             if i == 0 or rng.uniform() > 0.15:
                 rows.append([start + k / 2 + i / 500, name, rss, x + origin[0], y + origin[1]])
     return rows
+
+
+def wide(rows, header="{}", unheard=""):
+    """A row for each burst, at the time of its first packet."""
+    table = [["time", "x", "y", "battery", *map(header.format, NODES)]]
+    for time, name, rss, x, y in rows:
+        if name == "007":
+            table.append([time, x, y, 87, *[unheard] * len(NODES)])
+        table[-1][4 + list(NODES).index(name)] = rss
+    return table
+
+
+def workbook(sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(content)
+    return content.getvalue()
 
 
 def as_text(rows, separator=","):

@@ -4,13 +4,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.survey.reading import SurveyFiles, read_survey
-from tests.survey.logs import HEADER, NODES, as_text, node_rows, packets, write_survey
+from tests.survey.logs import (
+    HEADER,
+    NODES,
+    as_text,
+    node_rows,
+    packets,
+    wide,
+    workbook,
+    write_survey,
+)
 
 
 def read(folder, rows=None, **more):
@@ -52,6 +62,11 @@ SAVINGS = {
     "quotes": lambda rows: as_text([[f'"{cell}"' for cell in row] for row in rows]).encode(),
     "index": lambda rows: as_text([[i or "", *row] for i, row in enumerate(rows)]).encode(),
     "capitals": lambda rows: as_text(rows).upper().replace("RSS", "RSSI (dBm)").encode(),
+    "totals": lambda rows: as_text([*rows, ["Total", "", "12"]]).encode(),
+    "joined files": lambda rows: as_text([*rows[:3], rows[0], *rows[3:]]).encode(),
+    "typographic minus": lambda rows: as_text(rows).replace("-", "\N{MINUS SIGN}").encode(),
+    "parquet": lambda rows: pd.DataFrame(rows[1:], columns=rows[0]).to_parquet(),
+    "xlsx": lambda rows: workbook({"notes": [["by the door"]], "log": [["Floor 2"], [], *rows]}),
     "zeros lost": lambda rows: as_text(rows).replace("007,", "7,").encode(),
 }
 
@@ -68,7 +83,15 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saving, key):
 
 @pytest.mark.parametrize(
     "written",
-    [lambda t: round(t * 1e3), lambda t: round(t * 1e9), lambda t: datetime.fromtimestamp(t, UTC)],
+    [
+        lambda t: round(t * 1e3),
+        lambda t: round(t * 1e9),
+        lambda t: round(t * 1e3) - 1_700_000_000_000,
+        lambda t: round((t - 1_700_000_000) * 1e9),
+        lambda t: datetime.fromtimestamp(t, UTC),
+        lambda t: f"{datetime.fromtimestamp(t + 6390, UTC):%H:%M:%S.%f}",  # over midnight
+        lambda t: f"{datetime.fromtimestamp(t + 6390, UTC):%d/%m/%Y %I:%M:%S.%f %p}",
+    ],
 )
 def test_times_in_other_units_and_as_text(tmp_path, written):
     assert_holds(read(tmp_path, [[written(t), *rest] for t, *rest in packets()]), packets())
@@ -83,7 +106,7 @@ def test_columns_by_position_without_a_header(tmp_path):
 def test_impossible_readings_are_counted_and_become_missing(tmp_path):
     rows = packets()
     rows[5][2], rows[9][2], rows[20][2] = 42, -400, ""
-    with pytest.warns(GpboundsWarning, match="dropped 2 impossible .* line 7"):
+    with pytest.warns(GpboundsWarning, match="dropped 1 impossible .* line 7"):
         survey = read(tmp_path, rows)
     rows[5][2] = rows[9][2] = rows[20][2] = np.nan
     assert_holds(survey, rows)
@@ -132,10 +155,13 @@ def test_a_bad_row_is_named_by_file_and_line(tmp_path, row, cause):
         (b"time,beacon,rss,x,y\n", "no rows"),
         (b"1,007,-70,1,1\n", "survey.columns="),
         (b"time,beacon,rss,lat,lon\n1,007,-70,58.4,15.6\n", "latitude"),
-        (b"time,beacon,rss,x (cm),y (cm)\n1,007,-70,1,1\n", "no column headed x, y"),
+        (b"time,beacon,rss,x,y,X\n1,007,-70,1,1,2\n", 'line 1: two columns are headed "x"'),
+        (b"time,x,y,rssi_007,rssi_9\n1,1,1,-70,-70\n", 'line 1: node "9" is not in'),
         (b"time,beacon,rss,x,y\n1,007,70,1,1\n", "in dBm"),
-        (b"time,beacon,rss,x,y\n0,007,-70,1,1\n455,007,-70,1,1\n", "in seconds"),
-        (b"PK\x03\x04\x00\x00" + b"x" * 40, "not a text file"),
+        (b"time,beacon,rss,x,y\n0,007,-70,1,1\n20,007,-70,1,1\n", "survey.time_unit"),
+        (b"PK\x03\x04\x00\x00" + b"x" * 40, "damaged"),
+        (b"PAR1 and no more", "damaged"),
+        (b"\x89PNG\x00\x00" + b"x" * 41, "not a text file"),
     ],
 )
 def test_a_file_that_is_no_log_is_refused_with_the_cause(tmp_path, content, cause):
@@ -157,3 +183,75 @@ def test_damage_gives_a_survey_or_a_clear_error_and_no_crash(tmp_path, at, junk,
         warnings.catch_warnings(action="ignore", category=GpboundsWarning),
     ):
         assert np.isfinite(read_survey(SurveyFiles(**files)).positions).all()
+
+
+@given(
+    seed=st.integers(0, 1000),
+    header=st.sampled_from(["{}", "rssi_{}", "RSSI {}", "{} RSS (dBm)"]),
+    unheard=st.sampled_from(["", "NaN", 100, 0, -200]),
+    saving=st.sampled_from(["byte-order mark", "decimal commas", "index", "xlsx"]),
+)
+def test_the_wide_form_gives_the_same_bursts(tmp_path, seed, header, unheard, saving):
+    files, rows = write_survey(tmp_path), packets(seed)
+    Path(files["train"]).write_bytes(SAVINGS[saving](wide(rows, header, unheard)))
+    assert_holds(read_survey(SurveyFiles(**files)), rows)
+
+
+def test_a_floor_is_suspected_and_can_be_given(tmp_path):
+    files = write_survey(tmp_path)
+    Path(files["train"]).write_text(as_text(wide(packets(), "{}", -110)), "utf-8")
+    with pytest.warns(GpboundsWarning, match="survey.floor=-110"):
+        read_survey(SurveyFiles(**files))
+    assert_holds(read_survey(SurveyFiles(**files, floor=-110)), packets())
+
+
+def test_units_in_headers_and_typed_parquet_times(tmp_path):
+    files = write_survey(tmp_path)
+    table = pd.DataFrame(packets(), columns=["TS", "Anchor", "RSSI", "x (cm)", "y_mm"])
+    table["TS"] = pd.to_datetime(table.TS, unit="s", utc=True).dt.tz_convert("Asia/Tokyo")
+    table[["x (cm)", "y_mm"]] *= np.array([100, 1000])
+    table.astype({"Anchor": "category"}).to_parquet(files["train"])
+    assert_holds(read_survey(SurveyFiles(**files)), packets())
+
+
+@pytest.mark.parametrize("form", ["long", "wide"])
+def test_a_log_without_times_keeps_its_bursts(tmp_path, form):
+    files, rows = write_survey(tmp_path), packets()
+    table = [HEADER, *rows] if form == "long" else wide(rows)
+    Path(files["train"]).write_text(as_text([row[1:] for row in table]), "utf-8")
+    survey = read_survey(SurveyFiles(**files))
+    assert not survey.timed
+    np.testing.assert_array_equal(survey.rss, read(tmp_path).rss)
+
+
+def test_without_a_list_the_nodes_are_found_and_marked(tmp_path):
+    spots = np.random.default_rng(0).uniform(0, (8, 6), (400, 2))
+    rows = [
+        [k, name, -60 - 10 * np.log10(((spot - at) ** 2).sum() + 1), *spot]
+        for k, spot in enumerate(spots)
+        for name, at in NODES.items()
+    ]
+    nodes = read(tmp_path, rows, beacons=None).nodes
+    assert nodes.estimated
+    np.testing.assert_allclose(nodes.positions.T, [NODES[name] for name in nodes.ids], atol=0.05)
+
+
+def test_two_devices_in_one_log_are_refused(tmp_path):
+    with pytest.raises(
+        InputError, match="line 2: readings at one time have positions metres apart"
+    ):
+        read(tmp_path, packets() + packets(origin=(9, 0)))
+
+
+def test_a_test_walk_inside_the_training_folder_is_not_trained_on(tmp_path):
+    check = write_survey(tmp_path, packets(1, bursts=9), name="check.csv")["train"]
+    assert_holds(read(tmp_path, train=str(tmp_path), test=check), packets())
+
+
+@pytest.mark.parametrize("saving", ["quotes", "parquet", "xlsx"])
+def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch, saving):
+    files = write_survey(tmp_path)
+    Path(files["train"]).write_bytes(SAVINGS[saving]([HEADER, *packets()]))
+    monkeypatch.setattr("gpbounds.survey.sheet.MOST_ROWS", 100)
+    with pytest.raises(InputError, match="limit of 100 rows"):
+        read_survey(SurveyFiles(**files))

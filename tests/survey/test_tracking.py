@@ -15,7 +15,7 @@ def keys(files):
 def test_the_real_survey_gives_the_reference_parameters(real_survey):
     with pytest.warns(GpboundsWarning, match="straight_05.*dropped 2 impossible"):
         model = experiment_of("model=case1", *real_survey).model
-    assert "12 nodes, 6 walk(s), 1,080 bursts 0.455 s apart" in model._setting.description
+    assert "6 walk(s), 1,080 bursts, period 0.455 s" in model._setting.account[0]
     assert model.transition.function.matrix[0, 1] == pytest.approx(0.455, abs=1e-3)
     gps = model.measurement._gps
     assert np.sqrt(gps[0].kernel.variance) == pytest.approx(2.6, rel=0.05)

@@ -1,0 +1,96 @@
+"""`gpbounds run -m`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from gpbounds.cli.arguments import Request
+from gpbounds.cli.config import Config, configure
+from gpbounds.cli.destination import check_no_other, check_same_job, locked
+from gpbounds.cli.launching import Launcher
+from gpbounds.cli.points import Point, Report
+from gpbounds.errors import InputError
+from gpbounds.experiment.checkpoint import CHECKPOINT
+from gpbounds.experiment.files import write_result
+from gpbounds.experiment.loading import load
+from gpbounds.experiment.record import Recorder
+from gpbounds.experiment.result import Result
+from gpbounds.experiment.sweeps import sweep_table
+
+
+def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, Report]]:
+    """Those whose config can be composed, and the failures of the rest."""
+    points, failures = dict[str, Point](), {}
+    for given in request.points:
+        values = {key: given[key] for key in request.swept}
+        try:
+            point = Point(values, configure(given, base))
+            points[point.label] = point
+        except InputError as error:
+            failures[Point(values, {}).label] = Report(2, str(error))
+    return list(points.values()), failures
+
+
+def _check_folder(folder: Path, points: Sequence[Point]) -> None:
+    check_no_other(folder, "sweep")
+    ours = {point.subfolder for point in points}
+    for path in (*folder.glob("*/run.json"), *folder.glob(f"*/{CHECKPOINT}")):
+        if path.parent.name not in ours:
+            raise InputError(
+                f'"{path.parent}" holds results that are not of this sweep. Add its values to the '
+                "sweep, or choose another out."
+            )
+    for point in points:
+        check_same_job(folder / point.subfolder, point.config, None)
+
+
+def _combined(
+    folder: Path, done: Sequence[Point], failures: dict[str, Report], recorder: Recorder
+) -> Result:
+    results = [load(folder / point.subfolder) for point in done]
+    panels = [result.record["panels"] for result in results]
+    shared = {name: unit for name, unit in panels[0].items() if all(name in p for p in panels)}
+    recorder.lap("sweep")
+    record = recorder.record(
+        title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
+        panels=shared or {"all": ""},
+        swept=list(done[0].values),
+        points={point.subfolder: dict(point.values) for point in done},
+        failed={label: report.text for label, report in failures.items()},
+    )
+    return Result(sweep_table([point.values for point in done], results), record)
+
+
+def _refuse_a_common_mistake(failures: dict[str, Report]) -> None:
+    (code, text), *others = set(failures.values())
+    if code == 2 and not others:
+        raise InputError(text)
+
+
+def sweep(request: Request, base: Config | None) -> int:
+    """Returns the exit code."""
+    launcher, recorder = Launcher.of(request.launcher), Recorder("sweep")
+    points, failures = _points(request, base)
+    total, done = len(points) + len(failures), list[Point]()
+    if points:
+        with locked(points[0].config["out"], "sweep") as folder:
+            _check_folder(folder, points)
+            reports = launcher.run(points, folder) if launcher else (p.run(folder) for p in points)
+            try:
+                for point, report in zip(points, reports, strict=True):
+                    if report.code:
+                        failures[point.label] = report
+                    else:
+                        done.append(point)
+                        print(report.text, end="\n\n", flush=True)
+            except KeyboardInterrupt as stop:
+                stop.add_note(f"To go on, repeat the command with out={folder}")
+                raise
+            if done:
+                write_result(folder, _combined(folder, done, failures, recorder), None)
+                print(f"Sweep: {len(done)} of {total} points in {folder / 'sweep.csv'}")
+    if not done:
+        _refuse_a_common_mistake(failures)
+    for label, report in failures.items():
+        print(f"error: the point {label} failed. {report.text}", file=sys.stderr)
+    return min((report.code for report in failures.values()), default=0)

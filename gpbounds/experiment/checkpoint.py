@@ -1,0 +1,88 @@
+"""The sums of the finished blocks, kept on disk so that a run can go on.
+
+The file is a NumPy archive: a JSON header, and an array for each term of each source.
+"""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpbounds.errors import InputError
+from gpbounds.estimators.protocol import Trouble
+from gpbounds.experiment.record import FORMAT_VERSION, check_format
+from gpbounds.experiment.sums import Source, Sums
+from gpbounds.experiment.tally import Tally
+from gpbounds.storage import atomically
+
+CHECKPOINT = "checkpoint.npz"
+# Raise this when a change alters the sums that a block gives. Old sums are then computed again.
+SUMS_VERSION = 1
+LEAST_PAUSE, LONGEST_SHARE = 0.5, 0.02  # seconds between savings, and their share of the time
+
+
+def _read(path: Path, header_only: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    try:
+        with path.open("rb") as file, np.load(file) as archive:
+            header = json.loads(str(archive["header"]))
+            arrays = {} if header_only else dict(archive)
+    except Exception:  # Damage surfaces as errors of zipfile, NumPy's parser or the system.
+        raise InputError(f'"{path}" is damaged. Delete it to start from the first run.') from None
+    check_format(path, header)
+    return header, arrays
+
+
+def saved_job(folder: Path) -> dict[str, Any]:
+    """The `config` and the `inputs` that the checkpoint is of, and its `runs`."""
+    return _read(folder / CHECKPOINT, header_only=True)[0]
+
+
+@dataclass
+class Checkpoint:
+    folder: Path
+    job: Mapping[str, Any]  # the config and the inputs
+    _due: float = 0.0
+
+    def restore(self, block: int) -> Tally:
+        if not (self.folder / CHECKPOINT).exists():
+            return Tally()
+        header, arrays = _read(self.folder / CHECKPOINT, header_only=False)
+        if (header["sums_version"], header["block"]) != (SUMS_VERSION, block):
+            return Tally()
+        sums = {
+            Source(kind, name): Sums(runs, {term: arrays[f"{i} {term}"] for term in terms})
+            for i, (kind, name, runs, terms) in enumerate(header["sums"])
+        }
+        troubles = Counter({(who, Trouble(*what)): n for who, what, n in header["troubles"]})
+        return Tally(header["runs"], sums, troubles, header["faults"])
+
+    def save(self, tally: Tally, block: int, only_if_due: bool = False) -> None:
+        start = time.monotonic()
+        if only_if_due and start < self._due:
+            return
+        header = {
+            "format_version": FORMAT_VERSION,
+            "sums_version": SUMS_VERSION,
+            **self.job,
+            "block": block,
+            "runs": tally.runs,
+            "sums": [
+                [*source, sums.runs, list(sums.totals)] for source, sums in tally.sums.items()
+            ],
+            "troubles": [[*key, count] for key, count in tally.troubles.items()],
+            "faults": tally.faults,
+        }
+        arrays: dict[str, Any] = {
+            f"{i} {term}": total
+            for i, sums in enumerate(tally.sums.values())
+            for term, total in sums.totals.items()
+        }
+        with atomically(self.folder / CHECKPOINT) as path:
+            np.savez(path, header=json.dumps(header), **arrays)
+        end = time.monotonic()
+        self._due = end + max(LEAST_PAUSE, (end - start) / LONGEST_SHARE)

@@ -1,0 +1,55 @@
+"""Opening a result folder."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gpbounds.errors import InputError
+from gpbounds.experiment.files import FLOOR_PLAN, main_table
+from gpbounds.experiment.floor_plan import read_floor_plan
+from gpbounds.experiment.record import check_format
+from gpbounds.experiment.result import Result
+
+TEXT = dict.fromkeys(("source", "metric", "component", "id", "node", "status"), str)
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    if not path.exists():
+        cause = "holds no run.json, so it is no result" if folder.is_dir() else "is no folder"
+        if (folder / "checkpoint.npz").exists():
+            cause = "holds a run that has not finished; repeat its command to go on"
+        raise InputError(f'"{folder}" {cause}.')
+    try:
+        record = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f'"{path}" cannot be read: {error}.') from None
+    check_format(path, record)
+    return record
+
+
+def _table(folder: Path, name: str) -> pd.DataFrame:
+    """From Parquet, which keeps the types; from CSV where only that was kept."""
+    path = folder / f"{Path(name).name}.parquet"
+    try:
+        if path.exists():
+            return pd.read_parquet(path)
+        path = path.with_suffix(".csv")
+        types = {"k": "Int64", **TEXT}
+        return pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged"
+        raise InputError(f'"{path}" cannot be read: {cause}.') from None
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result that any command wrote to `folder`, in this release or an earlier one."""
+    path = Path(folder).expanduser()
+    record = read_record(path)
+    tables = {name: _table(path, name) for name in record["tables"]}
+    drawn = record.get("floor_extent") and (path / FLOOR_PLAN).exists()
+    plan = read_floor_plan(path / FLOOR_PLAN) if drawn else None
+    return Result(_table(path, main_table(record)), record, tables, plan)

@@ -1,0 +1,57 @@
+"""Refusing a job that cannot fit in memory, before it starts."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from gpbounds.errors import InputError
+from gpbounds.estimators.cpf import Convolution
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.experiment.plan import Experiment, Plan
+from gpbounds.experiment.sums import GROUPS
+from gpbounds.models.model import components
+
+GIB = 2**30
+ROW_BYTES = 250  # of the table of metrics, while it is made and written
+
+
+def available_bytes() -> int:
+    """Within the limit of a container or of `ulimit -v`, where there is one."""
+    limits = [psutil.virtual_memory().available]
+    for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text(encoding="ascii")))
+    with suppress(AttributeError):
+        process = psutil.Process()
+        if (most := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(most - process.memory_info().vms)
+    return min(limits)
+
+
+def needed_bytes(plan: Plan, block: int, threads: int) -> int:
+    """Roughly: the blocks under way, the sums with their copies, and the table."""
+    states, parts = len(plan.model.states), len(components(plan.model))
+    filters = [*plan.estimators.values(), *(plan.followed if isinstance(plan, Experiment) else ())]
+    particles = [f.particles for f in filters if isinstance(f, ParticleFilter | Convolution)]
+    if isinstance(plan, Experiment):
+        size, run = plan.model.measurement.size, plan.bytes_per_run
+    else:
+        size, run = 2, plan.steps * 2000 + plan.model.sensors * 100
+    run += max(particles, default=0) * 8 * (3 * states + size + 4)
+    terms = len(plan.estimators) * (2 * states + parts) + len(plan.bounds) * states * (
+        states + size
+    )
+    rows = (3 * len(plan.estimators) + len(plan.bounds)) * parts
+    busy = min(threads, -(-plan.runs // block))
+    sums = terms * 8 * min(GROUPS, plan.runs) * (3 + busy)
+    return run * min(block, plan.runs) * busy + plan.steps * (sums + rows * ROW_BYTES)
+
+
+def check_memory(plan: Plan, block: int, threads: int) -> None:
+    need, have = needed_bytes(plan, block, threads), available_bytes()
+    if need > have:
+        raise InputError(
+            f"This job needs about {need / GIB:,.1f} GiB of memory, and {have / GIB:,.1f} GiB are "
+            "available. Use fewer threads, steps or particles; the number of runs costs nothing."
+        )

@@ -1,0 +1,24 @@
+"""When a run to a precision may stop."""
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.experiment.sums import GROUPS
+
+ERRORS_AND_BOUNDS = r"rc?mse|.*_bound|approximation|one_step_mmse"
+FEWEST_RUNS = 4 * GROUPS  # with fewer, a standard error is often small by chance
+GROWTH = 1.1
+
+
+def worst_precision(metrics: pd.DataFrame) -> float:
+    """The largest relative standard error, over all steps and components."""
+    rows = metrics[metrics.metric.str.fullmatch(ERRORS_AND_BOUNDS) & (metrics.value > 0)]
+    return float(np.nan_to_num(rows.se / rows.value, nan=np.inf).max(initial=0))
+
+
+def is_looked_at(runs: int, block: int) -> bool:
+    """The same few totals in every run, so that an interrupted one stops where a whole one does."""
+    blocks = -(-FEWEST_RUNS // block)
+    while blocks * block < runs:
+        blocks = max(blocks + 1, int(blocks * GROWTH))
+    return blocks * block == runs

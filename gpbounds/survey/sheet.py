@@ -1,0 +1,74 @@
+"""A table of text cells, whatever file it came from, and the limits on its size."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 5000, 100_000_000
+CHUNK = 2000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank, kept by column."""
+
+    name: str  # for messages: the file, and the sheet of a workbook
+    columns: Sequence[pa.ChunkedArray]
+    lines: Array  # where each row ends in the file
+    widths: Array  # the cells that each row had
+
+    def row(self, index: int) -> list[str]:
+        return [column[index].as_py() for column in self.columns]
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    for count, most, what in [
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows * columns, MOST_CELLS, "cells"),
+    ]:
+        if count > most:
+            raise InputError(f"{name} is past the limit of {most:,} {what}. Split or thin it.")
+
+
+def filled(column: pa.ChunkedArray) -> Array:
+    return pc.not_equal(column, "").to_numpy()
+
+
+def sheet_of(name: str, columns: Sequence[pa.ChunkedArray], lines: Array, widths: Array) -> Sheet:
+    trimmed = [pc.utf8_trim_whitespace(column) for column in columns]
+    kept = np.zeros(len(lines), bool)
+    for column in trimmed:
+        kept |= filled(column)
+    if not kept.all():
+        trimmed = [column.filter(kept) for column in trimmed]
+    return Sheet(name, trimmed, lines[kept], widths[kept])
+
+
+def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+    """From (line, cells). Only a chunk of the rows is ever held as Python strings."""
+    chunks: list[list[pa.Array]] = []
+    lines, widths, rest = [np.zeros(0, int)], [np.zeros(0, int)], iter(rows)
+    count = widest = 0
+    while chunk := list(islice(rest, CHUNK)):
+        numbers, cells = zip(*chunk, strict=True)
+        lines.append(np.array(numbers))
+        widths.append(np.array(list(map(len, cells))))
+        count, widest = count + len(chunk), max(widest, int(widths[-1].max()))
+        check_size(name, count, widest)
+        chunks.append([pa.array(c, pa.string()) for c in zip_longest(*cells, fillvalue="")])
+    columns = [
+        pa.chunked_array(
+            chunk[i] if i < len(chunk) else pa.repeat("", len(numbers))
+            for chunk, numbers in zip(chunks, lines[1:], strict=True)
+        )
+        for i in range(widest)
+    ]
+    return sheet_of(name, columns, np.concatenate(lines), np.concatenate(widths))

@@ -1,0 +1,32 @@
+"""Decoding a text file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from gpbounds.errors import InputError
+
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
+
+
+def decode(path: Path, content: bytes) -> str:
+    encodings = [name for mark, name in MARKS if content.startswith(mark)]
+    head = content[:2000]
+    if head.count(0) > len(head) / 3:
+        encodings.append("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+    # Any legacy code page will do for the last: numbers and separators are the same in all.
+    for encoding in [*encodings, "utf-8", "cp1252", "latin-1"]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            for mark in INVISIBLE:
+                text = text.replace(mark, "")
+            return text
+    raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")

@@ -1,0 +1,129 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import gpbounds as gb
+from tests.support import whole_run
+from tests.survey.logs import HEADER, as_text, node_rows, packets, wide, write_survey
+
+SURVEY = "survey.train=walk.csv survey.beacons=nodes.csv"
+REPLAY = f"replay {SURVEY} survey.test=check.csv runs=2 estimator.pf.particles=300"
+
+
+def write(name, rows):
+    Path(name).write_text(as_text(rows), "utf-8")
+
+
+@pytest.fixture(autouse=True)
+def _files(cli):
+    write_survey(Path(), packets(bursts=120))
+    write("check.csv", [HEADER, *packets(1, bursts=40)])
+
+
+def test_on_the_real_survey_the_gp_map_tracks_within_1_4_m_and_beats_log_distance(cli, real_survey):
+    errors = {}
+    for case in "case0", "case1":
+        quicker = ["model.radio.training_size=600"] * (case == "case1")
+        code, out, _ = cli(
+            ["replay", f"model={case}", *real_survey, *quicker, "runs=4", f"out={case}"]
+        )
+        result = gb.load(case)
+        errors[case] = whole_run(result.metrics, "pf", "rmse", "position")[0]
+        assert errors[case] == pytest.approx(
+            np.sqrt((result.tables["estimates"].error ** 2).mean())
+        )
+    assert code == 0
+    assert errors["case1"] < min(1.4, errors["case0"])
+    assert "errors are correlated" in out
+    assert whole_run(result.metrics, "model", "residual_variance")[0] == pytest.approx(
+        1.06, abs=0.04
+    )
+    lag_one = whole_run(result.metrics, "model", "residual_autocorrelation")[0]
+    assert lag_one == pytest.approx(0.28, abs=0.02)
+
+
+def test_long_wide_and_utm_give_the_same_results(cli):
+    results = []
+    for number, (form, origin) in enumerate(
+        [("long", (0, 0)), ("wide", (0, 0)), ("long", (5e5, 6e6))]
+    ):
+        write("nodes.csv", node_rows(origin))
+        for name, seed in ("walk.csv", 0), ("check.csv", 1):
+            rows = [[t // 0.5 / 2, *rest] for t, *rest in packets(seed, origin=origin)]
+            write(name, [HEADER, *rows] if form == "long" else wide(rows))
+        assert cli(f"{REPLAY} out={number}")[0] == 0
+        results.append(gb.load(str(number)))
+    for other in results[1:]:
+        pd.testing.assert_frame_equal(results[0].metrics, other.metrics, check_exact=True)
+    first, _, last = (result.tables["estimates"] for result in results)
+    np.testing.assert_allclose(
+        last[["x", "y"]] - np.array([5e5, 6e6]), first[["x", "y"]], atol=1e-6
+    )
+    assert first.time[2] == 1_700_000_001
+
+
+@pytest.mark.parametrize("model", ["case1", "case2"])
+def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cli, model):
+    rows = [row for row in packets(2) if not 10 < row[0] - 1_700_000_000 < 16]
+    assert cli(f"{REPLAY} model={model} estimator=[pf,ukf] out=a")[0] == 0
+    write("check.csv", [row[:3] for row in [HEADER, *rows]])
+    code, out, _ = cli(f"{REPLAY} model={model} out=b")
+    assert code == 0
+    assert "not checked" in out
+    assert gb.load("a").record["fits"] == gb.load("b").record["fits"]
+    truth = np.array([row[3:] for row in rows if row[1] == "007"])
+    errors = np.linalg.norm(pd.read_csv("b/estimates.csv")[["x", "y"]] - truth, axis=1)
+    assert np.median(errors) < np.median(np.linalg.norm(truth - truth.mean(0), axis=1)) * 2 / 3
+
+
+def test_a_map_has_its_table_share_and_pictures_and_is_drawn_again_from_its_files(cli):
+    Image.new("L", (90, 70), 200).save("plan.jpg")
+    line = f"map {SURVEY} accuracy=0.8 cell=0.5 reach=1 floor_plan=plan.jpg out=m"
+    assert "floor_extent" in cli(line)[2]
+    code, out, _ = cli(f"{line} floor_extent=[-1,9,-1,7]")
+    cells = pd.read_csv("m/map.csv")
+    assert code == 0
+    assert (cells.tracking < cells.one_fix).all()
+    assert not cells.surveyed[np.hypot(cells.x - 4, cells.y - 3) < 0.8].any()
+    assert f"{(cells.tracking[cells.surveyed] <= 0.8).mean():.0%}" in out
+    pictures = {path: path.read_bytes() for path in map(Path, ["m/plot.png", "m/radio.png"])}
+    for path in (*pictures, Path("plan.jpg"), Path("walk.csv")):
+        path.unlink()
+    assert cli("plot m")[0] == 0
+    assert pictures == {path: path.read_bytes() for path in pictures}
+
+
+def test_without_times_or_a_node_list_map_and_place_work_and_ids_stay_text(cli):
+    names = {"NA": "=1+$\\x$"}
+    write("walk.csv", [[names.get(n, n), *rest] for _, n, *rest in [HEADER, *packets()]])
+    code, out, _ = cli("map model=case0 survey.train=walk.csv out=m")
+    assert code == 0
+    assert "estimated" in out
+    assert "tracking" not in gb.load("m").tables["map"]
+    assert "'=1+" in Path("m/nodes.csv").read_text("utf-8")
+    assert names["NA"] in set(gb.load("m").tables["nodes"].id)
+    assert cli("place model=case0 survey.train=walk.csv keep=3 add=1")[0] == 0
+    assert "has no times" in cli("run model=case0 survey.train=walk.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"replay {SURVEY}", "needs survey.test"),
+        (f"{REPLAY} estimator=[pf,grid]", "pf, ekf, ukf and python"),
+        (f"place {SURVEY}", "keep=N"),
+        (f"place {SURVEY} keep=5", "more than the 4 nodes"),
+        (f"map {SURVEY} cell=0.0001", "past the limit"),
+        (f"map {SURVEY} floor_plan=walk.csv", "no whole PNG"),
+        (f"map {SURVEY} out=.", "already holds a nodes.csv"),
+        ("map model=growth", "model of a survey"),
+        ("map acuracy=1", "Did you mean accuracy"),
+    ],
+)
+def test_a_mistake_is_named(cli, line, message):
+    code, _, error = cli(line)
+    assert code == 2
+    assert message in error
