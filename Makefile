@@ -1,11 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ARGS ?= model=case3 bound=pcrb
+SCALE ?= default
 
-.PHONY: run install test lint wheel
+.PHONY: run figures install test lint wheel
 
 run: install
 	$(BIN)/gpbounds run $(ARGS)
+
+figures: install
+	$(BIN)/gpbounds figures scale=$(SCALE) $(KEYS)
 
 install: .venv/installed
 

@@ -1,4 +1,4 @@
-"""A step of the distributed GP tracker beside scikit-learn, and Fig. 2 of Liu et al. 2023.
+"""A step of the distributed GP tracker beside scikit-learn.
 
     python -m scripts.bench_wsn
 
@@ -18,10 +18,6 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from threadpoolctl import threadpool_limits
 
 from gpbounds.compiled.stream import Stream
-from gpbounds.gp.experts import partition
-from gpbounds.gp.fitting import Samples, evidence
-from gpbounds.gp.kernels import SquaredExponential
-from gpbounds.gp.means import Zero
 from tests.support import experiment_of
 
 TARGET, RUNS, STEPS = 50, 3, 100
@@ -69,31 +65,8 @@ def tracking() -> float:
     return refitted / ours
 
 
-def likelihood_seconds(points: int, experts: int) -> float:
-    rng = np.random.default_rng(0)
-    x = rng.uniform(size=(2, points))
-    y = 5 * x[0] ** 2 + np.sin(12 * x[1]) + rng.normal(0, 0.5, points)  # equation (52)
-    parts = [Samples(x[:, part], y[part], Zero()) for part in partition(x, experts)]
-    kernel = SquaredExponential(4, 0.2)
-    return min(
-        timeit.repeat(lambda: [evidence(p, kernel, 0.25) for p in parts], number=1, repeat=2)
-    )
-
-
-def timing() -> None:
-    print("Seconds for the likelihood and its gradient, by points and experts")
-    counts = 1, 4, 16, 64, 256
-    print("| points |", " | ".join(map(str, counts)), "|")
-    for points in 500, 1000, 2000, 4000, 10_000:
-        cells = [
-            f"{likelihood_seconds(points, m):.3f}" if points / m <= 5000 else "" for m in counts
-        ]
-        print(f"| {points:,} |", " | ".join(cells), "|")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
     with threadpool_limits(1):
         ratio = tracking()
-        timing()
     sys.exit(int(ratio < TARGET))

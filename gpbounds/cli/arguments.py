@@ -6,9 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from gpbounds.catalogue import CONF, choices
 from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
@@ -25,6 +27,7 @@ PATH_KEYS = (
 FLAGS = ("-m", "--multirun", "--config", "--config-dir")
 PATH_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
 KEY = re.compile(r"\+{0,2}[A-Za-z_][\w./]*=")
+SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
 
 
@@ -68,7 +71,18 @@ def _values(key: str, text: str, multirun: bool) -> list[str]:
     return values
 
 
-def parse(words: Sequence[str]) -> Request:
+def _with_experiment(texts: dict[str, str]) -> tuple[dict[str, str], bool]:
+    """The keys of conf/experiment/NAME.yaml under the user's own, and whether they are a sweep."""
+    name, scale = texts.pop("experiment"), texts.pop("scale", "default")
+    check_choice("experiment", name, choices("experiment"))
+    check_choice("scale", scale, SCALES)
+    file = yaml.safe_load((CONF / "experiment" / f"{name}.yaml").read_text(encoding="utf-8"))
+    keys = dict(word.split("=", 1) for word in [*file["keys"], *file[scale]])
+    return keys | texts, any("," in text and "[" not in text for text in keys.values())
+
+
+def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
+    """The text of each key, and whether -m is given."""
     texts: dict[str, str] = {}
     multirun, key, rest = False, "", iter(words)
     for word in rest:
@@ -89,6 +103,14 @@ def parse(words: Sequence[str]) -> Request:
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')
+    return texts, multirun
+
+
+def parse(words: Sequence[str]) -> Request:
+    texts, multirun = split(words)
+    if "experiment" in texts:
+        texts, swept = _with_experiment(texts)
+        multirun |= swept
     config = texts.pop("--config", None)
     launcher = {key: texts.pop(key) for key in list(texts) if re.match("hydra[./]launcher", key)}
     if launcher and not multirun:

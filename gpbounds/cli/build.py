@@ -11,6 +11,7 @@ from gpbounds.experiment.plan import Experiment, NetworkExperiment, Plan
 from gpbounds.experiment.runner import Conduct
 from gpbounds.models.model import Model
 from gpbounds.models.wsn import Network
+from gpbounds.survey.tracking import Site
 from gpbounds.user_code import describe, imported_hashes, importing_from
 
 
@@ -31,6 +32,13 @@ def _own_model(section: Config, name: str, folder: Path) -> Any:
         return model
     inputs = {**model._setting.inputs, **imported_hashes(folder), **imported_hashes(Path.cwd())}
     return replace(model, _setting=replace(model._setting, inputs=inputs))
+
+
+def site_of(config: Config) -> Site:
+    parts = {key: v for key, v in config["model"].items() if key not in ("name", "_target_")}
+    if "survey" not in parts:
+        raise InputError("This command takes a model of a survey, such as case1.")
+    return Site.of(**instantiate(parts))
 
 
 def model_of(config: Config) -> Any:

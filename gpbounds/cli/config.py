@@ -6,6 +6,8 @@ A stored config names its choices and has no `_target_`, so it stays valid when 
 import difflib
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -145,6 +147,12 @@ def _unknown_key(key: str, config: Config, known: list[str], command: str) -> In
     return InputError(f'Unknown key "{key}". {cure}')
 
 
+@lru_cache
+def _built_in(primary: str, *selections: str) -> DictConfig:
+    """Kept, as the points of a sweep mostly choose the same files."""
+    return _composed(primary, list(selections), {})
+
+
 def _composed(primary: str, selections: list[str], own: dict[str, Path]) -> DictConfig:
     try:
         with initialize_config_dir(str(CONF.absolute()), version_base="1.3"), offered(own):
@@ -172,6 +180,7 @@ def _beside(config: Config, yaml_file: Path) -> None:
                 _put(config, key, str(folder / path))
 
 
+@lru_cache
 def _top_keys(primary: str) -> set[str]:
     return {*cast(Config, read_yaml(CONF / f"{primary}.yaml")), "survey"}
 
@@ -182,7 +191,10 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     groups = [group for group in GROUPS if group in settings and group in top]
     if command != "run" and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
         raise InputError(f"{command} takes a model of a survey: {', '.join(SURVEY_MODELS)}.")
-    composed = _composed(primary, [_selection(g, settings.pop(g), own) for g in groups], own)
+    selections = [_selection(group, settings.pop(group), own) for group in groups]
+    composed = (
+        _composed(primary, selections, own) if own else deepcopy(_built_in(primary, *selections))
+    )
     if command != "run":
         with open_dict(composed):
             for key in _top_keys("config") - top:

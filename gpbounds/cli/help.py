@@ -11,6 +11,7 @@ usage:
   gpbounds map [key=value ...]      map the accuracy over a surveyed floor
   gpbounds place [key=value ...]    choose among the nodes, or place new ones
   gpbounds plot DIR                 draw a result again from its files
+  gpbounds figures [key=value ...]  the papers' figures, and whether their claims hold
   gpbounds list [NAME]              the models, estimators and bounds, or the options of one
   gpbounds --version
 
@@ -40,6 +41,7 @@ keys:
   survey.beacons=FILE, survey.test=PATH, survey.columns=[...]    see `gpbounds list case3`
   model=python model.file=FILE +model.args.NAME=VALUE    your own model, from its build()
   estimator=python estimator.python.file=FILE            your own estimate(model, y)
+  experiment=NAME scale=NAME    the experiment behind a paper's figure, such as zhao_fig9
   Each choice has options, such as estimator.pf.particles=500. `gpbounds list pf` shows them.
 
 flags:
@@ -58,6 +60,19 @@ usage: gpbounds plot DIR
 
 Draws the pictures of a run, a sweep or any other result again, from the files in DIR alone."""
 
+FIGURES = """\
+usage: gpbounds figures [key=value ...]
+
+Makes the figures and tables of the five papers, and index.html with a verdict on each claim.
+Results are kept, so that only what has changed is computed again.
+
+keys:
+  scale=NAME    default (a few minutes), paper (the papers' run counts) or tiny (a trial)
+  only=NAME     a paper (zhao, fritsche, pishdad, liu, pendulum), a figure (zhao_fig9), or a list
+  out=FOLDER    default: runs/figures
+  seed=N, threads=N
+  survey.*      your survey in place of the generated office; see `gpbounds list case3`"""
+
 LIST = """\
 usage: gpbounds list [NAME]
 
@@ -73,7 +88,7 @@ STUDIES = {
 
 def of(command: str) -> str:
     if command not in STUDIES:
-        return {"run": RUN, "plot": PLOT, "list": LIST}[command]
+        return {"run": RUN, "plot": PLOT, "figures": FIGURES, "list": LIST}[command]
     keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
     keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
     keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]

@@ -10,12 +10,12 @@ from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
-from gpbounds.experiment.files import write_result
+from gpbounds.experiment.files import write_pictures, write_result
 from gpbounds.experiment.plan import inputs_of
 from gpbounds.experiment.runner import check_fits_in_memory, run_experiment
 
 
-def run_job(config: Config, out: str | Path | None, label: str = "") -> str:
+def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool = True) -> str:
     """Returns the summary."""
     name, warnings = config["model"]["name"], list[str]()
     with messages(warnings):
@@ -30,6 +30,8 @@ def run_job(config: Config, out: str | Path | None, label: str = "") -> str:
                 result = run_experiment(experiment, conduct, f"{name} ({label})" if label else name)
                 result = replace(result, record={**result.record, "warnings": warnings})
                 write_result(folder, result, as_yaml(config))
+                if drawn:
+                    write_pictures(folder, result)
             except (KeyboardInterrupt, OSError) as stop:
                 if (folder / CHECKPOINT).exists() and not label:
                     where = shlex.quote(f"out={folder}")

@@ -26,11 +26,15 @@ def _dispatch(arguments: Sequence[str]) -> int:
     elif "=" in command:
         raise InputError(f"A command comes first: gpbounds run {' '.join(arguments)}")
     else:
-        check_choice("command", command, ["run", *help.STUDIES, "plot", "list"])
+        check_choice("command", command, ["run", *help.STUDIES, "plot", "figures", "list"])
         if {"-h", "--help"} & set(rest):
             print(help.of(command))
         elif command == "list":
             _list(rest)
+        elif command == "figures":
+            from gpbounds.cli.figures import figures
+
+            figures(rest)
         elif command in help.STUDIES:
             from gpbounds.cli.site import study
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpbounds.catalogue import instantiate
 from gpbounds.cli.arguments import parse
+from gpbounds.cli.build import site_of
 from gpbounds.cli.config import Config, as_yaml, configure, read_stored
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.summary import aligned, figure
@@ -15,28 +16,22 @@ from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.accuracy import AccuracyMap
-from gpbounds.experiment.files import write_result
+from gpbounds.experiment.files import write_pictures, write_result
 from gpbounds.experiment.floor_plan import checked_extent, read_floor_plan
 from gpbounds.experiment.placement import Placement
 from gpbounds.experiment.replay import Replay
 from gpbounds.experiment.result import Result
 from gpbounds.figures.style import label
-from gpbounds.survey.tracking import Site
 
 STUDIES = {"replay": Replay, "map": AccuracyMap, "place": Placement}
 COMMON = ("model", "survey", "estimator", "floor_plan", "floor_extent", "config_dir", "out")
 
 
 def _study(command: str, config: Config) -> Replay | AccuracyMap | Placement:
-    parts = {
-        key: value for key, value in config["model"].items() if key not in ("name", "_target_")
-    }
-    if "survey" not in parts:
-        raise InputError(f"{command} takes a model of a survey, such as case1.")
     options = {key: value for key, value in config.items() if key not in COMMON}
     if "estimator" in config:
         options["estimators"] = instantiate(config["estimator"])
-    return STUDIES[command](Site.of(**instantiate(parts)), **options)
+    return STUDIES[command](site_of(config), **options)
 
 
 def _replay_lines(result: Result) -> Iterator[str]:
@@ -101,6 +96,7 @@ def study(command: str, words: Sequence[str]) -> None:
             more = {"title": title, "floor_extent": extent, "inputs": inputs, "warnings": warnings}
             result = replace(result, record={**result.record, **more}, _floor_plan=plan)
             write_result(folder, result, as_yaml(config))
+            write_pictures(folder, result)
     lines = {"replay": _replay_lines, "map": _map_lines, "place": _place_lines}[command](result)
     account = (f"  {line}" for line in result.record["account"])
     print(title, *account, *lines, "", f"Results: {folder}", sep="\n")

@@ -11,7 +11,7 @@ from gpbounds.cli.launching import Launcher
 from gpbounds.cli.points import Point, Report
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT
-from gpbounds.experiment.files import write_result
+from gpbounds.experiment.files import write_pictures, write_result
 from gpbounds.experiment.loading import load
 from gpbounds.experiment.record import Recorder
 from gpbounds.experiment.result import Result
@@ -87,7 +87,9 @@ def sweep(request: Request, base: Config | None) -> int:
                 stop.add_note(f"To go on, repeat the command with out={folder}")
                 raise
             if done:
-                write_result(folder, _combined(folder, done, failures, recorder), None)
+                result = _combined(folder, done, failures, recorder)
+                write_result(folder, result, None)
+                write_pictures(folder, result)
                 print(f"Sweep: {len(done)} of {total} points in {folder / 'sweep.csv'}")
     if not done:
         _refuse_a_common_mistake(failures)

@@ -44,7 +44,10 @@ def messages(seen: list[str]) -> Iterator[None]:
 
     logger, handler = logging.getLogger("gpbounds"), _Notes()
     logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
+    if not any(
+        isinstance(other, _Notes) for other in logger.handlers
+    ):  # Blocks of `messages` may nest.
+        logger.addHandler(handler)
     try:
         with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling()):
             warnings.simplefilter("always", GpboundsWarning)

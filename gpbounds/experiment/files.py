@@ -86,4 +86,3 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
             table.to_parquet(file(f"{name}.parquet"), index=False)
         if result._floor_plan is not None:
             Image.fromarray(result._floor_plan).save(file(FLOOR_PLAN))
-    write_pictures(folder, result)

@@ -81,14 +81,14 @@ def label(source: str, metric: str) -> str:
     return f"{source}, {LABELS.get(metric, metric.replace('_', ' '))}"
 
 
-def legend_below(figure: "Figure") -> None:
+def legend_below(figure: "Figure", columns: int | None = None) -> None:
     """One legend for all panels."""
     entries = {
         name: handle
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    columns = max(2, int(figure.get_figwidth() / 2.9))
+    columns = columns or max(2, int(figure.get_figwidth() / 2.9))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
     )

@@ -72,7 +72,7 @@ def candidates(sheet: Sheet, roles: Roles) -> Iterator[Header]:
         start = row + 1
         if places and start < len(sheet.lines):
             rests, below = zip(*map(_split, sheet.row(start)), strict=True)
-            if any(below) and not any(rests):  # a row of units
+            if not any(rests) or (any(below) and not re.search(r"\d", "".join(rests))):  # units
                 start, units = start + 1, [b or a for a, b in zip(units, below, strict=False)]
         if places:
             yield Header(start, cells, places, {role: units[i] for role, i in places.items()})

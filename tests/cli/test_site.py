@@ -68,15 +68,18 @@ def test_long_wide_and_utm_give_the_same_results(cli):
 @pytest.mark.parametrize("model", ["case1", "case2"])
 def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cli, model):
     rows = [row for row in packets(2) if not 10 < row[0] - 1_700_000_000 < 16]
+    write("check.csv", [HEADER, *rows])
+    write("other.csv", [HEADER, *packets(3, bursts=5)])
     assert cli(f"{REPLAY} model={model} estimator=[pf,ukf] out=a")[0] == 0
     write("check.csv", [row[:3] for row in [HEADER, *rows]])
     code, out, _ = cli(f"{REPLAY} model={model} out=b")
     assert code == 0
     assert "not checked" in out
-    assert gb.load("a").record["fits"] == gb.load("b").record["fits"]
-    truth = np.array([row[3:] for row in rows if row[1] == "007"])
-    errors = np.linalg.norm(pd.read_csv("b/estimates.csv")[["x", "y"]] - truth, axis=1)
-    assert np.median(errors) < np.median(np.linalg.norm(truth - truth.mean(0), axis=1)) * 2 / 3
+    assert cli(f"{REPLAY} model={model} survey.test=other.csv out=c")[0] == 0
+    assert gb.load("a").record["fits"] == gb.load("c").record["fits"]
+    # Only the prior differs, and the filter forgets it.
+    told, untold = (gb.load(out).tables["estimates"].query("source == 'pf'")[-15:] for out in "ab")
+    assert np.hypot(told.x - untold.x, told.y - untold.y).mean() < told.x_std.mean() / 2
 
 
 def test_a_map_has_its_table_share_and_pictures_and_is_drawn_again_from_its_files(cli):

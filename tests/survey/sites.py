@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpbounds.catalogue import instantiate
+from gpbounds.cli import build
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.config import configure
 from gpbounds.survey.motion import ConstantVelocity
@@ -14,10 +14,7 @@ CORNERS = np.array([[0.0, 10, 10, 0, 5], [0, 0, 8, 8, 3]])
 
 
 def site_of(*words):
-    section = configure(parse(words).points[0], command="map")["model"]
-    return Site.of(
-        **instantiate({k: v for k, v in section.items() if k not in ("name", "_target_")})
-    )
+    return build.site_of(configure(parse(words).points[0], command="map"))
 
 
 def drawn_walk(seed, bursts, share=0.0, noise=3.0, lost=0.1):

@@ -62,6 +62,9 @@ SAVINGS = {
     "quotes": lambda rows: as_text([[f'"{cell}"' for cell in row] for row in rows]).encode(),
     "index": lambda rows: as_text([[i or "", *row] for i, row in enumerate(rows)]).encode(),
     "capitals": lambda rows: as_text(rows).upper().replace("RSS", "RSSI (dBm)").encode(),
+    "units row": lambda rows: as_text(
+        [rows[0], ["-"] * (len(rows[0]) - 2) + ["m", "m"], *rows[1:]]
+    ).encode(),
     "totals": lambda rows: as_text([*rows, ["Total", "", "12"]]).encode(),
     "joined files": lambda rows: as_text([*rows[:3], rows[0], *rows[3:]]).encode(),
     "typographic minus": lambda rows: as_text(rows).replace("-", "\N{MINUS SIGN}").encode(),

@@ -1,0 +1,12 @@
+# The four bounds on Example I (also Fig. 2).
+keys:
+  - model=growth
+  - estimator=[pf,grid]
+  - bound=[pcrb,marginal,joint_conditional,joint_conditional_approx,marginal_conditional]
+tiny:
+  - runs=32
+  - steps=4
+default:
+  - runs=2000
+paper:
+  - runs=100000

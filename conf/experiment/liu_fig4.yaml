@@ -1,0 +1,13 @@
+# The confidence bounds of the distributed tracker on S1 (Figs. 4 to 7).
+keys:
+  - model=wsn
+  - estimator=dgp
+  - bound=ucb
+  - model.clutter=5
+tiny:
+  - runs=4
+  - steps=10
+default:
+  - runs=100
+paper:
+  - runs=100

@@ -1,0 +1,10 @@
+# The EKF beside the posterior bound (also Fig. 1).
+keys:
+  - model=pendulum
+tiny:
+  - runs=32
+  - steps=4
+default:
+  - runs=1000
+paper:
+  - runs=1000

@@ -1,0 +1,152 @@
+"""`gpbounds figures`."""
+
+import json
+import math
+import shlex
+import time
+from collections import Counter
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib import rc_context
+
+from gpbounds.cli.arguments import SCALES, split
+from gpbounds.cli.destination import locked
+from gpbounds.cli.kept import ON_A_SURVEY, Kept
+from gpbounds.cli.summary import figure
+from gpbounds.cli.terminal import messages
+from gpbounds.errors import InputError, check_choice
+from gpbounds.experiment.files import write_csv
+from gpbounds.experiment.record import FORMAT_VERSION, check_format
+from gpbounds.figures.claims.claim import Claim
+from gpbounds.figures.paper import Item
+from gpbounds.figures.report import report
+from gpbounds.storage import atomically
+
+PAPERS = ("zhao", "fritsche", "pishdad", "liu", "pendulum")
+TITLES = {paper: import_module(f"gpbounds.figures.{paper}").TITLE for paper in PAPERS}
+ITEMS: dict[str, Item] = {
+    item.name: item for paper in PAPERS for item in import_module(f"gpbounds.figures.{paper}").ITEMS
+}
+CLAIMS: list[tuple[str, Claim]] = [
+    (paper, claim)
+    for paper in PAPERS
+    for claim in import_module(f"gpbounds.figures.claims.{paper}").CLAIMS
+]
+CONTENTS = "figures.json"  # what the report shows, so that `only` adds to it
+
+
+def _chosen(only: str | None) -> list[Item]:
+    names = [name.strip(" '\"") for name in only.strip("[]").split(",")] if only else PAPERS
+    for name in names:
+        check_choice("name in only", name, [*PAPERS, *ITEMS])
+    return [item for name, item in ITEMS.items() if {name, name.partition("_")[0]} & set(names)]
+
+
+def _experiments(needs: Sequence[str]) -> list[str]:
+    return [name for need in needs if (name := need.rpartition(":")[2])]
+
+
+def _contents(folder: Path) -> dict[str, Any]:
+    path = folder / CONTENTS
+    if not path.exists():
+        if (folder / "index.html").exists():
+            raise InputError(f'"{folder}" holds an index.html of its own. Choose another out.')
+        return {"format_version": FORMAT_VERSION, "items": {}, "claims": {}}
+    try:
+        contents = json.loads(path.read_bytes())
+    except ValueError:
+        raise InputError(
+            f'"{path}" is damaged. Delete it and index.html; results are kept.'
+        ) from None
+    check_format(path, contents)
+    return contents
+
+
+def _scale(item: Item, kept: Kept) -> str:
+    if not (experiments := _experiments(item.needs)):
+        return kept.scale if item.needs else "a drawing"
+    config = kept.points(experiments[0])[0].config
+    runs = "one run" if ":" in item.needs[0] else f"{config['runs']:,} runs"
+    return f"{kept.scale}, {runs} of {config['steps']} steps"
+
+
+def _make(item: Item, kept: Kept, folder: Path) -> dict[str, Any]:
+    made, experiments = item.make(*(kept[need] for need in item.needs)), _experiments(item.needs)
+    survey = kept.survey if set(experiments) & set(ON_A_SURVEY) else {}
+    keys = {"only": item.name, "scale": kept.scale, **kept.others, **survey}
+    command = shlex.join(["gpbounds", "figures", *(f"{key}={text}" for key, text in keys.items())])
+    place = (
+        f"the survey {survey['survey.train']}" if "survey.train" in survey else "a generated office"
+    )
+    entry: dict[str, Any] = {
+        "paper": item.name.partition("_")[0],
+        "caption": item.caption.replace("{survey}", place),
+        "scale": _scale(item, kept),
+        "commands": [command, *map(kept.command, experiments)],
+    }
+    if isinstance(made, pd.DataFrame):
+        with atomically(folder / f"{item.name}.csv") as path:
+            write_csv(made, path)
+        return entry | {"rows": [list(made), *made.astype(str).to_numpy().tolist()]}
+    for kind in "png", "pdf":
+        with atomically(folder / f"{item.name}.{kind}") as path, rc_context({"pdf.fonttype": 42}):
+            made.savefig(path, dpi=170)
+    return entry
+
+
+def _judge(paper: str, claim: Claim, kept: Kept) -> dict[str, Any]:
+    found = claim.measure(*(kept[need] for need in claim.needs))
+    return {
+        "paper": paper,
+        "statement": claim.statement,
+        "quantity": claim.quantity,
+        "measured": figure(*found) if math.isfinite(found.value) else "not measured",
+        "value": float(found.value) if math.isfinite(found.value) else None,
+        "se": float(found.se) if math.isfinite(found.se) else None,
+        "criterion": claim.criterion,
+        "verdict": claim.verdict(found),
+        "scale": kept.scale,
+    }
+
+
+def _write_report(folder: Path, contents: dict[str, Any]) -> None:
+    claims = [found for _, claim in CLAIMS if (found := contents["claims"].get(claim.statement))]
+    with atomically(folder / CONTENTS) as path:
+        path.write_text(json.dumps(contents, indent=1), encoding="utf-8")
+    with atomically(folder / "index.html") as path:
+        path.write_text(report(TITLES, contents["items"], claims), encoding="utf-8")
+
+
+def figures(words: Sequence[str]) -> None:
+    (keys, _), start = split(words), time.perf_counter()
+    survey = {key: keys.pop(key) for key in list(keys) if key.startswith("survey.")}
+    for key in keys:
+        check_choice("key", key, ["scale", "only", "out", "seed", "threads"])
+    scale, items = keys.pop("scale", "default"), _chosen(keys.pop("only", None))
+    check_choice("scale", scale, SCALES)
+    with messages([]), locked(keys.pop("out", None) or "runs/figures", "") as folder:
+        contents, kept = _contents(folder), Kept(folder / "results", scale, survey, keys)
+        kept.points(ON_A_SURVEY[0])  # so that a mistake in a key shows before any work
+        for item in items:
+            contents["items"][item.name] = _make(item, kept, folder)
+            _write_report(folder, contents)
+        needs = [need for item in items for need in item.needs]
+        judged = {
+            claim.statement: _judge(paper, claim, kept)
+            for paper, claim in CLAIMS
+            if set(claim.needs) <= {*needs, *_experiments(needs)}
+        }
+        contents["claims"] |= judged
+        _write_report(folder, contents)
+    tables = sum("table" in item.name for item in items)
+    counts = Counter(claim["verdict"] for claim in judged.values())
+    seconds = time.perf_counter() - start
+    print(
+        f"{len(items) - tables} figure(s) and {tables} table(s), {scale} scale, in {seconds:.0f} s"
+    )
+    print("Claims:", ", ".join(f"{verdict} {n}" for verdict, n in sorted(counts.items())) or "none")
+    print(f"Report: {folder / 'index.html'}")
