@@ -3,13 +3,16 @@ BIN := .venv/bin
 ARGS ?= model=case3 bound=pcrb
 SCALE ?= default
 
-.PHONY: run figures install test lint wheel
+.PHONY: run figures bench install test lint wheel
 
 run: install
 	$(BIN)/gpbounds run $(ARGS)
 
 figures: install
 	$(BIN)/gpbounds figures scale=$(SCALE) $(KEYS)
+
+bench: install
+	$(BIN)/python scripts/bench/peers.py $(KEYS)
 
 install: .venv/installed
 

@@ -5,6 +5,6 @@ tiny:
   - runs=32
   - steps=4
 default:
-  - runs=1000
+  - runs=10000
 paper:
   - runs=1000

@@ -37,9 +37,12 @@ def layout(site: Site, steps: int) -> Arrays:
     return {name: positions + survey.origin for name, positions in parts.items()}
 
 
-def first_run(plan: Experiment) -> Arrays:
-    """Run 0 under the first estimator; of a particle filter, also particles drawn by weight."""
-    tracks = simulate(plan.model, plan.steps, 1, Stream.of(plan.seed, "truth"))
+def one_run(plan: Experiment) -> Arrays:
+    """Of the first eight runs, the one whose first state ends furthest from zero, under the first
+    estimator. Of a particle filter there are also particles, drawn by weight."""
+    ends = simulate(plan.model, plan.steps, 8, Stream.of(plan.seed, "truth")).x[-1, 0]
+    run = int(np.abs(ends).argmax())
+    tracks = simulate(plan.model, plan.steps, 1, Stream.of(plan.seed, "truth", run))
     run_filter, clouds = next(iter(plan.estimators.values())).prepare(plan.model, plan.steps), []
 
     def keep(step: Step) -> None:
@@ -48,7 +51,7 @@ def first_run(plan: Experiment) -> Arrays:
 
     if isinstance(run_filter, ParticlePass):
         run_filter = partial(run_filter, followers=[keep])
-    estimates = run_filter(tracks.observations, Stream.of(plan.seed, "filter"))
+    estimates = run_filter(tracks.observations, Stream.of(plan.seed, "filter", run))
     return {
         "truth": tracks.x[..., 0],
         "readings": tracks.observations.y[..., 0],

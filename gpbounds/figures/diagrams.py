@@ -55,7 +55,8 @@ def generic_model() -> Figure:
 
 
 def trained_models() -> Figure:
-    figure = sheet(1, 3, (13, 3))
+    figure = sheet(2, 2, (8.6, 5.6))
+    figure.axes[-1].remove()
     titles = "(a) both by GPs: case 3", "(b) GP measurement: case 1", "(c) GP transition: case 2"
     for axes, title, f, g in zip(figure.axes, titles, (1, 0, 1), (1, 1, 0), strict=True):
         _chain(axes, bool(f), bool(g), tied=False)

@@ -40,8 +40,8 @@ def one_run(run: Arrays) -> Figure:
     k = np.repeat(np.arange(1, len(cloud) + 1), cloud.shape[1])
     axes.plot(k, cloud.ravel(), "_", c="#EE7733", alpha=0.15, ms=6, rasterized=True)
     axes.plot([], [], "_", c="#EE7733", mew=4, label="particles")
-    axes.plot(run["truth"], "k", lw=1.3, label="true state")
     axes.plot(run["mean"], "o-", c=colour("pf"), lw=1, ms=3, label="their mean")
+    axes.plot(run["truth"], "k", lw=1.3, label="true state")
     axes.set_ylabel("state $x_k$")
     by_step(axes, len(cloud))
     axes.set_xlim(0, len(cloud) + 0.5)
@@ -63,8 +63,9 @@ ITEMS = [
         Item(
             f"fritsche_fig{first + 1}",
             one_run,
-            [f"first_run:fritsche_fig{first}"],
-            f"{example}: the first run, with 200 of the particles drawn by their weights.",
+            [f"one_run:fritsche_fig{first}"],
+            f"{example}: of the first eight runs, the one that ends furthest from zero, with "
+            "200 of the particles drawn by their weights.",
         ),
     )
 ]

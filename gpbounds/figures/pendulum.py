@@ -38,6 +38,12 @@ def errors(table: pd.DataFrame) -> Figure:
 
 CHOSEN = "The note gives no parameters; these are its author's, as `gpbounds list pendulum` shows."
 ITEMS = [
-    Item("pendulum_fig1", trajectory, ["first_run:pendulum_fig2"], f"The first run. {CHOSEN}"),
-    Item("pendulum_fig2", errors, ["pendulum_fig2"], f"The EKF beside the bound. {CHOSEN}"),
+    Item("pendulum_fig1", trajectory, ["one_run:pendulum_fig2"], f"One run. {CHOSEN}"),
+    Item(
+        "pendulum_fig2",
+        errors,
+        ["pendulum_fig2"],
+        f"The EKF beside the bound. Each run keeps its first error in the rate for long, so by "
+        f"chance that curve may lie below the bound throughout. {CHOSEN}",
+    ),
 ]

@@ -9,7 +9,8 @@ Entry = Mapping[str, Any]
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 70rem;
   margin: 0 auto; padding: 0 1rem 3rem; }
-h2 { margin-top: 3rem; border-bottom: 1px solid #ccc; line-height: 1.25; }
+h1 { font-size: 1.7rem; line-height: 1.2; }
+h2 { font-size: 1.3rem; margin-top: 3rem; border-bottom: 1px solid #ccc; line-height: 1.25; }
 a { color: #005a8f; }
 code { font-size: .85em; background: #f2f2f2; padding: .1em .3em; overflow-wrap: anywhere; }
 table { border-collapse: collapse; width: 100%; font-size: .92rem; }

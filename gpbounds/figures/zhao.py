@@ -20,9 +20,9 @@ def by_training_size(table: pd.DataFrame) -> Figure:
     (axes,) = figure.axes
     shades = colormaps["viridis"](np.linspace(0.85, 0, len(sizes)))
     for (size, rows), shade in zip(sizes, shades, strict=True):
-        curve(axes, over_steps(rows, "pcrb", "lower_bound"), f"$N = {size}$", color=shade)
+        curve(axes, over_steps(rows, "pcrb", "lower_bound")[1:], f"$N = {size}$", color=shade)
     axes.set_ylabel("root of the posterior bound")
-    axes.legend(frameon=False, title="training points")
+    legend_below(figure, len(sizes))
     return figure
 
 
@@ -79,8 +79,8 @@ ITEMS = [
         "zhao_fig3",
         by_training_size,
         ["zhao_fig3"],
-        "The posterior bound of a scalar model with both parts learnt. The paper names no "
-        "functions: ours are f(x) = 2 tanh x and g(x) = 2x + sin x, and one generated track.",
+        "The posterior bound of a scalar model with both parts learnt from N points. The paper "
+        "names no functions: ours are f(x) = 2 tanh x and g(x) = 2x + sin x, along one track.",
     ),
     Item(
         "zhao_fig4",
@@ -92,8 +92,8 @@ ITEMS = [
         "zhao_fig5",
         partial(beside_bound, error="rcmse", bound="parametric"),
         ["zhao_fig5"],
-        "Case 1 along one fixed walk. The bound holds for unbiased filters only. "
-        f"{OFFICE} The prior of 1 m is our choice.",
+        "Case 1 along one fixed walk. The bound holds for unbiased filters only, so this biased "
+        f"one may dip below it. {OFFICE} The prior of 1 m is our choice.",
     ),
     Item("zhao_fig6", bias, ["zhao_fig5"], f"The filter's bias along that walk. {OFFICE}"),
     *(

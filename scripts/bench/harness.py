@@ -1,0 +1,60 @@
+"""What every peer's script shares. It needs only NumPy, as each peer has its own environment.
+
+A script is called with a task, a file of simulated runs, and how many of them to filter. One
+process on each core warms up, and then takes its share.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable, Mapping
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+
+PARTICLES, THRESHOLD = 1000, 2 / 3
+# From the data, to a function that gives the squared error (runs, steps) of a range of runs.
+Task = Callable[[Mapping[str, Any]], Callable[[range], Any]]
+
+
+def peak_mib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
+        20 if sys.platform == "darwin" else 10
+    )
+
+
+def _share(task: Task, file: str, runs: range, core: int, barrier: Any, answers: Any) -> None:
+    try:
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
+        np.random.seed(core)  # noqa: NPY002 (particles draws from it)
+        start = time.perf_counter()
+        work = task(dict(np.load(file)))
+        work(runs[:1])
+        warming = time.perf_counter() - start
+        barrier.wait()
+        start = time.perf_counter()
+        square = float(np.mean(work(runs)))
+        answers.put((time.perf_counter() - start, warming, peak_mib(), square))
+    except BaseException:
+        barrier.abort()
+        answers.put(None)
+        raise
+
+
+def serve(tasks: Mapping[str, Task]) -> None:
+    name, file, (each, cores) = sys.argv[1], sys.argv[2], map(int, sys.argv[3:])
+    context = get_context("spawn")
+    barrier, answers = context.Barrier(cores), context.Queue()
+    for core in range(cores):
+        share = tasks[name], file, range(core * each, (core + 1) * each), core, barrier, answers
+        context.Process(target=_share, args=share).start()
+    found = [answers.get() for _ in range(cores)]
+    if None in found:
+        sys.exit(1)
+    seconds, warming, memory, squares = zip(*found, strict=True)
+    totals = max(seconds), max(warming), sum(memory), np.sqrt(np.mean(squares))
+    print(json.dumps(dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))))

@@ -1,0 +1,54 @@
+"""Running one side of a comparison in its own environment."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from gpbounds.experiment.threads import available_cores
+
+HERE = Path(__file__).parent
+ROOT, CORES = HERE.parent.parent, available_cores()
+PEERS = {
+    "particles": ["particles==0.4", "numpy<2", "scikit-learn"],
+    "cuthbert": ["cuthbert==0.1.1"],
+    "stonesoup": ["stonesoup"],
+    "filterpy": ["filterpy==1.4.5"],
+}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Timing(NamedTuple):
+    seconds: float
+    warming: float  # seconds of compiling and setting up, which `seconds` leaves out
+    mib: float
+    rmse: float
+
+
+@cache
+def _python(peer: str) -> Path:
+    home = ROOT / ".peers" / peer
+    if not (home / "installed").exists():
+        print(f"Installing {peer} in {home}", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        install = [home / "bin/python", "-m", "pip", "install", "--quiet", *PEERS[peer]]
+        subprocess.run(install, check=True)
+        (home / "installed").touch()
+    return home / "bin/python"
+
+
+def _timing(command: list[object], **environment: str) -> Timing:
+    words, env = list(map(str, command)), os.environ | environment
+    done = subprocess.run(words, stdout=subprocess.PIPE, check=True, env=env, cwd=ROOT)
+    return Timing(**json.loads(done.stdout.splitlines()[-1]))
+
+
+def ours(*words: object) -> Timing:
+    return _timing([sys.executable, HERE / "with_gpbounds.py", *words])
+
+
+def theirs(peer: str, task: str, file: Path, each: int) -> Timing:
+    return _timing([_python(peer), HERE / f"with_{peer}.py", task, file, each, CORES], **ONE_THREAD)

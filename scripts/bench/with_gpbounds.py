@@ -1,0 +1,81 @@
+"""gpbounds on the keys of `gpbounds run`, in a process of its own. Its time includes simulating.
+
+With a file before the keys, it writes the simulated runs and the model there for the peers.
+"""
+
+import json
+import sys
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from harness import peak_mib
+
+from gpbounds.cli.arguments import parse
+from gpbounds.cli.build import build, conduct_of
+from gpbounds.cli.config import configure
+from gpbounds.compiled.stream import Stream
+from gpbounds.experiment.runner import run_experiment
+from gpbounds.gp.means import LogDistance
+from gpbounds.models.learnt import Learnt
+from gpbounds.models.model import components
+from gpbounds.models.simulation import simulate
+
+REPEATS, LEAST_SECONDS = 5, 2
+
+
+def learnt_arrays(part):
+    gps, table = part._gps, part._filter_table
+    means = [
+        (*m.node, m.height, m.power, m.decay) if isinstance(m, LogDistance) else (0, 0, 1, 0, 0)
+        for m in (gp.mean for gp in gps)
+    ]
+    mean, inverse, _ = np.moveaxis(table._double[..., : len(gps)], 2, 0)
+    return {
+        "kernels": [(gp.kernel.variance, gp.kernel.length, gp.noise) for gp in gps],
+        "means": means,
+        "table": np.stack([mean, 1 / inverse], axis=2),
+        **{f"knots {a}": axis.knots for a, axis in enumerate(table.axes)},
+        **{f"inputs {j}": gp.inputs for j, gp in enumerate(gps)},
+        **{f"rests {j}": gp.targets - gp.mean(gp.inputs) for j, gp in enumerate(gps)},
+    }
+
+
+def export(plan, component, file):
+    model, prior = plan.model, plan.model.prior
+    tracks = simulate(model, plan.steps, plan.runs, Stream.of(plan.seed, "truth"))
+    data = {"x": tracks.x, "y": tracks.observations.y, "m0": prior.mean, "P0": prior.cov}
+    data |= {"F": model.transition.slope(prior.mean, 1), "Q": model.transition.cov(prior.mean, 1)}
+    data |= {"root": np.linalg.cholesky(data["Q"]), "scored": components(model)[component]}
+    for name in "transition", "measurement":
+        if isinstance(part := getattr(model, name), Learnt):
+            data |= {f"{name} {key}": value for key, value in learnt_arrays(part).items()}
+    np.savez(file, **data)
+
+
+def main(words):
+    warnings.simplefilter("ignore")
+    file = None if "=" in words[0] else words.pop(0)
+    config, start = configure(parse(words).points[0]), time.perf_counter()
+    plan, conduct = build(config), conduct_of(config)
+    component = "position" if "position" in plan.model.groups else "all"
+    run_experiment(replace(plan, runs=min(plan.runs, 2)), conduct)
+    warming, times = time.perf_counter() - start, []
+    while not times or (not file and len(times) < REPEATS and sum(times) < LEAST_SECONDS):
+        start = time.perf_counter()
+        metrics = run_experiment(plan, conduct).metrics
+        times.append(time.perf_counter() - start)
+    whole = metrics[metrics.k.isna() & (metrics.component == component)]
+    rmse = whole.value[whole.metric.isin(["rmse", "lower_bound"])].iloc[0]
+    print(
+        json.dumps(
+            {"seconds": np.median(times), "warming": warming, "mib": peak_mib(), "rmse": rmse}
+        )
+    )
+    if file:
+        export(plan, component, file)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
