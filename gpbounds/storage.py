@@ -18,7 +18,7 @@ from gpbounds.errors import warn
 log = logging.getLogger(__name__)
 
 # Raise this when a change alters what a fit or a table holds for the same input.
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 LONGEST_WAIT = 1800  # seconds
 
 

@@ -38,7 +38,7 @@ def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
         root = learn_the_rest(roots[k], motion, k)
         spread, sizes = multiply(motion.slope[k], root)
         updates = [
-            condition(root, spread, sizes, motion.noise[k], np.ascontiguousarray(column))
+            condition(root, spread, sizes, motion.noise[k], np.ascontiguousarray(column), False)
             for column in roots[k + 1].swapaxes(0, 1)
         ]
         carried = np.stack([shift for shift, _, _ in updates], axis=1)

@@ -64,6 +64,6 @@ def position_variances(network: Network, information: float, in_range: Array) ->
         spread, sizes = multiply(
             np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), root
         )
-        root = condition(root, spread, sizes, unit, np.zeros((2, count)))[1]
+        root = condition(root, spread, sizes, unit, np.zeros((2, count)), False)[1]
         variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
     return variances

@@ -13,7 +13,7 @@ from gpbounds.models.model import Model, membership
 
 def _measure(root: Array, slope: Array, noise: Array) -> Array:
     spread, sizes = multiply(slope, root)
-    return condition(root, spread, sizes, noise, np.zeros_like(sizes))[1]
+    return condition(root, spread, sizes, noise, np.zeros_like(sizes), False)[1]
 
 
 def learn_the_rest(root: Array, channel: Channel, k: int) -> Array:

@@ -1,5 +1,7 @@
 """The entry point. It imports nothing heavy until there is something to compute."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -53,6 +55,9 @@ def _notes(error: BaseException) -> list[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # Imports make many objects and no garbage, so collect less.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         code = _dispatch(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()

@@ -49,3 +49,33 @@ def gaussian_log_density(residual: Array, whiteners: Array, offsets: Array, whic
             for i in range(points):
                 row[i] -= real(0.5) * white[i] * white[i]
     return out
+
+
+@kernel
+def add_into(row: Array, values: Array) -> bool:
+    """row += values, both flat. Returns whether all the values are finite."""
+    nothing = zero = row.dtype.type(0)
+    for i in range(len(row)):
+        row[i] += values[i]
+        nothing += zero * values[i]
+    return nothing == 0
+
+
+@kernel
+def add_log_density(out: Array, y: Array, means: Array, precision: float, angle: bool) -> bool:
+    """Add the log density of one reading y (runs,) about `means`, (runs, points) like `out`.
+
+    A run whose reading is NaN is skipped. Returns whether the means that were used are finite.
+    """
+    real = out.dtype.type
+    nothing, half, turn = real(0), real(precision / 2), real(2 * np.pi)
+    constant = real(np.log(precision / (2 * np.pi)) / 2)
+    for run in range(len(y)):
+        row, mean, reading = out[run], means[run], real(y[run])
+        for i in range(0 if np.isnan(reading) else len(row)):
+            miss = reading - mean[i]
+            if angle:
+                miss -= turn * np.rint(miss / turn)
+            row[i] += constant - half * miss * miss
+            nothing += real(0) * mean[i]
+    return nothing == 0

@@ -1,18 +1,20 @@
 """Reading Gaussian outputs from a table over one or two inputs, bilinearly, for every particle.
 
 A table is (knots of the first input, knots of the second or 1, 3, outputs): each output's mean,
-the inverse of its standard deviation, and the log of that.
+the inverse of its standard deviation, and the log of that. Where the means are padded, their last
+place holds the sum of those logs, which spares a third of the memory if all outputs are read.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import literally
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.jit import inlined, kernel
 from gpbounds.compiled.vectors import lane, load, splat, total
 
-WIDE, PAIR = 16, 2
+WIDE, QUAD, PAIR = 16, 4, 2
 
 
 class Axis(NamedTuple):
@@ -79,11 +81,15 @@ def _corners(
     offsets, weights = np.empty(points, np.uint32), np.empty((4, points), table.dtype)
     (far, near), beyond = _strides(table), 0
     for i in range(points):
-        offsets[i] = cells[0, i] * far + cells[1, i] * near
+        offsets[i] = np.uint32(cells[0, i]) * np.uint32(far) + np.uint32(cells[1, i]) * np.uint32(
+            near
+        )
+    for i in range(points):
         u, v = fractions[0, i], fractions[1, i]
         weights[0, i], weights[1, i] = (one - u) * (one - v), (one - u) * v
         weights[2, i], weights[3, i] = u * (one - v), u * v
-        beyond += np.isnan(u * v)
+    for i in range(points):
+        beyond += np.isnan(weights[3, i])
     return offsets, weights, beyond
 
 
@@ -94,23 +100,11 @@ def _strides(table: Array) -> tuple[int, int]:
 
 
 @inlined
-def _blend_wide(table: Array, at: int, strides: tuple[int, int], w: Any) -> Any:
-    far, near = strides
-    low = load(table, at, WIDE) * splat(w[0], WIDE) + load(table, at + near, WIDE) * splat(
-        w[1], WIDE
-    )
-    high = load(table, at + far, WIDE) * splat(w[2], WIDE)
-    return low + high + load(table, at + far + near, WIDE) * splat(w[3], WIDE)
-
-
-@inlined
-def _blend_pair(table: Array, at: int, strides: tuple[int, int], w: Any) -> Any:
-    far, near = strides
-    low = load(table, at, PAIR) * splat(w[0], PAIR) + load(table, at + near, PAIR) * splat(
-        w[1], PAIR
-    )
-    high = load(table, at + far, PAIR) * splat(w[2], PAIR)
-    return low + high + load(table, at + far + near, PAIR) * splat(w[3], PAIR)
+def _blend(table: Array, at: int, strides: tuple[int, int], w: Any, lanes: int) -> Any:
+    (far, near), n = strides, literally(lanes)
+    low = load(table, at, n) * splat(w[0], n) + load(table, at + near, n) * splat(w[1], n)
+    high = load(table, at + far, n) * splat(w[2], n)
+    return low + high + load(table, at + far + near, n) * splat(w[3], n)
 
 
 @kernel
@@ -132,13 +126,23 @@ def table_log_density(
         row[:] = -np.log(2 * np.pi) * halves.sum()
         offsets, weights, missed = _corners(axes, table, x, inputs, run)
         beyond += missed
+        complete = outputs < width and halves[:outputs].all()
         for j in range(0, outputs, WIDE):
             reading, half = load(readings, j, WIDE), load(halves, j, WIDE)
+            if complete:
+                last = table.dtype.type(j + WIDE == width)
+                for i in range(points):
+                    at = offsets[i] + j
+                    w = weights[0, i], weights[1, i], weights[2, i], weights[3, i]
+                    mean = _blend(table, at, strides, w, WIDE)
+                    white = (reading - mean) * _blend(table, at + width, strides, w, WIDE)
+                    row[i] += last * lane(mean, WIDE - 1) - total(half * white * white)
+                continue
             for i in range(points):
                 at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
-                residual = reading - _blend_wide(table, at, strides, w)
-                white = residual * _blend_wide(table, at + width, strides, w)
-                log_scale = _blend_wide(table, at + 2 * width, strides, w)
+                residual = reading - _blend(table, at, strides, w, WIDE)
+                white = residual * _blend(table, at + width, strides, w, WIDE)
+                log_scale = _blend(table, at + 2 * width, strides, w, WIDE)
                 row[i] += total(half * (log_scale + log_scale) - half * white * white)
     return out, beyond
 
@@ -158,12 +162,23 @@ def table_moments(
     for run in range(runs):
         offsets, weights, missed = _corners(axes, table, x, inputs, run)
         beyond += missed
-        for j in range(0, outputs, PAIR):
+        if width == PAIR:  # A position: both means and both scales are one short vector.
+            m0, m1, d0, d1 = mean[0, run], mean[1, run], deviation[0, run], deviation[1, run]
+            for i in range(points):
+                w = weights[0, i], weights[1, i], weights[2, i], weights[3, i]
+                all4 = _blend(table, offsets[i], strides, w, QUAD)
+                m0[i], m1[i], d0[i], d1[i] = (
+                    lane(all4, 0),
+                    lane(all4, 1),
+                    lane(all4, 2),
+                    lane(all4, 3),
+                )
+        for j in range(0, 0 if width == PAIR else outputs, PAIR):
             last = min(j + 1, outputs - 1)  # An odd last output is written twice.
             for i in range(points):
                 at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
-                centre = _blend_pair(table, at, strides, w)
-                scale = _blend_pair(table, at + width, strides, w)
+                centre = _blend(table, at, strides, w, PAIR)
+                scale = _blend(table, at + width, strides, w, PAIR)
                 mean[last, run, i], deviation[last, run, i] = lane(centre, 1), lane(scale, 1)
                 mean[j, run, i], deviation[j, run, i] = lane(centre, 0), lane(scale, 0)
         for j in range(outputs):

@@ -53,6 +53,7 @@ def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     states, runs, count = particles.shape
     mean, cov = np.empty((states, runs)), np.empty((states, states, runs))
     centred = np.empty((states, count), particles.dtype)
+    pulled = np.empty(count, particles.dtype)
     zero = particles.dtype.type(0)
     for run in range(runs):
         for a in range(states):
@@ -64,10 +65,11 @@ def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
             mean[a, run] = np.float64(origin) + shift
             for i in range(count):
                 centred[a, i] -= shift
+                pulled[i] = weights[run, i] * centred[a, i]
             for b in range(a + 1):
                 total = zero
                 for i in range(count):
-                    total += weights[run, i] * centred[a, i] * centred[b, i]
+                    total += pulled[i] * centred[b, i]
                 cov[a, b, run] = cov[b, a, run] = total
     return mean, cov
 

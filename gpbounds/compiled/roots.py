@@ -63,7 +63,8 @@ def _place(rows: Array, top: int, left: int, part: Array) -> None:
         for c in range(part.shape[1]):
             target, source = rows[top + a, left + c], part[a, c]
             if len(source) == 1:
-                target[:] = source[0]
+                for i in range(len(target)):
+                    target[i] = source[0]
             else:
                 for i in range(len(target)):
                     target[i] = source[i]
@@ -99,9 +100,10 @@ def add_noise(spread: Array, sizes: Array, noise: Array) -> Array:
 
 @kernel
 def condition(
-    root: Array, spread: Array, sizes: Array, noise: Array, innovation: Array
+    root: Array, spread: Array, sizes: Array, noise: Array, innovation: Array, weigh: bool
 ) -> tuple[Array, Array, Array]:
-    """The Kalman update: the mean's shift, the triangular root after it, and the log likelihood.
+    """The Kalman update: the mean's shift, the triangular root after it, and, if asked
+    to `weigh`, the log likelihood.
 
     The state is `root @ z` and the measurement `spread @ z + noise @ e` about their means.
     NaN in the innovation (measurements, batch) skips that measurement. Noise may be singular.
@@ -116,34 +118,55 @@ def condition(
     for a in range(count):
         for i in range(batch):
             lengths[a, i] += sizes[a, i]
-            if np.isnan(innovation[a, i]):
-                rows[a, :, i] = 0
-            else:
-                rest[a, i] = innovation[a, i]
+            rest[a, i] = 0.0 if np.isnan(innovation[a, i]) else innovation[a, i]
+        for c in range(rows.shape[1]):
+            for i in range(batch):
+                rows[a, c, i] = 0.0 if np.isnan(innovation[a, i]) else rows[a, c, i]
     lower, log_likelihood = _orthogonalise(rows, lengths), np.zeros(batch)
     for a in range(count):
         for i in range(batch):
+            rest[a, i] /= lower[a, a, i] if lower[a, a, i] != 0 else 1.0
+        for i in range(batch if weigh else 0):
             if lower[a, a, i] != 0:
-                rest[a, i] /= lower[a, a, i]
                 log_likelihood[i] -= (rest[a, i] ** 2 + np.log(2 * np.pi * lower[a, a, i] ** 2)) / 2
         for b in range(a + 1, count + states):
             for i in range(batch):
                 rest[b, i] -= lower[b, a, i] * rest[a, i]
-    return -rest[count:], lower[count:, count:].copy(), log_likelihood
+    after = np.empty((states, states, batch))
+    for a in range(states):
+        for i in range(batch):
+            rest[count + a, i] *= -1
+        for b in range(states):
+            for i in range(batch):
+                after[a, b, i] = lower[count + a, count + b, i]
+    return rest[count:], after, log_likelihood
 
 
 @kernel
-def normalised_squares(errors: Array, cov: Array) -> Array:
-    """e' inv(P) e for (size, batch) errors, leaving out directions that P holds to be certain."""
-    size, batch = errors.shape
-    rest, left, out = cov.copy(), errors.copy(), np.zeros(batch)
-    for a in range(size):
-        for i in range(batch):
-            if rest[a, a, i] > 1e-14 * cov[a, a, i]:
-                out[i] += left[a, i] ** 2 / rest[a, a, i]
-                for b in range(a + 1, size):
-                    share = rest[b, a, i] / rest[a, a, i]
-                    left[b, i] -= share * left[a, i]
-                    for c in range(a + 1, size):
-                        rest[b, c, i] -= share * rest[a, c, i]
+def normalised_squares(errors: Array, cov: Array, members: Array) -> Array:
+    """e' inv(P) e over the `members` of errors (steps, size, batch), as (steps, batch).
+
+    Directions that P holds to be certain are left out.
+    """
+    steps, _, batch = errors.shape
+    size, out = len(members), np.zeros((steps, batch))
+    rest, left, inverse = np.empty((size, size, batch)), np.empty((size, batch)), np.empty(batch)
+    for k in range(steps):
+        for a in range(size):
+            for i in range(batch):
+                left[a, i] = errors[k, members[a], i]
+            for b in range(a + 1):
+                for i in range(batch):
+                    rest[a, b, i] = cov[k, members[a], members[b], i]
+        for a in range(size):
+            total, first = out[k], cov[k, members[a], members[a]]
+            for i in range(batch):
+                inverse[i] = 1 / rest[a, a, i] if rest[a, a, i] > 1e-14 * first[i] else 0.0
+                total[i] += left[a, i] ** 2 * inverse[i]
+            for b in range(a + 1, size):
+                for i in range(batch):
+                    left[b, i] -= rest[b, a, i] * inverse[i] * left[a, i]
+                for c in range(a + 1, b + 1):
+                    for i in range(batch):
+                        rest[b, c, i] -= rest[b, a, i] * inverse[i] * rest[c, a, i]
     return out

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.philox import fill_normal, fill_uniform
+from gpbounds.compiled.philox import fill_gaussian, fill_normal, fill_uniform
 
 
 @dataclass
@@ -35,6 +35,12 @@ class Stream:
         out = np.empty((size, runs, points), dtype)
         fill_normal(out, self.key, self.first_run, self.draws)
         self.draws += size
+        return out
+
+    def gaussian(self, root: Array, mean: Array, runs: int, points: int, dtype: DTypeLike) -> Array:
+        out = np.empty((len(mean), runs, points), dtype)
+        fill_gaussian(out, root, mean, self.key, self.first_run, self.draws)
+        self.draws += root.shape[1]
         return out
 
     def uniform(self, runs: int, points: int) -> Array:

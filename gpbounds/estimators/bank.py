@@ -87,7 +87,7 @@ class Bank:
         )
         spread, sizes = multiply(sensor.matrix[:, :, None], root)
         shift, root, log_likelihood = condition(
-            root, spread, sizes, sensor.roots.take(j, -1), innovation
+            root, spread, sizes, sensor.roots.take(j, -1), innovation, True
         )
         with np.errstate(divide="ignore"):  # A hypothesis may have no weight.
             logs = (

@@ -46,6 +46,7 @@ def kalman_filter(model: Model, linearise: Linearisation, data: Observations) ->
                 seen.sizes,
                 seen.noise,
                 wrap(y - seen.mean, model.measurement.angles),
+                False,
             )
             mean = estimates.mean[k] = moved.mean + shift
             estimates.cov[k] = np.einsum("acr,bcr->abr", root, root)

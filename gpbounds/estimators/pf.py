@@ -17,7 +17,7 @@ from gpbounds.models.model import Model, likelihood_obstacle
 from gpbounds.models.simulation import Observations
 
 MOST_PARTICLES = 10_000_000
-BLOCK_PARTICLES = 128_000  # enough to hide Python's overhead, and few enough for the cache
+BLOCK_PARTICLES = 256_000  # enough to hide Python's overhead, and few enough for the last cache
 COLLAPSE = Trouble(
     "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
     "overstate the best possible, and its NEES says little. Raise estimator.pf.particles."

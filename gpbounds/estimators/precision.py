@@ -5,17 +5,20 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.models import faults
 from gpbounds.models.angles import wrap
-from gpbounds.models.conditional import Conditional, weighted
+from gpbounds.models.conditional import STRETCH, Conditional, weighted
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
-HARMLESS = 1e-3  # standard deviations of the noise
+HARMLESS = 1e-2  # standard deviations of the noise at worst, which adds 0.01% to its variance
 
 
 def _rounding(conditional: Conditional, x: Array, k: int) -> float:
     with np.errstate(all="ignore"), faults.handled_by(None):
-        single = conditional._moments(x.astype(np.float32), k).mean
-        error = wrap(single - conditional._moments(x, k).mean, conditional.angles)
+        # As a cloud, so that both read a table in the same way, and only rounding differs.
+        runs = x.shape[1]
+        cloud = np.tile(x.swapaxes(1, 2), STRETCH // runs + 1)
+        single, double = (conditional._moments(c, k).mean for c in (cloud.astype("f4"), cloud))
+        error = wrap((single - double)[:, 0, :runs, None], conditional.angles)
         white = np.tensordot(conditional._frame.inverse, error, 1)[:, None]
         squares = white * weighted(conditional._sensitivity(x, k).precision, white)
     return float(np.sqrt(np.abs(squares).max()))

@@ -11,7 +11,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
-BATCH = 512  # runs that hide Python's overhead, where a run is only a few numbers
+BATCH = 1024  # runs that hide Python's overhead, where a run is only a few numbers
 
 
 class Trouble(NamedTuple):

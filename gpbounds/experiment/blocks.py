@@ -56,9 +56,7 @@ def _strayed(model: Model, tracks: Tracks) -> int:
 def block_size(experiment: Experiment) -> int:
     """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
     filters = [*experiment.estimators.values(), *experiment.followed]
-    # Followers add many small steps in Python, which hold the GIL; more runs hide them.
-    scale = 2 if experiment.followed else 1
-    wishes = [scale * chosen.block_runs(experiment.model) for chosen in filters]
+    wishes = [chosen.block_runs(experiment.model) for chosen in filters]
     return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 

@@ -4,7 +4,7 @@ import platform
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from importlib.metadata import version
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,9 @@ def check_format(path: Path, record: object) -> None:
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}
+    libraries = {
+        name: import_module(name).__version__ for name in ("numpy", "scipy", "numba", "pandas")
+    }
     return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
 
 

@@ -15,15 +15,13 @@ RUNAWAY = 100
 
 
 def _nees(errors: Array, cov: Array, members: list[int]) -> Array:
-    steps, _, runs = errors.shape
-    part = errors[:, members].transpose(1, 0, 2).reshape(len(members), -1)
-    block = cov[:, members][:, :, members].transpose(1, 2, 0, 3).reshape(len(part), len(part), -1)
-    squares = normalised_squares(np.ascontiguousarray(part), np.ascontiguousarray(block))
-    return squares.reshape(steps, runs)
+    return normalised_squares(
+        np.ascontiguousarray(errors), np.ascontiguousarray(cov), np.array(members)
+    )
 
 
 def errors_of(model: Named, estimates: Estimates, truth: Array) -> Array:
-    errors = estimates.mean - truth
+    errors = np.subtract(estimates.mean, truth, order="C")
     if isinstance(model, Model):
         wrap(errors.swapaxes(0, 1), model.transition.angles)
     return errors

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 from gpbounds.errors import check_count
 
 Item = TypeVar("Item")
@@ -30,6 +32,9 @@ def in_order(
     work: Callable[[Item], Answer], items: Iterable[Item], threads: int
 ) -> Iterator[tuple[Item, Answer]]:
     """Each item with its answer, in order. Only a few are under way, so memory stays level."""
+    # Freeing a large piece raises glibc's thresholds, so that it stops handing the blocks' arrays
+    # back to the system at every step. The piece is never touched, and costs no memory.
+    np.empty(30 * 2**20, np.uint8)
     pool = ThreadPoolExecutor(threads)
     pending: deque[tuple[Item, Future[Answer]]] = deque()
     try:

@@ -1,13 +1,13 @@
 """Kernel, noise and mean parameters by maximum likelihood."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from gpbounds.arrays import Array
 from gpbounds.gp.kernels import Kernel
@@ -48,27 +48,40 @@ class Evidence(NamedTuple):
     coefficients: Array  # of the mean, by generalised least squares
 
 
+def evidences(outputs: Sequence[Samples], kernel: Kernel, noise: float) -> Iterator[Evidence]:
+    """The likelihood (5) at the mean's best coefficients, which therefore add no gradient.
+
+    Outputs in a row with the same inputs share one inverse.
+    """
+    for _, group in groupby(outputs, lambda samples: samples.inputs.tobytes()):
+        alike = list(group)
+        distance = distances(alike[0].inputs, alike[0].inputs)
+        gram, by_length = kernel(distance), -kernel.slope(distance) * distance**2
+        factor = factorise(gram, noise)
+        half, _ = lapack.dpotri(factor, lower=True)
+        inverse = half + half.T - np.diag(np.diag(half))
+        constant = np.log(np.diag(factor)).sum() + len(gram) / 2 * np.log(2 * np.pi)
+        traces = np.array(
+            [np.vdot(inverse, gram), np.vdot(inverse, by_length), noise * half.trace()]
+        )
+        for samples in alike:
+            basis = samples.mean.basis(samples.inputs)
+            rest, weighted = samples.targets - samples.mean(samples.inputs), basis @ inverse
+            coefficients = np.linalg.lstsq(weighted @ basis.T, weighted @ rest)[0]
+            rest = rest - coefficients @ basis
+            w = inverse @ rest
+            squares = np.array([w @ gram @ w, w @ by_length @ w, noise * w @ w])
+            yield Evidence(float(rest @ w / 2 + constant), (traces - squares) / 2, coefficients)
+
+
 def evidence(samples: Samples, kernel: Kernel, noise: float) -> Evidence:
-    """The likelihood (5) at the mean's best coefficients, which therefore add no gradient."""
-    distance = distances(samples.inputs, samples.inputs)
-    gram = kernel(distance)
-    factor = factorise(gram, noise)
-    half, _ = lapack.dpotri(factor, lower=True)
-    inverse = half + half.T - np.diag(np.diag(half))
-    basis, rest = samples.mean.basis(samples.inputs), samples.targets - samples.mean(samples.inputs)
-    weighted = basis @ inverse
-    coefficients = np.linalg.lstsq(weighted @ basis.T, weighted @ rest)[0]
-    rest = rest - coefficients @ basis
-    weights = inverse @ rest
-    cost = rest @ weights / 2 + np.log(np.diag(factor)).sum() + len(rest) / 2 * np.log(2 * np.pi)
-    misfit = inverse - np.outer(weights, weights)
-    by_length = -np.vdot(misfit, kernel.slope(distance) * distance**2)
-    gradient = np.array([np.vdot(misfit, gram), by_length, noise * np.trace(misfit)]) / 2
-    return Evidence(float(cost), gradient, coefficients)
+    return next(evidences([samples], kernel, noise))
 
 
 def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
     """The (variance, length, noise) that suit all the outputs together."""
+    from scipy.optimize import minimize  # slow to import, and fits are cached
+
     count = sum(len(samples.targets) for samples in outputs)
     spread = np.mean([samples.least_squares()[1] for samples in outputs]) or 1.0
     extent = max(np.ptp(samples.inputs, axis=1).max() for samples in outputs) or 1.0
@@ -76,7 +89,7 @@ def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
 
     def objective(logs: Array) -> tuple[float, Array]:
         variance, length, noise = unit * np.exp(logs)
-        parts = [evidence(samples, family(variance, length), noise) for samples in outputs]
+        parts = list(evidences(outputs, family(variance, length), noise))
         cost, gradient = sum(part.cost for part in parts), sum(part.gradient for part in parts)
         return cost / count, np.asarray(gradient) / count
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -72,12 +72,12 @@ class GP:
     noise: float
 
     @cached_property
-    def _solved(self) -> tuple[Matrix, Array]:
-        """inv(L)', where L L' = K, and inv(K) (y - m)."""
+    def _whitener(self) -> Matrix:
+        """inv(L)', where L L' = K."""
         factor = factorise(self.kernel(distances(self.inputs, self.inputs)), self.noise)
         whitener = solve_triangular(factor, np.eye(len(factor)), lower=True).T
         whitener[np.abs(whitener) < 1e-100] = 0  # their products would be slow subnormals
-        return whitener, whitener @ ((self.targets - self.mean(self.inputs)) @ whitener)
+        return whitener
 
     def _neighbourhoods(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Chunks of the points within reach of the data, each with the training points near it."""
@@ -94,28 +94,46 @@ class GP:
             chunk = chosen[start : start + CHUNK]
             yield chunk, near(self.inputs, x[:, chunk])
 
+    def is_like(self, other: object) -> bool:
+        """Whether only the targets and the mean differ, so that the variances are the same."""
+        if not isinstance(other, GP) or (self.kernel, self.noise) != (other.kernel, other.noise):
+            return False
+        return np.array_equal(self.inputs, other.inputs)
+
     def predict(self, x: Array, gradients: bool = False) -> Prediction:
         """Equations (8a) and (10) at x (inputs, points); if asked for, (77) and (80) too."""
-        whitener, weights = self._solved
-        mean, explained = self.mean(x), np.zeros(x.shape[1])
-        mean_gradient = self.mean.gradient(x) if gradients else np.empty((0, x.shape[1]))
-        variance_gradient = np.zeros_like(mean_gradient)
+        return self.predict_with([self], x, gradients)[0]
+
+    def predict_with(self, alike: "Sequence[GP]", x: Array, gradients: bool) -> list[Prediction]:
+        """For GPs that are like this one, at the cost of one."""
+        rests = np.array([gp.targets - gp.mean(gp.inputs) for gp in alike])
+        whitener = self._whitener
+        weights = whitener @ (rests @ whitener).T
+        means, explained = np.array([gp.mean(x) for gp in alike]), np.zeros(x.shape[1])
+        by_means = np.array([gp.mean.gradient(x) if gradients else x[:0] for gp in alike])
+        by_variance = np.zeros_like(by_means[0])
         for chunk, near in self._neighbourhoods(x):
             points, inputs, rows = x[:, chunk], self.inputs[:, near], whitener[near]
             distance = distances(points, inputs)
             cross = self.kernel(distance)
             white = cross @ rows
-            mean[chunk] += cross @ weights[near]
+            means[:, chunk] += (cross @ weights[near]).T
             explained[chunk] = np.einsum("ij,ij->i", white, white)
             if gradients:
                 slope = self.kernel.slope(distance) * (points[:, :, None] - inputs[:, None, :])
-                mean_gradient[:, chunk] += slope @ weights[near]
-                variance_gradient[:, chunk] = -2 * np.einsum("dij,ij->di", slope, white @ rows.T)
+                by_means[:, :, chunk] += (slope @ weights[near]).transpose(2, 0, 1)
+                by_variance[:, chunk] = -2 * np.einsum("dij,ij->di", slope, white @ rows.T)
         variance = (self.kernel.variance - explained).clip(0) + self.noise
-        return Prediction(mean, variance, mean_gradient, variance_gradient)
+        return [
+            Prediction(m, variance, g, by_variance) for m, g in zip(means, by_means, strict=True)
+        ]
 
 
 def predict_all(gps: Sequence[Regressor], x: Array, gradients: bool = False) -> Prediction:
     """The predictions of independent GPs, stacked along a new first axis."""
-    parts = zip(*(gp.predict(x, gradients) for gp in gps), strict=True)
-    return Prediction(*map(np.stack, parts))
+    first = gps[0]
+    if isinstance(first, GP) and all(map(first.is_like, gps[1:])):
+        found = first.predict_with(cast(Sequence[GP], gps), x, gradients)
+    else:
+        found = [gp.predict(x, gradients) for gp in gps]
+    return Prediction(*map(np.stack, zip(*found, strict=True)))

@@ -69,6 +69,8 @@ class Table:
             variance = self.values[:, :, outputs + j]
             packed[:, :, 0, j] = self.values[:, :, j] + gp.mean(grid).reshape(shape)
             packed[:, :, 1, j], packed[:, :, 2, j] = 1 / np.sqrt(variance), -np.log(variance) / 2
+        if packed.shape[3] > outputs:
+            packed[:, :, 0, -1] = packed[:, :, 2].sum(-1, dtype=float)
         return packed
 
     @cached_property
@@ -101,9 +103,9 @@ def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> Table:
     grid = _grid(axes)
     columns = -(-2 * len(gps) // LANES) * LANES
     values = np.zeros((grid.shape[1], columns))
+    exact = predict_all(gps, grid)
     for j, gp in enumerate(gps):
-        exact = gp.predict(grid)
-        values[:, j], values[:, len(gps) + j] = exact.mean - gp.mean(grid), exact.variance
+        values[:, j], values[:, len(gps) + j] = exact.mean[j] - gp.mean(grid), exact.variance[j]
     return Table(gps, axes, values.reshape(len(axes[0].knots), -1, columns))
 
 

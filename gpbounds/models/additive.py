@@ -1,6 +1,6 @@
 """y = function(x, k) + noise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array
+from gpbounds.compiled.gaussian import add_into, add_log_density
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.models.angles import checked_angles, turns
@@ -78,17 +79,27 @@ class Additive(Distribution):
     def _prepare(self) -> dict[str, object]:
         return {}
 
-    def _components(self, x: Array, k: int) -> Sequence[Array]:
-        return self._function.components(x, k)
+    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
+        return self._function.components(x, k, watch)
 
     def _step_by_step(self) -> "Additive":
         """The same, for states whose last axis holds the steps from k on."""
         return self if self._steady else _OverSteps(self.function, self.noise, _steady=True)
 
+    def _rows(self, x: Array, k: int) -> Iterator[Array]:
+        """The components as kernels take them. The caller looks for NaN in its own pass."""
+        for component in self._components(x, k, watch=False):
+            whole = component if component.ndim else np.full(x.shape[1:], component)
+            row = np.ascontiguousarray(whole, x.dtype).view()
+            row.flags.writeable = False  # as a view of x is, so that one compiled kernel does
+            yield row
+
     def _sample(self, x: Array, k: int, rng: Stream) -> Array:
         out = self.noise._sample(x.shape[1], x.shape[2], rng, x.dtype)
-        for row, component in zip(out, self._components(x, k), strict=True):
-            row += component
+        out = np.ascontiguousarray(out)
+        rows = zip(out.reshape(self.size, -1), self._rows(x, k), strict=True)
+        if not min(add_into(row, values.reshape(-1)) for row, values in rows):
+            self._components(x, k)
         return out
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
@@ -102,6 +113,15 @@ class Additive(Distribution):
         return residual
 
     def _log_density(self, y: Array, x: Array, k: int) -> Array:
+        if isinstance(self.noise, Gaussian) and (precisions := self.noise._precisions):
+            out, readings = np.zeros(x.shape[1:], x.dtype), y - self.noise.mean[:, None]
+            finite = [
+                add_log_density(out, readings[i], row, precisions[i], i in self.angles)
+                for i, row in enumerate(self._rows(x, k))
+            ]
+            if not all(finite):
+                self._components(x, k)
+            return out
         residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
         return self.noise._log_density(residual, ~np.isnan(y))
 
@@ -149,7 +169,7 @@ class Additive(Distribution):
 
 
 class _OverSteps(Additive):
-    def _components(self, x: Array, k: int) -> Sequence[Array]:
+    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
         return list(
             np.stack([self._function.values(x[..., i], k + i) for i in range(x.shape[2])], 2)
         )

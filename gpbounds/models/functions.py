@@ -13,6 +13,7 @@ from gpbounds.compiled.gaussian import affine
 from gpbounds.errors import InputError
 from gpbounds.models import faults
 from gpbounds.models.angles import turns
+from gpbounds.models.cloud import Cloud, suits
 from gpbounds.models.derivatives import numerical_slope
 from gpbounds.user_code import describe, name_of
 
@@ -31,12 +32,21 @@ class Linear:
         return flat.reshape(-1, *x.shape[1:])
 
 
+def _is_row(value: Any, points: int) -> bool:
+    plain = type(value) is np.ndarray and value.dtype.kind == "f"
+    return plain and value.shape == (points,) and points > 1
+
+
 def entries(found: Any, shape: tuple[int, ...], points: int) -> list[Array] | None:
     """What a function returned, as a flat list of numbers and (points,) arrays, if of `shape`.
 
     The brackets around a single row or component may be left out.
     """
-    nested = isinstance(found, list | tuple)
+    if _is_row(found, points) and shape in ((), (1,)):  # The usual cases, spared the checks below.
+        return [found]
+    if type(found) is tuple and shape == (len(found),) and all(_is_row(a, points) for a in found):
+        return list(found)
+    nested = isinstance(found, (list, tuple))
     if not shape:
         if nested and not all(np.ndim(value) == 0 for value in found):
             return None
@@ -95,7 +105,7 @@ def _diagnosis(function: StateFunction, x: Array, k: int, error: Exception) -> s
 
 def call(function: StateFunction, x: Array, k: int) -> Any:
     """Whatever the function returns for x (states, points), which it cannot change."""
-    shielded = x.view()
+    shielded = x.view(Cloud) if suits(function, x) else x.view()
     shielded.flags.writeable = False
     with np.errstate(all="ignore"):
         try:
@@ -125,7 +135,7 @@ class Function:
     def name(self) -> str:
         return f"The function {name_of(self.function)}"
 
-    def components(self, x: Array, k: int) -> list[Array]:
+    def components(self, x: Array, k: int, watch: bool = True) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
         if isinstance(self.function, Linear):
             return list(self.function(x, k))
@@ -139,7 +149,7 @@ class Function:
                 f"first of {columns.shape[1]} column(s). It must return {wanted} component(s), "
                 "each a number or an array with a value for each column."
             )
-        if faults.watched():
+        if watch and faults.watched():
             self._watch(found, columns, k)
         for i in self.angles if self.moves else ():
             found[i] = found[i] - turns(found[i] - columns[i])
@@ -147,7 +157,7 @@ class Function:
 
     def _watch(self, found: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(found):
-            if not np.isfinite(entry).all():
+            if not (np.isfinite(entry).all() if entry.ndim else math.isfinite(entry)):
                 kind = "NaN" if np.isnan(entry).any() else "infinity"
                 where = np.isnan(entry) if kind == "NaN" else np.isinf(entry)
                 faults.report(self.name, f"gives {kind} in component {i}", where, x, k)

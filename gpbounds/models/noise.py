@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpbounds.arrays import Array, Matrix
-from gpbounds.compiled.gaussian import affine, gaussian_log_density
+from gpbounds.compiled.gaussian import gaussian_log_density
 from gpbounds.compiled.stream import Stream
 from gpbounds.models.covariance import Frame, as_covariance, as_vector
 
@@ -58,11 +58,17 @@ class Gaussian:
 
     @cached_property
     def _root(self) -> Matrix:
-        return self._frame.root
+        return np.ascontiguousarray(self._frame.root)
 
     def _sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
-        white = rng.normal(self._frame.rank, runs, points, dtype).reshape(-1, runs * points)
-        return affine(self._root, self.mean, white).reshape(-1, runs, points)
+        return rng.gaussian(self._root, self.mean, runs, points, dtype)
+
+    @cached_property
+    def _precisions(self) -> list[float] | None:
+        """Of the components, if they are independent."""
+        variances = np.diag(self.cov)
+        independent = variances.all() and np.count_nonzero(self.cov) == len(variances)
+        return (1 / variances).tolist() if independent else None
 
     def _marginal(self, heard: Array) -> tuple[Matrix, float]:
         """The whitener and the log of the normalising constant of the components heard."""

@@ -96,7 +96,9 @@ def filtering(model, data):
         if issubclass(model, Model):
             fk = model(data, y)
         else:
-            fk = ssm.Bootstrap(ssm=model(data=data), data=[0, *(y[:, None] if y.shape[1] > 1 else y)])
+            fk = ssm.Bootstrap(
+                ssm=model(data=data), data=[0, *(y[:, None] if y.shape[1] > 1 else y)]
+            )
         smc = particles.SMC(fk=fk, N=PARTICLES, ESSrmin=THRESHOLD, collect="off")
         means = np.array([smc.W @ smc.X for _ in smc])[-len(y) :].reshape(len(y), -1)
         return ((means - data["x"][1:, :, run])[:, data["scored"]] ** 2).sum(1)

@@ -68,11 +68,12 @@ def test_long_wide_and_utm_give_the_same_results(cli):
 @pytest.mark.parametrize("model", ["case1", "case2"])
 def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cli, model):
     rows = [row for row in packets(2) if not 10 < row[0] - 1_700_000_000 < 16]
+    line = f"{REPLAY} model={model} estimator.pf.particles=8000"  # enough to outlive the gap
     write("check.csv", [HEADER, *rows])
     write("other.csv", [HEADER, *packets(3, bursts=5)])
-    assert cli(f"{REPLAY} model={model} estimator=[pf,ukf] out=a")[0] == 0
+    assert cli(f"{line} estimator=[pf,ukf] out=a")[0] == 0
     write("check.csv", [row[:3] for row in [HEADER, *rows]])
-    code, out, _ = cli(f"{REPLAY} model={model} out=b")
+    code, out, _ = cli(f"{line} out=b")
     assert code == 0
     assert "not checked" in out
     assert cli(f"{REPLAY} model={model} survey.test=other.csv out=c")[0] == 0

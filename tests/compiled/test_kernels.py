@@ -91,7 +91,7 @@ def test_roots_follow_the_textbook_kalman_step(seed, states, count):
     innovation[0, 2] = np.nan
     spread, sizes = roots.multiply(slope, root)
     total = roots.add_noise(spread, sizes, noise)
-    shift, after, likelihood = roots.condition(root, spread, sizes, noise, innovation)
+    shift, after, likelihood = roots.condition(root, spread, sizes, noise, innovation, True)
     for i in range(3):
         P, H, R = root[..., i] @ root[..., i].T, slope[..., i], noise[..., 0] @ noise[..., 0].T
         S, heard = H @ P @ H.T + R, ~np.isnan(innovation[:, i])
@@ -109,5 +109,7 @@ def test_normalised_squares_use_the_pseudo_inverse(rank):
     rng = np.random.default_rng(3)
     cov = random_covariance(rng, 3, rank)
     error = cov @ rng.normal(size=3)
-    found = roots.normalised_squares(error[:, None], cov[..., None])
+    found = roots.normalised_squares(
+        error[None, :, None], cov[None, ..., None], np.arange(len(cov))
+    )[0]
     assert found[0] == pytest.approx(error @ np.linalg.pinv(cov) @ error)

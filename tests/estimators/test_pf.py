@@ -9,7 +9,7 @@ from gpbounds.estimators.precision import particle_precision
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import Observations, simulate
-from tests.support import curve, linear_model, run
+from tests.support import curve, experiment_of, linear_model, run
 
 F, Q = np.array([[1, 0.5], [0, 0.9]]), np.array([[0.3, 0.1], [0.1, 0.4]])
 H, R = np.array([[1.0, 0], [1, 1]]), np.array([[2, 0.5], [0.5, 3]])
@@ -49,3 +49,11 @@ def test_a_sensor_too_precise_for_the_particles_gives_finite_numbers_and_a_warni
     with pytest.warns(GpboundsWarning, match="one particle"):
         metrics = run(model, 20, 5, {"pf": ParticleFilter(100)})
     assert np.isfinite(metrics[["value", "se"]]).all(axis=None)
+
+
+def test_the_error_of_a_table_is_not_taken_for_rounding():
+    sizes = "model.radio.training_size=150 model.motion.training_size=100"
+    assert (
+        ParticleFilter().prepare(experiment_of(f"model=case3 {sizes}").model, 150).dtype
+        is np.float32
+    )

@@ -1,0 +1,67 @@
+"""How time and memory grow with ten times the work, and how far the filter is from its floor.
+
+python scripts/bench/scaling.py
+"""
+
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sides import ours
+
+from gpbounds.compiled.particles import weigh
+from gpbounds.compiled.stream import Stream
+
+BASE = "model=growth runs=10000 steps=10"
+
+
+def survey(folder: Path, nodes: int) -> str:
+    """One walk of 2,000 bursts among nodes at random, with a little shadowing."""
+    rng, t = np.random.default_rng(0), np.arange(2000) / 2
+    places, path = rng.uniform(0, 20, (2, nodes)), 10 + 8 * np.sin([t / 13, t / 17])
+    squares = ((path[:, :, None] - places[:, None]) ** 2).sum(0) + 1
+    shadows = 3 * np.sin(path.T @ rng.normal(0, 0.7, (2, nodes)))
+    rss = -50 - 10 * np.log10(squares) + shadows + rng.normal(0, 4, squares.shape)
+    log, listed = folder / f"log{nodes}.csv", folder / f"nodes{nodes}.csv"
+    pd.DataFrame(rss).add_prefix("rssi_").assign(time=t, x=path[0], y=path[1]).to_csv(log)
+    pd.DataFrame({"id": range(nodes), "x": places[0], "y": places[1]}).to_csv(listed)
+    return (
+        f"model=case1 model.motion.sigma_w=0.1 runs=2048 survey.train={log} survey.beacons={listed}"
+    )
+
+
+def tenfold(name: str, small: str, large: str) -> None:
+    a, b = ours(*small.split()), ours(*large.split())
+    print(
+        f"{name:32} time x{b.seconds / a.seconds:5.1f}   memory {a.mib:.0f} to {b.mib:.0f} MiB   "
+        f"set-up {a.warming:.1f} to {b.warming:.1f} s",
+        flush=True,
+    )
+
+
+def floor() -> None:
+    rng, logs = Stream.of(0), np.zeros((32, 1000), np.float32)
+    normals = min(timeit.repeat(lambda: rng.normal(1, 32, 1000, np.float32), number=200)) / 200
+    out = np.empty_like(logs)
+    exponentials = min(timeit.repeat(lambda: np.exp(logs, out=out), number=200)) / 200
+    weighing = min(timeit.repeat(lambda: weigh(logs, logs), number=200)) / 200
+    least = (normals + min(exponentials, weighing)) / logs.size
+    found = ours("model=growth", "bound=none", "runs=2048", "threads=1").seconds / (
+        2048 * 30 * 1000
+    )
+    print(f"One thread: {found * 1e9:.1f} ns, {found / least:.1f} times the {least * 1e9:.1f} ns")
+    print(f"  of one normal ({normals / logs.size * 1e9:.1f} ns) and one exponential.")
+
+
+if __name__ == "__main__":
+    floor()
+    tenfold("runs, 10,000 to 100,000", BASE, f"{BASE} runs=100000")
+    few = f"{BASE} runs=5120"
+    tenfold("particles, 1,000 to 10,000", few, f"{few} estimator.pf.particles=10000")
+    tenfold("steps, 10 to 100", few, f"{few} steps=100")
+    with tempfile.TemporaryDirectory() as scratch:
+        some, many = (f"{survey(Path(scratch), n)} model.radio.training_size=150" for n in (6, 60))
+        tenfold("nodes, 6 to 60", some, many)
+        tenfold("training points, 150 to 1,500", some, f"{some} model.radio.training_size=1500")
