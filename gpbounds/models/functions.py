@@ -42,6 +42,8 @@ def entries(found: Any, shape: tuple[int, ...], points: int) -> list[Array] | No
 
     The brackets around a single row or component may be left out.
     """
+    if type(found) in (int, float) and not shape:
+        return [np.asarray(found)]
     if _is_row(found, points) and shape in ((), (1,)):  # The usual cases, spared the checks below.
         return [found]
     if type(found) is tuple and shape == (len(found),) and all(_is_row(a, points) for a in found):

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 PARTICLES, THRESHOLD = 1000, 2 / 3
+REPEATS = 3  # on every side; the quickest counts, as other work on the machine only slows
 # From the data, to a function that gives the squared error (runs, steps) of a range of runs.
 Task = Callable[[Mapping[str, Any]], Callable[[range], Any]]
 
@@ -35,10 +36,13 @@ def _share(task: Task, file: str, runs: range, core: int, barrier: Any, answers:
         work = task(dict(np.load(file)))
         work(runs[:1])
         warming = time.perf_counter() - start
-        barrier.wait()
-        start = time.perf_counter()
-        square = float(np.mean(work(runs)))
-        answers.put((time.perf_counter() - start, warming, peak_mib(), square))
+        times, squares = [], []
+        for _ in range(REPEATS):
+            barrier.wait()
+            start = time.perf_counter()
+            squares.append(float(np.mean(work(runs))))
+            times.append(time.perf_counter() - start)
+        answers.put((times, warming, peak_mib(), squares[0]))
     except BaseException:
         barrier.abort()
         answers.put(None)
@@ -56,5 +60,5 @@ def serve(tasks: Mapping[str, Task]) -> None:
     if None in found:
         sys.exit(1)
     seconds, warming, memory, squares = zip(*found, strict=True)
-    totals = max(seconds), max(warming), sum(memory), np.sqrt(np.mean(squares))
+    totals = np.max(seconds, axis=0).min(), max(warming), sum(memory), np.sqrt(np.mean(squares))
     print(json.dumps(dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))))

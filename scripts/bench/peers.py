@@ -47,7 +47,7 @@ WORKS = {
         1024,
         150,
         10_000,
-        [("particles", "case3 scikit-learn", 2)],
+        [("particles", "case3 scikit-learn", 1)],
         peer_steps=10,
     ),
     "case3, tables": Work("model=case3 bound=none", 1024, 150, 25, TABLES),

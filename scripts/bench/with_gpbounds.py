@@ -10,7 +10,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from harness import peak_mib
+from harness import REPEATS, peak_mib
 
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import build, conduct_of
@@ -21,8 +21,6 @@ from gpbounds.gp.means import LogDistance
 from gpbounds.models.learnt import Learnt
 from gpbounds.models.model import components
 from gpbounds.models.simulation import simulate
-
-REPEATS, LEAST_SECONDS = 5, 2
 
 
 def learnt_arrays(part):
@@ -62,17 +60,13 @@ def main(words):
     component = "position" if "position" in plan.model.groups else "all"
     run_experiment(replace(plan, runs=min(plan.runs, 2)), conduct)
     warming, times = time.perf_counter() - start, []
-    while not times or (not file and len(times) < REPEATS and sum(times) < LEAST_SECONDS):
+    for _ in range(1 if file else REPEATS):
         start = time.perf_counter()
         metrics = run_experiment(plan, conduct).metrics
         times.append(time.perf_counter() - start)
     whole = metrics[metrics.k.isna() & (metrics.component == component)]
     rmse = whole.value[whole.metric.isin(["rmse", "lower_bound"])].iloc[0]
-    print(
-        json.dumps(
-            {"seconds": np.median(times), "warming": warming, "mib": peak_mib(), "rmse": rmse}
-        )
-    )
+    print(json.dumps({"seconds": min(times), "warming": warming, "mib": peak_mib(), "rmse": rmse}))
     if file:
         export(plan, component, file)
 
