@@ -130,7 +130,7 @@ def figures(words: Sequence[str]) -> None:
     check_choice("scale", scale, SCALES)
     with messages([]), locked(keys.pop("out", None) or "runs/figures", "") as folder:
         contents, kept = _contents(folder), Kept(folder / "results", scale, survey, keys)
-        kept.points(ON_A_SURVEY[0])  # so that a mistake in a key shows before any work
+        kept.points(ON_A_SURVEY[-1])  # so that a mistake in a key shows before any work
         for item in items:
             contents["items"][item.name] = _make(item, kept, folder)
             _write_report(folder, contents)

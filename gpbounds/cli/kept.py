@@ -23,8 +23,10 @@ from gpbounds.experiment.checkpoint import SUMS_VERSION
 from gpbounds.experiment.loading import load
 from gpbounds.experiment.sweeps import sweep_table
 from gpbounds.storage import atomically, fingerprint
+from gpbounds.survey.tracking import Site
 
-ON_A_SURVEY = ("zhao_fig5", "zhao_fig7", "zhao_fig8", "zhao_fig9")
+ALONG_THE_WALK = "zhao_fig5"
+ON_A_SURVEY = (ALONG_THE_WALK, "zhao_fig7", "zhao_fig8", "zhao_fig9")
 TIMED = {"tiny": ([256, 400], 2), "default": ([500, 1000, 2000, 4000], 2)}
 TIMED["paper"] = [500, 1000, 2000, 5000, 10_000], 3
 
@@ -41,6 +43,7 @@ class Kept:
     def words(self, experiment: str) -> list[str]:
         keys = {"experiment": experiment, "scale": self.scale, **self.others}
         keys |= self.survey if experiment in ON_A_SURVEY else {}
+        keys |= self._shorter_walk if self.survey and experiment == ALONG_THE_WALK else {}
         return [f"{key}={text}" for key, text in keys.items()]
 
     def command(self, experiment: str) -> str:
@@ -50,20 +53,24 @@ class Kept:
         if experiment not in self._points:
             request = parse(self.words(experiment))
             points = [Point({k: p[k] for k in request.swept}, configure(p)) for p in request.points]
-            if self.survey and experiment == "zhao_fig5":  # A user's walk may be shorter.
-                config = points[0].config
-                config["steps"] = min(config["steps"], len(site_of(config).model.track) - 1)  # type: ignore[arg-type]
             self._points[experiment] = points
         return self._points[experiment]
 
     @cached_property
-    def _survey_hashes(self) -> list[str]:
-        config = self.points(ON_A_SURVEY[0])[0].config
-        return sorted(site_of(config).survey.hashes.values()) if self.survey else []
+    def _site(self) -> Site:
+        return site_of(self.points(ON_A_SURVEY[-1])[0].config)
+
+    @cached_property
+    def _shorter_walk(self) -> dict[str, str]:
+        wanted = parse([f"experiment={ALONG_THE_WALK}", f"scale={self.scale}"]).points[0]["steps"]
+        track = self._site.model.track
+        assert track is not None
+        return {} if int(wanted) < len(track) else {"steps": str(len(track) - 1)}
 
     def _home(self, experiment: str) -> Path:
         configs = [stored(point.config) | {"threads": None} for point in self.points(experiment)]
-        inputs = self._survey_hashes if experiment in ON_A_SURVEY else []
+        own = self.survey and experiment in ON_A_SURVEY
+        inputs = sorted(self._site.survey.hashes.values()) if own else []
         digest = fingerprint([json.dumps(configs), inputs, __version__, SUMS_VERSION])
         return self.folder / f"{experiment}-{digest[:10]}"
 

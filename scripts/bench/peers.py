@@ -87,7 +87,9 @@ def threads(survey: list[str]) -> bool:
     for name in "growth", "radar", "case3, tables":
         work = WORKS[name]
         keys = [*work.keys.split(), *survey * ("case3" in name), f"runs={work.runs}"]
-        one, two = (ours(*keys, f"threads={count}").seconds for count in (1, 2))
+        # In turn, so that a busy spell of the machine does not fall on one side alone.
+        rounds = [[ours(*keys, f"threads={n}").seconds for n in (1, 2)] for _ in range(2)]
+        one, two = map(min, zip(*rounds, strict=True))
         print(f"two threads beside one, {name}: {two:.2f} s and {one:.2f} s")
         met.append(_judged(one / two, THREADS_TARGET))
     return all(met)

@@ -1,0 +1,74 @@
+"""The commands and links of the README and the manual."""
+
+import logging
+import re
+import shlex
+import shutil
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from PIL import Image
+
+from tests.survey.logs import packets, write_survey
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = {
+    "run": "runs=8 steps=3",
+    "replay": "runs=1",
+    "figures": "scale=tiny only=pendulum_fig2",
+    "map": "cell=1",
+}
+
+
+def commands(page, program):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)
+    lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
+    return [words for words in lines if words[0] == program]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if commands(p, "gpbounds")], ids=lambda p: p.stem
+)
+def test_each_command_works(cli, monkeypatch, page):
+    write_survey(Path("walks"), packets(bursts=120))
+    Path("walks/nodes.csv").rename("nodes.csv")
+    write_survey(Path(), packets(1, bursts=9), name="check.csv")
+    Image.new("L", (9, 9)).save("plan.png")
+    Path("examples").symlink_to(ROOT / "examples")
+    # The pictures are drawn, and other tests save them.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
+    monkeypatch.setattr(shutil, "which", lambda *_, **__: None)  # No test may submit to Slurm.
+    for _, command, *words in commands(page, "gpbounds"):
+        with ExitStack() as stack:
+            if any("executor.address" in word for word in words):
+                quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+                cluster = LocalCluster(
+                    n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", **quiet
+                )
+                words.append(f"executor.address={stack.enter_context(cluster).scheduler_address}")
+            code, _, error = cli([command, *words, *SMALL.get(command, "").split()])
+        assert "sbatch was not found" in error if "slurm" in str(words) else code == 0, error
+
+
+def test_each_make_target_and_script_exists():
+    for page in PAGES:
+        for words in commands(page, "make"):
+            subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+        for script in re.findall(
+            r"python (?:-m )?(scripts[\w./]+?)(?:\.py)?[` ]", page.read_text("utf-8")
+        ):
+            assert (ROOT / f"{script.replace('.', '/')}.py").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_each_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
