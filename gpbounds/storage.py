@@ -10,6 +10,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 from platformdirs import user_cache_path
 
 from gpbounds.arrays import Array
@@ -86,8 +87,6 @@ def cached(kind: str, key: object, compute: Callable[[], dict[str, Array]]) -> d
 @contextmanager
 def _turn(path: Path) -> Iterator[None]:
     """Wait for a process that is computing the same. Without the lock, both do, which is safe."""
-    from filelock import FileLock  # It brings asyncio, which a run with a full cache is spared.
-
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
             (path.parent / "locks").mkdir(parents=True, exist_ok=True)

@@ -1,9 +1,12 @@
 """The compiler settings that the kernels share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit
+
+from gpbounds.compiled.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -12,8 +15,10 @@ REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def _compiled(function: Function, fastmath: bool | set[str], **options: bool) -> Function:
-    decorate = njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath, **options)
-    return cast(Function, decorate(function))
+    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+    with suppress(RuntimeError):  # No folder can be written, so each run compiles.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

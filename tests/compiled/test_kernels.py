@@ -1,5 +1,6 @@
 """Each kernel beside a plain NumPy statement of it."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from gpbounds.compiled import elementary, gaussian, lagrange, particles, roots
+from gpbounds.compiled.jit import kernel
 from tests.support import random_covariance
 
 seeds = st.integers(0, 2**32 - 1)
@@ -113,3 +115,19 @@ def test_normalised_squares_use_the_pseudo_inverse(rank):
         error[None, :, None], cov[None, ..., None], np.arange(len(cov))
     )[0]
     assert found[0] == pytest.approx(error @ np.linalg.pinv(cov) @ error)
+
+
+def test_a_kernel_is_read_from_disk_until_any_kernels_source_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def hits():
+        def double(x):
+            return 2 * x
+
+        compiled = kernel(double)
+        assert compiled(2) == 4
+        return sum(compiled.stats.cache_hits.values())
+
+    assert [hits(), hits()] == [0, 1]
+    monkeypatch.setattr("gpbounds.compiled.cache.SOURCES", "other")
+    assert hits() == 0
