@@ -31,7 +31,7 @@ SURVEY_MODELS = ("case0", "case1", "case2", "case3")
 # What replay, map and place use in place of the defaults that suit simulation.
 SURVEY_DEFAULTS = {
     "model.motion.sigma_w": None,
-    "model.radio.training_size": 1500,
+    "model.radio.training_size": None,
     "estimator.pf.particles": 2000,
 }
 

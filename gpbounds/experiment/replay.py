@@ -163,7 +163,11 @@ class Replay:
         ]
         whole = scores[scores.k.isna() & (scores.metric == "nees")]
         nees = dict(zip(whole.source, whole.value, strict=True))
-        return rows, verdict(count, variance, values[0], errors[0], nees)
+        lines = verdict(count, variance, values[0], errors[0], nees)
+        figures = scores[scores.k.isna()].groupby("metric").value.min()
+        if figures["rmse"] < figures["lower_bound"]:
+            lines.append("An error is below the bound, which is not strict for a single walk.")
+        return rows, lines
 
     def __call__(self) -> Result:
         site, recorder = self.site, Recorder("replay")

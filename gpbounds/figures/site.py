@@ -86,7 +86,9 @@ def draw_map(floor: Floor, cells: pd.DataFrame, accuracy: float, title: str) -> 
         floor.draw_nodes(axes)
         share = (cells[mode][cells.surveyed] <= accuracy).mean()
         axes.set_title(
-            f"{MODES[mode]}: {share:.0%} of the surveyed area within {accuracy:g} m", size=10
+            f"{MODES[mode]}: {share:.0%} of the surveyed area within {accuracy:g} m",
+            size=10,
+            pad=12,
         )
     _colour_bar(figure, drawn, panels)
     legend_below(figure)

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.gp.kernels import Kernel
 from gpbounds.gp.means import Mean
 
 CHUNK = 256
+NOISY = 0.05  # of the kernel's variance; the inverse then loses at most five digits
 
 
 class Prediction(NamedTuple):
@@ -72,12 +73,21 @@ class GP:
     noise: float
 
     @cached_property
-    def _whitener(self) -> Matrix:
-        """inv(L)', where L L' = K."""
+    def _is_noisy(self) -> bool:
+        """Then K may be inverted, and a prediction needs only the block of the points near it."""
+        return self.noise > NOISY * self.kernel.variance
+
+    @cached_property
+    def _solver(self) -> Matrix:
+        """inv(K) if the readings are noisy, and else inv(L)', where L L' = K."""
         factor = factorise(self.kernel(distances(self.inputs, self.inputs)), self.noise)
-        whitener = solve_triangular(factor, np.eye(len(factor)), lower=True).T
-        whitener[np.abs(whitener) < 1e-100] = 0  # their products would be slow subnormals
-        return whitener
+        if self._is_noisy:
+            half = lapack.dpotri(factor, lower=True)[0]
+            solver = np.ascontiguousarray(half + np.tril(half, -1).T)
+        else:
+            solver = solve_triangular(factor, np.eye(len(factor)), lower=True).T
+        solver[np.abs(solver) < 1e-100] = 0  # their products would be slow subnormals
+        return solver
 
     def _neighbourhoods(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Chunks of the points within reach of the data, each with the training points near it."""
@@ -107,22 +117,24 @@ class GP:
     def predict_with(self, alike: "Sequence[GP]", x: Array, gradients: bool) -> list[Prediction]:
         """For GPs that are like this one, at the cost of one."""
         rests = np.array([gp.targets - gp.mean(gp.inputs) for gp in alike])
-        whitener = self._whitener
-        weights = whitener @ (rests @ whitener).T
+        solver, noisy = self._solver, self._is_noisy
+        weights = solver @ (rests if noisy else rests @ solver).T
         means, explained = np.array([gp.mean(x) for gp in alike]), np.zeros(x.shape[1])
         by_means = np.array([gp.mean.gradient(x) if gradients else x[:0] for gp in alike])
         by_variance = np.zeros_like(by_means[0])
         for chunk, near in self._neighbourhoods(x):
-            points, inputs, rows = x[:, chunk], self.inputs[:, near], whitener[near]
+            points, inputs = x[:, chunk], self.inputs[:, near]
+            rows = solver[np.ix_(near, near)] if noisy else solver[near]
             distance = distances(points, inputs)
             cross = self.kernel(distance)
-            white = cross @ rows
+            solved = cross @ rows
             means[:, chunk] += (cross @ weights[near]).T
-            explained[chunk] = np.einsum("ij,ij->i", white, white)
+            explained[chunk] = np.einsum("ij,ij->i", solved, cross if noisy else solved)
             if gradients:
                 slope = self.kernel.slope(distance) * (points[:, :, None] - inputs[:, None, :])
                 by_means[:, :, chunk] += (slope @ weights[near]).transpose(2, 0, 1)
-                by_variance[:, chunk] = -2 * np.einsum("dij,ij->di", slope, white @ rows.T)
+                solved = solved if noisy else solved @ rows.T
+                by_variance[:, chunk] = -2 * np.einsum("dij,ij->di", slope, solved)
         variance = (self.kernel.variance - explained).clip(0) + self.noise
         return [
             Prediction(m, variance, g, by_variance) for m, g in zip(means, by_means, strict=True)

@@ -95,7 +95,7 @@ class GPRadio:
     distance_floor: float
     kernel: str
     shared_kernel: bool
-    training_size: int
+    training_size: int | None
     fitting_size: int
     committee: str
 
@@ -104,19 +104,23 @@ class GPRadio:
         check_choice("model.radio.kernel", self.kernel, KERNELS)
         check_choice("model.radio.committee", self.committee, ["none", *RULES])
         check_flag("model.radio.shared_kernel", self.shared_kernel)
-        check_count("model.radio.training_size", self.training_size, MOST_POINTS, FEWEST_READINGS)
+        if self.training_size is not None:
+            check_count(
+                "model.radio.training_size", self.training_size, MOST_POINTS, FEWEST_READINGS
+            )
         check_count("model.radio.fitting_size", self.fitting_size, MOST_POINTS, FEWEST_READINGS)
 
     def measurement(self, survey: Survey, position: tuple[int, int]) -> Learnt:
         everything = node_samples(survey, self.distance_floor)
+        size = self.training_size or int(np.clip(6000 / np.sqrt(len(everything)), 600, 1500))
         if self.committee != "none":
             settings = (
                 KERNELS[self.kernel],
                 self.shared_kernel,
-                self.training_size,
+                size,
                 RULES[self.committee],
             )
             return Learnt(partial(fit_experts, everything, *settings), len(everything), position)
-        samples = [node.thinned(self.training_size) for node in everything]
+        samples = [node.thinned(size) for node in everything]
         train = partial(fit, samples, KERNELS[self.kernel], self.shared_kernel, self.fitting_size)
         return Learnt(train, len(samples), position)
