@@ -14,8 +14,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def _compiled(function: Function, fastmath: bool | set[str], **options: bool) -> Function:
-    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
+    # Always inlined: a callee that is not has several copies, each rounding in its own way, and
+    # which of them runs depends on whether the process compiled it or read it from the cache.
+    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, forceinline=True)(
+        function
+    )
     with suppress(RuntimeError):  # No folder can be written, so each run compiles.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -33,7 +37,7 @@ def exact_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function into its callers' loops, with its arithmetic in the order written."""
-    return _compiled(function, {"contract"}, forceinline=True)
+    return _compiled(function, {"contract"})
 
 
 def finite_kernel(function: Function) -> Function:
