@@ -76,7 +76,10 @@ def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
 
 @kernel
 def _systematic(weights: Array, offset: float, marks: Array, parents: Array) -> None:
-    """Without branches: mark where each particle's children start, then carry the marks on."""
+    """Without branches: count the families that end at each place, then add the counts up.
+
+    A running maximum of first children would do too, but x86 compilers turn it into a branch.
+    """
     count = len(weights)
     total = 0.0
     for i in range(count):
@@ -85,12 +88,12 @@ def _systematic(weights: Array, offset: float, marks: Array, parents: Array) -> 
     # Fixed point, since an integer sum waits one cycle for the last term and a float sum four.
     scale = 2.0**32 * count / total
     position = np.int64(offset * 2.0**32)
-    for i in range(count):
-        marks[np.uint64(position >> 32)] = i
+    for i in range(count - 1):  # The last family takes what is left.
         position += np.int64(weights[i] * scale)
+        marks[np.uint64(position >> 32)] += 1
     parent = np.uint32(0)
     for i in range(count):
-        parent = max(parent, marks[i])
+        parent = np.uint32(parent + marks[i])
         parents[i] = parent
 
 

@@ -49,15 +49,11 @@ def _box_muller(radial: Any, angular: Any) -> tuple[Any, Any]:
 
 @kernel
 def _to_normals(words: Array, normals: Array) -> None:
-    for pair in 0, 2:
-        radial, angular, first, second = (
-            words[pair],
-            words[pair + 1],
-            normals[pair],
-            normals[pair + 1],
-        )
-        for i in range(len(radial)):
-            first[i], second[i] = _box_muller(radial[i], angular[i])
+    """Two pairs at a time, so that one is worked on while the other waits for its logarithm."""
+    a, b, c, d = words[0], words[1], words[2], words[3]
+    p, q, r, s = normals[0], normals[1], normals[2], normals[3]
+    for i in range(len(a)):
+        (p[i], q[i]), (r[i], s[i]) = _box_muller(a[i], b[i]), _box_muller(c[i], d[i])
 
 
 @kernel
