@@ -16,7 +16,8 @@ from gpbounds.cli.destination import locked
 from gpbounds.experiment.checkpoint import saved_job
 
 LINE = "run model=python model.file=own/model.py estimator=[pf,ekf] steps=4 runs=1300"
-# While a file named "stall" or "die" is there, a block after the third does that.
+# A file named "stall" holds up the blocks after the third. One named "die" kills a process at its
+# third, which one of two workers must reach, however they share the five whole blocks.
 MODEL = """
 import os, time
 import gpbounds as gb
@@ -29,7 +30,7 @@ def move(x, k):
         blocks.append(k)
         while len(blocks) > 3 and os.path.exists(STALL):
             time.sleep(0.05)
-        if len(blocks) > 3 and os.path.exists(DIE):
+        if len(blocks) > 2 and os.path.exists(DIE):
             os.remove(DIE)
             os.kill(os.getpid(), 9)
     return 0.9 * x
