@@ -33,7 +33,11 @@ FOLDER = str((CONF / "launcher").absolute())
 VARIABLE = "GPBOUNDS_LAUNCH"  # carries a path past Hydra's grammar
 
 
-def _task(points: Sequence[Point], sweep: Path, logs: Path, threads: int, job: DictConfig) -> None:
+def _task(
+    points: Sequence[Point], cwd: Path, sweep: Path, logs: Path, threads: int, job: DictConfig
+) -> None:
+    with suppress(OSError):  # A Slurm node may lack it, and do with absolute paths.
+        os.chdir(cwd)  # joblib reuses workers, which stay where they were started.
     point = points[job.point]
     (logs / f"{job.point}.started").touch()
     point.config["threads"] = min(point.config["threads"] or threads, threads)
@@ -100,7 +104,8 @@ class Launcher:
             f"hydra.{limit}={at_once}",
             f"point={','.join(map(str, numbers))}",
         ]
-        os.environ[VARIABLE], task = str(logs), partial(_task, points, sweep, logs, threads)
+        os.environ[VARIABLE] = str(logs)
+        task = partial(_task, points, Path.cwd(), sweep, logs, threads)
         try:
             with initialize_config_dir(FOLDER, job_name="gpbounds", version_base="1.3"):
                 hydra = GlobalHydra.instance().hydra

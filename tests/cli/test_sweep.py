@@ -72,6 +72,14 @@ def test_a_launcher_gives_the_same_table_and_outlives_a_killed_point(cli, monkey
     assert 1 <= record["threads"] <= available_cores()
 
 
+def test_reused_workers_follow_a_change_of_folder(cli, monkeypatch, tmp_path):
+    for folder in tmp_path / "first", tmp_path / "second":
+        folder.mkdir()
+        monkeypatch.chdir(folder)
+        assert cli(f"{QUICK} -m model.r=1,3 hydra/launcher=joblib out=a")[0] == 0
+        assert (folder / "a/model.r=3/metrics.csv").exists()
+
+
 @pytest.mark.parametrize(
     ("module", "words", "extra"),
     [
