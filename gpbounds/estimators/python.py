@@ -18,6 +18,7 @@ from gpbounds.estimators.protocol import Estimates, Filter
 from gpbounds.models import faults
 from gpbounds.models.model import Model
 from gpbounds.models.noise import Gaussian
+from gpbounds.models.shifted import in_users_coordinates
 from gpbounds.models.simulation import Observations
 from gpbounds.user_code import describe, function_in, imported_hashes, name_of
 
@@ -66,10 +67,11 @@ class UserFilter:
         return BLOCK_RUNS
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        return partial(self._filter, model)
+        return partial(self._filter, in_users_coordinates(model))
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         estimates, told = Estimates.from_prior(model, data), []
+        origin = 0 if model._setting.origin is None else model._setting.origin
         for run, start in enumerate(data.start.T):
             y = data.y[:, :, run]
             try:
@@ -78,7 +80,7 @@ class UserFilter:
                     np.errstate(all="ignore"),
                     faults.handled_by(None),
                 ):
-                    returned = self.estimate(_starting_at(model, start), y.copy())
+                    returned = self.estimate(_starting_at(model, start + origin), y.copy())
             except BREAKDOWNS:
                 estimates.mean[1:, :, run], estimates.cov[1:, :, :, run] = np.nan, np.nan
                 continue
@@ -89,7 +91,7 @@ class UserFilter:
                     f"{y[0].tolist()} at step 1."
                 ) from error
             mean, cov = self._read(returned, len(y), len(start))
-            estimates.mean[1:, :, run] = mean
+            estimates.mean[1:, :, run] = mean - origin
             estimates.cov[1:, :, :, run] = np.nan if cov is None else cov
             told.append(cov is not None)
         return replace(estimates, has_cov=any(told))

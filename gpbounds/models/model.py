@@ -24,6 +24,7 @@ class Setting:
     account: Sequence[str] = ()  # what was understood of the files
     area: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # what the data cover
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
+    origin: Array | None = None  # the zero state in the user's coordinates, if it was moved
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

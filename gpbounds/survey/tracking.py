@@ -136,6 +136,7 @@ class Site:
                 account=data.account(),
                 area=dict(zip(("px", "py"), map(tuple, self.limits), strict=True)),
                 inputs=data.hashes,
+                origin=self.states_at(data.origin).ravel(),
             ),
         )
 

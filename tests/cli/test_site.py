@@ -65,6 +65,43 @@ def test_long_wide_and_utm_give_the_same_results(cli):
     assert first.time[2] == 1_700_000_001
 
 
+OWN_EKF = """
+import numpy as np
+
+def estimate(model, y):
+    nodes = np.loadtxt("nodes.csv", delimiter=",", skiprows=1, usecols=(1, 2), encoding="utf-8")
+    at_nodes = np.zeros((4, 4))
+    at_nodes[[model.states.index("px"), model.states.index("py")]] = nodes.T
+    motion, sensor, x, P = model.transition, model.measurement, model.prior.mean, model.prior.cov
+    assert sensor.mean(at_nodes, 1).argmax(0).tolist() == [0, 1, 2, 3]
+    means = []
+    for k, z in enumerate(y, 1):
+        F, heard = motion.slope(x, k), ~np.isnan(z)
+        x, P = motion.mean(x, k), F @ P @ F.T + motion.cov(x, k)
+        H, R = sensor.slope(x, k)[heard], sensor.cov(x, k)[np.ix_(heard, heard)]
+        gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + R)
+        x, P = x + gain @ (z - sensor.mean(x, k))[heard], P - gain @ H @ P
+        means.append(x)
+    return means
+"""
+
+
+@pytest.mark.parametrize("line", [REPLAY, f"run {SURVEY} runs=3 steps=5"], ids=["replay", "run"])
+def test_a_users_filter_works_in_the_surveys_coordinates_and_order_of_nodes(cli, line):
+    origin = 5e5, 6e6
+    write_survey(Path(), packets(bursts=120, origin=origin), origin)
+    write("check.csv", [HEADER, *packets(1, bursts=40, origin=origin)])
+    header, *nodes = node_rows(origin)
+    write("nodes.csv", [header, *nodes[::-1]])
+    Path("own.py").write_text(OWN_EKF)
+    line = line.replace(" estimator.pf.particles=300", "")
+    keys = "model=case0 estimator=[ekf,python] estimator.python.file=own.py out=a"
+    code, _, error = cli(f"{line} {keys}")
+    assert code == 0, error
+    ours, own = (whole_run(gb.load("a").metrics, s, "rmse", "position") for s in ("ekf", "python"))
+    assert own[0] == pytest.approx(ours[0], rel=1e-6)
+
+
 @pytest.mark.parametrize("model", ["case1", "case2"])
 def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cli, model):
     rows = [row for row in packets(2) if not 10 < row[0] - 1_700_000_000 < 16]
