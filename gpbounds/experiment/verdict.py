@@ -16,8 +16,14 @@ def verdict(
         return [f"Undecided: only {readings} test readings have a true position."]
     wide, narrow = variance > VARIANCE[1], variance < VARIANCE[0]
     correlated = lag_one > max(CORRELATION, 3 * se)
+    # A user's own filter may be wrong by itself.
+    built_in = [value for name, value in nees.items() if name != "python"]
+    overconfident = min(built_in, default=0) > NEES[1]
     if wide:
         first = "Do not believe the model: real readings scatter more than it says."
+    elif overconfident:
+        cause = "correlated readings or the motion model" if correlated else "the motion model"
+        first = f"Believe the model in part, and not the bound: suspect {cause}."
     elif correlated:
         first = "Believe the model in part: its errors are correlated, so the bound is optimistic."
     elif narrow:

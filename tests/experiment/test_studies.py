@@ -11,6 +11,7 @@ from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.experiment.accuracy import reception
 from gpbounds.experiment.placement import Placement, by_exchange
 from gpbounds.experiment.replay import Replay
+from gpbounds.experiment.verdict import verdict as verdict_of
 from gpbounds.survey.motion import ConstantVelocity, motion_noise
 from gpbounds.survey.residuals import fit_drift
 from gpbounds.survey.schedule import Schedule
@@ -40,6 +41,14 @@ def test_the_drift_and_the_motion_noise_are_recovered():
 def test_the_verdict_follows_the_test_walks(truth, verdict):
     result = replay(drawn_site([drawn_walk(0, 2000)], [drawn_walk(1, 300, **truth)]))
     assert verdict in result.record["verdict"][0]
+
+
+@pytest.mark.parametrize(
+    ("nees", "believed"),
+    [({"pf": 8}, False), ({"pf": 2, "ekf": 8}, True), ({"python": 8}, True)],
+)
+def test_overconfident_filters_count_against_the_bound(nees, believed):
+    assert ("not the bound" not in verdict_of(1000, 1, 0, 0.03, nees)[0]) == believed
 
 
 def test_allowing_for_the_drift_makes_the_filter_better_and_honest():
