@@ -23,7 +23,7 @@ from gpbounds.experiment.files import write_csv
 from gpbounds.experiment.record import FORMAT_VERSION, check_format
 from gpbounds.figures.claims.claim import Claim
 from gpbounds.figures.paper import Item
-from gpbounds.figures.report import report
+from gpbounds.figures.report import TRIAL, report
 from gpbounds.storage import atomically
 
 PAPERS = ("zhao", "fritsche", "pishdad", "liu", "pendulum")
@@ -149,4 +149,6 @@ def figures(words: Sequence[str]) -> None:
         f"{len(items) - tables} figure(s) and {tables} table(s), {scale} scale, in {seconds:.0f} s"
     )
     print("Claims:", ", ".join(f"{verdict} {n}" for verdict, n in sorted(counts.items())) or "none")
+    if scale == "tiny":
+        print(TRIAL)
     print(f"Report: {folder / 'index.html'}")

@@ -38,6 +38,7 @@ METHOD = (
     "quarter of it. Our data and choices are not the papers', so a claim that differs need not be "
     "wrong for theirs. Bands and bars in the figures are two standard errors."
 )
+TRIAL = "The tiny scale is only a trial: it also cuts the steps, so do not rely on its verdicts."
 
 
 def _claims(claims: Sequence[Entry]) -> Iterator[str]:
@@ -83,6 +84,8 @@ def report(titles: Mapping[str, str], items: Mapping[str, Entry], claims: Sequen
         *(f'<li><a href="#{paper}">{escape(titles[paper])}</a></li>' for paper in papers),
         "</ul>",
     ]
+    if any(claim["scale"] == "tiny" for claim in claims):
+        lines.append(f"<p><b>{TRIAL}</b></p>")
     for paper in papers:
         lines.append(f'<h2 id="{paper}">{escape(titles[paper])}</h2>')
         if own := [claim for claim in claims if claim["paper"] == paper]:

@@ -19,6 +19,7 @@ def test_all_figures_tables_and_verdicts_come_from_one_command(cli):
     assert [len(list(folder.glob(f"*.{kind}"))) for kind in ("png", "pdf", "csv")] == [26, 26, 8]
     page = (folder / "index.html").read_text("utf-8")
     links = re.findall(r'(?:src|href)="([^#"]+)"', page)
+    assert all("only a trial" in text for text in (out, page))
     assert len(set(links)) == 60
     assert all((folder / link).is_file() for link in links)
     contents = json.loads((folder / "figures.json").read_text("utf-8"))
