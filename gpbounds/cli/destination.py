@@ -75,7 +75,10 @@ def check_same_job(
             and inputs is not None
             and sorted(job["inputs"].values()) != sorted(inputs.values())
         ):
-            keys = ["the input files"]
+            changed = [
+                Path(p).name for p, sha in inputs.items() if sha not in job["inputs"].values()
+            ]
+            keys = [f"the input file {name}" for name in changed] or ["the input files"]
         if keys:
             more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
             raise InputError(

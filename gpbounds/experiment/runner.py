@@ -28,11 +28,17 @@ from gpbounds.models.model import Model, Named
 log = logging.getLogger(__name__)
 
 
+def _unit(model: Named, name: str) -> str:
+    """Its own, or else the one that all of a group's states have."""
+    shared = {model.units.get(state, "") for state in model.groups.get(name, ())}
+    return model.units.get(name, shared.pop() if len(shared) == 1 else "")
+
+
 def _panels(model: Named) -> dict[str, str]:
     """The components worth a picture, with their units: the groups, then the other states."""
     grouped = {state for members in model.groups.values() for state in members}
     names = [*model.groups, *(state for state in model.states if state not in grouped)]
-    return {name: model.units.get(name, "") for name in (names if len(names) <= 4 else ["all"])}
+    return {name: _unit(model, name) for name in (names if len(names) <= 4 else ["all"])}
 
 
 def _fit(model: Model, steps: int) -> dict[str, object]:

@@ -55,7 +55,7 @@ def test_a_model_file_may_import_its_neighbours_and_an_edit_is_noticed(cli):
     inputs = json.loads(Path("a/run.json").read_text())["inputs"]
     assert [Path(path).name for path in inputs] == ["m.py", "walk_parts.py"]
     Path("my code/walk_parts.py").write_text(WALK + "# changed")
-    assert "the input files" in cli(line)[2]
+    assert "in the input file walk_parts.py." in cli(line)[2]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import gpbounds as gb
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.experiment import blocks
 from gpbounds.experiment.runner import Conduct, run_experiment
@@ -82,3 +83,16 @@ def test_standard_errors_match_the_spread_over_seeds():
     ratios = groups.se.agg(lambda se: np.sqrt(np.mean(se**2))) / groups.value.std()
     # A standard deviation from 100 seeds is itself uncertain by 1 / sqrt(2 * 99).
     assert (np.abs(np.log(ratios)) < 4 / np.sqrt(2 * 99)).all(), ratios
+
+
+@pytest.mark.parametrize(
+    ("units", "unit"),
+    [({"a": "m", "b": "m"}, "m"), ({"a": "m", "b": "s"}, ""), ({"a": "m", "both": "ft"}, "ft")],
+)
+def test_a_group_takes_the_unit_that_its_states_share(units, unit):
+    noise = gb.Gaussian(cov=[1, 1])
+    parts = dict.fromkeys(["transition", "measurement"], gb.Additive(np.eye(2), noise))
+    model = gb.Model(
+        states=["a", "b"], groups={"both": ["a", "b"]}, units=units, prior=noise, **parts
+    )
+    assert gb.run(model, estimators=[], steps=2).record["panels"] == {"both": unit}
