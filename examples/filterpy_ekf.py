@@ -22,7 +22,8 @@ def estimate(model, y):
     motion, sensor = model.transition, model.measurement
     ekf = ExtendedKalmanFilter(dim_x=4, dim_z=2)
     ekf.x, ekf.P = model.prior.mean, model.prior.cov
-    ekf.F, ekf.Q, ekf.R = motion.slope(ekf.x, 1), motion.noise.cov, sensor.noise.cov
+    # The radar's are constant. For another model, set these at each step.
+    ekf.F, ekf.Q, ekf.R = motion.slope(ekf.x, 1), motion.cov(ekf.x, 1), sensor.cov(ekf.x, 1)
     means = []
     for k, measured in enumerate(y, 1):
         ekf.predict()
