@@ -40,3 +40,40 @@ def radar(start=(800, 2, 300, -4), at=0.0, facing=0.0, unit=1.0, dt=1.0, analyti
         ),
         **more,
     )
+
+
+def falling_body():
+    """Height, speed and ballistic coefficient, in feet and seconds, with no process noise."""
+
+    def move(x, k):
+        h, v, beta = x
+        drag = 0.0034 * 32.2 * v * v * np.exp(-h / 22000) / (2 * beta)
+        return h + 0.1 * v, v + 0.1 * (drag - 32.2), beta
+
+    return gb.Model(
+        states=("h", "v", "beta"),
+        prior=gb.Gaussian([200_000, -6000, 500], cov=[625, 20_000, 2500]),
+        transition=gb.Additive(move, gb.Gaussian(cov=[0, 0, 0])),
+        measurement=gb.Additive([[1, 0, 0]], gb.Gaussian(cov=625)),
+    )
+
+
+def scalar(sense, variance=0.01, move=((0.95,),), **more):
+    """The scalar problems of the reference values: x' = 0.95 x + N(0, 0.1) from N(0, 1)."""
+    return gb.Model(
+        states=("x",),
+        prior=gb.Gaussian(cov=1),
+        transition=gb.Additive(move, gb.Gaussian(cov=0.1)),
+        measurement=gb.Additive(sense, gb.Gaussian(cov=variance)),
+        **more,
+    )
+
+
+def compass(noise=2.0):
+    """A heading that is all but unknown at first, and is measured poorly."""
+    return gb.Model(
+        states=("heading",),
+        prior=gb.Gaussian([3], cov=4),
+        transition=gb.Additive(lambda x, k: x + 0.3, gb.Gaussian(cov=0.3), angles=[0]),
+        measurement=gb.Additive(lambda x, k: x, gb.Gaussian(cov=noise), angles=[0]),
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.gaussian import add_into, add_log_density
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.models.angles import checked_angles, turns
+from gpbounds.models.angles import WIDE, checked_angles, turns, wrapped_log_density
 from gpbounds.models.conditional import Blocks, Cluster, Context, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame, as_numbers
 from gpbounds.models.distribution import Distribution
@@ -48,8 +49,16 @@ class Additive(Distribution):
         self.size, self.jacobian = len(noise.mean), jacobian
         self.angles = checked_angles(angles, self.size)
         self.function = function if callable(function) else self._linear(function)
+        self._wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
         self._steady = _steady or isinstance(self.function, Linear)
         self._function = Function(self.function, (self.size,), self.angles)
+
+    def _breadth(self, i: int) -> float:
+        """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
+        return max(
+            abs(part.mean[i] - self.noise.mean[i]) / WIDE + np.sqrt(part.cov[i, i])
+            for _, part in self.noise._clusters
+        )
 
     def _linear(self, function: ArrayLike) -> Linear:
         matrix = np.atleast_2d(as_numbers("A function that is given as a matrix", function))
@@ -113,7 +122,8 @@ class Additive(Distribution):
         return residual
 
     def _log_density(self, y: Array, x: Array, k: int) -> Array:
-        if isinstance(self.noise, Gaussian) and (precisions := self.noise._precisions):
+        precisions = self.noise._precisions if isinstance(self.noise, Gaussian) else None
+        if precisions and not self._wide_angles:
             out, readings = np.zeros(x.shape[1:], x.dtype), y - self.noise.mean[:, None]
             finite = [
                 add_log_density(out, readings[i], row, precisions[i], i in self.angles)
@@ -123,7 +133,8 @@ class Additive(Distribution):
                 self._components(x, k)
             return out
         residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
-        return self.noise._log_density(residual, ~np.isnan(y))
+        density = partial(self.noise._log_density, heard=~np.isnan(y))
+        return wrapped_log_density(density, residual, self._wide_angles)
 
     def _shifted(self, x: Array, k: int, shifts: Array) -> Array:
         out = np.empty((self.size, *x.shape[1:]), x.dtype)

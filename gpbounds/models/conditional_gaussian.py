@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import copy
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.models import faults
-from gpbounds.models.angles import checked_angles, wrap
+from gpbounds.models.angles import checked_angles, wrap, wrapped_log_density
 from gpbounds.models.conditional import Blocks, Cluster, Context, Moments, Sensitivity, bend
 from gpbounds.models.covariance import Frame, cholesky, inverses
 from gpbounds.models.distribution import Distribution
@@ -108,9 +109,14 @@ class ConditionalGaussian(Distribution):
 
     def _log_density(self, y: Array, x: Array, k: int) -> Array:
         heard = ~np.isnan(y)
-        root, white = self._root(x, k, heard), self._residual(y[:, :, None].astype(x.dtype), x, k)
-        white[~heard] = 0
-        total = np.zeros(x.shape[1:], x.dtype)
+        root, miss = self._root(x, k, heard), self._residual(y[:, :, None].astype(x.dtype), x, k)
+        spreads = {i: root[i] if self._diagonal else np.hypot.reduce(root[i]) for i in self.angles}
+        widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
+        return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
+
+    def _of_residual(self, root: Array, heard: Array, residual: Array) -> Array:
+        white = np.where(heard[:, :, None], residual, 0)
+        total = np.zeros(residual.shape[1:], residual.dtype)
         for i in range(self.size):
             deviation = root[i] if self._diagonal else root[i, i]
             for j in range(0 if self._diagonal else i):

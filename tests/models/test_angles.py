@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -6,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpbounds as gb
+from gpbounds.models.angles import circular_moments
 from gpbounds.models.derivatives import numerical_slope
-from tests.examples import R, radar
+from tests.examples import R, compass, radar
 from tests.support import curve, whole_run
 
 CROSSING = (-800, 2, 40, -4)  # The bearing passes pi at about step 10.
@@ -139,3 +141,31 @@ def test_an_angle_that_is_not_declared_or_is_in_degrees_gets_a_warning():
         wrong = gb.Model(**vars(model) | {"measurement": part})
         with pytest.warns(gb.GpboundsWarning, match=cause):
             gb.run(wrong, estimators=None, runs=2)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 9), st.floats(0.01, 9))
+def test_the_centre_of_angles_has_the_least_squared_error_round_the_circle(seed, points, spread):
+    rng = np.random.default_rng(seed)
+    angles, weights = rng.normal(3, spread, (1, points)), rng.dirichlet(np.ones(points), 1)
+
+    def error(centres):
+        return np.angle(np.exp(1j * (angles - centres[:, None]))) ** 2 @ weights[0]
+
+    centre, variance = circular_moments(angles, weights)
+    np.testing.assert_allclose(variance, error(centre), atol=1e-12)
+    assert variance[0] <= error(np.linspace(0, 2 * np.pi, 2000)).min() + 1e-12
+
+
+@pytest.mark.parametrize(
+    "sensor",
+    [
+        gb.Additive(lambda x, k: x, gb.Gaussian(cov=4), angles=[0]),
+        gb.Additive(lambda x, k: x, gb.GaussianMixture([0.9, 0.1], [0, 3], [0.1, 1]), angles=[0]),
+        gb.ConditionalGaussian(lambda x, k: x, lambda x, k: 2 + x * x, angles=[0]),
+    ],
+)
+def test_the_density_of_a_noisy_angle_sums_to_one_round_the_circle(sensor):
+    model = replace(compass(), measurement=sensor)
+    y = np.linspace(-np.pi, np.pi, 400, endpoint=False)[None]
+    density = np.exp(model.measurement._log_density(y, np.ones((1, 400, 1)), 1))
+    assert density.mean() * 2 * np.pi == pytest.approx(1, abs=1e-5)
