@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-ARGS ?= model=case3 bound=pcrb
+ARGS ?= model=case3 "bound=[pcrb,best]"
 SCALE ?= default
 
-.PHONY: run figures bench install test lint wheel
+.PHONY: run figures bench install test test-slow lint wheel
 
 run: install
 	$(BIN)/gpbounds run $(ARGS)
@@ -17,7 +17,10 @@ bench: install
 install: .venv/installed
 
 test: install lint
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,10 +5,13 @@ run. The bound is then computed from their means several times over: from all ru
 each group of runs in turn, which gives its standard error.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks
 
@@ -35,3 +38,68 @@ class Bound(Protocol):
     def terms(self, model: Model, tracks: Tracks) -> Terms: ...
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]: ...
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What a bound may use to choose its settings, on runs that are none of the experiment's."""
+
+    map: Callable[[Callable[[range], Any], Iterable[range]], Iterable[Any]] = map  # in order
+    chosen: Mapping[str, Any] | None = None  # its `choices`, if the experiment is going on
+
+
+class Prepared(ABC):
+    """A bound with its settings for one model and number of steps."""
+
+    @abstractmethod
+    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        """`estimates` has the means of the filters that saw nothing but the measurements."""
+
+    @abstractmethod
+    def curves(self, means: Terms) -> list[Curve]: ...
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What the pilot chose, as JSON."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Unpiloted(Prepared):
+    """A bound that needs no set-up, in the form of one that has had it."""
+
+    bound: Bound
+    model: Model
+    steps: int
+
+    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        return {} if self.bound.is_exact(self.model) else self.bound.terms(self.model, tracks)
+
+    def curves(self, means: Terms) -> list[Curve]:
+        return self.bound.curves(self.model, self.steps, means)
+
+
+class PilotedBound(ABC):
+    """A bound that is set up once, before the blocks."""
+
+    along_walk: ClassVar[bool] = False
+
+    @abstractmethod
+    def obstacle(self, model: Model) -> str | None: ...
+
+    @abstractmethod
+    def block_runs(self, model: Model) -> int:
+        """The most runs that it should be given at once."""
+
+    @abstractmethod
+    def bytes_per_run(self, model: Model, steps: int) -> int: ...
+
+    @abstractmethod
+    def prepare(self, model: Model, steps: int, pilot: Pilot) -> Prepared: ...
+
+    def is_exact(self, model: Model) -> bool:
+        return False
+
+    def cloud_particles(self, model: Model) -> int:
+        """The most particles that it may hold at once, beside `bytes_per_run`."""
+        return 0

@@ -16,7 +16,7 @@ usage:
   gpbounds --version
 
 Start with:
-  gpbounds run model=case3 bound=pcrb
+  gpbounds run model=case3 bound=[pcrb,best]
   gpbounds run --help"""
 
 RUN = """\
@@ -28,7 +28,7 @@ Prints a summary, and writes metrics.csv, metrics.parquet, plot.png, config.yaml
 keys:
   model=NAME         see `gpbounds list`; each brings its own estimator, bound, runs and steps
   estimator=NAME     one, a list such as [a,b], or none
-  bound=NAME         one, a list, or none
+  bound=NAME         one, a list, or none; best gives the best possible error as a range
   runs=N             Monte Carlo runs; four times as many halve the standard errors
   steps=N            steps in each run
   seed=N             the same seed gives the same numbers (default 0)
@@ -50,7 +50,7 @@ flags:
   --config-dir DIR   add the models in DIR/model/*.yaml
 
 examples:
-  gpbounds run model=case3 bound=pcrb
+  gpbounds run model=case3 bound=[pcrb,best]
   gpbounds run model=case1 bound=parametric steps=150
   gpbounds run model=case3 survey.train=walks/ survey.beacons=nodes.csv
   gpbounds run -m model=case2,case3 estimator.pf.particles=100,1000"""

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from gpbounds.bounds.parametric import Parametric
-from gpbounds.experiment.cautions import honest
-from gpbounds.experiment.plan import Plan
+from gpbounds.cli.range_summary import gaps, headline, pointer
+from gpbounds.experiment.plan import Experiment, Plan, honest
 from gpbounds.experiment.result import Result
 from gpbounds.figures.style import LINES, label
 
@@ -52,18 +52,23 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
         for (source, metric), curve in rows.groupby(["source", "metric"], sort=False)
     }
     table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
-    for key, figures in curves.items():
+    for key, figures in sorted(curves.items(), key=lambda item: item[0][0] != "best"):
         table.append([label(*key), *(figure(row.value, row.se) for row in figures)])
     # Each filter over the highest lower bound that applies to it.
     for metric, on_walk in ("rmse", False), ("rcmse", True):
         names = [name for name in experiment.bounds if (name in along_walk) == on_walk]
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
-        if floors:
+        if floors and (on_walk or "best" not in record):
             best = max(floors, key=lambda name: floors[name][0].value)
             for name in honest(experiment):
                 pairs = zip(curves[name, metric], floors[best], strict=True)
                 ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
                 table.append([f"ratio {name} / {best}", *ratios])
+    whole, lead = metrics[(metrics.component == component) & metrics.k.isna()], []
+    if "best" in record:
+        lead, notes = headline(whole, record["best"], component, unit), list(gaps(whole))
+    else:
+        notes = list(pointer(whole, honest(experiment) * isinstance(experiment, Experiment)))
     seconds = sum(record["timings"].values())
     return "\n".join(
         [
@@ -75,7 +80,9 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
                 for row in metrics[metrics.metric == "divergence"].itertuples()
             ),
             "",
+            *lead,
             *aligned(table),
+            *(["", *notes] if notes else []),
             *_normalised(metrics),
             *(
                 f"  {row.source} diverged in {row.value * record['runs']:,.0f} of the runs"

@@ -1,7 +1,7 @@
 """One block of runs: simulate it, hand the same data to every estimator and bound, return sums."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.following import ParticleBound, Start, Watch
-from gpbounds.bounds.protocol import Terms
+from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
 from gpbounds.experiment.metrics import metrics_table
-from gpbounds.experiment.plan import Experiment
+from gpbounds.experiment.plan import Experiment, honest
+from gpbounds.experiment.ranges import range_record
 from gpbounds.experiment.scores import error_terms, lost_track
 from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.experiment.threads import in_order
 from gpbounds.models import faults
 from gpbounds.models.model import Model, Named
 from gpbounds.models.simulation import Tracks, retrace, simulate
@@ -55,8 +58,8 @@ def _strayed(model: Model, tracks: Tracks) -> int:
 
 def block_size(experiment: Experiment) -> int:
     """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
-    filters = [*experiment.estimators.values(), *experiment.followed]
-    wishes = [chosen.block_runs(experiment.model) for chosen in filters]
+    parts: list[Any] = [*experiment.estimators.values(), *experiment.followed]
+    wishes = [part.block_runs(experiment.model) for part in (*parts, *experiment.piloted.values())]
     return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 
@@ -68,9 +71,17 @@ class Blocks:
     filters: Mapping[str, Filter]
     passes: Mapping[ParticleFilter, ParticlePass]  # those that bounds follow
     starts: Mapping[ParticleFilter, Mapping[Watch, Start]]
+    piloted: Mapping[str, Prepared]
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Blocks":
+    def of(
+        cls, experiment: Experiment, threads: int = 1, choices: Mapping[str, Any] | None = None
+    ) -> "Blocks":
+        """`choices` are those of an earlier call, for an experiment that goes on."""
+
+        def threaded(work: Callable[[range], Any], blocks: Iterable[range]) -> list[Any]:
+            return [answer for _, answer in in_order(work, blocks, threads)]
+
         given = experiment.model, experiment.steps
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.followed}, {}
         prepared: Mapping[Any, Filter] = passes
@@ -81,14 +92,30 @@ class Blocks:
         for pf, bounds in experiment.followed.items():
             watches = dict.fromkeys(bound.watch for bound in bounds.values())
             starts[pf] = {watch: watch.prepare(passes[pf], experiment.steps) for watch in watches}
-        return cls(experiment, filters, passes, starts)
+        piloted = {
+            name: bound.prepare(*given, Pilot(threaded, (choices or {}).get(name)))
+            for name, bound in experiment.piloted.items()
+        }
+        return cls(experiment, filters, passes, starts, piloted)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
+
+    def ranges(self, sums: Mapping[Source, Sums]) -> dict[str, Any]:
+        """The record of each bound that encloses the best possible error."""
+        return {
+            name: range_record(name, bound, own.means(), own.runs)
+            for name, bound in self.piloted.items()
+            if isinstance(bound, Enclosure) and (own := sums[Source("bound", name)])
+        }
 
     @property
     def size(self) -> int:
         return block_size(self.experiment)
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
-        return metrics_table(self.experiment, sums)
+        return metrics_table(self.experiment, self.piloted, sums)
 
     def __call__(self, runs: range) -> Outcome:
         outcome = Outcome()
@@ -120,12 +147,18 @@ class Blocks:
         shared: dict[object, Estimates] = {
             pf: self._follow(pf, tracks, runs, outcome) for pf in self.passes
         }
+        means = {}
         for name, run_filter in self.filters.items():
             estimates = shared.get(experiment.estimators[name])
             estimates = estimates or run_filter(tracks.observations, self._stream("filter", runs))
             outcome.score(Source("estimator", name), model, estimates, tracks.x)
+            if self.piloted and name in honest(experiment):
+                means[name] = estimates.mean
         for name, bound in experiment.sampled_bounds.items():
-            if not isinstance(bound, ParticleBound):
+            if isinstance(bound, PilotedBound):
+                terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)
+                outcome.sums[Source("bound", name)] = by_group(terms)
+            elif not isinstance(bound, ParticleBound):
                 outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
 
     def _follow(

@@ -9,9 +9,8 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.errors import InputError, warn
-from gpbounds.estimators.matched import Matched
 from gpbounds.estimators.python import UserFilter
-from gpbounds.experiment.plan import Plan
+from gpbounds.experiment.plan import Plan, honest
 from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
@@ -60,11 +59,6 @@ def warn_of_runs(tally: Tally) -> None:
 def floors(plan: Plan) -> list[str]:
     """The bounds that hold for every filter on random tracks."""
     return [name for name, bound in plan.bounds.items() if not isinstance(bound, Parametric)]
-
-
-def honest(plan: Plan) -> list[str]:
-    """The estimators that are told nothing but the measurements."""
-    return [name for name, chosen in plan.estimators.items() if not isinstance(chosen, Matched)]
 
 
 def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int) -> None:

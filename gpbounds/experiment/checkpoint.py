@@ -59,7 +59,7 @@ class Checkpoint:
             for i, (kind, name, runs, terms) in enumerate(header["sums"])
         }
         troubles = Counter({(who, Trouble(*what)): n for who, what, n in header["troubles"]})
-        return Tally(header["runs"], sums, troubles, header["faults"])
+        return Tally(header["runs"], sums, troubles, header["faults"], header.get("choices", {}))
 
     def save(self, tally: Tally, block: int, only_if_due: bool = False) -> None:
         start = time.monotonic()
@@ -76,6 +76,7 @@ class Checkpoint:
             ],
             "troubles": [[*key, count] for key, count in tally.troubles.items()],
             "faults": tally.faults,
+            "choices": tally.choices,
         }
         arrays: dict[str, Any] = {
             f"{i} {term}": total

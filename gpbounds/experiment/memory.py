@@ -34,8 +34,10 @@ def needed_bytes(plan: Plan, block: int, threads: int) -> int:
     states, parts = len(plan.model.states), len(components(plan.model))
     filters = [*plan.estimators.values(), *(plan.followed if isinstance(plan, Experiment) else ())]
     particles = [f.particles for f in filters if isinstance(f, ParticleFilter | Convolution)]
+    cloud = 0
     if isinstance(plan, Experiment):
         size, run = plan.model.measurement.size, plan.bytes_per_run
+        cloud = max((b.cloud_particles(plan.model) for b in plan.piloted.values()), default=0)
     else:
         size, run = 2, plan.steps * 2000 + plan.model.sensors * 100
     run += max(particles, default=0) * 8 * (3 * states + size + 4)
@@ -45,7 +47,8 @@ def needed_bytes(plan: Plan, block: int, threads: int) -> int:
     rows = (3 * len(plan.estimators) + len(plan.bounds)) * parts
     busy = min(threads, -(-plan.runs // block))
     sums = terms * 8 * min(GROUPS, plan.runs) * (3 + busy)
-    return run * min(block, plan.runs) * busy + plan.steps * (sums + rows * ROW_BYTES)
+    under_way = run * min(block, plan.runs) + cloud * 8 * (6 * states + size + 8)
+    return under_way * busy + plan.steps * (sums + rows * ROW_BYTES)
 
 
 def check_memory(plan: Plan, block: int, threads: int) -> None:

@@ -6,21 +6,14 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.protocol import Terms
+from gpbounds.bounds.enclosure import Enclosure
+from gpbounds.bounds.protocol import PilotedBound, Prepared, Terms
 from gpbounds.experiment.plan import Experiment
-from gpbounds.experiment.sums import Source, Sums, value_and_error
+from gpbounds.experiment.ranges import headrooms
+from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
 from gpbounds.models.additive import Additive
 from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model, Named, components, membership
-
-
-def with_whole_run(per_step: Array) -> Array:
-    """Append the mean over the steps that have a measurement."""
-    return np.concatenate([per_step, per_step[1:].mean(0, keepdims=True)])
-
-
-def root(squares: Array) -> Array:
-    return np.sqrt(with_whole_run(squares).clip(0))
 
 
 def _bias(model: Named, errors: Array) -> Array:
@@ -86,7 +79,9 @@ def _divergences(model: Model) -> Iterator[pd.DataFrame]:
             yield whole_run_row("model", "divergence", name, value, se)
 
 
-def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.DataFrame:
+def metrics_table(
+    experiment: Experiment, prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
+) -> pd.DataFrame:
     model, parts = experiment.model, []
 
     def means(kind: str, name: str) -> Terms:
@@ -97,6 +92,12 @@ def metrics_table(experiment: Experiment, sums: Mapping[Source, Sums]) -> pd.Dat
         parts += [rows(model, name, metric, versions) for metric, versions in errors]
         parts.append(diverged_row(name, means("estimator", name) or means("on the walk", name)))
     for name, bound in experiment.bounds.items():
-        for curve in bound.curves(model, experiment.steps, means("bound", name)):
-            parts.append(rows(model, name, curve.metric, root(curve.squares)))
+        own = means("bound", name)
+        if isinstance(bound, PilotedBound):
+            curves = prepared[name].curves(own)
+        else:
+            curves = bound.curves(model, experiment.steps, own)
+        parts += [rows(model, name, curve.metric, root(curve.squares)) for curve in curves]
+        if isinstance(enclosure := prepared.get(name), Enclosure):
+            parts += [rows(model, who, "headroom", v) for who, v in headrooms(enclosure, own)]
     return pd.concat([*parts, *_divergences(model)], ignore_index=True)

@@ -17,9 +17,9 @@ from gpbounds.estimators.protocol import Estimates
 from gpbounds.estimators.trackers import as_estimates
 from gpbounds.experiment.blocks import Outcome
 from gpbounds.experiment.choosing import chosen
-from gpbounds.experiment.metrics import error_figures, root, rows, with_whole_run
+from gpbounds.experiment.metrics import error_figures, rows
 from gpbounds.experiment.plan import NetworkExperiment
-from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_run
 from gpbounds.models.model import membership
 from gpbounds.models.wsn import Network, Scene
 

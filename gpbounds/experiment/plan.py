@@ -7,9 +7,10 @@ from typing import Any
 
 from gpbounds.bounds.following import ParticleBound
 from gpbounds.bounds.pcrb import Posterior
-from gpbounds.bounds.protocol import Bound
+from gpbounds.bounds.protocol import Bound, PilotedBound
 from gpbounds.bounds.ucb import Confidence
 from gpbounds.errors import InputError, check_count
+from gpbounds.estimators.matched import Matched
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Estimator
 from gpbounds.estimators.python import UserFilter
@@ -71,7 +72,7 @@ class NetworkExperiment:
 class Experiment:
     model: Model
     estimators: Mapping[str, Estimator]
-    bounds: Mapping[str, Bound | ParticleBound]
+    bounds: Mapping[str, Bound | ParticleBound | PilotedBound]
     runs: int
     steps: int
     seed: int = 0
@@ -92,7 +93,7 @@ class Experiment:
             )
 
     @cached_property
-    def sampled_bounds(self) -> dict[str, Bound | ParticleBound]:
+    def sampled_bounds(self) -> dict[str, Bound | ParticleBound | PilotedBound]:
         """The bounds that need runs."""
         return {
             name: bound for name, bound in self.bounds.items() if not bound.is_exact(self.model)
@@ -107,6 +108,10 @@ class Experiment:
                 filters.setdefault(bound.filter, {})[name] = bound
         return filters
 
+    @cached_property
+    def piloted(self) -> dict[str, PilotedBound]:
+        return {name: b for name, b in self.bounds.items() if isinstance(b, PilotedBound)}
+
     @property
     def bytes_per_run(self) -> int:
         """Roughly, for its tracks, its terms, and what followers keep."""
@@ -115,7 +120,7 @@ class Experiment:
         for pf, bounds in self.followed.items():
             watches = {bound.watch for bound in bounds.values()}
             total += sum(w.bytes_per_run(self.model, self.steps, pf.particles) for w in watches)
-        return total
+        return total + sum(b.bytes_per_run(self.model, self.steps) for b in self.piloted.values())
 
     @property
     def uses_walk(self) -> bool:
@@ -127,6 +132,11 @@ class Experiment:
 
 
 Plan = Experiment | NetworkExperiment
+
+
+def honest(plan: Plan) -> list[str]:
+    """The estimators that are told nothing but the measurements."""
+    return [name for name, chosen in plan.estimators.items() if not isinstance(chosen, Matched)]
 
 
 def inputs_of(plan: Plan) -> dict[str, str]:

@@ -71,15 +71,14 @@ def _is_precise(work: Blocks | NetworkBlocks, tally: Tally, precision: float | N
         return worst_precision(work.metrics(tally.sums)) <= precision
 
 
-def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct) -> Tally:
+def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct, tally: Tally) -> None:
     """Only whole blocks are saved, so more runs later are summed just as if asked for at once."""
     runs, size, checkpoint = work.experiment.runs, work.size, conduct.checkpoint
-    tally = checkpoint.restore(size) if checkpoint else Tally()
     if tally.runs:
         log.info("Going on from the %s runs that are saved.", f"{tally.runs:,}")
     conduct.progress(tally.runs)
     if tally.runs == runs or _is_precise(work, tally, conduct.precision):
-        return tally
+        return
     blocks = (range(first, min(first + size, runs)) for first in range(tally.runs, runs, size))
     with closing(
         conduct.executor.outcomes(work, blocks, thread_count(conduct.threads))
@@ -94,12 +93,14 @@ def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct) -> Tally:
             conduct.progress(block.stop)
             if done:
                 break
-    return tally
+
+
+def _block_size(experiment: Plan) -> int:
+    return block_size(experiment) if isinstance(experiment, Experiment) else NetworkBlocks.size
 
 
 def check_fits_in_memory(experiment: Plan, conduct: Conduct) -> None:
-    block = block_size(experiment) if isinstance(experiment, Experiment) else NetworkBlocks.size
-    check_memory(experiment, block, thread_count(conduct.threads))
+    check_memory(experiment, _block_size(experiment), thread_count(conduct.threads))
 
 
 def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str = "") -> Result:
@@ -108,15 +109,19 @@ def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str =
     # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
     with threadpool_limits(1):
         fits = _fit(model, experiment.steps) if isinstance(model, Model) else {}
-        work = (
-            Blocks.of(experiment)
-            if isinstance(experiment, Experiment)
-            else NetworkBlocks(experiment)
-        )
+        saved = conduct.checkpoint
+        tally = saved.restore(_block_size(experiment)) if saved else Tally()
+        work: Blocks | NetworkBlocks
+        if isinstance(experiment, Experiment):
+            work = Blocks.of(experiment, thread_count(conduct.threads), tally.choices)
+            tally.choices = work.choices
+        else:
+            work = NetworkBlocks(experiment)
         recorder.lap("fit")
-        tally = _sum_blocks(work, conduct)
+        _sum_blocks(work, conduct, tally)
         warn_of_runs(tally)
         metrics = work.metrics(tally.sums)
+        ranges = work.ranges(tally.sums) if isinstance(work, Blocks) else {}
     warn_if_beaten(experiment, metrics, tally.runs)
     if conduct.precision and (reached := worst_precision(metrics)) > conduct.precision:
         wish = tally.runs * (reached / conduct.precision) ** 2
@@ -135,5 +140,6 @@ def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str =
         threads=thread_count(conduct.threads),
         inputs=inputs_of(experiment),
         fits=fits,
+        **ranges,
     )
     return Result(metrics, record)

@@ -71,3 +71,12 @@ def value_and_error(versions: Array) -> tuple[Array, Array]:
         return value, np.full_like(value, np.nan if groups else 0)
     error = np.sqrt(groups - 1) * versions[..., 1:].std(-1)
     return value, np.where(error < 1e-13 * np.abs(value), 0, error)
+
+
+def with_whole_run(per_step: Array) -> Array:
+    """Append the mean over the steps that have a measurement."""
+    return np.concatenate([per_step, per_step[1:].mean(0, keepdims=True)])
+
+
+def root(squares: Array) -> Array:
+    return np.sqrt(with_whole_run(squares).clip(0))

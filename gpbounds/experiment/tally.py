@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from gpbounds.estimators.protocol import Trouble
 from gpbounds.experiment.blocks import Outcome
@@ -16,6 +17,7 @@ class Tally:
     sums: dict[Source, Sums] = field(default_factory=dict)
     troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)
     faults: dict[str, str] = field(default_factory=dict)
+    choices: dict[str, Any] = field(default_factory=dict)  # what pilots chose for these runs
 
     def add(self, block: range, outcome: Outcome) -> None:
         assert block.start == self.runs

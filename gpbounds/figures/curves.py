@@ -7,20 +7,43 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gpbounds.figures.style import LINES, colour, heading, label, literal, tidy
+from gpbounds.arrays import Array
+from gpbounds.figures.style import (
+    LINES,
+    colour,
+    draw_range,
+    heading,
+    is_range,
+    label,
+    literal,
+    tidy,
+)
 
 MOST_POINTS = 2000
 LOG_RANGE = 30  # curves whose levels differ by more than this get a logarithmic axis
 
 
-def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
+def _points(axes: Axes, rows: pd.DataFrame) -> tuple[Array, Array, Array, Array]:
+    """The steps and values, and the values less and plus two standard errors."""
     rows = rows.iloc[:: 1 + len(rows) // MOST_POINTS]
     k, value, se = (rows[name].to_numpy(float) for name in ("k", "value", "se"))
-    (line,) = axes.plot(k, value, **style)  # type: ignore[arg-type]
     low, high = value - 2 * se, value + 2 * se
     if axes.get_yscale() == "log":  # The band must not reach zero.
         low = value**2 / high.clip(1e-300)
+    return k, value, low, high
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
+    k, value, low, high = _points(axes, rows)
+    (line,) = axes.plot(k, value, **style)  # type: ignore[arg-type]
     axes.fill_between(k, low, high, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
+    k, lower, low, _ = _points(axes, rows[rows.metric == "lower_bound"])
+    _, upper, _, high = _points(axes, rows[rows.metric == "upper_bound"])
+    draw_range(axes, k, lower, upper)
+    axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
 
 
 def _panel(axes: Axes, rows: pd.DataFrame) -> None:
@@ -28,7 +51,9 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
     levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
     if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
         axes.set_yscale("log")
-    for (source, metric), curve in rows.groupby(["source", "metric"], sort=False):
+    if (ends := is_range(rows)).any():
+        _draw_best(axes, rows[ends])
+    for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
         style = {"color": colour(source), "label": label(source, metric)}
         if metric in LINES:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)

@@ -2,11 +2,12 @@
 
 import textwrap
 import zlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from pandas import DataFrame, Series
 
 COLOURS = {
     "pf": "#0077BB",
@@ -21,6 +22,9 @@ COLOURS = {
     "central_gp": "#332288",
     "hybrid": "#009988",
     "cpf": "#EE7733",
+    "best": "#B0B0B0",
+    "hidden_truth": "#44BB99",
+    "van_trees": "#997700",
     "pcrb": "#CC3311",
     "pcrb_correlated": "#EE7733",
     "parametric": "#009988",
@@ -77,7 +81,20 @@ def tidy(axes: "Axes") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def is_range(rows: "DataFrame") -> "Series":
+    """Which rows are the ends of the best possible error."""
+    return (rows.source == "best") & rows.metric.isin(["lower_bound", "upper_bound"])
+
+
+def draw_range(axes: "Axes", places: Any, lower: Any, upper: Any) -> None:
+    """The best possible error, as a band under the curves. Its edges keep a narrow one visible."""
+    name = "best possible error"
+    axes.fill_between(places, lower, upper, lw=4.5, color=COLOURS["best"], zorder=1.6, label=name)
+
+
 def label(source: str, metric: str) -> str:
+    if (source, metric) == ("best", "upper_bound"):
+        return "best, upper bound"
     return f"{source}, {LABELS.get(metric, metric.replace('_', ' '))}"
 
 

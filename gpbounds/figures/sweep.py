@@ -9,7 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
 
-from gpbounds.figures.style import LINES, colour, heading, label, legend_below, literal, tidy
+from gpbounds.figures.style import (
+    LINES,
+    colour,
+    draw_range,
+    heading,
+    is_range,
+    label,
+    legend_below,
+    literal,
+    tidy,
+)
 
 MOST_PANELS, LOG_RANGE = 12, 20
 
@@ -24,7 +34,15 @@ def _spans_decades(values: pd.Series) -> bool:
 
 def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
     places = {value: value if _is_number(values) else i for i, value in enumerate(values)}
-    curves = rows.groupby(["source", "metric"], sort=False)
+    if (ends := is_range(rows)).any():
+        best = rows[ends].assign(place=rows[key].map(places))
+        best = best.pivot_table("value", "place", "metric", dropna=False)
+        # A band joins numbers. Names, or a single value, get a bar each.
+        joined = _is_number(values) and len(best) > 1
+        for part in [best] if joined else (best.iloc[[i, i]] for i in range(len(best))):
+            at = part.index.to_numpy(float) + (0 if joined else np.array([-0.2, 0.2]))
+            draw_range(axes, at, part.lower_bound, part.upper_bound)
+    curves = rows[~ends].groupby(["source", "metric"], sort=False)
     for ((source, metric), curve), marker in zip(curves, cycle("osD^v"), strict=False):
         curve = curve.assign(place=curve[key].map(places)).sort_values("place")
         axes.errorbar(

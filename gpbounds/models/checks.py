@@ -18,7 +18,7 @@ PROBES = 23
 PILOT_STEPS = 100
 
 
-def _functions(part: Conditional) -> list[Function]:
+def functions_of(part: Conditional) -> list[Function]:
     if isinstance(part, ConditionalGaussian):
         return [part._mean, part._cov]
     plain = isinstance(part, Additive) and not isinstance(part.function, Linear)
@@ -81,7 +81,7 @@ def _wraps(ascending: Array, low: float) -> bool:
 def check_functions(model: Model, steps: int) -> None:
     first = model.prior._sample(PROBES, 1, Stream.of(0, "probes"), float)
     parts = model.transition, model.measurement
-    functions = [function for part in parts for function in _functions(part)]
+    functions = [function for part in parts for function in functions_of(part)]
     for function in functions:
         _check_pointwise(function, first, 1)
     if not functions:
@@ -93,5 +93,5 @@ def check_functions(model: Model, steps: int) -> None:
             if isinstance(part, Additive) and part.jacobian is not None:
                 for k, x in states:
                     _check_jacobian(part, x, k)
-        for function in _functions(model.measurement)[:1]:
+        for function in functions_of(model.measurement)[:1]:
             _check_angles(model.measurement, function, afters)

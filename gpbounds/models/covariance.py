@@ -77,6 +77,16 @@ def cholesky(covs: Array) -> Array:
     return lower
 
 
+def solve_lower(lower: Array, right: Array) -> Array:
+    """inv(lower) @ right, for many (size, size, ...) and (size, columns, ...) matrices."""
+    solved = np.empty(right.shape)
+    for i in range(len(lower)):
+        solved[i] = (right[i] - np.einsum("j...,jc...->c...", lower[i, :i], solved[:i])) / lower[
+            i, i
+        ]
+    return solved
+
+
 def inverses(matrices: Array) -> Array:
     """Of (size, size, ...) matrices; NaN where one is not positive definite."""
     flat = np.ascontiguousarray(matrices).reshape(len(matrices), len(matrices), -1)

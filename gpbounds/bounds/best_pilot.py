@@ -1,0 +1,191 @@
+"""The pilot of `best`: it tries bounds, filters and particles on runs of its own."""
+
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.enclosure import (
+    Recipe,
+    base_name,
+    finite_estimates,
+    reference_posterior,
+    state_squares,
+)
+from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior
+from gpbounds.bounds.protocol import Pilot, Prepared
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+from gpbounds.estimators.guide import restarts
+from gpbounds.estimators.protocol import Filter
+from gpbounds.estimators.smc import PROPOSALS, Proposal, proposal_obstacle
+from gpbounds.models import faults
+from gpbounds.models.model import Model, likelihood_obstacle, membership
+from gpbounds.models.simulation import Tracks, simulate
+
+log = logging.getLogger(__name__)
+
+BLOCKS = range(64), range(64, 128)
+BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no particles, and are cheap
+AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
+FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
+FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
+WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
+
+
+def particle_cost(model: Model, steps: int, proposal: str) -> float:
+    """Of one particle for one run: about nanoseconds, but counted, so that results repeat."""
+    per_step = 5 + 3 * len(model.states) + model.measurement.size / 2
+    if proposal == "bootstrap":
+        return per_step * steps
+    return 4 * per_step * (steps + sum(restarts(steps)) * (proposal == "restarted"))
+
+
+class Trial(NamedTuple):
+    recipe: Recipe
+    width: float  # of the widest component over the whole run, plus two standard errors
+
+
+def _stream(purpose: str, runs: range) -> Stream:
+    return Stream.of(0, f"pilot of best: {purpose}", runs.start)
+
+
+def _stretches(names: list[str]) -> dict[str, list[list[int]]]:
+    """The first and last step of each stretch of one name. The list starts at step 1."""
+    found: dict[str, list[list[int]]] = {}
+    for name, members in groupby(enumerate(names, 1), key=lambda pair: pair[1]):
+        steps = [k for k, _ in members]
+        found.setdefault(name, []).append([steps[0], steps[-1]])
+    return found
+
+
+def _width(lower: Array, upper: Array) -> tuple[float, float]:
+    """As in `Trial`, and again with ends that cross as a negative width, which ranks filters.
+
+    From each run's mean squares, (components, runs). An end may be zero.
+    """
+    low, high = lower.mean(1, keepdims=True), upper.mean(1, keepdims=True)
+    with np.errstate(all="ignore"):
+        error = (upper / high - lower / low).std(1) / (2 * math.sqrt(lower.shape[1]))
+        ratio = np.sqrt(high / low)[:, 0]
+        widths = np.where(high[:, 0] > 1e-20 * high.max(), ratio - 1, -np.inf)
+        margins = np.where(np.isneginf(widths), 0, 2 * ratio * error)
+    both = np.nan_to_num([widths.clip(0) + margins, widths + margins], nan=1e9, posinf=1e9)
+    return float(both[0].max()), float(both[1].max())
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    model: Model
+    steps: int
+    pilot: Pilot
+    bounds: Mapping[str, Prepared]
+    filters: Mapping[str, Filter]
+
+    def _simulated(self, runs: range) -> Tracks:
+        return simulate(self.model, self.steps, len(runs), _stream("truth", runs))
+
+    @cached_property
+    def _floors(self) -> dict[str, Array]:
+        """Each bound that can be computed, on each state from step 1."""
+        found = {}
+        for name, bound in self.bounds.items():
+
+            def mean_terms(runs: range, bound: Prepared = bound) -> dict[str, Array]:
+                terms = bound.terms(self._simulated(runs), _stream("bound", runs), {})
+                return {key: term.mean(-1, keepdims=True) for key, term in terms.items()}
+
+            with suppress(InputError):
+                first, second = self.pilot.map(mean_terms, BOUND_BLOCKS)
+                means = {key: (first[key] + second[key]) / 2 for key in first}
+                found[name] = state_squares(self.model, bound, means)[1:, :, 0]
+                # These bound the error along a line, which is more than that round a circle.
+                found[name][:, list(self.model.transition.angles)] = 0
+        return found
+
+    @cached_property
+    def _blocks(self) -> dict[range, tuple[Tracks, dict[str, Array]]]:
+        def filtered(runs: range) -> tuple[Tracks, dict[str, Array]]:
+            tracks, estimates = self._simulated(runs), {}
+            for name, run_filter in self.filters.items():
+                with suppress(InputError):  # A function raised where only this filter looks.
+                    estimates[name] = finite_estimates(run_filter, tracks, _stream(name, runs))
+            return tracks, estimates
+
+        return dict(zip(BLOCKS, self.pilot.map(filtered, BLOCKS), strict=True))
+
+    def _trial(self, particles: ConditionalPass | None) -> Trial:
+        blocks, count = self._blocks, particles.particles if particles else 0
+
+        def posterior(runs: range) -> Posterior:
+            (tracks, estimates), rng = blocks[runs], _stream("particles", runs)
+            with faults.handled_by(None):
+                return reference_posterior(self.model, particles, tracks, rng, estimates, True)
+
+        parts = list(self.pilot.map(posterior, BLOCKS))
+        variance = np.concatenate([part.variance[1:] for part in parts], axis=2)
+        floors = {base_name(self.model, count): variance.mean(2), **self._floors}
+        stacked, names = np.array(list(floors.values())), np.array(list(floors))
+        picks, groups = stacked.argmax(0), membership(self.model)
+        lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
+        widths = {}
+        for name in (n for n in parts[0].excess if all(n in part.excess for part in parts)):
+            excess = np.concatenate([part.excess[name][1:] for part in parts], axis=2)
+            widths[name] = _width(lower, groups @ (variance + excess).mean(0))
+        if not widths:
+            raise InputError('The bound "best" has no filter that runs on this model. Try ekf.')
+        winner = min(widths, key=lambda name: widths[name][1])
+        by_state = zip(self.model.states, names[picks.T].tolist(), strict=True)
+        recipe = Recipe(
+            {state: _stretches(chosen) for state, chosen in by_state},
+            "pf" if winner == TWIN else winner,
+            particles.proposal.name if particles else None,
+            count,
+        )
+        return Trial(recipe, widths[winner][0])
+
+    def recipe(self, tolerance: float, effort: float) -> Recipe:
+        """Raises the particles of whichever proposal promises the tolerance at the least cost."""
+        model, aim = self.model, AIM * tolerance
+        if likelihood_obstacle(model):
+            return self._trial(None).recipe
+        costs = {
+            name: particle_cost(model, self.steps, name)
+            for name in PROPOSALS
+            if not proposal_obstacle(model, name)
+        }
+        caps = {name: min(MOST_PARTICLES, int(effort * WORK / c)) for name, c in costs.items()}
+        caps["bootstrap"] = max(caps["bootstrap"], FEWEST_PARTICLES)
+        wishes = {n: float(FIRST_PARTICLES[n]) for n in caps if caps[n] >= FEWEST_PARTICLES}
+        proposals = {name: Proposal.of(name, model, self.steps) for name in wishes}
+        tried, trials = dict[str, int](), list[Trial]()
+        while wishes:
+            name = min(wishes, key=lambda n: wishes[n] * costs[n])
+            wish = min(wishes[name], 8 * tried.get(name, MOST_PARTICLES))
+            count = tried[name] = min(caps[name], 2 ** math.ceil(math.log2(wish)))
+            trials.append(trial := self._trial(ConditionalPass(model, count, proposals[name])))
+            told = f"{trial.width:.1%}" if trial.width < 10 else "far too"
+            log.info("Pilot of best: %s %s particles, up to %s wide.", f"{count:,}", name, told)
+            if trial.width <= aim:
+                # Where it is cheap, guard against lost tracks that are too rare for the pilot.
+                cheap = trial.recipe.upper == "pf" and 16 * count <= caps[name]
+                return trial.recipe._replace(particles=4 * count if cheap else count)
+            wishes[name] = count * trial.width / aim  # The width falls as 1 / particles at best.
+            if count == caps[name]:
+                # Only a proposal that promises better at its own cap is still worth a try.
+                least = min(other.width for other in trials)
+                wishes = {
+                    n: wish
+                    for n, wish in wishes.items()
+                    if tried.get(n, 0) < caps[n] and wish * aim / caps[n] < least / 2
+                }
+        # More particles never do worse on average, whatever one trial has shown.
+        recipe = min(trials, key=lambda trial: trial.width).recipe
+        return recipe._replace(particles=caps[str(recipe.proposal)], capped=True)

@@ -1,0 +1,132 @@
+"""The best possible error between a lower bound and the error of a real filter."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior, prior_variances
+from gpbounds.bounds.protocol import Curve, Prepared, Terms
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import GpboundsWarning
+from gpbounds.estimators.kf import Kalman
+from gpbounds.estimators.protocol import Filter
+from gpbounds.models import faults
+from gpbounds.models.angles import wrap
+from gpbounds.models.linear import is_linear_gaussian
+from gpbounds.models.model import Model, membership
+from gpbounds.models.simulation import Tracks
+
+OWN = " own"  # the key of the enclosure's filter, which no user's filter can have
+
+
+class Recipe(NamedTuple):
+    """What gives each end."""
+
+    lower: dict[str, dict[str, list[list[int]]]]  # by state and bound: first and last steps
+    upper: str  # a filter
+    proposal: str | None = None  # of the particles, if there are any
+    particles: int = 0
+    capped: bool = False  # whether the pilot stopped at the cap on cost
+
+
+def base_name(model: Model, particles: int) -> str:
+    """Of the lower bound that `reference_posterior` gives."""
+    if is_linear_gaussian(model):
+        return "kalman"
+    return "hidden_truth" if particles else "zero"
+
+
+def reference_posterior(
+    model: Model,
+    particles: ConditionalPass | None,
+    tracks: Tracks,
+    rng: Stream,
+    estimates: Mapping[str, Array],
+    twin: bool,
+) -> Posterior:
+    """From the particles; or the exact posterior; or else, that of someone who sees the truth."""
+    if particles:
+        return particles.posterior(tracks, rng, estimates, twin)
+    if is_linear_gaussian(model):
+        exact = Kalman().prepare(model, len(tracks.x) - 1)(tracks.observations, rng)
+        mean, variance = exact.mean, np.einsum("kaar->kar", exact.cov)
+    else:
+        mean, variance = tracks.x.copy(), np.zeros_like(tracks.x)
+        mean[0], variance[0] = tracks.observations.start, prior_variances(model)[:, None]
+    with np.errstate(all="ignore"):
+        misses = {name: (means - mean).swapaxes(0, 1) for name, means in estimates.items()}
+        angles = model.transition.angles
+        excess = {name: wrap(miss, angles).swapaxes(0, 1) ** 2 for name, miss in misses.items()}
+    return Posterior(mean, variance, excess)
+
+
+def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
+    """A filter that breaks down keeps its last estimate, and so is still a filter."""
+    with faults.handled_by(None):
+        means = run_filter(tracks.observations, rng).mean
+    for k in range(1, len(means)):
+        means[k] = np.where(np.abs(means[k]) < 1e100, means[k], means[k - 1])
+    return means
+
+
+def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
+    """A lower bound on each state, (steps + 1, states, versions)."""
+    with warnings.catch_warnings(action="ignore", category=GpboundsWarning):  # that it is loose
+        return bound.curves(means)[0].squares[:, : len(model.states)]
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure(Prepared):
+    model: Model
+    tolerance: float
+    recipe: Recipe
+    particles: ConditionalPass | None
+    bounds: Mapping[str, Prepared]  # those of the recipe, beside the reference posterior's
+    own_filter: Filter | None  # None where it is the particles' twin, or the exact posterior
+
+    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        scored = {f"filter {name}": means for name, means in estimates.items()}
+        if self.own_filter:
+            scored[OWN] = finite_estimates(self.own_filter, tracks, rng.branch(OWN))
+        twin = not self.own_filter
+        found = reference_posterior(self.model, self.particles, tracks, rng, scored, twin)
+        excess = found.excess.get(TWIN if twin else OWN, np.zeros_like(found.variance))
+        terms = {"variance": found.variance, "excess": excess}
+        for name, means in estimates.items():
+            finite = np.min(np.abs(means) < 1e150, (0, 1))  # the runs that its RMSE is of
+            terms[f"finite {name}"] = finite
+            terms[f"square {name}"] = np.where(
+                finite, found.variance + found.excess[f"filter {name}"], 0
+            )
+        for name, bound in self.bounds.items():
+            terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
+        return terms
+
+    def curves(self, means: Terms) -> list[Curve]:
+        lower, upper = means["variance"].copy(), means["variance"] + means["excess"]
+        for name, bound in self.bounds.items():
+            prefix = f"{name}: "
+            own = {k.removeprefix(prefix): v for k, v in means.items() if k.startswith(prefix)}
+            squares = state_squares(self.model, bound, own)
+            for i, state in enumerate(self.model.states):
+                for first, last in self.recipe.lower[state].get(name, ()):
+                    lower[first : last + 1, i] = squares[first : last + 1, i]
+        groups = membership(self.model)
+        return [Curve("lower_bound", groups @ lower), Curve("upper_bound", groups @ upper)]
+
+    def filter_squares(self, means: Terms) -> dict[str, Array]:
+        """The mean squared errors of the experiment's filters, with less noise than their own."""
+        names = [key.removeprefix("square ") for key in means if key.startswith("square ")]
+        shares = {name: means[f"finite {name}"] for name in names}
+        return {
+            name: membership(self.model) @ means[f"square {name}"] / np.where(p > 1e-12, p, np.nan)
+            for name, p in shares.items()
+        }
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return self.recipe._asdict()

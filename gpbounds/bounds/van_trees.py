@@ -1,0 +1,134 @@
+"""Van Trees' inequality in the space of the noises, which holds for any process noise.
+
+The unknowns u are the whitened start and all whitened process noises, and G = dx_k/du. For any
+fixed matrix V,
+
+    MSE >= E[G V] inv(V' J V) E[G V]',   J = I + the sum over the steps of E[G' H' inv(R) H G].
+
+V has a few columns. At each step they are mixed anew from the last ones and that step's noise,
+V_k = blockdiag(V_(k-1), I) T_k, so G V and V' J V obey recursions of a fixed size. A pilot picks
+each T_k to span the columns that are best for x_k, and those that move x_k most beside them.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpbounds.arrays import Array, Matrix
+from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+from gpbounds.estimators.protocol import BATCH
+from gpbounds.models import faults
+from gpbounds.models.additive import Additive
+from gpbounds.models.covariance import inverses
+from gpbounds.models.model import Model, likelihood_obstacle, membership, sensor_information
+from gpbounds.models.simulation import Tracks, simulate
+
+PILOT_RUNS = 256
+SPARE_COLUMNS = 4  # beyond one for each state
+
+# Gives T_k from k, the step's G V (runs, states, columns), and its V' J V (runs, columns, columns).
+Mixer = Callable[[int, Array, Array], Matrix]
+
+
+def _columns(model: Model) -> int:
+    return len(model.states) + min(SPARE_COLUMNS, 2 * model.transition._frame.rank)
+
+
+def _recursion(model: Model, x: Array, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
+    """G V and V' J V of each run at each step from 0, along tracks (steps + 1, states, runs)."""
+    (_, states, runs), kept, noise = x.shape, _columns(model), model.transition._frame.root
+    # Columns to spare stand for unknowns that move nothing.
+    slope = np.zeros((runs, states, kept))
+    slope[..., : model.prior._frame.rank] = model.prior._root
+    information = np.tile(np.eye(kept), (runs, 1, 1))
+    yield slope, information
+    wide = kept + noise.shape[1]
+    for k in range(1, len(x)):
+        with faults.handled_by(faults.refuse):
+            motion = model.transition._sensitivity(x[k - 1, :, :, None], k).slope
+            sensor = sensor_information(model, x[k, :, :, None], k)
+        motion, sensor = (np.moveaxis(part[..., 0], 2, 0) for part in (motion, sensor))
+        slopes, informations = np.empty((runs, states, wide)), np.tile(np.eye(wide), (runs, 1, 1))
+        slopes[..., :kept], slopes[..., kept:] = motion @ slope, noise
+        informations[:, :kept, :kept] = information
+        informations += slopes.swapaxes(1, 2) @ sensor @ slopes
+        mix = mixer(k, slopes, informations)
+        slope, information = slopes @ mix, mix.T @ informations @ mix
+        yield slope, information
+
+
+def _overflow(k: int) -> InputError:
+    return InputError(
+        f'The bound "van_trees" overflows at step {k}: the state grows too sensitive to its past, '
+        "or a noise is too small beside the prior. Use fewer steps, or hidden_truth."
+    )
+
+
+def _best_mix(k: int, slopes: Array, informations: Array, kept: int) -> Matrix:
+    """Scaled so that the pilot's V' J V is the identity, which keeps it well conditioned."""
+    states, wide = slopes.shape[1:]
+    if not (np.isfinite(informations).all() and np.abs(slopes).max() < 1e150):
+        raise _overflow(k)
+    values, vectors = np.linalg.eigh(informations.mean(0))
+    white = vectors / np.sqrt(values.clip(1e-15 * values[-1]))
+    slopes = slopes @ white
+    sizes = np.sqrt((slopes**2).sum(2).mean(0))
+    slopes = slopes / np.where(sizes > 0, sizes, 1)[:, None]
+    best, rest = np.split(np.linalg.svd(slopes.mean(0))[2].T, [states], axis=1)
+    others = slopes.reshape(-1, wide) @ rest
+    strongest = np.linalg.eigh(others.T @ others)[1][:, ::-1][:, : kept - states]
+    mix = white @ np.hstack([best, rest @ strongest])
+    return mix * np.sign(mix[np.abs(mix).argmax(0), np.arange(kept)])  # the same on any machine
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSpace(Prepared):
+    model: Model
+    mixes: list[Matrix]
+
+    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        with np.errstate(over="ignore", invalid="ignore"):
+            steps = _recursion(self.model, tracks.x, lambda k, *_: self.mixes[k - 1])
+            parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*steps, strict=True)]
+        return dict(zip(("slope", "information"), parts, strict=True))
+
+    def variances(self, means: Terms) -> Array:
+        """The bound on each state, (steps + 1, states, versions)."""
+        inverse = inverses(np.moveaxis(means["information"], 0, 2))
+        found = np.einsum("kaiv,ijkv,kajv->kav", means["slope"], inverse, means["slope"])
+        if not (finite := np.isfinite(found).all((1, 2))).all():
+            raise _overflow(int(finite.argmin()))
+        return found
+
+    def curves(self, means: Terms) -> list[Curve]:
+        return [Curve("lower_bound", membership(self.model) @ self.variances(means))]
+
+
+@dataclass(frozen=True)
+class VanTrees(PilotedBound):
+    def obstacle(self, model: Model) -> str | None:
+        if not isinstance(model.transition, Additive):
+            return "process noise that is added to the motion and does not depend on the state"
+        return likelihood_obstacle(model)
+
+    def block_runs(self, model: Model) -> int:
+        return BATCH
+
+    def bytes_per_run(self, model: Model, steps: int) -> int:
+        return 16 * steps * _columns(model) * (_columns(model) + len(model.states))
+
+    def prepare(self, model: Model, steps: int, pilot: Pilot) -> NoiseSpace:
+        mixes = []
+
+        def mixer(k: int, slopes: Array, informations: Array) -> Matrix:
+            mixes.append(_best_mix(k, slopes, informations, _columns(model)))
+            return mixes[-1]
+
+        tracks = simulate(model, steps, PILOT_RUNS, Stream.of(0, "van Trees' pilot"))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in _recursion(model, tracks.x, mixer):
+                pass
+        return NoiseSpace(model, mixes)

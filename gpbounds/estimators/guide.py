@@ -1,0 +1,234 @@
+"""Gaussian proposals for a particle filter, from a linearised model and the measurements alone.
+
+A step is written in its whitened noise w: x_k = f(x_(k-1)) + L w. What the measurements say of x_k
+is approximated by a potential exp(-|A x_k - b|^2 / 2). One orthogonal factorisation splits the
+potential and the noise's own density into a proposal for w and a potential of f(x_(k-1)). Carried
+backwards, that is the twisting of Guarniero, Johansen and Lee's auxiliary particle filter.
+
+The model is linearised by sigma points about the approximate posterior, so no derivative is
+needed. A poor linearisation costs particles, never correctness: the weights use the true model.
+Matrices are (rows, columns, runs).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.roots import add_noise
+from gpbounds.models import faults
+from gpbounds.models.angles import wrap
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.covariance import solve_lower
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+REACH = math.sqrt(3)  # of the sigma points, which then have a Gaussian's fourth moment
+RESTART_RATIO = 1.25
+
+
+class Belief(NamedTuple):
+    mean: Array  # (states, runs)
+    root: Array  # (states, states, runs), lower triangular
+
+
+class Affine(NamedTuple):
+    """x -> matrix @ x + offset. As a potential, exp(-|that|^2 / 2)."""
+
+    matrix: Array
+    offset: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.einsum("abr,br->ar", self.matrix, x) + self.offset
+
+    def after(self, inner: "Affine") -> "Affine":
+        return Affine(_product(self.matrix, inner.matrix), self(inner.offset))
+
+
+class Twist(NamedTuple):
+    """The proposal of one step, in terms of the transition's mean m."""
+
+    centre: Affine  # w = centre(m) + spread @ z, for unit normals z
+    spread: Array  # lower triangular
+    ahead: Affine  # the potential of m
+
+
+class Move(NamedTuple):
+    """An order to the particles: go on to step k, or start afresh if k is 0."""
+
+    k: int
+    twist: Twist | None = None  # None is the model's own transition
+    final: bool = True  # whether step k then has its filtering density
+
+
+def _product(left: Array, right: Array) -> Array:
+    return np.einsum("abr,bcr->acr", left, right)
+
+
+def _triangular(*parts: Array) -> Array:
+    """The lower root of the sum of each part times its transpose."""
+    rows = np.ascontiguousarray(np.concatenate(parts, axis=1))
+    return add_noise(rows, np.zeros_like(rows[:, 0]), np.zeros((len(rows), 0, 1)))
+
+
+def _identity(size: int, runs: int) -> Array:
+    return np.repeat(np.eye(size)[:, :, None], runs, axis=2)
+
+
+def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
+    """For x = m + noise @ w. `about` is a point near x, which keeps the factorisation accurate."""
+    states, rank, runs = noise.shape
+    matrix = np.concatenate([potential.matrix for potential in potentials])
+    misfit = np.concatenate([potential(about) for potential in potentials])
+    # A row for each of w (last first, so that the spread comes out lower triangular), m and 1.
+    rows = np.concatenate([_product(matrix, noise)[:, ::-1], matrix, misfit[:, None]], axis=1)
+    # A run whose linearisation has broken down goes unguided.
+    rows[..., ~(np.abs(rows) < 1e60).all((0, 1))] = 0
+    own = np.zeros((rank + states + 1, rank, runs))
+    own[:rank] = _identity(rank, runs)
+    upper = _triangular(own, rows.swapaxes(0, 1)).swapaxes(0, 1)
+    precision, rest = upper[:rank, :rank][::-1, ::-1], upper[:rank, rank:][::-1]
+    solved = solve_lower(precision, np.concatenate([own[:rank], -rest], axis=1))
+    centred = Affine(_identity(states, runs), -np.nan_to_num(about, posinf=0, neginf=0))
+    return Twist(
+        Affine(solved[:, rank:-1], solved[:, -1]).after(centred),
+        solved[:, :rank],
+        Affine(upper[rank:-1, rank:-1], upper[rank:-1, -1]).after(centred),
+    )
+
+
+def _moved(mean: Array, root: Array, noise: Array, twist: Twist) -> Belief:
+    """Under the proposal, from the mean and a root of the transition's mean."""
+    steered = root + _product(noise, _product(twist.centre.matrix, root))
+    return Belief(
+        mean + np.einsum("abr,br->ar", noise, twist.centre(mean)),
+        _triangular(steered, _product(noise, twist.spread)),
+    )
+
+
+class _Line(NamedTuple):
+    function: Affine
+    noise: Array  # a root of the noise's covariance
+    bends: Array  # a root of what the line leaves out
+
+
+def _linearise(conditional: Conditional, belief: Belief, k: int) -> _Line:
+    mean, states = belief.mean, len(belief.mean)
+    # Wide enough for a difference, even where the belief is certain.
+    floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
+    root = _triangular(belief.root, np.eye(states)[:, :, None] * floor)
+    offsets = REACH * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
+    images, noise = conditional._moments(
+        np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2)), k
+    )
+    moves = wrap((images[..., 1:] - images[..., :1]).swapaxes(1, 2), conditional.angles)
+    up, down = moves[:, :states], moves[:, states:]
+    slope = _product((up - down) / (2 * REACH), solve_lower(root, _identity(*mean.shape)))
+    centre = images[..., 0] + (up + down).sum(1) / (2 * REACH**2)
+    return _Line(
+        Affine(slope, centre - np.einsum("abr,br->ar", slope, mean)),
+        np.broadcast_to(noise[..., 0], (*noise.shape[:2], mean.shape[1])),
+        (up + down) * math.sqrt(REACH**2 - 1) / (2 * REACH**2),
+    )
+
+
+def _likelihood(measurement: Conditional, y: Array, belief: Belief, k: int) -> Affine:
+    line, heard = _linearise(measurement, belief, k), ~np.isnan(y)
+    misfit = wrap(line.function(belief.mean) - y, measurement.angles)
+    both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
+    # A missing reading becomes a unit noise about nothing.
+    root = _triangular(
+        line.noise * heard[:, None], line.bends * heard[:, None], np.eye(len(y))[..., None] * ~heard
+    )
+    white = solve_lower(root, np.where(heard[:, None], both, 0))
+    return Affine(white[:, :-1], white[:, -1] - np.einsum("abr,br->ar", white[:, :-1], belief.mean))
+
+
+class _Step(NamedTuple):
+    """The linearised model at one step."""
+
+    motion: _Line
+    likelihood: Affine
+    about: Array
+
+
+@dataclass
+class _Smoother:
+    """An iterated sigma-point smoother over the steps so far."""
+
+    model: Model
+    data: Observations
+
+    def __post_init__(self) -> None:
+        runs = self.data.start.shape[1]
+        self.prior = np.repeat(self.model.prior._root[:, :, None], runs, axis=2)
+        self.certain = np.zeros((len(self.prior), len(self.prior), runs))
+        self.belief = Belief(self.data.start, _triangular(self.prior, self.certain))
+        self.steps: list[_Step] = []
+
+    def _predicted(self, k: int) -> tuple[_Line, Array, Array]:
+        motion = _linearise(self.model.transition, self.belief, k)
+        root = _product(motion.function.matrix, self.belief.root)
+        return motion, motion.function(self.belief.mean), root
+
+    def extend(self) -> Twist:
+        """Filter one step on, and give the proposal that looks at its measurement alone."""
+        k = len(self.steps) + 1
+        motion, mean, root = self._predicted(k)
+        spread = _triangular(root, motion.noise, motion.bends)
+        self.belief = Belief(mean, spread)
+        for _ in range(2):
+            seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)
+            self.belief = _moved(mean, self.certain, spread, _twist(spread, [seen], mean))
+        self.steps.append(_Step(motion, seen, self.belief.mean))
+        return _twist(motion.noise, [seen], self.belief.mean)
+
+    def backward(self) -> list[Twist]:
+        """The proposal of each step from 0, given all the measurements so far."""
+        twists, later = [], list[Affine]()
+        for motion, likelihood, about in reversed(self.steps):
+            twists.append(_twist(motion.noise, [likelihood, *later], about))
+            later = [twists[-1].ahead.after(motion.function)]
+        return [_twist(self.prior, later, self.data.start), *reversed(twists)]
+
+    def relinearise(self) -> None:
+        first, *twists = self.backward()
+        self.belief = _moved(self.data.start, self.certain, self.prior, first)
+        for k, twist in enumerate(twists, 1):
+            motion, mean, root = self._predicted(k)
+            self.belief = _moved(mean, root, motion.noise, twist)
+            seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)
+            self.steps[k - 1] = _Step(motion, seen, self.belief.mean)
+
+
+def guide_bytes(model: Model, steps: int) -> int:
+    """Roughly, for one run."""
+    return 24 * steps * len(model.states) * (4 * len(model.states) + model.measurement.size)
+
+
+def restarts(steps: int) -> list[int]:
+    """Ever further apart, so that all of them together cost a fixed multiple of one pass."""
+    found = [1]
+    while (following := math.ceil(RESTART_RATIO * found[-1])) <= steps:
+        found.append(following)
+    return found
+
+
+def guided_moves(model: Model, data: Observations, restart_at: list[int]) -> Iterator[Move]:
+    """At each step of `restart_at`, whole paths are drawn anew, given the measurements up to it.
+
+    No move for a step uses a later measurement, so the particles remain a filter.
+    """
+    smoother = _Smoother(model, data)
+    if 1 not in restart_at:
+        yield Move(0, final=False)
+    for k in range(1, len(data.y) + 1):
+        with np.errstate(all="ignore"), faults.handled_by(None):
+            moves = [Move(k, smoother.extend())]
+            if k in restart_at:
+                smoother.relinearise()
+                moves = [Move(j, twist, j == k) for j, twist in enumerate(smoother.backward())]
+        yield from moves

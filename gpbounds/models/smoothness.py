@@ -1,0 +1,98 @@
+"""Finding jumps in a model's functions, where no Cramér-Rao bound holds.
+
+A segment between two states of pilot runs is cut into pieces, and the piece whose change is most
+unlike the others' is cut again. A kink or a steep slope fades as the pieces shrink. A jump stays.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+from gpbounds.models import faults
+from gpbounds.models.angles import wrap
+from gpbounds.models.checks import functions_of
+from gpbounds.models.conditional import Conditional
+from gpbounds.models.functions import Function
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import pilot
+
+RUNS, SEGMENTS = 256, 48
+PIECES, LEVELS = 13, 9
+NEGLIGIBLE = 1e-4  # of the noise's standard deviation
+
+
+class Jump(NamedTuple):
+    function: str
+    component: int
+    size: float
+    place: str
+
+    @property
+    def is_a_turn(self) -> bool:
+        return math.isclose(self.size, math.tau, rel_tol=1e-3)
+
+    def __str__(self) -> str:
+        where = f"in component {self.component} {self.place}"
+        return f"{self.function} jumps by {self.size:.3g} {where}"
+
+
+def _segments(x: Array) -> tuple[Array, Array]:
+    """Between some of the states (states, runs), and from others out to each state's extremes."""
+    starts = np.concatenate([np.arange(SEGMENTS), x.argmin(1), x.argmax(1)])
+    return x[:, starts], x[:, (np.arange(len(starts)) + SEGMENTS) % RUNS]
+
+
+def _jump(function: Function, x: Array, k: int, deviations: Array | None) -> Jump | None:
+    start, end = _segments(x)
+    typical = function.values(x, k).reshape(-1, RUNS)
+    scale = np.abs(typical).mean(1) if deviations is None else deviations
+    scale = np.where(scale > 0, scale, typical.std(1))
+    least = (NEGLIGIBLE * scale + 1e-12 * np.abs(typical).max(1) + 1e-300)[:, None, None]
+    history = np.zeros((0, start.shape[1]))
+    for _ in range(LEVELS):
+        points = start[..., None] + (end - start)[..., None] * np.linspace(0, 1, PIECES + 1)
+        values = function.values(points, k).reshape(-1, *points.shape[1:])
+        changes = wrap(np.diff(values), function.angles)
+        odd = np.nan_to_num(np.abs(changes - np.median(changes, 2, keepdims=True)), posinf=0)
+        piece, height = (odd / least).max(0).argmax(1), (odd / least).max((0, 2))
+        if not (kept := np.flatnonzero(height > 1)).size:
+            return None
+        start, end = points[:, kept, piece[kept]], points[:, kept, piece[kept] + 1]
+        odd, history = odd[:, kept, piece[kept]], np.vstack([history, height])[:, kept]
+    if not (lasting := np.flatnonzero(history[-1] > history[-3] / 2)).size:
+        return None
+    at = lasting[history[-1, lasting].argmax()]
+    row = int((odd[:, at] / least[:, 0, 0]).argmax())
+    place = faults.place(np.array([float(f"{value:.6g}") for value in start[:, at]]), k)
+    return Jump(function.name, row, float(odd[row, at]), place)
+
+
+def _first_jump(part: Conditional, states: list[tuple[int, Array]]) -> Jump | None:
+    for k, x in states:
+        deviations = np.linalg.norm(part._moments(x, k).root, axis=1).min((1, 2))
+        for number, function in enumerate(functions_of(part)):  # a mean, and perhaps a covariance
+            try:
+                if jump := _jump(function, x[..., 0], k, None if number else deviations):
+                    return jump
+            except InputError:  # It raised between the states that the model reaches.
+                continue
+    return None
+
+
+@lru_cache(maxsize=1)
+def jumps(model: Model, steps: int) -> tuple[Jump, ...]:
+    """One of the transition and one of the measurement, if they have any. Rare ones are missed."""
+    parts = model.transition, model.measurement
+    if not any(map(functions_of, parts)):
+        return ()
+    visited = list(pilot(model, steps, RUNS))
+    with np.errstate(all="ignore"), faults.handled_by(None):
+        found = [
+            _first_jump(part, [(k, states[i]) for k, *states in visited])
+            for i, part in enumerate(parts)
+        ]
+    return tuple(jump for jump in found if jump)
