@@ -7,7 +7,7 @@ import gpbounds as gb
 from gpbounds.bounds.hidden_truth import TWIN, HiddenTruth
 from gpbounds.bounds.protocol import Pilot
 from gpbounds.compiled.conditional import conditional_offsets
-from gpbounds.compiled.particles import choose_parents
+from gpbounds.compiled.particles import choose_parents, resample
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators import smc
 from gpbounds.models.angles import wrap
@@ -72,16 +72,17 @@ def overwrite_a_child(weights, parents, uniforms):
     return uniforms[:, None].copy(), (uniforms * 7919 % 1 * weights.shape[1]).astype(np.int64)
 
 
-def choose_the_heaviest(weights, due, offsets):
-    """Every child but the truth's descends from the heaviest particle."""
-    return np.repeat(weights.argmax(1)[:, None], weights.shape[1], 1).astype(np.uint32)
+def keep_the_weights(particles, log_weights, parents, due):
+    """Resampling that forgets to level the weights."""
+    resample(particles, log_weights.copy(), parents, due)
 
 
-# With two particles, overwriting one child leaves a single draw by weight, which is right.
+# Of two particles with level weights, either is as likely to be the truth whatever its parent. So
+# wrong parents show only with more.
 @pytest.mark.parametrize("name", ["linear", "bimodal", "angle", "missed"])
 @pytest.mark.parametrize(
     ("particles", "part", "wrong"),
-    [(2, "choose_parents", choose_the_heaviest), (5, "conditional_offsets", overwrite_a_child)],
+    [(2, "resample", keep_the_weights), (5, "conditional_offsets", overwrite_a_child)],
 )
 def test_that_check_fails_when_the_resampling_is_wrong(name, particles, part, wrong, monkeypatch):
     monkeypatch.setattr(smc, "THRESHOLD", 2)  # at every step
