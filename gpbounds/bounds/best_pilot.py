@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 BLOCKS = range(64), range(64, 128)
 BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no particles, and are cheap
 AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
+BEATEN = 5  # standard errors
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
@@ -75,10 +76,24 @@ def _width(lower: Array, upper: Array) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         error = (upper / high - lower / low).std(1) / (2 * math.sqrt(lower.shape[1]))
         ratio = np.sqrt(high / low)[:, 0]
-        widths = np.where(high[:, 0] > 1e-20 * high.max(), ratio - 1, -np.inf)
+        widths = np.where(high[:, 0] > 0, ratio - 1, -np.inf)
         margins = np.where(np.isneginf(widths), 0, 2 * ratio * error)
     both = np.nan_to_num([widths.clip(0) + margins, widths + margins], nan=1e9, posinf=1e9)
     return float(both[0].max()), float(both[1].max())
+
+
+def _is_beaten(floor: Array, errors: Iterable[Array]) -> bool:
+    """Whether a filter is clearly below a bound at some step.
+
+    Its information then lies in tracks too rare to be drawn, and it is nowhere to be trusted.
+    """
+    with np.errstate(all="ignore"):
+        return any(
+            (
+                floor > 1.02 * e.mean(2) * np.exp(BEATEN * e.std(2) / e.mean(2) / e.shape[2] ** 0.5)
+            ).any()
+            for e in errors
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +109,7 @@ class Search:
 
     @cached_property
     def _floors(self) -> dict[str, Array]:
-        """Each bound that can be computed, on each state from step 1."""
+        """Each bound that can be computed, on each state from step 1: the lower of two tries."""
         found = {}
         for name, bound in self.bounds.items():
 
@@ -103,9 +118,9 @@ class Search:
                 return {key: term.mean(-1, keepdims=True) for key, term in terms.items()}
 
             with suppress(InputError):
-                first, second = self.pilot.map(mean_terms, BOUND_BLOCKS)
-                means = {key: (first[key] + second[key]) / 2 for key in first}
-                found[name] = state_squares(self.model, bound, means)[1:, :, 0]
+                tries = self.pilot.map(mean_terms, BOUND_BLOCKS)
+                both = [state_squares(self.model, bound, means)[1:, :, 0] for means in tries]
+                found[name] = np.minimum(*both)
                 # These bound the error along a line, which is more than that round a circle.
                 found[name][:, list(self.model.transition.angles)] = 0
         return found
@@ -131,16 +146,19 @@ class Search:
 
         parts = list(self.pilot.map(posterior, BLOCKS))
         variance = np.concatenate([part.variance[1:] for part in parts], axis=2)
-        floors = {base_name(self.model, count): variance.mean(2), **self._floors}
+        errors = {
+            name: variance + np.concatenate([part.excess[name][1:] for part in parts], axis=2)
+            for name in parts[0].excess
+            if all(name in part.excess for part in parts)
+        }
+        if not errors:
+            raise InputError('The bound "best" has no filter that runs on this model. Try ekf.')
+        floors = {base_name(self.model, count): variance.mean(2)}
+        floors |= {n: f for n, f in self._floors.items() if not _is_beaten(f, errors.values())}
         stacked, names = np.array(list(floors.values())), np.array(list(floors))
         picks, groups = stacked.argmax(0), membership(self.model)
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
-        widths = {}
-        for name in (n for n in parts[0].excess if all(n in part.excess for part in parts)):
-            excess = np.concatenate([part.excess[name][1:] for part in parts], axis=2)
-            widths[name] = _width(lower, groups @ (variance + excess).mean(0))
-        if not widths:
-            raise InputError('The bound "best" has no filter that runs on this model. Try ekf.')
+        widths = {name: _width(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
         by_state = zip(self.model.states, names[picks.T].tolist(), strict=True)
         recipe = Recipe(

@@ -20,6 +20,7 @@ from gpbounds.models.linear import is_linear_gaussian
 from gpbounds.models.model import Model, membership
 from gpbounds.models.simulation import Tracks
 
+ROUNDING = 1e-14  # of the size of a state
 OWN = " own"  # the key of the enclosure's filter, which no user's filter can have
 
 
@@ -48,9 +49,23 @@ def reference_posterior(
     estimates: Mapping[str, Array],
     twin: bool,
 ) -> Posterior:
-    """From the particles; or the exact posterior; or else, that of someone who sees the truth."""
+    """From the particles; or the exact posterior; or else, that of someone who sees the truth.
+
+    What is only rounding counts as zero, so that a state that is known has no range.
+    """
     if particles:
-        return particles.posterior(tracks, rng, estimates, twin)
+        found = particles.posterior(tracks, rng, estimates, twin)
+    else:
+        found = _without_particles(model, tracks, rng, estimates)
+    rounding = (ROUNDING * np.abs(found.mean).max(0)) ** 2
+    for squares in found.variance, *found.excess.values():
+        squares[squares < rounding] = 0
+    return found
+
+
+def _without_particles(
+    model: Model, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]
+) -> Posterior:
     if is_linear_gaussian(model):
         exact = Kalman().prepare(model, len(tracks.x) - 1)(tracks.observations, rng)
         mean, variance = exact.mean, np.einsum("kaar->kar", exact.cov)

@@ -120,6 +120,7 @@ def _linearise(conditional: Conditional, belief: Belief, k: int) -> _Line:
     # Wide enough for a difference, even where the belief is certain.
     floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
     root = _triangular(belief.root, np.eye(states)[:, :, None] * floor)
+    mean = mean + floor  # off round numbers, at which a function may be 0 / 0
     offsets = REACH * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
     images, noise = conditional._moments(
         np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2)), k

@@ -9,6 +9,7 @@ from gpbounds.models.conditional import STRETCH, Conditional, weighted
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
+RANGE = 1e14  # Squares of larger states overflow, and those of smaller spreads underflow.
 HARMLESS = 1e-2  # standard deviations of the noise at worst, which adds 0.01% to its variance
 
 
@@ -28,7 +29,9 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
     """Single, if along pilot tracks its rounding is far below both noises."""
     if not (model.transition._frame.full and model.measurement._frame.full):
         return np.float64
-    for k, before, after in pilot(model, steps, 32):
+    for k, before, after in pilot(model, steps, 32, dense=True):
+        if not (np.abs(after).max() < RANGE and after.std(1).min() > 1 / RANGE):
+            return np.float64
         errors = _rounding(model.transition, before, k), _rounding(model.measurement, after, k)
         if not all(error <= HARMLESS for error in errors):
             return np.float64

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import Enclosure
@@ -13,13 +14,13 @@ from gpbounds.experiment.sums import GROUPS, root, value_and_error
 from gpbounds.models.model import components
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.
-CROSSING, CROSSING_AT_A_STEP = 3, 6
+CROSSING, CROSSING_AT_A_STEP = 3, 5
 
 
 def _ratio(upper: Array, lower: Array) -> Array:
-    """One where both are zero, to rounding."""
+    """One where the error is zero."""
     with np.errstate(all="ignore"):
-        return np.where(upper <= 1e-10 * np.nanmax(upper, initial=0), 1, upper / lower)
+        return np.where(upper == 0, 1, upper / lower)
 
 
 def headrooms(enclosure: Enclosure, means: Terms) -> Iterator[tuple[str, Array]]:
@@ -32,8 +33,9 @@ def headrooms(enclosure: Enclosure, means: Terms) -> Iterator[tuple[str, Array]]
 def _warn_if_crossed(name: str, lower: Array, upper: Array, parts: list[str]) -> bool:
     with np.errstate(all="ignore"):
         gap, error = value_and_error(-np.log(_ratio(upper, lower)))
-    allowed = np.full((len(gap), 1), CROSSING_AT_A_STEP)
-    allowed[-1] = CROSSING
+    # As many as are just as unlikely with a standard error that is itself an estimate.
+    normal = np.array([*[CROSSING_AT_A_STEP] * (len(gap) - 1), CROSSING])[:, None]
+    allowed = -stdtrit(lower.shape[-1] - 2, ndtr(-normal))
     if len(crossed := np.argwhere(gap > allowed * error + 1e-3)):
         k, i = crossed[-1]
         where = "over the whole run" if k == len(gap) - 1 else f"at step {k}"
@@ -67,17 +69,16 @@ def range_record(name: str, enclosure: Enclosure, means: Terms, runs: int) -> di
     widest = int(widths.argmax())
     record = enclosure.choices | {
         "tolerance": enclosure.tolerance,
-        "crossed": False,
+        "crossed": _warn_if_crossed(name, lower, upper, parts),
         "width": {
             p: float(w) if np.isfinite(w) else None for p, w in zip(parts, widths, strict=True)
         },
     }
-    if runs >= GROUPS:
-        record["crossed"] = _warn_if_crossed(name, lower, upper, parts)
-        if (width := widths[widest]) > enclosure.tolerance:
-            wide = f"is {width:.1%} wide" if np.isfinite(width) else "starts at zero"
-            warn(
-                f"{name}: the range for {parts[widest]} {wide}, and {enclosure.tolerance * 100:g}% "
-                f"was sought. Both ends hold. {_cure(enclosure, width, errors[widest])}"
-            )
+    width, telling = widths[widest], runs >= GROUPS or enclosure.recipe.capped
+    if telling and width > enclosure.tolerance:
+        wide = f"is {width:.1%} wide" if np.isfinite(width) else "starts at zero"
+        warn(
+            f"{name}: the range for {parts[widest]} {wide}, and {enclosure.tolerance * 100:g}% was "
+            f"sought. Both ends hold. {_cure(enclosure, width, errors[widest])}"
+        )
     return record

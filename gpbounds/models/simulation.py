@@ -16,6 +16,8 @@ from gpbounds.models.conditional import Conditional, stretches
 from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model
 
+DENSE_STEPS = 64
+
 
 class Observations(NamedTuple):
     """All that a filter may see."""
@@ -51,10 +53,17 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
     return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)[0]))
 
 
-def pilot(model: Model, steps: int, runs: int) -> Iterator[tuple[int, Array, Array]]:
-    """Typical states, for choosing settings: k, x_(k-1) and x_k at a few steps, for any seed."""
+def pilot(
+    model: Model, steps: int, runs: int, dense: bool = False
+) -> Iterator[tuple[int, Array, Array]]:
+    """Typical states, for choosing settings: k, x_(k-1) and x_k at a few steps, for any seed.
+
+    If `dense`, a model that may depend on k gets each of its early steps too.
+    """
     x, _ = _wander(model, steps, runs, Stream.of(0, "pilot"))
-    for k in np.unique(np.geomspace(1, steps, 16).round().astype(int)).tolist():
+    dense &= not (model.transition._steady and model.measurement._steady)
+    early = range(1, min(steps, DENSE_STEPS) + 1) if dense else ()
+    for k in sorted({*early, *np.geomspace(1, steps, 16).round().astype(int).tolist()}):
         yield k, x[k - 1], x[k]
 
 

@@ -22,7 +22,7 @@ from gpbounds.models.simulation import pilot
 
 RUNS, SEGMENTS = 256, 48
 PIECES, LEVELS = 13, 9
-NEGLIGIBLE = 1e-4  # of the noise's standard deviation
+NEGLIGIBLE = 1e-6  # of the noise's standard deviation; a larger jump spoils numerical slopes
 
 
 class Jump(NamedTuple):
@@ -89,7 +89,7 @@ def jumps(model: Model, steps: int) -> tuple[Jump, ...]:
     parts = model.transition, model.measurement
     if not any(map(functions_of, parts)):
         return ()
-    visited = list(pilot(model, steps, RUNS))
+    visited = list(pilot(model, steps, RUNS, dense=True))
     with np.errstate(all="ignore"), faults.handled_by(None):
         found = [
             _first_jump(part, [(k, states[i]) for k, *states in visited])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gpbounds as gb
-from gpbounds.bounds import best
+from gpbounds.bounds import best, best_pilot
 from gpbounds.bounds.best_pilot import Search
 from tests.examples import EXAMPLES, compass, falling_body, radar, scalar
 from tests.reference import GROWTH
@@ -62,6 +62,46 @@ def test_a_quantiser_keeps_the_cramer_rao_bounds_out():
     for end in "lower_bound", "upper_bound":
         value, se = whole_run(result.metrics, "best", end)
         assert abs(value - 0.2349) < 0.01 * 0.2349 + 4 * se
+
+
+@pytest.mark.parametrize(
+    "sense",
+    [lambda x, k: np.tanh(1e4 * x), lambda x, k: 5 * np.sign(x) if k == 7 else x],
+    ids=["steep", "one step with a jump"],
+)
+def test_a_cramer_rao_bound_that_comes_out_too_high_stays_out(sense):
+    metrics = gb.run(scalar(sense, 0.5), estimators=None, bounds="best", runs=300).metrics
+    lower, upper = (curve(metrics, "best", end)[0] for end in ("lower_bound", "upper_bound"))
+    assert (abs(lower / upper - 1) < 0.03).all()
+
+
+@pytest.mark.parametrize("unit", [1e-24, 1e20])
+def test_units_change_neither_the_range_nor_the_headroom(unit):
+    def in_units(u):
+        model = gb.Model(
+            states=["a", "b"],
+            prior=gb.Gaussian(cov=[1, u * u]),
+            transition=gb.Additive(0.9 * np.eye(2), gb.Gaussian(cov=[1, u * u])),
+            measurement=gb.Additive(lambda x, k: x[0] + np.tanh(2 * x[1] / u), gb.Gaussian(cov=1)),
+        )
+        return gb.run(model, estimators="ekf", bounds="best", runs=200, steps=5).metrics
+
+    plain, scaled = in_units(1), in_units(unit)
+    for source, metric, factor in ("best", "upper_bound", unit), ("ekf", "headroom", 1):
+        (value, se), (other, _) = (whole_run(m, source, metric, "b") for m in (plain, scaled))
+        assert abs(other / factor - value) < 4 * se
+
+
+def test_a_state_that_is_known_has_a_range_of_zero():
+    model = gb.Model(
+        states=["x", "clock"],
+        prior=gb.Gaussian([0, 0.1], cov=[1, 0]),
+        transition=gb.Additive(lambda x, k: (x[0] / 2, 1.1 * x[1]), gb.Gaussian(cov=[1, 0])),
+        measurement=gb.Additive(lambda x, k: x[0] ** 2 + x[1], gb.Gaussian(cov=1)),
+    )
+    result = gb.run(model, estimators="ukf", bounds="best", runs=64, steps=5)
+    assert result.record["best"]["width"]["clock"] == 0
+    assert whole_run(result.metrics, "ukf", "headroom", "clock")[0] == 0
 
 
 def test_the_lower_end_of_an_angle_stays_below_that_of_guessing():
@@ -122,6 +162,7 @@ def test_at_the_cap_it_says_what_width_it_reached_and_what_would_narrow_it():
 
 def test_ends_that_cross_are_a_warning_and_are_not_clipped(monkeypatch):
     monkeypatch.setattr(best, "jumps", lambda *_: ())  # as if the jumps were too rare to be found
+    monkeypatch.setattr(best_pilot, "_is_beaten", lambda *_: False)
     options = {"best": {"effort": 0.01}}
     with pytest.warns(gb.GpboundsWarning, match="the ends cross"):
         result = gb.run(scalar(lambda x, k: np.round(x)), estimators=None, bounds=options, runs=64)
