@@ -1,32 +1,57 @@
 """Numba's disk cache, made safe for what its documentation leaves to the user."""
 
 import hashlib
+import pickle
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from gpbounds.storage import atomically
 
 _FILES = sorted(Path(__file__).parent.glob("*.py"))
 SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Numba notices changes only in a kernel's own file, and two processes that save at once may
-    give one file name to different code. A cache that cannot be used only costs time."""
+@dataclass(frozen=True)
+class _SealedFiles:
+    """A file for each compiled version, named by its key and opened by a hash of its content.
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), SOURCES
+    With no index to share, processes need no lock, and a damaged file is simply compiled again.
+    """
 
-    def _lock(self) -> Any:
-        return FileLock(Path(self.cache_path, "kernels.lock"), timeout=60)
+    stem: Path
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(OSError), self._lock():
-            return super().load_overload(signature, context)
+    def _path(self, key: Any) -> Path:
+        name = hashlib.sha256(repr((key, SOURCES, numba.__version__)).encode()).hexdigest()
+        return Path(f"{self.stem}.{name[:24]}.nbc")
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError):
+            content = self._path(key).read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                stored_key, compiled = pickle.loads(content[32:])
+                return compiled if stored_key == key else None
         return None
 
+    def save(self, key: Any, compiled: Any) -> None:
+        content = dumps((key, compiled))
+        with atomically(self._path(key)) as path:
+            path.write_bytes(hashlib.sha256(content).digest() + content)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba notices changes only in a kernel's own file, trusts whatever it reads, and may give one
+    file name to different code if two processes save at once."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _SealedFiles(Path(self.cache_path, self._impl.filename_base))
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError), self._lock():
+        with suppress(OSError):  # A cache that cannot be written only costs time.
             super().save_overload(signature, compiled)
