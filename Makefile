@@ -3,7 +3,7 @@ BIN := .venv/bin
 ARGS ?= model=case3 "bound=[pcrb,best]"
 SCALE ?= default
 
-.PHONY: run figures bench install test test-slow lint wheel
+.PHONY: run figures bench install test test-slow test-slurm lint wheel
 
 run: install
 	$(BIN)/gpbounds run $(ARGS)
@@ -17,10 +17,13 @@ bench: install
 install: .venv/installed
 
 test: install lint
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not slurm"
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+test-slurm: install
+	$(BIN)/pytest -m slurm
 
 lint: install
 	$(BIN)/ruff check .

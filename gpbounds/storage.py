@@ -10,11 +10,11 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from gpbounds.arrays import Array
 from gpbounds.errors import warn
+from gpbounds.locks import lock
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +36,9 @@ def atomically(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def remove_scraps(folder: Path) -> None:
-    """The scratch files of a process that was killed. No other may be writing to `folder`."""
-    for path in folder.glob(f".{'[0-9a-f]' * 32}.*"):
-        path.unlink(missing_ok=True)
+def scraps(folder: Path, suffix: str = ".*") -> list[Path]:
+    """The scratch files of a process that was killed, if no other is writing to `folder`."""
+    return list(folder.glob(f".{'[0-9a-f]' * 32}{suffix}"))
 
 
 def fingerprint(value: object) -> str:
@@ -88,9 +87,9 @@ def cached(kind: str, key: object, compute: Callable[[], dict[str, Array]]) -> d
 def _turn(path: Path) -> Iterator[None]:
     """Wait for a process that is computing the same. Without the lock, both do, which is safe."""
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):
+        with suppress(OSError):
             (path.parent / "locks").mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path.parent / "locks" / path.stem, timeout=LONGEST_WAIT))
+            stack.enter_context(lock(path.parent / "locks" / path.stem, LONGEST_WAIT))
         yield
 
 

@@ -1,16 +1,20 @@
 """From the words after `gpbounds run` to the overrides of each point to run."""
 
 import itertools
+import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from decimal import Decimal
 from typing import NamedTuple
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, IntervalSweep, Override, RangeSweep
 from hydra.errors import HydraException
 
-from gpbounds.catalogue import CONF, choices
+from gpbounds.catalogue import CONF, GROUPS, choices
 from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
@@ -24,8 +28,11 @@ PATH_KEYS = (
     "survey.test",
     "survey.beacons",
 )
-FLAGS = ("-m", "--multirun", "--config", "--config-dir")
-PATH_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
+FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
+# Flags that take a value, each with the key that it is kept under.
+VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
+VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")  # Hydra's names for `out`
 KEY = re.compile(r"\+{0,2}[A-Za-z_][\w./]*=")
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
@@ -37,6 +44,7 @@ class Request(NamedTuple):
     multirun: bool
     config: str | None
     launcher: dict[str, str]  # Hydra's own keys for it
+    shown: str | None = None  # with --cfg, the part of the config to print; "" for all of it
 
 
 def _unquoted(text: str) -> str:
@@ -48,7 +56,31 @@ def _is_open(text: str) -> bool:
     return text.count("[") + text.count("{") > text.count("]") + text.count("}")
 
 
-def _values(key: str, text: str, multirun: bool) -> list[str]:
+def _range(key: str, sweep: RangeSweep) -> Iterator[str]:
+    """In decimal, so that no step adds rounding."""
+    start, stop, step = (Decimal(repr(n)) for n in (sweep.start, sweep.stop, sweep.step))
+    if not (step and all(number.is_finite() for number in (start, stop, step))):
+        raise InputError(f"The range of {key} needs finite ends, and a step that is not zero.")
+    kind = int if all(type(n) is int for n in (sweep.start, sweep.stop, sweep.step)) else float
+    return (str(kind(start + i * step)) for i in range(math.ceil((stop - start) / step)))
+
+
+def _swept(key: str, override: Override, binary_ranges: bool) -> Iterable[str]:
+    value = override.value()
+    if isinstance(value, Glob):
+        if key not in GROUPS:
+            raise InputError(f"glob picks among the choices of {', '.join(GROUPS)}, not of {key}.")
+        # These two are no choice by themselves: one is the lack of any, and one needs a file.
+        return value.filter([name for name in choices(key) if name not in ("none", "python")])
+    if isinstance(value, IntervalSweep):
+        raise InputError(f"{key}: an interval has no points to run. Use range(start,stop,step).")
+    if isinstance(value, RangeSweep):
+        decimal = _range(key, value)
+        return override.sweep_string_iterator() if binary_ranges else decimal
+    return override.sweep_string_iterator()
+
+
+def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[str]:
     if not text:
         raise InputError(f"{key}= has no value. Write it without a space after the sign.")
     if key in PATH_KEYS:
@@ -59,7 +91,7 @@ def _values(key: str, text: str, multirun: bool) -> list[str]:
         override = OverridesParser.create().parse_override(f"{key}={text}")
         if not override.is_sweep_override():
             return [text]
-        values = list(itertools.islice(override.sweep_string_iterator(), MOST_POINTS + 1))
+        values = list(itertools.islice(_swept(key, override, binary_ranges), MOST_POINTS + 1))
     except HydraException:
         raise InputError(
             f'"{key}={text}" cannot be read. Write a number, a name, or a list such as [a,b].'
@@ -81,6 +113,24 @@ def _with_experiment(texts: dict[str, str]) -> tuple[dict[str, str], bool]:
     return keys | texts, any("," in text and "[" not in text for text in keys.values())
 
 
+def _deleted(word: str) -> tuple[str, str]:
+    """Hydra's ~key, as a key and its text."""
+    key = word[1:].partition("=")[0]
+    if key in ("estimator", "bound"):
+        return key, "none"
+    raise InputError(
+        f"{word}: only estimator and bound can be deleted. Leave {key} out for its default, or "
+        f"write {key}=null."
+    )
+
+
+def _folder(key: str, text: str) -> str:
+    path = re.sub(r"\$\{now:([^}]*)\}", lambda now: datetime.now().strftime(now[1]), text)
+    if "${" in path:
+        raise InputError(f"Of the references in {key}, only ${{now:...}} is known. Use out=FOLDER.")
+    return path
+
+
 def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
     """The text of each key, and whether -m is given."""
     texts: dict[str, str] = {}
@@ -88,38 +138,58 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
     for word in rest:
         if word in FLAGS[:2]:
             multirun, key = True, ""
-        elif (flag := word.partition("=")[0]) in PATH_FLAGS:
-            key = PATH_FLAGS[flag]
+        elif word in ("--resolve", "--run"):  # as is always done
+            key = ""
+        elif re.match("~(estimator|bound)\\b" if key in PATH_KEYS else "~[a-z]", word):
+            key, text = _deleted(word)
+            texts[key] = text
+        elif (flag := word.partition("=")[0]) in VALUE_FLAGS:
+            key = VALUE_FLAGS[flag]
             texts[key] = word.partition("=")[2] or next(rest, "")
         elif KEY.match(word):
             key, _, text = word.lstrip("+").partition("=")
             texts[key] = text
         elif re.match(r"--?[A-Za-z]", word):
             name = word.partition("=")[0]
-            if not re.match(r"--(mul|con)", name):
+            if not re.match(r"--(mul|con|cf|res|pac)", name):
                 raise InputError(f"Unknown flag {name}. Settings are written key=value: runs=100.")
             check_choice("flag", name, FLAGS)
-        elif key in (*PATH_KEYS, "--config") or _is_open(texts.get(key, "")):
+        elif key in (*PATH_KEYS, *FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')
     return texts, multirun
 
 
-def parse(words: Sequence[str]) -> Request:
+def _shown(texts: dict[str, str]) -> str | None:
+    kind, package = texts.pop("--cfg", None), texts.pop("--package", "")
+    if kind not in (None, "job") or (package and not kind):
+        raise InputError("--cfg job prints the config, and with --package KEY a part of it.")
+    return kind and package
+
+
+def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
+    """With `binary_ranges`, a range has Hydra's own values, such as 0.30000000000000004."""
     texts, multirun = split(words)
+    shown = _shown(texts)
+    multirun |= texts.pop("hydra.mode", "").upper() == "MULTIRUN"
+    folders = {key: texts.pop(key) for key in FOLDER_KEYS if key in texts}
+    if folders:
+        if "out" in texts:
+            raise InputError(f"{next(iter(folders))} is another name for out. Give only one.")
+        key = FOLDER_KEYS[multirun] if len(folders) > 1 else next(iter(folders))
+        texts["out"] = _folder(key, folders[key])
     if "experiment" in texts:
-        texts, swept = _with_experiment(texts)
-        multirun |= swept
+        texts, several = _with_experiment(texts)
+        multirun |= several
     config = texts.pop("--config", None)
     launcher = {key: texts.pop(key) for key in list(texts) if re.match("hydra[./]launcher", key)}
     if launcher and not multirun:
         raise InputError("A launcher runs the points of a sweep. Add -m.")
-    values = {key: _values(key, text, multirun) for key, text in texts.items()}
+    values = {key: _values(key, text, multirun, binary_ranges) for key, text in texts.items()}
     combinations = list(itertools.islice(itertools.product(*values.values()), MOST_POINTS + 1))
     if not 0 < len(combinations) <= MOST_POINTS:
         raise InputError(f"A sweep must have between 1 and {MOST_POINTS:,} points.")
     points = [dict(zip(values, chosen, strict=True)) for chosen in combinations]
-    return Request(
-        points, [key for key in values if len(values[key]) > 1], multirun, config, launcher
-    )
+    swept = [key for key in values if len(values[key]) > 1]
+    return Request(points, swept, multirun, config, launcher, shown)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gpbounds.catalogue import choices, instantiate
-from gpbounds.cli.config import Config
+from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError
 from gpbounds.experiment.plan import Experiment, NetworkExperiment, Plan
 from gpbounds.experiment.runner import Conduct

@@ -1,17 +1,12 @@
-"""Composing a config with Hydra, and the form in which results keep it.
-
-A stored config names its choices and has no `_target_`, so it stays valid when code moves.
-"""
+"""Composing a config with Hydra, from the command line and perhaps a stored config."""
 
 import difflib
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
 
-import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -20,11 +15,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, GROUPS, SINGLE, choices
 from gpbounds.cli.arguments import PATH_KEYS
+from gpbounds.cli.stored import Config, flatten, put, stored
 from gpbounds.cli.user_models import offered, read_yaml, user_models
 from gpbounds.errors import InputError, check_choice
-
-# A config as plain containers, or the values of its dotted keys.
-Config = dict[str, Any]
 
 NAMES = [f"{group}.name" for group in SINGLE]
 SURVEY_MODELS = ("case0", "case1", "case2", "case3")
@@ -36,60 +29,8 @@ SURVEY_DEFAULTS = {
 }
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping) and value:
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def _put(config: Config, key: str, value: object) -> None:
-    *sections, last = key.split(".")
-    for section in sections:
-        config = config[section]
-    config[last] = value
-
-
-def stored(config: Config) -> Config:
-    """What config.yaml holds."""
-
-    def plain(node: Any) -> Any:
-        if not isinstance(node, dict):
-            return node
-        return {key: plain(value) for key, value in node.items() if key != "_target_"}
-
-    kept = plain(config)
-    kept["model"].pop("survey", None)
-    for key, path in list(flatten(kept)):
-        if key in PATH_KEYS and isinstance(path, str):
-            _put(kept, key, os.path.abspath(os.path.expanduser(path)))
-    kept.pop("executor", None)  # It changes no number, and its cluster will be gone.
-    kept["out"] = None  # Repeating a run must not aim at the folder that it came from.
-    return kept
-
-
-def as_yaml(config: Config) -> str:
-    return yaml.safe_dump(stored(config), sort_keys=False, allow_unicode=True)
-
-
-def read_stored(path: Path) -> Config:
-    path = path / "config.yaml" if path.is_dir() else path
-    config = read_yaml(path)
-    if (
-        not isinstance(config, dict)
-        or not all(isinstance(config.get(g, {}), dict) for g in GROUPS)
-        or "model" not in config
-    ):
-        raise InputError(
-            f'"{path}" is not the config.yaml of a result: it must have the '
-            "section model. Start from one that a run wrote."
-        )
-    return config
-
-
-def _settings(point: Mapping[str, str], base: Config | None) -> Config:
-    """The value of each key that is set: by the command line, or else by the stored config."""
+def _typed(point: Mapping[str, str]) -> Config:
+    """The value of each key on the command line."""
     settings: Config = {}
     for key, text in point.items():
         if key in PATH_KEYS:
@@ -98,18 +39,54 @@ def _settings(point: Mapping[str, str], base: Config | None) -> Config:
             settings[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
     if any(key.startswith("executor.") for key in settings):
         settings.setdefault("executor", "dask")
+    return settings
+
+
+def _kept(base: Config | None, typed: Config) -> Config:
+    """The stored config's choices and keys that the command line leaves as they are."""
     if base is None:
-        return settings
+        return {}
     chosen = {
         "model": base["model"].get("name"),
         **{g: list(base[g]) for g in GROUPS if g in base and g not in SINGLE},
     }
+    # The arguments of a user's model stay whole, as their names may be any text.
+    model = {key: value for key, value in base["model"].items() if key != "args"}
+    values = dict(flatten(base | {"model": model})) | {"model.args": base["model"].get("args", {})}
     kept = {
         key: value
-        for key, value in flatten(base)
-        if value != {} and key not in NAMES and key.partition(".")[0] not in settings
+        for key, value in values.items()
+        if value != {} and key not in NAMES and key.partition(".")[0] not in typed
     }
-    return chosen | kept | settings
+    for group in set(kept) & set(GROUPS):
+        raise InputError(f"In the stored config, {group} must be a section of keys and values.")
+    return chosen | kept
+
+
+def _merged(under: Any, over: Any) -> Any:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: _merged(under.get(key), value) for key, value in over.items()}
+
+
+def _without(args: Config, typed: Config) -> Config:
+    """Stored arguments of a user's model, less those that the command line sets."""
+    args = deepcopy(args)
+    for key, _ in flatten(typed):
+        if key.startswith("model.args."):
+            *sections, last = key.split(".")[2:]
+            node: Any = args
+            for section in sections:
+                node = node.get(section) if isinstance(node, dict) else None
+            if isinstance(node, dict):
+                node.pop(last, None)
+    return args
+
+
+def _whole(value: Any, default: Any) -> Any:
+    """1e3 for a count. A key without a default takes it as either kind of number."""
+    counts = default is None or type(default) is int
+    return int(value) if counts and type(value) is float and value.is_integer() else value
 
 
 def _selection(group: str, value: object, own: Iterable[str]) -> str:
@@ -171,13 +148,20 @@ def _resolved(config: DictConfig) -> Config:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
 
 
+def _update(config: DictConfig, key: str, value: object, free: bool) -> None:
+    try:
+        OmegaConf.update(config, key, value, merge=key == "model.args", force_add=free)
+    except (OmegaConfBaseException, ValueError) as error:
+        raise InputError(f"{key}: {str(error).splitlines()[0]}.") from None
+
+
 def _beside(config: Config, yaml_file: Path) -> None:
     """A relative path in a user's YAML is looked for beside it, then one folder up."""
     for key, path in list(flatten(config)):
         if key.replace("model.survey", "survey") in PATH_KEYS and isinstance(path, str):
             folders = (f for f in yaml_file.absolute().parents[:2] if (f / path).exists())
             if folder := next(folders, None):
-                _put(config, key, str(folder / path))
+                put(config, key, str(folder / path))
 
 
 @lru_cache
@@ -186,7 +170,11 @@ def _top_keys(primary: str) -> set[str]:
 
 
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
-    settings, primary = _settings(point, base), "config" if command == "run" else command
+    typed, primary = _typed(point), "config" if command == "run" else command
+    kept = _kept(base, typed)
+    settings, stored_args = kept | typed, kept.pop("model.args", {})
+    literal = {key for key in settings if key in PATH_KEYS or key not in typed}
+    settings |= {k: str(v) for k, v in settings.items() if k in PATH_KEYS and v is not None}
     own, top = user_models(settings.get("config_dir")), _top_keys(primary)
     groups = [group for group in GROUPS if group in settings and group in top]
     if command != "run" and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
@@ -208,20 +196,23 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     known += [
         f"executor.{key}" for key in defaults.get("executor", {}).keys() - {"name", "_target_"}
     ]
+    usual = dict(flatten(defaults))
     for key, value in settings.items():
         free = "args" in defaults["model"] and f"{key}.".startswith("model.args.")
         if key not in known and not free:
             raise _unknown_key(key, defaults, known, command)
         if isinstance(value, dict) != (key == "model.args") and not key.startswith("model.args."):
             raise InputError(f"{key} cannot be {value}. See `gpbounds {command} --help`.")
-        if key not in PATH_KEYS:
-            OmegaConf.update(composed, key, value, merge=key == "model.args", force_add=free)
+        settings[key] = value = value if free else _whole(value, usual[key])
+        # OmegaConf reads "${" in a text as a reference, so it never sees a path or a stored text.
+        if key not in literal or isinstance(value, int | float):
+            _update(composed, key, value, free)
     config = _resolved(composed)
     if config["model"]["name"] in own:
         _beside(config, own[config["model"]["name"]])
-    for key in set(PATH_KEYS) & set(settings):
-        # Set last, as OmegaConf would read "${" in a path as a reference.
-        path = None if settings[key] is None else str(settings[key])
+    for key in literal & settings.keys() - {"model.args"}:
         for place in (key, f"model.{key}") if key.startswith("survey.") else (key,):
-            _put(config, place, path)
+            put(config, place, settings[key])
+    if stored_args:
+        config["model"]["args"] = _merged(config["model"]["args"], _without(stored_args, typed))
     return config

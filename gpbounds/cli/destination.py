@@ -2,17 +2,16 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from gpbounds.cli.config import Config, flatten, read_stored, stored
+from gpbounds.cli.stored import Config, flatten, read_stored, stored
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
-from gpbounds.experiment.files import FLOOR_PLAN, check_writable, new_folder
+from gpbounds.experiment.files import FLOOR_PLAN, WRITING, check_writable, new_folder
 from gpbounds.experiment.loading import read_record
-from gpbounds.storage import remove_scraps
+from gpbounds.locks import lock
+from gpbounds.storage import scraps
 
 RUNS, LOCK = Path("runs"), ".lock"
 TABLES = {
@@ -40,8 +39,18 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     return [key for key in keys if old.get(key) != new.get(key)]
 
 
-def check_no_other(folder: Path, command: str) -> Config | None:
-    """The record of the result that `folder` holds of this command, if it holds one."""
+def _is_config_of(folder: Path, config: Config) -> bool:
+    try:
+        return not differences(read_stored(folder), config, FREE + EXTENDING)
+    except InputError:
+        return False
+
+
+def check_no_other(folder: Path, command: str, ours: bool = False) -> Config | None:
+    """The record of the result that `folder` holds of this command, if it holds one.
+
+    Files without a record may be overwritten if they are known to be `ours`, or a kill left them.
+    """
     present = [name for name in _files_of(command) if os.path.lexists(folder / name)]
     if "run.json" in present:
         record = read_record(folder)
@@ -53,7 +62,7 @@ def check_no_other(folder: Path, command: str) -> Config | None:
     if (folder / CHECKPOINT).exists():
         if command != "run":
             raise InputError(f'"{folder}" holds a run that has not finished. Choose another out.')
-    elif present:
+    elif present and not (ours or (folder / WRITING).exists()):
         raise InputError(
             f'"{folder}" already holds a {present[0]}, which would be overwritten. Choose another '
             "out, or move the file."
@@ -65,11 +74,12 @@ def check_same_job(
     folder: Path, config: Config, inputs: Mapping[str, str] | None, command: str = "run"
 ) -> None:
     """`inputs` is None while the files have not been read."""
-    record = check_no_other(folder, command)
-    jobs = [{**record, "config": read_stored(folder)}] if record else []
-    jobs += [saved_job(folder)] if (folder / CHECKPOINT).exists() else []
-    for job in jobs:
-        keys = differences(job["config"], config, FREE + EXTENDING * (command == "run"))
+    record = check_no_other(folder, command, _is_config_of(folder, config))
+    jobs = [(record, read_stored(folder))] if record else []
+    if (folder / CHECKPOINT).exists():
+        jobs.append((saved := saved_job(folder), saved["config"]))
+    for job, before in jobs:
+        keys = differences(before, config, FREE + EXTENDING * (command == "run"))
         if (
             not keys
             and inputs is not None
@@ -102,19 +112,24 @@ def locked(out: str | Path | None, name: str) -> Iterator[Path]:
         folder = new_folder(RUNS, name)
         made.insert(0, folder)
     folder.mkdir(parents=True, exist_ok=True)
+    held = ExitStack()
     try:
-        lock = FileLock(folder / LOCK).acquire(timeout=0)
-    except Timeout:
+        held.enter_context(lock(folder / LOCK, timeout=0))
+    except TimeoutError:
         raise InputError(
             f'"{folder}" is in use by another gpbounds process. Wait for it, or choose another out.'
         ) from None
-    with lock:
-        remove_scraps(folder)
-        try:
+    try:
+        with held:
+            # Release 0.1.0 left no mark of its own when it was killed between its last renames.
+            if not (folder / "run.json").exists() and any(scraps(folder, ".json")):
+                (folder / WRITING).touch()
+            for scrap in scraps(folder):
+                scrap.unlink(missing_ok=True)
             yield folder
-        finally:
-            if made and os.listdir(folder) in ([], [LOCK]):
-                with suppress(OSError):
-                    (folder / LOCK).unlink(missing_ok=True)
-                    for path in made:
-                        path.rmdir()
+    finally:
+        if made and os.listdir(folder) in ([], [LOCK]):
+            with suppress(OSError):
+                (folder / LOCK).unlink(missing_ok=True)
+                for path in made:
+                    path.rmdir()

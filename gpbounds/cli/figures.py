@@ -20,8 +20,9 @@ from gpbounds.cli.summary import figure
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
 from gpbounds.experiment.files import write_csv
-from gpbounds.experiment.record import FORMAT_VERSION, check_format
+from gpbounds.experiment.record import FORMAT_VERSION, checked_record
 from gpbounds.figures.claims.claim import Claim
+from gpbounds.figures.fonts import with_fonts
 from gpbounds.figures.paper import Item
 from gpbounds.figures.report import TRIAL, report
 from gpbounds.storage import atomically
@@ -62,8 +63,7 @@ def _contents(folder: Path) -> dict[str, Any]:
         raise InputError(
             f'"{path}" is damaged. Delete it and index.html; results are kept.'
         ) from None
-    check_format(path, contents)
-    return contents
+    return checked_record(path, contents)
 
 
 def _scale(item: Item, kept: Kept) -> str:
@@ -94,7 +94,7 @@ def _make(item: Item, kept: Kept, folder: Path) -> dict[str, Any]:
         return entry | {"rows": [list(made), *made.astype(str).to_numpy().tolist()]}
     for kind in "png", "pdf":
         with atomically(folder / f"{item.name}.{kind}") as path, rc_context({"pdf.fonttype": 42}):
-            made.savefig(path, dpi=170)
+            with_fonts(made).savefig(path, dpi=170)
     return entry
 
 

@@ -47,6 +47,7 @@ keys:
 flags:
   -m, --multirun     run every combination of comma-separated values, each in its own folder
   --config FILE      start from a result's config.yaml
+  --cfg job          print the config, and run nothing
   --config-dir DIR   add the models in DIR/model/*.yaml
 
 examples:

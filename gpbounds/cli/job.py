@@ -3,12 +3,14 @@
 import shlex
 from dataclasses import replace
 from pathlib import Path
+from warnings import simplefilter
 
 from gpbounds.cli.build import build, conduct_of
-from gpbounds.cli.config import Config, as_yaml, stored
 from gpbounds.cli.destination import check_same_job, locked
+from gpbounds.cli.stored import Config, as_yaml, stored
 from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
+from gpbounds.errors import NeesWarning
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.files import write_pictures, write_result
 from gpbounds.experiment.plan import inputs_of
@@ -19,6 +21,8 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
     """Returns the summary."""
     name, warnings = config["model"]["name"], list[str]()
     with messages(warnings):
+        if not drawn:  # The papers' figures are about such filters, and show their errors.
+            simplefilter("ignore", NeesWarning)
         conduct, experiment = conduct_of(config), build(config)
         check_fits_in_memory(experiment, conduct)
         inputs = inputs_of(experiment)

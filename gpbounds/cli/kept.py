@@ -14,13 +14,14 @@ import numpy as np
 from gpbounds import __version__
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import build, site_of
-from gpbounds.cli.config import configure, stored
+from gpbounds.cli.config import configure
 from gpbounds.cli.job import run_job
 from gpbounds.cli.points import Point
+from gpbounds.cli.stored import stored
 from gpbounds.errors import InputError
 from gpbounds.experiment import exhibits
 from gpbounds.experiment.checkpoint import SUMS_VERSION
-from gpbounds.experiment.loading import load
+from gpbounds.experiment.loading import is_whole, load
 from gpbounds.experiment.sweeps import sweep_table
 from gpbounds.storage import atomically, fingerprint
 from gpbounds.survey.tracking import Site
@@ -77,7 +78,7 @@ class Kept:
     def _table(self, experiment: str) -> Any:
         points, home = self.points(experiment), self._home(experiment)
         folders = [home / point.subfolder if point.values else home for point in points]
-        if due := [i for i, folder in enumerate(folders) if not (folder / "run.json").exists()]:
+        if due := [i for i, folder in enumerate(folders) if not is_whole(folder)]:
             size = f"{len(due)} point(s) of {points[0].config['runs']:,} runs"
             print(f"Running {experiment}: {size}", file=sys.stderr, flush=True)
         for i in due:

@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -25,8 +24,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, choices
 from gpbounds.cli.points import Point, Report, leave_report, left_report
+from gpbounds.cli.slurm import watched_queue
 from gpbounds.errors import InputError, check_choice, missing_extra
 from gpbounds.experiment.threads import available_cores
+from gpbounds.processes import children_ignore_ctrl_c, end_with
 from gpbounds.user_code import describe
 
 FOLDER = str((CONF / "launcher").absolute())
@@ -34,14 +35,29 @@ VARIABLE = "GPBOUNDS_LAUNCH"  # carries a path past Hydra's grammar
 
 
 def _task(
-    points: Sequence[Point], cwd: Path, sweep: Path, logs: Path, threads: int, job: DictConfig
+    points: Sequence[Point],
+    cwd: Path,
+    sweep: Path,
+    logs: Path,
+    threads: int,
+    parent: int | None,  # the sweep's process, if it is on this machine
+    job: DictConfig,
 ) -> None:
+    if parent:
+        end_with(parent)
     with suppress(OSError):  # A Slurm node may lack it, and do with absolute paths.
         os.chdir(cwd)  # joblib reuses workers, which stay where they were started.
     point = points[job.point]
     (logs / f"{job.point}.started").touch()
     point.config["threads"] = min(point.config["threads"] or threads, threads)
     leave_report(logs / f"{job.point}.json", point.run(sweep))
+
+
+def _await_local_jobs() -> None:
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "submitit.local._local" in child.cmdline():
+                child.wait()
 
 
 @dataclass(frozen=True)
@@ -105,26 +121,23 @@ class Launcher:
             f"point={','.join(map(str, numbers))}",
         ]
         os.environ[VARIABLE] = str(logs)
-        task = partial(_task, points, Path.cwd(), sweep, logs, threads)
-        try:
-            with initialize_config_dir(FOLDER, job_name="gpbounds", version_base="1.3"):
-                hydra = GlobalHydra.instance().hydra
-                assert hydra is not None
-                hydra.multirun(self.name, task, overrides, with_log_configuration=False)
-        except Exception as error:
-            self._await_the_others(logs)
-            return describe(error)
+        on_slurm = self.name == "submitit_slurm"
+        parent = None if on_slurm else os.getpid()
+        task = partial(_task, points, Path.cwd(), sweep, logs, threads, parent)
+        with watched_queue() if on_slurm else children_ignore_ctrl_c() as queue:
+            try:
+                with initialize_config_dir(FOLDER, job_name="gpbounds", version_base="1.3"):
+                    hydra = GlobalHydra.instance().hydra
+                    assert hydra is not None
+                    hydra.multirun(self.name, task, overrides, with_log_configuration=False)
+            except Exception as error:
+                # Submitit's launchers raise at the first job that fails, while the rest go on.
+                if queue:
+                    queue.wait()
+                else:
+                    _await_local_jobs()
+                return describe(error)
         return ""
-
-    def _await_the_others(self, logs: Path) -> None:
-        """Submitit's launchers raise at the first job that fails, while the rest go on."""
-        for job in (path.parent.name for path in logs.glob(".submitit/*/*_submitted.pkl")):
-            if self.name == "submitit_slurm":
-                import_module("submitit").SlurmJob(logs / ".submitit" / "%j", job).wait()
-            else:
-                with suppress(psutil.NoSuchProcess):
-                    if (process := psutil.Process(int(job))).ppid() == os.getpid():
-                        process.wait()
 
     def run(self, points: Sequence[Point], sweep: Path) -> list[Report]:
         logs = sweep.absolute() / ".launcher" / uuid.uuid4().hex[:8]

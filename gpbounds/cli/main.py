@@ -3,11 +3,15 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
 
 from gpbounds import __version__, catalogue
 from gpbounds.cli import help, listing
+from gpbounds.cli.encoding import tolerate_any_encoding
 from gpbounds.errors import InputError, check_choice
 
 
@@ -54,10 +58,38 @@ def _notes(error: BaseException) -> list[str]:
     return getattr(error, "__notes__", [])
 
 
+class _Signalled(KeyboardInterrupt):
+    """Another signal that asks gpbounds to stop. It is handled as Ctrl-C is."""
+
+
+def _stop(number: int, _: object) -> None:
+    raise _Signalled(number)
+
+
+def _stop_on_signals() -> None:
+    for name in "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores one of them
+            signal.signal(number, _stop)
+
+
+def _end(stop: KeyboardInterrupt) -> NoReturn:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    from gpbounds.processes import kill_children
+
+    kill_children()
+    with suppress(OSError):  # The terminal may be gone.
+        print("Interrupted.", *_notes(stop), file=sys.stderr, flush=True)
+    number = stop.args[0] if isinstance(stop, _Signalled) else signal.SIGINT
+    os._exit(128 + number)  # A normal exit would wait for the blocks that are under way.
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # Imports make many objects and no garbage, so collect less.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        _stop_on_signals()
+    tolerate_any_encoding()
     try:
         code = _dispatch(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()
@@ -71,6 +103,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {str(error) or 'Out of memory.'}", *_notes(error), sep="\n", file=sys.stderr)
         return 1
     except KeyboardInterrupt as stop:
-        print("Interrupted.", *_notes(stop), file=sys.stderr, flush=True)
-        os._exit(130)  # A normal exit would wait for the blocks that are under way.
+        _end(stop)
     return code

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gpbounds.cli.config import Config
 from gpbounds.cli.job import run_job
+from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError
 from gpbounds.storage import atomically
 from gpbounds.user_code import describe

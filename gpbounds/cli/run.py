@@ -2,20 +2,43 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from gpbounds.cli.arguments import parse
-from gpbounds.cli.config import configure, read_stored
-from gpbounds.errors import InputError
+from gpbounds.cli.arguments import Request, parse
+from gpbounds.cli.config import configure
+from gpbounds.cli.stored import Config, announce_code, dump, read_stored, without_targets
+from gpbounds.errors import InputError, check_choice
+
+
+def base_of(request: Request) -> Config | None:
+    return None if request.config is None else read_stored(Path(request.config).expanduser())
+
+
+def show(request: Request, command: str) -> None:
+    """`--cfg job`: print the config of each point, and run nothing."""
+    documents, base = [], base_of(request)
+    for point in request.points:
+        part: Any = without_targets(configure(point, base, command))
+        part["model"].pop("survey", None)
+        for name in filter(None, str(request.shown).split(".")):
+            check_choice("key of --package", name, part if isinstance(part, dict) else ())
+            part = part[name]
+        documents.append(dump(part).removesuffix("...\n"))
+    print(*documents, sep="---\n", end="")
 
 
 def run(words: Sequence[str]) -> int:
     request = parse(words)
-    base = None if request.config is None else read_stored(Path(request.config).expanduser())
+    if request.shown is not None:
+        show(request, "run")
+        return 0
+    base = base_of(request)
     if request.multirun:
-        from gpbounds.cli.sweep import sweep
+        from gpbounds.cli.sweep import as_started, sweep
 
-        return sweep(request, base)
+        return sweep(as_started(request, parse(words, binary_ranges=True)), base)
     config = configure(request.points[0], base)
+    announce_code([config] if base else [])
     from gpbounds.cli.job import run_job  # after the keys are checked, as it is slow to import
 
     print(run_job(config, config["out"]))
@@ -25,9 +48,11 @@ def run(words: Sequence[str]) -> int:
 def plot(words: Sequence[str]) -> None:
     if not words:
         raise InputError("plot needs the folder of a run or a sweep: gpbounds plot DIR.")
+    from gpbounds.cli.terminal import messages
     from gpbounds.experiment.files import write_pictures
     from gpbounds.experiment.loading import load
 
     whole = Path(" ".join(words)).expanduser()  # The shell may have split a path at its spaces.
     for folder in [whole] if whole.exists() else [Path(word).expanduser() for word in words]:
-        print(*write_pictures(folder, load(folder)), sep="\n")
+        with messages([]):
+            print(*write_pictures(folder, load(folder)), sep="\n")

@@ -9,8 +9,10 @@ import pandas as pd
 from gpbounds.catalogue import instantiate
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import site_of
-from gpbounds.cli.config import Config, as_yaml, configure, read_stored
+from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
+from gpbounds.cli.run import base_of, show
+from gpbounds.cli.stored import Config, announce_code, as_yaml
 from gpbounds.cli.summary import aligned, figure
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
@@ -80,8 +82,10 @@ def study(command: str, words: Sequence[str]) -> None:
     request, warnings = parse(words), list[str]()
     if request.multirun:
         raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
-    base = None if request.config is None else read_stored(Path(request.config).expanduser())
-    config = configure(request.points[0], base, command)
+    if request.shown is not None:
+        return show(request, command)
+    config = configure(request.points[0], base_of(request), command)
+    announce_code([config] if request.config else [])
     with messages(warnings):
         plan = config["floor_plan"] and read_floor_plan(Path(config["floor_plan"]).expanduser())
         extent = None if plan is None else checked_extent(config["floor_extent"])

@@ -53,10 +53,12 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
     }
     table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
     for key, figures in sorted(curves.items(), key=lambda item: item[0][0] != "best"):
-        table.append([label(*key), *(figure(row.value, row.se) for row in figures)])
+        name = label(*key) + " (does not hold)" * (key[0] in record["void_bounds"])
+        table.append([name, *(figure(row.value, row.se) for row in figures)])
     # Each filter over the highest lower bound that applies to it.
     for metric, on_walk in ("rmse", False), ("rcmse", True):
         names = [name for name in experiment.bounds if (name in along_walk) == on_walk]
+        names = [name for name in names if name not in record["void_bounds"]]
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
         if floors and (on_walk or "best" not in record):
             best = max(floors, key=lambda name: floors[name][0].value)
@@ -65,6 +67,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
                 ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
                 table.append([f"ratio {name} / {best}", *ratios])
     whole, lead = metrics[(metrics.component == component) & metrics.k.isna()], []
+    whole = whole[~whole.source.isin(record["void_bounds"])]
     if "best" in record:
         lead, notes = headline(whole, record["best"], component, unit), list(gaps(whole))
     else:

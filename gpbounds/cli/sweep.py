@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpbounds.cli.arguments import Request
-from gpbounds.cli.config import Config, configure
+from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_no_other, check_same_job, locked
 from gpbounds.cli.launching import Launcher
 from gpbounds.cli.points import Point, Report
+from gpbounds.cli.stored import Config, announce_code
+from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT
 from gpbounds.experiment.files import write_pictures, write_result
@@ -16,6 +18,17 @@ from gpbounds.experiment.loading import load
 from gpbounds.experiment.record import Recorder
 from gpbounds.experiment.result import Result
 from gpbounds.experiment.sweeps import sweep_table
+
+
+def as_started(request: Request, unrounded: Request) -> Request:
+    """A sweep whose folders are named by a range's unrounded values goes on with those."""
+
+    def subfolders(of: Request) -> set[str]:
+        return {Point({key: p[key] for key in of.swept}, {}).subfolder for p in of.points}
+
+    out = Path(request.points[0].get("out", "runs")).expanduser()
+    older = subfolders(unrounded) - subfolders(request)
+    return unrounded if any((out / name).is_dir() for name in older) else request
 
 
 def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, Report]]:
@@ -32,8 +45,8 @@ def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[st
 
 
 def _check_folder(folder: Path, points: Sequence[Point]) -> None:
-    check_no_other(folder, "sweep")
     ours = {point.subfolder for point in points}
+    check_no_other(folder, "sweep", any((folder / name / "run.json").exists() for name in ours))
     for path in (*folder.glob("*/run.json"), *folder.glob(f"*/{CHECKPOINT}")):
         if path.parent.name not in ours:
             raise InputError(
@@ -71,6 +84,7 @@ def sweep(request: Request, base: Config | None) -> int:
     """Returns the exit code."""
     launcher, recorder = Launcher.of(request.launcher), Recorder("sweep")
     points, failures = _points(request, base)
+    announce_code(point.config for point in points if base)
     total, done = len(points) + len(failures), list[Point]()
     if points:
         with locked(points[0].config["out"], "sweep") as folder:
@@ -89,7 +103,8 @@ def sweep(request: Request, base: Config | None) -> int:
             if done:
                 result = _combined(folder, done, failures, recorder)
                 write_result(folder, result, None)
-                write_pictures(folder, result)
+                with messages([]):
+                    write_pictures(folder, result)
                 print(f"Sweep: {len(done)} of {total} points in {folder / 'sweep.csv'}")
     if not done:
         _refuse_a_common_mistake(failures)

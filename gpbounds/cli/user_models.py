@@ -15,20 +15,28 @@ from gpbounds.errors import InputError
 from gpbounds.text import decode
 
 
-def read_yaml(path: Path) -> dict[str, Any] | None:
-    """None if it is YAML, but no mapping."""
+@contextmanager
+def reading_yaml(path: Path) -> Iterator[str]:
+    """Give the file's text, and turn whatever goes wrong in parsing it into one message."""
     try:
-        text = decode(path, path.read_bytes())
-        if not isinstance(yaml.safe_load(text), dict):
-            return None
-        return OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[return-value]
+        yield decode(path, path.read_bytes())
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f'The config "{path}" cannot be read: {error.strerror}.') from None
-    except (yaml.YAMLError, OmegaConfBaseException) as error:
+    except (yaml.YAMLError, OmegaConfBaseException, ValueError, KeyError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
         line = f", line {mark.line + 1}," if mark else ""
         raise InputError(f'The config "{path}"{line} is not valid YAML: {cause}.') from None
+
+
+def read_yaml(path: Path) -> dict[str, Any] | None:
+    """None if it is YAML, but no mapping."""
+    with reading_yaml(path) as text:
+        if not isinstance(yaml.safe_load(text), dict):
+            return None
+        return OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[return-value]
 
 
 def user_models(folder: str | None) -> dict[str, Path]:

@@ -4,6 +4,7 @@ The file is a NumPy archive: a JSON header, and an array for each term of each s
 """
 
 import json
+import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -15,13 +16,16 @@ import numpy as np
 
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.record import FORMAT_VERSION, check_format
+from gpbounds.experiment.record import FORMAT_VERSION, checked_record
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Tally
 from gpbounds.storage import atomically
 
+log = logging.getLogger(__name__)
+
 CHECKPOINT = "checkpoint.npz"
-# Raise this when a change alters the sums that a block gives. Old sums are then computed again.
+# Raise this when a change alters the numbers that a block gives, as new random streams would. Saved
+# runs are kept, with a note. A change to what the terms mean needs a new format and a migration.
 SUMS_VERSION = 1
 LEAST_PAUSE, LONGEST_SHARE = 0.5, 0.02  # seconds between savings, and their share of the time
 
@@ -33,8 +37,7 @@ def _read(path: Path, header_only: bool) -> tuple[dict[str, Any], dict[str, Any]
             arrays = {} if header_only else dict(archive)
     except Exception:  # Damage surfaces as errors of zipfile, NumPy's parser or the system.
         raise InputError(f'"{path}" is damaged. Delete it to start from the first run.') from None
-    check_format(path, header)
-    return header, arrays
+    return checked_record(path, header), arrays
 
 
 def saved_job(folder: Path) -> dict[str, Any]:
@@ -53,7 +56,10 @@ class Checkpoint:
             return Tally()
         header, arrays = _read(self.folder / CHECKPOINT, header_only=False)
         if (header["sums_version"], header["block"]) != (SUMS_VERSION, block):
-            return Tally()
+            log.info(
+                "The saved runs are from another version of gpbounds. They are kept, so the result "
+                "agrees with that of a fresh run only within its standard errors."
+            )
         sums = {
             Source(kind, name): Sums(runs, {term: arrays[f"{i} {term}"] for term in terms})
             for i, (kind, name, runs, terms) in enumerate(header["sums"])

@@ -19,6 +19,7 @@ from gpbounds import __version__
 from gpbounds.errors import InputError, check_count, missing_extra
 from gpbounds.experiment.blocks import Outcome
 from gpbounds.experiment.threads import MOST_THREADS, in_order
+from gpbounds.processes import children_ignore_ctrl_c
 from gpbounds.user_code import imported_modules
 
 log = logging.getLogger(__name__)
@@ -94,15 +95,16 @@ class Dask:
             target = self.address
             if target is None:
                 workers = self.workers or threads
-                cluster = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=max(1, threads // workers),
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    memory_limit=None,
-                    silence_logs=logging.CRITICAL,
-                )
+                with children_ignore_ctrl_c():
+                    cluster = LocalCluster(
+                        n_workers=workers,
+                        threads_per_worker=max(1, threads // workers),
+                        host="127.0.0.1",
+                        dashboard_address=None,
+                        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                        memory_limit=None,
+                        silence_logs=logging.CRITICAL,
+                    )
                 target = stack.enter_context(cluster)
             try:
                 client = Client(target, timeout=self.timeout, set_as_default=False)

@@ -18,6 +18,7 @@ from gpbounds.experiment.result import Result
 from gpbounds.storage import atomically
 
 FLOOR_PLAN = "backdrop.png"
+WRITING = ".writing"  # there while the files are put in place, and so after a kill at that moment
 
 
 def check_writable(folder: Path) -> None:
@@ -86,3 +87,5 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
             table.to_parquet(file(f"{name}.parquet"), index=False)
         if result._floor_plan is not None:
             Image.fromarray(result._floor_plan).save(file(FLOOR_PLAN))
+        (folder / WRITING).touch()
+    (folder / WRITING).unlink()

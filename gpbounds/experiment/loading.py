@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from gpbounds.errors import InputError
-from gpbounds.experiment.files import FLOOR_PLAN, main_table
+from gpbounds.experiment.files import FLOOR_PLAN, WRITING, main_table
 from gpbounds.experiment.floor_plan import read_floor_plan
-from gpbounds.experiment.record import check_format
+from gpbounds.experiment.record import checked_record
 from gpbounds.experiment.result import Result
 
 TEXT = dict.fromkeys(("source", "metric", "component", "id", "node", "status"), str)
@@ -27,8 +27,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         record = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(f'"{path}" cannot be read: {error}.') from None
-    check_format(path, record)
-    return record
+    return checked_record(path, record)
 
 
 def _table(folder: Path, name: str) -> pd.DataFrame:
@@ -45,11 +44,21 @@ def _table(folder: Path, name: str) -> pd.DataFrame:
         raise InputError(f'"{path}" cannot be read: {cause}.') from None
 
 
+def is_whole(folder: Path) -> bool:
+    return (folder / "run.json").exists() and not (folder / WRITING).exists()
+
+
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result that any command wrote to `folder`, in this release or an earlier one."""
     path = Path(folder).expanduser()
+    if (path / WRITING).exists():
+        raise InputError(f'"{path}" is only partly written; repeat its command to finish it.')
     record = read_record(path)
-    tables = {name: _table(path, name) for name in record["tables"]}
+    tables = {name: _table(path, str(name)) for name in record["tables"]}
     drawn = record.get("floor_extent") and (path / FLOOR_PLAN).exists()
     plan = read_floor_plan(path / FLOOR_PLAN) if drawn else None
-    return Result(_table(path, main_table(record)), record, tables, plan)
+    metrics = _table(path, main_table(record))
+    for column in ("k", "source", "metric", "component", "value", "se"):
+        if column not in metrics:
+            raise InputError(f'The {main_table(record)} of "{path}" have no column "{column}".')
+    return Result(metrics, record, tables, plan)

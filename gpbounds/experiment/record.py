@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from gpbounds import __version__
 from gpbounds.errors import InputError
@@ -14,7 +14,45 @@ from gpbounds.errors import InputError
 FORMAT_VERSION = 1
 
 
-def check_format(path: Path, record: object) -> None:
+# The type of each entry that gpbounds reads back, of run.json, a checkpoint or figures.json.
+TYPES: dict[str, Any] = {
+    **dict.fromkeys(("command", "title"), str),
+    **dict.fromkeys(("tables", "swept", "sums", "troubles"), list),
+    **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
+    "runs": int,
+    "accuracy": int | float,
+    "floor_extent": list | None,
+}
+
+
+class MissingEntry(InputError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Record(dict[str, Any]):
+    """What a stored JSON file holds. Asking for an entry that it lacks names the file."""
+
+    path: Path
+
+    def __missing__(self, key: str) -> Any:
+        raise MissingEntry(
+            f'"{self.path}" has no entry "{key}", so it is damaged or was edited. Restore it, or '
+            "delete it and repeat its command."
+        )
+
+
+def checked_record(path: Path, content: object) -> Record:
+    _check_format(path, content)
+    record = Record(cast(Any, content))
+    record.path = path
+    for key, kind in TYPES.items():
+        if key in record and not isinstance(record[key], kind):
+            raise InputError(f'"{path}" is damaged: its entry "{key}" is {record[key]!r}.')
+    return record
+
+
+def _check_format(path: Path, record: object) -> None:
     found = record.get("format_version") if isinstance(record, dict) else None
     if not isinstance(found, int) or found < 1:
         raise InputError(f'"{path}" has no format_version, so gpbounds did not write it.')

@@ -27,6 +27,8 @@ class Result:
         return next(self._pictures())[1]
 
     def _pictures(self) -> "Iterator[tuple[str, Figure]]":
-        from gpbounds.figures.pictures import pictures  # Matplotlib is slow to import.
+        from gpbounds.figures.fonts import with_fonts  # Matplotlib is slow to import.
+        from gpbounds.figures.pictures import pictures
 
-        return pictures(self.metrics, self.record, self.tables, self._floor_plan)
+        for stem, figure in pictures(self.metrics, self.record, self.tables, self._floor_plan):
+            yield stem, with_fonts(figure)

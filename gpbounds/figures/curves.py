@@ -54,7 +54,7 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
     if (ends := is_range(rows)).any():
         _draw_best(axes, rows[ends])
     for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
-        style = {"color": colour(source), "label": label(source, metric)}
+        style = {"color": colour(source), "label": literal(label(source, metric))}
         if metric in LINES:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
         elif metric == "bias" and source in on_walk:

@@ -56,7 +56,7 @@ def draw_replay(floor: Floor, estimates: pd.DataFrame, metrics: pd.DataFrame, ti
     curves = metrics[metrics.metric.isin(shown)].groupby(["source", "metric"], sort=False)
     for (source, metric), curve in curves:
         steps, whole = curve[curve.k.notna()], curve.value[curve.k.isna()].iloc[0]
-        name = f"{label(source, metric)}: {whole:.2f} m"
+        name = literal(f"{label(source, metric)}: {whole:.2f} m")
         errors.plot(steps.k, steps.value, ls=shown[metric], c=colour(source), lw=1.2, label=name)
     errors.set(xlabel="burst", ylabel="position error (m)", ylim=(0, None))
     tidy(errors)

@@ -67,7 +67,9 @@ def colour(source: str) -> str:
 
 def literal(text: str) -> str:
     """Users' text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    from gpbounds.figures.fonts import drawable  # The summary must not wait for Matplotlib.
+
+    return drawable(text).replace("$", r"\$")
 
 
 def heading(figure: "Figure", title: str) -> None:

@@ -52,7 +52,7 @@ def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
             mfc=None if metric.endswith("mse") else "white",
             ms=5,
             color=colour(source),
-            label=label(source, metric),
+            label=literal(label(source, metric)),
         )
     if not _is_number(values):
         names = [literal(str(value)[-24:]) for value in values]

@@ -62,7 +62,10 @@ def _files(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
     path = Path(pattern).expanduser()
     if path.is_file():
         return [path]
-    matches = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path), recursive=True))
+    # The folders that exist are names, whatever brackets they have. The rest is the pattern.
+    home = next(folder for folder in (path, *path.parents) if folder.is_dir() or not folder.name)
+    found = glob.glob(str(path.relative_to(home)), root_dir=home, recursive=True)
+    matches = list(path.iterdir()) if path == home else [home / name for name in found]
     files = sorted(
         file
         for file in matches
@@ -73,7 +76,7 @@ def _files(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
     )
     if not files:
         cause = f"was not found, looking from {os.getcwd()}"
-        if glob.glob(str(path)) or path.is_dir():
+        if matches or path.is_dir():
             cause = "holds no logs" + (", apart from those of other keys" if others else "")
         raise InputError(f'{key}: "{pattern}" {cause}. Give a file, a folder or a glob.')
     return files

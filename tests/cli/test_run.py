@@ -8,7 +8,8 @@ import pytest
 
 from gpbounds import __version__, catalogue
 from gpbounds.cli import listing
-from gpbounds.cli.config import configure, flatten, stored
+from gpbounds.cli.config import configure
+from gpbounds.cli.stored import flatten, stored
 from tests.survey.logs import packets, write_survey
 
 FILES = ["config.yaml", "metrics.csv", "metrics.parquet", "plot.png", "run.json"]
