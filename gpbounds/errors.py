@@ -15,8 +15,12 @@ class GpboundsWarning(UserWarning):
     """The run goes on, but its results need care."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, GpboundsWarning, stacklevel=2)
+class NeesWarning(GpboundsWarning):
+    """A filter's own covariance is far from its errors."""
+
+
+def warn(message: str, kind: type[GpboundsWarning] = GpboundsWarning) -> None:
+    warnings.warn(message, kind, stacklevel=2)
 
 
 def missing_extra(wish: str, extra: str) -> InputError:

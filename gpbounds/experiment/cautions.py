@@ -5,15 +5,27 @@ from collections.abc import Iterator
 from itertools import product
 
 import pandas as pd
+from scipy.special import chdtri
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.following import ParticleBound
 from gpbounds.bounds.parametric import Parametric
-from gpbounds.errors import InputError, warn
+from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.van_trees import VanTrees
+from gpbounds.errors import InputError, NeesWarning, warn
+from gpbounds.estimators.gsf import GaussianSum
+from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.python import UserFilter
+from gpbounds.estimators.trackers import Tracker
 from gpbounds.experiment.plan import Plan, honest
 from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
+from gpbounds.models.model import Model, components
+from gpbounds.models.smoothness import jumps
+
+FAR_NEES, CHANCE = 2, 1e-6
+WIDE_ANGLE = 1.0  # radians, at which wrapping takes a few thousandths off a Gaussian's RMSE
 
 
 def _divergences(tally: Tally) -> Iterator[tuple[str, Array, int]]:
@@ -26,18 +38,21 @@ def _divergences(tally: Tally) -> Iterator[tuple[str, Array, int]]:
 def check_some_finite(tally: Tally) -> None:
     for who, broken, _ in _divergences(tally):
         if broken[-1] == tally.runs:
-            causes = "".join(f" {name} {fault}." for name, fault in tally.faults.items())
+            causes = " ".join(f"{name} {fault}." for name, fault in tally.faults.items())
+            usual = "Use fewer steps, or check the filter; a measurement that is missed is NaN."
             raise InputError(
                 f"The estimator {who} diverged to infinity or NaN in all of the first {tally.runs} "
-                f"run(s), first at step {(broken > 0).argmax()}.{causes} Use fewer steps, or check "
-                "the filter; a measurement that is missed is NaN."
+                f"run(s), first at step {(broken > 0).argmax()}. {causes or usual}"
             )
 
 
 def warn_of_runs(tally: Tally) -> None:
     runs = tally.runs
     for name, fault in tally.faults.items():
-        warn(f"{name} {fault}, where a filter looked. Such a particle counts as impossible.")
+        warn(
+            f"{name} {fault}. That is where a filter looked: a particle there counts as "
+            "impossible, and any other estimate as diverged."
+        )
     for who, broken, runaway in _divergences(tally):
         if broken[-1]:
             warn(
@@ -61,12 +76,12 @@ def floors(plan: Plan) -> list[str]:
     return [name for name, bound in plan.bounds.items() if not isinstance(bound, Parametric)]
 
 
-def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int) -> None:
+def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int, void: list[str]) -> None:
     """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
     if runs < GROUPS:
         return
     whole = metrics[metrics.k.isna()]
-    for name, floor in product(honest(plan), floors(plan)):
+    for name, floor in product(honest(plan), (f for f in floors(plan) if f not in void)):
         errors = whole[(whole.source == name) & (whole.metric == "rmse")]
         bounds = whole[(whole.source == floor) & (whole.metric == "lower_bound")]
         pairs = zip(errors.itertuples(), bounds.itertuples(), strict=False)
@@ -83,3 +98,79 @@ def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int) -> None:
                     f"{bound.value:.3g} for {error.component}). {cause}: is a function not smooth?"
                 )
                 break
+
+
+def _cure(estimator: object, name: str) -> str:
+    if isinstance(estimator, ParticleFilter):
+        return (
+            f"Raise estimator.{name}.particles. With little process noise particles collapse "
+            "however many there are: try ekf or ukf."
+        )
+    if isinstance(estimator, UserFilter):
+        return "Check the noises that it assumes, and that it returns variances, not deviations."
+    if isinstance(estimator, GaussianSum):
+        return f"It merges hypotheses that matter: raise estimator.{name}.components."
+    if isinstance(estimator, Tracker):
+        return "Clutter and gaps are outside its model; compare the other trackers."
+    return "One Gaussian does not describe this problem well: try pf."
+
+
+def warn_if_inconsistent(plan: Plan, metrics: pd.DataFrame, runs: int) -> None:
+    """A filter that knows its errors has a NEES of one for each state."""
+    whole, members = metrics[metrics.k.isna()], components(plan.model)
+    errors = (
+        whole[whole.metric.isin(["rmse", "rcmse"])].groupby(["source", "component"]).value.max()
+    )
+    for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
+        found = []
+        for row in rows.itertuples():
+            due = len(members[row.component])
+            # As if each run were a single step, so that few runs raise no false alarm.
+            low, high = chdtri(due * runs, [1 - CHANCE, CHANCE]) / runs
+            rare = row.value - row.se < high and row.value < FAR_NEES**4 * high  # one run's luck
+            if row.value > max(high, FAR_NEES * due) and not rare:
+                found.append((row.value / due, "larger", row, due))
+            # A state that a filter holds to be certain adds nothing to its NEES.
+            elif (
+                due == 1
+                and 1e-9 < row.value < min(low, FAR_NEES**-2)
+                and errors[name, row.component]
+            ):
+                found.append((1 / row.value, "smaller", row, due))
+        if found:
+            _, way, row, due = max(found, key=lambda entry: entry[0])
+            warn(
+                f"{name}: its NEES for {row.component} is {row.value:.3g} where {due} is due, so "
+                f"its errors are far {way} than it claims. {_cure(plan.estimators[name], name)}",
+                NeesWarning,
+            )
+
+
+def _cramer_rao(plan: Plan) -> list[str]:
+    kinds = Posterior, Parametric, ParticleBound, VanTrees
+    return [name for name, bound in plan.bounds.items() if isinstance(bound, kinds)]
+
+
+def void_bounds(plan: Plan, metrics: pd.DataFrame) -> list[str]:
+    """Warn where the Cramér-Rao bounds do not hold for the model, and return their names if so."""
+    model, names = plan.model, _cramer_rao(plan)
+    if not (isinstance(model, Model) and names):
+        return []
+    void = f"so the Cramér-Rao bounds ({', '.join(names)}) do not hold"
+    found = jumps(model, plan.steps)
+    for jump in found:
+        if jump.is_a_turn:
+            warn(f"{jump}, {void}. If that is an angle, add angles=[{jump.component}].")
+        else:
+            warn(
+                f"{jump}. The model is not smooth, {void} here, and may be far above the best "
+                "filter's error. Use bound=best, which does not rely on them."
+            )
+    angles = [model.states[i] for i in model.transition.angles]
+    rows = metrics[metrics.source.isin(names) & metrics.component.isin(angles) & (metrics.k > 0)]
+    if wide := list(rows.component[rows.value > WIDE_ANGLE].unique()):
+        warn(
+            f"The angle {wide[0]} is uncertain by over {WIDE_ANGLE:g} rad. Errors are taken round "
+            f"the circle, {void} for it. Use bound=best."
+        )
+    return names if found or wide else []

@@ -10,7 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from gpbounds.errors import GpboundsWarning, check_number, check_positive, warn
 from gpbounds.experiment.blocks import Blocks, block_size
-from gpbounds.experiment.cautions import check_some_finite, warn_if_beaten, warn_of_runs
+from gpbounds.experiment.cautions import (
+    check_some_finite,
+    void_bounds,
+    warn_if_beaten,
+    warn_if_inconsistent,
+    warn_of_runs,
+)
 from gpbounds.experiment.checkpoint import Checkpoint
 from gpbounds.experiment.executors import Executor, Threads
 from gpbounds.experiment.memory import check_memory
@@ -79,7 +85,9 @@ def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct, tally: Tally) ->
     conduct.progress(tally.runs)
     if tally.runs == runs or _is_precise(work, tally, conduct.precision):
         return
-    blocks = (range(first, min(first + size, runs)) for first in range(tally.runs, runs, size))
+    done_before = tally.runs  # within a block, if a version with other blocks saved them
+    firsts = range(done_before - done_before % size, runs, size)
+    blocks = (range(max(first, done_before), min(first + size, runs)) for first in firsts)
     with closing(
         conduct.executor.outcomes(work, blocks, thread_count(conduct.threads))
     ) as outcomes:
@@ -88,7 +96,7 @@ def _sum_blocks(work: Blocks | NetworkBlocks, conduct: Conduct, tally: Tally) ->
             done = block.stop == runs or _is_precise(work, tally, conduct.precision)
             if block.start < GROUPS <= block.stop or done:
                 check_some_finite(tally)
-            if checkpoint and len(block) == size:
+            if checkpoint and block.stop % size == 0:
                 checkpoint.save(tally, size, only_if_due=not done and block.stop + size <= runs)
             conduct.progress(block.stop)
             if done:
@@ -122,7 +130,9 @@ def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str =
         warn_of_runs(tally)
         metrics = work.metrics(tally.sums)
         ranges = work.ranges(tally.sums) if isinstance(work, Blocks) else {}
-    warn_if_beaten(experiment, metrics, tally.runs)
+        void = void_bounds(experiment, metrics)
+    warn_if_beaten(experiment, metrics, tally.runs, void)
+    warn_if_inconsistent(experiment, metrics, tally.runs)
     if conduct.precision and (reached := worst_precision(metrics)) > conduct.precision:
         wish = tally.runs * (reached / conduct.precision) ** 2
         warn(
@@ -140,6 +150,7 @@ def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str =
         threads=thread_count(conduct.threads),
         inputs=inputs_of(experiment),
         fits=fits,
+        void_bounds=void,
         **ranges,
     )
     return Result(metrics, record)

@@ -82,7 +82,7 @@ class Additive(Distribution):
                 f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
             )
         placed = copy(self)
-        placed._function = replace(self._function, scale=context.scale, moves=context.moves)
+        placed._function = replace(self._function, **context._asdict())
         return placed
 
     def _prepare(self) -> dict[str, object]:
@@ -93,7 +93,11 @@ class Additive(Distribution):
 
     def _step_by_step(self) -> "Additive":
         """The same, for states whose last axis holds the steps from k on."""
-        return self if self._steady else _OverSteps(self.function, self.noise, _steady=True)
+        if self._steady:
+            return self
+        stepwise = _OverSteps(self.function, self.noise, _steady=True)
+        stepwise._function = self._function
+        return stepwise
 
     def _rows(self, x: Array, k: int) -> Iterator[Array]:
         """The components as kernels take them. The caller looks for NaN in its own pass."""

@@ -58,13 +58,18 @@ def _check_jacobian(part: Additive, x: Array, k: int) -> None:
         )
 
 
-def _check_angles(part: Conditional, function: Function, states: list[tuple[int, Array]]) -> None:
-    """Warn of an angle that is in degrees, or that is not declared and is seen to wrap."""
+def _check_angles(
+    part: Conditional, function: Function, states: list[tuple[int, Array]], wound: float
+) -> None:
+    """Warn of an angle that is in degrees, or that is not declared and is seen to wrap.
+
+    `wound` is how far the states that are angles have turned, as a measured one may follow them.
+    """
     values = np.concatenate([function.values(x, k)[..., 0] for k, x in states], axis=1)
     noise = np.linalg.norm(part._moments(states[0][1], states[0][0]).root, axis=1).max((1, 2))
     for i, row in enumerate(np.sort(values)):
         if i in part.angles:
-            if np.abs(row).max() > 4 * np.pi:
+            if np.abs(row).max() > 4 * np.pi + wound:
                 warn(f"{function.name} gives {np.abs(row).max():.4g} as an angle. Use radians.")
         elif noise[i] < 0.3 and any(_wraps(row, low) for low in (-np.pi, 0)):
             warn(
@@ -94,4 +99,5 @@ def check_functions(model: Model, steps: int) -> None:
                 for k, x in states:
                     _check_jacobian(part, x, k)
         for function in functions_of(model.measurement)[:1]:
-            _check_angles(model.measurement, function, afters)
+            wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
+            _check_angles(model.measurement, function, afters, wound)

@@ -57,8 +57,8 @@ class ConditionalGaussian(Distribution):
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = angles = checked_angles(self.angles, size)
         matrix = entries(call(cov, x, 1), (size, size), PROBES) if size > 1 else None
-        placed._mean = Function(mean, (size,), angles, context.scale, context.moves)
-        placed._cov = Function(cov, (size, size) if matrix else (size,), (), context.scale)
+        placed._mean = Function(mean, (size,), angles, **context._asdict())
+        placed._cov = Function(cov, (size, size) if matrix else (size,), **context._asdict())
         placed._unit = Gaussian(cov=np.ones(size))
         placed._turning = any(entry.ndim for entry in matrix or ())
         placed._check_symmetry(placed._matrix(placed._cov.values(x[:, None, :1], 1))[..., 0, 0])

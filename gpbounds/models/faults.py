@@ -30,7 +30,7 @@ def handled_by(handler: Handler | None) -> Iterator[None]:
 
 
 def refuse(name: str, fault: str) -> None:
-    raise InputError(f"{name} {fault}, a state that the model reaches. Make it valid there.")
+    raise InputError(f"{name} {fault}. The model reaches that state, so make it valid there.")
 
 
 def watched() -> bool:
@@ -41,9 +41,19 @@ def place(x: Array, k: int) -> str:
     return f"at step {k} for x = [{', '.join(f'{value:.10g}' for value in x.tolist())}]"
 
 
-def report(name: str, fault: str, where: ArrayLike, x: Array, k: int) -> None:
-    """Pass on the first of the points `where`, unless its state had already overflowed."""
+def report(
+    name: str,
+    fault: str,
+    where: ArrayLike,
+    x: Array,
+    k: int,
+    cause: Callable[[Array], str] = lambda x: "",
+) -> None:
+    """Pass on the first of the points `where`, unless its state had already overflowed.
+
+    `cause` may add sentences about that state.
+    """
     x = x.reshape(len(x), -1)
     points = np.flatnonzero(np.ravel(where) & (np.abs(x) < 1e30).all(0))
     if len(points) and (handler := _handler.get()):
-        handler(name, f"{fault} {place(x[:, points[0]], k)}")
+        handler(name, f"{fault} {place(x[:, points[0]], k)}{cause(x[:, points[0]])}")

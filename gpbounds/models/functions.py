@@ -2,8 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,8 @@ class Function:
     angles: tuple[int, ...] = ()
     scale: Array | None = None  # of each state, for derivatives
     moves: bool = False  # Its value is the next state, in which an angle must not jump by a turn.
+    states: Sequence[str] = ()  # their names, for messages
+    centre: Array | None = None  # a state at which it is likely to be valid
 
     @property
     def name(self) -> str:
@@ -162,7 +165,27 @@ class Function:
             if not (np.isfinite(entry).all() if entry.ndim else math.isfinite(entry)):
                 kind = "NaN" if np.isnan(entry).any() else "infinity"
                 where = np.isnan(entry) if kind == "NaN" else np.isinf(entry)
-                faults.report(self.name, f"gives {kind} in component {i}", where, x, k)
+                cause = partial(self._culprit, i, k)
+                faults.report(self.name, f"gives {kind} in component {i}", where, x, k, cause)
+
+    def _culprit(self, row: int, k: int, x: Array) -> str:
+        """Which input makes component `row` no number at x: one whose change alone cures it."""
+        if self.scale is None or self.centre is None:
+            return ""
+        for others, at_one_point in (x + 1e-3 * self.scale, True), (self.centre, False):
+            tried = np.where(np.eye(len(x), dtype=bool), others[:, None], x[:, None])
+            try:
+                with faults.handled_by(None):
+                    cured = np.isfinite(self.values(tried, k).reshape(-1, len(x))[row])
+            except InputError:
+                return ""
+            if named := [f"{self.states[i]} = {x[i]:.6g}" for i in np.flatnonzero(cured).tolist()]:
+                advice = (
+                    ": just beside it all is well. For 0 / 0, return the limit, as "
+                    "np.sinc(w / np.pi) does for sin(w) / w"
+                )
+                return f". The cause is {' with '.join(named)}{advice * at_one_point}"
+        return ""
 
     def values(self, x: Array, k: int, *, compact: bool = False) -> Array:
         """(*shape, ...), in the precision of x. If `compact`, a constant has ones for the rest."""
