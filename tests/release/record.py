@@ -1,0 +1,133 @@
+"""Write what a release stores and offers to tests/release/VERSION, for the tests to hold us to.
+
+    git worktree add ../release 49a8165
+    PYTHONPATH=../release python tests/release/record.py 1
+
+Pictures are left out, and the folder that it ran in is written as HOME.
+"""
+
+import inspect
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import gpbounds as gb
+from gpbounds.catalogue import GROUPS, choices
+from gpbounds.cli.config import configure, flatten, stored
+from gpbounds.cli.main import main
+
+HOME = "/HOME"
+SURVEY = "survey.train=walks/* survey.beacons=nodes.csv model=case0"
+COMMANDS = {
+    "run": "run model=growth estimator=[pf,ekf] bound=[pcrb,marginal] runs=300 steps=3",
+    "own": "run config_dir=conf model=mine model.args.r=2 runs=40",
+    "sweep": "run -m model=linear model.R=range(0.1,0.4,0.1) runs=40 steps=2",
+    "replay": f"replay {SURVEY} survey.test=check.csv runs=1 estimator.pf.particles=200",
+    "map": f"map {SURVEY} cell=2",
+    "place": f"place {SURVEY} keep=3",
+    "halfway": "run model=growth runs=600 steps=3",
+}
+MODEL = """import gpbounds as gb
+
+
+def build(r=1):
+    unit = gb.Gaussian(cov=1)
+    sensor = gb.Additive(lambda x, k: x + x**3, gb.Gaussian(cov=r))
+    return gb.Model(states=["x"], prior=unit, transition=gb.Additive(0.5, unit), measurement=sensor)
+"""
+NODES = {"a": (0, 0), "b": (8, 0), "c": (8, 6), "d": (0, 6)}
+
+
+def write_inputs():
+    for folder in "walks", "conf/model":
+        Path(folder).mkdir(parents=True)
+    Path("model.py").write_text(MODEL)
+    Path("conf/model/mine.yaml").write_text(
+        "defaults: [python]\nmodel:\n  file: ../../model.py\nsteps: 2\n"
+    )
+    Path("nodes.csv").write_text(
+        "id,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in NODES.items())
+    )
+    rng = np.random.default_rng(0)
+    for name, bursts in ("walks/one.csv", 60), ("check.csv", 10):
+        lines = ["time,x,y," + ",".join(NODES)]
+        for k in range(bursts):
+            at = np.array([4 + 3 * np.cos(k / 8), 3 + 2 * np.sin(k / 8)]) + rng.normal(0, 0.05, 2)
+            rss = -60 - 16 * np.log10(np.linalg.norm(list(NODES.values()) - at, axis=1))
+            cells = [k / 2, *at.round(2), *rng.normal(rss, 3).round()]
+            lines.append(",".join(f"{cell:g}" for cell in cells))
+        Path(name).write_text("\n".join(lines) + "\n")
+
+
+def write_results():
+    for name, line in COMMANDS.items():
+        assert main([*line.split(), f"out={name}"]) == 0
+    # What a run of 600 leaves when it is killed after its second block.
+    shutil.copytree("halfway", "finished")
+    for path in Path("halfway").iterdir():
+        if path.name != "checkpoint.npz":
+            path.unlink()
+
+
+def keys():
+    """Each command and choice, with the default of each of its keys."""
+    points = [("run", {group: name}) for group in GROUPS for name in choices(group)]
+    points += [(command, {}) for command in ("replay", "map", "place")]
+    found = {}
+    for command, point in points:
+        config = configure(point, None, command)
+        own = dict(flatten(stored(config) | {"executor": config.get("executor", {})}))
+        line = " ".join([command, *(f"{group}={name}" for group, name in point.items())])
+        sections = tuple(f"{group}." for group in point if group != "model")
+        found[line] = {
+            key: value
+            for key, value in own.items()
+            if key.startswith(sections or "") and value != {}
+            if not key.endswith((".name", "._target_"))
+        }
+    return found
+
+
+def signatures():
+    def parameters(function):
+        listed = inspect.signature(function).parameters.values()
+        return [[p.name, p.kind.name, repr(p.default)] for p in listed if p.name[0] != "_"]
+
+    found = {}
+    for name in set(gb.__all__) - {"InputError", "GpboundsWarning"}:
+        found[name] = parameters(thing := getattr(gb, name))
+        for member, value in inspect.getmembers(thing, inspect.isroutine):
+            if member[0] != "_":
+                found[f"{name}.{member}"] = parameters(value)
+    return dict(sorted(found.items()))
+
+
+def record(target):
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        write_inputs()
+        write_results()
+        for path in Path().rglob("*"):
+            if path.suffix in (".json", ".yaml"):
+                path.write_text(path.read_text().replace(os.getcwd(), HOME))
+        left_out = shutil.ignore_patterns("*.png", ".lock", "__pycache__")
+        shutil.copytree(".", target / "folders", ignore=left_out)
+        os.chdir(target)
+    offered = {
+        "commands": COMMANDS,
+        "experiments": choices("experiment"),
+        "launchers": choices("launcher"),
+        "keys": keys(),
+        "signatures": signatures(),
+    }
+    text = yaml.safe_dump(offered, sort_keys=False, default_flow_style=None, width=100)
+    (target / "offered.yaml").write_text(text)
+
+
+if __name__ == "__main__":
+    record(Path(__file__).absolute().parent / sys.argv[1])
