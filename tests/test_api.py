@@ -123,6 +123,7 @@ def test_a_faulty_function_is_refused(model, cause):
         gb.run(model)
 
 
+@pytest.mark.filterwarnings("ignore:.* jumps by")
 def test_a_filter_below_the_bound_gets_a_warning():
     with pytest.warns(gb.GpboundsWarning, match="pf is well below the bound pcrb"):
         gb.run(plane(lambda x, k: 10 * np.sign(x[0] - 6), lambda x, k: [[0, 0]]), runs=400, steps=1)

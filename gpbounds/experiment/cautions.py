@@ -76,12 +76,12 @@ def floors(plan: Plan) -> list[str]:
     return [name for name, bound in plan.bounds.items() if not isinstance(bound, Parametric)]
 
 
-def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int, void: list[str]) -> None:
+def warn_if_beaten(plan: Plan, metrics: pd.DataFrame, runs: int) -> None:
     """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
     if runs < GROUPS:
         return
     whole = metrics[metrics.k.isna()]
-    for name, floor in product(honest(plan), (f for f in floors(plan) if f not in void)):
+    for name, floor in product(honest(plan), floors(plan)):
         errors = whole[(whole.source == name) & (whole.metric == "rmse")]
         bounds = whole[(whole.source == floor) & (whole.metric == "lower_bound")]
         pairs = zip(errors.itertuples(), bounds.itertuples(), strict=False)

@@ -131,7 +131,7 @@ def run_experiment(experiment: Plan, conduct: Conduct | None = None, name: str =
         metrics = work.metrics(tally.sums)
         ranges = work.ranges(tally.sums) if isinstance(work, Blocks) else {}
         void = void_bounds(experiment, metrics)
-    warn_if_beaten(experiment, metrics, tally.runs, void)
+    warn_if_beaten(experiment, metrics, tally.runs)
     warn_if_inconsistent(experiment, metrics, tally.runs)
     if conduct.precision and (reached := worst_precision(metrics)) > conduct.precision:
         wish = tally.runs * (reached / conduct.precision) ** 2

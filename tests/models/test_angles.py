@@ -131,6 +131,7 @@ def test_a_state_that_is_an_angle_behaves_as_if_it_never_wrapped():
     assert abs(a - b) < se
 
 
+@pytest.mark.filterwarnings("ignore:.* jumps by")
 def test_an_angle_that_is_not_declared_or_is_in_degrees_gets_a_warning():
     model = radar(CROSSING)
     sense, noise = model.measurement.function, model.measurement.noise
