@@ -25,28 +25,26 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from gpbounds.distributions.public import (
+        Additive,
+        ConditionalGaussian,
+        Gaussian,
+        GaussianMixture,
+        GaussianProcess,
+    )
     from gpbounds.experiment.api import run
-    from gpbounds.experiment.loading import load
-    from gpbounds.experiment.result import Result
     from gpbounds.gp.committee import Committee
-    from gpbounds.models.additive import Additive
-    from gpbounds.models.conditional_gaussian import ConditionalGaussian
-    from gpbounds.models.gaussian_process import GaussianProcess
-    from gpbounds.models.mixture import GaussianMixture
-    from gpbounds.models.model import Model
-    from gpbounds.models.noise import Gaussian
+    from gpbounds.models.public import Model
+    from gpbounds.results.loading import load
+    from gpbounds.results.result import Result
 
 # Imported at first use, so that `gpbounds --help` waits for no numerical library.
-_HOMES = {
-    "Additive": "models.additive",
+_DISTRIBUTIONS = "Additive", "ConditionalGaussian", "Gaussian", "GaussianMixture", "GaussianProcess"
+_HOMES = dict.fromkeys(_DISTRIBUTIONS, "distributions.public") | {
     "Committee": "gp.committee",
-    "ConditionalGaussian": "models.conditional_gaussian",
-    "GaussianProcess": "models.gaussian_process",
-    "Gaussian": "models.noise",
-    "GaussianMixture": "models.mixture",
-    "Model": "models.model",
-    "Result": "experiment.result",
-    "load": "experiment.loading",
+    "Model": "models.public",
+    "Result": "results.result",
+    "load": "results.loading",
     "run": "experiment.api",
 }
 

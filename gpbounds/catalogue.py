@@ -1,11 +1,25 @@
 """The choices in conf/, and making the objects that their files describe."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from gpbounds.errors import check_choice
+
 GROUPS = ("model", "estimator", "bound", "executor")
 SINGLE = ("model", "executor")  # one choice, with its name; the others take a list
+
+# Modules that released YAML files name, and so users' copies of them, with their present homes.
+MOVED = {
+    **{f"estimators.{name}": f"network.{name}" for name in ("central_gp", "cpf", "dgp", "hybrid")},
+    "bounds.ucb": "network.ucb",
+    "models.routes": "network.routes",
+    "models.wsn": "network.model",
+    "survey.motion": "site.motion",
+    "survey.radio": "site.radio",
+    "survey.tracking": "site.model",
+}
 
 _PACKAGE = Path(__file__).parent
 # Inside the package in a wheel, and beside it in a checkout.
@@ -27,4 +41,22 @@ def instantiate(node: Any) -> Any:
     arguments = {key: instantiate(value) for key, value in node.items() if key != "_target_"}
     if "_target_" not in node:
         return arguments
-    return resolve_name(node["_target_"])(**arguments)
+    target = node["_target_"]
+    for old, new in MOVED.items():
+        target = target.replace(f"gpbounds.{old}.", f"gpbounds.{new}.")
+    return resolve_name(target)(**arguments)
+
+
+def chosen(group: str, name: str, options: Mapping[str, Any]) -> Any:
+    """The estimator or bound with the defaults of its file, but for `options`."""
+    import yaml  # `gpbounds --help` does without.
+
+    check_choice(group, name, names(group))
+    defaults = yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))[name]
+    for option in options:
+        check_choice(f"option of {name}", option, [key for key in defaults if key != "_target_"])
+    return instantiate({**defaults, **options})
+
+
+def names(group: str) -> list[str]:
+    return [name for name in choices(group) if name != "none"]

@@ -7,11 +7,11 @@ import numpy as np
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import build
 from gpbounds.cli.config import configure
-from gpbounds.experiment.plan import Experiment
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import run_experiment
-from gpbounds.models.additive import Additive
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
 def experiment_of(line, *more):

@@ -1,6 +1,6 @@
 # One GP tracker for wsn, on the points of all sensors.
 central_gp:
-  _target_: gpbounds.estimators.central_gp.Central
+  _target_: gpbounds.network.central_gp.Central
   window: 2  # steps with returns that the GPs are trained on
   inputs: temporal  # or spatiotemporal: the step and the last estimate
   iterations: 5  # of the likelihood's maximisation at each step, from the last step's parameters

@@ -1,6 +1,6 @@
 # Distributed GP tracker for wsn: an expert at each sensor.
 dgp:
-  _target_: gpbounds.estimators.dgp.Distributed
+  _target_: gpbounds.network.dgp.Distributed
   window: 3  # steps with returns that the GPs are trained on
   inputs: temporal  # or spatiotemporal: the step and the last estimate
   iterations: 5  # of the likelihood's maximisation at each step, from the last step's parameters

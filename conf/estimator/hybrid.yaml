@@ -1,6 +1,6 @@
 # The prediction of dgp as the prior for the Poisson likelihood.
 hybrid:
-  _target_: gpbounds.estimators.hybrid.Hybrid
+  _target_: gpbounds.network.hybrid.Hybrid
   window: 2  # steps with returns that the GPs are trained on
   inputs: temporal  # or spatiotemporal: the step and the last estimate
   iterations: 5  # of the likelihood's maximisation at each step, from the last step's parameters

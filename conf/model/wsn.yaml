@@ -6,7 +6,7 @@ defaults:
 
 model:
   name: wsn
-  _target_: gpbounds.models.wsn.wsn
+  _target_: gpbounds.network.model.wsn
   scenario: s1  # s1: abrupt turns; s2: gradual turns; s3: sharp turns; s4: Singer acceleration
   noise: 1.0  # deviation of a return from the target, in metres
   clutter: 1.0  # mean number of false returns of a sensor that has the target in range
@@ -16,28 +16,28 @@ model:
   range: 50.0
   routes:
     s1:
-      _target_: gpbounds.models.routes.Turning
+      _target_: gpbounds.network.routes.Turning
       start: [100, 100]
       heading: 60  # degrees from the x axis
       speed: 20  # m/s
       turns: [[25, 0, -80], [45, 0, 90], [67, 0, 100], [85, 0, 60]]  # step, seconds, degrees
       q: 0.002  # spectral density of the acceleration
     s2:
-      _target_: gpbounds.models.routes.Turning
+      _target_: gpbounds.network.routes.Turning
       start: [697, 670]
       heading: 35
       speed: 20
       turns: [[11, 10, 200], [67, 10, -200], [82, 10, 200]]
       q: 0.002
     s3:
-      _target_: gpbounds.models.routes.Turning
+      _target_: gpbounds.network.routes.Turning
       start: [96, 98]
       heading: 45
       speed: 20
       turns: [[45, 9, -270], [60, 9, 270], [78, 9, 270]]
       q: 0.002
     s4:
-      _target_: gpbounds.models.routes.Singer
+      _target_: gpbounds.network.routes.Singer
       start: [100, 100]
       heading: 45
       speed: 11.3

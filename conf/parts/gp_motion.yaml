@@ -1,7 +1,7 @@
 # @package _global_
 model:
   motion:
-    _target_: gpbounds.survey.motion.GPMotion
+    _target_: gpbounds.site.motion.GPMotion
     mean: zero  # about the survey's centre; or identity
     kernel: squared_exponential  # or exponential, matern32, matern52
     shared_kernel: true  # false fits the kernel and noise of each coordinate alone

@@ -1,7 +1,7 @@
 # @package _global_
 model:
   radio:
-    _target_: gpbounds.survey.radio.GPRadio
+    _target_: gpbounds.site.radio.GPRadio
     distance_floor: 0.3  # least height between node and device, in metres
     kernel: squared_exponential  # or exponential, matern32, matern52
     shared_kernel: true  # false fits the kernel and noise of each node alone

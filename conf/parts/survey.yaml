@@ -9,7 +9,7 @@ survey:
   gap: null  # seconds of silence that end a walk; by default 20, or ten periods if longer
   time_unit: null  # s, ms, us or ns, where neither the header nor the numbers tell it
 model:
-  _target_: gpbounds.survey.tracking.tracking_model
+  _target_: gpbounds.site.model.tracking_model
   survey: ${survey}
   start: null  # [x,y], the prior's mean; by default the walked point nearest the centre
   position_std: 1.0  # of the prior, in metres

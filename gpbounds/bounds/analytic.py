@@ -8,20 +8,18 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.pcrb import channels
 from gpbounds.bounds.protocol import Terms
 from gpbounds.bounds.recursion import filter_squares
-from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.linear import linear_obstacle
-from gpbounds.models.model import Model, detection_obstacle
-from gpbounds.models.noise import Gaussian, Noise
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.protocols import Capable, CapableNoise
+from gpbounds.models.model import Model
+from gpbounds.models.needs import CLUSTERS, EVERY_STEP, INFORMATION, LINEAR, MOMENTS, Needs
 from gpbounds.models.simulation import Tracks
 
 
 @dataclass(frozen=True)
 class Analytic:
     along_walk: ClassVar[bool] = False
-
-    def obstacle(self, model: Model) -> str | None:
-        return linear_obstacle(model) or detection_obstacle(model)
+    needs: ClassVar[Needs] = LINEAR, EVERY_STEP, MOMENTS, INFORMATION, CLUSTERS
 
     def is_exact(self, model: Model) -> bool:
         return True
@@ -30,10 +28,10 @@ class Analytic:
         return {}
 
 
-def kalman_squares(model: Model, steps: int, stand_in: Callable[[Noise], Gaussian]) -> Array:
+def kalman_squares(model: Model, steps: int, stand_in: Callable[[CapableNoise], Gaussian]) -> Array:
     """The Kalman filter's squared errors, had each noise been its Gaussian stand-in."""
 
-    def swapped(part: Conditional) -> Conditional:
+    def swapped(part: Capable) -> Capable:
         assert isinstance(part, Additive)
         return Additive(part.function, stand_in(part.noise))
 

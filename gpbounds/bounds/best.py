@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import ClassVar
 
 from gpbounds.bounds.best_pilot import MOST_PARTICLES, Search
 from gpbounds.bounds.enclosure import Enclosure, Recipe
@@ -11,15 +12,15 @@ from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Unpiloted
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.errors import InputError, check_number, check_positive
-from gpbounds.estimators.bank import Bank, bank_obstacle
+from gpbounds.estimators.bank import BANK, Bank
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.gsf import GaussianSum
 from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.protocol import BATCH, Estimator
 from gpbounds.estimators.smc import Proposal
 from gpbounds.estimators.ukf import UnscentedKalman
-from gpbounds.models.linear import is_linear, is_linear_gaussian
 from gpbounds.models.model import Model
+from gpbounds.models.needs import Needs, is_linear, is_linear_gaussian, unmet
 from gpbounds.models.smoothness import jumps
 
 BLOCK_RUNS = 128
@@ -29,11 +30,11 @@ HYPOTHESES = 400  # of the Gaussian sum filter, at effort 1
 def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared]:
     """Those that hold for this model. B2 to B4 do, but their particle estimates may be too high."""
     found: dict[str, Prepared] = {}
-    if not MatchedError().obstacle(model):
+    if not unmet(MatchedError.needs, model):
         found["matched"] = Unpiloted(MatchedError(), model, steps)
-    if not jumps(model, steps):
+    if not (unmet(Posterior().needs, model) or jumps(model, steps)):
         found["pcrb"] = Unpiloted(Posterior(), model, steps)
-        if not (is_linear(model) or VanTrees().obstacle(model)):  # Else it adds nothing.
+        if not (is_linear(model) or unmet(VanTrees.needs, model)):  # Else it adds nothing.
             with suppress(InputError):
                 found["van_trees"] = VanTrees().prepare(model, steps, pilot)
     return found
@@ -43,6 +44,7 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
 class Best(PilotedBound):
     tolerance: float = 0.05
     effort: float = 1.0
+    needs: ClassVar[Needs] = ()
 
     def __post_init__(self) -> None:
         check_positive("bound.best.tolerance", self.tolerance)
@@ -50,25 +52,24 @@ class Best(PilotedBound):
         check_positive("bound.best.effort", self.effort)
         check_number("bound.best.effort", self.effort, most=1000)
 
-    def obstacle(self, model: Model) -> str | None:
-        return None
-
     def block_runs(self, model: Model) -> int:
         return BATCH if is_linear_gaussian(model) else BLOCK_RUNS
 
     def bytes_per_run(self, model: Model, steps: int) -> int:
         if is_linear_gaussian(model):
             return 0
-        return VanTrees().bytes_per_run(model, steps) + guide_bytes(model, steps)
+        return 40 * steps * (len(model.states) + 4) ** 2 + guide_bytes(model, steps)
 
     def cloud_particles(self, model: Model) -> int:
         return 0 if is_linear_gaussian(model) else MOST_PARTICLES
 
     def _filters(self, model: Model) -> dict[str, Estimator]:
         """Those that compete with the particle filter."""
+        if unmet(ExtendedKalman.needs, model):
+            return {}
         if not is_linear(model):
             return {"ekf": ExtendedKalman(), "ukf": UnscentedKalman()}
-        if bank_obstacle(model):
+        if unmet(BANK, model):
             return {"kf": ExtendedKalman()}
         hypotheses = HYPOTHESES * min(10, self.effort) ** 0.5
         kept = min(64, int(hypotheses / Bank.of(model).modes.shape[1]))

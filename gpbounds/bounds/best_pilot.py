@@ -25,9 +25,10 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.guide import restarts
 from gpbounds.estimators.protocol import Filter
-from gpbounds.estimators.smc import PROPOSALS, Proposal, proposal_obstacle
-from gpbounds.models import faults
-from gpbounds.models.model import Model, likelihood_obstacle, membership
+from gpbounds.estimators.smc import PROPOSALS, Proposal
+from gpbounds.functions import faults
+from gpbounds.models.model import Model, membership
+from gpbounds.models.needs import LIKELIHOOD, unmet
 from gpbounds.models.simulation import Tracks, simulate
 
 log = logging.getLogger(__name__)
@@ -172,12 +173,12 @@ class Search:
     def recipe(self, tolerance: float, effort: float) -> Recipe:
         """Raises the particles of whichever proposal promises the tolerance at the least cost."""
         model, aim = self.model, AIM * tolerance
-        if likelihood_obstacle(model):
+        if not LIKELIHOOD.is_met(model):
             return self._trial(None).recipe
         costs = {
             name: particle_cost(model, self.steps, name)
             for name in PROPOSALS
-            if not proposal_obstacle(model, name)
+            if not unmet(PROPOSALS[name], model)
         }
         caps = {name: min(MOST_PARTICLES, int(effort * WORK / c)) for name, c in costs.items()}
         caps["bootstrap"] = max(caps["bootstrap"], FEWEST_PARTICLES)

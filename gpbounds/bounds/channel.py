@@ -16,9 +16,10 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
-from gpbounds.models import faults
-from gpbounds.models.conditional import Conditional, Sensitivity, stretches, weighted
-from gpbounds.models.covariance import Frame, inverses, square_roots
+from gpbounds.distributions.covariance import Frame, inverses, square_roots
+from gpbounds.distributions.information import stretches, weighted
+from gpbounds.distributions.protocols import Capable, Sensitivity
+from gpbounds.functions import faults
 from gpbounds.models.model import Model
 
 
@@ -36,21 +37,21 @@ class Channel(NamedTuple):
         return self._replace(noise=self.noise / share, extra=self.extra * share)
 
 
-def _reference(conditional: Conditional, centre: Array) -> Array:
+def _reference(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
     # The function need not be defined at the prior's mean.
     with np.errstate(all="ignore"), faults.handled_by(None):
-        slope = conditional._sensitivity(centre[:, None, None], 1).slope
+        slope = conditional.sensitivity(centre[:, None, None], 1).slope
     return np.nan_to_num(slope[..., 0], posinf=0, neginf=0)
 
 
-def channel_terms(conditional: Conditional, centre: Array, x: Array) -> dict[str, Array]:
+def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
     reference, terms = _reference(conditional, centre)[..., None], dict[str, Array]()
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
-            local = conditional._sensitivity(given, k)
-        for name, term in _local_terms(conditional._frame, local, reference).items():
+            local = conditional.sensitivity(given, k)
+        for name, term in _local_terms(conditional.frame, local, reference).items():
             if name not in terms:
                 terms[name] = np.empty((len(x), *term.shape[:-2], x.shape[2]))
             terms[name][part] = term.transpose(-1, *range(term.ndim - 1))
@@ -86,8 +87,8 @@ def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array
     return np.ascontiguousarray(square_roots(rest.transpose(1, 2, 0, 3)).transpose(2, 1, 0, 3))
 
 
-def average_channel(conditional: Conditional, centre: Array, means: Terms) -> Channel:
-    frame, precision, rank = conditional._frame, means["precision"], conditional._frame.rank
+def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channel:
+    frame, precision, rank = conditional.frame, means["precision"], conditional.frame.rank
     if precision.ndim == 3:
         white = means["slope"] / precision[:, :, None]
         noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
@@ -105,7 +106,7 @@ def average_channel(conditional: Conditional, centre: Array, means: Terms) -> Ch
     return Channel(slope, noise, _rows(means["square"], explained), exact)
 
 
-def channel_along(conditional: Conditional, centre: Array, x: Array) -> Channel:
+def channel_along(conditional: Capable, centre: Array, x: Array) -> Channel:
     """The channel at one track (steps, states), with nothing to average."""
     return average_channel(conditional, centre, channel_terms(conditional, centre, x[:, :, None]))
 

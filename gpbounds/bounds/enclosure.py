@@ -14,10 +14,10 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import GpboundsWarning
 from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.protocol import Filter
-from gpbounds.models import faults
-from gpbounds.models.angles import wrap
-from gpbounds.models.linear import is_linear_gaussian
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, membership
+from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks
 
 ROUNDING = 1e-14  # of the size of a state

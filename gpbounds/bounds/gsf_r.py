@@ -6,6 +6,7 @@ of the step before for a Gaussian with the same covariance.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,10 +15,15 @@ from gpbounds.bounds.analytic import Analytic
 from gpbounds.bounds.one_step import Modes, heaviest_error, minimum_error
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.errors import InputError
-from gpbounds.estimators.bank import Bank, bank_obstacle
+from gpbounds.estimators.bank import BANK, Bank
 from gpbounds.models.model import Model, membership
+from gpbounds.models.needs import Need, Needs
 
 MOST_MODES = 144
+FEW_MODES = Need(
+    f"at most {MOST_MODES} pairs of clusters",
+    lambda model: Bank.of(model).modes.shape[1] <= MOST_MODES,
+)
 
 
 def carried_squares(model: Model, steps: int, error: Callable[[Modes], Matrix]) -> Array:
@@ -36,16 +42,12 @@ def carried_squares(model: Model, steps: int, error: Callable[[Modes], Matrix]) 
 
 @dataclass(frozen=True)
 class HeaviestError(Analytic):
-    def obstacle(self, model: Model) -> str | None:
-        if need := super().obstacle(model) or bank_obstacle(model):
-            return need
-        if model.measurement.size > 1:
-            return "a scalar measurement"
-        return (
-            f"at most {MOST_MODES} pairs of clusters"
-            if Bank.of(model).modes.shape[1] > MOST_MODES
-            else None
-        )
+    needs: ClassVar[Needs] = (
+        *Analytic.needs,
+        *BANK,
+        Need("a scalar measurement", lambda model: model.measurement.size == 1),
+        FEW_MODES,
+    )
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         return [

@@ -22,9 +22,10 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count
 from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
-from gpbounds.estimators.smc import PROPOSALS, Particles, Proposal, proposal_obstacle
-from gpbounds.models.angles import circular_moments, turns
-from gpbounds.models.model import Model, likelihood_obstacle, membership
+from gpbounds.estimators.smc import PROPOSALS, Particles, Proposal
+from gpbounds.functions.angles import circular_moments, turns
+from gpbounds.models.model import Model, membership
+from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, Tracks
 
 TWIN = "twin"  # the same particle filter without the truth, among the filters that are scored
@@ -137,8 +138,9 @@ class HiddenTruth(PilotedBound):
         check_count("bound.hidden_truth.particles", self.particles, MOST_PARTICLES, least=2)
         check_choice("bound.hidden_truth.proposal", self.proposal, PROPOSALS)
 
-    def obstacle(self, model: Model) -> str | None:
-        return likelihood_obstacle(model) or proposal_obstacle(model, self.proposal)
+    @property
+    def needs(self) -> Needs:
+        return PROPOSALS[self.proposal]
 
     def block_runs(self, model: Model) -> int:
         return BLOCK_PARTICLES // self.particles

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpbounds.bounds.following import Start, Watch
-from gpbounds.bounds.joint_conditional_approx import JointConditionalApprox, RecursiveFollower
+from gpbounds.bounds.joint_conditional_approx import JointConditionalApprox, RecursiveObserver
+from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec
 from gpbounds.compiled.information import carry_forward, smoothed_blocks
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.models.model import Model
@@ -20,7 +20,7 @@ from gpbounds.models.simulation import Observations
 NUDGE = 1e-3  # of a state's spread in the cloud, for differences of Jacobians
 
 
-class _Follower(RecursiveFollower):
+class _Observer(RecursiveObserver):
     def __init__(self, model: Model, data: Observations, particles: int) -> None:
         states, runs = data.start.shape
         super().__init__(model, runs)
@@ -33,9 +33,9 @@ class _Follower(RecursiveFollower):
         k, before, after = step.k, step.previous.astype(float), step.particles.astype(float)
         states, runs, count = after.shape
         nudge = NUDGE * after.std(2, keepdims=True) + 1e-12 * np.abs(after[..., :1]) + 1e-150
-        given, cross, own = self.model.transition._curvature(after, before, k, nudge)
+        given, cross, own = self.model.transition.curvature(after, before, k, nudge)
         y = self.y[k - 1, :, :, None]
-        seen = self.model.measurement._curvature(np.nan_to_num(y), after, k, nudge).given
+        seen = self.model.measurement.curvature(np.nan_to_num(y), after, k, nudge).given
         own = own + np.where(np.isnan(y[0]), 0, seen)
         stored = np.moveaxis(
             self.blocks[k - 1].reshape(runs, count, 3, states, states), (0, 1), (3, 4)
@@ -49,15 +49,15 @@ class _Follower(RecursiveFollower):
 
 
 @dataclass(frozen=True)
-class _Watch:
+class _Spec:
     def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
         states = len(model.states)
         return particles * (
             steps * (24 * states**2 + 4) + 64 * states * (states + model.measurement.size)
         )
 
-    def prepare(self, run_filter: ParticlePass, steps: int) -> Start:
-        return lambda data, rng: _Follower(run_filter.model, data, run_filter.settings.particles)
+    def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
+        return lambda data, rng: _Observer(run_filter.model, data, run_filter.settings.particles)
 
 
 @dataclass(frozen=True)
@@ -66,5 +66,5 @@ class JointConditional(JointConditionalApprox):
     metric: ClassVar[str] = "lower_bound"
 
     @property
-    def watch(self) -> Watch:
-        return _Watch()
+    def spec(self) -> ObserverSpec:
+        return _Spec()

@@ -6,25 +6,31 @@ from typing import ClassVar
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import ParticleBound, Recorder, Start, Watch, diagonals
+from gpbounds.bounds.particle_bounds import (
+    MakeObserver,
+    Observer,
+    ObserverSpec,
+    ParticleBound,
+    diagonals,
+)
 from gpbounds.bounds.protocol import Terms
 from gpbounds.compiled.information import eliminate
+from gpbounds.distributions.covariance import inverses
+from gpbounds.distributions.information import joint_information
 from gpbounds.estimators.pf import ParticlePass, Step
-from gpbounds.models.conditional import joint_information
-from gpbounds.models.covariance import inverses
 from gpbounds.models.model import Model, sensor_information
 
 MOST_UNSOUND = 0.02  # of the steps
 CERTAIN = 1e30  # the information that stands for a variance of zero, relative to the rest
 
 
-class RecursiveFollower(Recorder):
+class RecursiveObserver(Observer):
     """Inverts the information on x_k given Z_(k-1), from that carried on x_(k-1)."""
 
     def __init__(self, model: Model, runs: int) -> None:
         super().__init__()
         self.model = model
-        frame = model.prior._frame
+        frame = model.prior.frame
         certainty = np.where(np.arange(len(frame.basis)) < frame.rank, 1, CERTAIN)
         self.carried = np.repeat((frame.inverse.T * certainty @ frame.inverse)[:, :, None], runs, 2)
         self.sound = np.ones(runs, bool)
@@ -59,12 +65,12 @@ class RecursiveFollower(Recorder):
 
 
 @dataclass(frozen=True)
-class _Watch:
+class _Spec:
     def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
         return 32 * particles * len(model.states) * (len(model.states) + model.measurement.size)
 
-    def prepare(self, run_filter: ParticlePass, steps: int) -> Start:
-        return lambda data, rng: RecursiveFollower(run_filter.model, data.start.shape[1])
+    def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
+        return lambda data, rng: RecursiveObserver(run_filter.model, data.start.shape[1])
 
 
 @dataclass(frozen=True)
@@ -73,8 +79,8 @@ class JointConditionalApprox(ParticleBound):
     metric: ClassVar[str] = "approximation"
 
     @property
-    def watch(self) -> Watch:
-        return _Watch()
+    def spec(self) -> ObserverSpec:
+        return _Spec()
 
     def variances(self, means: Terms) -> Array:
         return means["variances"]

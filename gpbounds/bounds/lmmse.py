@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from gpbounds.bounds.analytic import Analytic, kalman_squares
 from gpbounds.bounds.protocol import Curve, Terms
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
 @dataclass(frozen=True)

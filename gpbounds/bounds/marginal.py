@@ -11,12 +11,12 @@ from typing import ClassVar
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import ParticleBound, diagonals
-from gpbounds.bounds.predictive import PredictiveWatch
+from gpbounds.bounds.particle_bounds import ParticleBound, diagonals
+from gpbounds.bounds.predictive import PredictiveSpec
 from gpbounds.bounds.protocol import Terms
+from gpbounds.distributions.covariance import inverses
 from gpbounds.errors import check_count
-from gpbounds.models.covariance import inverses
-from gpbounds.models.model import Model, cluster_obstacle
+from gpbounds.models.needs import CLUSTERS, STEADY_AXES, Needs
 
 FEWEST_OVERLAPPING = 5
 
@@ -25,17 +25,15 @@ FEWEST_OVERLAPPING = 5
 class Marginal(ParticleBound):
     points: int = 12
     name: ClassVar[str] = "marginal"
+    needs: ClassVar[Needs] = STEADY_AXES, *ParticleBound.needs, CLUSTERS
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(f"bound.{self.name}.points", self.points, 100_000, least=8)
 
-    def obstacle(self, model: Model) -> str | None:
-        return cluster_obstacle(model)
-
     @property
-    def watch(self) -> PredictiveWatch:
-        return PredictiveWatch(self.points)
+    def spec(self) -> PredictiveSpec:
+        return PredictiveSpec(self.points)
 
     def variances(self, means: Terms) -> Array:
         return diagonals(inverses(np.moveaxis(means["information"], 0, 2))).swapaxes(0, 1)

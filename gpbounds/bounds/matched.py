@@ -29,7 +29,7 @@ class MatchedError(Analytic):
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         if self.is_exact(model):
-            squares = kalman_squares(model, steps, lambda noise: noise._clusters[0][1])
+            squares = kalman_squares(model, steps, lambda noise: noise.clusters[0][1])
         else:
             squares = membership(model) @ means["variances"]
         return [Curve("lower_bound", squares)]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from gpbounds.arrays import Array, Matrix
+from gpbounds.distributions.covariance import square_roots
+from gpbounds.distributions.quadrature import panel_rule
 from gpbounds.estimators.bank import Bank, Hypotheses
-from gpbounds.models.covariance import square_roots
-from gpbounds.models.quadrature import panel_rule
 
 
 class Modes(NamedTuple):
@@ -67,10 +67,8 @@ def _regions(modes: Modes) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):  # Many pairs have one root, or none.
         q = -(b + np.copysign(np.sqrt(b**2 - a * c), b))
         ties = (modes.centres[first] + np.array([q / a, c / q])).ravel()
-    low, high = (
-        (modes.centres - 40 * modes.deviations).min(),
-        (modes.centres + 40 * modes.deviations).max(),
-    )
+    low = (modes.centres - 40 * modes.deviations).min()
+    high = (modes.centres + 40 * modes.deviations).max()
     edges = np.unique([low, *ties[(low < ties) & (ties < high)], high])
     winners = modes.log_terms((edges[:-1] + edges[1:]) / 2).argmax(0)
     starts = np.flatnonzero(np.diff(winners, prepend=-1))

@@ -8,19 +8,21 @@ import numpy as np
 from gpbounds.bounds.channel import channels_along
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
-from gpbounds.models.learnt import Learnt
-from gpbounds.models.model import Model, track_obstacle
+from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.models.model import Model
+from gpbounds.models.needs import INFORMATION, TRACK, Need, Needs
 from gpbounds.models.simulation import Tracks
+
+FORMULA = Need(
+    "motion given by a formula, as in case0 and case1, and this motion is a GP",
+    lambda model: not isinstance(model.transition, GPConditional),
+)
 
 
 @dataclass(frozen=True)
 class Parametric:
     along_walk: ClassVar[bool] = True
-
-    def obstacle(self, model: Model) -> str | None:
-        if isinstance(model.transition, Learnt):
-            return "motion given by a formula, as in case0 and case1, and this motion is a GP"
-        return track_obstacle(model)
+    needs: ClassVar[Needs] = FORMULA, TRACK, INFORMATION
 
     def is_exact(self, model: Model) -> bool:
         return True

@@ -15,10 +15,10 @@ from gpbounds.bounds.channel import (
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
+from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_count, check_flag, warn
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.linear import is_linear
-from gpbounds.models.model import Model, track_obstacle
+from gpbounds.models.model import Model
+from gpbounds.models.needs import INFORMATION, TRACK, Needs, is_linear
 from gpbounds.models.simulation import Tracks
 
 MOST_AHEAD = 1000
@@ -36,8 +36,9 @@ class Posterior:
         check_flag("bound.pcrb.smoothing", self.smoothing)
         check_flag("bound.pcrb.along_track", self.along_track)
 
-    def obstacle(self, model: Model) -> str | None:
-        return track_obstacle(model) if self.along_track else None
+    @property
+    def needs(self) -> Needs:
+        return (INFORMATION, TRACK) if self.along_track else (INFORMATION,)
 
     def is_exact(self, model: Model) -> bool:
         return is_linear(model)
@@ -73,7 +74,7 @@ def channels(model: Model, steps: int, means: Terms) -> tuple[Channel, Channel]:
     """The averaged transition and measurement. A linear model needs no `means`."""
     centre = model.prior.mean
 
-    def channel(part: str, conditional: Conditional) -> Channel:
+    def channel(part: str, conditional: Capable) -> Channel:
         if is_linear(model):
             once = channel_along(conditional, centre, centre[None])
             return Channel(*(np.repeat(matrix, steps, axis=0) for matrix in once))

@@ -16,16 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.following import Recorder, Start, diagonals
+from gpbounds.bounds.particle_bounds import MakeObserver, Observer, diagonals
 from gpbounds.bounds.scores import MixtureScore, PathScore
 from gpbounds.compiled.particles import pick, weighted_moments
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.covariance import inverses
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.protocols import Cluster
 from gpbounds.estimators.pf import ParticlePass, Step
-from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Cluster
-from gpbounds.models.covariance import inverses
 from gpbounds.models.model import Model, sensor_information
-from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import simulate
 
 SMOOTH = 0.01  # the most that the mixture score's noise may take off a bound
@@ -57,7 +57,7 @@ def _moments(clusters: list[Cluster], weights: Array) -> tuple[Array, Array]:
     return np.asarray(centre), np.asarray(sum(w * (c + _outer(m - centre)) for w, m, c in parts))
 
 
-class _Follower(Recorder):
+class _Observer(Observer):
     def __init__(
         self, model: Model, score: MixtureScore | PathScore, points: int, rng: Stream
     ) -> None:
@@ -68,8 +68,8 @@ class _Follower(Recorder):
         transition, weights, count = self.model.transition, step.previous_weights, self.points
         chosen = pick(weights, np.sort(self.rng.uniform(len(weights), count)))
         sources = np.take_along_axis(step.previous, chosen[None], axis=2).astype(float)
-        points = transition._sample(sources, step.k, self.rng)
-        clusters = transition._clusters(step.previous, step.k)
+        points = transition.sample(sources, step.k, self.rng)
+        clusters = transition.clusters(step.previous, step.k)
         mean, cov = _moments(clusters, weights)
         gaussian, (score, sparsity) = inverses(cov), self.score(step, clusters, points)
         rest = score + np.einsum("abr,brp->arp", gaussian, points - mean[..., None])
@@ -115,11 +115,11 @@ def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:
         isinstance(model.transition, Additive) and isinstance(model.transition.noise, Gaussian)
     ):
         return False
-    follower = _Follower(model, MixtureScore(), 16, rng.branch("points"))
+    observer = _Observer(model, MixtureScore(), 16, rng.branch("points"))
     runs = max(1, min(PILOT_RUNS, 1000 * PILOT_RUNS // run_filter.settings.particles))
     data = simulate(model, min(steps, PILOT_STEPS), runs, rng).observations
-    run_filter(data, rng.branch("filter"), [follower])
-    found = {name: np.moveaxis(term.mean(-1), 0, -1) for name, term in follower.terms().items()}
+    run_filter(data, rng.branch("filter"), [observer])
+    found = {name: np.moveaxis(term.mean(-1), 0, -1) for name, term in observer.terms().items()}
     # The score at a point is an average of terms whose covariance is at most inv(Q).
     noise = np.linalg.inv(model.transition.noise.cov)[:, :, None] * found["sparsity"]
     added = np.einsum("abk,bak->k", inverses(found["information"]), noise)
@@ -127,7 +127,7 @@ def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:
 
 
 @dataclass(frozen=True)
-class PredictiveWatch:
+class PredictiveSpec:
     points: int
 
     def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
@@ -136,8 +136,8 @@ class PredictiveWatch:
             8 * particles * self.points
         )
 
-    def prepare(self, run_filter: ParticlePass, steps: int) -> Start:
+    def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
         model, smooth = run_filter.model, _mixture_is_smooth(run_filter, steps)
-        return lambda data, rng: _Follower(
+        return lambda data, rng: _Observer(
             model, MixtureScore() if smooth else PathScore(model, data, rng), self.points, rng
         )

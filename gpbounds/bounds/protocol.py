@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.models.model import Model
+from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Tracks
 
 # Arrays by name, whose last axis is the runs or, once averaged, the versions of the mean.
@@ -29,8 +30,8 @@ class Bound(Protocol):
     def along_walk(self) -> bool:
         """Whether it is for the model's fixed walk, and not for random tracks."""
 
-    def obstacle(self, model: Model) -> str | None:
-        """What the bound needs and the model lacks, as the end of "It needs ...". No computing."""
+    @property
+    def needs(self) -> Needs: ...
 
     def is_exact(self, model: Model) -> bool:
         """Whether it takes no terms, and so no runs."""
@@ -84,8 +85,9 @@ class PilotedBound(ABC):
 
     along_walk: ClassVar[bool] = False
 
+    @property
     @abstractmethod
-    def obstacle(self, model: Model) -> str | None: ...
+    def needs(self) -> Needs: ...
 
     @abstractmethod
     def block_runs(self, model: Model) -> int:

@@ -7,14 +7,14 @@ number of particles that could have led to it.
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.joint_conditional_approx import RecursiveFollower
+from gpbounds.bounds.joint_conditional_approx import RecursiveObserver
 from gpbounds.compiled.gaussian import affine
 from gpbounds.compiled.mixture import add_terms, mean_pull
 from gpbounds.compiled.particles import pick
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import inverses
+from gpbounds.distributions.protocols import Cluster
 from gpbounds.estimators.pf import Step
-from gpbounds.models.conditional import Cluster
-from gpbounds.models.covariance import inverses
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
@@ -22,7 +22,7 @@ ANCESTORS = 32
 
 
 def _whitened(cluster: Cluster, x: Array) -> Array:
-    whitener = cluster.noise._frame.inverse
+    whitener = cluster.noise.frame.inverse
     return affine(whitener, np.zeros(len(x)), x.reshape(len(x), -1)).reshape(x.shape)
 
 
@@ -36,7 +36,7 @@ class MixtureScore:
         (cluster,) = clusters
         centres, at = _whitened(cluster, cluster.mean), _whitened(cluster, points)
         pull, sparsity = mean_pull(centres, step.previous_weights, at)
-        return np.einsum("ab,arp->brp", cluster.noise._frame.inverse, pull), sparsity
+        return np.einsum("ab,arp->brp", cluster.noise.frame.inverse, pull), sparsity
 
 
 class PathScore:
@@ -55,19 +55,19 @@ class PathScore:
 
     def __init__(self, model: Model, data: Observations, rng: Stream) -> None:
         self.model, self.data, self.rng = model, data, rng
-        self.joint = RecursiveFollower(model, data.start.shape[1])
+        self.joint = RecursiveObserver(model, data.start.shape[1])
         self.carried = np.empty(0)
 
     def __call__(self, step: Step, clusters: list[Cluster], points: Array) -> tuple[Array, Array]:
         model, k, before = self.model, step.k, step.previous.astype(float)
         if k == 1:
             shift = (self.data.start - model.prior.mean[:, None])[:, :, None]
-            self.carried = -model.prior._derivatives(before - shift)[0]
+            self.carried = -model.prior.derivatives(before - shift)[0]
         given, cross = self.joint.advance(self._thinned(step))
         gain = -np.einsum("abr,bcr->acr", cross, np.nan_to_num(inverses(given)))
 
         def term(x: Array, previous: Array, carried: Array) -> Array:
-            by_previous, by_own = model.transition._score(x, previous, k)
+            by_previous, by_own = model.transition.score(x, previous, k)
             return by_own + np.einsum("abr,brp->arp", gain, carried + by_previous)
 
         chosen, sparsity = self._ancestors(step, clusters, points)
@@ -76,7 +76,7 @@ class PathScore:
         after = step.particles.astype(float)
         own = term(after, before, self.carried)
         y = self.data.y[k - 1, :, :, None]
-        own += np.where(np.isnan(y[0]), 0, model.measurement._score(np.nan_to_num(y), after, k)[0])
+        own += np.where(np.isnan(y[0]), 0, model.measurement.score(np.nan_to_num(y), after, k)[0])
         self.carried = np.take_along_axis(own, step.parents[None], 2)
         return score.reshape(*points.shape, ANCESTORS).mean(-1), sparsity
 
@@ -94,13 +94,11 @@ class PathScore:
         """For each point, a stratified sample of the particles that it could have come from."""
         (_, runs, count), weights = points.shape, step.previous_weights
         terms = np.zeros((runs, count, weights.shape[1]), np.float32)
-        highest = max(cluster.noise._complete[1] for cluster in clusters)
+        highest = max(cluster.noise.complete[1] for cluster in clusters)
         for cluster in clusters:
             centres, at = _whitened(cluster, cluster.mean), _whitened(cluster, points)
-            heights, scales = (
-                cluster.weight * np.exp(cluster.noise._complete[1] - highest),
-                centres[:0],
-            )
+            heights = cluster.weight * np.exp(cluster.noise.complete[1] - highest)
+            scales = centres[:0]
             if cluster.deviation is not None:
                 scales = 1 / cluster.deviation
                 heights = heights * (scales / scales.max(2, keepdims=True)).prod(0)

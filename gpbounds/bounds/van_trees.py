@@ -12,20 +12,26 @@ each T_k to span the columns that are best for x_k, and those that move x_k most
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.covariance import inverses
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
-from gpbounds.models import faults
-from gpbounds.models.additive import Additive
-from gpbounds.models.covariance import inverses
-from gpbounds.models.model import Model, likelihood_obstacle, membership, sensor_information
+from gpbounds.functions import faults
+from gpbounds.models.model import Model, membership, sensor_information
+from gpbounds.models.needs import INFORMATION, LIKELIHOOD, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
 
+ADDED_NOISE = Need(
+    "process noise that is added to the motion and does not depend on the state",
+    lambda model: isinstance(model.transition, Additive),
+)
 PILOT_RUNS = 256
 SPARE_COLUMNS = 4  # beyond one for each state
 
@@ -34,21 +40,21 @@ Mixer = Callable[[int, Array, Array], Matrix]
 
 
 def _columns(model: Model) -> int:
-    return len(model.states) + min(SPARE_COLUMNS, 2 * model.transition._frame.rank)
+    return len(model.states) + min(SPARE_COLUMNS, 2 * model.transition.frame.rank)
 
 
 def _recursion(model: Model, x: Array, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
     """G V and V' J V of each run at each step from 0, along tracks (steps + 1, states, runs)."""
-    (_, states, runs), kept, noise = x.shape, _columns(model), model.transition._frame.root
+    (_, states, runs), kept, noise = x.shape, _columns(model), model.transition.frame.root
     # Columns to spare stand for unknowns that move nothing.
     slope = np.zeros((runs, states, kept))
-    slope[..., : model.prior._frame.rank] = model.prior._root
+    slope[..., : model.prior.frame.rank] = model.prior.root
     information = np.tile(np.eye(kept), (runs, 1, 1))
     yield slope, information
     wide = kept + noise.shape[1]
     for k in range(1, len(x)):
         with faults.handled_by(faults.refuse):
-            motion = model.transition._sensitivity(x[k - 1, :, :, None], k).slope
+            motion = model.transition.sensitivity(x[k - 1, :, :, None], k).slope
             sensor = sensor_information(model, x[k, :, :, None], k)
         motion, sensor = (np.moveaxis(part[..., 0], 2, 0) for part in (motion, sensor))
         slopes, informations = np.empty((runs, states, wide)), np.tile(np.eye(wide), (runs, 1, 1))
@@ -109,10 +115,7 @@ class NoiseSpace(Prepared):
 
 @dataclass(frozen=True)
 class VanTrees(PilotedBound):
-    def obstacle(self, model: Model) -> str | None:
-        if not isinstance(model.transition, Additive):
-            return "process noise that is added to the motion and does not depend on the state"
-        return likelihood_obstacle(model)
+    needs: ClassVar[Needs] = ADDED_NOISE, LIKELIHOOD, INFORMATION
 
     def block_runs(self, model: Model) -> int:
         return BATCH

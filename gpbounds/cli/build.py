@@ -7,12 +7,15 @@ from typing import Any
 from gpbounds.catalogue import choices, instantiate
 from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError
-from gpbounds.experiment.plan import Experiment, NetworkExperiment, Plan
-from gpbounds.experiment.runner import Conduct
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.runner import RunOptions
+from gpbounds.experiment.study import Study
+from gpbounds.functions.user_code import describe, imported_hashes, importing_from
 from gpbounds.models.model import Model
-from gpbounds.models.wsn import Network
-from gpbounds.survey.tracking import Site
-from gpbounds.user_code import describe, imported_hashes, importing_from
+from gpbounds.network.experiment import NetworkExperiment
+from gpbounds.network.model import Network
+from gpbounds.site.model import Site
+from gpbounds.views import inner
 
 
 def _own_model(section: Config, name: str, folder: Path) -> Any:
@@ -21,7 +24,7 @@ def _own_model(section: Config, name: str, folder: Path) -> Any:
         raise InputError(f'The model "{name}" needs `defaults: [python]` or a `_target_`.')
     try:
         with importing_from(folder), importing_from(Path.cwd()):
-            model = instantiate(section)
+            model = inner(instantiate(section))
     except InputError:
         raise
     except Exception as error:
@@ -30,8 +33,8 @@ def _own_model(section: Config, name: str, folder: Path) -> Any:
         raise InputError(f'The model "{name}" must be a Model, not a {type(model).__name__}.')
     if isinstance(model, Network):
         return model
-    inputs = {**model._setting.inputs, **imported_hashes(folder), **imported_hashes(Path.cwd())}
-    return replace(model, _setting=replace(model._setting, inputs=inputs))
+    inputs = {**model.setting.inputs, **imported_hashes(folder), **imported_hashes(Path.cwd())}
+    return replace(model, setting=replace(model.setting, inputs=inputs))
 
 
 def site_of(config: Config) -> Site:
@@ -49,12 +52,12 @@ def model_of(config: Config) -> Any:
     return _own_model(section, name, Path(config["config_dir"]).expanduser().absolute())
 
 
-def conduct_of(config: Config) -> Conduct:
+def options_of(config: Config) -> RunOptions:
     executor = instantiate({key: v for key, v in config["executor"].items() if key != "name"})
-    return Conduct(config["threads"], executor, config["precision"])
+    return RunOptions(config["threads"], executor, config["precision"])
 
 
-def build(config: Config) -> Plan:
+def build(config: Config) -> Study:
     estimators, bounds = instantiate(config["estimator"]), instantiate(config["bound"])
     model = model_of(config)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment

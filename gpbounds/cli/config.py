@@ -126,7 +126,7 @@ def _unknown_key(key: str, config: Config, known: list[str], command: str) -> In
 
 @lru_cache
 def _built_in(primary: str, *selections: str) -> DictConfig:
-    """Kept, as the points of a sweep mostly choose the same files."""
+    """Cached, as the points of a sweep mostly choose the same files."""
     return _composed(primary, list(selections), {})
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from gpbounds.cli.stored import Config, flatten, read_stored, stored
+from gpbounds.cli.stored import Config, flatten, read_stored
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
-from gpbounds.experiment.files import FLOOR_PLAN, WRITING, check_writable, new_folder
-from gpbounds.experiment.loading import read_record
 from gpbounds.locks import lock
+from gpbounds.results.files import FLOOR_PLAN, WRITING, check_writable, new_folder
+from gpbounds.results.loading import read_record
 from gpbounds.storage import scraps
 
 RUNS, LOCK = Path("runs"), ".lock"
@@ -32,7 +32,7 @@ def _files_of(command: str) -> list[str]:
 
 
 def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
-    old, new = dict(flatten(before)), dict(flatten(stored(config)))
+    old, new = dict(flatten(before)), dict(flatten(config))
     keys = [key for key in old | new if key.partition(".")[0] not in free]
     if old.get("model.name") != new["model.name"]:
         return ["model"]
@@ -73,7 +73,7 @@ def check_no_other(folder: Path, command: str, ours: bool = False) -> Config | N
 def check_same_job(
     folder: Path, config: Config, inputs: Mapping[str, str] | None, command: str = "run"
 ) -> None:
-    """`inputs` is None while the files have not been read."""
+    """`config` is in its stored form. `inputs` is None while the files have not been read."""
     record = check_no_other(folder, command, _is_config_of(folder, config))
     jobs = [(record, read_stored(folder))] if record else []
     if (folder / CHECKPOINT).exists():

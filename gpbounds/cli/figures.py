@@ -15,27 +15,27 @@ from matplotlib import rc_context
 
 from gpbounds.cli.arguments import SCALES, split
 from gpbounds.cli.destination import locked
-from gpbounds.cli.kept import ON_A_SURVEY, Kept
-from gpbounds.cli.summary import figure
+from gpbounds.cli.figure_cache import ON_A_SURVEY, FigureCache
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
-from gpbounds.experiment.files import write_csv
-from gpbounds.experiment.record import FORMAT_VERSION, checked_record
-from gpbounds.figures.claims.claim import Claim
-from gpbounds.figures.fonts import with_fonts
-from gpbounds.figures.paper import Item
-from gpbounds.figures.report import TRIAL, report
+from gpbounds.papers.claims.claim import Claim
+from gpbounds.papers.paper import Item
+from gpbounds.papers.report import TRIAL, report
+from gpbounds.plots.fonts import with_fonts
+from gpbounds.results.files import write_csv
+from gpbounds.results.formatting import figure
+from gpbounds.results.record import FORMAT_VERSION, checked_record
 from gpbounds.storage import atomically
 
 PAPERS = ("zhao", "fritsche", "pishdad", "liu", "pendulum")
-TITLES = {paper: import_module(f"gpbounds.figures.{paper}").TITLE for paper in PAPERS}
+TITLES = {paper: import_module(f"gpbounds.papers.{paper}").TITLE for paper in PAPERS}
 ITEMS: dict[str, Item] = {
-    item.name: item for paper in PAPERS for item in import_module(f"gpbounds.figures.{paper}").ITEMS
+    item.name: item for paper in PAPERS for item in import_module(f"gpbounds.papers.{paper}").ITEMS
 }
 CLAIMS: list[tuple[str, Claim]] = [
     (paper, claim)
     for paper in PAPERS
-    for claim in import_module(f"gpbounds.figures.claims.{paper}").CLAIMS
+    for claim in import_module(f"gpbounds.papers.claims.{paper}").CLAIMS
 ]
 CONTENTS = "figures.json"  # what the report shows, so that `only` adds to it
 
@@ -66,18 +66,18 @@ def _contents(folder: Path) -> dict[str, Any]:
     return checked_record(path, contents)
 
 
-def _scale(item: Item, kept: Kept) -> str:
+def _scale(item: Item, cache: FigureCache) -> str:
     if not (experiments := _experiments(item.needs)):
-        return kept.scale if item.needs else "a drawing"
-    config = kept.points(experiments[0])[0].config
+        return cache.scale if item.needs else "a drawing"
+    config = cache.points(experiments[0])[0].config
     runs = "one run" if ":" in item.needs[0] else f"{config['runs']:,} runs"
-    return f"{kept.scale}, {runs} of {config['steps']} steps"
+    return f"{cache.scale}, {runs} of {config['steps']} steps"
 
 
-def _make(item: Item, kept: Kept, folder: Path) -> dict[str, Any]:
-    made, experiments = item.make(*(kept[need] for need in item.needs)), _experiments(item.needs)
-    survey = kept.survey if set(experiments) & set(ON_A_SURVEY) else {}
-    keys = {"only": item.name, "scale": kept.scale, **kept.others, **survey}
+def _make(item: Item, cache: FigureCache, folder: Path) -> dict[str, Any]:
+    made, experiments = item.make(*(cache[need] for need in item.needs)), _experiments(item.needs)
+    survey = cache.survey if set(experiments) & set(ON_A_SURVEY) else {}
+    keys = {"only": item.name, "scale": cache.scale, **cache.others, **survey}
     command = shlex.join(["gpbounds", "figures", *(f"{key}={text}" for key, text in keys.items())])
     place = (
         f"the survey {survey['survey.train']}" if "survey.train" in survey else "a generated office"
@@ -85,8 +85,8 @@ def _make(item: Item, kept: Kept, folder: Path) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "paper": item.name.partition("_")[0],
         "caption": item.caption.replace("{survey}", place),
-        "scale": _scale(item, kept),
-        "commands": [command, *map(kept.command, experiments)],
+        "scale": _scale(item, cache),
+        "commands": [command, *map(cache.command, experiments)],
     }
     if isinstance(made, pd.DataFrame):
         with atomically(folder / f"{item.name}.csv") as path:
@@ -98,8 +98,8 @@ def _make(item: Item, kept: Kept, folder: Path) -> dict[str, Any]:
     return entry
 
 
-def _judge(paper: str, claim: Claim, kept: Kept) -> dict[str, Any]:
-    found = claim.measure(*(kept[need] for need in claim.needs))
+def _judge(paper: str, claim: Claim, cache: FigureCache) -> dict[str, Any]:
+    found = claim.measure(*(cache[need] for need in claim.needs))
     return {
         "paper": paper,
         "statement": claim.statement,
@@ -109,7 +109,7 @@ def _judge(paper: str, claim: Claim, kept: Kept) -> dict[str, Any]:
         "se": float(found.se) if math.isfinite(found.se) else None,
         "criterion": claim.criterion,
         "verdict": claim.verdict(found),
-        "scale": kept.scale,
+        "scale": cache.scale,
     }
 
 
@@ -129,14 +129,14 @@ def figures(words: Sequence[str]) -> None:
     scale, items = keys.pop("scale", "default"), _chosen(keys.pop("only", None))
     check_choice("scale", scale, SCALES)
     with messages([]), locked(keys.pop("out", None) or "runs/figures", "") as folder:
-        contents, kept = _contents(folder), Kept(folder / "results", scale, survey, keys)
-        kept.points(ON_A_SURVEY[-1])  # so that a mistake in a key shows before any work
+        contents, cache = _contents(folder), FigureCache(folder / "results", scale, survey, keys)
+        cache.points(ON_A_SURVEY[-1])  # so that a mistake in a key shows before any work
         for item in items:
-            contents["items"][item.name] = _make(item, kept, folder)
+            contents["items"][item.name] = _make(item, cache, folder)
             _write_report(folder, contents)
         needs = [need for item in items for need in item.needs]
         judged = {
-            claim.statement: _judge(paper, claim, kept)
+            claim.statement: _judge(paper, claim, cache)
             for paper, claim in CLAIMS
             if set(claim.needs) <= {*needs, *_experiments(needs)}
         }

@@ -5,16 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from warnings import simplefilter
 
-from gpbounds.cli.build import build, conduct_of
+from gpbounds.cli.build import build, options_of
 from gpbounds.cli.destination import check_same_job, locked
-from gpbounds.cli.stored import Config, as_yaml, stored
+from gpbounds.cli.stored import Config, dump, stored
 from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
 from gpbounds.errors import NeesWarning
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
-from gpbounds.experiment.files import write_pictures, write_result
-from gpbounds.experiment.plan import inputs_of
-from gpbounds.experiment.runner import check_fits_in_memory, run_experiment
+from gpbounds.experiment.memory import check_memory
+from gpbounds.experiment.runner import run_experiment
+from gpbounds.experiment.threads import thread_count
+from gpbounds.results.files import write_pictures, write_result
 
 
 def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool = True) -> str:
@@ -23,17 +24,17 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
     with messages(warnings):
         if not drawn:  # The papers' figures are about such filters, and show their errors.
             simplefilter("ignore", NeesWarning)
-        conduct, experiment = conduct_of(config), build(config)
-        check_fits_in_memory(experiment, conduct)
-        inputs = inputs_of(experiment)
+        options, experiment = options_of(config), build(config)
+        check_memory(experiment, thread_count(options.threads))
+        kept, inputs = stored(config), experiment.inputs
         with locked(out, name) as folder, progress_bar(experiment.runs) as progress:
-            check_same_job(folder, config, inputs)
-            checkpoint = Checkpoint(folder, {"config": stored(config), "inputs": inputs})
-            conduct = replace(conduct, checkpoint=checkpoint, progress=progress)
+            check_same_job(folder, kept, inputs)
+            checkpoint = Checkpoint(folder, {"config": kept, "inputs": inputs})
+            options = replace(options, checkpoint=checkpoint, progress=progress)
             try:
-                result = run_experiment(experiment, conduct, f"{name} ({label})" if label else name)
+                result = run_experiment(experiment, options, f"{name} ({label})" if label else name)
                 result = replace(result, record={**result.record, "warnings": warnings})
-                write_result(folder, result, as_yaml(config))
+                write_result(folder, result, dump(kept))
                 if drawn:
                     write_pictures(folder, result)
             except (KeyboardInterrupt, OSError) as stop:

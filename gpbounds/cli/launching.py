@@ -27,8 +27,8 @@ from gpbounds.cli.points import Point, Report, leave_report, left_report
 from gpbounds.cli.slurm import watched_queue
 from gpbounds.errors import InputError, check_choice, missing_extra
 from gpbounds.experiment.threads import available_cores
+from gpbounds.functions.user_code import describe
 from gpbounds.processes import children_ignore_ctrl_c, end_with
-from gpbounds.user_code import describe
 
 FOLDER = str((CONF / "launcher").absolute())
 VARIABLE = "GPBOUNDS_LAUNCH"  # carries a path past Hydra's grammar

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from gpbounds.cli.job import run_job
 from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError
+from gpbounds.functions.user_code import describe
 from gpbounds.storage import atomically
-from gpbounds.user_code import describe
 
 
 class Report(NamedTuple):

@@ -49,8 +49,8 @@ def plot(words: Sequence[str]) -> None:
     if not words:
         raise InputError("plot needs the folder of a run or a sweep: gpbounds plot DIR.")
     from gpbounds.cli.terminal import messages
-    from gpbounds.experiment.files import write_pictures
-    from gpbounds.experiment.loading import load
+    from gpbounds.results.files import write_pictures
+    from gpbounds.results.loading import load
 
     whole = Path(" ".join(words)).expanduser()  # The shell may have split a path at its spaces.
     for folder in [whole] if whole.exists() else [Path(word).expanduser() for word in words]:

@@ -92,10 +92,6 @@ def dump(config: Config) -> str:
     return re.sub("[\u200b\u200e\u200f]", lambda mark: f"\\u{ord(mark[0]):04X}", text)
 
 
-def as_yaml(config: Config) -> str:
-    return dump(stored(config))
-
-
 def _check_plain(path: Path, config: Config) -> None:
     waiting: list[tuple[Any, int]] = [(config, 0)]
     for node, level in waiting:

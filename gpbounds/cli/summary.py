@@ -1,34 +1,20 @@
 """The printed summary of a run."""
 
-import math
 from pathlib import Path
 
 import pandas as pd
 
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.cli.range_summary import gaps, headline, pointer
-from gpbounds.experiment.plan import Experiment, Plan, honest
-from gpbounds.experiment.result import Result
-from gpbounds.figures.style import LINES, label
-
-
-def figure(value: float, se: float) -> str:
-    """With as many digits as its standard error supports."""
-    if not se > 0:
-        return f"{value:.4g}"
-    places = max(0, -math.floor(math.log10(se / 2)))
-    if places > 8 or abs(value) > 1e7:
-        return f"{value:.4g} ± {se:.1g}"
-    return f"{value:.{places}f} ± {se:.{places}f}"
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.study import Study
+from gpbounds.plots.style import LINES, label
+from gpbounds.results.formatting import aligned, figure
+from gpbounds.results.result import Result
 
 
 def _counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
-def aligned(table: list[list[str]]) -> list[str]:
-    widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
-    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def _normalised(metrics: pd.DataFrame) -> list[str]:
@@ -39,7 +25,7 @@ def _normalised(metrics: pd.DataFrame) -> list[str]:
     return ["", *aligned(table)] if len(rows) else []
 
 
-def summary(experiment: Plan, result: Result, folder: Path) -> str:
+def summary(experiment: Study, result: Result, folder: Path) -> str:
     record, metrics, steps = result.record, result.metrics, experiment.steps
     component, unit = next(iter(record["panels"].items()))
     along_walk = [
@@ -62,7 +48,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
         floors = {n: curves[n, "lower_bound"] for n in names if (n, "lower_bound") in curves}
         if floors and (on_walk or "best" not in record):
             best = max(floors, key=lambda name: floors[name][0].value)
-            for name in honest(experiment):
+            for name in experiment.honest:
                 pairs = zip(curves[name, metric], floors[best], strict=True)
                 ratios = [f"{a.value / b.value:.2f}" if b.value else "-" for a, b in pairs]
                 table.append([f"ratio {name} / {best}", *ratios])
@@ -71,7 +57,7 @@ def summary(experiment: Plan, result: Result, folder: Path) -> str:
     if "best" in record:
         lead, notes = headline(whole, record["best"], component, unit), list(gaps(whole))
     else:
-        notes = list(pointer(whole, honest(experiment) * isinstance(experiment, Experiment)))
+        notes = list(pointer(whole, experiment.honest * isinstance(experiment, Experiment)))
     seconds = sum(record["timings"].values())
     return "\n".join(
         [

@@ -9,15 +9,15 @@ from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_no_other, check_same_job, locked
 from gpbounds.cli.launching import Launcher
 from gpbounds.cli.points import Point, Report
-from gpbounds.cli.stored import Config, announce_code
+from gpbounds.cli.stored import Config, announce_code, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT
-from gpbounds.experiment.files import write_pictures, write_result
-from gpbounds.experiment.loading import load
-from gpbounds.experiment.record import Recorder
-from gpbounds.experiment.result import Result
-from gpbounds.experiment.sweeps import sweep_table
+from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.loading import load
+from gpbounds.results.record import Recorder
+from gpbounds.results.result import Result
+from gpbounds.results.sweeps import sweep_table
 
 
 def as_started(request: Request, unrounded: Request) -> Request:
@@ -54,7 +54,7 @@ def _check_folder(folder: Path, points: Sequence[Point]) -> None:
                 "sweep, or choose another out."
             )
     for point in points:
-        check_same_job(folder / point.subfolder, point.config, None)
+        check_same_job(folder / point.subfolder, stored(point.config), None)
 
 
 def _combined(

@@ -21,7 +21,7 @@ def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
         function
     )
     with suppress(RuntimeError):  # No folder can be written, so each run compiles.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function)  # noqa: SLF001 (Numba has no other hook)
     return cast(Function, compiled)
 
 

@@ -8,11 +8,13 @@ from scipy.special import softmax
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.compiled.roots import add_noise, condition, multiply
-from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.functions import Linear
-from gpbounds.models.linear import linear_obstacle
-from gpbounds.models.model import Model, likelihood_obstacle
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.protocols import Capable
+from gpbounds.functions.function import Linear
+from gpbounds.models.model import Model
+from gpbounds.models.needs import CLUSTERS, LIKELIHOOD, LINEAR
+
+BANK = LINEAR, LIKELIHOOD, CLUSTERS
 
 
 class Part(NamedTuple):
@@ -24,12 +26,12 @@ class Part(NamedTuple):
     roots: Array
 
     @classmethod
-    def of(cls, conditional: Conditional) -> "Part":
+    def of(cls, conditional: Capable) -> "Part":
         assert isinstance(conditional, Additive)
         assert isinstance(conditional.function, Linear)
-        weights, clusters = zip(*conditional.noise._clusters, strict=True)
+        weights, clusters = zip(*conditional.noise.clusters, strict=True)
         means, roots = (
-            np.stack([getattr(c, name) for c in clusters], -1) for name in ("mean", "_root")
+            np.stack([getattr(c, name) for c in clusters], -1) for name in ("mean", "root")
         )
         return cls(conditional.function.matrix, np.array(weights), means, roots)
 
@@ -44,16 +46,12 @@ class Hypotheses(NamedTuple):
     @classmethod
     def from_prior(cls, model: Model, start: Array) -> "Hypotheses":
         runs = start.shape[1]
-        roots = np.tile(model.prior._root[:, :, None, None], (runs, 1))
+        roots = np.tile(model.prior.root[:, :, None, None], (runs, 1))
         return cls(np.ones((runs, 1)), start[:, :, None], roots)
 
     @property
     def covs(self) -> Array:
         return np.einsum("acrh,bcrh->abrh", self.roots, self.roots)
-
-
-def bank_obstacle(model: Model) -> str | None:
-    return linear_obstacle(model) or likelihood_obstacle(model)
 
 
 @dataclass(frozen=True, eq=False)

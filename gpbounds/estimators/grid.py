@@ -6,6 +6,7 @@ run keeps only the box of the lattice that holds its probability, so the grid fo
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,17 +14,28 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.lattice import REACH, scatter
 from gpbounds.compiled.particles import weigh, weighted_moments
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.information import information, joint_information
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.protocol import Estimates, Trouble
-from gpbounds.models.angles import gathered
-from gpbounds.models.conditional import information, joint_information
-from gpbounds.models.model import Model, cluster_obstacle
+from gpbounds.functions.angles import gathered
+from gpbounds.models.model import Model
+from gpbounds.models.needs import (
+    CLUSTERS,
+    INFORMATION,
+    LIKELIHOOD,
+    MOMENTS,
+    STEADY_AXES,
+    TRANSITION_DENSITY,
+    Need,
+    Needs,
+)
 from gpbounds.models.simulation import Observations, pilot
 
 # Cells of this many standard deviations of a Gaussian get its variance to 0.6% at worst.
 COARSENESS = 1.5
 NEGLIGIBLE = 1e-10  # mass of a cell
 CHUNK_CELLS = 200_000
+FEW_STATES = Need("one or two states", lambda model: len(model.states) <= 2)
 LEAK = Trouble(
     "probability left the grid, so its error is above the true minimum. Raise "
     "estimator.grid.cells.",
@@ -34,12 +46,18 @@ LEAK = Trouble(
 @dataclass(frozen=True)
 class GridFilter:
     cells: int = 250_000
+    needs: ClassVar[Needs] = (
+        FEW_STATES,
+        STEADY_AXES,
+        TRANSITION_DENSITY,
+        LIKELIHOOD,
+        MOMENTS,
+        INFORMATION,
+        CLUSTERS,
+    )
 
     def __post_init__(self) -> None:
         check_count("estimator.grid.cells", self.cells, 20_000_000)
-
-    def obstacle(self, model: Model) -> str | None:
-        return "one or two states" if len(model.states) > 2 else cluster_obstacle(model)
 
     def block_runs(self, model: Model) -> int:
         return 256 if len(model.states) == 1 else 16
@@ -54,8 +72,8 @@ class GridFilter:
             )
         spacing = COARSENESS / np.sqrt(sharpness)
         # The prior has a lattice of its own, along its axes: it may be narrower, or singular.
-        strides = 1 / np.maximum(1, np.linalg.norm(model.prior._root / spacing[:, None], axis=0))
-        spread = np.linalg.norm(model.transition._moments(before, k).root[:, :, 0, 0], axis=1)
+        strides = 1 / np.maximum(1, np.linalg.norm(model.prior.root / spacing[:, None], axis=0))
+        spread = np.linalg.norm(model.transition.moments(before, k).root[:, :, 0, 0], axis=1)
         needed = max(np.prod(2 * REACH / strides), np.prod(2 * REACH * spread / spacing))
         if not needed <= self.cells:
             raise InputError(
@@ -68,7 +86,7 @@ class GridFilter:
         masses = np.exp(-(white**2).sum(0) / 2)
         chunk = max(1, min(256, int(CHUNK_CELLS / needed)))
         return Lattice(
-            model, spacing, self.cells, model.prior._root @ white, masses / masses.sum(), chunk
+            model, spacing, self.cells, model.prior.root @ white, masses / masses.sum(), chunk
         )
 
 
@@ -98,7 +116,7 @@ class Lattice:
                 x, predicted = self._predict(x, np.where(masses > NEGLIGIBLE, masses, 0.0), k)
                 with np.errstate(divide="ignore"):
                     masses, _ = weigh(
-                        np.log(predicted), self.model.measurement._log_density(y, x, k)
+                        np.log(predicted), self.model.measurement.log_density(y, x, k)
                     )
                 estimates.mean[k, :, part], estimates.cov[k, :, :, part] = weighted_moments(
                     gathered(x, masses, self.model.transition.angles), masses
@@ -112,7 +130,7 @@ class Lattice:
         """The next box of points (states, runs, cells), and their masses."""
         unit, parts = self.spacing[:, None, None], []
         low, high = np.full((2, masses.shape[0]), np.inf), np.full((2, masses.shape[0]), -np.inf)
-        for cluster in self.model.transition._clusters(x, k):
+        for cluster in self.model.transition.clusters(x, k):
             root = np.linalg.cholesky(cluster.noise.cov)
             scale = np.ones_like(x) if cluster.deviation is None else cluster.deviation
             centres = _two_axes(cluster.mean / unit)

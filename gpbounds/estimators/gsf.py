@@ -6,17 +6,19 @@ The paper's filter merges its hypotheses into one after each step, and so forget
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.merging import group, merge
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import check_count
-from gpbounds.estimators.bank import Bank, Hypotheses, bank_obstacle
+from gpbounds.estimators.bank import BANK, Bank, Hypotheses
 from gpbounds.estimators.protocol import BATCH, Estimates, Filter
-from gpbounds.models.covariance import square_roots
 from gpbounds.models.model import Model
+from gpbounds.models.needs import Need, Needs
 from gpbounds.models.simulation import Observations
 
 BLOCK_HYPOTHESES, MOST_HYPOTHESES = 16_000, 1_000_000
@@ -35,6 +37,7 @@ def _features(bank: Hypotheses, covs: Array) -> Array:
 @dataclass(frozen=True)
 class GaussianSum:
     components: int = 1
+    advice: ClassVar[str] = "It merges hypotheses that matter: raise estimator.gsf.components."
 
     def __post_init__(self) -> None:
         check_count("estimator.gsf.components", self.components, 10_000)
@@ -42,10 +45,10 @@ class GaussianSum:
     def _hypotheses(self, model: Model) -> int:
         return self.components * Bank.of(model).modes.shape[1]
 
-    def obstacle(self, model: Model) -> str | None:
-        if (need := bank_obstacle(model)) or self._hypotheses(model) <= MOST_HYPOTHESES:
-            return need
-        return f"components times pairs of clusters to be at most {MOST_HYPOTHESES:,}"
+    @property
+    def needs(self) -> Needs:
+        text = f"components times pairs of clusters to be at most {MOST_HYPOTHESES:,}"
+        return *BANK, Need(text, lambda model: self._hypotheses(model) <= MOST_HYPOTHESES)
 
     def block_runs(self, model: Model) -> int:
         return min(BATCH, BLOCK_HYPOTHESES // self._hypotheses(model))
@@ -54,10 +57,8 @@ class GaussianSum:
         return partial(self._filter, model, Bank.of(model))
 
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
-        estimates, kept = (
-            Estimates.from_prior(model, data),
-            Hypotheses.from_prior(model, data.start),
-        )
+        estimates = Estimates.from_prior(model, data)
+        kept = Hypotheses.from_prior(model, data.start)
         for k, y in enumerate(data.y, 1):
             found = bank.step(kept, y, bank.modes[:, None])
             covs, together = found.covs, np.zeros(found.weights.shape, np.int64)

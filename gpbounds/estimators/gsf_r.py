@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.estimators.bank import Bank, Hypotheses, bank_obstacle
+from gpbounds.estimators.bank import BANK, Bank, Hypotheses
 from gpbounds.estimators.gsf import GaussianSum
 from gpbounds.estimators.protocol import Estimates, Filter
 from gpbounds.models.model import Model
+from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations
 
 
 @dataclass(frozen=True)
 class Heaviest:
-    def obstacle(self, model: Model) -> str | None:
-        return bank_obstacle(model)
+    needs: ClassVar[Needs] = BANK
 
     def block_runs(self, model: Model) -> int:
         return GaussianSum().block_runs(model)
@@ -29,10 +30,8 @@ class Heaviest:
         return bank.modes[:, None]
 
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
-        estimates, kept = (
-            Estimates.from_prior(model, data),
-            Hypotheses.from_prior(model, data.start),
-        )
+        estimates = Estimates.from_prior(model, data)
+        kept = Hypotheses.from_prior(model, data.start)
         runs = np.arange(data.start.shape[1])[:, None]
         for k, y in enumerate(data.y, 1):
             found = bank.step(kept, y, self._modes(bank, data, k))

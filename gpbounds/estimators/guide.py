@@ -19,10 +19,10 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.roots import add_noise
-from gpbounds.models import faults
-from gpbounds.models.angles import wrap
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.covariance import solve_lower
+from gpbounds.distributions.covariance import solve_lower
+from gpbounds.distributions.protocols import Capable
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
@@ -115,14 +115,14 @@ class _Line(NamedTuple):
     bends: Array  # a root of what the line leaves out
 
 
-def _linearise(conditional: Conditional, belief: Belief, k: int) -> _Line:
+def _linearise(conditional: Capable, belief: Belief, k: int) -> _Line:
     mean, states = belief.mean, len(belief.mean)
     # Wide enough for a difference, even where the belief is certain.
     floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
     root = _triangular(belief.root, np.eye(states)[:, :, None] * floor)
     mean = mean + floor  # off round numbers, at which a function may be 0 / 0
     offsets = REACH * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
-    images, noise = conditional._moments(
+    images, noise = conditional.moments(
         np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2)), k
     )
     moves = wrap((images[..., 1:] - images[..., :1]).swapaxes(1, 2), conditional.angles)
@@ -136,7 +136,7 @@ def _linearise(conditional: Conditional, belief: Belief, k: int) -> _Line:
     )
 
 
-def _likelihood(measurement: Conditional, y: Array, belief: Belief, k: int) -> Affine:
+def _likelihood(measurement: Capable, y: Array, belief: Belief, k: int) -> Affine:
     line, heard = _linearise(measurement, belief, k), ~np.isnan(y)
     misfit = wrap(line.function(belief.mean) - y, measurement.angles)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
@@ -165,7 +165,7 @@ class _Smoother:
 
     def __post_init__(self) -> None:
         runs = self.data.start.shape[1]
-        self.prior = np.repeat(self.model.prior._root[:, :, None], runs, axis=2)
+        self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
         self.belief = Belief(self.data.start, _triangular(self.prior, self.certain))
         self.steps: list[_Step] = []

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.roots import add_noise, condition
+from gpbounds.distributions.protocols import Capable
 from gpbounds.estimators.protocol import Estimates
-from gpbounds.models.angles import wrap
-from gpbounds.models.conditional import Conditional
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
 
@@ -28,12 +28,12 @@ class Image(NamedTuple):
 
 
 # From a conditional, the state's mean and triangular root, and the step.
-Linearisation = Callable[[Conditional, Array, Array, int], Image]
+Linearisation = Callable[[Capable, Array, Array, int], Image]
 
 
 def kalman_filter(model: Model, linearise: Linearisation, data: Observations) -> Estimates:
     estimates, mean = Estimates.from_prior(model, data), data.start
-    spread = np.repeat(model.prior._root[:, :, None], mean.shape[1], axis=2)
+    spread = np.repeat(model.prior.root[:, :, None], mean.shape[1], axis=2)
     root = add_noise(spread, np.zeros_like(mean), np.zeros((len(mean), 0, 1)))
     with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
         for k, y in enumerate(data.y, 1):

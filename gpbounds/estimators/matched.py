@@ -4,21 +4,20 @@ No real filter knows that, so this one may beat every posterior bound.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.estimators.bank import Bank
 from gpbounds.estimators.gsf_r import Heaviest
-from gpbounds.models.linear import linear_obstacle
-from gpbounds.models.model import Model
+from gpbounds.models.needs import CLUSTERS, LINEAR, Needs
 from gpbounds.models.simulation import Observations
 
 
 @dataclass(frozen=True)
 class Matched(Heaviest):
-    def obstacle(self, model: Model) -> str | None:
-        return linear_obstacle(model)
+    needs: ClassVar[Needs] = LINEAR, CLUSTERS
 
     def _modes(self, bank: Bank, data: Observations, k: int) -> Array:
         if data.clusters is None:

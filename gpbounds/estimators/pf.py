@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.estimators.protocol import Estimates, Trouble
-from gpbounds.models.angles import gathered
-from gpbounds.models.model import Model, likelihood_obstacle
+from gpbounds.functions.angles import gathered
+from gpbounds.models.model import Model
+from gpbounds.models.needs import LIKELIHOOD, Needs
 from gpbounds.models.simulation import Observations
 
 MOST_PARTICLES = 10_000_000
@@ -41,14 +42,16 @@ class ParticleFilter:
     particles: int = 1000
     resampling: str = "systematic"
     threshold: float = 2 / 3
+    advice: ClassVar[str] = (  # for a NEES that is far off
+        "Raise estimator.pf.particles. With little process noise particles collapse however many "
+        "there are: try ekf or ukf."
+    )
+    needs: ClassVar[Needs] = (LIKELIHOOD,)
 
     def __post_init__(self) -> None:
         check_count("estimator.pf.particles", self.particles, MOST_PARTICLES)
         check_choice("estimator.pf.resampling", self.resampling, ["systematic", "multinomial"])
         check_number("estimator.pf.threshold", self.threshold, least=0, most=1)
-
-    def obstacle(self, model: Model) -> str | None:
-        return likelihood_obstacle(model)
 
     def block_runs(self, model: Model) -> int:
         return BLOCK_PARTICLES // self.particles
@@ -70,24 +73,24 @@ class ParticlePass:
     dtype: type[np.floating]
 
     def __call__(
-        self, data: Observations, rng: Stream, followers: Sequence[Callable[[Step], None]] = ()
+        self, data: Observations, rng: Stream, observers: Sequence[Callable[[Step], None]] = ()
     ) -> Estimates:
         model, count, runs = self.model, self.settings.particles, data.start.shape[1]
         estimates, collapses = Estimates.from_prior(model, data), np.zeros(runs)
-        cloud = model.prior._sample(runs, count, rng, self.dtype)
+        cloud = model.prior.sample(runs, count, rng, self.dtype)
         cloud += (data.start - model.prior.mean[:, None])[:, :, None]
         log_weights = np.zeros((runs, count), self.dtype)
         carried = np.full((runs, count), 1 / count, np.float32)
         for k, y in enumerate(data.y, 1):
-            previous, cloud = cloud, model.transition._sample(cloud, k, rng)
-            weights, effective = weigh(log_weights, model.measurement._log_density(y, cloud, k))
+            previous, cloud = cloud, model.transition.sample(cloud, k, rng)
+            weights, effective = weigh(log_weights, model.measurement.log_density(y, cloud, k))
             together = gathered(cloud, weights, model.transition.angles)
             estimates.mean[k], estimates.cov[k] = weighted_moments(together, weights)
             collapses += effective < 2
             due = effective < self.settings.threshold * count
             parents = choose_parents(weights, due, self.settings.uniforms(runs, rng))
-            if followers:
-                for follow in followers:
+            if observers:
+                for follow in observers:
                     follow(Step(k, previous, carried, cloud, weights, effective, parents))
                 carried, weights[due] = weights, 1 / count
             resample(cloud, log_weights, parents, due)

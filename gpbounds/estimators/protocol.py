@@ -9,6 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.models.model import Model
+from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations
 
 BATCH = 1024  # runs that hide Python's overhead, where a run is only a few numbers
@@ -40,8 +41,8 @@ Filter = Callable[[Observations, Stream], Estimates]
 
 
 class Estimator(Protocol):
-    def obstacle(self, model: Model) -> str | None:
-        """What the filter needs and the model lacks, as the end of "It needs ...". No computing."""
+    @property
+    def needs(self) -> Needs: ...
 
     def block_runs(self, model: Model) -> int:
         """The most runs that it should be given at once."""

@@ -7,22 +7,24 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimates, Filter
-from gpbounds.models import faults
+from gpbounds.functions import faults
+from gpbounds.functions.user_code import describe, function_in, imported_hashes, name_of
+from gpbounds.models import public
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
+from gpbounds.models.needs import Needs
 from gpbounds.models.shifted import in_users_coordinates
 from gpbounds.models.simulation import Observations
-from gpbounds.user_code import describe, function_in, imported_hashes, name_of
 
-Estimate = Callable[[Model, Array], Any]
+Estimate = Callable[[public.Model, Array], Any]
 BLOCK_RUNS = 64
 BREAKDOWNS = np.linalg.LinAlgError, FloatingPointError, OverflowError
 
@@ -41,27 +43,26 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
             np.random.set_state(before)  # noqa: NPY002
 
 
-def _starting_at(model: Model, start: Array) -> Model:
+def _starting_at(model: Model, start: Array) -> public.Model:
     """With a prior of its own, since filters often update the arrays that they are given."""
     prior: Gaussian = copy(model.prior)
     prior.mean, prior.cov = start.copy(), model.prior.cov.copy()
     own = copy(model)
     object.__setattr__(own, "prior", prior)
-    return own
+    return public.public_model(own)
 
 
 @dataclass(frozen=True, eq=False)
 class UserFilter:
     estimate: Estimate
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of its files
+    advice: ClassVar[str] = "Check the noises that it assumes, and that it returns variances."
+    needs: ClassVar[Needs] = ()
 
     @classmethod
     def from_file(cls, file: str | None) -> "UserFilter":
         estimate, hashes = function_in("estimator.python.file", file, "estimate(model, y)")
         return cls(estimate, hashes | imported_hashes(Path(next(iter(hashes))).parent))
-
-    def obstacle(self, model: Model) -> str | None:
-        return None
 
     def block_runs(self, model: Model) -> int:
         return BLOCK_RUNS
@@ -71,7 +72,7 @@ class UserFilter:
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         estimates, told = Estimates.from_prior(model, data), []
-        origin = 0 if model._setting.origin is None else model._setting.origin
+        origin = 0 if model.setting.origin is None else model.setting.origin
         for run, start in enumerate(data.start.T):
             y = data.y[:, :, run]
             try:

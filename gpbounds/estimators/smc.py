@@ -15,25 +15,25 @@ from gpbounds.compiled.conditional import add_products, conditional_offsets
 from gpbounds.compiled.gaussian import affine
 from gpbounds.compiled.particles import IMPOSSIBLE, choose_parents, resample, weigh
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.covariance import solve_lower
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.estimators.guide import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.estimators.precision import particle_precision
-from gpbounds.models.additive import Additive
-from gpbounds.models.covariance import solve_lower
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
+from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
 from gpbounds.models.simulation import Observations
 
-PROPOSALS = ("bootstrap", "guided", "restarted")
+GAUSSIAN_MOTION = Need(
+    "Gaussian process noise for this proposal; the bootstrap takes any",
+    lambda model: (
+        not isinstance(motion := model.transition, Additive) or isinstance(motion.noise, Gaussian)
+    ),
+)
+# Each with what it needs.
+PROPOSALS: dict[str, Needs] = {"bootstrap": (LIKELIHOOD,)}
+PROPOSALS |= dict.fromkeys(["guided", "restarted"], (LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION))
 THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
-
-
-def proposal_obstacle(model: Model, proposal: str) -> str | None:
-    motion = model.transition
-    if proposal == "bootstrap" or not isinstance(motion, Additive):
-        return None
-    if isinstance(motion.noise, Gaussian):
-        return None
-    return f"Gaussian process noise for the {proposal} proposal; the bootstrap takes any"
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Particles:
             if self.truth is not None:
                 self.x[:, self.runs, self.hidden] = self.truth[k]
             if k:
-                seen = self.model.measurement._log_density(self.data.y[k - 1], self.x, k)
+                seen = self.model.measurement.log_density(self.data.y[k - 1], self.x, k)
                 gain = seen if gain is None else gain + seen
         self._weigh(np.zeros_like(self.log_weights) if gain is None else gain)
 
@@ -120,19 +120,19 @@ class Particles:
 
     def _drawn(self, k: int) -> Array | None:
         if k == 0:
-            self.x = self.model.prior._sample(len(self.runs), self.count, self.rng, self.dtype)
+            self.x = self.model.prior.sample(len(self.runs), self.count, self.rng, self.dtype)
         else:
             self._resample(self.x)
-            self.x = self.model.transition._sample(self.x, k, self.rng)
+            self.x = self.model.transition.sample(self.x, k, self.rng)
         return None
 
     def _guided(self, k: int, twist: Twist) -> Array:
         """Returns the log of the transition's density over the proposal's."""
         if k == 0:
             mean = np.repeat(self.data.start[:, :, None], self.count, axis=2)
-            root, ahead = self.model.prior._root[:, :, None, None], np.zeros(1)
+            root, ahead = self.model.prior.root[:, :, None, None], np.zeros(1)
         else:
-            mean, root = self.model.transition._moments(self.x, k)
+            mean, root = self.model.transition.moments(self.x, k)
             mean, ahead = np.ascontiguousarray(mean), -_half_squares(_applied(twist.ahead, mean))
             # Parents are chosen with a look ahead, which comes off the weights again below.
             self._weigh(ahead)
@@ -161,7 +161,7 @@ class Particles:
         assert self.truth is not None
         offset = self.truth[k] - mean[:, self.runs, self.hidden]
         if k == 0 or isinstance(self.model.transition, Additive):
-            frame = self.model.transition._frame if k else self.model.prior._frame
+            frame = self.model.transition.frame if k else self.model.prior.frame
             return frame.inverse[: frame.rank] @ offset
         own = np.broadcast_to(root, (len(mean), *mean.shape))[:, :, self.runs, self.hidden]
         return solve_lower(own, offset[:, None])[:, 0]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_number, check_positive
 from gpbounds.estimators.kalman import Image, kalman_filter
 from gpbounds.estimators.protocol import BATCH, Filter
-from gpbounds.models.angles import wrap
-from gpbounds.models.conditional import Conditional
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
+from gpbounds.models.needs import MOMENTS, Need, Needs
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class UnscentedKalman:
         check_number("estimator.ukf.beta", self.beta)
         check_number("estimator.ukf.kappa", self.kappa)
 
-    def obstacle(self, model: Model) -> str | None:
-        states = len(model.states)
-        if states + self.kappa <= 0 or states * self.beta + self.alpha**2 * self.kappa < 0:
-            return (
-                f"kappa > -{states} and {states} beta + alpha^2 kappa >= 0, or its covariance can "
-                "turn negative"
-            )
-        return None
+    @property
+    def needs(self) -> Needs:
+        def is_positive(model: Model) -> bool:
+            n = len(model.states)
+            return n + self.kappa > 0 and n * self.beta + self.alpha**2 * self.kappa >= 0
+
+        text = "kappa > -n and n beta + alpha^2 kappa >= 0 for n states, or its covariance can"
+        return MOMENTS, Need(f"{text} turn negative", is_positive)
 
     def block_runs(self, model: Model) -> int:
         return BATCH
@@ -40,12 +41,12 @@ class UnscentedKalman:
     def prepare(self, model: Model, steps: int) -> Filter:
         return lambda data, rng: kalman_filter(model, self._transform, data)
 
-    def _transform(self, conditional: Conditional, mean: Array, root: Array, k: int) -> Image:
+    def _transform(self, conditional: Capable, mean: Array, root: Array, k: int) -> Image:
         states = len(mean)
         reach = self.alpha * math.sqrt(states + self.kappa)
         offsets = reach * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
         points = np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2))
-        images, noise = conditional._moments(points, k)
+        images, noise = conditional.moments(points, k)
         moves = (images[..., 1:] - images[..., :1]).swapaxes(1, 2)
         wrap(moves, conditional.angles)
         weight, outer = 1 / (2 * reach**2), states / reach**2

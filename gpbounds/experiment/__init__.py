@@ -1,1 +1,1 @@
-"""Blocks of runs, their sums, the metrics and the result files."""
+"""Blocks of runs, their sums, executors and checkpoints."""

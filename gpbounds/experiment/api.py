@@ -4,14 +4,16 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
+from gpbounds.catalogue import chosen
 from gpbounds.errors import InputError
 from gpbounds.estimators.python import Estimate, UserFilter
-from gpbounds.experiment.choosing import chosen
-from gpbounds.experiment.plan import Experiment
-from gpbounds.experiment.result import Result
-from gpbounds.experiment.runner import Conduct, run_experiment
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.runner import RunOptions, run_experiment
+from gpbounds.functions.user_code import name_of
+from gpbounds.models import public
 from gpbounds.models.model import Model
-from gpbounds.user_code import name_of
+from gpbounds.results.result import Result
+from gpbounds.views import inner
 
 Choice = str | Estimate
 Choices = Choice | Sequence[Choice] | Mapping[str, Mapping[str, Any] | Estimate] | None
@@ -49,7 +51,7 @@ def _made(group: str, given: Choices) -> dict[str, Any]:
 
 
 def run(
-    model: Model,
+    model: public.Model,
     *,
     estimators: Choices = ("pf",),
     bounds: Choices = ("pcrb",),
@@ -66,9 +68,9 @@ def run(
     `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
     stops before `runs` once the relative standard errors of all errors and bounds are below it.
     """
-    if not isinstance(model, Model):
+    if not isinstance(inner(model), Model):
         raise InputError(f"run takes a gpbounds.Model, not {type(model).__name__}.")
     plan = Experiment(
-        model, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
+        inner(model), _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
     )
-    return run_experiment(plan, Conduct(threads, precision=precision))
+    return run_experiment(plan, RunOptions(threads, precision=precision))

@@ -1,31 +1,34 @@
 """One block of runs: simulate it, hand the same data to every estimator and bound, return sums."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import Enclosure
-from gpbounds.bounds.following import ParticleBound, Start, Watch
-from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Terms
+from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, ParticleBound
+from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import fit_record
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
-from gpbounds.estimators.protocol import BATCH, Estimates, Filter, Trouble
+from gpbounds.estimators.protocol import Estimates, Filter, Trouble
+from gpbounds.experiment.diagnostics import void_bounds
 from gpbounds.experiment.metrics import metrics_table
-from gpbounds.experiment.plan import Experiment, honest
 from gpbounds.experiment.ranges import range_record
-from gpbounds.experiment.scores import error_terms, lost_track
+from gpbounds.experiment.scores import lost_track
 from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import in_order
-from gpbounds.models import faults
-from gpbounds.models.model import Model, Named
+from gpbounds.functions import faults
+from gpbounds.models.checks import check_functions
+from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
-BLOCK_BYTES = 2**28
+if TYPE_CHECKING:
+    from gpbounds.experiment.experiment import Experiment
+
 STRAYED = Trouble(
     "the track left the surveyed area, where the model knows little. Start inside it, and use "
     "fewer steps or, at constant velocity, a lower model.motion.sigma_w."
@@ -36,83 +39,60 @@ LOST = Trouble(
 )
 
 
-@dataclass
-class Outcome:
-    sums: dict[Source, Terms] = field(default_factory=dict)
-    troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
-    faults: dict[str, str] = field(default_factory=dict)  # the first of each function
-
-    def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
-        self.sums[source] = by_group(error_terms(model, estimates, truth))
-        for trouble, runs in estimates.troubles.items():
-            self.troubles[source.who, trouble] += int(runs.sum())
-
-
 def _strayed(model: Model, tracks: Tracks) -> int:
     outside = np.zeros(tracks.x.shape[2], bool)
-    for state, (low, high) in model._setting.area.items():
+    for state, (low, high) in model.setting.area.items():
         last = tracks.x[-1, model.states.index(state)]
         outside |= (last < low) | (last > high)
     return int(outside.sum())
-
-
-def block_size(experiment: Experiment) -> int:
-    """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
-    parts: list[Any] = [*experiment.estimators.values(), *experiment.followed]
-    wishes = [part.block_runs(experiment.model) for part in (*parts, *experiment.piloted.values())]
-    return max(1, min(BATCH, BLOCK_BYTES // experiment.bytes_per_run, *wishes))
 
 
 @dataclass(frozen=True)
 class Blocks:
     """An experiment with its filters prepared. Call it with a range of runs."""
 
-    experiment: Experiment
+    experiment: "Experiment"
     filters: Mapping[str, Filter]
     passes: Mapping[ParticleFilter, ParticlePass]  # those that bounds follow
-    starts: Mapping[ParticleFilter, Mapping[Watch, Start]]
+    starts: Mapping[ParticleFilter, Mapping[ObserverSpec, MakeObserver]]
     piloted: Mapping[str, Prepared]
+    fits: Mapping[str, object]
 
     @classmethod
-    def of(
-        cls, experiment: Experiment, threads: int = 1, choices: Mapping[str, Any] | None = None
-    ) -> "Blocks":
-        """`choices` are those of an earlier call, for an experiment that goes on."""
-
+    def of(cls, experiment: "Experiment", threads: int, choices: Mapping[str, Any]) -> "Blocks":
         def threaded(work: Callable[[range], Any], blocks: Iterable[range]) -> list[Any]:
             return [answer for _, answer in in_order(work, blocks, threads)]
 
         given = experiment.model, experiment.steps
-        passes, starts = {pf: pf.prepare(*given) for pf in experiment.followed}, {}
+        check_functions(*given)
+        parts = {"transition": given[0].transition, "measurement": given[0].measurement}
+        fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
+        passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}
         prepared: Mapping[Any, Filter] = passes
         filters = {
             name: prepared.get(chosen) or chosen.prepare(*given)
             for name, chosen in experiment.estimators.items()
         }
-        for pf, bounds in experiment.followed.items():
-            watches = dict.fromkeys(bound.watch for bound in bounds.values())
-            starts[pf] = {watch: watch.prepare(passes[pf], experiment.steps) for watch in watches}
+        for pf, bounds in experiment.observed_filters.items():
+            specs = dict.fromkeys(bound.spec for bound in bounds.values())
+            starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}
         piloted = {
-            name: bound.prepare(*given, Pilot(threaded, (choices or {}).get(name)))
+            name: bound.prepare(*given, Pilot(threaded, choices.get(name)))
             for name, bound in experiment.piloted.items()
         }
-        return cls(experiment, filters, passes, starts, piloted)
+        return cls(experiment, filters, passes, starts, piloted, fits)
 
     @property
     def choices(self) -> dict[str, Any]:
         return {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
 
-    def ranges(self, sums: Mapping[Source, Sums]) -> dict[str, Any]:
-        """The record of each bound that encloses the best possible error."""
-        return {
+    def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
+        ranges = {
             name: range_record(name, bound, own.means(), own.runs)
             for name, bound in self.piloted.items()
             if isinstance(bound, Enclosure) and (own := sums[Source("bound", name)])
         }
-
-    @property
-    def size(self) -> int:
-        return block_size(self.experiment)
+        return {"fits": self.fits, "void_bounds": void_bounds(self.experiment, metrics), **ranges}
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
         return metrics_table(self.experiment, self.piloted, sums)
@@ -152,7 +132,7 @@ class Blocks:
             estimates = shared.get(experiment.estimators[name])
             estimates = estimates or run_filter(tracks.observations, self._stream("filter", runs))
             outcome.score(Source("estimator", name), model, estimates, tracks.x)
-            if self.piloted and name in honest(experiment):
+            if self.piloted and name in experiment.honest:
                 means[name] = estimates.mean
         for name, bound in experiment.sampled_bounds.items():
             if isinstance(bound, PilotedBound):
@@ -165,14 +145,14 @@ class Blocks:
         self, pf: ParticleFilter, tracks: Tracks, runs: range, outcome: Outcome
     ) -> Estimates:
         """One pass of the filter for all the bounds that follow it."""
-        data, bounds = tracks.observations, self.experiment.followed[pf]
-        followers = {
-            watch: start(data, self._stream("follower", runs))
-            for watch, start in self.starts[pf].items()
+        data, bounds = tracks.observations, self.experiment.observed_filters[pf]
+        observers = {
+            spec: start(data, self._stream("follower", runs))
+            for spec, start in self.starts[pf].items()
         }
-        estimates = self.passes[pf](data, self._stream("filter", runs), list(followers.values()))
+        estimates = self.passes[pf](data, self._stream("filter", runs), list(observers.values()))
         lost = int(lost_track(self.experiment.model, estimates, tracks.x).sum())
         for name, bound in bounds.items():
-            outcome.sums[Source("bound", name)] = by_group(followers[bound.watch].terms())
+            outcome.sums[Source("bound", name)] = by_group(observers[bound.spec].terms())
             outcome.troubles[name, LOST] = lost
         return estimates

@@ -16,9 +16,9 @@ import numpy as np
 
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.record import FORMAT_VERSION, checked_record
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Tally
+from gpbounds.results.record import FORMAT_VERSION, checked_record
 from gpbounds.storage import atomically
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import pickle
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from gpbounds import __version__
 from gpbounds.errors import InputError, check_count, missing_extra
-from gpbounds.experiment.blocks import Outcome
+from gpbounds.experiment.study import Work
+from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import MOST_THREADS, in_order
+from gpbounds.functions.user_code import imported_modules
 from gpbounds.processes import children_ignore_ctrl_c
-from gpbounds.user_code import imported_modules
 
 log = logging.getLogger(__name__)
 
-Work = Callable[[range], Outcome]
 Outcomes = Generator[tuple[range, Outcome], None, None]
 
 

@@ -6,9 +6,7 @@ from pathlib import Path
 import psutil
 
 from gpbounds.errors import InputError
-from gpbounds.estimators.cpf import Convolution
-from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.experiment.plan import Experiment, Plan
+from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.models.model import components
 
@@ -29,18 +27,13 @@ def available_bytes() -> int:
     return min(limits)
 
 
-def needed_bytes(plan: Plan, block: int, threads: int) -> int:
+def needed_bytes(plan: Study, threads: int) -> int:
     """Roughly: the blocks under way, the sums with their copies, and the table."""
-    states, parts = len(plan.model.states), len(components(plan.model))
-    filters = [*plan.estimators.values(), *(plan.followed if isinstance(plan, Experiment) else ())]
-    particles = [f.particles for f in filters if isinstance(f, ParticleFilter | Convolution)]
-    cloud = 0
-    if isinstance(plan, Experiment):
-        size, run = plan.model.measurement.size, plan.bytes_per_run
-        cloud = max((b.cloud_particles(plan.model) for b in plan.piloted.values()), default=0)
-    else:
-        size, run = 2, plan.steps * 2000 + plan.model.sensors * 100
-    run += max(particles, default=0) * 8 * (3 * states + size + 4)
+    states, parts, block = len(plan.model.states), len(components(plan.model)), plan.block_size
+    run, size, filters, cloud = plan.footprint
+    run += (
+        max((getattr(f, "particles", 0) for f in filters), default=0) * 8 * (3 * states + size + 4)
+    )
     terms = len(plan.estimators) * (2 * states + parts) + len(plan.bounds) * states * (
         states + size
     )
@@ -51,8 +44,8 @@ def needed_bytes(plan: Plan, block: int, threads: int) -> int:
     return under_way * busy + plan.steps * (sums + rows * ROW_BYTES)
 
 
-def check_memory(plan: Plan, block: int, threads: int) -> None:
-    need, have = needed_bytes(plan, block, threads), available_bytes()
+def check_memory(plan: Study, threads: int) -> None:
+    need, have = needed_bytes(plan, threads), available_bytes()
     if need > have:
         raise InputError(
             f"This job needs about {need / GIB:,.1f} GiB of memory, and {have / GIB:,.1f} GiB are "

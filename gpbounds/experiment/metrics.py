@@ -1,6 +1,7 @@
 """From sums to the table of metrics."""
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,14 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.protocol import PilotedBound, Prepared, Terms
-from gpbounds.experiment.plan import Experiment
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.experiment.ranges import headrooms
 from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
-from gpbounds.models.additive import Additive
-from gpbounds.models.mixture import GaussianMixture
 from gpbounds.models.model import Model, Named, components, membership
+
+if TYPE_CHECKING:
+    from gpbounds.experiment.experiment import Experiment
 
 
 def _bias(model: Named, errors: Array) -> Array:
@@ -80,7 +83,7 @@ def _divergences(model: Model) -> Iterator[pd.DataFrame]:
 
 
 def metrics_table(
-    experiment: Experiment, prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
+    experiment: "Experiment", prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
 ) -> pd.DataFrame:
     model, parts = experiment.model, []
 

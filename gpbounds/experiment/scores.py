@@ -7,7 +7,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.roots import normalised_squares
 from gpbounds.estimators.protocol import Estimates
-from gpbounds.models.angles import wrap
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, Named, components
 from gpbounds.models.simulation import pilot
 

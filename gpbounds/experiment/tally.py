@@ -1,12 +1,27 @@
-"""All that the blocks so far have given."""
+"""What one block gives, and the total of the blocks so far."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.blocks import Outcome
-from gpbounds.experiment.sums import Source, Sums
+from gpbounds.arrays import Array
+from gpbounds.bounds.protocol import Terms
+from gpbounds.estimators.protocol import Estimates, Trouble
+from gpbounds.experiment.scores import error_terms
+from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.models.model import Named
+
+
+@dataclass
+class Outcome:
+    sums: dict[Source, Terms] = field(default_factory=dict)
+    troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
+    faults: dict[str, str] = field(default_factory=dict)  # the first of each function
+
+    def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
+        self.sums[source] = by_group(error_terms(model, estimates, truth))
+        for trouble, runs in estimates.troubles.items():
+            self.troubles[source.who, trouble] += int(runs.sum())
 
 
 @dataclass

@@ -1,27 +1,24 @@
 """Stationary kernels, as functions of the distance r between two inputs."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array
 
 
-class Kernel(Protocol):
-    # The distance, in lengths, past which the correlation is below 1e-12.
-    reach: ClassVar[float]
+@dataclass(frozen=True)
+class Kernel(ABC):
+    variance: float
+    length: float
+    reach: ClassVar[float]  # the distance, in lengths, past which the correlation is below 1e-12
 
-    def __init__(self, variance: float, length: float) -> None: ...
-
-    @property
-    def variance(self) -> float: ...
-
-    @property
-    def length(self) -> float: ...
-
+    @abstractmethod
     def __call__(self, distance: Array) -> Array: ...
 
+    @abstractmethod
     def slope(self, distance: Array) -> Array:
         """k'(r) / r: times x - x', it is the kernel's gradient in x."""
 
@@ -31,13 +28,10 @@ def _decay(exponent: Array) -> Array:
     return np.exp(-np.minimum(exponent, 80))
 
 
-@dataclass(frozen=True)
-class SquaredExponential:
+class SquaredExponential(Kernel):
     """k(r) = variance * exp(-r^2 / (2 length^2))."""
 
-    variance: float
-    length: float
-    reach: ClassVar[float] = 7.5
+    reach = 7.5
 
     def __call__(self, distance: Array) -> Array:
         return self.variance * _decay(distance**2 / (2 * self.length**2))
@@ -46,13 +40,10 @@ class SquaredExponential:
         return self(distance) / -(self.length**2)
 
 
-@dataclass(frozen=True)
-class Exponential:
+class Exponential(Kernel):
     """Gudmundson's shadowing model, k(r) = variance * exp(-r / length)."""
 
-    variance: float
-    length: float
-    reach: ClassVar[float] = 28
+    reach = 28
 
     def __call__(self, distance: Array) -> Array:
         return self.variance * _decay(distance / self.length)
@@ -62,13 +53,10 @@ class Exponential:
         return self(distance) / -np.where(distance > 0, self.length * distance, np.inf)
 
 
-@dataclass(frozen=True)
-class Matern32:
+class Matern32(Kernel):
     """k(r) = variance * (1 + s) exp(-s), with s = sqrt(3) r / length."""
 
-    variance: float
-    length: float
-    reach: ClassVar[float] = 18
+    reach = 18
 
     def __call__(self, distance: Array) -> Array:
         s = np.sqrt(3) / self.length * distance
@@ -78,13 +66,10 @@ class Matern32:
         return -3 * self.variance / self.length**2 * _decay(np.sqrt(3) / self.length * distance)
 
 
-@dataclass(frozen=True)
-class Matern52:
+class Matern52(Kernel):
     """k(r) = variance * (1 + s + s^2 / 3) exp(-s), with s = sqrt(5) r / length."""
 
-    variance: float
-    length: float
-    reach: ClassVar[float] = 16
+    reach = 16
 
     def __call__(self, distance: Array) -> Array:
         s = np.sqrt(5) / self.length * distance

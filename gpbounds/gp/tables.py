@@ -62,7 +62,7 @@ class Table:
         floor = np.array([[gp.noise] for gp in self.gps])
         return Prediction(mean[:, 0], variance[:, 0].clip(floor), mean[:, 1:], variance[:, 1:])
 
-    def _packed(self, dtype: type) -> Array:
+    def packed(self, dtype: type) -> Array:
         outputs, shape = len(self.gps), self.values.shape[:2]
         packed, grid = empty_table(shape, outputs, dtype), _grid(self.axes)
         for j, gp in enumerate(self.gps):
@@ -75,11 +75,11 @@ class Table:
 
     @cached_property
     def _single(self) -> Array:
-        return self._packed(np.float32)
+        return self.packed(np.float32)
 
     @cached_property
     def _double(self) -> Array:
-        return self._packed(np.float64)
+        return self.packed(np.float64)
 
     def packed_for(self, x: Array) -> Array:
         """The layout that `compiled.lookup` reads, in the precision of x."""
@@ -118,7 +118,7 @@ def _sensitivity(prediction: Prediction) -> Array:
 def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
     x, inputs = np.ascontiguousarray(probes[:, None]), np.arange(len(probes))
     # A copy in double precision, not kept: rounding is checked where the precision is chosen.
-    mean, deviation, _ = table_moments(table.axes, table._packed(float), x, inputs, len(table.gps))
+    mean, deviation, _ = table_moments(table.axes, table.packed(float), x, inputs, len(table.gps))
     scale = np.sqrt(exact.variance)
     error = np.hypot(mean[:, 0] - exact.mean, deviation[:, 0] - scale) / scale
     wanted = _sensitivity(exact)

@@ -1,1 +1,1 @@
-"""A model, the distributions that it is made of, and the papers' models."""
+"""The model, its simulation, and the papers' small models."""

@@ -4,25 +4,21 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.protocols import Capable, deviations
 from gpbounds.errors import InputError, warn
-from gpbounds.models import faults
-from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.conditional_gaussian import ConditionalGaussian
-from gpbounds.models.functions import Function, Linear
+from gpbounds.functions import faults
+from gpbounds.functions.function import Function
+from gpbounds.functions.user_code import name_of
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
-from gpbounds.user_code import name_of
 
 PROBES = 23
 PILOT_STEPS = 100
 
 
-def functions_of(part: Conditional) -> list[Function]:
-    if isinstance(part, ConditionalGaussian):
-        return [part._mean, part._cov]
-    plain = isinstance(part, Additive) and not isinstance(part.function, Linear)
-    return [part._function] if isinstance(part, Additive) and plain else []
+def functions_of(part: Capable) -> list[Function]:
+    return getattr(part, "functions", [])
 
 
 def _check_pointwise(function: Function, x: Array, k: int) -> None:
@@ -43,7 +39,7 @@ def _check_pointwise(function: Function, x: Array, k: int) -> None:
 
 
 def _check_jacobian(part: Additive, x: Array, k: int) -> None:
-    given, (found, rounding) = part._sensitivity(x, k).slope, part._function.slope(x, k)
+    given, (found, rounding) = part.sensitivity(x, k).slope, part.checked.slope(x, k)
     given = np.broadcast_to(given, found.shape)
     allowed = 1e-3 * np.abs(found).max(2, keepdims=True) + rounding
     wrong = np.abs(given - found) > allowed
@@ -59,14 +55,14 @@ def _check_jacobian(part: Additive, x: Array, k: int) -> None:
 
 
 def _check_angles(
-    part: Conditional, function: Function, states: list[tuple[int, Array]], wound: float
+    part: Capable, function: Function, states: list[tuple[int, Array]], wound: float
 ) -> None:
     """Warn of an angle that is in degrees, or that is not declared and is seen to wrap.
 
     `wound` is how far the states that are angles have turned, as a measured one may follow them.
     """
     values = np.concatenate([function.values(x, k)[..., 0] for k, x in states], axis=1)
-    noise = np.linalg.norm(part._moments(states[0][1], states[0][0]).root, axis=1).max((1, 2))
+    noise = deviations(part, states[0][1], states[0][0])
     for i, row in enumerate(np.sort(values)):
         if i in part.angles:
             if np.abs(row).max() > 4 * np.pi + wound:
@@ -84,7 +80,7 @@ def _wraps(ascending: Array, low: float) -> bool:
 
 
 def check_functions(model: Model, steps: int) -> None:
-    first = model.prior._sample(PROBES, 1, Stream.of(0, "probes"), float)
+    first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
     parts = model.transition, model.measurement
     functions = [function for part in parts for function in functions_of(part)]
     for function in functions:

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.mixture import GaussianMixture, checked_weights, one_for_each
 from gpbounds.errors import InputError, check_choice, check_number
-from gpbounds.models.additive import Additive
-from gpbounds.models.mixture import GaussianMixture, checked_weights, one_for_each
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 PERIOD = 0.108
 TABLE_I = {

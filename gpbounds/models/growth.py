@@ -3,10 +3,10 @@
 import math
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import check_number
-from gpbounds.models.additive import Additive
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
 def growth(
@@ -33,5 +33,5 @@ def growth(
         states=("x",),
         prior=Gaussian(cov=p0),
         transition=Additive(move, Gaussian(cov=q), jacobian=move_slope),
-        measurement=Additive(sense, Gaussian(cov=r), jacobian=sense_slope, _steady=True),
+        measurement=Additive(sense, Gaussian(cov=r), jacobian=sense_slope, steady=True),
     )

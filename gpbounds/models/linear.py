@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpbounds.arrays import as_numbers, as_vector
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.covariance import as_covariance
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
-from gpbounds.models.additive import Additive
-from gpbounds.models.covariance import as_covariance, as_numbers, as_vector
-from gpbounds.models.functions import Linear
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
 def linear(
@@ -41,26 +41,3 @@ def linear(
         transition=Additive(move, Gaussian(cov=as_covariance("model.Q", Q, size))),
         measurement=Additive(sense, Gaussian(cov=as_covariance("model.R", R, len(sense)))),
     )
-
-
-def is_linear(model: Model) -> bool:
-    """Whether both parts are known to be linear. Their noises may be of any kind."""
-    parts = model.transition, model.measurement
-    return all(
-        isinstance(part, Additive) and isinstance(part.function, Linear) and not part.angles
-        for part in parts
-    )
-
-
-def linear_obstacle(model: Model) -> str | None:
-    return (
-        None
-        if is_linear(model)
-        else "a transition and a measurement that are given as matrices, without angles"
-    )
-
-
-def is_linear_gaussian(model: Model) -> bool:
-    parts = model.transition, model.measurement
-    gaussian = (isinstance(part, Additive) and isinstance(part.noise, Gaussian) for part in parts)
-    return is_linear(model) and all(gaussian)

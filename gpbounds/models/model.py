@@ -7,11 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix, as_floats
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.information import information
+from gpbounds.distributions.protocols import Capable, Context, HasMoments, can
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
-from gpbounds.models.additive import Additive
-from gpbounds.models.conditional import Conditional, Context, information
-from gpbounds.models.conditional_gaussian import ConditionalGaussian
-from gpbounds.models.noise import Gaussian
+from gpbounds.views import inner
 
 MOST_STATES = 100
 
@@ -29,23 +30,17 @@ class Setting:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """x_0 ~ prior, x_k ~ transition given x_(k-1), and y_k ~ measurement given x_k, from k = 1.
-
-    `groups` names sets of states whose errors are reported together, such as a position.
-    `units` gives plots the unit of a state or a group. Each y_k is there with the
-    `detection_probability`, and else NaN. `track` is one fixed path, with a row for each step
-    from 0, for the bounds that are taken along one.
-    """
+    """What filters and bounds work on. `models/public.py` has the meaning of its fields."""
 
     states: Sequence[str]
     prior: Gaussian
-    transition: Conditional
-    measurement: Conditional
+    transition: Capable
+    measurement: Capable
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
-    _setting: Setting = field(default=Setting(), repr=False)
+    setting: Setting = field(default=Setting(), repr=False)
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -83,15 +78,18 @@ class Model:
             check_choice("name in units", name, names)
 
     def _place_parts(self) -> None:
+        for name in "prior", "transition", "measurement":
+            object.__setattr__(self, name, inner(getattr(self, name)))
         if not isinstance(self.prior, Gaussian):
             raise InputError(f"The prior must be a Gaussian, not a {type(self.prior).__name__}.")
         for name in "transition", "measurement":
-            if not hasattr(getattr(self, name), "_sample"):
+            if not hasattr(getattr(self, name), "sample"):
                 raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
         self._check_size("prior", len(self.prior.mean))
         for name, moves in ("transition", True), ("measurement", False):
             context = Context(self.states, self.prior.mean, self._scale(), moves)
-            object.__setattr__(self, name, getattr(self, name)._within(context))
+            if hasattr(part := getattr(self, name), "within"):
+                object.__setattr__(self, name, part.within(context))
         self._check_size("transition", self.transition.size)
 
     def _check_size(self, part: str, size: int) -> None:
@@ -101,7 +99,7 @@ class Model:
     def _scale(self) -> Array:
         """How finely each state is resolved: by its smaller noise."""
         variances = [np.diag(self.prior.cov)]
-        if isinstance(self.transition, Additive):
+        if isinstance(self.transition, Additive) and can(self.transition, HasMoments):
             self._check_size("transition", self.transition.size)
             variances.append(np.diag(self.transition.noise.cov))
         least = np.min(variances, axis=0, where=np.array(variances) > 0, initial=np.inf)
@@ -121,6 +119,9 @@ class Named(Protocol):
     @property
     def units(self) -> Mapping[str, str]: ...
 
+    @property
+    def setting(self) -> Setting: ...
+
 
 def components(model: Named) -> dict[str, list[int]]:
     """The states behind each component of the results."""
@@ -135,36 +136,6 @@ def membership(model: Named) -> Matrix:
     return np.array([np.isin(states, members) for members in components(model).values()], float)
 
 
-def likelihood_obstacle(model: Model) -> str | None:
-    """What stands in the way of weighing by the measurement, as the end of "It needs ..."."""
-    if model.measurement._frame.full:
-        return None
-    return "a measurement density, and there is none since the measurement noise R is singular"
-
-
-def density_obstacle(model: Model) -> str | None:
-    if model.transition._frame.full:
-        return likelihood_obstacle(model)
-    return "a transition density, and there is none since the process noise Q is singular"
-
-
-def cluster_obstacle(model: Model) -> str | None:
-    """For what spreads each point by the transition's density, as the grid and B2 do."""
-    if isinstance(model.transition, ConditionalGaussian) and model.transition._turning:
-        return "process noise whose covariance, if it depends on the state, is given as variances"
-    return density_obstacle(model)
-
-
-def detection_obstacle(model: Model) -> str | None:
-    return None if model.detection_probability == 1 else "a measurement at every step"
-
-
 def sensor_information(model: Model, x: Array, k: int) -> Array:
     """A measurement's Fisher information, on average over whether it is detected."""
     return model.detection_probability * information(model.measurement, x, k)
-
-
-def track_obstacle(model: Model) -> str | None:
-    if model.track is None:
-        return "a fixed walk, as case0 and case1 have from their survey, or Model(track=...)"
-    return None

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.covariance import as_covariance
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import check_number, check_positive
-from gpbounds.models.additive import Additive
-from gpbounds.models.covariance import as_covariance
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
 def pendulum(dt: float, g: float, q: Sequence[float], r: float) -> Model:
@@ -29,6 +29,6 @@ def pendulum(dt: float, g: float, q: Sequence[float], r: float) -> Model:
         states=("angle", "rate"),
         units={"angle": "rad", "rate": "rad/s"},
         prior=Gaussian([np.pi / 2, 0], cov=0.001 * (2 * np.pi) ** 2 * np.eye(2)),
-        transition=Additive(swing, noise, jacobian=slope, _steady=True),
+        transition=Additive(swing, noise, jacobian=slope, steady=True),
         measurement=Additive(np.array([[1.0, 0]]), Gaussian(cov=r)),
     )

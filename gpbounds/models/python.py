@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from gpbounds.errors import InputError, check_choice
+from gpbounds.functions.user_code import describe, function_in, imported_hashes, importing_from
 from gpbounds.models.model import Model
-from gpbounds.user_code import describe, function_in, imported_hashes, importing_from
+from gpbounds.views import inner
 
 
 def _check_arguments(signature: inspect.Signature, args: Mapping[str, Any]) -> None:
@@ -28,7 +29,7 @@ def python_model(file: str | None, args: Mapping[str, Any]) -> Model:
     _check_arguments(inspect.signature(build), args)
     try:
         with importing_from(path.parent):
-            model = build(**args)
+            model = inner(build(**args))
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except (Exception, SystemExit) as error:
@@ -37,5 +38,5 @@ def python_model(file: str | None, args: Mapping[str, Any]) -> Model:
         raise InputError(
             f"build in {path.name} must return a gpbounds.Model, not {type(model).__name__}."
         )
-    inputs = {**model._setting.inputs, **hashes, **imported_hashes(path.parent)}
-    return replace(model, _setting=replace(model._setting, description=path.name, inputs=inputs))
+    inputs = {**model.setting.inputs, **hashes, **imported_hashes(path.parent)}
+    return replace(model, setting=replace(model.setting, description=path.name, inputs=inputs))

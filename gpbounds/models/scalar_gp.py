@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.errors import check_choice, check_count
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
 from gpbounds.gp.kernels import KERNELS
 from gpbounds.gp.means import Zero
-from gpbounds.models.learnt import Learnt
 from gpbounds.models.model import Model, Setting
-from gpbounds.models.noise import Gaussian
 
 
 def scalar_gp(training_size: int, training_seed: int, kernel: str) -> Model:
@@ -27,13 +27,13 @@ def scalar_gp(training_size: int, training_seed: int, kernel: str) -> Model:
         x[k] += 2 * np.tanh(x[k - 1])
     y = 2 * x + np.sin(x) + sensor
 
-    def learnt(samples: Samples) -> Learnt:
-        return Learnt(partial(fit, [samples], KERNELS[kernel], shared=True), 1, (0,))
+    def learnt(samples: Samples) -> GPConditional:
+        return GPConditional(partial(fit, [samples], KERNELS[kernel], shared=True), 1, (0,))
 
     return Model(
         states=("x",),
         prior=Gaussian(cov=1),
         transition=learnt(Samples(x[None, :-1], x[1:], Zero())),
         measurement=learnt(Samples(x[None, 1:], y[1:], Zero())),
-        _setting=Setting(f"trained on {training_size} generated points"),
+        setting=Setting(f"trained on {training_size} generated points"),
     )

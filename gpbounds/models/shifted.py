@@ -5,36 +5,32 @@ from typing import Any, cast
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.models.conditional import Conditional, Context, Moments, Sensitivity
-from gpbounds.models.distribution import Distribution
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.protocols import Capable, Moments, Sensitivity
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 
 
-class Shifted(Distribution):
+class Shifted:
     """A conditional of the state less `origin`. If it `moves`, its value is such a state too."""
 
-    def __init__(self, centred: Conditional, origin: Array, moves: bool) -> None:
+    def __init__(self, centred: Capable, origin: Array, moves: bool) -> None:
         self._centred, self.size, self.angles = centred, centred.size, centred.angles
         self._origin = origin[:, None, None]
         self._back = self._origin if moves else 0
 
-    def _within(self, context: Context) -> "Shifted":
-        return self
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        return self._centred.sample(x - self._origin, k, rng) + self._back
 
-    def _sample(self, x: Array, k: int, rng: Stream) -> Array:
-        return self._centred._sample(x - self._origin, k, rng) + self._back
-
-    def _moments(self, x: Array, k: int) -> Moments:
-        mean, root = self._centred._moments(x - self._origin, k)
+    def moments(self, x: Array, k: int) -> Moments:
+        mean, root = self._centred.moments(x - self._origin, k)
         return Moments(mean + self._back, root)
 
-    def _sensitivity(self, x: Array, k: int) -> Sensitivity:
-        return self._centred._sensitivity(x - self._origin, k)
+    def sensitivity(self, x: Array, k: int) -> Sensitivity:
+        return self._centred.sensitivity(x - self._origin, k)
 
 
 def in_users_coordinates(model: Model) -> Model:
-    if (origin := model._setting.origin) is None:
+    if (origin := model.setting.origin) is None:
         return model
     return replace(
         model,

@@ -8,12 +8,13 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.information import stretches
+from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.protocols import Capable, deviations, is_steady
 from gpbounds.errors import InputError
-from gpbounds.models import faults
-from gpbounds.models.additive import Additive
-from gpbounds.models.angles import wrap
-from gpbounds.models.conditional import Conditional, stretches
-from gpbounds.models.mixture import GaussianMixture
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 
 DENSE_STEPS = 64
@@ -48,7 +49,7 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
     is drawn around the walk's first state.
     """
     x = np.tile(walk[:, :, None, None], (runs, 1))
-    offset = model.prior._sample(runs, 1, rng.branch("start"), float)[..., 0]
+    offset = model.prior.sample(runs, 1, rng.branch("start"), float)[..., 0]
     start = offset + (walk[0] - model.prior.mean)[:, None]
     return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)[0]))
 
@@ -61,24 +62,24 @@ def pilot(
     If `dense`, a model that may depend on k gets each of its early steps too.
     """
     x, _ = _wander(model, steps, runs, Stream.of(0, "pilot"))
-    dense &= not (model.transition._steady and model.measurement._steady)
+    dense &= not (is_steady(model.transition) and is_steady(model.measurement))
     early = range(1, min(steps, DENSE_STEPS) + 1) if dense else ()
     for k in sorted({*early, *np.geomspace(1, steps, 16).round().astype(int).tolist()}):
         yield k, x[k - 1], x[k]
 
 
-def _draw(conditional: Conditional, x: Array, k: int, rng: Stream) -> tuple[Array, Array | int]:
+def _draw(conditional: Capable, x: Array, k: int, rng: Stream) -> tuple[Array, Array | int]:
     """A sample, and the clusters that its noise comes from."""
     if isinstance(conditional, Additive) and isinstance(conditional.noise, GaussianMixture):
-        labels = conditional.noise._labels(x.shape[1], x.shape[2], copy(rng))
-        return conditional._sample(x, k, rng), labels.T
-    return conditional._sample(x, k, rng), 0
+        labels = conditional.noise.labels(x.shape[1], x.shape[2], copy(rng))
+        return conditional.sample(x, k, rng), labels.T
+    return conditional.sample(x, k, rng), 0
 
 
 def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array]:
     clusters = np.empty((steps, runs), np.uint8)
     x = np.empty((steps + 1, len(model.states), runs, 1))
-    x[0] = model.prior._sample(runs, 1, rng, float)
+    x[0] = model.prior.sample(runs, 1, rng, float)
     with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for k in range(1, steps + 1):
             x[k], clusters[k - 1 : k] = _draw(model.transition, x[k - 1], k, rng)
@@ -90,14 +91,14 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
     clusters = np.empty((len(x) - 1, x.shape[2]), np.uint8)
     sensor, measurement = rng.branch("sensor"), model.measurement
     if isinstance(measurement, Additive):  # The noise must not depend on how steps are grouped.
-        measurement = measurement._step_by_step()
+        measurement = measurement.step_by_step()
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
     with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
             readings, clusters[steps] = _draw(measurement, states, k, sensor)
             y[steps] = readings.transpose(2, 0, 1)
     _check_finite("measurement", y)
-    noise = np.linalg.norm(model.measurement._moments(x[1], 1).root, axis=1).min((1, 2))
+    noise = deviations(model.measurement, x[1], 1)
     drowned = ((np.abs(y).max(2) > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():
         raise InputError(

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.protocols import Capable, deviations
 from gpbounds.errors import InputError
-from gpbounds.models import faults
-from gpbounds.models.angles import wrap
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
+from gpbounds.functions.function import Function
 from gpbounds.models.checks import functions_of
-from gpbounds.models.conditional import Conditional
-from gpbounds.models.functions import Function
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
@@ -46,10 +46,10 @@ def _segments(x: Array) -> tuple[Array, Array]:
     return x[:, starts], x[:, (np.arange(len(starts)) + SEGMENTS) % RUNS]
 
 
-def _jump(function: Function, x: Array, k: int, deviations: Array | None) -> Jump | None:
+def _jump(function: Function, x: Array, k: int, noise: Array | None) -> Jump | None:
     start, end = _segments(x)
     typical = function.values(x, k).reshape(-1, RUNS)
-    scale = np.abs(typical).mean(1) if deviations is None else deviations
+    scale = np.abs(typical).mean(1) if noise is None else noise
     scale = np.where(scale > 0, scale, typical.std(1))
     least = (NEGLIGIBLE * scale + 1e-12 * np.abs(typical).max(1) + 1e-300)[:, None, None]
     history = np.zeros((0, start.shape[1]))
@@ -71,12 +71,12 @@ def _jump(function: Function, x: Array, k: int, deviations: Array | None) -> Jum
     return Jump(function.name, row, float(odd[row, at]), place)
 
 
-def _first_jump(part: Conditional, states: list[tuple[int, Array]]) -> Jump | None:
+def _first_jump(part: Capable, states: list[tuple[int, Array]]) -> Jump | None:
     for k, x in states:
-        deviations = np.linalg.norm(part._moments(x, k).root, axis=1).min((1, 2))
+        noise = deviations(part, x, k)
         for number, function in enumerate(functions_of(part)):  # a mean, and perhaps a covariance
             try:
-                if jump := _jump(function, x[..., 0], k, None if number else deviations):
+                if jump := _jump(function, x[..., 0], k, None if number else noise):
                     return jump
             except InputError:  # It raised between the states that the model reaches.
                 continue

@@ -1,1 +1,1 @@
-"""Survey files, the generated office, and the models fitted to either."""
+"""Reading survey files."""

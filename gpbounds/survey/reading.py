@@ -14,7 +14,6 @@ from gpbounds.survey.bursts import Packets, repeat_time, walks_of
 from gpbounds.survey.formats import read_sheets
 from gpbounds.survey.headers import NoHeader
 from gpbounds.survey.layout import ROLES, readings_of
-from gpbounds.survey.locating import locate_nodes
 from gpbounds.survey.nodes import Roll, read_nodes
 from gpbounds.survey.packets import packets_of
 from gpbounds.survey.records import Nodes, Survey, Walk
@@ -158,8 +157,7 @@ def read_survey(files: SurveyFiles) -> Survey:
     steps = np.concatenate([np.diff(walk.times) for walk in trained])
     period = float(np.median(steps)) if len(steps) else repeat if train[0].timed else np.nan
     if listed is None:
-        positions, rss = (np.hstack([getattr(w, a) for w in trained]) for a in ("positions", "rss"))
-        listed = Nodes(ids, locate_nodes(positions, rss), np.full(len(ids), np.nan), estimated=True)
+        listed = Nodes(ids, np.full((2, len(ids)), np.nan), np.full(len(ids), np.nan), True)
     dropped = ", ".join(f"{count:,} {what}" for what, count in (+reader.dropped).items())
     units = sorted({log.unit for log in (*train, *test)} - {"s"})
     notes = [f"dropped: {dropped or 'nothing'}", *(f"times read in {unit}" for unit in units)]

@@ -19,7 +19,7 @@ class Nodes:
     ids: tuple[str, ...]
     positions: Array  # (2, nodes)
     heights: Array  # (nodes,), NaN where unknown
-    estimated: bool = False  # whether the positions come from the readings
+    estimated: bool = False  # whether the positions are to come from the readings; NaN until then
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,18 +13,18 @@ import numpy as np
 from harness import REPEATS, peak_mib
 
 from gpbounds.cli.arguments import parse
-from gpbounds.cli.build import build, conduct_of
+from gpbounds.cli.build import build, options_of
 from gpbounds.cli.config import configure
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.gp.means import LogDistance
-from gpbounds.models.learnt import Learnt
 from gpbounds.models.model import components
 from gpbounds.models.simulation import simulate
 
 
 def learnt_arrays(part):
-    gps, table = part._gps, part._filter_table
+    gps, table = part.gps, part._filter_table
     means = [
         (*m.node, m.height, m.power, m.decay) if isinstance(m, LogDistance) else (0, 0, 1, 0, 0)
         for m in (gp.mean for gp in gps)
@@ -47,7 +47,7 @@ def export(plan, component, file):
     data |= {"F": model.transition.slope(prior.mean, 1), "Q": model.transition.cov(prior.mean, 1)}
     data |= {"root": np.linalg.cholesky(data["Q"]), "scored": components(model)[component]}
     for name in "transition", "measurement":
-        if isinstance(part := getattr(model, name), Learnt):
+        if isinstance(part := getattr(model, name), GPConditional):
             data |= {f"{name} {key}": value for key, value in learnt_arrays(part).items()}
     np.savez(file, **data)
 
@@ -56,13 +56,13 @@ def main(words):
     warnings.simplefilter("ignore")
     file = None if "=" in words[0] else words.pop(0)
     config, start = configure(parse(words).points[0]), time.perf_counter()
-    plan, conduct = build(config), conduct_of(config)
+    plan, options = build(config), options_of(config)
     component = "position" if "position" in plan.model.groups else "all"
-    run_experiment(replace(plan, runs=min(plan.runs, 2)), conduct)
+    run_experiment(replace(plan, runs=min(plan.runs, 2)), options)
     warming, times = time.perf_counter() - start, []
     for _ in range(1 if file else REPEATS):
         start = time.perf_counter()
-        metrics = run_experiment(plan, conduct).metrics
+        metrics = run_experiment(plan, options).metrics
         times.append(time.perf_counter() - start)
     whole = metrics[metrics.k.isna() & (metrics.component == component)]
     rmse = whole.value[whole.metric.isin(["rmse", "lower_bound"])].iloc[0]

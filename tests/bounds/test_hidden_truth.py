@@ -10,9 +10,10 @@ from gpbounds.compiled.conditional import conditional_offsets
 from gpbounds.compiled.particles import choose_parents, resample
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators import smc
-from gpbounds.models.angles import wrap
+from gpbounds.functions.angles import wrap
 from gpbounds.models.growth import growth
 from gpbounds.models.simulation import simulate
+from gpbounds.views import inner
 from tests.examples import compass, falling_body, radar, scalar
 from tests.support import curve, kalman_covariances, linear_model, root_trace
 
@@ -31,6 +32,7 @@ STEPS = 8
 
 
 def posterior_of(model, particles, runs, proposal="bootstrap", steps=STEPS, estimates=None):
+    model = inner(model)
     tracks = simulate(model, steps, runs, Stream.of(1, "truth"))
     prepared = HiddenTruth(particles, proposal).prepare(model, steps, Pilot())
     given = estimates(tracks) if estimates else {}

@@ -3,13 +3,13 @@ import pytest
 
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.information import information
 from gpbounds.gp.kernels import SquaredExponential
 from gpbounds.gp.means import Zero
 from gpbounds.gp.regression import GP
-from gpbounds.models.conditional import information
-from gpbounds.models.learnt import Learnt
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import simulate
 from tests.support import curve, experiment_of, metrics_of, root_trace, run, whole_run
 
@@ -21,7 +21,7 @@ def scalar_gp(variance, targets):
     gp = GP(
         np.arange(-4.0, 5)[None], np.array(targets), Zero(), SquaredExponential(variance, 1.5), 1
     )
-    return Learnt(lambda: [gp], 1, (0,))
+    return GPConditional(lambda: [gp], 1, (0,))
 
 
 def test_the_scalar_gp_model_meets_the_values_from_quadrature():
@@ -43,7 +43,7 @@ def test_the_recursion_equals_equation_60_on_the_same_tracks():
     x = simulate(model, 12, 50, Stream.of(0, "truth")).x[..., None]
     J = [np.linalg.inv(model.prior.cov)]
     for k in range(1, 13):
-        slope, precision, *_ = model.transition._sensitivity(x[k - 1], k)
+        slope, precision, *_ = model.transition.sensitivity(x[k - 1], k)
         L11 = information(model.transition, x[k - 1], k).mean((2, 3))
         L21 = -(precision[:, None] * slope).mean((2, 3))
         L22 = np.diag(precision.mean((1, 2))) + information(model.measurement, x[k], k).mean((2, 3))

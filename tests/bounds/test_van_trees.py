@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import gpbounds as gb
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.public import view_of
 from gpbounds.models.pendulum import pendulum
 from gpbounds.models.simulation import simulate
 from tests.examples import falling_body
@@ -43,7 +44,7 @@ def test_its_few_columns_lose_next_to_nothing_beside_the_whole_matrix():
     slope, information = np.zeros((runs, 2, 2 + steps)), np.eye(2 + steps)
     slope[:, :, :2], dense = np.sqrt(model.prior.cov), []
     for k in range(steps):
-        slope = np.moveaxis(model.transition.slope(x[k], k + 1), 2, 0) @ slope
+        slope = np.moveaxis(view_of(model.transition).slope(x[k], k + 1), 2, 0) @ slope
         slope[:, 1, 2 + k] = np.sqrt(q)
         information += slope[:, 0].T @ slope[:, 0] / r / runs
         dense.append(np.trace(slope.mean(0) @ np.linalg.solve(information, slope.mean(0).T)))

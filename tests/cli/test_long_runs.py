@@ -50,7 +50,7 @@ def unbroken(cli, monkeypatch):
     Path("own/sensor.py").write_text("def sense(x, k):\n    return x + x**3 / 9\n")
     monkeypatch.delitem(sys.modules, "sensor", raising=False)
     monkeypatch.setattr(sys, "path", [p for p in sys.path if not p.endswith("own")])
-    monkeypatch.setattr("gpbounds.user_code._IMPORTED", {})
+    monkeypatch.setattr("gpbounds.functions.user_code._IMPORTED", {})
     assert cli(f"{LINE} threads=1 out=whole")[0] == 0
     return Path("whole/metrics.csv").read_text()
 

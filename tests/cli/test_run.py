@@ -79,7 +79,7 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
         ("model=linear model.R=0 estimator=pf", "R is singular. Choose from: ekf,"),
         ("model=growth model.q=-1", "model.q must be at least 0"),
         ("model=growth estimator=kf", "given as matrices"),
-        ("model=growth estimator=ukf estimator.ukf.kappa=-1", "kappa > -1"),
+        ("model=growth estimator=ukf estimator.ukf.kappa=-1", "kappa > -n"),
         ("model=growth bound=joint_conditional steps=100000", "GiB"),
         ("model=pendulum model.q=[0,1e-4] bound=marginal", "needs a transition density"),
         ("model=case1 estimator=grid", "one or two states"),

@@ -19,7 +19,7 @@ from tests.stalling import LINE, is_alive, stalled
         ("-m seed=1,2 hydra/launcher=joblib", signal.SIGINT, True),
         ("-m seed=1,2 hydra/launcher=submitit_local", signal.SIGINT, True),
         ("-m seed=1,2 hydra/launcher=submitit_local", signal.SIGTERM, False),
-        ("executor=dask executor.workers=1", signal.SIGINT, True),
+        ("executor=dask executor.workers=2", signal.SIGINT, True),
         ("executor=dask executor.workers=1", signal.SIGTERM, False),
     ],
     ids=lambda value: getattr(value, "name", str(value).rpartition("=")[2]),

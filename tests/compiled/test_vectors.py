@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from gpbounds.compiled.gaussian import add_into, add_log_density
 from gpbounds.compiled.stream import Stream
-from gpbounds.models.cloud import Cloud
-from gpbounds.models.functions import call
+from gpbounds.functions.cloud import Cloud
+from gpbounds.functions.function import call
 
 ODD = [None, 0.0, -0.0, np.nan, np.inf, 1e-30, 1e30]
 

@@ -3,11 +3,11 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import GpboundsWarning
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.models.model import Model
-from gpbounds.models.noise import Gaussian
 from gpbounds.models.simulation import Observations, simulate
 from tests.support import curve, experiment_of, linear_model, run
 

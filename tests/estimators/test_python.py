@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpbounds as gb
+from gpbounds.models.public import public_model
 from tests.support import curve, experiment_of, linear_model, whole_run
 
 WALK = linear_model([[1]], [[1]], [[1]], [[4]], [[1]])
@@ -93,7 +94,7 @@ def test_filters_of_one_name_are_told_apart():
 
 
 def test_a_filter_can_ask_any_model_for_its_moments():
-    sensor = experiment_of("model=growth").model.measurement
+    sensor = public_model(experiment_of("model=growth").model).measurement
     assert sensor.mean([2], 1) == pytest.approx([0.2])
     np.testing.assert_allclose(sensor.slope([[2, 4]], 1), [[[0.2, 0.4]]])
     assert sensor.cov([[2, 4]], 1).tolist() == [[[1, 1]]]

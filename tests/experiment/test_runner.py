@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import gpbounds as gb
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.experiment import blocks
-from gpbounds.experiment.runner import Conduct, run_experiment
+from gpbounds.experiment.runner import RunOptions, run_experiment
 from gpbounds.experiment.sums import Sums, by_group, value_and_error
 from tests.support import (
     curve,
@@ -29,7 +28,7 @@ def test_threads_change_no_digit_even_through_a_fresh_fit(tmp_path, monkeypatch)
     for threads in 1, 2:
         monkeypatch.setenv("GPBOUNDS_CACHE", str(tmp_path / str(threads)))
         experiment = experiment_of(f"model=case1 bound=[pcrb,parametric] runs=200 steps=8 {SMALL}")
-        tables.append(run_experiment(experiment, Conduct(threads)).metrics)
+        tables.append(run_experiment(experiment, RunOptions(threads)).metrics)
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
@@ -37,7 +36,7 @@ def test_the_size_of_a_block_changes_only_rounding_and_the_seed_changes_more(mon
     line = f"model=case1 runs=70 steps=5 {SMALL}"
     usual = metrics_of(line)
     assert not np.allclose(usual.value, metrics_of(f"{line} seed=1").value)
-    monkeypatch.setattr(blocks, "BATCH", 9)
+    monkeypatch.setattr("gpbounds.experiment.experiment.BATCH", 9)
     pd.testing.assert_frame_equal(usual, metrics_of(line), rtol=1e-7)
 
 
@@ -76,7 +75,7 @@ def test_standard_errors_match_the_spread_over_seeds():
         f"model=growth_bimodal estimator=[pf,ukf] bound={bounds} runs=64 steps=6"
     )
     tables = [
-        run_experiment(replace(experiment, seed=seed), Conduct(1)).metrics for seed in range(100)
+        run_experiment(replace(experiment, seed=seed), RunOptions(1)).metrics for seed in range(100)
     ]
     rows = pd.concat(tables).query("component == 'x' and k != 0 and k != 1 and metric != 'nees'")
     groups = rows.groupby(["source", "metric", "k"], dropna=False)

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpbounds.errors import GpboundsWarning, InputError
+from gpbounds.site.locating import with_located_nodes
 from gpbounds.survey.reading import SurveyFiles, read_survey
 from tests.survey.logs import (
     HEADER,
@@ -234,7 +235,7 @@ def test_without_a_list_the_nodes_are_found_and_marked(tmp_path):
         for k, spot in enumerate(spots)
         for name, at in NODES.items()
     ]
-    nodes = read(tmp_path, rows, beacons=None).nodes
+    nodes = with_located_nodes(read(tmp_path, rows, beacons=None)).nodes
     assert nodes.estimated
     np.testing.assert_allclose(nodes.positions.T, [NODES[name] for name in nodes.ids], atol=0.05)
 

@@ -1,0 +1,1 @@
+"""Priors, noises, transitions and measurements."""

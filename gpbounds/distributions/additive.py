@@ -1,0 +1,191 @@
+"""y = function(x, k) + noise."""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpbounds.arrays import Array, as_numbers
+from gpbounds.compiled.gaussian import add_into, add_log_density
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.information import bend
+from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.protocols import (
+    Blocks,
+    CapableNoise,
+    Cluster,
+    Context,
+    Moments,
+    Noise,
+    Sensitivity,
+)
+from gpbounds.errors import InputError
+from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
+from gpbounds.functions.function import Function, Linear, StateFunction
+from gpbounds.views import inner
+
+
+class Additive:
+    def __init__(
+        self,
+        function: StateFunction | ArrayLike,
+        noise: Noise,
+        jacobian: StateFunction | None = None,
+        *,
+        angles: Sequence[int] = (),
+        steady: bool = False,
+    ) -> None:
+        if not isinstance(noise := inner(noise), Noise):
+            raise InputError(
+                "Additive takes a function f(x, k), and a Gaussian or GaussianMixture."
+            )
+        if not (jacobian is None or callable(jacobian)):
+            raise InputError("The jacobian must be a function of (x, k), like the function.")
+        self.noise = cast(CapableNoise, noise)
+        self.size, self.jacobian = noise.size, jacobian
+        self.angles: Sequence[int] = checked_angles(angles, self.size)
+        self.function = function if callable(function) else self._linear(function)
+        self._wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
+        self.steady = steady or isinstance(self.function, Linear)
+        self.checked = Function(self.function, (self.size,), tuple(self.angles))
+
+    def _breadth(self, i: int) -> float:
+        """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
+        if not isinstance(self.noise, GaussianMixture):
+            return np.sqrt(self.noise.cov[i, i]) if hasattr(self.noise, "cov") else 0
+        return max(
+            abs(part.mean[i] - self.noise.mean[i]) / WIDE + np.sqrt(part.cov[i, i])
+            for _, part in self.noise.clusters
+        )
+
+    def _linear(self, function: ArrayLike) -> Linear:
+        matrix = np.atleast_2d(as_numbers("A function that is given as a matrix", function))
+        if matrix.shape[:-1] != (self.size,):
+            raise InputError(
+                f"The matrix has shape {matrix.shape}, and its noise needs {self.size} row(s)."
+            )
+        return Linear(matrix)
+
+    def __repr__(self) -> str:
+        return f"Additive({self.function!r}, {self.noise!r}, angles={list(self.angles)})"
+
+    @property
+    def frame(self) -> Frame:
+        return self.noise.frame
+
+    def within(self, context: Context) -> Self:
+        states = len(context.states)
+        if isinstance(self.function, Linear) and self.function.matrix.shape[1] != states:
+            raise InputError(
+                f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
+            )
+        placed = copy(self)
+        placed.checked = replace(self.checked, **context._asdict())
+        return placed
+
+    @property
+    def functions(self) -> list[Function]:
+        return [] if isinstance(self.function, Linear) else [self.checked]
+
+    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
+        return self.checked.components(x, k, watch)
+
+    def step_by_step(self) -> "Additive":
+        """The same, for states whose last axis holds the steps from k on."""
+        if self.steady:
+            return self
+        stepwise = _OverSteps(self.function, self.noise, steady=True)
+        stepwise.checked = self.checked
+        return stepwise
+
+    def _rows(self, x: Array, k: int) -> Iterator[Array]:
+        """The components as kernels take them. The caller looks for NaN in its own pass."""
+        for component in self._components(x, k, watch=False):
+            whole = component if component.ndim else np.full(x.shape[1:], component)
+            row = np.ascontiguousarray(whole, x.dtype).view()
+            row.flags.writeable = False  # as a view of x is, so that one compiled kernel does
+            yield row
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        out = self.noise.sample(x.shape[1], x.shape[2], rng, x.dtype)
+        out = np.ascontiguousarray(out)
+        rows = zip(out.reshape(self.size, -1), self._rows(x, k), strict=True)
+        if not min(add_into(row, values.reshape(-1)) for row, values in rows):
+            self._components(x, k)
+        return out
+
+    def _residual(self, y: Array, x: Array, k: int) -> Array:
+        """y - function, for y (size, runs, points or 1)."""
+        residual = np.empty((self.size, *x.shape[1:]), x.dtype)
+        for row, reading, component in zip(residual, y, self._components(x, k), strict=True):
+            np.subtract(reading, component, out=row)
+        for i in self.angles:
+            bias = float(self.noise.mean[i]) if hasattr(self.noise, "mean") else 0
+            residual[i] -= turns(residual[i] - bias if bias else residual[i])
+        return residual
+
+    def log_density(self, y: Array, x: Array, k: int) -> Array:
+        precisions = self.noise.precisions if isinstance(self.noise, Gaussian) else None
+        if precisions and not self._wide_angles:
+            out, readings = np.zeros(x.shape[1:], x.dtype), y - self.noise.mean[:, None]
+            finite = [
+                add_log_density(out, readings[i], row, precisions[i], i in self.angles)
+                for i, row in enumerate(self._rows(x, k))
+            ]
+            if not all(finite):
+                self._components(x, k)
+            return out
+        residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
+        density = partial(self.noise.log_density, heard=~np.isnan(y))
+        return wrapped_log_density(density, residual, self._wide_angles)
+
+    def _shifted(self, x: Array, k: int, shifts: Array) -> Array:
+        out = np.empty((self.size, *x.shape[1:]), x.dtype)
+        for row, component, shift in zip(out, self._components(x, k), shifts.tolist(), strict=True):
+            np.add(component, shift, out=row)
+        return out
+
+    def moments(self, x: Array, k: int) -> Moments:
+        return Moments(self._shifted(x, k, self.noise.mean), self.noise.root[:, :, None, None])
+
+    def sensitivity(self, x: Array, k: int) -> Sensitivity:
+        if isinstance(self.function, Linear):
+            return Sensitivity(self.function.matrix[:, :, None, None], None, None)
+        if self.jacobian is None:
+            slope, rounding = self.checked.slope(x, k)
+            return Sensitivity(slope, None, None, rounding)
+        given = Function(self.jacobian, (self.size, len(x)))
+        return Sensitivity(given.values(np.asarray(x, float), k, compact=True), None, None)
+
+    def clusters(self, x: Array, k: int) -> list[Cluster]:
+        return [
+            Cluster(weight, self._shifted(x, k, noise.mean), noise, None)
+            for weight, noise in self.noise.clusters
+        ]
+
+    def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        pull, _ = self.noise.derivatives(self._residual(y, x, k))
+        return np.einsum("i...,ia...->a...", pull, self.sensitivity(x, k).slope), -pull
+
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        pull, own = self.noise.derivatives(self._residual(y, x, k))
+        slope = self.sensitivity(x, k).slope
+        cross = -np.einsum("ij...,ja...->ia...", own, slope)
+        given = -np.einsum("ia...,ib...->ab...", slope, cross)
+
+        def gradient(slope: Array) -> Array:
+            return -np.einsum("i...,ia...->a...", pull, slope)
+
+        second = bend(lambda at: gradient(self.sensitivity(at, k).slope), x, gradient(slope), nudge)
+        return Blocks(given + second, cross, own)
+
+
+class _OverSteps(Additive):
+    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
+        return list(np.stack([self.checked.values(x[..., i], k + i) for i in range(x.shape[2])], 2))

@@ -1,0 +1,191 @@
+"""y ~ N(mean(x, k), cov(x, k)): noise that depends on the state, or on the step."""
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import Frame, cholesky, inverses
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.information import bend
+from gpbounds.distributions.protocols import Blocks, Cluster, Context, Moments, Sensitivity
+from gpbounds.errors import InputError
+from gpbounds.functions import faults
+from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
+from gpbounds.functions.function import Function, StateFunction, call, entries
+
+PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
+MOST_SIZE = 200
+
+
+class ConditionalGaussian:
+    size: int
+    mean_function: Function
+    cov_function: Function
+    unit: Gaussian
+    turning: bool  # whether the noise's correlations may depend on the state
+
+    def __init__(
+        self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
+    ) -> None:
+        if not (callable(mean) and callable(cov)):
+            raise InputError(
+                "ConditionalGaussian takes two functions of (x, k). For constant noise, use "
+                "Additive(f, Gaussian(cov=...))."
+            )
+        self._given, self.angles = (mean, cov), angles
+
+    def within(self, context: Context) -> Self:
+        """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
+        (mean, cov), placed = self._given, copy(self)
+        x = np.tile(context.centre[:, None], PROBES)
+        found = call(mean, x, 1)
+        several = isinstance(found, list | tuple) or np.ndim(found) > 1
+        size = placed.size = max(1, len(found)) if several else 1
+        if size > MOST_SIZE:
+            raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
+        placed.angles = angles = checked_angles(self.angles, size)
+        matrix = entries(call(cov, x, 1), (size, size), PROBES) if size > 1 else None
+        placed.mean_function = Function(mean, (size,), angles, **context._asdict())
+        placed.cov_function = Function(
+            cov, (size, size) if matrix else (size,), **context._asdict()
+        )
+        placed.unit = Gaussian(cov=np.ones(size))
+        placed.turning = any(entry.ndim for entry in matrix or ())
+        placed.check_symmetry(
+            placed.as_matrix(placed.cov_function.values(x[:, None, :1], 1))[..., 0, 0]
+        )
+        return placed
+
+    def check_symmetry(self, cov: Array) -> None:
+        scale = np.sqrt(np.abs(np.diag(cov)))
+        if (np.abs(cov - cov.T) > 1e-9 * np.outer(scale, scale)).any():
+            raise InputError(
+                f"{self.cov_function.name} returns a matrix that is not symmetric at step 1."
+            )
+
+    @property
+    def frame(self) -> Frame:
+        return self.unit.frame
+
+    @property
+    def _diagonal(self) -> bool:
+        return len(self.cov_function.shape) == 1
+
+    @property
+    def functions(self) -> list[Function]:
+        return [self.mean_function, self.cov_function]
+
+    def as_matrix(self, values: Array) -> Array:
+        """What `cov` or its slope gave, as (size, size, ...)."""
+        if not self._diagonal:
+            return values
+        return np.einsum("ij,j...->ij...", np.eye(self.size, dtype=values.dtype), values)
+
+    def _roots(self, x: Array, k: int, heard: Array | None = None) -> Array:
+        """Deviations, or a lower-triangular root. A component that is not `heard` gets a unit."""
+        cov = self.cov_function.values(x, k, compact=True)
+        if heard is not None and not self._diagonal and not heard.all():
+            both = (heard[:, None] & heard)[..., None]
+            cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
+        root = np.sqrt(np.where(cov > 0, cov, np.nan)) if self._diagonal else cholesky(cov)
+        if faults.watched() and np.isnan(root).any():
+            fault = "gives a covariance that is not positive definite"
+            where = np.isnan(root).reshape(-1, *root.shape[-2:]).any(0)
+            faults.report(self.cov_function.name, fault, where, x, k)
+        return root
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        root, white = self._roots(x, k), rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
+        noise = root * white if self._diagonal else np.einsum("ij...,j...->i...", root, white)
+        return self.mean_function.values(x, k) + noise
+
+    def _residual(self, y: Array, x: Array, k: int) -> Array:
+        return wrap(y - self.mean_function.values(x, k), self.angles)
+
+    def log_density(self, y: Array, x: Array, k: int) -> Array:
+        heard = ~np.isnan(y)
+        root, miss = self._roots(x, k, heard), self._residual(y[:, :, None].astype(x.dtype), x, k)
+        spreads = {i: root[i] if self._diagonal else np.hypot.reduce(root[i]) for i in self.angles}
+        widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
+        return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
+
+    def _of_residual(self, root: Array, heard: Array, residual: Array) -> Array:
+        white = np.where(heard[:, :, None], residual, 0)
+        total = np.zeros(residual.shape[1:], residual.dtype)
+        for i in range(self.size):
+            deviation = root[i] if self._diagonal else root[i, i]
+            for j in range(0 if self._diagonal else i):
+                white[i] -= root[i, j] * white[j]
+            white[i] /= deviation
+            term = white[i] ** 2 / 2 + np.log(math.sqrt(math.tau) * deviation)
+            total -= term * heard[i, :, None]
+        return total
+
+    def moments(self, x: Array, k: int) -> Moments:
+        return Moments(self.mean_function.values(x, k), self.as_matrix(self._roots(x, k)))
+
+    def clusters(self, x: Array, k: int) -> list[Cluster]:
+        mean = self.mean_function.values(x, k)
+        if self._diagonal:
+            return [Cluster(1.0, mean, self.unit, self._roots(x, k) + np.zeros_like(mean))]
+        cov = self.cov_function.values(x.astype(float), k, compact=True)
+        if cov[0, 0].size > 1:
+            raise InputError(
+                f"{self.cov_function.name} depends on the state from step {k}. Use pcrb."
+            )
+        return [Cluster(1.0, mean, Gaussian(cov=cov[..., 0, 0]), None)]
+
+    def slopes(self, x: Array, k: int) -> tuple[Array, Array]:
+        """Of the mean, (size, states, ...), and of the covariance, (size, size, states, ...)."""
+        return self.mean_function.slope(x, k)[0], self.as_matrix(self.cov_function.slope(x, k)[0])
+
+    def _precision(self, x: Array, k: int) -> Array:
+        return inverses(self.as_matrix(self.cov_function.values(x.astype(float), k, compact=True)))
+
+    def sensitivity(self, x: Array, k: int) -> Sensitivity:
+        (by_mean, by_cov), precision = self.slopes(x, k), self._precision(x, k)
+        spread = _trace_term(precision, by_cov)
+        if self._diagonal:
+            return Sensitivity(by_mean, np.einsum("ii...->i...", precision), spread)
+        return Sensitivity(by_mean, precision, spread)
+
+    def _pull(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        precision = self._precision(x, k)
+        return np.einsum("ij...,j...->i...", precision, self._residual(y, x, k)), precision
+
+    def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        pull, precision = self._pull(y, x, k)
+        return -_by_state(pull, precision, *self.slopes(x, k)), -pull
+
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        (pull, precision), (by_mean, by_cov) = self._pull(y, x, k), self.slopes(x, k)
+        second = bend(
+            lambda at: _by_state(pull, precision, *self.slopes(at, k)),
+            x,
+            _by_state(pull, precision, by_mean, by_cov),
+            nudge,
+        )
+        both = by_mean + np.einsum("ija...,j...->ia...", by_cov, pull)
+        cross = -np.einsum("ij...,ja...->ia...", precision, both)
+        first = -np.einsum("ia...,ib...->ab...", both, cross) - _trace_term(precision, by_cov)
+        return Blocks(first + second, cross, precision)
+
+
+def _trace_term(precision: Array, by_cov: Array) -> Array:
+    """tr(W S_a W S_b) / 2, for the precision W and the covariance's slopes S_a."""
+    relative = np.einsum("ij...,jla...->ila...", precision, by_cov)
+    return np.einsum("ila...,lib...->ab...", relative, relative) / 2
+
+
+def _by_state(pull: Array, precision: Array, by_mean: Array, by_cov: Array) -> Array:
+    """The gradient in the state of minus the log density, where `pull` is W (y - mean)."""
+    misfit = (precision - pull[:, None] * pull) / 2
+    return np.einsum("ij...,ija...->a...", misfit, by_cov) - np.einsum(
+        "i...,ia...->a...", pull, by_mean
+    )

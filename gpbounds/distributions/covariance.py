@@ -1,0 +1,102 @@
+"""Checking and factorising covariances, at any scale and of any rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpbounds.arrays import Array, Matrix, as_numbers
+from gpbounds.compiled.information import eliminate
+from gpbounds.errors import InputError
+
+
+def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matrix:
+    """A checked covariance, from a matrix, the list of its diagonal, or one variance."""
+    array = as_numbers(name, value)
+    cov = np.diag(np.atleast_1d(array)) if array.ndim < 2 else array
+    size = size or len(cov)
+    if cov.shape != (size, size):
+        raise InputError(f"{name} must be {size} by {size}, but its shape is {array.shape}.")
+    scale = _scale(cov)
+    scaled = cov / scale / scale[:, None]
+    if np.abs(scaled - scaled.T).max() > 1e-9:
+        raise InputError(f"{name} is a covariance and must be symmetric, but it is not.")
+    if np.linalg.eigvalsh(scaled)[0] < -1e-12 or cov[np.diag(cov) == 0].any():
+        raise InputError(
+            f"{name} is a covariance, but it has a negative eigenvalue "
+            f"({np.linalg.eigvalsh(cov)[0]:.3g}). Check its signs and off-diagonal entries."
+        )
+    return (cov + cov.T) / 2
+
+
+def _scale(cov: Array) -> Array:
+    variances = np.abs(np.diagonal(cov, axis1=-2, axis2=-1))
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
+def _spectrum(cov: Array) -> tuple[Array, Array, Array]:
+    """Of the correlation matrix, so that a variance of 1e-12 beside one of 1e6 is not lost."""
+    scale = _scale(cov)
+    values, vectors = np.linalg.eigh(cov / scale[..., None] / scale[..., None, :])
+    return scale, np.where(values > 1e-14 * values[..., -1:].clip(0), values, 0), vectors
+
+
+def square_roots(covs: Array) -> Array:
+    """L with L L' = cov for (size, size, ...) matrices, less any negative rounding in them."""
+    scale, values, vectors = _spectrum(np.moveaxis(covs, (0, 1), (-2, -1)))
+    roots = scale[..., None] * vectors * np.sqrt(values)[..., None, :]
+    return np.ascontiguousarray(np.moveaxis(roots, (-2, -1), (0, 1)))
+
+
+def cholesky(covs: Array) -> Array:
+    """The lower roots of many (size, size, ...) matrices; NaN where not positive definite."""
+    lower = np.zeros_like(covs)
+    for j in range(len(covs)):
+        column = covs[j:, j] - np.einsum("ic...,c...->i...", lower[j:, :j], lower[j, :j])
+        sound = column[0] > 10 * np.finfo(covs.dtype).eps * covs[j, j]
+        lower[j:, j] = column / np.sqrt(np.where(sound & (column[0] > 0), column[0], np.nan))
+    return lower
+
+
+def solve_lower(lower: Array, right: Array) -> Array:
+    """inv(lower) @ right, for many (size, size, ...) and (size, columns, ...) matrices."""
+    solved = np.empty(right.shape)
+    for i in range(len(lower)):
+        solved[i] = (right[i] - np.einsum("j...,jc...->c...", lower[i, :i], solved[:i])) / lower[
+            i, i
+        ]
+    return solved
+
+
+def inverses(matrices: Array) -> Array:
+    """Of (size, size, ...) matrices; NaN where one is not positive definite."""
+    flat = np.ascontiguousarray(matrices).reshape(len(matrices), len(matrices), -1)
+    identity = np.repeat(np.eye(len(flat))[:, :, None], flat.shape[2], axis=2)
+    negative, sound = eliminate(flat, identity, np.zeros_like(flat))
+    return np.where(sound, -negative, np.nan).reshape(matrices.shape)
+
+
+class Frame(NamedTuple):
+    """Coordinates in which a noise has `rank` independent unit components, and zeros after them."""
+
+    basis: Matrix
+    inverse: Matrix
+    rank: int
+
+    @classmethod
+    def of(cls, cov: Matrix) -> "Frame":
+        scale, values, vectors = _spectrum(cov)
+        order = np.argsort(values == 0, kind="stable")
+        values, vectors = values[order], vectors[:, order]
+        lengths = np.sqrt(np.where(values > 0, values, 1))
+        basis, inverse = scale[:, None] * vectors * lengths, (vectors / lengths).T / scale
+        return cls(basis, np.ascontiguousarray(inverse), int(np.count_nonzero(values)))
+
+    @property
+    def root(self) -> Matrix:
+        """The (size, rank) root of the covariance."""
+        return np.ascontiguousarray(self.basis[:, : self.rank])
+
+    @property
+    def full(self) -> bool:
+        return self.rank == len(self.basis)

@@ -1,0 +1,187 @@
+"""What gpbounds asks of a distribution.
+
+A transition or a measurement is a `Conditional`, and what is added to a function is a `Noise`. Both
+must sample and weigh. Each further ability is a protocol, which filters and bounds may need. A
+conditional may also have `within(context)`, `prepare()`, `steady` and `functions`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.gaussian import Gaussian
+
+
+class Context(NamedTuple):
+    """What a transition or a measurement learns from the model that it is put in."""
+
+    states: Sequence[str]
+    centre: Array  # the prior's mean
+    scale: Array  # how finely each state is resolved, for numerical derivatives
+    moves: bool  # whether it is the transition
+
+
+class Moments(NamedTuple):
+    mean: Array  # (size, runs, points)
+    root: Array  # (size, rank, runs, points), with ones for the last two where it is constant
+
+
+class Sensitivity(NamedTuple):
+    """How the distribution changes with the state. Constant parts end in (1, 1), or are None."""
+
+    slope: Array  # (size, states, runs, points): the Jacobian of the mean
+    # In the frame: (size, runs, points) if diagonal, or (size, size, runs, points); None for ones.
+    precision: Array | None
+    spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
+    rounding: Array | None = None  # how far off a numerical slope may be
+
+
+class Cluster(NamedTuple):
+    """One Gaussian in the density: `noise` about `mean`, scaled by `deviation` if there is one."""
+
+    weight: float
+    mean: Array  # (size, runs, points)
+    noise: Gaussian  # only its covariance counts; the identity where there is a deviation
+    deviation: Array | None  # (size, runs, points)
+
+
+class Blocks(NamedTuple):
+    """A symmetric matrix over the given state and the output. Constant parts end in (1, 1)."""
+
+    given: Array  # (states, states, ...)
+    cross: Array  # (size, states, ...)
+    own: Array  # (size, size, ...)
+
+
+class Conditional(Protocol):
+    """p(y | x) at step k, for states x of shape (states, runs, points)."""
+
+    size: int
+    angles: Sequence[int]  # the components whose differences count only up to whole turns
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        """Draws of shape (size, runs, points), in the precision of x."""
+
+    def log_density(self, y: Array, x: Array, k: int) -> Array:
+        """(runs, points), for y (size, runs). NaN in y is a missing reading, and is skipped."""
+
+
+@runtime_checkable
+class HasMoments(Protocol):
+    def moments(self, x: Array, k: int) -> Moments: ...
+
+
+@runtime_checkable
+class HasSlope(Protocol):
+    def sensitivity(self, x: Array, k: int) -> Sensitivity: ...
+
+
+@runtime_checkable
+class HasInformation(HasSlope, Protocol):
+    @property
+    def frame(self) -> Frame:
+        """Coordinates in which the Fisher information about a shift of y is diagonal."""
+
+
+@runtime_checkable
+class HasClusters(Protocol):
+    def clusters(self, x: Array, k: int) -> list[Cluster]: ...
+
+
+@runtime_checkable
+class HasCurvature(Protocol):
+    def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
+        """The log density's gradients in x and in y, for y as in `curvature`."""
+
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+        """Minus the Hessian of the log density, at y (size, runs, points or 1) with none missing.
+
+        Second derivatives are differences of first ones over `nudge` (states, runs, 1).
+        """
+
+
+class Capable(Conditional, HasMoments, HasInformation, HasClusters, HasCurvature, Protocol):
+    """For annotations: a conditional with whichever abilities its user has declared as needs."""
+
+
+@runtime_checkable
+class Noise(Protocol):
+    """A distribution that does not depend on the state."""
+
+    size: int
+
+    def sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
+        """Draws of shape (size, runs, points)."""
+
+    def log_density(self, values: Array, heard: Array) -> Array:
+        """At values (size, runs, points), of the components that are `heard` (size, runs)."""
+
+
+@runtime_checkable
+class NoiseMoments(Protocol):
+    mean: Array
+    cov: Array
+
+    @property
+    def root(self) -> Array: ...
+
+
+@runtime_checkable
+class NoiseInformation(Protocol):
+    @property
+    def frame(self) -> Frame:
+        """Of the inverse of the Fisher information about a shift; singular without a density."""
+
+
+@runtime_checkable
+class NoiseClusters(Protocol):
+    @property
+    def clusters(self) -> list[tuple[float, Gaussian]]:
+        """The Gaussians that it is made of, with their weights."""
+
+
+@runtime_checkable
+class NoiseCurvature(Protocol):
+    def derivatives(self, values: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of minus the log density. A constant one ends in (1, 1)."""
+
+
+class CapableNoise(Noise, NoiseMoments, NoiseInformation, NoiseClusters, NoiseCurvature, Protocol):
+    """For annotations, as `Capable` is."""
+
+
+_OF_NOISE: dict[type, type] = {
+    HasMoments: NoiseMoments,
+    HasInformation: NoiseInformation,
+    HasClusters: NoiseClusters,
+    HasCurvature: NoiseCurvature,
+}
+
+
+def can(part: Conditional, ability: type) -> bool:
+    """Whether it has an ability. One with a `noise` has it only if that noise has its share."""
+    noise = getattr(part, "noise", None)
+    enough = noise is None or isinstance(noise, _OF_NOISE.get(ability, object))
+    return enough and isinstance(part, ability)
+
+
+def is_steady(part: Conditional) -> bool:
+    """Whether it is known not to depend on k, so that all steps can be taken at once."""
+    return getattr(part, "steady", False)
+
+
+def fit_record(part: Conditional) -> dict[str, object]:
+    """Do its slow set-up, if it has any, before threads start. Returns what is worth recording."""
+    return getattr(part, "prepare", dict)()
+
+
+def deviations(part: Capable, x: Array, k: int) -> Array:
+    """The least standard deviation of each component at the states x; zeros if it is unknown."""
+    if not can(part, HasMoments):
+        return np.zeros(part.size)
+    return np.linalg.norm(part.moments(x, k).root, axis=1).min((1, 2))

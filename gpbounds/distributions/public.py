@@ -1,0 +1,171 @@
+"""The distributions as users see them. Each is a view of the inner class of the same name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpbounds.arrays import Array, as_floats
+from gpbounds.distributions import (
+    additive,
+    conditional_gaussian,
+    gaussian,
+    gaussian_process,
+    mixture,
+)
+from gpbounds.distributions.em import fit_mixture
+from gpbounds.errors import InputError
+from gpbounds.functions.function import StateFunction
+from gpbounds.views import Shown, View, inner
+
+
+class Gaussian(View):
+    """N(mean, cov). `cov` is a matrix, the list of its diagonal, or one variance.
+
+    It may be singular. The mean is zero unless given.
+    """
+
+    mean, cov = Shown[Array](), Shown[Array]()
+
+    def __init__(self, mean: ArrayLike | None = None, *, cov: ArrayLike) -> None:
+        self._inner = gaussian.Gaussian(mean, cov=cov)
+
+
+class GaussianMixture(View):
+    """The sum of weights[i] * N(means[i], covs[i]): noise with outliers, or with several modes.
+
+    A mean is a number or a vector, and a covariance is as for `Gaussian`. The covariances may be
+    singular, if all are so in the same directions and the means do not differ in those.
+    """
+
+    weights, means, covs = Shown[Array](), Shown[Array](), Shown[Array]()
+    mean, cov = Shown[Array](), Shown[Array]()
+
+    def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
+        self._inner = mixture.GaussianMixture(weights, means, covs)
+
+    @classmethod
+    def fit(
+        cls, samples: ArrayLike, clusters: int | None = None, seed: int = 0
+    ) -> "GaussianMixture":
+        """From errors of shape (samples,) or (samples, components).
+
+        Without `clusters`, the Bayesian information criterion picks between 1 and 8.
+        """
+        return cls(*fit_mixture(samples, clusters, seed))
+
+    def fisher_information(self) -> mixture.Estimate:
+        """About a shift of the noise; for singular noise, about shifts that stay in its range."""
+        return self._inner.fisher_information()
+
+    def divergence(self) -> mixture.Estimate:
+        """Kullback-Leibler, in nats, from the Gaussian with the same mean and covariance."""
+        return self._inner.divergence()
+
+
+def _cloud(x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    states = np.atleast_1d(as_floats("x", x))
+    if states.ndim > 2:
+        raise InputError(f"x must be (states,) or (states, points), not {states.shape}.")
+    return states.reshape(len(states), 1, -1), states.shape[1:]
+
+
+def _shaped(values: Array, cloud: Array, points: tuple[int, ...]) -> Array:
+    full = np.broadcast_to(values, (*values.shape[:-2], *cloud.shape[1:]))
+    return full.reshape(values.shape[:-2] + points).copy()
+
+
+class Distribution(View):
+    """Given x of shape (states,), or (states, points), which adds a last axis to each answer."""
+
+    size = Shown[int]()
+    angles = Shown[Sequence[int]]()
+
+    def mean(self, x: ArrayLike, k: int) -> Array:
+        """(size,), with the mean of the noise in it."""
+        cloud, points = _cloud(x)
+        return _shaped(self._inner.moments(cloud, k).mean, cloud, points)
+
+    def cov(self, x: ArrayLike, k: int) -> Array:
+        """(size, size)."""
+        cloud, points = _cloud(x)
+        root = self._inner.moments(cloud, k).root
+        return _shaped(np.einsum("ic...,jc...->ij...", root, root), cloud, points)
+
+    def slope(self, x: ArrayLike, k: int) -> Array:
+        """The (size, states) Jacobian of the mean."""
+        cloud, points = _cloud(x)
+        return _shaped(self._inner.sensitivity(cloud, k).slope, cloud, points)
+
+
+class Additive(Distribution):
+    """y = function(x, k) + noise, where k is the step being produced or measured.
+
+    `x` is (states, points), and `function` returns the components of y; a matrix stands for
+    `matrix @ x`. `jacobian` returns a row of slopes for each component; without it, they are found
+    numerically. `angles` are the places of the components that are angles, in radians.
+    """
+
+    function, jacobian = Shown[StateFunction](), Shown[StateFunction | None]()
+
+    def __init__(
+        self,
+        function: StateFunction | ArrayLike,
+        noise: Gaussian | GaussianMixture,
+        jacobian: StateFunction | None = None,
+        *,
+        angles: Sequence[int] = (),
+    ) -> None:
+        self._inner = additive.Additive(function, inner(noise), jacobian, angles=angles)
+
+    @property
+    def noise(self) -> Gaussian | GaussianMixture:
+        return view_of(self._inner.noise)
+
+
+class ConditionalGaussian(Distribution):
+    """y ~ N(mean(x, k), cov(x, k)), with both functions as for `Additive`.
+
+    `cov` returns a variance for each component, or the rows of a positive definite matrix.
+    """
+
+    def __init__(
+        self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
+    ) -> None:
+        self._inner = conditional_gaussian.ConditionalGaussian(mean, cov, angles=angles)
+
+
+class GaussianProcess(Distribution):
+    """An independent GP for each column of `targets`, as a function of some of the states.
+
+    `inputs` has a row for each point and a column for each of `states`, by default all. NaN in
+    `targets` is a missing value. The kernel's `variance` and `length` and the `noise` variance are
+    fitted by maximum likelihood, for each column alone unless `shared_kernel`, or else all given.
+    """
+
+    def __init__(
+        self,
+        inputs: ArrayLike,
+        targets: ArrayLike,
+        *,
+        states: Sequence[str] | None = None,
+        mean: str = "constant",
+        kernel: str = "squared_exponential",
+        shared_kernel: bool = False,
+        variance: float | None = None,
+        length: float | None = None,
+        noise: float | None = None,
+    ) -> None:
+        options = states, mean, kernel, shared_kernel, variance, length, noise
+        self._inner = gaussian_process.GaussianProcess(inputs, targets, *options)
+
+
+def view_of(part: object) -> Any:
+    """The public class of the same name, or else what all transitions and measurements offer."""
+    kinds = Gaussian, GaussianMixture, Additive, ConditionalGaussian, GaussianProcess
+    view = object.__new__(
+        next((k for k in kinds if k.__name__ == type(part).__name__), Distribution)
+    )
+    vars(view)["_inner"] = part
+    return view

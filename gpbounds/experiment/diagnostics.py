@@ -1,0 +1,160 @@
+"""What the user must hear of before trusting a result."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import pandas as pd
+from scipy.special import chdtri
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.parametric import Parametric
+from gpbounds.bounds.particle_bounds import ParticleBound
+from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.van_trees import VanTrees
+from gpbounds.errors import InputError, NeesWarning, warn
+from gpbounds.estimators.python import UserFilter
+from gpbounds.experiment.scores import RUNAWAY
+from gpbounds.experiment.study import Study
+from gpbounds.experiment.sums import GROUPS
+from gpbounds.experiment.tally import Tally
+from gpbounds.models.model import Model, components
+from gpbounds.models.smoothness import jumps
+
+USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
+FAR_NEES, CHANCE = 2, 1e-6
+WIDE_ANGLE = 1.0  # radians, at which wrapping takes a few thousandths off a Gaussian's RMSE
+
+
+def _divergences(tally: Tally) -> Iterator[tuple[str, Array, int]]:
+    """Each filter, its runs that are not finite by each step, and those that ran away."""
+    for source, sums in tally.sums.items():
+        if "broken" in sums.totals:
+            yield source.who, sums.totals["broken"].sum(-1), int(sums.totals["runaway"].sum())
+
+
+def check_some_finite(tally: Tally) -> None:
+    for who, broken, _ in _divergences(tally):
+        if broken[-1] == tally.runs:
+            causes = " ".join(f"{name} {fault}." for name, fault in tally.faults.items())
+            usual = "Use fewer steps, or check the filter; a measurement that is missed is NaN."
+            raise InputError(
+                f"The estimator {who} diverged to infinity or NaN in all of the first {tally.runs} "
+                f"run(s), first at step {(broken > 0).argmax()}. {causes or usual}"
+            )
+
+
+def warn_of_runs(tally: Tally) -> None:
+    runs = tally.runs
+    for name, fault in tally.faults.items():
+        warn(
+            f"{name} {fault}. That is where a filter looked: a particle there counts as "
+            "impossible, and any other estimate as diverged."
+        )
+    for who, broken, runaway in _divergences(tally):
+        if broken[-1]:
+            warn(
+                f"{who}: in {broken[-1]:,.0f} of {runs:,} runs it diverged to infinity or NaN, "
+                f"first at step {(broken > 0).argmax()}. Its errors are of the other runs alone, "
+                "and so flatter it."
+            )
+        if runaway:
+            warn(
+                f"{who}: in {runaway:,} of {runs:,} runs it diverged, and ended over {RUNAWAY} "
+                "times further off than it would without measurements. Those runs are in its "
+                "errors."
+            )
+    for (who, trouble), count in tally.troubles.items():
+        if count > trouble.tolerated * runs:
+            warn(f"{who}: in {count:,} of {runs:,} runs {trouble.message}")
+
+
+def floors(plan: Study) -> list[str]:
+    """The bounds that hold for every filter on random tracks."""
+    return [name for name, bound in plan.bounds.items() if not isinstance(bound, Parametric)]
+
+
+def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
+    """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
+    if runs < GROUPS:
+        return
+    whole = metrics[metrics.k.isna()]
+    for name, floor in product(plan.honest, floors(plan)):
+        errors = whole[(whole.source == name) & (whole.metric == "rmse")]
+        bounds = whole[(whole.source == floor) & (whole.metric == "lower_bound")]
+        pairs = zip(errors.itertuples(), bounds.itertuples(), strict=False)
+        for error, bound in reversed(list(pairs)):
+            if error.value < 0.98 * bound.value - 5 * math.hypot(error.se, bound.se):
+                cause = (
+                    "Either the truth or later measurements leak into it, or the model differs "
+                    "from what the bound assumes"
+                    if isinstance(plan.estimators[name], UserFilter)
+                    else "So that is no bound here"
+                )
+                warn(
+                    f"{name} is well below the bound {floor} ({error.value:.3g} against "
+                    f"{bound.value:.3g} for {error.component}). {cause}: is a function not smooth?"
+                )
+                break
+
+
+def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
+    """A filter that knows its errors has a NEES of one for each state."""
+    whole, members = metrics[metrics.k.isna()], components(plan.model)
+    errors = (
+        whole[whole.metric.isin(["rmse", "rcmse"])].groupby(["source", "component"]).value.max()
+    )
+    for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
+        found = []
+        for row in rows.itertuples():
+            due = len(members[row.component])
+            # As if each run were a single step, so that few runs raise no false alarm.
+            low, high = chdtri(due * runs, [1 - CHANCE, CHANCE]) / runs
+            rare = row.value - row.se < high and row.value < FAR_NEES**4 * high  # one run's luck
+            if row.value > max(high, FAR_NEES * due) and not rare:
+                found.append((row.value / due, "larger", row, due))
+            # A state that a filter holds to be certain adds nothing to its NEES.
+            elif (
+                due == 1
+                and 1e-9 < row.value < min(low, FAR_NEES**-2)
+                and errors[name, row.component]
+            ):
+                found.append((1 / row.value, "smaller", row, due))
+        if found:
+            _, way, row, due = max(found, key=lambda entry: entry[0])
+            advice = getattr(plan.estimators[name], "advice", USUAL_ADVICE)
+            warn(
+                f"{name}: its NEES for {row.component} is {row.value:.3g} where {due} is due, so "
+                f"its errors are far {way} than it claims. {advice}",
+                NeesWarning,
+            )
+
+
+def _cramer_rao(plan: Study) -> list[str]:
+    kinds = Posterior, Parametric, ParticleBound, VanTrees
+    return [name for name, bound in plan.bounds.items() if isinstance(bound, kinds)]
+
+
+def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
+    """Warn where the Cramér-Rao bounds do not hold for the model, and return their names if so."""
+    model, names = plan.model, _cramer_rao(plan)
+    if not (isinstance(model, Model) and names):
+        return []
+    void = f"so the Cramér-Rao bounds ({', '.join(names)}) do not hold"
+    found = jumps(model, plan.steps)
+    for jump in found:
+        if jump.is_a_turn:
+            warn(f"{jump}, {void}. If that is an angle, add angles=[{jump.component}].")
+        else:
+            warn(
+                f"{jump}. The model is not smooth, {void} here, and may be far above the best "
+                "filter's error. Use bound=best, which does not rely on them."
+            )
+    angles = [model.states[i] for i in model.transition.angles]
+    rows = metrics[metrics.source.isin(names) & metrics.component.isin(angles) & (metrics.k > 0)]
+    if wide := list(rows.component[rows.value > WIDE_ANGLE].unique()):
+        warn(
+            f"The angle {wide[0]} is uncertain by over {WIDE_ANGLE:g} rad. Errors are taken round "
+            f"the circle, {void} for it. Use bound=best."
+        )
+    return names if found or wide else []

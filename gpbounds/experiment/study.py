@@ -1,0 +1,101 @@
+"""What the runner asks of a study: a model with filters and bounds, computed in blocks of runs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import pandas as pd
+
+from gpbounds.catalogue import chosen, names
+from gpbounds.errors import InputError, check_count
+from gpbounds.estimators.matched import Matched
+from gpbounds.estimators.python import UserFilter
+from gpbounds.experiment.sums import Source, Sums
+from gpbounds.experiment.tally import Outcome
+from gpbounds.models.model import Named
+from gpbounds.models.needs import unmet
+
+MOST_RUNS = 1_000_000_000
+
+
+class Work(Protocol):
+    """A study with its set-up done. It is sent to whoever computes the blocks."""
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What its pilots chose, for the checkpoint."""
+
+    def __call__(self, runs: range) -> Outcome: ...
+
+    def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame: ...
+
+    def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
+        """Its own entries of run.json. Called once at the end, and may warn."""
+
+
+class Footprint(NamedTuple):
+    """What a study's need for memory is worked out from."""
+
+    bytes_per_run: int
+    readings: int  # at each step
+    filters: Sequence[object]  # of which some have `particles`
+    cloud: int = 0  # particles that a block holds beside theirs
+
+
+@dataclass(frozen=True)
+class Study(ABC):
+    model: Named
+    estimators: Mapping[str, Any]
+    bounds: Mapping[str, Any]
+    runs: int
+    steps: int
+    seed: int = 0
+    most_steps: ClassVar[int] = 200_000
+
+    def __post_init__(self) -> None:
+        check_count("runs", self.runs, MOST_RUNS)
+        check_count("steps", self.steps, self.most_steps)
+        check_count("seed", self.seed, 2**63, least=0)
+        if not self.estimators and not self.bounds:
+            raise InputError("There is nothing to compute. Choose an estimator, a bound, or both.")
+        for kind, choices in ("estimator", self.estimators), ("bound", self.bounds):
+            for name, choice in choices.items():
+                if need := self.obstacle(choice):
+                    usual = {
+                        n: UserFilter if n == "python" else chosen(kind, n, {}) for n in names(kind)
+                    }
+                    working = [n for n in usual if not self.obstacle(usual[n])]
+                    raise InputError(
+                        f'The {kind} "{name}" cannot run on this model: it needs {need}. '
+                        f"Choose from: {', '.join(working)}."
+                    )
+
+    def obstacle(self, choice: Any) -> str | None:
+        return unmet(choice.needs, self.model)
+
+    @property
+    def honest(self) -> list[str]:
+        """The estimators that are told nothing but the measurements."""
+        return [name for name, e in self.estimators.items() if not isinstance(e, Matched)]
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The SHA-256 of each file that the model and the filters were made from."""
+        own = (e.inputs for e in self.estimators.values() if isinstance(e, UserFilter))
+        return {
+            path: sha for part in (self.model.setting.inputs, *own) for path, sha in part.items()
+        }
+
+    @property
+    @abstractmethod
+    def block_size(self) -> int:
+        """It depends on neither `runs` nor `threads`, so that the order of every sum is fixed."""
+
+    @property
+    @abstractmethod
+    def footprint(self) -> Footprint: ...
+
+    @abstractmethod
+    def prepare(self, threads: int, choices: Mapping[str, Any]) -> Work:
+        """`choices` are those of an earlier `Work`, if the study is going on."""

@@ -1,0 +1,1 @@
+"""Users' functions: calling them, their faults and their derivatives."""

@@ -1,0 +1,1 @@
+"""The sensor network: its model, trackers, bounds and experiment."""

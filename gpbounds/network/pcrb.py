@@ -1,0 +1,65 @@
+"""The posterior Cramér-Rao bound in the sensor network.
+
+It assumes the scenario's own linear motion, with the turns known and the process noise not. A
+step's information is that of one sensor's returns in clutter, times the mean number of sensors in
+range. What the edge of a sensor's range tells about the position is left out.
+
+A covariance for each run's own sensors, averaged, would be tighter but is no bound: which sensors
+report depends on the track, and trackers beat that figure in gaps.
+"""
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.roots import add_noise, condition, multiply
+from gpbounds.distributions.covariance import square_roots
+from gpbounds.errors import warn
+from gpbounds.network.model import PRIOR_STD, Network
+
+SCANS, REACH = 400_000, 6  # clutter further off than REACH deviations changes no score
+
+
+def sensor_information(network: Network) -> float:
+    """About each coordinate, from one scan: the mean square of the score, by Monte Carlo."""
+    rng, noise = np.random.default_rng(0), network.noise
+    radius = min(REACH * noise, network.range)
+    if network.clutter and radius < REACH * noise:
+        warn(
+            f"pcrb: with noise above 1/{REACH} of the sensors' range it is no bound. Clutter comes "
+            "only from sensors near the target, and so then tells more than the bound allows."
+        )
+    nearby = network.clutter_density * np.pi * radius**2
+    scans = np.arange(int(SCANS / (1 + nearby / 4)))
+    true = np.repeat(scans, network.target_counts(len(scans), rng))
+    false = np.repeat(scans, rng.poisson(nearby, len(scans)))
+    stray = (
+        radius
+        * np.sqrt(rng.uniform(size=len(false)))
+        * np.exp(2j * np.pi * rng.uniform(size=len(false)))
+    )
+    z = np.append(rng.normal(size=(len(true), 2)) @ [1, 1j], stray / noise)
+    scan = np.append(true, false)
+    odds = network.odds * np.exp(-(np.abs(z) ** 2) / 2) / (2 * np.pi * noise**2)
+    # The likelihood is the product of (1 + odds) over the returns, less one.
+    share = -1 / np.expm1(-np.bincount(scan, np.log1p(odds)))
+    scores = [share * np.bincount(scan, odds / (1 + odds) * part) for part in (z.real, z.imag)]
+    return float(np.mean(np.square(scores))) / noise**2
+
+
+def position_variances(network: Network, information: float, in_range: Array) -> Array:
+    """The bound (steps + 1, 2, versions), for the mean `in_range` (steps, versions)."""
+    steps, count = in_range.shape
+    variances = np.empty((steps + 1, 2, count))
+    moves, noise = network.route.dynamics(steps)
+    root = np.repeat(np.diag([*PRIOR_STD, 0, 0])[:, :, None], count, axis=2)
+    variances[0] = PRIOR_STD[:2, None] ** 2
+    kicks = square_roots(noise)[:, :, None]
+    unit = np.eye(2)[:, :, None]
+    for k, move in enumerate(moves):
+        root = add_noise(*multiply(move[:, :, None].copy(), root), kicks)
+        spread, sizes = multiply(
+            np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), root
+        )
+        root = condition(root, spread, sizes, unit, np.zeros((2, count)), False)[1]
+        variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
+    return variances

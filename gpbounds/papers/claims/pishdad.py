@@ -1,0 +1,126 @@
+"""Pishdad and Labeau, section IV."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.arrays import Array
+from gpbounds.papers.claims.claim import Claim, about
+from gpbounds.papers.paper import Measured, overall, select
+from gpbounds.papers.pishdad import decibels, divergences
+
+PRINTED = {1: (2.0352, 1.2), 2: (1.9980, 1.5), 3: (2.6255, 1.6)}  # divergence, crossover
+
+
+def process_divergence(table: pd.DataFrame) -> Measured:
+    return Measured(
+        *overall(table, "model", "divergence", "process_noise")[["value", "se"]].iloc[0]
+    )
+
+
+def _last_crossing(x: Array, excess: Array) -> float:
+    above = np.flatnonzero(excess > 0)
+    if not len(above) or above[-1] == len(x) - 1:
+        return float(x[-1 if len(above) else 0])
+    i = above[-1]
+    return float(x[i] + (x[i + 1] - x[i]) * excess[i] / (excess[i] - excess[i + 1]))
+
+
+def crossover(table: pd.DataFrame) -> Measured:
+    (simulated, se), x = decibels(table, "gsf_r", "rmse"), divergences(table)
+    excess = simulated - decibels(table, "lmmse", "upper_bound")[0]
+    low, middle, high = (_last_crossing(x, excess + z * se) for z in (-2, 0, 2))
+    return Measured(middle, max(high - middle, middle - low) / 2)
+
+
+def peak(table: pd.DataFrame) -> Measured:
+    """Two standard errors reach the neighbours of all the points that could be the highest."""
+    (values, se), x = decibels(table, "gsf", "rmse"), divergences(table)
+    tied, top = np.flatnonzero(values + 2 * se >= (values - 2 * se).max()), x[values.argmax()]
+    low, high = x[max(tied[0] - 1, 0)], x[min(tied[-1] + 1, len(x) - 1)]
+    return Measured(top, max(top - low, high - top) / 2)
+
+
+def posterior_below_matched(*tables: pd.DataFrame) -> Measured:
+    ratios: list[float] = []
+    for table in tables:
+        last = table[table.k == table.k.max()]
+        posterior, matched = (
+            select(last, s, "lower_bound").value.to_numpy() for s in ("pcrb", "matched")
+        )
+        ratios += list((posterior / matched)[divergences(table) > 1])
+    return Measured(min(ratios), 0)
+
+
+def _widest(gaps: Iterator[tuple[Array, Array]]) -> Measured:
+    return max(Measured(gap.max(), se[gap.argmax()]) for gap, se in gaps)
+
+
+def above_the_lower(*tables: pd.DataFrame) -> Measured:
+    found = ((decibels(t, "gsf", "rmse"), decibels(t, "matched", "lower_bound")[0]) for t in tables)
+    return _widest((value - bound, se) for (value, se), bound in found)
+
+
+def below_the_upper(*tables: pd.DataFrame) -> Measured:
+    def gap(table: pd.DataFrame) -> tuple[Array, Array]:
+        (best, se), (heaviest, its_se) = (decibels(table, s, "rmse") for s in ("gsf", "gsf_r"))
+        upper = np.minimum(heaviest, decibels(table, "lmmse", "upper_bound")[0])
+        return upper - best, np.hypot(se, its_se * (upper == heaviest))
+
+    return _widest(map(gap, tables))
+
+
+ALL = [f"pishdad_fig{number}" for number in PRINTED]
+CLAIMS = [
+    *(
+        claim
+        for (number, (divergence, crossing)), need in zip(PRINTED.items(), ALL, strict=True)
+        for claim in (
+            Claim(
+                f"Model {number}: the process noise has divergence {divergence:.4f}.",
+                "by quadrature",
+                [need],
+                process_divergence,
+                divergence - 0.01,
+                divergence + 0.01,
+            ),
+            Claim(
+                f"Model {number}: past a divergence of {crossing}, GSF-R is the tighter bound.",
+                "where the simulated GSF-R falls below the Kalman filter",
+                [need],
+                crossover,
+                *about(crossing),
+            ),
+            Claim(
+                f"Model {number}: the error peaks at a divergence of 0.5 to 1.",
+                "where the Gaussian sum filter peaks",
+                [need],
+                peak,
+                0.5,
+                1,
+            ),
+        )
+    ),
+    Claim(
+        "Past a divergence of 1 the posterior bound is below the matched one.",
+        "their least ratio at the last step",
+        ALL,
+        posterior_below_matched,
+        high=0.999,
+    ),
+    Claim(
+        "The error is at most 20 dB above the lower bound.",
+        "the widest gap (dB)",
+        ALL,
+        above_the_lower,
+        high=20,
+    ),
+    Claim(
+        "The error is at most 10 dB below the upper bound.",
+        "the widest gap (dB)",
+        ALL,
+        below_the_upper,
+        high=10,
+    ),
+]

@@ -1,0 +1,140 @@
+"""The figures and tables of Liu et al. 2023."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from gpbounds.papers.diagrams import sliding_window
+from gpbounds.papers.liu_tables import PRINTED, table
+from gpbounds.papers.paper import Arrays, Item, by_step, overall, sheet
+from gpbounds.plots.style import colour, legend_below
+
+TITLE = "Liu et al. 2023: distributed GP tracking in a sensor network"
+SCENARIOS = ("S1: abrupt turns", "S2: gradual turns", "S3: sharp turns", "S4: Singer acceleration")
+TRACKERS = {"central_gp": "central GP", "dgp": "distributed GP", "hybrid": "hybrid", "cpf": "CPF"}
+INTERVALS = {"ucb": "upper confidence bound", "dgp": "three standard deviations"}
+TABLES = ["liu_tables_central", "liu_tables_dgp"]
+CHOSEN = "The routes, speeds, sensors and windows are not given in the paper, and are ours."
+
+
+def timing(times: Arrays) -> Figure:
+    figure, seconds = sheet(1, 2, (9, 3.6)), times["seconds"].min(-1)
+    by_size, by_experts = figure.axes
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(times["experts"])))
+    for count, column, shade in zip(times["experts"], seconds.T, shades, strict=True):
+        label = "standard GP" if count == 1 else f"{count} local GPs"
+        by_size.loglog(times["sizes"], column, "o-", ms=4, c=shade, label=label)
+    by_experts.loglog(times["experts"], seconds[-1], "ko-", ms=4)
+    by_size.set(xlabel="training points", ylabel="time (s)")
+    by_experts.set(xlabel=f"local GPs, on {times['sizes'][-1]:,} points", ylabel="time (s)")
+    for axes, ticks in (by_size, times["sizes"]), (by_experts, times["experts"][seconds[-1] > 0]):
+        axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    legend_below(figure, 5)
+    return figure
+
+
+def trajectories(routes: Arrays) -> Figure:
+    figure = sheet(2, 2, (7.2, 7.5))
+    for axes, title, sensors, track in zip(
+        figure.axes, SCENARIOS, routes["sensors"], routes["tracks"], strict=True
+    ):
+        axes.plot(*sensors.T, "^", c="#BBBBBB", ms=3, label="sensor")
+        axes.plot(*track.T, c=colour("dgp"), lw=1.8, label="target")
+        axes.plot(*track[0], "o", c="#CC3311", label="start")
+        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        axes.set_title(title, size=10)
+    legend_below(figure, 3)
+    return figure
+
+
+def interval(kind: str, axis: int, run: Arrays) -> Figure:
+    figure, name = sheet(2, 1, (6.4, 5.2)), "xy"[axis]
+    truth, mean, half = (run[key][:, axis] for key in ("truth", "mean", kind))
+    k, outside = np.arange(len(truth)), np.abs(truth - mean) > half
+    labels = f"{name} (m)", f"{name} less the estimate (m)"
+    for axes, origin, label in zip(figure.axes, (0, mean), labels, strict=True):
+        centre = mean - origin
+        style = {"alpha": 0.25, "lw": 0, "color": colour("dgp"), "label": INTERVALS[kind]}
+        axes.fill_between(k, centre - half, centre + half, **style)  # type: ignore[arg-type]
+        axes.plot(k, centre, c=colour("dgp"), lw=1, label="estimate")
+        axes.plot(k, truth - origin, "k", lw=1, label="target")
+        axes.set_ylabel(label)
+        by_step(axes, k[-1])
+    missed = f"outside in {outside[1:].mean():.0%} of the steps"
+    axes.plot(k[outside], (truth - mean)[outside], "x", c="#CC3311", ms=4, label=missed)
+    reach = 1.1 * max(np.quantile(run["ucb"][:, axis], 0.9), np.abs(truth - mean).max())
+    axes.set_ylim(-reach, reach)
+    legend_below(figure, 2)
+    return figure
+
+
+def comparison(results: pd.DataFrame) -> Figure:
+    figure = sheet(2, 2, (8.4, 6))
+    panels = [(metric, axis) for metric in ("nrmse", "rmse_std") for axis in "xy"]
+    for axes, (metric, axis) in zip(figure.axes, panels, strict=True):
+        scale = 100 if metric == "nrmse" else 1
+        for i, (source, label) in enumerate(TRACKERS.items()):
+            rows = overall(results, source, metric, f"p{axis}")
+            places, errors = np.arange(len(rows)) + 0.2 * (i - 1.5), 2 * scale * rows.se
+            axes.bar(places, scale * rows.value, 0.18, color=colour(source), label=label)
+            axes.errorbar(places, scale * rows.value, errors, ls="", c="k", lw=0.8)
+        axes.set_xticks(range(len(rows)), rows["model.scenario"].str.upper())
+        axes.set_ylabel(
+            f"NRMSE in {axis} (%)" if scale > 1 else f"deviation of the RMSE in {axis} (m)"
+        )
+        axes.set(axisbelow=True, ylim=(0, None))
+    legend_below(figure, 4)
+    return figure
+
+
+ITEMS = [
+    Item(
+        "liu_fig1",
+        sliding_window,
+        [],
+        "Four sensors and a window of five steps. Each sensor trains its own GP on the returns "
+        "that it had inside the window (filled).",
+    ),
+    Item(
+        "liu_fig2",
+        timing,
+        ["timing:"],
+        "The time of the log likelihood and its gradient, on one thread of the machine that made "
+        "this report. One GP takes at most 5,000 points.",
+    ),
+    Item(
+        "liu_fig3", trajectories, ["routes:liu_fig8"], f"The first run of each scenario. {CHOSEN}"
+    ),
+    *(
+        Item(
+            f"liu_fig{4 + 2 * axis + i}",
+            partial(interval, kind, axis),
+            ["intervals:liu_fig4"],
+            f"The first run of S1 under RBCM, in {'xy'[axis]}: the {words} about the estimate, at "
+            f"99.7%. We chose clutter rate 5 and noise 1 m. {CHOSEN}",
+        )
+        for axis in (0, 1)
+        for i, (kind, words) in enumerate(INTERVALS.items())
+    ),
+    Item(
+        "liu_fig8",
+        comparison,
+        ["liu_fig8"],
+        "The trackers at clutter rate 5 and noise 1 m, and how their errors vary between runs. "
+        f"The hybrid evaluates its likelihood exactly, not by the printed formulas. {CHOSEN}",
+    ),
+    *(
+        Item(
+            f"liu_table{number}",
+            partial(table, scenario, inputs),
+            TABLES,
+            f"NRMSE on {scenario.upper()} with {inputs} inputs, beside the paper's. {CHOSEN}",
+        )
+        for number, (scenario, inputs) in enumerate(PRINTED, 2)
+    ),
+]

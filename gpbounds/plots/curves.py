@@ -1,0 +1,89 @@
+"""The picture of one run: errors and bounds against the step."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpbounds.arrays import Array
+from gpbounds.plots.style import (
+    LINES,
+    colour,
+    draw_range,
+    heading,
+    is_range,
+    label,
+    literal,
+    tidy,
+)
+
+MOST_POINTS = 2000
+LOG_RANGE = 30  # curves whose levels differ by more than this get a logarithmic axis
+
+
+def _points(axes: Axes, rows: pd.DataFrame) -> tuple[Array, Array, Array, Array]:
+    """The steps and values, and the values less and plus two standard errors."""
+    rows = rows.iloc[:: 1 + len(rows) // MOST_POINTS]
+    k, value, se = (rows[name].to_numpy(float) for name in ("k", "value", "se"))
+    low, high = value - 2 * se, value + 2 * se
+    if axes.get_yscale() == "log":  # The band must not reach zero.
+        low = value**2 / high.clip(1e-300)
+    return k, value, low, high
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
+    k, value, low, high = _points(axes, rows)
+    (line,) = axes.plot(k, value, **style)  # type: ignore[arg-type]
+    axes.fill_between(k, low, high, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
+    k, lower, low, _ = _points(axes, rows[rows.metric == "lower_bound"])
+    _, upper, _, high = _points(axes, rows[rows.metric == "upper_bound"])
+    draw_range(axes, k, lower, upper)
+    axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
+
+
+def _panel(axes: Axes, rows: pd.DataFrame) -> None:
+    on_walk = set(rows.source[rows.metric == "rcmse"])  # Their bias is drawn, and may be negative.
+    levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
+    if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
+        axes.set_yscale("log")
+    if (ends := is_range(rows)).any():
+        _draw_best(axes, rows[ends])
+    for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
+        style = {"color": colour(source), "label": literal(label(source, metric))}
+        if metric in LINES:
+            _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
+        elif metric == "bias" and source in on_walk:
+            _draw(axes, curve, ls=":", lw=1.3, **style)
+    if not on_walk and axes.get_yscale() == "linear":
+        axes.set_ylim(bottom=0)
+    axes.set_xlim(0, rows.k.max())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("step")
+    tidy(axes)
+
+
+def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) -> Figure:
+    """`panels` gives the components to draw, each with its unit."""
+    columns = min(len(panels), 2)
+    lines = -(-len(panels) // columns)
+    figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
+    for place, (component, unit) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(lines, columns, place)
+        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()])
+        name = "error of all states" if component == "all" else f"{component} error"
+        axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=1 + columns,
+        frameon=False,
+        title="Bands: two standard errors",
+        title_fontsize="small",
+    )
+    heading(figure, title)
+    return figure

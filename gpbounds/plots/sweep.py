@@ -1,0 +1,96 @@
+"""The picture of a sweep: whole-run errors and bounds against a swept value."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle, product
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
+
+from gpbounds.plots.style import (
+    LINES,
+    colour,
+    draw_range,
+    heading,
+    is_range,
+    label,
+    legend_below,
+    literal,
+    tidy,
+)
+
+MOST_PANELS, LOG_RANGE = 12, 20
+
+
+def _is_number(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"
+
+
+def _spans_decades(values: pd.Series) -> bool:
+    return bool(0 < LOG_RANGE * values.min() <= values.max())
+
+
+def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
+    places = {value: value if _is_number(values) else i for i, value in enumerate(values)}
+    if (ends := is_range(rows)).any():
+        best = rows[ends].assign(place=rows[key].map(places))
+        best = best.pivot_table("value", "place", "metric", dropna=False)
+        # A band joins numbers. Names, or a single value, get a bar each.
+        joined = _is_number(values) and len(best) > 1
+        for part in [best] if joined else (best.iloc[[i, i]] for i in range(len(best))):
+            at = part.index.to_numpy(float) + (0 if joined else np.array([-0.2, 0.2]))
+            draw_range(axes, at, part.lower_bound, part.upper_bound)
+    curves = rows[~ends].groupby(["source", "metric"], sort=False)
+    for ((source, metric), curve), marker in zip(curves, cycle("osD^v"), strict=False):
+        curve = curve.assign(place=curve[key].map(places)).sort_values("place")
+        axes.errorbar(
+            *(curve.place, curve.value, 2 * curve.se.fillna(0)),
+            ls=LINES[metric] if _is_number(values) else "",
+            marker=marker,
+            mfc=None if metric.endswith("mse") else "white",
+            ms=5,
+            color=colour(source),
+            label=literal(label(source, metric)),
+        )
+    if not _is_number(values):
+        names = [literal(str(value)[-24:]) for value in values]
+        axes.set_xticks(np.arange(len(names)), names, rotation=30 * (len("".join(names)) > 35))
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    elif _spans_decades(values):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=values.dtype.kind != "f"))
+    if _spans_decades(rows.value):
+        axes.set_yscale("log")
+    axes.set_xlabel(literal(key))
+    tidy(axes)
+
+
+def draw_sweep(
+    table: pd.DataFrame, swept: Sequence[str], panels: Mapping[str, str], title: str
+) -> Figure:
+    """Against the numeric key with the most values, with a panel for each setting of the rest."""
+    table, swept = (table, swept) if swept else (table.assign(point="one"), ["point"])
+    rows = table[table.k.isna() & table.metric.isin(LINES)]
+    key = max(swept, key=lambda name: (_is_number(table[name]), table[name].nunique()))
+    rest = [name for name in swept if name != key]
+    groups = list(rows.groupby(rest, sort=False)) if rest else [((), rows)]
+    if len(groups) > MOST_PANELS:
+        title += f" (the first {MOST_PANELS} of {len(groups)} settings)"
+    shown = list(product(list(panels.items())[: 1 if rest else None], groups[:MOST_PANELS]))
+    columns = min(len(shown), 2 if len(shown) == 4 else 3)
+    lines = -(-len(shown) // columns)
+    figure = Figure((max(7, 1 + 4 * columns), 1.3 + 3.2 * lines), layout="constrained")
+    for place, ((component, unit), (setting, group)) in enumerate(shown, 1):
+        axes = figure.add_subplot(lines, columns, place)
+        _panel(axes, group[group.component == component], key, table[key].drop_duplicates())
+        name = "error of all states" if component == "all" else f"{component} error"
+        axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
+        axes.set_title(literal("\n".join(map("{}={}".format, rest, setting))), size=9)
+    heading(figure, f"{title}: over the whole run, with two standard errors")
+    legend_below(figure)
+    return figure

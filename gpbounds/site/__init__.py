@@ -1,0 +1,1 @@
+"""A surveyed site: its model, and replay, map and place."""

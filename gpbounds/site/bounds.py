@@ -1,0 +1,156 @@
+"""The posterior recursion on a surveyed site: along recorded walks, and at fixed places."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.walks import walk_variances
+from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.site.model import Site
+from gpbounds.site.motion import ConstantVelocity
+from gpbounds.site.residuals import Drift
+from gpbounds.site.schedule import Schedule
+
+DOUBLINGS = 30
+
+
+def packed(rows: Array) -> Array:
+    """The outer product of (..., 2, points) with itself, as (..., points, 3): xx, xy and yy."""
+    x, y = rows[..., 0, :], rows[..., 1, :]
+    return np.stack([x * x, x * y, y * y], axis=-1)
+
+
+def _whitened(site: Site, positions: Array) -> tuple[Array, Array]:
+    """Rows (nodes, 2, points) whose squares are the information in the mean and in the variance."""
+    x, axes = site.states_at(positions), list(site.position)
+    if isinstance(site.measurement, GPConditional):
+        _, variance, by_mean, by_variance = (a[..., 0, :] for a in site.measurement.slopes(x))
+        variance = variance[:, None]
+        return by_mean[:, axes] / np.sqrt(variance), by_variance[:, axes] / variance / np.sqrt(2)
+    slope = site.measurement.sensitivity(x, 1).slope[:, axes, 0]
+    return slope / site.readings_at(x)[1], np.zeros_like(slope)
+
+
+def node_information(site: Site, positions: Array) -> Array:
+    """What a reading of each node tells of the position, (nodes, points, 3)."""
+    by_mean, by_variance = _whitened(site, positions)
+    return packed(by_mean) + packed(by_variance)
+
+
+class Motion(NamedTuple):
+    """As `walk_variances` takes it."""
+
+    F: Array
+    Q: Array
+    before: Array
+
+
+def motion_from(site: Site, positions: Array, seconds: Array) -> Motion:
+    if isinstance(site.motion, ConstantVelocity):
+        return Motion(*site.motion.matrices(seconds), np.zeros((len(seconds), 3)))
+    slope, precision, spread, _ = site.transition.sensitivity(site.states_at(positions), 1)
+    assert precision is not None
+    assert spread is not None
+    Q = np.eye(2) / precision[:, 0].T[:, None]
+    return Motion(slope[:, :, 0].transpose(2, 0, 1).copy(), Q, spread[[0, 0, 1], [0, 1, 1], 0].T)
+
+
+def _motion_along(schedule: Schedule) -> Motion:
+    site, path = schedule.site, schedule.path
+    if not site.survey.timed:  # Each burst stands alone, somewhere in the area.
+        variance = np.ptp(site.limits, axis=1).max() ** 2 / 12
+        Q = np.tile(variance * np.eye(len(site.motion.states)), (path.shape[1], 1, 1))
+        return Motion(0 * Q, Q, np.zeros((len(Q), 3)))
+    motion = motion_from(site, np.roll(path, 1, axis=1), schedule.seconds)
+    motion.F[0], motion.Q[0], motion.before[0] = 0, schedule.model.prior.cov, 0
+    return motion
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Walks one after another, with what each node told at each step, as it was really heard."""
+
+    motion: Motion
+    position: tuple[int, int]
+    path: Array  # (2, steps)
+    nodes: Array  # (nodes, steps, 3)
+    bursts: Array  # the steps that are bursts
+
+    @classmethod
+    def along(cls, schedules: Sequence[Schedule]) -> "Route":
+        site, path = schedules[0].site, np.hstack([schedule.path for schedule in schedules])
+        parts = zip(*map(_motion_along, schedules), strict=True)
+        motion = Motion(*(np.ascontiguousarray(np.concatenate(part)) for part in parts))
+        heard = np.isfinite(np.concatenate([schedule.readings for schedule in schedules])).T
+        starts = np.cumsum([0, *(len(schedule.times) for schedule in schedules)])
+        bursts = np.concatenate([s.bursts + at for s, at in zip(schedules, starts, strict=False)])
+        nodes = node_information(site, path) * heard[:, :, None]
+        return cls(motion, site.position, path, nodes, bursts)
+
+    def variances(self, information: Array) -> Array:
+        """At each burst, given (steps, 3)."""
+        sensor = np.ascontiguousarray(information)
+        return walk_variances(*self.motion, sensor, *self.position)[self.bursts]
+
+
+def _unpacked(information: Array, site: Site) -> Array:
+    (a, b), size = site.position, len(site.motion.states)
+    full = np.zeros((len(information), size, size))
+    full[:, [a, a, b, b], [a, b, a, b]] = information[:, [0, 1, 1, 2]]
+    return full
+
+
+def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
+    """The recursion along the walk with each node's offset as one more state, at each burst."""
+    site, motion = schedule.site, _motion_along(schedule)
+    by_mean, by_variance = _whitened(site, schedule.path)
+    nodes, size, axes = len(by_mean), len(site.motion.states), list(site.position)
+    slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
+    P, H = np.zeros((size + nodes,) * 2), np.eye(nodes, size + nodes, size)
+
+    def informed(P: Array, information: Array) -> Array:
+        return np.linalg.solve(np.eye(len(P)) + P @ information, P)
+
+    def widened(information: Array) -> Array:
+        return np.pad(_unpacked(information[None], site)[0], (0, nodes))
+
+    out = np.empty(len(motion.F))
+    for k, heard in enumerate(np.isfinite(schedule.readings)):
+        memory = np.exp(-schedule.seconds[k] / drift.time) if k else 0
+        F = block_diag(motion.F[k], memory * np.eye(nodes))
+        P = F @ informed(P, widened(motion.before[k])) @ F.T
+        P += block_diag(motion.Q[k], slow * (1 - memory**2) * np.eye(nodes))
+        H[:, axes] = by_mean[:, :, k]
+        spread = widened(packed(by_variance[heard, :, k : k + 1]).sum((0, 1)))
+        P = informed(P, H[heard].T @ H[heard] / white + spread)
+        out[k] = P[axes, axes].sum()
+    return out[schedule.bursts]
+
+
+def one_fix_variances(information: Array) -> Array:
+    """Infinite where the readings leave a direction unknown."""
+    xx, xy, yy = information.T
+    determinant = xx * yy - xy**2
+    solvable = determinant > 1e-12 * (xx + yy) ** 2
+    return np.divide(xx + yy, determinant, out=np.full_like(xx, np.inf), where=solvable)
+
+
+def steady_variances(site: Site, positions: Array, information: Array) -> Array:
+    """The limit of the recursion for a device that stays about each place.
+
+    Each pass of the doubling algorithm (Anderson and Moore, Optimal Filtering, section 6.7)
+    doubles the number of steps.
+    """
+    motion = motion_from(site, positions, np.full(len(information), site.survey.period))
+    J, eye = _unpacked(information, site), np.eye(len(site.motion.states))
+    A, G, P = motion.F.swapaxes(1, 2), J + _unpacked(motion.before, site), motion.Q
+    G = G + 1e-12 * _unpacked(np.array([[1, 0, 1]]), site)  # No direction may grow without limit.
+    for _ in range(DOUBLINGS):
+        W, At = np.linalg.inv(eye + G @ P), A.swapaxes(1, 2)
+        A, G, P = A @ W @ A, G + A @ W @ G @ At, P + At @ P @ W @ A
+    axes = list(site.position)
+    return np.linalg.solve(eye + P @ J, P)[:, axes, axes].sum(1).clip(0)

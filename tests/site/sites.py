@@ -1,0 +1,37 @@
+"""Surveys drawn from known models."""
+
+import numpy as np
+
+from gpbounds.cli import build
+from gpbounds.cli.arguments import parse
+from gpbounds.cli.config import configure
+from gpbounds.site.model import Site
+from gpbounds.site.motion import ConstantVelocity
+from gpbounds.site.radio import LogDistanceRadio
+from gpbounds.survey.records import Nodes, Survey, Walk
+
+CORNERS = np.array([[0.0, 10, 10, 0, 5], [0, 0, 8, 8, 3]])
+
+
+def site_of(*words):
+    return build.site_of(configure(parse(words).points[0], command="map"))
+
+
+def drawn_walk(seed, bursts, share=0.0, noise=3.0, lost=0.1):
+    """With `share` of the noise correlated over 4 s, and uneven steps of about 0.5 s."""
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(rng.uniform(0.45, 0.55, bursts))
+    path = np.array([5 + 4 * np.cos(times / 9), 4 + 3 * np.sin(times / 7)])
+    drift = rng.normal(size=(5, bursts))
+    for k, memory in enumerate(np.exp(-np.diff(times) / 4), 1):
+        drift[:, k] = memory * drift[:, k - 1] + np.sqrt(1 - memory**2) * drift[:, k]
+    errors = np.sqrt(share) * drift + np.sqrt(1 - share) * rng.normal(size=drift.shape)
+    rss = -60 - 10 * np.log10(((path[:, None] - CORNERS[:, :, None]) ** 2).sum(0) + 1)
+    rss = np.where(rng.uniform(size=rss.shape) < lost, np.nan, rss + noise * errors)
+    return Walk(times, path, np.full(bursts, 1.0), rss)
+
+
+def drawn_site(train, test=()):
+    nodes = Nodes(tuple("abcde"), CORNERS, np.full(5, 2.0))
+    survey = Survey("drawn", nodes, 0.5, tuple(train), tuple(test))
+    return Site(survey, ConstantVelocity(0.1, 0.5), LogDistanceRadio(0.3), None, 1.0)
