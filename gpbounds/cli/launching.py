@@ -29,6 +29,7 @@ from gpbounds.errors import InputError, check_choice, missing_extra
 from gpbounds.experiment.threads import available_cores
 from gpbounds.functions.user_code import describe
 from gpbounds.processes import children_ignore_ctrl_c, end_with
+from gpbounds.storage import cache_folder
 
 FOLDER = str((CONF / "launcher").absolute())
 VARIABLE = "GPBOUNDS_LAUNCH"  # carries a path past Hydra's grammar
@@ -120,7 +121,9 @@ class Launcher:
             f"hydra.{limit}={at_once}",
             f"point={','.join(map(str, numbers))}",
         ]
-        os.environ[VARIABLE] = str(logs)
+        # Submitit and Slurm would read a % in the folder's own path as a placeholder.
+        elsewhere = cache_folder().absolute() / "launcher" / logs.name
+        os.environ[VARIABLE] = str(elsewhere if "%" in str(logs) else logs)
         on_slurm = self.name == "submitit_slurm"
         parent = None if on_slurm else os.getpid()
         task = partial(_task, points, Path.cwd(), sweep, logs, threads, parent)
@@ -151,7 +154,9 @@ class Launcher:
                 # joblib ends all its workers when one is killed, so each gets a try of its own.
                 if self.name == "joblib" and not path.exists():
                     fault = self._launch(points, [number], sweep, logs)
-                lost = Report(1, f"Its process ended without a result: {fault}. See {logs}.")
+                lost = Report(
+                    1, f"Its process ended without a result: {fault}. See {os.environ[VARIABLE]}."
+                )
                 reports[number] = left_report(path) or lost
             waiting = [number for number in waiting if number not in reports]
         return [reports[number] for number in sorted(reports)]

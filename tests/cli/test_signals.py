@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -19,7 +21,6 @@ from tests.stalling import LINE, is_alive, stalled
         ("-m seed=1,2 hydra/launcher=joblib", signal.SIGINT, True),
         ("-m seed=1,2 hydra/launcher=submitit_local", signal.SIGINT, True),
         ("-m seed=1,2 hydra/launcher=submitit_local", signal.SIGTERM, False),
-        ("executor=dask executor.workers=2", signal.SIGINT, True),
         ("executor=dask executor.workers=1", signal.SIGTERM, False),
     ],
     ids=lambda value: getattr(value, "name", str(value).rpartition("=")[2]),
@@ -39,3 +40,16 @@ def test_a_signal_ends_all_processes_quietly(cli, words, number, to_group):
             assert "Warning" not in Path("log").read_text()
     assert cli(f"{LINE} {'-m seed=1,2' * ('-m' in words)} out=a")[0] == 0
     assert len(gb.load("a").metrics)
+
+
+def test_ctrl_c_is_quiet_while_dask_workers_compute(tmp_path):
+    words = "-m gpbounds run model=growth runs=10000000 executor=dask executor.workers=2 out=a"
+    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, *words.split()], **options) as process:
+        while process.poll() is None and not (tmp_path / "a/checkpoint.npz").exists():
+            time.sleep(0.05)
+        time.sleep(1)
+        os.killpg(process.pid, signal.SIGINT)
+        error = process.communicate()[1]
+    assert process.returncode == 130
+    assert "Traceback" not in error
