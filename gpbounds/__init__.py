@@ -13,6 +13,8 @@ __all__ = [
     "Additive",
     "Committee",
     "ConditionalGaussian",
+    "Custom",
+    "Driven",
     "Gaussian",
     "GaussianMixture",
     "GaussianProcess",
@@ -20,32 +22,46 @@ __all__ = [
     "InputError",
     "Model",
     "Result",
+    "Sensor",
+    "StudentT",
+    "Switching",
+    "Uniform",
+    "estimate",
     "load",
     "run",
+    "simulate",
 ]
 
 if TYPE_CHECKING:
     from gpbounds.distributions.public import (
         Additive,
         ConditionalGaussian,
+        Custom,
+        Driven,
         Gaussian,
         GaussianMixture,
         GaussianProcess,
+        Sensor,
+        StudentT,
+        Switching,
+        Uniform,
     )
     from gpbounds.experiment.api import run
+    from gpbounds.experiment.runs import estimate, simulate
     from gpbounds.gp.committee import Committee
     from gpbounds.models.public import Model
     from gpbounds.results.loading import load
     from gpbounds.results.result import Result
 
 # Imported at first use, so that `gpbounds --help` waits for no numerical library.
-_DISTRIBUTIONS = "Additive", "ConditionalGaussian", "Gaussian", "GaussianMixture", "GaussianProcess"
-_HOMES = dict.fromkeys(_DISTRIBUTIONS, "distributions.public") | {
+_HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "Committee": "gp.committee",
     "Model": "models.public",
     "Result": "results.result",
+    "estimate": "experiment.runs",
     "load": "results.loading",
     "run": "experiment.api",
+    "simulate": "experiment.runs",
 }
 
 

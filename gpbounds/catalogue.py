@@ -5,7 +5,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from gpbounds.errors import check_choice
+from gpbounds.errors import InputError, check_choice
 
 GROUPS = ("model", "estimator", "bound", "executor")
 SINGLE = ("model", "executor")  # one choice, with its name; the others take a list
@@ -47,15 +47,27 @@ def instantiate(node: Any) -> Any:
     return resolve_name(target)(**arguments)
 
 
-def chosen(group: str, name: str, options: Mapping[str, Any]) -> Any:
-    """The estimator or bound with the defaults of its file, but for `options`."""
+def section_of(group: str, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The config of an estimator or a bound: the defaults of its file, but for `options`."""
     import yaml  # `gpbounds --help` does without.
 
     check_choice(group, name, names(group))
     defaults = yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))[name]
     for option in options:
         check_choice(f"option of {name}", option, [key for key in defaults if key != "_target_"])
-    return instantiate({**defaults, **options})
+    return {**defaults, **options}
+
+
+def chosen(group: str, name: str, options: Mapping[str, Any]) -> Any:
+    return instantiate(section_of(group, name, options))
+
+
+def check_alias(name: str, use: object) -> None:
+    """Whether a filter may go by this name in results."""
+    if name != use and not (isinstance(name, str) and name[:1].isalpha()):
+        raise InputError(f"The name of a filter must start with a letter: {name!r}.")
+    if name != use and name in (*choices("estimator"), *choices("bound")):
+        raise InputError(f'"{name}" is the name of a built-in choice. Give {use} another.')
 
 
 def names(group: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The files in examples/, and scenes made from them."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,11 @@ import gpbounds as gb
 EXAMPLES = Path(__file__).parent.parent / "examples"
 Q = 0.01 * np.kron(np.eye(2), [[1 / 3, 1 / 2], [1 / 2, 1]])
 R = np.diag([25, 1e-4])
+
+
+def example(name):
+    """The `build` of one of the files."""
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["build"]
 
 
 def radar(start=(800, 2, 300, -4), at=0.0, facing=0.0, unit=1.0, dt=1.0, analytic=False, **more):

@@ -8,14 +8,19 @@ import gpbounds as gb
 from tests.examples import EXAMPLES
 from tests.support import whole_run
 
+# The other program is run in tests/experiment/test_runs.py.
+SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "other_program.py"})
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_each_example_runs_and_its_best_filter_is_near_the_bound(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
     metrics = runpy.run_path(str(path), run_name="__main__")["result"].metrics
-    bound, _ = whole_run(metrics, "pcrb", component="position")
-    filters = set(metrics.source) - {"pcrb"}
+    bound, _ = whole_run(
+        metrics, "best" if "best" in set(metrics.source) else "pcrb", component="position"
+    )
+    filters = set(metrics.source[metrics.metric == "rmse"])
     best, se = min(whole_run(metrics, name, "rmse", "position") for name in filters)
     assert bound - 4 * se < best < 2 * bound
     assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000

@@ -12,14 +12,14 @@ from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Capable, CapableNoise
 from gpbounds.models.model import Model
-from gpbounds.models.needs import CLUSTERS, EVERY_STEP, INFORMATION, LINEAR, MOMENTS, Needs
+from gpbounds.models.needs import CLUSTERS, EVERY_STEP, GAUSSIAN_PRIOR, LINEAR, MOMENTS, Needs
 from gpbounds.models.simulation import Tracks
 
 
 @dataclass(frozen=True)
 class Analytic:
     along_walk: ClassVar[bool] = False
-    needs: ClassVar[Needs] = LINEAR, EVERY_STEP, MOMENTS, INFORMATION, CLUSTERS
+    needs: ClassVar[Needs] = LINEAR, EVERY_STEP, MOMENTS, CLUSTERS, GAUSSIAN_PRIOR
 
     def is_exact(self, model: Model) -> bool:
         return True
@@ -36,6 +36,9 @@ def kalman_squares(model: Model, steps: int, stand_in: Callable[[CapableNoise], 
         return Additive(part.function, stand_in(part.noise))
 
     gaussian = replace(
-        model, transition=swapped(model.transition), measurement=swapped(model.measurement)
+        model,
+        prior=Gaussian(model.prior.mean, cov=model.prior.cov),
+        transition=swapped(model.transition),
+        measurement=swapped(model.measurement),
     )
     return filter_squares(gaussian, *channels(gaussian, steps, {}))

@@ -16,6 +16,7 @@ from gpbounds.estimators.bank import BANK, Bank
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.gsf import GaussianSum
 from gpbounds.estimators.guide import guide_bytes
+from gpbounds.estimators.imm import InteractingModels
 from gpbounds.estimators.protocol import BATCH, Estimator
 from gpbounds.estimators.smc import Proposal
 from gpbounds.estimators.ukf import UnscentedKalman
@@ -34,9 +35,10 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
         found["matched"] = Unpiloted(MatchedError(), model, steps)
     if not (unmet(Posterior().needs, model) or jumps(model, steps)):
         found["pcrb"] = Unpiloted(Posterior(), model, steps)
-        if not (is_linear(model) or unmet(VanTrees.needs, model)):  # Else it adds nothing.
-            with suppress(InputError):
-                found["van_trees"] = VanTrees().prepare(model, steps, pilot)
+    # On a linear model it adds nothing.
+    if not (is_linear(model) or unmet(VanTrees.needs, model) or jumps(model, steps)):
+        with suppress(InputError):
+            found["van_trees"] = VanTrees().prepare(model, steps, pilot)
     return found
 
 
@@ -65,6 +67,8 @@ class Best(PilotedBound):
 
     def _filters(self, model: Model) -> dict[str, Estimator]:
         """Those that compete with the particle filter."""
+        if not unmet(InteractingModels.needs, model):
+            return {"imm": InteractingModels()}
         if unmet(ExtendedKalman.needs, model):
             return {}
         if not is_linear(model):

@@ -22,6 +22,7 @@ from gpbounds.bounds.enclosure import (
 from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior
 from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import looped_functions
 from gpbounds.errors import InputError
 from gpbounds.estimators.guide import restarts
 from gpbounds.estimators.protocol import Filter
@@ -40,11 +41,13 @@ BEATEN = 5  # standard errors
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
+LOOP = 500  # in those units, for a call of a function that is written for one point
 
 
 def particle_cost(model: Model, steps: int, proposal: str) -> float:
     """Of one particle for one run: about nanoseconds, but counted, so that results repeat."""
     per_step = 5 + 3 * len(model.states) + model.measurement.size / 2
+    per_step += LOOP * sum(len(looped_functions(p)) for p in (model.transition, model.measurement))
     if proposal == "bootstrap":
         return per_step * steps
     return 4 * per_step * (steps + sum(restarts(steps)) * (proposal == "restarted"))

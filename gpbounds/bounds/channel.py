@@ -37,8 +37,18 @@ class Channel(NamedTuple):
         return self._replace(noise=self.noise / share, extra=self.extra * share)
 
 
+def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
+    """An information that does not come from one slope is all in the rest D."""
+    if not hasattr(conditional, "information"):
+        return conditional.sensitivity(x, k)
+    slope = np.zeros((conditional.size, len(x), 1, 1))
+    return Sensitivity(slope, None, conditional.information(x, k))
+
+
 def _reference(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
+    if hasattr(conditional, "information"):
+        return np.zeros((conditional.size, len(centre), 1))
     # The function need not be defined at the prior's mean.
     with np.errstate(all="ignore"), faults.handled_by(None):
         slope = conditional.sensitivity(centre[:, None, None], 1).slope
@@ -50,7 +60,7 @@ def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Ar
     reference, terms = _reference(conditional, centre)[..., None], dict[str, Array]()
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
-            local = conditional.sensitivity(given, k)
+            local = _local(conditional, given, k)
         for name, term in _local_terms(conditional.frame, local, reference).items():
             if name not in terms:
                 terms[name] = np.empty((len(x), *term.shape[:-2], x.shape[2]))

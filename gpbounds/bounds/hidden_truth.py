@@ -11,6 +11,7 @@ and the last term, the filter's excess, is E (e - m)^2 for the weighted mean m.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
 from gpbounds.compiled.conditional import weighted_variances
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import check_choice, check_count
 from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
@@ -29,6 +31,7 @@ from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, Tracks
 
 TWIN = "twin"  # the same particle filter without the truth, among the filters that are scored
+PRIOR_DRAWS = 100_000
 
 
 class Posterior(NamedTuple):
@@ -63,10 +66,13 @@ def _excess(particles: Particles, mean: Array, variance: Array, estimate: Array)
 
 
 def prior_variances(model: Model) -> Array:
-    """The least squared errors at step 0. An angle's is that of a wrapped normal."""
+    """The least squared errors at step 0. An angle's are taken round the circle."""
     variances, n = np.diag(model.prior.cov).copy(), np.arange(1, 40)
     for i in model.transition.angles:
-        if variances[i] > 0.25:
+        if not isinstance(model.prior, Gaussian):
+            draws = model.prior.sample(1, PRIOR_DRAWS, Stream.of(0, "prior"), float)[i]
+            variances[i] = circular_moments(draws, np.full(draws.shape, 1 / PRIOR_DRAWS))[1][0]
+        elif variances[i] > 0.25:
             fourier = (-1.0) ** n / n**2 * np.exp(-(n**2) * variances[i] / 2)
             variances[i] = np.pi**2 / 3 + 4 * fourier.sum()
     return variances
@@ -95,7 +101,7 @@ class ConditionalPass(Prepared):
             )
         return found
 
-    @property
+    @cached_property
     def _prior(self) -> Array:
         return prior_variances(self.model)[:, None]
 
@@ -109,7 +115,7 @@ class ConditionalPass(Prepared):
     ) -> None:
         data = Observations(tracks.observations.start[:, runs], tracks.observations.y[..., runs])
         given = self.model, data, self.particles, self.proposal.dtype
-        hidden = Particles(*given, rng.branch("hidden truth"), tracks.x[..., runs])
+        hidden = Particles(*given, rng.branch("hidden truth"), tracks.whole[..., runs])
         twin = Particles(*given, rng.branch(TWIN)) if TWIN in found.excess else None
         for move in self.proposal.moves(self.model, data):
             hidden.advance(move)

@@ -19,6 +19,7 @@ from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.information import joint_information
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.models.model import Model, sensor_information
+from gpbounds.models.needs import GAUSSIAN_PRIOR, Needs
 
 MOST_UNSOUND = 0.02  # of the steps
 CERTAIN = 1e30  # the information that stands for a variance of zero, relative to the rest
@@ -75,6 +76,7 @@ class _Spec:
 
 @dataclass(frozen=True)
 class JointConditionalApprox(ParticleBound):
+    needs: ClassVar[Needs] = *ParticleBound.needs, GAUSSIAN_PRIOR
     name: ClassVar[str] = "joint_conditional_approx"
     metric: ClassVar[str] = "approximation"
 

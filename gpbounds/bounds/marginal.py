@@ -16,7 +16,7 @@ from gpbounds.bounds.predictive import PredictiveSpec
 from gpbounds.bounds.protocol import Terms
 from gpbounds.distributions.covariance import inverses
 from gpbounds.errors import check_count
-from gpbounds.models.needs import CLUSTERS, STEADY_AXES, Needs
+from gpbounds.models.needs import MOTION_CLUSTERS, STEADY_AXES, Needs
 
 FEWEST_OVERLAPPING = 5
 
@@ -25,7 +25,7 @@ FEWEST_OVERLAPPING = 5
 class Marginal(ParticleBound):
     points: int = 12
     name: ClassVar[str] = "marginal"
-    needs: ClassVar[Needs] = STEADY_AXES, *ParticleBound.needs, CLUSTERS
+    needs: ClassVar[Needs] = STEADY_AXES, *ParticleBound.needs, MOTION_CLUSTERS
 
     def __post_init__(self) -> None:
         super().__post_init__()

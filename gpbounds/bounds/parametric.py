@@ -10,7 +10,7 @@ from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.models.model import Model
-from gpbounds.models.needs import INFORMATION, TRACK, Need, Needs
+from gpbounds.models.needs import GAUSSIAN_PRIOR, INFORMATION, TRACK, Need, Needs
 from gpbounds.models.simulation import Tracks
 
 FORMULA = Need(
@@ -22,7 +22,7 @@ FORMULA = Need(
 @dataclass(frozen=True)
 class Parametric:
     along_walk: ClassVar[bool] = True
-    needs: ClassVar[Needs] = FORMULA, TRACK, INFORMATION
+    needs: ClassVar[Needs] = FORMULA, TRACK, INFORMATION, GAUSSIAN_PRIOR
 
     def is_exact(self, model: Model) -> bool:
         return True

@@ -20,6 +20,7 @@ from gpbounds.models.needs import (
     CURVATURE,
     INFORMATION,
     LIKELIHOOD,
+    PRIOR_INFORMATION,
     TRANSITION_DENSITY,
     Needs,
     is_linear_gaussian,
@@ -64,7 +65,13 @@ class ParticleBound(ABC):
     name: ClassVar[str]
     metric: ClassVar[str] = "lower_bound"
     along_walk: ClassVar[bool] = False
-    needs: ClassVar[Needs] = TRANSITION_DENSITY, LIKELIHOOD, INFORMATION, CURVATURE
+    needs: ClassVar[Needs] = (
+        TRANSITION_DENSITY,
+        LIKELIHOOD,
+        INFORMATION,
+        CURVATURE,
+        PRIOR_INFORMATION,
+    )
 
     def __post_init__(self) -> None:
         check_count(

@@ -18,7 +18,7 @@ from gpbounds.bounds.recursion import filter_squares
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_count, check_flag, warn
 from gpbounds.models.model import Model
-from gpbounds.models.needs import INFORMATION, TRACK, Needs, is_linear
+from gpbounds.models.needs import INFORMATION, PRIOR_INFORMATION, TRACK, Needs, is_linear
 from gpbounds.models.simulation import Tracks
 
 MOST_AHEAD = 1000
@@ -38,7 +38,7 @@ class Posterior:
 
     @property
     def needs(self) -> Needs:
-        return (INFORMATION, TRACK) if self.along_track else (INFORMATION,)
+        return INFORMATION, PRIOR_INFORMATION, *[TRACK] * self.along_track
 
     def is_exact(self, model: Model) -> bool:
         return is_linear(model)

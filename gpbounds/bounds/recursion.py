@@ -31,7 +31,7 @@ def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Arr
     """The (states, states, versions) root of the bound at each step from 0."""
     versions, states = max(motion.slope.shape[-1], sensor.slope.shape[-1]), len(model.states)
     root = np.zeros((states, states, versions))
-    root[:, : model.prior.frame.rank] = model.prior.root[:, :, None]
+    root[:, : model.prior.frame.rank] = model.prior.frame.root[:, :, None]
     yield root
     for k in range(len(motion.slope)):
         root = _measure(predict(root, motion, k), sensor.slope[k], sensor.noise[k])

@@ -21,16 +21,24 @@ from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.covariance import inverses
+from gpbounds.distributions.driven import Driven
+from gpbounds.distributions.protocols import CapableNoise, HasInformation, NoiseInformation, can
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, membership, sensor_information
-from gpbounds.models.needs import INFORMATION, LIKELIHOOD, Need, Needs
+from gpbounds.models.needs import LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
 
-ADDED_NOISE = Need(
-    "process noise that is added to the motion and does not depend on the state",
-    lambda model: isinstance(model.transition, Additive),
+OWN_NOISE = Need(
+    "process noise that does not depend on the state, as in Additive and Driven",
+    lambda model: isinstance(model.transition, Additive | Driven),
+)
+INFORMED = Need(
+    "a process noise and a measurement with a Fisher information",
+    lambda model: (
+        isinstance(_noise(model), NoiseInformation) and can(model.measurement, HasInformation)
+    ),
 )
 PILOT_RUNS = 256
 SPARE_COLUMNS = 4  # beyond one for each state
@@ -39,24 +47,41 @@ SPARE_COLUMNS = 4  # beyond one for each state
 Mixer = Callable[[int, Array, Array], Matrix]
 
 
+def _noise(model: Model) -> CapableNoise:
+    assert isinstance(model.transition, Additive | Driven)
+    return model.transition.noise
+
+
 def _columns(model: Model) -> int:
-    return len(model.states) + min(SPARE_COLUMNS, 2 * model.transition.frame.rank)
+    return len(model.states) + min(SPARE_COLUMNS, 2 * _noise(model).frame.rank)
 
 
-def _recursion(model: Model, x: Array, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
-    """G V and V' J V of each run at each step from 0, along tracks (steps + 1, states, runs)."""
-    (_, states, runs), kept, noise = x.shape, _columns(model), model.transition.frame.root
+def _slopes(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
+    """Of x_k in x_(k-1) and in the whitened noise, with the runs first."""
+    x, root = tracks.x[k - 1, :, :, None], _noise(model).frame.root
+    if not isinstance(model.transition, Driven):
+        return np.moveaxis(model.transition.sensitivity(x, k).slope[..., 0], 2, 0), root
+    assert tracks.latent is not None
+    both = model.transition.slopes(x, tracks.latent[k, :, :, None], k)
+    by_state, by_noise = (np.moveaxis(part[..., 0], 2, 0) for part in both)
+    return by_state, by_noise @ root
+
+
+def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
+    """G V and V' J V of each run at each step from 0."""
+    (steps, states, runs), kept = tracks.x[1:].shape, _columns(model)
     # Columns to spare stand for unknowns that move nothing.
     slope = np.zeros((runs, states, kept))
-    slope[..., : model.prior.frame.rank] = model.prior.root
+    slope[..., : model.prior.frame.rank] = model.prior.frame.root
     information = np.tile(np.eye(kept), (runs, 1, 1))
     yield slope, information
-    wide = kept + noise.shape[1]
-    for k in range(1, len(x)):
+    wide = kept + _noise(model).frame.rank
+    for k in range(1, steps + 1):
         with faults.handled_by(faults.refuse):
-            motion = model.transition.sensitivity(x[k - 1, :, :, None], k).slope
-            sensor = sensor_information(model, x[k, :, :, None], k)
-        motion, sensor = (np.moveaxis(part[..., 0], 2, 0) for part in (motion, sensor))
+            motion, noise = _slopes(model, tracks, k)
+            sensor = np.moveaxis(
+                sensor_information(model, tracks.x[k, :, :, None], k)[..., 0], 2, 0
+            )
         slopes, informations = np.empty((runs, states, wide)), np.tile(np.eye(wide), (runs, 1, 1))
         slopes[..., :kept], slopes[..., kept:] = motion @ slope, noise
         informations[:, :kept, :kept] = information
@@ -97,7 +122,7 @@ class NoiseSpace(Prepared):
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = _recursion(self.model, tracks.x, lambda k, *_: self.mixes[k - 1])
+            steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1])
             parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*steps, strict=True)]
         return dict(zip(("slope", "information"), parts, strict=True))
 
@@ -115,7 +140,7 @@ class NoiseSpace(Prepared):
 
 @dataclass(frozen=True)
 class VanTrees(PilotedBound):
-    needs: ClassVar[Needs] = ADDED_NOISE, LIKELIHOOD, INFORMATION
+    needs: ClassVar[Needs] = OWN_NOISE, LIKELIHOOD, INFORMED, PRIOR_INFORMATION
 
     def block_runs(self, model: Model) -> int:
         return BATCH
@@ -132,6 +157,6 @@ class VanTrees(PilotedBound):
 
         tracks = simulate(model, steps, PILOT_RUNS, Stream.of(0, "van Trees' pilot"))
         with np.errstate(over="ignore", invalid="ignore"):
-            for _ in _recursion(model, tracks.x, mixer):
+            for _ in _recursion(model, tracks, mixer):
                 pass
         return NoiseSpace(model, mixes)

@@ -18,15 +18,9 @@ from gpbounds.catalogue import CONF, GROUPS, choices
 from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
-PATH_KEYS = (
-    "out",
-    "config_dir",
-    "floor_plan",
-    "model.file",
-    "estimator.python.file",
-    "survey.train",
-    "survey.test",
-    "survey.beacons",
+PATH_KEY = re.compile(
+    r"out|config_dir|floor_plan|survey\.(train|test|beacons)|model\.file"
+    r"|estimator\.\w+\.(file|path|model\.file)"
 )
 FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
@@ -45,6 +39,10 @@ class Request(NamedTuple):
     config: str | None
     launcher: dict[str, str]  # Hydra's own keys for it
     shown: str | None = None  # with --cfg, the part of the config to print; "" for all of it
+
+
+def is_path_key(key: str) -> bool:
+    return PATH_KEY.fullmatch(key) is not None
 
 
 def _unquoted(text: str) -> str:
@@ -70,8 +68,8 @@ def _swept(key: str, override: Override, binary_ranges: bool) -> Iterable[str]:
     if isinstance(value, Glob):
         if key not in GROUPS:
             raise InputError(f"glob picks among the choices of {', '.join(GROUPS)}, not of {key}.")
-        # These two are no choice by themselves: one is the lack of any, and one needs a file.
-        return value.filter([name for name in choices(key) if name not in ("none", "python")])
+        # These are no choice by themselves: one is the lack of any, and the others need a file.
+        return value.filter([n for n in choices(key) if n not in ("none", "python", "file")])
     if isinstance(value, IntervalSweep):
         raise InputError(f"{key}: an interval has no points to run. Use range(start,stop,step).")
     if isinstance(value, RangeSweep):
@@ -83,7 +81,7 @@ def _swept(key: str, override: Override, binary_ranges: bool) -> Iterable[str]:
 def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[str]:
     if not text:
         raise InputError(f"{key}= has no value. Write it without a space after the sign.")
-    if key in PATH_KEYS:
+    if is_path_key(key):
         path = _unquoted(text)
         several = multirun and key != "out" and path == text and not os.path.lexists(path)
         return path.split(",") if several else [path]
@@ -140,7 +138,7 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
             multirun, key = True, ""
         elif word in ("--resolve", "--run"):  # as is always done
             key = ""
-        elif re.match("~(estimator|bound)\\b" if key in PATH_KEYS else "~[a-z]", word):
+        elif re.match("~(estimator|bound)\\b" if is_path_key(key) else "~[a-z]", word):
             key, text = _deleted(word)
             texts[key] = text
         elif (flag := word.partition("=")[0]) in VALUE_FLAGS:
@@ -154,7 +152,7 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
             if not re.match(r"--(mul|con|cf|res|pac)", name):
                 raise InputError(f"Unknown flag {name}. Settings are written key=value: runs=100.")
             check_choice("flag", name, FLAGS)
-        elif key in (*PATH_KEYS, *FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
+        elif is_path_key(key) or key in (*FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')

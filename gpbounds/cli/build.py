@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from gpbounds.catalogue import choices, instantiate
+from gpbounds.cli.filters import believed
 from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError
+from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.experiment.study import Study
@@ -57,8 +59,17 @@ def options_of(config: Config) -> RunOptions:
     return RunOptions(config["threads"], executor, config["precision"])
 
 
+def _estimator(config: Config, name: str) -> Any:
+    section = config["estimator"][name]
+    made = instantiate({key: v for key, v in section.items() if key not in ("use", "model")})
+    if "model" not in section:
+        return made
+    return Mismatched.of(name, made, model_of(believed(config, section["model"])))
+
+
 def build(config: Config) -> Study:
-    estimators, bounds = instantiate(config["estimator"]), instantiate(config["bound"])
+    estimators = {name: _estimator(config, name) for name in config["estimator"]}
+    bounds = instantiate(config["bound"])
     model = model_of(config)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
     return plan(model, estimators, bounds, config["runs"], config["steps"], config["seed"])

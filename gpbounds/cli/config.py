@@ -14,7 +14,8 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, GROUPS, SINGLE, choices
-from gpbounds.cli.arguments import PATH_KEYS
+from gpbounds.cli.arguments import is_path_key
+from gpbounds.cli.filters import add_own_keys, merged, take_own_keys
 from gpbounds.cli.stored import Config, flatten, put, stored
 from gpbounds.cli.user_models import offered, read_yaml, user_models
 from gpbounds.errors import InputError, check_choice
@@ -33,7 +34,7 @@ def _typed(point: Mapping[str, str]) -> Config:
     """The value of each key on the command line."""
     settings: Config = {}
     for key, text in point.items():
-        if key in PATH_KEYS:
+        if is_path_key(key):
             settings[key] = None if text == "null" else text
         else:
             settings[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
@@ -61,12 +62,6 @@ def _kept(base: Config | None, typed: Config) -> Config:
     for group in set(kept) & set(GROUPS):
         raise InputError(f"In the stored config, {group} must be a section of keys and values.")
     return chosen | kept
-
-
-def _merged(under: Any, over: Any) -> Any:
-    if not (isinstance(under, dict) and isinstance(over, dict)):
-        return over
-    return under | {key: _merged(under.get(key), value) for key, value in over.items()}
 
 
 def _without(args: Config, typed: Config) -> Config:
@@ -110,6 +105,10 @@ def _unknown_key(key: str, config: Config, known: list[str], command: str) -> In
         cure = "Of Hydra's own keys, run -m takes hydra/launcher and hydra.launcher.*."
     elif group in GROUPS[1:] and name in choices(group) and name not in config.get(group, name):
         cure = f"It is an option of {name}, which is not chosen: add {group}={name}."
+    elif group == "estimator" and key.count(".") > 1 and name not in choices(group):
+        near = difflib.get_close_matches(key, known, n=1, cutoff=0.7)
+        cure = f"For a filter under a name of your own, add estimator.{name}.use=NAME."
+        cure = f"Did you mean {near[0]}? {cure}" if near else cure
     else:
         last = key.rpartition(".")[2]
         close = difflib.get_close_matches(
@@ -158,7 +157,7 @@ def _update(config: DictConfig, key: str, value: object, free: bool) -> None:
 def _beside(config: Config, yaml_file: Path) -> None:
     """A relative path in a user's YAML is looked for beside it, then one folder up."""
     for key, path in list(flatten(config)):
-        if key.replace("model.survey", "survey") in PATH_KEYS and isinstance(path, str):
+        if is_path_key(key.replace("model.survey", "survey")) and isinstance(path, str):
             folders = (f for f in yaml_file.absolute().parents[:2] if (f / path).exists())
             if folder := next(folders, None):
                 put(config, key, str(folder / path))
@@ -173,8 +172,9 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     typed, primary = _typed(point), "config" if command == "run" else command
     kept = _kept(base, typed)
     settings, stored_args = kept | typed, kept.pop("model.args", {})
-    literal = {key for key in settings if key in PATH_KEYS or key not in typed}
-    settings |= {k: str(v) for k, v in settings.items() if k in PATH_KEYS and v is not None}
+    literal = {key for key in settings if is_path_key(key) or key not in typed}
+    settings |= {k: str(v) for k, v in settings.items() if is_path_key(k) and v is not None}
+    filters = take_own_keys(settings) if command == "run" else {}
     own, top = user_models(settings.get("config_dir")), _top_keys(primary)
     groups = [group for group in GROUPS if group in settings and group in top]
     if command != "run" and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
@@ -214,5 +214,7 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
         for place in (key, f"model.{key}") if key.startswith("survey.") else (key,):
             put(config, place, settings[key])
     if stored_args:
-        config["model"]["args"] = _merged(config["model"]["args"], _without(stored_args, typed))
+        config["model"]["args"] = merged(config["model"]["args"], _without(stored_args, typed))
+    if filters:
+        add_own_keys(config, filters)
     return config

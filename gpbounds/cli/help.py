@@ -7,6 +7,7 @@ gpbounds: how well any filter could do on a tracking problem, and how far a give
 
 usage:
   gpbounds run [key=value ...]      simulate, filter, and compute bounds
+  gpbounds simulate [key=value ...] write the runs to files, for a filter in another program
   gpbounds replay [key=value ...]   filter recorded walks, and check the model against them
   gpbounds map [key=value ...]      map the accuracy over a surveyed floor
   gpbounds place [key=value ...]    choose among the nodes, or place new ones
@@ -41,6 +42,9 @@ keys:
   survey.beacons=FILE, survey.test=PATH, survey.columns=[...]    see `gpbounds list case3`
   model=python model.file=FILE +model.args.NAME=VALUE    your own model, from its build()
   estimator=python estimator.python.file=FILE            your own estimate(model, y)
+  estimator=file estimator.file.path=FILE                see `gpbounds simulate --help`
+  +estimator.few.use=pf +estimator.few.particles=100     a filter once more, as "few"
+  +estimator.ekf.model.KEY=VALUE                         it believes the model with that change
   experiment=NAME scale=NAME    the experiment behind a paper's figure, such as zhao_fig9
   Each choice has options, such as estimator.pf.particles=500. `gpbounds list pf` shows them.
 
@@ -55,6 +59,21 @@ examples:
   gpbounds run model=case1 bound=parametric steps=150
   gpbounds run model=case3 survey.train=walks/ survey.beacons=nodes.csv
   gpbounds run -m model=case2,case3 estimator.pf.particles=100,1000"""
+
+SIMULATE = """\
+usage: gpbounds simulate [--config FILE] [key=value ...]
+
+Writes the very runs that `gpbounds run` uses for the same model, steps and seed.
+
+keys:
+  model=NAME, runs=N, steps=N, seed=N, out=FOLDER    as for run
+  format=csv    truth.csv (run, k, the states) and measurements.csv (run, k, y0, y1, ...)
+                or parquet likewise; or npz or mat, with x (runs, steps + 1, states) and y
+
+Write your estimates with the columns run, k and the states, or as an array `mean` of the shape
+(runs, steps, states), and score them:
+  gpbounds simulate model=growth out=tracks
+  gpbounds run --config tracks estimator=file estimator.file.path=estimates.csv bound=best"""
 
 PLOT = """\
 usage: gpbounds plot DIR
@@ -89,7 +108,9 @@ STUDIES = {
 
 def of(command: str) -> str:
     if command not in STUDIES:
-        return {"run": RUN, "plot": PLOT, "figures": FIGURES, "list": LIST}[command]
+        return {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}[
+            command
+        ]
     keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
     keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
     keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]

@@ -32,7 +32,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
     elif "=" in command:
         raise InputError(f"A command comes first: gpbounds run {' '.join(arguments)}")
     else:
-        check_choice("command", command, ["run", *help.STUDIES, "plot", "figures", "list"])
+        check_choice(
+            "command", command, ["run", "simulate", *help.STUDIES, "plot", "figures", "list"]
+        )
         if {"-h", "--help"} & set(rest):
             print(help.of(command))
         elif command == "list":
@@ -41,6 +43,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
             from gpbounds.cli.figures import figures
 
             figures(rest)
+        elif command == "simulate":
+            from gpbounds.cli.simulate import simulate
+
+            simulate(rest)
         elif command in help.STUDIES:
             from gpbounds.cli.site import study
 

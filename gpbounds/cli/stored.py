@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from gpbounds.catalogue import GROUPS
-from gpbounds.cli.arguments import PATH_KEYS
+from gpbounds.cli.arguments import is_path_key
 from gpbounds.cli.user_models import reading_yaml, user_models
 from gpbounds.errors import InputError
 
@@ -79,7 +79,7 @@ def stored(config: Config) -> Config:
     kept = without_targets(config)
     kept["model"].pop("survey", None)
     for key, path in list(flatten(kept)):
-        if key in PATH_KEYS and isinstance(path, str):
+        if is_path_key(key) and isinstance(path, str):
             put(kept, key, os.path.abspath(os.path.expanduser(path)))
     kept.pop("executor", None)  # It changes no number, and its cluster will be gone.
     kept["out"] = None  # Repeating a run must not aim at the folder that it came from.
@@ -130,7 +130,7 @@ def read_stored(path: Path) -> Config:
                 f'"{path}" names a cluster, whose answers could run code here. Remove it, and give '
                 "executor.address on the command line."
             )
-        if key in PATH_KEYS and not (value is None or _is_path(value)):
+        if is_path_key(key) and not (value is None or _is_path(value)):
             raise InputError(f'"{path}": {key} must be a path, not {value!r}.')
     return config
 
@@ -148,7 +148,7 @@ def announce_code(configs: Iterable[Config]) -> None:
     for config in configs:
         values = dict(flatten(config))
         paths.append(user_models(config.get("config_dir")).get(config["model"]["name"]))
-        paths += [values.get(key) for key in ("model.file", "estimator.python.file")]
+        paths += [v for key, v in values.items() if is_path_key(key) and key.endswith(".file")]
     for path in dict.fromkeys(os.path.abspath(os.path.expanduser(p)) for p in paths if p):
         shown = path if path.isprintable() else repr(path)
         print(f"This config runs the code of {shown}", file=sys.stderr, flush=True)

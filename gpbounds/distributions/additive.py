@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Self, cast
 
@@ -43,7 +42,8 @@ class Additive:
     ) -> None:
         if not isinstance(noise := inner(noise), Noise):
             raise InputError(
-                "Additive takes a function f(x, k), and a Gaussian or GaussianMixture."
+                "Additive takes a function f(x, k), and a Gaussian, GaussianMixture, StudentT or "
+                "Uniform."
             )
         if not (jacobian is None or callable(jacobian)):
             raise InputError("The jacobian must be a function of (x, k), like the function.")
@@ -54,6 +54,7 @@ class Additive:
         self._wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
         self.steady = steady or isinstance(self.function, Linear)
         self.checked = Function(self.function, (self.size,), tuple(self.angles))
+        self.slopes: Function | None = None  # the jacobian, once the number of states is known
 
     def _breadth(self, i: int) -> float:
         """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
@@ -86,7 +87,9 @@ class Additive:
                 f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
             )
         placed = copy(self)
-        placed.checked = replace(self.checked, **context._asdict())
+        placed.checked = context.place(self.checked)
+        if self.jacobian is not None:
+            placed.slopes = context.place(Function(self.jacobian, (self.size, states)))
         return placed
 
     @property
@@ -160,7 +163,7 @@ class Additive:
         if self.jacobian is None:
             slope, rounding = self.checked.slope(x, k)
             return Sensitivity(slope, None, None, rounding)
-        given = Function(self.jacobian, (self.size, len(x)))
+        given = self.slopes or Function(self.jacobian, (self.size, len(x)))
         return Sensitivity(given.values(np.asarray(x, float), k, compact=True), None, None)
 
     def clusters(self, x: Array, k: int) -> list[Cluster]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -13,13 +14,12 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame, cholesky, inverses
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import bend
-from gpbounds.distributions.protocols import Blocks, Cluster, Context, Moments, Sensitivity
+from gpbounds.distributions.protocols import PROBES, Blocks, Cluster, Context, Moments, Sensitivity
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
 from gpbounds.functions.function import Function, StateFunction, call, entries
 
-PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
 MOST_SIZE = 200
 
 
@@ -44,17 +44,16 @@ class ConditionalGaussian:
         """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
         (mean, cov), placed = self._given, copy(self)
         x = np.tile(context.centre[:, None], PROBES)
-        found = call(mean, x, 1)
+        means, covs = (context.place(Function(function, ())) for function in (mean, cov))
+        found = call(mean, x, 1, means.form)
         several = isinstance(found, list | tuple) or np.ndim(found) > 1
         size = placed.size = max(1, len(found)) if several else 1
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = angles = checked_angles(self.angles, size)
-        matrix = entries(call(cov, x, 1), (size, size), PROBES) if size > 1 else None
-        placed.mean_function = Function(mean, (size,), angles, **context._asdict())
-        placed.cov_function = Function(
-            cov, (size, size) if matrix else (size,), **context._asdict()
-        )
+        matrix = entries(call(cov, x, 1, covs.form), (size, size), PROBES) if size > 1 else None
+        placed.mean_function = replace(means, shape=(size,), angles=angles)
+        placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
         placed.unit = Gaussian(cov=np.ones(size))
         placed.turning = any(entry.ndim for entry in matrix or ())
         placed.check_symmetry(

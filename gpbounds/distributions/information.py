@@ -43,6 +43,8 @@ def _about_state(conditional: Capable, local: Sensitivity) -> Array:
 
 def information(conditional: Capable, x: Array, k: int) -> Array:
     """The Fisher information about the state, (states, states, runs, points) or (..., 1, 1)."""
+    if hasattr(conditional, "information"):
+        return conditional.information(x, k)
     return _about_state(conditional, conditional.sensitivity(x, k))
 
 

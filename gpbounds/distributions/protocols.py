@@ -2,11 +2,13 @@
 
 A transition or a measurement is a `Conditional`, and what is added to a function is a `Noise`. Both
 must sample and weigh. Each further ability is a protocol, which filters and bounds may need. A
-conditional may also have `within(context)`, `prepare()`, `steady` and `functions`.
+conditional may also have `within(context)`, `prepare()`, `steady` and `functions`. One that is made
+of others has them as `parts`, and those that count at a step as `parts_at(k)`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +17,12 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.errors import InputError
+from gpbounds.functions.function import Function
+from gpbounds.functions.looping import Form
+from gpbounds.views import inner
+
+PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
 
 
 class Context(NamedTuple):
@@ -24,6 +32,20 @@ class Context(NamedTuple):
     centre: Array  # the prior's mean
     scale: Array  # how finely each state is resolved, for numerical derivatives
     moves: bool  # whether it is the transition
+    probes: Array  # (states, PROBES), drawn from the prior
+
+    def place(self, function: Function) -> Function:
+        """The function with what it needs of the model, and called in the way that it allows."""
+        placed = replace(
+            function,
+            states=self.states,
+            centre=self.centre,
+            scale=self.scale,
+            moves=self.moves,
+            form=Form(),
+        )
+        placed.settle(self.probes, 1)
+        return placed
 
 
 class Moments(NamedTuple):
@@ -82,7 +104,9 @@ class HasSlope(Protocol):
 
 
 @runtime_checkable
-class HasInformation(HasSlope, Protocol):
+class HasInformation(Protocol):
+    """It follows from the slope, unless there is a method `information(x, k)`."""
+
     @property
     def frame(self) -> Frame:
         """Coordinates in which the Fisher information about a shift of y is diagonal."""
@@ -105,7 +129,9 @@ class HasCurvature(Protocol):
         """
 
 
-class Capable(Conditional, HasMoments, HasInformation, HasClusters, HasCurvature, Protocol):
+class Capable(
+    Conditional, HasMoments, HasSlope, HasInformation, HasClusters, HasCurvature, Protocol
+):
     """For annotations: a conditional with whichever abilities its user has declared as needs."""
 
 
@@ -167,7 +193,47 @@ def can(part: Conditional, ability: type) -> bool:
     """Whether it has an ability. One with a `noise` has it only if that noise has its share."""
     noise = getattr(part, "noise", None)
     enough = noise is None or isinstance(noise, _OF_NOISE.get(ability, object))
-    return enough and isinstance(part, ability)
+    parts = getattr(part, "parts", ())
+    return enough and isinstance(part, ability) and all(can(p, ability) for p in parts)
+
+
+def has_density(part: Capable) -> bool:
+    return not can(part, HasInformation) or part.frame.full
+
+
+def placed_in(context: Context, given: Any) -> Capable:
+    """A user's transition or measurement, checked and fitted to the model."""
+    name, part = "transition" if context.moves else "measurement", inner(given)
+    if not hasattr(part, "sample") or (isinstance(part, Noise) and not hasattr(part, "angles")):
+        raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
+    part = part.within(context) if hasattr(part, "within") else part
+    if context.moves and part.size != len(context.states):
+        raise InputError(f"The {name} has {part.size} components for {len(context.states)} states.")
+    return part
+
+
+def with_parts(part: Capable, k: int | None = None) -> list[Capable]:
+    """Itself, and what it is made of at step k, or at any step."""
+    if not hasattr(part, "parts_at"):
+        return [part]
+    own = part.parts if k is None else part.parts_at(k)  # type: ignore[attr-defined]
+    return [part, *(leaf for each in own for leaf in with_parts(each, k))]
+
+
+def probed(part: Capable, x: Array, k: int) -> list[tuple[Function, Array]]:
+    """Its own functions that are the user's, each with its input at the states x."""
+    if hasattr(part, "probed"):
+        return part.probed(x, k)
+    return [(function, x) for function in getattr(part, "functions", [])]
+
+
+def looped_functions(part: Capable) -> dict[str, Form]:
+    """By name, the functions in it that are called for one point at a time."""
+    found: dict[str, Form] = {}
+    for each in with_parts(part):
+        found |= {f.name: f.form for f in getattr(each, "functions", []) if f.form.loops}
+        found |= getattr(each, "loops", {})
+    return found
 
 
 def is_steady(part: Conditional) -> bool:
@@ -175,9 +241,10 @@ def is_steady(part: Conditional) -> bool:
     return getattr(part, "steady", False)
 
 
-def fit_record(part: Conditional) -> dict[str, object]:
+def fit_record(part: Capable) -> dict[str, object]:
     """Do its slow set-up, if it has any, before threads start. Returns what is worth recording."""
-    return getattr(part, "prepare", dict)()
+    records = [each.prepare() for each in with_parts(part) if hasattr(each, "prepare")]
+    return {key: value for record in records for key, value in record.items()}
 
 
 def deviations(part: Capable, x: Array, k: int) -> Array:

@@ -1,7 +1,7 @@
 """The distributions as users see them. Each is a view of the inner class of the same name."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,18 @@ from gpbounds.arrays import Array, as_floats
 from gpbounds.distributions import (
     additive,
     conditional_gaussian,
+    custom,
+    driven,
     gaussian,
     gaussian_process,
     mixture,
+    sensors,
+    student_t,
+    switching,
+    uniform,
 )
 from gpbounds.distributions.em import fit_mixture
+from gpbounds.distributions.protocols import HasMoments, HasSlope, can
 from gpbounds.errors import InputError
 from gpbounds.functions.function import StateFunction
 from gpbounds.views import Shown, View, inner
@@ -64,6 +71,34 @@ class GaussianMixture(View):
         return self._inner.divergence()
 
 
+class StudentT(View):
+    """Independent components `mean + scale * t`, for Student's t with `dof` degrees of freedom.
+
+    The variance is scale^2 dof / (dof - 2). With dof up to 2 it is infinite.
+    """
+
+    dof, scale, mean = Shown[float](), Shown[Array](), Shown[Array]()
+
+    def __init__(self, dof: float, scale: ArrayLike = 1.0, mean: ArrayLike | None = None) -> None:
+        self._inner = student_t.StudentT(dof, scale, mean)
+
+    @property
+    def cov(self) -> Array:
+        return getattr(self._inner, "cov", np.diag(np.inf * self.scale))
+
+
+class Uniform(View):
+    """Independent components, each uniform from its `low` to its `high`."""
+
+    low, high, mean, cov = Shown[Array](), Shown[Array](), Shown[Array](), Shown[Array]()
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self._inner = uniform.Uniform(low, high)
+
+
+Noise = Gaussian | GaussianMixture | StudentT | Uniform
+
+
 def _cloud(x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
     states = np.atleast_1d(as_floats("x", x))
     if states.ndim > 2:
@@ -82,29 +117,37 @@ class Distribution(View):
     size = Shown[int]()
     angles = Shown[Sequence[int]]()
 
+    def _with(self, ability: type, name: str) -> Any:
+        if not can(self._inner, ability):
+            raise InputError(f"This {type(self).__name__} has no {name} given the state.")
+        return self._inner
+
     def mean(self, x: ArrayLike, k: int) -> Array:
         """(size,), with the mean of the noise in it."""
         cloud, points = _cloud(x)
-        return _shaped(self._inner.moments(cloud, k).mean, cloud, points)
+        return _shaped(
+            self._with(HasMoments, "mean and covariance").moments(cloud, k).mean, cloud, points
+        )
 
     def cov(self, x: ArrayLike, k: int) -> Array:
         """(size, size)."""
         cloud, points = _cloud(x)
-        root = self._inner.moments(cloud, k).root
+        root = self._with(HasMoments, "mean and covariance").moments(cloud, k).root
         return _shaped(np.einsum("ic...,jc...->ij...", root, root), cloud, points)
 
     def slope(self, x: ArrayLike, k: int) -> Array:
         """The (size, states) Jacobian of the mean."""
         cloud, points = _cloud(x)
-        return _shaped(self._inner.sensitivity(cloud, k).slope, cloud, points)
+        return _shaped(self._with(HasSlope, "slope").sensitivity(cloud, k).slope, cloud, points)
 
 
 class Additive(Distribution):
     """y = function(x, k) + noise, where k is the step being produced or measured.
 
-    `x` is (states, points), and `function` returns the components of y; a matrix stands for
-    `matrix @ x`. `jacobian` returns a row of slopes for each component; without it, they are found
-    numerically. `angles` are the places of the components that are angles, in radians.
+    `x` is (states, points), or one point if the function can take no more. It returns the
+    components of y; a matrix stands for `matrix @ x`. `jacobian` returns a row of slopes for each
+    component; without it, they are found for you. `angles` are the places of the components that
+    are angles, in radians.
     """
 
     function, jacobian = Shown[StateFunction](), Shown[StateFunction | None]()
@@ -112,7 +155,7 @@ class Additive(Distribution):
     def __init__(
         self,
         function: StateFunction | ArrayLike,
-        noise: Gaussian | GaussianMixture,
+        noise: Noise,
         jacobian: StateFunction | None = None,
         *,
         angles: Sequence[int] = (),
@@ -120,7 +163,7 @@ class Additive(Distribution):
         self._inner = additive.Additive(function, inner(noise), jacobian, angles=angles)
 
     @property
-    def noise(self) -> Gaussian | GaussianMixture:
+    def noise(self) -> Noise:
         return view_of(self._inner.noise)
 
 
@@ -161,11 +204,80 @@ class GaussianProcess(Distribution):
         self._inner = gaussian_process.GaussianProcess(inputs, targets, *options)
 
 
+class Driven(Distribution):
+    """The transition x_k = move(x_(k-1), w, k), with the noise w inside it, as in odometry."""
+
+    move = Shown[driven.Move]()
+
+    def __init__(self, move: driven.Move, noise: Noise, *, angles: Sequence[int] = ()) -> None:
+        self._inner = driven.Driven(move, inner(noise), angles)
+
+    @property
+    def noise(self) -> Noise:
+        return view_of(self._inner.noise)
+
+
+class Switching(Distribution):
+    """A Markov chain picks one of the `transitions` at each step.
+
+    chain[i][j] is the probability of mode j after mode i. `initial` has the probabilities of the
+    mode before step 1, by default even.
+    """
+
+    chain, initial = Shown[Array](), Shown[Array]()
+
+    def __init__(
+        self,
+        transitions: Sequence[Distribution],
+        chain: ArrayLike,
+        initial: ArrayLike | None = None,
+    ) -> None:
+        self._inner = switching.Switching(transitions, chain, initial)
+
+    @property
+    def transitions(self) -> list[Distribution]:
+        return [view_of(part) for part in self._inner.parts]
+
+
+class Custom(Distribution):
+    """Any distribution, from `sample(x, k, rng)` and `log_density(y, x, k)`.
+
+    `rng` is a NumPy Generator. The density may leave out terms in y alone, and a transition needs
+    none.
+    """
+
+    def __init__(
+        self,
+        sample: custom.Sampler,
+        log_density: custom.Density | None = None,
+        *,
+        angles: Sequence[int] = (),
+    ) -> None:
+        self._inner = custom.Custom(sample, log_density, angles)
+
+
+class Sensor(View):
+    """One of a list of measurements. It is silent, and gives NaN, unless it is due and detects.
+
+    `due(k)` says whether it reads at step k. `detection_probability` is a number, or a function of
+    (x, k), and then its silence tells something of the state.
+    """
+
+    def __init__(
+        self,
+        measurement: Distribution,
+        due: Callable[[int], bool] | None = None,
+        detection_probability: float | StateFunction = 1.0,
+    ) -> None:
+        self._inner = sensors.Sensor(measurement, due, detection_probability)
+
+
+_VIEWS = Additive, ConditionalGaussian, GaussianProcess, Driven, Switching, Custom, *get_args(Noise)
+
+
 def view_of(part: object) -> Any:
     """The public class of the same name, or else what all transitions and measurements offer."""
-    kinds = Gaussian, GaussianMixture, Additive, ConditionalGaussian, GaussianProcess
-    view = object.__new__(
-        next((k for k in kinds if k.__name__ == type(part).__name__), Distribution)
-    )
+    names = [kind.__name__ for kind in type(part).__mro__]
+    view = object.__new__(next((k for k in _VIEWS if k.__name__ in names), Distribution))
     vars(view)["_inner"] = part
     return view

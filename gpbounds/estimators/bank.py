@@ -45,9 +45,14 @@ class Hypotheses(NamedTuple):
 
     @classmethod
     def from_prior(cls, model: Model, start: Array) -> "Hypotheses":
-        runs = start.shape[1]
-        roots = np.tile(model.prior.root[:, :, None, None], (runs, 1))
-        return cls(np.ones((runs, 1)), start[:, :, None], roots)
+        """Its clusters, or else one Gaussian with its moments."""
+        prior, runs = model.prior, start.shape[1]
+        weights, parts = zip(*getattr(prior, "clusters", [(1.0, prior)]), strict=True)
+        offsets = np.stack([part.mean - prior.mean for part in parts], -1)[:, None]
+        roots = np.stack([part.root for part in parts], -1)[:, :, None]
+        return cls(
+            np.tile(weights, (runs, 1)), start[:, :, None] + offsets, np.tile(roots, (runs, 1))
+        )
 
     @property
     def covs(self) -> Array:

@@ -14,7 +14,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.needs import MOMENTS, SLOPES, Needs
 
 
-def _tangent(conditional: Capable, mean: Array, root: Array, k: int) -> Image:
+def tangent(conditional: Capable, mean: Array, root: Array, k: int) -> Image:
     x = mean[:, :, None]
     centre, noise = conditional.moments(x, k)
     spread, sizes = multiply(
@@ -31,4 +31,4 @@ class ExtendedKalman:
         return BATCH
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        return lambda data, rng: kalman_filter(model, _tangent, data)
+        return lambda data, rng: kalman_filter(model, tangent, data)

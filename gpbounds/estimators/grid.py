@@ -20,10 +20,10 @@ from gpbounds.estimators.protocol import Estimates, Trouble
 from gpbounds.functions.angles import gathered
 from gpbounds.models.model import Model
 from gpbounds.models.needs import (
-    CLUSTERS,
+    GAUSSIAN_PRIOR,
     INFORMATION,
     LIKELIHOOD,
-    MOMENTS,
+    MOTION_CLUSTERS,
     STEADY_AXES,
     TRANSITION_DENSITY,
     Need,
@@ -51,9 +51,9 @@ class GridFilter:
         STEADY_AXES,
         TRANSITION_DENSITY,
         LIKELIHOOD,
-        MOMENTS,
         INFORMATION,
-        CLUSTERS,
+        MOTION_CLUSTERS,
+        GAUSSIAN_PRIOR,
     )
 
     def __post_init__(self) -> None:

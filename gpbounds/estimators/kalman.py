@@ -31,23 +31,34 @@ class Image(NamedTuple):
 Linearisation = Callable[[Capable, Array, Array, int], Image]
 
 
+def prior_root(model: Model, start: Array) -> Array:
+    spread = np.repeat(model.prior.root[:, :, None], start.shape[1], axis=2)
+    return add_noise(spread, np.zeros_like(start), np.zeros((len(start), 0, 1)))
+
+
+class Stepper(NamedTuple):
+    transition: Capable
+    measurement: Capable
+    linearise: Linearisation
+    weigh: bool = False  # whether the log likelihood is wanted
+
+    def __call__(self, mean: Array, root: Array, y: Array, k: int) -> tuple[Array, Array, Array]:
+        """The mean and the root at step k, and the log likelihood of y."""
+        moved = self.linearise(self.transition, mean, root, k)
+        root = add_noise(moved.spread, moved.sizes, moved.noise)
+        seen = self.linearise(self.measurement, moved.mean, root, k)
+        innovation = wrap(y - seen.mean, self.measurement.angles)
+        shift, root, log_likelihood = condition(
+            seen.root, seen.spread, seen.sizes, seen.noise, innovation, self.weigh
+        )
+        return moved.mean + shift, root, log_likelihood
+
+
 def kalman_filter(model: Model, linearise: Linearisation, data: Observations) -> Estimates:
     estimates, mean = Estimates.from_prior(model, data), data.start
-    spread = np.repeat(model.prior.root[:, :, None], mean.shape[1], axis=2)
-    root = add_noise(spread, np.zeros_like(mean), np.zeros((len(mean), 0, 1)))
+    root, step = prior_root(model, mean), Stepper(model.transition, model.measurement, linearise)
     with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
         for k, y in enumerate(data.y, 1):
-            moved = linearise(model.transition, mean, root, k)
-            root = add_noise(moved.spread, moved.sizes, moved.noise)
-            seen = linearise(model.measurement, moved.mean, root, k)
-            shift, root, _ = condition(
-                seen.root,
-                seen.spread,
-                seen.sizes,
-                seen.noise,
-                wrap(y - seen.mean, model.measurement.angles),
-                False,
-            )
-            mean = estimates.mean[k] = moved.mean + shift
-            estimates.cov[k] = np.einsum("acr,bcr->abr", root, root)
+            mean, root, _ = step(mean, root, y, k)
+            estimates.mean[k], estimates.cov[k] = mean, np.einsum("acr,bcr->abr", root, root)
     return estimates

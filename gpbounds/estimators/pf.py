@@ -15,7 +15,7 @@ from gpbounds.estimators.protocol import Estimates, Trouble
 from gpbounds.functions.angles import gathered
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, Needs
-from gpbounds.models.simulation import Observations
+from gpbounds.models.simulation import Observations, first_cloud
 
 MOST_PARTICLES = 10_000_000
 BLOCK_PARTICLES = 256_000  # enough to hide Python's overhead, and few enough for the last cache
@@ -44,7 +44,7 @@ class ParticleFilter:
     threshold: float = 2 / 3
     advice: ClassVar[str] = (  # for a NEES that is far off
         "Raise estimator.pf.particles. With little process noise particles collapse however many "
-        "there are: try ekf or ukf."
+        "there are: try guided_pf, ekf or ukf."
     )
     needs: ClassVar[Needs] = (LIKELIHOOD,)
 
@@ -77,14 +77,15 @@ class ParticlePass:
     ) -> Estimates:
         model, count, runs = self.model, self.settings.particles, data.start.shape[1]
         estimates, collapses = Estimates.from_prior(model, data), np.zeros(runs)
-        cloud = model.prior.sample(runs, count, rng, self.dtype)
-        cloud += (data.start - model.prior.mean[:, None])[:, :, None]
+        cloud, states = first_cloud(model, runs, count, rng, self.dtype), len(model.states)
+        cloud[:states] += (data.start - model.prior.mean[:, None])[:, :, None]
         log_weights = np.zeros((runs, count), self.dtype)
         carried = np.full((runs, count), 1 / count, np.float32)
         for k, y in enumerate(data.y, 1):
             previous, cloud = cloud, model.transition.sample(cloud, k, rng)
-            weights, effective = weigh(log_weights, model.measurement.log_density(y, cloud, k))
-            together = gathered(cloud, weights, model.transition.angles)
+            x = cloud[:states]
+            weights, effective = weigh(log_weights, model.measurement.log_density(y, x, k))
+            together = gathered(x, weights, model.transition.angles)
             estimates.mean[k], estimates.cov[k] = weighted_moments(together, weights)
             collapses += effective < 2
             due = effective < self.settings.threshold * count

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.information import STRETCH, weighted
-from gpbounds.distributions.protocols import Capable
+from gpbounds.distributions.protocols import Capable, looped_functions, with_parts
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
@@ -31,10 +31,16 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
     """Single, if along pilot tracks its rounding is far below both noises."""
     if unmet([MOMENTS, INFORMATION, TRANSITION_DENSITY, LIKELIHOOD], model):
         return np.float64
+    if looped_functions(model.transition) or looped_functions(model.measurement):
+        return np.float64  # They are called in double precision anyway.
     for k, before, after in pilot(model, steps, 32, dense=True):
         if not (np.abs(after).max() < RANGE and after.std(1).min() > 1 / RANGE):
             return np.float64
-        errors = _rounding(model.transition, before, k), _rounding(model.measurement, after, k)
+        sensors = (part for part in with_parts(model.measurement, k) if not hasattr(part, "parts"))
+        errors = [
+            _rounding(model.transition, before, k),
+            *(_rounding(s, after, k) for s in sensors),
+        ]
         if not all(error <= HARMLESS for error in errors):
             return np.float64
     return np.float32

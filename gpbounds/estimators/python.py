@@ -13,7 +13,6 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimates, Filter
 from gpbounds.functions import faults
@@ -45,7 +44,7 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
 
 def _starting_at(model: Model, start: Array) -> public.Model:
     """With a prior of its own, since filters often update the arrays that they are given."""
-    prior: Gaussian = copy(model.prior)
+    prior = copy(model.prior)
     prior.mean, prior.cov = start.copy(), model.prior.cov.copy()
     own = copy(model)
     object.__setattr__(own, "prior", prior)

@@ -17,22 +17,32 @@ from gpbounds.compiled.particles import IMPOSSIBLE, choose_parents, resample, we
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.covariance import solve_lower
+from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.protocols import Moments
 from gpbounds.estimators.guide import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
-from gpbounds.models.simulation import Observations
+from gpbounds.models.simulation import Observations, first_cloud
 
 GAUSSIAN_MOTION = Need(
     "Gaussian process noise for this proposal; the bootstrap takes any",
     lambda model: (
-        not isinstance(motion := model.transition, Additive) or isinstance(motion.noise, Gaussian)
+        not isinstance(motion := model.transition, Additive | Driven)
+        or isinstance(motion.noise, Gaussian)
+    ),
+)
+WEIGHABLE_PRIOR = Need(
+    "a prior that is Gaussian or has a density, for this proposal",
+    lambda model: (
+        isinstance(model.prior, Gaussian) or model.prior.root.shape[1] == len(model.states)
     ),
 )
 # Each with what it needs.
 PROPOSALS: dict[str, Needs] = {"bootstrap": (LIKELIHOOD,)}
-PROPOSALS |= dict.fromkeys(["guided", "restarted"], (LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION))
+PROPOSALS["guided"] = LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION
+PROPOSALS["restarted"] = *PROPOSALS["guided"], WEIGHABLE_PRIOR
 THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
 
 
@@ -64,8 +74,18 @@ def _half_squares(x: Array) -> Array:
     return np.einsum("arp,arp->rp", x, x) / 2
 
 
+def _coloured(root: Array, white: Array) -> Array:
+    if root.shape[2:] != (1, 1):
+        return np.einsum("abrp,brp->arp", root, white)
+    matrix, flat = (
+        np.ascontiguousarray(root[:, :, 0, 0]),
+        white.reshape(len(white), white.shape[1] * white.shape[2]),
+    )
+    return affine(matrix, np.zeros(len(root)), flat).reshape(len(root), *white.shape[1:])
+
+
 class Particles:
-    """The weighted particles of some runs. `truth` is (steps + 1, states, runs), or None."""
+    """The weighted particles of some runs. `truth` is their `Tracks.whole`, or None."""
 
     def __init__(
         self,
@@ -79,6 +99,11 @@ class Particles:
         self.model, self.data, self.count, self.dtype = model, data, count, dtype
         self.rng, self.truth, self.runs = rng, truth, np.arange(data.start.shape[1])
 
+    @property
+    def x(self) -> Array:
+        """The states, without the mode that `cloud` may have."""
+        return self.cloud[: len(self.model.states)]
+
     def advance(self, move: Move) -> None:
         """Leaves `x` (states, runs, particles) and `weights` at the step of the move."""
         k, runs = move.k, len(self.runs)
@@ -89,7 +114,7 @@ class Particles:
         with np.errstate(all="ignore"):
             gain = self._drawn(k) if move.twist is None else self._guided(k, move.twist)
             if self.truth is not None:
-                self.x[:, self.runs, self.hidden] = self.truth[k]
+                self.cloud[:, self.runs, self.hidden] = self.truth[k, : len(self.cloud)]
             if k:
                 seen = self.model.measurement.log_density(self.data.y[k - 1], self.x, k)
                 gain = seen if gain is None else gain + seen
@@ -120,48 +145,63 @@ class Particles:
 
     def _drawn(self, k: int) -> Array | None:
         if k == 0:
-            self.x = self.model.prior.sample(len(self.runs), self.count, self.rng, self.dtype)
+            self.cloud = first_cloud(self.model, len(self.runs), self.count, self.rng, self.dtype)
         else:
-            self._resample(self.x)
-            self.x = self.model.transition.sample(self.x, k, self.rng)
+            self._resample(self.cloud)
+            self.cloud = self.model.transition.sample(self.cloud, k, self.rng)
         return None
 
     def _guided(self, k: int, twist: Twist) -> Array:
         """Returns the log of the transition's density over the proposal's."""
+        prior, motion = self.model.prior, self.model.transition
+        driven = motion if k and isinstance(motion, Driven) else None
         if k == 0:
             mean = np.repeat(self.data.start[:, :, None], self.count, axis=2)
-            root, ahead = self.model.prior.root[:, :, None, None], np.zeros(1)
+            root, ahead = prior.root[:, :, None, None], np.zeros(1)
         else:
-            mean, root = self.model.transition.moments(self.x, k)
+            mean, root = self._moments(k)
             mean, ahead = np.ascontiguousarray(mean), -_half_squares(_applied(twist.ahead, mean))
             # Parents are chosen with a look ahead, which comes off the weights again below.
             self._weigh(ahead)
-            if root.shape[2:] == (1, 1):
-                self._resample(mean, ahead[None])
-            else:
+            carried = [mean, ahead[None], *([self.cloud] if driven else [])]
+            if root.shape[2:] != (1, 1):
                 root = np.ascontiguousarray(root)
-                self._resample(mean, ahead[None], root.reshape(-1, *ahead.shape))
+                carried.append(root.reshape(-1, *ahead.shape))
+            self._resample(*carried)
         noise = _applied(twist.centre, mean)
         white = self.rng.normal(len(noise), len(self.runs), self.count)
         if self.truth is not None:
             true = self._true_noise(k, mean, root) - noise[:, self.runs, self.hidden]
             white[:, self.runs, self.hidden] = solve_lower(twist.spread, true[:, None])[:, 0]
         add_products(noise, np.ascontiguousarray(twist.spread), white)
-        if root.shape[2:] == (1, 1):
-            flat = noise.reshape(len(noise), mean[0].size)
-            matrix = np.ascontiguousarray(root[:, :, 0, 0])
-            mean += affine(matrix, np.zeros(len(mean)), flat).reshape(mean.shape)
+        if driven:
+            w = driven.usual_noise(mean) + _coloured(root, noise)
+            self.cloud = driven.moved(self.cloud, w, k)
         else:
-            mean += np.einsum("abrp,brp->arp", root, noise)
-        self.x = mean
+            mean += _coloured(root, noise)
+            self.cloud = mean
+        if k == 0 and not isinstance(prior, Gaussian):
+            return _half_squares(white) + prior.log_density(mean, np.ones(mean.shape[:2], bool))
         return _half_squares(white) - _half_squares(noise) - ahead
+
+    def _moments(self, k: int) -> Moments:
+        """Where each particle goes without noise, and the root of the noise that is drawn."""
+        if not isinstance(motion := self.model.transition, Driven):
+            return motion.moments(self.x, k)
+        usual = motion.moved(self.x, motion.usual_noise(self.x), k)
+        return Moments(usual, motion.noise.root[:, :, None, None])
 
     def _true_noise(self, k: int, mean: Array, root: Array) -> Array:
         """The whitened noise that made the true state of step k, (rank, runs)."""
         assert self.truth is not None
-        offset = self.truth[k] - mean[:, self.runs, self.hidden]
-        if k == 0 or isinstance(self.model.transition, Additive):
-            frame = self.model.transition.frame if k else self.model.prior.frame
+        prior, motion = self.model.prior, self.model.transition
+        offset = self.truth[k, : len(mean)] - mean[:, self.runs, self.hidden]
+        if k == 0 and not isinstance(prior, Gaussian):
+            return np.linalg.solve(prior.root, offset)
+        if k and isinstance(motion, Driven):
+            offset = self.truth[k, len(mean) :] - motion.noise.mean[:, None]
+        if k == 0 or isinstance(motion, Additive | Driven):
+            frame = motion.noise.frame if k else prior.frame  # type: ignore[attr-defined]
             return frame.inverse[: frame.rank] @ offset
         own = np.broadcast_to(root, (len(mean), *mean.shape))[:, :, self.runs, self.hidden]
         return solve_lower(own, offset[:, None])[:, 0]

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from gpbounds.catalogue import chosen
+from gpbounds.catalogue import check_alias, chosen
 from gpbounds.errors import InputError
+from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions, run_experiment
@@ -31,23 +32,44 @@ def _named(given: Choices) -> dict[str, Any]:
             continue
         stem = name_of(choice).lstrip("_")
         stem = stem if stem[:1].isalpha() else "python"
-        names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
-        named[next(name for name in names if name not in named and name not in listed)] = choice
+        options = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        named[next(name for name in options if name not in named and name not in listed)] = choice
     return named
+
+
+def made_estimator(name: str, options: Mapping[str, Any]) -> Any:
+    """Among the options, `use` is the filter if the name is not, and `model` what it believes."""
+    options = dict(options)
+    use, believed = options.pop("use", name), options.pop("model", None)
+    if not callable(use):
+        check_alias(name, use)
+        made = chosen("estimator", use, options)
+    elif not str(name)[:1].isalpha():  # or a spreadsheet might take it for a formula
+        raise InputError(f"The name of a filter must start with a letter: {name!r}.")
+    elif options:
+        raise InputError(f'"{name}" is your own filter, and has no option "{next(iter(options))}".')
+    else:
+        made = UserFilter(use)
+    return made if believed is None else Mismatched.of(name, made, believed)
 
 
 def _made(group: str, given: Choices) -> dict[str, Any]:
     made = {}
     for name, choice in _named(given).items():
         if callable(choice) and group == "estimator":
-            if not str(name)[:1].isalpha():  # or a spreadsheet might take it for a formula
-                raise InputError(f"The name of a filter must start with a letter: {name!r}.")
-            made[name] = UserFilter(choice)
-        elif not isinstance(choice, Mapping):
+            choice = {"use": choice}
+        if not isinstance(choice, Mapping):
             raise InputError(f'The {group} "{name}" takes a mapping of options, not {choice!r}.')
-        elif name != "none":
-            made[name] = chosen(group, name, choice)
+        if name != "none":
+            is_filter = group == "estimator"
+            made[name] = made_estimator(name, choice) if is_filter else chosen(group, name, choice)
     return made
+
+
+def checked_model(caller: str, model: object) -> Model:
+    if not isinstance(checked := inner(model), Model):
+        raise InputError(f"{caller} takes a gpbounds.Model, not {type(model).__name__}.")
+    return checked
 
 
 def run(
@@ -65,12 +87,13 @@ def run(
 
     Both are named as on the command line, in a list, or in a mapping with their options:
     `{"pf": {"particles": 500}}`. An estimator may also be a function `estimate(model, y)`.
+    Under a name of your own, `use` says which it is, and `model` what it believes if not the truth:
+    `{"naive": {"use": "ekf", "model": simpler}}`.
     `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
     stops before `runs` once the relative standard errors of all errors and bounds are below it.
     """
-    if not isinstance(inner(model), Model):
-        raise InputError(f"run takes a gpbounds.Model, not {type(model).__name__}.")
+    checked = checked_model("run", model)
     plan = Experiment(
-        inner(model), _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
+        checked, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
     )
     return run_experiment(plan, RunOptions(threads, precision=precision))

@@ -12,6 +12,7 @@ from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, Particle
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
+from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import Estimates, Filter, Trouble
 from gpbounds.experiment.diagnostics import void_bounds
@@ -69,10 +70,13 @@ class Blocks:
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}
         prepared: Mapping[Any, Filter] = passes
-        filters = {
-            name: prepared.get(chosen) or chosen.prepare(*given)
-            for name, chosen in experiment.estimators.items()
-        }
+        filters = {}
+        for name, chosen in experiment.estimators.items():
+            if isinstance(chosen, FileEstimates):
+                chosen = chosen.read(
+                    experiment.model, experiment.runs, experiment.steps, experiment.seed
+                )
+            filters[name] = prepared.get(chosen) or chosen.prepare(*given)
         for pf, bounds in experiment.observed_filters.items():
             specs = dict.fromkeys(bound.spec for bound in bounds.values())
             starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}

@@ -13,6 +13,7 @@ from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.errors import InputError, NeesWarning, warn
+from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.study import Study
@@ -88,7 +89,7 @@ def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
                 cause = (
                     "Either the truth or later measurements leak into it, or the model differs "
                     "from what the bound assumes"
-                    if isinstance(plan.estimators[name], UserFilter)
+                    if isinstance(plan.estimators[name], UserFilter | FileEstimates)
                     else "So that is no bound here"
                 )
                 warn(

@@ -9,6 +9,7 @@ from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Bound, PilotedBound
 from gpbounds.errors import InputError
+from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import BATCH, Estimator
 from gpbounds.experiment.blocks import Blocks
@@ -34,6 +35,8 @@ class Experiment(Study):
                 f"The fixed walk has {len(walk) - 1} steps, fewer than steps={self.steps}. Use "
                 "fewer, or give a longer one."
             )
+        if self.uses_walk and any(isinstance(e, FileEstimates) for e in self.estimators.values()):
+            raise InputError("The estimator file has no runs along the walk. Leave out parametric.")
         if self.bytes_per_run > MOST_BYTES:
             raise InputError(
                 f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "

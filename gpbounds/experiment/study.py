@@ -77,12 +77,13 @@ class Study(ABC):
     @property
     def honest(self) -> list[str]:
         """The estimators that are told nothing but the measurements."""
-        return [name for name, e in self.estimators.items() if not isinstance(e, Matched)]
+        filters = {name: getattr(e, "estimator", e) for name, e in self.estimators.items()}
+        return [name for name, e in filters.items() if not isinstance(e, Matched)]
 
     @property
     def inputs(self) -> dict[str, str]:
         """The SHA-256 of each file that the model and the filters were made from."""
-        own = (e.inputs for e in self.estimators.values() if isinstance(e, UserFilter))
+        own = (getattr(e, "inputs", {}) for e in self.estimators.values())
         return {
             path: sha for part in (self.model.setting.inputs, *own) for path, sha in part.items()
         }

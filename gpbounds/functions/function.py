@@ -3,7 +3,8 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
 from gpbounds.functions.cloud import Cloud, suits
 from gpbounds.functions.derivatives import numerical_slope
+from gpbounds.functions.looping import Form, looped
 from gpbounds.functions.user_code import describe, name_of
 
 StateFunction = Callable[[Array, int], Any]
@@ -81,13 +83,35 @@ def _failure(function: StateFunction, x: Array, k: int) -> Exception | None:
     return None
 
 
-def _diagnosis(function: StateFunction, x: Array, k: int, error: Exception) -> str:
+def _accepts(function: Callable[..., Any], count: int) -> bool:
     try:
-        inspect.signature(function).bind(x, k)
+        inspect.signature(function).bind(*[None] * count)
     except TypeError:
-        return "must take the state and the step, as in f(x, k)."
+        return False
     except ValueError:  # It has no signature to look at.
         pass
+    return True
+
+
+def check_arguments(name: str, function: Any, usage: str) -> None:
+    """`usage` shows the call, as in "f(x, k)"."""
+    if not (callable(function) and _accepts(function, usage.count(",") + 1)):
+        raise InputError(f"{name} needs a function that is called as {usage}.")
+
+
+def _first_failure(function: StateFunction, x: Array, k: int, form: Form) -> str | None:
+    for point in x.T.astype(float):
+        if error := _failure(function, point[:, None] if form.column else point, k):
+            return f"raised {describe(error)} {faults.place(point, k)}."
+    return None
+
+
+def _diagnosis(function: StateFunction, x: Array, k: int, form: Form, error: Exception) -> str:
+    if not _accepts(function, 2):
+        return "must take the state and the step, as in f(x, k)."
+    one_point = form.loops or not _failure(function, x[:, 0], k)
+    if one_point and (cause := _first_failure(function, x, k, form)):
+        return cause
     # Halve the points, for as long as one half still fails.
     while x.shape[1] > 1:
         halves = np.array_split(x, 2, axis=1)
@@ -95,32 +119,31 @@ def _diagnosis(function: StateFunction, x: Array, k: int, error: Exception) -> s
         if not failing:
             break
         x = failing[0]
-    if alone := _failure(function, x[:, 0], k):
-        if not _failure(function, x, k) or type(alone) is type(error) or x.shape[1] > 1:
-            return f"raised {describe(alone)} {faults.place(x[:, 0], k)}."
-        return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
-    return (
-        f"works on scalars only: {faults.place(x[:, 0], k)} it runs, but with a column for each of "
-        f"several points it raised {describe(error)}. Use np.sin for math.sin and np.where for "
-        "if, and return a tuple."
-    )
+    alone = _failure(function, x[:, 0], k)
+    if alone and (not _failure(function, x, k) or type(alone) is type(error) or x.shape[1] > 1):
+        error = alone
+    return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
 
 
-def call(function: StateFunction, x: Array, k: int) -> Any:
+def call(function: StateFunction, x: Array, k: int, form: Form) -> Any:
     """Whatever the function returns for x (states, points), which it cannot change."""
-    shielded = x.view(Cloud) if suits(function, x) else x.view()
-    shielded.flags.writeable = False
     with np.errstate(all="ignore"):
+        if not form.loops:
+            shielded = x.view(Cloud) if suits(function, x) else x.view()
+            shielded.flags.writeable = False
+            with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
+                return function(shielded, k)
         try:
-            return function(shielded, k)
-        except Exception:  # It may only want to write to x, as in `px += vx`.
-            pass
-        try:
-            return function(x.copy(), k)
+            return (
+                looped(function, (x,), (k,), form.column) if form.loops else function(x.copy(), k)
+            )
         except MemoryError:
             raise
         except Exception as error:
-            cause = _diagnosis(function, x, k, error)
+            if not form.loops:  # At this step it may be written for one point.
+                with suppress(Exception):
+                    return looped(function, (x,), (k,), False)
+            cause = _diagnosis(function, x, k, form, error)
             raise InputError(f"The function {name_of(function)} {cause}") from error
 
 
@@ -135,17 +158,24 @@ class Function:
     moves: bool = False  # Its value is the next state, in which an angle must not jump by a turn.
     states: Sequence[str] = ()  # their names, for messages
     centre: Array | None = None  # a state at which it is likely to be valid
+    form: Form = field(default_factory=Form)
+    label: str = ""  # its name in messages, if not that of the function
 
     @property
     def name(self) -> str:
-        return f"The function {name_of(self.function)}"
+        return self.label or f"The function {name_of(self.function)}"
+
+    def settle(self, x: Array, k: int) -> None:
+        """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
+        if not isinstance(self.function, Linear):
+            self.form.settle(self.function, (x.reshape(len(x), -1),), (k,))
 
     def components(self, x: Array, k: int, watch: bool = True) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
         if isinstance(self.function, Linear):
             return list(self.function(x, k))
         columns = x.reshape(len(x), -1)  # so that `F @ x` works
-        returned = call(self.function, columns, k)
+        returned = call(self.function, columns, k, self.form)
         found = entries(returned, self.shape, columns.shape[1])
         if found is None:
             wanted = " row(s) of ".join(map(str, self.shape))

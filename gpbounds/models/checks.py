@@ -1,27 +1,53 @@
 """Trying a model's functions at a few typical states, before anything relies on them."""
 
+import logging
+
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
-from gpbounds.distributions.protocols import Capable, deviations
+from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
+from gpbounds.distributions.custom import Custom, CustomMeasurement
+from gpbounds.distributions.protocols import (
+    Capable,
+    deviations,
+    looped_functions,
+    probed,
+    with_parts,
+)
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
 from gpbounds.functions.function import Function
 from gpbounds.functions.user_code import name_of
+from gpbounds.models.agreement import check_agreement
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
+log = logging.getLogger(__name__)
+
 PROBES = 23
 PILOT_STEPS = 100
+Visits = list[tuple[int, Array]]  # steps, each with states
 
 
-def functions_of(part: Capable) -> list[Function]:
-    return getattr(part, "functions", [])
+def has_functions(model: Model) -> bool:
+    """Whether any of it is code of the user's."""
+    parts = *with_parts(model.transition), *with_parts(model.measurement)
+    return any(getattr(part, "functions", []) or isinstance(part, Custom) for part in parts)
+
+
+def visits(whole: Capable, states: Visits) -> dict[Capable, Visits]:
+    """Each part of a transition or a measurement, with the states of the steps where it counts."""
+    found: dict[Capable, Visits] = {}
+    for k, x in states:
+        for part in with_parts(whole, k):
+            found.setdefault(part, []).append((k, x))
+    return found
 
 
 def _check_pointwise(function: Function, x: Array, k: int) -> None:
+    function.settle(x, k)
     together, again = function.values(x, k), function.values(x, k)
     if not np.allclose(together, again, rtol=1e-12, atol=0, equal_nan=True):
         raise InputError(
@@ -54,9 +80,7 @@ def _check_jacobian(part: Additive, x: Array, k: int) -> None:
         )
 
 
-def _check_angles(
-    part: Capable, function: Function, states: list[tuple[int, Array]], wound: float
-) -> None:
+def _check_angles(part: Capable, function: Function, states: Visits, wound: float) -> None:
     """Warn of an angle that is in degrees, or that is not declared and is seen to wrap.
 
     `wound` is how far the states that are angles have turned, as a measured one may follow them.
@@ -79,21 +103,44 @@ def _wraps(ascending: Array, low: float) -> bool:
     return all(0 <= end < 0.03 for end in ends) and np.diff(ascending).max() > 0.5
 
 
+def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
+    """`wound` is as for `_check_angles`, and None for a transition."""
+    if isinstance(part, CustomMeasurement):
+        for k, x in states:
+            part.settle_density(x[..., 0], k)
+        return check_agreement(part, states)
+    for number, (k, x) in enumerate(states):
+        for function, given in probed(part, x, k):
+            function.settle(given, k) if number else _check_pointwise(function, given, k)
+        if isinstance(part, Additive) and part.slopes:
+            part.slopes.settle(x, k)
+            _check_jacobian(part, x, k)
+    if wound is not None and isinstance(part, Additive | ConditionalGaussian):
+        for function in part.functions[:1]:
+            _check_angles(part, function, states, wound)
+
+
 def check_functions(model: Model, steps: int) -> None:
-    first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
-    parts = model.transition, model.measurement
-    functions = [function for part in parts for function in functions_of(part)]
-    for function in functions:
-        _check_pointwise(function, first, 1)
-    if not functions:
+    if not has_functions(model):
         return
-    visited = list(pilot(model, min(steps, PILOT_STEPS), PROBES))
+    first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
+    for part in with_parts(model.transition, 1):  # before the pilot relies on them
+        for function, given in probed(part, first, 1):
+            _check_pointwise(function, given, 1)
+    visited = list(pilot(model, min(steps, PILOT_STEPS), PROBES, dense=True))
     befores, afters = ([(k, states[i]) for k, *states in visited] for i in range(2))
+    wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
     with np.errstate(all="ignore"):
-        for part, states in zip(parts, (befores, afters), strict=True):
-            if isinstance(part, Additive) and part.jacobian is not None:
-                for k, x in states:
-                    _check_jacobian(part, x, k)
-        for function in functions_of(model.measurement)[:1]:
-            wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
-            _check_angles(model.measurement, function, afters, wound)
+        for part, states in visits(model.transition, befores).items():
+            _check_part(part, states, None)
+        for part, states in visits(model.measurement, afters).items():
+            _check_part(part, states, wound)
+    for name, form in (
+        looped_functions(model.transition) | looped_functions(model.measurement)
+    ).items():
+        log.info(
+            "%s is written for one point, so it is called in a loop: about %.2g s for each million "
+            "points, on one core.",
+            name,
+            1e6 * form.seconds,
+        )

@@ -7,10 +7,21 @@ from typing import Protocol
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix, as_floats
+from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
-from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import information
-from gpbounds.distributions.protocols import Capable, Context, HasMoments, can
+from gpbounds.distributions.protocols import (
+    PROBES,
+    Capable,
+    CapableNoise,
+    Context,
+    HasMoments,
+    Noise,
+    NoiseMoments,
+    can,
+    placed_in,
+)
+from gpbounds.distributions.sensors import Sensor, Sensors
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
 from gpbounds.views import inner
 
@@ -33,7 +44,7 @@ class Model:
     """What filters and bounds work on. `models/public.py` has the meaning of its fields."""
 
     states: Sequence[str]
-    prior: Gaussian
+    prior: CapableNoise
     transition: Capable
     measurement: Capable
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -47,6 +58,11 @@ class Model:
         self._place_parts()
         check_number("detection_probability", self.detection_probability, most=1)
         check_positive("detection_probability", self.detection_probability)
+        if self.detection_probability < 1 and silence_informs(self):
+            raise InputError(
+                "A sensor's detection_probability depends on the state, so the model can have no "
+                "detection_probability of its own. Multiply each sensor's by it."
+            )
         if self.track is not None:
             track, states = as_floats("track", self.track), len(self.states)
             track = track[:, None] if track.ndim == states == 1 else track
@@ -80,17 +96,21 @@ class Model:
     def _place_parts(self) -> None:
         for name in "prior", "transition", "measurement":
             object.__setattr__(self, name, inner(getattr(self, name)))
-        if not isinstance(self.prior, Gaussian):
-            raise InputError(f"The prior must be a Gaussian, not a {type(self.prior).__name__}.")
-        for name in "transition", "measurement":
-            if not hasattr(getattr(self, name), "sample"):
-                raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
+        if not (isinstance(self.prior, Noise) and isinstance(self.prior, NoiseMoments)):
+            raise InputError(
+                "The prior must be a Gaussian, a GaussianMixture, a Uniform, or a StudentT with "
+                f"dof above 2, and it is {type(self.prior).__name__}."
+            )
         self._check_size("prior", len(self.prior.mean))
+        sensors: object = (
+            [self.measurement] if isinstance(self.measurement, Sensor) else self.measurement
+        )
+        if isinstance(sensors, list | tuple):
+            object.__setattr__(self, "measurement", Sensors(sensors))
+        probes = self.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)[..., 0]
         for name, moves in ("transition", True), ("measurement", False):
-            context = Context(self.states, self.prior.mean, self._scale(), moves)
-            if hasattr(part := getattr(self, name), "within"):
-                object.__setattr__(self, name, part.within(context))
-        self._check_size("transition", self.transition.size)
+            context = Context(self.states, self.prior.mean, self._scale(), moves, probes)
+            object.__setattr__(self, name, placed_in(context, getattr(self, name)))
 
     def _check_size(self, part: str, size: int) -> None:
         if size != len(self.states):
@@ -105,6 +125,11 @@ class Model:
         least = np.min(variances, axis=0, where=np.array(variances) > 0, initial=np.inf)
         # But not far below the larger, where differences would drown in rounding.
         return np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
+
+
+def silence_informs(model: Model) -> bool:
+    sensors = model.measurement
+    return isinstance(sensors, Sensors) and any(sensor.varies for sensor in sensors.sensors)
 
 
 class Named(Protocol):

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from gpbounds.distributions import protocols
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.sensors import Sensors
 from gpbounds.functions.function import Linear
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, silence_informs
 
 
 class Need(NamedTuple):
@@ -30,38 +31,53 @@ def _ability(ability: type, text: str) -> Need:
     return Need(f"a transition and a measurement {text}", is_met)
 
 
-def _has_density(part: protocols.Capable) -> bool:
-    return not protocols.can(part, protocols.HasInformation) or part.frame.full
+def _is_matrix(part: object) -> bool:
+    return isinstance(part, Additive) and isinstance(part.function, Linear) and not part.angles
+
+
+def _parts(model: Model) -> list[protocols.Capable]:
+    sensors = model.measurement
+    return [model.transition, *(sensors.parts if isinstance(sensors, Sensors) else [sensors])]
 
 
 def is_linear(model: Model) -> bool:
     """Whether both parts are known to be linear. Their noises may be of any kind."""
-    return all(
-        isinstance(part, Additive) and isinstance(part.function, Linear) and not part.angles
-        for part in (model.transition, model.measurement)
-    )
+    return _is_matrix(model.transition) and _is_matrix(model.measurement)
 
 
 def is_linear_gaussian(model: Model) -> bool:
-    noises = (getattr(part, "noise", None) for part in (model.transition, model.measurement))
-    return is_linear(model) and all(isinstance(noise, Gaussian) for noise in noises)
+    """Whether the Kalman filter gives the exact posterior."""
+    noises = [model.prior, *(getattr(part, "noise", None) for part in _parts(model))]
+    gaussian = all(isinstance(noise, Gaussian) for noise in noises)
+    return gaussian and all(map(_is_matrix, _parts(model))) and not silence_informs(model)
 
 
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 SLOPES = _ability(protocols.HasSlope, "whose means have slopes")
 INFORMATION = _ability(protocols.HasInformation, "with a Fisher information")
+PRIOR_INFORMATION = Need(
+    "a prior with a Fisher information",
+    lambda model: isinstance(model.prior, protocols.NoiseInformation),
+)
+GAUSSIAN_PRIOR = Need("a Gaussian prior", lambda model: isinstance(model.prior, Gaussian))
+MOTION_CLUSTERS = Need(
+    "a transition that is Gaussian, or a mixture of Gaussians",
+    lambda model: protocols.can(model.transition, protocols.HasClusters),
+)
 CLUSTERS = _ability(protocols.HasClusters, "that are Gaussian, or mixtures of Gaussians")
 CURVATURE = _ability(protocols.HasCurvature, "whose log densities have second derivatives")
-LINEAR = Need(
-    "a transition and a measurement that are given as matrices, without angles", is_linear
+MATRICES = Need(
+    "a transition and a measurement that are given as matrices, without angles",
+    lambda model: all(map(_is_matrix, _parts(model))),
 )
+LINEAR = Need(f"{MATRICES.text}, and no list of sensors", is_linear)
 LIKELIHOOD = Need(
     "a measurement density, and there is none since the measurement noise R is singular",
-    lambda model: _has_density(model.measurement),
+    lambda model: protocols.has_density(model.measurement),
 )
 TRANSITION_DENSITY = Need(
     "a transition density, and there is none since the process noise Q is singular",
-    lambda model: _has_density(model.transition),
+    lambda model: protocols.has_density(model.transition),
 )
 # For what spreads each point by the transition's density, as the grid and B2 do.
 STEADY_AXES = Need(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpbounds.arrays import Array
-from gpbounds.distributions.public import Distribution, Gaussian, view_of
+from gpbounds.distributions.public import Distribution, Noise, Sensor, view_of
 from gpbounds.models import model
 from gpbounds.views import View
 
@@ -14,6 +14,7 @@ from gpbounds.views import View
 class Model(View):
     """x_0 ~ prior, x_k ~ transition given x_(k-1), and y_k ~ measurement given x_k, from k = 1.
 
+    The measurement may be a list of `Sensor`s.
     `groups` names sets of states whose errors are reported together, such as a position.
     `units` gives plots the unit of a state or a group. Each y_k is there with the
     `detection_probability`, and else NaN. `track` is one fixed path, with a row for each step
@@ -21,9 +22,9 @@ class Model(View):
     """
 
     states: Sequence[str]
-    prior: Gaussian
+    prior: Noise
     transition: Distribution
-    measurement: Distribution
+    measurement: Distribution | Sequence[Sensor | Distribution]
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     detection_probability: float = 1.0

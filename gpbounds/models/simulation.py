@@ -5,13 +5,17 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.information import stretches
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import Capable, deviations, is_steady
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
@@ -32,14 +36,29 @@ class Observations(NamedTuple):
 class Tracks(NamedTuple):
     x: Array  # (steps + 1, states, runs)
     observations: Observations
+    # (steps + 1, rows, runs): the mode of a Switching transition, or the noise of a Driven one
+    latent: Array | None = None
+
+    @property
+    def whole(self) -> Array:
+        """The states, with the latent rows below them."""
+        return self.x if self.latent is None else np.concatenate([self.x, self.latent], axis=1)
+
+
+def first_cloud(model: Model, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
+    """Draws from the prior as the transition takes them: with one more row if it has modes."""
+    x = model.prior.sample(runs, points, rng, dtype)
+    if not isinstance(model.transition, Switching):
+        return x
+    return np.concatenate([x, model.transition.first_modes(runs, points, rng)[None].astype(dtype)])
 
 
 def simulate(model: Model, steps: int, runs: int, rng: Stream) -> Tracks:
     """Random tracks from the model."""
-    x, moved_by = _wander(model, steps, runs, rng.branch("motion"))
+    x, moved_by, latent = _wander(model, steps, runs, rng.branch("motion"))
     y, seen_by = _measure(model, x, rng)
     start = np.tile(model.prior.mean[:, None], runs)
-    return Tracks(x[..., 0], Observations(start, y, np.stack([moved_by, seen_by], axis=1)))
+    return Tracks(x[..., 0], Observations(start, y, np.stack([moved_by, seen_by], axis=1)), latent)
 
 
 def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
@@ -61,7 +80,7 @@ def pilot(
 
     If `dense`, a model that may depend on k gets each of its early steps too.
     """
-    x, _ = _wander(model, steps, runs, Stream.of(0, "pilot"))
+    x = _wander(model, steps, runs, Stream.of(0, "pilot"))[0]
     dense &= not (is_steady(model.transition) and is_steady(model.measurement))
     early = range(1, min(steps, DENSE_STEPS) + 1) if dense else ()
     for k in sorted({*early, *np.geomspace(1, steps, 16).round().astype(int).tolist()}):
@@ -76,15 +95,21 @@ def _draw(conditional: Capable, x: Array, k: int, rng: Stream) -> tuple[Array, A
     return conditional.sample(x, k, rng), 0
 
 
-def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array]:
-    clusters = np.empty((steps, runs), np.uint8)
-    x = np.empty((steps + 1, len(model.states), runs, 1))
-    x[0] = model.prior.sample(runs, 1, rng, float)
+def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array, Array | None]:
+    """The states, the clusters, and `Tracks.latent`."""
+    motion, states = model.transition, len(model.states)
+    clusters, first = np.empty((steps, runs), np.uint8), first_cloud(model, runs, 1, rng, float)
+    x = np.empty((steps + 1, *first.shape))
+    x[0], latent = first, x[:, states:, :, 0]
+    if isinstance(motion, Driven):
+        latent = np.zeros((steps + 1, motion.noise.size, runs))
     with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for k in range(1, steps + 1):
-            x[k], clusters[k - 1 : k] = _draw(model.transition, x[k - 1], k, rng)
+            if isinstance(motion, Driven):
+                latent[k] = motion.noise.sample(runs, 1, copy(rng), float)[..., 0]
+            x[k], clusters[k - 1 : k] = _draw(motion, x[k - 1], k, rng)
     _check_finite("state", x[1:])
-    return x, clusters
+    return np.ascontiguousarray(x[:, :states]), clusters, latent if latent.size else None
 
 
 def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
@@ -97,7 +122,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
         for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
             readings, clusters[steps] = _draw(measurement, states, k, sensor)
             y[steps] = readings.transpose(2, 0, 1)
-    _check_finite("measurement", y)
+    _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
     noise = deviations(model.measurement, x[1], 1)
     drowned = ((np.abs(y).max(2) > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():

@@ -11,17 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.distributions.protocols import Capable, deviations
+from gpbounds.distributions.protocols import (
+    Capable,
+    HasMoments,
+    can,
+    deviations,
+    looped_functions,
+    probed,
+)
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.function import Function
-from gpbounds.models.checks import functions_of
+from gpbounds.models.checks import Visits, has_functions, visits
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
 RUNS, SEGMENTS = 256, 48
 PIECES, LEVELS = 13, 9
+LOOPED_STEPS = 4  # that are searched, for a function that is slow to call
 NEGLIGIBLE = 1e-6  # of the noise's standard deviation; a larger jump spoils numerical slopes
 
 
@@ -71,15 +79,17 @@ def _jump(function: Function, x: Array, k: int, noise: Array | None) -> Jump | N
     return Jump(function.name, row, float(odd[row, at]), place)
 
 
-def _first_jump(part: Capable, states: list[tuple[int, Array]]) -> Jump | None:
-    for k, x in states:
-        noise = deviations(part, x, k)
-        for number, function in enumerate(functions_of(part)):  # a mean, and perhaps a covariance
-            try:
-                if jump := _jump(function, x[..., 0], k, None if number else noise):
-                    return jump
-            except InputError:  # It raised between the states that the model reaches.
-                continue
+def _first_jump(whole: Capable, all_states: Visits) -> Jump | None:
+    for part, states in visits(whole, all_states).items():
+        has_noise = can(part, HasMoments) and not hasattr(part, "parts")
+        for k, x in states[:: 1 + len(states) // LOOPED_STEPS if looped_functions(part) else 1]:
+            noise = deviations(part, x, k) if has_noise else None
+            for number, (function, given) in enumerate(probed(part, x, k)):  # The first is a mean.
+                try:
+                    if jump := _jump(function, given[..., 0], k, None if number else noise):
+                        return jump
+                except InputError:  # It raised between the states that the model reaches.
+                    continue
     return None
 
 
@@ -87,7 +97,7 @@ def _first_jump(part: Capable, states: list[tuple[int, Array]]) -> Jump | None:
 def jumps(model: Model, steps: int) -> tuple[Jump, ...]:
     """One of the transition and one of the measurement, if they have any. Rare ones are missed."""
     parts = model.transition, model.measurement
-    if not any(map(functions_of, parts)):
+    if not has_functions(model):
         return ()
     visited = list(pilot(model, steps, RUNS, dense=True))
     with np.errstate(all="ignore"), faults.handled_by(None):

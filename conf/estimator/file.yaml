@@ -1,0 +1,4 @@
+# Estimates that another program made of the runs that `gpbounds simulate` wrote.
+file:
+  _target_: gpbounds.estimators.file.FileEstimates
+  path: null  # CSV or Parquet with the columns run, k and the states; or npz or MATLAB with `mean`

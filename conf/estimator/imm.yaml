@@ -1,0 +1,3 @@
+# Interacting multiple model filter, for a Switching transition: an extended filter for each mode.
+imm:
+  _target_: gpbounds.estimators.imm.InteractingModels

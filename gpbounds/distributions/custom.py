@@ -1,0 +1,178 @@
+"""A transition or a measurement that is given as a sampler and a log density."""
+
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.protocols import Context
+from gpbounds.errors import InputError
+from gpbounds.functions import faults
+from gpbounds.functions.angles import checked_angles
+from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.looping import Form, flat, looped
+from gpbounds.functions.user_code import describe, name_of
+
+Sampler = Callable[[Array, int, np.random.Generator], Any]
+Density = Callable[[Array, Array, int], Any]
+SCORES, LONE_SCORES = 32, 2**16  # draws for the Fisher information: at each of many points, or one
+
+
+def _generator(*key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(key))
+
+
+def _called(
+    function: Callable[..., Any], form: Form, arrays: tuple[Array, ...], *rest: Any
+) -> Array:
+    """Its values as (entries, points). The last of the arrays is x, and the first of the rest k."""
+    try:
+        with np.errstate(all="ignore"):
+            if form.loops:
+                found = looped(function, arrays, rest, form.column)
+            else:
+                found = function(*(np.array(array, float) for array in arrays), *rest)
+            return flat(found, arrays[0].shape[1])
+    except MemoryError:
+        raise
+    except Exception as error:
+        where = faults.place(arrays[-1][:, 0], rest[0])
+        raise InputError(
+            f"The function {name_of(function)} of Custom raised {describe(error)}, for points of "
+            f"which the first is {where}."
+        ) from error
+
+
+class Custom:
+    """As a transition. Placed as a measurement, it becomes a `CustomMeasurement`."""
+
+    size: int
+
+    def __init__(self, sample: Sampler, log_density: Density | None, angles: Any = ()) -> None:
+        check_arguments("sample", sample, "sample(x, k, rng)")
+        if log_density is not None:
+            check_arguments("log_density", log_density, "log_density(y, x, k)")
+        self.sampler, self.density, self.angles = sample, log_density, angles
+        self.sampler_form, self.density_form = Form(), Form()
+
+    def within(self, context: Context) -> "Custom":
+        if not (context.moves or self.density):
+            raise InputError("A Custom measurement needs its log_density(y, x, k).")
+        placed = (Custom if context.moves else CustomMeasurement)(self.sampler, self.density)
+        placed.settle(context)
+        placed.angles = checked_angles(self.angles, placed.size)
+        return placed
+
+    def settle(self, context: Context) -> None:
+        x = context.probes
+        if not self._draws_for_each_point(x):
+            self.sampler_form.try_loop(self.sampler, (x,), (1, _generator(0)))
+        first, again = (self.draws(x, 1, _generator(0)) for _ in range(2))
+        if not np.array_equal(first, again, equal_nan=True):
+            raise InputError(
+                f"The sampler {name_of(self.sampler)} must take all its random numbers from the "
+                "rng that it is given, and keep no state."
+            )
+        self.size = len(first)
+
+    def _draws_for_each_point(self, x: Array) -> bool:
+        """Whether it runs on many points, mixes none up, and shares no random number among them."""
+        with suppress(InputError):
+            same = np.repeat(x[:, :1], x.shape[1], axis=1)
+            draws = np.array([self.draws(same, 1, _generator(seed)) for seed in range(4)])
+            shared = (np.ptp(draws, axis=2) == 0).all(0) & (np.ptp(draws[..., 0], axis=0) > 0)
+            # The first point's draw must not change when the others move.
+            among_others = self.draws(x, 1, _generator(0))[:, 0]
+            alone = self.draws(x[:, :1], 1, _generator(0))
+            unmixed = np.allclose(among_others[:1], draws[0, :1, 0], 1e-9, 0, True)
+            return unmixed and len(alone) == len(among_others) and not shared.any()
+        return False
+
+    @property
+    def loops(self) -> dict[str, Form]:
+        named = (self.sampler, self.sampler_form), (self.density, self.density_form)
+        return {f"The function {name_of(f)}": form for f, form in named if form.loops}
+
+    def draws(self, x: Array, k: int, rng: np.random.Generator) -> Array:
+        return _called(self.sampler, self.sampler_form, (x,), k, rng)
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        """Run by run, each with a generator of its own, so that no run depends on its block."""
+        out, key = np.empty((self.size, *x.shape[1:]), x.dtype), (*rng.key.tolist(), rng.draws)
+        for run in range(x.shape[1]):
+            out[:, run] = self.draws(x[:, run], k, _generator(*key, rng.first_run + run))
+        rng.draws += 1
+        if faults.watched() and (wrong := ~np.isfinite(out).all(0)).any():
+            faults.report(f"The sampler {name_of(self.sampler)}", "gives no number", wrong, x, k)
+        return out
+
+
+class CustomMeasurement(Custom):
+    def settle(self, context: Context) -> None:
+        super().settle(context)
+        self.scale, self.frame = context.scale, Frame.of(np.eye(self.size))
+        self.settle_density(context.probes, 1)
+
+    def settle_density(self, x: Array, k: int) -> None:
+        assert self.density
+        self.density_form.settle(self.density, (self.draws(x, k, _generator(1)), x), (k,))
+
+    def logs(self, y: Array, x: Array, k: int) -> Array:
+        """(points,), for y (size, points) and x (states, points)."""
+        assert self.density
+        found = _called(self.density, self.density_form, (y, x), k)
+        if len(found) != 1:
+            raise InputError(
+                f"The log density {name_of(self.density)} returns {len(found)} numbers for each "
+                "point. Return one: for independent components, their sum over axis=0."
+            )
+        return found[0]
+
+    def log_density(self, y: Array, x: Array, k: int) -> Array:
+        out, heard = np.zeros(x.shape[1:], x.dtype), ~np.isnan(y).all(0)
+        if heard.any():
+            readings = np.repeat(y[:, heard], x.shape[2], axis=1)
+            out[heard] = self.logs(readings, x[:, heard].reshape(len(x), -1), k).reshape(
+                -1, x.shape[2]
+            )
+        if (wrong := np.isnan(out)).any():
+            name = f"The log density {name_of(self.density)}"
+            if np.isnan(y[:, wrong.any(1)]).any():
+                raise InputError(f"{name} gives NaN at step {k}, where a part of y is missing.")
+            faults.report(name, "gives NaN", wrong, x, k)
+        return out
+
+    def information(self, x: Array, k: int) -> Array:
+        """The mean square of the score, over draws that are seeded by each point itself."""
+        points = x.reshape(len(x), -1).astype(float)
+        count = SCORES if points.shape[1] > 1 else LONE_SCORES // (16 if self.loops else 1)
+        at = np.repeat(points, count, axis=1)
+        each = np.split(at, points.shape[1], axis=1)
+        y = np.hstack(
+            [self.draws(p, k, _generator(zlib.crc32(p[:, 0].tobytes()), k)) for p in each]
+        )
+        steps = np.diag(1e-4 * self.scale)[:, :, None]
+        with np.errstate(invalid="ignore"):
+            changes = np.array([self.logs(y, at + h, k) - self.logs(y, at - h, k) for h in steps])
+        # At the edge of its support a density jumps, which is reported by itself.
+        scores = np.nan_to_num(changes, posinf=0, neginf=0) / (2e-4 * self.scale[:, None])
+        scores = scores.reshape(*x.shape, count)
+        return np.einsum("a...c,b...c->ab...", scores, scores) / count
+
+    def probed(self, x: Array, k: int) -> list[tuple[Function, Array]]:
+        """The likelihoods of a few readings, as a function of the state."""
+        sources = x.reshape(len(x), -1)[:, :4]
+        y = self.draws(sources, k, _generator(k))
+        likelihoods = partial(self._likelihoods, y, self.logs(y, sources, k))
+        label = f"The density {name_of(self.density)}"
+        return [(Function(likelihoods, (y.shape[1],), label=label), x)]
+
+    def _likelihoods(self, y: Array, usual: Array, x: Array, k: int) -> Array:
+        logs = [self.logs(np.repeat(reading[:, None], x.shape[1], 1), x, k) for reading in y.T]
+        return np.tanh(np.exp(np.array(logs) - usual[:, None]))

@@ -1,0 +1,100 @@
+"""x' = move(x, w, k): a transition with its noise inside."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self, cast
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import (
+    PROBES,
+    CapableNoise,
+    Context,
+    Moments,
+    Noise,
+    Sensitivity,
+)
+from gpbounds.errors import InputError
+from gpbounds.functions.angles import checked_angles
+from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.user_code import name_of
+from gpbounds.views import inner
+
+Move = Callable[[Array, Array, int], Any]
+
+
+@dataclass(frozen=True)
+class _OfBoth:
+    """The move as a function of the state with the noise below it."""
+
+    move: Move
+    states: int
+
+    @property
+    def __name__(self) -> str:
+        return name_of(self.move)
+
+    def __call__(self, both: Array, k: int) -> Any:
+        return self.move(both[: self.states], both[self.states :], k)
+
+
+class Driven:
+    """Its moments and slope are those of the move linearised in the noise, for Kalman filters."""
+
+    size: int
+    checked: Function
+
+    def __init__(self, move: Move, noise: Noise, angles: Sequence[int]) -> None:
+        check_arguments("Driven", move, "move(x, w, k)")
+        if not isinstance(noise := inner(noise), Noise):
+            raise InputError("Driven takes move(x, w, k), and a noise such as a Gaussian for w.")
+        self.move, self.noise, self.angles = move, cast(CapableNoise, noise), angles
+
+    def within(self, context: Context) -> Self:
+        if not context.moves:
+            raise InputError("Driven is a transition. For such a measurement, use Custom.")
+        placed, states = copy(self), len(context.states)
+        placed.size, placed.angles = states, checked_angles(self.angles, states)
+        w = self.noise.sample(PROBES, 1, Stream.of(0, "noise probes"), float)[..., 0]
+        spread = np.median(np.abs(w - self.noise.mean[:, None]), axis=1)
+        both = Context(
+            [*context.states, *(f"w[{i}]" for i in range(len(w)))],
+            np.append(context.centre, self.noise.mean),
+            np.append(context.scale, np.where(spread > 0, spread, 1)),
+            True,
+            np.vstack([context.probes, w]),
+        )
+        placed.checked = both.place(Function(_OfBoth(self.move, states), (states,), placed.angles))
+        return placed
+
+    @property
+    def functions(self) -> list[Function]:
+        return [self.checked]
+
+    def probed(self, x: Array, k: int) -> list[tuple[Function, Array]]:
+        w = self.noise.sample(x.shape[1], x.shape[2], Stream.of(k, "noise probes"), float)
+        return [(self.checked, np.concatenate([x, w]))]
+
+    def moved(self, x: Array, w: Array, k: int) -> Array:
+        return self.checked.values(np.concatenate([x, w]), k)
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        return self.moved(x, self.noise.sample(x.shape[1], x.shape[2], rng, x.dtype), k)
+
+    def usual_noise(self, x: Array) -> Array:
+        return np.broadcast_to(self.noise.mean[:, None, None], (self.noise.size, *x.shape[1:]))
+
+    def slopes(self, x: Array, w: Array, k: int) -> tuple[Array, Array]:
+        """In the state, and in the noise."""
+        both = self.checked.slope(np.concatenate([x, w]), k)[0]
+        return both[:, : self.size], both[:, self.size :]
+
+    def moments(self, x: Array, k: int) -> Moments:
+        by_noise = self.slopes(x, w := self.usual_noise(x), k)[1]
+        return Moments(self.moved(x, w, k), np.einsum("ab...,bc->ac...", by_noise, self.noise.root))
+
+    def sensitivity(self, x: Array, k: int) -> Sensitivity:
+        return Sensitivity(self.slopes(x, self.usual_noise(x), k)[0], None, None)

@@ -1,0 +1,155 @@
+"""Several sensors as one measurement, each with its own rate and chance of detection."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.information import information
+from gpbounds.distributions.protocols import (
+    Capable,
+    Context,
+    Moments,
+    Sensitivity,
+    has_density,
+    placed_in,
+)
+from gpbounds.errors import InputError, check_number, check_positive
+from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.user_code import describe
+from gpbounds.views import inner
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    measurement: Any
+    due: Callable[[int], bool] | None
+    detection_probability: Any  # a number, or a function, which is a `Function` once it is placed
+
+    def __post_init__(self) -> None:
+        if self.due is not None:
+            check_arguments("due", self.due, "due(k)")
+        if callable(chance := self.detection_probability):
+            check_arguments("detection_probability", chance, "probability(x, k)")
+        elif not isinstance(chance, Function):
+            check_positive("detection_probability", chance)
+            check_number("detection_probability", chance, most=1)
+
+    @property
+    def varies(self) -> bool:
+        """Whether its silence tells something of the state."""
+        return isinstance(self.detection_probability, Function)
+
+    def is_due(self, k: int) -> bool:
+        try:
+            return self.due is None or bool(self.due(k))
+        except Exception as error:
+            raise InputError(f"A sensor's due raised {describe(error)} at step {k}.") from error
+
+    def chance(self, x: Array, k: int) -> Any:
+        if not self.varies:
+            return self.detection_probability
+        chance = self.detection_probability.values(x, k)[0]
+        if (wrong := chance[(chance < 0) | (chance > 1)]).size:
+            name = self.detection_probability.name
+            raise InputError(f"{name} gives the detection probability {wrong[0]:.6g} at step {k}.")
+        return chance
+
+
+class Sensors:
+    """y has the sensors' components in order, and NaN for those that are silent."""
+
+    size: int
+    frame: Frame
+    angles: Sequence[int]
+    parts: list[Capable]
+    rows: list[slice]
+
+    def __init__(self, sensors: Sequence[Any]) -> None:
+        listed = map(inner, sensors)
+        self.sensors = [s if isinstance(s, Sensor) else Sensor(s, None, 1.0) for s in listed]
+        if not self.sensors:
+            raise InputError("The measurement is an empty list. Give at least one Sensor.")
+
+    def within(self, context: Context) -> Self:
+        placed, ends = copy(self), [0]
+        placed.sensors, placed.parts = [], []
+        for number, sensor in enumerate(self.sensors):
+            part, chance = placed_in(context, sensor.measurement), sensor.detection_probability
+            if not has_density(part):
+                raise InputError(f"The noise of sensor {number} is singular. Give it a variance.")
+            if callable(chance) or sensor.varies:
+                chance = context.place(chance if sensor.varies else Function(chance, (1,)))
+            placed.sensors.append(replace(sensor, measurement=part, detection_probability=chance))
+            placed.parts.append(part)
+            ends.append(ends[-1] + part.size)
+        placed.size, placed.rows = ends[-1], list(map(slice, ends, ends[1:]))
+        placed.angles = [
+            e + i for e, part in zip(ends, placed.parts, strict=False) for i in part.angles
+        ]
+        placed.frame = Frame.of(np.eye(placed.size))
+        return placed
+
+    def due(self, k: int) -> Iterator[tuple[Sensor, Capable, slice]]:
+        together = zip(self.sensors, self.parts, self.rows, strict=True)
+        return (entry for entry in together if entry[0].is_due(k))
+
+    def parts_at(self, k: int) -> list[Capable]:
+        return [part for _, part, _ in self.due(k)]
+
+    @property
+    def functions(self) -> list[Function]:
+        return [sensor.detection_probability for sensor in self.sensors if sensor.varies]
+
+    def probed(self, x: Array, k: int) -> list[tuple[Function, Array]]:
+        return [(sensor.detection_probability, x) for sensor, _, _ in self.due(k) if sensor.varies]
+
+    def sample(self, x: Array, k: int, rng: Stream) -> Array:
+        y = np.full((self.size, *x.shape[1:]), np.nan, x.dtype)
+        for sensor, part, rows in self.due(k):
+            detected = rng.uniform(*x.shape[1:]) < sensor.chance(x, k)
+            y[rows] = np.where(detected, part.sample(x, k, rng), np.nan)
+        return y
+
+    def log_density(self, y: Array, x: Array, k: int) -> Array:
+        total = np.zeros(x.shape[1:], x.dtype)
+        for sensor, part, rows in self.due(k):
+            if (heard := ~np.isnan(y[rows, :, None]).all(0)).any():
+                total += part.log_density(y[rows], x, k)
+            if sensor.varies:
+                chance = sensor.chance(x, k)
+                with np.errstate(divide="ignore"):
+                    total += np.log(np.where(heard, chance, 1 - chance))
+        return total
+
+    def moments(self, x: Array, k: int) -> Moments:
+        """Given a detection. A sensor that is not due has the mean zero and a unit noise."""
+        found = [(rows, part.moments(x, k)) for _, part, rows in self.due(k)]
+        rest = np.broadcast_shapes((1, 1), *(moments.root.shape[2:] for _, moments in found))
+        mean = np.zeros((self.size, *x.shape[1:]))
+        root = np.eye(self.size)[:, :, None, None] * np.ones(rest)
+        for rows, moments in found:
+            mean[rows], root[rows, rows] = moments
+        return Moments(mean, root)
+
+    def sensitivity(self, x: Array, k: int) -> Sensitivity:
+        slope = np.zeros((self.size, *x.shape))
+        for _, part, rows in self.due(k):
+            slope[rows] = part.sensitivity(x, k).slope
+        return Sensitivity(slope, None, None)
+
+    def information(self, x: Array, k: int) -> Array:
+        """Of each reading, times its chance p; and of detection, grad p grad p' / (p (1 - p))."""
+        total = np.zeros((len(x), *x.shape))
+        for sensor, part, _ in self.due(k):
+            chance = sensor.chance(x, k)
+            total += chance * information(part, x, k)
+            if sensor.varies:
+                (slope,) = sensor.detection_probability.slope(x, k)[0]
+                total += slope[:, None] * slope / np.maximum(chance * (1 - chance), 1e-12)
+        return total

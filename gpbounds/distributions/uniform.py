@@ -1,0 +1,34 @@
+"""The uniform distribution on a box. It has no Fisher information, as its density jumps."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from gpbounds.arrays import Array, as_numbers
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+
+
+class Uniform:
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        ends = np.atleast_1d(as_numbers("low", low), as_numbers("high", high))
+        lengths = {len(end) for end in ends} - {1}
+        if max(end.ndim for end in ends) > 1 or len(lengths) > 1 or (ends[0] >= ends[1]).any():
+            raise InputError(f"low must be below high in each component: {low!r} and {high!r}.")
+        self.low, self.high = (end.copy() for end in np.broadcast_arrays(*ends))
+        self.size, self.mean = len(self.low), (self.low + self.high) / 2
+        self.root = np.diag((self.high - self.low) / np.sqrt(12))
+        self.cov = self.root**2
+
+    def __repr__(self) -> str:
+        return f"Uniform(low={self.low.tolist()}, high={self.high.tolist()})"
+
+    def sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
+        ends = zip(self.low, self.high, strict=True)
+        return np.array(
+            [low + (high - low) * rng.uniform(runs, points) for low, high in ends], dtype
+        )
+
+    def log_density(self, values: Array, heard: Array) -> Array:
+        low, high = self.low[:, None, None], self.high[:, None, None]
+        logs = np.where((low <= values) & (values <= high), -np.log(high - low), -np.inf)
+        return np.where(heard[:, :, None], logs, 0).sum(0).astype(values.dtype)

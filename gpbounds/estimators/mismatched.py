@@ -1,0 +1,54 @@
+"""A filter that believes another model than the one that is simulated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gpbounds.errors import InputError
+from gpbounds.estimators.protocol import Estimator, Filter
+from gpbounds.models.checks import check_functions
+from gpbounds.models.model import Model
+from gpbounds.models.needs import Need, Needs, unmet
+from gpbounds.views import inner
+
+
+@dataclass(frozen=True, eq=False)
+class Mismatched:
+    estimator: Estimator
+    believed: Model
+    advice = "It believes another model than the one that is simulated, which may be the cause."
+
+    @classmethod
+    def of(cls, name: str, estimator: Any, model: object) -> "Mismatched":
+        if not isinstance(believed := inner(model), Model):
+            raise InputError(f'The model of "{name}" must be a Model, not {type(model).__name__}.')
+        if need := unmet(estimator.needs, believed):
+            raise InputError(
+                f'The estimator "{name}" cannot run on its own model: it needs {need}.'
+            )
+        return cls(estimator, believed)
+
+    @property
+    def needs(self) -> Needs:
+        def is_alike(model: Model) -> bool:
+            same_size = model.measurement.size == self.believed.measurement.size
+            return same_size and list(model.states) == list(self.believed.states)
+
+        return (Need("the same states and as many measurements as its own model has", is_alike),)
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        return {**self.believed.setting.inputs, **getattr(self.estimator, "inputs", {})}
+
+    @property
+    def particles(self) -> int:
+        return getattr(self.estimator, "particles", 0)
+
+    def block_runs(self, model: Model) -> int:
+        return self.estimator.block_runs(self.believed)
+
+    def prepare(self, model: Model, steps: int) -> Filter:
+        check_functions(self.believed, steps)
+        run_filter = self.estimator.prepare(self.believed, steps)
+        shift = (self.believed.prior.mean - model.prior.mean)[:, None]
+        return lambda data, rng: run_filter(data._replace(start=data.start + shift), rng)

@@ -1,0 +1,127 @@
+"""Runs in and out: the simulated ones as arrays, and a filter on measurements from anywhere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from gpbounds.arrays import Array, as_floats
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.errors import InputError, check_count, warn
+from gpbounds.estimators.matched import Matched
+from gpbounds.estimators.protocol import BATCH
+from gpbounds.experiment.api import checked_model, made_estimator
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.memory import GIB, available_bytes
+from gpbounds.experiment.study import MOST_RUNS, Study
+from gpbounds.experiment.threads import in_order, thread_count
+from gpbounds.functions import faults
+from gpbounds.models import public, simulation
+from gpbounds.models.checks import check_functions
+from gpbounds.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    x: Array  # (runs, steps + 1, states), from step 0
+    y: Array  # (runs, steps, size), from step 1; NaN where a sensor is silent
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    mean: Array  # (steps, states) from step 1, after an axis of runs if y has one
+    cov: Array  # (steps, states, states), likewise
+
+
+def _origin(model: Model) -> Any:
+    return 0 if model.setting.origin is None else model.setting.origin
+
+
+def _blocks(runs: int, size: int) -> list[range]:
+    return [range(first, min(first + size, runs)) for first in range(0, runs, size)]
+
+
+def simulate(model: public.Model, *, runs: int = 1000, steps: int = 30, seed: int = 0) -> Runs:
+    """The very tracks and measurements that `run` gives its filters for this seed."""
+    checked = checked_model("simulate", model)
+    check_count("runs", runs, MOST_RUNS)
+    check_count("steps", steps, Study.most_steps)
+    check_count("seed", seed, 2**63, least=0)
+    states, size = len(checked.states), checked.measurement.size
+    if (need := 32 * runs * steps * (states + size)) > available_bytes():
+        raise InputError(f"These runs need about {need / GIB:,.1f} GiB of memory. Use fewer.")
+    found = Runs(np.empty((runs, steps + 1, states)), np.empty((runs, steps, size)))
+    with threadpool_limits(1):
+        check_functions(checked, steps)
+        for block in _blocks(runs, BATCH):
+            rng = Stream.of(seed, "truth", block.start)
+            tracks = simulation.simulate(checked, steps, len(block), rng)
+            found.x[block] = np.moveaxis(tracks.x, -1, 0) + _origin(checked)
+            found.y[block] = np.moveaxis(tracks.observations.y, -1, 0)
+    return found
+
+
+def _measurements(model: Model, given: Array) -> Array:
+    """As (steps, size, runs)."""
+    size = model.measurement.size
+    y = given[..., None] if size == 1 and (given.ndim == 1 or given.shape[-1:] != (1,)) else given
+    if y.ndim not in (2, 3) or y.shape[-1] != size or not y.size or np.isinf(y).any():
+        raise InputError(
+            f"y must be (steps, {size}) or (runs, steps, {size}), with finite numbers and NaN for "
+            f"a gap, but its shape is {given.shape}."
+        )
+    y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
+    if isinstance(sensors := model.measurement, Sensors):
+        for number, (sensor, rows) in enumerate(zip(sensors.sensors, sensors.rows, strict=True)):
+            for k in np.flatnonzero(~np.isnan(y[:, rows]).all((1, 2))).tolist():
+                if not sensor.is_due(k + 1):
+                    raise InputError(
+                        f"y has a reading of sensor {number} at step {k + 1}, where it is not due. "
+                        "The first row of y is step 1."
+                    )
+    return y
+
+
+def estimate(
+    model: public.Model,
+    y: ArrayLike,
+    estimator: str | Mapping[str, Any] = "pf",
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    **options: Any,
+) -> Filtered:
+    """Run a built-in filter, with its `options`, on the measurements y of one run or of many."""
+    checked, given = checked_model("estimate", model), as_floats("y", y)
+    readings = _measurements(checked, given)
+    settings = {**estimator, **options} if isinstance(estimator, Mapping) else options
+    name = str(settings.get("use") if isinstance(estimator, Mapping) else estimator)
+    chosen, (steps, _, runs) = made_estimator(name, settings), readings.shape
+    if isinstance(chosen, Matched):
+        raise InputError("The filter matched is told the truth, so it runs in simulations only.")
+    plan, seen = Experiment(checked, {name: chosen}, {}, runs, steps, seed), dict[str, str]()
+
+    def filtered(block: range) -> tuple[Array, Array]:
+        start = np.tile(checked.prior.mean[:, None], len(block))
+        data = simulation.Observations(start, np.ascontiguousarray(readings[..., block]))
+        with faults.handled_by(seen.setdefault):
+            found = run_filter(data, Stream.of(seed, "filter", block.start))
+        return np.moveaxis(found.mean[1:], -1, 0) + _origin(checked), np.moveaxis(
+            found.cov[1:], -1, 0
+        )
+
+    with threadpool_limits(1):
+        check_functions(checked, steps)
+        run_filter = chosen.prepare(checked, steps)
+        done = in_order(filtered, _blocks(runs, plan.block_size), thread_count(threads))
+        mean, cov = map(np.concatenate, zip(*(part for _, part in done), strict=True))
+    for function, fault in seen.items():
+        warn(f"{function} {fault}. That is where the filter looked.")
+    if broken := int((~np.isfinite(mean).all((1, 2))).sum()):
+        warn(f"{name} diverged to infinity or NaN in {broken:,} of {runs:,} run(s).")
+    single = given.ndim == 1 or (given.ndim == 2 and given.shape[1] == checked.measurement.size)
+    return Filtered(mean[0], cov[0]) if single else Filtered(mean, cov)
