@@ -20,7 +20,7 @@ test: install lint
 	$(BIN)/pytest -n 2 -m "not slow and not slurm"
 
 test-slow: install
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
 
 test-slurm: install
 	$(BIN)/pytest -m slurm

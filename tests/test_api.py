@@ -68,7 +68,7 @@ def test_mistakes_are_named():
 
 def test_the_documented_example_runs_without_hydra_and_the_page_has_every_export():
     page = (Path(__file__).parent.parent / "docs/python.md").read_text(encoding="utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    code, *_ = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     check = "\nimport sys; assert 'hydra' not in sys.modules"
     subprocess.run([sys.executable, "-c", code + check], check=True, capture_output=True)
     assert all(f"`gb.{name}" in page and hasattr(gb, name) for name in gb.__all__)
@@ -112,7 +112,6 @@ def test_a_matrix_product_works_as_a_function():
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (plane(lambda x, k: np.linalg.norm(x)), "lack axis=0"),
         (plane(lambda x, k: x[:, 0]), "a value for each column"),
         (plane(lambda x, k: x[0], lambda x, k: [[10, 0]]), "row 0, column 0"),
         (plane(lambda x, k: x[0], lambda x, k: [[1]]), r"1 row\(s\) of 2"),

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,16 +19,17 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = {
     "run": "runs=8 steps=3",
+    "simulate": "runs=8 steps=3",
     "replay": "runs=1",
     "figures": "scale=tiny only=pendulum_fig2",
     "map": "cell=1",
 }
 
 
-def commands(page, program):
+def commands(page, *programs):
     blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)
     lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
-    return [words for words in lines if words[0] == program]
+    return [words for words in lines if words[0] in programs]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +44,10 @@ def test_each_command_works(cli, monkeypatch, page):
     # The pictures are drawn, and other tests save them.
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)  # No test may submit to Slurm.
-    for _, command, *words in commands(page, "gpbounds"):
+    for program, command, *words in commands(page, "gpbounds", "python"):
+        if program == "python":
+            subprocess.run([sys.executable, command, *words], check=True)
+            continue
         with ExitStack() as stack:
             if any("executor.address" in word for word in words):
                 quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}

@@ -80,7 +80,9 @@ def test_a_noise_that_only_samples_and_weighs_gets_the_best_error():
 
 
 def test_what_needs_more_of_it_is_refused_with_what_works():
-    with pytest.raises(gb.InputError, match=r"a mean and a covariance\. Choose from: pf, python"):
+    with pytest.raises(
+        gb.InputError, match=r"a mean and a covariance\. Choose from: file, pf, python"
+    ):
         gb.run(walk(Laplace()), estimators="ekf", bounds=None)
     with pytest.raises(gb.InputError, match=r"information\. Choose from: best, hidden_truth\."):
         gb.run(walk(Laplace()))

@@ -66,7 +66,7 @@ class FileEstimates:
             raise InputError(f'The estimates "{path}" cannot be read: {error.strerror}.') from None
 
     @property
-    def inputs(self) -> dict[str, str]:
+    def files(self) -> dict[str, str]:
         path, content = self._content()
         return {str(path): hashlib.sha256(content).hexdigest()}
 

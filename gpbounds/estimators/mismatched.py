@@ -37,8 +37,8 @@ class Mismatched:
         return (Need("the same states and as many measurements as its own model has", is_alike),)
 
     @property
-    def inputs(self) -> Mapping[str, str]:
-        return {**self.believed.setting.inputs, **getattr(self.estimator, "inputs", {})}
+    def files(self) -> Mapping[str, str]:
+        return {**self.believed.setting.inputs, **getattr(self.estimator, "files", {})}
 
     @property
     def particles(self) -> int:

@@ -54,7 +54,7 @@ def _starting_at(model: Model, start: Array) -> public.Model:
 @dataclass(frozen=True, eq=False)
 class UserFilter:
     estimate: Estimate
-    inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of its files
+    files: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of its files
     advice: ClassVar[str] = "Check the noises that it assumes, and that it returns variances."
     needs: ClassVar[Needs] = ()
 

@@ -83,7 +83,7 @@ class Study(ABC):
     @property
     def inputs(self) -> dict[str, str]:
         """The SHA-256 of each file that the model and the filters were made from."""
-        own = (getattr(e, "inputs", {}) for e in self.estimators.values())
+        own = (getattr(e, "files", {}) for e in self.estimators.values())
         return {
             path: sha for part in (self.model.setting.inputs, *own) for path, sha in part.items()
         }

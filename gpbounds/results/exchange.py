@@ -58,17 +58,17 @@ def _text_table(path: Path, content: bytes) -> pd.DataFrame:
         ),
         None,
     )
-    return pd.read_csv(
+    table = pd.read_csv(
         io.StringIO("\n".join(lines[named or 0 :])),
         sep=mark,
         header=0
         if named is not None or re.search("[a-df-z]", lines[0].lower().replace("nan", ""))
         else None,
-        decimal="," if comma else ".",
-        float_precision="round_trip",
+        dtype=str,  # Not every version of pandas reads a number to its last digit.
         skipinitialspace=True,
         index_col=False,
     ).dropna(axis=1, how="all")
+    return table.replace(",", ".", regex=True) if comma else table
 
 
 def _numbers(path: Path, table: pd.DataFrame, names: Sequence[str]) -> Array:
@@ -78,7 +78,7 @@ def _numbers(path: Path, table: pd.DataFrame, names: Sequence[str]) -> Array:
         wrong = pd.to_numeric(table[name], errors="coerce").isna() & table[name].notna()
         if wrong.any():
             raise InputError(f'"{path}" has "{table[name][wrong].iloc[0]}" in the column "{name}".')
-    return table[list(names)].to_numpy(float)
+    return table[list(names)].to_numpy(object, na_value=np.nan).astype(float)
 
 
 def _from_table(

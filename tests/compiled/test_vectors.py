@@ -10,6 +10,7 @@ from gpbounds.compiled.gaussian import add_into, add_log_density
 from gpbounds.compiled.stream import Stream
 from gpbounds.functions.cloud import Cloud
 from gpbounds.functions.function import call
+from gpbounds.functions.looping import Form
 
 ODD = [None, 0.0, -0.0, np.nan, np.inf, 1e-30, 1e30]
 
@@ -31,7 +32,7 @@ def test_a_cloud_gives_numpys_range_and_bearing(seed, odd, scale):
             np.sum(x > 0, axis=0),
         )
 
-    found = call(polar, x, 1)
+    found = call(polar, x, 1, Form())
     assert isinstance(found[0], Cloud)
     np.testing.assert_allclose(found, polar(x.astype(float), 1), rtol=5e-7)
 

@@ -107,10 +107,11 @@ def test_the_command_writes_the_runs_of_python(cli, kind):
     if kind in ("npz", "mat"):
         found = (np.load if kind == "npz" else loadmat)(f"a/runs.{kind}")
     else:
-        options = {"float_precision": "round_trip"} if kind == "csv" else {}
+        options = {"dtype": str} if kind == "csv" else {}
         read, stems = getattr(pd, f"read_{kind}"), {"x": "truth", "y": "measurements"}
         found = {
-            key: read(f"a/{stem}.{kind}", **options).values[:, 2:] for key, stem in stems.items()
+            key: read(f"a/{stem}.{kind}", **options).values[:, 2:].astype(float)
+            for key, stem in stems.items()
         }
     for key, expected in vars(runs).items():
         np.testing.assert_array_equal(found[key].reshape(expected.shape), expected)
@@ -185,7 +186,8 @@ def test_aliases_and_beliefs_on_the_command_line_are_those_of_python_and_are_sto
 )
 def test_mistakes_in_those_keys_are_named(cli, keys, message):
     code, _, error = cli(f"run model=growth estimator=pf {keys}")
-    assert code == 2 and message in error
+    assert code == 2
+    assert message in error
 
 
 @pytest.mark.parametrize("runs", [40, pytest.param(500, marks=pytest.mark.slow)])

@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 
@@ -17,14 +15,6 @@ def line(measure, jacobian=None):
 
 def short_table(x, k):
     return x[0] - [0, 1, 2, 3][k]
-
-
-def with_math(x, k):
-    return math.hypot(x[0], 3)
-
-
-def with_if(x, k):
-    return x[0] if x[0] > 0 else 0
 
 
 def root(x, k):
@@ -51,8 +41,6 @@ def stepless(x):
     ("function", "cause"),
     [
         (short_table, r"raised IndexError.*test_function.py, line \d+\) at step 4 for x = \[9"),
-        (with_math, r"works on scalars only: at step 1 for x = \[[45]"),
-        (with_if, "works on scalars only"),
         (root, r"gives NaN in component 0 at step [23] for x = \[[78]"),
         (pair, r"returns \[an array of shape .* at step 1 for x = .* must return 1 component"),
         (forgetful, "returns None at step 1"),

@@ -155,7 +155,9 @@ def test_with_a_mixture_prior_the_gaussian_sum_filter_is_the_best():
     filters = {"gsf": {"components": 2}, "guided_pf": {}, "kf": {}}
     metrics = gb.run(model, estimators=filters, bounds=["best", "lmmse"], steps=4).metrics
     room = {name: whole_run(metrics, name, "headroom")[0] for name in filters}
-    assert room["gsf"] < 0.01 and room["guided_pf"] < 0.02 and room["kf"] > 0.05
+    assert room["gsf"] < 0.01
+    assert room["guided_pf"] < 0.02
+    assert room["kf"] > 0.05
     linear, se = whole_run(metrics, "kf", "rmse")
     assert abs(whole_run(metrics, "lmmse", "upper_bound")[0] - linear) < 4 * se
 
@@ -192,8 +194,11 @@ def test_each_choice_is_refused_by_name_or_keeps_to_its_side_of_the_best(kind):
                 try:
                     result = gb.run(model, **chosen, **size)
                 except gb.InputError as error:
-                    assert f'"{name}" cannot run' in str(error) and "Choose from" in str(error)
-                    continue
+                    result = str(error)
+            if isinstance(result, str):
+                assert f'"{name}" cannot run' in result
+                assert "Choose from" in result
+                continue
             rows = result.metrics.query("k.isna() and component == 'all'")
             for row in rows.itertuples():
                 margin = 4 * math.hypot(se, np.nan_to_num(row.se)) + 0.01 * high
