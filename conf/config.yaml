@@ -15,5 +15,6 @@ precision: null  # stop before `runs` once all relative standard errors are belo
 steps: 30
 seed: 0
 threads: null  # all cores
+compile: true  # false calls the model's functions as they are written
 config_dir: null  # a folder whose model/*.yaml add models
 out: null  # a new folder under runs/

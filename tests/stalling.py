@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-LINE = "run model=python model.file=stalling.py runs=300 steps=2"
+LINE = "run model=python model.file=stalling.py runs=300 steps=2 compile=false"
 MODEL = """
 import os, time
 import gpbounds as gb

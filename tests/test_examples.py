@@ -17,11 +17,12 @@ def test_each_example_runs_and_its_best_filter_is_near_the_bound(path, tmp_path,
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
     metrics = runpy.run_path(str(path), run_name="__main__")["result"].metrics
+    part = "position" if "position" in set(metrics.component) else "all"
     bound, _ = whole_run(
-        metrics, "best" if "best" in set(metrics.source) else "pcrb", component="position"
+        metrics, "best" if "best" in set(metrics.source) else "pcrb", component=part
     )
     filters = set(metrics.source[metrics.metric == "rmse"])
-    best, se = min(whole_run(metrics, name, "rmse", "position") for name in filters)
+    best, se = min(whole_run(metrics, name, "rmse", part) for name in filters)
     assert bound - 4 * se < best < 2 * bound
     assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000
 

@@ -45,7 +45,7 @@ def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
     return Sensitivity(slope, None, conditional.information(x, k))
 
 
-def _reference(conditional: Capable, centre: Array) -> Array:
+def reference_slope(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
     if hasattr(conditional, "information"):
         return np.zeros((conditional.size, len(centre), 1))
@@ -57,7 +57,7 @@ def _reference(conditional: Capable, centre: Array) -> Array:
 
 def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    reference, terms = _reference(conditional, centre)[..., None], dict[str, Array]()
+    reference, terms = reference_slope(conditional, centre)[..., None], dict[str, Array]()
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
             local = _local(conditional, given, k)
@@ -106,7 +106,7 @@ def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channe
         cov = inverses(np.moveaxis(precision, 0, 2))
         white = np.einsum("ijkr,kjar->kiar", cov, means["slope"])
         noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov))
-    slope = _reference(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
+    slope = reference_slope(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
     explained = np.einsum("kiar,kibr->kabr", means["slope"][:, :rank], white[:, :rank])
     exact = explained[:, :0]
     if not frame.full:

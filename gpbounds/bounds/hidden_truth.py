@@ -22,6 +22,7 @@ from gpbounds.compiled.conditional import weighted_variances
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import check_choice, check_count
+from gpbounds.estimators.bootstrap import Bootstrap
 from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
 from gpbounds.estimators.smc import PROPOSALS, Particles, Proposal
@@ -115,6 +116,18 @@ class ConditionalPass(Prepared):
     ) -> None:
         data = Observations(tracks.observations.start[:, runs], tracks.observations.y[..., runs])
         given = self.model, data, self.particles, self.proposal.dtype
+        if self.proposal.name == "bootstrap" and not self.model.transition.angles:
+            truth, steps = tracks.whole[..., runs], len(data.y)
+            own = Bootstrap(*given, rng.branch("hidden truth"), truth=truth).advance(steps)
+            mean = found.mean[1:, :, runs] = own.mean[1:]
+            found.variance[1:, :, runs] = np.einsum("kaar->kar", own.cov[1:])
+            now = {name: means[..., runs] for name, means in estimates.items()}
+            if TWIN in found.excess:
+                now[TWIN] = Bootstrap(*given, rng.branch(TWIN)).advance(steps).mean
+            with np.errstate(all="ignore"):  # A filter may have diverged.
+                for name, estimate in now.items():
+                    found.excess[name][1:, :, runs] = (estimate[1:] - mean) ** 2
+            return
         hidden = Particles(*given, rng.branch("hidden truth"), tracks.whole[..., runs])
         twin = Particles(*given, rng.branch(TWIN)) if TWIN in found.excess else None
         for move in self.proposal.moves(self.model, data):

@@ -12,6 +12,7 @@ from gpbounds.bounds.channel import (
     channel_terms,
     channels_along,
 )
+from gpbounds.bounds.channel_formula import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
@@ -43,10 +44,12 @@ class Posterior:
     def is_exact(self, model: Model) -> bool:
         return is_linear(model)
 
-    def terms(self, model: Model, tracks: Tracks) -> Terms:
+    def terms(self, model: Model, tracks: Tracks, grouped: bool = False) -> Terms:
+        """If `grouped`, the runs of a group may already be summed."""
+        terms = channel_sums if grouped and model.compiled else channel_terms
         parts = {
-            "motion": channel_terms(model.transition, model.prior.mean, tracks.x[:-1]),
-            "sensor": channel_terms(model.measurement, model.prior.mean, tracks.x[1:]),
+            "motion": terms(model.transition, model.prior.mean, tracks.x[:-1]),
+            "sensor": terms(model.measurement, model.prior.mean, tracks.x[1:]),
         }
         return {f"{part} {name}": term for part in parts for name, term in parts[part].items()}
 

@@ -72,4 +72,6 @@ def build(config: Config) -> Study:
     bounds = instantiate(config["bound"])
     model = model_of(config)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
-    return plan(model, estimators, bounds, config["runs"], config["steps"], config["seed"])
+    return plan(
+        model, estimators, bounds, *(config[key] for key in ("runs", "steps", "seed", "compile"))
+    )

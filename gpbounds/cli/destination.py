@@ -22,7 +22,7 @@ TABLES = {
     "place": ["metrics", "nodes", "walks", "bounds"],
 }
 # These change how many runs there are or who computes them, but not what a run is.
-FREE = ("threads", "executor")
+FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
 
 

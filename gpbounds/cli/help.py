@@ -34,6 +34,7 @@ keys:
   steps=N            steps in each run
   seed=N             the same seed gives the same numbers (default 0)
   threads=N          default: all cores; it changes no number
+  compile=false      call the model's functions as they are written, which is slower
   precision=0.01     stop before `runs` once all relative standard errors are below it
   out=FOLDER         default: a new folder under runs/; the same again goes on where it stopped
   executor=dask      spread the runs over a Dask cluster: a local one, or executor.address=...

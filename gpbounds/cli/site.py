@@ -46,7 +46,7 @@ def study(command: str, words: Sequence[str]) -> None:
         work = _study(command, config)
         inputs = dict(work.site.survey.hashes)
         for chosen in work.estimators.values() if isinstance(work, Replay) else ():
-            inputs |= chosen.inputs if isinstance(chosen, UserFilter) else {}
+            inputs |= chosen.files if isinstance(chosen, UserFilter) else {}
         kept = stored(config)
         with locked(config["out"], command) as folder:
             check_same_job(folder, kept, inputs, command)

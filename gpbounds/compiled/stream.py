@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.philox import fill_gaussian, fill_normal, fill_uniform
+from gpbounds.codegen.random import coloured, fill, quick_fill
 
 
 @dataclass
@@ -17,6 +17,7 @@ class Stream:
     key: Array
     first_run: int
     draws: int = 0
+    quick: bool = False  # Its normals come from the generator for particles.
 
     @classmethod
     def of(cls, seed: int, purpose: str = "", first_run: int = 0) -> "Stream":
@@ -31,20 +32,26 @@ class Stream:
         """NumPy's own, for one of the runs: for draws whose number is itself random."""
         return np.random.default_rng([*self.key.tolist(), self.first_run + run])
 
-    def normal(self, size: int, runs: int, points: int, dtype: DTypeLike = np.float64) -> Array:
-        out = np.empty((size, runs, points), dtype)
-        fill_normal(out, self.key, self.first_run, self.draws)
-        self.draws += size
+    def fill_normal(self, out: Array) -> Array:
+        """`out` is (size, runs, points). Its points are contiguous, or its runs if not `quick`."""
+        if self.quick:
+            quick_fill(out, self.key, self.first_run, self.draws)
+        else:
+            fill(out, self.key, self.first_run, self.draws, normal=True)
+        self.draws += len(out)
         return out
+
+    def normal(self, size: int, runs: int, points: int, dtype: DTypeLike = np.float64) -> Array:
+        return self.fill_normal(np.empty((size, runs, points), dtype))
 
     def gaussian(self, root: Array, mean: Array, runs: int, points: int, dtype: DTypeLike) -> Array:
-        out = np.empty((len(mean), runs, points), dtype)
-        fill_gaussian(out, root, mean, self.key, self.first_run, self.draws)
-        self.draws += root.shape[1]
-        return out
+        out, rank = np.empty((len(mean), runs * points), dtype), root.shape[1]
+        white = self.normal(rank, runs, points, np.float32)
+        coloured(out, white.reshape(rank, runs * points), root, mean)
+        return out.reshape(-1, runs, points)
 
     def uniform(self, runs: int, points: int) -> Array:
-        out = np.empty((runs, points))
-        fill_uniform(out, self.key, self.first_run, self.draws)
+        out = np.empty((1, runs, points))
+        fill(out, self.key, self.first_run, self.draws, normal=False)
         self.draws += 1
-        return out
+        return out[0]

@@ -26,7 +26,8 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
-from gpbounds.functions.function import Function, Linear, StateFunction
+from gpbounds.functions.calling import StateFunction
+from gpbounds.functions.function import Function, Linear
 from gpbounds.views import inner
 
 
@@ -51,7 +52,7 @@ class Additive:
         self.size, self.jacobian = noise.size, jacobian
         self.angles: Sequence[int] = checked_angles(angles, self.size)
         self.function = function if callable(function) else self._linear(function)
-        self._wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
+        self.wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
         self.steady = steady or isinstance(self.function, Linear)
         self.checked = Function(self.function, (self.size,), tuple(self.angles))
         self.slopes: Function | None = None  # the jacobian, once the number of states is known
@@ -135,7 +136,7 @@ class Additive:
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         precisions = self.noise.precisions if isinstance(self.noise, Gaussian) else None
-        if precisions and not self._wide_angles:
+        if precisions and not self.wide_angles:
             out, readings = np.zeros(x.shape[1:], x.dtype), y - self.noise.mean[:, None]
             finite = [
                 add_log_density(out, readings[i], row, precisions[i], i in self.angles)
@@ -146,7 +147,7 @@ class Additive:
             return out
         residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
         density = partial(self.noise.log_density, heard=~np.isnan(y))
-        return wrapped_log_density(density, residual, self._wide_angles)
+        return wrapped_log_density(density, residual, self.wide_angles)
 
     def _shifted(self, x: Array, k: int, shifts: Array) -> Array:
         out = np.empty((self.size, *x.shape[1:]), x.dtype)

@@ -18,7 +18,8 @@ from gpbounds.distributions.protocols import PROBES, Blocks, Cluster, Context, M
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
-from gpbounds.functions.function import Function, StateFunction, call, entries
+from gpbounds.functions.calling import StateFunction, call, entries
+from gpbounds.functions.function import Function
 
 MOST_SIZE = 200
 

@@ -15,7 +15,8 @@ from gpbounds.distributions.protocols import Context
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles
-from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.calling import check_arguments
+from gpbounds.functions.function import Function
 from gpbounds.functions.looping import Form, flat, looped
 from gpbounds.functions.user_code import describe, name_of
 

@@ -19,7 +19,8 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import checked_angles
-from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.calling import check_arguments
+from gpbounds.functions.function import Function
 from gpbounds.functions.user_code import name_of
 from gpbounds.views import inner
 

@@ -231,7 +231,8 @@ def looped_functions(part: Capable) -> dict[str, Form]:
     """By name, the functions in it that are called for one point at a time."""
     found: dict[str, Form] = {}
     for each in with_parts(part):
-        found |= {f.name: f.form for f in getattr(each, "functions", []) if f.form.loops}
+        functions = getattr(each, "functions", [])
+        found |= {f.name: f.form for f in functions if f.form.loops and not f.form.program}
         found |= getattr(each, "loops", {})
     return found
 

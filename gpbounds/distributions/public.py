@@ -23,7 +23,7 @@ from gpbounds.distributions import (
 from gpbounds.distributions.em import fit_mixture
 from gpbounds.distributions.protocols import HasMoments, HasSlope, can
 from gpbounds.errors import InputError
-from gpbounds.functions.function import StateFunction
+from gpbounds.functions.calling import StateFunction
 from gpbounds.views import Shown, View, inner
 
 

@@ -20,7 +20,8 @@ from gpbounds.distributions.protocols import (
     placed_in,
 )
 from gpbounds.errors import InputError, check_number, check_positive
-from gpbounds.functions.function import Function, check_arguments
+from gpbounds.functions.calling import check_arguments
+from gpbounds.functions.function import Function
 from gpbounds.functions.user_code import describe
 from gpbounds.views import inner
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimator, Filter
-from gpbounds.models.checks import check_functions
+from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs, unmet
 from gpbounds.views import inner
@@ -48,7 +48,6 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        check_functions(self.believed, steps)
-        run_filter = self.estimator.prepare(self.believed, steps)
+        run_filter = self.estimator.prepare(prepared(self.believed, steps, model.compiled), steps)
         shift = (self.believed.prior.mean - model.prior.mean)[:, None]
         return lambda data, rng: run_filter(data._replace(start=data.start + shift), rng)

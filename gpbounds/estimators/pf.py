@@ -7,15 +7,16 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.particles import choose_parents, resample, weigh, weighted_moments
+from gpbounds.compiled.particles import choose_parents, resample, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
+from gpbounds.estimators.bootstrap import Bootstrap
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.estimators.protocol import Estimates, Trouble
 from gpbounds.functions.angles import gathered
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, Needs
-from gpbounds.models.simulation import Observations, first_cloud
+from gpbounds.models.simulation import Observations
 
 MOST_PARTICLES = 10_000_000
 BLOCK_PARTICLES = 256_000  # enough to hide Python's overhead, and few enough for the last cache
@@ -56,12 +57,6 @@ class ParticleFilter:
     def block_runs(self, model: Model) -> int:
         return BLOCK_PARTICLES // self.particles
 
-    def uniforms(self, runs: int, rng: Stream) -> Array:
-        """For `choose_parents`."""
-        if self.resampling == "systematic":
-            return rng.uniform(runs, 1)
-        return np.sort(rng.uniform(runs, self.particles))
-
     def prepare(self, model: Model, steps: int) -> "ParticlePass":
         return ParticlePass(self, model, particle_precision(model, steps))
 
@@ -75,24 +70,35 @@ class ParticlePass:
     def __call__(
         self, data: Observations, rng: Stream, observers: Sequence[Callable[[Step], None]] = ()
     ) -> Estimates:
-        model, count, runs = self.model, self.settings.particles, data.start.shape[1]
-        estimates, collapses = Estimates.from_prior(model, data), np.zeros(runs)
-        cloud, states = first_cloud(model, runs, count, rng, self.dtype), len(model.states)
-        cloud[:states] += (data.start - model.prior.mean[:, None])[:, :, None]
-        log_weights = np.zeros((runs, count), self.dtype)
+        settings, steps = self.settings, len(data.y)
+        systematic = settings.resampling == "systematic"
+        given = self.model, data, settings.particles, self.dtype, rng
+        particles = Bootstrap(*given, settings.threshold if systematic else 0)
+        if systematic and not (observers or self.model.transition.angles):
+            particles.advance(steps)
+        else:
+            self._step_by_step(particles, observers)
+        particles.mean[0], particles.cov[0] = data.start, self.model.prior.cov[:, :, None]
+        collapsed = (particles.effective[1:] < 2).sum(0) > steps / 10
+        return Estimates(particles.mean, particles.cov, {COLLAPSE: collapsed})
+
+    def _step_by_step(
+        self, particles: Bootstrap, observers: Sequence[Callable[[Step], None]]
+    ) -> None:
+        (runs, count), angles = particles.log_weights.shape, self.model.transition.angles
         carried = np.full((runs, count), 1 / count, np.float32)
-        for k, y in enumerate(data.y, 1):
-            previous, cloud = cloud, model.transition.sample(cloud, k, rng)
-            x = cloud[:states]
-            weights, effective = weigh(log_weights, model.measurement.log_density(y, x, k))
-            together = gathered(x, weights, model.transition.angles)
-            estimates.mean[k], estimates.cov[k] = weighted_moments(together, weights)
-            collapses += effective < 2
-            due = effective < self.settings.threshold * count
-            parents = choose_parents(weights, due, self.settings.uniforms(runs, rng))
-            if observers:
-                for follow in observers:
-                    follow(Step(k, previous, carried, cloud, weights, effective, parents))
-                carried, weights[due] = weights, 1 / count
-            resample(cloud, log_weights, parents, due)
-        return Estimates(estimates.mean, estimates.cov, {COLLAPSE: collapses > len(data.y) / 10})
+        for k in range(1, len(particles.y) + 1):
+            previous = particles.cloud.copy() if observers else particles.cloud
+            particles.advance(1, watched=True)
+            moved, weights, effective = particles.moved, particles.weights, particles.effective[k]
+            if angles:
+                together = gathered(moved[: len(self.model.states)], weights, angles)
+                mean, particles.cov[k] = weighted_moments(together, weights)
+                particles.mean[k] = np.where(np.isnan(particles.mean[k]), np.nan, mean)
+            parents, due = particles.parents, effective < self.settings.threshold * count
+            if self.settings.resampling == "multinomial":
+                parents = choose_parents(weights, due, np.sort(particles.rng.uniform(runs, count)))
+                resample(particles.cloud, particles.log_weights, parents, due)
+            for follow in observers:
+                follow(Step(k, previous, carried, moved, weights, effective, parents))
+            carried, weights[due] = weights, 1 / count

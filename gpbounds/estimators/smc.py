@@ -20,6 +20,7 @@ from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Moments
+from gpbounds.estimators.bootstrap import THRESHOLD
 from gpbounds.estimators.guide import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.models.model import Model
@@ -43,7 +44,6 @@ WEIGHABLE_PRIOR = Need(
 PROPOSALS: dict[str, Needs] = {"bootstrap": (LIKELIHOOD,)}
 PROPOSALS["guided"] = LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION
 PROPOSALS["restarted"] = *PROPOSALS["guided"], WEIGHABLE_PRIOR
-THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,7 @@ def run(
     seed: int = 0,
     threads: int | None = None,
     precision: float | None = None,
+    compile: bool = True,
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
@@ -91,9 +92,10 @@ def run(
     `{"naive": {"use": "ekf", "model": simpler}}`.
     `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
     stops before `runs` once the relative standard errors of all errors and bounds are below it.
+    Without `compile`, the model's functions are called as they are written, at each step.
     """
     checked = checked_model("run", model)
     plan = Experiment(
-        checked, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed
+        checked, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed, compile
     )
     return run_experiment(plan, RunOptions(threads, precision=precision))

@@ -1,7 +1,7 @@
 """One block of runs: simulate it, hand the same data to every estimator and bound, return sums."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, ParticleBound
+from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
@@ -23,7 +24,7 @@ from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import in_order
 from gpbounds.functions import faults
-from gpbounds.models.checks import check_functions
+from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
@@ -64,19 +65,19 @@ class Blocks:
         def threaded(work: Callable[[range], Any], blocks: Iterable[range]) -> list[Any]:
             return [answer for _, answer in in_order(work, blocks, threads)]
 
-        given = experiment.model, experiment.steps
-        check_functions(*given)
+        given = prepared(experiment.model, experiment.steps, experiment.compile), experiment.steps
+        experiment = replace(experiment, model=given[0])
         parts = {"transition": given[0].transition, "measurement": given[0].measurement}
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}
-        prepared: Mapping[Any, Filter] = passes
+        followed: Mapping[Any, Filter] = passes
         filters = {}
         for name, chosen in experiment.estimators.items():
             if isinstance(chosen, FileEstimates):
                 chosen = chosen.read(
                     experiment.model, experiment.runs, experiment.steps, experiment.seed
                 )
-            filters[name] = prepared.get(chosen) or chosen.prepare(*given)
+            filters[name] = followed.get(chosen) or chosen.prepare(*given)
         for pf, bounds in experiment.observed_filters.items():
             specs = dict.fromkeys(bound.spec for bound in bounds.values())
             starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}
@@ -110,7 +111,10 @@ class Blocks:
     def _compute(self, runs: range, outcome: Outcome) -> None:
         experiment, model = self.experiment, self.experiment.model
         if experiment.uses_random_tracks and (self.filters or experiment.sampled_bounds):
-            tracks = simulate(model, experiment.steps, len(runs), self._stream("truth", runs))
+            bounds = experiment.sampled_bounds.values()
+            measured = bool(self.filters) or not all(isinstance(b, Posterior) for b in bounds)
+            rng = self._stream("truth", runs)
+            tracks = simulate(model, experiment.steps, len(runs), rng, measured or not runs.start)
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:
             assert model.track is not None
@@ -142,6 +146,8 @@ class Blocks:
             if isinstance(bound, PilotedBound):
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)
                 outcome.sums[Source("bound", name)] = by_group(terms)
+            elif isinstance(bound, Posterior):
+                outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks, True))
             elif not isinstance(bound, ParticleBound):
                 outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
 

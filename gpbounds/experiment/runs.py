@@ -21,7 +21,7 @@ from gpbounds.experiment.study import MOST_RUNS, Study
 from gpbounds.experiment.threads import in_order, thread_count
 from gpbounds.functions import faults
 from gpbounds.models import public, simulation
-from gpbounds.models.checks import check_functions
+from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 
 
@@ -45,7 +45,9 @@ def _blocks(runs: int, size: int) -> list[range]:
     return [range(first, min(first + size, runs)) for first in range(0, runs, size)]
 
 
-def simulate(model: public.Model, *, runs: int = 1000, steps: int = 30, seed: int = 0) -> Runs:
+def simulate(
+    model: public.Model, *, runs: int = 1000, steps: int = 30, seed: int = 0, compile: bool = True
+) -> Runs:
     """The very tracks and measurements that `run` gives its filters for this seed."""
     checked = checked_model("simulate", model)
     check_count("runs", runs, MOST_RUNS)
@@ -56,7 +58,7 @@ def simulate(model: public.Model, *, runs: int = 1000, steps: int = 30, seed: in
         raise InputError(f"These runs need about {need / GIB:,.1f} GiB of memory. Use fewer.")
     found = Runs(np.empty((runs, steps + 1, states)), np.empty((runs, steps, size)))
     with threadpool_limits(1):
-        check_functions(checked, steps)
+        checked = prepared(checked, steps, compile)
         for block in _blocks(runs, BATCH):
             rng = Stream.of(seed, "truth", block.start)
             tracks = simulation.simulate(checked, steps, len(block), rng)
@@ -93,6 +95,7 @@ def estimate(
     *,
     seed: int = 0,
     threads: int | None = None,
+    compile: bool = True,
     **options: Any,
 ) -> Filtered:
     """Run a built-in filter, with its `options`, on the measurements y of one run or of many."""
@@ -103,7 +106,10 @@ def estimate(
     chosen, (steps, _, runs) = made_estimator(name, settings), readings.shape
     if isinstance(chosen, Matched):
         raise InputError("The filter matched is told the truth, so it runs in simulations only.")
-    plan, seen = Experiment(checked, {name: chosen}, {}, runs, steps, seed), dict[str, str]()
+    plan, seen = (
+        Experiment(checked, {name: chosen}, {}, runs, steps, seed, compile),
+        dict[str, str](),
+    )
 
     def filtered(block: range) -> tuple[Array, Array]:
         start = np.tile(checked.prior.mean[:, None], len(block))
@@ -115,7 +121,7 @@ def estimate(
         )
 
     with threadpool_limits(1):
-        check_functions(checked, steps)
+        checked = prepared(checked, steps, compile)
         run_filter = chosen.prepare(checked, steps)
         done = in_order(filtered, _blocks(runs, plan.block_size), thread_count(threads))
         mean, cov = map(np.concatenate, zip(*(part for _, part in done), strict=True))

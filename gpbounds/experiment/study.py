@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import pandas as pd
 
 from gpbounds.catalogue import chosen, names
-from gpbounds.errors import InputError, check_count
+from gpbounds.errors import InputError, check_count, check_flag
 from gpbounds.estimators.matched import Matched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.sums import Source, Sums
@@ -51,12 +51,14 @@ class Study(ABC):
     runs: int
     steps: int
     seed: int = 0
+    compile: bool = True
     most_steps: ClassVar[int] = 200_000
 
     def __post_init__(self) -> None:
         check_count("runs", self.runs, MOST_RUNS)
         check_count("steps", self.steps, self.most_steps)
         check_count("seed", self.seed, 2**63, least=0)
+        check_flag("compile", self.compile)
         if not self.estimators and not self.bounds:
             raise InputError("There is nothing to compute. Choose an estimator, a bound, or both.")
         for kind, choices in ("estimator", self.estimators), ("bound", self.bounds):

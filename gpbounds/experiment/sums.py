@@ -12,8 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
-
-GROUPS = 32
+from gpbounds.codegen.scan import GROUPS as GROUPS
 
 
 class Source(NamedTuple):
@@ -31,7 +30,7 @@ def by_group(terms: Terms) -> dict[str, Array]:
     """Fold the last axis, of consecutive runs, onto at most GROUPS sums."""
     folded = {}
     for name, term in terms.items():
-        total = folded[name] = term[..., :GROUPS].astype(float)
+        total = folded[name] = term[..., :GROUPS].astype(float, copy=term.shape[-1] > GROUPS)
         for start in range(GROUPS, term.shape[-1], GROUPS):
             part = term[..., start : start + GROUPS]
             total[..., : part.shape[-1]] += part
@@ -50,7 +49,8 @@ class Sums:
         for name, part in folded.items():
             if name not in self.totals:
                 self.totals[name] = np.zeros((*part.shape[:-1], GROUPS))
-            self.totals[name][..., (runs.start + np.arange(part.shape[-1])) % GROUPS] += part
+            groups = (runs.start + np.arange(part.shape[-1])) % GROUPS
+            self.totals[name][..., groups if groups[0] else slice(len(groups))] += part
 
     def means(self) -> dict[str, Array]:
         """Versions along the last axis: of all runs, then without each group."""

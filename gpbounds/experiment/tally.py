@@ -7,8 +7,8 @@ from typing import Any
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
 from gpbounds.estimators.protocol import Estimates, Trouble
-from gpbounds.experiment.scores import error_terms
-from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.experiment.scores import error_sums
+from gpbounds.experiment.sums import Source, Sums
 from gpbounds.models.model import Named
 
 
@@ -19,7 +19,7 @@ class Outcome:
     faults: dict[str, str] = field(default_factory=dict)  # the first of each function
 
     def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
-        self.sums[source] = by_group(error_terms(model, estimates, truth))
+        self.sums[source] = error_sums(model, estimates, truth)
         for trouble, runs in estimates.troubles.items():
             self.troubles[source.who, trouble] += int(runs.sum())
 

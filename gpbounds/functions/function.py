@@ -1,26 +1,25 @@
-"""Calling a model's function on many points at once, and saying what is wrong if that fails."""
+"""A model's function: its values and its Jacobian, from its compiled form if it has one."""
 
-import inspect
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
+from gpbounds.codegen.scan import at_points
+from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
 from gpbounds.compiled.gaussian import affine
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
-from gpbounds.functions.cloud import Cloud, suits
+from gpbounds.functions.calling import StateFunction, call, entries, outline
 from gpbounds.functions.derivatives import numerical_slope
-from gpbounds.functions.looping import Form, looped
-from gpbounds.functions.user_code import describe, name_of
+from gpbounds.functions.looping import Form
+from gpbounds.functions.user_code import name_of
 
-StateFunction = Callable[[Array, int], Any]
+ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,118 +32,6 @@ class Linear:
         x = np.ascontiguousarray(x, np.result_type(np.asarray(x), np.float32))
         flat = affine(self.matrix, np.zeros(len(self.matrix)), x.reshape(len(x), -1))
         return flat.reshape(-1, *x.shape[1:])
-
-
-def _is_row(value: Any, points: int) -> bool:
-    plain = type(value) is np.ndarray and value.dtype.kind == "f"
-    return plain and value.shape == (points,) and points > 1
-
-
-def entries(found: Any, shape: tuple[int, ...], points: int) -> list[Array] | None:
-    """What a function returned, as a flat list of numbers and (points,) arrays, if of `shape`.
-
-    The brackets around a single row or component may be left out.
-    """
-    if type(found) in (int, float) and not shape:
-        return [np.asarray(found)]
-    if _is_row(found, points) and shape in ((), (1,)):  # The usual cases, spared the checks below.
-        return [found]
-    if type(found) is tuple and shape == (len(found),) and all(_is_row(a, points) for a in found):
-        return list(found)
-    nested = isinstance(found, (list, tuple))
-    if not shape:
-        if nested and not all(np.ndim(value) == 0 for value in found):
-            return None
-        entry = np.asarray(found)
-        if entry.dtype.kind not in "biuf" or entry.size not in (1, points):
-            return None
-        return [entry.reshape(() if entry.size == 1 else -1)]
-    if shape[0] == 1 and (bare := entries(found, shape[1:], points)):
-        return bare
-    if not (nested or np.ndim(found)) or len(found) != shape[0]:
-        return None
-    parts = [entries(part, shape[1:], points) for part in found]
-    return None if None in parts else [entry for part in parts for entry in part or ()]
-
-
-def _outline(found: Any) -> str:
-    if isinstance(found, list | tuple):
-        return f"[{', '.join(map(_outline, found[:6]))}{', ...' * (len(found) > 6)}]"
-    if np.asarray(found).dtype.kind not in "biuf":
-        return f"{found.dtype} values" if isinstance(found, np.ndarray) else repr(found)[:40]
-    return f"an array of shape {np.shape(found)}" if np.ndim(found) else "a number"
-
-
-def _failure(function: StateFunction, x: Array, k: int) -> Exception | None:
-    try:
-        function(x.copy(), k)
-    except Exception as error:
-        return error
-    return None
-
-
-def _accepts(function: Callable[..., Any], count: int) -> bool:
-    try:
-        inspect.signature(function).bind(*[None] * count)
-    except TypeError:
-        return False
-    except ValueError:  # It has no signature to look at.
-        pass
-    return True
-
-
-def check_arguments(name: str, function: Any, usage: str) -> None:
-    """`usage` shows the call, as in "f(x, k)"."""
-    if not (callable(function) and _accepts(function, usage.count(",") + 1)):
-        raise InputError(f"{name} needs a function that is called as {usage}.")
-
-
-def _first_failure(function: StateFunction, x: Array, k: int, form: Form) -> str | None:
-    for point in x.T.astype(float):
-        if error := _failure(function, point[:, None] if form.column else point, k):
-            return f"raised {describe(error)} {faults.place(point, k)}."
-    return None
-
-
-def _diagnosis(function: StateFunction, x: Array, k: int, form: Form, error: Exception) -> str:
-    if not _accepts(function, 2):
-        return "must take the state and the step, as in f(x, k)."
-    one_point = form.loops or not _failure(function, x[:, 0], k)
-    if one_point and (cause := _first_failure(function, x, k, form)):
-        return cause
-    # Halve the points, for as long as one half still fails.
-    while x.shape[1] > 1:
-        halves = np.array_split(x, 2, axis=1)
-        failing = [half for half in halves if _failure(function, half, k)]
-        if not failing:
-            break
-        x = failing[0]
-    alone = _failure(function, x[:, 0], k)
-    if alone and (not _failure(function, x, k) or type(alone) is type(error) or x.shape[1] > 1):
-        error = alone
-    return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
-
-
-def call(function: StateFunction, x: Array, k: int, form: Form) -> Any:
-    """Whatever the function returns for x (states, points), which it cannot change."""
-    with np.errstate(all="ignore"):
-        if not form.loops:
-            shielded = x.view(Cloud) if suits(function, x) else x.view()
-            shielded.flags.writeable = False
-            with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
-                return function(shielded, k)
-        try:
-            return (
-                looped(function, (x,), (k,), form.column) if form.loops else function(x.copy(), k)
-            )
-        except MemoryError:
-            raise
-        except Exception as error:
-            if not form.loops:  # At this step it may be written for one point.
-                with suppress(Exception):
-                    return looped(function, (x,), (k,), False)
-            cause = _diagnosis(function, x, k, form, error)
-            raise InputError(f"The function {name_of(function)} {cause}") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,20 +62,60 @@ class Function:
         if isinstance(self.function, Linear):
             return list(self.function(x, k))
         columns = x.reshape(len(x), -1)  # so that `F @ x` works
-        returned = call(self.function, columns, k, self.form)
-        found = entries(returned, self.shape, columns.shape[1])
-        if found is None:
-            wanted = " row(s) of ".join(map(str, self.shape))
-            raise InputError(
-                f"{self.name} returns {_outline(returned)} {faults.place(columns[:, 0], k)}, the "
-                f"first of {columns.shape[1]} column(s). It must return {wanted} component(s), "
-                "each a number or an array with a value for each column."
-            )
+        if (program := self.form.program) and program.reaches(k):
+            values, finite = at_points(program, columns, k)
+            found, watch = list(values), watch and not finite
+            for i, line in enumerate(program.structure.outputs):
+                if program.structure.lines[line][0] in ("number", "literal") and values.size:
+                    found[i] = values[i, 0, ...]
+            if not finite:
+                self._raise_as_written(columns[:, ~np.isfinite(values).all(0)][:, :1], k)
+        else:
+            found = self.as_written(columns, k)
         if watch and faults.watched():
             self._watch(found, columns, k)
         for i in self.angles if self.moves else ():
             found[i] = found[i] - turns(found[i] - columns[i])
         return [entry.reshape(x.shape[1:]) if entry.ndim else entry for entry in found]
+
+    def as_written(self, x: Array, k: int) -> list[Array]:
+        """The components at x (states, points), from the user's own code."""
+        returned = call(self.function, x, k, self.form)
+        if (found := entries(returned, self.shape, x.shape[1])) is None:
+            wanted = " row(s) of ".join(map(str, self.shape))
+            raise InputError(
+                f"{self.name} returns {outline(returned)} {faults.place(x[:, 0], k)}, the "
+                f"first of {x.shape[1]} column(s). It must return {wanted} component(s), "
+                "each a number or an array with a value for each column."
+            )
+        return found
+
+    def _raise_as_written(self, x: Array, k: int) -> None:
+        """A compiled function gives NaN where the original raises an exception of its own."""
+        try:
+            self.as_written(x, k)
+        except InputError as error:
+            if not isinstance(error.__cause__, ArithmeticError):
+                raise
+
+    def terms(self, x: Sequence[Operand]) -> list[Operand]:
+        """Its components as expressions."""
+        if isinstance(self.function, Linear):
+            return [dot(row, x) for row in numbers(self.function.matrix)]
+        if not self.form.program:
+            raise NoFormula
+        found = self.form.program(x)
+        for i in self.angles if self.moves else ():
+            found[i] = x[i] + wrapped(found[i] - x[i])
+        return found
+
+    def slope_terms(self, x: Sequence[Operand]) -> list[list[Operand]]:
+        if isinstance(self.function, Linear):
+            return numbers(self.function.matrix)
+        if not self.form.slopes:
+            raise NoFormula
+        flat = self.form.slopes(x)
+        return [flat[first : first + len(x)] for first in range(0, len(flat), len(x))]
 
     def _watch(self, found: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(found):
@@ -228,13 +155,27 @@ class Function:
         return out.reshape(*self.shape, *rest)
 
     def slope(self, x: Array, k: int) -> tuple[Array, Array]:
-        """The numerical Jacobian, (*shape, states, ...), and a limit on its rounding."""
-        scale = np.ones(len(x)) if self.scale is None else self.scale
-        with faults.handled_by(None):
-            slope, rounding = numerical_slope(
-                lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.angles
-            )
+        """The Jacobian, (*shape, states, ...), and a limit on its rounding."""
+        columns = x.reshape(len(x), -1)
+        if (program := self.form.slopes) and program.reaches(k):
+            slope, finite = at_points(program, np.asarray(columns, float), k)
+            slope = slope.reshape(-1, *columns.shape)
+            rounding = np.abs(slope) * ROUNDING
+            if finite:
+                return slope.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
+            odd = ~np.isfinite(slope).all((0, 1))  # Differences may still tell, as at a cone's tip.
+            slope[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
+        else:
+            slope, rounding = self.differences(columns, k)
         if faults.watched() and not np.isfinite(slope).all():
             where = ~np.isfinite(slope).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
         return slope.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
+
+    def differences(self, x: Array, k: int) -> tuple[Array, Array]:
+        """The numerical Jacobian (components, states, points), and a limit on its rounding."""
+        scale = np.ones(len(x)) if self.scale is None else self.scale
+        with faults.handled_by(None):
+            return numerical_slope(
+                lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.angles
+            )

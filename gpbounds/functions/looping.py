@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import Program
 
 COMPARED = 5  # points
 
@@ -66,6 +67,8 @@ class Form:
     loops: bool = False
     column: bool = False
     seconds: float = 0.0  # for one point, if it loops
+    program: Program | None = None  # what stands in for it, once it is compiled
+    slopes: Program | None = None  # its Jacobian, row after row
 
     def try_loop(self, function: Callable[..., Any], arrays: tuple[Array, ...], rest: Any) -> None:
         """Loop from now on, if the function runs that way."""

@@ -34,10 +34,12 @@ def describe(error: BaseException) -> str:
     """The exception, with the last line of the user's own code that it passed through."""
     text = " ".join(str(error).split()).rstrip(".")[:300]
     said = f"{type(error).__name__}: {text}" if text else type(error).__name__
+    return said if isinstance(error, SyntaxError) else f"{said} {users_line(error)}".strip()
+
+
+def users_line(error: BaseException) -> str:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_users(f.filename)]
-    if isinstance(error, SyntaxError) or not frames:
-        return said
-    return f"{said} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    return f"({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
 
 
 def _is_users(file: str) -> bool:

@@ -1,7 +1,5 @@
 """Trying a model's functions at a few typical states, before anything relies on them."""
 
-import logging
-
 import numpy as np
 
 from gpbounds.arrays import Array
@@ -12,23 +10,20 @@ from gpbounds.distributions.custom import Custom, CustomMeasurement
 from gpbounds.distributions.protocols import (
     Capable,
     deviations,
-    looped_functions,
     probed,
     with_parts,
 )
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
+from gpbounds.functions.compiling import Visits
 from gpbounds.functions.function import Function
 from gpbounds.functions.user_code import name_of
 from gpbounds.models.agreement import check_agreement
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
-log = logging.getLogger(__name__)
-
 PROBES = 23
 PILOT_STEPS = 100
-Visits = list[tuple[int, Array]]  # steps, each with states
 
 
 def has_functions(model: Model) -> bool:
@@ -120,9 +115,10 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
             _check_angles(part, function, states, wound)
 
 
-def check_functions(model: Model, steps: int) -> None:
+def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
+    """Returns the states at which the transition and the measurement were tried."""
     if not has_functions(model):
-        return
+        return [], []
     first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
     for part in with_parts(model.transition, 1):  # before the pilot relies on them
         for function, given in probed(part, first, 1):
@@ -135,12 +131,4 @@ def check_functions(model: Model, steps: int) -> None:
             _check_part(part, states, None)
         for part, states in visits(model.measurement, afters).items():
             _check_part(part, states, wound)
-    for name, form in (
-        looped_functions(model.transition) | looped_functions(model.measurement)
-    ).items():
-        log.info(
-            "%s is written for one point, so it is called in a loop: about %.2g s for each million "
-            "points, on one core.",
-            name,
-            1e6 * form.seconds,
-        )
+    return befores, afters

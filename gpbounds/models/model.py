@@ -52,6 +52,7 @@ class Model:
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
     setting: Setting = field(default=Setting(), repr=False)
+    compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
 
     def __post_init__(self) -> None:
         self._check_names()

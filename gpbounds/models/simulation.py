@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from copy import copy
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.scan import scan
+from gpbounds.codegen.terms import NoFormula, Program, Term, formula_for, inputs, less, where
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions import formulas
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.driven import Driven
-from gpbounds.distributions.information import stretches
+from gpbounds.distributions.information import STRETCH, stretches
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import Capable, deviations, is_steady
 from gpbounds.distributions.sensors import Sensors
@@ -22,6 +26,7 @@ from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 
 DENSE_STEPS = 64
+LARGEST = 1e150
 
 
 class Observations(NamedTuple):
@@ -53,11 +58,13 @@ def first_cloud(model: Model, runs: int, points: int, rng: Stream, dtype: DTypeL
     return np.concatenate([x, model.transition.first_modes(runs, points, rng)[None].astype(dtype)])
 
 
-def simulate(model: Model, steps: int, runs: int, rng: Stream) -> Tracks:
-    """Random tracks from the model."""
+def simulate(model: Model, steps: int, runs: int, rng: Stream, measured: bool = True) -> Tracks:
+    """Random tracks from the model. They have no y unless they are `measured`."""
     x, moved_by, latent = _wander(model, steps, runs, rng.branch("motion"))
-    y, seen_by = _measure(model, x, rng)
     start = np.tile(model.prior.mean[:, None], runs)
+    if not measured:
+        return Tracks(x[..., 0], Observations(start, np.empty((steps, 0, runs))), latent)
+    y, seen_by = _measure(model, x, rng)
     return Tracks(x[..., 0], Observations(start, y, np.stack([moved_by, seen_by], axis=1)), latent)
 
 
@@ -95,12 +102,52 @@ def _draw(conditional: Capable, x: Array, k: int, rng: Stream) -> tuple[Array, A
     return conditional.sample(x, k, rng), 0
 
 
+@lru_cache(maxsize=8)
+def _drawing(part: Capable, states: int, moves: bool) -> Program:
+    """A draw from the state and standard normals, which a transition also carries on."""
+    if not isinstance(part, Additive):
+        raise NoFormula
+    x, white = inputs(states), inputs(formulas.normals_used(part))
+    drawn = formulas.drawn(part, x, white)
+    # NaN where `_check_finite` would refuse it.
+    stored = [where(less(Term("absolute", value), LARGEST), value, np.nan) for value in drawn]
+    return Program.of(x + white, [*drawn, *stored] if moves else stored)
+
+
+def _program(model: Model, part: Capable, steps: int, moves: bool) -> Program | None:
+    program = formula_for(_drawing, part, len(model.states), moves) if model.compiled else None
+    return program if program and program.reaches(steps) else None
+
+
+def _wander_at_once(model: Model, x: Array, rng: Stream) -> bool:
+    """Fill x (steps + 1, states, runs) from x[0], if there is a loop for it and all is finite."""
+    steps, states, runs = x[1:].shape
+    if not (program := _program(model, model.transition, steps, moves=True)):
+        return False
+    rank = program.structure.inputs - states
+    white = copy(rng).normal(steps * rank, runs, 1, np.float32).reshape(steps, rank, runs)
+    return scan(program, [white], [x[1:]], x[0].copy())[1]
+
+
+def _measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
+    """Likewise, with the draws that `stretches` would take."""
+    steps, states, runs = x.shape
+    if not (program := _program(model, model.measurement, steps, moves=False)):
+        return False
+    white, rng = np.empty((steps, program.structure.inputs - states, runs), np.float32), copy(rng)
+    for first in range(0, steps, STRETCH):
+        rng.fill_normal(white[first : first + STRETCH].transpose(1, 2, 0))
+    return scan(program, [x, white], [y])[1]
+
+
 def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array, Array | None]:
     """The states, the clusters, and `Tracks.latent`."""
     motion, states = model.transition, len(model.states)
     clusters, first = np.empty((steps, runs), np.uint8), first_cloud(model, runs, 1, rng, float)
     x = np.empty((steps + 1, *first.shape))
     x[0], latent = first, x[:, states:, :, 0]
+    if _wander_at_once(model, x[..., 0], rng):
+        return x, np.zeros_like(clusters), None
     if isinstance(motion, Driven):
         latent = np.zeros((steps + 1, motion.noise.size, runs))
     with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
@@ -113,18 +160,19 @@ def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Ar
 
 
 def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
-    clusters = np.empty((len(x) - 1, x.shape[2]), np.uint8)
+    clusters = np.zeros((len(x) - 1, x.shape[2]), np.uint8)
     sensor, measurement = rng.branch("sensor"), model.measurement
     if isinstance(measurement, Additive):  # The noise must not depend on how steps are grouped.
         measurement = measurement.step_by_step()
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
-    with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
-        for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
-            readings, clusters[steps] = _draw(measurement, states, k, sensor)
-            y[steps] = readings.transpose(2, 0, 1)
-    _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
+    if not _measure_at_once(model, x[1:, :, :, 0], y, sensor):
+        with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
+            for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
+                readings, clusters[steps] = _draw(measurement, states, k, sensor)
+                y[steps] = readings.transpose(2, 0, 1)
+        _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
     noise = deviations(model.measurement, x[1], 1)
-    drowned = ((np.abs(y).max(2) > 1e14 * noise) & (noise > 0)).any(1)
+    drowned = ((np.maximum(y.max(2), -y.min(2)) > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():
         raise InputError(
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "
@@ -138,7 +186,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
 
 
 def _check_finite(what: str, values: Array) -> None:
-    finite = (np.abs(values) < 1e150).reshape(len(values), -1).all(1)
+    finite = (np.abs(values) < LARGEST).reshape(len(values), -1).all(1)
     if not finite.all():
         raise InputError(
             f"The simulated {what} overflows or is NaN at step {finite.argmin() + 1}. Either the "

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.custom import Custom
 from gpbounds.distributions.protocols import (
     Capable,
     HasMoments,
@@ -18,12 +19,14 @@ from gpbounds.distributions.protocols import (
     deviations,
     looped_functions,
     probed,
+    with_parts,
 )
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
+from gpbounds.functions.compiling import Visits
 from gpbounds.functions.function import Function
-from gpbounds.models.checks import Visits, has_functions, visits
+from gpbounds.models.checks import has_functions, visits
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot
 
@@ -31,6 +34,8 @@ RUNS, SEGMENTS = 256, 48
 PIECES, LEVELS = 13, 9
 LOOPED_STEPS = 4  # that are searched, for a function that is slow to call
 NEGLIGIBLE = 1e-6  # of the noise's standard deviation; a larger jump spoils numerical slopes
+LEAVES = {"input", "number", "literal"}
+CONTINUOUS = LEAVES | {"add", "subtract", "multiply", "negative", "sin", "cos", "exp", "hypot"}
 
 
 class Jump(NamedTuple):
@@ -93,11 +98,33 @@ def _first_jump(whole: Capable, all_states: Visits) -> Jump | None:
     return None
 
 
+def _cannot_jump(function: Function) -> bool:
+    """A bearing jumps by a turn, which is no jump if it is declared as an angle."""
+    if not (program := function.form.program):
+        return False
+    lines, outputs = program.structure.lines, program.structure.outputs
+    angles = {outputs[i] for i in function.angles} - {
+        line for i, line in enumerate(outputs) if i not in function.angles
+    }
+    return all(
+        (name in CONTINUOUS or (name == "arctan2" and i in angles))
+        and (name in LEAVES or not any(lines[j][0] == "arctan2" for j in operands))
+        for i, (name, *operands) in enumerate(lines)
+    )
+
+
+def _is_continuous(model: Model) -> bool:
+    parts = *with_parts(model.transition), *with_parts(model.measurement)
+    if any(isinstance(part, Custom) for part in parts):
+        return False
+    return all(_cannot_jump(f) for part in parts for f in getattr(part, "functions", []))
+
+
 @lru_cache(maxsize=1)
 def jumps(model: Model, steps: int) -> tuple[Jump, ...]:
     """One of the transition and one of the measurement, if they have any. Rare ones are missed."""
     parts = model.transition, model.measurement
-    if not has_functions(model):
+    if not has_functions(model) or _is_continuous(model):
         return ()
     visited = list(pilot(model, steps, RUNS, dense=True))
     with np.errstate(all="ignore"), faults.handled_by(None):

@@ -22,6 +22,7 @@ def drifting_filter(
     model, count, runs = schedule.model, settings.particles, data.start.shape[1]
     estimates, states = Estimates.from_prior(model, data), len(model.states)
     slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
+    draws = 1 if settings.resampling == "systematic" else count
     cloud = np.zeros((states + model.measurement.size, runs, count), np.float32)
     x, offsets = cloud[:states], cloud[states:]
     x[:] = model.prior.sample(runs, count, rng, np.float32)
@@ -42,6 +43,6 @@ def drifting_filter(
         weights, effective = weigh(log_weights, logs)
         estimates.mean[k], estimates.cov[k] = weighted_moments(x, weights)
         due = effective < settings.threshold * count
-        parents = choose_parents(weights, due, settings.uniforms(runs, rng))
+        parents = choose_parents(weights, due, np.sort(rng.uniform(runs, draws)))
         resample(cloud, log_weights, parents, due)
     return estimates

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+START = time.perf_counter()  # before the import of any side's library
 PARTICLES, THRESHOLD = 1000, 2 / 3
 REPEATS = 3  # on every side; the quickest counts, as other work on the machine only slows
 # From the data, to a function that gives the squared error (runs, steps) of a range of runs.

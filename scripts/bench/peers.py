@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from harness import PARTICLES
 from sides import CORES, Timing, ours, theirs
+from studies import RADAR, compare_studies
 
-RADAR = "model=python model.file=examples/radar.py"
 THREADS_TARGET = 1.7
 
 
@@ -40,8 +40,8 @@ TABLES = [
     ("particles", f"case3 {way}", 6) for way in ("RegularGridInterpolator", "map_coordinates")
 ]
 WORKS = {
-    "growth": Work("model=growth bound=none", 20_480, 30, 30, _filters("growth", 3)),
-    "radar": Work(f"{RADAR} bound=none", 5120, 30, 15, _filters("radar", 1)),
+    "growth": Work("model=growth bound=none", 20_480, 30, 24, _filters("growth", 3)),
+    "radar": Work(f"{RADAR} bound=none", 5120, 30, 20, _filters("radar", 1)),
     "case3, exact": Work(
         "model=case3 bound=none",
         1024,
@@ -100,13 +100,14 @@ def main(words: list[str]) -> int:
     only = next((word[5:] for word in words if word.startswith("only=")), "")
     print(f"On {CORES} cores; case 3 is on {'your survey' if survey else 'the generated office'}.")
     print("ns: per step and particle or run. RMSE: the peer's, and ours on the same runs.")
-    print(f"  {'':40}{'ns':>11}{'set-up s':>9}{'MiB':>7}{'ratio':>10}{'RMSE':>9}{'ours':>9}")
+    print(f"  {'':40}{'ns':>11}{'first s':>9}{'MiB':>7}{'ratio':>10}{'RMSE':>9}{'ours':>9}")
     with tempfile.TemporaryDirectory() as scratch:
         met = [
             compare(name, work, [*work.keys.split(), *survey * ("case3" in name)], Path(scratch))
             for name, work in WORKS.items()
             if name.startswith(only)
         ]
+    met.append(compare_studies(only))
     return int(not all([*met, not "threads".startswith(only) or threads(survey)]))
 
 

@@ -17,13 +17,15 @@ PEERS = {
     "cuthbert": ["cuthbert==0.1.1"],
     "stonesoup": ["stonesoup"],
     "filterpy": ["filterpy==1.4.5"],
+    "jax": ["jax==0.10.2"],
 }
+RELEASE = "49a8165"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Timing(NamedTuple):
     seconds: float
-    warming: float  # seconds of compiling and setting up, which `seconds` leaves out
+    warming: float  # seconds of a first pass, with compiling and setting up
     mib: float
     rmse: float
 
@@ -46,8 +48,28 @@ def _timing(command: list[object], **environment: str) -> Timing:
     return Timing(**json.loads(done.stdout.splitlines()[-1]))
 
 
-def ours(*words: object) -> Timing:
-    return _timing([sys.executable, HERE / "with_gpbounds.py", *words])
+def ours(*words: object, **environment: str) -> Timing:
+    return _timing([sys.executable, HERE / "with_gpbounds.py", *words], **environment)
+
+
+@cache
+def release_folder() -> Path:
+    """The release's files, which run with the libraries of this environment."""
+    home = ROOT / ".peers" / RELEASE
+    if not home.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        home.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", home], input=archive, check=True)
+    return home
+
+
+def released(*words: object) -> Timing:
+    script = (home := release_folder()) / "scripts/bench/with_gpbounds.py"
+    return _timing([sys.executable, script, *words], PYTHONPATH=str(home))
+
+
+def in_jax(task: str, runs: int) -> Timing:
+    return _timing([_python("jax"), HERE / "with_jax.py", task, runs, CORES])
 
 
 def theirs(peer: str, task: str, file: Path, each: int) -> Timing:

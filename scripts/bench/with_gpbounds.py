@@ -7,10 +7,9 @@ import json
 import sys
 import time
 import warnings
-from dataclasses import replace
 
 import numpy as np
-from harness import REPEATS, peak_mib
+from harness import REPEATS, START, peak_mib
 
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import build, options_of
@@ -44,7 +43,9 @@ def export(plan, component, file):
     model, prior = plan.model, plan.model.prior
     tracks = simulate(model, plan.steps, plan.runs, Stream.of(plan.seed, "truth"))
     data = {"x": tracks.x, "y": tracks.observations.y, "m0": prior.mean, "P0": prior.cov}
-    data |= {"F": model.transition.slope(prior.mean, 1), "Q": model.transition.cov(prior.mean, 1)}
+    at = prior.mean[:, None, None]
+    root = model.transition.moments(at, 1).root[..., 0, 0]
+    data |= {"F": model.transition.sensitivity(at, 1).slope[..., 0, 0], "Q": root @ root.T}
     data |= {"root": np.linalg.cholesky(data["Q"]), "scored": components(model)[component]}
     for name in "transition", "measurement":
         if isinstance(part := getattr(model, name), GPConditional):
@@ -55,11 +56,11 @@ def export(plan, component, file):
 def main(words):
     warnings.simplefilter("ignore")
     file = None if "=" in words[0] else words.pop(0)
-    config, start = configure(parse(words).points[0]), time.perf_counter()
+    config = configure(parse(words).points[0])
     plan, options = build(config), options_of(config)
     component = "position" if "position" in plan.model.groups else "all"
-    run_experiment(replace(plan, runs=min(plan.runs, 2)), options)
-    warming, times = time.perf_counter() - start, []
+    run_experiment(plan, options)
+    warming, times = time.perf_counter() - START, []
     for _ in range(1 if file else REPEATS):
         start = time.perf_counter()
         metrics = run_experiment(plan, options).metrics

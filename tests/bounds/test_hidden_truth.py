@@ -6,10 +6,12 @@ import pytest
 import gpbounds as gb
 from gpbounds.bounds.hidden_truth import TWIN, HiddenTruth
 from gpbounds.bounds.protocol import Pilot
+from gpbounds.codegen.particles import write_step
+from gpbounds.codegen.resampling import systematic
 from gpbounds.compiled.conditional import conditional_offsets
 from gpbounds.compiled.particles import choose_parents, resample
 from gpbounds.compiled.stream import Stream
-from gpbounds.estimators import smc
+from gpbounds.estimators import bootstrap, smc
 from gpbounds.functions.angles import wrap
 from gpbounds.models.growth import growth
 from gpbounds.models.simulation import simulate
@@ -81,16 +83,31 @@ def keep_the_weights(particles, log_weights, parents, due):
 
 # Of two particles with level weights, either is as likely to be the truth whatever its parent. So
 # wrong parents show only with more.
-@pytest.mark.parametrize("name", ["linear", "bimodal", "angle", "missed"])
 @pytest.mark.parametrize(
     ("particles", "part", "wrong"),
     [(2, "resample", keep_the_weights), (5, "conditional_offsets", overwrite_a_child)],
 )
-def test_that_check_fails_when_the_resampling_is_wrong(name, particles, part, wrong, monkeypatch):
+def test_that_check_fails_when_the_resampling_is_wrong(particles, part, wrong, monkeypatch):
     monkeypatch.setattr(smc, "THRESHOLD", 2)  # at every step
-    assert miscalibration(MODELS[name], particles, 40_000) < 4
+    assert miscalibration(MODELS["angle"], particles, 40_000) < 4
     monkeypatch.setattr(smc, part, wrong)
-    assert miscalibration(MODELS[name], particles, 40_000) > 8
+    assert miscalibration(MODELS["angle"], particles, 40_000) > 8
+
+
+@pytest.mark.parametrize("name", ["linear", "bimodal", "missed"])
+def test_and_when_the_generated_loop_overwrites_a_child(name, monkeypatch):
+    def wrong(weights, count, uniform, conditional, hidden, sums, parents):
+        systematic(weights, count, uniform, conditional & 0, hidden, sums, parents)
+        place = uniform * 7919
+        child = ((place - place.call("floor")) * count.to("double")).to("i64")
+        parents.store(child, hidden.load())
+        hidden.store(0, child)
+
+    monkeypatch.setattr(bootstrap, "THRESHOLD", 2)
+    assert miscalibration(MODELS[name], 5, 40_000) < 4
+    monkeypatch.setattr("gpbounds.codegen.particles.systematic", wrong)
+    monkeypatch.setattr(bootstrap, "write_step", lambda *given: write_step(*given))
+    assert miscalibration(MODELS[name], 5, 40_000) > 8
 
 
 def test_conditional_resampling_is_the_ordinary_one_given_a_child_of_the_parent():

@@ -15,7 +15,7 @@ import gpbounds as gb
 from gpbounds.cli.destination import locked
 from gpbounds.experiment.checkpoint import saved_job
 
-LINE = "run model=python model.file=own/model.py estimator=[pf,ekf] steps=4 runs=1300"
+LINE = "run model=python model.file=own/model.py estimator=[pf,ekf] steps=4 runs=1300 compile=false"
 # A file named "stall" holds up the blocks after the third. One named "die" kills a process at its
 # third, which one of two workers must reach, however they share the five whole blocks.
 MODEL = """

@@ -1,11 +1,26 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from gpbounds.compiled.philox import philox
+from gpbounds.codegen.ir import I32
+from gpbounds.codegen.native import native
+from gpbounds.codegen.random import Xoshiro, philox
 from gpbounds.compiled.stream import Stream
+
+
+def write_philox(code):
+    out, words = code.array(I32), code.integers(6)
+    for i, word in enumerate(philox(words[:4], words[4:])):
+        out.store(i, word)
+
+
+def write_xoshiro(code):
+    out, generator = code.array(I32), Xoshiro([word.to(I32) for word in code.integers(4)])
+    with code.loop(0, 10) as i:
+        out.store(i, generator.next())
 
 
 @pytest.mark.parametrize(
@@ -20,12 +35,24 @@ from gpbounds.compiled.stream import Stream
     ],
 )
 def test_philox_gives_the_published_known_answers(counter_and_key, words):
-    assert list(philox(*np.array(counter_and_key, np.uint32))) == words
+    native(write_philox)(out := np.empty(4, np.uint32), *counter_and_key)
+    assert out.tolist() == words
+
+
+def test_xoshiro_gives_the_published_known_answers():
+    native(write_xoshiro)(out := np.empty(10, np.uint32), 1, 2, 3, 4)
+    assert out[:5].tolist() == [641, 1573767, 3222811527, 3517856514, 836907274]
+    assert out[5:].tolist() == [4247214768, 3867114732, 1355841295, 495546011, 621204420]
+
+
+def stream(seed, quick):
+    return replace(Stream.of(seed), quick=quick)
 
 
 @pytest.mark.parametrize(("runs", "points"), [(1000, 1000), (200_000, 1), (30_000, 33)])
-def test_normals_are_normal(runs, points):
-    z = Stream.of(1).normal(2, runs, points).ravel()
+@pytest.mark.parametrize("quick", [False, True])
+def test_normals_are_normal(runs, points, quick):
+    z = stream(1, quick).normal(2, runs, points).ravel()
     assert stats.kstest(z, "norm").pvalue > 1e-3
     for power, mean, variance in (1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96):
         assert abs(np.mean(z**power) - mean) < 4 * np.sqrt(variance / len(z))
@@ -50,11 +77,12 @@ def assert_independent(a, b):
     assert abs(np.mean(a * b)) < 4.5 / np.sqrt(a.size)
 
 
-def test_neighbouring_draws_runs_and_points_are_independent():
-    z = Stream.of(4).normal(2, 400, 1000)
+@pytest.mark.parametrize("quick", [False, True])
+def test_neighbouring_draws_runs_and_points_are_independent(quick):
+    z = stream(4, quick).normal(2, 400, 1000)
     assert_independent(z[0], z[1])
     assert_independent(z[:, ::2], z[:, 1::2])
-    for lag in 1, 2, 4, 128:
+    for lag in 1, 2, 4, 16, 32, 128:
         assert_independent(z[..., : -lag : 2 * lag], z[..., lag :: 2 * lag])
 
 

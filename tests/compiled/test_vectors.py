@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from gpbounds.compiled.gaussian import add_into, add_log_density
 from gpbounds.compiled.stream import Stream
+from gpbounds.functions.calling import call
 from gpbounds.functions.cloud import Cloud
-from gpbounds.functions.function import call
 from gpbounds.functions.looping import Form
 
 ODD = [None, 0.0, -0.0, np.nan, np.inf, 1e-30, 1e30]

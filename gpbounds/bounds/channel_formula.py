@@ -1,0 +1,77 @@
+"""The terms of `channel.py` as a program, whose loop sums them over the runs as it goes."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.channel import channel_terms, reference_slope
+from gpbounds.codegen.scan import scan
+from gpbounds.codegen.terms import (
+    NoFormula,
+    Program,
+    Term,
+    dot,
+    formula_for,
+    inputs,
+    number,
+    numbers,
+)
+from gpbounds.distributions.formulas import Rows, product, slope
+from gpbounds.distributions.protocols import Capable
+from gpbounds.functions.function import ROUNDING
+
+MOST_WORK = 2000  # size * states * (size + states)
+Shapes = dict[str, tuple[int, ...]]
+
+
+def _gram(rows: Rows, states: int) -> Rows:
+    columns = [[row[a] for row in rows] for a in range(states)]
+    every = range(states)
+    return [[dot(columns[min(a, b)], columns[max(a, b)]) for b in every] for a in every]
+
+
+@lru_cache(maxsize=8)
+def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]:
+    x, frame, states = inputs(len(centre)), part.frame, len(centre)
+    if part.size * states * (part.size + states) > MOST_WORK:
+        raise NoFormula
+    local, reference = slope(part, x), reference_slope(part, np.array(centre))[..., 0]
+    varying: Rows = [
+        [
+            0.0 if _is(entry, value) else entry - number(value)
+            for entry, value in zip(*pair, strict=True)
+        ]
+        for pair in zip(local, reference.tolist(), strict=True)
+    ]
+    white = product(numbers(frame.inverse), varying)
+    terms = {
+        "precision": [1.0] * part.size,
+        "slope": white,
+        "square": _gram(white[: frame.rank], states),
+    }
+    if not frame.full:
+        sizes: Rows = [[Term("absolute", entry) * ROUNDING for entry in row] for row in local]
+        limits = product(numbers(np.abs(frame.inverse[frame.rank :])), sizes)
+        terms["rounding"] = [dot(column, column) for column in zip(*limits, strict=True)]
+        terms["undriven"] = _gram(white[frame.rank :], states)
+    arrays = {name: np.array(term, object) for name, term in terms.items()}
+    outputs = [entry for array in arrays.values() for entry in array.flat]
+    return Program.of(x, outputs), {name: array.shape for name, array in arrays.items()}
+
+
+def _is(entry: Term | float, value: float) -> bool:
+    """Whether it is that constant."""
+    constant = entry.value if isinstance(entry, Term) else entry
+    return np.ndim(constant) == 0 and constant == value
+
+
+def channel_sums(part: Capable, centre: Array, x: Array) -> dict[str, Array]:
+    """As `channel_terms`, and summed by group wherever there is a loop for it."""
+    if found := formula_for(_program, part, tuple(centre.tolist())):
+        (program, shapes), steps = found, len(x)
+        if program.reaches(steps) and np.isfinite(sums := scan(program, [x])[0]).all():
+            ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
+            pieces = zip(shapes.items(), np.split(sums, ends[:-1], axis=1), strict=True)
+            return {name: piece.reshape(steps, *shape, -1) for (name, shape), piece in pieces}
+    return channel_terms(part, centre, x)

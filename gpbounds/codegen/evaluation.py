@@ -1,0 +1,67 @@
+"""Writing the code of a program."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from gpbounds.codegen.elementary import FUNCTIONS, from_library
+from gpbounds.codegen.ir import BOOL, Pointer, Value
+from gpbounds.codegen.terms import Structure
+
+
+def _intrinsic(name: str) -> Callable[..., Value]:
+    return lambda first, *rest: first.call(name, *rest)
+
+
+_LOGICAL: dict[str, Callable[..., Value]] = {
+    "logical_and": operator.and_,
+    "logical_or": operator.or_,
+    "logical_xor": operator.xor,
+    "logical_not": operator.invert,
+}
+_OF_LIBRARY = "cbrt", "log1p", "sinh", "cosh", "asinh", "acosh", "atanh", "erf", "erfc"
+OPERATIONS: dict[str, Callable[..., Value]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "absolute": abs,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "equal": Value.equals,
+    "not_equal": Value.differs,
+    "where": Value.select,
+    "fma": _intrinsic("fmuladd"),
+    **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")},
+    **{name: partial(from_library, name) for name in _OF_LIBRARY},
+    **_LOGICAL,
+    **FUNCTIONS,
+}
+
+
+class Evaluation:
+    """Of a program at one step. What needs only the `numbers` and the `first` inputs is written at
+    once, and the rest at each call, which may be in an inner loop."""
+
+    def __init__(
+        self, structure: Structure, real: str, numbers: Pointer, first: Sequence[Value] = ()
+    ) -> None:
+        self._structure, self._real, self._first = structure, real, list(first)
+        self._known = {i: numbers.load(column) for i, column in structure.leaves("number")}
+        for i, text in structure.leaves("literal"):
+            self._known[i] = numbers.code.of(float.fromhex(text), real)
+        self._known |= self._inputs(first)
+        structure.run(self._apply, self._known)
+
+    def _inputs(self, given: Sequence[Value]) -> dict[int, Value]:
+        return {i: given[at] for i, at in self._structure.leaves("input") if at < len(given)}
+
+    def _apply(self, operation: str, *operands: Value) -> Value:
+        truths = len(operands) if operation in _LOGICAL else operation == "where"
+        kinds = (BOOL if i < truths else self._real for i in range(len(operands)))
+        return OPERATIONS[operation](*map(Value.to, operands, kinds))
+
+    def __call__(self, rest: Sequence[Value]) -> list[Value]:
+        known = self._known | self._inputs([*self._first, *rest])
+        return [value.to(self._real) for value in self._structure.run(self._apply, known)]

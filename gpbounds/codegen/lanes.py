@@ -1,0 +1,43 @@
+"""Going through rows of any length a vector at a time."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from gpbounds.codegen.ir import I32, Code, Pointer, Value, Variable
+
+
+class Part(NamedTuple):
+    """The places from `start`, of which the last vector of a row may have fewer than `lanes`."""
+
+    start: Value
+    left: Value
+    lanes: int
+
+    @property
+    def mask(self) -> Value:
+        return self.left.code.counting(I32, self.lanes) < self.left.at_most(self.lanes).to(I32)
+
+    def load(self, rows: Sequence[Pointer]) -> list[Value]:
+        """Masks are slow on some processors, so only the last vector has one."""
+        code = self.left.code
+        found = [Variable(code.of(0, row.kind, self.lanes)) for row in rows]
+        for last in False, True:
+            with code.when((self.left < self.lanes).equals(last), rare=last):
+                mask = self.mask if last else None
+                for value, row in zip(found, rows, strict=True):
+                    value.set(row.load(self.start, self.lanes, mask))
+        return [value.get() for value in found]
+
+    def store(self, rows: Sequence[Pointer], values: Sequence[Value]) -> None:
+        for last in False, True:
+            with self.left.code.when((self.left < self.lanes).equals(last), rare=last):
+                mask = self.mask if last else None
+                for row, value in zip(rows, values, strict=True):
+                    row.store(self.start, value.spread(self.lanes), mask)
+
+
+@contextmanager
+def vectors(code: Code, length: Value, lanes: int) -> Iterator[Part]:
+    with code.loop(0, length, lanes) as start:
+        yield Part(start, length - start, lanes)

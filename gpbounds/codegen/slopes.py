@@ -1,0 +1,79 @@
+"""Exact derivatives of terms, in forward mode. At a branch they are those of the side taken."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gpbounds.codegen.terms import Operand, Term, dot, in_order, is_zero, less, where
+
+
+def sign(a: Operand) -> Operand:
+    return where(less(0.0, a), 1.0, where(less(a, 0.0), -1.0, Term("absolute", a)))
+
+
+def _of_atan2(y: Any, x: Any) -> list[Operand]:
+    inverse = 1 / dot([x, y], [x, y])
+    return [x * inverse, -y * inverse]
+
+
+def _bell(a: Any) -> Operand:
+    return Term("exp", -a * a) * (2 / math.sqrt(math.pi))
+
+
+# From an operation's value and its operands, its slope in each of those.
+_PARTIALS: dict[str, Callable[..., Sequence[Operand]]] = {
+    "add": lambda v, a, b: (1.0, 1.0),
+    "subtract": lambda v, a, b: (1.0, -1.0),
+    "multiply": lambda v, a, b: (b, a),
+    "fma": lambda v, a, b, c: (b, a, 1.0),
+    "divide": lambda v, a, b: (inverse := 1 / b, -v * inverse),
+    "negative": lambda v, a: [-1.0],
+    "absolute": lambda v, a: [sign(a)],
+    "copysign": lambda v, a, b: (sign(a) * Term("copysign", 1.0, b), 0.0),
+    "fmod": lambda v, a, b: (1.0, Term("rint", (v - a) / b)),
+    "sqrt": lambda v, a: [0.5 / v],
+    "cbrt": lambda v, a: [1 / (3 * v * v)],
+    "power": lambda v, a, b: (b * Term("power", a, b - 1), v * Term("log", a)),
+    "hypot": lambda v, a, b: (a * (1 / v), b * (1 / v)),
+    "exp": lambda v, a: [v],
+    "expm1": lambda v, a: [Term("exp", a)],
+    "log": lambda v, a: [1 / a],
+    "log1p": lambda v, a: [1 / (1 + a)],
+    "sin": lambda v, a: [Term("cos", a)],
+    "cos": lambda v, a: [-Term("sin", a)],
+    "tan": lambda v, a: [1 + v * v],
+    "arcsin": lambda v, a: [1 / Term("sqrt", (1 - a) * (1 + a))],
+    "arccos": lambda v, a: [-1 / Term("sqrt", (1 - a) * (1 + a))],
+    "arctan2": lambda v, a, b: _of_atan2(a, b),
+    "sinh": lambda v, a: [Term("cosh", a)],
+    "cosh": lambda v, a: [Term("sinh", a)],
+    "tanh": lambda v, a: [(1 - v) * (1 + v)],
+    "asinh": lambda v, a: [1 / Term("hypot", a, 1.0)],
+    "acosh": lambda v, a: [1 / Term("sqrt", (a - 1) * (a + 1))],
+    "atanh": lambda v, a: [1 / ((1 - a) * (1 + a))],
+    "erf": lambda v, a: [_bell(a)],
+    "erfc": lambda v, a: [-_bell(a)],
+}
+_FLAT = {"floor", "ceil", "trunc", "rint", "less", "less_equal", "equal", "not_equal"}
+_FLAT |= {"logical_and", "logical_or", "logical_xor", "logical_not", "number", "input"}
+
+
+def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Operand]]:
+    """A row for each output, with the float zero where it cannot depend on an input."""
+    found: dict[Term, dict[int, Operand]] = {term: {i: 1.0} for i, term in enumerate(given)}
+
+    def of(operand: Operand) -> dict[int, Operand]:
+        return found.get(operand, {}) if isinstance(operand, Term) else {}
+
+    for term in in_order(outputs):
+        parts = [of(operand) for operand in term.operands]
+        if term.operation in _FLAT or not any(parts):
+            continue
+        columns = sorted({i for part in parts for i in part})
+        if term.operation == "where":
+            slopes = [where(term.operands[0], *(p.get(i, 0.0) for p in parts[1:])) for i in columns]
+        else:
+            partials = _PARTIALS[term.operation](term, *term.operands)
+            slopes = [dot(partials, [part.get(i, 0.0) for part in parts]) for i in columns]
+        found[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
+    return [[of(output).get(i, 0.0) for i in range(len(given))] for output in outputs]

@@ -1,0 +1,129 @@
+"""Calling a user's function on many points at once, and saying what is wrong if that fails."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+from gpbounds.functions import faults
+from gpbounds.functions.cloud import Cloud, suits
+from gpbounds.functions.looping import Form, looped
+from gpbounds.functions.user_code import describe, name_of
+
+StateFunction = Callable[[Array, int], Any]
+
+
+def _is_row(value: Any, points: int) -> bool:
+    plain = type(value) is np.ndarray and value.dtype.kind == "f"
+    return plain and value.shape == (points,) and points > 1
+
+
+def entries(found: Any, shape: tuple[int, ...], points: int) -> list[Array] | None:
+    """What a function returned, as a flat list of numbers and (points,) arrays, if of `shape`.
+
+    The brackets around a single row or component may be left out.
+    """
+    if type(found) in (int, float) and not shape:
+        return [np.asarray(found)]
+    if _is_row(found, points) and shape in ((), (1,)):  # The usual cases, spared the checks below.
+        return [found]
+    if type(found) is tuple and shape == (len(found),) and all(_is_row(a, points) for a in found):
+        return list(found)
+    nested = isinstance(found, (list, tuple))
+    if not shape:
+        if nested and not all(np.ndim(value) == 0 for value in found):
+            return None
+        entry = np.asarray(found)
+        if entry.dtype.kind not in "biuf" or entry.size not in (1, points):
+            return None
+        return [entry.reshape(() if entry.size == 1 else -1)]
+    if shape[0] == 1 and (bare := entries(found, shape[1:], points)):
+        return bare
+    if not (nested or np.ndim(found)) or len(found) != shape[0]:
+        return None
+    parts = [entries(part, shape[1:], points) for part in found]
+    return None if None in parts else [entry for part in parts for entry in part or ()]
+
+
+def outline(found: Any) -> str:
+    if isinstance(found, list | tuple):
+        return f"[{', '.join(map(outline, found[:6]))}{', ...' * (len(found) > 6)}]"
+    if np.asarray(found).dtype.kind not in "biuf":
+        return f"{found.dtype} values" if isinstance(found, np.ndarray) else repr(found)[:40]
+    return f"an array of shape {np.shape(found)}" if np.ndim(found) else "a number"
+
+
+def _failure(function: StateFunction, x: Array, k: int) -> Exception | None:
+    try:
+        function(x.copy(), k)
+    except Exception as error:
+        return error
+    return None
+
+
+def _accepts(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # It has no signature to look at.
+        pass
+    return True
+
+
+def check_arguments(name: str, function: Any, usage: str) -> None:
+    """`usage` shows the call, as in "f(x, k)"."""
+    if not (callable(function) and _accepts(function, usage.count(",") + 1)):
+        raise InputError(f"{name} needs a function that is called as {usage}.")
+
+
+def _first_failure(function: StateFunction, x: Array, k: int, form: Form) -> str | None:
+    for point in x.T.astype(float):
+        if error := _failure(function, point[:, None] if form.column else point, k):
+            return f"raised {describe(error)} {faults.place(point, k)}."
+    return None
+
+
+def _diagnosis(function: StateFunction, x: Array, k: int, form: Form, error: Exception) -> str:
+    if not _accepts(function, 2):
+        return "must take the state and the step, as in f(x, k)."
+    one_point = form.loops or not _failure(function, x[:, 0], k)
+    if one_point and (cause := _first_failure(function, x, k, form)):
+        return cause
+    # Halve the points, for as long as one half still fails.
+    while x.shape[1] > 1:
+        halves = np.array_split(x, 2, axis=1)
+        failing = [half for half in halves if _failure(function, half, k)]
+        if not failing:
+            break
+        x = failing[0]
+    alone = _failure(function, x[:, 0], k)
+    if alone and (not _failure(function, x, k) or type(alone) is type(error) or x.shape[1] > 1):
+        error = alone
+    return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
+
+
+def call(function: StateFunction, x: Array, k: int, form: Form) -> Any:
+    """Whatever the function returns for x (states, points), which it cannot change."""
+    with np.errstate(all="ignore"):
+        if not form.loops:
+            shielded = x.view(Cloud) if suits(function, x) else x.view()
+            shielded.flags.writeable = False
+            with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
+                return function(shielded, k)
+        try:
+            return (
+                looped(function, (x,), (k,), form.column) if form.loops else function(x.copy(), k)
+            )
+        except MemoryError:
+            raise
+        except Exception as error:
+            if not form.loops:  # At this step it may be written for one point.
+                with suppress(Exception):
+                    return looped(function, (x,), (k,), False)
+            cause = _diagnosis(function, x, k, form, error)
+            raise InputError(f"The function {name_of(function)} {cause}") from error
