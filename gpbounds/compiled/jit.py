@@ -17,9 +17,8 @@ REORDER = {"reassoc", "contract", "nsz", "arcp"}
 def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
     # Always inlined: a callee that is not has several copies, each rounding in its own way, and
     # which of them runs depends on whether the process compiled it or read it from the cache.
-    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, forceinline=True)(
-        function
-    )
+    options: dict[str, Any] = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
+    compiled: Any = njit(error_model="numpy", fastmath=fastmath, **options)(function)
     with suppress(RuntimeError):  # No folder can be written, so each run compiles.
         compiled._cache = KernelCache(function)  # noqa: SLF001 (Numba has no other hook)
     return cast(Function, compiled)

@@ -13,7 +13,11 @@ STENCIL, LANES = 6, 4
 def _stencil(knots: Array, x: float, weights: Array, slopes: Array) -> int:
     """Fill in the Lagrange weights at x and their derivatives; return the first knot used."""
     size = STENCIL
-    first = min(max(int(np.searchsorted(knots, x)) - size // 2, 0), len(knots) - size)
+    low, high = 0, len(knots)
+    while low < high:  # np.searchsorted takes half a second to compile.
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if knots[middle] < x else (low, middle)
+    first = min(max(low - size // 2, 0), len(knots) - size)
     for a in range(size):
         value, slope, scale = 1.0, 0.0, 1.0
         for b in range(size):

@@ -122,11 +122,14 @@ def table_log_density(
     for run in range(runs):
         for j in range(outputs):
             readings[j], halves[j] = (0.0, 0.0) if np.isnan(y[j, run]) else (y[j, run], 0.5)
-        row = out[run]
-        row[:] = -np.log(2 * np.pi) * halves.sum()
+        row, heard = out[run], 0.0
+        for j in range(outputs):  # Loops compile much faster than whole-array operations.
+            heard += 2 * halves[j]
+        for i in range(points):
+            row[i] = -np.log(2 * np.pi) * heard / 2
         offsets, weights, missed = _corners(axes, table, x, inputs, run)
         beyond += missed
-        complete = outputs < width and halves[:outputs].all()
+        complete = outputs < width and heard == outputs
         for j in range(0, outputs, WIDE):
             reading, half = load(readings, j, WIDE), load(halves, j, WIDE)
             if complete:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-from scipy.stats import rankdata
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
@@ -25,6 +24,8 @@ SHUFFLES = 200
 
 def _features(values: Array) -> Array:
     """From (runs, steps, size): ranks over the runs, and their sizes, each of unit variance."""
+    from scipy.stats import rankdata  # Its import takes longer than many a run.
+
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all silent, or alike
         ranks = rankdata(values, axis=0, nan_policy="omit")
         ranks -= np.nanmean(ranks, axis=0)

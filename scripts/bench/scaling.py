@@ -1,18 +1,14 @@
-"""How time and memory grow with ten times the work, and how far the filter is from its floor.
+"""How time and memory grow with ten times the work.
 
 python scripts/bench/scaling.py
 """
 
 import tempfile
-import timeit
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sides import ours
-
-from gpbounds.compiled.particles import weigh
-from gpbounds.compiled.stream import Stream
 
 BASE = "model=growth runs=10000 steps=10"
 
@@ -35,29 +31,15 @@ def survey(folder: Path, nodes: int) -> str:
 def tenfold(name: str, small: str, large: str) -> None:
     a, b = ours(*small.split()), ours(*large.split())
     print(
-        f"{name:32} time x{b.seconds / a.seconds:5.1f}   memory {a.mib:.0f} to {b.mib:.0f} MiB   "
-        f"set-up {a.warming:.1f} to {b.warming:.1f} s",
+        f"{name:32} time x{b.seconds / a.seconds:5.1f}   memory {a.mib:.0f} to {b.mib:.0f} MiB",
         flush=True,
     )
 
 
-def floor() -> None:
-    rng, logs = Stream.of(0), np.zeros((32, 1000), np.float32)
-    normals = min(timeit.repeat(lambda: rng.normal(1, 32, 1000, np.float32), number=200)) / 200
-    out = np.empty_like(logs)
-    exponentials = min(timeit.repeat(lambda: np.exp(logs, out=out), number=200)) / 200
-    weighing = min(timeit.repeat(lambda: weigh(logs, logs), number=200)) / 200
-    least = (normals + min(exponentials, weighing)) / logs.size
-    found = ours("model=growth", "bound=none", "runs=2048", "threads=1").seconds / (
-        2048 * 30 * 1000
-    )
-    print(f"One thread: {found * 1e9:.1f} ns, {found / least:.1f} times the {least * 1e9:.1f} ns")
-    print(f"  of one normal ({normals / logs.size * 1e9:.1f} ns) and one exponential.")
-
-
 if __name__ == "__main__":
-    floor()
     tenfold("runs, 10,000 to 100,000", BASE, f"{BASE} runs=100000")
+    ekf = "model=python model.file=examples/pendulum.py estimator=ekf steps=400"
+    tenfold("EKF and pcrb, the same runs", f"{ekf} runs=10000", f"{ekf} runs=100000")
     few = f"{BASE} runs=5120"
     tenfold("particles, 1,000 to 10,000", few, f"{few} estimator.pf.particles=10000")
     tenfold("steps, 10 to 100", few, f"{few} steps=100")

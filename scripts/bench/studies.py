@@ -110,7 +110,10 @@ def compare_studies(only: str) -> bool:
     for name, (keys, sides) in WARM.items():
         if name.startswith(only):
             print(name)
-            own = _ours(keys)()
-            met += [_judged(side.name, own, side.measure(), side.most) for side in sides]
+            # In turn, so that a busy spell of the machine does not fall on one side alone.
+            measures = [_ours(keys), *(side.measure for side in sides)]
+            rounds = [[measure() for measure in measures] for _ in range(2)]
+            own, *others = map(min, zip(*rounds, strict=True))
+            met += [_judged(s.name, own, t, s.most) for s, t in zip(sides, others, strict=True)]
     met += _new_models() if "first".startswith(only) else []
     return all(met + (_start_up() if "start-up".startswith(only) else []))
