@@ -1,4 +1,4 @@
-# Fits a model to survey.train, filters survey.test, and says whether the model can be believed.
+# Fits a model to survey.train, locates survey.test, and says whether the model can be believed.
 defaults:
   - _self_
   - estimator: pf
@@ -6,8 +6,10 @@ defaults:
 
 model: {}
 estimator: {}
-correlated: true  # pf allows for errors that are correlated in time; false is the paper's filter
-widening: 1.5  # with correlated, multiplies the variance of the readings that pf assumes
+forecast: true  # hold out parts of the training data, to tell the error to expect
+accuracy: 1.0  # metres; the share of the errors within it is reported
+correlated: true  # pf allows for long tails and errors that drift; false is the paper's filter
+widening: null  # multiplies the readings' variance in pf and fix; by default the best held out
 runs: 16  # independent particle filters, whose estimates are averaged
 seed: 0
 threads: null  # all cores

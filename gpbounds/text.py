@@ -15,12 +15,17 @@ INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 
 def decode(path: Path, content: bytes) -> str:
+    return decoded(path, content)[0]
+
+
+def decoded(path: Path, content: bytes, stated: str | None = None) -> tuple[str, str]:
+    """The text and its encoding. A `stated` one yields to a file that is plainly UTF."""
     encodings = [name for mark, name in MARKS if content.startswith(mark)]
     head = content[:2000]
     if head.count(0) > len(head) / 3:
         encodings.append("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
     # Any legacy code page will do for the last: numbers and separators are the same in all.
-    for encoding in [*encodings, "utf-8", "cp1252", "latin-1"]:
+    for encoding in [*encodings, "utf-8", *([stated] if stated else ["cp1252", "latin-1"])]:
         try:
             text = content.decode(encoding)
         except UnicodeError:
@@ -28,5 +33,7 @@ def decode(path: Path, content: bytes) -> str:
         if "\0" not in text:
             for mark in INVISIBLE:
                 text = text.replace(mark, "")
-            return text
+            return text, encoding
+    if stated:
+        raise InputError(f"{path} is not text in {stated}. Check survey.encoding.")
     raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")

@@ -19,15 +19,17 @@ from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
 PATH_KEY = re.compile(
-    r"out|config_dir|floor_plan|survey\.(train|test|beacons)|model\.file"
+    r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|model\.file"
     r"|estimator\.\w+\.(file|path|model\.file)"
 )
+TEXT_KEY = re.compile(r"survey\.(header\.\w+|where\..+|sheet|encoding)", re.DOTALL)
 FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
 VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
 VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")  # Hydra's names for `out`
-KEY = re.compile(r"\+{0,2}[A-Za-z_][\w./]*=")
+KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|survey\.where\.[^=]+)=")
+WHERE = "survey.where."
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
 
@@ -43,6 +45,11 @@ class Request(NamedTuple):
 
 def is_path_key(key: str) -> bool:
     return PATH_KEY.fullmatch(key) is not None
+
+
+def is_as_typed(key: str) -> bool:
+    """Paths, and text that is looked for in a file."""
+    return is_path_key(key) or TEXT_KEY.fullmatch(key) is not None
 
 
 def _unquoted(text: str) -> str:
@@ -81,7 +88,7 @@ def _swept(key: str, override: Override, binary_ranges: bool) -> Iterable[str]:
 def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[str]:
     if not text:
         raise InputError(f"{key}= has no value. Write it without a space after the sign.")
-    if is_path_key(key):
+    if is_as_typed(key):
         path = _unquoted(text)
         several = multirun and key != "out" and path == text and not os.path.lexists(path)
         return path.split(",") if several else [path]
@@ -146,13 +153,15 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
             texts[key] = word.partition("=")[2] or next(rest, "")
         elif KEY.match(word):
             key, _, text = word.lstrip("+").partition("=")
+            if key.startswith(WHERE):  # A dot would start a section, and headers match without it.
+                key = WHERE + key.removeprefix(WHERE).replace(".", " ")
             texts[key] = text
         elif re.match(r"--?[A-Za-z]", word):
             name = word.partition("=")[0]
             if not re.match(r"--(mul|con|cf|res|pac)", name):
                 raise InputError(f"Unknown flag {name}. Settings are written key=value: runs=100.")
             check_choice("flag", name, FLAGS)
-        elif is_path_key(key) or key in (*FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
+        elif is_as_typed(key) or key in (*FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, GROUPS, SINGLE, choices
-from gpbounds.cli.arguments import is_path_key
+from gpbounds.cli.arguments import WHERE, is_as_typed, is_path_key
 from gpbounds.cli.filters import add_own_keys, merged, take_own_keys
 from gpbounds.cli.stored import Config, flatten, put, stored
 from gpbounds.cli.user_models import offered, read_yaml, user_models
@@ -34,7 +34,7 @@ def _typed(point: Mapping[str, str]) -> Config:
     """The value of each key on the command line."""
     settings: Config = {}
     for key, text in point.items():
-        if is_path_key(key):
+        if is_as_typed(key):
             settings[key] = None if text == "null" else text
         else:
             settings[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
@@ -172,8 +172,8 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     typed, primary = _typed(point), "config" if command == "run" else command
     kept = _kept(base, typed)
     settings, stored_args = kept | typed, kept.pop("model.args", {})
-    literal = {key for key in settings if is_path_key(key) or key not in typed}
-    settings |= {k: str(v) for k, v in settings.items() if is_path_key(k) and v is not None}
+    literal = {key for key in settings if is_as_typed(key) or key not in typed}
+    settings |= {k: str(v) for k, v in settings.items() if is_as_typed(k) and v is not None}
     filters = take_own_keys(settings) if command == "run" else {}
     own, top = user_models(settings.get("config_dir")), _top_keys(primary)
     groups = [group for group in GROUPS if group in settings and group in top]
@@ -199,6 +199,8 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     usual = dict(flatten(defaults))
     for key, value in settings.items():
         free = "args" in defaults["model"] and f"{key}.".startswith("model.args.")
+        if key.startswith(WHERE) and "survey" in defaults:
+            continue
         if key not in known and not free:
             raise _unknown_key(key, defaults, known, command)
         if isinstance(value, dict) != (key == "model.args") and not key.startswith("model.args."):

@@ -17,13 +17,16 @@ RUNS, LOCK = Path("runs"), ".lock"
 TABLES = {
     "run": ["metrics"],
     "sweep": ["sweep"],
-    "replay": ["metrics", "nodes", "walks", "estimates"],
+    "replay": ["metrics", "nodes", "walks", "estimates", "test_walks"],
     "map": ["metrics", "nodes", "walks", "map", "radio"],
     "place": ["metrics", "nodes", "walks", "bounds"],
 }
 # These change how many runs there are or who computes them, but not what a run is.
 FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
+# Keys that release 0.1.0 lacks, where their default is not null.
+ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
+ADDED |= {"forecast": True, "accuracy": 1.0}
 
 
 def _files_of(command: str) -> list[str]:
@@ -36,6 +39,9 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     keys = [key for key in old | new if key.partition(".")[0] not in free]
     if old.get("model.name") != new["model.name"]:
         return ["model"]
+    if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
+        old = ADDED | old | ({"widening": None} if old.get("widening") == 1.5 else {})
+        keys = [key for key in keys if (key, new.get(key)) != ("widening", 1.5)]
     return [key for key in keys if old.get(key) != new.get(key)]
 
 

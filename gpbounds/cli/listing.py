@@ -28,7 +28,8 @@ def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:
         elif not key.startswith(("#", "-")):
             path[(len(text) - len(text.lstrip())) // 2 :] = [key]
             if value == "{}":
-                yield f"+{prefix}{'.'.join(path)}.NAME=VALUE", comment
+                free = f"{prefix}{'.'.join(path)}"
+                yield f"{free}.COLUMN=VALUE" if key == "where" else f"+{free}.NAME=VALUE", comment
             if value and key not in ("_target_", "name") and not value.startswith(("$", "{")):
                 yield f"{prefix}{'.'.join(path)}={value.replace(' ', '')}", comment
 

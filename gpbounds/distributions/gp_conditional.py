@@ -1,6 +1,6 @@
 """A transition or measurement learnt by GPs (Zhao et al. 2019, eqs. 36 and 65)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import cached_property
 
@@ -123,9 +123,25 @@ class GPConditional:
         mean += deviation
         return mean
 
+    def _exactly(self, outputs: Array, x: Array) -> Array:
+        """The means and the variances of some outputs."""
+        points = x[list(self.inputs)].reshape(len(self.inputs), -1).astype(float)
+        found = predict_all([self.gps[i] for i in outputs], points)[:2] if len(outputs) else []
+        return np.reshape(found, (2, len(outputs), *x.shape[1:]))
+
+    def of_outputs(self, wanted: Array, x: Array) -> Iterator[tuple[int, tuple[Array, Array]]]:
+        """The mean and the deviation of each. Without a table, the others cost nothing."""
+        outputs = np.flatnonzero(wanted)
+        if self._filter_table is None:
+            mean, variance = self._exactly(outputs, x).astype(x.dtype)
+            return zip(outputs, zip(mean, np.sqrt(variance), strict=True), strict=True)
+        mean, deviation = self._mean_and_deviation(x)
+        return ((i, (mean[i], deviation[i])) for i in outputs.tolist())
+
     def _exact_log_density(self, y: Array, x: Array) -> Array:
-        mean, variance, _, _ = self._predict(x, None)
-        return -np.nansum((y - mean) ** 2 / variance + np.log(2 * np.pi * variance), axis=0) / 2
+        heard = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(1))
+        mean, variance = self._exactly(heard, x)
+        return -np.nansum((y[heard] - mean) ** 2 / variance + np.log(2 * np.pi * variance), 0) / 2
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         table = self._filter_table

@@ -242,7 +242,7 @@ def is_steady(part: Conditional) -> bool:
     return getattr(part, "steady", False)
 
 
-def fit_record(part: Capable) -> dict[str, object]:
+def fit_record(part: Any) -> dict[str, object]:
     """Do its slow set-up, if it has any, before threads start. Returns what is worth recording."""
     records = [each.prepare() for each in with_parts(part) if hasattr(each, "prepare")]
     return {key: value for record in records for key, value in record.items()}

@@ -18,6 +18,7 @@ from gpbounds.storage import cached
 log = logging.getLogger(__name__)
 
 MOST_POINTS = 5000
+MOST_SHARING = 60  # outputs that one shared kernel is fitted to
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def evidence(samples: Samples, kernel: Kernel, noise: float) -> Evidence:
     return next(evidences([samples], kernel, noise))
 
 
-def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
+def _optimise(outputs: Sequence[Samples], family: type[Kernel], shortest: float) -> Array:
     """The (variance, length, noise) that suit all the outputs together."""
     from scipy.optimize import minimize  # slow to import, and fits are cached
 
@@ -95,19 +96,24 @@ def _optimise(outputs: Sequence[Samples], family: type[Kernel]) -> Array:
 
     # The likelihood has several optima: rough and noisy, or smooth and exact. Start at the best.
     starts = [(0.5, 0.01, 0.5), (0.5, 0.05, 0.5), (0.5, 0.25, 0.5), (1, 0.25, 1e-3), (10, 2, 1e-3)]
-    start = min(np.log(starts), key=lambda logs: objective(logs)[0])
-    limits = np.log([(1e-4, 1e3), (1e-3, 1e2), (1e-6, 10)])
+    limits = np.log([(1e-4, 1e3), (np.clip(shortest / extent, 1e-3, 10), 1e2), (1e-6, 10)])
+    start = min(np.log(starts).clip(*limits.T), key=lambda logs: objective(logs)[0])
     options = {"ftol": 1e-9, "gtol": 1e-5}
     best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
     return unit * np.exp(best.x)
 
 
 def fit(
-    outputs: Sequence[Samples], family: type[Kernel], shared: bool, most: int = MOST_POINTS
+    outputs: Sequence[Samples],
+    family: type[Kernel],
+    shared: bool,
+    most: int = MOST_POINTS,
+    shortest: float = 0,
 ) -> tuple[GP, ...]:
     """A GP for each output, with one kernel and noise for all if `shared`. Cached on disk.
 
-    The kernel and the noise are fitted to at `most` so many points of each.
+    The kernel and the noise are fitted to at `most` so many points of each, with a length of at
+    least `shortest`.
     """
 
     def compute() -> dict[str, Array]:
@@ -115,16 +121,21 @@ def fit(
         log.info("Fitting %d GP(s) to %d points each; kept for next time.", len(outputs), size)
         some = [samples.thinned(most) for samples in outputs]
         if shared:
-            kernels = np.tile(_optimise(some, family), (len(outputs), 1))
+            kernels = np.tile(
+                _optimise(some[:: 1 + len(some) // MOST_SHARING], family, shortest),
+                (len(outputs), 1),
+            )
         else:
-            kernels = np.stack([_optimise([samples], family) for samples in some])
+            kernels = np.stack([_optimise([samples], family, shortest) for samples in some])
         means = [
             evidence(samples, family(variance, length), noise).coefficients
             for samples, (variance, length, noise) in zip(outputs, kernels, strict=True)
         ]
         return {"kernels": kernels, "means": np.stack(means)}
 
-    found = cached("fit", [list(outputs), family.__name__, shared, most], compute)
+    found = cached(
+        "fit", [list(outputs), family.__name__, shared, most, *[shortest] * bool(shortest)], compute
+    )
     return tuple(
         GP(s.inputs, s.targets, s.mean.with_coefficients(mean), family(variance, length), noise)
         for s, (variance, length, noise), mean in zip(

@@ -114,3 +114,27 @@ class LogDistance:
     def with_coefficients(self, coefficients: Array) -> Self:
         power, decay = map(float, coefficients)
         return replace(self, power=power, decay=decay)
+
+
+@dataclass(frozen=True)
+class KnownLogDistance(_NothingToFit, LogDistance):
+    """With coefficients that a fit leaves as they are."""
+
+
+@dataclass(frozen=True)
+class Distance(_NothingToFit):
+    """m(x) = offset + scale * d, with d as for `LogDistance`."""
+
+    node: tuple[float, float]
+    height: float
+    offset: float = 0.0
+    scale: float = 1.0
+
+    def _distance(self, x: Array) -> Array:
+        return np.sqrt((x[0] - self.node[0]) ** 2 + (x[1] - self.node[1]) ** 2 + self.height**2)
+
+    def __call__(self, x: Array) -> Array:
+        return self.offset + self.scale * self._distance(x)
+
+    def gradient(self, x: Array) -> Array:
+        return np.stack([x[0] - self.node[0], x[1] - self.node[1]]) * self.scale / self._distance(x)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from gpbounds.arrays import Array, Matrix
-from gpbounds.gp.kernels import Kernel
+from gpbounds.gp.kernels import Kernel, SquaredExponential
 from gpbounds.gp.means import Mean
 
 CHUNK = 256
@@ -71,6 +71,7 @@ class GP:
     mean: Mean
     kernel: Kernel
     noise: float
+    scatter: float = 0.0  # the variance that a new reading has besides, where targets are means
 
     @cached_property
     def _is_noisy(self) -> bool:
@@ -108,7 +109,7 @@ class GP:
         """Whether only the targets and the mean differ, so that the variances are the same."""
         if not isinstance(other, GP) or (self.kernel, self.noise) != (other.kernel, other.noise):
             return False
-        return np.array_equal(self.inputs, other.inputs)
+        return self.scatter == other.scatter and np.array_equal(self.inputs, other.inputs)
 
     def predict(self, x: Array, gradients: bool = False) -> Prediction:
         """Equations (8a) and (10) at x (inputs, points); if asked for, (77) and (80) too."""
@@ -135,10 +136,25 @@ class GP:
                 by_means[:, :, chunk] += (slope @ weights[near]).transpose(2, 0, 1)
                 solved = solved if noisy else solved @ rows.T
                 by_variance[:, chunk] = -2 * np.einsum("dij,ij->di", slope, solved)
-        variance = (self.kernel.variance - explained).clip(0) + self.noise
+        variance = (self.kernel.variance - explained).clip(0) + self.noise + self.scatter
         return [
             Prediction(m, variance, g, by_variance) for m, g in zip(means, by_means, strict=True)
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A mean function with noise, where a GP is expected."""
+
+    inputs: Array
+    targets: Array
+    mean: Mean
+    noise: float
+    kernel: Kernel = SquaredExponential(0.0, 1.0)  # noqa: RUF009 (it is frozen)
+
+    def predict(self, x: Array, gradients: bool = False) -> Prediction:
+        slope = self.mean.gradient(x) if gradients else x[:0]
+        return Prediction(self.mean(x), np.full(x.shape[1], self.noise), slope, 0 * slope)
 
 
 def predict_all(gps: Sequence[Regressor], x: Array, gradients: bool = False) -> Prediction:

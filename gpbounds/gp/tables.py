@@ -16,7 +16,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.lagrange import LANES, interpolate
 from gpbounds.compiled.lookup import Axis, empty_table, table_moments
-from gpbounds.gp.means import LogDistance
+from gpbounds.gp.means import Distance, LogDistance
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.storage import cached
 
@@ -130,7 +130,7 @@ def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
 def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
     """A table fine enough for filters, or else the finest that fits the limit. Cached on disk."""
     data = np.concatenate([gp.inputs for gp in gps], axis=1)
-    peaks = [gp.mean.node for gp in gps if isinstance(gp.mean, LogDistance)]
+    peaks = [gp.mean.node for gp in gps if isinstance(gp.mean, LogDistance | Distance)]
     landmarks = np.column_stack([data, *peaks])
     low, high = landmarks.min(1), landmarks.max(1)
     length = min(gp.kernel.length for gp in gps)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from gpbounds.arrays import Array
+from gpbounds.plots.labels import Labels
 from gpbounds.plots.style import literal
 
 MOST_LABELS = 30
@@ -22,6 +22,7 @@ class Floor:
     timed: bool
     plan: Array | None = None
     extent: Sequence[float] | None = None
+    planned: bool = False  # The walks are only the places that a plan was judged at.
 
     @property
     def shape(self) -> float:
@@ -41,8 +42,8 @@ class Floor:
         )
 
     def draw_walks(self, axes: Axes, colour: str) -> None:
-        for number, (_, walk) in enumerate(self.walks.groupby("walk")):
-            label = None if number else "training walks"
+        for number, (_, walk) in enumerate(() if self.planned else self.walks.groupby("walk")):
+            label = None if number else "training walks" if self.timed else "training places"
             axes.plot(
                 walk.x, walk.y, "-" if self.timed else ".", c=colour, lw=0.7, ms=2, label=label
             )
@@ -54,17 +55,8 @@ class Floor:
             marker, colour = MARKS[kind]
             label = "node" if kind == "kept" else f"{kind} node"
             label += ", position estimated" if group.estimated.any() else ""
-            axes.plot(
-                group.x, group.y, marker, mfc=colour, mec="k", ms=8, label=label, clip_on=False
-            )
-        middle = (nodes.x.min() + nodes.x.max()) / 2
-        for node in nodes.itertuples() if len(nodes) <= MOST_LABELS else ():
-            axes.annotate(
-                literal(node.id[:20]),
-                (node.x, node.y),
-                (6 if node.x < middle else -6, 4),
-                textcoords="offset points",
-                ha="left" if node.x < middle else "right",
-                fontsize=6.5,
-                path_effects=[withStroke(linewidth=1.8, foreground="white")],
-            )
+            size = 8 if len(nodes) <= MOST_LABELS or kind == "added" else 3.5
+            style = {"mfc": colour, "mec": "k", "ms": size, "mew": size / 8, "clip_on": False}
+            axes.plot(group.x, group.y, marker, label=label, **style)  # type: ignore[arg-type]
+        named = nodes if len(nodes) <= MOST_LABELS else nodes[status == "added"][:MOST_LABELS]
+        axes.add_artist(Labels([literal(name[:20]) for name in named.id], named[["x", "y"]].values))

@@ -27,10 +27,13 @@ def pictures(
     if command == "sweep":
         yield "plot", draw_sweep(metrics, record["swept"], record["panels"], title)
         return
-    extent = record.get("floor_extent")
-    floor = Floor(tables["nodes"], tables["walks"], record["timed"], floor_plan, extent)
+    extent, planned = record.get("floor_extent"), record.get("planned", False)
+    floor = Floor(tables["nodes"], tables["walks"], record["timed"], floor_plan, extent, planned)
     if command == "replay":
-        yield "plot", draw_replay(floor, tables["estimates"], metrics, title)
+        yield (
+            "plot",
+            draw_replay(floor, tables["estimates"], metrics, record.get("forecast"), title),
+        )
     elif command == "place":
         yield "plot", draw_placement(floor, tables["bounds"], title)
     else:

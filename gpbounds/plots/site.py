@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
@@ -14,12 +14,21 @@ from gpbounds.arrays import Array
 from gpbounds.plots.floor import Floor
 from gpbounds.plots.style import LINES, colour, heading, label, legend_below, literal, tidy
 
-NODES_ON_A_PAGE, MOST_PAGES = 24, 50
-MODES = {"one_fix": "one fix", "tracking": "steady tracking"}
+NODES_ON_A_PAGE, MOST_PAGES = 24, 4
+MODES = {
+    "forecast": "forecast of the median error",
+    "one_fix": "bound for one fix, a limit under the model",
+    "tracking": "bound for tracking, a limit under the model",
+}
+RADIO = {
+    "rss": ("mean signal strength (dBm)", "viridis"),
+    "range": ("mean range less the distance (m)", "RdBu_r"),
+}
 
 
 def _page(floor: Floor, panels: int, title: str) -> tuple[Figure, list[Axes]]:
-    figure = Figure((1.5 + 5.2 * panels, 1.7 + 4.8 * floor.shape), layout="constrained")
+    wide = 4.3 if panels > 2 else 5.2
+    figure = Figure((1.5 + wide * panels, 1.9 + 0.92 * wide * floor.shape), layout="constrained")
     heading(figure, title)
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
@@ -29,37 +38,75 @@ def _gridded(cells: pd.DataFrame, column: str) -> tuple[Array, Array, Array]:
     return x, y, cells[column].to_numpy(float).reshape(len(y), len(x))
 
 
-def _scale(values: Array) -> LogNorm:
+def _scale(values: Array, room: float = 1) -> LogNorm:
     finite = values[np.isfinite(values) & (values > 0)]
     low, high = np.quantile(finite, [0.005, 0.995]) if len(finite) else (1, 10)
-    return LogNorm(low, max(high, 1.5 * low))
+    return LogNorm(low, max(room * high, 1.5 * low))
 
 
-def _colour_bar(figure: Figure, drawn: Any, axes: list[Axes]) -> None:
-    bar = figure.colorbar(drawn, ax=axes, label="position bound (m)", shrink=0.85)
+def _colour_bar(figure: Figure, drawn: Any, axes: list[Axes], name: str) -> None:
+    bar = figure.colorbar(drawn, ax=axes, label=name, shrink=0.85)
     wide = drawn.norm.vmax > 10 * drawn.norm.vmin
     bar.locator = LogLocator(subs=(1, 2, 5) if wide else (1, 1.5, 2, 3, 4, 5, 7))
     bar.formatter = FormatStrFormatter("%g")
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def draw_replay(floor: Floor, estimates: pd.DataFrame, metrics: pd.DataFrame, title: str) -> Figure:
-    figure, (above, errors) = _page(floor, 2, title)
-    floor.ground(above)
-    floor.draw_walks(above, "#CCCCCC")
+def _draw_estimates(floor: Floor, axes: Axes, estimates: pd.DataFrame) -> None:
+    floor.ground(axes)
+    floor.draw_walks(axes, "#CCCCCC")
     for (source, _), walk in estimates.groupby(["source", "walk"], sort=False):
-        if walk.true_x.notna().any():
-            above.plot(walk.true_x, walk.true_y, "k", lw=1.3, label="true path")
-        above.plot(walk.x, walk.y, color=colour(source), lw=1.3, label=f"{source}, estimate")
-    floor.draw_nodes(above)
-    shown = LINES if (metrics.metric == "rmse").any() else {"std": ":"}
-    curves = metrics[metrics.metric.isin(shown)].groupby(["source", "metric"], sort=False)
-    for (source, metric), curve in curves:
+        if source == "fix":
+            for ends in (
+                walk[["true_x", "x", "true_y", "y"]]
+                .groupby(["true_x", "true_y"])
+                .mean()
+                .itertuples()
+            ):
+                axes.plot(*zip(ends.Index, (ends.x, ends.y), strict=True), c=colour(source), lw=0.9)
+            axes.plot(walk.true_x, walk.true_y, "k.", ms=5, label="true place")
+            axes.plot([], [], c=colour(source), lw=0.9, label="to the mean of its fixes")
+            axes.plot(*walk[walk.true_x.isna()][["x", "y"]].T.values, ".", c=colour(source))
+        elif source != "knn":
+            if walk.true_x.notna().any():
+                axes.plot(walk.true_x, walk.true_y, "k", lw=1.3, label="true path", zorder=2.1)
+            axes.plot(walk.x, walk.y, color=colour(source), lw=1.3, label=f"{source}, estimate")
+    floor.draw_nodes(axes)
+
+
+def _draw_distribution(axes: Axes, estimates: pd.DataFrame, forecast: Any) -> None:
+    shares, ends = np.linspace(0, 1, 101), []
+    for source, errors in estimates.dropna(subset="error").groupby("source", sort=False).error:
+        name = literal(f"{source}: median {errors.median():.2f} m")
+        axes.plot(errors.quantile(shares), shares, c=colour(source), label=name)
+        ends.append(errors.quantile(0.98))
+    if expected := (forecast or {}).get("percentiles"):
+        name = f"forecast: median {expected[50]:.2f} m"
+        axes.plot(expected, shares, ":", c=colour("forecast"), lw=2, label=name)
+        ends.append(expected[98])
+    axes.set(xlabel="position error (m)", ylabel="share of the errors below", ylim=(0, 1))
+    axes.set_xlim(0, 1.1 * max(ends) or 1)
+    tidy(axes)
+
+
+def draw_replay(
+    floor: Floor, estimates: pd.DataFrame, metrics: pd.DataFrame, forecast: Any, title: str
+) -> Figure:
+    scored, tracking = bool(estimates.error.notna().any()), "fix" not in set(estimates.source)
+    figure, (above, *others) = _page(floor, 1 + tracking + scored, title)
+    _draw_estimates(floor, above, estimates)
+    if scored:
+        _draw_distribution(others[-1], estimates, forecast)
+    shown = LINES if scored else {"std": ":"}
+    rows = metrics[metrics.metric.isin(shown) & (metrics.source != "forecast") & tracking]
+    for (source, metric), curve in rows.groupby(["source", "metric"], sort=False):
         steps, whole = curve[curve.k.notna()], curve.value[curve.k.isna()].iloc[0]
-        name = literal(f"{label(source, metric)}: {whole:.2f} m")
-        errors.plot(steps.k, steps.value, ls=shown[metric], c=colour(source), lw=1.2, label=name)
-    errors.set(xlabel="burst", ylabel="position error (m)", ylim=(0, None))
-    tidy(errors)
+        name = f"{source}, no strict bound" if metric == "lower_bound" else label(source, metric)
+        style = {"ls": shown[metric], "c": colour(source), "lw": 1.2 if len(steps) < 500 else 0.7}
+        others[0].plot(steps.k, steps.value, label=literal(f"{name}: {whole:.2f} m"), **style)  # type: ignore[arg-type]
+    if tracking:
+        others[0].set(xlabel="burst", ylabel="position error (m)", ylim=(0, None))
+        tidy(others[0])
     legend_below(figure)
     return figure
 
@@ -67,52 +114,81 @@ def draw_replay(floor: Floor, estimates: pd.DataFrame, metrics: pd.DataFrame, ti
 def draw_map(floor: Floor, cells: pd.DataFrame, accuracy: float, title: str) -> Figure:
     modes = [mode for mode in MODES if mode in cells]
     figure, panels = _page(floor, len(modes), title)
-    scale, opacity = _scale(cells[modes].to_numpy()), 1 if floor.plan is None else 0.6
+    # Far from the survey the figures grow without limit, and would take up all the colours.
+    scale = _scale(cells[modes][cells.surveyed].to_numpy(), 2 - cells.surveyed.all())
     for axes, mode in zip(panels, modes, strict=True):
         floor.ground(axes)
-        x, y, bounds = _gridded(cells, mode)
-        bounds = bounds.clip(1e-12, 1e12)
-        drawn = axes.pcolormesh(x, y, bounds, norm=scale, cmap="viridis_r", alpha=opacity)
-        if bounds.min() < accuracy < bounds.max():
-            axes.contour(x, y, bounds, [accuracy], colors="#CC3311", linewidths=0.9)
-            axes.plot([], [], c="#CC3311", label=f"bound of {accuracy:g} m")
+        x, y, values = _gridded(cells, mode)
+        values, opacity = values.clip(1e-12, 1e12), 1 if floor.plan is None else 0.6
+        drawn = axes.pcolormesh(x, y, values, norm=scale, cmap="viridis_r", alpha=opacity)
+        if values.min() < accuracy < values.max():
+            axes.contour(x, y, values, [accuracy], colors="#CC3311", linewidths=0.9)
+            axes.plot([], [], c="#CC3311", label=f"{accuracy:g} m")
         if not cells.surveyed.all():
             marked = axes.contourf(
                 *_gridded(cells, "surveyed"), [-1, 0.5], colors=[(1, 1, 1, 0.4)], hatches=["//"]
             )
             marked.set(edgecolor="#777777", linewidth=0)
-            axes.fill([], [], fc="none", ec="#777777", hatch="//", label="not surveyed")
+            name = "outside the plan" if floor.planned else "not surveyed"
+            axes.fill([], [], fc="none", ec="#777777", hatch="//", label=name)
         floor.draw_walks(axes, "k")
         floor.draw_nodes(axes)
-        share = (cells[mode][cells.surveyed] <= accuracy).mean()
-        axes.set_title(
-            f"{MODES[mode]}: {share:.0%} of the surveyed area within {accuracy:g} m",
-            size=10,
-            pad=12,
+        median, where = (
+            cells[mode][cells.surveyed].median(),
+            "planned" if floor.planned else "surveyed",
         )
-    _colour_bar(figure, drawn, panels)
+        axes.set_title(f"{MODES[mode]}\n{median:.2g} m in the median {where} cell", size=10, pad=8)
+    _colour_bar(figure, drawn, panels, "position error (m)")
     legend_below(figure)
     return figure
 
 
+def _radio_page(
+    floor: Floor, maps: list[tuple[str, pd.DataFrame]], kind: str, scale: Normalize
+) -> Figure:
+    columns, nodes = min(len(maps), 4), floor.nodes.set_index("id")
+    rows = -(-len(maps) // columns)
+    figure = Figure((1.5 + 2.7 * columns, 0.8 + rows * (0.7 + 2.3 * floor.shape)))
+    whole = len({len(cells) for _, cells in maps}) == 1
+    figure.set_layout_engine("constrained")
+    for place, (name, cells) in enumerate(maps, 1):
+        axes, node = figure.add_subplot(rows, columns, place), nodes.loc[name]
+        floor.ground(axes)
+        x, y, values = _gridded(cells, kind)
+        if kind == "range":
+            values = values - np.hypot(x - node.x, y[:, None] - node.y)
+        style = {"cmap": RADIO[kind][1], "alpha": 1 if floor.plan is None else 0.7}
+        drawn = axes.pcolormesh(x, y, values, norm=scale, **style)  # type: ignore[arg-type]
+        axes.plot(node.x, node.y, "^", mfc="white", mec="k")
+        axes.set_title(literal(name[:30]) + " (estimated)" * node.estimated, size=8)
+        axes.tick_params(labelsize=7)
+        axes.label_outer() if whole else axes.set(xlabel="", ylabel="")
+    figure.colorbar(drawn, ax=figure.axes, label=RADIO[kind][0], shrink=0.7)
+    return figure
+
+
 def draw_radio(floor: Floor, radio: pd.DataFrame) -> Iterator[Figure]:
-    maps, scale = radio.groupby("node", sort=False), Normalize(*radio.rss.quantile([0.002, 0.998]))
-    for first in range(0, len(floor.nodes), NODES_ON_A_PAGE)[:MOST_PAGES]:
-        nodes = floor.nodes[first : first + NODES_ON_A_PAGE]
-        columns = min(len(nodes), 4)
-        rows = -(-len(nodes) // columns)
-        figure = Figure((1.5 + 2.7 * columns, 0.5 + rows * (0.7 + 2.3 * floor.shape)))
-        figure.set_layout_engine("constrained")
-        for place, node in enumerate(nodes.itertuples(), 1):
-            axes = figure.add_subplot(rows, columns, place)
-            floor.ground(axes)
-            cells = _gridded(maps.get_group(node.id), "rss")
-            drawn = axes.pcolormesh(*cells, norm=scale, alpha=1 if floor.plan is None else 0.7)
-            axes.plot(node.x, node.y, "^", mfc="white", mec="k")
-            axes.set_title(literal(node.id[:30]) + " (estimated)" * node.estimated, size=9)
-            axes.tick_params(labelsize=7)
-            axes.label_outer()
-        figure.colorbar(drawn, ax=figure.axes, label="mean signal strength (dBm)", shrink=0.7)
+    """Pages of the nodes' maps, each of which says which nodes it has."""
+    pages = []
+    for kind in (kind for kind in RADIO if kind in radio and radio[kind].notna().any()):
+        cells = radio[radio[kind].notna()]
+        maps, scale = (
+            list(cells.groupby("node", sort=False)),
+            Normalize(*cells[kind].quantile([0.002, 0.998])),
+        )
+        if kind == "range":
+            nodes = floor.nodes.set_index("id").loc[cells.node]
+            excess = cells.range - np.hypot(cells.x - nodes.x.values, cells.y - nodes.y.values)
+            scale = CenteredNorm(halfrange=excess.abs().quantile(0.995))
+        pages += [(maps, first, kind, scale) for first in range(0, len(maps), NODES_ON_A_PAGE)]
+    for page, (maps, first, kind, scale) in enumerate(pages[:MOST_PAGES], 1):
+        figure = _radio_page(floor, own := maps[first : first + NODES_ON_A_PAGE], kind, scale)
+        title = f"nodes {first + 1} to {first + len(own)} of {len(maps)}"
+        if page < len(pages):
+            title += (
+                f"; more in radio_{page + 1}.png" if page < MOST_PAGES else "; all are in radio.csv"
+            )
+        heading(figure, title)
         yield figure
 
 
@@ -126,6 +202,6 @@ def draw_placement(floor: Floor, bounds: pd.DataFrame, title: str) -> Figure:
         floor.draw_nodes(axes, nodes)
         axes.update_datalim(floor.nodes[["x", "y"]])
         axes.set_title(f"{stage}: mean bound {bounds[stage].mean():.3g} m", size=10)
-    _colour_bar(figure, drawn, panels)
+    _colour_bar(figure, drawn, panels, "position bound (m)")
     legend_below(figure)
     return figure

@@ -1,4 +1,4 @@
-"""The position bound over the floor."""
+"""The error to expect, and the position bound, over the floor."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,19 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError, check_positive
+from gpbounds.errors import InputError, check_flag, check_positive
 from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.experiment.threads import thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
-from gpbounds.site.bounds import node_information, one_fix_variances, steady_variances
+from gpbounds.site.bounds import (
+    node_information,
+    one_fix_variances,
+    steady_variances,
+    trend_information,
+)
+from gpbounds.site.calibration import HeldOut
+from gpbounds.site.forecast import forecast, over_the_floor
+from gpbounds.site.locating import is_large
 from gpbounds.site.model import Site
+from gpbounds.site.radio import trends_of
+from gpbounds.site.reception import reception
 from gpbounds.site.tables import prepare, site_result
+from gpbounds.site.validation import Validation
 
 CELLS_ALONG, MOST_READINGS = 100, 5_000_000  # the latter are cells times nodes
+PART = 2500  # cells
+AUDIBLE = 0.03  # of the best chance to hear a node
 
 
 def floor_grid(site: Site, cell: float | None, along: int) -> tuple[Array, float]:
@@ -44,35 +57,20 @@ def floor_grid(site: Site, cell: float | None, along: int) -> tuple[Array, float
     return np.stack(np.meshgrid(*axes)).reshape(2, -1), cell
 
 
-def reception(site: Site, levels: Array) -> Array:
-    """The probability that each node is heard where its mean reading is `levels` (nodes, points).
-
-    It is logistic in the level, with one slope for all nodes and an offset for each.
-    """
-    every = 1 + site.survey.rss.size // 500_000
-    heard = np.isfinite(site.survey.rss[:, ::every])
-    seen = site.readings_at(site.states_at(site.survey.positions[:, ::every]))[0][:, 0]
-    centre = seen.mean(1, keepdims=True)
-    z, offsets, slope = seen - centre, np.zeros_like(centre), 0.0
-    for _ in range(50):  # Newton steps, kept short for a node that is heard exactly within a range
-        p = expit(offsets + slope * z)
-        offsets += ((heard - p).sum(1) / ((p * (1 - p)).sum(1) + 1e-9)).clip(-1, 1)[:, None]
-        p = expit(offsets + slope * z)
-        step = (((heard - p) * z).sum() - slope) / ((p * (1 - p) * z**2).sum() + 1)
-        slope = max(0.0, slope + float(np.clip(step, -0.2, 0.2)))
-    return expit(offsets + slope * (levels - centre))
-
-
 @dataclass(frozen=True)
 class AccuracyMap:
     site: Site
     accuracy: float
     cell: float | None
     reach: float
+    forecast: bool = False
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         check_positive("accuracy", self.accuracy)
         check_positive("reach", self.reach)
+        check_flag("forecast", self.forecast)
+        thread_count(self.threads)
         floor_grid(self.site, self.cell, CELLS_ALONG)
 
     def _metrics(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -83,28 +81,55 @@ class AccuracyMap:
                 )
                 yield whole_run_row(source, "median_bound", area, bounds.median(), 0)
 
+    def _radio(self, cells: Array, mean: Array, deviation: Array, heard: Array) -> pd.DataFrame:
+        """On a large site, each node only in the rectangle of cells in which it can be heard."""
+        survey, shown = self.site.survey, np.ones(mean.shape, bool)
+        for row, chances in zip(shown, heard, strict=True) if is_large(survey) else ():
+            near = cells[:, chances >= AUDIBLE * chances.max()]
+            row[:] = ((near.min(1) <= cells.T) & (near.max(1) >= cells.T)).all(1)
+        (rows, at), ranging = np.nonzero(shown), survey.nodes.ranging
+        x, y = cells[:, at] + survey.origin
+        values, ids = mean[shown].round(3), np.array(survey.nodes.ids, object)
+        table = pd.DataFrame({"node": ids[rows], "x": x, "y": y})
+        table["rss"] = np.where(ranging[rows], np.nan, values)
+        table["std"] = np.broadcast_to(deviation, mean.shape)[shown].round(3)
+        table["heard"] = heard[shown].round(4)
+        return (
+            table.assign(range=np.where(ranging[rows], values, np.nan)) if ranging.any() else table
+        )
+
+    def _maps(self, held: HeldOut, cells: Array) -> tuple[Array, Array, Array]:
+        """Each node's mean, deviation and information."""
+
+        def at(part: Array) -> tuple[Array, Array, Array]:
+            mean, deviation = (a[:, 0] for a in self.site.readings_at(self.site.states_at(part)))
+            return mean, np.broadcast_to(deviation, mean.shape), node_information(self.site, part)
+
+        parts = held.each(at, np.array_split(cells, 1 + cells.shape[1] // PART, axis=1))
+        mean, deviation, information = (np.concatenate(a, 1) for a in zip(*parts, strict=True))
+        return mean, deviation, information
+
     def __call__(self) -> Result:
         site, survey, recorder = self.site, self.site.survey, Recorder("map")
         cells, cell = floor_grid(site, self.cell, CELLS_ALONG)
+        held, reach = HeldOut(site, thread_count(self.threads)), max(self.reach, cell)
+        gaps, (x, y) = KDTree(survey.positions.T).query(cells.T)[0], cells + survey.origin
         with threadpool_limits(1):
             fits = prepare(site, recorder)
-            mean, deviation = (a[:, 0] for a in site.readings_at(site.states_at(cells)))
-            heard = reception(site, mean)
-            information = np.einsum("np,npc->pc", heard, node_information(site, cells))
+            mean, deviation, each = self._maps(held, cells)
+            heard = reception(site, cells, mean)
+            information = np.einsum("np,npc->pc", heard, each)
             variances = {"one_fix": one_fix_variances(information)}
             if survey.timed:
                 variances["tracking"] = steady_variances(site, cells, information)
-        x, y = cells + survey.origin
-        table = pd.DataFrame({"x": x, "y": y} | {k: np.sqrt(v) for k, v in variances.items()})
-        table["surveyed"] = KDTree(survey.positions.T).query(cells.T)[0] <= max(self.reach, cell)
-        radio = {
-            "node": np.repeat(np.array(survey.nodes.ids, object), len(x)),
-            "x": np.tile(x, len(mean)),
-            "y": np.tile(y, len(mean)),
-            "rss": mean.ravel().round(3),
-            "std": np.broadcast_to(deviation, mean.shape).ravel().round(3),
-            "heard": heard.ravel().round(4),
-        }
-        tables = {"map": table, "radio": pd.DataFrame(radio)}
+            table = pd.DataFrame({"x": x, "y": y} | {k: np.sqrt(v) for k, v in variances.items()})
+            table["surveyed"], validation = gaps <= reach, Validation(held, survey.timed)
+            expected, record = forecast(validation, self.accuracy) if self.forecast else ([], None)
+            if expected:
+                each = trend_information(trends_of(survey, site.radio.distance_floor), cells)
+                smooth = np.sqrt(one_fix_variances(np.einsum("np,npc->pc", heard, each)))
+                table["forecast"] = over_the_floor(validation.trial, cells, smooth, gaps, reach)
+        tables = {"map": table, "radio": self._radio(cells, mean, deviation, heard)}
         entries = {"accuracy": self.accuracy, "cell": cell, "reach": self.reach, "fits": fits}
-        return site_result(site, recorder, self._metrics(table), tables, **entries)
+        metrics = [*self._metrics(table), *expected]
+        return site_result(site, recorder, metrics, tables, forecast=record, **entries)

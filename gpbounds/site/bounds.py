@@ -10,10 +10,12 @@ from scipy.linalg import block_diag
 from gpbounds.arrays import Array
 from gpbounds.compiled.walks import walk_variances
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.shaped import Shaped
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.residuals import Drift
 from gpbounds.site.schedule import Schedule
+from gpbounds.site.trends import Trends
 
 DOUBLINGS = 30
 
@@ -27,6 +29,9 @@ def packed(rows: Array) -> Array:
 def _whitened(site: Site, positions: Array) -> tuple[Array, Array]:
     """Rows (nodes, 2, points) whose squares are the information in the mean and in the variance."""
     x, axes = site.states_at(positions), list(site.position)
+    if isinstance(site.measurement, Shaped):
+        first, second = site.measurement.whitened(x)
+        return first[:, axes, 0], second[:, axes, 0]
     if isinstance(site.measurement, GPConditional):
         _, variance, by_mean, by_variance = (a[..., 0, :] for a in site.measurement.slopes(x))
         variance = variance[:, None]
@@ -39,6 +44,12 @@ def node_information(site: Site, positions: Array) -> Array:
     """What a reading of each node tells of the position, (nodes, points, 3)."""
     by_mean, by_variance = _whitened(site, positions)
     return packed(by_mean) + packed(by_variance)
+
+
+def trend_information(trends: Trends, positions: Array) -> Array:
+    """The same under the trends alone. It lacks the detail that a map has only by chance."""
+    slopes = np.array([trends.mean(row).gradient(positions) for row in range(len(trends.known))])
+    return packed(slopes / trends.spreads[:, None, None])
 
 
 class Motion(NamedTuple):
@@ -79,6 +90,7 @@ class Route:
     path: Array  # (2, steps)
     nodes: Array  # (nodes, steps, 3)
     bursts: Array  # the steps that are bursts
+    heard: Array  # (nodes, steps)
 
     @classmethod
     def along(cls, schedules: Sequence[Schedule]) -> "Route":
@@ -89,7 +101,7 @@ class Route:
         starts = np.cumsum([0, *(len(schedule.times) for schedule in schedules)])
         bursts = np.concatenate([s.bursts + at for s, at in zip(schedules, starts, strict=False)])
         nodes = node_information(site, path) * heard[:, :, None]
-        return cls(motion, site.position, path, nodes, bursts)
+        return cls(motion, site.position, path, nodes, bursts, heard)
 
     def variances(self, information: Array) -> Array:
         """At each burst, given (steps, 3)."""
@@ -107,9 +119,10 @@ def _unpacked(information: Array, site: Site) -> Array:
 def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
     """The recursion along the walk with each node's offset as one more state, at each burst."""
     site, motion = schedule.site, _motion_along(schedule)
-    by_mean, by_variance = _whitened(site, schedule.path)
+    ever = np.isfinite(schedule.readings).any(0)
+    by_mean, by_variance = (rows[ever] for rows in _whitened(site, schedule.path))
     nodes, size, axes = len(by_mean), len(site.motion.states), list(site.position)
-    slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
+    slow, white = drift.share, 1 - drift.share
     P, H = np.zeros((size + nodes,) * 2), np.eye(nodes, size + nodes, size)
 
     def informed(P: Array, information: Array) -> Array:
@@ -119,7 +132,7 @@ def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
         return np.pad(_unpacked(information[None], site)[0], (0, nodes))
 
     out = np.empty(len(motion.F))
-    for k, heard in enumerate(np.isfinite(schedule.readings)):
+    for k, heard in enumerate(np.isfinite(schedule.readings[:, ever])):
         memory = np.exp(-schedule.seconds[k] / drift.time) if k else 0
         F = block_diag(motion.F[k], memory * np.eye(nodes))
         P = F @ informed(P, widened(motion.before[k])) @ F.T

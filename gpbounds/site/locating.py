@@ -1,43 +1,67 @@
-"""Estimating where the nodes are from how strongly they were heard."""
+"""Estimating where the nodes are from their readings."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.survey.records import Survey, snapped
+from gpbounds.site.trends import DECAY, DECAY_SPREAD, HEIGHT, INDEPENDENT, Heard
+from gpbounds.survey.records import Nodes, Survey, snapped
 
-HEIGHT = 1.0  # metres between node and device, where neither is known
-DECAY, DECAY_SPREAD = -20.0, 5.0  # dB per decade: free space, and how far rooms differ from it
-INDEPENDENT = 100  # readings along a walk share their shadowing, so they count as this many
 MOST_READINGS, SIDE = 1500, 33
+LARGE = 50_000  # nodes times square metres
+NEAR = 10.0  # metres beyond where it was heard, in which a node of a large site is looked for
 
 
-def _misfit(places: Array, positions: Array, rss: Array) -> Array:
-    """Of the log-distance model for a node at each of `places`. The prior on its decay keeps a
+def is_large(survey: Survey) -> bool:
+    """Whether each node is heard on only a part of a wide floor."""
+    area = np.ptp(survey.positions, axis=1).prod()
+    return bool(len(survey.nodes.ids) * area > LARGE and np.isnan(survey.readings).mean() > 0.5)
+
+
+def _misfit(squares: Array, rss: Array) -> Array:
+    """Of the log-distance model for a node at each of some places. The prior on its decay keeps a
     distant, steep fit from explaining everything."""
-    logs = np.log10(((places[:, :, None] - positions[:, None]) ** 2).sum(0) + HEIGHT**2) / 2
+    logs = np.log10(squares + HEIGHT**2) / 2
     logs, rss = logs - logs.mean(1, keepdims=True), rss - rss.mean()
     stiffness = rss.var() / DECAY_SPREAD**2 / min(INDEPENDENT, len(rss)) + 1e-12
     decay = (logs @ rss / len(rss) + stiffness * DECAY) / ((logs**2).mean(1) + stiffness)
     return ((rss - decay[:, None] * logs) ** 2).mean(1) + stiffness * (decay - DECAY) ** 2
 
 
-def _locate(positions: Array, rss: Array) -> Array:
-    heard = np.flatnonzero(~np.isnan(rss))
-    heard = heard[:: 1 + len(heard) // MOST_READINGS]
-    best, reach = (positions.min(1) + positions.max(1)) / 2, 0.75 * np.ptp(positions, axis=1).max()
+def _range_misfit(squares: Array, ranges: Array) -> Array:
+    """A small cost of the offset does the same for ranges."""
+    errors = ranges - np.sqrt(squares)
+    offsets = np.median(errors, 1, keepdims=True)
+    return np.abs(errors - offsets).mean(1) + 0.02 * np.abs(offsets[:, 0])
+
+
+def _locate(positions: Array, values: Array, ranging: bool, walked: Array | None) -> Array:
+    around = positions if walked is None else walked
+    best, reach = (around.min(1) + around.max(1)) / 2, 0.75 * np.ptp(around, axis=1).max()
+    reach += max(0, np.quantile(values, 0.1)) if ranging else NEAR * (walked is None)
     offsets = np.stack(np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2)).reshape(2, -1)
-    for zoom in (1, 1 / 12) if len(heard) > 2 else ():
+    for zoom in (1, 1 / 12, 1 / 144)[: 2 + ranging] if len(values) > 2 else ():
         places = best[:, None] + zoom * reach * offsets
-        best = places[:, _misfit(places, positions[:, heard], rss[heard]).argmin()]
+        squares = ((places[:, :, None] - positions[:, None]) ** 2).sum(0)
+        best = places[:, (_range_misfit if ranging else _misfit)(squares, values).argmin()]
     return best
+
+
+def located(nodes: Nodes, heard: Heard, large: bool, most: int = MOST_READINGS) -> Nodes:
+    """By its ranges, if a node has both kinds of reading."""
+    if not nodes.estimated:
+        return nodes
+    first, owners, ranging = heard.positions[:, :1], nodes.owners, nodes.ranging
+    local, found = snapped(heard.positions - first), np.zeros((2, len(owners)))
+    for row, own in heard.by_row():
+        own = own[:: 1 + len(own) // (min(most, 300) if ranging[row] else most)]
+        given = local[:, own], heard.values[own], bool(ranging[row])
+        found[:, owners[row]] = _locate(*given, None if large else local)
+    return replace(nodes, positions=first + snapped(found[:, owners]))
 
 
 def with_located_nodes(survey: Survey) -> Survey:
     if not survey.nodes.estimated:
         return survey
-    first = survey.positions[:, :1]
-    local = snapped(survey.positions - first)
-    positions = first + snapped(np.column_stack([_locate(local, row) for row in survey.rss]))
-    return replace(survey, nodes=replace(survey.nodes, positions=positions))
+    return replace(survey, nodes=located(survey.nodes, Heard.of(survey), is_large(survey)))

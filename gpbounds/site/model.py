@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpbounds.arrays import Array, as_vector
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.protocols import Capable
+from gpbounds.distributions.shaped import Shaped
 from gpbounds.errors import InputError, check_number, warn
 from gpbounds.models.model import Model, Setting
-from gpbounds.site.locating import with_located_nodes
+from gpbounds.site.locating import is_large, with_located_nodes
 from gpbounds.site.motion import ConstantVelocity, GPMotion
 from gpbounds.site.office import generated_office
-from gpbounds.site.radio import GPRadio, LogDistanceRadio, with_usable_nodes
+from gpbounds.site.radio import GPRadio, LogDistanceRadio, Measurement, planned_ranges
+from gpbounds.site.screening import check_against_distances, with_usable_nodes, without_wild_ranges
 from gpbounds.survey.reading import SurveyFiles, read_survey
 from gpbounds.survey.records import Survey
 
@@ -61,6 +64,7 @@ class Site:
     radio: LogDistanceRadio | GPRadio
     start: Array | None
     position_std: float
+    fits_motion: bool = False  # whether the motion's noise was left to the survey
 
     @classmethod
     def of(
@@ -76,8 +80,11 @@ class Site:
         data = with_located_nodes(data).centred()
         _check_geometry(data, data.positions, data.nodes.positions, motion)
         first = None if start is None else as_vector("model.start", start, 2) - data.origin[:, 0]
-        motion = motion.fitted(data) if data.timed else motion
-        return cls(with_usable_nodes(data), motion, radio, first, position_std)
+        fitted = motion.fitted(data) if data.timed else motion
+        if not data.range_std:
+            data = with_usable_nodes(without_wild_ranges(data))
+            check_against_distances(data)
+        return cls(data, fitted, radio, first, position_std, fitted != motion)
 
     @property
     def position(self) -> tuple[int, int]:
@@ -85,7 +92,9 @@ class Site:
         return self.motion.states.index("px"), self.motion.states.index("py")
 
     @cached_property
-    def measurement(self) -> Additive | GPConditional:
+    def measurement(self) -> Measurement:
+        if self.survey.range_std:
+            return planned_ranges(self.survey, self.radio.distance_floor, self.position)
         return self.radio.measurement(self.survey, self.position)
 
     @cached_property
@@ -93,7 +102,7 @@ class Site:
         if not self.survey.timed:
             raise InputError(
                 f"The {self.survey.name} has no times, so it tells nothing of motion. Add a column "
-                "headed time; gpbounds map and gpbounds place work without."
+                "headed time; map, place and replay work without."
             )
         return self.motion.transition(self.survey)
 
@@ -112,6 +121,8 @@ class Site:
 
     def readings_at(self, x: Array) -> tuple[Array, Array]:
         """The mean and the deviation of each node's reading at x (states, runs, points)."""
+        if isinstance(self.measurement, Shaped):
+            return self.measurement.mean_and_deviation(x)
         (cluster,) = self.measurement.clusters(x, 1)
         if cluster.deviation is not None:
             return cluster.mean, cluster.deviation
@@ -130,7 +141,7 @@ class Site:
                 nearest if self.start is None else self.start, self.position_std
             ),
             transition=transition,
-            measurement=self.measurement,
+            measurement=cast(Capable, self.measurement),
             track=self.motion.track(_fixed_walk(data), data.period),
             setting=Setting(
                 description=data.name,
@@ -144,4 +155,10 @@ class Site:
 
 def tracking_model(**parts: Any) -> Model:
     """From the arguments of `Site.of`."""
-    return Site.of(**parts).model
+    site = Site.of(**parts)
+    if is_large(site.survey) and site.survey.timed:
+        warn(
+            "This simulation has every node heard everywhere, which on so large a site is far from "
+            "true, and slow. Use gpbounds map or replay, or a part of the site."
+        )
+    return site.model

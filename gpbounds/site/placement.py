@@ -1,63 +1,39 @@
-"""Choosing among the surveyed nodes, and placing new ones, by the mean bound along the walks."""
+"""Choosing among the surveyed nodes, and placing new ones.
 
-import math
-from collections.abc import Callable, Sequence
+Without a forecast, both go by the mean bound along the walks. With one, that bound is taken under
+the trends alone and scaled to the forecast at each place, and held-out errors have the last word.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError, check_count
+from gpbounds.errors import InputError, check_count, check_flag
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.gp.means import LogDistance
+from gpbounds.experiment.threads import thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.accuracy_map import floor_grid
-from gpbounds.site.bounds import Route, packed
+from gpbounds.site.bounds import Route, trend_information
+from gpbounds.site.calibration import HeldOut
+from gpbounds.site.forecast import figures, forecast, over_the_floor, with_error
 from gpbounds.site.model import Site
-from gpbounds.site.radio import node_samples
+from gpbounds.site.new_nodes import typical_node
+from gpbounds.site.radio import trends_of
 from gpbounds.site.schedule import Schedule
+from gpbounds.site.search import Cost, best_nodes, by_exchange
 from gpbounds.site.tables import node_table, prepare, site_result
+from gpbounds.site.validation import Validation
 from gpbounds.survey.records import Walk
 
-EXHAUSTIVE_STEPS = 100_000_000  # sets of nodes times steps: about ten seconds
 MOST_BURSTS, STRETCH = 5000, 250
 MOST_ADDED, CANDIDATES_ALONG, MOST_CANDIDATES = 100, 40, 100_000
-
-Cost = Callable[[Array], float]  # of the summed information, (steps, 3)
-
-
-def by_exchange(
-    cost: Cost, base: Array, part: Callable[[int], Array], candidates: int, count: int
-) -> list[int]:
-    """Add the best candidate in turn, and then exchange single ones while that helps."""
-
-    def best(others: Sequence[int]) -> tuple[float, int]:
-        total = sum(map(part, others), base)
-        return min((cost(total + part(i)), i) for i in range(candidates) if i not in others)
-
-    chosen: list[int] = []
-    for _ in range(count):
-        lowest, pick = best(chosen)
-        chosen.append(pick)
-    settled = 1
-    while settled < count:
-        value, pick = best(chosen[1:])
-        improved = value < lowest * (1 - 1e-9)
-        chosen = [*chosen[1:], pick if improved else chosen[0]]
-        lowest, settled = (value, 1) if improved else (lowest, settled + 1)
-    return sorted(chosen)
-
-
-def best_nodes(cost: Cost, nodes: Array, count: int) -> tuple[list[int], str]:
-    """The chosen nodes, and the kind of search that was affordable."""
-    if math.comb(len(nodes), count) * nodes.shape[1] > EXHAUSTIVE_STEPS:
-        return by_exchange(cost, 0 * nodes[0], nodes.__getitem__, len(nodes), count), "exchange"
-    sets = map(list, combinations(range(len(nodes)), count))
-    return min(sets, key=lambda chosen: cost(nodes[chosen].sum(0))), "exhaustive"
 
 
 def _some(walks: Sequence[Walk]) -> Sequence[Walk]:
@@ -65,20 +41,54 @@ def _some(walks: Sequence[Walk]) -> Sequence[Walk]:
     total = sum(len(walk.times) for walk in walks)
     if total <= MOST_BURSTS:
         return walks
-    parts = [(w, slice(i, i + STRETCH)) for w in walks for i in range(0, len(w.times), STRETCH)]
-    return [
-        replace(w, times=w.times[s], positions=w.positions[:, s], rss=w.rss[:, s])
-        for w, s in parts[:: -(-total // MOST_BURSTS)]
+    parts = [w.part(slice(i, i + STRETCH)) for w in walks for i in range(0, len(w.times), STRETCH)]
+    return parts[:: -(-total // MOST_BURSTS)]
+
+
+def _by_node(site: Site, rows: Array) -> Array:
+    """The information of each node's signal strength and range together."""
+    owners = site.survey.nodes.owners
+    total = np.zeros((owners.max() + 1, *rows.shape[1:]))
+    np.add.at(total, owners, rows)
+    return total
+
+
+def _mean_bound(route: Route, weights: Array | float, information: Array) -> float:
+    return float((weights * np.sqrt(route.variances(information))).mean())
+
+
+def scaled_bound(validation: Validation, route: Route) -> tuple[Array, Cost]:
+    """The nodes' information under the trends, and a cost that with all of them is the forecast."""
+    site, path = validation.held.site, route.path[:, route.bursts]
+    rows = trend_information(trends_of(site.survey, site.radio.distance_floor), route.path)
+    nodes = _by_node(site, rows * route.heard[:, :, None])
+    bound = np.sqrt(route.variances(nodes.sum(0)))
+    expected = over_the_floor(validation.trial, path, bound, np.zeros(len(bound)), 2.0)
+    return nodes, partial(_mean_bound, route, expected / bound)
+
+
+def _tried(validation: Validation, sets: list[list[int]]) -> tuple[list[int], list[pd.DataFrame]]:
+    """The set with the least held-out error, and the errors before and after.
+
+    Each fold is scored with the set that is best on the others, so that choosing flatters nothing.
+    """
+    owners, count = validation.held.site.survey.nodes.owners, len(validation.held.split.folds)
+    masks = [np.isin(owners, chosen) for chosen in sets]
+    losses = np.array(
+        [[e.sum() for e in validation.errors_with([m] * count, False)] for m in masks]
+    )
+    picks = (losses.sum(1, keepdims=True) - losses).argmin(0)
+    after, trial = (
+        np.concatenate(validation.errors_with([masks[i] for i in picks])),
+        validation.trial,
+    )
+    rows = [
+        whole_run_row(stage, metric, "position", *with_error(figure, errors, trial.folds))
+        for stage, errors in [("before", trial.errors), ("after", after)]
+        for metric, figure in figures(1).items()
+        if metric != "share_within"
     ]
-
-
-def _typical_node(site: Site) -> tuple[LogDistance, float]:
-    """The median log-distance model, and its precision times the share of bursts that hear it."""
-    samples = node_samples(site.survey, site.radio.distance_floor)
-    means, variances = zip(*(node.least_squares() for node in samples), strict=True)
-    height, decay = np.median([(mean.height, mean.decay) for mean in means], axis=0)
-    heard = np.median(np.isfinite(site.survey.rss).mean(1))
-    return LogDistance((0, 0), height, decay=decay), float(heard / np.median(variances))
+    return sets[losses.sum(1).argmin()], rows
 
 
 @dataclass(frozen=True)
@@ -87,13 +97,17 @@ class Placement:
     keep: int | None
     add: int | None
     cell: float | None
+    forecast: bool = False
+    threads: int | None = None
 
     def __post_init__(self) -> None:
+        check_flag("forecast", self.forecast)
+        thread_count(self.threads)
         if self.keep is None and self.add is None:
             raise InputError("place needs keep=N, to pick the best N nodes, or add=N for new ones.")
         if self.keep is not None:
             check_count("keep", self.keep, 2**62, least=0 if self.add else 1)
-            if self.keep > (nodes := len(self.site.survey.nodes.ids)):
+            if self.keep > (nodes := len(set(self.site.survey.nodes.ids))):
                 raise InputError(f"keep={self.keep} is more than the {nodes} nodes of the survey.")
         if self.add is not None:
             check_count("add", self.add, MOST_ADDED)
@@ -104,34 +118,38 @@ class Placement:
         return floor_grid(self.site, self.cell, CANDIDATES_ALONG)[0]
 
     def _added(self, route: Route, cost: Cost, base: Array) -> tuple[Array, Array]:
-        """The new nodes' positions, and the information with them."""
-        places, (node, precision) = self._candidates(), _typical_node(self.site)
-        weights = np.zeros((route.path.shape[1], 1))
-        weights[route.bursts] = precision
+        """The new nodes' positions, and their information."""
+        places, node = self._candidates(), typical_node(self.site)
+        heard = np.isin(np.arange(route.path.shape[1]), route.bursts)[:, None]
 
         def part(i: int) -> Array:
-            return weights * packed(node.gradient(route.path - places[:, i : i + 1]))
+            return heard * node(route.path - places[:, i : i + 1])
 
         chosen = by_exchange(cost, base, part, places.shape[1], self.add or 0)
-        return places[:, chosen], sum(map(part, chosen), base)
+        return places[:, chosen], sum(map(part, chosen), 0 * base)
 
-    def __call__(self) -> Result:
-        site, recorder = replace(self.site, start=None), Recorder("place")
-        with threadpool_limits(1):
-            fits = prepare(site, recorder)
-            route = Route.along([Schedule(site, walk) for walk in _some(site.survey.train)])
-
-        def cost(information: Array) -> float:
-            return float(np.sqrt(route.variances(information)).mean())
-
-        kept, search = list(range(len(route.nodes))), None
+    def _plan(self, site: Site, recorder: Recorder) -> Result:
+        fits, validation = prepare(site, recorder), None
+        route = Route.along([Schedule(site, walk) for walk in _some(site.survey.train)])
+        own = ranked = _by_node(site, route.nodes)
+        cost: Cost = partial(_mean_bound, route, 1)
+        record: dict[str, Any] | None = None
+        if self.forecast:
+            trying = Validation(HeldOut(site, thread_count(self.threads)), site.survey.timed)
+            if "lack" not in (record := forecast(trying, 1)[1]):
+                validation, (ranked, cost) = trying, scaled_bound(trying, route)
+        kept, search, errors = list(range(len(own))), None, list[pd.DataFrame]()
         if self.keep is not None:
-            kept, search = best_nodes(cost, route.nodes, self.keep)
-        nodes, before, after = node_table(site), route.nodes.sum(0), route.nodes[kept].sum(0)
+            sets, search = best_nodes(cost, ranked, self.keep)
+            kept = sets[0]
+            if validation and self.keep:
+                plain = best_nodes(partial(_mean_bound, route, 1), own, self.keep)[0][:2]
+                kept, errors = _tried(validation, sets + [s for s in plain if s not in sets])
+        nodes, before, after = node_table(site), own.sum(0), own[kept].sum(0)
         nodes["status"] = np.where(nodes.index.isin(kept), "kept", "dropped")
         if self.add:
-            places, after = self._added(route, cost, after)
-            x, y = places + site.survey.origin
+            places, more = self._added(route, cost, ranked[kept].sum(0))
+            after, (x, y) = after + more, places + site.survey.origin
             new = {"id": [f"new{i + 1}" for i in range(self.add)], "x": x, "y": y}
             new_nodes = pd.DataFrame({**new, "estimated": False, "status": "added"})
             nodes = pd.concat([nodes, new_nodes], ignore_index=True)
@@ -142,4 +160,9 @@ class Placement:
             whole_run_row(s, "mean_bound", "position", b.mean(), 0) for s, b in bounds.items()
         ]
         tables = {"nodes": nodes, "bounds": pd.DataFrame({"x": x, "y": y, **bounds})}
-        return site_result(site, recorder, metrics, tables, search=search, fits=fits)
+        entries = {"search": search, "fits": fits, "forecast": record}
+        return site_result(site, recorder, metrics + errors, tables, **entries)
+
+    def __call__(self) -> Result:
+        with threadpool_limits(1):
+            return self._plan(replace(self.site, start=None), Recorder("place"))

@@ -1,6 +1,7 @@
-"""The measurement of the tracking models: each node's signal strength, fitted to a survey."""
+"""The measurement of the tracking models: each node's readings, fitted to a survey."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,55 +10,72 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.gp_conditional import GPConditional
-from gpbounds.errors import InputError, check_choice, check_count, check_flag, check_positive, warn
+from gpbounds.distributions.shaped import Shaped
+from gpbounds.errors import check_choice, check_count, check_flag, check_positive
 from gpbounds.gp.experts import RULES, fit_experts
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
 from gpbounds.gp.kernels import KERNELS
 from gpbounds.gp.means import LogDistance, Mean
-from gpbounds.site import locating
-from gpbounds.survey.records import Nodes, Survey
+from gpbounds.gp.regression import Regressor, Trend
+from gpbounds.gp.repeats import fit_to_places, has_repeats
+from gpbounds.site.locating import is_large
+from gpbounds.site.ranges import range_samples, with_tails
+from gpbounds.site.trends import FEWEST_READINGS, HEIGHT, Heard, Trends, fit_trends, rises
+from gpbounds.survey.records import Survey
 
-FEWEST_READINGS = 10
+Measurement = Additive | GPConditional | Shaped
+
+
+def trends_of(survey: Survey, floor: float) -> Trends:
+    trends = fit_trends(Heard.of(survey), survey.nodes, rises(survey), floor)
+    if survey.range_std:
+        one, heights = np.ones_like(trends.levels), np.fmax(rises(survey), floor)
+        return Trends(survey.nodes, heights, 0 * one, one, survey.range_std * one, one > 0)
+    return trends
 
 
 def node_samples(survey: Survey, floor: float) -> list[Samples]:
-    positions, nodes, readings = survey.positions, survey.nodes, survey.rss
-    carried = np.concatenate([walk.heights for walk in survey.train])
-    device = np.nan if np.isnan(carried).all() else np.nanmedian(carried)
-    heights = np.fmax(np.abs(nodes.heights - device), floor)
+    """Of the signal strengths. On a large site a node is heard too narrowly to fit its decay."""
+    positions, nodes = survey.positions, survey.nodes
+    heights = np.fmax(rises(survey), floor)
     if nodes.estimated:
-        heights[:] = max(floor, locating.HEIGHT)
-    return [
-        Samples(positions[:, heard], rss[heard], LogDistance((x, y), height))
-        for (x, y), height, rss, heard in zip(
-            nodes.positions.T.tolist(), heights.tolist(), readings, ~np.isnan(readings), strict=True
-        )
-    ]
+        heights[:] = max(floor, HEIGHT)
+    trends, found = trends_of(survey, floor) if is_large(survey) else None, []
+    for row in np.flatnonzero(~nodes.ranging).tolist():
+        (x, y), heard = nodes.positions[:, row].tolist(), ~np.isnan(survey.readings[row])
+        mean = trends.mean(row) if trends else LogDistance((x, y), float(heights[row]))
+        found.append(Samples(positions[:, heard], survey.readings[row, heard], mean))
+    return found
 
 
-def with_usable_nodes(survey: Survey) -> Survey:
-    """Without the nodes that too little was heard of to fit them."""
-    heard = [rss[~np.isnan(rss)] for rss in survey.rss]
-    usable = np.array([len(rss) >= FEWEST_READINGS and np.ptp(rss) > 0 for rss in heard])
-    cause = f"fewer than {FEWEST_READINGS} readings, or readings that never change"
-    if not usable.any():
-        raise InputError(f"Every node in the {survey.name} has {cause}. It needs longer walks.")
-    if usable.all():
-        return survey
-    old, ids = survey.nodes, np.array(survey.nodes.ids, object)
-    warn(f"Left out {(~usable).sum()} node(s) with {cause}: {', '.join(ids[~usable])}.")
-    nodes = Nodes(tuple(ids[usable]), old.positions[:, usable], old.heights[usable], old.estimated)
-    train, test = (
-        tuple(replace(walk, rss=walk.rss[usable]) for walk in walks)
-        for walks in (survey.train, survey.test)
-    )
-    notes = [*survey.notes, f"left out: {(~usable).sum()} node(s) with too few readings"]
-    return replace(survey, nodes=nodes, train=train, test=test, notes=notes)
+def _learnt(
+    survey: Survey,
+    floor: float,
+    position: tuple[int, int],
+    learn: Callable[[Sequence[Samples]], Sequence[Regressor]],
+    tables: bool,
+) -> GPConditional | Shaped:
+    """`learn` gets the signal strengths and the ranges apart."""
+    kinds, heard = [node_samples(survey, floor)], Heard.of(survey)
+    if survey.nodes.ranges:
+        kinds.append(range_samples(heard, trends_of(survey, floor)))
+    maps = GPConditional(partial(_of_each, learn, kinds), len(survey.nodes.ids), position, tables)
+    return with_tails(maps, heard, survey.nodes.ranging) if survey.nodes.ranges else maps
+
+
+def _of_each(
+    learn: Callable[[Sequence[Samples]], Sequence[Regressor]], kinds: Sequence[Sequence[Samples]]
+) -> list[Regressor]:
+    return [gp for samples in kinds if samples for gp in learn(samples)]
+
+
+def _trends_alone(everything: Sequence[Samples]) -> list[Trend]:
+    return [Trend(s.inputs, s.targets, *s.least_squares()) for s in everything]
 
 
 @dataclass(frozen=True)
 class PathLoss:
-    """The log-distance means of all nodes, as a function of a state with a position in it."""
+    """The means of all nodes, as a function of a state with a position in it."""
 
     means: tuple[Mean, ...]
     position: tuple[int, int]
@@ -72,6 +90,13 @@ class PathLoss:
         return slope
 
 
+def planned_ranges(survey: Survey, floor: float, position: tuple[int, int]) -> Additive:
+    trends = trends_of(survey, floor)
+    function = PathLoss(tuple(map(trends.mean, range(len(trends.known)))), position)
+    noise = Gaussian(cov=trends.spreads**2)
+    return Additive(function, noise, jacobian=function.jacobian, steady=True)
+
+
 @dataclass(frozen=True)
 class LogDistanceRadio:
     """Equation (85), by least squares, with a noise variance for each node."""
@@ -81,7 +106,9 @@ class LogDistanceRadio:
     def __post_init__(self) -> None:
         check_positive("model.radio.distance_floor", self.distance_floor)
 
-    def measurement(self, survey: Survey, position: tuple[int, int]) -> Additive:
+    def measurement(self, survey: Survey, position: tuple[int, int]) -> Measurement:
+        if survey.nodes.ranges:
+            return _learnt(survey, self.distance_floor, position, _trends_alone, tables=False)
         fits = [s.least_squares() for s in node_samples(survey, self.distance_floor)]
         means, variances = zip(*fits, strict=True)
         function = PathLoss(means, position)
@@ -110,19 +137,14 @@ class GPRadio:
             )
         check_count("model.radio.fitting_size", self.fitting_size, MOST_POINTS, FEWEST_READINGS)
 
-    def measurement(self, survey: Survey, position: tuple[int, int]) -> GPConditional:
-        everything = node_samples(survey, self.distance_floor)
+    def _learn(self, everything: Sequence[Samples]) -> Sequence[Regressor]:
         size = self.training_size or int(np.clip(6000 / np.sqrt(len(everything)), 600, 1500))
+        settings = KERNELS[self.kernel], self.shared_kernel
         if self.committee != "none":
-            settings = (
-                KERNELS[self.kernel],
-                self.shared_kernel,
-                size,
-                RULES[self.committee],
-            )
-            return GPConditional(
-                partial(fit_experts, everything, *settings), len(everything), position
-            )
-        samples = [node.thinned(size) for node in everything]
-        train = partial(fit, samples, KERNELS[self.kernel], self.shared_kernel, self.fitting_size)
-        return GPConditional(train, len(samples), position)
+            return fit_experts(everything, *settings, size, RULES[self.committee])
+        if has_repeats(everything):
+            return fit_to_places(everything, *settings, size, self.fitting_size)
+        return fit([node.thinned(size) for node in everything], *settings, self.fitting_size)
+
+    def measurement(self, survey: Survey, position: tuple[int, int]) -> Measurement:
+        return _learnt(survey, self.distance_floor, position, self._learn, not is_large(survey))

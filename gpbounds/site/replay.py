@@ -1,8 +1,8 @@
-"""Filtering the recorded test walks, beside the bound along them."""
+"""Locating the recorded test walks or points, beside the forecast and the bound."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,60 +10,32 @@ from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.errors import InputError, check_count, check_flag, check_number, warn
+from gpbounds.errors import InputError, check_count, check_flag, check_number, check_positive, warn
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import BLOCK_PARTICLES, ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import Estimates, Estimator
 from gpbounds.estimators.python import UserFilter
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.experiment.sums import value_and_error
-from gpbounds.experiment.threads import in_order, thread_count
+from gpbounds.experiment.threads import thread_count
 from gpbounds.models.simulation import Observations
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
-from gpbounds.site.bounds import Route, drifting_variances
-from gpbounds.site.correlated_filter import drifting_filter
+from gpbounds.site.bounds import Route, drifting_variances, node_information, one_fix_variances
+from gpbounds.site.calibration import HeldOut
+from gpbounds.site.fixes import fixes, nearest_neighbours
+from gpbounds.site.forecast import forecast
 from gpbounds.site.model import Site
-from gpbounds.site.residuals import Drift, correlation, fit_drift, standardised
+from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.schedule import Schedule
+from gpbounds.site.scores import Positions, burst_rows, estimate_table, scores, walk_table
 from gpbounds.site.tables import prepare, site_result
-from gpbounds.site.verdict import verdict
+from gpbounds.site.tracker import Tracker
+from gpbounds.site.validation import Validation
+from gpbounds.site.verdict import checks
 
 MOST_RUNS, MOST_PARTICLES = 1000, 1_000_000
-MOST_DRIFTING_NODES = 100  # the recursion with their offsets costs their number cubed
-
-
-def _pooled(mean: Array, cov: Array) -> tuple[Array, Array]:
-    """The mixture of the runs on the last axis: of all, and then without each."""
-    runs = mean.shape[-1]
-    if runs == 1:
-        return mean, cov
-    weights = np.column_stack([np.full(runs, 1 / runs), (1 - np.eye(runs)) / (runs - 1)])
-    pooled, second = mean @ weights, (cov + mean[:, :, None] * mean[:, None]) @ weights
-    return pooled, second - pooled[:, :, None] * pooled[:, None]
-
-
-def _rows(source: str, metric: str, steps: Array, values: Array, root: bool) -> pd.DataFrame:
-    """From (bursts, versions): a row for each burst, and one for their mean."""
-    versions = np.vstack([values, values.mean(0)])
-    value, se = value_and_error(np.sqrt(versions) if root else versions)
-    k = pd.array([*(steps + 1).tolist(), None], dtype="Int64")
-    row = {"source": source, "metric": metric, "component": "position", "value": value, "se": se}
-    return pd.DataFrame({"k": k, **row})
-
-
-def _scores(name: str, mean: Array, cov: Array, truth: Array) -> Iterator[pd.DataFrame]:
-    steps = np.flatnonzero(np.isfinite(truth).all(0))
-    (x, y) = (mean - truth.T[:, :, None]).swapaxes(0, 1)
-    (xx, xy, yy) = cov[:, [0, 0, 1], [0, 1, 1]].swapaxes(0, 1)
-    if len(steps):
-        yield _rows(name, "rmse", steps, (x**2 + y**2)[steps], root=True)
-    if np.isfinite(cov).all():
-        yield _rows(name, "std", np.arange(len(mean)), (xx + yy).clip(0), root=True)
-    if np.isfinite(cov).all() and len(steps):
-        nees = (yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2).clip(1e-24)
-        yield _rows(name, "nees", steps, nees[steps], root=False)
+MOST_DRIFTING_NODES = 100  # in one walk; the recursion with their offsets costs their number cubed
 
 
 @dataclass(frozen=True)
@@ -71,14 +43,19 @@ class Replay:
     site: Site
     estimators: Mapping[str, Estimator]
     correlated: bool
-    widening: float
+    widening: float | None
     runs: int
     seed: int
     threads: int | None
+    forecast: bool = False
+    accuracy: float = 1.0
 
     def __post_init__(self) -> None:
         check_flag("correlated", self.correlated)
-        check_number("widening", self.widening, least=0.1, most=100)
+        check_flag("forecast", self.forecast)
+        check_positive("accuracy", self.accuracy)
+        if self.widening is not None:
+            check_number("widening", self.widening, least=0.1, most=100)
         check_count("runs", self.runs, MOST_RUNS)
         check_count("seed", self.seed, 2**63, least=0)
         thread_count(self.threads)
@@ -90,100 +67,124 @@ class Replay:
         if isinstance(pf := self.estimators.get("pf"), ParticleFilter):
             check_count("estimator.pf.particles", pf.particles, MOST_PARTICLES)
         if not self.site.survey.test:
-            raise InputError("replay needs survey.test, the walks to filter.")
-        self.site.transition  # noqa: B018 (refuses a survey without times)
+            raise InputError("replay needs survey.test, the walks or points to locate.")
+        if not self.tracking and set(self.estimators) != {"pf"}:
+            raise InputError(
+                "Filters need times in survey.train and survey.test. Leave out estimator, and each "
+                "test burst gets a fix of its own."
+            )
 
-    def _filter(
-        self, chosen: Estimator, drift: Drift, schedule: Schedule, runs: range
-    ) -> Estimates:
+    @property
+    def tracking(self) -> bool:
+        return self.site.survey.timed and self.site.survey.test[0].timed
+
+    @cached_property
+    def _validation(self) -> Validation:
+        held = HeldOut(self.site, thread_count(self.threads))
+        return Validation(held, self.tracking, self.widening)
+
+    def _plain(self, chosen: Estimator, schedule: Schedule, runs: range) -> Estimates:
         model, rng = schedule.model, Stream.of(self.seed, "replay", runs.start)
         y = np.repeat(schedule.readings[:, :, None], len(runs), axis=2)
         data = Observations(np.tile(model.prior.mean[:, None], len(runs)), y)
-        if not isinstance(chosen, ParticleFilter):
-            return chosen.prepare(model, len(y))(data, rng)
-        if not self.correlated:
-            return ParticlePass(chosen, model, np.float32)(data, rng)
-        wider = drift._replace(variance=self.widening * drift.variance)
-        return drifting_filter(chosen, wider, schedule, data, rng)
-
-    def _track(self, chosen: Estimator, drift: Drift, schedule: Schedule) -> tuple[Array, Array]:
-        """Means (bursts, 2, versions) and covariances (bursts, 2, 2, versions) of the position."""
-        runs, size = 1, 1
         if isinstance(chosen, ParticleFilter):
+            return ParticlePass(chosen, model, np.float32)(data, rng)
+        return chosen.prepare(model, len(y))(data, rng)
+
+    def _follow(self, tracker: Tracker, schedule: Schedule, run: int) -> Array:
+        rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
+
+        def move(x: Array, burst: int) -> Array:
+            for _ in range(steps[burst] - steps[burst - 1] if burst else 0):
+                x = self.site.transition.sample(x[:, None], 1, rng)[:, 0]
+            return x
+
+        by_itself = isinstance(self.site.motion, ConstantVelocity)
+        return tracker(schedule.walk, schedule.prior, rng, None if by_itself else move)
+
+    def _track(self, chosen: Estimator, schedule: Schedule) -> Positions:
+        held, runs, size = self._validation.held, 1, 1
+        if isinstance(chosen, ParticleFilter):
+            if self.correlated:
+                given = held.whole_maps, held.calibration.drift, chosen, self._validation.tunings[0]
+                work = partial(self._follow, Tracker(*given), schedule)
+                return Positions.of_moments(np.array(held.each(work, range(self.runs))))
             runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))
-        work, axes = partial(self._filter, chosen, drift, schedule), list(self.site.position)
-        parts = [part for _, part in in_order(work, blocks, thread_count(self.threads))]
+        parts, axes = (
+            held.each(partial(self._plain, chosen, schedule), blocks),
+            [*self.site.position],
+        )
         mean = np.concatenate([part.mean[schedule.bursts + 1][:, axes] for part in parts], -1)
         cov = np.concatenate([part.cov[schedule.bursts + 1][:, axes] for part in parts], -1)
-        return _pooled(mean, cov[:, :, axes])
+        return Positions.of_runs(mean, cov[:, :, axes])
 
-    def _bounds(self, schedules: Sequence[Schedule], drift: Drift) -> Iterator[pd.DataFrame]:
-        truth = np.hstack([schedule.walk.positions for schedule in schedules])
-        known = np.isfinite(truth).all(0)
-        placed = [s for s in schedules if np.isfinite(s.walk.positions).any()]
-        if not placed:
+    def _tracks(self, schedules: Sequence[Schedule]) -> Iterator[tuple[str, Positions]]:
+        for name, chosen in self.estimators.items():
+            tracks = [self._track(chosen, schedule) for schedule in schedules]
+            yield name, Positions(*map(np.concatenate, zip(*tracks, strict=True)))
+
+    def _fixes(self) -> Iterator[tuple[str, Positions]]:
+        survey, validation = self.site.survey, self._validation
+        held, widenings = validation.held, [validation.tunings[0].widening]
+        parts = [
+            w.part(slice(i, i + 100)) for w in survey.test for i in range(0, len(w.times), 100)
+        ]
+        work = partial(fixes, held.whole_maps, validation.ground, widenings=widenings)
+        yield "fix", Positions.of_moments(np.concatenate(held.each(work, parts), axis=1))
+        mean = nearest_neighbours(survey, np.hstack([walk.readings for walk in survey.test]))
+        yield "knn", Positions(mean[:, :, None], np.full((len(mean), 2, 2, 1), np.nan))
+
+    def _bounds(self, schedules: Sequence[Schedule], known: Array) -> Iterator[pd.DataFrame]:
+        if not (placed := [s for s in schedules if np.isfinite(s.walk.positions).any()]):
             return
         chosen = np.isfinite(np.hstack([schedule.walk.positions for schedule in placed])).all(0)
         route, steps = Route.along(placed), np.flatnonzero(known)
         variances = route.variances(route.nodes.sum(0))[chosen, None]
-        yield _rows("pcrb", "lower_bound", steps, variances, root=True)
-        if len(route.nodes) <= MOST_DRIFTING_NODES:
+        yield burst_rows("pcrb", "lower_bound", steps, variances, root=True)
+        if max(np.isfinite(s.readings).any(0).sum() for s in placed) <= MOST_DRIFTING_NODES:
+            drift = self._validation.held.calibration.drift
             variances = np.concatenate([drifting_variances(s, drift) for s in placed])[chosen, None]
-            yield _rows("pcrb_correlated", "approximation", steps, variances, root=True)
+            yield burst_rows("pcrb_correlated", "approximation", steps, variances, root=True)
 
-    def _estimates(self, name: str, mean: Array, cov: Array) -> pd.DataFrame:
-        walks, origin = self.site.survey.test, self.site.survey.origin
-        truth = np.hstack([walk.positions for walk in walks]) + origin
-        position, variances = mean[..., 0].T + origin, np.einsum("kaa->ak", cov[..., 0])
-        columns = {
-            "k": np.arange(len(mean)) + 1,
-            "source": name,
-            "walk": np.repeat(np.arange(len(walks)) + 1, [len(walk.times) for walk in walks]),
-            "time": np.concatenate([walk.start + walk.times for walk in walks]),
-            **dict(zip(("x", "y"), position, strict=True)),
-            **dict(zip(("x_std", "y_std"), np.sqrt(variances.clip(0)), strict=True)),
-            **dict(zip(("true_x", "true_y"), truth, strict=True)),
-        }
-        return pd.DataFrame({**columns, "error": np.hypot(*(position - truth))})
+    def _fix_bound(self, truth: Array, known: Array) -> Iterator[pd.DataFrame]:
+        if known.any():
+            heard = np.isfinite(np.hstack([w.readings for w in self.site.survey.test]))[:, known]
+            each = node_information(self.site, truth[:, known])
+            bounds = np.sqrt(one_fix_variances(np.einsum("np,npc->pc", heard, each)))
+            yield whole_run_row("one_fix", "median_bound", "position", np.median(bounds), 0)
 
-    def _check(self, scores: pd.DataFrame) -> tuple[list[pd.DataFrame], list[str]]:
-        residuals = [standardised(self.site, walk) for walk in self.site.survey.test]
-        z = np.hstack(residuals)
-        if not (count := int(np.isfinite(z).sum())):
-            return [], ["The model is not checked, as the test walks have no positions."]
-        (values, pairs), variance = correlation(residuals), float(np.nanmean(z**2))
-        errors = 1 / np.sqrt(pairs.clip(1))
-        se = float(np.nanstd(z**2) / np.sqrt(count))
-        rows = [
-            whole_run_row("model", "residual_variance", "all", variance, se),
-            whole_run_row("model", "residual_autocorrelation", "all", values[0], errors[0]),
-        ]
-        whole = scores[scores.k.isna() & (scores.metric == "nees")]
-        nees = dict(zip(whole.source, whole.value, strict=True))
-        lines = verdict(count, variance, values[0], errors[0], nees)
-        figures = scores[scores.k.isna()].groupby("metric").value.min()
-        if figures["rmse"] < figures["lower_bound"]:
-            lines.append("An error is below the bound, which is not strict for a single walk.")
-        return rows, lines
+    def _forecast(self) -> tuple[list[pd.DataFrame], dict[str, object] | None]:
+        """The training data alone decide what it is of."""
+        if not self.forecast:
+            return [], None
+        validation = self._validation
+        if self.site.survey.timed != self.tracking:
+            validation = replace(validation, tracking=True)
+        return forecast(validation, self.accuracy)
 
     def __call__(self) -> Result:
-        site, recorder = self.site, Recorder("replay")
-        schedules = [Schedule(site, walk) for walk in site.survey.test]
-        truth = np.hstack([walk.positions for walk in site.survey.test])
-        metrics, tables = list[pd.DataFrame](), []
+        site, survey, recorder = self.site, self.site.survey, Recorder("replay")
+        truth = np.hstack([walk.positions for walk in survey.test])
+        known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
         with threadpool_limits(1):
-            drift, fits = fit_drift(site), prepare(site, recorder)
-            for name, chosen in self.estimators.items():
-                tracks = [self._track(chosen, drift, schedule) for schedule in schedules]
-                mean, cov = map(np.concatenate, zip(*tracks, strict=True))
-                if not np.isfinite(mean).all():
+            fits = prepare(site, recorder)
+            schedules = [Schedule(site, walk) for walk in survey.test if self.tracking]
+            for name, found in self._tracks(schedules) if self.tracking else self._fixes():
+                if not np.isfinite(found.mean).all():
                     warn(f"{name} gave estimates that are not finite. A node not heard is NaN.")
-                metrics += _scores(name, mean, cov, truth)
-                tables.append(self._estimates(name, mean, cov))
-            metrics += self._bounds(schedules, drift)
-        metrics = metrics or [whole_run_row("", "", "", 0, 0)[:0]]
-        checks, lines = self._check(pd.concat(metrics))
-        estimates = {"estimates": pd.concat(tables, ignore_index=True)}
-        fits["drift"] = drift._asdict()
-        return site_result(site, recorder, metrics + checks, estimates, verdict=lines, fits=fits)
+                metrics += scores(name, found, truth, self.accuracy)
+                tables.append(estimate_table(survey, name, found))
+            metrics += (
+                self._bounds(schedules, known) if self.tracking else self._fix_bound(truth, known)
+            )
+            metrics = metrics or [whole_run_row("", "", "", 0, 0)[:0]]
+            rows, lines = checks(site, pd.concat(metrics), self.tracking)
+            expected, record = self._forecast()
+            fits["drift"] = self._validation.held.calibration.drift._asdict()
+            if (self.correlated and "pf" in self.estimators) or not self.tracking:
+                fits["held_out"] = self._validation.record()
+        estimates = pd.concat(tables, ignore_index=True)
+        found_tables = {"estimates": estimates, "test_walks": walk_table(survey, estimates)}
+        entries = {"verdict": lines, "fits": fits, "forecast": record, "accuracy": self.accuracy}
+        return site_result(site, recorder, metrics + rows + expected, found_tables, **entries)

@@ -68,8 +68,8 @@ class Schedule:
     @cached_property
     def readings(self) -> Array:
         """(steps, nodes)."""
-        y = np.full((len(self.times), len(self.walk.rss)), np.nan)
-        y[self.bursts] = self.walk.rss.T
+        y = np.full((len(self.times), len(self.walk.readings)), np.nan)
+        y[self.bursts] = self.walk.readings.T
         return y
 
     @cached_property
@@ -80,14 +80,15 @@ class Schedule:
             [np.interp(steps, self.bursts[known], a[known]) for a in self.walk.positions]
         )
 
-    def _prior(self) -> Gaussian:
+    @cached_property
+    def prior(self) -> Gaussian:
         site, first = self.site, self.walk.positions[:, 0]
         first = first if site.start is None else site.start
         if np.isfinite(first).all():
             return site.motion.prior(first, site.position_std)
         # Wide, as the filter reads these same bursts again.
         spots = site.survey.positions[:, :: 1 + site.survey.positions.shape[1] // 5000]
-        opening = self.walk.rss[:, :OPENING_BURSTS]
+        opening = self.walk.readings[:, :OPENING_BURSTS]
         clouds = np.repeat(site.states_at(spots), opening.shape[1], axis=1)
         logs = site.measurement.log_density(opening, clouds, 1).sum(0)
         weights = np.exp((logs - logs.max()) / TEMPERING)
@@ -108,4 +109,4 @@ class Schedule:
             return self.site.transition
 
         transition = cast(Any, Stepwise(at, size))
-        return replace(self.site.model, prior=self._prior(), transition=transition, track=None)
+        return replace(self.site.model, prior=self.prior, transition=transition, track=None)

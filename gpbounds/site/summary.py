@@ -4,51 +4,144 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from gpbounds.plots.style import label
 from gpbounds.results.formatting import aligned, figure
 from gpbounds.results.result import Result
 
+FIGURES = {"rmse": "RMSE", "median_error": "median", "p90_error": "90th percentile"}
+LIMITS = {
+    ("pcrb", "lower_bound"): "pcrb",
+    ("pcrb_correlated", "approximation"): "pcrb_correlated",
+    ("one_fix", "median_bound"): "the median bound for one fix",
+}
+MOST_WALKS, MOST_NODES = 20, 40
+
+
+def _whole(result: Result) -> dict[tuple[str, str], tuple[float, float]]:
+    rows = result.metrics[result.metrics.k.isna() & (result.metrics.component == "position")]
+    return {(row.source, row.metric): (row.value, row.se) for row in rows.itertuples()}
+
+
+def _expected(result: Result, metric: str) -> str:
+    value, (low, high) = (
+        _whole(result)["forecast", metric][0],
+        result.record["forecast"]["intervals"][metric],
+    )
+    if metric == "share_within":
+        return f"{value:.0%} ({low:.0%} to {high:.0%})"
+    return f"{value:.3g} ({low:.2g} to {high:.2g})"
+
+
+def _grounds(result: Result) -> Iterator[str]:
+    if not (record := result.record["forecast"]):
+        return
+    if "lack" in record:
+        yield f"  No forecast: {record['lack']}."
+    else:
+        yield (
+            f"  The forecast is of {record['of']}, from {record['held_out']} held out in "
+            f"{record['folds']} turns."
+        )
+
+
+def _errors_table(result: Result) -> list[list[str]]:
+    whole, within = _whole(result), f"within {result.record['accuracy']:g} m"
+    table = [["position error (m)", *FIGURES.values(), within]]
+    if ("forecast", "rmse") in whole:
+        name = f"forecast ({result.record['forecast']['confidence']:.0%} interval)"
+        table.append([name, *(_expected(result, m) for m in (*FIGURES, "share_within"))])
+    for source in (s for s, metric in whole if metric == "rmse" and s != "forecast"):
+        cells = (f"{whole[source, metric][0]:.3g}" for metric in FIGURES)
+        name = "knn, 5 nearest neighbours" if source == "knn" else source
+        table.append([name, *cells, f"{whole[source, 'share_within'][0]:.0%}"])
+    return table
+
+
+def _walk_lines(result: Result) -> Iterator[str]:
+    walks = result.tables["test_walks"].dropna()
+    if 1 < walks.walk.nunique() <= MOST_WALKS:
+        table = [
+            [
+                f"{w.walk} {w.file[:40]}",
+                w.source,
+                str(w.bursts),
+                *(f"{getattr(w, m):.3g}" for m in FIGURES),
+            ]
+            for w in walks.itertuples()
+        ]
+        yield from ["", *aligned([["test walk", "", "bursts", *FIGURES.values()], *table])]
+
 
 def _replay_lines(result: Result) -> Iterator[str]:
-    metrics, fits = result.metrics, result.record["fits"]
-    if sigma := fits["transition"].get("sigma_w"):
-        yield f"  motion noise: sigma_w {sigma:.3g} m/s^1.5"
-    share, seconds = fits["drift"]["share"], fits["drift"]["time"]
-    yield f"  radio errors: {share:.0%} of their variance drifts over {seconds:.2g} s"
-    whole = metrics[
-        metrics.k.isna() & (metrics.component == "position") & (metrics.metric != "nees")
-    ]
-    table = [[label(r.source, r.metric), figure(r.value, r.se)] for r in whole.itertuples()]
+    whole, fits = _whole(result), result.record["fits"]
+    tracking = "fix" not in set(result.tables["estimates"].source)
+    if tracking:
+        if sigma := fits["transition"].get("sigma_w"):
+            yield f"  motion noise: sigma_w {sigma:.3g} m/s^1.5"
+        share, seconds = fits["drift"]["share"], fits["drift"]["time"]
+        yield f"  radio errors: {share:.0%} of their variance drifts over {seconds:.2g} s"
+    if chosen := fits.get("held_out"):
+        motion = f", sigma_w {chosen['sigma_w']:.3g}" * bool(tracking and sigma)
+        yield f"  {'pf' if tracking else 'fix'} takes: widening {chosen['widening']:g}{motion}"
+    if len(table := _errors_table(result)) > 1:
+        yield from ["", *aligned(table)]
+    yield from ["", *_grounds(result)]
+    if not tracking and (result.record["forecast"] or {}).get("of") == "tracking":
+        yield "  The test points have no times, so their single fixes cannot be compared with it."
+    for (source, metric), (value, _) in whole.items():
+        if metric == "std" and (source, "rmse") not in whole:
+            yield f"  {source}, its own estimate of the error: {value:.3g} m"
+    if limits := [f"{name} {whole[key][0]:.3g} m" for key, name in LIMITS.items() if key in whole]:
+        yield f"  Under the model, and no strict bound for these data: {', '.join(limits)}."
+    yield from _walk_lines(result)
     first, *grounds = result.record["verdict"]
-    yield from ["", *aligned([["position (m)", "whole run"], *table]), "", f"Verdict: {first}"]
-    yield from (f"  {line}" for line in grounds)
+    yield from ["", f"Verdict: {first}", *(f"  {line}" for line in grounds)]
 
 
 def _map_lines(result: Result) -> Iterator[str]:
     values = result.metrics.set_index(["source", "metric", "component"]).value
-    within = f"within {result.record['accuracy']:g} m"
-    table = [["position bound", "median, surveyed", f"{within}, surveyed", f"{within}, all"]]
-    for source in result.metrics.source.unique():
+    cells, accuracy = result.tables["map"], result.record["accuracy"]
+    if "forecast" in cells:
+        yield from ["", *aligned(_errors_table(result))]
+    yield from ["", *_grounds(result)] if result.record["forecast"] else ()
+    within = f"within {accuracy:g} m"
+    table = [
+        [
+            "bound: a limit under the model",
+            "median, surveyed",
+            f"{within}, surveyed",
+            f"{within}, all",
+        ]
+    ]
+    for source in cells.columns.intersection(["one_fix", "tracking"]):
         shares = (f"{values[source, 'share_within', area]:.0%}" for area in ("surveyed", "all"))
         median = f"{values[source, 'median_bound', 'surveyed']:.3g} m"
         table.append([source.replace("_", " "), median, *shares])
-    surveyed, cell = result.tables["map"].surveyed.mean(), result.record["cell"]
-    yield from [
-        "",
-        *aligned(table),
-        "",
-        f"  {surveyed:.0%} of the cells of {cell:g} m are surveyed.",
-    ]
+    area = "in the planned area" if result.record["planned"] else "surveyed"
+    if result.record["planned"]:
+        table[0] = [cell.replace("surveyed", "planned") for cell in table[0]]
+    yield from ["", *aligned(table), ""]
+    yield f"  {cells.surveyed.mean():.0%} of the cells of {result.record['cell']:g} m are {area}."
 
 
 def _place_lines(result: Result) -> Iterator[str]:
     nodes: pd.DataFrame = result.tables["nodes"]
-    table = [[n.id, f"{n.x:.2f}", f"{n.y:.2f}", n.status] for n in nodes.itertuples()]
-    before, after = result.metrics.value
-    yield from ["", *aligned([["node", "x", "y", "status"], *table]), ""]
-    yield f"  mean bound along the walks: {before:.3g} m before, {after:.3g} m after"
+    rarer = nodes[nodes.status != nodes.status.mode()[0]]
+    shown, whole = nodes if len(nodes) <= MOST_NODES else rarer[-MOST_NODES:], _whole(result)
+    table = [[n.id, f"{n.x:.2f}", f"{n.y:.2f}", n.status] for n in shown.itertuples()]
+    yield from ["", *aligned([["node", "x", "y", "status"], *table])]
+    yield from [f"  nodes.csv has all {len(nodes)}."] * (len(shown) < len(nodes)) + [""]
+    if ("after", "rmse") in whole:
+        names = {"before": "with all nodes", "after": "with those kept"}
+        rows = [
+            [name, *(figure(*whole[stage, m]) for m in FIGURES)] for stage, name in names.items()
+        ]
+        yield from [*aligned([["held-out error (m)", *FIGURES.values()], *rows]), ""]
+    yield from _grounds(result)
+    before, after = (whole[stage, "mean_bound"][0] for stage in ("before", "after"))
+    where = "over the area" if result.record["planned"] else "along the walks"
+    yield f"  mean bound {where}, under the model: {before:.3g} m before, {after:.3g} m after"
     if result.record["search"] == "exchange":
-        yield "  There were too many sets to try all; no single exchange improves this one."
+        yield "  There were too many sets to try all, so single nodes were exchanged."
 
 
 def summary(result: Result) -> list[str]:

@@ -11,6 +11,7 @@ from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
+from gpbounds.survey.ground import in_degrees
 
 MOST_DRAWN = 20_000
 
@@ -29,7 +30,16 @@ def prepare(site: Site, recorder: Recorder) -> dict[str, Any]:
 def node_table(site: Site) -> pd.DataFrame:
     nodes = site.survey.nodes
     x, y = nodes.positions + site.survey.origin
-    return pd.DataFrame({"id": nodes.ids, "x": x, "y": y, "estimated": nodes.estimated})
+    table = pd.DataFrame({"id": nodes.ids, "x": x, "y": y, "estimated": nodes.estimated})
+    return table.drop_duplicates("id", ignore_index=True)
+
+
+def _with_degrees(table: pd.DataFrame, crs: str | None) -> pd.DataFrame:
+    for prefix in "", "true_":
+        if crs and f"{prefix}x" in table:
+            east, north = in_degrees(crs, *table[[f"{prefix}x", f"{prefix}y"]].to_numpy(float).T)
+            table = table.assign(**{f"{prefix}latitude": north, f"{prefix}longitude": east})
+    return table
 
 
 def _walk_table(site: Site) -> pd.DataFrame:
@@ -53,8 +63,11 @@ def site_result(
         title=survey.name,
         account=survey.account(),
         timed=survey.timed,
+        planned=bool(survey.range_std),
+        crs=survey.crs,
         inputs=dict(survey.hashes),
         **entries,
     )
     tables = {"nodes": node_table(site), "walks": _walk_table(site)} | tables
+    tables = {name: _with_degrees(table, survey.crs) for name, table in tables.items()}
     return Result(pd.concat(metrics, ignore_index=True), record, tables)

@@ -2,6 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+import pandas as pd
+
+from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.site.model import Site
+from gpbounds.site.residuals import correlation, standardised
+
 VARIANCE = (0.7, 1.4)
 CORRELATION = 0.1
 NEES = (1.0, 3.0)  # for two axes, where 2 is right
@@ -9,9 +16,14 @@ FEWEST_READINGS = 100
 
 
 def verdict(
-    readings: int, variance: float, lag_one: float, se: float, nees: Mapping[str, float]
+    readings: int,
+    variance: float,
+    lag_one: float,
+    se: float,
+    nees: Mapping[str, float],
+    beaten: bool = False,
 ) -> list[str]:
-    """The verdict in one line, and then its grounds."""
+    """The verdict in one line, and then its grounds. `beaten` if an error is below the bound."""
     if readings < FEWEST_READINGS:
         return [f"Undecided: only {readings} test readings have a true position."]
     wide, narrow = variance > VARIANCE[1], variance < VARIANCE[0]
@@ -21,15 +33,17 @@ def verdict(
     overconfident = min(built_in, default=0) > NEES[1]
     if wide:
         first = "Do not believe the model: real readings scatter more than it says."
+    elif beaten:
+        first = "Believe the model in part, and not the bound: a filter beat it on these walks."
     elif overconfident:
-        cause = "correlated readings or the motion model" if correlated else "the motion model"
+        cause = "correlated readings or the motion model" if correlated else "the map or the motion"
         first = f"Believe the model in part, and not the bound: suspect {cause}."
     elif correlated:
         first = "Believe the model in part: its errors are correlated, so the bound is optimistic."
     elif narrow:
         first = "The model is cautious: real readings scatter less, so a filter may beat the bound."
     else:
-        first = "The model can be believed: its residuals have the right size and are independent."
+        first = "The model can be believed: its residuals have the right size."
     size = "too large" if wide else "too small" if narrow else "about right"
     lines = [
         first,
@@ -39,4 +53,30 @@ def verdict(
     for name, value in nees.items():
         trust = "overconfident" if value > NEES[1] else "cautious" if value < NEES[0] else "honest"
         lines.append(f"{name} has a position NEES of {value:.1f}: {trust} (2 is right).")
-    return lines
+    return (
+        lines + ["The bound is not strict for a recorded walk, and an error is below it."] * beaten
+    )
+
+
+def checks(
+    site: Site, scores: pd.DataFrame, tracking: bool
+) -> tuple[list[pd.DataFrame], list[str]]:
+    """The rows of the metrics on the test residuals, and the verdict."""
+    residuals = [standardised(site, walk) for walk in site.survey.test]
+    z = np.hstack(residuals)
+    if not (count := int(np.isfinite(z).sum())):
+        return [], ["The model is not checked, as the test walks have no positions."]
+    (values, pairs), variance = correlation(residuals), float(np.nanmean(z**2))
+    errors, se = 1 / np.sqrt(pairs.clip(1)), float(np.nanstd(z**2) / np.sqrt(count))
+    rows = [
+        whole_run_row("model", "residual_variance", "all", variance, se),
+        whole_run_row("model", "residual_autocorrelation", "all", values[0], errors[0]),
+    ]
+    whole = scores[scores.k.isna()]
+    nees = whole[whole.metric == "nees"].set_index("source").value.to_dict()
+    least = whole.groupby("metric").value.min()
+    beaten = bool(least["rmse"] < least.get("lower_bound", 0))
+    lines = verdict(count, variance, values[0] * tracking, errors[0], nees, beaten)
+    if not tracking:  # Without times, no burst follows another.
+        return rows[:1], [line for line in lines if "autocorrelation" not in line]
+    return rows, lines

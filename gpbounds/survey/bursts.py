@@ -1,13 +1,14 @@
 """Grouping a log's packets into bursts, and its bursts into walks."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.records import Walk, snapped
+from gpbounds.survey.records import Nodes, Walk, snapped
 
 MOST_READINGS = 200_000_000
 APART = 3.0  # metres between the packets of a burst, beyond any motion: not one device
@@ -19,8 +20,8 @@ class Packets(NamedTuple):
     name: str
     lines: Array
     times: Array  # NaN in a file without times
-    nodes: Array  # places in the list of nodes
-    rss: Array
+    channels: Array  # which node and kind of reading
+    values: Array
     positions: Array  # (3, packets): x, y and height
     unit: str = "s"  # in which the times were written
     start: float = 0.0  # what `times` count from
@@ -29,13 +30,17 @@ class Packets(NamedTuple):
     def timed(self) -> bool:
         return not np.isnan(self.times[0])
 
+    def only(self, kept: Array) -> "Packets":
+        names = "lines", "times", "channels", "values", "positions"
+        return self._replace(**{name: getattr(self, name)[..., kept] for name in names})
+
 
 def repeat_time(logs: Sequence[Packets]) -> float | None:
     """The usual time from one packet of a node to its next, if any node repeats."""
     parts = []
     for log in logs:
-        order = np.lexsort((log.times, log.nodes))
-        parts.append(np.diff(log.times[order])[np.diff(log.nodes[order]) == 0])
+        order = np.lexsort((log.times, log.channels))
+        parts.append(np.diff(log.times[order])[np.diff(log.channels[order]) == 0])
     gaps = np.concatenate(parts)
     gaps = gaps[gaps > 0]
     if not len(gaps):
@@ -67,7 +72,7 @@ def _untimed_numbers(log: Packets) -> tuple[Array, Array]:
     order = np.lexsort((log.lines, log.lines[first][spot.ravel()]))
     moved = np.linalg.norm(np.diff(log.positions[:2, order], prepend=np.inf), axis=0) > 0.05
     numbers, burst, heard = np.empty(len(order), int), -1, set[int]()
-    for i, (node, new) in enumerate(zip(log.nodes[order].tolist(), moved.tolist(), strict=True)):
+    for i, (node, new) in enumerate(zip(log.channels[order].tolist(), moved.tolist(), strict=True)):
         if new or node in heard:
             burst, heard = burst + 1, set()
         numbers[i] = burst
@@ -81,39 +86,34 @@ def _check_one_device(log: Packets, order: Array, burst: Array, centres: Array) 
     if (far := off > APART / 2 + 2 * np.median(strides)).mean() > 0.05:
         raise InputError(
             f"{log.name}, line {log.lines[order[far]].min()}: readings at one time have positions "
-            "metres apart. Give each device or walk its own file, and as x and y the position of "
-            "the device, not of the node."
+            "metres apart. Choose one device with survey.where, and give as x and y the position "
+            "of the device, not of the node."
         )
 
 
-def walks_of(log: Packets, period: float, gap: float, node_count: int) -> list[Walk]:
+def walks_of(log: Packets, period: float, gap: float, nodes: Nodes) -> list[Walk]:
     """Packets of one node in one burst are averaged, and a silence of `gap` ends a walk."""
     if log.timed:
-        order = np.lexsort((log.rss, log.nodes, log.times))
+        order = np.lexsort((log.values, log.channels, log.times))
         times = log.times[order] - log.times.min()
         burst = _burst_numbers(times, period)
     else:
         order, burst = _untimed_numbers(log)
         times = np.full(len(order), np.nan)
-    count = burst[-1] + 1
+    count, node_count = burst[-1] + 1, len(nodes.ids)
     if count * node_count > MOST_READINGS:
         raise InputError(
             f"{log.name} has {count:,} bursts of {node_count:,} nodes, past the limit of "
-            f"{MOST_READINGS:,} for their product."
+            f"{MOST_READINGS:,} for their product. Keep fewer with survey.most_nodes."
         )
-    times, x, y, heights = (_means(burst, v, count) for v in (times, *log.positions[:, order]))
+    centres, x, y, heights = (_means(burst, v, count) for v in (times, *log.positions[:, order]))
     _check_one_device(log, order, burst, np.stack([x, y]))
-    times = snapped(times) if period > 0.05 else times
-    rss = _means(log.nodes[order] * count + burst, log.rss[order], node_count * count)
-    start = log.start + log.times.min()
-    pieces = np.split(np.arange(count), np.flatnonzero(np.diff(times) > gap) + 1)
-    return [
-        Walk(
-            times[p],
-            np.stack([x[p], y[p]]),
-            heights[p],
-            rss.reshape(node_count, count)[:, p],
-            start,
-        )
-        for p in pieces
-    ]
+    cells, lags = log.channels[order] * count + burst, None
+    readings = _means(cells, log.values[order], node_count * count).reshape(node_count, count)
+    if nodes.ranges and log.timed:
+        lags = snapped(_means(cells, times - centres[burst], readings.size).reshape(readings.shape))
+    centres = snapped(centres) if period > 0.05 else centres
+    start, name = log.start + log.times.min(), Path(log.name).name
+    whole = Walk(centres, np.stack([x, y]), heights, readings, start, lags, name)
+    pieces = np.split(np.arange(count), np.flatnonzero(np.diff(centres) > gap) + 1)
+    return [whole.part(piece) for piece in pieces]

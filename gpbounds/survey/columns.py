@@ -43,24 +43,45 @@ def as_numbers(cells: pa.ChunkedArray) -> tuple[Array, Array]:
     return values, ~(good | empty) | np.isinf(values)
 
 
+def _comments(header: Header, sheet: Sheet, needed: int) -> Array:
+    """Rows that start with "# ", but for whole ones in which that is part of a node's id."""
+    first = sheet.columns[0]
+    marked = matches(first, "^#( |$)")
+    if marked.any() and 0 in (header.places.get("beacon"), header.places.get("id")):
+        bare = pc.utf8_ltrim(first, "# ")
+        struck = pc.is_in(bare, pc.unique(first.filter(~marked))).to_numpy()
+        numeric = np.sum([~np.isnan(as_numbers(c)[0]) for c in sheet.columns[1:]], axis=0)
+        marked &= struck | (sheet.widths < needed) | (numeric == 0)
+    return marked
+
+
 @dataclass(frozen=True)
 class Columns:
     sheet: Sheet
     header: Header
     rows: Array  # those of the sheet that hold data
+    comments: int = 0
 
     @classmethod
     def under(cls, header: Header, sheet: Sheet, needed: int) -> "Columns":
         """`needed` is the number of cells that no row may lack."""
         data = np.arange(len(sheet.lines)) >= header.start
-        first = sheet.columns[0]
-        data &= ~matches(first, TOTALS) & ~matches(first, "^#( |$)")
+        comments = data & _comments(header, sheet, needed)
+        data &= ~matches(sheet.columns[0], TOTALS) & ~comments
         if header.cells:  # Files that were joined repeat it.
             place = max(header.places.values())
             data &= pc.not_equal(sheet.columns[place], header.cells[place]).to_numpy()
         if not data.any():
             raise InputError(f"{sheet.name} has a header but no rows.")
         wrong = sheet.widths < needed
+        if sheet.spaced:  # A gap would shift the cells after it, and nothing tells where it is.
+            counts = np.sum([filled(column) for column in sheet.columns], axis=0)
+            if (short := data & (counts < counts[data].max())).any():
+                raise InputError(
+                    f"{sheet.name}, line {sheet.lines[short.argmax()]}: the row is short, with "
+                    f"{counts[short.argmax()]} cells of {counts[data].max()}, and spaces do not "
+                    "show which is empty. Write NaN there, or save it with commas."
+                )
         # A row longer than the header most often holds a decimal comma, which shifts its columns.
         for beyond in sheet.columns[len(header.cells) :] if header.cells else ():
             wrong |= filled(beyond)
@@ -70,7 +91,7 @@ class Columns:
                 f"{sheet.name}, line {sheet.lines[row]}: the row has {sheet.widths[row]} cells "
                 f"where {len(header.cells) or needed} are expected. Mend or drop it."
             )
-        return cls(sheet, header, np.flatnonzero(data))
+        return cls(sheet, header, np.flatnonzero(data), int(comments.sum()))
 
     def line(self, row: int) -> int:
         return int(self.sheet.lines[self.rows[row]])
@@ -95,10 +116,20 @@ class Columns:
             raise self.mistake(row, cause)
         return values
 
-    def metres(self, role: str) -> Array:
-        if (unit := self.header.units.get(role) or "m") not in METRES:
-            raise InputError(f"{self.sheet.name}: {role} is in {unit}. Give it in metres.")
-        values = self.numbers(role) * METRES[unit]
+    def unit_length(
+        self, column: str | int, stated: str | float | None, key: str = "survey.length_unit"
+    ) -> float:
+        """In metres: as a key states it, or else as the header says."""
+        unit = stated or self.header.unit(column) or "m"
+        if isinstance(unit, str) and unit not in METRES:
+            name = column if isinstance(column, str) else self.header.cells[column]
+            raise InputError(
+                f'{self.sheet.name}: {name} is in "{unit}". Give that unit in metres as {key}.'
+            )
+        return METRES[unit] if isinstance(unit, str) else unit
+
+    def metres(self, role: str, stated: str | float | None) -> Array:
+        values = self.numbers(role) * self.unit_length(role, stated)
         if (far := np.abs(values) > 1e9).any():
             raise self.mistake(int(far.argmax()), f"{role} is no position on Earth. Mend the row.")
         return values

@@ -3,11 +3,13 @@
 import csv
 import io
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from gpbounds.errors import InputError
+from gpbounds.survey.notes import Notes
 from gpbounds.survey.sheet import Sheet, check_size, sheet_from_rows
-from gpbounds.text import decode
+from gpbounds.text import decoded
 
 
 def _delimiter(text: str) -> str:
@@ -20,16 +22,19 @@ def _delimiter(text: str) -> str:
     return " "
 
 
-def read_delimited(path: Path, content: bytes) -> Sheet:
-    text = decode(path, content)
+def read_delimited(path: Path, content: bytes, encoding: str | None, notes: Notes) -> Sheet:
+    text, used = decoded(path, content, encoding)
+    if not (encoding or used.startswith("utf")):
+        notes.assume(f"text read as {used}; if names look wrong, give survey.encoding")
     check_size(str(path), max(text.count("\n"), text.count("\r")), 1)
     delimiter, stream = _delimiter(text), io.BytesIO(text.encode())
     del text
     lines = io.TextIOWrapper(stream, "utf-8", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        return sheet_from_rows(str(path), ((reader.line_num, row) for row in reader))
+        sheet = sheet_from_rows(str(path), ((reader.line_num, row) for row in reader))
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Is a quote left open?"
         ) from None
+    return replace(sheet, spaced=delimiter == " ")

@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from gpbounds.errors import InputError
 from gpbounds.survey.delimited import read_delimited
+from gpbounds.survey.notes import Notes, some
 from gpbounds.survey.sheet import Sheet, check_size, sheet_from_rows, sheet_of
 
 MOST_BYTES = 500_000_000
@@ -28,9 +29,11 @@ def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         column = pc.divide(seconds, PER_SECOND[column.type.unit])
     elif pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp(column.type.unit))  # UTC, which needs no zone database
+    elif pa.types.is_list(column.type) and pa.types.is_floating(column.type.value_type):
+        column = pc.binary_join(column.cast(pa.list_(pa.string())), ",")  # a position
     try:
         return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:  # a list or a picture, which no role takes
+    except pa.ArrowException:  # a picture, say, which no role takes
         return pa.chunked_array([pa.repeat("", len(column))])
 
 
@@ -46,35 +49,61 @@ def _parquet(path: Path, content: bytes) -> Sheet:
     return sheet_of(str(path), columns, lines, np.full(len(lines), len(columns)))
 
 
-def _check_archive(path: Path, content: bytes) -> None:
-    """A workbook is unpacked whole, and its sheets become full rectangles."""
+def _check_cells(path: Path, text: bytes) -> None:
+    """A sheet becomes a full rectangle, out to its last value. A format alone does not count."""
+    corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', text[:4000])
+    if corner is None:
+        return
+    try:
+        check_size(str(path), int(corner[2]), _column_number(corner[1]))
+    except InputError:
+        rows, letters = 0, set[bytes]()
+        for cell in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?!/)', text):
+            rows = max(rows, int(cell[2]))
+            letters.add(cell[1])
+        check_size(str(path), rows, max(map(_column_number, letters), default=0))
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+
+
+def _error_cells(path: Path, content: bytes) -> int:
+    """Of an archive that is small enough to unpack. The reader gives them as empty."""
+    count = 0
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
             raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
         for name in archive.namelist():
-            with archive.open(name) as member:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4000))
-            if corner:
-                columns = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
-                check_size(str(path), int(corner[2]), columns)
+            if "worksheets/" in name or name == "content.xml":
+                _check_cells(path, text := archive.read(name))
+                count += text.count(b' t="e"') + text.count(b'value-type="error"')
+    return count
 
 
 def _cell(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _workbook(path: Path, content: bytes) -> list[Sheet]:
-    if content.startswith(b"PK"):
-        _check_archive(path, content)
+def _workbook(path: Path, content: bytes, notes: Notes, title: str | None) -> list[Sheet]:
+    errors = _error_cells(path, content) if content.startswith(b"PK") else 0
     book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
-    for name in book.sheet_names:
+    names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+    if title is None:
+        notes.dropped["hidden sheet(s)"] += len(book.sheet_names) - len(names)
+    elif not (names := [n for n in book.sheet_names if n.casefold().strip() == title.casefold()]):
+        raise InputError(f'{path} has no sheet "{title}", only {some(book.sheet_names, 20)}.')
+    for name in names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        title = f'{path}, sheet "{name}"' if len(book.sheet_names) > 1 else str(path)
-        sheets.append(sheet_from_rows(title, enumerate((list(map(_cell, r)) for r in rows), 1)))
+        label = f'{path}, sheet "{name}"' if len(book.sheet_names) > 1 else str(path)
+        sheets.append(sheet_from_rows(label, enumerate((list(map(_cell, r)) for r in rows), 1)))
+    notes.dropped["error cell(s), such as #DIV/0!"] += errors
     return sheets
 
 
-def read_sheets(path: Path) -> tuple[list[Sheet], str]:
+def read_sheets(
+    path: Path, notes: Notes, title: str | None = None, encoding: str | None = None
+) -> tuple[list[Sheet], str]:
     """The sheets that are not empty, and the SHA-256 of the file."""
     try:
         if path.stat().st_size > MOST_BYTES:
@@ -86,9 +115,9 @@ def read_sheets(path: Path) -> tuple[list[Sheet], str]:
         if content.startswith(b"PAR1"):
             sheets = [_parquet(path, content)]
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            sheets = _workbook(path, content)
+            sheets = _workbook(path, content, notes, title)
         else:
-            sheets = [read_delimited(path, content)]
+            sheets = [read_delimited(path, content, encoding, notes)]
     except InputError:
         raise
     except (pa.ArrowException, OSError, zipfile.BadZipFile, zlib.error, CalamineError) as error:

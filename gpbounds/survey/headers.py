@@ -12,67 +12,141 @@ from gpbounds.survey.sheet import Sheet
 Roles = Mapping[str, Sequence[str]]
 
 TITLE_ROWS = 50
-DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
-METRES = {"m": 1, "metres": 1, "meters": 1, "cm": 0.01, "mm": 1e-3, "km": 1e3, "ft": 0.3048}
-SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9}
-UNIT = re.compile(rf"(?:^|[\W_]+)({'|'.join([*METRES, *SECONDS, 'dbm', 'db', 'deg', 'utc'])})\W*$")
+METRES = {"m": 1, "cm": 0.01, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
+SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+SPELT = {
+    "m": "metre metres meter meters",
+    "cm": "centimetres centimeters",
+    "mm": "millimetres millimeters",
+    "ft": "feet foot",
+    "in": "inch inches",
+    "yd": "yards",
+    "s": "sec secs seconds",
+    "ms": "millis msec milliseconds",
+    "us": "micros usec microseconds",
+    "ns": "nanos nsec nanoseconds",
+    "min": "mins minutes",
+    "h": "hr hours",
+    "deg": "degrees °",
+}
+SHORT = {word: unit for unit, words in SPELT.items() for word in words.split()}
+# x_min is no x in minutes, so the units that are also words need brackets, or the word time.
+BARE = {*METRES, *SECONDS, *SHORT, "dbm", "db", "deg", "utc"} - {"min", "h", "in", "°"}
+UNIT = re.compile(
+    rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})\W*$|(?<=time)[\W_]+(min|h)$",
+    re.IGNORECASE,
+)
+NODES = ("beacon", "node", "anchor", "ap", "responder")
 NODE_HEADERS = (
-    *(f"{a}{b}" for b in ("", "id", "mac", "name") for a in ("beacon", "node", "anchor")),
+    *(f"{a}{b}" for b in ("", "id", "mac", "name") for a in NODES),
     *("mac", "macaddress", "bssid", "id"),
 )
-AXES: Roles = {
-    axis: (axis, f"pos{axis}", f"{axis}pos", f"position{axis}", f"true{axis}", f"{axis}true", other)
-    for axis, other in [("x", "easting"), ("y", "northing"), ("z", "height")]
+PLACE: Roles = {
+    **{
+        a: (a, f"pos{a}", f"{a}pos", f"position{a}", f"true{a}", f"{a}true", other)
+        for a, other in [("x", "easting"), ("y", "northing"), ("z", "height")]
+    },
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon", "lng", "long"),
+    "position": ("position", "groundtruth", "trueposition"),
 }
+CLOCK: Roles = {
+    "time": ("time", "timestamp", "ts", "t", "datetime", "unixtime", "epoch"),
+    "date": ("date",),
+}
+ROLES: Roles = {
+    **CLOCK,
+    "beacon": NODE_HEADERS,
+    "rss": ("rss", "rssi", "signalstrength"),
+    "range": ("range", "measuredrange", "measureddistance", "rttdistance", "distance", "dist"),
+    **PLACE,
+    **{f"node_{a}": [name for n in NODES for name in (n + a, a + n)] for a in "xyz"},
+}
+FROM_TRUTH = re.compile(r"(?i)true|truth|(?<![a-z])(gt|ref|real|actual|err|error)(?![a-z0-9])")
 
 
 class Header(NamedTuple):
     start: int  # the first row of data
     cells: list[str]  # as written; none if the roles were given
     places: dict[str, int]  # the column of each role
-    units: dict[str, str]
+    units: list[str]  # of each column, or empty
+
+    def unit(self, column: str | int) -> str:
+        place = self.places.get(column) if isinstance(column, str) else column
+        return self.units[place] if place is not None and place < len(self.units) else ""
+
+    @property
+    def is_placed(self) -> bool:
+        roles = set(self.places)
+        return "position" in roles or {"x", "y"} <= roles or {"latitude", "longitude"} <= roles
 
 
 class NoHeader(InputError):
     """A workbook may have such sheets beside the ones that matter."""
 
 
-def _split(cell: str) -> tuple[str, str]:
+def without_unit(cell: str) -> str:
+    return UNIT.sub("", cell, count=1).strip()
+
+
+def name_and_unit(cell: str) -> tuple[str, str]:
     """`RSSI (dBm)` becomes `rssi` and `dbm`."""
     text = unicodedata.normalize("NFKC", cell).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
-    unit = UNIT.search(text)
-    return re.sub(r"[\W_]+", "", UNIT.sub("", text)), unit[1] if unit else ""
+    unit = "".join(found.groups("")).strip() if (found := UNIT.search(text)) else ""
+    return re.sub(r"[\W_]+", "", without_unit(text)), SHORT.get(unit, unit)
 
 
-def _places(sheet: Sheet, row: int, names: list[str], roles: Roles) -> dict[str, int]:
+def matching(pattern: str, cells: Sequence[str]) -> dict[int, str]:
+    """The columns that fit a `survey.header` key, each with the text that `*` stands for."""
+    parts = [re.escape(unicodedata.normalize("NFKC", part)) for part in pattern.strip().split("*")]
+    texts = [unicodedata.normalize("NFKC", cell) for cell in cells]
+    for flags in re.NOFLAG, re.IGNORECASE:
+        fits = (re.fullmatch("(.*)".join(parts), text, flags) for text in texts)
+        if found := {i: "".join(fit.groups()).strip() for i, fit in enumerate(fits) if fit}:
+            return found
+    return {}
+
+
+def _places(
+    sheet: Sheet,
+    row: int,
+    cells: list[str],
+    names: list[str],
+    roles: Roles,
+    keys: Mapping[str, str],
+) -> dict[str, int]:
+    keyed = {role: [*matching(keys[role], cells)] for role in roles if role in keys}
+    for role in "rss", "range":  # In wide form they have a column for each node.
+        if "*" in keys.get(role, "") and len(keyed.get(role, ())) > 1:
+            keyed[role] = []
+    taken = {i for found in keyed.values() for i in found}
     places = {}
     for role, known in roles.items():
-        if name := next((name for name in known if name in names), None):
-            first, *others = (i for i, other in enumerate(names) if other == name)
-            if any(not sheet.columns[i].equals(sheet.columns[first]) for i in others):
-                raise InputError(
-                    f'{sheet.name}, line {sheet.lines[row]}: two columns are headed "{name}". '
-                    "Rename one."
-                )
-            places[role] = first
+        columns = keyed.get(role, [])
+        if role not in keys or (not columns and "beacon" not in roles):
+            free = [name if i not in taken else "" for i, name in enumerate(names)]
+            name = next((name for name in known if name in free), None)
+            columns = [i for i, other in enumerate(free) if other == name]
+        if any(not sheet.columns[i].equals(sheet.columns[columns[0]]) for i in columns[1:]):
+            raise InputError(
+                f"{sheet.name}, line {sheet.lines[row]}: two columns are headed "
+                f'"{keys.get(role) or names[columns[0]]}". Name one in survey.header.{role}.'
+            )
+        if columns:
+            places[role] = columns[0]
     return places
 
 
-def candidates(sheet: Sheet, roles: Roles) -> Iterator[Header]:
+def candidates(sheet: Sheet, roles: Roles, keys: Mapping[str, str]) -> Iterator[Header]:
     """Each of the first rows that names some role, read as the header."""
     for row in range(min(TITLE_ROWS, len(sheet.lines))):
         cells = sheet.row(row)[: sheet.widths[row]]
-        names, units = (list(part) for part in zip(*map(_split, cells), strict=True))
-        places = _places(sheet, row, names, roles)
-        if len(DEGREES & set(names)) > 1 and not {"x", "y"} <= set(places):
-            raise InputError(
-                f"{sheet.name}, line {sheet.lines[row]}: positions are latitude and longitude. "
-                "Project them to metres, such as UTM, in columns x and y."
-            )
-        start = row + 1
+        names, units = (list(part) for part in zip(*map(name_and_unit, cells), strict=True))
+        places, start = _places(sheet, row, cells, names, roles, keys), row + 1
         if places and start < len(sheet.lines):
-            rests, below = zip(*map(_split, sheet.row(start)), strict=True)
-            if not any(rests) or (any(below) and not re.search(r"\d", "".join(rests))):  # units
+            rests, below = zip(*map(name_and_unit, sheet.row(start)), strict=True)
+            digits = re.search(r"\d", "".join(rests + below))
+            if not digits and (not any(rests) or any(below)):  # a row of units
                 start, units = start + 1, [b or a for a, b in zip(units, below, strict=False)]
         if places:
-            yield Header(start, cells, places, {role: units[i] for role, i in places.items()})
+            yield Header(start, cells, places, units)

@@ -1,92 +1,77 @@
-"""The list of nodes, and finding a log's ids in it."""
+"""Where the nodes are: from their list, or from a long log that carries their positions."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import Columns
-from gpbounds.survey.headers import AXES, NODE_HEADERS, NoHeader, candidates
+from gpbounds.survey.columns import Columns, as_numbers
+from gpbounds.survey.ground import Ground
+from gpbounds.survey.headers import NODE_HEADERS, PLACE, Header, NoHeader, candidates
+from gpbounds.survey.layout import Readings
+from gpbounds.survey.notes import some
 from gpbounds.survey.records import Nodes
+from gpbounds.survey.selection import Selection
 from gpbounds.survey.sheet import Sheet
 
-MOST_NODES = 1000
-ROLES = {"id": ("id", *NODE_HEADERS, "name", "label"), **AXES}
+ROLES = {"id": ("id", *NODE_HEADERS, "name", "label"), **PLACE}
+MOVED = 0.1  # metres
+
+
+def headless(sheet: Sheet, first: str) -> Header | None:
+    """For a file of three or four columns and no header: `first`, x, y and perhaps z."""
+    width = len(sheet.columns)
+    if width not in (3, 4) or any(as_numbers(column)[1].any() for column in sheet.columns[1:]):
+        return None
+    return Header(0, [], dict(zip((first, "x", "y", "z"), range(width), strict=False)), [])
 
 
 def _columns(sheets: Sequence[Sheet]) -> Columns:
     for sheet in sheets:
-        for header in candidates(sheet, ROLES | {"rss": ("rss", "rssi"), "time": ("time",)}):
+        for header in candidates(sheet, ROLES | {"rss": ("rss", "rssi"), "time": ("time",)}, {}):
             is_log = len(sheets) > 1 and {"rss", "time"} & set(header.places)
-            if {"id", "x", "y"} <= set(header.places) and not is_log:
-                needed = 1 + max(header.places[role] for role in ("id", "x", "y"))
+            if header.cells[0] in ("", "Unnamed: 0"):  # as pandas writes its index
+                header.places.setdefault("id", 0)
+            elif "__index_level_0__" in header.cells:
+                header.places.setdefault("id", header.cells.index("__index_level_0__"))
+            if "id" in header.places and header.is_placed and not is_log:
+                needed = 1 + max(at for role, at in header.places.items() if role != "z")
                 return Columns.under(header, sheet, needed)
-    raise NoHeader(f"{sheets[0].name} lists no nodes. Its first row should be id,x,y or id,x,y,z.")
+    if plain := headless(sheets[0], "id"):
+        return Columns.under(plain, sheets[0], 3)
+    raise NoHeader(
+        f"{sheets[0].name} lists no nodes. Its first row is {some(sheets[0].row(0))}, and should "
+        "be id,x,y or id,x,y,z."
+    )
 
 
-def read_nodes(sheets: Sequence[Sheet]) -> Nodes:
-    columns = _columns(sheets)
-    check_node_count(columns.sheet.name, len(columns.rows))
-    ids, positions = columns.text("id").to_pylist(), np.stack([columns.metres(a) for a in "xy"])
+def read_nodes(sheets: Sequence[Sheet], ground: Ground, selection: Selection) -> Nodes:
+    columns = selection.of(_columns(sheets), strict=False)
+    if not len(columns.rows):
+        raise selection.nothing_left("survey.beacons")
+    ids, positions, seen = columns.text("id").to_pylist(), ground.positions(columns), set()
     for row, name in enumerate(ids):
-        if name in ids[:row]:
+        if name in seen:
             raise columns.mistake(row, f'node "{name}" is listed twice. Keep one row.')
-        if not name or np.isnan(positions[:, row]).any():
+        if not name or np.isnan(positions[:2, row]).any():
             raise columns.mistake(row, "a node needs an id, x and y. Mend or drop the row.")
-    return Nodes(tuple(ids), positions, columns.metres("z"))
+        seen.add(name)
+    return Nodes(tuple(ids), positions[:2], positions[2])
 
 
-def check_node_count(name: str, count: int) -> None:
-    if count > MOST_NODES:
-        raise InputError(f"{name} has {count:,} nodes, past the limit of {MOST_NODES:,}.")
-
-
-def _loosely(name: str) -> str:
-    """An id as a spreadsheet or a typist may leave it: in any case, without zeros or colons."""
-    name = re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", name).casefold())
-    name = re.sub(r"[\s:_'-]", "", name)
-    return str(int(name)) if name.isdecimal() and len(name) < 100 else name
-
-
-def _number(name: str) -> str:
-    found = re.fullmatch(r"[^\W\d]*[ _-]?0*(\d+)", name)
-    return found[1] if found else name
-
-
-class Roll:
-    """The ids of the nodes: those of a list, or else those that the logs bring."""
-
-    def __init__(self, listed: Sequence[str] | None) -> None:
-        self.listed, self.ids = listed is not None, list[str]()
-        self._places: dict[Callable[[str], str], dict[str, list[int]]] = {
-            spelling: {} for spelling in (str, _loosely, _number)
-        }
-        for name in listed or ():
-            self.add(name)
-
-    def add(self, name: str) -> int:
-        for spelling, places in self._places.items():
-            places.setdefault(spelling(name), []).append(len(self.ids))
-        self.ids.append(name)
-        check_node_count("The survey", len(self.ids))
-        return len(self.ids) - 1
-
-    def find(self, name: str, by_number: bool = False) -> int | None:
-        """`by_number` lets the 7 of a column `rssi_7` stand for the one node `B7`."""
-        for spelling, places in self._places.items():
-            found = places.get(spelling(name), [])
-            if len(found) == 1 and (spelling is not _number or (by_number and name.isdecimal())):
-                return found[0]
-        return None
-
-    def place(self, name: str, by_number: bool = False) -> int | None:
-        found = self.find(name, by_number and self.listed)
-        return self.add(name) if found is None and name and not self.listed else found
-
-    def stranger(self, name: str) -> str:
-        if not name:
-            return "the reading has no node. Mend or drop the row."
-        known = ", ".join(self.ids[:4]) + (" and more" if len(self.ids) > 4 else "")
-        return f'node "{name[:40]}" is not in survey.beacons (known: {known}). Add it, or drop it.'
+def add_carried(readings: Readings, unit: str | float | None, known: dict[int, Array]) -> None:
+    """Add the positions that a log gives for its nodes, by their places in the roll."""
+    columns = readings.columns
+    if not {"beacon", "node_x", "node_y"} <= set(columns.header.places):
+        return
+    places = np.stack([columns.metres(f"node_{axis}", unit) for axis in "xyz"])[:, readings.rows]
+    given = np.flatnonzero(np.isfinite(places[:2]).all(0))
+    nodes, first, which = np.unique(readings.channels[given] // 2, True, True)
+    pairs = zip(nodes.tolist(), given[first], strict=True)
+    usual = np.array([known.setdefault(node, places[:, at]) for node, at in pairs]).reshape(-1, 3)
+    if (moved := np.hypot(*(places[:2, given] - usual[which, :2].T)) > MOVED).any():
+        raise InputError(
+            f"{columns.sheet.name}, line {columns.line(readings.rows[given[moved.argmax()]])}: the "
+            "node is not where an earlier row puts it. Give a node that was moved another id."
+        )

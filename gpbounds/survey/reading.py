@@ -1,115 +1,137 @@
 """Reading a survey from the files that the `survey.*` keys name."""
 
-import glob
-import os
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from gpbounds.errors import InputError, check_choice, check_number, check_positive, warn
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError, warn
 from gpbounds.survey.bursts import Packets, repeat_time, walks_of
 from gpbounds.survey.formats import read_sheets
+from gpbounds.survey.ground import Ground
 from gpbounds.survey.headers import NoHeader
-from gpbounds.survey.layout import ROLES, readings_of
-from gpbounds.survey.nodes import Roll, read_nodes
+from gpbounds.survey.keys import SurveyFiles
+from gpbounds.survey.layout import Layout
+from gpbounds.survey.nodes import add_carried, read_nodes
+from gpbounds.survey.notes import Notes, some
 from gpbounds.survey.packets import packets_of
+from gpbounds.survey.paths import files_of
+from gpbounds.survey.planning import planned
+from gpbounds.survey.pooling import warn_if_levels_differ, without_copies
 from gpbounds.survey.records import Nodes, Survey, Walk
-from gpbounds.survey.times import UNITS
+from gpbounds.survey.roll import Roll
+from gpbounds.survey.selection import Selection
+from gpbounds.survey.sheet import Sheet
+from gpbounds.survey.truth import Track, read_track
 
+__all__ = ["SurveyFiles", "read_survey"]
+
+Found = TypeVar("Found")
 PERIODS = (1e-3, 600)  # seconds
 GAP_SECONDS, GAP_PERIODS = 20, 10
-NO_LOGS = (".png", ".jpg", ".jpeg", ".pdf", ".md", ".yaml", ".py")
+MOST_NODES = 1000
 
 
-@dataclass(frozen=True)
-class SurveyFiles:
-    """The `survey.*` keys."""
-
-    train: str | None = None
-    test: str | None = None
-    beacons: str | None = None
-    columns: Sequence[str] | None = None
-    floor: float = -150
-    gap: float | None = None
-    time_unit: str | None = None
-
-    def __post_init__(self) -> None:
-        check_number("survey.floor", self.floor, least=-1000, most=-1)
-        if self.gap is not None:
-            check_positive("survey.gap", self.gap)
-        if self.time_unit is not None:
-            check_choice("survey.time_unit", self.time_unit, UNITS)
-        if self.columns is not None:
-            _check_roles(self.columns)
-
-
-def _check_roles(given: Sequence[str]) -> None:
-    if isinstance(given, str) or not isinstance(given, Sequence):
-        raise InputError("survey.columns must be a list, such as [time,beacon,_,rss,x,y].")
-    for role in given:
-        check_choice("role in survey.columns", role, [*ROLES, "_"])
-    for role in ROLES:
-        if given.count(role) > 1 or (role not in given and role in ("beacon", "rss", "x", "y")):
-            raise InputError(f'survey.columns must name "{role}" once, as [time,beacon,_,rss,x,y].')
-
-
-def _files(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
-    """A file, the files in a folder, or the matches of a glob, without the `others`."""
-    path = Path(pattern).expanduser()
-    if path.is_file():
-        return [path]
-    # The folders that exist are names, whatever brackets they have. The rest is the pattern.
-    home = next(folder for folder in (path, *path.parents) if folder.is_dir() or not folder.name)
-    found = glob.glob(str(path.relative_to(home)), root_dir=home, recursive=True)
-    matches = list(path.iterdir()) if path == home else [home / name for name in found]
-    files = sorted(
-        file
-        for file in matches
-        if file.is_file()
-        and not file.name.lower().startswith((".", "~$", "readme", "thumbs.db", "desktop.ini"))
-        and file.suffix.lower() not in NO_LOGS
-        and not any(map(file.samefile, others))
-    )
-    if not files:
-        cause = f"was not found, looking from {os.getcwd()}"
-        if matches or path.is_dir():
-            cause = "holds no logs" + (", apart from those of other keys" if others else "")
-        raise InputError(f'{key}: "{pattern}" {cause}. Give a file, a folder or a glob.')
-    return files
-
-
-@dataclass
 class _Reader:
-    files: SurveyFiles
-    roll: Roll
-    hashes: dict[str, str]
-    dropped: Counter[str] = field(default_factory=Counter)
+    def __init__(self, files: SurveyFiles) -> None:
+        self.files, self.notes, self.hashes = files, Notes(), dict[str, str]()
+        self.ground, self.selection = Ground(files.length_unit, self.notes), Selection(files.where)
+        self.listed: Nodes | None = None
+        self.carried: dict[int, Array] = {}
+        self.truth: list[Track] = []
+        self.others: list[Path] = []
+        if files.beacons is not None:
+            if not (path := Path(files.beacons).expanduser()).is_file():
+                raise InputError(f'survey.beacons: the file "{files.beacons}" was not found.')
+            self.listed = read_nodes(self._sheets(path, None), self.ground, self.selection)
+            self.others.append(path)
+        self.roll = Roll(self.listed.ids if self.listed else None)
+        self.layout = Layout(files, self.roll, self.selection, self.notes)
 
-    def logs(self, path: Path, training: bool) -> list[Packets]:
-        sheets, self.hashes[str(path)] = read_sheets(path)
-        logs, refusals, files = [], [], self.files
+    def _sheets(self, path: Path, title: str | None) -> list[Sheet]:
+        sheets, self.hashes[str(path)] = read_sheets(path, self.notes, title, self.files.encoding)
+        return sheets
+
+    def _each(self, sheets: Sequence[Sheet], read: Callable[[Sheet], Found]) -> list[Found]:
+        found, refusals = [], []
         for sheet in sheets:
             try:
-                readings = readings_of(sheet, files.columns, self.roll)
+                found.append(read(sheet))
             except NoHeader as refusal:
                 refusals.append(refusal)
-                continue
-            logs.append(packets_of(readings, files.floor, files.time_unit, training, self.dropped))
-        if not logs:
+        if not found:
             raise refusals[0]
-        self.dropped["sheet(s) that are no log"] += len(refusals)
+        self.notes.dropped["sheet(s) that are no log"] += len(refusals)
+        return found
+
+    def paths(self, key: str) -> list[Path]:
+        """A key's files, without those of the keys that were asked for before."""
+        pattern = getattr(self.files, key)
+        found = files_of(f"survey.{key}", pattern, self.others) if pattern else []
+        self.others += found
+        return found
+
+    def read_truth(self) -> None:
+        given = {"keys": self.layout.keys, "ground": self.ground, "selection": self.selection}
+        for path in self.paths("truth"):
+            self.truth += self._each(self._sheets(path, None), partial(read_track, **given))  # type: ignore[arg-type]
+
+    def logs(self, paths: Sequence[Path], training: bool) -> list[Packets]:
+        logs, chosen, read = [], False, partial(self.layout.readings, training=training)
+        for path in paths:
+            for readings in self._each(self._sheets(path, self.files.sheet), read):
+                chosen |= len(readings.columns.rows) > 0
+                if training and not self.listed:
+                    add_carried(readings, self.files.length_unit, self.carried)
+                if log := packets_of(readings, self.files, self.ground, self.truth, training):
+                    logs.append(log)
+        key = "survey.train" if training else "survey.test"
+        if paths and not chosen:
+            raise self.selection.nothing_left(key)
+        if paths and not logs:
+            raise InputError(f"{key} holds no reading: all are empty, or mean not heard.")
         return logs
+
+    def nodes(self, train: Sequence[Packets]) -> tuple[Nodes, Array]:
+        """With a row for each kind of reading of a node, and those rows' channels in the logs."""
+        ids, most = self.roll.ids, self.files.most_nodes
+        heard = np.bincount(np.concatenate([log.channels for log in train]) // 2, None, len(ids))
+        # Without a list, in an order that no form of the files changes.
+        order = np.arange(len(ids)) if self.listed else np.argsort(np.array(ids, object))
+        order = order[np.sort(np.argsort(-heard[order], kind="stable")[:most])]
+        self.notes.dropped["node(s) by survey.most_nodes"] += len(ids) - len(order)
+        if len(order) > MOST_NODES:
+            raise InputError(
+                f"The survey has {len(order):,} nodes, past the limit of {MOST_NODES:,}. Keep "
+                "those that are heard most often, as with survey.most_nodes=300."
+            )
+        places = np.full((3, len(ids)), np.nan)
+        if self.listed:
+            places = np.vstack([self.listed.positions, self.listed.heights])
+        elif self.carried:
+            if lacking := [ids[i] for i in order if i not in self.carried]:
+                raise InputError(
+                    f"The logs give no position for {some(lacking)}, as for the others."
+                )
+            places[:, order] = np.column_stack([self.carried[i] for i in order])
+        rows = np.tile(order, len(self.layout.kinds))
+        ranging = np.repeat([kind == "range" for kind in self.layout.kinds], len(order))
+        estimated, names = not (self.listed or self.carried), tuple(ids[i] for i in rows)
+        nodes = Nodes(names, places[:2, rows], places[2, rows], estimated, int(ranging.sum()))
+        return nodes, 2 * rows + ranging
 
 
 def _repeat(files: SurveyFiles, train: list[Packets], test: list[Packets]) -> float:
-    untimed = [log.name for log in (*train, *test) if not log.timed]
-    if not any(log.timed for log in train):
-        return repeat_time(test) or np.nan if test and not untimed else np.nan
-    if untimed:
-        raise InputError(f"{untimed[0]} has no column headed time, and other logs have. Add it.")
+    for logs in train, test:
+        if 0 < len(untimed := [log.name for log in logs if not log.timed]) < len(logs):
+            raise InputError(
+                f"{untimed[0]} has no column headed time, and other logs have. Add it."
+            )
+    if not train[0].timed:
+        return repeat_time(test) or np.nan if test and test[0].timed else np.nan
     repeat = repeat_time(train)
     if repeat is None:
         raise InputError(f"{files.train} has no node heard at two times, so it holds no walk.")
@@ -122,43 +144,48 @@ def _repeat(files: SurveyFiles, train: list[Packets], test: list[Packets]) -> fl
 
 
 def _warn_if_trained_on(train: Sequence[Walk], test: Sequence[Walk]) -> None:
-    seen = {walk.rss.tobytes() for walk in train}
-    if any(walk.rss.tobytes() in seen for walk in test):
+    seen = {walk.readings.tobytes() for walk in train}
+    if any(walk.readings.tobytes() in seen for walk in test):
         warn("A test walk is also a training walk, so its errors flatter the model.")
 
 
 def read_survey(files: SurveyFiles) -> Survey:
-    if files.train is None:
-        raise InputError("The survey.* keys need survey.train, the walks to fit the model to.")
-    listed, hashes, beside = None, dict[str, str](), []
-    if files.beacons is not None:
-        beside = [Path(files.beacons).expanduser()]
-        if not beside[0].is_file():
-            raise InputError(f'survey.beacons: the file "{files.beacons}" was not found.')
-        sheets, hashes[str(beside[0])] = read_sheets(beside[0])
-        listed = read_nodes(sheets)
-    test_paths = _files("survey.test", files.test, beside) if files.test else []
-    train_paths = _files("survey.train", files.train, beside + test_paths)
-    reader = _Reader(files, Roll(listed.ids if listed else None), hashes)
-    train = [log for path in train_paths for log in reader.logs(path, training=True)]
-    # Without a list, the nodes are those of the training walks, in an order that no form changes.
-    ids = listed.ids if listed else tuple(sorted(reader.roll.ids))
-    test = [log for path in test_paths for log in reader.logs(path, training=False)]
-    repeat, known = _repeat(files, train, test), [reader.roll.ids.index(name) for name in ids]
+    if files.train is None and files.range_std is None:
+        raise InputError(
+            "The survey.* keys need survey.train, the walks to fit the model to. To plan a site "
+            "without a survey, give survey.beacons and survey.range_std."
+        )
+    reader = _Reader(files)
+    notes, ids = reader.notes, reader.roll.ids
+    if files.range_std is not None:
+        return planned(files, reader.listed, reader.hashes, reader.ground.crs)
+    reader.read_truth()
+    test_paths = reader.paths("test")
+    train = without_copies(reader.logs(reader.paths("train"), training=True), notes)
+    warn_if_levels_differ(train)
+    (nodes, channels), trained_nodes = reader.nodes(train), len(ids)
+    test = reader.logs(test_paths, training=False)
+    notes.dropped["node(s) heard only in test walks"] += len(ids) - trained_nodes
+    rows = np.full(2 * len(ids), -1)
+    rows[channels] = np.arange(len(channels))
+
+    def known(logs: list[Packets]) -> list[Packets]:
+        kept = (log._replace(channels=rows[log.channels]) for log in logs)
+        return [log.only(log.channels >= 0) for log in kept if log.channels.max() >= 0]
+
+    train, test = known(train), known(test)
+    if test_paths and not test:
+        raise InputError("survey.test holds no reading of a node that survey.train has.")
+    repeat = _repeat(files, train, test)
     gap = files.gap or max(GAP_SECONDS, GAP_PERIODS * repeat)
-    reader.dropped["node(s) heard only in test walks"] += len(reader.roll.ids) - len(ids)
-
-    def walks(logs: list[Packets]) -> tuple[Walk, ...]:
-        found = (w for log in logs for w in walks_of(log, repeat, gap, len(reader.roll.ids)))
-        return tuple(replace(walk, rss=walk.rss[known]) for walk in found)
-
-    trained, tested = walks(train), walks(test)
+    trained, tested = (
+        tuple(walk for log in logs for walk in walks_of(log, repeat, gap, nodes))
+        for logs in (train, test)
+    )
     _warn_if_trained_on(trained, tested)
     steps = np.concatenate([np.diff(walk.times) for walk in trained])
     period = float(np.median(steps)) if len(steps) else repeat if train[0].timed else np.nan
-    if listed is None:
-        listed = Nodes(ids, np.full((2, len(ids)), np.nan), np.full(len(ids), np.nan), True)
-    dropped = ", ".join(f"{count:,} {what}" for what, count in (+reader.dropped).items())
-    units = sorted({log.unit for log in (*train, *test)} - {"s"})
-    notes = [f"dropped: {dropped or 'nothing'}", *(f"times read in {unit}" for unit in units)]
-    return Survey(f"survey {files.train}", listed, period, trained, tested, hashes, notes)
+    for unit in sorted({log.unit for log in (*train, *test)} - {"s"}):
+        notes.assume(f"times read in {unit}")
+    name, crs = f"survey {files.train}", reader.ground.crs
+    return Survey(name, nodes, period, trained, tested, reader.hashes, notes.lines(), crs=crs)

@@ -13,6 +13,7 @@ from gpbounds.errors import InputError
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 5000, 100_000_000
 CHUNK = 2000
+ERRORS = pa.array(["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"])
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Sheet:
     columns: Sequence[pa.ChunkedArray]
     lines: Array  # where each row ends in the file
     widths: Array  # the cells that each row had
+    spaced: bool = False  # whether spaces part the cells, so that an empty one leaves no trace
+    errors: int = 0  # cells that hold a spreadsheet's error, and count as empty
 
     def row(self, index: int) -> list[str]:
         return [column[index].as_py() for column in self.columns]
@@ -49,7 +52,10 @@ def sheet_of(name: str, columns: Sequence[pa.ChunkedArray], lines: Array, widths
         kept |= filled(column)
     if not kept.all():
         trimmed = [column.filter(kept) for column in trimmed]
-    return Sheet(name, trimmed, lines[kept], widths[kept])
+    failed = [pc.is_in(column, ERRORS) for column in trimmed]
+    if errors := sum(pc.sum(column).as_py() or 0 for column in failed):
+        trimmed = [pc.if_else(bad, "", cells) for bad, cells in zip(failed, trimmed, strict=True)]
+    return Sheet(name, trimmed, lines[kept], widths[kept], errors=errors)
 
 
 def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:

@@ -8,7 +8,7 @@ from gpbounds.errors import InputError
 from gpbounds.survey.columns import Columns, as_numbers
 from gpbounds.survey.headers import SECONDS
 
-UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
 DAY = 86_400
 CLOCK = (
     r"^(?:(\d{1,4}[./-]\d{1,2}[./-]\d{1,4}),?\s+)?"
@@ -34,6 +34,10 @@ def _days(dates: pd.Series) -> Array:
 
 def _from_text(text: pd.Series, dates: pd.Series) -> Array:
     text = text.str.replace(r"(:\d\d),", r"\1.", regex=True).str.removesuffix(" UTC")
+    if text[:20].str.match(r"-?\d+ days?\b|P[\dT]").any():  # durations
+        return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy()
+    if text[:20].str.fullmatch(r"\d{1,2}:\d\d\.\d+").all():  # a stopwatch
+        text = text.where(text.str.count(":") > 1, "0:" + text)
     if not text[:20].str.match(r"\d{4}-\d\d-\d\d|\d{8}T").any():
         date, hours, minutes, seconds, half = (c for _, c in text.str.extract(CLOCK).items())
         hours = hours.astype(float)
@@ -61,18 +65,27 @@ def read_times(columns: Columns, unit: str | None) -> tuple[Array, str | None]:
             f'"{cells[row].as_py()[:40]}" is no time. Use seconds, or text like '
             "2024-05-31T09:30:00.25.",
         )
-    headed, size = SECONDS.get(columns.header.units.get("time", "")), np.median(values)
-    told = (name for name, seconds in UNITS.items() if seconds == headed)
+    headed, size = columns.header.unit("time"), np.median(values)
+    if not unit and headed not in ("", "utc", "unix", "epoch", *SECONDS):
+        raise InputError(
+            f'{columns.sheet.name}: the times are in "{headed}". Give survey.time_unit, one of '
+            f"{', '.join(SECONDS)}."
+        )
     unix = (name for name, seconds in UNITS.items() if name != "s" and 1e9 < size * seconds < 3e9)
-    return values, unit or next(told, None) or next(unix, None)
+    return values, unit or (headed if headed in SECONDS else None) or next(unix, None)
 
 
-def likely_unit(name: str, repeat: float | None, stride: float) -> str:
+def likely_unit(name: str, repeat: float | None, stride: float, size: float) -> str:
     """The unit in which nodes repeat at a usual rate, if the device moves `stride` meanwhile."""
-    if repeat is None or repeat < DOUBTFUL[0]:
+    # Milliseconds since three weeks ago are as large as Unix seconds, and repeat by hundreds.
+    if repeat is None or repeat < (100 if 1e9 < size < 3e9 else DOUBTFUL[0]):
         return "s"
     unit = next((unit for unit in UNITS if repeat * UNITS[unit] <= DOUBTFUL[1]), "s")
-    if unit == "s" or stride > FASTEST * repeat * UNITS[unit]:
+    if (
+        unit == "s"
+        or (1e9 < size < 3e9 and repeat <= 600)
+        or stride > FASTEST * repeat * UNITS[unit]
+    ):
         raise InputError(
             f"{name}: a node repeats every {repeat:.4g} units of time, which leaves the unit in "
             "doubt. Give survey.time_unit=s, ms, us or ns."

@@ -71,6 +71,7 @@ def test_values_of_random_expressions_agree_with_numpy(tree):
         margin = rounding_of(lambda jitter: evaluated(tree, x, jitter) + np.zeros_like(x[0]), rng)
         found = at_points(program_of(tree), x, 1)[0][0]
         same = (found == wanted) | (np.isnan(found) & np.isnan(wanted))
+        margin[margin > 1e-3 * np.abs(wanted)] = np.inf  # Rounding has swamped it, as in sin(1e99).
         # A margin that is NaN beside a number marks the very edge of a function's domain.
         near = np.isfinite(wanted) & ~(np.abs(found - wanted) > 10 * margin + 1e-15)
         near &= np.isfinite(found) | np.isnan(margin)

@@ -36,7 +36,7 @@ def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_
     prior = np.kron(1 + 0.25 * np.outer(t, t) + 0.01 * low**2 * (3 * high - low) / 6, np.eye(2))
     H = np.einsum("kl,kna->knla", np.eye(12), [slopes(site, p)[:, ::2] for p in walk.positions.T])
     noise = np.kron(share * np.exp((low - high) / 3) + (1 - share) * np.eye(12), np.eye(5))
-    heard = np.isfinite(walk.rss.T).ravel()
+    heard = np.isfinite(walk.readings.T).ravel()
     H, noise = H.reshape(60, 24)[heard], noise[heard][:, heard]
     posterior = prior - prior @ H.T @ np.linalg.solve(H @ prior @ H.T + noise, H @ prior)
     found = drifting_variances(Schedule(site, walk), Drift(share, 3, 1))
@@ -49,9 +49,9 @@ def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_
 def test_with_gp_motion_it_is_the_general_recursion_along_the_track():
     site = site_of("model=case3", "model.radio.training_size=600")
     walk = site.survey.test[0]
-    rss = walk.rss.copy()
+    rss = walk.readings.copy()
     rss[:, 0] = np.nan  # The general recursion has no reading at the prior's time.
-    route = Route.along([Schedule(site, replace(walk, rss=rss))])
+    route = Route.along([Schedule(site, replace(walk, readings=rss))])
     general = filter_squares(site.model, *channels_along(site.model, walk.positions.T))
     np.testing.assert_allclose(route.variances(route.nodes.sum(0)), general[:, -1, 0], rtol=1e-8)
 

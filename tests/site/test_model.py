@@ -27,7 +27,7 @@ def test_the_real_survey_gives_the_reference_parameters(real_survey):
 
 
 def test_the_fit_recovers_what_the_office_was_generated_with():
-    assert office.generated_office().rss.shape == (12, 1000)
+    assert office.generated_office().readings.shape == (12, 1000)
     gp = experiment_of("model=case1").model.measurement.gps[0]
     assert np.sqrt(gp.kernel.variance) == pytest.approx(office.SHADOWING, rel=0.15)
     assert gp.kernel.length == pytest.approx(office.SHADOWING_LENGTH, rel=0.15)

@@ -66,14 +66,14 @@ def test_reception_follows_the_signal_strength():
     levels = site.readings_at(site.states_at(walk.positions))[0][:, 0]
     chance = 1 / (1 + np.exp(-(levels + 78) / 3))
     heard = np.random.default_rng(1).uniform(size=chance.shape) < chance
-    lossy = drawn_site([replace(walk, rss=np.where(heard, walk.rss, np.nan))])
+    lossy = drawn_site([replace(walk, readings=np.where(heard, walk.readings, np.nan))])
     np.testing.assert_allclose(reception(lossy, levels), chance, atol=0.04)
     assert reception(site, levels).min() > 0.9999
 
 
 def test_a_new_node_goes_where_the_walks_are_served_worst():
     near, far = drawn_walk(0, 300), drawn_walk(1, 100, noise=1)
-    far = replace(far, positions=far.positions / 4 + [[25], [3]], rss=far.rss / 10 - 80)
+    far = replace(far, positions=far.positions / 4 + [[25], [3]], readings=far.readings / 10 - 80)
     result = Placement(drawn_site([near, far]), None, 1, 1.0)()
     assert result.tables["nodes"].x.iloc[-1] > 22
     assert result.metrics.value[1] < result.metrics.value[0]

@@ -32,7 +32,7 @@ def assert_holds(survey, rows):
     rss = np.full((4, 60), np.nan)
     for time, name, value, _, _ in rows:
         rss[list(NODES).index(name), round(2 * (time - rows[0][0]))] = value
-    np.testing.assert_array_equal(survey.rss, rss)
+    np.testing.assert_array_equal(survey.readings, rss)
     np.testing.assert_allclose(survey.positions.T, [row[3:] for row in rows if row[1] == "007"])
     np.testing.assert_array_equal(survey.nodes.positions.T, list(NODES.values()))
     assert survey.period == pytest.approx(0.5, abs=1e-3)
@@ -132,7 +132,7 @@ def test_nodes_that_are_not_in_step_still_form_bursts(tmp_path):
     rows = [[k + i / 4, name, -70 - i, k, 0] for k in range(30) for i, name in enumerate(NODES)]
     survey = read(tmp_path, rows)
     assert survey.period == 1
-    np.testing.assert_array_equal(survey.rss, np.tile([[-70], [-71], [-72], [-73]], 30))
+    np.testing.assert_array_equal(survey.readings, np.tile([[-70], [-71], [-72], [-73]], 30))
 
 
 @pytest.mark.parametrize(
@@ -225,7 +225,7 @@ def test_a_log_without_times_keeps_its_bursts(tmp_path, form):
     Path(files["train"]).write_text(as_text([row[1:] for row in table]), "utf-8")
     survey = read_survey(SurveyFiles(**files))
     assert not survey.timed
-    np.testing.assert_array_equal(survey.rss, read(tmp_path).rss)
+    np.testing.assert_array_equal(survey.readings, read(tmp_path).readings)
 
 
 def test_without_a_list_the_nodes_are_found_and_marked(tmp_path):

@@ -1,0 +1,189 @@
+"""The particle filter and the single fix of a surveyed site, on the maps of `site/maps.py`.
+
+Only the nodes that were heard are read, so the cost follows the readings and not the site.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.elementary import exp32, f32, log32
+from gpbounds.compiled.jit import kernel
+
+# The columns of a node's row. Errors have Student's t, with another width on each side of CENTRE.
+X, Y, HEIGHT, LEVEL, SLOPE, RANGING, PRECISION, GROWTH, CENTRE, BELOW, ABOVE, DOF = range(12)
+LEFT, BOTTOM, PER_METRE, ACROSS, UP = range(12, 17)  # of its grid
+COLUMNS = 17
+FORGOTTEN = 4  # correlation times, after which a node's offset is dropped
+
+
+@kernel
+def residuals(
+    node: Array, grid: Array, value: float, x: Array, y: Array, rest: Array, scale: Array
+) -> None:
+    """Fill `rest` with a reading's standardised errors, and `scale` with what they were scaled by.
+
+    `grid` (points, 2) has what is added to the trend, and a factor on the precision.
+    """
+    count, across, zero = len(x), np.int32(node[ACROSS]), f32(0)
+    right, top, per_metre = node[ACROSS] - f32(1.001), node[UP] - f32(1.001), node[PER_METRE]
+    for i in range(count):
+        u = min(max((x[i] - node[LEFT]) * per_metre, zero), right)
+        v = min(max((y[i] - node[BOTTOM]) * per_metre, zero), top)
+        column, row = np.int32(u), np.int32(v)
+        u, v = u - f32(column), v - f32(row)
+        at, above = np.uint32(row * across + column), np.uint32((row + 1) * across + column)
+        beside, beyond = np.uint32(at + 1), np.uint32(above + 1)
+        low = grid[at, 0] + u * (grid[beside, 0] - grid[at, 0])
+        high = grid[above, 0] + u * (grid[beyond, 0] - grid[above, 0])
+        rest[i] = low + v * (high - low)
+        low = grid[at, 1] + u * (grid[beside, 1] - grid[at, 1])
+        high = grid[above, 1] + u * (grid[beyond, 1] - grid[above, 1])
+        scale[i] = low + v * (high - low)
+    a, b, floor, reading = node[X], node[Y], node[HEIGHT] ** 2, f32(value) - node[LEVEL]
+    slope, precision, growth, centre = node[SLOPE], node[PRECISION], node[GROWTH], node[CENTRE]
+    if node[RANGING]:
+        for i in range(count):
+            distance = np.sqrt((x[i] - a) ** 2 + (y[i] - b) ** 2 + floor)
+            scale[i] *= precision / (f32(1) + growth * distance)
+            rest[i] = (reading - slope * distance - rest[i]) * scale[i] - centre
+    else:
+        slope *= f32(0.5 / np.log(10))
+        for i in range(count):
+            level = slope * log32((x[i] - a) ** 2 + (y[i] - b) ** 2 + floor)
+            scale[i] *= precision
+            rest[i] = (reading - level - rest[i]) * scale[i] - centre
+
+
+@kernel
+def _weigh(
+    node: Array, rest: Array, scale: Array, offsets: Array, white: float, slow: float, logs: Array
+) -> None:
+    """Add the log likelihood, and move each offset as a Kalman filter that doubts outliers."""
+    dof, gain, shrink = node[DOF], f32(slow / (slow + white)), f32(1 / np.sqrt(slow + white))
+    below, above, power = shrink / node[BELOW], shrink / node[ABOVE], (dof + f32(1)) / f32(2)
+    for i in range(len(logs)):
+        surprise = rest[i] - offsets[i]
+        z = surprise * (below if surprise < 0 else above)
+        spread = f32(1) + z * z / dof
+        logs[i] += log32(scale[i]) - power * log32(spread)
+        offsets[i] += gain * surprise / spread
+
+
+@kernel
+def log_likelihood(
+    nodes: Array, starts: Array, grids: Array, rows: Array, values: Array, x: Array, y: Array
+) -> Array:
+    """Of one burst's readings, at places."""
+    work = np.zeros((4, len(x)), f32)
+    for j in range(len(rows)):
+        node = nodes[rows[j]]
+        residuals(node, grids[starts[rows[j]] :], values[j], x, y, work[1], work[2])
+        _weigh(node, work[1], work[2], work[3], 1.0, 0.0, work[0])
+    return work[0]
+
+
+@kernel
+def _move(cloud: Array, seconds: float, sigma: float, normals: Array, luck: Array) -> None:
+    """Constant velocity. Each step reads its normals from random places in one long row."""
+    count, step = cloud.shape[1], f32(seconds)
+    push = f32(sigma * np.sqrt(seconds))
+    for axis in range(2):
+        first = normals[int(luck[2 * axis] * (len(normals) - count)) :]
+        second = normals[int(luck[2 * axis + 1] * (len(normals) - count)) :]
+        position, velocity = cloud[axis], cloud[2 + axis]
+        for i in range(count):
+            jolt = f32(0.5) * first[i] + f32(12**-0.5) * second[i]
+            position[i] += step * (velocity[i] + push * jolt)
+            velocity[i] += push * first[i]
+
+
+@kernel
+def _summarise(cloud: Array, logs: Array, weights: Array, out: Array) -> float:
+    """Normalise the weights, fill in x, y, xx, xy and yy, and return the effective number."""
+    count, top, total = len(logs), logs[0], f32(0)
+    for i in range(count):
+        top = max(top, logs[i])
+    for i in range(count):
+        logs[i] -= top
+        weights[i] = exp32(logs[i])
+        total += weights[i]
+    x = y = xx = xy = yy = squares = 0.0
+    for i in range(count):
+        weights[i] /= total
+        w, a, b = np.float64(weights[i]), cloud[0, i] - cloud[0, 0], cloud[1, i] - cloud[1, 0]
+        x, y, squares = x + w * a, y + w * b, squares + w * w
+        xx, xy, yy = xx + w * a * a, xy + w * a * b, yy + w * b * b
+    out[0], out[1] = cloud[0, 0] + x, cloud[1, 0] + y
+    out[2], out[3], out[4] = xx - x * x, xy - x * y, yy - y * y
+    return 1 / squares
+
+
+@kernel
+def _choose(weights: Array, uniform: float, normals: Array, spots: Array, parents: Array) -> None:
+    """Systematic, or multinomial if there are `normals`, whose squares give the gaps."""
+    count, length = len(weights), 0.0
+    first = int(uniform * (len(normals) - 2 * count - 2))
+    for i in range(count + 1):
+        if len(normals):
+            length += normals[first + 2 * i] ** 2 + normals[first + 2 * i + 1] ** 2
+        else:
+            length += uniform if i == 0 else 1 - uniform if i == count else 1.0
+        if i < count:
+            spots[i] = length
+    parent, reached = 0, weights[0] * length
+    for i in range(count):
+        while reached < spots[i] and parent < count - 1:
+            parent += 1
+            reached += weights[parent] * length
+        parents[i] = parent
+
+
+@kernel
+def follow(
+    cloud: Array, slots: Array, maps: Any, walk: Any, options: Any, noise: Any, out: Array
+) -> None:
+    """Filter the bursts of `walk`, changing `cloud` and `slots` in place.
+
+    The cloud's rows are x, y, their velocities, the log weights, and then each slot's offsets. A
+    slot holds the row of a node that was heard of late, when that was, and its offset's variance.
+    """
+    (nodes, starts, grids), (times, seconds, firsts, rows, values, lags) = maps, walk
+    (sigma, widening, share, memory, threshold, multinomial), (normals, luck) = options, noise
+    count, logs = cloud.shape[1], cloud[4]
+    work, spots, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
+    x, y, rest, scale, gained = work[0], work[1], work[2], work[3], work[4]
+    for k in range(len(times)):
+        _move(cloud, seconds[k], sigma, normals, luck[k])
+        for i in range(count):
+            gained[i] = 0
+        for j in range(firsts[k], firsts[k + 1]):
+            slot, lag = 0, f32(lags[j])
+            for other in range(len(slots)):  # its own, or else the oldest
+                if slots[other, 0] == rows[j]:
+                    slot = other
+                    break
+                slot = other if slots[other, 1] < slots[slot, 1] else slot
+            age = (times[k] - slots[slot, 1]) / memory
+            kept = f32(np.exp(-age) if slots[slot, 0] == rows[j] and age < FORGOTTEN else 0)
+            slow, offsets = share + kept**2 * (slots[slot, 2] - share), cloud[5 + slot]
+            for i in range(count):
+                x[i], y[i] = cloud[0, i] + lag * cloud[2, i], cloud[1, i] + lag * cloud[3, i]
+                offsets[i] *= kept
+            residuals(nodes[rows[j]], grids[starts[rows[j]] :], values[j], x, y, rest, scale)
+            _weigh(nodes[rows[j]], rest, scale, offsets, 1 - share, slow, gained)
+            slots[slot, 0], slots[slot, 1] = rows[j], times[k]
+            slots[slot, 2] = slow * (1 - share) / (slow + 1 - share)
+        for i in range(count):
+            logs[i] += gained[i] / f32(widening)
+        if _summarise(cloud, logs, x, out[k]) < threshold * count:
+            _choose(x, luck[k, 4], normals[: len(normals) if multinomial else 0], spots, parents)
+            for row in range(len(cloud)):
+                if row < 4 or (row > 4 and times[k] - slots[row - 5, 1] < FORGOTTEN * memory):
+                    for i in range(count):
+                        y[i] = cloud[row, parents[i]]
+                    for i in range(count):
+                        cloud[row, i] = y[i]
+            for i in range(count):
+                logs[i] = 0

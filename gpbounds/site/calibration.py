@@ -1,0 +1,189 @@
+"""What held-out readings say of the maps: how smooth they are, and what errors they leave."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import betaln
+
+from gpbounds.arrays import Array
+from gpbounds.experiment.threads import in_order
+from gpbounds.site import maps
+from gpbounds.site.folds import Fold, Split, split
+from gpbounds.site.locating import is_large, located
+from gpbounds.site.maps import NORMAL, Errors, Maps, Smoothing
+from gpbounds.site.model import Site
+from gpbounds.site.radio import GPRadio
+from gpbounds.site.residuals import Drift, fit_drift
+from gpbounds.site.trends import Heard, Trends, fit_trends, rises, spread_of
+from gpbounds.storage import cached, fingerprint
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+LENGTHS, STRENGTHS = 0.25 * 2.0 ** np.arange(8), (0.1, 0.3, 1, 3)
+MOST_GROUPS, MOST_HELD, MOST_ERRORS, FEWEST_ERRORS = 30, 1500, 5000, 50
+MOST_TRIED = 8  # folds, in choosing the smoothing
+
+
+class Calibration(NamedTuple):
+    smoothings: list[Smoothing]  # for signal strengths, and for ranges
+    errors: list[Errors]
+    drift: Drift
+
+
+def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
+    """(lengths, strengths): how badly each predicts the held readings, less that for the trend."""
+    found, parts = np.zeros((len(LENGTHS), len(STRENGTHS))), list(maps.groups(fitted))
+    for group in parts[:: -1 - len(parts) // MOST_GROUPS]:
+        own = held.only(np.isin(held.rows, group.rows))
+        weight, own = len(own.rows) / min(max(len(own.rows), 1), MOST_HELD), own.thinned(MOST_HELD)
+        rests = maps.standardised(own, trends)
+        for losses, length in zip(found, LENGTHS, strict=True) if len(rests) else ():
+            if (bins := maps.binned(group, trends, length)).side > length:
+                losses += np.inf
+                continue
+            gram = maps.correlations(bins.centres, bins.centres, length)
+            cross = maps.correlations(own.positions.T, bins.centres, length)
+            at = np.arange(len(rests)), np.searchsorted(bins.rows, own.rows)
+            for i, strength in enumerate(STRENGTHS):
+                factor = cho_factor(gram + np.diag(bins.noise / strength), check_finite=False)
+                errors = rests - (cross @ cho_solve(factor, bins.means).astype(np.float32))[at]
+                losses[i] += weight * np.log((4 + errors**2) / (4 + rests**2)).sum()
+    return found
+
+
+def fit_errors(z: Array, distances: Array | None) -> Errors:
+    """By maximum likelihood. With `distances`, the deviation may grow with them."""
+    from scipy.optimize import minimize  # slow to import
+
+    if len(z) < FEWEST_ERRORS:
+        return NORMAL._replace(dof=5)
+    d = np.zeros_like(z) if distances is None else distances
+    usual, unit = np.median(d) + 1e-9, spread_of(z - np.median(z))
+
+    def errors(p: Array) -> Errors:
+        scale, (below, above, dof) = unit / (1 + p[0]), np.exp(p[2:])
+        return Errors(p[0] / usual, p[1] * scale, scale * below, scale * above, dof)
+
+    def cost(p: Array) -> float:
+        growth, centre, below, above, dof = errors(p)
+        rest = z / (wider := 1 + growth * d) - centre
+        tails = (dof + 1) / 2 * np.log1p((rest / np.where(rest < 0, below, above)) ** 2 / dof)
+        height = np.log((below + above) * np.sqrt(dof)) + betaln(dof / 2, 0.5)
+        return float(np.mean(tails + np.log(wider)) + height)
+
+    limits = [(0, 0 if distances is None else 3), (-3, 3), (-2, 2), (-2, 2), np.log([2, 30])]
+    start = [0, np.clip(np.median(z) / unit, -3, 3), 0, 0, np.log(5)]
+    return errors(minimize(cost, start, method="L-BFGS-B", bounds=limits).x)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """A site's maps, from all training bursts and without each fold. It never reads a test walk."""
+
+    site: Site
+    threads: int
+
+    def each(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+        return [answer for _, answer in in_order(work, items, self.threads)]
+
+    @cached_property
+    def split(self) -> Split:
+        return split(self.site.survey)
+
+    @cached_property
+    def heard(self) -> Heard:
+        return Heard.of(self.site.survey)
+
+    @cached_property
+    def key(self) -> str:
+        """Of all that the maps depend on."""
+        survey, radio = self.site.survey, self.site.radio
+        return fingerprint([survey.train, survey.nodes, radio.distance_floor, type(radio).__name__])
+
+    def _trends(self, heard: Heard, locate: bool) -> Trends:
+        survey = self.site.survey
+        nodes = survey.nodes
+        if locate and len(heard.rows):
+            nodes = located(nodes, heard, is_large(survey), most=200)
+        return fit_trends(heard, nodes, rises(survey), self.site.radio.distance_floor)
+
+    @cached_property
+    def _parts(self) -> list[tuple[Heard, Heard, Trends]]:
+        """For each fold: what is fitted to, what is held out, and the trends."""
+        heard = self.heard
+
+        def parts(fold: Fold) -> tuple[Heard, Heard, Trends]:
+            trends = self._trends(heard.only(fold.fitted[heard.bursts]), locate=True)
+            usable, held = trends.known[heard.rows], np.isin(heard.bursts, fold.held)
+            return heard.only(usable & fold.fitted[heard.bursts]), heard.only(usable & held), trends
+
+        return self.each(parts, self.split.folds)
+
+    def _smoothing(self, ranging: bool) -> Smoothing:
+        kind = self.site.survey.nodes.ranging == ranging
+        if not (kind.any() and isinstance(self.site.radio, GPRadio)):
+            return Smoothing(1, 0)
+
+        def losses(parts: tuple[Heard, Heard, Trends]) -> Array:
+            fitted, held = (part.only(kind[part.rows]) for part in parts[:2])
+            return _losses(fitted, held, parts[2])
+
+        total = np.sum(self.each(losses, self._parts[:MOST_TRIED]), axis=0)
+        length, strength = np.unravel_index(total.argmin(), total.shape)
+        return Smoothing(float(LENGTHS[length]), STRENGTHS[strength] * bool(total.min() < 0))
+
+    @cached_property
+    def smoothings(self) -> list[Smoothing]:
+        def compute() -> dict[str, Array]:
+            return {"smoothings": np.array([self._smoothing(kind) for kind in (False, True)])}
+
+        return [
+            Smoothing(*row) for row in cached("smoothing", self.key, compute)["smoothings"].tolist()
+        ]
+
+    @cached_property
+    def _plain_maps(self) -> list[Maps]:
+        smoothings = self.smoothings
+        return self.each(lambda part: maps.fit_maps(part[0], part[2], smoothings), self._parts)
+
+    def _held_residuals(self, fitted: Sequence[Maps]) -> tuple[Heard, Array, Array]:
+        """All held readings, with their residuals and distances."""
+        held = [part[1] for part in self._parts]
+        z = [maps.residuals(own, heard) for own, heard in zip(fitted, held, strict=True)]
+        d = [trends.distances(heard.rows, heard.positions) for _, heard, trends in self._parts]
+        every = Heard(*(np.concatenate(part, -1) for part in zip(*held, strict=True)))
+        return every, np.concatenate(z), np.concatenate(d)
+
+    def _errors_and_drift(self) -> dict[str, Array]:
+        survey, (heard, z, d) = self.site.survey, self._held_residuals(self._plain_maps)
+        errors, table = [], np.full(survey.readings.shape, np.nan, np.float32)
+        for ranging in False, True:
+            own = np.flatnonzero(survey.nodes.ranging[heard.rows] == ranging)
+            some = own[:: 1 + len(own) // MOST_ERRORS]
+            errors.append(found := fit_errors(z[some], d[some] if ranging else None))
+            rest = z[own] / (1 + found.growth * d[own]) - found.centre
+            rest = (rest / np.where(rest < 0, found.below, found.above)).clip(-3, 3)
+            table[heard.rows[own], heard.bursts[own]] = rest - (rest.mean() if len(own) else 0)
+        ends = np.cumsum([len(walk.times) for walk in survey.train])[:-1]
+        drift = fit_drift(np.split(table, ends, axis=1), survey.period) if survey.timed else (0, 1)
+        return {"errors": np.array(errors), "drift": np.array(drift, float)}
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        found = cached("errors", [self.key, self.smoothings], self._errors_and_drift)
+        errors = [Errors(*row) for row in found["errors"].tolist()]
+        return Calibration(self.smoothings, errors, Drift(*found["drift"].tolist()))
+
+    @cached_property
+    def fold_maps(self) -> list[Maps]:
+        return [maps.with_errors(own, self.calibration.errors) for own in self._plain_maps]
+
+    @cached_property
+    def whole_maps(self) -> Maps:
+        found = maps.fit_maps(self.heard, self._trends(self.heard, locate=False), self.smoothings)
+        return maps.with_errors(found, self.calibration.errors)

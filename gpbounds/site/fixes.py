@@ -1,0 +1,87 @@
+"""A position from one burst: by the posterior over the floor, or by nearest neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.site_filter import log_likelihood
+from gpbounds.gp.repeats import spacing
+from gpbounds.site.maps import Maps
+from gpbounds.site.tracker import heard_in
+from gpbounds.survey.records import Survey, Walk
+
+CELLS, NEIGHBOURS = 3000, 5
+CLOSER = np.stack(np.meshgrid(*[np.linspace(-2, 2, 25)] * 2)).reshape(2, -1)  # in cells
+
+
+def _places(survey: Survey, side: float) -> tuple[Array, Array]:
+    """The centres of the training bursts in each square of that side, and each burst's square."""
+    _, which = np.unique(np.round(survey.positions.T / side) @ [1, 1j], return_inverse=True)
+    return np.array([np.bincount(which, a) for a in survey.positions]) / np.bincount(which), which
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Where the device may be: evenly anywhere near a surveyed place."""
+
+    cells: Array  # (2, cells)
+    side: float
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Ground":
+        places = _places(survey, 0.25)[0]
+        extent = np.ptp(places, axis=1)
+        reach = float(np.clip(spacing(places), extent.max() / 50, extent.max() / 2))
+        side, tree = np.sqrt((extent + reach).prod() / CELLS), KDTree(places.T)
+        for _ in range(2):  # The second time, the cells are spent on the surveyed part alone.
+            ends = zip(places.min(1) - reach / 2, places.max(1) + reach / 2 + side, strict=True)
+            cells = np.stack(np.meshgrid(*(np.arange(*end, side) for end in ends))).reshape(2, -1)
+            near, used = tree.query(cells.T)[0] <= max(reach, side), side
+            side *= np.sqrt(near.mean())
+        return cls(cells[:, near], float(used))
+
+
+def _moments(logs: Array, places: Array) -> Array:
+    weights = np.exp((logs - logs.max()).clip(-60)).astype(float)
+    x, y = mean = places @ (weights := weights / weights.sum())
+    cov = (offsets := places - mean[:, None]) * weights @ offsets.T
+    return np.array([x, y, cov[0, 0], cov[0, 1], cov[1, 1]])
+
+
+def fixes(maps: Maps, ground: Ground, walk: Walk, widenings: Sequence[float]) -> Array:
+    """(widenings, bursts, 5): the posterior's mean, and xx, xy and yy of its covariance."""
+    firsts, rows, values, _ = heard_in(walk, maps.known)
+    out, cells = np.empty((len(widenings), len(walk.times), 5)), ground.cells
+
+    def logs_at(places: Array, burst: int) -> Array:
+        own, (x, y) = slice(*firsts[burst : burst + 2]), places.astype(np.float32, order="C")
+        return log_likelihood(*maps[:3], rows[own], values[own], x, y)
+
+    for burst in range(len(walk.times)):
+        logs = logs_at(cells, burst)
+        for found, widening in zip(out[:, burst], widenings, strict=True):
+            found[:] = _moments(logs / widening, cells)
+            if found[2] + found[4] < (ground.side / 2) ** 2:  # It is sharper than the grid.
+                closer = found[:2, None] + ground.side * CLOSER
+                found[:] = _moments(logs_at(closer, burst) / widening, closer)
+    return out
+
+
+def nearest_neighbours(survey: Survey, readings: Array) -> Array:
+    """(bursts, 2): the mean of the five places whose mean readings are nearest to each burst's.
+
+    A node that is not heard counts as the weakest signal, or the longest range, of the survey.
+    """
+    places, which = _places(survey, 0.05 if not survey.timed else 0.5)
+    ranging, known = survey.nodes.ranging[:, None], ~np.isnan(survey.readings)
+    kinds = [survey.readings[(ranging == kind) & known] for kind in (False, True)]
+    unheard = np.where(ranging, kinds[1].max(initial=0), kinds[0].min(initial=0))
+    counts = np.array([np.bincount(which, row) for row in known])
+    sums = np.array([np.bincount(which, row) for row in np.nan_to_num(survey.readings)])
+    prints = np.where(counts > 0, sums / counts.clip(1), unheard)
+    asked = np.where(np.isnan(readings), unheard, readings)
+    nearest = KDTree(prints.T).query(asked.T, range(1, min(NEIGHBOURS, places.shape[1]) + 1))[1]
+    return places[:, nearest].mean(2).T

@@ -1,0 +1,89 @@
+"""Splitting the training bursts into parts to hold out, so that each resembles later use."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.survey.records import Survey, Walk
+
+MOST_FOLDS, STRETCHES, FEWEST_FOLDS = 8, 6, 3
+GUARD_SECONDS, GUARD_BURSTS = 10, 10  # on each side of a stretch, kept out of its fit too
+FEWEST_BURSTS, SHORTEST, FEWEST_PLACES = 120, 10, 20  # SHORTEST is in seconds, of a stretch
+SAME_PLACE = 0.25  # metres
+
+
+class Fold(NamedTuple):
+    held: Array  # places among the training bursts
+    fitted: Array  # for each training burst, whether this fold's maps may use it
+    pieces: list[Walk]  # the held bursts
+
+
+class Split(NamedTuple):
+    folds: list[Fold]
+    how: str  # what is held out
+    lack: str | None  # why it is too little for a forecast
+
+
+def _dealt(sizes: list[int], count: int) -> list[list[int]]:
+    """Into `count` hands of about the same total, the largest first."""
+    hands, totals = [list[int]() for _ in range(count)], np.zeros(count)
+    for i in np.argsort(-np.array(sizes), kind="stable").tolist():
+        hands[totals.argmin()].append(i)
+        totals[totals.argmin()] += sizes[i]
+    return [sorted(hand) for hand in hands]
+
+
+def _by_walks(survey: Survey) -> Split:
+    """A walk with over half of the bursts, or one of fewer than three, is cut into stretches."""
+    walks, firsts = survey.train, np.cumsum([0, *(len(walk.times) for walk in survey.train)])
+    total, parts = firsts[-1], list[tuple[int, slice]]()
+    for i, size in enumerate(np.diff(firsts).tolist()):
+        whole = len(walks) >= FEWEST_FOLDS and size <= total / 2
+        ends = np.linspace(0, size, 2 if whole else 1 + max(1, round(STRETCHES * size / total)))
+        parts += [(i, slice(a, b)) for a, b in pairwise(ends.astype(int).tolist()) if a < b]
+    folds, sizes = [], [part.stop - part.start for _, part in parts]
+    for hand in _dealt(sizes, min(MOST_FOLDS, len(parts))):
+        fitted, held, pieces = np.ones(total, bool), [], []
+        for i, part in (parts[j] for j in hand):
+            times, own = walks[i].times, np.arange(firsts[i], firsts[i + 1])
+            near = (times > times[part][0] - GUARD_SECONDS) & (
+                times < times[part][-1] + GUARD_SECONDS
+            )
+            near[max(0, part.start - GUARD_BURSTS) : part.stop + GUARD_BURSTS] = True
+            fitted[own[near]] = False
+            held.append(own[part])
+            pieces.append(walks[i].part(part))
+        folds.append(Fold(np.concatenate(held), fitted, pieces))
+    how, lack = "whole walks" if len(parts) == len(walks) else "stretches of the walks", None
+    seconds = np.median([sum(np.ptp(piece.times) for piece in fold.pieces) for fold in folds])
+    if total < FEWEST_BURSTS or seconds < SHORTEST:
+        lack = f"it takes {FEWEST_BURSTS} bursts, in parts of {SHORTEST} s or more to hold out"
+    return Split(folds, how, lack)
+
+
+def _by_places(survey: Survey) -> Split:
+    """Places that are nearer than `SAME_PLACE` to one another are one."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    spots, which = np.unique(np.round(survey.positions.T / 0.05) @ [1, 1j], return_inverse=True)
+    tree = KDTree(0.05 * np.column_stack([spots.real, spots.imag]))
+    count, places = connected_components(tree.sparse_distance_matrix(tree, SAME_PLACE))
+    places = places[which]
+    if np.bincount(places).max() > len(places) / 5:  # They run together, as along a walk.
+        side = np.ptp(survey.positions, axis=1).max() / 10
+        _, places = np.unique(np.floor(survey.positions.T / side) @ [1, 1j], return_inverse=True)
+        count = places.max() + 1
+    hands = np.random.default_rng(0).permutation(count)[places] % (2 * MOST_FOLDS)
+    none = np.full(len(places), np.nan)
+    whole = Walk(none, survey.positions, none, survey.readings)
+    held = [np.flatnonzero(hands == hand) for hand in np.unique(hands)]
+    folds = [Fold(own, hands != hands[own[0]], [whole.part(own)]) for own in held]
+    lack = f"it takes {FEWEST_PLACES} places" if count < FEWEST_PLACES else None
+    return Split(folds, "whole places", lack)
+
+
+def split(survey: Survey) -> Split:
+    return _by_walks(survey) if survey.timed else _by_places(survey)

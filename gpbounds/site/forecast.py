@@ -1,0 +1,119 @@
+"""The error to expect, from held-out errors: over the whole site, and at each place."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.special import stdtrit
+
+from gpbounds.arrays import Array
+from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.site.validation import Trial, Validation
+
+CONFIDENCE = 0.9
+MOST_SPOTS = 1500
+WIDTHS, DOUBTS = (1 / 40, 1 / 20, 1 / 10, 1 / 5), (0.3, 1, 3, 10)  # of the extent; in visits
+
+
+def figures(accuracy: float) -> dict[str, Callable[[Array], Any]]:
+    return {
+        "rmse": lambda errors: np.sqrt(np.mean(errors**2)),
+        "median_error": np.median,
+        "p90_error": lambda errors: np.quantile(errors, 0.9),
+        "share_within": lambda errors: np.mean(errors <= accuracy),
+    }
+
+
+def with_error(figure: Callable[[Array], Any], errors: Array, folds: Array) -> tuple[float, float]:
+    """The jackknife over the folds, as the errors within one are not independent."""
+    others = np.array([figure(errors[folds != fold]) for fold in np.unique(folds)])
+    return float(figure(errors)), float(others.std() * np.sqrt(len(others) - 1))
+
+
+def interval(metric: str, value: float, se: float, folds: int) -> list[float]:
+    half = float(stdtrit(folds - 1, (1 + CONFIDENCE) / 2)) * se
+    if metric == "share_within":
+        return [max(0.0, value - half), min(1.0, value + half)]
+    return [value * float(np.exp(sign * half / value)) for sign in (-1, 1)]
+
+
+def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """Its rows of the metrics, and its part of the record."""
+    if validation.held.site.survey.range_std:
+        return [], {"lack": "there is no survey to hold parts out of"}
+    if (split := validation.held.split).lack:
+        return [], {"lack": f"too little training data; {split.lack}"}
+    trial, rows, intervals = validation.trial, [], {}
+    for metric, figure in figures(accuracy).items():
+        value, se = with_error(figure, trial.errors, trial.folds)
+        rows.append(whole_run_row("forecast", metric, "position", value, se))
+        intervals[metric] = interval(metric, value, se, len(split.folds))
+    return rows, {
+        "of": "tracking" if validation.tracking else "one fix",
+        "held_out": split.how,
+        "folds": len(split.folds),
+        "confidence": CONFIDENCE,
+        "intervals": intervals,
+        "percentiles": np.quantile(trial.errors, np.linspace(0, 1, 101)).round(4).tolist(),
+    }
+
+
+def _spots(trial: Trial, shape: Array, extent: float) -> pd.DataFrame:
+    """The mean of each fold in each small square: a visit, whose errors are much alike."""
+    columns = {"fold": trial.folds, "x": trial.positions[0], "y": trial.positions[1]}
+    logs = np.log(trial.errors + 0.1 * np.median(trial.errors))
+    table = pd.DataFrame({**columns, "log": logs, "shape": shape, "gap": trial.gaps})
+    side = extent / 40
+    while True:
+        visits = table.groupby([table.fold, table.x // side, table.y // side])
+        if visits.ngroups <= MOST_SPOTS:
+            return visits.mean().reset_index(drop=True)
+        side *= 1.3
+
+
+def _slopes(features: Array, logs: Array) -> Array:
+    """Neither a worse bound nor a longer way from the survey may make a place look better."""
+    from scipy.optimize import nnls  # slow to import
+
+    centred = features - features.mean(0)
+    return nnls(np.vstack([centred, np.eye(2)]), np.append(logs - logs.mean(), [0, 0]))[0].clip(
+        0, 1
+    )
+
+
+def over_the_floor(trial: Trial, cells: Array, bound: Array, gaps: Array, reach: float) -> Array:
+    """The median error at the cells (2, cells), from a smooth bound and the way to surveyed ground.
+
+    The log error is linear in the logs of those two, plus a local mean of what that leaves. The
+    width of that mean, and the trust in it, are those that foretell each fold from the others.
+    """
+    surveyed, extent = gaps <= reach, np.ptp(trial.positions, axis=1).max()
+    limits = np.quantile(np.nan_to_num(bound[surveyed], posinf=1e6), [0.01, 0.98])
+    shape, nearest = np.log(bound.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
+    spots = _spots(trial, shape[nearest], extent)
+    features = np.column_stack([spots["shape"], np.log1p(spots.gap / reach)])
+    slopes, places = _slopes(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
+    rests = spots.log.to_numpy() - features @ slopes
+    rests, folds = rests - rests.mean(), spots.fold.to_numpy()
+
+    def local(at: Array, width: float, doubt: float, allowed: Array | bool = True) -> Array:
+        weights = (
+            np.exp(-(cdist(at, places, "sqeuclidean") / (2 * width**2)).clip(max=50)) * allowed
+        )
+        return weights @ rests / (weights.sum(1) + doubt)
+
+    def misfit(pair: tuple[float, float]) -> float:
+        return float(((rests - local(places, *pair, folds[:, None] != folds)) ** 2).sum())
+
+    chosen = min(product(extent * np.array(WIDTHS), DOUBTS), key=misfit)
+    parts = np.array_split(cells.T, 1 + cells.shape[1] // 2000)
+    logs = np.column_stack([shape, np.log1p(gaps / reach)]) @ slopes
+    found = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))
+    found *= np.median(trial.errors / found[nearest])  # so that half of the errors exceed it
+    # Nothing is known there, so it is at least the worst that was seen, and grows with the way.
+    beyond = np.hypot(np.maximum(found, found[surveyed].max()), (gaps - reach) / 2)
+    return np.where(surveyed, found, beyond)

@@ -1,0 +1,49 @@
+"""The measurement of a survey with ranges: a line for each node, a bias map, and long tails."""
+
+from functools import partial
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.distributions.em import fit_mixture
+from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.shaped import Shaped
+from gpbounds.gp.fitting import Samples
+from gpbounds.site.trends import Heard, Trends
+from gpbounds.storage import cached
+
+TRIMMED = 3  # spreads; a GP would chase errors beyond, which are left to the mixture
+CLUSTERS, MOST_ERRORS = 3, 6000
+ENOUGH = 100  # errors for each cluster
+
+
+def range_samples(heard: Heard, trends: Trends) -> list[Samples]:
+    found, heard = [], heard.only(trends.nodes.ranging[heard.rows])
+    for row, own in heard.by_row():
+        mean, positions, most = (
+            trends.mean(row),
+            heard.positions[:, own],
+            TRIMMED * trends.spreads[row],
+        )
+        line = mean(positions)
+        found.append(Samples(positions, line + (heard.values[own] - line).clip(-most, most), mean))
+    return found
+
+
+def _shape(maps: GPConditional, heard: Heard) -> GaussianMixture:
+    """Of the ranges' standardised errors."""
+    errors = np.empty(len(heard.rows))
+    for row, own in heard.by_row():
+        mean, variance, _, _ = maps.gps[row].predict(heard.positions[:, own])
+        errors[own] = (heard.values[own] - mean) / np.sqrt(variance)
+
+    def compute() -> dict[str, Array]:
+        return fit_mixture(errors, int(np.clip(len(errors) // ENOUGH, 1, CLUSTERS)), 0)._asdict()
+
+    return GaussianMixture(**cached("tails", errors.round(9), compute))
+
+
+def with_tails(maps: GPConditional, heard: Heard, ranging: Array) -> Shaped:
+    ranges = heard.only(ranging[heard.rows]).thinned(MOST_ERRORS)
+    return Shaped(maps, ranging, partial(_shape, maps, ranges))

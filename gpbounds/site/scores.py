@@ -1,0 +1,87 @@
+"""Estimates of recorded positions, as rows of the metrics and as tables."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.arrays import Array
+from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.experiment.sums import value_and_error
+from gpbounds.survey.records import Survey
+
+QUANTILES = {"median_error": 0.5, "p90_error": 0.9}
+
+
+class Positions(NamedTuple):
+    """Versions along the last axis: of all runs, and then without each."""
+
+    mean: Array  # (bursts, 2, versions)
+    cov: Array  # (bursts, 2, 2, versions)
+
+    @classmethod
+    def of_runs(cls, mean: Array, cov: Array) -> "Positions":
+        """The mixture of the runs on the last axis."""
+        if (runs := mean.shape[-1]) == 1:
+            return cls(mean, cov)
+        weights = np.column_stack([np.full(runs, 1 / runs), (1 - np.eye(runs)) / (runs - 1)])
+        pooled, second = mean @ weights, (cov + mean[:, :, None] * mean[:, None]) @ weights
+        return cls(pooled, second - pooled[:, :, None] * pooled[:, None])
+
+    @classmethod
+    def of_moments(cls, runs: Array) -> "Positions":
+        """From (runs, bursts, 5): x, y, xx, xy and yy."""
+        found = np.moveaxis(runs, 0, -1)
+        return cls.of_runs(found[:, :2], found[:, [[2, 3], [3, 4]]])
+
+
+def burst_rows(source: str, metric: str, steps: Array, values: Array, root: bool) -> pd.DataFrame:
+    """From (bursts, versions): a row for each burst, and one for their mean."""
+    versions = np.vstack([values, values.mean(0)])
+    value, se = value_and_error(np.sqrt(versions) if root else versions)
+    k = pd.array([*(steps + 1).tolist(), None], dtype="Int64")
+    row = {"source": source, "metric": metric, "component": "position", "value": value, "se": se}
+    return pd.DataFrame({"k": k, **row})
+
+
+def scores(name: str, found: Positions, truth: Array, accuracy: float) -> Iterator[pd.DataFrame]:
+    (mean, cov), steps = found, np.flatnonzero(np.isfinite(truth).all(0))
+    (x, y) = (mean - truth.T[:, :, None]).swapaxes(0, 1)
+    (xx, xy, yy) = cov[:, [0, 0, 1], [0, 1, 1]].swapaxes(0, 1)
+    if len(steps):
+        errors = np.hypot(x, y)[steps]
+        yield burst_rows(name, "rmse", steps, errors**2, root=True)
+        whole = {metric: np.quantile(errors, q, axis=0) for metric, q in QUANTILES.items()}
+        for metric, versions in (whole | {"share_within": (errors <= accuracy).mean(0)}).items():
+            yield whole_run_row(name, metric, "position", *map(float, value_and_error(versions)))
+    if np.isfinite(cov).all():
+        yield burst_rows(name, "std", np.arange(len(mean)), (xx + yy).clip(0), root=True)
+    if np.isfinite(cov).all() and len(steps):
+        nees = (yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2).clip(1e-24)
+        yield burst_rows(name, "nees", steps, nees[steps], root=False)
+
+
+def estimate_table(survey: Survey, name: str, found: Positions) -> pd.DataFrame:
+    walks, origin = survey.test, survey.origin
+    truth = np.hstack([walk.positions for walk in walks]) + origin
+    position, variances = found.mean[..., 0].T + origin, np.einsum("kaa->ak", found.cov[..., 0])
+    columns = {
+        "k": np.arange(len(found.mean)) + 1,
+        "source": name,
+        "walk": np.repeat(np.arange(len(walks)) + 1, [len(walk.times) for walk in walks]),
+        "time": np.concatenate([walk.start + walk.times for walk in walks]),
+        **dict(zip(("x", "y"), position, strict=True)),
+        **dict(zip(("x_std", "y_std"), np.sqrt(variances.clip(0)), strict=True)),
+        **dict(zip(("true_x", "true_y"), truth, strict=True)),
+    }
+    return pd.DataFrame({**columns, "error": np.hypot(*(position - truth))})
+
+
+def walk_table(survey: Survey, estimates: pd.DataFrame) -> pd.DataFrame:
+    errors = estimates.groupby(["source", "walk"], sort=False).error
+    columns = {"bursts": errors.size(), "rmse": errors.agg(lambda e: np.sqrt((e**2).mean()))}
+    table = pd.DataFrame(columns | {m: errors.quantile(q) for m, q in QUANTILES.items()})
+    table = table.reset_index()
+    table.insert(2, "file", [survey.test[walk - 1].name for walk in table.walk])
+    return table

@@ -1,0 +1,156 @@
+"""Running the real filter, or the fix, on the parts of the training data that are held out."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.site.calibration import HeldOut
+from gpbounds.site.fixes import Ground, fixes
+from gpbounds.site.motion import ConstantVelocity, motion_noise
+from gpbounds.site.tracker import Tracker, Tuning
+from gpbounds.storage import cached
+from gpbounds.survey.records import Walk
+
+log = logging.getLogger(__name__)
+
+WIDENINGS, MOTIONS = (0.7, 1, 1.5, 2.5, 4, 7), (0.35, 0.6, 1, 1.7, 3)  # the latter times sigma_w
+USUAL_WIDENING = 1.5
+TRYING, SCORING = ParticleFilter(300), ParticleFilter(3000)
+MOST_TRIED, MOST_SCORED, MOST_FIXES = 20_000, 200_000, 2000  # readings, readings, and bursts
+
+
+class Trial(NamedTuple):
+    """For each held-out burst."""
+
+    folds: Array
+    errors: Array
+    positions: Array  # (2, bursts)
+    gaps: Array  # to the nearest burst that its maps were fitted to
+
+
+def _blurred(losses: Array) -> Array:
+    """With some of each neighbour on the grid, as a single setting's loss is noisy."""
+    for axis in 0, 1:
+        edged = np.pad(losses, [(int(a == axis),) * 2 for a in range(2)], "edge").swapaxes(0, axis)
+        losses = (edged[:-2] + 4 * edged[1:-1] + edged[2:]).swapaxes(0, axis) / 6
+    return losses
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Of tracking, or else of single fixes. A `widening` of None is chosen here."""
+
+    held: HeldOut
+    tracking: bool
+    widening: float | None = None
+
+    @cached_property
+    def _motion(self) -> ConstantVelocity:
+        """GP motion is too slow to fit again, so constant velocity stands in for it."""
+        motion, survey = self.held.site.motion, self.held.site.survey
+        if isinstance(motion, ConstantVelocity):
+            return motion
+        return ConstantVelocity(motion_noise(survey) if self.tracking else 0, 0.5)
+
+    @cached_property
+    def _grid(self) -> tuple[list[float], list[float]]:
+        site, usable = self.held.site, not self.held.split.lack
+        free = site.fits_motion or not isinstance(site.motion, ConstantVelocity)
+        factors = MOTIONS if self.tracking and free and usable else (1,)
+        widenings = [self.widening] if self.widening else WIDENINGS if usable else [USUAL_WIDENING]
+        return [(self._motion.sigma_w or 0) * factor for factor in factors], [*widenings]
+
+    @property
+    def _key(self) -> list[object]:
+        site = self.held.site
+        return [self.held.key, self.tracking, self._grid, self._motion, site.position_std]
+
+    def _pieces(self, fold: int, most: int) -> list[Walk]:
+        """As much of a fold as its share of `most` readings allows."""
+        pieces = self.held.split.folds[fold].pieces
+        if not self.tracking:
+            every = 1 + self.held.site.survey.positions.shape[1] // MOST_FIXES
+            return [piece.part(slice(None, None, every)) for piece in pieces]
+        share = min(1, most / len(self.held.heard.rows))
+        if len(pieces) * share >= 2:
+            return pieces[:: round(1 / share)]
+        return [piece.part(slice(int(np.ceil(share * len(piece.times))))) for piece in pieces]
+
+    @cached_property
+    def ground(self) -> Ground:
+        return Ground.of(self.held.site.survey)
+
+    def _errors(
+        self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
+    ) -> Array:
+        """(tunings, bursts)."""
+        maps, site, parts = self.held.fold_maps[fold], self.held.site, []
+        maps = maps if used is None else maps._replace(known=maps.known & used)
+        for number, walk in enumerate(self._pieces(fold, MOST_SCORED if scoring else MOST_TRIED)):
+            if self.tracking:
+                prior = self._motion.prior(walk.positions[:, 0], site.position_std)
+                given = maps, self.held.calibration.drift, SCORING if scoring else TRYING
+                rng = Stream.of(fold, "held out", number)
+                found = np.array([Tracker(*given, t)(walk, prior, replace(rng)) for t in tunings])
+            else:
+                found = fixes(maps, self.ground, walk, [tuning.widening for tuning in tunings])
+            parts.append(np.linalg.norm(found[..., :2] - walk.positions.T, axis=2))
+        return np.hstack(parts)
+
+    def _folds(self) -> range:
+        self.held.fold_maps, self.tracking or self.ground  # noqa: B018 (before the threads start)
+        return range(len(self.held.split.folds))
+
+    @cached_property
+    def tunings(self) -> list[Tuning]:
+        """The best on all folds, and then for each fold the best on the others."""
+        tunings = [Tuning(*pair) for pair in product(*self._grid)]
+        if len(tunings) == 1:
+            return tunings * (1 + len(self.held.split.folds))
+
+        def compute() -> dict[str, Array]:
+            log.info("Trying the filter on held-out training data; kept for next time.")
+            found = self.held.each(lambda i: self._errors(i, tunings, False).sum(1), self._folds())
+            return {"losses": np.reshape(found, (len(found), *map(len, self._grid)))}
+
+        losses = cached("tuning", self._key, compute)["losses"]
+        return [tunings[_blurred(losses.sum(0) - own).argmin()] for own in [0, *losses]]
+
+    def record(self) -> dict[str, object]:
+        """What was chosen on held-out data."""
+        smoothings, errors, _ = self.held.calibration
+        kinds = {
+            name: smoothings[kind]._asdict() | errors[kind]._asdict()
+            for kind, name in enumerate(["rss", "range"])
+            if kind in self.held.site.survey.nodes.ranging
+        }
+        return self.tunings[0]._asdict() | kinds
+
+    def errors_with(self, used: Sequence[Array | None], scoring: bool = True) -> list[Array]:
+        """Of each fold, with only its own choice of the rows."""
+        tunings = self.tunings[1:]
+        return self.held.each(
+            lambda i: self._errors(i, [tunings[i]], scoring, used[i])[0], self._folds()
+        )
+
+    @cached_property
+    def trial(self) -> Trial:
+        def compute() -> dict[str, Array]:
+            errors = self.errors_with([None] * len(self.held.split.folds))
+            walked, parts = self.held.site.survey.positions, []
+            for i, fold in enumerate(self.held.split.folds):
+                at = np.hstack([walk.positions for walk in self._pieces(i, MOST_SCORED)])
+                gaps = KDTree(walked[:, fold.fitted].T).query(at.T)[0]
+                parts.append((np.full(len(gaps), i), errors[i], at, gaps))
+            return Trial(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))._asdict()
+
+        return Trial(**cached("trial", self._key, compute))

@@ -1,0 +1,85 @@
+"""What to tell the user of a file that is not understood."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gpbounds.survey.columns import as_numbers
+from gpbounds.survey.headers import FROM_TRUTH, TITLE_ROWS, Header, NoHeader, name_and_unit
+from gpbounds.survey.notes import some
+from gpbounds.survey.sheet import Sheet
+
+HINTS = {
+    "time": r"time|epoch|clock",
+    "x": r"(?<![a-z])x(?![a-z])|east|^e_?coord|^x_?coord|coord_?x",
+    "y": r"(?<![a-z])y(?![a-z])|north|^n_?coord|^y_?coord|coord_?y",
+    "position": r"truth|position|location|coord",
+    "beacon": r"mac|ssid|beacon|anchor|node|address|uuid|(?<![a-z])(ap|id|name)(?![a-z])",
+    "rss": r"rss|signal|dbm|power|level",
+    "range": r"rtt|range|dist",
+}
+OTHER_SENSORS = re.compile(r"(?i)acc|gyr|mag|vel|std|var")
+
+
+def _common(cells: Sequence[str]) -> str:
+    """A pattern for all of them, with `*` for the word in which they differ."""
+    first, *others = [re.split(r"([\W_]+)", cell) for cell in cells]
+    if any(len(other) != len(first) for other in others):
+        return cells[0]
+    words = [word if all(o[i] == word for o in others) else "*" for i, word in enumerate(first)]
+    return "".join(words)
+
+
+def guess(role: str, cells: Sequence[str]) -> str | None:
+    found = [c for c in cells if re.search(HINTS[role], c, re.I) and not OTHER_SENSORS.search(c)]
+    if role in ("rss", "range"):
+        found = [cell for cell in found if not FROM_TRUTH.search(cell)]
+        return _common(found) if found else None
+    return next(iter(sorted(found, key=lambda cell: not FROM_TRUTH.search(cell))), None)
+
+
+def _likely_header(sheet: Sheet) -> list[str] | None:
+    """The last row of words before the numbers; empty if numbers come first. None for no table."""
+    numeric = np.array([~np.isnan(as_numbers(c[: 4 * TITLE_ROWS])[0]) for c in sheet.columns])
+    if len(numeric) < 2 or (numeric.shape[1] > 1 and numeric[:, 1:].mean(1).max() < 0.5):
+        return None
+    first = int((numeric.sum(0) >= numeric.sum(0).max() / 2).argmax())
+    rows = [[cell for cell in sheet.row(row) if cell] for row in range(first)]
+    return max(reversed(rows), key=len, default=[]) if numeric.any() else sheet.row(0)
+
+
+def not_understood(
+    sheet: Sheet, header: Header | None, missing: Sequence[str], keys: Mapping[str, str]
+) -> NoHeader:
+    """`missing` are the roles that no column was found for."""
+    if (likely := _likely_header(sheet)) is None and header is None:
+        return NoHeader(
+            f"{sheet.name} is no table: it has no column of numbers. A log has a row for each "
+            "reading under a header, like this:\n  time,beacon,rss,x,y\n  12.40,B1,-71,3.20,8.45"
+        )
+    if not (cells := header.cells if header else likely or []):
+        return NoHeader(
+            f"{sheet.name} has no header; its first row is {some(sheet.row(0), 12)}. Name the "
+            "columns in order, as in survey.columns=[time,beacon,_,rss,x,y] or "
+            "survey.columns=[time,x,y,range,beacon]."
+        )
+    free = [c for i, c in enumerate(cells) if c and not (header and i in header.places.values())]
+    untimed = not any(name_and_unit(cell)[0] in ("time", "timestamp") for cell in cells)
+    guesses = {role: guess(role, free) for role in [*["time"] * untimed, *missing]}
+    if "x" in missing and not (guesses["x"] and guesses["y"]) and guess("position", free):
+        guesses = {r: g for r, g in guesses.items() if r not in "xy"}
+        guesses["position"] = guess("position", free)
+    if any("*" in (guesses.get(kind) or "") for kind in ("rss", "range")):
+        guesses.pop("beacon", None)
+    words = [
+        f'survey.header.{role}="{text or "HEADER"}"'
+        for role, text in guesses.items()
+        if text or role != "time"
+    ]
+    lacks = [f'{role} (none fits "{keys[role]}")' if role in keys else role for role in missing]
+    return NoHeader(
+        f"{sheet.name}: the columns for {' and '.join(lacks)} are missing. Its headers are "
+        f"{some(cells, 40)}.\nName them; our best guess is\n  {' '.join(words)}\n"
+        "A * stands for any text, and in wide form for the node's id."
+    )
