@@ -15,6 +15,7 @@ from gpbounds.compiled.jit import kernel
 X, Y, HEIGHT, LEVEL, SLOPE, RANGING, PRECISION, GROWTH, CENTRE, BELOW, ABOVE, DOF = range(12)
 LEFT, BOTTOM, PER_METRE, ACROSS, UP = range(12, 17)  # of its grid
 COLUMNS = 17
+LONGEST_PULL = 2  # seconds
 FORGOTTEN = 4  # correlation times, after which a node's offset is dropped
 
 
@@ -148,9 +149,10 @@ def follow(
 
     The cloud's rows are x, y, their velocities, the log weights, and then each slot's offsets. A
     slot holds the row of a node that was heard of late, when that was, and its offset's variance.
+    The last row of the maps is no node's: its grid has the log prior of the ground.
     """
     (nodes, starts, grids), (times, seconds, firsts, rows, values, lags) = maps, walk
-    (sigma, widening, share, memory, threshold, multinomial), (normals, luck) = options, noise
+    (sigma, widening, pull, share, memory, threshold, multinomial), (normals, luck) = options, noise
     count, logs = cloud.shape[1], cloud[4]
     work, spots, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
     x, y, rest, scale, gained = work[0], work[1], work[2], work[3], work[4]
@@ -175,8 +177,10 @@ def follow(
             _weigh(nodes[rows[j]], rest, scale, offsets, 1 - share, slow, gained)
             slots[slot, 0], slots[slot, 1] = rows[j], times[k]
             slots[slot, 2] = slow * (1 - share) / (slow + 1 - share)
+        residuals(nodes[-1], grids[starts[-1] :], 0.0, cloud[0], cloud[1], rest, scale)
+        weight = f32(pull * min(seconds[k], LONGEST_PULL))
         for i in range(count):
-            logs[i] += gained[i] / f32(widening)
+            logs[i] += gained[i] / f32(widening) - weight * rest[i]
         if _summarise(cloud, logs, x, out[k]) < threshold * count:
             _choose(x, luck[k, 4], normals[: len(normals) if multinomial else 0], spots, parents)
             for row in range(len(cloud)):

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial import KDTree
 from scipy.special import betaln
 
 from gpbounds.arrays import Array
@@ -25,7 +26,9 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 LENGTHS, STRENGTHS = 0.25 * 2.0 ** np.arange(8), (0.1, 0.3, 1, 3)
+SHARPER = (*STRENGTHS, 10)
 MOST_GROUPS, MOST_HELD, MOST_ERRORS, FEWEST_ERRORS = 30, 1500, 5000, 50
+LEAST_STRAYING = 0.3  # metres
 MOST_TRIED = 8  # folds, in choosing the smoothing
 
 
@@ -135,7 +138,9 @@ class HeldOut:
 
         total = np.sum(self.each(losses, self._parts[:MOST_TRIED]), axis=0)
         length, strength = np.unravel_index(total.argmin(), total.shape)
-        return Smoothing(float(LENGTHS[length]), STRENGTHS[strength] * bool(total.min() < 0))
+        # A track gains from detail that hardly helps to predict a reading: so one step sharper.
+        step = int(self.site.survey.timed)
+        return Smoothing(LENGTHS[length] / 2**step, SHARPER[strength + step] * (total.min() < 0))
 
     @cached_property
     def smoothings(self) -> list[Smoothing]:
@@ -180,10 +185,23 @@ class HeldOut:
         return Calibration(self.smoothings, errors, Drift(*found["drift"].tolist()))
 
     @cached_property
+    def _straying(self) -> float:
+        """How far held-out bursts usually are from the ground that the others cover."""
+        walked = self.site.survey.positions.T
+        folds = [fold for fold in self.split.folds if fold.fitted.any()]
+        gaps = [KDTree(walked[fold.fitted]).query(walked[fold.held])[0] for fold in folds]
+        return max(LEAST_STRAYING, float(np.median(np.concatenate(gaps or [[0]]))))
+
+    def _finished(self, plain: Maps, fitted: Array | slice) -> Maps:
+        found, walked = maps.with_errors(plain, self.calibration.errors), self.site.survey.positions
+        return maps.with_ground(found, walked[:, fitted] if walked[:, fitted].size else walked, self._straying)
+
+    @cached_property
     def fold_maps(self) -> list[Maps]:
-        return [maps.with_errors(own, self.calibration.errors) for own in self._plain_maps]
+        pairs = zip(self._plain_maps, self.split.folds, strict=True)
+        return [self._finished(plain, fold.fitted) for plain, fold in pairs]
 
     @cached_property
     def whole_maps(self) -> Maps:
-        found = maps.fit_maps(self.heard, self._trends(self.heard, locate=False), self.smoothings)
-        return maps.with_errors(found, self.calibration.errors)
+        trends = self._trends(self.heard, locate=False)
+        return self._finished(maps.fit_maps(self.heard, trends, self.smoothings), slice(None))

@@ -1,6 +1,6 @@
 """Maps that are quick enough to fit again for each part that is held out.
 
-Each is a node's trend, plus a GP with the exponential kernel on its residuals, averaged in bins.
+Each is a node's trend, plus a GP with the Matérn 3/2 kernel on its residuals, averaged in bins.
 It is kept on a grid that covers only where the node was heard.
 """
 
@@ -20,6 +20,7 @@ MOST_BINS, MOST_GRID, MOST_VALUES = 500, 20_000, 1_000_000
 REACH, FINE = 3, 4  # lengths beyond the readings; and bins or grid points in a length
 TRIMMED = 3  # spreads, beyond which a residual says no more of its place
 LASTING = 0.25  # of the noise, which all readings of one visit to a bin share
+ELSEWHERE = 0.02  # the prior far from the walked ground, beside that on it
 EVERYWHERE = 0.85  # of the walked ground
 
 
@@ -105,16 +106,22 @@ def binned(heard: Heard, trends: Trends, length: float) -> Bins:
 
 
 def correlations(left: Array, right: Array, length: float) -> Array:
-    return np.exp(-(cdist(left, right) / length).astype(np.float32).clip(max=25))
+    scaled = (cdist(left, right) * (np.sqrt(3) / length)).astype(np.float32).clip(max=25)
+    return (1 + scaled) * np.exp(-scaled)
+
+
+def _lattice(low: Array, size: Array, step: float) -> tuple[Array, list[float]]:
+    """Its points (points, 2), and its columns in a node's row."""
+    across, up = np.ceil(size / step).astype(int) + 1
+    points = low + step * np.stack(np.meshgrid(np.arange(across), np.arange(up)), -1).reshape(-1, 2)
+    return points, [*low, 1 / step, across, up]
 
 
 def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Array]:
     """Where the grid lies, and (rows, points, 2) of its values."""
     (length, strength), centres = smoothing, bins.centres
     low, size = centres.min(0) - REACH * length, np.ptp(centres, axis=0) + 2 * REACH * length
-    step = max(length / FINE / 2, np.sqrt(size.prod() / most))
-    across, up = np.ceil(size / step).astype(int) + 1
-    points = low + step * np.stack(np.meshgrid(np.arange(across), np.arange(up)), -1).reshape(-1, 2)
+    points, box = _lattice(low, size, max(length / FINE / 2, np.sqrt(size.prod() / most)))
     near = np.flatnonzero(np.isfinite(KDTree(centres).query(points, 1, 0, 2, REACH * length)[0]))
     gram = correlations(centres, centres, length).astype(float)
     weights = [
@@ -130,7 +137,7 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
         values[:, chunk, 0] = np.array(weights, np.float32) @ cross.T
         unexplained[chunk] -= np.square(cross @ whitener).sum(1)
     values[..., 1] = np.sqrt((1 + strength) / (1 + strength * unexplained.clip(0)))
-    return [*low, 1 / step, across, up], values
+    return box, values
 
 
 def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> Maps:
@@ -152,6 +159,19 @@ def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> M
             grids.append(values.reshape(-1, 2))
             used += len(grids[-1])
     return Maps(nodes, starts, np.concatenate(grids), trends.known)
+
+
+def with_ground(maps: Maps, walked: Array, width: float) -> Maps:
+    """With one more row: a log prior that falls with the way from `walked`, down to a floor."""
+    low, size = walked.min(1) - 6 * width, np.ptp(walked, axis=1) + 12 * width
+    step = max(width / 2, np.sqrt(size.prod() / (3 * MOST_GRID)))
+    points, box = _lattice(low, size, step)
+    gaps = KDTree(walked.T).query(points, distance_upper_bound=6 * width)[0]
+    values = np.column_stack([np.log(ELSEWHERE + np.exp(-gaps / width)), np.ones(len(gaps))])
+    row = np.zeros((1, layout.COLUMNS), np.float32)
+    row[0, [layout.HEIGHT, layout.PRECISION]], row[0, layout.LEFT :] = 1, box
+    nodes, grids = np.vstack([maps.nodes, row]), np.vstack([maps.grids, values], dtype=np.float32)
+    return Maps(nodes, np.append(maps.starts, len(maps.grids)), grids, maps.known)
 
 
 def with_errors(maps: Maps, errors: Sequence[Errors]) -> Maps:

@@ -27,6 +27,7 @@ NORMALS = 2**16
 class Tuning(NamedTuple):
     sigma_w: float
     widening: float  # divides the log likelihood, as widening a normal's variance would
+    pull: float  # towards the ground that was walked on: the prior's weight for each second
 
 
 def heard_in(walk: Walk, used: Array) -> tuple[Array, Array, Array, Array]:

@@ -22,7 +22,8 @@ from gpbounds.survey.records import Walk
 
 log = logging.getLogger(__name__)
 
-WIDENINGS, MOTIONS = (0.7, 1, 1.5, 2.5, 4, 7), (0.35, 0.6, 1, 1.7, 3)  # the latter times sigma_w
+WIDENINGS, MOTIONS = (1, 1.8, 3, 6), (0.6, 1, 1.7, 3)  # the latter times sigma_w
+PULLS = (0, 0.3, 1)
 USUAL_WIDENING = 1.5
 TRYING, SCORING = ParticleFilter(300), ParticleFilter(3000)
 MOST_TRIED, MOST_SCORED, MOST_FIXES = 20_000, 200_000, 2000  # readings, readings, and bursts
@@ -39,8 +40,8 @@ class Trial(NamedTuple):
 
 def _blurred(losses: Array) -> Array:
     """With some of each neighbour on the grid, as a single setting's loss is noisy."""
-    for axis in 0, 1:
-        edged = np.pad(losses, [(int(a == axis),) * 2 for a in range(2)], "edge").swapaxes(0, axis)
+    for axis in range(3):
+        edged = np.pad(losses, [(int(a == axis),) * 2 for a in range(3)], "edge").swapaxes(0, axis)
         losses = (edged[:-2] + 4 * edged[1:-1] + edged[2:]).swapaxes(0, axis) / 6
     return losses
 
@@ -62,12 +63,13 @@ class Validation:
         return ConstantVelocity(motion_noise(survey) if self.tracking else 0, 0.5)
 
     @cached_property
-    def _grid(self) -> tuple[list[float], list[float]]:
+    def _grid(self) -> tuple[list[float], ...]:
         site, usable = self.held.site, not self.held.split.lack
         free = site.fits_motion or not isinstance(site.motion, ConstantVelocity)
         factors = MOTIONS if self.tracking and free and usable else (1,)
         widenings = [self.widening] if self.widening else WIDENINGS if usable else [USUAL_WIDENING]
-        return [(self._motion.sigma_w or 0) * factor for factor in factors], [*widenings]
+        pulls = PULLS if self.tracking and usable else (0,)
+        return [(self._motion.sigma_w or 0) * factor for factor in factors], [*widenings], [*pulls]
 
     @property
     def _key(self) -> list[object]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpbounds.survey.columns import as_numbers
+from gpbounds.survey.columns import as_numbers, matches
 from gpbounds.survey.headers import FROM_TRUTH, TITLE_ROWS, Header, NoHeader, name_and_unit
 from gpbounds.survey.notes import some
 from gpbounds.survey.sheet import Sheet
@@ -53,9 +53,10 @@ def not_understood(
     sheet: Sheet, header: Header | None, missing: Sequence[str], keys: Mapping[str, str]
 ) -> NoHeader:
     """`missing` are the roles that no column was found for."""
-    if (likely := _likely_header(sheet)) is None and header is None:
+    labelled = matches(sheet.columns[0][: 4 * TITLE_ROWS], r"^[^\d:]+:( |$)").mean() > 0.5
+    if labelled or ((likely := _likely_header(sheet)) is None and header is None):
         return NoHeader(
-            f"{sheet.name} is no table: it has no column of numbers. A log has a row for each "
+            f"{sheet.name} is no table of numbers in columns. A log has a row for each "
             "reading under a header, like this:\n  time,beacon,rss,x,y\n  12.40,B1,-71,3.20,8.45"
         )
     if not (cells := header.cells if header else likely or []):
