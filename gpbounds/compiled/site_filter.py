@@ -11,10 +11,10 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.elementary import exp32, f32, log32
 from gpbounds.compiled.jit import kernel
 
-# The columns of a node's row. Errors have Student's t, with another width on each side of CENTRE.
-X, Y, HEIGHT, LEVEL, SLOPE, RANGING, PRECISION, GROWTH, CENTRE, BELOW, ABOVE, DOF = range(12)
-LEFT, BOTTOM, PER_METRE, ACROSS, UP = range(12, 17)  # of its grid
-COLUMNS = 17
+# The columns of a node's row. Errors have Student's t.
+X, Y, HEIGHT, LEVEL, SLOPE, RANGING, PRECISION, GROWTH, CENTRE, WIDTH, DOF = range(11)
+LEFT, BOTTOM, PER_METRE, ACROSS, UP = range(11, 16)  # of its grid
+COLUMNS = 16
 LONGEST_PULL = 2  # seconds
 FORGOTTEN = 4  # correlation times, after which a node's offset is dropped
 
@@ -63,10 +63,10 @@ def _weigh(
 ) -> None:
     """Add the log likelihood, and move each offset as a Kalman filter that doubts outliers."""
     dof, gain, shrink = node[DOF], f32(slow / (slow + white)), f32(1 / np.sqrt(slow + white))
-    below, above, power = shrink / node[BELOW], shrink / node[ABOVE], (dof + f32(1)) / f32(2)
+    narrowing, power = shrink / node[WIDTH], (dof + f32(1)) / f32(2)
     for i in range(len(logs)):
         surprise = rest[i] - offsets[i]
-        z = surprise * (below if surprise < 0 else above)
+        z = surprise * narrowing
         spread = f32(1) + z * z / dof
         logs[i] += log32(scale[i]) - power * log32(spread)
         offsets[i] += gain * surprise / spread

@@ -160,7 +160,7 @@ def _radio_page(
         style = {"cmap": RADIO[kind][1], "alpha": 1 if floor.plan is None else 0.7}
         drawn = axes.pcolormesh(x, y, values, norm=scale, **style)  # type: ignore[arg-type]
         axes.plot(node.x, node.y, "^", mfc="white", mec="k")
-        axes.set_title(literal(name[:30]) + " (estimated)" * node.estimated, size=8)
+        axes.set_title(literal(name[:30]) + " (estimated)" * bool(node.estimated), size=8)
         axes.tick_params(labelsize=7)
         axes.label_outer() if whole else axes.set(xlabel="", ylabel="")
     figure.colorbar(drawn, ax=figure.axes, label=RADIO[kind][0], shrink=0.7)

@@ -69,18 +69,17 @@ def fit_errors(z: Array, distances: Array | None) -> Errors:
     usual, unit = np.median(d) + 1e-9, spread_of(z - np.median(z))
 
     def errors(p: Array) -> Errors:
-        scale, (below, above, dof) = unit / (1 + p[0]), np.exp(p[2:])
-        return Errors(p[0] / usual, p[1] * scale, scale * below, scale * above, dof)
+        scale = unit / (1 + p[0])
+        return Errors(p[0] / usual, p[1] * scale, scale * np.exp(p[2]), np.exp(p[3]))
 
     def cost(p: Array) -> float:
-        growth, centre, below, above, dof = errors(p)
-        rest = z / (wider := 1 + growth * d) - centre
-        tails = (dof + 1) / 2 * np.log1p((rest / np.where(rest < 0, below, above)) ** 2 / dof)
-        height = np.log((below + above) * np.sqrt(dof)) + betaln(dof / 2, 0.5)
-        return float(np.mean(tails + np.log(wider)) + height)
+        growth, centre, width, dof = errors(p)
+        rest = (z / (wider := 1 + growth * d) - centre) / width
+        tails = (dof + 1) / 2 * np.log1p(rest**2 / dof) + np.log(wider)
+        return float(tails.mean() + np.log(width * np.sqrt(dof)) + betaln(dof / 2, 0.5))
 
-    limits = [(0, 0 if distances is None else 3), (-3, 3), (-2, 2), (-2, 2), np.log([2, 30])]
-    start = [0, np.clip(np.median(z) / unit, -3, 3), 0, 0, np.log(5)]
+    limits = [(0, 0 if distances is None else 3), (-3, 3), (-2, 2), np.log([2, 30])]
+    start = [0, np.clip(np.median(z) / unit, -3, 3), 0, np.log(5)]
     return errors(minimize(cost, start, method="L-BFGS-B", bounds=limits).x)
 
 
@@ -172,7 +171,7 @@ class HeldOut:
             some = own[:: 1 + len(own) // MOST_ERRORS]
             errors.append(found := fit_errors(z[some], d[some] if ranging else None))
             rest = z[own] / (1 + found.growth * d[own]) - found.centre
-            rest = (rest / np.where(rest < 0, found.below, found.above)).clip(-3, 3)
+            rest = (rest / found.width).clip(-3, 3)
             table[heard.rows[own], heard.bursts[own]] = rest - (rest.mean() if len(own) else 0)
         ends = np.cumsum([len(walk.times) for walk in survey.train])[:-1]
         drift = fit_drift(np.split(table, ends, axis=1), survey.period) if survey.timed else (0, 1)

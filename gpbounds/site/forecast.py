@@ -69,7 +69,7 @@ def _spots(trial: Trial, shape: Array, extent: float) -> pd.DataFrame:
     table = pd.DataFrame({**columns, "log": logs, "shape": shape, "gap": trial.gaps})
     side = extent / 40
     while True:
-        visits = table.groupby([table.fold, table.x // side, table.y // side])
+        visits = table.groupby([table.fold.to_numpy(), table.x // side, table.y // side])
         if visits.ngroups <= MOST_SPOTS:
             return visits.mean().reset_index(drop=True)
         side *= 1.3

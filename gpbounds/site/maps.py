@@ -30,16 +30,18 @@ class Smoothing(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Student's t with a width for each side, of errors that the map has standardised."""
+    """Student's t, of errors that the map has standardised.
+
+    Real ones are skewed. But a narrow side makes a filter brittle, and did worse on held-out walks.
+    """
 
     growth: float  # of a range's deviation with each metre, as a share
     centre: float
-    below: float
-    above: float
+    width: float
     dof: float
 
 
-NORMAL = Errors(0, 0, 1, 1, 30)
+NORMAL = Errors(0, 0, 1, 30)
 
 
 class Maps(NamedTuple):

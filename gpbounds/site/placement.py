@@ -53,7 +53,7 @@ def _by_node(site: Site, rows: Array) -> Array:
     return total
 
 
-def _mean_bound(route: Route, weights: Array | float, information: Array) -> float:
+def mean_bound(route: Route, weights: Array | float, information: Array) -> float:
     return float((weights * np.sqrt(route.variances(information))).mean())
 
 
@@ -64,7 +64,7 @@ def scaled_bound(validation: Validation, route: Route) -> tuple[Array, Cost]:
     nodes = _by_node(site, rows * route.heard[:, :, None])
     bound = np.sqrt(route.variances(nodes.sum(0)))
     expected = over_the_floor(validation.trial, path, bound, np.zeros(len(bound)), 2.0)
-    return nodes, partial(_mean_bound, route, expected / bound)
+    return nodes, partial(mean_bound, route, expected / bound)
 
 
 def _tried(validation: Validation, sets: list[list[int]]) -> tuple[list[int], list[pd.DataFrame]]:
@@ -132,7 +132,7 @@ class Placement:
         fits, validation = prepare(site, recorder), None
         route = Route.along([Schedule(site, walk) for walk in _some(site.survey.train)])
         own = ranked = _by_node(site, route.nodes)
-        cost: Cost = partial(_mean_bound, route, 1)
+        cost: Cost = partial(mean_bound, route, 1)
         record: dict[str, Any] | None = None
         if self.forecast:
             trying = Validation(HeldOut(site, thread_count(self.threads)), site.survey.timed)
@@ -143,7 +143,7 @@ class Placement:
             sets, search = best_nodes(cost, ranked, self.keep)
             kept = sets[0]
             if validation and self.keep:
-                plain = best_nodes(partial(_mean_bound, route, 1), own, self.keep)[0][:2]
+                plain = best_nodes(partial(mean_bound, route, 1), own, self.keep)[0][:2]
                 kept, errors = _tried(validation, sets + [s for s in plain if s not in sets])
         nodes, before, after = node_table(site), own.sum(0), own[kept].sum(0)
         nodes["status"] = np.where(nodes.index.isin(kept), "kept", "dropped")

@@ -91,7 +91,7 @@ class Replay:
             return ParticlePass(chosen, model, np.float32)(data, rng)
         return chosen.prepare(model, len(y))(data, rng)
 
-    def _follow(self, tracker: Tracker, schedule: Schedule, run: int) -> Array:
+    def _follow(self, trackers: Sequence[Tracker], schedule: Schedule, run: int) -> Array:
         rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
 
         def move(x: Array, burst: int) -> Array:
@@ -100,14 +100,15 @@ class Replay:
             return x
 
         by_itself = isinstance(self.site.motion, ConstantVelocity)
-        return tracker(schedule.walk, schedule.prior, rng, None if by_itself else move)
+        return trackers[run % len(trackers)](schedule.walk, schedule.prior, rng, None if by_itself else move)
 
     def _track(self, chosen: Estimator, schedule: Schedule) -> Positions:
         held, runs, size = self._validation.held, 1, 1
         if isinstance(chosen, ParticleFilter):
             if self.correlated:
-                given = held.whole_maps, held.calibration.drift, chosen, self._validation.tunings[0]
-                work = partial(self._follow, Tracker(*given), schedule)
+                given = held.whole_maps, held.calibration.drift, chosen
+                trackers = [Tracker(*given, tuning) for tuning in self._validation.tunings[0]]
+                work = partial(self._follow, trackers, schedule)
                 return Positions.of_moments(np.array(held.each(work, range(self.runs))))
             runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))
@@ -126,7 +127,7 @@ class Replay:
 
     def _fixes(self) -> Iterator[tuple[str, Positions]]:
         survey, validation = self.site.survey, self._validation
-        held, widenings = validation.held, [validation.tunings[0].widening]
+        held, widenings = validation.held, [validation.tunings[0][0].widening]
         parts = [
             w.part(slice(i, i + 100)) for w in survey.test for i in range(0, len(w.times), 100)
         ]

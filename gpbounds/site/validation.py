@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 WIDENINGS, MOTIONS = (1, 1.8, 3, 6), (0.6, 1, 1.7, 3)  # the latter times sigma_w
 PULLS = (0, 0.3, 1)
 USUAL_WIDENING = 1.5
-TRYING, SCORING = ParticleFilter(300), ParticleFilter(3000)
+TRYING, SCORING = ParticleFilter(300), ParticleFilter(1500)
+POOLED = 4  # of the best tunings, whose filters are averaged: they seldom lose a track together
 MOST_TRIED, MOST_SCORED, MOST_FIXES = 20_000, 200_000, 2000  # readings, readings, and bursts
 
 
@@ -94,7 +95,7 @@ class Validation:
     def _errors(
         self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
     ) -> Array:
-        """(tunings, bursts)."""
+        """(tunings, bursts). If `scoring`, one row, of their mean estimate."""
         maps, site, parts = self.held.fold_maps[fold], self.held.site, []
         maps = maps if used is None else maps._replace(known=maps.known & used)
         for number, walk in enumerate(self._pieces(fold, MOST_SCORED if scoring else MOST_TRIED)):
@@ -105,6 +106,7 @@ class Validation:
                 found = np.array([Tracker(*given, t)(walk, prior, replace(rng)) for t in tunings])
             else:
                 found = fixes(maps, self.ground, walk, [tuning.widening for tuning in tunings])
+            found = found.mean(0, keepdims=True) if scoring else found
             parts.append(np.linalg.norm(found[..., :2] - walk.positions.T, axis=2))
         return np.hstack(parts)
 
@@ -113,11 +115,11 @@ class Validation:
         return range(len(self.held.split.folds))
 
     @cached_property
-    def tunings(self) -> list[Tuning]:
+    def tunings(self) -> list[list[Tuning]]:
         """The best on all folds, and then for each fold the best on the others."""
         tunings = [Tuning(*pair) for pair in product(*self._grid)]
         if len(tunings) == 1:
-            return tunings * (1 + len(self.held.split.folds))
+            return [tunings] * (1 + len(self.held.split.folds))
 
         def compute() -> dict[str, Array]:
             log.info("Trying the filter on held-out training data; kept for next time.")
@@ -125,7 +127,8 @@ class Validation:
             return {"losses": np.reshape(found, (len(found), *map(len, self._grid)))}
 
         losses = cached("tuning", self._key, compute)["losses"]
-        return [tunings[_blurred(losses.sum(0) - own).argmin()] for own in [0, *losses]]
+        orders = (_blurred(losses.sum(0) - own).argsort(None, "stable") for own in [0, *losses])
+        return [[tunings[i] for i in order[: POOLED if self.tracking else 1]] for order in orders]
 
     def record(self) -> dict[str, object]:
         """What was chosen on held-out data."""
@@ -135,13 +138,13 @@ class Validation:
             for kind, name in enumerate(["rss", "range"])
             if kind in self.held.site.survey.nodes.ranging
         }
-        return self.tunings[0]._asdict() | kinds
+        return self.tunings[0][0]._asdict() | kinds
 
     def errors_with(self, used: Sequence[Array | None], scoring: bool = True) -> list[Array]:
         """Of each fold, with only its own choice of the rows."""
         tunings = self.tunings[1:]
         return self.held.each(
-            lambda i: self._errors(i, [tunings[i]], scoring, used[i])[0], self._folds()
+            lambda i: self._errors(i, tunings[i][: None if scoring else 1], scoring, used[i])[0], self._folds()
         )
 
     @cached_property

@@ -35,3 +35,29 @@ def drawn_site(train, test=()):
     nodes = Nodes(tuple("abcde"), CORNERS, np.full(5, 2.0))
     survey = Survey("drawn", nodes, 0.5, tuple(train), tuple(test))
     return Site(survey, ConstantVelocity(0.1, 0.5), LogDistanceRadio(0.3), None, 1.0)
+
+
+def real_surveys(folder):
+    """The keys of each public survey in `folder`."""
+
+    def files(name, train="train", test="test", beacons=None):
+        named = {"train": train, "test": test, "beacons": beacons}
+        return [f"survey.{key}={folder / name / file}" for key, file in named.items() if file]
+
+    walks = "Office1_80MHz.csv", "Office2_80MHz.csv", "Office1_80MHz_RSP_LIST.csv"
+    return {
+        "ble-office": [
+            *files("ble-office", beacons="beacons.csv"),
+            "survey.columns=[time,beacon,_,rss,x,y]",
+        ],
+        "ble-office points": files("ble-office", "points_train.csv", "points_test.csv", "beacons.csv"),
+        "rtt-library": [
+            *files("rtt-library", beacons="AP_idx_Library.csv"),
+            "survey.use=range",
+            "survey.header.time=* Time Stamp (ms)",
+            "survey.header.position=* Ground Truth",
+            "survey.header.range=* RTT Distance (m)",
+        ],
+        "ftm-office": [*files("ftm-office", *walks), "survey.columns=[time,x,y,z,range,_,_,_,beacon]"],
+        "ble-mall": files("ble-mall"),
+    }
