@@ -29,11 +29,17 @@ def _surroundings(tmp_path_factory):
 
 
 @pytest.fixture
-def real_survey():
-    """The survey.* settings of the real BLE office."""
+def real_data():
+    """The folder of the real surveys."""
     if "GPBOUNDS_TEST_DATA" not in os.environ:
         pytest.skip("GPBOUNDS_TEST_DATA is unset, so the real survey is not at hand")
-    folder = Path(os.environ["GPBOUNDS_TEST_DATA"]).absolute() / "ble-office"
+    return Path(os.environ["GPBOUNDS_TEST_DATA"]).absolute()
+
+
+@pytest.fixture
+def real_survey(real_data):
+    """The survey.* settings of the real BLE office."""
+    folder = real_data / "ble-office"
     return [
         f"survey.train={folder / 'train'}",
         f"survey.test={folder / 'test'}",

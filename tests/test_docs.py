@@ -28,8 +28,21 @@ SMALL = {
 
 def commands(page, *programs):
     blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)
-    lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
+    texts = [line for block in blocks for line in block.replace("\\\n", "").splitlines()]
+    lines = [shlex.split(line, comments=True) for line in texts]
     return [words for words in lines if words[0] in programs]
+
+
+def is_real(words):
+    return any("=data/" in word for word in words)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", [w for p in PAGES for w in commands(p, "gpbounds") if is_real(w)])
+def test_each_command_on_a_real_survey_works(cli, real_data, words):
+    Path("data").symlink_to(real_data)
+    code, _, error = cli([*words[1:], *SMALL[words[1]].split()])
+    assert code == 0, error
 
 
 @pytest.mark.parametrize(
@@ -45,6 +58,8 @@ def test_each_command_works(cli, monkeypatch, page):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)  # No test may submit to Slurm.
     for program, command, *words in commands(page, "gpbounds", "python"):
+        if is_real(words):
+            continue
         if program == "python":
             subprocess.run([sys.executable, command, *words], check=True)
             continue

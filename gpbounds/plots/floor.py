@@ -45,7 +45,13 @@ class Floor:
         for number, (_, walk) in enumerate(() if self.planned else self.walks.groupby("walk")):
             label = None if number else "training walks" if self.timed else "training places"
             axes.plot(
-                walk.x, walk.y, "-" if self.timed else ".", c=colour, lw=0.7, ms=2, label=label
+                walk.x,
+                walk.y,
+                "-" if self.timed else ".",
+                c=colour,
+                lw=0.7 if self.walks.walk.max() < 30 else 0.25,
+                ms=2,
+                label=label,
             )
 
     def draw_nodes(self, axes: Axes, nodes: pd.DataFrame | None = None) -> None:

@@ -45,7 +45,7 @@ def _scale(values: Array, room: float = 1) -> LogNorm:
 
 
 def _colour_bar(figure: Figure, drawn: Any, axes: list[Axes], name: str) -> None:
-    bar = figure.colorbar(drawn, ax=axes, label=name, shrink=0.85)
+    bar = figure.colorbar(drawn, ax=axes, label=name, shrink=0.85, extend="both")
     wide = drawn.norm.vmax > 10 * drawn.norm.vmin
     bar.locator = LogLocator(subs=(1, 2, 5) if wide else (1, 1.5, 2, 3, 4, 5, 7))
     bar.formatter = FormatStrFormatter("%g")
@@ -115,7 +115,8 @@ def draw_map(floor: Floor, cells: pd.DataFrame, accuracy: float, title: str) -> 
     modes = [mode for mode in MODES if mode in cells]
     figure, panels = _page(floor, len(modes), title)
     # Far from the survey the figures grow without limit, and would take up all the colours.
-    scale = _scale(cells[modes][cells.surveyed].to_numpy(), 2 - cells.surveyed.all())
+    ruling = [mode for mode in modes if mode != "one_fix" or "tracking" not in modes]
+    scale = _scale(cells[ruling][cells.surveyed].to_numpy(), 2 - cells.surveyed.all())
     for axes, mode in zip(panels, modes, strict=True):
         floor.ground(axes)
         x, y, values = _gridded(cells, mode)

@@ -127,8 +127,9 @@ class AccuracyMap:
             expected, record = forecast(validation, self.accuracy) if self.forecast else ([], None)
             if expected:
                 each = trend_information(trends_of(survey, site.radio.distance_floor), cells)
-                smooth = np.sqrt(one_fix_variances(np.einsum("np,npc->pc", heard, each)))
-                table["forecast"] = over_the_floor(validation.trial, cells, smooth, gaps, reach)
+                smooth = one_fix_variances(np.einsum("np,npc->pc", heard, each))
+                bounds = np.sqrt([smooth, *variances.values()])
+                table["forecast"] = over_the_floor(validation.trial, cells, bounds, gaps, reach)
         tables = {"map": table, "radio": self._radio(cells, mean, deviation, heard)}
         entries = {"accuracy": self.accuracy, "cell": cell, "reach": self.reach, "fits": fits}
         metrics = [*self._metrics(table), *expected]

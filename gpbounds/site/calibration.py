@@ -193,7 +193,9 @@ class HeldOut:
 
     def _finished(self, plain: Maps, fitted: Array | slice) -> Maps:
         found, walked = maps.with_errors(plain, self.calibration.errors), self.site.survey.positions
-        return maps.with_ground(found, walked[:, fitted] if walked[:, fitted].size else walked, self._straying)
+        return maps.with_ground(
+            found, walked[:, fitted] if walked[:, fitted].size else walked, self._straying
+        )
 
     @cached_property
     def fold_maps(self) -> list[Maps]:

@@ -16,7 +16,10 @@ from gpbounds.site.validation import Trial, Validation
 
 CONFIDENCE = 0.9
 MOST_SPOTS = 1500
-WIDTHS, DOUBTS = (1 / 40, 1 / 20, 1 / 10, 1 / 5), (0.3, 1, 3, 10)  # of the extent; in visits
+WIDTHS, DOUBTS = (
+    (1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5),
+    (0.3, 1, 3, 10),
+)  # of the extent; in visits
 
 
 def figures(accuracy: float) -> dict[str, Callable[[Array], Any]]:
@@ -62,12 +65,12 @@ def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame
     }
 
 
-def _spots(trial: Trial, shape: Array, extent: float) -> pd.DataFrame:
+def _spots(trial: Trial, shapes: Array, extent: float) -> pd.DataFrame:
     """The mean of each fold in each small square: a visit, whose errors are much alike."""
     columns = {"fold": trial.folds, "x": trial.positions[0], "y": trial.positions[1]}
     logs = np.log(trial.errors + 0.1 * np.median(trial.errors))
-    table = pd.DataFrame({**columns, "log": logs, "shape": shape, "gap": trial.gaps})
-    side = extent / 40
+    table = pd.DataFrame({**columns, "log": logs, "gap": trial.gaps} | dict(enumerate(shapes)))
+    side = extent / 80
     while True:
         visits = table.groupby([table.fold.to_numpy(), table.x // side, table.y // side])
         if visits.ngroups <= MOST_SPOTS:
@@ -79,23 +82,24 @@ def _slopes(features: Array, logs: Array) -> Array:
     """Neither a worse bound nor a longer way from the survey may make a place look better."""
     from scipy.optimize import nnls  # slow to import
 
-    centred = features - features.mean(0)
-    return nnls(np.vstack([centred, np.eye(2)]), np.append(logs - logs.mean(), [0, 0]))[0].clip(
-        0, 1
-    )
+    ridge = np.eye(features.shape[1])
+    centred = np.vstack([features - features.mean(0), ridge])
+    return nnls(centred, np.append(logs - logs.mean(), 0 * ridge[0]))[0].clip(0, 1)
 
 
-def over_the_floor(trial: Trial, cells: Array, bound: Array, gaps: Array, reach: float) -> Array:
-    """The median error at the cells (2, cells), from a smooth bound and the way to surveyed ground.
+def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach: float) -> Array:
+    """The median error at the cells (2, cells), from some bounds and the way to the survey.
 
-    The log error is linear in the logs of those two, plus a local mean of what that leaves. The
+    The log error is linear in the logs of those, plus a local mean of what that leaves. The
     width of that mean, and the trust in it, are those that foretell each fold from the others.
     """
     surveyed, extent = gaps <= reach, np.ptp(trial.positions, axis=1).max()
-    limits = np.quantile(np.nan_to_num(bound[surveyed], posinf=1e6), [0.01, 0.98])
-    shape, nearest = np.log(bound.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
-    spots = _spots(trial, shape[nearest], extent)
-    features = np.column_stack([spots["shape"], np.log1p(spots.gap / reach)])
+    limits = np.quantile(
+        np.nan_to_num(bounds[:, surveyed], posinf=1e6), [0.01, 0.98], 1, keepdims=True
+    )
+    shapes, nearest = np.log(bounds.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
+    spots = _spots(trial, shapes[:, nearest], extent)
+    features = np.column_stack([spots[list(range(len(shapes)))], np.log1p(spots.gap / reach)])
     slopes, places = _slopes(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
     rests = spots.log.to_numpy() - features @ slopes
     rests, folds = rests - rests.mean(), spots.fold.to_numpy()
@@ -111,7 +115,7 @@ def over_the_floor(trial: Trial, cells: Array, bound: Array, gaps: Array, reach:
 
     chosen = min(product(extent * np.array(WIDTHS), DOUBTS), key=misfit)
     parts = np.array_split(cells.T, 1 + cells.shape[1] // 2000)
-    logs = np.column_stack([shape, np.log1p(gaps / reach)]) @ slopes
+    logs = np.column_stack([*shapes, np.log1p(gaps / reach)]) @ slopes
     found = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))
     found *= np.median(trial.errors / found[nearest])  # so that half of the errors exceed it
     # Nothing is known there, so it is at least the worst that was seen, and grows with the way.

@@ -1,7 +1,7 @@
 """Choosing among the surveyed nodes, and placing new ones.
 
-Without a forecast, both go by the mean bound along the walks. With one, that bound is taken under
-the trends alone and scaled to the forecast at each place, and held-out errors have the last word.
+Without a forecast, both go by the mean bound along the walks. With one, held-out errors choose the
+nodes to keep, and new ones go by the bound under the trends, scaled to the forecast at each place.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,8 @@ from gpbounds.results.result import Result
 from gpbounds.site.accuracy_map import floor_grid
 from gpbounds.site.bounds import Route, trend_information
 from gpbounds.site.calibration import HeldOut
-from gpbounds.site.forecast import figures, forecast, over_the_floor, with_error
+from gpbounds.site.forecast import forecast, over_the_floor
+from gpbounds.site.keeping import best_held_out
 from gpbounds.site.model import Site
 from gpbounds.site.new_nodes import typical_node
 from gpbounds.site.radio import trends_of
@@ -63,32 +64,8 @@ def scaled_bound(validation: Validation, route: Route) -> tuple[Array, Cost]:
     rows = trend_information(trends_of(site.survey, site.radio.distance_floor), route.path)
     nodes = _by_node(site, rows * route.heard[:, :, None])
     bound = np.sqrt(route.variances(nodes.sum(0)))
-    expected = over_the_floor(validation.trial, path, bound, np.zeros(len(bound)), 2.0)
+    expected = over_the_floor(validation.trial, path, bound[None], np.zeros(len(bound)), 2.0)
     return nodes, partial(mean_bound, route, expected / bound)
-
-
-def _tried(validation: Validation, sets: list[list[int]]) -> tuple[list[int], list[pd.DataFrame]]:
-    """The set with the least held-out error, and the errors before and after.
-
-    Each fold is scored with the set that is best on the others, so that choosing flatters nothing.
-    """
-    owners, count = validation.held.site.survey.nodes.owners, len(validation.held.split.folds)
-    masks = [np.isin(owners, chosen) for chosen in sets]
-    losses = np.array(
-        [[e.sum() for e in validation.errors_with([m] * count, False)] for m in masks]
-    )
-    picks = (losses.sum(1, keepdims=True) - losses).argmin(0)
-    after, trial = (
-        np.concatenate(validation.errors_with([masks[i] for i in picks])),
-        validation.trial,
-    )
-    rows = [
-        whole_run_row(stage, metric, "position", *with_error(figure, errors, trial.folds))
-        for stage, errors in [("before", trial.errors), ("after", after)]
-        for metric, figure in figures(1).items()
-        if metric != "share_within"
-    ]
-    return sets[losses.sum(1).argmin()], rows
 
 
 @dataclass(frozen=True)
@@ -144,7 +121,7 @@ class Placement:
             kept = sets[0]
             if validation and self.keep:
                 plain = best_nodes(partial(mean_bound, route, 1), own, self.keep)[0][:2]
-                kept, errors = _tried(validation, sets + [s for s in plain if s not in sets])
+                kept, errors = best_held_out(validation, sets + plain)
         nodes, before, after = node_table(site), own.sum(0), own[kept].sum(0)
         nodes["status"] = np.where(nodes.index.isin(kept), "kept", "dropped")
         if self.add:

@@ -100,7 +100,9 @@ class Replay:
             return x
 
         by_itself = isinstance(self.site.motion, ConstantVelocity)
-        return trackers[run % len(trackers)](schedule.walk, schedule.prior, rng, None if by_itself else move)
+        return trackers[run % len(trackers)](
+            schedule.walk, schedule.prior, rng, None if by_itself else move
+        )
 
     def _track(self, chosen: Estimator, schedule: Schedule) -> Positions:
         held, runs, size = self._validation.held, 1, 1

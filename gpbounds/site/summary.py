@@ -80,8 +80,11 @@ def _replay_lines(result: Result) -> Iterator[str]:
         share, seconds = fits["drift"]["share"], fits["drift"]["time"]
         yield f"  radio errors: {share:.0%} of their variance drifts over {seconds:.2g} s"
     if chosen := fits.get("held_out"):
-        motion = f", sigma_w {chosen['sigma_w']:.3g}, pull {chosen['pull']:g}" * bool(tracking and sigma)
-        yield f"  {'pf' if tracking else 'fix'} does best with widening {chosen['widening']:g}{motion}"
+        motion = f", sigma_w {chosen['sigma_w']:.3g}, pull {chosen['pull']:g}" * bool(
+            tracking and sigma
+        )
+        name = "pf" if tracking else "fix"
+        yield f"  {name} does best with widening {chosen['widening']:g}{motion}"
     if len(table := _errors_table(result)) > 1:
         yield from ["", *aligned(table)]
     yield from ["", *_grounds(result)]

@@ -144,7 +144,8 @@ class Validation:
         """Of each fold, with only its own choice of the rows."""
         tunings = self.tunings[1:]
         return self.held.each(
-            lambda i: self._errors(i, tunings[i][: None if scoring else 1], scoring, used[i])[0], self._folds()
+            lambda i: self._errors(i, tunings[i][: None if scoring else 1], scoring, used[i])[0],
+            self._folds(),
         )
 
     @cached_property

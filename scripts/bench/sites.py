@@ -7,7 +7,7 @@ Exits with 1 if a forecast median is off by over 1.5, or their geometric mean by
 
 import sys
 import warnings
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +16,9 @@ from scipy.stats import spearmanr
 
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.site.accuracy_map import AccuracyMap
-from gpbounds.site.bounds import Route
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.placement import mean_bound, scaled_bound
+from gpbounds.site.placement import Placement
 from gpbounds.site.replay import Replay
-from gpbounds.site.schedule import Schedule
-from gpbounds.site.validation import Validation
 from tests.site.sites import real_surveys, site_of
-
-SETS = 30
 
 
 def _ranks(cells, estimates):
@@ -37,35 +31,44 @@ def _ranks(cells, estimates):
     return [spearmanr(medians[name], medians.error)[0] for name in ("forecast", "bound")]
 
 
-def _ranks_of_sets(site):
-    """Of random halves of the nodes: the two costs of `place` beside the held-out error."""
-    validation, rng = Validation(HeldOut(site, 2), site.survey.timed), np.random.default_rng(0)
-    route = Route.along([Schedule(site, walk) for walk in site.survey.train])
-    costs = scaled_bound(validation, route), (route.nodes, partial(mean_bound, route, 1))
-    count, folds = len(route.nodes), len(validation.held.split.folds)
-    sets = [rng.permutation(count) < count // 2 for _ in range(SETS)]
-    errors = [np.hstack(validation.errors_with([s] * folds, False)).mean() for s in sets]
-    return [spearmanr([cost(nodes[s].sum(0)) for s in sets], errors)[0] for nodes, cost in costs]
+def _keeping(site):
+    """The test median with a third of the nodes: as `place` chooses them, and by the bound."""
+    medians = []
+    for forecast in True, False:
+        nodes = Placement(site, len(site.survey.nodes.ids) // 3, None, None, forecast)().tables[
+            "nodes"
+        ]
+        fewer = replace(site, survey=site.survey.only((nodes.status == "kept").to_numpy()))
+        medians.append(_replay(fewer).tables["estimates"].query("source != 'knn'").error.median())
+    return medians
+
+
+def _replay(site):
+    return Replay(site, {"pf": ParticleFilter(2000)}, True, None, 16, 0, None, True)()
 
 
 def main(folder):
     warnings.simplefilter("ignore")
-    print("medians and RMSE in m; rank correlations with the forecast, and with the bound")
+    print("medians and RMSE in m; then by the forecast, and by the bound")
     factors = []
     for name, keys in real_surveys(Path(folder)).items():
         site = site_of(*keys)
-        replay = Replay(site, {"pf": ParticleFilter(2000)}, True, None, 16, 0, None, True)()
+        replay = _replay(site)
         whole = replay.metrics[replay.metrics.k.isna()].set_index(["source", "metric"]).value
-        source, (low, high) = whole.index[0][0], replay.record["forecast"]["intervals"]["median_error"]
+        source, (low, high) = (
+            whole.index[0][0],
+            replay.record["forecast"]["intervals"]["median_error"],
+        )
         expected, found = whole["forecast", "median_error"], whole[source, "median_error"]
         factors.append(max(expected / found, found / expected))
         cells = AccuracyMap(site, 1, None, 2, True)().tables["map"]
         estimates = replay.tables["estimates"].query("source == @source")
         print(
             f"{name:18} median {expected:.2f} ({low:.2f} to {high:.2f}) and {found:.2f}, factor "
-            f"{factors[-1]:.2f}; RMSE {whole['forecast', 'rmse']:.2f} and {whole[source, 'rmse']:.2f}; "
-            "cells {:.2f} and {:.2f}; sets {:.2f} and {:.2f}".format(
-                *_ranks(cells, estimates), *_ranks_of_sets(site)
+            f"{factors[-1]:.2f}; RMSE {whole['forecast', 'rmse']:.2f} and "
+            f"{whole[source, 'rmse']:.2f}; "
+            "cells {:.2f} and {:.2f}; a third of the nodes {:.2f} and {:.2f}".format(
+                *_ranks(cells, estimates), *_keeping(site)
             ),
             flush=True,
         )

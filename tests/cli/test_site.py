@@ -7,7 +7,7 @@ from PIL import Image
 
 import gpbounds as gb
 from tests.support import whole_run
-from tests.survey.logs import HEADER, as_text, node_rows, packets, wide, write_survey
+from tests.survey.logs import HEADER, NODES, as_text, node_rows, packets, wide, write_survey
 
 SURVEY = "survey.train=walk.csv survey.beacons=nodes.csv"
 REPLAY = f"replay {SURVEY} survey.test=check.csv runs=2 estimator.pf.particles=300"
@@ -168,3 +168,82 @@ def test_a_mistake_is_named(cli, line, message):
     code, _, error = cli(line)
     assert code == 2
     assert message in error
+
+
+def ranges(seed, bursts):
+    rng = np.random.default_rng(seed)
+    rows = packets(seed, bursts)
+    for row in rows:
+        blocked = rng.exponential(2) * (rng.uniform() < 0.1)
+        row.append(
+            round(
+                1 + np.hypot(*np.subtract(row[3:], NODES[row[1]])) + rng.normal(0, 0.2) + blocked, 3
+            )
+        )
+    return [[*HEADER, "range"], *rows]
+
+
+@pytest.mark.parametrize(("use", "model"), [("range", "case0"), ("both", "case1")])
+def test_ranges_work_in_every_command(cli, use, model):
+    write("walk.csv", ranges(0, 130))
+    write("check.csv", ranges(1, 40))
+    keys = f"model={model} survey.use={use}"
+    assert cli(f"{REPLAY} {keys} estimator=[pf,ukf] out=r")[0] == 0
+    assert whole_run(gb.load("r").metrics, "pf", "rmse", "position")[0] < 0.35
+    assert cli(f"map {SURVEY} {keys} cell=1 out=m")[0] == 0
+    assert gb.load("m").tables["radio"].range.count() == 4 * len(gb.load("m").tables["map"])
+    assert cli(f"place {SURVEY} {keys} keep=3 add=1 cell=2 out=p")[0] == 0
+    assert sorted(gb.load("p").tables["nodes"].status) == ["added", "dropped", *["kept"] * 3]
+    assert (
+        cli(
+            f"run {SURVEY} {keys} bound=[pcrb,best] bound.best.tolerance=0.2 runs=200 steps=4 out=b"
+        )[0]
+        == 0
+    )
+    metrics = gb.load("b").metrics
+    pcrb, best = (
+        whole_run(metrics, source, component="position")[0] for source in ("pcrb", "best")
+    )
+    error, se = whole_run(metrics, "pf", "rmse", "position")
+    assert 0.98 * pcrb < best < error + 4 * se
+
+
+def test_a_site_is_planned_from_its_nodes_and_a_range_noise(cli):
+    line = "survey.beacons=nodes.csv survey.range_std=0.2 cell=1"
+    code, out, _ = cli(f"map {line} out=m")
+    assert code == 0
+    assert "No forecast" in out
+    for cell in gb.load("m").tables["map"].query("surveyed")[::7].itertuples():
+        offsets = np.array([cell.x, cell.y]) - list(NODES.values())
+        slopes = offsets / np.sqrt((offsets**2).sum(1, keepdims=True) + 0.3**2)
+        assert cell.one_fix == pytest.approx(
+            0.2 * np.trace(np.linalg.inv(slopes.T @ slopes)) ** 0.5, 1e-3
+        )
+    assert cli(f"place {line} survey.area=[0,30,0,6] add=1 out=p")[0] == 0
+    assert gb.load("p").tables["nodes"].x.iloc[-1] > 15
+
+
+def test_keys_are_taken_as_typed_and_degrees_come_back(cli):
+    header = ["t [s]", "beacon", "Level ${x}", "lat", "lon", "Floor no."]
+    rows = [
+        [t, n, rss, 58 + y / 111e3, 15 + x / 59e3, f]
+        for f in (1, 2)
+        for t, n, rss, x, y in packets(f)
+    ]
+    write("walk.csv", [header, *rows])
+    words = [
+        "map",
+        "model=case0",
+        "survey.train=walk.csv",
+        "survey.header.rss=Level ${x}",
+        "threads=1",
+    ]
+    assert "'survey.where.Floor no.=1'" in cli(words)[2]
+    assert (
+        cli([*words, "survey.where.Floor no.=1", "out=a"])[0] == cli("map --config a out=b")[0] == 0
+    )
+    first, again = (gb.load(folder).tables for folder in "ab")
+    pd.testing.assert_frame_equal(first["map"], again["map"])
+    assert first["walks"].loc[0, ["latitude", "longitude"]].tolist() == pytest.approx(
+        rows[0][3:5], abs=1e-8
+    )

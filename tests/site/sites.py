@@ -1,5 +1,7 @@
 """Surveys drawn from known models."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpbounds.cli import build
@@ -11,6 +13,7 @@ from gpbounds.site.radio import LogDistanceRadio
 from gpbounds.survey.records import Nodes, Survey, Walk
 
 CORNERS = np.array([[0.0, 10, 10, 0, 5], [0, 0, 8, 8, 3]])
+OFFSETS = np.array([1.0, -0.5, 2, 0, 0.7])
 
 
 def site_of(*words):
@@ -50,7 +53,9 @@ def real_surveys(folder):
             *files("ble-office", beacons="beacons.csv"),
             "survey.columns=[time,beacon,_,rss,x,y]",
         ],
-        "ble-office points": files("ble-office", "points_train.csv", "points_test.csv", "beacons.csv"),
+        "ble-office points": files(
+            "ble-office", "points_train.csv", "points_test.csv", "beacons.csv"
+        ),
         "rtt-library": [
             *files("rtt-library", beacons="AP_idx_Library.csv"),
             "survey.use=range",
@@ -58,6 +63,23 @@ def real_surveys(folder):
             "survey.header.position=* Ground Truth",
             "survey.header.range=* RTT Distance (m)",
         ],
-        "ftm-office": [*files("ftm-office", *walks), "survey.columns=[time,x,y,z,range,_,_,_,beacon]"],
+        "ftm-office": [
+            *files("ftm-office", *walks),
+            "survey.columns=[time,x,y,z,range,_,_,_,beacon]",
+        ],
         "ble-mall": files("ble-mall"),
     }
+
+
+def ranged_walk(seed, bursts, noise=0.1, blocked=0.15):
+    """Ranges with an offset for each node, a scale of 1.1, and long tails from blocked paths."""
+    rng, walk = np.random.default_rng(seed), drawn_walk(seed, bursts)
+    distances = np.sqrt(((walk.positions[:, None] - CORNERS[:, :, None]) ** 2).sum(0) + 1)
+    excess = rng.exponential(3, distances.shape) * (rng.uniform(size=distances.shape) < blocked)
+    ranges = OFFSETS[:, None] + 1.1 * distances + rng.normal(0, noise, distances.shape) + excess
+    return replace(walk, readings=np.where(np.isnan(walk.readings), np.nan, ranges))
+
+
+def ranged_site(train, test=()):
+    site = drawn_site(train, test)
+    return replace(site, survey=replace(site.survey, nodes=replace(site.survey.nodes, ranges=5)))

@@ -7,13 +7,14 @@ import pytest
 from gpbounds.errors import GpboundsWarning
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.accuracy_map import reception
 from gpbounds.site.bounds import Route
+from gpbounds.site.calibration import HeldOut
 from gpbounds.site.motion import ConstantVelocity, motion_noise
-from gpbounds.site.placement import Placement, by_exchange
+from gpbounds.site.placement import Placement
+from gpbounds.site.reception import reception
 from gpbounds.site.replay import Replay
-from gpbounds.site.residuals import fit_drift
 from gpbounds.site.schedule import Schedule
+from gpbounds.site.search import by_exchange
 from gpbounds.site.verdict import verdict as verdict_of
 from tests.site.sites import drawn_site, drawn_walk, site_of
 from tests.support import whole_run
@@ -24,7 +25,7 @@ def replay(site, correlated=True, **more):
 
 
 def test_the_drift_and_the_motion_noise_are_recovered():
-    drift = fit_drift(drawn_site([drawn_walk(0, 20_000, share=0.4)]))
+    drift = HeldOut(drawn_site([drawn_walk(0, 20_000, share=0.4)]), 1).calibration.drift
     assert (drift.share, drift.time) == pytest.approx((0.4, 4), rel=0.1)
     (F,), (Q,) = ConstantVelocity(0.3, 1).matrices(np.array([0.5]))
     x = np.random.default_rng(0).multivariate_normal(np.zeros(4), Q, 20_000)
@@ -51,6 +52,11 @@ def test_overconfident_filters_count_against_the_bound(nees, believed):
     assert ("not the bound" not in verdict_of(1000, 1, 0, 0.03, nees)[0]) == believed
 
 
+def test_a_bound_that_a_filter_beats_is_not_called_optimistic():
+    assert "optimistic" in verdict_of(1000, 1, 0.5, 0.03, {"pf": 2})[0]
+    assert "beat it" in verdict_of(1000, 1, 0.5, 0.03, {"pf": 2}, beaten=True)[0]
+
+
 def test_allowing_for_the_drift_makes_the_filter_better_and_honest():
     site = drawn_site([drawn_walk(0, 3000, 0.6)], [drawn_walk(1, 1200, 0.6)])
     aware, plain = replay(site).metrics, replay(site, False, ekf=ExtendedKalman()).metrics
@@ -67,8 +73,8 @@ def test_reception_follows_the_signal_strength():
     chance = 1 / (1 + np.exp(-(levels + 78) / 3))
     heard = np.random.default_rng(1).uniform(size=chance.shape) < chance
     lossy = drawn_site([replace(walk, readings=np.where(heard, walk.readings, np.nan))])
-    np.testing.assert_allclose(reception(lossy, levels), chance, atol=0.04)
-    assert reception(site, levels).min() > 0.9999
+    np.testing.assert_allclose(reception(lossy, walk.positions), chance, atol=0.04)
+    assert reception(site, walk.positions).min() > 0.9999
 
 
 def test_a_new_node_goes_where_the_walks_are_served_worst():

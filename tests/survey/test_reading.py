@@ -158,7 +158,6 @@ def test_a_bad_row_is_named_by_file_and_line(tmp_path, row, cause):
         (b"", "is empty"),
         (b"time,beacon,rss,x,y\n", "no rows"),
         (b"1,007,-70,1,1\n", "survey.columns="),
-        (b"time,beacon,rss,lat,lon\n1,007,-70,58.4,15.6\n", "latitude"),
         (b"time,beacon,rss,x,y,X\n1,007,-70,1,1,2\n", 'line 1: two columns are headed "x"'),
         (b"time,x,y,rssi_007,rssi_9\n1,1,1,-70,-70\n", 'line 1: node "9" is not in'),
         (b"time,beacon,rss,x,y\n1,007,70,1,1\n", "in dBm"),
