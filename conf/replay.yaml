@@ -9,7 +9,8 @@ estimator: {}
 forecast: true  # hold out parts of the training data, to tell the error to expect
 accuracy: 1.0  # metres; the share of the errors within it is reported
 correlated: true  # pf allows for long tails and errors that drift; false is the paper's filter
-widening: null  # multiplies the readings' variance in pf and fix; by default the best held out
+tuned: true  # pf and fix take the maps and settings that do best on held-out training data
+widening: 1.5  # multiplies the readings' variance; if tuned, 2/3 to 4 times this are tried
 runs: 16  # independent particle filters, whose estimates are averaged
 seed: 0
 threads: null  # all cores

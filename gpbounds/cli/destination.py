@@ -26,7 +26,7 @@ FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
 # Keys that release 0.1.0 lacks, where their default is not null.
 ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
-ADDED |= {"forecast": True, "accuracy": 1.0}
+ADDED |= {"accuracy": 1.0}
 
 
 def _files_of(command: str) -> list[str]:
@@ -40,8 +40,7 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     if old.get("model.name") != new["model.name"]:
         return ["model"]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
-        old = ADDED | old | ({"widening": None} if old.get("widening") == 1.5 else {})
-        keys = [key for key in keys if (key, new.get(key)) != ("widening", 1.5)]
+        old, keys = ADDED | old, [key for key in keys if key not in ("tuned", "forecast")]
     return [key for key in keys if old.get(key) != new.get(key)]
 
 

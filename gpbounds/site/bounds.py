@@ -122,7 +122,7 @@ def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
     ever = np.isfinite(schedule.readings).any(0)
     by_mean, by_variance = (rows[ever] for rows in _whitened(site, schedule.path))
     nodes, size, axes = len(by_mean), len(site.motion.states), list(site.position)
-    slow, white = drift.share, 1 - drift.share
+    slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
     P, H = np.zeros((size + nodes,) * 2), np.eye(nodes, size + nodes, size)
 
     def informed(P: Array, information: Array) -> Array:

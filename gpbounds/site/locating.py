@@ -41,7 +41,8 @@ def _locate(positions: Array, values: Array, ranging: bool, walked: Array | None
     best, reach = (around.min(1) + around.max(1)) / 2, 0.75 * np.ptp(around, axis=1).max()
     reach += max(0, np.quantile(values, 0.1)) if ranging else NEAR * (walked is None)
     offsets = np.stack(np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2)).reshape(2, -1)
-    for zoom in (1, 1 / 12, 1 / 144)[: 2 + ranging] if len(values) > 2 else ():
+    zooms = 4.0 ** -np.arange(4) if ranging else (1, 1 / 12)
+    for zoom in zooms if len(values) > 2 else ():
         places = best[:, None] + zoom * reach * offsets
         squares = ((places[:, :, None] - positions[:, None]) ** 2).sum(0)
         best = places[:, (_range_misfit if ranging else _misfit)(squares, values).argmin()]

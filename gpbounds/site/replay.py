@@ -23,10 +23,14 @@ from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.bounds import Route, drifting_variances, node_information, one_fix_variances
 from gpbounds.site.calibration import HeldOut
+from gpbounds.site.correlated_filter import drifting_filter
+from gpbounds.site.drift import model_drift
 from gpbounds.site.fixes import fixes, nearest_neighbours
 from gpbounds.site.forecast import forecast
+from gpbounds.site.locating import is_large
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
+from gpbounds.site.residuals import Drift
 from gpbounds.site.schedule import Schedule
 from gpbounds.site.scores import Positions, burst_rows, estimate_table, scores, walk_table
 from gpbounds.site.tables import prepare, site_result
@@ -43,19 +47,20 @@ class Replay:
     site: Site
     estimators: Mapping[str, Estimator]
     correlated: bool
-    widening: float | None
+    widening: float
     runs: int
     seed: int
     threads: int | None
     forecast: bool = False
     accuracy: float = 1.0
+    tuned: bool = True
 
     def __post_init__(self) -> None:
         check_flag("correlated", self.correlated)
         check_flag("forecast", self.forecast)
         check_positive("accuracy", self.accuracy)
-        if self.widening is not None:
-            check_number("widening", self.widening, least=0.1, most=100)
+        check_flag("tuned", self.tuned)
+        check_number("widening", self.widening, least=0.1, most=100)
         check_count("runs", self.runs, MOST_RUNS)
         check_count("seed", self.seed, 2**63, least=0)
         thread_count(self.threads)
@@ -81,15 +86,36 @@ class Replay:
     @cached_property
     def _validation(self) -> Validation:
         held = HeldOut(self.site, thread_count(self.threads))
-        return Validation(held, self.tracking, self.widening)
+        return Validation(held, self.tracking, self.widening, self.tuned)
+
+    @property
+    def _is_simple(self) -> bool:
+        """Whether the model's own maps, with normal errors, suit the site."""
+        return self.tracking and not (self.site.survey.nodes.ranges or is_large(self.site.survey))
+
+    @property
+    def _uses_held_out_maps(self) -> bool:
+        if not self.tracking:
+            return True
+        tuned = self.tuned and not self._validation.held.split.lack
+        return self.correlated and "pf" in self.estimators and (tuned or not self._is_simple)
+
+    @cached_property
+    def _drift(self) -> Drift:
+        return (
+            model_drift(self.site) if self._is_simple else self._validation.held.calibration.drift
+        )
 
     def _plain(self, chosen: Estimator, schedule: Schedule, runs: range) -> Estimates:
         model, rng = schedule.model, Stream.of(self.seed, "replay", runs.start)
         y = np.repeat(schedule.readings[:, :, None], len(runs), axis=2)
         data = Observations(np.tile(model.prior.mean[:, None], len(runs)), y)
-        if isinstance(chosen, ParticleFilter):
+        if not isinstance(chosen, ParticleFilter):
+            return chosen.prepare(model, len(y))(data, rng)
+        if not self.correlated:
             return ParticlePass(chosen, model, np.float32)(data, rng)
-        return chosen.prepare(model, len(y))(data, rng)
+        wider = self._drift._replace(variance=self.widening * self._drift.variance)
+        return drifting_filter(chosen, wider, schedule, data, rng)
 
     def _follow(self, trackers: Sequence[Tracker], schedule: Schedule, run: int) -> Array:
         rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
@@ -107,7 +133,7 @@ class Replay:
     def _track(self, chosen: Estimator, schedule: Schedule) -> Positions:
         held, runs, size = self._validation.held, 1, 1
         if isinstance(chosen, ParticleFilter):
-            if self.correlated:
+            if self._uses_held_out_maps:
                 given = held.whole_maps, held.calibration.drift, chosen
                 trackers = [Tracker(*given, tuning) for tuning in self._validation.tunings[0]]
                 work = partial(self._follow, trackers, schedule)
@@ -146,7 +172,7 @@ class Replay:
         variances = route.variances(route.nodes.sum(0))[chosen, None]
         yield burst_rows("pcrb", "lower_bound", steps, variances, root=True)
         if max(np.isfinite(s.readings).any(0).sum() for s in placed) <= MOST_DRIFTING_NODES:
-            drift = self._validation.held.calibration.drift
+            drift = self._drift
             variances = np.concatenate([drifting_variances(s, drift) for s in placed])[chosen, None]
             yield burst_rows("pcrb_correlated", "approximation", steps, variances, root=True)
 
@@ -162,8 +188,8 @@ class Replay:
         if not self.forecast:
             return [], None
         validation = self._validation
-        if self.site.survey.timed != self.tracking:
-            validation = replace(validation, tracking=True)
+        if self.site.survey.timed != self.tracking or not self.tuned:
+            validation = replace(validation, tracking=self.site.survey.timed, tuned=True)
         return forecast(validation, self.accuracy)
 
     def __call__(self) -> Result:
@@ -171,7 +197,7 @@ class Replay:
         truth = np.hstack([walk.positions for walk in survey.test])
         known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
         with threadpool_limits(1):
-            fits = prepare(site, recorder)
+            fits = prepare(site, recorder) | {"drift": self._drift._asdict()}
             schedules = [Schedule(site, walk) for walk in survey.test if self.tracking]
             for name, found in self._tracks(schedules) if self.tracking else self._fixes():
                 if not np.isfinite(found.mean).all():
@@ -184,10 +210,10 @@ class Replay:
             metrics = metrics or [whole_run_row("", "", "", 0, 0)[:0]]
             rows, lines = checks(site, pd.concat(metrics), self.tracking)
             expected, record = self._forecast()
-            fits["drift"] = self._validation.held.calibration.drift._asdict()
-            if (self.correlated and "pf" in self.estimators) or not self.tracking:
+            if self._uses_held_out_maps:
                 fits["held_out"] = self._validation.record()
         estimates = pd.concat(tables, ignore_index=True)
         found_tables = {"estimates": estimates, "test_walks": walk_table(survey, estimates)}
         entries = {"verdict": lines, "fits": fits, "forecast": record, "accuracy": self.accuracy}
+        entries["forecast_applies"] = self.tuned and self._uses_held_out_maps
         return site_result(site, recorder, metrics + rows + expected, found_tables, **entries)

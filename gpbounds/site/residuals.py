@@ -18,6 +18,7 @@ class Drift(NamedTuple):
 
     share: float  # of the variance that the offset has
     time: float  # its correlation time, in seconds
+    variance: float = 1.0
 
 
 class Correlation(NamedTuple):

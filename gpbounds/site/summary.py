@@ -88,6 +88,8 @@ def _replay_lines(result: Result) -> Iterator[str]:
     if len(table := _errors_table(result)) > 1:
         yield from ["", *aligned(table)]
     yield from ["", *_grounds(result)]
+    if tracking and ("forecast", "rmse") in whole and not result.record["forecast_applies"]:
+        yield "  It is for pf with tuned=true and correlated=true, which was not run."
     if not tracking and (result.record["forecast"] or {}).get("of") == "tracking":
         yield "  The test points have no times, so their single fixes cannot be compared with it."
     for (source, metric), (value, _) in whole.items():

@@ -1,8 +1,6 @@
-"""A particle filter for real readings, whose errors have long tails and are correlated in time.
+"""A particle filter for real readings, on the maps that are chosen on held-out data.
 
-Each node's standardised residual is white noise plus an offset that drifts. Given a particle's
-path the offsets are nearly linear and Gaussian, so each particle carries their Kalman means, and
-all share one variance for each node.
+It has the offsets of `correlated_filter.py`, and besides long tails and a prior of the ground.
 """
 
 from collections.abc import Callable
@@ -65,7 +63,12 @@ class Tracker:
         luck, out = rng.uniform(1, 5 * bursts).reshape(bursts, 5), np.empty((bursts, 5))
         times = np.ascontiguousarray(walk.times)
         seconds = np.diff(times, prepend=times[0]) * (move is None)
-        numbers = *self.tuning, *self.drift, settings.threshold, settings.resampling != "systematic"
+        numbers = (
+            *self.tuning,
+            *self.drift[:2],
+            settings.threshold,
+            settings.resampling != "systematic",
+        )
         options: Any = tuple(map(float, numbers))
         for first, last in [(k, k + 1) for k in range(bursts)] if move else [(0, bursts)]:
             if move:

@@ -22,7 +22,7 @@ from gpbounds.survey.records import Walk
 
 log = logging.getLogger(__name__)
 
-WIDENINGS, MOTIONS = (1, 1.8, 3, 6), (0.6, 1, 1.7, 3)  # the latter times sigma_w
+WIDENINGS, MOTIONS = (1, 1.8, 3, 6), (0.6, 1, 1.7, 3)  # at the usual widening; times sigma_w
 PULLS = (0, 0.3, 1)
 USUAL_WIDENING = 1.5
 TRYING, SCORING = ParticleFilter(300), ParticleFilter(1500)
@@ -49,11 +49,12 @@ def _blurred(losses: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Of tracking, or else of single fixes. A `widening` of None is chosen here."""
+    """Of tracking, or else of single fixes."""
 
     held: HeldOut
     tracking: bool
-    widening: float | None = None
+    widening: float = USUAL_WIDENING
+    tuned: bool = True
 
     @cached_property
     def _motion(self) -> ConstantVelocity:
@@ -65,10 +66,12 @@ class Validation:
 
     @cached_property
     def _grid(self) -> tuple[list[float], ...]:
-        site, usable = self.held.site, not self.held.split.lack
+        site, usable = self.held.site, self.tuned and not self.held.split.lack
         free = site.fits_motion or not isinstance(site.motion, ConstantVelocity)
         factors = MOTIONS if self.tracking and free and usable else (1,)
-        widenings = [self.widening] if self.widening else WIDENINGS if usable else [USUAL_WIDENING]
+        widenings = (
+            [w * (self.widening / USUAL_WIDENING) for w in WIDENINGS] if usable else [self.widening]
+        )
         pulls = PULLS if self.tracking and usable else (0,)
         return [(self._motion.sigma_w or 0) * factor for factor in factors], [*widenings], [*pulls]
 

@@ -33,7 +33,7 @@ def verdict(
     overconfident = min(built_in, default=0) > NEES[1]
     if wide:
         first = "Do not believe the model: real readings scatter more than it says."
-    elif beaten:
+    elif beaten and correlated:
         first = "Believe the model in part, and not the bound: a filter beat it on these walks."
     elif overconfident:
         cause = "correlated readings or the motion model" if correlated else "the map or the motion"

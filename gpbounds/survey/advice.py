@@ -39,14 +39,18 @@ def guess(role: str, cells: Sequence[str]) -> str | None:
     return next(iter(sorted(found, key=lambda cell: not FROM_TRUTH.search(cell))), None)
 
 
-def _likely_header(sheet: Sheet) -> list[str] | None:
+def likely_header(sheet: Sheet) -> list[str] | None:
     """The last row of words before the numbers; empty if numbers come first. None for no table."""
     numeric = np.array([~np.isnan(as_numbers(c[: 4 * TITLE_ROWS])[0]) for c in sheet.columns])
     if len(numeric) < 2 or (numeric.shape[1] > 1 and numeric[:, 1:].mean(1).max() < 0.5):
         return None
     first = int((numeric.sum(0) >= numeric.sum(0).max() / 2).argmax())
-    rows = [[cell for cell in sheet.row(row) if cell] for row in range(first)]
-    return max(reversed(rows), key=len, default=[]) if numeric.any() else sheet.row(0)
+    rows = map(sheet.row, reversed(range(first)))
+    return (
+        max(rows, key=lambda row: sum(map(bool, row)), default=[])
+        if numeric.any()
+        else sheet.row(0)
+    )
 
 
 def not_understood(
@@ -54,7 +58,7 @@ def not_understood(
 ) -> NoHeader:
     """`missing` are the roles that no column was found for."""
     labelled = matches(sheet.columns[0][: 4 * TITLE_ROWS], r"^[^\d:]+:( |$)").mean() > 0.5
-    if labelled or ((likely := _likely_header(sheet)) is None and header is None):
+    if labelled or ((likely := likely_header(sheet)) is None and header is None):
         return NoHeader(
             f"{sheet.name} is no table of numbers in columns. A log has a row for each "
             "reading under a header, like this:\n  time,beacon,rss,x,y\n  12.40,B1,-71,3.20,8.45"

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
-from gpbounds.survey.advice import guess, not_understood
+from gpbounds.survey.advice import guess, likely_header, not_understood
 from gpbounds.survey.columns import Columns, as_numbers
 from gpbounds.survey.headers import (
     FROM_TRUTH,
@@ -214,7 +214,7 @@ class Layout:
             if nearest[0] is None or len(missing) < len(nearest[1]):
                 nearest = header, missing
         if nearest[0] is None:  # With no role at all, the nodes' columns may still be plain.
-            cells = sheet.row(0)
+            cells = likely_header(sheet) or []
             wide = self._node_columns(sheet, Header(1, cells, {}, []))
             nearest = None, self._missing(None, {kind for kind, _ in wide.values()}, training)
         raise not_understood(sheet, *nearest, self.keys)

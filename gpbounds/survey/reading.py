@@ -63,7 +63,7 @@ class _Reader:
             except NoHeader as refusal:
                 refusals.append(refusal)
         if not found:
-            raise refusals[0]
+            raise next((r for r in refusals if "is no table" not in str(r)), refusals[0])
         self.notes.dropped["sheet(s) that are no log"] += len(refusals)
         return found
 

@@ -44,7 +44,7 @@ def _keeping(site):
 
 
 def _replay(site):
-    return Replay(site, {"pf": ParticleFilter(2000)}, True, None, 16, 0, None, True)()
+    return Replay(site, {"pf": ParticleFilter(2000)}, True, 1.5, 16, 0, None, True)()
 
 
 def main(folder):

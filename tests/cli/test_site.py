@@ -183,7 +183,9 @@ def ranges(seed, bursts):
     return [[*HEADER, "range"], *rows]
 
 
-@pytest.mark.parametrize(("use", "model"), [("range", "case0"), ("both", "case1")])
+@pytest.mark.parametrize(
+    ("use", "model"), [("range", "case0"), pytest.param("both", "case1", marks=pytest.mark.slow)]
+)
 def test_ranges_work_in_every_command(cli, use, model):
     write("walk.csv", ranges(0, 130))
     write("check.csv", ranges(1, 40))

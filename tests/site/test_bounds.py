@@ -39,7 +39,7 @@ def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_
     heard = np.isfinite(walk.readings.T).ravel()
     H, noise = H.reshape(60, 24)[heard], noise[heard][:, heard]
     posterior = prior - prior @ H.T @ np.linalg.solve(H @ prior @ H.T + noise, H @ prior)
-    found = drifting_variances(Schedule(site, walk), Drift(share, 3))
+    found = drifting_variances(Schedule(site, walk), Drift(share, 3, 1))
     assert found[-1] == pytest.approx(np.trace(posterior[-2:, -2:]), rel=1e-9)
     if not share:
         route = Route.along([Schedule(site, walk)] * 2)

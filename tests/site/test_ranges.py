@@ -27,10 +27,11 @@ def test_offsets_and_the_scale_are_found_despite_blocked_paths():
 
 
 def test_nodes_are_located_by_their_ranges():
-    survey = ranged_site([ranged_walk(0, 600)]).survey
+    walk = ranged_walk(0, 600)
+    survey = ranged_site([replace(walk, readings=walk.readings / 1.1)]).survey  # A scale misleads.
     unknown = replace(survey.nodes, positions=CORNERS * np.nan, estimated=True)
     found = with_located_nodes(replace(survey, nodes=unknown)).nodes.positions
-    assert np.hypot(*(found - CORNERS)).max() < 1.5
+    assert np.hypot(*(found - CORNERS)).max() < 0.6
 
 
 def test_the_information_is_the_mean_square_of_the_score_of_what_is_drawn():

@@ -9,6 +9,7 @@ from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.site.bounds import Route
 from gpbounds.site.calibration import HeldOut
+from gpbounds.site.drift import model_drift
 from gpbounds.site.motion import ConstantVelocity, motion_noise
 from gpbounds.site.placement import Placement
 from gpbounds.site.reception import reception
@@ -21,12 +22,15 @@ from tests.support import whole_run
 
 
 def replay(site, correlated=True, **more):
-    return Replay(site, {"pf": ParticleFilter(1000), **more}, correlated, 1.0, 2, 0, 1)()
+    return Replay(
+        site, {"pf": ParticleFilter(1000), **more}, correlated, 1.0, 2, 0, 1, tuned=False
+    )()
 
 
 def test_the_drift_and_the_motion_noise_are_recovered():
-    drift = HeldOut(drawn_site([drawn_walk(0, 20_000, share=0.4)]), 1).calibration.drift
-    assert (drift.share, drift.time) == pytest.approx((0.4, 4), rel=0.1)
+    site = drawn_site([drawn_walk(0, 20_000, share=0.4)])
+    for drift in model_drift(site), HeldOut(site, 1).calibration.drift:
+        assert (drift.share, drift.time) == pytest.approx((0.4, 4), rel=0.1)
     (F,), (Q,) = ConstantVelocity(0.3, 1).matrices(np.array([0.5]))
     x = np.random.default_rng(0).multivariate_normal(np.zeros(4), Q, 20_000)
     for k in range(1, len(x)):

@@ -72,7 +72,7 @@ def test_several_floors_are_refused_and_one_can_be_chosen(column, saving):
     with pytest.raises(InputError, match=f'"{column}" has the values 1, 2.*survey.where'):
         read(table, saving)
     assert_holds(read(table, saving, where={column.lower().strip("."): 1}), packets())
-    with pytest.raises(InputError, match="leaves no row.*has 1, 2"):
+    with pytest.raises(InputError, match=r"leaves no row.*has 1, 2"):
         read(table, saving, where={column: 3})
 
 
@@ -86,7 +86,7 @@ def test_floors_in_files_of_their_own_are_refused_too():
 def test_sheets_of_another_radio_get_a_warning_and_can_be_chosen():
     weaker = [[t, name, rss - 20, *place] for t, name, rss, *place in packets(1)]
     book = workbook({"one": [HEADER, *packets()], "two": [HEADER, *weaker]})
-    with pytest.warns(GpboundsWarning, match="differs by 2. dB.*survey.sheet"):
+    with pytest.warns(GpboundsWarning, match=r"differs by 2. dB.*survey.sheet"):
         read(book)
     assert_holds(read(book, sheet="one"), packets())
 
@@ -140,16 +140,16 @@ def test_times_as_minutes_and_durations(header, written):
 def test_slow_unix_times_are_seconds_and_an_unknown_unit_is_refused():
     rows = [[1.7e9 + 50 * t, *rest] for t, *rest in packets(start=0)]
     assert read([HEADER, *rows]).period == pytest.approx(25, 0.01)
-    with pytest.raises(InputError, match="survey.time_unit"):
+    with pytest.raises(InputError, match=r"survey.time_unit"):
         read([["time (ticks)", *HEADER[1:]], *rows])
-    with pytest.warns(GpboundsWarning, match='survey.header.time="Sample Time"'):
+    with pytest.warns(GpboundsWarning, match=r'survey.header.time="Sample Time"'):
         read([["Sample Time", *HEADER[1:]], *rows])
 
 
 def test_lengths_and_readings_on_other_scales():
     rows = [[t, name, -rss, x / 0.3048, y / 0.3048] for t, name, rss, x, y in packets()]
     table = [[*HEADER[:3], "x (feet)", "y [ft]"], *rows]
-    with pytest.raises(InputError, match="positive.*survey.rss_scale=-1"):
+    with pytest.raises(InputError, match=r"positive.*survey.rss_scale=-1"):
         read(table)
     assert_holds(read(table, rss_scale=-1), packets())
     save("nodes.csv", [["id", "x", "y"], *([n, x / 0.5, y / 0.5] for n, (x, y) in NODES.items())])
@@ -164,12 +164,13 @@ def test_a_list_of_nodes_may_lack_its_header_or_a_name_for_the_ids(first, saving
     assert_holds(read([HEADER, *packets()]), packets())
 
 
-def phone_log():
+def phone_log(saving):
+    plain = saving in ("byte-order mark", "Windows")  # These quote no cell.
     kinds = "True Distance (m)", "RTT Distance (mm)", "RTT std (m)", "RSS (dBm)"
     table = [["P1 Time Stamp (ms)", *(f"{n} {k}" for n in NODES for k in kinds), "P1 Ground Truth"]]
     for time, x, y, _, *heard in wide(packets(), unheard=0)[1:]:
         cells = [cell for rss in heard for cell in (1, -100 * rss, 0.1, rss)]
-        table.append([1000 * (time - 1.7e9), *cells, f"[{x}, {y}]"])
+        table.append([1000 * (time - 1.7e9), *cells, f"[{x} {y}]" if plain else f"[{x}, {y}]"])
     return table
 
 
@@ -177,18 +178,18 @@ def phone_log():
 def test_a_phones_log_is_read_with_the_keys_that_its_refusal_gives(saving):
     keys = 'survey.header.time="P1 Time Stamp .ms." survey.header.position="P1 Ground Truth"'
     with pytest.raises(InputError, match=keys):
-        read(phone_log(), saving)
+        read(phone_log(saving), saving)
     header = {"time": "* Time Stamp (ms)", "position": "* ground truth"}
-    assert_holds(rss := read(phone_log(), saving, header=header), packets())
+    assert_holds(rss := read(phone_log(saving), saving, header=header), packets())
     for more in {}, {"range": "* RTT Distance (mm)"}:
-        both = read(phone_log(), saving, header=header | more, use="both")
+        both = read(phone_log(saving), saving, header=header | more, use="both")
         np.testing.assert_allclose(both.readings, np.vstack([rss.readings, rss.readings / -10]))
         assert both.nodes.ranging.tolist() == [False] * 4 + [True] * 4
 
 
 def test_a_true_distance_is_never_guessed_to_be_a_range():
     table = [["time", "beacon", "True Distance", "x", "y"], *packets()]
-    with pytest.raises(InputError, match='survey.header.range="HEADER"'):
+    with pytest.raises(InputError, match=r'survey.header.range="HEADER"'):
         read(table, use="range")
 
 

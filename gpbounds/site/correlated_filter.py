@@ -1,0 +1,48 @@
+"""A particle filter on the model's own maps, for readings whose errors are correlated in time.
+
+Each node's standardised residual is white noise plus an offset that drifts. Given a particle's
+path the offsets are linear and Gaussian, so each particle carries their Kalman means, and all
+share one variance for each node.
+"""
+
+import numpy as np
+
+from gpbounds.compiled.particles import choose_parents, resample, weigh, weighted_moments
+from gpbounds.compiled.stream import Stream
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.estimators.protocol import Estimates
+from gpbounds.models.simulation import Observations
+from gpbounds.site.residuals import Drift
+from gpbounds.site.schedule import Schedule
+
+
+def drifting_filter(
+    settings: ParticleFilter, drift: Drift, schedule: Schedule, data: Observations, rng: Stream
+) -> Estimates:
+    model, count, runs = schedule.model, settings.particles, data.start.shape[1]
+    estimates, states = Estimates.from_prior(model, data), len(model.states)
+    slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
+    draws = 1 if settings.resampling == "systematic" else count
+    cloud = np.zeros((states + model.measurement.size, runs, count), np.float32)
+    x, offsets = cloud[:states], cloud[states:]
+    x[:] = model.prior.sample(runs, count, rng, np.float32)
+    variances, log_weights = np.full(len(offsets), slow), np.zeros((runs, count), np.float32)
+    for k, (y, seconds) in enumerate(zip(data.y[:, :, 0], schedule.seconds, strict=True), 1):
+        x[:] = model.transition.sample(x, k, rng)
+        memory = float(np.exp(-seconds / drift.time))
+        offsets *= memory
+        variances = slow + memory**2 * (variances - slow)
+        mean, deviation = schedule.site.readings_at(x)
+        logs = np.zeros_like(log_weights)
+        for node in np.flatnonzero(np.isfinite(y)):
+            total = float(variances[node] + white)
+            surprise = (float(y[node]) - mean[node]) / deviation[node] - offsets[node]
+            logs -= surprise**2 / (2 * total) + np.log(deviation[node])
+            offsets[node] += (1 - white / total) * surprise
+            variances[node] *= white / total
+        weights, effective = weigh(log_weights, logs)
+        estimates.mean[k], estimates.cov[k] = weighted_moments(x, weights)
+        due = effective < settings.threshold * count
+        parents = choose_parents(weights, due, np.sort(rng.uniform(runs, draws)))
+        resample(cloud, log_weights, parents, due)
+    return estimates
