@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gpbounds.arrays import Array
 from gpbounds.plots.floor import Floor
@@ -46,8 +46,9 @@ def _scale(values: Array, room: float = 1) -> LogNorm:
 
 def _colour_bar(figure: Figure, drawn: Any, axes: list[Axes], name: str) -> None:
     bar = figure.colorbar(drawn, ax=axes, label=name, shrink=0.85, extend="both")
-    wide = drawn.norm.vmax > 10 * drawn.norm.vmin
-    bar.locator = LogLocator(subs=(1, 2, 5) if wide else (1, 1.5, 2, 3, 4, 5, 7))
+    span = drawn.norm.vmax / drawn.norm.vmin
+    steps = (1, 2, 5) if span > 10 else (1, 1.5, 2, 3, 4, 5, 7)
+    bar.locator = LogLocator(subs=steps) if span > 3 else MaxNLocator(5)
     bar.formatter = FormatStrFormatter("%g")
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 

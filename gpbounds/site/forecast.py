@@ -12,14 +12,13 @@ from scipy.special import stdtrit
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.gp.repeats import spacing
 from gpbounds.site.validation import Trial, Validation
 
 CONFIDENCE = 0.9
 MOST_SPOTS = 1500
-WIDTHS, DOUBTS = (
-    (1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5),
-    (0.3, 1, 3, 10),
-)  # of the extent; in visits
+WIDTHS = 1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5  # of the extent
+DOUBTS = 0.3, 1, 3, 10  # in visits
 
 
 def figures(accuracy: float) -> dict[str, Callable[[Array], Any]]:
@@ -113,9 +112,11 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
     def misfit(pair: tuple[float, float]) -> float:
         return float(((rests - local(places, *pair, folds[:, None] != folds)) ** 2).sum())
 
-    chosen = min(product(extent * np.array(WIDTHS), DOUBTS), key=misfit)
+    # Held-out places tell nothing of finer detail than their spacing, or of a shorter way.
+    widths = (extent * np.array(WIDTHS)).clip(spacing(np.unique(places, axis=0).T))
+    chosen, ways = min(product(widths, DOUBTS), key=misfit), gaps.clip(spots.gap.quantile(0.1))
     parts = np.array_split(cells.T, 1 + cells.shape[1] // 2000)
-    logs = np.column_stack([*shapes, np.log1p(gaps / reach)]) @ slopes
+    logs = np.column_stack([*shapes, np.log1p(ways / reach)]) @ slopes
     found = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))
     found *= np.median(trial.errors / found[nearest])  # so that half of the errors exceed it
     # Nothing is known there, so it is at least the worst that was seen, and grows with the way.

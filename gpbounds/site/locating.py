@@ -9,6 +9,7 @@ from gpbounds.site.trends import DECAY, DECAY_SPREAD, HEIGHT, INDEPENDENT, Heard
 from gpbounds.survey.records import Nodes, Survey, snapped
 
 MOST_READINGS, SIDE = 1500, 33
+OFFSET_COST = 0.05  # a metre of offset must take this share off the spread
 LARGE = 50_000  # nodes times square metres
 NEAR = 10.0  # metres beyond where it was heard, in which a node of a large site is looked for
 
@@ -30,10 +31,12 @@ def _misfit(squares: Array, rss: Array) -> Array:
 
 
 def _range_misfit(squares: Array, ranges: Array) -> Array:
-    """A small cost of the offset does the same for ranges."""
-    errors = ranges - np.sqrt(squares)
+    """The log of the errors' spread, less the worst, which came by blocked paths. A small cost
+    of the offset keeps a distant place from explaining everything."""
+    errors = ranges - np.sqrt(squares + HEIGHT**2)
     offsets = np.median(errors, 1, keepdims=True)
-    return np.abs(errors - offsets).mean(1) + 0.02 * np.abs(offsets[:, 0])
+    best = np.sort(np.abs(errors - offsets))[:, : 1 + 3 * len(ranges) // 4]
+    return np.log(best.mean(1) + 1e-3) + OFFSET_COST * np.abs(offsets[:, 0])
 
 
 def _locate(positions: Array, values: Array, ranging: bool, walked: Array | None) -> Array:

@@ -117,7 +117,8 @@ class Survey:
                 f"ranges: always heard, without bias, Gaussian noise of {self.range_std:g} m",
             ]
         lines = [
-            f"{kind}: {len(walks)} walk(s), {sum(len(w.times) for w in walks):,} bursts"
+            f"{kind}: {len(walks)} {'walk' if self.timed else 'file'}(s), "
+            f"{sum(len(w.times) for w in walks):,} bursts"
             for kind, walks in [("train", self.train), ("test", self.test)]
             if walks
         ]

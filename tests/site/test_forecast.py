@@ -153,6 +153,17 @@ def test_the_map_finds_a_bad_corner_and_never_favours_unsurveyed_ground():
     assert found[gaps > 2].min() >= found[gaps <= 2].max()
 
 
+def test_the_forecast_has_no_dot_on_each_surveyed_place():
+    rng, places = np.random.default_rng(0), np.mgrid[0:21:3, 0:13:3].reshape(2, -1).astype(float)
+    at, folds = np.repeat(places, 20, 1), np.repeat(np.arange(35) % 16, 20)
+    gaps = np.repeat(rng.choice([3.0, 4], 35), 20)
+    errors = gaps * np.repeat(rng.lognormal(0, 0.3, 35), 20)
+    cells = np.mgrid[0:18:0.5, 0:12:0.5].reshape(2, -1)
+    ways = np.hypot(*((cells + 1.5) % 3 - 1.5))
+    found = over_the_floor(Trial(folds, errors, at, gaps), cells, 1 + 0 * cells[:1], ways, 3)
+    assert np.abs(np.diff(np.log(found.reshape(36, 24)))).max() < 0.04
+
+
 def test_points_without_times_get_a_fix_beside_nearest_neighbours():
     from sklearn.neighbors import KNeighborsRegressor
 
