@@ -7,7 +7,7 @@ defaults:
 model:
   name: wsn
   _target_: gpbounds.network.model.wsn
-  scenario: s1  # s1: abrupt turns; s2: gradual turns; s3: sharp turns; s4: Singer acceleration
+  scenario: s1  # the paper's s1 to s4; or singer or random_turns, on which bound=best works
   noise: 1.0  # deviation of a return from the target, in metres
   clutter: 1.0  # mean number of false returns of a sensor that has the target in range
   target_rate: 1.0  # of the Poisson number of true returns, which is never zero
@@ -44,5 +44,23 @@ model:
       most_acceleration: 50  # m/s^2
       idle_probability: 0.4
       correlation_time: 0.01  # seconds; at 1, a track would cross the area in about ten steps
+    singer:
+      _target_: gpbounds.network.markov.FreeSinger
+      start: [100, 100]
+      heading: 45
+      speed: 11.3
+      most_acceleration: 3
+      idle_probability: 0.4
+      correlation_time: 5
+    random_turns:
+      _target_: gpbounds.network.markov.RandomTurns
+      start: [500, 500]
+      heading: 45
+      speed: 20
+      rates: [0, 0.55, 0.49, -0.55, -0.49]  # radians a second
+      chain: [[0.84, 0.05, 0.03, 0.05, 0.03], [0.05, 0.88, 0.07, 0, 0], [0.03, 0.07, 0.9, 0, 0],
+        [0.05, 0, 0, 0.88, 0.07], [0.03, 0, 0, 0.07, 0.9]]  # from the rate of a row to the next
+      initial: [0.6, 0.1, 0.1, 0.1, 0.1]
+      q: 0.5
 runs: 100
 steps: 100

@@ -71,7 +71,7 @@ def _stretches(names: list[str]) -> dict[str, list[list[int]]]:
     return found
 
 
-def _width(lower: Array, upper: Array) -> tuple[float, float]:
+def width_of(lower: Array, upper: Array) -> tuple[float, float]:
     """As in `Trial`, and again with ends that cross as a negative width, which ranks filters.
 
     From each run's mean squares, (components, runs). An end may be zero.
@@ -162,7 +162,7 @@ class Search:
         stacked, names = np.array(list(floors.values())), np.array(list(floors))
         picks, groups = stacked.argmax(0), membership(self.model)
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
-        widths = {name: _width(lower, groups @ e.mean(0)) for name, e in errors.items()}
+        widths = {name: width_of(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
         by_state = zip(self.model.states, names[picks.T].tolist(), strict=True)
         recipe = Recipe(

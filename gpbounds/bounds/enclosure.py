@@ -16,7 +16,7 @@ from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.protocol import Filter
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
-from gpbounds.models.model import Model, membership
+from gpbounds.models.model import Model, Named, membership
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks
 
@@ -95,21 +95,18 @@ def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Enclosure(Prepared):
-    model: Model
+class Range:
+    """Both ends and each filter's error, from someone who knows more than any filter."""
+
+    model: Named
     tolerance: float
     recipe: Recipe
-    particles: ConditionalPass | None
-    bounds: Mapping[str, Prepared]  # those of the recipe, beside the reference posterior's
-    own_filter: Filter | None  # None where it is the particles' twin, or the exact posterior
 
-    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
-        scored = {f"filter {name}": means for name, means in estimates.items()}
-        if self.own_filter:
-            scored[OWN] = finite_estimates(self.own_filter, tracks, rng.branch(OWN))
-        twin = not self.own_filter
-        found = reference_posterior(self.model, self.particles, tracks, rng, scored, twin)
-        excess = found.excess.get(TWIN if twin else OWN, np.zeros_like(found.variance))
+    def terms_of(
+        self, found: Posterior, own: str, estimates: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """`found` has the excess of `own`, unless that is exact, and of `scored(estimates)`."""
+        excess = found.excess.get(own, np.zeros_like(found.variance))
         terms = {"variance": found.variance, "excess": excess}
         for name, means in estimates.items():
             finite = np.min(np.abs(means) < 1e150, (0, 1))  # the runs that its RMSE is of
@@ -117,21 +114,17 @@ class Enclosure(Prepared):
             terms[f"square {name}"] = np.where(
                 finite, found.variance + found.excess[f"filter {name}"], 0
             )
-        for name, bound in self.bounds.items():
-            terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
         return terms
 
+    def _lower(self, means: Terms) -> Array:
+        return means["variance"]
+
     def curves(self, means: Terms) -> list[Curve]:
-        lower, upper = means["variance"].copy(), means["variance"] + means["excess"]
-        for name, bound in self.bounds.items():
-            prefix = f"{name}: "
-            own = {k.removeprefix(prefix): v for k, v in means.items() if k.startswith(prefix)}
-            squares = state_squares(self.model, bound, own)
-            for i, state in enumerate(self.model.states):
-                for first, last in self.recipe.lower[state].get(name, ()):
-                    lower[first : last + 1, i] = squares[first : last + 1, i]
-        groups = membership(self.model)
-        return [Curve("lower_bound", groups @ lower), Curve("upper_bound", groups @ upper)]
+        groups, upper = membership(self.model), means["variance"] + means["excess"]
+        return [
+            Curve("lower_bound", groups @ self._lower(means)),
+            Curve("upper_bound", groups @ upper),
+        ]
 
     def filter_squares(self, means: Terms) -> dict[str, Array]:
         """The mean squared errors of the experiment's filters, with less noise than their own."""
@@ -145,3 +138,38 @@ class Enclosure(Prepared):
     @property
     def choices(self) -> dict[str, Any]:
         return self.recipe._asdict()
+
+
+def scored(estimates: Mapping[str, Array]) -> dict[str, Array]:
+    """The experiment's filters, under keys that are apart from those of the range's own."""
+    return {f"filter {name}": means for name, means in estimates.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure(Range, Prepared):
+    model: Model
+    particles: ConditionalPass | None
+    bounds: Mapping[str, Prepared]  # those of the recipe, beside the reference posterior's
+    own_filter: Filter | None  # None where it is the particles' twin, or the exact posterior
+
+    def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        rivals = scored(estimates)
+        if self.own_filter:
+            rivals[OWN] = finite_estimates(self.own_filter, tracks, rng.branch(OWN))
+        twin = not self.own_filter
+        found = reference_posterior(self.model, self.particles, tracks, rng, rivals, twin)
+        terms = self.terms_of(found, TWIN if twin else OWN, estimates)
+        for name, bound in self.bounds.items():
+            terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
+        return terms
+
+    def _lower(self, means: Terms) -> Array:
+        lower = means["variance"].copy()
+        for name, bound in self.bounds.items():
+            prefix = f"{name}: "
+            own = {k.removeprefix(prefix): v for k, v in means.items() if k.startswith(prefix)}
+            squares = state_squares(self.model, bound, own)
+            for i, state in enumerate(self.model.states):
+                for first, last in self.recipe.lower[state].get(name, ()):
+                    lower[first : last + 1, i] = squares[first : last + 1, i]
+        return lower

@@ -1,6 +1,6 @@
 """One block of runs: simulate it, hand the same data to every estimator and bound, return sums."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from gpbounds.experiment.ranges import range_record
 from gpbounds.experiment.scores import lost_track
 from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.experiment.tally import Outcome
-from gpbounds.experiment.threads import in_order
+from gpbounds.experiment.threads import threaded_map
 from gpbounds.functions import faults
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
@@ -62,9 +62,6 @@ class Blocks:
 
     @classmethod
     def of(cls, experiment: "Experiment", threads: int, choices: Mapping[str, Any]) -> "Blocks":
-        def threaded(work: Callable[[range], Any], blocks: Iterable[range]) -> list[Any]:
-            return [answer for _, answer in in_order(work, blocks, threads)]
-
         given = prepared(experiment.model, experiment.steps, experiment.compile), experiment.steps
         experiment = replace(experiment, model=given[0])
         parts = {"transition": given[0].transition, "measurement": given[0].measurement}
@@ -82,7 +79,7 @@ class Blocks:
             specs = dict.fromkeys(bound.spec for bound in bounds.values())
             starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}
         piloted = {
-            name: bound.prepare(*given, Pilot(threaded, choices.get(name)))
+            name: bound.prepare(*given, Pilot(threaded_map(threads), choices.get(name)))
             for name, bound in experiment.piloted.items()
         }
         return cls(experiment, filters, passes, starts, piloted, fits)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.enclosure import Enclosure
+from gpbounds.bounds.enclosure import Range
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
@@ -23,7 +23,7 @@ def _ratio(upper: Array, lower: Array) -> Array:
         return np.where(upper == 0, 1, upper / lower)
 
 
-def headrooms(enclosure: Enclosure, means: Terms) -> Iterator[tuple[str, Array]]:
+def headrooms(enclosure: Range, means: Terms) -> Iterator[tuple[str, Array]]:
     """The largest share of each filter's RMSE that another could take off."""
     lower = root(enclosure.curves(means)[0].squares)
     for name, squares in enclosure.filter_squares(means).items():
@@ -48,7 +48,7 @@ def _warn_if_crossed(name: str, lower: Array, upper: Array, parts: list[str]) ->
     return bool(len(crossed))
 
 
-def _cure(enclosure: Enclosure, width: float, error: float) -> str:
+def _cure(enclosure: Range, width: float, error: float) -> str:
     recipe = enclosure.recipe
     if not recipe.particles:
         return "Particles would narrow it, and they need measurement noise that is not singular."
@@ -60,7 +60,7 @@ def _cure(enclosure: Enclosure, width: float, error: float) -> str:
     return f"What would narrow it: {cure}{f', or perhaps {more}' if more else ''}."
 
 
-def range_record(name: str, enclosure: Enclosure, means: Terms, runs: int) -> dict[str, Any]:
+def range_record(name: str, enclosure: Range, means: Terms, runs: int) -> dict[str, Any]:
     """What run.json keeps of it. Warns if the range is too wide, or its ends cross."""
     lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
     parts = list(components(enclosure.model))

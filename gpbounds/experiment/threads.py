@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -48,3 +48,8 @@ def in_order(
             yield first, future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def threaded_map(threads: int) -> Callable[[Callable[[range], Any], Iterable[range]], list[Any]]:
+    """Like `map`, for the blocks of a pilot."""
+    return lambda work, blocks: [answer for _, answer in in_order(work, blocks, threads)]

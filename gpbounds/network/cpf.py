@@ -14,8 +14,8 @@ from gpbounds.compiled.particles import choose_parents, resample, weigh, weighte
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_count, check_positive
 from gpbounds.estimators.protocol import Estimates
-from gpbounds.network.model import PRIOR_STD, Network, Returns
-from gpbounds.network.routes import coordinated_turn
+from gpbounds.network.model import Network, Returns
+from gpbounds.network.routes import PRIOR_STD, coordinated_turn
 from gpbounds.network.trackers import Tracker
 
 TURN_RATES = (0, 0.55, 0.49, -0.55, -0.49)

@@ -1,26 +1,33 @@
 """The study of the sensor network, whose returns are no fixed vector of measurements."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.best import Best
+from gpbounds.bounds.hidden_truth import HiddenTruth
 from gpbounds.bounds.pcrb import Posterior
-from gpbounds.bounds.protocol import Terms
+from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.protocol import Estimates
 from gpbounds.experiment.metrics import error_figures, rows
+from gpbounds.experiment.ranges import headrooms, range_record
 from gpbounds.experiment.study import Footprint, Study
 from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_run
 from gpbounds.experiment.tally import Outcome
+from gpbounds.experiment.threads import threaded_map
 from gpbounds.models.model import membership
+from gpbounds.network import pcrb
+from gpbounds.network.best import NetworkRange, posterior
 from gpbounds.network.dgp import Distributed
+from gpbounds.network.markov import Markov
 from gpbounds.network.model import NETWORK, Network, Scene
-from gpbounds.network.pcrb import position_variances, sensor_information
 from gpbounds.network.trackers import as_estimates
 from gpbounds.network.ucb import Confidence
 
@@ -38,37 +45,64 @@ def _run_terms(network: Network, estimates: Estimates, truth: Array) -> Terms:
 
 @dataclass(frozen=True)
 class NetworkExperiment(Study):
-    """It needs no set-up, and so is its own `Work`."""
+    """With the ranges of `best` set up, it is its own `Work`."""
 
     model: Network
+    ranges: Mapping[str, NetworkRange] = field(default_factory=dict)
     most_steps = 10_000
     block_size = 10
 
     def obstacle(self, choice: Any) -> str | None:
         if choice.needs == (NETWORK,) or choice == Posterior():
             return None
+        if isinstance(choice, Best | HiddenTruth):
+            if not isinstance(self.model.route, Markov):
+                return "tracks from a Markov model, as of model.scenario=singer or random_turns"
+            if isinstance(choice, Best) or choice.proposal == "bootstrap":
+                return None
         return "one vector of measurements at each step, and a network has returns in clutter"
 
     @property
     def footprint(self) -> Footprint:
-        return Footprint(
-            self.steps * 2000 + self.model.sensors * 100, 2, [*self.estimators.values()]
+        cloud = 2 * max(
+            (getattr(bound, "particles", 0) for bound in self.bounds.values()), default=0
         )
+        run = self.steps * 2000 + self.model.sensors * 100
+        return Footprint(run, 2, [*self.estimators.values()], cloud)
 
     def prepare(self, threads: int, choices: Mapping[str, Any]) -> "NetworkExperiment":
-        return self
+        ranges = {
+            name: NetworkRange.of(
+                self.model, self.steps, bound, Pilot(threaded_map(threads), choices.get(name))
+            )
+            for name, bound in self.bounds.items()
+            if isinstance(bound, Best)
+        }
+        return replace(self, ranges=ranges)
 
     @property
     def choices(self) -> dict[str, Any]:
-        return {}
+        return {name: found.choices for name, found in self.ranges.items()}
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
-        return {"fits": {}, "void_bounds": []}
+        void = [
+            n for n, b in self.bounds.items() if b == Posterior() and pcrb.does_not_hold(self.model)
+        ]
+        ranges = {
+            name: range_record(name, found, own.means(), own.runs)
+            for name, found in self.ranges.items()
+            if (own := sums[Source("bound", name)])
+        }
+        return {"fits": {}, "void_bounds": void, **ranges}
+
+    @cached_property
+    def _information(self) -> float:
+        return pcrb.sensor_information(self.model)
 
     def __call__(self, runs: range) -> Outcome:
         network, outcome = self.model, Outcome()
         scene = network.simulate(self.steps, len(runs), Stream.of(self.seed, "truth", runs.start))
-        reports = self._reports(scene)
+        reports, means = self._reports(scene), {}
         for name, tracker in self.estimators.items():
             if name == "dgp" and reports is not None:
                 estimates = as_estimates(reports)
@@ -76,13 +110,23 @@ class NetworkExperiment(Study):
                 estimates = tracker.track(
                     network, scene.returns, Stream.of(self.seed, "filter", runs.start)
                 )
+            means[name] = estimates.mean
             outcome.score(Source("estimator", name), network, estimates, scene.x)
             outcome.sums[Source("each run", name)] = by_group(
                 _run_terms(network, estimates, scene.x)
             )
+        rng = Stream.of(self.seed, "bound", runs.start)
         for name, bound in self.bounds.items():
             if isinstance(bound, Confidence) and reports is not None:
-                terms = bound.terms(reports, scene.x)
+                terms: Terms = bound.terms(reports, scene.x)
+            elif name in self.ranges:
+                terms = self.ranges[name].terms(scene, rng, means)
+            elif isinstance(bound, HiddenTruth):
+                terms = {"variance": posterior(network, scene, bound.particles, rng, {}, False)[1]}
+            elif isinstance(network.route, Markov):
+                terms = {
+                    "variance": pcrb.variances_given_modes(network, self._information, scene.modes)
+                }
             else:
                 terms = {"in_range": scene.in_range}
             outcome.sums[Source("bound", name)] = by_group(terms)
@@ -107,14 +151,24 @@ class NetworkExperiment(Study):
             yield name, "nrmse", each["nrmse"]
             spread = (each["square"] - each["rmse"] ** 2).clip(0) * runs / max(1, runs - 1)
             yield name, "rmse_std", np.sqrt(spread)
-        for name, bound in self.bounds.items():
-            for key, means in sums[Source("bound", name)].means().items():
-                if isinstance(bound, Confidence):
-                    source, metric = key.split()
-                    yield source, metric, with_whole_run(means)
-                else:
-                    variances = position_variances(network, sensor_information(network), means)
-                    yield name, "lower_bound", root(membership(network) @ variances)
+        for name in self.bounds:
+            yield from self._bound_figures(name, sums[Source("bound", name)].means())
+
+    def _bound_figures(self, name: str, means: Terms) -> Iterator[tuple[str, str, Array]]:
+        if isinstance(self.bounds[name], Confidence):
+            for key, values in means.items():
+                source, metric = key.split()
+                yield source, metric, with_whole_run(values)
+        elif found := self.ranges.get(name):
+            yield from ((name, end.metric, root(end.squares)) for end in found.curves(means))
+            yield from ((who, "headroom", share) for who, share in headrooms(found, means))
+        else:
+            variances = means.get("variance")
+            if variances is None:
+                variances = pcrb.position_variances(
+                    self.model, self._information, means["in_range"]
+                )
+            yield name, "lower_bound", root(membership(self.model) @ variances)
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
         parts = [rows(self.model, *figure) for figure in self._figures(sums)]

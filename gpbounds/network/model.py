@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy.special import pdtr
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.errors import check_choice, check_count, check_number
+from gpbounds.errors import InputError, check_choice, check_count, check_number
 from gpbounds.models.model import Setting
 from gpbounds.models.needs import Need
-from gpbounds.network.routes import Route
+from gpbounds.network.markov import Markov
+from gpbounds.network.routes import PRIOR_STD, Scripted
 
-PRIOR_STD = np.array([5.0, 5, 2, 2])  # of (px, py, vx, vy) at step 0
+MOST_IN_RANGE = 1000  # sensors at once, on average, where their square repeats
+TILES = 2**20  # along an axis, before the numbers of sensors come round again
 
 
 class Returns(NamedTuple):
@@ -30,11 +33,26 @@ class Scene(NamedTuple):
     x: Array  # (steps + 1, 2, runs)
     in_range: Array  # (steps, runs): the number of sensors
     returns: Returns
+    origins: Array  # (2, returns): where the sensor of each stands
+    real: Array  # (returns,): whether it is the target's
+    modes: Array  # (steps + 1, runs); zero for a scripted route
+    layouts: Array  # (runs, sensors, 2)
+
+
+class _Run(NamedTuple):
+    track: Array
+    modes: Array
+    in_range: Array
+    counts: Array  # of the returns of each step
+    sensors: Array
+    points: Array
+    origins: Array
+    real: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    route: Route
+    route: Scripted | Markov
     noise: float
     clutter: float
     target_rate: float
@@ -64,24 +82,55 @@ class Network:
         """The sensors' positions (sensors, 2). Each run has its own."""
         return rng.branch("layout").generator(run).uniform(0, self.side, (self.sensors, 2))
 
+    @property
+    def mean_in_range(self) -> float:
+        """Of the sensors, away from any edge."""
+        return self.sensors * np.pi * (self.range / self.side) ** 2
+
     def simulate(self, steps: int, runs: int, rng: Stream) -> Scene:
-        tracks, in_range, counts, sensors, points = zip(
-            *(self._run(steps, r, rng) for r in range(runs)), strict=True
-        )
+        layouts = np.array([self.layout(run, rng) for run in range(runs)])
+        drawn = [self._run(steps, run, layouts[run], rng) for run in range(runs)]
+        parts = list(zip(*drawn, strict=True))
+        by_step, counts, of_returns = parts[:3], parts[3], parts[4:]
         ends = np.append(0, np.cumsum(counts))
         edges = ends[steps * np.arange(runs)[:, None] + np.arange(steps + 1)]
-        errors = rng.branch("start").normal(4, runs, 1)[..., 0]
-        start = self.route.first_state[:4, None] + PRIOR_STD[:, None] * errors
-        returns = Returns(start, edges, np.concatenate(sensors), np.concatenate(points).T.copy())
-        return Scene(np.stack(tracks, -1), np.stack(in_range, -1), returns)
+        start = np.tile(self.route.first_state[:4, None], runs)
+        if isinstance(self.route, Scripted):  # The track starts at one state, so the prior is off.
+            start += PRIOR_STD[:, None] * rng.branch("start").normal(4, runs, 1)[..., 0]
+        sensors, points, origins, real = (np.concatenate(part).T.copy() for part in of_returns)
+        x, modes, in_range = (np.stack(part, -1) for part in by_step)
+        returns = Returns(start, edges, sensors, points)
+        return Scene(x, in_range, returns, origins, real, modes, layouts)
 
-    def _run(self, steps: int, run: int, rng: Stream) -> tuple[Array, ...]:
+    def _in_range(self, track: Array, layout: Array) -> tuple[Array, Array, Array]:
+        """For each scan, in order: its step from 0, its sensor's number, and where that stands.
+
+        A Markov track may go anywhere, so for it the square of sensors repeats over the plane.
+        """
+        if isinstance(self.route, Scripted):
+            near = np.hypot(*(track[:, None] - layout).transpose(2, 0, 1)) <= self.range
+            step, sensor = np.nonzero(near)
+            return step, sensor, layout[sensor]
+        nearest, reach = np.round((track[:, None] - layout) / self.side), self.range / self.side
+        shifts, found = range(-int(reach + 0.5), int(reach + 0.5) + 1), []
+        for shift in product(shifts, shifts):
+            places = layout + self.side * (nearest + shift)
+            step, sensor = np.nonzero(np.linalg.norm(track[:, None] - places, axis=2) <= self.range)
+            tile = (nearest[step, sensor] + shift).astype(int) % TILES @ [TILES, 1]
+            found.append((step, sensor + self.sensors * tile, places[step, sensor]))
+        step, sensor, places = map(np.concatenate, zip(*found, strict=True))
+        order = np.lexsort((sensor, step))
+        return step[order], sensor[order], places[order]
+
+    def _run(self, steps: int, run: int, layout: Array, rng: Stream) -> _Run:
         motion, target, clutter = (
             rng.branch(n).generator(run) for n in ("motion", "target", "clutter")
         )
-        track, layout = self.route.draw(steps, self.side, motion), self.layout(run, rng)
-        near = np.hypot(*(track[1:, None] - layout).transpose(2, 0, 1)) <= self.range
-        step, sensor = np.nonzero(near)
+        if isinstance(self.route, Markov):
+            track, modes = self.route.draw(steps, motion)
+        else:
+            track, modes = self.route.draw(steps, self.side, motion), np.zeros(steps + 1, int)
+        step, sensor, places = self._in_range(track[1:], layout)
         scans = np.arange(len(step))
         true = np.repeat(scans, self.target_counts(len(scans), target))
         false = np.repeat(scans, clutter.poisson(self.clutter, len(scans)))
@@ -90,18 +139,14 @@ class Network:
         points = np.concatenate(
             [
                 track[1 + step[true]] + self.noise * target.normal(size=(len(true), 2)),
-                layout[sensor[false]] + (radius * np.array([np.cos(angle), np.sin(angle)])).T,
+                places[false] + (radius * np.array([np.cos(angle), np.sin(angle)])).T,
             ]
         )
         scan = np.concatenate([true, false])
         order = np.lexsort((clutter.uniform(size=len(scan)), scan))
-        return (
-            track,
-            near.sum(1),
-            np.bincount(step[scan], minlength=steps),
-            sensor[scan[order]],
-            points[order],
-        )
+        in_range, counts = (np.bincount(of, minlength=steps) for of in (step, step[scan]))
+        scan, real = scan[order], order < len(true)
+        return _Run(track, modes, in_range, counts, sensor[scan], points[order], places[scan], real)
 
 
 NETWORK = Need("the sensor network, model=wsn", lambda model: isinstance(model, Network))
@@ -115,7 +160,7 @@ def wsn(
     sensors: int,
     side: float,
     range: float,
-    routes: Mapping[str, Route],
+    routes: Mapping[str, Scripted | Markov],
 ) -> Network:
     check_choice("model.scenario", scenario, routes)
     check_number("model.noise", noise, least=1e-3, most=100)
@@ -124,7 +169,16 @@ def wsn(
     check_count("model.sensors", sensors, 10_000)
     check_number("model.side", side, least=1, most=1e6)
     check_number("model.range", range, least=1, most=1e6)
+    free = isinstance(routes[scenario], Markov)
     setting = Setting(
-        f"scenario {scenario}: {sensors} sensors, noise {noise:g} m, clutter {clutter:g}"
+        f"scenario {scenario}: {sensors} sensors, noise {noise:g} m, clutter {clutter:g}",
+        ["the square of sensors repeats over the plane, so the target never leaves it"] * free,
     )
-    return Network(routes[scenario], noise, clutter, target_rate, sensors, side, range, setting)
+    network = Network(routes[scenario], noise, clutter, target_rate, sensors, side, range, setting)
+    if isinstance(network.route, Markov) and network.mean_in_range > MOST_IN_RANGE:
+        raise InputError(
+            f"In the scenario {scenario} the square of sensors repeats, so about "
+            f"{network.mean_in_range:,.0f} would be in range at once, past the limit of "
+            f"{MOST_IN_RANGE:,}. Lower model.range or model.sensors."
+        )
+    return network

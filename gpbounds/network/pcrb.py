@@ -2,7 +2,8 @@
 
 It assumes the scenario's own linear motion, with the turns known and the process noise not. A
 step's information is that of one sensor's returns in clutter, times the mean number of sensors in
-range. What the edge of a sensor's range tells about the position is left out.
+range. What the edge of a sensor's range tells about the position is left out, so it is for
+trackers that do not use the sensors' positions.
 
 A covariance for each run's own sensors, averaged, would be tighter but is no bound: which sensors
 report depends on the track, and trackers beat that figure in gaps.
@@ -14,7 +15,9 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.roots import add_noise, condition, multiply
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import warn
-from gpbounds.network.model import PRIOR_STD, Network
+from gpbounds.network.markov import Markov
+from gpbounds.network.model import Network
+from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
 
 SCANS, REACH = 400_000, 6  # clutter further off than REACH deviations changes no score
 
@@ -48,6 +51,7 @@ def sensor_information(network: Network) -> float:
 
 def position_variances(network: Network, information: float, in_range: Array) -> Array:
     """The bound (steps + 1, 2, versions), for the mean `in_range` (steps, versions)."""
+    assert isinstance(network.route, Scripted)
     steps, count = in_range.shape
     variances = np.empty((steps + 1, 2, count))
     moves, noise = network.route.dynamics(steps)
@@ -63,3 +67,26 @@ def position_variances(network: Network, information: float, in_range: Array) ->
         root = condition(root, spread, sizes, unit, np.zeros((2, count)), False)[1]
         variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
     return variances
+
+
+def variances_given_modes(network: Network, information: float, modes: Array) -> Array:
+    """The bound (steps + 1, 2, runs) on a Markov route, for each run's modes (steps + 1, runs)."""
+    assert isinstance(network.route, Markov)
+    (moves, noise, _), gain = network.route.modes, information * network.mean_in_range
+    cov = np.tile(np.diag(network.route.prior[1] ** 2), (modes.shape[1], 1, 1))
+    variances = [cov[:, 0, 0]]
+    for move in moves[modes[1:]]:
+        cov = move @ cov @ move.conj().swapaxes(1, 2) + noise
+        cov = cov - cov[:, :, :1] * cov[:, :1] * gain / (1 + gain * cov[:, :1, :1])
+        variances.append(cov[:, 0, 0].real)
+    return np.repeat(np.array(variances)[:, None], 2, axis=1)
+
+
+def does_not_hold(network: Network) -> bool:
+    """Warns if so."""
+    if bent := isinstance(network.route, Singer):
+        warn(
+            "pcrb is no bound for this scenario: its tracks are bent and picked, and pcrb is for "
+            "Singer's model as it stands. model.scenario=singer simulates that."
+        )
+    return bent

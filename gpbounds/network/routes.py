@@ -16,6 +16,7 @@ from gpbounds.errors import InputError, check_number, check_positive
 
 DURATION = 100  # steps; after them the target goes on without manoeuvres
 CANDIDATES = 16
+PRIOR_STD = np.array([5.0, 5, 2, 2])  # of (px, py, vx, vy) at step 0
 
 
 def _rotation(angle: float) -> Matrix:
@@ -45,6 +46,11 @@ class Route:
             [*self.start, *self.speed * _rotation(np.radians(self.heading))[:, 0], 0, 0]
         )
 
+
+@dataclass(frozen=True)
+class Scripted(Route):
+    """A scenario of the paper: it starts at one state, and is picked to stay in the area."""
+
     def dynamics(self, steps: int) -> tuple[Array, Matrix]:
         """The (steps, 6, 6) transition matrices, and the covariance of the process noise."""
         raise NotImplementedError
@@ -66,7 +72,7 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Turning(Route):
+class Turning(Scripted):
     """Nearly constant velocity, but for `turns` of [step, seconds, degrees]. 0 s is abrupt."""
 
     turns: Sequence[Sequence[float]]
@@ -94,8 +100,8 @@ class Turning(Route):
 
 
 @dataclass(frozen=True)
-class Singer(Route):
-    """Singer's acceleration model, bent by a cubic so that it ends where a straight track would."""
+class Accelerating(Route):
+    """Singer's acceleration model."""
 
     most_acceleration: float
     idle_probability: float
@@ -108,7 +114,8 @@ class Singer(Route):
         check_positive("A route's correlation_time", self.correlation_time)
 
     @cached_property
-    def _one_axis(self) -> tuple[Matrix, Matrix]:
+    def one_axis(self) -> tuple[Matrix, Matrix]:
+        """The transition matrix and the noise of position, velocity and acceleration."""
         variance = self.most_acceleration**2 * (1 - self.idle_probability) / 3
         rate = 1 / self.correlation_time
         drift = np.diag([1.0, 1], 1) - np.diag([0, 0, rate])
@@ -121,8 +128,13 @@ class Singer(Route):
             move, noise = move @ move, move @ noise @ move.T + noise
         return move, noise
 
+
+@dataclass(frozen=True)
+class Singer(Accelerating, Scripted):
+    """Bent by a cubic so that it ends where a straight track would."""
+
     def dynamics(self, steps: int) -> tuple[Array, Matrix]:
-        move, noise = (np.kron(matrix, np.eye(2)) for matrix in self._one_axis)
+        move, noise = (np.kron(matrix, np.eye(2)) for matrix in self.one_axis)
         return np.broadcast_to(move, (steps, 6, 6)), noise
 
     def _bent(self, tracks: Array) -> Array:

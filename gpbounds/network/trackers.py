@@ -12,7 +12,8 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
 from gpbounds.estimators.protocol import Estimates
 from gpbounds.gp.experts import Rule
-from gpbounds.network.model import NETWORK, PRIOR_STD, Network, Returns
+from gpbounds.network.model import NETWORK, Network, Returns
+from gpbounds.network.routes import PRIOR_STD
 
 SPATIAL_LENGTH = 2  # at the start, in sides of the area
 

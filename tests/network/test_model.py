@@ -69,7 +69,7 @@ def test_a_coordinated_turn_is_the_papers_matrix():
 
 @pytest.mark.parametrize("time", [0.01, 1, 20])
 def test_singer_motion_has_its_closed_form(time):
-    move, noise = Singer([0, 0], 0, 1, 50, 0.4, time)._one_axis
+    move, noise = Singer([0, 0], 0, 1, 50, 0.4, time).one_axis
     a, e = 1 / time, np.exp(-1 / time)
     np.testing.assert_allclose(move[:, 2], [(a - 1 + e) / a**2, (1 - e) / a, e], atol=1e-14)
     np.testing.assert_allclose(

@@ -1,0 +1,137 @@
+"""The best possible error in the sensor network, on a route that is a Markov model.
+
+It is of filters that know the model and where the sensors stand, and so learn from silence too.
+The lower end is the hidden-truth bound, and the upper end the same filter without the truth.
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.best import Best
+from gpbounds.bounds.best_pilot import AIM, MOST_PARTICLES, width_of
+from gpbounds.bounds.enclosure import Range, Recipe, scored
+from gpbounds.bounds.hidden_truth import TWIN, Posterior
+from gpbounds.bounds.protocol import Pilot, Terms
+from gpbounds.compiled import network_filter as compiled
+from gpbounds.compiled.stream import Stream
+from gpbounds.models.model import membership
+from gpbounds.network.markov import Markov
+from gpbounds.network.model import Network, Scene
+
+log = logging.getLogger(__name__)
+
+PILOT_BLOCKS = [range(first, first + 16) for first in range(0, 64, 16)]
+FIRST_PARTICLES, FEWEST_PARTICLES = 4096, 64
+WORK = 4e7  # for one run at effort 1: particles times steps times (10 + the returns of a step)
+THINNING, AFTER_A_GAP = 8, 2  # fewer particles do, from so many steps after a gap
+GRAIN = 1 / 25  # of the sensors' range: the deviation that a particle keeps, without the truth
+MOST_CELLS = 64
+
+
+def _complex(points: Array) -> Array:
+    return np.ascontiguousarray(points[0] + 1j * points[1])
+
+
+def _sensing(network: Network, layout: Array) -> compiled.Sensing:
+    side, cells = network.side, min(MOST_CELLS, int(np.ceil(2 * network.side / network.range)))
+    tiles = int(np.ceil(network.range / side))
+    shifts = side * np.mgrid[-tiles : tiles + 1, -tiles : tiles + 1].reshape(2, -1).T
+    sensors = (layout + shifts[:, None]).reshape(-1, 2)
+    centres = (np.mgrid[:cells, :cells].reshape(2, -1).T + 0.5) * side / cells
+    near = KDTree(sensors).query_ball_point(centres, network.range + 0.71 * side / cells)
+    edges, nearby = np.cumsum([0, *map(len, near)]), sensors[np.concatenate(near).astype(int)]
+    variance, reach = float(network.noise**2), float(network.range)
+    return compiled.Sensing(
+        variance, network.odds, reach, float(side), cells, edges, _complex(nearby.T)
+    )
+
+
+def _scans(network: Network, scene: Scene, run: int) -> tuple[compiled.Scans, Array]:
+    """And which of its returns are the target's."""
+    first, *_, end = edges = scene.returns.edges[run]
+    own, edges = slice(first, end), edges - first
+    points, origins = _complex(scene.returns.points[:, own]), _complex(scene.origins[:, own])
+    last = np.diff(scene.returns.sensors[own], append=-1) != 0
+    last[edges[edges > 0] - 1] = True
+    sure = (np.abs(points - origins) > network.range) | (network.clutter == 0)
+    return compiled.Scans(edges, points, origins, last, sure), scene.real[own]
+
+
+def _counts(scans: compiled.Scans, particles: int) -> Array:
+    """Of the particles at each step. They depend on no later step, and not on the truth."""
+    silent = np.append(True, np.diff(scans.edges) == 0)
+    unsure = np.convolve(silent, np.ones(AFTER_A_GAP + 1))[: len(silent)] > 0
+    return np.where(unsure, particles, min(particles, max(FEWEST_PARTICLES, particles // THINNING)))
+
+
+def posterior(
+    network: Network,
+    scene: Scene,
+    particles: int,
+    rng: Stream,
+    estimates: Mapping[str, Array],
+    twin: bool,
+) -> Posterior:
+    """Of the particles that have the truth among them."""
+    route = network.route
+    assert isinstance(route, Markov)
+    (start, deviations), prior = route.prior, np.zeros(compiled.MODE + 1, complex)
+    prior[: compiled.PP], prior[[compiled.PP, compiled.VV, compiled.AA]] = start, deviations**2
+    motion = compiled.Motion(*route.modes, prior)
+    found = np.empty((1 + twin, len(scene.x), 2, scene.x.shape[2]), complex)
+    for run, layout in enumerate(scene.layouts):
+        sensing, (scans, real) = _sensing(network, layout), _scans(network, scene, run)
+        truth = compiled.Truth(_complex(scene.x[..., run].T), scene.modes[:, run].copy(), real)
+        unseen = compiled.Truth(*(part[:0] for part in truth))
+        passes = [("hidden truth", truth, 0.0), (TWIN, unseen, (GRAIN * network.range) ** 2)]
+        for out, (name, shown, kept) in zip(found, passes, strict=False):
+            given = shown, _counts(scans, particles), kept, rng.branch(name).generator(run)
+            out[..., run] = compiled.position_moments(motion, sensing, scans, *given)
+    found[:, 0, 0], found[:, 0, 1] = start[0], deviations[0] ** 2 * (1 + 1j)
+    (mean, variance), *others = np.stack([found.real, found.imag], axis=3).swapaxes(1, 2)
+    rivals = {**estimates, TWIN: others[0][0]} if twin else estimates
+    with np.errstate(all="ignore"):  # A tracker may have diverged.
+        return Posterior(mean, variance, {name: (e - mean) ** 2 for name, e in rivals.items()})
+
+
+def _piloted(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[int, bool]:
+    """The particles that meet the tolerance on other runs, and whether the cap was reached."""
+    returns = network.mean_in_range * (1 + network.target_rate + network.clutter)
+    cap = best.effort * WORK / steps / (10 + returns)
+    count = min(FIRST_PARTICLES, cap := int(np.clip(cap, FEWEST_PARTICLES, MOST_PARTICLES)))
+
+    def ends(runs: range) -> Array:
+        rng = Stream.of(0, "pilot of best", runs.start)
+        found = posterior(network, network.simulate(steps, len(runs), rng), count, rng, {}, True)
+        return np.array([found.variance, found.variance + found.excess[TWIN]])[:, 1:].mean(1)
+
+    while True:
+        both = membership(network) @ np.concatenate(list(pilot.map(ends, PILOT_BLOCKS)), axis=2)
+        width = width_of(*both)[0]
+        log.info("Pilot of best: %s particles, up to %s wide.", f"{count:,}", f"{width:.1%}")
+        if width <= AIM * best.tolerance:
+            return count, False
+        if (count := 4 * count) >= cap:
+            return cap, True
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkRange(Range):
+    model: Network
+
+    @classmethod
+    def of(cls, network: Network, steps: int, best: Best, pilot: Pilot) -> "NetworkRange":
+        if pilot.chosen:
+            return cls(network, best.tolerance, Recipe(**pilot.chosen))
+        lower = {state: {"hidden_truth": [[1, steps]]} for state in network.states}
+        recipe = Recipe(lower, "pf", "Rao-Blackwellised", *_piloted(network, steps, best, pilot))
+        return cls(network, best.tolerance, recipe)
+
+    def terms(self, scene: Scene, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        found = posterior(self.model, scene, self.recipe.particles, rng, scored(estimates), True)
+        return self.terms_of(found, TWIN, estimates)

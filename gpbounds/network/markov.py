@@ -1,0 +1,89 @@
+"""Scenarios that are Markov models: a track is one draw from the prior and the transition.
+
+A chain picks the mode of each step, and each mode is linear. Points of the plane are complex
+numbers here, so the state is (position, velocity, acceleration), and a turn is a product.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array, Matrix, as_numbers
+from gpbounds.distributions.covariance import square_roots
+from gpbounds.distributions.mixture import checked_weights
+from gpbounds.errors import InputError, check_number
+from gpbounds.network.routes import PRIOR_STD, Accelerating, Route
+
+
+class Modes(NamedTuple):
+    moves: Array  # (modes, 3, 3)
+    noise: Matrix  # of each axis
+    thresholds: Array  # (modes + 1, modes): the chain's cumulative rows, then the first modes'
+
+
+@dataclass(frozen=True)
+class Markov(Route):
+    @property
+    def modes(self) -> Modes:
+        raise NotImplementedError
+
+    @property
+    def prior(self) -> tuple[Array, Array]:
+        """The mean, and the deviations on each axis."""
+        return self.first_state.reshape(3, 2) @ [1, 1j], np.append(PRIOR_STD[::2], 0)
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The positions (steps + 1, 2), and the modes that led to them."""
+        (moves, noise, thresholds), (mean, deviations) = self.modes, self.prior
+        root, x, chosen = square_roots(noise), list[Array](), [-1]
+        for _ in range(steps + 1):
+            chosen.append(int((rng.uniform() >= thresholds[chosen[-1], :-1]).sum()))
+            white = rng.normal(size=(3, 2)) @ [1, 1j]
+            x.append(moves[chosen[-1]] @ x[-1] + root @ white if x else mean + deviations * white)
+        positions = np.array(x)[:, 0]
+        return np.column_stack([positions.real, positions.imag]), np.array(chosen[1:])
+
+
+@dataclass(frozen=True)
+class FreeSinger(Accelerating, Markov):
+    """Singer's model as it stands. It starts without acceleration."""
+
+    @cached_property
+    def modes(self) -> Modes:
+        move, noise = self.one_axis
+        return Modes(np.triu(move)[None].astype(complex), noise, np.ones((2, 1)))
+
+
+@dataclass(frozen=True)
+class RandomTurns(Markov):
+    """Coordinated turns at `rates` radians a second, which a Markov chain picks."""
+
+    rates: Sequence[float]
+    chain: Sequence[Sequence[float]]
+    initial: Sequence[float]
+    q: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("A route's q", self.q, least=0, most=1e6)
+        parts: dict[str, Any] = {"rates": self.rates, "chain": self.chain, "initial": self.initial}
+        shapes = [as_numbers(f"A route's {name}", part).shape for name, part in parts.items()]
+        if len(one := shapes[0]) != 1 or shapes[1:] != [one * 2, one]:
+            raise InputError(
+                "A route needs a list of rates, and for each an initial probability, and a row "
+                "and a column of its chain."
+            )
+        self.modes  # noqa: B018 (it checks the probabilities)
+
+    @cached_property
+    def modes(self) -> Modes:
+        rates, moves = np.array(self.rates, float), np.zeros((len(self.rates), 3, 3), complex)
+        moves[:, 0, 0], moves[:, 1, 1] = 1, np.exp(1j * rates)
+        moves[:, 0, 1] = np.sinc(rates / (2 * np.pi)) * np.exp(0.5j * rates)
+        rows = [checked_weights("Each row of a route's chain", row) for row in self.chain]
+        rows.append(checked_weights("A route's initial", self.initial))
+        noise = self.q * np.array([[1 / 3, 1 / 2, 0], [1 / 2, 1, 0], [0, 0, 0]])
+        return Modes(moves, noise, np.cumsum(rows, axis=1))
