@@ -2,7 +2,7 @@
 keys:
   - model=growth_bimodal
   - estimator=[pf,grid]
-  - bound=[pcrb,marginal,joint_conditional,joint_conditional_approx,marginal_conditional]
+  - bound=[pcrb,marginal,joint_conditional,joint_conditional_approx,marginal_conditional,best]
 tiny:
   - runs=32
   - steps=4

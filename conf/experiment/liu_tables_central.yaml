@@ -1,4 +1,4 @@
-# The central GP in Tables II to IX.
+# The central GP in Tables II to IX, with the window of the distributed ones.
 keys:
   - model=wsn
   - bound=none
@@ -6,6 +6,7 @@ keys:
   - model.noise=1,2,4
   - model.clutter=1,5
   - estimator=central_gp
+  - estimator.central_gp.window=3
   - estimator.central_gp.inputs=temporal,spatiotemporal
 tiny:
   - runs=4
@@ -13,6 +14,6 @@ tiny:
   - model.noise=1
   - model.clutter=1
 default:
-  - runs=20
+  - runs=40
 paper:
   - runs=100

@@ -14,6 +14,6 @@ tiny:
   - model.noise=1
   - model.clutter=1
 default:
-  - runs=20
+  - runs=40
 paper:
   - runs=100

@@ -6,4 +6,5 @@ model:
   training_size: 200  # points
   training_seed: 0  # of the generated track
   kernel: squared_exponential  # or exponential, matern32, matern52
+  gp_error: white  # in simulated runs, anew at each step; per_run draws one function for each run
 steps: 20

@@ -1,5 +1,6 @@
 # @package _global_
 model:
+  gp_error: white  # in simulated runs, anew at each step; per_run draws one function for each run
   motion:
     _target_: gpbounds.site.motion.GPMotion
     mean: zero  # about the survey's centre; or identity

@@ -1,5 +1,6 @@
 # @package _global_
 model:
+  gp_error: white  # in simulated runs, anew at each step; per_run draws one function for each run
   radio:
     _target_: gpbounds.site.radio.GPRadio
     distance_floor: 0.3  # least height between node and device, in metres

@@ -43,6 +43,7 @@ def site_of(config: Config) -> Site:
     parts = {key: v for key, v in config["model"].items() if key not in ("name", "_target_")}
     if "survey" not in parts:
         raise InputError("This command takes a model of a survey, such as case1.")
+    parts.pop("gp_error", None)  # It is of simulated runs, and a site has none.
     return Site.of(**instantiate(parts))
 
 

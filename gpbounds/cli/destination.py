@@ -27,6 +27,8 @@ EXTENDING = ("runs", "precision")
 # Keys that release 0.1.0 lacks, where their default is not null.
 ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
 ADDED |= {"accuracy": 1.0}
+ADDED_TO_MODELS: Config = {"model.gain": "printed", "model.gp_error": "white"}
+ADDED_ROUTES = "model.routes.singer.", "model.routes.random_turns."
 
 
 def _files_of(command: str) -> list[str]:
@@ -41,6 +43,8 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
         return ["model"]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
         old, keys = ADDED | old, [key for key in keys if key not in ("tuned", "forecast")]
+    old = {key: value for key, value in ADDED_TO_MODELS.items() if key in new} | old
+    keys = [key for key in keys if key in old or not key.startswith(ADDED_ROUTES)]
     return [key for key in keys if old.get(key) != new.get(key)]
 
 

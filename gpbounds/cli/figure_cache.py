@@ -28,8 +28,12 @@ from gpbounds.storage import atomically, fingerprint
 
 ALONG_THE_WALK = "zhao_fig5"
 ON_A_SURVEY = (ALONG_THE_WALK, "zhao_fig7", "zhao_fig8", "zhao_fig9")
-TIMED = {"tiny": ([256, 400], 2), "default": ([500, 1000, 2000, 4000], 2)}
-TIMED["paper"] = [500, 1000, 2000, 5000, 10_000], 3
+SIZES = [500, 1000, 2000, 4000, 10_000]
+TIMED = {"tiny": ([256, 400], 2), "default": (SIZES, 3), "paper": (SIZES, 5)}
+
+
+def is_on_a_survey(experiment: str) -> bool:
+    return experiment.partition(" ")[0] in ON_A_SURVEY
 
 
 @dataclass
@@ -42,10 +46,12 @@ class FigureCache:
     _found: dict[str, Any] = field(default_factory=dict)
 
     def words(self, experiment: str) -> list[str]:
-        keys = {"experiment": experiment, "scale": self.scale, **self.others}
-        keys |= self.survey if experiment in ON_A_SURVEY else {}
+        """`experiment` is a name, and after it any keys that it is changed by."""
+        name, *changes = experiment.split()
+        keys = {"experiment": name, "scale": self.scale, **self.others}
+        keys |= self.survey if is_on_a_survey(experiment) else {}
         keys |= self._shorter_walk if self.survey and experiment == ALONG_THE_WALK else {}
-        return [f"{key}={text}" for key, text in keys.items()]
+        return [*(f"{key}={text}" for key, text in keys.items()), *changes]
 
     def command(self, experiment: str) -> str:
         return shlex.join(["gpbounds", "run", *self.words(experiment)])
@@ -70,10 +76,10 @@ class FigureCache:
 
     def _home(self, experiment: str) -> Path:
         configs = [stored(point.config) | {"threads": None} for point in self.points(experiment)]
-        own = self.survey and experiment in ON_A_SURVEY
+        own = self.survey and is_on_a_survey(experiment)
         inputs = sorted(self._site.survey.hashes.values()) if own else []
         digest = fingerprint([json.dumps(configs), inputs, __version__, SUMS_VERSION])
-        return self.folder / f"{experiment}-{digest[:10]}"
+        return self.folder / f"{experiment.split()[0]}-{digest[:10]}"
 
     def _table(self, experiment: str) -> Any:
         points, home = self.points(experiment), self._home(experiment)
@@ -103,9 +109,8 @@ class FigureCache:
         )
 
     def _illustration(self, illustration: str, experiment: str) -> illustrations.Arrays:
-        home = (
-            self._home(experiment) if experiment else self.folder / f"{illustration}-{self.scale}"
-        )
+        timed = f"{illustration}-{fingerprint([*TIMED[self.scale]])[:10]}"
+        home = self._home(experiment) if experiment else self.folder / timed
         if not (path := home / f"{illustration}.npz").exists():
             arrays: dict[str, Any] = self._compute(illustration, experiment)
             home.mkdir(parents=True, exist_ok=True)

@@ -15,10 +15,10 @@ from matplotlib import rc_context
 
 from gpbounds.cli.arguments import SCALES, split
 from gpbounds.cli.destination import locked
-from gpbounds.cli.figure_cache import ON_A_SURVEY, FigureCache
+from gpbounds.cli.figure_cache import ON_A_SURVEY, FigureCache, is_on_a_survey
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
-from gpbounds.papers.claims.claim import Claim
+from gpbounds.papers.claims.claim import DIFFERS, Claim
 from gpbounds.papers.paper import Item
 from gpbounds.papers.report import TRIAL, report
 from gpbounds.plots.fonts import with_fonts
@@ -66,7 +66,12 @@ def _contents(folder: Path) -> dict[str, Any]:
     return checked_record(path, contents)
 
 
-def _scale(item: Item, cache: FigureCache) -> str:
+def _placed(text: str, cache: FigureCache) -> str:
+    own = cache.survey.get("survey.train")
+    return text.replace("{survey}", f"the survey {own}" if own else "a generated office")
+
+
+def _scale(item: Item | Claim, cache: FigureCache) -> str:
     if not (experiments := _experiments(item.needs)):
         return cache.scale if item.needs else "a drawing"
     config = cache.points(experiments[0])[0].config
@@ -76,15 +81,12 @@ def _scale(item: Item, cache: FigureCache) -> str:
 
 def _make(item: Item, cache: FigureCache, folder: Path) -> dict[str, Any]:
     made, experiments = item.make(*(cache[need] for need in item.needs)), _experiments(item.needs)
-    survey = cache.survey if set(experiments) & set(ON_A_SURVEY) else {}
+    survey = cache.survey if any(map(is_on_a_survey, experiments)) else {}
     keys = {"only": item.name, "scale": cache.scale, **cache.others, **survey}
     command = shlex.join(["gpbounds", "figures", *(f"{key}={text}" for key, text in keys.items())])
-    place = (
-        f"the survey {survey['survey.train']}" if "survey.train" in survey else "a generated office"
-    )
     entry: dict[str, Any] = {
         "paper": item.name.partition("_")[0],
-        "caption": item.caption.replace("{survey}", place),
+        "caption": _placed(item.caption, cache),
         "scale": _scale(item, cache),
         "commands": [command, *map(cache.command, experiments)],
     }
@@ -98,8 +100,9 @@ def _make(item: Item, cache: FigureCache, folder: Path) -> dict[str, Any]:
     return entry
 
 
-def _judge(paper: str, claim: Claim, cache: FigureCache) -> dict[str, Any]:
+def judge(paper: str, claim: Claim, cache: FigureCache) -> dict[str, Any]:
     found = claim.measure(*(cache[need] for need in claim.needs))
+    verdict, settings = claim.verdict(found), filter(None, [claim.variant, claim.settings])
     return {
         "paper": paper,
         "statement": claim.statement,
@@ -108,13 +111,18 @@ def _judge(paper: str, claim: Claim, cache: FigureCache) -> dict[str, Any]:
         "value": float(found.value) if math.isfinite(found.value) else None,
         "se": float(found.se) if math.isfinite(found.se) else None,
         "criterion": claim.criterion,
-        "verdict": claim.verdict(found),
+        "verdict": verdict,
+        "cause": claim.cause if verdict == DIFFERS else "",
+        "settings": _placed("; ".join(settings), cache),
         "scale": cache.scale,
+        "runs": f"{_scale(claim, cache)}, seed {cache.others.get('seed', 0)}",
     }
 
 
 def _write_report(folder: Path, contents: dict[str, Any]) -> None:
-    claims = [found for _, claim in CLAIMS if (found := contents["claims"].get(claim.statement))]
+    order = {claim.key: place for place, (_, claim) in enumerate(CLAIMS)}
+    keys = sorted(contents["claims"], key=lambda key: order.get(key, len(order)))
+    claims = [contents["claims"][key] for key in keys]
     with atomically(folder / CONTENTS) as path:
         path.write_text(json.dumps(contents, indent=1), encoding="utf-8")
     with atomically(folder / "index.html") as path:
@@ -136,11 +144,15 @@ def figures(words: Sequence[str]) -> None:
             _write_report(folder, contents)
         needs = [need for item in items for need in item.needs]
         judged = {
-            claim.statement: _judge(paper, claim, cache)
+            claim.key: judge(paper, claim, cache)
             for paper, claim in CLAIMS
             if set(claim.needs) <= {*needs, *_experiments(needs)}
         }
-        contents["claims"] |= judged
+        # Once a paper is judged anew, its verdicts that name no settings are out of date.
+        papers = {claim["paper"] for claim in judged.values()}
+        earlier = contents["claims"].items()
+        kept = {key: c for key, c in earlier if "settings" in c or c["paper"] not in papers}
+        contents["claims"] = kept | judged
         _write_report(folder, contents)
     tables = sum("table" in item.name for item in items)
     counts = Counter(claim["verdict"] for claim in judged.values())

@@ -39,7 +39,7 @@ def summary(experiment: Study, result: Result, folder: Path) -> str:
     }
     table = [[f"{component} ({unit})" if unit else component, "whole run", f"step {steps}"]]
     for key, figures in sorted(curves.items(), key=lambda item: item[0][0] != "best"):
-        name = label(*key) + " (does not hold)" * (key[0] in record["void_bounds"])
+        name = label(*key, record["void_bounds"])
         table.append([name, *(figure(row.value, row.se) for row in figures)])
     # Each filter over the highest lower bound that applies to it.
     for metric, on_walk in ("rmse", False), ("rcmse", True):

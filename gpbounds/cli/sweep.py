@@ -67,6 +67,7 @@ def _combined(
     record = recorder.record(
         title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
         panels=shared or {"all": ""},
+        void_bounds=sorted({n for result in results for n in result.record.get("void_bounds", ())}),
         swept=list(done[0].values),
         points={point.subfolder: dict(point.values) for point in done},
         failed={label: report.text for label, report in failures.items()},

@@ -16,7 +16,7 @@ P, V, A, PP, PV, PA, VV, VA, AA, MODE = range(10)  # the entries of a particle
 FAR = 25.0  # minus the log of a Gaussian's height, past which a return is taken for clutter
 # Without the truth, so that a lost track is found again: the weight that is left of an
 # impossible particle, and the share and the prior probability of particles that forget.
-SLACK, FORGETFUL, FORGETTING = 1e-8, 1 / 64, 1e-6
+SLACK, FORGETFUL, FORGETTING = 1e-4, 1 / 64, 1e-6
 
 
 class Motion(NamedTuple):
@@ -178,13 +178,14 @@ def position_moments(
     scans: Scans,
     truth: Truth,
     counts: Array,
-    kept: float,
+    grain: tuple[float, float],
     rng: np.random.Generator,
 ) -> Array:
     """The weighted mean and variance of the position, (steps + 1, 2), from step 1.
 
-    Step k has `counts[k]` particles. Each keeps a variance of up to `kept` in its position, which
-    is an approximation. With `kept` zero and the truth as a particle, the weights are exact.
+    Step k has `counts[k]` particles. As an approximation, each keeps some variance in its
+    position: `grain` is the most, as a share of the last step's and in all. With a grain of zero
+    and the truth as a particle, the weights are exact.
     """
     most, shown, modes = counts.max(), len(truth.positions) > 0, len(motion.moves)
     old, new = np.empty((most, MODE + 1), np.complex128), np.empty((most, MODE + 1), np.complex128)
@@ -197,6 +198,7 @@ def position_moments(
     for k in range(1, len(counts)):
         count, heard = counts[k], scans.edges[k] > scans.edges[k - 1]
         own = _resample(weights[: counts[k - 1]], parents[:count], own, rng)
+        kept = min(grain[0] * (moments[k - 1, 1].real + moments[k - 1, 1].imag) / 2, grain[1])
         forgetful = int(FORGETFUL * count) if heard and not shown else 0
         for i in range(count):
             mode = _mode(motion.thresholds, int(old[parents[i], MODE].real), rng.random())

@@ -12,6 +12,7 @@ from gpbounds.bounds.parametric import Parametric
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.van_trees import VanTrees
+from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError, NeesWarning, warn
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.python import UserFilter
@@ -142,6 +143,12 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
     if not (isinstance(model, Model) and names):
         return []
     void = f"so the Cramér-Rao bounds ({', '.join(names)}) do not hold"
+    if model.gp_error != WHITE:
+        warn(
+            f"With model.gp_error=per_run the GP's error stays with a place, {void} for these "
+            "runs. They are those of a white error, which the filters assume too."
+        )
+        return names
     found = jumps(model, plan.steps)
     for jump in found:
         if jump.is_a_turn:

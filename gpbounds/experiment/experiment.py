@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from gpbounds.bounds.best import Best
+from gpbounds.bounds.hidden_truth import HiddenTruth
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Bound, PilotedBound
+from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter
@@ -42,6 +45,11 @@ class Experiment(Study):
                 f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "
                 f"{MOST_BYTES // 2**30} GiB. Use fewer steps or particles, or a cheaper bound."
             )
+
+    def obstacle(self, choice: Any) -> str | None:
+        if self.model.gp_error != WHITE and isinstance(choice, Best | HiddenTruth):
+            return "a Markov model, and with model.gp_error=per_run the GP's error has a memory"
+        return super().obstacle(choice)
 
     @cached_property
     def sampled_bounds(self) -> dict[str, Bound | ParticleBound | PilotedBound]:

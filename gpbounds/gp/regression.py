@@ -105,6 +105,12 @@ class GP:
             chunk = chosen[start : start + CHUNK]
             yield chunk, near(self.inputs, x[:, chunk])
 
+    def explaining(self, x: Array) -> tuple[Matrix, Matrix]:
+        """Rows for the points x, whose products are what the data take off their covariance."""
+        cross = self.kernel(distances(x, self.inputs))
+        solved = cross @ self._solver
+        return solved, cross if self._is_noisy else solved
+
     def is_like(self, other: object) -> bool:
         """Whether only the targets and the mean differ, so that the variances are the same."""
         if not isinstance(other, GP) or (self.kernel, self.noise) != (other.kernel, other.noise):

@@ -10,6 +10,8 @@ from gpbounds.errors import InputError, check_choice, check_number
 from gpbounds.models.model import Model
 
 PERIOD = 0.108
+# How the noise enters position and velocity: as (87) has it, or as an acceleration.
+GAINS = {"printed": (PERIOD, 1), "acceleration": (PERIOD**2, PERIOD)}
 TABLE_I = {
     1: ([0.2, 0.2, 0.2, 0.2, 0.2], [-50, -30, 0, 30, 50]),
     2: ([0.1, 0.1, 0.6, 0.1, 0.1], [-50, -30, 0, 30, 50]),
@@ -23,10 +25,12 @@ def gm(
     weights: ArrayLike | None,
     means: ArrayLike | None,
     variances: ArrayLike | None,
+    gain: str = "printed",
 ) -> Model:
     """Both noises have the same mixture. `separation` multiplies the measurement noise's means."""
     check_choice("model.mixture", str(mixture), map(str, TABLE_I))
     check_number("model.separation", separation, least=0, most=1e6)
+    check_choice("model.gain", gain, GAINS)
     usual_weights, usual_means = TABLE_I[int(mixture)]
     shares = checked_weights("model.weights", usual_weights if weights is None else weights)
     count = len(shares)
@@ -36,7 +40,7 @@ def gm(
     )
     if centres.ndim > 1 or spreads.ndim > 1 or spreads.min() <= 0:
         raise InputError("model.means must list numbers, and model.variances positive numbers.")
-    push = np.array([PERIOD, 1])
+    push = np.array(GAINS[gain])
     process = GaussianMixture(
         shares, np.outer(centres, push), np.multiply.outer(spreads, np.outer(push, push))
     )

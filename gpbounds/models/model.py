@@ -9,6 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array, Matrix, as_floats
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.gp_draws import GP_ERRORS, WHITE
 from gpbounds.distributions.information import information
 from gpbounds.distributions.protocols import (
     PROBES,
@@ -53,8 +54,10 @@ class Model:
     track: Array | None = field(default=None, repr=False)
     setting: Setting = field(default=Setting(), repr=False)
     compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
+    gp_error: str = field(default=WHITE, repr=False)  # how the simulation draws from learnt parts
 
     def __post_init__(self) -> None:
+        check_choice("model.gp_error", self.gp_error, GP_ERRORS)
         self._check_names()
         self._place_parts()
         check_number("detection_probability", self.detection_probability, most=1)

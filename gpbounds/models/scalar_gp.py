@@ -9,6 +9,7 @@ import numpy as np
 
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import check_choice, check_count
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
 from gpbounds.gp.kernels import KERNELS
@@ -16,7 +17,7 @@ from gpbounds.gp.means import Zero
 from gpbounds.models.model import Model, Setting
 
 
-def scalar_gp(training_size: int, training_seed: int, kernel: str) -> Model:
+def scalar_gp(training_size: int, training_seed: int, kernel: str, gp_error: str = WHITE) -> Model:
     check_count("model.training_size", training_size, MOST_POINTS, least=2)
     check_count("model.training_seed", training_seed, 2**63, least=0)
     check_choice("model.kernel", kernel, KERNELS)
@@ -35,5 +36,6 @@ def scalar_gp(training_size: int, training_seed: int, kernel: str) -> Model:
         prior=Gaussian(cov=1),
         transition=learnt(Samples(x[None, :-1], x[1:], Zero())),
         measurement=learnt(Samples(x[None, 1:], y[1:], Zero())),
+        gp_error=gp_error,
         setting=Setting(f"trained on {training_size} generated points"),
     )

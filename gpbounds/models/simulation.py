@@ -12,9 +12,10 @@ from gpbounds.arrays import Array
 from gpbounds.codegen.scan import scan
 from gpbounds.codegen.terms import NoFormula, Program, Term, formula_for, inputs, less, where
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions import formulas
+from gpbounds.distributions import formulas, gp_draws
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.driven import Driven
+from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.information import STRETCH, stretches
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import Capable, deviations, is_steady
@@ -60,7 +61,7 @@ def first_cloud(model: Model, runs: int, points: int, rng: Stream, dtype: DTypeL
 
 def simulate(model: Model, steps: int, runs: int, rng: Stream, measured: bool = True) -> Tracks:
     """Random tracks from the model. They have no y unless they are `measured`."""
-    x, moved_by, latent = _wander(model, steps, runs, rng.branch("motion"))
+    x, moved_by, latent = _wander(model, steps, runs, rng.branch("motion"), _lasting(model, steps))
     start = np.tile(model.prior.mean[:, None], runs)
     if not measured:
         return Tracks(x[..., 0], Observations(start, np.empty((steps, 0, runs))), latent)
@@ -92,6 +93,15 @@ def pilot(
     early = range(1, min(steps, DENSE_STEPS) + 1) if dense else ()
     for k in sorted({*early, *np.geomspace(1, steps, 16).round().astype(int).tolist()}):
         yield k, x[k - 1], x[k]
+
+
+def _lasting(model: Model, steps: int) -> bool:
+    """Whether each run has one function from each GP."""
+    if (lasting := model.gp_error == gp_draws.PER_RUN) and steps > gp_draws.MOST_STEPS:
+        raise InputError(
+            f"With model.gp_error=per_run, steps may be {gp_draws.MOST_STEPS:,} at most."
+        )
+    return lasting
 
 
 def _draw(conditional: Capable, x: Array, k: int, rng: Stream) -> tuple[Array, Array | int]:
@@ -140,12 +150,17 @@ def _measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
     return scan(program, [x, white], [y])[1]
 
 
-def _wander(model: Model, steps: int, runs: int, rng: Stream) -> tuple[Array, Array, Array | None]:
+def _wander(
+    model: Model, steps: int, runs: int, rng: Stream, lasting: bool = False
+) -> tuple[Array, Array, Array | None]:
     """The states, the clusters, and `Tracks.latent`."""
     motion, states = model.transition, len(model.states)
     clusters, first = np.empty((steps, runs), np.uint8), first_cloud(model, runs, 1, rng, float)
     x = np.empty((steps + 1, *first.shape))
     x[0], latent = first, x[:, states:, :, 0]
+    if lasting and isinstance(motion, GPConditional):
+        gp_draws.wander(motion, x[..., 0], rng)
+        return x, np.zeros_like(clusters), None
     if _wander_at_once(model, x[..., 0], rng):
         return x, np.zeros_like(clusters), None
     if isinstance(motion, Driven):
@@ -165,7 +180,9 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
     if isinstance(measurement, Additive):  # The noise must not depend on how steps are grouped.
         measurement = measurement.step_by_step()
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
-    if not _measure_at_once(model, x[1:, :, :, 0], y, sensor):
+    if _lasting(model, len(y)) and isinstance(measurement, GPConditional):
+        y = gp_draws.readings(measurement, x[1:, :, :, 0], sensor)
+    elif not _measure_at_once(model, x[1:, :, :, 0], y, sensor):
         with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
             for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
                 readings, clusters[steps] = _draw(measurement, states, k, sensor)

@@ -26,10 +26,11 @@ from gpbounds.network.model import Network, Scene
 log = logging.getLogger(__name__)
 
 PILOT_BLOCKS = [range(first, first + 16) for first in range(0, 64, 16)]
-FIRST_PARTICLES, FEWEST_PARTICLES = 4096, 64
-WORK = 4e7  # for one run at effort 1: particles times steps times (10 + the returns of a step)
+FIRST_PARTICLES, FEWEST_PARTICLES = 16384, 64
+WORK = 1e8  # for one run at effort 1: particles times steps times (10 + the returns of a step)
 THINNING, AFTER_A_GAP = 8, 2  # fewer particles do, from so many steps after a gap
-GRAIN = 1 / 25  # of the sensors' range: the deviation that a particle keeps, without the truth
+# What a particle may keep without the truth: of the cloud's variance, and of the sensors' range.
+GRAIN = 0.5, 0.1
 MOST_CELLS = 64
 
 
@@ -82,13 +83,16 @@ def posterior(
     assert isinstance(route, Markov)
     (start, deviations), prior = route.prior, np.zeros(compiled.MODE + 1, complex)
     prior[: compiled.PP], prior[[compiled.PP, compiled.VV, compiled.AA]] = start, deviations**2
-    motion = compiled.Motion(*route.modes, prior)
+    motion, grain = (
+        compiled.Motion(*route.modes, prior),
+        (GRAIN[0], (GRAIN[1] * network.range) ** 2),
+    )
     found = np.empty((1 + twin, len(scene.x), 2, scene.x.shape[2]), complex)
     for run, layout in enumerate(scene.layouts):
         sensing, (scans, real) = _sensing(network, layout), _scans(network, scene, run)
         truth = compiled.Truth(_complex(scene.x[..., run].T), scene.modes[:, run].copy(), real)
         unseen = compiled.Truth(*(part[:0] for part in truth))
-        passes = [("hidden truth", truth, 0.0), (TWIN, unseen, (GRAIN * network.range) ** 2)]
+        passes = [("hidden truth", truth, (0.0, 0.0)), (TWIN, unseen, grain)]
         for out, (name, shown, kept) in zip(found, passes, strict=False):
             given = shown, _counts(scans, particles), kept, rng.branch(name).generator(run)
             out[..., run] = compiled.position_moments(motion, sensing, scans, *given)

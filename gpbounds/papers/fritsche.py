@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpbounds.papers.paper import Arrays, Item, by_step, curve, over_steps, sheet
-from gpbounds.plots.style import colour, legend_below
+from gpbounds.papers.paper import BEST, Arrays, Item, by_step, curve, over_steps, sheet
+from gpbounds.plots.style import colour, draw_range, legend_below
 
 TITLE = "Fritsche et al. 2014: four Bayesian Cramér-Rao bounds"
 CURVES = [
@@ -22,12 +22,14 @@ CURVES = [
 def four_bounds(table: pd.DataFrame) -> Figure:
     figure = sheet(size=(7.2, 4.7))
     (axes,) = figure.axes
+    lower, upper = (over_steps(table, "best", end) for end in ("lower_bound", "upper_bound"))
+    draw_range(axes, lower.k.to_numpy(float), lower.value, upper.value, BEST)
     for source, metric, label in CURVES:
         curve(
             axes,
             over_steps(table, source, metric),
             label,
-            lw={"pf": 2.6, "grid": 0.9}.get(source, 1.4),
+            lw={"pf": 1.8, "grid": 0.9}.get(source, 1.4),
         )
     axes.set_ylabel("root mean squared error")
     legend_below(figure, 3)
@@ -58,7 +60,8 @@ ITEMS = [
             four_bounds,
             [f"fritsche_fig{first}"],
             f"{example}: the four bounds and a filter of 1,000 particles. We add the optimal "
-            "filter, computed on a grid. The horizon is our choice.",
+            "filter, computed on a grid, and the range of the best possible error, which shows "
+            "that the gap is the bounds' fault. The horizon is our choice.",
         ),
         Item(
             f"fritsche_fig{first + 1}",

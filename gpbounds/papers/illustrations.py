@@ -13,8 +13,9 @@ from gpbounds.compiled.particles import pick
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.memory import available_bytes
 from gpbounds.gp.experts import partition
-from gpbounds.gp.fitting import MOST_POINTS, Samples, evidence
+from gpbounds.gp.fitting import Samples, evidence
 from gpbounds.gp.kernels import SquaredExponential
 from gpbounds.gp.means import Zero
 from gpbounds.models.simulation import simulate
@@ -26,6 +27,8 @@ from gpbounds.site.model import Site
 Arrays = dict[str, Array]
 SHOWN_PARTICLES = 200
 EXPERTS = (1, 4, 16, 64, 256)
+PAIR_BYTES = 80  # that the likelihood takes for each pair of a GP's points
+REPEATED_POINTS = 2000  # a larger GP is timed once
 
 
 def layout(site: Site, steps: int) -> Arrays:
@@ -87,7 +90,10 @@ def intervals(plan: NetworkExperiment) -> Arrays:
 
 
 def likelihood_times(sizes: Sequence[int], repeats: int) -> Arrays:
-    """Seconds (sizes, experts, repeats) for the factorised likelihood and its gradient."""
+    """Seconds (sizes, experts, repeats) for the factorised likelihood and its gradient.
+
+    NaN where it was not timed, as for a GP that would not fit in memory.
+    """
     seconds = np.full((len(sizes), len(EXPERTS), repeats), np.nan)
     kernel = SquaredExponential(4, 0.2)
 
@@ -100,10 +106,11 @@ def likelihood_times(sizes: Sequence[int], repeats: int) -> Arrays:
         x = rng.uniform(size=(2, size))
         y = 5 * x[0] ** 2 + np.sin(12 * x[1]) + rng.normal(0, 0.5, size)  # Liu et al., eq. 52
         for j, count in enumerate(EXPERTS):
-            if 1 <= size / count <= MOST_POINTS:
+            if size >= count and PAIR_BYTES * (size / count) ** 2 < available_bytes():
+                times = repeats if size / count <= REPEATED_POINTS else 1
                 parts = [Samples(x[:, part], y[part], Zero()) for part in partition(x, count)]
                 with threadpool_limits(1):
-                    seconds[i, j] = timeit.repeat(
-                        partial(evaluate, parts), number=1, repeat=repeats
+                    seconds[i, j, :times] = timeit.repeat(
+                        partial(evaluate, parts), number=1, repeat=times
                     )
     return {"sizes": np.array(sizes), "experts": np.array(EXPERTS), "seconds": seconds}

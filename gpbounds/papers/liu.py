@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
@@ -14,15 +15,42 @@ from gpbounds.papers.paper import Arrays, Item, by_step, overall, sheet
 from gpbounds.plots.style import colour, legend_below
 
 TITLE = "Liu et al. 2023: distributed GP tracking in a sensor network"
-SCENARIOS = ("S1: abrupt turns", "S2: gradual turns", "S3: sharp turns", "S4: Singer acceleration")
-TRACKERS = {"central_gp": "central GP", "dgp": "distributed GP", "hybrid": "hybrid", "cpf": "CPF"}
+SCENARIOS = (
+    "S1: abrupt turns",
+    "S2: gradual turns",
+    "S3: sharp turns",
+    "S4: Singer acceleration, bent and picked",
+)
+TRACKERS = {
+    "central_gp": "central GP",
+    "dgp": "distributed GP",
+    "hybrid_printed": "hybrid, printed update",
+    "hybrid": "hybrid, our exact update",
+    "cpf": "CPF",
+}
 INTERVALS = {"ucb": "upper confidence bound", "dgp": "three standard deviations"}
-TABLES = ["liu_tables_central", "liu_tables_dgp"]
+PAPERS, OURS = METHODS = "the paper's method (stiffness=0)", "our prior on the kernel (stiffness=5)"
+GP_TRACKERS = {
+    "liu_tables_central": ["central_gp"],
+    "liu_tables_dgp": ["dgp"],
+    "liu_fig4": ["dgp"],
+    "liu_fig8": ["central_gp", "dgp", "hybrid", "hybrid_printed"],
+}
+BENT = "S4 is no true Singer model: its correlation time is 0.01 s, and it is bent and picked."
 CHOSEN = "The routes, speeds, sensors and windows are not given in the paper, and are ours."
 
 
+def under(method: str, experiment: str) -> str:
+    plain = [f"estimator.{name}.stiffness=0" for name in GP_TRACKERS[experiment]]
+    return " ".join([experiment, *plain * (method == PAPERS)])
+
+
+def tables(method: str) -> list[str]:
+    return [under(method, name) for name in ("liu_tables_central", "liu_tables_dgp")]
+
+
 def timing(times: Arrays) -> Figure:
-    figure, seconds = sheet(1, 2, (9, 3.6)), times["seconds"].min(-1)
+    figure, seconds = sheet(1, 2, (9, 3.6)), np.fmin.reduce(times["seconds"], -1)
     by_size, by_experts = figure.axes
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(times["experts"])))
     for count, column, shade in zip(times["experts"], seconds.T, shades, strict=True):
@@ -73,22 +101,30 @@ def interval(kind: str, axis: int, run: Arrays) -> Figure:
     return figure
 
 
-def comparison(results: pd.DataFrame) -> Figure:
-    figure = sheet(2, 2, (8.4, 6))
+def _bars(axes: Axes, results: pd.DataFrame, metric: str, axis: str) -> None:
+    scale = 100 if metric == "nrmse" else 1
+    for i, (source, label) in enumerate(TRACKERS.items()):
+        rows = overall(results, source, metric, f"p{axis}")
+        places, errors = np.arange(len(rows)) + 0.16 * (i - 2), 2 * scale * rows.se
+        axes.bar(places, scale * rows.value, 0.15, color=colour(source), label=label)
+        axes.errorbar(places, scale * rows.value, errors, ls="", c="k", lw=0.8)
+    axes.set_xticks(range(len(rows)), rows["model.scenario"].str.upper())
+    name = f"NRMSE in {axis} (%)" if scale > 1 else f"deviation of the RMSE in {axis} (m)"
+    axes.set(axisbelow=True, ylabel=name)
+
+
+def comparison(*results: pd.DataFrame) -> Figure:
+    """A column for each method."""
+    figure = sheet(4, 2, (9, 11.4))
     panels = [(metric, axis) for metric in ("nrmse", "rmse_std") for axis in "xy"]
-    for axes, (metric, axis) in zip(figure.axes, panels, strict=True):
-        scale = 100 if metric == "nrmse" else 1
-        for i, (source, label) in enumerate(TRACKERS.items()):
-            rows = overall(results, source, metric, f"p{axis}")
-            places, errors = np.arange(len(rows)) + 0.2 * (i - 1.5), 2 * scale * rows.se
-            axes.bar(places, scale * rows.value, 0.18, color=colour(source), label=label)
-            axes.errorbar(places, scale * rows.value, errors, ls="", c="k", lw=0.8)
-        axes.set_xticks(range(len(rows)), rows["model.scenario"].str.upper())
-        axes.set_ylabel(
-            f"NRMSE in {axis} (%)" if scale > 1 else f"deviation of the RMSE in {axis} (m)"
-        )
-        axes.set(axisbelow=True, ylim=(0, None))
-    legend_below(figure, 4)
+    for row, panel in enumerate(panels):
+        left, right = figure.axes[2 * row : 2 * row + 2]
+        right.sharey(left)
+        for axes, found, method in zip((left, right), results, METHODS, strict=True):
+            _bars(axes, found, *panel)
+            axes.set_title(method * (row == 0), size=10)
+        left.set_ylim(0, None)
+    legend_below(figure, 5)
     return figure
 
 
@@ -105,18 +141,21 @@ ITEMS = [
         timing,
         ["timing:"],
         "The time of the log likelihood and its gradient, on one thread of the machine that made "
-        "this report. One GP takes at most 5,000 points.",
+        "this report. One GP of 10,000 points is left out if 8 GB of memory are not free.",
     ),
     Item(
-        "liu_fig3", trajectories, ["routes:liu_fig8"], f"The first run of each scenario. {CHOSEN}"
+        "liu_fig3",
+        trajectories,
+        ["routes:liu_fig8"],
+        f"The first run of each scenario. {BENT} {CHOSEN}",
     ),
     *(
         Item(
             f"liu_fig{4 + 2 * axis + i}",
             partial(interval, kind, axis),
-            ["intervals:liu_fig4"],
+            [f"intervals:{under(PAPERS, 'liu_fig4')}"],
             f"The first run of S1 under RBCM, in {'xy'[axis]}: the {words} about the estimate, at "
-            f"99.7%. We chose clutter rate 5 and noise 1 m. {CHOSEN}",
+            f"99.7%, with {PAPERS}. We chose clutter rate 5 and noise 1 m. {CHOSEN}",
         )
         for axis in (0, 1)
         for i, (kind, words) in enumerate(INTERVALS.items())
@@ -124,16 +163,20 @@ ITEMS = [
     Item(
         "liu_fig8",
         comparison,
-        ["liu_fig8"],
+        [under(method, "liu_fig8") for method in METHODS],
         "The trackers at clutter rate 5 and noise 1 m, and how their errors vary between runs. "
-        f"The hybrid evaluates its likelihood exactly, not by the printed formulas. {CHOSEN}",
+        f"All windows are of three steps. {BENT} {CHOSEN}",
     ),
     *(
         Item(
             f"liu_table{number}",
             partial(table, scenario, inputs),
-            TABLES,
-            f"NRMSE on {scenario.upper()} with {inputs} inputs, beside the paper's. {CHOSEN}",
+            tables(OURS) + tables(PAPERS),
+            f"NRMSE on {scenario.upper()} with {inputs} inputs and windows of three steps. "
+            f"paper_percent is as printed, paper_method_percent is our run of {PAPERS}, and "
+            f"nrmse_percent has {OURS}, which the paper lacks. "
+            + f"{BENT} " * (scenario == "s4")
+            + CHOSEN,
         )
         for number, (scenario, inputs) in enumerate(PRINTED, 2)
     ),

@@ -94,10 +94,11 @@ def cells(central: pd.DataFrame, distributed: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(printed, columns=[*KEYS, "paper"]).merge(ours[[*KEYS, "ours", "se"]])
 
 
-def table(
-    scenario: str, inputs: str, central: pd.DataFrame, distributed: pd.DataFrame
-) -> pd.DataFrame:
-    rows = cells(central, distributed)
+def table(scenario: str, inputs: str, *results: pd.DataFrame) -> pd.DataFrame:
+    """From the central and the distributed results with our prior, and then those without."""
+    ours, plain = cells(*results[:2]), cells(*results[2:])
+    rows = ours.merge(plain, on=[*KEYS, "paper"], suffixes=("", "_plain"))
     rows = rows[(rows.scenario == scenario) & (rows.inputs == inputs)]
     names = {"ours": "nrmse_percent", "se": "se_percent", "paper": "paper_percent"}
+    names |= {"ours_plain": "paper_method_percent", "se_plain": "paper_method_se_percent"}
     return rows[[*KEYS[2:], *names]].rename(columns=names).round(3)

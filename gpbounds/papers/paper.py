@@ -13,6 +13,7 @@ from gpbounds.arrays import Array
 from gpbounds.plots.style import LINES, colour, tidy
 
 Arrays = Mapping[str, Array]
+BEST = "best possible error (our addition)"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Item:
     """A figure or a table. `make` takes what `needs` names, in order.
 
     A need is an experiment, given as its table of metrics, or `exhibit:experiment`, as arrays.
+    Keys that change the experiment follow its name, after spaces.
     """
 
     name: str

@@ -17,7 +17,8 @@ table { border-collapse: collapse; width: 100%; font-size: .92rem; }
 th, td { text-align: left; vertical-align: top; padding: .35rem .6rem;
   border-top: 1px solid #e2e2e2; }
 small, .how { color: #555; font-size: .85rem; }
-.claims td:nth-child(n+2) { white-space: nowrap; }
+.claims td:nth-child(3) { white-space: nowrap; }
+.claims th[colspan] { padding-top: 1.2rem; }
 .holds { color: #0b5d2a; font-weight: 600; } .differs { color: #a3260a; font-weight: 600; }
 .undecided { color: #555; }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 28rem), 1fr));
@@ -33,26 +34,31 @@ figure { margin: 0; min-width: 0; } img { max-width: 100%; } details { overflow-
 """
 METHOD = (
     "Each claim is put in our words and turned into a quantity and a range. It holds if the "
-    "measured value with two standard errors on each side lies inside the range, differs if it "
+    "measured value with three standard errors on each side lies inside the range, differs if it "
     "lies outside, and is else undecided at this scale. A level given as about counts within a "
     "quarter of it. Our data and choices are not the papers', so a claim that differs need not be "
-    "wrong for theirs. Bands and bars in the figures are two standard errors."
+    "wrong for theirs; each verdict is for the settings beside it. Bands and bars in the "
+    "figures are two standard errors."
 )
+COLUMNS = "The paper says", "Settings", "Measured", "Verdict", "Cause of the difference"
 TRIAL = "The tiny scale is only a trial: it also cuts the steps, so do not rely on its verdicts."
 
 
-def _claims(claims: Sequence[Entry]) -> Iterator[str]:
-    names = "The paper says", "Measured", "Holds if", "Verdict", "Scale"
-    yield '<table class="claims"><thead><tr>' + "".join(f"<th>{n}</th>" for n in names)
-    yield "</tr></thead><tbody>"
+def _claims(title: str, claims: Sequence[Entry]) -> Iterator[str]:
+    link = f'<a href="#{escape(claims[0]["paper"])}">{escape(title)}</a>'
+    yield f'<tr><th colspan="5">{link}</th></tr>'
     for claim in claims:
-        yield f"<tr><td>{escape(claim['statement'])}<br>"
-        yield f"<small>{escape(claim['quantity'])}</small></td>"
-        for name, key in zip(names[1:], ("measured", "criterion", "verdict", "scale"), strict=True):
-            mark = f' class="{escape(claim[key].split()[0])}"' if key == "verdict" else ""
-            yield f'<td data-name="{name}"{mark}>{escape(claim[key])}</td>'
+        text = {key: escape(str(value)) for key, value in claim.items()}
+        cells = (
+            f"{text.get('settings', '')}<br><small>{text.get('runs', text['scale'])}</small>",
+            f"{text['measured']}<br><small>holds if {text['criterion']}</small>",
+            f'<span class="{text["verdict"].split()[0]}">{text["verdict"]}</span>',
+            text.get("cause", ""),
+        )
+        yield f"<tr><td>{text['statement']}<br><small>{text['quantity']}</small></td>"
+        for name, cell in zip(COLUMNS[1:], cells, strict=True):
+            yield f'<td data-name="{name}">{cell}</td>' if cell else "<td></td>"
         yield "</tr>"
-    yield "</tbody></table>"
 
 
 def _item(name: str, item: Entry) -> Iterator[str]:
@@ -80,16 +86,19 @@ def report(titles: Mapping[str, str], items: Mapping[str, Entry], claims: Sequen
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>gpbounds: the papers' figures</title><style>{STYLE}</style></head><body>",
-        f"<h1>The papers' figures, and whether their claims hold</h1><p>{METHOD}</p><ul>",
-        *(f'<li><a href="#{paper}">{escape(titles[paper])}</a></li>' for paper in papers),
-        "</ul>",
+        f"<h1>The papers' claims and figures</h1><p>{METHOD}</p>",
     ]
     if any(claim["scale"] == "tiny" for claim in claims):
         lines.append(f"<p><b>{TRIAL}</b></p>")
+    if claims:
+        lines += ['<table class="claims"><thead><tr>', *(f"<th>{n}</th>" for n in COLUMNS)]
+        lines.append("</tr></thead><tbody>")
+        for paper in papers:
+            if own := [claim for claim in claims if claim["paper"] == paper]:
+                lines += _claims(titles[paper], own)
+        lines.append("</tbody></table>")
     for paper in papers:
         lines.append(f'<h2 id="{paper}">{escape(titles[paper])}</h2>')
-        if own := [claim for claim in claims if claim["paper"] == paper]:
-            lines += _claims(own)
         lines.append('<div class="figures">')
         for name in sorted(name for name in items if items[name]["paper"] == paper):
             lines += _item(escape(name), items[name])

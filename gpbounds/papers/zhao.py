@@ -8,21 +8,39 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from gpbounds.papers.diagrams import generic_model, trained_models
-from gpbounds.papers.paper import Arrays, Item, curve, over_steps, sheet
+from gpbounds.papers.paper import Arrays, Item, band, curve, over_steps, overall, sheet
 from gpbounds.plots.style import colour, legend_below
 
 TITLE = "Zhao et al. 2019: bounds for Gaussian process state-space models"
 OFFICE = "The paper's office data are private, so this is {survey}."
 
 
-def by_training_size(table: pd.DataFrame) -> Figure:
-    figure, sizes = sheet(), table.groupby("model.training_size")
-    (axes,) = figure.axes
+def lasting(experiment: str) -> str:
+    """With one function from each GP for each run."""
+    return f"{experiment} model.gp_error=per_run bound=none"
+
+
+def by_training_set(table: pd.DataFrame) -> pd.DataFrame:
+    """The whole-run bound, with a row for each training seed and a column for each size."""
+    rows = overall(table, "pcrb", "lower_bound")
+    return rows.pivot(index="model.training_seed", columns="model.training_size", values="value")
+
+
+def by_training_size(table: pd.DataFrame, others: pd.DataFrame) -> Figure:
+    figure, sizes = sheet(1, 2, (9.6, 3.9)), table.groupby("model.training_size")
+    (axes, right), bounds = figure.axes, by_training_set(others)
     shades = colormaps["viridis"](np.linspace(0.85, 0, len(sizes)))
     for (size, rows), shade in zip(sizes, shades, strict=True):
         curve(axes, over_steps(rows, "pcrb", "lower_bound")[1:], f"$N = {size}$", color=shade)
     axes.set_ylabel("root of the posterior bound")
-    legend_below(figure, len(sizes))
+    axes.set_title("one training track", size=10)
+    right.semilogx(bounds.columns, bounds.T, c="#BBBBBB", lw=0.8, label="one track")
+    band(right, bounds.columns, bounds.mean(), bounds.sem(), c="k", label="mean of the tracks")
+    right.set(xlabel="training points $N$", ylabel="the same, over the whole run")
+    right.set_xticks(bounds.columns, [f"{size:,}" for size in bounds.columns])
+    right.minorticks_off()
+    right.set_title(f"{len(bounds)} training tracks (our addition)", size=10)
+    legend_below(figure, len(sizes) + 2)
     return figure
 
 
@@ -39,12 +57,17 @@ def office(layout: Arrays) -> Figure:
     return figure
 
 
-def beside_bound(table: pd.DataFrame, error: str = "rmse", bound: str = "pcrb") -> Figure:
+def beside_bound(
+    table: pd.DataFrame, lasts: pd.DataFrame | None = None, error: str = "rmse", bound: str = "pcrb"
+) -> Figure:
     figure = sheet()
     (axes,) = figure.axes
     curve(axes, over_steps(table, "pf", error, "position"), f"particle filter, {error.upper()}")
     kind = "posterior" if bound == "pcrb" else bound
     curve(axes, over_steps(table, bound, "lower_bound", "position"), f"{kind} Cramér-Rao bound")
+    if lasts is not None:
+        label = "the filter, with one function for each run (our addition)"
+        curve(axes, over_steps(lasts, "pf", error, "position"), label, color="#009988")
     axes.set(ylabel="position error (m)", ylim=(0, None))
     legend_below(figure)
     return figure
@@ -78,9 +101,10 @@ ITEMS = [
     Item(
         "zhao_fig3",
         by_training_size,
-        ["zhao_fig3"],
+        ["zhao_fig3", "zhao_fig3_seeds"],
         "The posterior bound of a scalar model with both parts learnt from N points. The paper "
-        "names no functions: ours are f(x) = 2 tanh x and g(x) = 2x + sin x, along one track.",
+        "names no functions: ours are f(x) = 2 tanh x and g(x) = 2x + sin x, along a track. "
+        "How the bound moves with N depends much on that track.",
     ),
     Item(
         "zhao_fig4",
@@ -100,8 +124,10 @@ ITEMS = [
         Item(
             f"zhao_fig{6 + case}",
             beside_bound,
-            [f"zhao_fig{6 + case}"],
-            f"Case {case}: {parts}. {OFFICE} The horizon and the prior of 1 m are our choices.",
+            [f"zhao_fig{6 + case}", lasting(f"zhao_fig{6 + case}")],
+            f"Case {case}: {parts}. {OFFICE} The horizon and the prior of 1 m are our choices. "
+            "The paper's model, and so the bound, draws the GP's error anew at each step. With one "
+            "function for each run, the error stays with a place.",
         )
         for case, parts in [
             (1, "constant velocity and a GP radio map"),

@@ -1,6 +1,6 @@
 """The picture of one run: errors and bounds against the step."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
     axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
 
 
-def _panel(axes: Axes, rows: pd.DataFrame) -> None:
+def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str]) -> None:
     on_walk = set(rows.source[rows.metric == "rcmse"])  # Their bias is drawn, and may be negative.
     levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
     if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
@@ -54,7 +54,7 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
     if (ends := is_range(rows)).any():
         _draw_best(axes, rows[ends])
     for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
-        style = {"color": colour(source), "label": literal(label(source, metric))}
+        style = {"color": colour(source), "label": literal(label(source, metric, void))}
         if metric in LINES:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
         elif metric == "bias" and source in on_walk:
@@ -67,14 +67,16 @@ def _panel(axes: Axes, rows: pd.DataFrame) -> None:
     tidy(axes)
 
 
-def draw_curves(metrics: pd.DataFrame, panels: Mapping[str, str], title: str) -> Figure:
+def draw_curves(
+    metrics: pd.DataFrame, panels: Mapping[str, str], title: str, void: Collection[str] = ()
+) -> Figure:
     """`panels` gives the components to draw, each with its unit."""
     columns = min(len(panels), 2)
     lines = -(-len(panels) // columns)
     figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
     for place, (component, unit) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()])
+        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void)
         name = "error of all states" if component == "all" else f"{component} error"
         axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
     figure.legend(

@@ -20,12 +20,12 @@ def pictures(
     floor_plan: Array | None,
 ) -> Iterator[tuple[str, Figure]]:
     """Each with the stem of its file, "plot" first."""
-    command, title = record["command"], record["title"]
+    command, title, void = record["command"], record["title"], record.get("void_bounds", ())
     if command == "run":
-        yield "plot", draw_curves(metrics, record["panels"], title)
+        yield "plot", draw_curves(metrics, record["panels"], title, void)
         return
     if command == "sweep":
-        yield "plot", draw_sweep(metrics, record["swept"], record["panels"], title)
+        yield "plot", draw_sweep(metrics, record["swept"], record["panels"], title, void)
         return
     extent, planned = record.get("floor_extent"), record.get("planned", False)
     floor = Floor(tables["nodes"], tables["walks"], record["timed"], floor_plan, extent, planned)

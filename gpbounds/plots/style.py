@@ -2,6 +2,7 @@
 
 import textwrap
 import zlib
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ COLOURS = {
     "dgp": "#0077BB",
     "central_gp": "#332288",
     "hybrid": "#009988",
+    "hybrid_printed": "#99DDCC",
     "cpf": "#EE7733",
     "best": "#B0B0B0",
     "hidden_truth": "#44BB99",
@@ -65,6 +67,11 @@ LABELS = {
     "track_bound": "along the fixed track",
     "coverage": "coverage (a share)",
 }
+OWN_LABELS = {
+    ("best", "upper_bound"): "upper bound",
+    ("gsf_r", "upper_bound"): "upper bound for one step only",
+    ("mixture_upper", "upper_bound"): "upper bound for one step only",
+}
 
 
 def colour(source: str) -> str:
@@ -94,16 +101,17 @@ def is_range(rows: "DataFrame") -> "Series":
     return (rows.source == "best") & rows.metric.isin(["lower_bound", "upper_bound"])
 
 
-def draw_range(axes: "Axes", places: Any, lower: Any, upper: Any) -> None:
+def draw_range(
+    axes: "Axes", places: Any, lower: Any, upper: Any, name: str = "best possible error"
+) -> None:
     """The best possible error, as a band under the curves. Its edges keep a narrow one visible."""
-    name = "best possible error"
     axes.fill_between(places, lower, upper, lw=4.5, color=COLOURS["best"], zorder=1.6, label=name)
 
 
-def label(source: str, metric: str) -> str:
-    if (source, metric) == ("best", "upper_bound"):
-        return "best, upper bound"
-    return f"{source}, {LABELS.get(metric, metric.replace('_', ' '))}"
+def label(source: str, metric: str, void: Collection[str] = ()) -> str:
+    """`void` has the bounds that do not hold for the model."""
+    words = OWN_LABELS.get((source, metric)) or LABELS.get(metric, metric.replace("_", " "))
+    return f"{source}, {words}" + " (does not hold)" * (source in void)
 
 
 def legend_below(figure: "Figure", columns: int | None = None) -> None:

@@ -1,6 +1,6 @@
 """The picture of a sweep: whole-run errors and bounds against a swept value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import cycle, product
 
 import numpy as np
@@ -32,7 +32,9 @@ def _spans_decades(values: pd.Series) -> bool:
     return bool(0 < LOG_RANGE * values.min() <= values.max())
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
+def _panel(
+    axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series, void: Collection[str]
+) -> None:
     places = {value: value if _is_number(values) else i for i, value in enumerate(values)}
     if (ends := is_range(rows)).any():
         best = rows[ends].assign(place=rows[key].map(places))
@@ -52,7 +54,9 @@ def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
             mfc=None if metric.endswith("mse") else "white",
             ms=5,
             color=colour(source),
-            label=literal(label(source, metric)),
+            label=literal(
+                label(source, metric) + " (does not hold at every point)" * (source in void)
+            ),
         )
     if not _is_number(values):
         names = [literal(str(value)[-24:]) for value in values]
@@ -71,7 +75,11 @@ def _panel(axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series) -> None:
 
 
 def draw_sweep(
-    table: pd.DataFrame, swept: Sequence[str], panels: Mapping[str, str], title: str
+    table: pd.DataFrame,
+    swept: Sequence[str],
+    panels: Mapping[str, str],
+    title: str,
+    void: Collection[str] = (),
 ) -> Figure:
     """Against the numeric key with the most values, with a panel for each setting of the rest."""
     table, swept = (table, swept) if swept else (table.assign(point="one"), ["point"])
@@ -87,7 +95,7 @@ def draw_sweep(
     figure = Figure((max(7, 1 + 4 * columns), 1.3 + 3.2 * lines), layout="constrained")
     for place, ((component, unit), (setting, group)) in enumerate(shown, 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, group[group.component == component], key, table[key].drop_duplicates())
+        _panel(axes, group[group.component == component], key, table[key].drop_duplicates(), void)
         name = "error of all states" if component == "all" else f"{component} error"
         axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
         axes.set_title(literal("\n".join(map("{}={}".format, rest, setting))), size=9)

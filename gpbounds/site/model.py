@@ -1,7 +1,7 @@
 """Cases 0 to 3 of Zhao et al. 2019: a motion and a radio, fitted to a survey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -10,9 +10,10 @@ import numpy as np
 from gpbounds.arrays import Array, as_vector
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.gp_draws import GP_ERRORS, WHITE
 from gpbounds.distributions.protocols import Capable
 from gpbounds.distributions.shaped import Shaped
-from gpbounds.errors import InputError, check_number, warn
+from gpbounds.errors import InputError, check_choice, check_number, warn
 from gpbounds.models.model import Model, Setting
 from gpbounds.site.locating import is_large, with_located_nodes
 from gpbounds.site.motion import ConstantVelocity, GPMotion
@@ -153,12 +154,22 @@ class Site:
         )
 
 
-def tracking_model(**parts: Any) -> Model:
+def tracking_model(gp_error: str = WHITE, **parts: Any) -> Model:
     """From the arguments of `Site.of`."""
+    check_choice("model.gp_error", gp_error, GP_ERRORS)
     site = Site.of(**parts)
+    if (
+        gp_error != WHITE
+        and isinstance(site.radio, GPRadio)
+        and (site.radio.committee != "none" or site.survey.nodes.ranges or is_large(site.survey))
+    ):
+        raise InputError(
+            "model.gp_error=per_run needs one exact GP of each node's signal strength, so no "
+            "ranges, committee or large site."
+        )
     if is_large(site.survey) and site.survey.timed:
         warn(
             "This simulation has every node heard everywhere, which on so large a site is far from "
             "true, and slow. Use gpbounds map or replay, or a part of the site."
         )
-    return site.model
+    return site.model if gp_error == WHITE else replace(site.model, gp_error=gp_error)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpbounds.papers.paper import Measured
 
 ABOUT = 0.25  # how far from a level that a paper gives as "about" still counts
+MARGIN = 3  # standard errors, so that few verdicts are near enough to change with the seed
+UNKNOWN = "cause unknown"
 HOLDS, DIFFERS, UNDECIDED = "holds", "differs", "undecided at this scale"
 
 
@@ -20,6 +22,13 @@ class Claim:
     measure: Callable[..., Measured]
     low: float = -math.inf
     high: float = math.inf
+    variant: str = ""  # the setting that tells it from others with the same statement
+    settings: str = ""  # the rest of those that it is judged under
+    cause: str = UNKNOWN  # if it differs
+
+    @property
+    def key(self) -> str:
+        return f"{self.statement} With {self.variant}." if self.variant else self.statement
 
     @property
     def criterion(self) -> str:
@@ -28,11 +37,16 @@ class Claim:
         return f"{self.low:.4g} to {self.high:.4g}"
 
     def verdict(self, found: Measured) -> str:
-        """By where the value and two standard errors on each side lie."""
-        least, most = found.value - 2 * found.se, found.value + 2 * found.se
+        """By where the value and its margin on each side lie."""
+        least, most = found.value - MARGIN * found.se, found.value + MARGIN * found.se
         if self.low <= least and most <= self.high:
             return HOLDS
         return DIFFERS if most < self.low or self.high < least else UNDECIDED
+
+
+def judged_under(settings: str, *claims: Claim, **shared: str) -> list[Claim]:
+    """`shared` may give them all a variant or a cause."""
+    return [replace(claim, settings=settings, **shared) for claim in claims]  # type: ignore[arg-type]
 
 
 def about(level: float) -> tuple[float, float]:
@@ -52,6 +66,6 @@ def over(a: Measured, b: Measured) -> Measured:
 def weakest(margins: Iterable[Measured]) -> Measured:
     """Of margins that must all be positive, the one that decides."""
     found = list(margins)
-    surest_miss = min(found, key=lambda m: m.value + 2 * m.se)
-    missed = surest_miss.value + 2 * surest_miss.se < 0
-    return surest_miss if missed else min(found, key=lambda m: m.value - 2 * m.se)
+    surest_miss = min(found, key=lambda m: m.value + MARGIN * m.se)
+    missed = surest_miss.value + MARGIN * surest_miss.se < 0
+    return surest_miss if missed else min(found, key=lambda m: m.value - MARGIN * m.se)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from gpbounds.papers.claims.claim import Claim, less, over, weakest
+from gpbounds.papers.claims.claim import MARGIN, Claim, judged_under, less, over, weakest
 from gpbounds.papers.paper import Measured, over_steps, whole
 
 B1, B2, B3, B4 = "pcrb", "marginal", "joint_conditional", "marginal_conditional"
@@ -23,13 +23,15 @@ def crossing(table: pd.DataFrame) -> Measured:
     """Each bound's best lead over the other at any step, and of those the smaller."""
     two, three = (over_steps(table, name, "lower_bound")[1:] for name in (B2, B3))
     leads, se = three.value.to_numpy() - two.value.to_numpy(), np.hypot(two.se, three.se.to_numpy())
-    # The best of 30 steps needs about three standard errors where a single one needs two.
-    se = 1.5 * se.to_numpy()
-    best = [((sign * leads - 2 * se).argmax(), sign) for sign in (1, -1)]
+    # The best of 30 steps needs about four standard errors where a single one needs three.
+    se = 4 / 3 * se.to_numpy()
+    best = [((sign * leads - MARGIN * se).argmax(), sign) for sign in (1, -1)]
     found = weakest(Measured(sign * leads[k], se[k]) for k, sign in best)
-    if found.value + 2 * found.se < 0:  # It differs only if no step could hold the missing lead.
+    if (
+        found.value + MARGIN * found.se < 0
+    ):  # It differs only if no step could hold the missing lead.
         return weakest(
-            Measured(*max(zip(sign * leads, se, strict=True), key=lambda p: p[0] + 2 * p[1]))
+            Measured(*max(zip(sign * leads, se, strict=True), key=lambda p: p[0] + MARGIN * p[1]))
             for sign in (1, -1)
         )
     return found
@@ -44,7 +46,8 @@ def growth(table: pd.DataFrame) -> Measured:
     return over(Measured(*rows[-1]), Measured(*rows[len(rows) // 2]))
 
 
-CLAIMS = [
+CLAIMS = judged_under(
+    "the paper's models, 1,000 particles; close is within a factor of two",
     *(
         Claim(
             f"Example {example}: {words}.",
@@ -84,4 +87,4 @@ CLAIMS = [
         growth,
         1,
     ),
-]
+)

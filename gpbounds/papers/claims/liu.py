@@ -1,12 +1,14 @@
 """Liu et al. 2023, section VII."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpbounds.papers.claims.claim import Claim, about, less, over, weakest
-from gpbounds.papers.liu import TABLES
+from gpbounds.papers.claims.claim import UNKNOWN, Claim, about, judged_under, less, over, weakest
+from gpbounds.papers.liu import METHODS, tables, under
 from gpbounds.papers.liu_tables import KEYS, cells
 from gpbounds.papers.paper import Arrays, Measured, overall, whole
 
@@ -25,12 +27,8 @@ def paired_ratio(key: str, top: object, bottom: object, *tables: pd.DataFrame) -
 
 def speed_up(times: Arrays) -> Measured:
     seconds = times["seconds"][np.isfinite(times["seconds"][:, 0, 0])][-1]
-    ratios = seconds[0] / seconds[2]
+    ratios = np.nanmin(seconds[0]) / seconds[2]
     return Measured(ratios.mean(), ratios.std(ddof=1) / np.sqrt(len(ratios)))
-
-
-def coverage(source: str, table: pd.DataFrame) -> Measured:
-    return whole(table, source, "coverage", "position")
 
 
 def lead_in_coverage(axis: str, table: pd.DataFrame) -> Measured:
@@ -49,7 +47,81 @@ def ahead(metric: str, best: str, others: list[str], table: pd.DataFrame) -> Mea
     return Measured(margin.value + 1, margin.se)
 
 
-GPS = ["central_gp", "dgp"]
+def _of_the_tables(method: str) -> Iterator[Claim]:
+    def claim(statement: str, ratio: str, *pair: Any, **limits: Any) -> Claim:
+        return Claim(
+            statement, f"NRMSE: {ratio}", tables(method), partial(paired_ratio, *pair), **limits
+        )
+
+    yield claim("RBCM is ahead of GPoE.", "GPoE over RBCM", "tracker", "gpoe", "rbcm", low=1.02)
+    yield claim(
+        "The distributed tracker is about as good as the central one.",
+        "RBCM over the central GP",
+        *("tracker", "rbcm", "central_gp"),
+        high=1.25,
+    )
+    yield claim("Clutter matters much.", "rate 5 over rate 1", "clutter", 5, 1, low=1.25)
+    yield claim("Noise matters little.", "4 m over 1 m", "noise", 4, 1, high=1.25)
+    yield claim(
+        "Spatio-temporal inputs are more accurate than temporal ones.",
+        "temporal over spatio-temporal",
+        *("inputs", "temporal", "spatiotemporal"),
+        low=1.02,
+    )
+
+
+def _of_the_intervals(method: str) -> Iterator[Claim]:
+    needs = [under(method, "liu_fig4")]
+    for axis, share in ("x", 0.88), ("y", 0.42):
+        yield Claim(
+            f"In {axis} the confidence bound holds the target in most steps.",
+            "its coverage",
+            needs,
+            partial(whole, source="ucb", metric="coverage", component=f"p{axis}"),
+            0.5,
+        )
+        yield Claim(
+            f"In {axis} the plain interval misses it in most steps.",
+            "its coverage",
+            needs,
+            partial(whole, source="dgp", metric="coverage", component=f"p{axis}"),
+            high=0.5,
+        )
+        yield Claim(
+            f"In {axis} the bound covers {share:.0%} more of the steps than the interval.",
+            "the difference in coverage",
+            needs,
+            partial(lead_in_coverage, f"p{axis}"),
+            *about(share),
+        )
+
+
+def _of_the_hybrid(method: str, hybrid: str) -> Iterator[Claim]:
+    needs, others = [under(method, "liu_fig8")], ["central_gp", "dgp"]
+    printed = hybrid == "hybrid_printed"
+    cause = "The printed update (50) averages the clutter in." if printed else UNKNOWN
+    for statement, quantity, metric in [
+        ("The hybrid beats both GP trackers.", "the next NRMSE over its own", "nrmse"),
+        (
+            "Of the GP trackers, the hybrid varies least between runs.",
+            "the next deviation over its own",
+            "rmse_std",
+        ),
+    ]:
+        yield Claim(
+            statement, quantity, needs, partial(ahead, metric, hybrid, others), 1, cause=cause
+        )
+    yield Claim(
+        "The CPF has the lowest error of all.",
+        "the best other NRMSE over its own",
+        needs,
+        partial(ahead, "nrmse", "cpf", [*others, hybrid]),
+        1,
+        cause=UNKNOWN if printed else "Our exact update is better than the paper's.",
+    )
+
+
+UPDATES = {"hybrid_printed": "the printed update", "hybrid": "our exact update"}
 CLAIMS = [
     Claim(
         "Local GPs train faster than one GP.",
@@ -57,78 +129,15 @@ CLAIMS = [
         ["timing:"],
         speed_up,
         1,
-    ),
-    Claim(
-        "RBCM is ahead of GPoE.",
-        "NRMSE of GPoE over RBCM, by more than a rounding",
-        TABLES,
-        partial(paired_ratio, "tracker", "gpoe", "rbcm"),
-        1.02,
-    ),
-    Claim(
-        "The distributed tracker is about as good as the central one.",
-        "NRMSE of RBCM over the central GP",
-        TABLES,
-        partial(paired_ratio, "tracker", "rbcm", "central_gp"),
-        high=1.25,
-    ),
-    Claim(
-        "Clutter matters much.",
-        "NRMSE at rate 5 over rate 1",
-        TABLES,
-        partial(paired_ratio, "clutter", 5, 1),
-        1.25,
-    ),
-    Claim(
-        "Noise matters little.",
-        "NRMSE at 4 m over 1 m",
-        TABLES,
-        partial(paired_ratio, "noise", 4, 1),
-        high=1.25,
-    ),
-    Claim(
-        "The confidence bound holds the target in most steps.",
-        "coverage of both axes",
-        ["liu_fig4"],
-        partial(coverage, "ucb"),
-        0.5,
-    ),
-    Claim(
-        "The plain interval misses it in most steps.",
-        "coverage of both axes",
-        ["liu_fig4"],
-        partial(coverage, "dgp"),
-        high=0.5,
-    ),
-    *(
-        Claim(
-            f"In {axis} the bound covers {share:.0%} more of the steps than the interval.",
-            "the difference in coverage",
-            ["liu_fig4"],
-            partial(lead_in_coverage, f"p{axis}"),
-            *about(share),
-        )
-        for axis, share in [("x", 0.88), ("y", 0.42)]
-    ),
-    Claim(
-        "The hybrid beats both GP trackers.",
-        "the next NRMSE over its own",
-        ["liu_fig8"],
-        partial(ahead, "nrmse", "hybrid", GPS),
-        1,
-    ),
-    Claim(
-        "The CPF has the lowest error of all.",
-        "the best other NRMSE over its own",
-        ["liu_fig8"],
-        partial(ahead, "nrmse", "cpf", [*GPS, "hybrid"]),
-        1,
-    ),
-    Claim(
-        "Of the GP trackers, the hybrid varies least between runs.",
-        "the next deviation over its own",
-        ["liu_fig8"],
-        partial(ahead, "rmse_std", "hybrid", GPS),
-        1,
-    ),
+        settings="one thread, the most points of liu_fig2",
+    )
 ]
+for _method in METHODS:
+    CLAIMS += judged_under("our S1 to S4, windows of 3", *_of_the_tables(_method), variant=_method)
+    CLAIMS += judged_under("our S1, clutter 5, RBCM", *_of_the_intervals(_method), variant=_method)
+    for _hybrid, _update in UPDATES.items():
+        CLAIMS += judged_under(
+            "our S1 to S4, clutter 5, windows of 3",
+            *_of_the_hybrid(_method, _hybrid),
+            variant=f"{_method} and {_update}",
+        )

@@ -19,6 +19,7 @@ CLAIMS = [
         ["pendulum_fig2"],
         partial(ratio, state),
         *limits,
+        settings="the author's parameters",
     )
     for state in ("angle", "rate")
     for words, limits in [("close to", (0.9, 1.1)), ("just above", (1, 1.1))]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.arrays import Array
-from gpbounds.papers.claims.claim import Claim, about
+from gpbounds.papers.claims.claim import MARGIN, UNKNOWN, Claim, about, judged_under
 from gpbounds.papers.paper import Measured, overall, select
-from gpbounds.papers.pishdad import decibels, divergences
+from gpbounds.papers.pishdad import GAINS, best_of, curves_of, decibels, divergences
 
 PRINTED = {1: (2.0352, 1.2), 2: (1.9980, 1.5), 3: (2.6255, 1.6)}  # divergence, crossover
 
@@ -30,16 +30,16 @@ def _last_crossing(x: Array, excess: Array) -> float:
 def crossover(table: pd.DataFrame) -> Measured:
     (simulated, se), x = decibels(table, "gsf_r", "rmse"), divergences(table)
     excess = simulated - decibels(table, "lmmse", "upper_bound")[0]
-    low, middle, high = (_last_crossing(x, excess + z * se) for z in (-2, 0, 2))
-    return Measured(middle, max(high - middle, middle - low) / 2)
+    low, middle, high = (_last_crossing(x, excess + z * se) for z in (-MARGIN, 0, MARGIN))
+    return Measured(middle, max(high - middle, middle - low) / MARGIN)
 
 
 def peak(table: pd.DataFrame) -> Measured:
-    """Two standard errors reach the neighbours of all the points that could be the highest."""
+    """Its margin reaches the neighbours of all the points that could be the highest."""
     (values, se), x = decibels(table, "gsf", "rmse"), divergences(table)
     tied, top = np.flatnonzero(values + 2 * se >= (values - 2 * se).max()), x[values.argmax()]
     low, high = x[max(tied[0] - 1, 0)], x[min(tied[-1] + 1, len(x) - 1)]
-    return Measured(top, max(top - low, high - top) / 2)
+    return Measured(top, max(top - low, high - top) / MARGIN)
 
 
 def posterior_below_matched(*tables: pd.DataFrame) -> Measured:
@@ -71,56 +71,93 @@ def below_the_upper(*tables: pd.DataFrame) -> Measured:
     return _widest(map(gap, tables))
 
 
-ALL = [f"pishdad_fig{number}" for number in PRINTED]
-CLAIMS = [
-    *(
-        claim
-        for (number, (divergence, crossing)), need in zip(PRINTED.items(), ALL, strict=True)
-        for claim in (
-            Claim(
-                f"Model {number}: the process noise has divergence {divergence:.4f}.",
-                "by quadrature",
-                [need],
-                process_divergence,
-                divergence - 0.01,
-                divergence + 0.01,
-            ),
-            Claim(
-                f"Model {number}: past a divergence of {crossing}, GSF-R is the tighter bound.",
-                "where the simulated GSF-R falls below the Kalman filter",
-                [need],
-                crossover,
-                *about(crossing),
-            ),
-            Claim(
-                f"Model {number}: the error peaks at a divergence of 0.5 to 1.",
-                "where the Gaussian sum filter peaks",
-                [need],
-                peak,
-                0.5,
-                1,
-            ),
+def headroom(table: pd.DataFrame) -> Measured:
+    """What the filter at the range's upper end is known to gain on the paper's, at the most."""
+    rooms, low, high = (
+        overall(table, source, metric)
+        for source, metric in [
+            ("gsf", "headroom"),
+            ("best", "lower_bound"),
+            ("best", "upper_bound"),
+        ]
+    )
+    widths = np.maximum(1, high.value.to_numpy() / low.value.to_numpy())
+    gains = 1 - (1 - rooms.value.to_numpy()) * widths
+    return Measured(gains.max(), (rooms.se.to_numpy() * widths)[gains.argmax()])
+
+
+def _under(gain: str) -> Iterator[Claim]:
+    needs = [curves_of(number, gain) for number in PRINTED]
+    cause = "The paper's results follow from the gain [dt², dt]." if gain == "printed" else UNKNOWN
+    for (number, (_, crossing)), need in zip(PRINTED.items(), needs, strict=True):
+        yield Claim(
+            f"Model {number}: past a divergence of {crossing}, GSF-R is the tighter bound.",
+            "where the simulated GSF-R falls below the Kalman filter",
+            [need],
+            crossover,
+            *about(crossing),
+            cause=cause,
         )
-    ),
-    Claim(
+        yield Claim(
+            f"Model {number}: the error peaks at a divergence of 0.5 to 1.",
+            "where the Gaussian sum filter peaks",
+            [need],
+            peak,
+            0.5,
+            1,
+            cause=cause,
+        )
+    yield Claim(
         "Past a divergence of 1 the posterior bound is below the matched one.",
         "their least ratio at the last step",
-        ALL,
+        needs,
         posterior_below_matched,
         high=0.999,
-    ),
-    Claim(
+        cause="It cannot be: a mixture has no more information than its equal clusters.",
+    )
+    yield Claim(
         "The error is at most 20 dB above the lower bound.",
         "the widest gap (dB)",
-        ALL,
+        needs,
         above_the_lower,
         high=20,
-    ),
-    Claim(
+        cause=cause,
+    )
+    yield Claim(
         "The error is at most 10 dB below the upper bound.",
         "the widest gap (dB)",
-        ALL,
+        needs,
         below_the_upper,
         high=10,
+    )
+    yield Claim(
+        "Model 1: the Gaussian sum filter is the MMSE filter.",
+        "the largest share of its RMSE that a better filter takes off",
+        [best_of(1, gain)],
+        headroom,
+        high=0.05,
+        cause="It merges its hypotheses at each step, and so forgets them.",
+    )
+
+
+SETTINGS = "prior N(0, I), our separations"
+CLAIMS = [
+    *(
+        Claim(
+            f"Model {number}: the process noise has divergence {divergence:.4f}.",
+            "by quadrature",
+            [f"pishdad_fig{number}"],
+            process_divergence,
+            divergence - 0.01,
+            divergence + 0.01,
+            settings="either gain",
+            cause="The paper's footnote swaps models 1 and 2.",
+        )
+        for number, (divergence, _) in PRINTED.items()
+    ),
+    *(
+        claim
+        for gain, words in GAINS.items()
+        for claim in judged_under(SETTINGS, *_under(gain), variant=words)
     ),
 ]

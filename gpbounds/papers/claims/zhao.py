@@ -3,9 +3,11 @@
 from functools import partial
 
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
-from gpbounds.papers.claims.claim import Claim, about, less, over, weakest
+from gpbounds.papers.claims.claim import MARGIN, Claim, about, judged_under, less, weakest
 from gpbounds.papers.paper import Measured, over_steps, whole
+from gpbounds.papers.zhao import by_training_set, lasting
 
 CASES = ["zhao_fig7", "zhao_fig8", "zhao_fig9"]
 error = partial(whole, source="pf", metric="rmse", component="position")
@@ -16,21 +18,20 @@ def gap(table: pd.DataFrame) -> Measured:
     return less(error(table), bound(table))
 
 
-def _by_size(table: pd.DataFrame) -> dict[int, Measured]:
-    return {
-        n: whole(rows, "pcrb", "lower_bound") for n, rows in table.groupby("model.training_size")
-    }
+def _over_tracks(values: pd.Series) -> Measured:
+    """With Student's factor for so few, and errors that cover the choice of training track."""
+    factor = stdtrit(len(values) - 1, ndtr(MARGIN)) / MARGIN
+    return Measured(values.mean(), factor * values.sem())
 
 
 def change_past_200(table: pd.DataFrame) -> Measured:
-    bounds = _by_size(table)
-    ratios = [over(found, bounds[200]) for size, found in bounds.items() if size > 200]
-    return max(ratios, key=lambda ratio: abs(ratio.value - 1))
+    bounds = by_training_set(table)
+    return _over_tracks(bounds.loc[:, 200:].div(bounds[200], axis=0).sub(1).abs().max(axis=1))
 
 
 def rise_with_size(table: pd.DataFrame) -> Measured:
-    bounds = _by_size(table)
-    return over(bounds[max(bounds)], bounds[min(bounds)])
+    bounds = by_training_set(table)
+    return _over_tracks(bounds.iloc[:, -1] / bounds.iloc[:, 0])
 
 
 def parametric_gap(table: pd.DataFrame) -> Measured:
@@ -43,56 +44,75 @@ def growth(table: pd.DataFrame) -> Measured:
     return less(Measured(*rows[-1]), Measured(*rows[len(rows) // 3]))
 
 
+def _errors(needs: list[str]) -> list[Claim]:
+    return [
+        Claim("Case 1: the error is above 1 m.", "RMSE (m)", needs[:1], error, 1),
+        Claim("Case 2: the error is about 0.75 m.", "RMSE (m)", needs[1:2], error, *about(0.75)),
+        Claim("Case 3: the error is about 0.6 m.", "RMSE (m)", needs[2:], error, *about(0.6)),
+    ]
+
+
+OTHER_DATA = "Other data: the paper's office is private."
 CLAIMS = [
-    Claim(
-        "The bound barely changes past 200 training points.",
-        "the furthest ratio to the bound at 200",
-        ["zhao_fig3"],
-        change_past_200,
-        0.95,
-        1.05,
+    *judged_under(
+        "our f and g; the mean over training tracks of their own, as in zhao_fig3",
+        Claim(
+            "The bound barely changes past 200 training points.",
+            "the largest relative change from the bound at 200",
+            ["zhao_fig3_seeds"],
+            change_past_200,
+            high=0.05,
+        ),
+        Claim(
+            "More training points make the bound tighter.",
+            "the bound with the most points over that with the fewest",
+            ["zhao_fig3_seeds"],
+            rise_with_size,
+            1,
+        ),
     ),
-    Claim(
-        "More training points make the bound tighter.",
-        "the bound with the most points over that with the fewest",
-        ["zhao_fig3"],
-        rise_with_size,
-        1,
+    *judged_under(
+        "{survey}; white GP error, as in the paper",
+        Claim(
+            "Along a fixed walk the filter is 0.5 to 1 m above the parametric bound.",
+            "gap (m)",
+            ["zhao_fig5"],
+            parametric_gap,
+            0.5,
+            1,
+        ),
+        *_errors(CASES),
+        Claim("Case 1: the bound is about 0.5 m.", "bound (m)", CASES[:1], bound, *about(0.5)),
+        Claim("Case 3: the bound is about 0.4 m.", "bound (m)", CASES[2:], bound, *about(0.4)),
+        Claim("Case 1: the gap is about 1 m.", "gap (m)", CASES[:1], gap, *about(1)),
+        Claim("Case 3: the gap is about 0.2 m.", "gap (m)", CASES[2:], gap, *about(0.2)),
+        Claim(
+            "Case 1: the error grows with time.",
+            "RMSE at the end less that after a third (m)",
+            CASES[:1],
+            growth,
+            0,
+        ),
+        Claim(
+            "The filter is above the bound in all three cases.",
+            "the least gap (m)",
+            CASES,
+            lambda *cases: weakest(map(gap, cases)),
+            0,
+        ),
+        Claim(
+            "The bound is tightest in case 3.",
+            "the next smallest gap less that of case 3 (m)",
+            CASES,
+            lambda *cases: weakest(less(gap(case), gap(cases[2])) for case in cases[:2]),
+            0,
+        ),
+        cause=OTHER_DATA,
     ),
-    Claim(
-        "Along a fixed walk the filter is 0.5 to 1 m above the parametric bound.",
-        "gap (m)",
-        ["zhao_fig5"],
-        parametric_gap,
-        0.5,
-        1,
-    ),
-    Claim("Case 1: the error is above 1 m.", "RMSE (m)", CASES[:1], error, 1),
-    Claim("Case 1: the bound is about 0.5 m.", "bound (m)", CASES[:1], bound, *about(0.5)),
-    Claim("Case 1: the gap is about 1 m.", "gap (m)", CASES[:1], gap, *about(1)),
-    Claim(
-        "Case 1: the error grows with time.",
-        "RMSE at the end less that after a third (m)",
-        CASES[:1],
-        growth,
-        0,
-    ),
-    Claim("Case 2: the error is about 0.75 m.", "RMSE (m)", CASES[1:2], error, *about(0.75)),
-    Claim("Case 3: the error is about 0.6 m.", "RMSE (m)", CASES[2:], error, *about(0.6)),
-    Claim("Case 3: the bound is about 0.4 m.", "bound (m)", CASES[2:], bound, *about(0.4)),
-    Claim("Case 3: the gap is about 0.2 m.", "gap (m)", CASES[2:], gap, *about(0.2)),
-    Claim(
-        "The filter is above the bound in all three cases.",
-        "the least gap (m)",
-        CASES,
-        lambda *cases: weakest(map(gap, cases)),
-        0,
-    ),
-    Claim(
-        "The bound is tightest in case 3.",
-        "the next smallest gap less that of case 3 (m)",
-        CASES,
-        lambda *cases: weakest(less(gap(case), gap(cases[2])) for case in cases[:2]),
-        0,
+    *judged_under(
+        "{survey}",
+        *_errors(list(map(lasting, CASES))),
+        variant="one function for each run",
+        cause=OTHER_DATA,
     ),
 ]

@@ -1,0 +1,44 @@
+"""The verdicts of `gpbounds figures` over five seeds, as the tables of docs/figures.md.
+
+    python -m scripts.bench.verdicts FOLDER
+
+FOLDER is as `out` of that command, and keeps the results. Exits with 1 if a verdict changes.
+"""
+
+import sys
+import warnings
+from itertools import groupby
+from pathlib import Path
+
+from gpbounds.cli.figure_cache import FigureCache
+from gpbounds.cli.figures import CLAIMS, TITLES, judge
+
+SEEDS = range(5)
+
+
+def main(folder):
+    warnings.simplefilter("ignore")
+    caches = [FigureCache(Path(folder, "results"), "default", {}, {"seed": s}) for s in SEEDS]
+    changed = []
+    for paper, claims in groupby(CLAIMS, key=lambda pair: pair[0]):
+        print(f"\n### {TITLES[paper]}")
+        for _, alike in groupby((claim for _, claim in claims), lambda c: (c.variant, c.settings)):
+            for place, claim in enumerate(alike):
+                first, *_ = found = [judge(paper, claim, cache) for cache in caches]
+                if not place:
+                    print(f"\nWith {first['settings']}:\n")
+                    print("| the paper says | we measure | value | holds if | verdict |")
+                    print("| --- " * 5 + "|")
+                if len({entry["verdict"] for entry in found}) > 1:
+                    changed.append((claim.key, [(e["measured"], e["verdict"][0]) for e in found]))
+                    first = first | {"verdict": "undecided", "cause": ""}
+                verdict = ": ".join(filter(None, [first["verdict"].split()[0], first["cause"]]))
+                cells = [first[key] for key in ("statement", "quantity", "measured", "criterion")]
+                print("|", " | ".join([*cells, verdict]), "|", flush=True)
+    for key, found in changed:
+        print(f"Changes with the seed: {key} {found}", file=sys.stderr)
+    return int(bool(changed))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))
