@@ -13,6 +13,9 @@ import pytest
 from distributed import LocalCluster
 from PIL import Image
 
+import gpbounds as gb
+from gpbounds.catalogue import chosen
+from scripts import compatibility
 from tests.survey.logs import packets, write_survey
 
 ROOT = Path(__file__).parent.parent
@@ -92,3 +95,35 @@ def test_each_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_table_of_what_works_is_that_of_the_code():
+    assert "\n".join(compatibility.table()) in (ROOT / "docs/compatibility.md").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpbounds.errors.GpboundsWarning")
+@pytest.mark.parametrize("kind", compatibility.KINDS)
+def test_each_pair_that_the_table_marks_gives_numbers(kind):
+    study = compatibility.study_of(kind)
+    for group, name in compatibility.CHOICES:
+        if not study.obstacle(chosen(group, name, {})):
+            picked = {"estimators": None, "bounds": None, f"{group}s": name}
+            metrics = gb.run(compatibility.model_of(kind), runs=8, steps=2, **picked).metrics
+            assert 0 < metrics.query("source == @name and k == 2").value.iloc[0] < 3
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_its_model_and_what_its_commands_print(cli):
+    page = ROOT / "docs/tutorial.md"
+    text = page.read_text("utf-8")
+    assert (
+        re.findall(r"```python\n(.*?)```", text, re.S)[0] in (ROOT / "examples/cart.py").read_text()
+    )
+    Path("examples").symlink_to(ROOT / "examples")
+    printed = cli(commands(page, "gpbounds")[1][1:])[1]
+    pattern = r"(\w+) has a headroom of ([\d.]+)%"
+    shown, found = (dict(re.findall(pattern, part)) for part in (text, printed))
+    assert len(shown) == 3
+    # Another processor rounds otherwise, and a particle filter then differs within its noise.
+    assert all(abs(float(shown[name]) - float(found[name])) <= 2 for name in shown)

@@ -8,8 +8,9 @@ import gpbounds as gb
 from tests.examples import EXAMPLES
 from tests.support import whole_run
 
-# The other program is run in tests/experiment/test_runs.py.
-SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "other_program.py"})
+# The other program is run in tests/experiment/test_runs.py, and the robust EKF by the tutorial.
+OTHERS = {EXAMPLES / "other_program.py", EXAMPLES / "robust_ekf.py"}
+SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - OTHERS)
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)

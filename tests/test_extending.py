@@ -116,6 +116,8 @@ def test_a_copy_of_released_yaml_works_with_the_targets_that_it_shipped_with(cli
     from gpbounds.cli.config import configure
 
     config = configure({"model": name})
+    for scenario in "singer", "random_turns":  # The release has neither.
+        config["model"].get("routes", {}).pop(scenario, None)
     parts = {key: config[key] for key in ("model", "survey", "estimator", "bound") if key in config}
     text = yaml.safe_dump({"defaults": [{"override /estimator": "none"}], **parts})
     for new, old in RELEASED.items():

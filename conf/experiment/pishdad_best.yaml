@@ -3,6 +3,7 @@ keys:
   - model=gm
   - estimator=gsf
   - bound=best
+  - bound.best.tolerance=0.1
   - model.separation=0.05,0.2,0.5,0.85,1.5
 tiny:
   - runs=32

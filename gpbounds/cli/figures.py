@@ -51,6 +51,11 @@ def _experiments(needs: Sequence[str]) -> list[str]:
     return [name for need in needs if (name := need.rpartition(":")[2])]
 
 
+def _subjects(needs: Sequence[str]) -> set[str]:
+    """The experiments' names, whatever keys they are changed by."""
+    return {(need.rpartition(":")[2] or need).split()[0] for need in needs}
+
+
 def _contents(folder: Path) -> dict[str, Any]:
     path = folder / CONTENTS
     if not path.exists():
@@ -142,11 +147,11 @@ def figures(words: Sequence[str]) -> None:
         for item in items:
             contents["items"][item.name] = _make(item, cache, folder)
             _write_report(folder, contents)
-        needs = [need for item in items for need in item.needs]
+        shown = _subjects([need for item in items for need in item.needs])
         judged = {
             claim.key: judge(paper, claim, cache)
             for paper, claim in CLAIMS
-            if set(claim.needs) <= {*needs, *_experiments(needs)}
+            if _subjects(claim.needs) <= shown
         }
         # Once a paper is judged anew, its verdicts that name no settings are out of date.
         papers = {claim["paper"] for claim in judged.values()}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import gpbounds as gb
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.gsf import GaussianSum
 from gpbounds.models.simulation import simulate
@@ -33,19 +34,64 @@ BOUNDS = [
 
 @pytest.mark.parametrize("row", MIXTURE, ids=lambda row: f"{row[0]}-{row[1]}")
 def test_the_reference_table(row):
-    mixture, separation, divergence, *exact, gsf, gsf_r = row
+    mixture, separation, divergence, *exact, _, _ = row
     line = f"model=gm model.mixture={mixture} model.separation={separation}"
-    metrics = metrics_of(f"{line} estimator=[gsf,gsf_r] bound=[matched,pcrb,lmmse] runs=500")
+    metrics = metrics_of(f"{line} estimator=none bound=[matched,pcrb,lmmse]")
     assert whole_run(metrics, "model", "divergence", "measurement_noise")[0] == pytest.approx(
         divergence, abs=1e-4
     )
     found = [curve(metrics, *key)[0][100] ** 2 for key in (BOUNDS[0], BOUNDS[1], BOUNDS[4])]
     np.testing.assert_allclose(found, exact, 1e-3)
-    for name, expected in ("gsf", gsf), ("gsf_r", gsf_r):
-        value, se = np.array(curve(metrics, name, "rmse"))[:, 51:]
-        # The mean of the steps' errors is at least the error of their mean, however correlated.
-        error = np.hypot(np.mean(2 * value * se), 0.05 * expected)
-        assert abs(np.mean(value**2) - expected) < 2 * error
+
+
+@pytest.mark.parametrize("row", [row for row in MIXTURE if row[1] in (0.2, 3)], ids=str)
+@pytest.mark.parametrize("name", ["gsf", "gsf_r"])
+def test_the_filters_errors_are_those_of_the_reference(row, name):
+    plan = experiment_of(
+        f"model=gm model.mixture={row[0]} model.separation={row[1]} estimator={name}"
+    )
+    tracks = simulate(plan.model, 100, 500, Stream.of(0))
+    found = plan.estimators[name].prepare(plan.model, 100)(tracks.observations, Stream.of(1))
+    squares = ((found.mean - tracks.x)[51:] ** 2).sum(1).mean(0)
+    error = stats.sem(squares) * np.sqrt(1.5)  # The reference has twice the runs.
+    assert abs(squares.mean() - row[-2 if name == "gsf" else -1]) < 4 * error < squares.mean() / 3
+
+
+@pytest.mark.parametrize("name", ["gsf", "gsf_r"])
+def test_each_step_of_the_papers_filters_is_the_textbook_one(name):
+    plan = experiment_of(f"model=gm {UNEQUAL} estimator={name}")
+    data = simulate(plan.model, 30, 1, Stream.of(0)).observations
+    found = plan.estimators[name].prepare(plan.model, 30)(data, Stream.of(1))
+    x, P, clusters = np.zeros(2), np.eye(2), [(0.7, 1, 0.5), (0.3, -6, 20)]
+    for k, y in enumerate(data.y.ravel(), 1):
+        bank = []
+        for (a, u, q), (b, bias, r) in itertools.product(clusters, clusters):
+            m, C = F @ x + u * PUSH, F @ P @ F.T + q * np.outer(PUSH, PUSH)
+            weight = a * b * stats.norm.pdf(y, m[0] + bias, np.sqrt(C[0, 0] + r))
+            gain = C[0] / (C[0, 0] + r)
+            bank.append((weight, m + gain * (y - m[0] - bias), C - np.outer(gain, C[0])))
+        w, means, covs = map(np.array, zip(*bank, strict=True))
+        w = w / w.sum() if name == "gsf" else 1.0 * (w == w.max())
+        x = w @ means
+        P = np.einsum("h,hab->ab", w, covs) + (means - x).T * w @ (means - x)
+        np.testing.assert_allclose(found.mean[k, :, 0], x, 1e-7)
+        np.testing.assert_allclose(found.cov[k, :, :, 0], P, 1e-7)
+
+
+def test_with_the_other_gain_the_noise_is_an_acceleration():
+    one = "model.weights=[1] model.means=[0] model.variances=[2]"
+    metrics = metrics_of(f"model=gm {one} model.gain=acceleration estimator=none steps=9")
+    push = np.array([0.108**2, 0.108])
+    expected = kalman_covariances(F, 2 * np.outer(push, push), H, [[2]], np.eye(2), 9)
+    np.testing.assert_allclose(curve(metrics, "lmmse", "upper_bound")[0], root_trace(expected))
+
+
+def test_the_summary_and_the_plot_say_that_gsf_r_holds_for_one_step(cli):
+    out = cli("run model=gm estimator=none bound=[gsf_r,mixture_upper] steps=3 out=a")[1]
+    legend = [text.get_text() for text in gb.load("a").plot().legends[0].get_texts()]
+    for name in "gsf_r", "mixture_upper":
+        assert f"{name}, upper bound for one step only" in out
+        assert f"{name}, upper bound for one step only" in legend
 
 
 def test_with_one_cluster_every_filter_and_bound_is_the_kalman_filter():

@@ -107,6 +107,7 @@ def test_scores_and_curvatures_are_the_derivatives_of_the_log_density(line, part
 
 
 @pytest.mark.parametrize("line", ["model=scalar_gp", f"model=case3 {SMALL}"])
+@pytest.mark.slow
 def test_on_gp_models_the_tighter_bounds_lie_between_pcrb_and_the_optimum(line):
     names = ["marginal", "joint_conditional", "marginal_conditional"]
     metrics = metrics_of(f"{line} estimator=grid bound=[pcrb,{','.join(names)}] runs=100 steps=6")

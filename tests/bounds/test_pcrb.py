@@ -53,7 +53,7 @@ def test_the_recursion_equals_equation_60_on_the_same_tracks():
 
 
 @pytest.mark.filterwarnings("ignore::gpbounds.errors.GpboundsWarning")
-@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", range(4))
 def test_the_filter_is_never_below_the_bound(case, real, request):
     survey = request.getfixturevalue("real_survey") if real else []

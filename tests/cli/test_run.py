@@ -101,7 +101,7 @@ def test_a_run_writes_its_files_and_prints_a_summary(cli):
         ("model=growth estimator=dgp", "model=wsn"),
         ("model=scalar_gp survey.train=a", "takes no survey"),
         ("survey.train=a", '"a" was not found'),
-        ("survey.time_unit=min", "Choose from: s, ms"),
+        ("survey.time_unit=days", "Choose from: s, ms"),
         ("survey.test=a", "need survey.train"),
         ("survey.train=a survey.beacons=b.csv", '"b.csv" was not found'),
         ("survey.train=gone/*.csv", '"gone/*.csv" was not found'),
@@ -170,7 +170,7 @@ def test_help_answers_without_loading_the_numerical_libraries(words):
 def test_list_shows_the_true_defaults_of_every_choice(group):
     for name in catalogue.choices(group):
         shown = listing.options(f"{group}/{name}", "" if group == "model" else f"{group}.")
-        settings = dict(option.split("=") for option, _ in shown if option[0] != "+")
+        settings = dict(option.split("=") for option, _ in shown if "=VALUE" not in option)
         default = configure({group: name})
         assert stored(configure({group: name} | settings)) == stored(default)
         keys = {

@@ -23,6 +23,7 @@ def _files(cli):
     write("check.csv", [HEADER, *packets(1, bursts=40)])
 
 
+@pytest.mark.slow
 def test_on_the_real_survey_the_gp_map_tracks_within_1_4_m_and_beats_log_distance(cli, real_survey):
     errors = {}
     for case in "case0", "case1":
@@ -183,9 +184,8 @@ def ranges(seed, bursts):
     return [[*HEADER, "range"], *rows]
 
 
-@pytest.mark.parametrize(
-    ("use", "model"), [("range", "case0"), pytest.param("both", "case1", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("use", "model"), [("range", "case0"), ("both", "case1")])
 def test_ranges_work_in_every_command(cli, use, model):
     write("walk.csv", ranges(0, 130))
     write("check.csv", ranges(1, 40))

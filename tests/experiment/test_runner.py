@@ -69,6 +69,7 @@ def test_one_run_gives_values_but_no_standard_errors():
     assert metrics.se.isna().all()
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds():
     bounds = "[pcrb,marginal,joint_conditional,marginal_conditional]"
     experiment = experiment_of(

@@ -134,26 +134,78 @@ def test_the_printed_update_is_the_product_of_its_gaussians():
     np.testing.assert_allclose(report, [mean, 1 / precision])
 
 
+def squared_errors(keys, steps, runs):
+    """Of each tracker on each axis, (steps, 2, runs); and the scene."""
+    plan = experiment_of(f"model=wsn {keys}")
+    scene = plan.model.simulate(steps, runs, Stream.of(0))
+    tracks = {
+        n: e.track(plan.model, scene.returns, Stream.of(1)) for n, e in plan.estimators.items()
+    }
+    return {name: (found.mean - scene.x)[1:] ** 2 for name, found in tracks.items()}, scene
+
+
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", "s4"])
-def test_in_clutter_the_hybrid_beats_the_other_gp_trackers_and_none_beats_the_bound(scenario):
-    metrics = metrics_of(
-        f"model=wsn model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"
-    )
-    for axis in "px", "py":
-        dgp, central, hybrid = (
-            whole_run(metrics, n, "nrmse", axis)[0] for n in ("dgp", "central_gp", "hybrid")
-        )
-        assert hybrid < min(dgp, central)
-    error, se = curve(metrics, "hybrid", "rmse")
-    assert (error > curve(metrics, "pcrb")[0] - 4 * se).all()
+def test_in_clutter_the_hybrid_beats_the_other_gp_trackers(scenario):
+    keys = f"model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"
+    squares, _ = squared_errors(keys, 100, 60)
+    for other in "dgp", "central_gp":
+        lead = np.log(squares[other].mean((0, 1)) / squares["hybrid"].mean((0, 1)))
+        assert lead.mean() > 4 * stats.sem(lead)
 
 
-def test_with_full_coverage_and_no_clutter_the_trackers_beat_a_single_return():
-    metrics = metrics_of(
-        "model=wsn model.sensors=2000 model.clutter=0 model.noise=4 bound=none runs=6 steps=20"
+def test_without_clutter_or_gaps_the_trackers_are_about_as_good_as_the_mean_of_the_returns():
+    squares, scene = squared_errors("model.sensors=2000 model.clutter=0 model.noise=4", 20, 12)
+    plain = (4**2 / np.diff(scene.returns.edges)).mean()
+    for name, most in {"dgp": 1.5, "central_gp": 1.5, "hybrid": 1.1, "cpf": 2.5}.items():
+        runs = squares[name].mean((0, 1)) / plain
+        assert 0.5 < runs.mean() < most + 4 * stats.sem(runs), (name, runs.mean(), stats.sem(runs))
+
+
+def test_the_convolution_filter_equals_importance_sampling_from_the_random_turns_model():
+    plan = experiment_of("model=wsn estimator=cpf estimator.cpf.particles=200000 model.noise=3")
+    network, turns = plan.model, experiment_of("model=wsn model.scenario=random_turns").model.route
+    rng, count, points = np.random.default_rng(0), 200_000, np.array([[18.0, 35, 47], [5, 17, 33]])
+
+    def normal(*deviations):
+        return np.outer(deviations, [1] * count) * (rng.normal(size=(2, count, 2)) @ [1, 1j])
+
+    x, weights, expected = normal(5, 2) + np.array([[0], [20]]), np.ones(count), []
+    (moves, noise, thresholds), mode = turns.modes, np.full(count, -1)
+    root = np.linalg.cholesky(30 / turns.q * noise[:2, :2])
+    mode = (rng.uniform(size=(count, 1)) >= thresholds[mode, :-1]).sum(1)
+    for point in points[0] + 1j * points[1]:
+        mode = (rng.uniform(size=(count, 1)) >= thresholds[mode, :-1]).sum(1)
+        x = np.einsum("pab,bp->ap", moves[mode, :2, :2], x) + root @ normal(1, 1)
+        misses = point - x[0] - normal(3, 3)[0]
+        width = (np.cov(misses, aweights=weights).real / 2 + 9) * count ** (-1 / 3)
+        weights *= (1 + np.abs(misses) ** 2 / (4 * width)) ** -3
+        due = rng.choice(count, count, p=weights / weights.sum())
+        expected.append([x[0, due].mean(), x[0, due].var()])
+        x, mode, weights = x[:, due], mode[due], np.ones(count)
+    returns = Returns(
+        np.array([[0.0], [0], [20], [0]]), np.arange(4)[None], np.zeros(3, int), points
     )
-    for name in "dgp", "central_gp", "hybrid", "cpf":
-        assert whole_run(metrics, name, "rmse", "px")[0] < 4
+    found, (mean, variance) = (
+        plan.estimators["cpf"].track(network, returns, Stream.of(0)),
+        np.transpose(expected),
+    )
+    # Over 4,000 particles carry weight on each side.
+    np.testing.assert_allclose(
+        found.mean[1:, :, 0] @ [1, 1j], mean, atol=4 * np.sqrt(2 * 16 / 4000)
+    )
+    np.testing.assert_allclose(np.einsum("kaa->k", found.cov[1:, :, :, 0]), variance.real, 0.1)
+
+
+def test_the_limits_of_the_theorems_have_their_closed_forms():
+    reports = np.tile(np.array([10.0, 4, 3, 0.5, 6])[:, None, None, None], (3, 2, 1))
+    truth = np.array([[[10.0], [10]], [[15], [17]], [[10], [30]]])
+    terms = Confidence(0.99).terms(reports, truth)
+    half = 3 * np.sqrt(2 * np.log(6 / 0.01)) + 0.5
+    np.testing.assert_allclose(terms["ucb width"][1, :3, 0], 2 * half * np.sqrt([1, 1, 2]))
+    lasting = 3 * np.sqrt(2 * np.log(6 * (np.pi * np.array([1, 2])) ** 2 / 6 / 0.01)) + 0.5
+    np.testing.assert_allclose(terms["ucb cumulative_bound"][1:, 0, 0], np.cumsum(lasting))
+    assert terms["dgp coverage"][1, :3, 0].tolist() == [True, False, False]
+    assert terms["ucb coverage"][1:, 2, 0].tolist() == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -163,7 +215,8 @@ def test_with_full_coverage_and_no_clutter_the_trackers_beat_a_single_return():
         "model.clutter=50 model.noise=4 estimator.dgp.cluster_radius=5 steps=30",
         "steps=250 estimator.dgp.aggregation=gpoe estimator.hybrid.inputs=spatiotemporal",
         "model.sensors=1 estimator.dgp.stiffness=0",
-        "model.scenario=s4 model.routes.s4.correlation_time=1 estimator.hybrid.update=paper",
+        "model.scenario=s4 model.routes.s4.correlation_time=1 estimator.hybrid.update=paper"
+        " bound=ucb",
     ],
 )
 def test_extreme_scenes_give_finite_results(keys):

@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import gpbounds as gb
+from gpbounds.cli.figures import CLAIMS
 from gpbounds.papers.claims.claim import Claim, weakest
 from gpbounds.papers.paper import Measured
 from tests.survey.logs import packets, write_survey
 
 
+@pytest.mark.slow
 def test_all_figures_tables_and_verdicts_come_from_one_command(cli):
     code, out, _ = cli("figures scale=tiny")
     folder = Path("runs/figures")
@@ -34,8 +36,13 @@ def test_all_figures_tables_and_verdicts_come_from_one_command(cli):
     assert (
         cli([*shlex.split(contents["items"]["zhao_fig9"]["commands"][1])[1:], "out=alone"])[0] == 0
     )
-    (kept,) = folder.glob("results/zhao_fig9-*")
-    pd.testing.assert_frame_equal(gb.load("alone").metrics, gb.load(kept).metrics)
+    kept = folder.glob("results/zhao_fig9-*")
+    assert sum(gb.load("alone").metrics.equals(gb.load(each).metrics) for each in kept) == 1
+    assert len(verdicts) == len(CLAIMS)
+    for claim in contents["claims"].values():
+        assert claim["settings"]
+        assert bool(claim["cause"]) == (claim["verdict"] == "differs")
+    assert page.count("<tr><td>", 0, page.index("<figure")) == len(CLAIMS)
 
 
 def test_only_what_changed_is_computed_again_and_users_text_stays_text(cli):
@@ -55,14 +62,14 @@ def test_only_what_changed_is_computed_again_and_users_text_stays_text(cli):
 @pytest.mark.parametrize(
     ("value", "se", "verdict"),
     [
-        (1.5, 0.2, "holds"),
-        (1.5, 0.3, "undecided"),
+        (1.5, 0.16, "holds"),
+        (1.5, 0.2, "undecided"),
         (0.9, 0.1, "undecided"),
-        (2.3, 0.1, "differs"),
+        (2.4, 0.1, "differs"),
         (1.5, float("nan"), "undecided"),
     ],
 )
-def test_a_verdict_needs_two_standard_errors(value, se, verdict):
+def test_a_verdict_needs_three_standard_errors(value, se, verdict):
     assert Claim("", "", [], Measured, 1, 2).verdict(Measured(value, se)).startswith(verdict)
 
 

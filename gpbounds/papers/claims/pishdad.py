@@ -121,7 +121,7 @@ def _under(gain: str) -> Iterator[Claim]:
         needs,
         above_the_lower,
         high=20,
-        cause=cause,
+        cause=f"In part the gain; for the rest, {UNKNOWN}." if gain == "printed" else UNKNOWN,
     )
     yield Claim(
         "The error is at most 10 dB below the upper bound.",

@@ -1,0 +1,73 @@
+"""Which filter and bound works on which kind of model: the table of docs/compatibility.md.
+
+python -m scripts.compatibility
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import gpbounds as gb
+from gpbounds.catalogue import chosen, names
+from gpbounds.cli.arguments import parse
+from gpbounds.cli.build import build
+from gpbounds.cli.config import configure
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.study import Study
+from gpbounds.views import inner
+
+NORMAL = gb.Gaussian(cov=0.5)
+MIXTURE = gb.GaussianMixture([0.8, 0.2], [0, 2], [0.5, 2])
+MOVE = gb.Additive(lambda x, k: np.sin(x), NORMAL)
+SENSE = gb.Additive(lambda x, k: x + np.tanh(x), NORMAL)
+COUNTS = gb.Custom(
+    lambda x, k, rng: rng.poisson(np.exp(x)), lambda y, x, k: y[0] * x[0] - np.exp(x[0])
+)
+# A transition and a measurement of each kind.
+KINDS: dict[str, tuple[Any, Any]] = {
+    "linear": (gb.Additive(0.9, NORMAL), gb.Additive(1, NORMAL)),
+    "linear, mixture": (gb.Additive(0.9, MIXTURE), gb.Additive(1, MIXTURE)),
+    "nonlinear": (MOVE, SENSE),
+    "singular Q": (gb.Additive(lambda x, k: np.sin(x), gb.Gaussian(cov=0)), SENSE),
+    "`StudentT`": (MOVE, gb.Additive(1, gb.StudentT(5))),
+    "`Uniform`": (MOVE, gb.Additive(1, gb.Uniform(-2, 2))),
+    "`Driven`": (gb.Driven(lambda x, w, k: np.sin(x + w), NORMAL), SENSE),
+    "`Switching`": (gb.Switching([MOVE, gb.Additive(0.5, NORMAL)], [[0.9, 0.1]] * 2), SENSE),
+    "`Sensor`s": (MOVE, [gb.Sensor(SENSE), gb.Sensor(SENSE, due=lambda k: k % 2 == 0)]),
+    "`Custom`": (MOVE, COUNTS),
+}
+NETWORK = ["model=wsn", "model.scenario=singer"]
+CHOICES = [
+    (group, name)
+    for group in ("estimator", "bound")
+    for name in names(group)
+    if name not in ("python", "file")
+]
+
+
+def model_of(kind: str) -> gb.Model:
+    transition, measurement = KINDS[kind]
+    track = np.linspace(0.5, 1, 4)[:, None]
+    return gb.Model(
+        states=["x"], prior=NORMAL, transition=transition, measurement=measurement, track=track
+    )
+
+
+def study_of(kind: str) -> Study:
+    if kind not in KINDS:
+        return build(configure(parse(NETWORK).points[0]))
+    return Experiment(inner(model_of(kind)), {"pf": chosen("estimator", "pf", {})}, {}, 1, 1)
+
+
+def table() -> Iterator[str]:
+    studies = {kind: study_of(kind) for kind in [*KINDS, "`wsn`"]}
+    yield "| | " + " | ".join(studies) + " |"
+    yield "| --- " + "| :-: " * len(studies) + "|"
+    for group, name in CHOICES:
+        marks = [" " if s.obstacle(chosen(group, name, {})) else " ✓ " for s in studies.values()]
+        yield f"| `{group}={name}` |{'|'.join(marks)}|"
+
+
+if __name__ == "__main__":
+    print(*table(), sep="\n")
