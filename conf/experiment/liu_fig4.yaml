@@ -8,6 +8,6 @@ tiny:
   - runs=4
   - steps=10
 default:
-  - runs=100
+  - runs=2000
 paper:
-  - runs=100
+  - runs=2000

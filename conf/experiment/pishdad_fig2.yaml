@@ -10,6 +10,6 @@ tiny:
   - steps=2
   - model.separation=0.1,1,3
 default:
-  - runs=250
+  - runs=1000
 paper:
   - runs=1000

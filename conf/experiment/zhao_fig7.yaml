@@ -6,6 +6,6 @@ tiny:
   - steps=4
   - model.radio.training_size=150
 default:
-  - runs=1000
+  - runs=8000
 paper:
   - runs=10000

@@ -17,7 +17,7 @@ def trajectory(run: Arrays) -> Figure:
     for i, (axes, (state, unit)) in enumerate(zip(figure.axes, STATES.items(), strict=True)):
         label = "EKF, with two standard deviations"
         band(axes, k, run["mean"][:, i], run["std"][:, i], color=colour("ekf"), lw=1.3, label=label)
-        axes.plot(k, run["truth"][:, i], c="#EE7733", lw=0.9, label="true state")
+        axes.plot(k, run["truth"][:, i], c="k", lw=0.7, label="true state")
         axes.set_ylabel(f"{state} ({unit})")
         by_step(axes, k[-1])
     legend_below(figure, 3)

@@ -66,10 +66,10 @@ def beside_bound(
     kind = "posterior" if bound == "pcrb" else bound
     curve(axes, over_steps(table, bound, "lower_bound", "position"), f"{kind} Cramér-Rao bound")
     if lasts is not None:
-        label = "the filter, with one function for each run (our addition)"
+        label = "particle filter, on runs with one function each (our addition)"
         curve(axes, over_steps(lasts, "pf", error, "position"), label, color="#009988")
     axes.set(ylabel="position error (m)", ylim=(0, None))
-    legend_below(figure)
+    legend_below(figure, 2 if lasts is None else 1)
     return figure
 
 

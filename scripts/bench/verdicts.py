@@ -12,6 +12,7 @@ from pathlib import Path
 
 from gpbounds.cli.figure_cache import FigureCache
 from gpbounds.cli.figures import CLAIMS, TITLES, judge
+from gpbounds.papers.claims.claim import UNKNOWN
 
 SEEDS = range(5)
 
@@ -21,7 +22,8 @@ def main(folder):
     caches = [FigureCache(Path(folder, "results"), "default", {}, {"seed": s}) for s in SEEDS]
     changed = []
     for paper, claims in groupby(CLAIMS, key=lambda pair: pair[0]):
-        print(f"\n### {TITLES[paper]}")
+        print(f"\n### {TITLES[paper].partition(':')[0]}")
+        causes = {}
         for _, alike in groupby((claim for _, claim in claims), lambda c: (c.variant, c.settings)):
             for place, claim in enumerate(alike):
                 first, *_ = found = [judge(paper, claim, cache) for cache in caches]
@@ -32,9 +34,13 @@ def main(folder):
                 if len({entry["verdict"] for entry in found}) > 1:
                     changed.append((claim.key, [(e["measured"], e["verdict"][0]) for e in found]))
                     first = first | {"verdict": "undecided", "cause": ""}
-                verdict = ": ".join(filter(None, [first["verdict"].split()[0], first["cause"]]))
+                verdict = first["verdict"].split()[0]
+                if cause := first["cause"]:
+                    known = cause != UNKNOWN and causes.setdefault(cause, len(causes) + 1)
+                    verdict += f" ({known})" if known else f", {cause}"
                 cells = [first[key] for key in ("statement", "quantity", "measured", "criterion")]
                 print("|", " | ".join([*cells, verdict]), "|", flush=True)
+        print(*[""] * bool(causes), *(f"{n}. {cause}" for cause, n in causes.items()), sep="\n")
     for key, found in changed:
         print(f"Changes with the seed: {key} {found}", file=sys.stderr)
     return int(bool(changed))

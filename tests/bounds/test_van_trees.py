@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import gpbounds as gb
 from gpbounds.compiled.stream import Stream
@@ -9,6 +10,7 @@ from gpbounds.distributions.public import view_of
 from gpbounds.models.pendulum import pendulum
 from gpbounds.models.simulation import simulate
 from tests.examples import falling_body
+from tests.problems import scalar
 from tests.reference import GROWTH
 from tests.support import (
     curve,
@@ -70,3 +72,14 @@ def test_noise_that_depends_on_the_state_is_refused_with_the_bounds_that_work(cl
     code, _, error = cli("run model=scalar_gp bound=van_trees")
     assert code == 2
     assert "Choose from: best, hidden_truth" in error
+
+
+def test_without_process_noise_one_step_is_the_inequality_by_quadrature():
+    model = scalar(
+        gb.Additive(lambda x, k: x**3 / 3, gb.Gaussian(cov=1)),
+        transition=gb.Additive(lambda x, k: x + 0.9 * np.sin(x), gb.Gaussian(cov=0)),
+    )
+    slope = stats.norm.expect(lambda x: 1 + 0.9 * np.cos(x))
+    seen = stats.norm.expect(lambda x: ((1 + 0.9 * np.cos(x)) * (x + 0.9 * np.sin(x)) ** 2) ** 2)
+    found, se = curve(bound_of(model, 1, 20_000), "van_trees")
+    assert abs(found[1] - slope / np.sqrt(1 + seen)) < 4 * se[1]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import gpbounds as gb
 from gpbounds.compiled.lattice import scatter
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import GpboundsWarning, InputError
@@ -9,6 +10,7 @@ from gpbounds.estimators.grid import GridFilter
 from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.models.simulation import Observations, simulate
+from tests.problems import direct, scalar
 from tests.support import experiment_of, linear_model, metrics_of, random_linear
 
 
@@ -55,3 +57,11 @@ def test_it_warns_when_probability_leaves_the_grid():
 def test_a_grid_that_would_be_too_large_is_refused():
     with pytest.raises(InputError, match=r"needs about .* cells"):
         metrics_of("model=growth estimator=grid model.r=1e-12")
+
+
+def test_with_mixture_noise_it_is_the_gaussian_sum_filter_that_keeps_all_hypotheses():
+    kicks = gb.GaussianMixture([0.8, 0.2], [0, 3], [0.3, 1])
+    model, y = scalar(direct(2), transition=gb.Additive(0.9, kicks)), np.array([[1.0], [4], [2]])
+    ours, exact = gb.estimate(model, y, "grid"), gb.estimate(model, y, "gsf", components=8)
+    np.testing.assert_allclose(ours.mean, exact.mean, atol=0.01)
+    np.testing.assert_allclose(ours.cov, exact.cov, 0.01)

@@ -8,6 +8,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.ukf import UnscentedKalman
+from gpbounds.models.compiling import prepared
 from gpbounds.models.simulation import simulate
 from tests.support import central_difference, experiment_of, linear_model, random_linear
 
@@ -40,8 +41,9 @@ def test_on_a_linear_model_all_are_the_kalman_filter(estimator, rank):
 
 
 @pytest.mark.parametrize("line", NONLINEAR)
-def test_ekf(line):
-    model = experiment_of(line).model
+@pytest.mark.parametrize("compiled", [False, True])
+def test_ekf(line, compiled):
+    model = prepared(experiment_of(line).model, STEPS, compiled)
     peer = peers.ExtendedKalmanFilter(len(model.states), model.measurement.size)
 
     def slope(part, x, k):

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
+import gpbounds as gb
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import GpboundsWarning
+from gpbounds.estimators.bootstrap import Bootstrap
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.precision import particle_precision
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, simulate
+from tests.problems import scalar
 from tests.support import curve, experiment_of, linear_model, run
 
 F, Q = np.array([[1, 0.5], [0, 0.9]]), np.array([[0.3, 0.1], [0.1, 0.4]])
@@ -32,6 +35,23 @@ def test_it_converges_to_the_kalman_filter_and_skips_missing_readings(options):
         peer.update(np.nan_to_num(reading), R=R + 1e12 * np.diag(deaf))
         for ours, exact in (found.mean[k], peer.x[:, 0]), (found.cov[k], peer.P):
             assert (np.abs(ours.mean(-1) - exact) < 4.5 * ours.std(-1) / np.sqrt(repeats)).all()
+
+
+def test_the_effective_number_of_particles_has_its_closed_form():
+    model = linear_model([[1]], [[1]], [[1]], [[0.5]], [[1]])
+    data = Observations(np.zeros((1, 40)), np.zeros((1, 1, 40)))
+    shares = Bootstrap(model, data, 4000, np.float32, Stream.of(0)).advance(1).effective[1] / 4000
+    # (E w)^2 / E w^2, for w = exp(-x^2) and x ~ N(0, 2).
+    assert abs(shares.mean() - 3 / 5) < 4 * shares.std() / np.sqrt(40)
+
+
+@pytest.mark.parametrize("proposal", ["guided", "restarted"])
+def test_guided_particles_are_weighted_to_the_posterior_of_a_nonlinear_model(proposal):
+    model = scalar(gb.Additive(lambda x, k: x + x**3 / 3, gb.Gaussian(cov=1)))
+    y = np.array([[2.5], [4], [1], [3]])
+    exact = gb.estimate(model, y, "grid").mean
+    found = gb.estimate(model, np.tile(y, (40, 1, 1)), "guided_pf", proposal=proposal).mean
+    assert (np.abs(found.mean(0) - exact) < 4 * found.std(0) / np.sqrt(40) + 1e-3).all()
 
 
 def test_far_from_the_origin_it_uses_double_precision_and_loses_nothing():

@@ -9,6 +9,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.experiment.runner import RunOptions, run_experiment
 from gpbounds.network.best import posterior
+from gpbounds.network.routes import coordinated_turn
 from tests.support import curve, experiment_of, kalman_covariances, metrics_of, whole_run
 
 SCENARIOS = ["singer", "random_turns"]
@@ -75,6 +76,43 @@ def test_without_clutter_or_gaps_pcrb_is_the_kalman_covariance_at_the_mean_rate(
     motion = network_of("singer").route.one_axis
     expected = kalman_covariances(*motion, POSITION, [[9 / returns]], PRIOR, 100)[:, 0, 0]
     np.testing.assert_allclose(curve(metrics, "pcrb", component="px")[0] ** 2, expected, 0.01)
+
+
+def test_in_one_endless_turn_it_is_that_of_the_coordinated_turn():
+    route = [
+        f"model.routes.random_turns.{k}" for k in ("rates=[0.5]", "chain=[[1]]", "initial=[1]")
+    ]
+    line = f"model=wsn model.scenario=random_turns {OPEN} estimator=none bound=pcrb runs=2 steps=9"
+    noise, returns = 0.5 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)), 2 * np.pi / 0.632
+    parts = coordinated_turn(0.5), noise, np.eye(2, 4), np.eye(2) * 9 / returns
+    expected = kalman_covariances(*parts, np.diag([25, 25, 4, 4]), 9)[:, 0, 0]
+    found, _ = curve(metrics_of(line, *route), "pcrb", component="px")
+    np.testing.assert_allclose(found**2, expected, 0.01)
+
+
+def test_in_clutter_one_step_has_the_posterior_of_a_fine_grid():
+    network = network_of("singer", "model.clutter=10 model.noise=5 model.sensors=500")
+    scene, (move, noise) = network.simulate(1, 8, Stream.of(0)), network.route.one_axis
+    found = [posterior(network, scene, 5000, Stream.of(seed), {}, False) for seed in range(16)]
+    offsets = np.mgrid[-25:25:0.25, -25:25:0.25].reshape(2, -1).T @ [1, 1j]
+    cells = offsets + (move @ network.route.prior[0])[0]
+    for run, (first, end) in enumerate(scene.returns.edges):
+        mass = np.exp(-(np.abs(offsets) ** 2) / (2 * (move @ PRIOR @ move.T + noise)[0, 0]))
+        points, origins = ([1, 1j] @ p[:, first:end] for p in (scene.returns.points, scene.origins))
+        for sensor in scene.layouts[run] @ [1, 1j]:
+            if (own := points[np.abs(origins - sensor) < 1e-6]).size:
+                odds = np.exp(-(np.abs(cells[:, None] - own) ** 2) / 50) / 50 * 2500 / 10
+                inside = np.abs(own - sensor) <= 50  # or it cannot be clutter
+                mass *= np.prod(inside + odds, axis=1) - inside.all()
+            if abs(sensor - cells.mean()) < 90:
+                mass *= (np.abs(cells - sensor) <= 50) == bool(own.size)
+        mean = np.average(cells, weights=mass)
+        variance = np.average(np.abs(cells - mean) ** 2, weights=mass)
+        means = np.array([each.mean[1, :, run] @ [1, 1j] for each in found])
+        variances = [each.variance[1, :, run].sum() for each in found]
+        # The last terms are for the grid, which blurs the ranges' edges.
+        assert abs(means.mean() - mean) < 4 * means.std() / np.sqrt(15) + 0.02
+        assert abs(np.mean(variances) - variance) < 4 * stats.sem(variances) + 0.01 * variance
 
 
 @pytest.mark.slow

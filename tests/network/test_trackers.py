@@ -122,6 +122,56 @@ def test_with_one_sensor_and_fixed_parameters_a_tracker_is_the_exact_gp_on_its_w
     np.testing.assert_allclose(found.cov[6:, 0, 0, 0], deviation[:, 0] ** 2, 1e-6)
 
 
+@pytest.mark.parametrize("rule", ["poe", "gpoe", "bcm", "rbcm", "central"])
+def test_with_two_sensors_a_tracker_follows_its_own_rule(rule):
+    name = "central_gp" if rule == "central" else "dgp"
+    options = [
+        "window=2",
+        "iterations=0",
+        "deviation=6",
+        *[f"aggregation={rule}"] * (name == "dgp"),
+    ]
+    plan = experiment_of(f"model=wsn estimator={name}", *(f"estimator.{name}.{o}" for o in options))
+    east, times = np.array([1.0, 9, 4, 7, 12, 3]), np.array([[1.0], [1], [2], [2], [3], [3]])
+    returns = Returns(
+        np.array([[500.0], [500], [0], [0]]),
+        np.array([[0, 2, 4, 6]]),
+        np.tile([3, 8], 3),
+        500 + np.array([east, 0 * east]),
+    )
+    found = plan.estimators[name].track(plan.model, returns, Stream.of(0))
+    peer = GaussianProcessRegressor(ConstantKernel(36) * RBF(20), alpha=9, optimizer=None)
+    parts = [[2, 3, 4, 5]] if rule == "central" else [[2, 4], [3, 5]]
+    opinions = [peer.fit(times[own], east[own]).predict([[3]], return_std=True) for own in parts]
+    means, deviations = np.array(opinions)[..., 0].T
+    weights = np.log(6 / deviations) if rule in ("gpoe", "rbcm") else np.ones(len(parts))
+    precision = weights @ deviations**-2 + ("bcm" in rule) * (1 - weights.sum()) / 36
+    assert found.cov[3, 0, 0, 0] == pytest.approx(1 / precision)
+    assert found.mean[3, 0, 0] - 500 == pytest.approx(weights @ (means / deviations**2) / precision)
+
+
+@pytest.mark.parametrize(("update", "east"), [("exact", 501), ("paper", 521)])
+def test_the_printed_hybrid_averages_clutter_in_and_the_exact_one_does_not(update, east):
+    plan = experiment_of(f"model=wsn estimator=hybrid estimator.hybrid.update={update}")
+    start, points = np.array([[500.0], [500], [0], [0]]), np.array([[501.0, 541], [500, 500]])
+    returns = Returns(start, np.array([[0, 2]]), np.zeros(2, int), points)
+    found = plan.estimators["hybrid"].track(plan.model, returns, Stream.of(0))
+    assert found.mean[1, 0, 0] == pytest.approx(east, abs=1)
+
+
+def test_without_returns_the_convolution_filter_has_the_mean_of_its_chain_of_turns():
+    plan = experiment_of("model=wsn estimator=cpf estimator.cpf.particles=20000")
+    turns = experiment_of("model=wsn model.scenario=random_turns").model.route
+    by_mode = np.outer(turns.initial, [0, 20, 0])
+    for _ in range(8):
+        by_mode = np.einsum("mab,nm,nb->ma", turns.modes.moves, turns.chain, by_mode)
+    start, silence = np.array([[0.0], [0], [20], [0]]), np.zeros((1, 9), int)
+    returns = Returns(start, silence, np.zeros(0, int), np.zeros((2, 0)))
+    found = plan.estimators["cpf"].track(plan.model, returns, Stream.of(0))
+    error = np.sqrt(np.trace(found.cov[8, :, :, 0]) / 20000)
+    assert abs(found.mean[8, :, 0] @ [1, 1j] - by_mode[:, 0].sum()) < 4 * error
+
+
 def test_the_printed_update_is_the_product_of_its_gaussians():
     settings = tracker.Settings(
         1, False, False, False, 0, 0.0, 0.0, tracker.PAPER, 2.0, 1.5, 0.01, 150.0
@@ -284,6 +334,24 @@ def test_a_sensors_information_lies_near_the_poisson_integral(rate, noise):
     assert sensor_information(network) == pytest.approx(
         integrate.quad(integrand, 0, 9 * noise)[0], rel=0.012
     )
+
+
+def test_in_heavy_clutter_a_sensors_information_is_the_mean_square_of_a_numerical_score():
+    network = experiment_of("model=wsn model.clutter=40 model.noise=6").model
+    rng, scans = np.random.default_rng(1), 20_000
+    counts = rng.poisson(1, 2 * scans)
+    true, false = (
+        np.repeat(np.arange(scans), n) for n in (counts[counts > 0][:scans], rng.poisson(40, scans))
+    )
+    strays = 50 * np.sqrt(rng.uniform(size=len(false))) * 1j ** (4 * rng.uniform(size=len(false)))
+    points = np.append(rng.normal(0, 6, (len(true), 2)) @ [1, 1j], strays)
+
+    def log_likelihood(x):
+        heights = np.exp(-(np.abs(points - x) ** 2) / 72) / (72 * np.pi) / (40 / (2500 * np.pi))
+        return np.log(np.expm1(np.bincount(np.append(true, false), np.log1p(heights))))
+
+    squares = ((log_likelihood(1e-4) - log_likelihood(-1e-4)) / 2e-4) ** 2
+    assert abs(sensor_information(network) - squares.mean()) < 4.5 * stats.sem(squares)
 
 
 def test_with_all_sensors_in_range_and_no_clutter_the_bound_is_the_kalman_covariance():

@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import pandas as pd
+from scipy.special import ndtr, stdtrit
+
 from gpbounds.papers.paper import Measured
 
 ABOUT = 0.25  # how far from a level that a paper gives as "about" still counts
@@ -61,6 +64,12 @@ def less(a: Measured, b: Measured) -> Measured:
 def over(a: Measured, b: Measured) -> Measured:
     ratio = a.value / b.value
     return Measured(ratio, math.hypot(a.se, ratio * b.se) / abs(b.value))
+
+
+def mean_of_few(values: pd.Series) -> Measured:
+    """Its standard error is from their spread, widened by Student's factor for the margin."""
+    factor = stdtrit(len(values) - 1, ndtr(MARGIN)) / MARGIN
+    return Measured(values.mean(), factor * values.sem())
 
 
 def weakest(margins: Iterable[Measured]) -> Measured:

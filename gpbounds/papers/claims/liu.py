@@ -7,22 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpbounds.papers.claims.claim import UNKNOWN, Claim, about, judged_under, less, over, weakest
+from gpbounds.papers.claims.claim import (
+    UNKNOWN,
+    Claim,
+    about,
+    judged_under,
+    less,
+    mean_of_few,
+    over,
+    weakest,
+)
 from gpbounds.papers.liu import METHODS, tables, under
 from gpbounds.papers.liu_tables import KEYS, cells
 from gpbounds.papers.paper import Arrays, Measured, overall, whole
 
 
 def paired_ratio(key: str, top: object, bottom: object, *tables: pd.DataFrame) -> Measured:
-    """Over cells that differ in `key` alone, which share their runs. The standard error is from
-    the spread between the four scenarios, widened by Student's factor for so few."""
+    """Over cells that differ in `key` alone."""
     rows = cells(*tables)
     rows = rows if key == "tracker" else rows[rows.tracker == "rbcm"]
-    wide = rows.pivot(index=[other for other in KEYS if other != key], columns=key, values="ours")
-    if top not in wide or bottom not in wide:
+    wide = rows.pivot(index=[other for other in KEYS if other != key], columns=key)
+    if top not in wide.ours or bottom not in wide.ours:
         return Measured(np.nan, np.nan)
-    ratios = (wide[top] / wide[bottom]).groupby("scenario").mean()
-    return Measured(ratios.mean(), 1.6 * ratios.sem())
+    ratios, shares = wide.ours[top] / wide.ours[bottom], wide.se / wide.ours
+    if key in ("tracker", "inputs"):  # On the same returns, most of the cells' errors cancel.
+        return mean_of_few(ratios.groupby("scenario").mean())
+    # A scenario's cells share their tracks, so they count as wholly correlated.
+    errors = (ratios * np.hypot(shares[top], shares[bottom])).groupby("scenario").mean()
+    return Measured(ratios.mean(), np.linalg.norm(errors) / len(errors))
 
 
 def speed_up(times: Arrays) -> Measured:

@@ -1,11 +1,11 @@
 """Zhao et al. 2019, section VII. Their levels are for their office, so ours may well differ."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
-from scipy.special import ndtr, stdtrit
 
-from gpbounds.papers.claims.claim import MARGIN, Claim, about, judged_under, less, weakest
+from gpbounds.papers.claims.claim import Claim, about, judged_under, less, mean_of_few, weakest
 from gpbounds.papers.paper import Measured, over_steps, whole
 from gpbounds.papers.zhao import by_training_set, lasting
 
@@ -18,20 +18,22 @@ def gap(table: pd.DataFrame) -> Measured:
     return less(error(table), bound(table))
 
 
-def _over_tracks(values: pd.Series) -> Measured:
-    """With Student's factor for so few, and errors that cover the choice of training track."""
-    factor = stdtrit(len(values) - 1, ndtr(MARGIN)) / MARGIN
-    return Measured(values.mean(), factor * values.sem())
+def early_error(table: pd.DataFrame) -> Measured:
+    """Later, the RMSE is that of a few lost tracks. The steps count as wholly correlated."""
+    rows = over_steps(table, "pf", "rmse", "position")
+    rows = rows[(rows.k > 0) & (rows.k <= rows.k.max() * 2 / 3)]
+    value = (rows.value**2).mean() ** 0.5
+    return Measured(value, (rows.value * rows.se).mean() / value)
 
 
 def change_past_200(table: pd.DataFrame) -> Measured:
     bounds = by_training_set(table)
-    return _over_tracks(bounds.loc[:, 200:].div(bounds[200], axis=0).sub(1).abs().max(axis=1))
+    return mean_of_few(bounds.loc[:, 200:].div(bounds[200], axis=0).sub(1).abs().max(axis=1))
 
 
 def rise_with_size(table: pd.DataFrame) -> Measured:
     bounds = by_training_set(table)
-    return _over_tracks(bounds.iloc[:, -1] / bounds.iloc[:, 0])
+    return mean_of_few(bounds.iloc[:, -1] / bounds.iloc[:, 0])
 
 
 def parametric_gap(table: pd.DataFrame) -> Measured:
@@ -44,11 +46,11 @@ def growth(table: pd.DataFrame) -> Measured:
     return less(Measured(*rows[-1]), Measured(*rows[len(rows) // 3]))
 
 
-def _errors(needs: list[str]) -> list[Claim]:
+def _errors(needs: list[str], quantity: str, measure: Callable[..., Measured]) -> list[Claim]:
     return [
-        Claim("Case 1: the error is above 1 m.", "RMSE (m)", needs[:1], error, 1),
-        Claim("Case 2: the error is about 0.75 m.", "RMSE (m)", needs[1:2], error, *about(0.75)),
-        Claim("Case 3: the error is about 0.6 m.", "RMSE (m)", needs[2:], error, *about(0.6)),
+        Claim("Case 1: the error is above 1 m.", quantity, needs[:1], measure, 1),
+        Claim("Case 2: the error is about 0.75 m.", quantity, needs[1:2], measure, *about(0.75)),
+        Claim("Case 3: the error is about 0.6 m.", quantity, needs[2:], measure, *about(0.6)),
     ]
 
 
@@ -81,7 +83,7 @@ CLAIMS = [
             0.5,
             1,
         ),
-        *_errors(CASES),
+        *_errors(CASES, "RMSE (m)", error),
         Claim("Case 1: the bound is about 0.5 m.", "bound (m)", CASES[:1], bound, *about(0.5)),
         Claim("Case 3: the bound is about 0.4 m.", "bound (m)", CASES[2:], bound, *about(0.4)),
         Claim("Case 1: the gap is about 1 m.", "gap (m)", CASES[:1], gap, *about(1)),
@@ -111,7 +113,7 @@ CLAIMS = [
     ),
     *judged_under(
         "{survey}",
-        *_errors(list(map(lasting, CASES))),
+        *_errors(list(map(lasting, CASES)), "RMSE in the first two thirds (m)", early_error),
         variant="one function for each run",
         cause=OTHER_DATA,
     ),
