@@ -57,10 +57,12 @@ def _tracks_of(
 ) -> list[Track]:
     """Those that share time with the log. Where they all start at 0, the one named most like it."""
     tracks = [track for track in tracks if len(track.times)]
+    if not tracks:
+        raise InputError("No row of survey.truth has both an x and a y.")
     spans = {track.name: _seconds(track, unit)[[0, -1]] for track in tracks}
     near = [t for t in tracks if spans[t.name][0] <= span[1] and span[0] <= spans[t.name][1]]
     if not near:
-        ends = np.array([*spans.values()]) if spans else np.array(np.nan)
+        ends = np.array([*spans.values()])
         raise InputError(
             f"The times of {name} run from {span[0]:.12g} to {span[1]:.12g} s, and those of "
             f"survey.truth from {ends.min():.12g} to {ends.max():.12g} s. They do not overlap, so "

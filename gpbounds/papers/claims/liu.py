@@ -65,7 +65,8 @@ def _of_the_tables(method: str) -> Iterator[Claim]:
             statement, f"NRMSE: {ratio}", tables(method), partial(paired_ratio, *pair), **limits
         )
 
-    yield claim("RBCM is ahead of GPoE.", "GPoE over RBCM", "tracker", "gpoe", "rbcm", low=1.02)
+    # In the paper's tables the mean ratio is over 1.2.
+    yield claim("RBCM is ahead of GPoE.", "GPoE over RBCM", "tracker", "gpoe", "rbcm", low=1.05)
     yield claim(
         "The distributed tracker is about as good as the central one.",
         "RBCM over the central GP",
