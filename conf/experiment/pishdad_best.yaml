@@ -11,7 +11,8 @@ tiny:
   - bound.best.effort=0.001
   - model.separation=0.1,1
 default:
-  - runs=250
+  - runs=128
+  - model.separation=0.2,0.5,0.85,1.5
   - bound.best.effort=0.1
 paper:
   - runs=1000

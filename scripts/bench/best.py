@@ -10,6 +10,7 @@ import sys
 from dataclasses import replace
 
 from gpbounds.experiment.runner import run_experiment
+from gpbounds.views import inner
 from tests.examples import EXAMPLES, falling_body
 from tests.support import experiment_of, whole_run
 
@@ -29,7 +30,8 @@ if data := os.environ.get("GPBOUNDS_TEST_DATA"):
 
 def main() -> int:
     plans = {name: experiment_of(line, "bound=[pcrb,best]") for name, line in LINES.items()}
-    plans["falling body, 300 steps"] = replace(plans["`pendulum`"], model=falling_body(), steps=300)
+    body = inner(falling_body())
+    plans["falling body, 300 steps"] = replace(plans["`pendulum`"], model=body, steps=300)
     print(
         "| model | error of | `pcrb` | best possible | widest | particles | upper end | seconds |"
     )

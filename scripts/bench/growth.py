@@ -2,7 +2,7 @@
 
     python -m scripts.bench.growth
 
-Takes about a quarter of an hour on two cores. Exits with 1 if a target is missed.
+Takes about ten minutes on two cores. Exits with 1 if a target is missed.
 """
 
 import resource

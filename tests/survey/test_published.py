@@ -244,6 +244,9 @@ def test_truth_in_a_file_of_its_own_is_interpolated(saving):
     save("truth.csv", [["time", "x", "y"], [0, 0, 0], [30, 25, 50]], saving)
     with pytest.raises(InputError, match="do not overlap"):
         read(log, truth="truth.csv")
+    save("truth.csv", [["time", "x", "y"], [99, 0, "nan"], [130, 25, "nan"]], saving)
+    with pytest.raises(InputError, match="both an x and a y"):
+        read(log, truth="truth.csv")
 
 
 def test_logs_whose_clocks_all_start_at_zero_get_the_truth_of_their_name():

@@ -17,7 +17,7 @@ from gpbounds.papers.claims.claim import (
     over,
     weakest,
 )
-from gpbounds.papers.liu import METHODS, tables, under
+from gpbounds.papers.liu import METHODS, PAPERS, tables, under
 from gpbounds.papers.liu_tables import KEYS, cells
 from gpbounds.papers.paper import Arrays, Measured, overall, whole
 
@@ -99,6 +99,7 @@ def _of_the_intervals(method: str) -> Iterator[Claim]:
             needs,
             partial(whole, source="dgp", metric="coverage", component=f"p{axis}"),
             high=0.5,
+            cause=UNKNOWN if method == PAPERS else "Our prior keeps the kernel from overfitting.",
         )
         yield Claim(
             f"In {axis} the bound covers {share:.0%} more of the steps than the interval.",
