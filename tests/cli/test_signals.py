@@ -13,6 +13,7 @@ import gpbounds as gb
 from tests.stalling import LINE, is_alive, stalled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "number", "to_group"),
     [
@@ -38,7 +39,11 @@ def test_a_signal_ends_all_processes_quietly(cli, words, number, to_group):
             assert "Interrupted." in Path("log").read_text()
             assert "Traceback" not in Path("log").read_text()
             assert "Warning" not in Path("log").read_text()
-    assert cli(f"{LINE} {'-m seed=1,2' * ('-m' in words)} out=a")[0] == 0
+    line, deadline = f"{LINE} {'-m seed=1,2' * ('-m' in words)} out=a", time.monotonic() + 20
+    # The worker of the other point is not among `workers`, and may be a moment later in ending.
+    while "in use" in (again := cli(line))[2] and time.monotonic() < deadline:
+        time.sleep(0.2)
+    assert again[0] == 0, again[2]
     assert len(gb.load("a").metrics)
 
 

@@ -57,6 +57,7 @@ def test_a_failed_point_is_named_and_spoils_no_other(cli):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_a_launcher_gives_the_same_table_and_outlives_a_killed_point(cli, monkeypatch, launcher):
     monkeypatch.setattr("submitit.Job._results_timeout_s", 0.5)  # its wait for a dead job
     Path("fragile.py").write_text(FRAGILE)

@@ -126,6 +126,7 @@ def test_in_clutter_and_gaps_the_hidden_truth_is_where_the_weights_say(scenario)
         assert abs(excess.mean()) < 4 * stats.sem(excess) < 0.2 * found.variance[1:].mean()
 
 
+@pytest.mark.slow
 def test_threads_change_no_number_of_best():
     keys = "estimator=hybrid bound=best bound.best.effort=0.002 runs=25 steps=10"
     plan = experiment_of(f"model=wsn model.scenario=random_turns {keys}")
