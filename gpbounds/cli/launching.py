@@ -149,6 +149,8 @@ class Launcher:
         while waiting:
             fault = self._launch(points, waiting, sweep, logs)
             started = [n for n in waiting if (logs / f"{n}.started").exists()] or waiting
+            if self.name == "submitit_slurm":  # All were submitted, so the rest were cancelled.
+                started = waiting
             for number in started:
                 path = logs / f"{number}.json"
                 # joblib ends all its workers when one is killed, so each gets a try of its own.

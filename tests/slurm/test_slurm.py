@@ -64,6 +64,14 @@ def test_a_job_that_is_cancelled_fails_alone(cli):
     assert set(gb.load("a").metrics.seed) == {2}
 
 
+def test_a_job_that_is_cancelled_before_it_starts_is_not_submitted_again(cli):
+    with stalled(f"{SLURM} hydra.launcher.array_parallelism=1 out=a") as (process, _):
+        subprocess.run(["scancel", max(queued())], check=True)
+        Path("stall").unlink()
+        assert process.wait(120) == 1
+    assert set(gb.load("a").metrics.seed) == {1}
+
+
 def test_a_job_that_runs_out_of_time_is_queued_again_and_goes_on(cli, plain):
     words = f"{SLURM} hydra.launcher.timeout_min=1 hydra.launcher.signal_delay_s=30 out=a"
     with stalled(words) as (process, _):
