@@ -34,14 +34,19 @@ BOUNDS = [
 
 @pytest.mark.parametrize("row", MIXTURE, ids=lambda row: f"{row[0]}-{row[1]}")
 def test_the_reference_table(row):
-    mixture, separation, divergence, *exact, _, _ = row
+    mixture, separation, divergence, *exact, gsf, gsf_r = row
     line = f"model=gm model.mixture={mixture} model.separation={separation}"
-    metrics = metrics_of(f"{line} estimator=none bound=[matched,pcrb,lmmse]")
+    metrics = metrics_of(f"{line} estimator=[gsf,gsf_r] bound=[matched,pcrb,lmmse] runs=500")
     assert whole_run(metrics, "model", "divergence", "measurement_noise")[0] == pytest.approx(
         divergence, abs=1e-4
     )
     found = [curve(metrics, *key)[0][100] ** 2 for key in (BOUNDS[0], BOUNDS[1], BOUNDS[4])]
     np.testing.assert_allclose(found, exact, 1e-3)
+    for name, expected in ("gsf", gsf), ("gsf_r", gsf_r):
+        value, se = np.array(curve(metrics, name, "rmse"))[:, 51:]
+        # The mean of the steps' errors is at least the error of their mean, however correlated.
+        error = np.hypot(np.mean(2 * value * se), 0.05 * expected)
+        assert abs(np.mean(value**2) - expected) < 2 * error
 
 
 @pytest.mark.parametrize("row", [row for row in MIXTURE if row[1] in (0.2, 3)], ids=str)

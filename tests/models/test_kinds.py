@@ -26,11 +26,8 @@ def recursion(informations, prior=1.0, noise=0.1):
     return np.sqrt(variances)
 
 
-@pytest.mark.parametrize(
-    ("name", "runs"),
-    [(name, 300) for name in PROBLEMS if name != "quantiser"]
-    + [pytest.param(name, 6000, marks=pytest.mark.slow) for name in PROBLEMS],
-)
+@pytest.mark.parametrize("runs", [300, pytest.param(6000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_best_holds_the_reference_and_pf_reaches_it(name, runs):
     build, steps, best, accuracy = PROBLEMS[name]
     metrics = gb.run(build(), bounds="best", runs=runs, steps=steps).metrics

@@ -18,6 +18,7 @@ from tests.support import curve, experiment_of, kalman_covariances, metrics_of, 
 
 POINTS = np.array([[0.3, 9, 1.5, -7, 8, -0.4, 30], [-0.5, 4, 0.8, 2, 5, 0.1, 0]])
 SENSORS = np.array([3, 3, 3, 3, 8, 8, 8])
+BENT = pytest.mark.filterwarnings("ignore:pcrb is no bound for this scenario")
 
 
 def likelihood(x, height):
@@ -184,6 +185,28 @@ def test_the_printed_update_is_the_product_of_its_gaussians():
     np.testing.assert_allclose(report, [mean, 1 / precision])
 
 
+@pytest.mark.parametrize("scenario", ["s1", "s2", "s3", pytest.param("s4", marks=BENT)])
+def test_in_clutter_the_hybrid_beats_the_other_gp_trackers_and_none_beats_the_bound(scenario):
+    metrics = metrics_of(
+        f"model=wsn model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"
+    )
+    for axis in "px", "py":
+        dgp, central, hybrid = (
+            whole_run(metrics, n, "nrmse", axis)[0] for n in ("dgp", "central_gp", "hybrid")
+        )
+        assert hybrid < min(dgp, central)
+    error, se = curve(metrics, "hybrid", "rmse")
+    assert (error > curve(metrics, "pcrb")[0] - 4 * se).all()
+
+
+def test_with_full_coverage_and_no_clutter_the_trackers_beat_a_single_return():
+    metrics = metrics_of(
+        "model=wsn model.sensors=2000 model.clutter=0 model.noise=4 bound=none runs=6 steps=20"
+    )
+    for name in "dgp", "central_gp", "hybrid", "cpf":
+        assert whole_run(metrics, name, "rmse", "px")[0] < 4
+
+
 def squared_errors(keys, steps, runs):
     """Of each tracker on each axis, (steps, 2, runs); and the scene."""
     plan = experiment_of(f"model=wsn {keys}")
@@ -195,7 +218,7 @@ def squared_errors(keys, steps, runs):
 
 
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", "s4"])
-def test_in_clutter_the_hybrid_beats_the_other_gp_trackers(scenario):
+def test_in_clutter_the_hybrids_lead_is_no_chance(scenario):
     keys = f"model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"
     squares, _ = squared_errors(keys, 100, 60)
     for other in "dgp", "central_gp":
@@ -265,8 +288,10 @@ def test_the_limits_of_the_theorems_have_their_closed_forms():
         "model.clutter=50 model.noise=4 estimator.dgp.cluster_radius=5 steps=30",
         "steps=250 estimator.dgp.aggregation=gpoe estimator.hybrid.inputs=spatiotemporal",
         "model.sensors=1 estimator.dgp.stiffness=0",
-        "model.scenario=s4 model.routes.s4.correlation_time=1 estimator.hybrid.update=paper"
-        " bound=ucb",
+        pytest.param(
+            "model.scenario=s4 model.routes.s4.correlation_time=1 estimator.hybrid.update=paper",
+            marks=BENT,
+        ),
     ],
 )
 def test_extreme_scenes_give_finite_results(keys):
