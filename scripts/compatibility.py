@@ -10,20 +10,16 @@ import numpy as np
 
 import gpbounds as gb
 from gpbounds.catalogue import chosen, names
-from gpbounds.cli.arguments import parse
-from gpbounds.cli.build import build
-from gpbounds.cli.config import configure
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.study import Study
 from gpbounds.views import inner
+from tests.problems import counts
+from tests.support import experiment_of
 
 NORMAL = gb.Gaussian(cov=0.5)
 MIXTURE = gb.GaussianMixture([0.8, 0.2], [0, 2], [0.5, 2])
 MOVE = gb.Additive(lambda x, k: np.sin(x), NORMAL)
 SENSE = gb.Additive(lambda x, k: x + np.tanh(x), NORMAL)
-COUNTS = gb.Custom(
-    lambda x, k, rng: rng.poisson(np.exp(x)), lambda y, x, k: y[0] * x[0] - np.exp(x[0])
-)
 # A transition and a measurement of each kind.
 KINDS: dict[str, tuple[Any, Any]] = {
     "linear": (gb.Additive(0.9, NORMAL), gb.Additive(1, NORMAL)),
@@ -35,9 +31,8 @@ KINDS: dict[str, tuple[Any, Any]] = {
     "`Driven`": (gb.Driven(lambda x, w, k: np.sin(x + w), NORMAL), SENSE),
     "`Switching`": (gb.Switching([MOVE, gb.Additive(0.5, NORMAL)], [[0.9, 0.1]] * 2), SENSE),
     "`Sensor`s": (MOVE, [gb.Sensor(SENSE), gb.Sensor(SENSE, due=lambda k: k % 2 == 0)]),
-    "`Custom`": (MOVE, COUNTS),
+    "`Custom`": (MOVE, counts(rate=1)),
 }
-NETWORK = ["model=wsn", "model.scenario=singer"]
 CHOICES = [
     (group, name)
     for group in ("estimator", "bound")
@@ -55,13 +50,12 @@ def model_of(kind: str) -> gb.Model:
 
 
 def study_of(kind: str) -> Study:
-    if kind not in KINDS:
-        return build(configure(parse(NETWORK).points[0]))
     return Experiment(inner(model_of(kind)), {"pf": chosen("estimator", "pf", {})}, {}, 1, 1)
 
 
 def table() -> Iterator[str]:
-    studies = {kind: study_of(kind) for kind in [*KINDS, "`wsn`"]}
+    studies = {kind: study_of(kind) for kind in KINDS}
+    studies["`wsn`"] = experiment_of("model=wsn model.scenario=singer")
     yield "| | " + " | ".join(studies) + " |"
     yield "| --- " + "| :-: " * len(studies) + "|"
     for group, name in CHOICES:

@@ -35,12 +35,15 @@ def main(folder):
                     changed.append((claim.key, [(e["measured"], e["verdict"][0]) for e in found]))
                     first = first | {"verdict": "undecided", "cause": ""}
                 verdict = first["verdict"].split()[0]
-                if cause := first["cause"]:
-                    known = cause != UNKNOWN and causes.setdefault(cause, len(causes) + 1)
-                    verdict += f" ({known})" if known else f", {cause}"
+                if (cause := first["cause"]) == UNKNOWN:
+                    verdict += f", {cause}"
+                elif cause:
+                    verdict += f" ({causes.setdefault(cause, len(causes) + 1)})"
                 cells = [first[key] for key in ("statement", "quantity", "measured", "criterion")]
                 print("|", " | ".join([*cells, verdict]), "|", flush=True)
-        print(*[""] * bool(causes), *(f"{n}. {cause}" for cause, n in causes.items()), sep="\n")
+        print()
+        for cause, number in causes.items():
+            print(f"{number}. {cause}")
     for key, found in changed:
         print(f"Changes with the seed: {key} {found}", file=sys.stderr)
     return int(bool(changed))

@@ -30,6 +30,16 @@ BOUNDS = [
     ("lmmse", "upper_bound"),
     ("gsf_r", "upper_bound"),
 ]
+PAIRS = list(itertools.product([(0.7, 1, 0.5), (0.3, -6, 20)], repeat=2))  # of UNEQUAL's clusters
+
+
+def kalman_step(x, P, y, pair):
+    """Under one pair of clusters: their log weight, and the mean and covariance after y."""
+    (a, u, q), (b, bias, r) = pair
+    x, P = F @ x + u * PUSH, F @ P @ F.T + q * np.outer(PUSH, PUSH)
+    log = np.log(a * b) + stats.norm.logpdf(y, x[0] + bias, np.sqrt(P[0, 0] + r))
+    gain = P[0] / (P[0, 0] + r)
+    return log, x + gain * (y - x[0] - bias), P - np.outer(gain, P[0])
 
 
 @pytest.mark.parametrize("row", MIXTURE, ids=lambda row: f"{row[0]}-{row[1]}")
@@ -67,16 +77,11 @@ def test_each_step_of_the_papers_filters_is_the_textbook_one(name):
     plan = experiment_of(f"model=gm {UNEQUAL} estimator={name}")
     data = simulate(plan.model, 30, 1, Stream.of(0)).observations
     found = plan.estimators[name].prepare(plan.model, 30)(data, Stream.of(1))
-    x, P, clusters = np.zeros(2), np.eye(2), [(0.7, 1, 0.5), (0.3, -6, 20)]
+    x, P = np.zeros(2), np.eye(2)
     for k, y in enumerate(data.y.ravel(), 1):
-        bank = []
-        for (a, u, q), (b, bias, r) in itertools.product(clusters, clusters):
-            m, C = F @ x + u * PUSH, F @ P @ F.T + q * np.outer(PUSH, PUSH)
-            weight = a * b * stats.norm.pdf(y, m[0] + bias, np.sqrt(C[0, 0] + r))
-            gain = C[0] / (C[0, 0] + r)
-            bank.append((weight, m + gain * (y - m[0] - bias), C - np.outer(gain, C[0])))
-        w, means, covs = map(np.array, zip(*bank, strict=True))
-        w = w / w.sum() if name == "gsf" else 1.0 * (w == w.max())
+        bank = [kalman_step(x, P, y, pair) for pair in PAIRS]
+        logs, means, covs = map(np.array, zip(*bank, strict=True))
+        w = special.softmax(logs) if name == "gsf" else 1.0 * (logs == logs.max())
         x = w @ means
         P = np.einsum("h,hab->ab", w, covs) + (means - x).T * w @ (means - x)
         np.testing.assert_allclose(found.mean[k, :, 0], x, 1e-7)
@@ -172,14 +177,12 @@ def test_with_unequal_variances_the_matched_bound_averages_over_cluster_sequence
 def test_with_enough_components_gsf_is_the_exact_posterior_mean():
     model = experiment_of(f"model=gm {UNEQUAL}").model
     data = simulate(model, 3, 1, Stream.of(0)).observations
-    clusters, logs, means = [(0.7, 1, 0.5), (0.3, -6, 20)], [], []
-    for sequence in itertools.product(itertools.product(clusters, clusters), repeat=3):
+    logs, means = [], []
+    for sequence in itertools.product(PAIRS, repeat=3):
         x, P, log = np.zeros(2), np.eye(2), 0
-        for ((a, u, q), (b, bias, r)), y in zip(sequence, data.y.ravel(), strict=True):
-            x, P = F @ x + u * PUSH, F @ P @ F.T + q * np.outer(PUSH, PUSH)
-            log += np.log(a * b) + stats.norm.logpdf(y, x[0] + bias, np.sqrt(P[0, 0] + r))
-            gain = P[0] / (P[0, 0] + r)
-            x, P = x + gain * (y - x[0] - bias), P - np.outer(gain, P[0])
+        for pair, y in zip(sequence, data.y.ravel(), strict=True):
+            gained, x, P = kalman_step(x, P, y, pair)
+            log += gained
         logs.append(log)
         means.append(x)
     found = GaussianSum(16).prepare(model, 3)(data, Stream.of(1)).mean[3, :, 0]

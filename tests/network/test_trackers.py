@@ -242,7 +242,7 @@ def test_the_convolution_filter_equals_importance_sampling_from_the_random_turns
     def normal(*deviations):
         return np.outer(deviations, [1] * count) * (rng.normal(size=(2, count, 2)) @ [1, 1j])
 
-    x, weights, expected = normal(5, 2) + np.array([[0], [20]]), np.ones(count), []
+    x, expected = normal(5, 2) + np.array([[0], [20]]), []
     (moves, noise, thresholds), mode = turns.modes, np.full(count, -1)
     root = np.linalg.cholesky(30 / turns.q * noise[:2, :2])
     mode = (rng.uniform(size=(count, 1)) >= thresholds[mode, :-1]).sum(1)
@@ -250,11 +250,11 @@ def test_the_convolution_filter_equals_importance_sampling_from_the_random_turns
         mode = (rng.uniform(size=(count, 1)) >= thresholds[mode, :-1]).sum(1)
         x = np.einsum("pab,bp->ap", moves[mode, :2, :2], x) + root @ normal(1, 1)
         misses = point - x[0] - normal(3, 3)[0]
-        width = (np.cov(misses, aweights=weights).real / 2 + 9) * count ** (-1 / 3)
-        weights *= (1 + np.abs(misses) ** 2 / (4 * width)) ** -3
+        width = (np.cov(misses).real / 2 + 9) * count ** (-1 / 3)
+        weights = (1 + np.abs(misses) ** 2 / (4 * width)) ** -3
         due = rng.choice(count, count, p=weights / weights.sum())
         expected.append([x[0, due].mean(), x[0, due].var()])
-        x, mode, weights = x[:, due], mode[due], np.ones(count)
+        x, mode = x[:, due], mode[due]
     returns = Returns(
         np.array([[0.0], [0], [20], [0]]), np.arange(4)[None], np.zeros(3, int), points
     )
