@@ -1,9 +1,10 @@
-"""Write what a release stores and offers to tests/release/VERSION, for the tests to hold us to.
+"""Write what a release stores and offers to tests/release/NUMBER, for the tests to hold us to.
 
-    git worktree add ../release 49a8165
-    PYTHONPATH=../release python tests/release/record.py 1
+    git worktree add ../release 28800c1
+    PYTHONPATH=../release python tests/release/record.py 2
 
-Pictures are left out, and the folder that it ran in is written as HOME.
+Release 1 is 49a8165, and release 2 is 28800c1. Pictures are left out, and the folder that it ran
+in is written as HOME.
 """
 
 import inspect
@@ -14,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import yaml
 
 import gpbounds as gb
@@ -31,6 +33,24 @@ COMMANDS = {
     "map": f"map {SURVEY} cell=2",
     "place": f"place {SURVEY} keep=3",
     "halfway": "run model=growth runs=600 steps=3",
+}
+OWN = "model=python model.file=model.py"
+FILE = "estimator=file estimator.file.path=estimates.csv"
+# By the release that brought them.
+LATER_COMMANDS = {
+    2: {
+        "best": "run model=gm estimator=kf bound=[pcrb,best] runs=128 steps=2",
+        "best_halfway": f"run {OWN} estimator=ekf bound=best runs=300 steps=3",
+        "network": "run model=wsn model.scenario=singer estimator=cpf bound=best runs=2 steps=2",
+        "named": f"run {OWN} estimator=ekf +estimator.wary.use=ukf "
+        "+estimator.wary.model.args.r=4 runs=40 steps=2",
+        "tracks": f"simulate {OWN} runs=60 steps=3",
+        **{
+            f"tracks_{kind}": f"simulate {OWN} runs=60 steps=3 format={kind}"
+            for kind in ("parquet", "npz", "mat")
+        },
+        "scored": f"run --config tracks {FILE} bound=pcrb",
+    }
 }
 MODEL = """import gpbounds as gb
 
@@ -64,14 +84,22 @@ def write_inputs():
         Path(name).write_text("\n".join(lines) + "\n")
 
 
-def write_results():
-    for name, line in COMMANDS.items():
+def commands_of(release):
+    later = (lines for first, lines in LATER_COMMANDS.items() if first <= release)
+    return COMMANDS | {name: line for lines in later for name, line in lines.items()}
+
+
+def write_results(commands):
+    for name, line in commands.items():
+        if name == "scored":
+            table = pd.read_csv("tracks/measurements.csv")
+            table.assign(x=np.cbrt(table.pop("y0")) / 2).to_csv("estimates.csv", index=False)
         assert main([*line.split(), f"out={name}"]) == 0
-    # What a run of 600 leaves when it is killed after its second block.
-    shutil.copytree("halfway", "finished")
-    for path in Path("halfway").iterdir():
-        if path.name != "checkpoint.npz":
-            path.unlink()
+        if name.endswith("halfway"):  # What a run leaves when it is killed before its last block.
+            shutil.copytree(name, name.replace("halfway", "finished"))
+            for path in Path(name).iterdir():
+                if path.name != "checkpoint.npz":
+                    path.unlink()
 
 
 def keys():
@@ -107,23 +135,45 @@ def signatures():
     return dict(sorted(found.items()))
 
 
+def attributes():
+    classes = {name: thing for name in gb.__all__ if inspect.isclass(thing := getattr(gb, name))}
+    return {
+        name: sorted(
+            member for member in {*dir(kind), *inspect.get_annotations(kind)} if member[0] != "_"
+        )
+        for name, kind in classes.items()
+        if not issubclass(kind, Exception)
+    }
+
+
+def move_home(folder, old, new):
+    """Change the folder in the absolute paths that results hold."""
+    for path in (*folder.rglob("*.json"), *folder.rglob("*.yaml")):
+        path.write_text(path.read_text().replace(old, new))
+    for path in folder.rglob("checkpoint.npz"):
+        with np.load(path) as archive:
+            arrays = dict(archive)
+        if old in (header := str(arrays.pop("header"))):
+            np.savez(path, header=header.replace(old, new), **arrays)
+
+
 def record(target):
+    commands = commands_of(int(target.name))
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         write_inputs()
-        write_results()
-        for path in Path().rglob("*"):
-            if path.suffix in (".json", ".yaml"):
-                path.write_text(path.read_text().replace(os.getcwd(), HOME))
+        write_results(commands)
+        move_home(Path(), os.getcwd(), HOME)
         left_out = shutil.ignore_patterns("*.png", ".lock", "__pycache__")
         shutil.copytree(".", target / "folders", ignore=left_out)
         os.chdir(target)
     offered = {
-        "commands": COMMANDS,
+        "commands": commands,
         "experiments": choices("experiment"),
         "launchers": choices("launcher"),
         "keys": keys(),
         "signatures": signatures(),
+        "attributes": attributes(),
     }
     text = yaml.safe_dump(offered, sort_keys=False, default_flow_style=None, width=100)
     (target / "offered.yaml").write_text(text)

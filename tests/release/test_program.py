@@ -11,7 +11,10 @@ import yaml
 
 import gpbounds as gb
 
-OFFERED = yaml.safe_load((Path(__file__).parent / "1" / "offered.yaml").read_text())
+RELEASES = [
+    yaml.safe_load(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("*/offered.yaml"))
+]
 EXAMPLES = Path(__file__).parents[2] / "examples"
 INPUTS = Path(__file__).parent / "1" / "folders"
 SURVEY = [f"survey.train={INPUTS}/walks", f"survey.beacons={INPUTS}/nodes.csv"]
@@ -19,14 +22,32 @@ NETWORK = ("dgp", "central_gp", "hybrid", "cpf", "ucb")
 LINEAR = ("kf", "gsf", "gsf_r", "matched", "lmmse", "mixture_upper")
 
 
-@pytest.mark.parametrize("name", OFFERED["signatures"])
-def test_each_argument_keeps_its_name_place_and_default(name):
+def offered(section):
+    """Each entry of any release, and the same entry only once."""
+    entries = (entry for release in RELEASES for entry in release.get(section, {}).items())
+    return [pytest.param(*entry, id=entry[0]) for entry in {repr(e): e for e in entries}.values()]
+
+
+KEYS = {}
+for release in RELEASES:
+    for line, defaults in release["keys"].items():
+        KEYS[line] = KEYS.get(line, {}) | defaults
+
+
+@pytest.mark.parametrize(("name", "members"), offered("attributes"))
+def test_each_class_keeps_its_attributes(name, members):
+    kind = getattr(gb, name)
+    assert set(members) <= {*dir(kind), *inspect.get_annotations(kind)}
+
+
+@pytest.mark.parametrize(("name", "arguments"), offered("signatures"))
+def test_each_argument_keeps_its_name_place_and_default(name, arguments):
     now = inspect.signature(reduce(getattr, name.split("."), gb)).parameters
-    for place, (argument, kind, default) in enumerate(OFFERED["signatures"][name]):
+    for place, (argument, kind, default) in enumerate(arguments):
         assert kind == "KEYWORD_ONLY" or list(now)[place] == argument
         assert now[argument].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
         assert default in (repr(now[argument].default), repr(inspect.Parameter.empty))
-    known = [argument for argument, *_ in OFFERED["signatures"][name]]
+    known = [argument for argument, *_ in arguments]
     assert all(p.default is not p.empty for p in now.values() if p.name not in known)
 
 
@@ -42,35 +63,40 @@ def _context(line):
     words = [f"model={model}", "runs=2", "steps=2", *SURVEY * model.startswith("case")]
     if name == "python" and group == "model":
         words += [f"model.file={EXAMPLES}/radar.py", "+model.args.q=0.1"]
+    elif name == "imm":
+        words[0] = f"model.file={EXAMPLES}/aircraft.py"
+        words += ["model=python", "bound=none"]
+    elif name == "file":
+        np.save("estimates.npy", np.zeros((2, 2, 1)))
+        words += ["estimator.file.path=estimates.npy"]
     elif name == "python":
         Path("filter.py").write_text("def estimate(model, y):\n    return y\n")
         words += ["estimator.python.file=filter.py"]
     return words + ["executor.workers=1"] * (name == "dask")
 
 
-@pytest.mark.parametrize("line", OFFERED["keys"])
+@pytest.mark.parametrize("line", KEYS)
 def test_each_choice_runs_with_each_of_its_keys(cli, line, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
-    defaults = OFFERED["keys"][line]
-    keys = [f"{key}={json.dumps(value, separators=',:')}" for key, value in defaults.items()]
+    keys = [f"{key}={json.dumps(value, separators=',:')}" for key, value in KEYS[line].items()]
     code, _, error = cli([*line.split(), *keys, *_context(line), "out=a"])
     assert code == 0, error
     assert len(gb.load("a").metrics)
 
 
-@pytest.mark.parametrize("line", OFFERED["keys"])
-def test_each_default_stays(cli, line):
+@pytest.mark.parametrize(("line", "defaults"), offered("keys"))
+def test_each_default_stays(cli, line, defaults):
     config = yaml.safe_load(cli([*line.split(), "--cfg", "job"])[1])
-    for key, default in OFFERED["keys"][line].items():
+    for key, default in defaults.items():
         assert reduce(dict.__getitem__, key.split("."), config) == default
 
 
 def test_the_other_commands_and_flags(cli):
     for line in "--help", "-h", "help", "--version", "-V", "list", "list pf", "run --help":
         assert cli(line)[0] == 0
-    for name in OFFERED["experiments"]:
+    for name in {name for release in RELEASES for name in release["experiments"]}:
         assert cli(f"run experiment={name} scale=tiny --cfg job")[0] == 0
-    for name in OFFERED["launchers"]:
+    for name in {name for release in RELEASES for name in release["launchers"]}:
         assert f"option of {name}" in cli(f"run -m hydra/launcher={name} hydra.launcher.x=1")[2]
     for flag in "--config-dir", "-cd":
         assert cli(["run", flag, f"{INPUTS}/conf", "--multirun", "model=mine", "runs=2,3"])[0] == 0
@@ -150,3 +176,44 @@ def test_a_program_that_uses_every_name():
     with pytest.raises(ValueError, match="takes a gpbounds") as raised:
         gb.run(None)
     assert raised.type is gb.InputError
+
+
+def test_a_program_that_uses_the_names_of_the_second_release():
+    heavy, even = gb.StudentT(dof=5, scale=[0.5], mean=[0]), gb.Uniform(low=[-1], high=[1])
+    assert (heavy.dof, heavy.cov[0, 0], even.cov[0, 0]) == pytest.approx((5, 5 / 12, 1 / 3))
+    driven = gb.Driven(move=lambda x, w, k: x / 2 + w, noise=even, angles=())
+    assert (driven.move(2, 1, 1), driven.noise.high[0]) == (2, 1)
+    motion = gb.Switching(
+        transitions=[driven, gb.Additive(0.9, heavy)], chain=[[0.9, 0.1]] * 2, initial=[1, 0]
+    )
+    assert len(motion.transitions) == len(motion.chain) == len(motion.initial)
+    custom = gb.Custom(
+        sample=lambda x, k, rng: rng.normal(x),
+        log_density=lambda y, x, k: -((y - x) ** 2).sum(0) / 2,
+        angles=(),
+    )
+    sensors = [
+        gb.Sensor(measurement=custom, due=lambda k: k != 2, detection_probability=0.9),
+        gb.Sensor(gb.Additive(1, heavy)),
+    ]
+    model = gb.Model(states=["x"], prior=even, transition=motion, measurement=sensors)
+    runs = gb.simulate(model=model, runs=5, steps=3, seed=1, compile=False)
+    assert (runs.x.shape, runs.y.shape) == ((5, 4, 1), (5, 3, 2))
+    assert np.isnan(runs.y[:, 1, 0]).all()
+    found = gb.estimate(model, y=runs.y, estimator="pf", seed=1, threads=1, particles=300)
+    assert (found.mean.shape, found.cov.shape) == ((5, 3, 1), (5, 3, 1, 1))
+    result = gb.run(
+        model,
+        estimators={"few": {"use": "pf", "particles": 300, "model": model}},
+        bounds={"best": {"tolerance": 0.5, "effort": 0.01}},
+        runs=5,
+        steps=3,
+        seed=1,
+        compile=False,
+    )
+    errors = result.metrics.query("k == 3 and metric == 'rmse' and component == 'x'").value
+    assert errors.item() == pytest.approx(np.sqrt(np.mean((found.mean - runs.x[:, 1:])[:, 2] ** 2)))
+    best = result.record["best"]
+    assert {"lower", "upper", "proposal", "particles", "width", "crossed"} <= set(best)
+    assert best["upper"] == "pf"
+    assert best["lower"]["x"] == {"hidden_truth": [[1, 3]]}

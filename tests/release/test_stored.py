@@ -10,19 +10,24 @@ import yaml
 
 import gpbounds as gb
 from gpbounds.experiment import checkpoint
-from tests.release.record import HOME
+from tests.release.record import HOME, move_home
 
-RELEASE = Path(__file__).parent / "1"
-COMMANDS = yaml.safe_load((RELEASE / "offered.yaml").read_text())["commands"]
-FINISHED = [name for name in COMMANDS if name != "halfway"]
+COMMANDS = {
+    (path.parent.name, name): line
+    for path in sorted(Path(__file__).parent.glob("*/offered.yaml"))
+    for name, line in yaml.safe_load(path.read_text())["commands"].items()
+}
+SIMULATED = [key for key, line in COMMANDS.items() if line.startswith("simulate")]
+RESULTS = [key for key in COMMANDS if key not in SIMULATED]
+FINISHED = [(release, name) for release, name in RESULTS if not name.endswith("halfway")]
+SAVED_RUNS = {"halfway": 512, "best_halfway": 256}
 
 
 @pytest.fixture
-def stored(cli, tmp_path, monkeypatch):
+def stored(release, cli, tmp_path, monkeypatch):
     home = tmp_path / "site [2024]"
-    shutil.copytree(RELEASE / "folders", home)
-    for path in (*home.rglob("*.json"), *home.rglob("*.yaml")):
-        path.write_text(path.read_text().replace(HOME, str(home)))
+    shutil.copytree(Path(__file__).parent / release / "folders", home)
+    move_home(home, HOME, str(home))
     monkeypatch.chdir(home)
 
 
@@ -30,12 +35,13 @@ def assert_agree(new, old):
     """A particle filter may differ within its noise on another processor."""
     names = [name for name in old if name not in ("value", "se")]
     both = old.merge(new, "left", names, suffixes=("", "_new"))
-    noise = np.where(both.source.isin(["pf", "marginal"]), 3 * both.se.fillna(both.value.abs()), 0)
+    by_particles = both.source.isin(["pf", "cpf", "marginal", "best"]) | (both.metric == "headroom")
+    noise = np.where(by_particles, 3 * both.se.fillna(both.value.abs()), 0)
     close = (both.value - both.value_new).abs() <= 1e-5 * both.value.abs() + noise + 1e-12
     assert (close | both.value.isna()).all(), both[~close]
 
 
-@pytest.mark.parametrize("name", FINISHED)
+@pytest.mark.parametrize(("release", "name"), FINISHED)
 def test_a_folder_loads_whole_and_is_drawn(stored, cli, name):
     result = gb.load(name)
     tables = {"sweep" if name == "sweep" else "metrics": result.metrics, **result.tables}
@@ -46,23 +52,35 @@ def test_a_folder_loads_whole_and_is_drawn(stored, cli, name):
     assert Path(name, "plot.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("name", [*(n for n in FINISHED if n != "sweep"), "sweep/*=0.1_*"])
+@pytest.mark.parametrize(("release", "name"), FINISHED)
 def test_its_config_repeats_it(stored, cli, name):
-    (folder,) = Path().glob(name)
+    (folder,) = Path().glob("sweep/*=0.1_*" if name == "sweep" else name)
     old = gb.load(folder)
     assert cli([old.record["command"], "--config", f"{folder}/config.yaml", "out=again"])[0] == 0
     assert_agree(gb.load("again").metrics, old.metrics)
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_its_command_goes_on_in_the_same_folder(stored, cli, name):
-    old = gb.load("finished" if name == "halfway" else name)
-    code, _, error = cli(f"{COMMANDS[name]} out={name}")
+@pytest.mark.parametrize(("release", "name"), RESULTS)
+def test_its_command_goes_on_in_the_same_folder(stored, cli, release, name):
+    old = gb.load(name.replace("halfway", "finished"))
+    code, _, error = cli(f"{COMMANDS[release, name]} out={name}")
     assert code == 0, error
-    assert name != "halfway" or "from the 512 runs that are saved" in error
+    assert name not in SAVED_RUNS or f"from the {SAVED_RUNS[name]} runs that are saved" in error
     assert_agree(gb.load(name).metrics, old.metrics)
 
 
+@pytest.mark.parametrize(("release", "name"), SIMULATED)
+def test_simulated_runs_are_scored_and_written_again_as_they_were(stored, cli, release, name):
+    scoring = COMMANDS[release, "scored"].replace("tracks", name)
+    code, _, error = cli(f"{scoring} out=again")
+    assert code == 0, error
+    assert_agree(gb.load("again").metrics, gb.load("scored").metrics)
+    assert cli(f"{COMMANDS[release, 'tracks']} out=new")[0] == 0
+    for file in "truth.csv", "measurements.csv":
+        pd.testing.assert_frame_equal(pd.read_csv(f"new/{file}"), pd.read_csv(f"tracks/{file}"))
+
+
+@pytest.mark.parametrize("release", ["1"])
 @pytest.mark.parametrize("change", ["streams", "blocks"])
 def test_a_checkpoint_keeps_its_runs_when_a_later_version_computes_otherwise(
     stored, cli, monkeypatch, change
@@ -71,7 +89,7 @@ def test_a_checkpoint_keeps_its_runs_when_a_later_version_computes_otherwise(
         monkeypatch.setattr(checkpoint, "SUMS_VERSION", checkpoint.SUMS_VERSION + 1)
     else:
         monkeypatch.setattr("gpbounds.estimators.pf.BLOCK_PARTICLES", 50_000)
-    code, _, error = cli(f"{COMMANDS['halfway']} out=halfway")
+    code, _, error = cli(f"{COMMANDS['1', 'halfway']} out=halfway")
     assert code == 0
     assert "from the 512 runs that are saved" in error
     assert "another version" in error

@@ -1,0 +1,26 @@
+model:
+  name: gm
+  mixture: 1
+  separation: 1.0
+  gain: printed
+  weights: null
+  means: null
+  variances: null
+estimator:
+  kf: {}
+bound:
+  pcrb:
+    prediction: 0
+    smoothing: false
+    along_track: false
+  best:
+    tolerance: 0.05
+    effort: 1.0
+runs: 128
+precision: null
+steps: 2
+seed: 0
+threads: null
+compile: true
+config_dir: null
+out: null
