@@ -89,3 +89,11 @@ def at_points(program: Program, x: Array, k: int) -> tuple[Array, bool]:
     x = x if x.dtype == np.float32 else x.astype(float, copy=False)
     out = np.empty((len(program.structure.outputs), x.shape[1]), x.dtype)
     return out, scan(program, [x[None]], [out[None]], first=k)[1]
+
+
+def at_steps(program: Program, x: Array, steps: Array) -> Array:
+    """The outputs (steps, outputs, points) for x (steps, inputs, points), at any of its steps."""
+    rows = program if program.steady else Program(program.structure, program.table[steps - 1])
+    out = np.empty((len(steps), len(program.structure.outputs), x.shape[2]))
+    scan(rows, [x], [out])
+    return out

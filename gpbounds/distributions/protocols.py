@@ -220,6 +220,18 @@ def with_parts(part: Capable, k: int | None = None) -> list[Capable]:
     return [part, *(leaf for each in own for leaf in with_parts(each, k))]
 
 
+def due_steps(whole: Capable, steps: int) -> dict[Capable, Array]:
+    """Itself and each of its parts, with the steps at which that counts."""
+    every = np.arange(1, steps + 1)
+    if not hasattr(whole, "parts_at"):
+        return {whole: every}
+    found: dict[Capable, list[int]] = {}
+    for k in every.tolist():
+        for part in with_parts(whole, k):
+            found.setdefault(part, []).append(k)
+    return {part: np.array(own) for part, own in found.items()}
+
+
 def probed(part: Capable, x: Array, k: int) -> list[tuple[Function, Array]]:
     """Its own functions that are the user's, each with its input at the states x."""
     if hasattr(part, "probed"):

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.estimators.protocol import Estimator, Filter
+from gpbounds.estimators.protocol import Estimates, Estimator, Filter
+from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs, unmet
+from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
 
 
@@ -48,6 +51,13 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        run_filter = self.estimator.prepare(prepared(self.believed, steps, model.compiled), steps)
+        believed = prepared(self.believed, steps, model.compiled)
+        run_filter, size = self.estimator.prepare(believed, steps), self.block_runs(model)
         shift = (self.believed.prior.mean - model.prior.mean)[:, None]
-        return lambda data, rng: run_filter(data._replace(start=data.start + shift), rng)
+
+        def filtered(data: Observations, rng: Stream) -> Estimates:
+            found = run_filter(data._replace(start=data.start + shift), rng)
+            audit(believed, found.mean, rng.first_run // size)
+            return found
+
+        return filtered

@@ -1,30 +1,55 @@
 """Whether particles may be held in single precision, which doubles their speed."""
 
+import math
+
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.information import STRETCH, weighted
-from gpbounds.distributions.protocols import Capable, looped_functions, with_parts
+from gpbounds.distributions.protocols import Capable, due_steps, looped_functions
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.needs import INFORMATION, LIKELIHOOD, MOMENTS, TRANSITION_DENSITY, unmet
-from gpbounds.models.simulation import pilot
+from gpbounds.models.simulation import pilot_tracks
 
-RANGE = 1e14  # Squares of larger states overflow, and those of smaller spreads underflow.
-HARMLESS = 1e-2  # standard deviations of the noise at worst, which adds 0.01% to its variance
+RUNS = 32
+RANGE = 1e14  # Squares of larger values overflow, and those of smaller spreads underflow.
+# In standard deviations of the noise, at worst. The first adds 0.01% to its variance. Rounding may
+# also go the same way at each step, as when it swallows a slow drift. After n steps that bias is
+# the root of n times as large beside the noise, and the second keeps it to 0.1% of the variance.
+HARMLESS, HARMLESS_IN_ALL = 1e-2, 3e-2
+SPACED_STEPS = 16
 
 
 def _rounding(conditional: Capable, x: Array, k: int) -> float:
+    """In standard deviations of its noise. Infinite if its values are out of range."""
     with np.errstate(all="ignore"), faults.handled_by(None):
         # As a cloud, so that both read a table in the same way, and only rounding differs.
-        runs = x.shape[1]
-        cloud = np.tile(x.swapaxes(1, 2), STRETCH // runs + 1)
-        single, double = (conditional.moments(c, k).mean for c in (cloud.astype("f4"), cloud))
-        error = wrap((single - double)[:, 0, :runs, None], conditional.angles)
+        cloud = np.tile(x.swapaxes(1, 2), STRETCH // RUNS + 1)
+        single, double = (conditional.moments(c, k) for c in (cloud.astype("f4"), cloud))
+        spread, rough = (np.linalg.norm(m.root.astype(float), axis=1) for m in (double, single))
+        in_range = (np.abs(double.mean) + spread < RANGE) & (spread > 1 / RANGE)
+        if not (in_range & (np.abs(rough / spread - 1) < HARMLESS)).all():
+            return math.inf
+        error = wrap((single.mean - double.mean)[:, 0, :RUNS, None], conditional.angles)
         white = np.tensordot(conditional.frame.inverse, error, 1)[:, None]
         squares = white * weighted(conditional.sensitivity(x, k).precision, white)
     return float(np.sqrt(np.abs(squares).max()))
+
+
+def _telling_steps(part: Capable, tracks: Array, due: Array) -> list[int]:
+    """A few of them, and those at which a state, or a number that it reads, is at its extreme."""
+    spaced = np.geomspace(1, len(due), SPACED_STEPS).round().astype(int) - 1
+    columns = [np.abs(tracks[due - 1]).max((2, 3))]
+    for function in getattr(part, "functions", []):
+        found = function.form.trace
+        if not (found and (found.program or not found.reads_step)):
+            return due.tolist()  # Nothing tells how it changes with the step.
+        if not found.seen.steady:
+            columns.append(np.abs(found.seen.table[due - 1]))
+    sizes = np.hstack(columns)
+    return sorted({*due[spaced].tolist(), *due[sizes.argmax(0)], *due[sizes.argmin(0)]})
 
 
 def particle_precision(model: Model, steps: int) -> type[np.floating]:
@@ -33,14 +58,13 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
         return np.float64
     if looped_functions(model.transition) or looped_functions(model.measurement):
         return np.float64  # They are called in double precision anyway.
-    for k, before, after in pilot(model, steps, 32, dense=True):
-        if not (np.abs(after).max() < RANGE and after.std(1).min() > 1 / RANGE):
-            return np.float64
-        sensors = (part for part in with_parts(model.measurement, k) if not hasattr(part, "parts"))
-        errors = [
-            _rounding(model.transition, before, k),
-            *(_rounding(s, after, k) for s in sensors),
-        ]
-        if not all(error <= HARMLESS for error in errors):
-            return np.float64
+    x = pilot_tracks(model, steps, RUNS)
+    if not (np.abs(x).max() < RANGE and x[1:].std(2).min() > 1 / RANGE):
+        return np.float64
+    for whole, tracks in (model.transition, x[:-1]), (model.measurement, x[1:]):
+        for part, due in due_steps(whole, steps).items():
+            allowed = min(HARMLESS, HARMLESS_IN_ALL / math.sqrt(len(due)))
+            for k in () if hasattr(part, "parts") else _telling_steps(part, tracks, due):
+                if not _rounding(part, tracks[k - 1], int(k)) <= allowed:
+                    return np.float64
     return np.float32

@@ -24,6 +24,7 @@ from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
 from gpbounds.functions import faults
+from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, retrace, simulate
@@ -112,6 +113,7 @@ class Blocks:
             measured = bool(self.filters) or not all(isinstance(b, Posterior) for b in bounds)
             rng = self._stream("truth", runs)
             tracks = simulate(model, experiment.steps, len(runs), rng, measured or not runs.start)
+            audit(model, tracks.x, runs.start // experiment.block_size)
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:
             assert model.track is not None

@@ -21,6 +21,7 @@ from gpbounds.experiment.study import MOST_RUNS, Study
 from gpbounds.experiment.threads import in_order, thread_count
 from gpbounds.functions import faults
 from gpbounds.models import public, simulation
+from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 
@@ -62,6 +63,7 @@ def simulate(
         for block in _blocks(runs, BATCH):
             rng = Stream.of(seed, "truth", block.start)
             tracks = simulation.simulate(checked, steps, len(block), rng)
+            audit(checked, tracks.x, block.start // BATCH)
             found.x[block] = np.moveaxis(tracks.x, -1, 0) + _origin(checked)
             found.y[block] = np.moveaxis(tracks.observations.y, -1, 0)
     return found
@@ -116,6 +118,7 @@ def estimate(
         data = simulation.Observations(start, np.ascontiguousarray(readings[..., block]))
         with faults.handled_by(seen.setdefault):
             found = run_filter(data, Stream.of(seed, "filter", block.start))
+        audit(checked, found.mean, block.start // plan.block_size)
         return np.moveaxis(found.mean[1:], -1, 0) + _origin(checked), np.moveaxis(
             found.cov[1:], -1, 0
         )

@@ -1,34 +1,118 @@
-"""Giving a function its compiled form, if that agrees with it at the states that are tried."""
+"""Giving a function its compiled form, if that agrees with it at every step and on every branch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.scan import at_points
+from gpbounds.codegen.in_numpy import rounded_otherwise
+from gpbounds.codegen.scan import at_points, at_steps
 from gpbounds.codegen.slopes import jacobian
 from gpbounds.codegen.terms import Program, inputs
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
+from gpbounds.functions.branches import first_steps, on_each_branch
 from gpbounds.functions.function import Function
-from gpbounds.functions.tracing import MOST_LINES, NotTraced, trace
+from gpbounds.tracing.trace import MOST_LINES, Trace, trace
 
 Visits = list[tuple[int, Array]]  # steps, each with states
+AT_ONCE = 1024  # steps that are compared together
+MOST_FORMS = 8  # branches on the step, for each of which those on the state are searched
 # With these alone, a derivative has no special case and loses no digits at a particular state.
 _REGULAR = {"input", "number", "literal", "add", "subtract", "multiply", "negative", "fma"}
 _REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
 
 
-def _check_values(function: Function, program: Program, x: Array, k: int) -> None:
-    found = at_points(program, x, k)[0]
-    wanted = np.array(np.broadcast_arrays(x[0], *function.as_written(x, k))[1:], float)
-    margin = 1e-9 * np.abs(np.nan_to_num(wanted, posinf=0, neginf=0)).max(1, keepdims=True)
-    close = np.abs(wrap(found - wanted, function.angles)) <= margin
+def traced(function: Function, states: int, steps: Array, last: int) -> Trace:
+    """At the `steps` where it is used, and in the way in which it is called."""
+    form, size = function.form, int(np.prod(function.shape))
+    shape = (states, 1) if form.column or not form.loops else (states,)
+    return trace(function.function, shape, size, steps.tolist(), last)
+
+
+def branch_points(function: Function, found: Trace, tried: Visits, steps: Array) -> Array:
+    """States that between them take each branch of the trace that can be found."""
+    assert function.scale is not None
+    typical = np.hstack([tried[0][1], tried[-1][1]])
+    firsts = first_steps(found.seen, steps)[:MOST_FORMS]
+    points = np.hstack([on_each_branch(found.seen, typical, function.scale, k) for k in firsts])
+    return np.unique(points, axis=1)
+
+
+def original(function: Function, x: Array, k: int) -> Array:
+    """(components, points), with NaN for a point at which the user's code raises."""
+    try:
+        found = function.as_written(x, k)
+    except InputError:
+        if x.shape[1] == 1:
+            return np.full((int(np.prod(function.shape)), 1), np.nan)
+        return np.hstack([original(function, point[:, None], k) for point in x.T])
+    out = np.empty((len(found), x.shape[1]))
+    for row, entry in zip(out, found, strict=True):
+        row[...] = entry
+    return out
+
+
+def difference(
+    function: Function, program: Program, x: Array, k: Array, found: Array, wanted: Array
+) -> str | None:
+    """The first place at which compiled values differ from the original's by more than rounding.
+
+    Each array has a column for each point, and `k` the step of each.
+    """
+    sizes = np.abs(np.nan_to_num(wanted, posinf=0, neginf=0))
+    margin = 1e-9 * sizes + 1e-12 * np.median(sizes, axis=1, keepdims=True)
+    gap = np.abs(wrap(found - wanted, function.angles))
     # Written for one point, it is NaN in all components or in none.
     invalid = ~np.isfinite(found).all(0) & ~np.isfinite(wanted).all(0)
-    if not (agree := close.all(0) | invalid).all():
-        raise NotTraced(f"its compiled form differs {faults.place(x[:, agree.argmin()], k)}")
+    odd = np.flatnonzero(~((gap <= margin).all(0) | invalid))
+    for part in np.array_split(odd, 1 + len(odd) // 256) if len(odd) else ():
+        others = rounded_otherwise(program, x[:, part], k[part])
+        unsure = np.ptp(np.isfinite(others).all(1).astype(int), axis=0) > 0  # at a domain's edge
+        allowed = margin[:, part] + 4 * np.abs(others - found[:, part]).max(0)
+        if not (agree := (gap[:, part] <= allowed).all(0) | unsure).all():
+            point = part[agree.argmin()]
+            return faults.place(x[:, point], int(k[point]))
+    return None
+
+
+def _batches(
+    function: Function, found: Trace, tried: Visits, steps: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Steps, and the states (steps, states, points) at which to compare there."""
+    probes = branch_points(function, found, tried, steps)
+    for k, x in tried:
+        yield np.array([k]), x[None]
+    points = np.hstack([tried[-1][1][:, :3], probes])
+    for k in first_steps(found.seen, steps) if found.reads_step or probes.size else ():
+        yield np.array([k]), points[None]
+    for first in range(0, len(steps), AT_ONCE) if found.reads_step else ():
+        some = steps[first : first + AT_ONCE]
+        if function.form.loops:  # Each point costs a call, so they take turns.
+            yield some, points.T[(first + np.arange(len(some))) % points.shape[1], :, None]
+        else:
+            yield some, np.broadcast_to(points, (len(some), *points.shape))
+
+
+def _columns(values: Array) -> Array:
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1)
+
+
+def compile_values(function: Function, found: Trace, tried: Visits, steps: Array) -> str | None:
+    """Returns why not, and leaves the function as it is, unless all is well."""
+    if not (program := found.program):
+        return found.reason
+    for some, x in _batches(function, found, tried, steps):
+        wanted = np.array(
+            [original(function, *pair) for pair in zip(x, some.tolist(), strict=True)]
+        )
+        x, values, wanted = map(_columns, (x, at_steps(program, x, some), wanted))
+        k = np.repeat(some, x.shape[1] // len(some))
+        if place := difference(function, program, x, k, values, wanted):
+            return f"its compiled form differs {place}"
+    function.form.program = program
+    return None
 
 
 def _slopes_agree(function: Function, slopes: Program, x: Array, k: int) -> bool:
@@ -36,21 +120,6 @@ def _slopes_agree(function: Function, slopes: Program, x: Array, k: int) -> bool
     found = at_points(slopes, x, k)[0].reshape(wanted.shape)
     allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
     return not (np.abs(found - wanted) > allowed).any()
-
-
-def compile_values(function: Function, tried: Visits, steps: int) -> None:
-    """Raises NotTraced, and leaves the function as it is, unless all is well."""
-    form, size = function.form, int(np.prod(function.shape))
-    states, column = len(tried[0][1]), form.column or not form.loops
-    program, firsts = trace(function.function, states, column, size, steps)
-    for k, x in tried:
-        _check_values(function, program, x, k)
-    for k in set(firsts) - {k for k, _ in tried}:
-        try:
-            _check_values(function, program, tried[-1][1], k)
-        except InputError:  # These states are of another step, and need not suit this one.
-            continue
-    form.program = program
 
 
 def compile_slopes(function: Function, usual: Sequence[tuple[int, Array]]) -> None:

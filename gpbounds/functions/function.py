@@ -55,7 +55,7 @@ class Function:
     def settle(self, x: Array, k: int) -> None:
         """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
         if not isinstance(self.function, Linear):
-            self.form.settle(self.function, (x.reshape(len(x), -1),), (k,))
+            self.form.settle(self.function, (x.reshape(len(x), -1),), k)
 
     def components(self, x: Array, k: int, watch: bool = True) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""

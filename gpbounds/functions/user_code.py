@@ -38,11 +38,11 @@ def describe(error: BaseException) -> str:
 
 
 def users_line(error: BaseException) -> str:
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if _is_users(f.filename)]
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users_file(f.filename)]
     return f"({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
 
 
-def _is_users(file: str) -> bool:
+def is_users_file(file: str) -> bool:
     return not file.startswith((*_LIBRARIES, "<frozen")) and "site-packages" not in file
 
 
@@ -58,7 +58,7 @@ def importing_from(folder: Path) -> Iterator[None]:
     finally:
         for name in set(sys.modules) - before:
             file = getattr(sys.modules[name], "__file__", None)
-            if file and _is_users(file) and Path(file).is_relative_to(folder):
+            if file and is_users_file(file) and Path(file).is_relative_to(folder):
                 _IMPORTED.setdefault(folder, {})[name] = sys.modules[name]
 
 

@@ -27,7 +27,7 @@ def _trial(part: CustomMeasurement, x: Array, k: int, pairs: int) -> tuple[Array
     second = first + (other - first) * 10 ** rng.uniform(-3, 0, pairs)
     coin = rng.random(pairs) < 0.5
     source = np.where(coin, first, second)
-    y = part.draws(source, k, rng)
+    y = part.draws(source, k, (k, 1))
     for_first, for_second = part.logs(y, first, k), part.logs(y, second, k)
     impossible = ~np.isfinite(np.where(coin, for_first, for_second)) & np.isfinite(y).all(0)
     if impossible.mean() > 1e-3:

@@ -10,6 +10,7 @@ from gpbounds.distributions.custom import Custom, CustomMeasurement
 from gpbounds.distributions.protocols import (
     Capable,
     deviations,
+    due_steps,
     probed,
     with_parts,
 )
@@ -20,7 +21,7 @@ from gpbounds.functions.function import Function
 from gpbounds.functions.user_code import name_of
 from gpbounds.models.agreement import check_agreement
 from gpbounds.models.model import Model
-from gpbounds.models.simulation import pilot
+from gpbounds.models.simulation import pilot, pilot_tracks
 
 PROBES = 23
 PILOT_STEPS = 100
@@ -117,13 +118,15 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
 
 def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
     """Returns the states at which the transition and the measurement were tried."""
-    if not has_functions(model):
-        return [], []
     first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
     for part in with_parts(model.transition, 1):  # before the pilot relies on them
         for function, given in probed(part, first, 1):
             _check_pointwise(function, given, 1)
     visited = list(pilot(model, min(steps, PILOT_STEPS), PROBES, dense=True))
+    firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
+    if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
+        x = pilot_tracks(model, late[-1], PROBES)
+        visited = sorted(visited + [(k, x[k - 1], x[k]) for k in late], key=lambda visit: visit[0])
     befores, afters = ([(k, states[i]) for k, *states in visited] for i in range(2))
     wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
     with np.errstate(all="ignore"):

@@ -2,7 +2,10 @@
 
 import logging
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,16 +13,26 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.custom import Custom
 from gpbounds.distributions.driven import Driven
-from gpbounds.distributions.protocols import Capable, looped_functions, probed
-from gpbounds.functions.compiling import Visits, compile_slopes, compile_values
+from gpbounds.distributions.protocols import Capable, due_steps, looped_functions, probed
+from gpbounds.errors import InputError
+from gpbounds.functions.branches import first_steps, widened
+from gpbounds.functions.compiling import (
+    Visits,
+    branch_points,
+    compile_slopes,
+    compile_values,
+    traced,
+)
 from gpbounds.functions.function import Function
-from gpbounds.functions.tracing import NotTraced
-from gpbounds.models.checks import check_functions, visits
+from gpbounds.models.checks import PROBES, check_functions, has_functions, visits
 from gpbounds.models.model import Model
+from gpbounds.models.simulation import pilot_tracks
 
 log = logging.getLogger(__name__)
 
 COMPARED_STEPS = 6
+WIDER = 3, 10, 30  # times the spread of typical states, for rare branches that no trace shows
+StatesAt = Callable[[int], Array]  # the typical states (states, points, 1) that a step is given
 
 
 def _spaced(states: Visits) -> Visits:
@@ -38,7 +51,7 @@ def _usual(function: Function, tried: Visits, part: Capable) -> Visits:
     return found
 
 
-def _note(function: Function, reason: NotTraced, x: Array, k: int) -> None:
+def _note(function: Function, reason: str, x: Array, k: int) -> None:
     many, start = np.tile(x, 1 if function.form.loops else 40), time.perf_counter()
     function.as_written(many, k)
     log.info(
@@ -50,31 +63,89 @@ def _note(function: Function, reason: NotTraced, x: Array, k: int) -> None:
     )
 
 
-def _compile_part(part: Capable, states: Visits, steps: int) -> None:
-    tried: dict[Function, Visits] = {}
+def functions_at(part: Capable, x: Array, k: int) -> dict[Function, Array]:
+    """The user's functions in it, and a Jacobian too, each with its (inputs, points) at x."""
     given = part.slopes if isinstance(part, Additive) else None
+    return {f: at[..., 0] for f, at in probed(part, x, k) + ([(given, x)] if given else [])}
+
+
+def _settle_everywhere(function: Function, tried: Visits, inputs_at: StatesAt) -> None:
+    """Loop unless it takes many points at every step, far from the typical states too."""
+    form, found, steps = function.form, function.form.trace, function.form.steps
+    assert found and function.scale is not None
+    branches = branch_points(function, found, tried, steps)
+    thorough = {*first_steps(found.seen, steps), *steps[:: 1 + len(steps) // 4], steps[-1]}
+    for k in steps.tolist() if found.reads_step else sorted(map(int, thorough)):
+        x = inputs_at(k)
+        if k in thorough:
+            rare = np.hstack([branches, widened(x, function.scale, WIDER)])
+        form.settle_widely(function.function, (x,), (rare,), k, k in thorough)
+        if form.loops:
+            return
+
+
+def _prepare(
+    function: Function, tried: Visits, inputs_at: StatesAt, last: int, compiled: bool
+) -> None:
+    """Even a function that is not compiled is traced, since that shows where it branches."""
+    form, reason = function.form, None
+    for _ in range(2):  # again, if it turns out to be written for one point
+        form.trace, looped = traced(function, len(tried[0][1]), form.steps, last), form.loops
+        if compiled and not (reason := compile_values(function, form.trace, tried, form.steps)):
+            return
+        if not looped:
+            _settle_everywhere(function, tried, inputs_at)
+        if form.loops == looped:
+            break
+    if reason:
+        _note(function, reason, tried[0][1], tried[0][0])
+
+
+def _prepare_part(
+    part: Capable, states: Visits, due: Array, states_at: StatesAt, last: int, compiled: bool
+) -> None:
+    if isinstance(part, Custom):  # Its sampler draws from NumPy's generator, so it is not traced.
+        return part.settle_everywhere(due.tolist(), lambda k: states_at(k)[..., 0], WIDER)
+    tried: dict[Function, Visits] = {}
     for k, x in _spaced(states):
-        for function, at in probed(part, x, k) + ([(given, x)] if given else []):
-            tried.setdefault(function, []).append((k, at[..., 0]))
+        for function, at in functions_at(part, x, k).items():
+            tried.setdefault(function, []).append((k, at))
+
+    def inputs_at(function: Function, k: int) -> Array:
+        return functions_at(part, states_at(k), k)[function]
+
     for function, points in tried.items():
-        try:
-            compile_values(function, points, steps)
-        except NotTraced as reason:
-            _note(function, reason, points[0][1], points[0][0])
-            continue
-        if not given:
+        function.form.steps = due
+        _prepare(function, points, partial(inputs_at, function), last, compiled)
+        if function.form.program and not (isinstance(part, Additive) and part.slopes):
             compile_slopes(function, _usual(function, points, part))
+
+
+def _prepare_functions(model: Model, steps: int, compiled: bool) -> None:
+    visited = check_functions(model, steps)
+
+    @cache
+    def tracks() -> Array:
+        """Of the whole run if it can be simulated, which a model of a recorded log need not be."""
+        with suppress(InputError):
+            return pilot_tracks(model, steps, PROBES)
+        return pilot_tracks(model, visited[1][-1][0], PROBES)
+
+    def states_at(lag: int, k: int) -> Array:
+        return tracks()[min(k - lag, len(tracks()) - 1)]
+
+    for whole, states, lag in (model.transition, visited[0], 1), (model.measurement, visited[1], 0):
+        due = due_steps(whole, steps)
+        for part, own in visits(whole, states).items():
+            _prepare_part(part, own, due[part], partial(states_at, lag), steps, compiled)
 
 
 def prepared(model: Model, steps: int, compiled: bool) -> Model:
     """A copy for one run, since what a function reads from outside may change before the next."""
     model = replace(model, compiled=False)
-    visited = check_functions(model, steps)
-    with np.errstate(all="ignore"):
-        for whole, states in zip((model.transition, model.measurement), visited, strict=True):
-            for part, own in visits(whole, states).items() if compiled else ():
-                if not isinstance(part, Custom):  # Its sampler draws from NumPy's generator.
-                    _compile_part(part, own, steps)
+    if has_functions(model):
+        with np.errstate(all="ignore"):
+            _prepare_functions(model, steps, compiled)
     looped = looped_functions(model.transition) | looped_functions(model.measurement)
     for name, form in looped.items():
         log.info(

@@ -81,14 +81,19 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
     return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)[0]))
 
 
+def pilot_tracks(model: Model, steps: int, runs: int) -> Array:
+    """Typical states (steps + 1, states, runs, 1), for choosing settings, whatever the seed."""
+    return _wander(model, steps, runs, Stream.of(0, "pilot"))[0]
+
+
 def pilot(
     model: Model, steps: int, runs: int, dense: bool = False
 ) -> Iterator[tuple[int, Array, Array]]:
-    """Typical states, for choosing settings: k, x_(k-1) and x_k at a few steps, for any seed.
+    """k, x_(k-1) and x_k of the pilot tracks, at a few steps.
 
     If `dense`, a model that may depend on k gets each of its early steps too.
     """
-    x = _wander(model, steps, runs, Stream.of(0, "pilot"))[0]
+    x = pilot_tracks(model, steps, runs)
     dense &= not (is_steady(model.transition) and is_steady(model.measurement))
     early = range(1, min(steps, DENSE_STEPS) + 1) if dense else ()
     for k in sorted({*early, *np.geomspace(1, steps, 16).round().astype(int).tolist()}):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.slopes import jacobian
 from gpbounds.codegen.terms import Program, inputs
-from gpbounds.functions.tracing import trace
+from gpbounds.tracing.trace import trace
 
 SMOOTH = "sin cos tan exp expm1 log log1p log2 log10 sqrt tanh sinh cosh arctan arcsin arccos"
 SMOOTH = [*SMOOTH.split(), "arcsinh", "arctanh", "square", "negative", "reciprocal"]
@@ -35,7 +35,7 @@ def evaluated(tree, x, jitter=lambda value: value):
 
 
 def program_of(tree):
-    return trace(lambda x, k: evaluated(tree, x) + 0 * np.isnan(x[0]), 2, True, 1, 1)[0]
+    return trace(lambda x, k: evaluated(tree, x) + 0 * np.isnan(x[0]), (2, 1), 1, [1]).program
 
 
 def rounding_of(function, rng):
@@ -54,7 +54,9 @@ def test_each_function_agrees_with_numpy_at_special_and_usual_values(real):
         x = np.hstack([np.reshape(np.meshgrid(SPECIAL, SPECIAL), (2, -1)), usual]).astype(real)
         trees = [(name, "x0") for name in SMOOTH + ROUGH]
         trees += [(name, "x0", "x1") for name in ARITHMETIC + PAIRS]
-        program = trace(lambda x, k: [evaluated(t, x) for t in trees], 2, True, len(trees), 1)[0]
+        program = trace(
+            lambda x, k: [evaluated(t, x) for t in trees], (2, 1), len(trees), [1]
+        ).program
         for tree, found in zip(trees, at_points(program, x, 1)[0], strict=True):
             eps, wanted = np.finfo(real).eps, evaluated(tree, x)
             floor = eps if tree[0] in ("sin", "cos", "tan", "logaddexp") else np.finfo(real).tiny
@@ -97,7 +99,7 @@ def test_slopes_at_kinks_poles_and_nan():
         return abs(x[0]), np.sqrt(x[0]), np.maximum(x[0], 0) ** 2, np.arctan2(x[0], 2.0), x[0] % 3
 
     given = inputs(1)
-    rows = jacobian(trace(function, 1, True, 5, 1)[0](given), given)
+    rows = jacobian(trace(function, (1, 1), 5, [1]).program(given), given)
     found = at_points(Program.of(given, [r[0] for r in rows]), np.array([[-4, 0, 4, np.nan]]), 1)[0]
     wanted = [
         [-1, 0, 1, np.nan],

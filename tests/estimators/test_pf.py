@@ -77,3 +77,28 @@ def test_the_error_of_a_table_is_not_taken_for_rounding():
         ParticleFilter().prepare(experiment_of(f"model=case3 {sizes}").model, 150).dtype
         is np.float32
     )
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("unit", [1e-30, 1e-20, 1e20, 1e30])
+def test_the_unit_of_a_measurement_changes_no_estimate(unit, compiled):
+    def means(unit):
+        plain = gb.Additive(lambda x, k: unit * x[0], gb.Gaussian(cov=unit**2))
+        varying = gb.ConditionalGaussian(lambda x, k: unit * x[0], lambda x, k: unit**2)
+        late = gb.Sensor(plain, due=lambda k: k == 83)
+        y = np.where(np.arange(1, 91) == 83, 3.0 * unit, np.nan)
+        return [
+            gb.estimate(scalar(part), y, particles=4000, compile=compiled).mean[82, 0]
+            for part in (plain, varying, [late])
+        ]
+
+    np.testing.assert_allclose(means(unit), means(1), atol=0.3)
+
+
+def test_rounding_does_not_swallow_a_slow_drift():
+    creep = gb.Additive(lambda x, k: x[0] + 2e-4, gb.Gaussian(cov=0.05**2))
+    start = gb.Gaussian([5000], cov=0.01)
+    model = scalar(gb.Additive(1, gb.Gaussian(cov=1)), transition=creep, prior=start)
+    steps, particles = 20_000, 2000
+    moved = gb.estimate(model, np.full(steps, np.nan), particles=particles).mean[-1, 0] - 5000
+    assert moved == pytest.approx(2e-4 * steps, abs=5 * 0.05 * np.sqrt(steps / particles))

@@ -81,15 +81,6 @@ def test_a_function_that_cannot_be_traced_runs_with_a_note_that_names_its_line(c
     assert "for each million points" in caplog.text
 
 
-def test_a_function_that_acts_otherwise_on_symbols_is_not_compiled(caplog):
-    def moody(x, k):
-        return x[0] * (3.0 if x.dtype == object else 0.5)
-
-    with caplog.at_level(logging.INFO, "gpbounds"):
-        assert first_bound(model_with(moody)) == kalman(0.5)
-    assert "its compiled form differs" in caplog.text
-
-
 def test_one_point_code_with_branches_is_compiled_and_gives_the_same_tracks(caplog):
     def one_point(x, k):
         return math.sin(x[0]) if x[0] > 0 else 0.5 * x[0] + (k % 2)

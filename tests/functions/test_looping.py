@@ -9,6 +9,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gpbounds as gb
+from gpbounds.compiled.stream import Stream
+from gpbounds.models.compiling import prepared
+from gpbounds.views import inner
 from tests.examples import example
 from tests.problems import direct, scalar
 
@@ -88,3 +91,74 @@ def test_the_cost_of_a_loop_is_noted(caplog):
     with caplog.at_level(logging.INFO, "gpbounds"):
         gb.simulate(scalar(direct(1), transition=motion), runs=2)
     assert "called in a loop" in caplog.text
+
+
+def mixes_late(x, k):
+    return np.interp(x[0], [-99, 99], [-99, 99]) if k != 131 else np.linalg.norm(x)
+
+
+def mixes_rarely(x, k):
+    return x[0] / 2 if np.any(x[0] > 7) else x[0]
+
+
+def mixes_rarely_unseen(x, k):
+    return mixes_rarely(np.interp(x, [-99, 99], [-99, 99]) + 0 * np.sort(x, 0), k)
+
+
+def broadcasts_late(x, k):
+    return x[0] if k < 120 else np.linalg.norm(np.repeat(x, 2, 0) - np.array([3.0, 4.0]))
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(
+    "function", [mixes_late, mixes_rarely, mixes_rarely_unseen, broadcasts_late]
+)
+def test_code_for_one_point_is_known_at_late_steps_and_on_rare_branches(function, compiled):
+    unit = gb.Gaussian(cov=1)
+    model = inner(scalar(gb.Additive(function, unit), transition=gb.Additive(0, unit)))
+    checked = prepared(model, 140, compiled).measurement.checked
+    for x in np.array([[0.5, 8.0, -1.0]]), np.array([[2.0, 1.0]]), np.array([[2.0]]):
+        wanted = [function(point, 131) for point in x.T]
+        np.testing.assert_allclose(checked.values(x, 131)[0], wanted)
+
+
+def test_mixing_that_only_the_real_runs_show_stops_them():
+    def mixes_among_many(x, k):
+        return np.sort(x, 0)[0] - (x.mean() if x.size > 500 else 0)
+
+    with pytest.raises(gb.InputError, match="alone than among others"):
+        gb.simulate(scalar(gb.Additive(mixes_among_many, gb.Gaussian(cov=1))), runs=600, steps=2)
+
+
+SAMPLERS = {
+    "a rare coin": lambda x, k, rng: x + 9 if rng.random() < 0.05 else x,
+    "a late coin": lambda x, k, rng: x + 9 * (k == 110 and rng.random() < 0.05),
+    "a coin in a list": lambda x, k, rng: x + 9 * (rng.random(1)[0] < 0.05),
+    "a shared jump": lambda x, k, rng: x + (rng.random(x.shape) < 0.1) * rng.choice([0, 9]),
+    "a coin on a rare branch": lambda x, k, rng: (
+        x + 9 * (rng.random() < 0.05) if (x == 1234).any() else x + 0 * rng.random(x.shape)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_no_two_particles_share_a_random_number(name):
+    model = prepared(inner(scalar(direct(1), transition=gb.Custom(SAMPLERS[name]))), 115, True)
+    moved = model.transition.sample(np.full((1, 3, 2000), 1234.0), 110, Stream.of(0, "test"))
+    assert np.abs((moved[0] > 1234).mean(1) - 0.05).max() < 4 * np.sqrt(0.05 * 0.95 / 2000)
+
+
+def test_a_sampler_that_draws_under_a_mask_keeps_taking_many_points():
+    calls = []
+
+    def jumping(x, k, rng):
+        calls.append(k)
+        hit = rng.random(x.shape[1]) < 0.1
+        x[:, hit] += rng.normal(size=(1, hit.sum()))
+        return x
+
+    model = prepared(inner(scalar(direct(1), transition=gb.Custom(jumping))), 5, True)
+    calls.clear()
+    moved = model.transition.sample(np.zeros((1, 1, 500)), 3, Stream.of(0, "test"))
+    assert calls == [3]
+    assert len(np.unique(moved)) > 20

@@ -1,0 +1,66 @@
+"""Comparing a model's quick forms with its own code, at a few points of the real runs."""
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.codegen.scan import at_points
+from gpbounds.distributions.custom import Custom
+from gpbounds.distributions.protocols import Capable, with_parts
+from gpbounds.errors import InputError
+from gpbounds.functions import faults
+from gpbounds.functions.compiling import difference, original
+from gpbounds.functions.function import Function
+from gpbounds.functions.looping import mixed_point
+from gpbounds.models.compiling import functions_at
+from gpbounds.models.model import Model
+
+STATES = 3  # whose extremes are looked at in one block
+EVERY = 16  # blocks, once the first few are past
+
+
+def _compare(function: Function, x: Array, run: int, k: int) -> None:
+    form, point = function.form, x[:, [run]]
+    if form.program:
+        found, wanted = at_points(form.program, point, k)[0], original(function, point, k)
+        if place := difference(function, form.program, point, np.array([k]), found, wanted):
+            raise InputError(
+                f"{function.name} gives {wanted[:, 0].tolist()} {place}, but its compiled form "
+                f"gives {found[:, 0].tolist()}. Has something that it reads changed during the "
+                "run? If not, please report this. compile=false calls it as it is written."
+            )
+    elif (
+        not form.loops and (mixed := mixed_point(function.function, (x,), k, [run, 0])) is not None
+    ):
+        raise InputError(
+            f"{function.name} gives another value {faults.place(x[:, mixed], k)} alone than among "
+            "others. x has a column for each point: does a sum or a norm lack axis=0, or an `if` "
+            "ask about any or all of them?"
+        )
+
+
+def _audit_part(part: Capable, x: Array, rows: list[int]) -> None:
+    """x is (steps, states, runs): what it is given from step 1."""
+    functions = [] if isinstance(part, Custom) else getattr(part, "functions", [])
+    for steps in {id(f.form.steps): f.form.steps for f in functions if len(f.form.steps)}.values():
+        places = set()
+        for row in rows:
+            values = x[:, row] if len(steps) == len(x) else x[steps - 1, row]
+            values = np.where(np.isfinite(values), values, values.flat[0])
+            places |= {divmod(int(i), x.shape[2]) for i in (values.argmin(), values.argmax())}
+        for index, run in sorted(places):
+            k = int(steps[index])
+            for function, given in functions_at(part, x[k - 1, :, :, None], k).items():
+                if np.isfinite(given[:, run]).all():
+                    _compare(function, given, run, k)
+
+
+def audit(model: Model, x: Array, block: int = 0) -> None:
+    """x (steps + 1, states, runs) are the tracks or the estimates of the block of this number."""
+    if block & (block - 1) and block % EVERY:
+        return
+    first = STATES * (block // EVERY + min(block, EVERY).bit_length())
+    rows = sorted({i % x.shape[1] for i in range(first, first + STATES)})
+    with np.errstate(all="ignore"), faults.handled_by(None):
+        for whole, states in (model.transition, x[:-1]), (model.measurement, x[1:]):
+            for part in with_parts(whole):
+                _audit_part(part, states, rows)
