@@ -4,7 +4,11 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SILENCED = ContextVar("silenced", default=False)
 
 
 class InputError(ValueError):
@@ -20,7 +24,18 @@ class NeesWarning(GpboundsWarning):
 
 
 def warn(message: str, kind: type[GpboundsWarning] = GpboundsWarning) -> None:
-    warnings.warn(message, kind, stacklevel=2)
+    if not _SILENCED.get():
+        warnings.warn(message, kind, stacklevel=2)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Without our warnings, in this thread alone. Python's own filters are shared by all."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def missing_extra(wish: str, extra: str) -> InputError:

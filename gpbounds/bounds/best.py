@@ -82,7 +82,7 @@ class Best(PilotedBound):
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> Enclosure:
         if is_linear_gaussian(model):
             exact = Recipe({state: {"kalman": [[1, steps]]} for state in model.states}, "kf")
-            return Enclosure(model, self.tolerance, exact, None, {}, None)
+            return Enclosure(model, self.tolerance, exact, None, {}, {})
         bounds = _strict_bounds(model, steps, pilot)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}
         if pilot.chosen:
@@ -96,6 +96,5 @@ class Best(PilotedBound):
             particles = ConditionalPass(model, recipe.particles, proposal)
         used = {name for chosen in recipe.lower.values() for name in chosen}
         bounds = {name: bound for name, bound in bounds.items() if name in used}
-        return Enclosure(
-            model, self.tolerance, recipe, particles, bounds, filters.get(recipe.upper)
-        )
+        filters = {name: filters[name] for name in recipe.filters if name in filters}
+        return Enclosure(model, self.tolerance, recipe, particles, bounds, filters)

@@ -14,6 +14,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import (
     Recipe,
+    Stretches,
     base_name,
     finite_estimates,
     reference_posterior,
@@ -38,6 +39,7 @@ BLOCKS = range(64), range(64, 128)
 BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no particles, and are cheap
 AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
 BEATEN = 5  # standard errors
+WORTH = 0.02  # of a mean squared error, for another filter to take over at a step
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
@@ -100,6 +102,19 @@ def _is_beaten(floor: Array, errors: Iterable[Array]) -> bool:
         )
 
 
+def _best_at_each_step(errors: Mapping[str, Array], usual: str) -> tuple[Array, Array]:
+    """The filter for each step and state, which is `usual` unless another is clearly better, and
+    its squared errors. Those given and returned are (steps, states, runs)."""
+    names, stacked = list(errors), np.array(list(errors.values()))
+    with np.errstate(all="ignore"):
+        gains = errors[usual] - stacked
+        sure = gains.mean(3) - 2 * gains.std(3) / gains.shape[3] ** 0.5
+        clear = sure > WORTH * errors[usual].mean(2)
+    picks = np.where(clear, stacked.mean(3), np.inf).argmin(0)
+    picks = np.where(clear.any(0), picks, names.index(usual))
+    return np.array(names)[picks], np.take_along_axis(stacked, picks[None, ..., None], 0)[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     model: Model
@@ -151,7 +166,8 @@ class Search:
         parts = list(self.pilot.map(posterior, BLOCKS))
         variance = np.concatenate([part.variance[1:] for part in parts], axis=2)
         errors = {
-            name: variance + np.concatenate([part.excess[name][1:] for part in parts], axis=2)
+            "pf" if name == TWIN else name: variance
+            + np.concatenate([part.excess[name][1:] for part in parts], axis=2)
             for name in parts[0].excess
             if all(name in part.excess for part in parts)
         }
@@ -164,14 +180,21 @@ class Search:
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
         widths = {name: width_of(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
-        by_state = zip(self.model.states, names[picks.T].tolist(), strict=True)
+        filters, upper = _best_at_each_step(errors, winner)
         recipe = Recipe(
-            {state: _stretches(chosen) for state, chosen in by_state},
-            "pf" if winner == TWIN else winner,
+            self._by_state(names[picks]),
+            winner,
             particles.proposal.name if particles else None,
             count,
+            better=self._by_state(filters, winner) or None,
         )
-        return Trial(recipe, widths[winner][0])
+        return Trial(recipe, width_of(lower, groups @ upper.mean(0))[0])
+
+    def _by_state(self, names: Array, but: str = "") -> Stretches:
+        """From the name for each step and state."""
+        found = zip(self.model.states, map(_stretches, names.T.tolist()), strict=True)
+        kept = {state: {n: own[n] for n in own if n != but} for state, own in found}
+        return {state: own for state, own in kept.items() if own}
 
     def recipe(self, tolerance: float, effort: float) -> Recipe:
         """Raises the particles of whichever proposal promises the tolerance at the least cost."""
@@ -197,7 +220,7 @@ class Search:
             log.info("Pilot of best: %s %s particles, up to %s wide.", f"{count:,}", name, told)
             if trial.width <= aim:
                 # Where it is cheap, guard against lost tracks that are too rare for the pilot.
-                cheap = trial.recipe.upper == "pf" and 16 * count <= caps[name]
+                cheap = "pf" in trial.recipe.filters and 16 * count <= caps[name]
                 return trial.recipe._replace(particles=4 * count if cheap else count)
             wishes[name] = count * trial.width / aim  # The width falls as 1 / particles at best.
             if count == caps[name]:

@@ -1,6 +1,5 @@
 """The best possible error between a lower bound and the error of a real filter."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior, prior_variances
 from gpbounds.bounds.protocol import Curve, Prepared, Terms
 from gpbounds.compiled.stream import Stream
-from gpbounds.errors import GpboundsWarning
+from gpbounds.errors import silenced
 from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.protocol import Filter
 from gpbounds.functions import faults
@@ -21,17 +20,25 @@ from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks
 
 ROUNDING = 1e-14  # of the size of a state
-OWN = " own"  # the key of the enclosure's filter, which no user's filter can have
+OWN = " own"  # starts the keys of the enclosure's filters, as no user's filter can
+
+Stretches = dict[str, dict[str, list[list[int]]]]  # by state and source: first and last steps
 
 
 class Recipe(NamedTuple):
     """What gives each end."""
 
-    lower: dict[str, dict[str, list[list[int]]]]  # by state and bound: first and last steps
+    lower: Stretches
     upper: str  # a filter
     proposal: str | None = None  # of the particles, if there are any
     particles: int = 0
     capped: bool = False  # whether the pilot stopped at the cap on cost
+    better: Stretches | None = None  # where other filters take the place of `upper`
+
+    @property
+    def filters(self) -> list[str]:
+        others = (name for chosen in (self.better or {}).values() for name in chosen)
+        return list(dict.fromkeys([self.upper, *others]))
 
 
 def base_name(model: Model, particles: int) -> str:
@@ -90,7 +97,7 @@ def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
 
 def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
     """A lower bound on each state, (steps + 1, states, versions)."""
-    with warnings.catch_warnings(action="ignore", category=GpboundsWarning):  # that it is loose
+    with silenced():  # that it is loose
         return bound.curves(means)[0].squares[:, : len(model.states)]
 
 
@@ -150,15 +157,21 @@ class Enclosure(Range, Prepared):
     model: Model
     particles: ConditionalPass | None
     bounds: Mapping[str, Prepared]  # those of the recipe, beside the reference posterior's
-    own_filter: Filter | None  # None where it is the particles' twin, or the exact posterior
+    filters: Mapping[str, Filter]  # those of the recipe, but for the particles' twin
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         rivals = scored(estimates)
-        if self.own_filter:
-            rivals[OWN] = finite_estimates(self.own_filter, tracks, rng.branch(OWN))
-        twin = not self.own_filter
+        for name, run_filter in self.filters.items():
+            rivals[OWN + name] = finite_estimates(run_filter, tracks, rng.branch(OWN))
+        twin = "pf" in self.recipe.filters
         found = reference_posterior(self.model, self.particles, tracks, rng, rivals, twin)
-        terms = self.terms_of(found, TWIN if twin else OWN, estimates)
+        keys = {name: TWIN if name == "pf" else OWN + name for name in self.recipe.filters}
+        for i, state in enumerate(self.model.states):
+            for name, stretches in (self.recipe.better or {}).get(state, {}).items():
+                for first, last in stretches:
+                    own = found.excess[keys[name]][first : last + 1, i]
+                    found.excess[keys[self.recipe.upper]][first : last + 1, i] = own
+        terms = self.terms_of(found, keys[self.recipe.upper], estimates)
         for name, bound in self.bounds.items():
             terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
         return terms

@@ -6,6 +6,7 @@ raises, and returns nothing at all, when one of its processes is killed.
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -77,6 +78,11 @@ class Launcher:
             if own:
                 raise InputError(f"{next(iter(own))} needs a launcher, as hydra/launcher=joblib.")
             return None
+        if name.startswith("submitit") and sys.platform == "win32":
+            raise InputError(
+                f"hydra/launcher={name} needs Unix signals, which Windows lacks. Use "
+                "hydra/launcher=joblib."
+            )
         extra = name.partition("_")[0]
         if not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{extra}_launcher")):
             raise missing_extra(f"hydra/launcher={name}", extra)

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from gpbounds.experiment.ranges import how_wide
+
 WELL_ABOVE = 1.1
 
 
@@ -17,27 +19,37 @@ def _rows(whole: pd.DataFrame, metric: str) -> dict[str, Any]:
     return {row.source: row for row in whole[whole.metric == metric].itertuples()}
 
 
-def _origins(best: Mapping[str, Any]) -> str:
-    names = dict.fromkeys(name for chosen in best["lower"].values() for name in chosen)
+def _origins(best: Mapping[str, Any], states: list[str]) -> str:
+    names = dict.fromkeys(name for state in states for name in best["lower"][state])
     if list(names) == ["kalman"]:
         return "The model is linear and Gaussian, so the Kalman filter is the best."
+    if best["crossed"]:
+        names = {"hidden_truth" if best["particles"] else "zero": None}
+    others = dict.fromkeys(n for state in states for n in (best["better"] or {}).get(state, ()))
+    upper = best["upper"] + f", or {' or '.join(others)} where that is better" * bool(others)
     particles = f" ({best['particles']:,} particles, {best['proposal']})" * bool(best["particles"])
-    return f"Lower end: {', '.join(names)}. Upper end: the error of {best['upper']}.{particles}"
+    return f"Lower end: {', '.join(names)}. Upper end: the error of {upper}.{particles}"
 
 
-def headline(whole: pd.DataFrame, best: Mapping[str, Any], component: str, unit: str) -> list[str]:
-    """`whole` has the whole-run rows of one component."""
-    low, high = (_rows(whole, end)["best"].value for end in ("lower_bound", "upper_bound"))
-    span = " to ".join(dict.fromkeys(f"{value:#.4g}".rstrip(".") for value in (low, high)))
-    width = best["width"][component]
+def headline(
+    whole: pd.DataFrame, best: Mapping[str, Any], component: str, unit: str, states: list[str]
+) -> Iterator[str]:
+    """`whole` has the whole-run rows of one component, which is made of these states."""
+    low, high = (_rows(whole, end)["best"] for end in ("lower_bound", "upper_bound"))
+    span = " to ".join(dict.fromkeys(f"{end.value:#.4g}".rstrip(".") for end in (low, high)))
+    width, error = best["width"][component], max(low.se, high.se)
     wide = f", {_percent(width)} wide" if width and width >= 0.0005 else ""
-    if width and width <= -0.0005:
-        wide = "; the ends cross" if best["crossed"] else "; the ends agree within their noise"
-    return [
-        f"Best possible error: {span} {unit}".rstrip() + f" (RMSE of {component}, whole run{wide})",
-        f"  {_origins(best)}",
-        "",
-    ]
+    span = f"{span} {unit}".rstrip() + f" ± {error:.2g}" * (error > 0)
+    yield f"Best possible error: {span} (RMSE of {component}, whole run{wide})"
+    yield f"  {_origins(best, states)}"
+    if step := best["widest_step"].get(component):
+        yield (
+            f"  The range is much wider at {step['steps']:,} step(s). At step {step['k']:,} it "
+            f"{how_wide(step['width'])}."
+        )
+    if best["doubts"]:
+        yield "  The best possible error may lie outside this range: see the warnings on best."
+    yield ""
 
 
 def gaps(whole: pd.DataFrame) -> Iterator[str]:

@@ -11,6 +11,14 @@ from importlib import import_module
 LONGEST_PAUSE = 30  # seconds between looks at the queue
 
 
+def _slurm(command: str, *arguments: str) -> "subprocess.CompletedProcess[str]":
+    """Without the user's variables such as SQUEUE_PARTITION, which would hide some jobs."""
+    env = {k: v for k, v in os.environ.items() if not k.startswith(f"{command.upper()}_")}
+    return subprocess.run(
+        [command, *arguments], capture_output=True, text=True, errors="replace", env=env
+    )
+
+
 class Queue:
     """Takes the place of submitit's watcher, which asks `sacct`. On a cluster without accounting,
     that floods the terminal, and never learns that a job was cancelled. `squeue` always works."""
@@ -29,8 +37,9 @@ class Queue:
         if now < self._due:
             return
         self._due = now + min(LONGEST_PAUSE, max(2, (now - self._started) / 10))
-        command = ["squeue", "--noheader", "--array", f"--user={os.getuid()}", "--format=%i %T"]
-        answer = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        # Without --all, the jobs of hidden partitions are left out.
+        options = "--all", "--noheader", "--array", f"--user={os.getuid()}", "--format=%i %T"
+        answer = _slurm("squeue", *options)
         if not answer.returncode:  # A busy controller is asked again later.
             queued = dict(line.strip().partition(" ")[::2] for line in answer.stdout.splitlines())
             self._states = {job: queued[job] for job in self._states if job in queued}
@@ -51,7 +60,7 @@ class Queue:
 
     def cancel(self) -> None:
         if jobs := list(dict.fromkeys(job.partition("_")[0] for job in self._states)):
-            failed = subprocess.run(["scancel", *jobs], capture_output=True).returncode
+            failed = _slurm("scancel", *jobs).returncode
             told = (
                 "These may still run, so scancel them:" if failed else "Cancelled the Slurm job(s)"
             )

@@ -8,6 +8,7 @@ from gpbounds.bounds.parametric import Parametric
 from gpbounds.cli.range_summary import gaps, headline, pointer
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.study import Study
+from gpbounds.models.model import components
 from gpbounds.plots.style import LINES, label
 from gpbounds.results.formatting import aligned, figure
 from gpbounds.results.result import Result
@@ -55,7 +56,10 @@ def summary(experiment: Study, result: Result, folder: Path) -> str:
     whole, lead = metrics[(metrics.component == component) & metrics.k.isna()], []
     whole = whole[~whole.source.isin(record["void_bounds"])]
     if "best" in record:
-        lead, notes = headline(whole, record["best"], component, unit), list(gaps(whole))
+        model = experiment.model
+        states = [model.states[i] for i in components(model)[component]]
+        lead = list(headline(whole, record["best"], component, unit, states))
+        notes = list(gaps(whole))
     else:
         notes = list(pointer(whole, experiment.honest * isinstance(experiment, Experiment)))
     seconds = sum(record["timings"].values())

@@ -43,7 +43,7 @@ def value_of(operand: Operand) -> Array:
 def evaluated(
     program: Program, x: Array, k: Any, apply: Callable[..., Array] = operate
 ) -> Sequence[Array]:
-    """The outputs for x (inputs, ...), at the step k or at an array of steps, one for each point."""
+    """The outputs for x (inputs, ...), at the step k, or at an array with a step for each point."""
     structure = program.structure
     columns = program.table if program.steady else np.moveaxis(program.table[k - 1], -1, 0)
     known: dict[int, Any] = {i: x[place] for i, place in structure.leaves("input")}

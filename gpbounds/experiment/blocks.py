@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from gpbounds.functions import faults
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
+from gpbounds.models.rarity import rarely_drawn
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
 if TYPE_CHECKING:
@@ -90,8 +92,9 @@ class Blocks:
         return {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
+        rare = partial(rarely_drawn, self.experiment.model, self.experiment.steps)
         ranges = {
-            name: range_record(name, bound, own.means(), own.runs)
+            name: range_record(name, bound, own.means(), own.runs, rare(own.runs))
             for name, bound in self.piloted.items()
             if isinstance(bound, Enclosure) and (own := sums[Source("bound", name)])
         }

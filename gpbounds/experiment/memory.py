@@ -1,11 +1,11 @@
 """Refusing a job that cannot fit in memory, before it starts."""
 
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
 from gpbounds.errors import InputError
+from gpbounds.experiment.cgroups import memory_limit
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.models.model import components
@@ -15,16 +15,13 @@ ROW_BYTES = 250  # of the table of metrics, while it is made and written
 
 
 def available_bytes() -> int:
-    """Within the limit of a container or of `ulimit -v`, where there is one."""
-    limits = [psutil.virtual_memory().available]
-    for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text(encoding="ascii")))
+    """Within the limit of a container, of a Slurm job or of `ulimit -v`, where there is one."""
+    limits = [psutil.virtual_memory().available, memory_limit()]
     with suppress(AttributeError):
         process = psutil.Process()
         if (most := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             limits.append(most - process.memory_info().vms)
-    return min(limits)
+    return int(min(limits))
 
 
 def needed_bytes(plan: Study, threads: int) -> int:

@@ -11,7 +11,7 @@ from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.protocol import PilotedBound, Prepared, Terms
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.mixture import GaussianMixture
-from gpbounds.experiment.ranges import headrooms
+from gpbounds.experiment.ranges import range_figures
 from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
 from gpbounds.models.model import Model, Named, components, membership
 
@@ -96,11 +96,12 @@ def metrics_table(
         parts.append(diverged_row(name, means("estimator", name) or means("on the walk", name)))
     for name, bound in experiment.bounds.items():
         own = means("bound", name)
+        if isinstance(enclosure := prepared.get(name), Enclosure):
+            parts += [rows(model, *figure) for figure in range_figures(name, enclosure, own)]
+            continue
         if isinstance(bound, PilotedBound):
             curves = prepared[name].curves(own)
         else:
             curves = bound.curves(model, experiment.steps, own)
         parts += [rows(model, name, curve.metric, root(curve.squares)) for curve in curves]
-        if isinstance(enclosure := prepared.get(name), Enclosure):
-            parts += [rows(model, who, "headroom", v) for who, v in headrooms(enclosure, own)]
     return pd.concat([*parts, *_divergences(model)], ignore_index=True)

@@ -1,7 +1,7 @@
-"""The range of the best possible error: its width, its record, and each filter's headroom."""
+"""The range of the best possible error: its ends, its record, and each filter's headroom."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -11,10 +11,24 @@ from gpbounds.bounds.enclosure import Range
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
-from gpbounds.models.model import components
+from gpbounds.models.model import components, membership
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.
 CROSSING, CROSSING_AT_A_STEP = 3, 5
+# A few runs carry a mean if the heaviest groups of runs add this share to it, and one of them is so
+# many times the median group.
+HEAVY_GROUPS, HEAVY_SHARE, HEAVY_RATIO = 3, 0.1, 4
+# A step is much wider than the whole run at the first of these factors, and than the tolerance too.
+# It gets a warning at the second.
+WIDER_STEP, FAR_WIDER_STEP = 2, 10
+
+
+class Ends(NamedTuple):
+    """RMSEs (steps from 0 and then the whole run, components, versions), the lower first."""
+
+    lower: Array
+    upper: Array
+    crossing: str  # where a bound was clearly above the filter, and so was left out
 
 
 def _ratio(upper: Array, lower: Array) -> Array:
@@ -23,29 +37,90 @@ def _ratio(upper: Array, lower: Array) -> Array:
         return np.where(upper == 0, 1, upper / lower)
 
 
-def headrooms(enclosure: Range, means: Terms) -> Iterator[tuple[str, Array]]:
-    """The largest share of each filter's RMSE that another could take off."""
-    lower = root(enclosure.curves(means)[0].squares)
-    for name, squares in enclosure.filter_squares(means).items():
-        yield name, 1 - 1 / _ratio(root(squares), lower)
-
-
-def _warn_if_crossed(name: str, lower: Array, upper: Array, parts: list[str]) -> bool:
+def _crossing(lower: Array, upper: Array, parts: list[str]) -> str:
     with np.errstate(all="ignore"):
         gap, error = value_and_error(-np.log(_ratio(upper, lower)))
     # As many as are just as unlikely with a standard error that is itself an estimate.
     normal = np.array([*[CROSSING_AT_A_STEP] * (len(gap) - 1), CROSSING])[:, None]
     allowed = -stdtrit(lower.shape[-1] - 2, ndtr(-normal))
-    if len(crossed := np.argwhere(gap > allowed * error + 1e-3)):
-        k, i = crossed[-1]
-        where = "over the whole run" if k == len(gap) - 1 else f"at step {k}"
-        warn(
-            f"{name}: the ends cross by more than chance explains. For {parts[i]} {where}, the "
-            f"lower is {lower[k, i, 0]:.4g} and the upper {upper[k, i, 0]:.4g}. Trust neither: a "
-            "function may jump, a Jacobian be wrong, or rare tracks matter that more runs would "
-            "show. bound=hidden_truth needs no derivatives."
+    if not len(crossed := np.argwhere(gap > allowed * error + 1e-3)):
+        return ""
+    k, i = crossed[-1]
+    where = "over the whole run" if k == len(gap) - 1 else f"at step {k}"
+    return (
+        f"For {parts[i]} {where}, a bound is {lower[k, i, 0]:.4g} and a filter's error "
+        f"{upper[k, i, 0]:.4g}."
+    )
+
+
+def _in_order(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Ends that cross by chance change places, and both get the larger standard error."""
+    noisier = np.where((lower.std(-1) > upper.std(-1))[..., None], lower, upper)
+    noise, crossed = noisier - noisier[..., :1], lower[..., :1] > upper[..., :1]
+    return (
+        np.where(crossed, upper[..., :1] + noise, lower),
+        np.where(crossed, lower[..., :1] + noise, upper),
+    )
+
+
+def ends_of(enclosure: Range, means: Terms) -> Ends:
+    lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
+    if crossing := _crossing(lower, upper, list(components(enclosure.model))):
+        lower = root(membership(enclosure.model) @ means["variance"])
+    return Ends(*_in_order(lower, upper), crossing)
+
+
+def range_figures(name: str, enclosure: Range, means: Terms) -> Iterator[tuple[str, str, Array]]:
+    """Source, metric and versions. A headroom is the most of an RMSE that a filter could save."""
+    lower, upper, _ = ends_of(enclosure, means)
+    yield name, "lower_bound", lower
+    yield name, "upper_bound", upper
+    for who, squares in enclosure.filter_squares(means).items():
+        yield who, "headroom", 1 - 1 / _ratio(root(squares), lower)
+
+
+def _carried_by_few(squares: Array, parts: list[str]) -> Iterator[str]:
+    """From the whole run's mean squares (components, versions), which give each group's mean."""
+    if squares.shape[1] <= GROUPS:
+        return
+    mean = squares[:, :1]
+    groups = np.sort(GROUPS * mean - (GROUPS - 1) * squares[:, 1:])
+    median = np.median(groups, axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        shares = ((groups[:, -HEAVY_GROUPS:] - median) / mean).sum(1) / GROUPS
+    shares = np.where(groups[:, -1] > HEAVY_RATIO * median[:, 0], np.nan_to_num(shares), 0)
+    if shares.max() > HEAVY_SHARE:
+        yield (
+            f"a few runs carry {shares.max():.0%} of the mean squared error of "
+            f"{parts[shares.argmax()]}, so the range and its standard errors are unreliable. "
+            "Use more runs."
         )
-    return bool(len(crossed))
+
+
+def _widest_steps(ends: Ends, parts: list[str], tolerance: float) -> dict[str, dict[str, Any]]:
+    """For each component that has steps much wider than its whole run, the widest of them."""
+    with np.errstate(all="ignore"):
+        widths, errors = value_and_error(_ratio(ends.upper, ends.lower) - 1)
+        sure = np.nan_to_num(widths[1:-1] - 3 * np.where(np.isinf(widths), 0, errors)[1:-1])
+    wider = sure > WIDER_STEP * np.maximum(widths[-1], tolerance)
+    found = {}
+    for i in np.flatnonzero(wider.any(0)):
+        k = int(sure[:, i].argmax()) + 1
+        width = float(widths[k, i]) if np.isfinite(widths[k, i]) else None
+        far = sure[k - 1, i] > FAR_WIDER_STEP * max(widths[-1, i], tolerance)
+        found[parts[i]] = {
+            "k": k,
+            "width": width,
+            "steps": int(wider[:, i].sum()),
+            "far": bool(far),
+        }
+    return found
+
+
+def how_wide(width: float | None) -> str:
+    if width is None or not np.isfinite(width):
+        return "starts at zero"
+    return f"is {width:.1%} wide" if width < 3 else f"spans a factor of {1 + width:,.0f}"
 
 
 def _cure(enclosure: Range, width: float, error: float) -> str:
@@ -60,25 +135,45 @@ def _cure(enclosure: Range, width: float, error: float) -> str:
     return f"What would narrow it: {cure}{f', or perhaps {more}' if more else ''}."
 
 
-def range_record(name: str, enclosure: Range, means: Terms, runs: int) -> dict[str, Any]:
-    """What run.json keeps of it. Warns if the range is too wide, or its ends cross."""
-    lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
-    parts = list(components(enclosure.model))
+def range_record(
+    name: str, enclosure: Range, means: Terms, runs: int, rare: Sequence[str] = ()
+) -> dict[str, Any]:
+    """What run.json keeps of it, with a warning for each doubt, such as those in `rare`."""
+    ends, parts = ends_of(enclosure, means), list(components(enclosure.model))
+    # The upper end alone is always a plain mean over the runs.
+    squares = enclosure.curves(means)[1].squares[1:].mean(0)
+    doubts = [*rare, *_carried_by_few(squares, parts)]
+    if ends.crossing:
+        doubts.append(
+            f"the ends cross by more than chance explains. {ends.crossing} A function may jump, a "
+            "Jacobian be wrong, or rare tracks matter that more runs would show. So the lower end "
+            "leaves out every bound but hidden_truth, which needs no derivatives."
+        )
+    for doubt in doubts:
+        warn(f"{name}: {doubt}")
     with np.errstate(all="ignore"):
-        widths, errors = value_and_error(_ratio(upper, lower)[-1] - 1)
-    widest = int(widths.argmax())
-    record = enclosure.choices | {
+        widths, errors = value_and_error(_ratio(ends.upper, ends.lower)[-1] - 1)
+    widest, telling = int(widths.argmax()), runs >= GROUPS or enclosure.recipe.capped
+    steps = _widest_steps(ends, parts, enclosure.tolerance)
+    if telling and widths[widest] > enclosure.tolerance:
+        holding = "" if doubts else "Both ends hold, within their standard errors. "
+        warn(
+            f"{name}: the range for {parts[widest]} {how_wide(widths[widest])}, and "
+            f"{enclosure.tolerance * 100:g}% was sought. {holding}"
+            f"{_cure(enclosure, widths[widest], errors[widest])}"
+        )
+    if telling and (part := next((p for p, step in steps.items() if step["far"]), None)):
+        warn(
+            f"{name}: at step {steps[part]['k']} the range for {part} "
+            f"{how_wide(steps[part]['width'])}, far more than over the whole run. "
+            f"{_cure(enclosure, np.inf, 0)}"
+        )
+    return enclosure.choices | {
         "tolerance": enclosure.tolerance,
-        "crossed": _warn_if_crossed(name, lower, upper, parts),
+        "crossed": bool(ends.crossing),
+        "doubts": doubts,
         "width": {
             p: float(w) if np.isfinite(w) else None for p, w in zip(parts, widths, strict=True)
         },
+        "widest_step": steps,
     }
-    width, telling = widths[widest], runs >= GROUPS or enclosure.recipe.capped
-    if telling and width > enclosure.tolerance:
-        wide = f"is {width:.1%} wide" if np.isfinite(width) else "starts at zero"
-        warn(
-            f"{name}: the range for {parts[widest]} {wide}, and {enclosure.tolerance * 100:g}% was "
-            f"sought. Both ends hold. {_cure(enclosure, width, errors[widest])}"
-        )
-    return record

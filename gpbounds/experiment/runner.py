@@ -1,14 +1,11 @@
 """An experiment from start to end."""
 
 import logging
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from threadpoolctl import threadpool_limits
-
-from gpbounds.errors import GpboundsWarning, check_number, check_positive, warn
+from gpbounds.errors import check_number, check_positive, silenced, warn
 from gpbounds.experiment.checkpoint import Checkpoint
 from gpbounds.experiment.diagnostics import (
     check_some_finite,
@@ -22,25 +19,30 @@ from gpbounds.experiment.stopping import is_looked_at, worst_precision
 from gpbounds.experiment.study import Study, Work
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.experiment.threads import thread_count
-from gpbounds.models.model import Named
+from gpbounds.experiment.threads import one_blas_thread, thread_count
+from gpbounds.models.model import Named, components
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 
 log = logging.getLogger(__name__)
 
-
-def _unit(model: Named, name: str) -> str:
-    """Its own, or else the one that all of a group's states have."""
-    shared = {model.units.get(state, "") for state in model.groups.get(name, ())}
-    return model.units.get(name, shared.pop() if len(shared) == 1 else "")
+MOST_PANELS = 4
 
 
 def _panels(model: Named) -> dict[str, str]:
-    """The components worth a picture, with their units: the groups, then the other states."""
-    grouped = {state for members in model.groups.values() for state in members}
-    names = [*model.groups, *(state for state in model.states if state not in grouped)]
-    return {name: _unit(model, name) for name in (names if len(names) <= 4 else ["all"])}
+    """The components worth a picture, with their units. The first is the summary's headline.
+
+    They are the groups and then the other states, but never a sum over different units.
+    """
+    members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
+    units = {name: {model.units.get(state, "") for state in own} for name, own in members.items()}
+    units |= {name: {unit} for name, unit in model.units.items()}
+    groups = [name for name in model.groups if len(units[name] - {""}) < 2]
+    grouped = {state for name in groups for state in members[name]}
+    names = [*groups, *(state for state in model.states if state not in grouped)]
+    if len(names) > MOST_PANELS and not groups and len(units["all"]) == 1 and all(units["all"]):
+        names = ["all"]
+    return {n: min(units[n]) if len(units[n]) == 1 else "" for n in names[:MOST_PANELS]}
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class RunOptions:
 def _is_precise(work: Work, size: int, tally: Tally, precision: float | None) -> bool:
     if precision is None or not is_looked_at(tally.runs, size):
         return False
-    with warnings.catch_warnings(action="ignore", category=GpboundsWarning):
+    with silenced():
         return worst_precision(work.metrics(tally.sums)) <= precision
 
 
@@ -96,8 +98,7 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
 def run_experiment(study: Study, options: RunOptions | None = None, name: str = "") -> Result:
     model, options, recorder = study.model, options or RunOptions(), Recorder("run")
     check_memory(study, threads := thread_count(options.threads))
-    # Threaded BLAS would fight the blocks for the cores, and round differently with their number.
-    with threadpool_limits(1):
+    with one_blas_thread():
         tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
         work = study.prepare(threads, tally.choices)
         tally.choices = work.choices

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
@@ -18,7 +17,7 @@ from gpbounds.experiment.api import checked_model, made_estimator
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.memory import GIB, available_bytes
 from gpbounds.experiment.study import MOST_RUNS, Study
-from gpbounds.experiment.threads import in_order, thread_count
+from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
 from gpbounds.functions import faults
 from gpbounds.models import public, simulation
 from gpbounds.models.audit import audit
@@ -58,7 +57,7 @@ def simulate(
     if (need := 32 * runs * steps * (states + size)) > available_bytes():
         raise InputError(f"These runs need about {need / GIB:,.1f} GiB of memory. Use fewer.")
     found = Runs(np.empty((runs, steps + 1, states)), np.empty((runs, steps, size)))
-    with threadpool_limits(1):
+    with one_blas_thread():
         checked = prepared(checked, steps, compile)
         for block in _blocks(runs, BATCH):
             rng = Stream.of(seed, "truth", block.start)
@@ -123,7 +122,7 @@ def estimate(
             found.cov[1:], -1, 0
         )
 
-    with threadpool_limits(1):
+    with one_blas_thread():
         checked = prepared(checked, steps, compile)
         run_filter = chosen.prepare(checked, steps)
         done = in_order(filtered, _blocks(runs, plan.block_size), thread_count(threads))

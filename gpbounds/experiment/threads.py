@@ -1,14 +1,19 @@
 """Running blocks on threads. The compiled kernels and NumPy release the GIL."""
 
+import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpbounds.errors import check_count
+from gpbounds.experiment.cgroups import cpu_limit
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -16,10 +21,31 @@ Answer = TypeVar("Answer")
 MOST_THREADS = 1024
 
 
+_BLAS_LOCK, _BLAS_LIMIT, _BLAS_USERS = threading.Lock(), ExitStack(), list[None]()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Threaded BLAS would fight the blocks for the cores, and round differently with their number.
+
+    The limit is the whole process's, so it is lifted when the last of its users ends.
+    """
+    with _BLAS_LOCK:
+        if not _BLAS_USERS:
+            _BLAS_LIMIT.enter_context(threadpool_limits(1, "blas"))
+        _BLAS_USERS.append(None)
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_USERS.pop()
+            if not _BLAS_USERS:
+                _BLAS_LIMIT.close()
+
+
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_limit()))
 
 
 def thread_count(threads: int | None) -> int:

@@ -72,7 +72,8 @@ def functions_at(part: Capable, x: Array, k: int) -> dict[Function, Array]:
 def _settle_everywhere(function: Function, tried: Visits, inputs_at: StatesAt) -> None:
     """Loop unless it takes many points at every step, far from the typical states too."""
     form, found, steps = function.form, function.form.trace, function.form.steps
-    assert found and function.scale is not None
+    assert found
+    assert function.scale is not None
     branches = branch_points(function, found, tried, steps)
     thorough = {*first_steps(found.seen, steps), *steps[:: 1 + len(steps) // 4], steps[-1]}
     for k in steps.tolist() if found.reads_step else sorted(map(int, thorough)):

@@ -17,7 +17,7 @@ from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.protocol import Estimates
 from gpbounds.experiment.metrics import error_figures, rows
-from gpbounds.experiment.ranges import headrooms, range_record
+from gpbounds.experiment.ranges import range_figures, range_record
 from gpbounds.experiment.study import Footprint, Study
 from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_run
 from gpbounds.experiment.tally import Outcome
@@ -160,8 +160,7 @@ class NetworkExperiment(Study):
                 source, metric = key.split()
                 yield source, metric, with_whole_run(values)
         elif found := self.ranges.get(name):
-            yield from ((name, end.metric, root(end.squares)) for end in found.curves(means))
-            yield from ((who, "headroom", share) for who, share in headrooms(found, means))
+            yield from range_figures(name, found, means)
         else:
             variances = means.get("variance")
             if variances is None:

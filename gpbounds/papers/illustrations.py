@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
 from gpbounds.compiled import tracker
@@ -14,6 +13,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.memory import available_bytes
+from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.gp.experts import partition
 from gpbounds.gp.fitting import Samples, evidence
 from gpbounds.gp.kernels import SquaredExponential
@@ -109,7 +109,7 @@ def likelihood_times(sizes: Sequence[int], repeats: int) -> Arrays:
             if size >= count and PAIR_BYTES * (size / count) ** 2 < available_bytes():
                 times = repeats if size / count <= REPEATED_POINTS else 1
                 parts = [Samples(x[:, part], y[part], Zero()) for part in partition(x, count)]
-                with threadpool_limits(1):
+                with one_blas_thread():
                     seconds[i, j, :times] = timeit.repeat(
                         partial(evaluate, parts), number=1, repeat=times
                     )

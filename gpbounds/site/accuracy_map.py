@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_flag, check_positive
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.experiment.threads import thread_count
+from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.bounds import (
@@ -114,7 +113,7 @@ class AccuracyMap:
         cells, cell = floor_grid(site, self.cell, CELLS_ALONG)
         held, reach = HeldOut(site, thread_count(self.threads)), max(self.reach, cell)
         gaps, (x, y) = KDTree(survey.positions.T).query(cells.T)[0], cells + survey.origin
-        with threadpool_limits(1):
+        with one_blas_thread():
             fits = prepare(site, recorder)
             mean, deviation, each = self._maps(held, cells)
             heard = reception(site, cells, mean)

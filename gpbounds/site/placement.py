@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_count, check_flag
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.experiment.threads import thread_count
+from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.accuracy_map import floor_grid
@@ -141,5 +140,5 @@ class Placement:
         return site_result(site, recorder, metrics + errors, tables, **entries)
 
     def __call__(self) -> Result:
-        with threadpool_limits(1):
+        with one_blas_thread():
             return self._plan(replace(self.site, start=None), Recorder("place"))

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
@@ -17,7 +16,7 @@ from gpbounds.estimators.protocol import Estimates, Estimator
 from gpbounds.estimators.python import UserFilter
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.experiment.threads import thread_count
+from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.models.simulation import Observations
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
@@ -196,7 +195,7 @@ class Replay:
         site, survey, recorder = self.site, self.site.survey, Recorder("replay")
         truth = np.hstack([walk.positions for walk in survey.test])
         known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
-        with threadpool_limits(1):
+        with one_blas_thread():
             fits = prepare(site, recorder) | {"drift": self._drift._asdict()}
             schedules = [Schedule(site, walk) for walk in survey.test if self.tracking]
             for name, found in self._tracks(schedules) if self.tracking else self._fixes():

@@ -298,7 +298,7 @@ RULES: dict[Any, Rule] = {
     operator.is_: _is,
     getattr: _getattr,
     setattr: _setattr,
-    partial: lambda *args, **kwargs: _own(partial(*args, **kwargs)),
+    partial: lambda function, /, *args, **kwargs: _own(partial(function, *args, **kwargs)),
     dict: _dict,
     list: lambda iterable: _own(list(items(iterable))),
     list.extend: lambda owner, iterable: owner.extend(items(iterable)),
