@@ -11,10 +11,20 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
 
 
+def _unmasked(values: Any) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.array(np.ma.filled(values.astype(float), np.nan))
+    if hasattr(values, "iloc"):  # Nullable columns of pandas have a mask too.
+        return np.array(values.astype("Float64").to_numpy(float, na_value=np.nan))
+    if isinstance(values, list | tuple) and not all(type(v) in (int, float) for v in values):
+        return np.array([_unmasked(part) for part in values])
+    return np.array(values, dtype=float)
+
+
 def as_floats(name: str, values: ArrayLike) -> Array:
-    """A user's data, which may be too long to quote in the error."""
+    """A user's data, which may be too long to quote in the error. What is masked becomes NaN."""
     try:
-        return np.array(values, dtype=float)
+        return _unmasked(values)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, in rows of equal length.") from None
 

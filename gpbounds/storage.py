@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,6 +22,27 @@ log = logging.getLogger(__name__)
 # Raise this when a change alters what a fit or a table holds for the same input.
 CACHE_VERSION = 2
 LONGEST_WAIT = 1800  # seconds
+RETRIES = 0.02, 0.05, 0.1, 0.2, 0.5, 1  # the pauses between tries, in seconds
+FOR_PEOPLE = ".csv", ".png", ".html", ".md"
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """On Windows a file that is open cannot be replaced. A scanner soon lets go, Excel does not."""
+    for pause in RETRIES:
+        with suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(pause)
+    try:
+        scratch.replace(path)
+    except PermissionError as error:
+        if not (path.suffix in FOR_PEOPLE and path.exists()):
+            error.add_note(f'Close any program that has "{path}" open, and repeat the command.')
+            raise
+        scratch.replace(
+            beside := path.with_stem(f"{path.stem} {time.strftime('%Y-%m-%d %H-%M-%S')}")
+        )
+        warn(f'"{path}" is open in another program, and so is out of date. See "{beside.name}".')
 
 
 @contextmanager
@@ -31,9 +53,10 @@ def atomically(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:  # or a power cut could leave the new name on no content
             os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(PermissionError):  # A scanner may hold it. `scraps` finds it later.
+            scratch.unlink(missing_ok=True)
 
 
 def scraps(folder: Path, suffix: str = ".*") -> list[Path]:

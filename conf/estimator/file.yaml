@@ -1,4 +1,5 @@
 # Estimates that another program made of the runs that `gpbounds simulate` wrote.
 file:
   _target_: gpbounds.estimators.file.FileEstimates
-  path: null  # CSV or Parquet with the columns run, k and the states; or npz or MATLAB with `mean`
+  path: null  # CSV, xlsx or Parquet with the columns run, k and the states; or npz or MATLAB with `mean`
+  simulated: null  # the folder that simulate wrote, to check the runs against; by default that of --config

@@ -86,7 +86,7 @@ class Best(PilotedBound):
         bounds = _strict_bounds(model, steps, pilot)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}
         if pilot.chosen:
-            recipe = Recipe(**pilot.chosen)
+            recipe = Recipe.saved(pilot.chosen, model)
         else:
             search = Search(model, steps, pilot, bounds, filters)
             recipe = search.recipe(self.tolerance, self.effort)

@@ -35,6 +35,20 @@ class Recipe(NamedTuple):
     capped: bool = False  # whether the pilot stopped at the cap on cost
     better: Stretches | None = None  # where other filters take the place of `upper`
 
+    @classmethod
+    def saved(cls, choices: Mapping[str, Any], model: Named) -> "Recipe":
+        """From a checkpoint."""
+        found = cls(**choices)
+        tables = [found.lower, *found.lower.values(), found.better or {}]
+        if (
+            not all(isinstance(table, dict) for table in tables)
+            or set(found.lower) != set(model.states)
+            or (type(found.upper), type(found.particles)) != (str, int)
+            or bool(found.proposal) != (found.particles > 0)
+        ):
+            raise ValueError("the choices of best are not whole")
+        return found
+
     @property
     def filters(self) -> list[str]:
         others = (name for chosen in (self.better or {}).values() for name in chosen)

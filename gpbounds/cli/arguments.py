@@ -20,7 +20,7 @@ from gpbounds.errors import InputError, check_choice
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
 PATH_KEY = re.compile(
     r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|model\.file"
-    r"|estimator\.\w+\.(file|path|model\.file)"
+    r"|estimator\.[^.]+\.(file|path|simulated|model\.file)"
 )
 TEXT_KEY = re.compile(r"survey\.(header\.\w+|where\..+|sheet|encoding)", re.DOTALL)
 FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
@@ -28,7 +28,7 @@ FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "
 VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
 VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")  # Hydra's names for `out`
-KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|survey\.where\.[^=]+)=")
+KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+|survey\.where\.[^=]+)=")
 WHERE = "survey.where."
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000

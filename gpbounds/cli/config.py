@@ -171,6 +171,7 @@ def _top_keys(primary: str) -> set[str]:
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
     typed, primary = _typed(point), "config" if command == "run" else command
     kept = _kept(base, typed)
+    simulated = kept.pop("simulated", None)
     settings, stored_args = kept | typed, kept.pop("model.args", {})
     literal = {key for key in settings if is_as_typed(key) or key not in typed}
     settings |= {k: str(v) for k, v in settings.items() if is_as_typed(k) and v is not None}
@@ -219,4 +220,8 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
         config["model"]["args"] = merged(config["model"]["args"], _without(stored_args, typed))
     if filters:
         add_own_keys(config, filters)
+    if simulated and config.get("seed") == (base or {}).get("seed"):
+        for section in config.get("estimator", {}).values():
+            if section.get("simulated", "") is None:
+                section["simulated"] = simulated
     return config

@@ -1,12 +1,13 @@
 """Claiming a result folder: for one process, and without overwriting another job's results."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from gpbounds.cli.stored import Config, flatten, read_stored
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
 from gpbounds.locks import lock
 from gpbounds.results.files import FLOOR_PLAN, WRITING, check_writable, new_folder
@@ -39,6 +40,7 @@ def _files_of(command: str) -> list[str]:
 def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
     old, new = dict(flatten(before)), dict(flatten(config))
     keys = [key for key in old | new if key.partition(".")[0] not in free]
+    keys = [key for key in keys if not re.fullmatch(r"estimator\.[^.]+\.simulated", key)]
     if old.get("model.name") != new["model.name"]:
         return ["model"]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
@@ -48,9 +50,9 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     return [key for key in keys if old.get(key) != new.get(key)]
 
 
-def _is_config_of(folder: Path, config: Config) -> bool:
+def is_config_of(folder: Path, config: Config, free: tuple[str, ...] = FREE + EXTENDING) -> bool:
     try:
-        return not differences(read_stored(folder), config, FREE + EXTENDING)
+        return not differences(read_stored(folder), config, free)
     except InputError:
         return False
 
@@ -79,25 +81,27 @@ def check_no_other(folder: Path, command: str, ours: bool = False) -> Config | N
     return None
 
 
+def _changed_inputs(before: Mapping[str, str], inputs: Mapping[str, str]) -> list[str]:
+    changed = [Path(path).name for path, sha in inputs.items() if sha not in before.values()]
+    if set(before.values()) - set(inputs.values()) or any(n[-3:] != ".py" for n in changed):
+        return [f"the input file {name}" for name in changed] or ["the input files"]
+    if changed:  # Release 28800c1 kept no hash of a module that is imported inside a function.
+        warn(f"The saved runs have no record of {changed[0]}. If it has changed, start afresh.")
+    return []
+
+
 def check_same_job(
     folder: Path, config: Config, inputs: Mapping[str, str] | None, command: str = "run"
 ) -> None:
     """`config` is in its stored form. `inputs` is None while the files have not been read."""
-    record = check_no_other(folder, command, _is_config_of(folder, config))
+    record = check_no_other(folder, command, is_config_of(folder, config))
     jobs = [(record, read_stored(folder))] if record else []
     if (folder / CHECKPOINT).exists():
         jobs.append((saved := saved_job(folder), saved["config"]))
     for job, before in jobs:
         keys = differences(before, config, FREE + EXTENDING * (command == "run"))
-        if (
-            not keys
-            and inputs is not None
-            and sorted(job["inputs"].values()) != sorted(inputs.values())
-        ):
-            changed = [
-                Path(p).name for p, sha in inputs.items() if sha not in job["inputs"].values()
-            ]
-            keys = [f"the input file {name}" for name in changed] or ["the input files"]
+        if not keys and inputs is not None:
+            keys = _changed_inputs(job["inputs"], inputs)
         if keys:
             more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
             raise InputError(

@@ -1,5 +1,6 @@
 """`gpbounds run` and `gpbounds plot`."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,16 @@ from gpbounds.errors import InputError, check_choice
 
 
 def base_of(request: Request) -> Config | None:
-    return None if request.config is None else read_stored(Path(request.config).expanduser())
+    """The stored config, with its folder as `simulated` if `gpbounds simulate` wrote it."""
+    if request.config is None:
+        return None
+    from gpbounds.results.exchange import run_files  # pandas is slow to import.
+
+    base = read_stored(path := Path(request.config).expanduser())
+    if base.pop("out", None) is not None:  # A config from elsewhere must not choose where to write.
+        print(f'The out in "{path}" is ignored. Give out= on the command line.', file=sys.stderr)
+    folder = path if path.is_dir() else path.parent
+    return base | {"simulated": str(folder) if run_files(folder) else None}
 
 
 def show(request: Request, command: str) -> None:

@@ -2,19 +2,32 @@
 
 import shlex
 from collections.abc import Sequence
+from pathlib import Path
 
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import model_of
 from gpbounds.cli.config import configure
-from gpbounds.cli.destination import locked
+from gpbounds.cli.destination import FREE, is_config_of, locked
 from gpbounds.cli.run import base_of, show
-from gpbounds.cli.stored import announce_code, dump, stored
+from gpbounds.cli.stored import Config, announce_code, dump, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
+from gpbounds.estimators.matching import SAME_RUNS
 from gpbounds.experiment import runs
+from gpbounds.experiment.checkpoint import CHECKPOINT
 from gpbounds.models.model import Model
-from gpbounds.results.exchange import FORMATS, write_runs
+from gpbounds.results.exchange import FORMATS, departure, stored_runs, write_runs
 from gpbounds.storage import atomically
+
+
+def _check_no_other_config(folder: Path, config: Config) -> None:
+    theirs = [path.name for path in folder.iterdir()]
+    results = {"run.json", CHECKPOINT} & set(theirs)
+    if results or (
+        any(name.startswith(("config.", "runs.", "truth.", "measurements.")) for name in theirs)
+        and not is_config_of(folder, config, FREE)
+    ):
+        raise InputError(f'"{folder}" holds other runs or results. Choose another out.')
 
 
 def simulate(words: Sequence[str]) -> None:
@@ -27,20 +40,21 @@ def simulate(words: Sequence[str]) -> None:
         return show(request, "run")
     config = configure(request.points[0], base_of(request))
     announce_code([config] if request.config else [])
-    text = dump(stored(config))
     with messages([]), locked(config["out"], "simulate") as folder:
-        theirs = [path.name for path in folder.iterdir() if path.name[0] != "."]
-        same = "config.yaml" in theirs and (folder / "config.yaml").read_bytes() == text.encode()
-        if "run.json" in theirs or (
-            not same
-            and any(n.startswith(("config.", "runs.", "truth.", "measurements.")) for n in theirs)
-        ):
-            raise InputError(f'"{folder}" holds other runs or results. Choose another out.')
+        _check_no_other_config(folder, stored(config))
         if not isinstance(model := model_of(config), Model):
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
-        found = runs.simulate(model, **{key: config[key] for key in ("runs", "steps", "seed")})  # type: ignore[arg-type]
+        settings = {key: config[key] for key in ("runs", "steps", "seed", "compile")}
+        found = runs.simulate(model, **settings)  # type: ignore[arg-type]
+        for path, name, before in stored_runs(folder):
+            fresh = getattr(found, name)
+            if before.shape != fresh.shape or departure(before, fresh) > SAME_RUNS:
+                raise InputError(
+                    f'"{path}" holds other runs, so the model has changed since they were '
+                    "simulated. Choose another out."
+                )
         with atomically(folder / "config.yaml") as path:
-            path.write_bytes(text.encode())
+            path.write_bytes(dump(stored(config)).encode())
         paths = write_runs(folder, kind, model.states, found.x, found.y)
     print(f"{config['runs']:,} runs of {config['steps']:,} steps:", *paths, sep="\n  ")
     print(

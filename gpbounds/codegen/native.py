@@ -5,6 +5,7 @@ Code is kept on disk under a hash of its own text, so no entry can be stale.
 
 import ctypes
 import hashlib
+import re
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -15,9 +16,13 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from gpbounds.codegen.ir import KINDS, Code
+from gpbounds.errors import InputError
+from gpbounds.interrupts import interruptibly
 from gpbounds.storage import atomically, cache_folder
 
 _LOCK = threading.RLock()
+# Intrinsics that become calls of the C library where the processor has no instruction for them.
+_OF_LIBRARY = "fma", "floor", "ceil", "trunc", "rint"
 
 
 @cache
@@ -57,13 +62,14 @@ def _compiled(text: str) -> bytes:
 
 
 def _machine_code(text: str) -> bytes:
-    key = hashlib.sha256(repr((text, processor(), llvmlite.__version__)).encode()).digest()
+    target = llvm.get_process_triple(), processor(), llvmlite.__version__
+    key = hashlib.sha256(repr((text, target)).encode()).digest()
     path = cache_folder() / "code" / key.hex()[:32]
     with suppress(OSError):
         content = path.read_bytes()
         if hashlib.sha256(key + content[32:]).digest() == content[:32]:
             return content[32:]
-    content = _compiled(text)
+    content = interruptibly(_compiled, text)
     with suppress(OSError):  # A cache that cannot be written only costs time.
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomically(path) as scratch:
@@ -71,13 +77,31 @@ def _machine_code(text: str) -> bytes:
     return content
 
 
+def _resolve_symbols(text: str) -> None:
+    """Find each function of the C library that the code calls. LLVM would crash without it."""
+    for name in re.findall(r"^declare .* @([\w.]+)\(", text, re.MULTILINE):
+        if name.startswith("llvm."):
+            if name.split(".")[1] not in _OF_LIBRARY:
+                continue
+            name = name.split(".")[1] + "f" * name.endswith("f32")
+        if llvm.address_of_symbol(name):
+            continue
+        if not (address := llvm.address_of_symbol(f"_{name}")):  # Windows has only _hypotf.
+            raise InputError(
+                f"The C library of this machine has no {name}, which compiled code needs. Use "
+                "compile=false."
+            )
+        llvm.add_symbol(name, address)
+
+
 class Native:
     """Call it with what its `Code` asked for. It checks types; the caller answers for shapes."""
 
     def __init__(self, code: Code) -> None:
-        self._arguments, content = code.arguments, _machine_code(code.text())
+        self._arguments, content = code.arguments, _machine_code(text := code.text())
         empty = llvm.parse_assembly("", llvm.create_context())
         self._engine = llvm.create_mcjit_compiler(empty, _machine())
+        _resolve_symbols(text)  # The engine has made the process's own symbols visible.
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
         self._engine.finalize_object()
         words = [ctypes.c_int64] * sum(max(1, axes) for _, axes in self._arguments)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from numba import njit
 
 from gpbounds.compiled.cache import KernelCache
+from gpbounds.interrupts import interruptibly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +21,7 @@ def _compiled(function: Function, fastmath: bool | set[str]) -> Function:
     # which of them runs depends on whether the process compiled it or read it from the cache.
     options: dict[str, Any] = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
     compiled: Any = njit(error_model="numpy", fastmath=fastmath, **options)(function)
+    compiled.compile = partial(interruptibly, compiled.compile)
     with suppress(RuntimeError):  # No folder can be written, so each run compiles.
         compiled._cache = KernelCache(function)  # noqa: SLF001 (Numba has no other hook)
     return cast(Function, compiled)

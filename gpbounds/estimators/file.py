@@ -1,7 +1,6 @@
 """Estimates that another program made of the runs that `gpbounds simulate` wrote."""
 
 import hashlib
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,50 +8,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.errors import InputError, warn
+from gpbounds.errors import InputError
+from gpbounds.estimators.matching import check_follows, check_stored_runs, rows_of_steps
 from gpbounds.estimators.protocol import BATCH, Estimates, Filter
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, simulate
-from gpbounds.results.exchange import Scored, read_estimates
+from gpbounds.results.estimates import Scored, read_estimates
 
-CHECKED_RUNS, SURE_RUNS, FEWEST_RUNS = 512, 50, 5
-SHUFFLES = 200
-
-
-def _features(values: Array) -> Array:
-    """From (runs, steps, size): ranks over the runs, and their sizes, each of unit variance."""
-    from scipy.stats import rankdata  # Its import takes longer than many a run.
-
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all silent, or alike
-        ranks = rankdata(values, axis=0, nan_policy="omit")
-        ranks -= np.nanmean(ranks, axis=0)
-        both = np.concatenate([ranks, np.abs(ranks)], axis=2)
-        return np.nan_to_num(
-            (both - np.nanmean(both, axis=0)) / np.nanstd(both, axis=0), posinf=0, neginf=0
-        )
-
-
-def _follows(estimates: Array, seen: Array) -> bool:
-    """Whether the estimates go with these runs better than with any shuffle of them."""
-    every = 1 + estimates.shape[1] // 30
-    own, other = _features(estimates[:, ::every, :10]), _features(seen[:, ::every, :30])
-    rng, other = np.random.default_rng(0), other.reshape(len(other), other.shape[1], -1)
-
-    def likeness(order: Array) -> float:
-        return float((np.tensordot(own[order], other, ([0, 1], [0, 1])) ** 2).sum())
-
-    shuffled = max(likeness(rng.permutation(len(own))) for _ in range(SHUFFLES))
-    return not own.any() or likeness(np.arange(len(own))) > shuffled * (
-        1.2 if len(own) >= SURE_RUNS else 0.999
-    )
+CHECKED_RUNS = 512
 
 
 @dataclass(frozen=True, eq=False)
 class FileEstimates:
     path: str | None = None
+    simulated: str | None = None
     scored: Scored | None = field(default=None, repr=False)
     needs: ClassVar[Needs] = ()
     advice: ClassVar[str] = "Check the noises that it assumes, and that cov holds variances."
@@ -74,19 +45,15 @@ class FileEstimates:
     def read(self, model: Model, runs: int, steps: int, seed: int) -> "FileEstimates":
         path, content = self._content()
         scored = read_estimates(path, content, model.states, runs, steps)
-        count = min(runs, CHECKED_RUNS)
-        tracks = simulate(model, steps, count, Stream.of(seed, "truth"))
-        seen = np.concatenate([tracks.x[1:], tracks.observations.y], axis=1).transpose(2, 0, 1)
-        if count >= FEWEST_RUNS and not _follows(scored.mean[:count], seen):
-            message = (
-                f'The estimates in "{path}" do not follow these runs, so they seem to be of other '
-                "runs. Use the model, seed and steps that gpbounds simulate had, and keep each "
-                "run's number."
-            )
-            if count >= SURE_RUNS:
-                raise InputError(message)
-            warn(message)
-        return replace(self, scored=scored)
+        tracks = simulate(model, steps, min(runs, CHECKED_RUNS), Stream.of(seed, "truth"))
+        if self.simulated:
+            check_stored_runs(Path(self.simulated).expanduser(), model, tracks)
+        longer = scored.mean.shape[1] > steps
+        rows = rows_of_steps(path, scored.mean, model, tracks) if longer else slice(1, None)
+        mean, cov = (a if a is None or a.shape[1] == steps else a[:, rows] for a in scored)
+        assert mean is not None
+        check_follows(path, mean, tracks)
+        return replace(self, scored=Scored(mean, cov))
 
     def block_runs(self, model: Model) -> int:
         return BATCH

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpbounds.arrays import Array
+from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimates, Filter
@@ -105,7 +105,7 @@ class UserFilter:
 
     def _array(self, returned: Any, shape: tuple[int, ...]) -> Array:
         try:
-            array = np.asarray(returned)
+            array = as_floats("", returned) if np.ma.is_masked(returned) else np.asarray(returned)
         except ValueError:
             array = np.asarray(None)
         if array.dtype.kind not in "biuf":

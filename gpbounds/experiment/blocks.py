@@ -28,6 +28,7 @@ from gpbounds.functions import faults
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
+from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rarity import rarely_drawn
 from gpbounds.models.simulation import Tracks, retrace, simulate
 
@@ -67,6 +68,7 @@ class Blocks:
     def of(cls, experiment: "Experiment", threads: int, choices: Mapping[str, Any]) -> "Blocks":
         given = prepared(experiment.model, experiment.steps, experiment.compile), experiment.steps
         experiment = replace(experiment, model=given[0])
+        warn_of_quaternions(*given)
         parts = {"transition": given[0].transition, "measurement": given[0].measurement}
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.estimators.protocol import Trouble
-from gpbounds.experiment.sums import Source, Sums
+from gpbounds.experiment.sums import GROUPS, Source, Sums
 from gpbounds.experiment.tally import Tally
-from gpbounds.results.record import FORMAT_VERSION, checked_record
+from gpbounds.results.record import FORMAT_VERSION, blamed_on, checked_record
 from gpbounds.storage import atomically
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,18 @@ def _read(path: Path, header_only: bool) -> tuple[dict[str, Any], dict[str, Any]
     except Exception:  # Damage surfaces as errors of zipfile, NumPy's parser or the system.
         raise InputError(f'"{path}" is damaged. Delete it to start from the first run.') from None
     return checked_record(path, header), arrays
+
+
+def _tally(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Tally:
+    sums = {
+        Source(kind, name): Sums(runs, {term: arrays[f"{i} {term}"] for term in terms})
+        for i, (kind, name, runs, terms) in enumerate(header["sums"])
+    }
+    for own in sums.values():
+        if own.runs != header["runs"] or any(a.shape[-1] != GROUPS for a in own.totals.values()):
+            raise ValueError("its sums are not those of its runs")
+    troubles = Counter({(who, Trouble(*what)): n for who, what, n in header["troubles"]})
+    return Tally(header["runs"], sums, troubles, header["faults"], header.get("choices", {}))
 
 
 def saved_job(folder: Path) -> dict[str, Any]:
@@ -60,12 +72,8 @@ class Checkpoint:
                 "The saved runs are from another version of gpbounds. They are kept, so the result "
                 "agrees with that of a fresh run only within its standard errors."
             )
-        sums = {
-            Source(kind, name): Sums(runs, {term: arrays[f"{i} {term}"] for term in terms})
-            for i, (kind, name, runs, terms) in enumerate(header["sums"])
-        }
-        troubles = Counter({(who, Trouble(*what)): n for who, what, n in header["troubles"]})
-        return Tally(header["runs"], sums, troubles, header["faults"], header.get("choices", {}))
+        with blamed_on(self.folder / CHECKPOINT):
+            return _tally(header, arrays)
 
     def save(self, tally: Tally, block: int, only_if_due: bool = False) -> None:
         start = time.monotonic()
@@ -89,7 +97,14 @@ class Checkpoint:
             for i, sums in enumerate(tally.sums.values())
             for term, total in sums.totals.items()
         }
-        with atomically(self.folder / CHECKPOINT) as path:
-            np.savez(path, header=json.dumps(header), **arrays)
+        try:
+            with atomically(self.folder / CHECKPOINT) as path:
+                np.savez(path, header=json.dumps(header), **arrays)
+        except PermissionError:
+            if not (self.folder / CHECKPOINT).exists():
+                raise
+            warn(
+                f"{CHECKPOINT} is open in another program, so the latest runs are not saved in it."
+            )
         end = time.monotonic()
         self._due = end + max(LEAST_PAUSE, (end - start) / LONGEST_SHARE)

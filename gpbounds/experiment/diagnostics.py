@@ -107,7 +107,14 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
         whole[whole.metric.isin(["rmse", "rcmse"])].groupby(["source", "component"]).value.max()
     )
     for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
-        found = []
+        found, own = [], isinstance(plan.estimators[name], UserFilter | FileEstimates)
+        certain = rows[(rows.value == 0) & rows.component.isin(plan.model.states)].component
+        if own and (wrong := [s for s in certain if errors[name, s] > 1e-9 * errors[name].max()]):
+            warn(
+                f"{name}: its variance of {wrong[0]} is zero or negative throughout, though its "
+                f"RMSE is {errors[name, wrong[0]]:.3g}. So its NEES leaves that state out. Give "
+                "the real covariance, or none."
+            )
         for row in rows.itertuples():
             due = len(members[row.component])
             # As if each run were a single step, so that few runs raise no false alarm.

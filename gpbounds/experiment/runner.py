@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from gpbounds.errors import check_number, check_positive, silenced, warn
-from gpbounds.experiment.checkpoint import Checkpoint
+from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.diagnostics import (
     check_some_finite,
     warn_if_beaten,
@@ -21,7 +21,7 @@ from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.models.model import Named, components
-from gpbounds.results.record import Recorder
+from gpbounds.results.record import Recorder, blamed_on
 from gpbounds.results.result import Result
 
 log = logging.getLogger(__name__)
@@ -98,8 +98,9 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
 def run_experiment(study: Study, options: RunOptions | None = None, name: str = "") -> Result:
     model, options, recorder = study.model, options or RunOptions(), Recorder("run")
     check_memory(study, threads := thread_count(options.threads))
-    with one_blas_thread():
-        tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
+    tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
+    saved = options.checkpoint.folder / CHECKPOINT if options.checkpoint and tally.runs else None
+    with one_blas_thread(), blamed_on(saved):
         work = study.prepare(threads, tally.choices)
         tally.choices = work.choices
         recorder.lap("fit")

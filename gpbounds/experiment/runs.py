@@ -12,9 +12,10 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.estimators.matched import Matched
-from gpbounds.estimators.protocol import BATCH
+from gpbounds.estimators.protocol import BATCH, Trouble
 from gpbounds.experiment.api import checked_model, made_estimator
 from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.lost import lost_runs
 from gpbounds.experiment.memory import GIB, available_bytes
 from gpbounds.experiment.study import MOST_RUNS, Study
 from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
@@ -23,6 +24,7 @@ from gpbounds.models import public, simulation
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
+from gpbounds.models.quaternions import warn_of_quaternions
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +109,8 @@ def estimate(
     chosen, (steps, _, runs) = made_estimator(name, settings), readings.shape
     if isinstance(chosen, Matched):
         raise InputError("The filter matched is told the truth, so it runs in simulations only.")
-    plan, seen = (
-        Experiment(checked, {name: chosen}, {}, runs, steps, seed, compile),
-        dict[str, str](),
-    )
+    plan = Experiment(checked, {name: chosen}, {}, runs, steps, seed, compile)
+    seen, troubles = dict[str, str](), list[tuple[Trouble, int]]()
 
     def filtered(block: range) -> tuple[Array, Array]:
         start = np.tile(checked.prior.mean[:, None], len(block))
@@ -118,15 +118,29 @@ def estimate(
         with faults.handled_by(seen.setdefault):
             found = run_filter(data, Stream.of(seed, "filter", block.start))
         audit(checked, found.mean, block.start // plan.block_size)
-        return np.moveaxis(found.mean[1:], -1, 0) + _origin(checked), np.moveaxis(
-            found.cov[1:], -1, 0
-        )
+        troubles.extend((trouble, int(had.sum())) for trouble, had in found.troubles.items())
+        return np.moveaxis(found.mean[1:], -1, 0), np.moveaxis(found.cov[1:], -1, 0)
 
     with one_blas_thread():
         checked = prepared(checked, steps, compile)
+        warn_of_quaternions(checked, steps)
         run_filter = chosen.prepare(checked, steps)
         done = in_order(filtered, _blocks(runs, plan.block_size), thread_count(threads))
         mean, cov = map(np.concatenate, zip(*(part for _, part in done), strict=True))
+        lost, of, first = lost_runs(checked, readings, mean, cov)
+    mean += _origin(checked)
+    if lost:
+        which = f" in {lost} of {'the first ' * (of < runs)}{of} runs" * (runs > 1)
+        warn(
+            f"{name} has lost the track{which}, from about step {first:,}: the measurements lie "
+            "far from what its estimates predict, so its covariance is not to be believed. Try "
+            "another filter, such as ekf or guided_pf, or more particles. If all fail, the model "
+            "does not fit the data."
+        )
+    for trouble in dict(troubles):
+        count = sum(own for other, own in troubles if other == trouble)
+        if count > trouble.tolerated * runs:
+            warn(f"{name}: in {count:,} of {runs:,} run(s) {trouble.message}")
     for function, fault in seen.items():
         warn(f"{function} {fault}. That is where the filter looked.")
     if broken := int((~np.isfinite(mean).all((1, 2))).sum()):

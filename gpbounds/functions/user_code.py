@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import inspect
 import os
+import re
 import sys
 import sysconfig
 import traceback
@@ -15,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from gpbounds.errors import InputError
+from gpbounds.functions.imports import import_hashes
 
 _LIBRARIES = (
     str(Path(__file__).parent) + os.sep,
@@ -43,7 +45,9 @@ def users_line(error: BaseException) -> str:
 
 
 def is_users_file(file: str) -> bool:
-    return not file.startswith((*_LIBRARIES, "<frozen")) and "site-packages" not in file
+    return not file.startswith((*_LIBRARIES, "<frozen")) and not re.search(
+        "(site|dist)-packages", file
+    )
 
 
 @contextmanager
@@ -107,4 +111,4 @@ def function_in(key: str, file: str | None, call: str) -> tuple[Callable[..., An
         raise InputError(
             f"{key}: {path.name} must define {call}, and it defines {', '.join(own) or 'nothing'}."
         )
-    return function, {str(path): digest}
+    return function, {str(path): digest} | import_hashes(path, source, is_users_file)

@@ -131,7 +131,7 @@ class NetworkRange(Range):
     @classmethod
     def of(cls, network: Network, steps: int, best: Best, pilot: Pilot) -> "NetworkRange":
         if pilot.chosen:
-            return cls(network, best.tolerance, Recipe(**pilot.chosen))
+            return cls(network, best.tolerance, Recipe.saved(pilot.chosen, network))
         lower = {state: {"hidden_truth": [[1, steps]]} for state in network.states}
         recipe = Recipe(lower, "pf", "Rao-Blackwellised", *_piloted(network, steps, best, pilot))
         return cls(network, best.tolerance, recipe)

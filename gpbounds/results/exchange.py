@@ -1,10 +1,8 @@
-"""Files for other programs: the simulated runs that go out, and the estimates that come back."""
+"""The simulated runs as files for other programs."""
 
-import io
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,9 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.storage import atomically
-from gpbounds.text import decode
 
 FORMATS = ("csv", "parquet", "npz", "mat")
+TABLES = {"truth": ("x", 0), "measurements": ("y", 1)}  # the array of each, and its first step
 
 
 def write_runs(folder: Path, kind: str, states: Sequence[str], x: Array, y: Array) -> list[Path]:
@@ -27,6 +25,7 @@ def write_runs(folder: Path, kind: str, states: Sequence[str], x: Array, y: Arra
             np.savez(scratch, **arrays) if kind == "npz" else savemat(scratch, arrays)
         return [path]
     paths, readings = [], [f"y{i}" for i in range(y.shape[2])]
+    states = [f"state_{name}" if name in ("run", "k") else name for name in states]
     for stem, values, names, first in ("truth", x, states, 0), ("measurements", y, readings, 1):
         run, k = np.indices(values.shape[:2]).reshape(2, -1)
         table = pd.DataFrame(values.reshape(len(run), -1), columns=list(names))
@@ -40,128 +39,49 @@ def write_runs(folder: Path, kind: str, states: Sequence[str], x: Array, y: Arra
     return paths
 
 
-class Scored(NamedTuple):
-    mean: Array  # (runs, steps, states), from step 1
-    cov: Array | None  # (runs, steps, states, states)
+def run_files(folder: Path) -> list[Path]:
+    names = [f"{stem}.{kind}" for stem in TABLES for kind in FORMATS[:2]]
+    return [path for name in [*names, "runs.npz", "runs.mat"] if (path := folder / name).exists()]
 
 
-def _text_table(path: Path, content: bytes) -> pd.DataFrame:
-    lines = [line.strip(" ") for line in decode(path, content).splitlines()]
-    lines = [line for line in lines if line.strip(",;\t") and line[0] not in "#%"]
-    mark = next((mark for mark in "\t;," if mark in lines[-1]), r"\s+")
-    comma = mark in "\t;" and any("," in line for line in lines[-100:])
-    named = next(
-        (
-            i
-            for i, line in enumerate(lines[:20])
-            if re.search(r"\brun\b.*\bk\b|\bk\b.*\brun\b", line, re.I)
-        ),
-        None,
-    )
-    table = pd.read_csv(
-        io.StringIO("\n".join(lines[named or 0 :])),
-        sep=mark,
-        header=0
-        if named is not None or re.search("[a-df-z]", lines[0].lower().replace("nan", ""))
-        else None,
-        dtype=str,  # Not every version of pandas reads a number to its last digit.
-        skipinitialspace=True,
-        index_col=False,
-    ).dropna(axis=1, how="all")
-    return table.replace(",", ".", regex=True) if comma else table
-
-
-def _numbers(path: Path, table: pd.DataFrame, names: Sequence[str]) -> Array:
-    for name in names:
-        if name not in table:
-            raise InputError(f'"{path}" has no column "{name}". It has: {", ".join(table)}.')
-        wrong = pd.to_numeric(table[name], errors="coerce").isna() & table[name].notna()
-        if wrong.any():
-            raise InputError(f'"{path}" has "{table[name][wrong].iloc[0]}" in the column "{name}".')
-    return table[list(names)].to_numpy(object, na_value=np.nan).astype(float)
-
-
-def _from_table(
-    path: Path, table: pd.DataFrame, states: Sequence[str], runs: int, steps: int
-) -> Scored:
-    wanted = ["run", "k", *states]
-    if all(isinstance(name, int) for name in table) and table.shape[1] == len(wanted):
-        table.columns = wanted
-    spelling = {name.lower(): name for name in wanted}
-    table.columns = [
-        n if (n := str(c).strip()) in wanted else spelling.get(n.lower(), n) for c in table
-    ]
-    places = _numbers(path, table, ["run", "k"])
-    if (
-        not (places == np.round(places)).all()
-        or (places < 0).any()
-        or table.duplicated(["run", "k"]).any()
-    ):
-        raise InputError(f'"{path}" must have whole numbers for run and k, and each pair once.')
-    run, k = places.T
-    if (run.min(), run.max()) == (1, runs):  # counted from 1, as in MATLAB
-        run = run - 1
-    if k.max() > steps:
-        raise InputError(f'"{path}" goes to step {k.max():.0f}, past steps={steps}.')
-    kept = (k > 0) & (run < runs)
-    rows = np.full((runs, steps), -1)
-    rows[run[kept].astype(int), k[kept].astype(int) - 1] = np.flatnonzero(kept)
-    if len(missing := np.argwhere(rows < 0)):
-        raise InputError(
-            f'"{path}" lacks {len(missing):,} row(s), the first for run {missing[0, 0]} at step '
-            f"{missing[0, 1] + 1}. It needs runs 0 to {runs - 1} and k from 1 to {steps}; else "
-            "give the runs= and steps= that it was made for."
+def _stored(path: Path) -> Iterator[tuple[str, Array]]:
+    if path.stem in TABLES:
+        table = (
+            pd.read_csv(path, engine="pyarrow") if path.suffix == ".csv" else pd.read_parquet(path)
         )
-    mean = _numbers(path, table, states)[rows]
-    if not any(name.startswith("cov_") for name in table):
-        return Scored(mean, None)
-    names = [
-        n if (n := f"cov_{a}_{b}") in table else f"cov_{b}_{a}" for a in states for b in states
-    ]
-    return Scored(mean, _numbers(path, table, names)[rows].reshape(*mean.shape, len(states)))
+        values, (name, first) = table.to_numpy(float), TABLES[path.stem]
+        steps = int(values[:, 1].max()) + 1 - first
+        yield name, values[np.lexsort(values.T[1::-1]), 2:].reshape(-1, steps, values.shape[1] - 2)
+    else:
+        from scipy.io import loadmat
+
+        with path.open("rb") as file:
+            arrays = np.load(file) if path.suffix == ".npz" else loadmat(file)
+            yield from ((name, np.atleast_3d(arrays[name])) for name in "xy")
 
 
-def _from_arrays(path: Path, arrays: Mapping[str, Any], shape: tuple[int, int, int]) -> Scored:
-    def checked(name: str, rest: tuple[int, ...]) -> Array:
-        values = np.asarray(arrays[name], float)
-        if set(rest) == {1} and values.ndim == 2:  # MATLAB drops last axes of one.
-            values = values.reshape(*values.shape, *rest)
-        if values.shape[2:] != rest or values.shape[1] - steps not in (0, 1) or len(values) < runs:
+def stored_runs(folder: Path) -> Iterator[tuple[Path, str, Array]]:
+    """Each file of runs in it, with "x" or "y" and that array, as `write_runs` took it."""
+    for path in run_files(folder):
+        try:
+            found = list(_stored(path))
+        except MemoryError:
+            raise
+        except Exception:  # Each format's reader has errors of its own.
             raise InputError(
-                f'In "{path}", {name} has the shape {values.shape}, and must have '
-                f"{(runs, steps, *rest)}: runs, steps from 1, and states."
-            )
-        return values[:runs, -steps:]
-
-    runs, steps, states = shape
-    if "mean" not in arrays:
-        found = ", ".join(name for name in arrays if name[0] != "_") or "nothing"
-        raise InputError(f'"{path}" must hold an array named mean, and it holds {found}.')
-    cov = checked("cov", (states, states)) if "cov" in arrays else None
-    return Scored(checked("mean", (states,)), cov)
+                f'"{path}" is not as gpbounds simulate wrote it, so its runs cannot be checked. '
+                "Move it away, or simulate into another folder."
+            ) from None
+        yield from ((path, name, values) for name, values in found)
 
 
-def read_estimates(
-    path: Path, content: bytes, states: Sequence[str], runs: int, steps: int
-) -> Scored:
-    """The format is told by the content. Runs past `runs` are left out."""
-    file, shape = io.BytesIO(content), (runs, steps, len(states))
-    try:
-        if content.startswith(b"MATLAB"):
-            from scipy.io import loadmat
-
-            return _from_arrays(path, loadmat(file), shape)
-        if content.startswith((b"PK", b"\x93NUMPY")):
-            found = np.load(file)
-            return _from_arrays(
-                path, {"mean": found} if isinstance(found, np.ndarray) else found, shape
-            )
-        table = pd.read_parquet(file) if content.startswith(b"PAR1") else _text_table(path, content)
-        return _from_table(path, table, states, runs, steps)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Each format's reader has errors of its own.
-        raise InputError(
-            f'"{path}" cannot be read ({str(error).strip()}). It must be CSV, Parquet, npz, or a '
-            "MATLAB file saved with -v7."
-        ) from None
+def departure(stored: Array, fresh: Array) -> float:
+    """The largest difference in the runs and steps that both have, as a share of the spread."""
+    runs, steps = np.minimum(stored.shape[:2], fresh.shape[:2])
+    stored, fresh = stored[:runs, :steps], fresh[:runs, :steps]
+    if stored.shape != fresh.shape or (np.isnan(stored) != np.isnan(fresh)).any():
+        return np.inf
+    stored, fresh = np.nan_to_num(stored), np.nan_to_num(fresh)
+    scale = fresh.std((0, 1)) + 1e-4 * np.abs(fresh).max((0, 1)) + 1e-300
+    with np.errstate(over="ignore"):
+        return float((np.abs(stored - fresh).max((0, 1)) / scale).max())

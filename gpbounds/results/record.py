@@ -2,6 +2,8 @@
 
 import platform
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import import_module
@@ -19,6 +21,7 @@ TYPES: dict[str, Any] = {
     **dict.fromkeys(("command", "title"), str),
     **dict.fromkeys(("tables", "swept", "sums", "troubles"), list),
     **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
+    **dict.fromkeys(("choices", "timings"), dict),
     "runs": int,
     "accuracy": int | float,
     "floor_extent": list | None,
@@ -42,6 +45,20 @@ class Record(dict[str, Any]):
         )
 
 
+@contextmanager
+def blamed_on(path: Path | None) -> Iterator[None]:
+    """For work on what was read from `path`, if anything was. An entry may be wrong in any way."""
+    try:
+        yield
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+        if path is None or isinstance(error, InputError):
+            raise
+        raise InputError(
+            f'"{path}" seems damaged or edited ({type(error).__name__}: {error}). Restore it, or '
+            "delete it and repeat its command."
+        ) from error
+
+
 def checked_record(path: Path, content: object) -> Record:
     _check_format(path, content)
     record = Record(cast(Any, content))
@@ -49,6 +66,8 @@ def checked_record(path: Path, content: object) -> Record:
     for key, kind in TYPES.items():
         if key in record and not isinstance(record[key], kind):
             raise InputError(f'"{path}" is damaged: its entry "{key}" is {record[key]!r}.')
+    if not all(isinstance(sha, str) for sha in record.get("inputs", {}).values()):
+        raise InputError(f'"{path}" is damaged: its entry "inputs" is {record["inputs"]!r}.')
     return record
 
 

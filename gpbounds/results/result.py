@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gpbounds.arrays import Array
+from gpbounds.results.record import blamed_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,5 +36,6 @@ def pictures_of(result: Result) -> "Iterator[tuple[str, Figure]]":
     from gpbounds.plots.fonts import with_fonts  # Matplotlib is slow to import.
     from gpbounds.plots.pictures import pictures
 
-    drawn = pictures(result.metrics, result.record, result.tables, floor_plan_of(result))
-    return ((stem, with_fonts(figure)) for stem, figure in drawn)
+    with blamed_on(getattr(result.record, "path", None)):
+        drawn = pictures(result.metrics, result.record, result.tables, floor_plan_of(result))
+        yield from ((stem, with_fonts(figure)) for stem, figure in drawn)

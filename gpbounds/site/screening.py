@@ -6,8 +6,8 @@ import numpy as np
 
 from gpbounds.errors import InputError, warn
 from gpbounds.site.trends import FEWEST_READINGS, Heard, rises
-from gpbounds.survey.notes import some
 from gpbounds.survey.records import Survey, Walk
+from gpbounds.tables.notes import some
 
 CONTRARY = 0.25  # a correlation with distance, of the wrong sign, that is no accident
 

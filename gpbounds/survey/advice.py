@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpbounds.survey.columns import as_numbers, matches
 from gpbounds.survey.headers import FROM_TRUTH, TITLE_ROWS, Header, NoHeader, name_and_unit
-from gpbounds.survey.notes import some
-from gpbounds.survey.sheet import Sheet
+from gpbounds.tables.cells import as_numbers, matches
+from gpbounds.tables.notes import some
+from gpbounds.tables.sheet import Sheet
 
 HINTS = {
     "time": r"time|epoch|clock",

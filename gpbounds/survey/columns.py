@@ -9,38 +9,10 @@ import pyarrow.compute as pc
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.survey.headers import METRES, Header
-from gpbounds.survey.sheet import Sheet, filled
+from gpbounds.tables.cells import as_numbers, matches
+from gpbounds.tables.sheet import Sheet, filled
 
-NO_VALUE = pa.array(["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "\N{EN DASH}"])
-NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
-GROUPED = r"^-?\d{{1,3}}([{}' \x{{a0}}\x{{202f}}\x{{2019}}]\d{{3}})+([{}]\d+)?$"
 TOTALS = r"(?i)^((grand )?totals?|sum|average|mean)\b:?$"
-
-
-def matches(cells: pa.ChunkedArray, pattern: str) -> Array:
-    return pc.match_substring_regex(cells, pattern).to_numpy()
-
-
-def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without typographic signs, a trailing dBm, marks between thousands, or decimal commas."""
-    cells = pc.replace_substring_regex(cells, "^[\N{MINUS SIGN}\N{EN DASH}](.)", r"-\1")
-    cells = pc.replace_substring_regex(cells, r"(?i)^'|\s*dbm?$", "")
-    comma = not matches(cells, r"\.\d*$|,\d{3},").any() or matches(cells, r"\.\d{3}[.,]").any()
-    group, decimal = (".", ",") if comma else (",", ".")
-    plain = pc.replace_substring_regex(cells, rf"[^\d{decimal}-]", "")
-    cells = pc.if_else(matches(cells, GROUPED.format(group, decimal)), plain, cells)
-    return pc.replace_substring(cells, decimal, ".")
-
-
-def as_numbers(cells: pa.ChunkedArray) -> tuple[Array, Array]:
-    """The values, with NaN where there is none, and which cells are neither number nor empty."""
-    empty = pc.is_in(pc.utf8_lower(cells), NO_VALUE).to_numpy()
-    good = matches(cells, NUMBER)
-    if not (good | empty).all():
-        cells = _tidied(cells)
-        good = matches(cells, NUMBER)
-    values = pc.if_else(good, cells, "nan").cast(pa.float64()).to_numpy().copy()
-    return values, ~(good | empty) | np.isinf(values)
 
 
 def _comments(header: Header, sheet: Sheet, needed: int) -> Array:

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import NO_VALUE, Columns, as_numbers
+from gpbounds.survey.columns import Columns
 from gpbounds.survey.headers import PLACE, name_and_unit
-from gpbounds.survey.notes import Notes
+from gpbounds.tables.cells import NO_VALUE, as_numbers
+from gpbounds.tables.notes import Notes
 
 WIDEST = 1.0  # degrees; no site is a hundred kilometres across
 

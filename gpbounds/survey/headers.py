@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gpbounds.errors import InputError
-from gpbounds.survey.sheet import Sheet
+from gpbounds.tables.sheet import Sheet
 
 # Each role's header names, the likeliest first.
 Roles = Mapping[str, Sequence[str]]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
 from gpbounds.survey.advice import guess, likely_header, not_understood
-from gpbounds.survey.columns import Columns, as_numbers
+from gpbounds.survey.columns import Columns
 from gpbounds.survey.headers import (
     FROM_TRUTH,
     ROLES,
@@ -23,10 +23,11 @@ from gpbounds.survey.headers import (
     without_unit,
 )
 from gpbounds.survey.keys import KINDS, SurveyFiles
-from gpbounds.survey.notes import Notes, some
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
-from gpbounds.survey.sheet import Sheet
+from gpbounds.tables.cells import as_numbers
+from gpbounds.tables.notes import Notes, some
+from gpbounds.tables.sheet import Sheet
 
 RANGE = r"(?:(?:rtt|ftm|uwb)[\W_]*(?:distance|range)|range|distance|dist|rtt)"
 AFFIXED = {

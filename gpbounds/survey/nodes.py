@@ -6,14 +6,15 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import Columns, as_numbers
+from gpbounds.survey.columns import Columns
 from gpbounds.survey.ground import Ground
 from gpbounds.survey.headers import NODE_HEADERS, PLACE, Header, NoHeader, candidates
 from gpbounds.survey.layout import Readings
-from gpbounds.survey.notes import some
 from gpbounds.survey.records import Nodes
 from gpbounds.survey.selection import Selection
-from gpbounds.survey.sheet import Sheet
+from gpbounds.tables.cells import as_numbers
+from gpbounds.tables.notes import some
+from gpbounds.tables.sheet import Sheet
 
 ROLES = {"id": ("id", *NODE_HEADERS, "name", "label"), **PLACE}
 MOVED = 0.1  # metres

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpbounds.errors import warn
 from gpbounds.survey.bursts import Packets
-from gpbounds.survey.notes import Notes
+from gpbounds.tables.notes import Notes
 
 APART, FEWEST = 8.0, 20  # dB, and pairs of a node and a square metre
 

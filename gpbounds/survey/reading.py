@@ -10,13 +10,11 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
 from gpbounds.survey.bursts import Packets, repeat_time, walks_of
-from gpbounds.survey.formats import read_sheets
 from gpbounds.survey.ground import Ground
 from gpbounds.survey.headers import NoHeader
 from gpbounds.survey.keys import SurveyFiles
 from gpbounds.survey.layout import Layout
 from gpbounds.survey.nodes import add_carried, read_nodes
-from gpbounds.survey.notes import Notes, some
 from gpbounds.survey.packets import packets_of
 from gpbounds.survey.paths import files_of
 from gpbounds.survey.planning import planned
@@ -24,8 +22,10 @@ from gpbounds.survey.pooling import warn_if_levels_differ, without_copies
 from gpbounds.survey.records import Nodes, Survey, Walk
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
-from gpbounds.survey.sheet import Sheet
 from gpbounds.survey.truth import Track, read_track
+from gpbounds.tables.formats import read_sheets
+from gpbounds.tables.notes import Notes, some
+from gpbounds.tables.sheet import Sheet
 
 __all__ = ["SurveyFiles", "read_survey"]
 

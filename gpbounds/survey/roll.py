@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from gpbounds.survey.notes import some
+from gpbounds.tables.notes import some
 
 MAC = re.compile(r"[0-9a-f]{2}([:. -]?[0-9a-f]{2}){5}")
 

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import Columns, as_numbers
+from gpbounds.survey.columns import Columns
 from gpbounds.survey.headers import matching, name_and_unit
-from gpbounds.survey.notes import some
+from gpbounds.tables.cells import as_numbers
+from gpbounds.tables.notes import some
 
 STOREY = re.compile(r"(floor|storey|level|building|bldg)(id|no|nr|num|number|name|index)?")
 

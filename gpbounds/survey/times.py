@@ -5,8 +5,9 @@ import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import Columns, as_numbers
+from gpbounds.survey.columns import Columns
 from gpbounds.survey.headers import SECONDS
+from gpbounds.tables.cells import as_numbers
 
 UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
 DAY = 86_400

@@ -15,10 +15,10 @@ from gpbounds.survey.columns import Columns
 from gpbounds.survey.ground import Ground
 from gpbounds.survey.headers import CLOCK, PLACE, SECONDS, candidates
 from gpbounds.survey.nodes import headless
-from gpbounds.survey.notes import some
 from gpbounds.survey.selection import Selection
-from gpbounds.survey.sheet import Sheet
 from gpbounds.survey.times import read_times
+from gpbounds.tables.notes import some
+from gpbounds.tables.sheet import Sheet
 
 
 class Track(NamedTuple):

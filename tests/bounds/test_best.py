@@ -160,14 +160,15 @@ def test_at_the_cap_it_says_what_width_it_reached_and_what_would_narrow_it():
     assert result.record["best"]["capped"]
 
 
-def test_ends_that_cross_are_a_warning_and_are_not_clipped(monkeypatch):
+def test_a_bound_that_is_clearly_above_the_filter_is_left_out_with_a_warning(monkeypatch):
     monkeypatch.setattr(best, "jumps", lambda *_: ())  # as if the jumps were too rare to be found
     monkeypatch.setattr(best_pilot, "_is_beaten", lambda *_: False)
     options = {"best": {"effort": 0.01}}
     with pytest.warns(gb.GpboundsWarning, match="the ends cross"):
         result = gb.run(scalar(lambda x, k: np.round(x)), estimators=None, bounds=options, runs=64)
-    upper = whole_run(result.metrics, "best", "upper_bound")[0]
-    assert whole_run(result.metrics, "best")[0] > 3 * upper
+    value, se = whole_run(result.metrics, "best")
+    assert abs(value - 0.2349) < 0.01 * 0.2349 + 4 * se
+    assert result.record["best"]["crossed"]
 
 
 def test_threads_dask_and_going_on_change_no_number(cli, monkeypatch):

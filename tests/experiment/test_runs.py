@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import gpbounds as gb
-from gpbounds.results.exchange import read_estimates
+from gpbounds.results.estimates import read_estimates
 from tests.examples import EXAMPLES, example
 from tests.problems import direct, scalar
 from tests.support import whole_run

@@ -78,6 +78,8 @@ def test_simulated_runs_are_scored_and_written_again_as_they_were(stored, cli, r
     assert cli(f"{COMMANDS[release, 'tracks']} out=new")[0] == 0
     for file in "truth.csv", "measurements.csv":
         pd.testing.assert_frame_equal(pd.read_csv(f"new/{file}"), pd.read_csv(f"tracks/{file}"))
+    if name == "tracks":
+        assert cli(f"{COMMANDS[release, 'tracks']} out=tracks")[0] == 0
 
 
 @pytest.mark.parametrize("release", ["1"])

@@ -255,6 +255,6 @@ def test_a_test_walk_inside_the_training_folder_is_not_trained_on(tmp_path):
 def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch, saving):
     files = write_survey(tmp_path)
     Path(files["train"]).write_bytes(SAVINGS[saving]([HEADER, *packets()]))
-    monkeypatch.setattr("gpbounds.survey.sheet.MOST_ROWS", 100)
+    monkeypatch.setattr("gpbounds.tables.sheet.MOST_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 rows"):
         read_survey(SurveyFiles(**files))

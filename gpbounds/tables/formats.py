@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from gpbounds.errors import InputError
-from gpbounds.survey.delimited import read_delimited
-from gpbounds.survey.notes import Notes, some
-from gpbounds.survey.sheet import Sheet, check_size, sheet_from_rows, sheet_of
+from gpbounds.tables.delimited import read_delimited
+from gpbounds.tables.notes import Notes, some
+from gpbounds.tables.sheet import Sheet, check_size, sheet_from_rows, sheet_of
 
 MOST_BYTES = 500_000_000
 MOST_UNPACKED = 2 * MOST_BYTES
@@ -101,16 +101,27 @@ def _workbook(path: Path, content: bytes, notes: Notes, title: str | None) -> li
     return sheets
 
 
+def _check_bytes(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{path} is past the limit of {MOST_BYTES // 10**6} MB for one table.")
+
+
 def read_sheets(
     path: Path, notes: Notes, title: str | None = None, encoding: str | None = None
 ) -> tuple[list[Sheet], str]:
     """The sheets that are not empty, and the SHA-256 of the file."""
     try:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path} is past the limit of {MOST_BYTES // 10**6} MB for one file.")
+        _check_bytes(path, path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    return sheets_in(path, content, notes, title, encoding), hashlib.sha256(content).hexdigest()
+
+
+def sheets_in(
+    path: Path, content: bytes, notes: Notes, title: str | None = None, encoding: str | None = None
+) -> list[Sheet]:
+    _check_bytes(path, len(content))
     try:
         if content.startswith(b"PAR1"):
             sheets = [_parquet(path, content)]
@@ -126,4 +137,4 @@ def read_sheets(
         ) from None
     if not (sheets := [sheet for sheet in sheets if len(sheet.lines)]):
         raise InputError(f"{path} is empty.")
-    return sheets, hashlib.sha256(content).hexdigest()
+    return sheets

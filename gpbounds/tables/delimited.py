@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpbounds.errors import InputError
-from gpbounds.survey.notes import Notes
-from gpbounds.survey.sheet import Sheet, check_size, sheet_from_rows
+from gpbounds.tables.notes import Notes
+from gpbounds.tables.sheet import Sheet, check_size, sheet_from_rows
 from gpbounds.text import decoded
 
 

@@ -1,0 +1,51 @@
+"""Telling without the truth that a filter has lost the track: the readings contradict it."""
+
+import numpy as np
+from scipy.special import bdtrc
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
+from gpbounds.models.model import Model
+
+RUNS, STEPS, DRAWS = 32, 60, 64  # the most runs and steps that are looked at, and draws for each
+# A reading is far off if it lies beyond the draws by their whole span, which is about seven
+# standard deviations of a Gaussian. Under no law does that happen more often than this.
+BY_CHANCE = 0.02
+FALSE_ALARM = 1e-3
+
+
+def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
+    """For y (size, runs), mean (runs, states) and its cov: 1 or 0, or NaN where it is unknown."""
+    rng, known = Stream.of(k, "lost track"), np.isfinite(cov.sum((1, 2)) + mean.sum(1))
+    variances, axes = np.linalg.eigh(np.where(known[:, None, None], cov, 0))
+    white = rng.normal(mean.shape[1], len(mean), DRAWS, float)
+    x = np.einsum("rab,rb,brp->arp", axes, np.sqrt(variances.clip(0)), white, order="C")
+    x += np.where(known[:, None], mean, model.prior.mean).T[..., None]
+    misses = wrap(model.measurement.sample(x, k, rng) - y[..., None], model.measurement.angles)
+    low, high = np.fmin.reduce(misses, 2), np.fmax.reduce(misses, 2)
+    enough = known & (np.isfinite(misses).sum(2) >= DRAWS / 3)
+    return np.where(enough, np.maximum(low, -high) > high - low + 1e-6 * np.abs(y), np.nan)
+
+
+def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int, int]:
+    """How many runs were lost, of how many that were looked at, and the first step that shows it.
+
+    y is (steps, size, runs); mean is (runs, steps, states), and cov goes with it.
+    """
+    y, mean, cov = y[..., :RUNS], mean[:RUNS], cov[:RUNS]
+    heard = np.flatnonzero(~np.isnan(y).all((1, 2)))
+    heard = heard[np.unique(np.linspace(0, len(heard) - 1, min(STEPS, len(heard)), dtype=int))]
+    far = np.full((len(heard), *y.shape[1:]), np.nan)
+    with np.errstate(all="ignore"), faults.handled_by(None):
+        for row, i in zip(far, heard.tolist(), strict=True):
+            try:
+                row[:] = _far_off(model, y[i], mean[:, i], cov[:, i], i + 1)
+            except InputError:  # A function raised at a point that only this check looks at.
+                continue
+    counts, tried = np.nansum(far, 0), np.isfinite(far).sum(0)
+    lost = bdtrc(counts - 1, tried, BY_CHANCE) * y[0].size < FALSE_ALARM
+    first = heard[(far[:, lost] == 1).any(1).argmax()] + 1 if lost.any() else 0
+    return int(lost.any(0).sum()), len(mean), int(first)
