@@ -28,7 +28,7 @@ def _normalised(metrics: pd.DataFrame) -> list[str]:
 
 def summary(experiment: Study, result: Result, folder: Path) -> str:
     record, metrics, steps = result.record, result.metrics, experiment.steps
-    component, unit = next(iter(record["panels"].items()))
+    component, unit = record["headline"]
     along_walk = [
         name for name, bound in experiment.bounds.items() if isinstance(bound, Parametric)
     ]

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
+from typing import Any
 
 from gpbounds.errors import check_number, check_positive, silenced, warn
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
@@ -29,20 +30,24 @@ log = logging.getLogger(__name__)
 MOST_PANELS = 4
 
 
-def _panels(model: Named) -> dict[str, str]:
-    """The components worth a picture, with their units. The first is the summary's headline.
+def _shown(model: Named) -> dict[str, Any]:
+    """The components worth a picture, with their units, and the one that the summary is about.
 
-    They are the groups and then the other states, but never a sum over different units.
+    They are the groups and then the other states. The headline is no sum over different units.
     """
     members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
     units = {name: {model.units.get(state, "") for state in own} for name, own in members.items()}
     units |= {name: {unit} for name, unit in model.units.items()}
-    groups = [name for name in model.groups if len(units[name] - {""}) < 2]
-    grouped = {state for name in groups for state in members[name]}
-    names = [*groups, *(state for state in model.states if state not in grouped)]
-    if len(names) > MOST_PANELS and not groups and len(units["all"]) == 1 and all(units["all"]):
+    grouped = {state for group in model.groups.values() for state in group}
+    names = [*model.groups, *(state for state in model.states if state not in grouped)]
+    if len(names) > MOST_PANELS and not grouped and len(units["all"]) == 1 and all(units["all"]):
         names = ["all"]
-    return {n: min(units[n]) if len(units[n]) == 1 else "" for n in names[:MOST_PANELS]}
+    unit = {name: min(own) if len(own) == 1 else "" for name, own in units.items()}
+    first = next(name for name in [*names, *model.states] if len(units[name] - {""}) < 2)
+    return {
+        "panels": {name: unit[name] for name in names[:MOST_PANELS]},
+        "headline": [first, unit[first]],
+    }
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
     record = recorder.record(
         title=", ".join(filter(None, [name, model.setting.description])),
         account=list(model.setting.account),
-        panels=_panels(model),
+        **_shown(model),
         runs=tally.runs,
         steps=study.steps,
         seed=study.seed,

@@ -122,6 +122,7 @@ def test_headroom_is_the_share_that_the_best_filter_takes_off_with_less_noise():
     assert room_se < whole_run(metrics, "grid", "rmse")[1] / optimum / 20
 
 
+@pytest.mark.filterwarnings("ignore:best. a few runs carry")
 def test_the_range_does_not_depend_on_the_estimators_and_the_told_filter_has_no_headroom():
     line = "model=gm bound=best runs=40 steps=5 bound.best.tolerance=0.5"
     alone, beside = (metrics_of(line, f"estimator={e}") for e in ("none", "[kf,matched]"))

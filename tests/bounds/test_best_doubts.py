@@ -155,4 +155,4 @@ def test_the_headline_is_never_a_sum_of_mixed_units(groups, units, first):
     parts = dict.fromkeys(["transition", "measurement"], gb.Additive(np.eye(6), noise))
     groups = {name: list(members) for name, members in groups.items()}
     model = gb.Model(states=list("abcdef"), groups=groups, units=units, prior=noise, **parts)
-    assert next(iter(gb.run(model, estimators=[], steps=2).record["panels"].items())) == first
+    assert tuple(gb.run(model, estimators=[], steps=2).record["headline"]) == first

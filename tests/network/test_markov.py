@@ -138,6 +138,7 @@ def test_threads_change_no_number_of_best():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.filterwarnings("ignore:best. a few runs carry")  # those with the longest gaps
 def test_best_is_narrow_and_lies_between_pcrb_and_the_trackers(scenario):
     keys = "estimator=[hybrid,cpf] bound=[best,pcrb] bound.best.tolerance=0.1"
     metrics = metrics_of(f"model=wsn model.scenario={scenario} {keys}")
