@@ -67,9 +67,10 @@ def disguised(model):
     """The same model, with nothing to tell gpbounds that it is linear."""
 
     def hide(part):
-        return Additive(
-            lambda x, k: part.function(x, k), part.noise, lambda x, k: part.function.matrix
-        )
+        def function(x, k):
+            return part.function(x, k) + 0 * x[0] * x[0]
+
+        return Additive(function, part.noise, lambda x, k: part.function.matrix)
 
     return replace(model, transition=hide(model.transition), measurement=hide(model.measurement))
 

@@ -11,7 +11,8 @@ import yaml
 import gpbounds as gb
 from gpbounds import catalogue
 from gpbounds.bounds.protocol import Curve
-from gpbounds.estimators.protocol import BATCH, Estimates
+from gpbounds.estimators.protocol import BATCH
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import membership
 from gpbounds.models.needs import MOMENTS
 from tests.support import curve

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.pcrb import channels
 from gpbounds.bounds.protocol import Terms
-from gpbounds.bounds.recursion import filter_squares
+from gpbounds.bounds.recursion import component_squares
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Capable, CapableNoise
+from gpbounds.filtering.extended import kalman_variances
 from gpbounds.models.model import Model
 from gpbounds.models.needs import CLUSTERS, EVERY_STEP, GAUSSIAN_PRIOR, LINEAR, MOMENTS, Needs
 from gpbounds.models.simulation import Tracks
@@ -33,7 +33,8 @@ def kalman_squares(model: Model, steps: int, stand_in: Callable[[CapableNoise], 
 
     def swapped(part: Capable) -> Capable:
         assert isinstance(part, Additive)
-        return Additive(part.function, stand_in(part.noise))
+        assert part.checked.affine
+        return Additive(part.checked.affine[0], stand_in(part.noise))
 
     gaussian = replace(
         model,
@@ -41,4 +42,4 @@ def kalman_squares(model: Model, steps: int, stand_in: Callable[[CapableNoise], 
         transition=swapped(model.transition),
         measurement=swapped(model.measurement),
     )
-    return filter_squares(gaussian, *channels(gaussian, steps, {}))
+    return component_squares(gaussian, kalman_variances(gaussian, steps))

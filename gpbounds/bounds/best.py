@@ -10,22 +10,23 @@ from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.matched import MatchedError
 from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Unpiloted
-from gpbounds.bounds.van_trees import VanTrees
+from gpbounds.bounds.van_trees import VanTrees, is_large
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.estimators.bank import BANK, Bank
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.gsf import GaussianSum
-from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.imm import InteractingModels
 from gpbounds.estimators.protocol import BATCH, Estimator
-from gpbounds.estimators.smc import Proposal
 from gpbounds.estimators.ukf import UnscentedKalman
+from gpbounds.filtering.guided import Proposal
+from gpbounds.filtering.proposals import guide_bytes
 from gpbounds.models.model import Model
-from gpbounds.models.needs import Needs, is_linear, is_linear_gaussian, unmet
+from gpbounds.models.needs import Needs, is_linear, is_linear_gaussian, is_solved, unmet
 from gpbounds.models.smoothness import jumps
 
 BLOCK_RUNS = 128
 HYPOTHESES = 400  # of the Gaussian sum filter, at effort 1
+NONLINEAR: dict[str, Estimator] = {"ekf": ExtendedKalman(), "ukf": UnscentedKalman()}
 
 
 def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared]:
@@ -33,13 +34,17 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
     found: dict[str, Prepared] = {}
     if not unmet(MatchedError.needs, model):
         found["matched"] = Unpiloted(MatchedError(), model, steps)
-    if not (unmet(Posterior().needs, model) or jumps(model, steps)):
-        found["pcrb"] = Unpiloted(Posterior(), model, steps)
+    if jumps(model, steps):
+        return found
+    has_pcrb = not unmet(Posterior().needs, model)
     # On a linear model it adds nothing.
-    if not (is_linear(model) or unmet(VanTrees.needs, model) or jumps(model, steps)):
+    if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):
             found["van_trees"] = VanTrees().prepare(model, steps, pilot)
-    return found
+    # Where that one must save memory, the terms of pcrb would not fit.
+    if has_pcrb and not ("van_trees" in found and found["van_trees"].choices):
+        found["pcrb"] = Unpiloted(Posterior(), model, steps)
+    return {name: found[name] for name in ("matched", "pcrb", "van_trees") if name in found}
 
 
 @dataclass(frozen=True)
@@ -59,8 +64,15 @@ class Best(PilotedBound):
 
     def bytes_per_run(self, model: Model, steps: int) -> int:
         if is_linear_gaussian(model):
-            return 0
-        return 40 * steps * (len(model.states) + 4) ** 2 + guide_bytes(model, steps)
+            return 32 * steps * len(model.states)
+        states = len(model.states)
+        lean = not unmet(VanTrees.needs, model) and is_large(model, steps)
+        return steps * (80 * states if lean else 40 * (states + 4) ** 2) + guide_bytes(
+            model, steps
+        ) * (not lean)
+
+    def is_exact(self, model: Model) -> bool:
+        return is_solved(model)
 
     def cloud_particles(self, model: Model) -> int:
         return 0 if is_linear_gaussian(model) else MOST_PARTICLES
@@ -72,7 +84,7 @@ class Best(PilotedBound):
         if unmet(ExtendedKalman.needs, model):
             return {}
         if not is_linear(model):
-            return {"ekf": ExtendedKalman(), "ukf": UnscentedKalman()}
+            return NONLINEAR
         if unmet(BANK, model):
             return {"kf": ExtendedKalman()}
         hypotheses = HYPOTHESES * min(10, self.effort) ** 0.5
@@ -81,8 +93,9 @@ class Best(PilotedBound):
 
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> Enclosure:
         if is_linear_gaussian(model):
-            exact = Recipe({state: {"kalman": [[1, steps]]} for state in model.states}, "kf")
-            return Enclosure(model, self.tolerance, exact, None, {}, {})
+            recipe = Recipe({state: {"kalman": [[1, steps]]} for state in model.states}, "kf")
+            exact = Posterior().curves(model, steps, {})[0].squares if is_solved(model) else None
+            return Enclosure(model, self.tolerance, recipe, None, {}, {}, exact)
         bounds = _strict_bounds(model, steps, pilot)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}
         if pilot.chosen:
@@ -96,5 +109,8 @@ class Best(PilotedBound):
             particles = ConditionalPass(model, recipe.particles, proposal)
         used = {name for chosen in recipe.lower.values() for name in chosen}
         bounds = {name: bound for name, bound in bounds.items() if name in used}
+        # A model that is now known to be linear may have been saved with these.
+        filters |= {n: f.prepare(model, steps) for n, f in NONLINEAR.items() if n in recipe.filters}
         filters = {name: filters[name] for name in recipe.filters if name in filters}
+        recipe = recipe._replace(**bounds["van_trees"].choices) if "van_trees" in bounds else recipe
         return Enclosure(model, self.tolerance, recipe, particles, bounds, filters)

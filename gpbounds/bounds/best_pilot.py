@@ -17,6 +17,7 @@ from gpbounds.bounds.enclosure import (
     Stretches,
     base_name,
     finite_estimates,
+    mean_squares,
     reference_posterior,
     state_squares,
 )
@@ -25,9 +26,9 @@ from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import looped_functions
 from gpbounds.errors import InputError
-from gpbounds.estimators.guide import restarts
 from gpbounds.estimators.protocol import Filter
-from gpbounds.estimators.smc import PROPOSALS, Proposal
+from gpbounds.filtering.guided import PROPOSALS, Proposal
+from gpbounds.filtering.proposals import restarts
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, membership
 from gpbounds.models.needs import LIKELIHOOD, unmet
@@ -40,6 +41,7 @@ BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no partic
 AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
 BEATEN = 5  # standard errors
 WORTH = 0.02  # of a mean squared error, for another filter to take over at a step
+FEW_STATES, REPEATS = 6, 16  # With more states, it first tries to do without particles.
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
@@ -134,7 +136,7 @@ class Search:
 
             def mean_terms(runs: range, bound: Prepared = bound) -> dict[str, Array]:
                 terms = bound.terms(self._simulated(runs), _stream("bound", runs), {})
-                return {key: term.mean(-1, keepdims=True) for key, term in terms.items()}
+                return {key: term.sum(-1, keepdims=True) / len(runs) for key, term in terms.items()}
 
             with suppress(InputError):
                 tries = self.pilot.map(mean_terms, BOUND_BLOCKS)
@@ -196,11 +198,35 @@ class Search:
         kept = {state: {n: own[n] for n in own if n != but} for state, own in found}
         return {state: own for state, own in kept.items() if own}
 
+    def _without_particles(self, tolerance: float) -> Recipe | None:
+        """Where particles would be dear or weak, a bound and a Kalman filter may already meet."""
+        model, name = self.model, next((n for n in self.filters if n in ("ekf", "kf")), None)
+        dear = FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap") > WORK
+        if not (name and self._floors and (dear or len(model.states) > FEW_STATES)):
+            return None
+
+        def squares(runs: range) -> Array:
+            given = self._simulated(runs), _stream(name, runs), REPEATS // 2
+            return mean_squares(model, self.filters[name], *given)[1:]
+
+        with suppress(InputError):
+            errors = np.concatenate(list(self.pilot.map(squares, BLOCKS)), axis=2)
+            floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
+            stacked, groups = np.array([0 * errors[..., 0], *floors.values()]), membership(model)
+            lower, upper = groups @ stacked.max(0).mean(0)[:, None], groups @ errors.mean(0)
+            if (upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all():
+                log.info("Pilot of best: %s meets a bound, so no particles are needed.", name)
+                picks = np.array(["zero", *floors])[stacked.argmax(0)]
+                return Recipe(self._by_state(picks), name, repeats=REPEATS)
+        return None
+
     def recipe(self, tolerance: float, effort: float) -> Recipe:
         """Raises the particles of whichever proposal promises the tolerance at the least cost."""
         model, aim = self.model, AIM * tolerance
         if not LIKELIHOOD.is_met(model):
             return self._trial(None).recipe
+        if plain := self._without_particles(tolerance):
+            return plain
         costs = {
             name: particle_cost(model, self.steps, name)
             for name in PROPOSALS

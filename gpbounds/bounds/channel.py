@@ -94,7 +94,9 @@ def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array
     if not real.any():
         return rest[:, :0]
     rest *= real[:, :, None] & real[:, None]
-    return np.ascontiguousarray(square_roots(rest.transpose(1, 2, 0, 3)).transpose(2, 1, 0, 3))
+    steps = real.any((1, 2))
+    rest[steps] = square_roots(rest[steps].transpose(1, 2, 0, 3)).transpose(2, 1, 0, 3)
+    return rest
 
 
 def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channel:

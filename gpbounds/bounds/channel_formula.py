@@ -8,24 +8,26 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.channel import channel_terms, reference_slope
 from gpbounds.codegen.scan import scan
 from gpbounds.codegen.terms import (
+    Matrix,
     NoFormula,
     Program,
     Term,
+    affordable,
     dot,
     formula_for,
     inputs,
     number,
     numbers,
+    product,
 )
-from gpbounds.distributions.formulas import Rows, product, slope
-from gpbounds.distributions.protocols import Capable
+from gpbounds.distributions.protocols import Capable, terms_of
 from gpbounds.functions.function import ROUNDING
 
 MOST_WORK = 2000  # size * states * (size + states)
 Shapes = dict[str, tuple[int, ...]]
 
 
-def _gram(rows: Rows, states: int) -> Rows:
+def _gram(rows: Matrix, states: int) -> Matrix:
     columns = [[row[a] for row in rows] for a in range(states)]
     every = range(states)
     return [[dot(columns[min(a, b)], columns[max(a, b)]) for b in every] for a in every]
@@ -36,8 +38,11 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
     x, frame, states = inputs(len(centre)), part.frame, len(centre)
     if part.size * states * (part.size + states) > MOST_WORK:
         raise NoFormula
-    local, reference = slope(part, x), reference_slope(part, np.array(centre))[..., 0]
-    varying: Rows = [
+    local, reference = (
+        terms_of(part, "slope_terms", x),
+        reference_slope(part, np.array(centre))[..., 0],
+    )
+    varying: Matrix = [
         [
             0.0 if _is(entry, value) else entry - number(value)
             for entry, value in zip(*pair, strict=True)
@@ -51,7 +56,7 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
         "square": _gram(white[: frame.rank], states),
     }
     if not frame.full:
-        sizes: Rows = [[Term("absolute", entry) * ROUNDING for entry in row] for row in local]
+        sizes: Matrix = [[Term("absolute", entry) * ROUNDING for entry in row] for row in local]
         limits = product(numbers(np.abs(frame.inverse[frame.rank :])), sizes)
         terms["rounding"] = [dot(column, column) for column in zip(*limits, strict=True)]
         terms["undriven"] = _gram(white[frame.rank :], states)
@@ -70,7 +75,7 @@ def channel_sums(part: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """As `channel_terms`, and summed by group wherever there is a loop for it."""
     if found := formula_for(_program, part, tuple(centre.tolist())):
         (program, shapes), steps = found, len(x)
-        if program.reaches(steps) and np.isfinite(sums := scan(program, [x])[0]).all():
+        if affordable(steps, program) and np.isfinite(sums := scan(program, [x])[0]).all():
             ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
             pieces = zip(shapes.items(), np.split(sums, ends[:-1], axis=1), strict=True)
             return {name: piece.reshape(steps, *shape, -1) for (name, shape), piece in pieces}

@@ -11,13 +11,13 @@ from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior, prior
 from gpbounds.bounds.protocol import Curve, Prepared, Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import silenced
-from gpbounds.estimators.kf import Kalman
 from gpbounds.estimators.protocol import Filter
+from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, Named, membership
 from gpbounds.models.needs import is_linear_gaussian
-from gpbounds.models.simulation import Tracks
+from gpbounds.models.simulation import Tracks, simulate
 
 ROUNDING = 1e-14  # of the size of a state
 OWN = " own"  # starts the keys of the enclosure's filters, as no user's filter can
@@ -34,6 +34,8 @@ class Recipe(NamedTuple):
     particles: int = 0
     capped: bool = False  # whether the pilot stopped at the cap on cost
     better: Stretches | None = None  # where other filters take the place of `upper`
+    repeats: int = 0  # further tracks for each run, on which a filter without particles is scored
+    fixed_columns: bool = False  # of van_trees
 
     @classmethod
     def saved(cls, choices: Mapping[str, Any], model: Named) -> "Recipe":
@@ -88,8 +90,7 @@ def _without_particles(
     model: Model, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]
 ) -> Posterior:
     if is_linear_gaussian(model):
-        exact = Kalman().prepare(model, len(tracks.x) - 1)(tracks.observations, rng)
-        mean, variance = exact.mean, np.einsum("kaar->kar", exact.cov)
+        mean, variance = KalmanPass.extended(model, len(tracks.x) - 1).moments(tracks.observations)
     else:
         mean, variance = tracks.x.copy(), np.zeros_like(tracks.x)
         mean[0], variance[0] = tracks.observations.start, prior_variances(model)[:, None]
@@ -103,10 +104,24 @@ def _without_particles(
 def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
     """A filter that breaks down keeps its last estimate, and so is still a filter."""
     with faults.handled_by(None):
-        means = run_filter(tracks.observations, rng).mean
-    for k in range(1, len(means)):
+        data = tracks.observations
+        lean = isinstance(run_filter, KalmanPass)
+        means = run_filter.moments(data)[0] if lean else run_filter(data, rng).mean  # type: ignore[attr-defined]
+    for k in range(1, len(means)) if not np.abs(means).max() < 1e100 else ():
         means[k] = np.where(np.abs(means[k]) < 1e100, means[k], means[k - 1])
     return means
+
+
+def mean_squares(
+    model: Model, run_filter: Filter, tracks: Tracks, rng: Stream, repeats: int
+) -> Array:
+    """A filter's squared errors on so many more tracks for each run, shaped like `tracks.x`."""
+    total, (steps, _, runs) = np.zeros_like(tracks.x), tracks.x[1:].shape
+    for own in (rng.branch(f"repeat {number}") for number in range(repeats)):
+        more = simulate(model, steps, runs, own, whole=False)
+        misses = finite_estimates(run_filter, more, own.branch(OWN)) - more.x
+        total += wrap(misses.swapaxes(0, 1), model.transition.angles).swapaxes(0, 1) ** 2
+    return total / repeats
 
 
 def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
@@ -172,6 +187,7 @@ class Enclosure(Range, Prepared):
     particles: ConditionalPass | None
     bounds: Mapping[str, Prepared]  # those of the recipe, beside the reference posterior's
     filters: Mapping[str, Filter]  # those of the recipe, but for the particles' twin
+    exact: Array | None = None  # the least squared errors, if they are known
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         rivals = scored(estimates)
@@ -185,10 +201,24 @@ class Enclosure(Range, Prepared):
                 for first, last in stretches:
                     own = found.excess[keys[name]][first : last + 1, i]
                     found.excess[keys[self.recipe.upper]][first : last + 1, i] = own
+        if self.recipe.repeats:
+            # Each filter is the own one, whose error is known well, plus its difference from that.
+            own, given = (
+                found.excess[keys[self.recipe.upper]].copy(),
+                (tracks, rng, self.recipe.repeats),
+            )
+            surer = mean_squares(self.model, self.filters[self.recipe.upper], *given)
+            for excess in found.excess.values():
+                excess[1:] += surer[1:] - own[1:]
         terms = self.terms_of(found, keys[self.recipe.upper], estimates)
         for name, bound in self.bounds.items():
             terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
         return terms
+
+    def curves(self, means: Terms) -> list[Curve]:
+        if self.exact is None:
+            return super().curves(means)
+        return [Curve(end, self.exact) for end in ("lower_bound", "upper_bound")]
 
     def _lower(self, means: Terms) -> Array:
         lower = means["variance"].copy()

@@ -9,7 +9,7 @@ lower bound for any number of particles. For any filter's estimate e, likewise,
 and the last term, the filter's excess, is E (e - m)^2 for the weighted mean m.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,18 +18,18 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
-from gpbounds.compiled.conditional import weighted_variances
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import check_choice, check_count
-from gpbounds.estimators.bootstrap import Bootstrap
-from gpbounds.estimators.guide import guide_bytes
 from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
-from gpbounds.estimators.smc import PROPOSALS, Particles, Proposal
+from gpbounds.estimators.protocol import BLOCK_BYTES
+from gpbounds.filtering.guided import PROPOSALS, Proposal
+from gpbounds.filtering.particles import Bootstrap, Weighed
+from gpbounds.filtering.proposals import guide_bytes
 from gpbounds.functions.angles import circular_moments, turns
 from gpbounds.models.model import Model, membership
 from gpbounds.models.needs import Needs
-from gpbounds.models.simulation import Observations, Tracks
+from gpbounds.models.simulation import Tracks
 
 TWIN = "twin"  # the same particle filter without the truth, among the filters that are scored
 PRIOR_DRAWS = 100_000
@@ -46,23 +46,21 @@ class Posterior(NamedTuple):
     excess: dict[str, Array]
 
 
-def _moments(particles: Particles) -> tuple[Array, Array]:
-    mean, variance = weighted_variances(particles.x, particles.weights)
-    if not np.isfinite(variance).all():
-        particles.drop_invalid()
-        mean, variance = weighted_variances(particles.x, particles.weights)
-    for i in particles.model.transition.angles:
-        mean[i], variance[i] = circular_moments(particles.x[i], particles.weights)
+def _moments(found: Weighed, angles: Sequence[int]) -> tuple[Array, Array]:
+    mean, variance = found.mean[-1], np.einsum("aar->ar", found.cov[-1])
+    for i in angles:
+        mean[i], variance[i] = circular_moments(found.moved[i], found.weights)
     return mean, variance
 
 
-def _excess(particles: Particles, mean: Array, variance: Array, estimate: Array) -> Array:
+def _excess(found: Weighed, angles: Sequence[int], estimate: Array) -> Array:
+    """After `_moments` has put those of the angles in place."""
     with np.errstate(all="ignore"):  # The filter may have diverged.
-        excess = (estimate - mean) ** 2
-        for i in particles.model.transition.angles:
-            misses = particles.x[i] - estimate[i, :, None]
-            squares = np.average((misses - turns(misses)) ** 2, 1, particles.weights)
-            excess[i] = np.maximum(squares - variance[i], 0)
+        excess = (estimate - found.mean[-1]) ** 2
+        for i in angles:
+            misses = found.moved[i] - estimate[i, :, None]
+            squares = np.average((misses - turns(misses)) ** 2, 1, found.weights)
+            excess[i] = np.maximum(squares - found.cov[-1, i, i], 0)
     return excess
 
 
@@ -94,7 +92,8 @@ class ConditionalPass(Prepared):
             {name: np.zeros_like(tracks.x) for name in [*estimates, *[TWIN] * twin]},
         )
         found.mean[0], found.variance[0] = tracks.observations.start, self._prior
-        chunk = max(1, BLOCK_PARTICLES // self.particles)
+        room = BLOCK_BYTES // guide_bytes(self.model, len(tracks.x))
+        chunk = max(1, min(room, BLOCK_PARTICLES // self.particles))
         for first in range(0, tracks.x.shape[2], chunk):
             runs = slice(first, first + chunk)
             self._fill(
@@ -114,32 +113,30 @@ class ConditionalPass(Prepared):
         rng: Stream,
         estimates: Mapping[str, Array],
     ) -> None:
-        data = Observations(tracks.observations.start[:, runs], tracks.observations.y[..., runs])
-        given = self.model, data, self.particles, self.proposal.dtype
-        if self.proposal.name == "bootstrap" and not self.model.transition.angles:
-            truth, steps = tracks.whole[..., runs], len(data.y)
-            own = Bootstrap(*given, rng.branch("hidden truth"), truth=truth).advance(steps)
-            mean = found.mean[1:, :, runs] = own.mean[1:]
-            found.variance[1:, :, runs] = np.einsum("kaar->kar", own.cov[1:])
-            now = {name: means[..., runs] for name, means in estimates.items()}
-            if TWIN in found.excess:
-                now[TWIN] = Bootstrap(*given, rng.branch(TWIN)).advance(steps).mean
+        data, angles = tracks.observations.of_runs(runs), self.model.transition.angles
+        passes = [
+            (rng.branch("hidden truth"), tracks.of_runs(runs).whole),
+            (rng.branch(TWIN), None),
+        ]
+        passes, steps = passes[: 1 + (TWIN in found.excess)], len(data.y)
+        if self.proposal.name == "bootstrap" and not angles:
+            given = self.model, data, self.particles, self.proposal.dtype
+            own, *twin = (Bootstrap(*given, s, truth=truth).advance(steps) for s, truth in passes)
+            found.mean[1:, :, runs] = own.mean
+            found.variance[1:, :, runs] = np.einsum("kaar->kar", own.cov)
+            now = {name: means[1:, :, runs] for name, means in estimates.items()}
             with np.errstate(all="ignore"):  # A filter may have diverged.
-                for name, estimate in now.items():
-                    found.excess[name][1:, :, runs] = (estimate[1:] - mean) ** 2
+                for name, estimate in (now | ({TWIN: twin[0].mean} if twin else {})).items():
+                    found.excess[name][1:, :, runs] = (estimate - own.mean) ** 2
             return
-        hidden = Particles(*given, rng.branch("hidden truth"), tracks.whole[..., runs])
-        twin = Particles(*given, rng.branch(TWIN)) if TWIN in found.excess else None
-        for move in self.proposal.moves(self.model, data):
-            hidden.advance(move)
-            if twin:
-                twin.advance(move)
-            if move.final:
-                k, (mean, variance) = move.k, _moments(hidden)
-                found.mean[k, :, runs], found.variance[k, :, runs] = mean, variance
-                now = {name: means[k, :, runs] for name, means in estimates.items()}
-                for name, estimate in (now | ({TWIN: _moments(twin)[0]} if twin else {})).items():
-                    found.excess[name][k, :, runs] = _excess(hidden, mean, variance, estimate)
+        followed = self.proposal.follow(self.model, data, self.particles, *passes)
+        for k, (own, *twin) in enumerate(followed, 1):
+            found.mean[k, :, runs], found.variance[k, :, runs] = _moments(own, angles)
+            now = {name: means[k, :, runs] for name, means in estimates.items()}
+            for name, estimate in (
+                now | ({TWIN: _moments(twin[0], angles)[0]} if twin else {})
+            ).items():
+                found.excess[name][k, :, runs] = _excess(own, angles, estimate)
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         return {"variance": self.posterior(tracks, rng, {}).variance}

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.channel import Channel
-from gpbounds.bounds.recursion import filter_roots, learn_the_rest, predict, squares
-from gpbounds.compiled.roots import add_noise, condition, multiply
+from gpbounds.bounds.recursion import add_residual_information, filter_roots, predict, squares
+from gpbounds.filtering.roots import condition, multiply, triangular
 from gpbounds.models.model import Model
 
 
@@ -35,12 +35,12 @@ def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
     """
     roots = list(filter_roots(model, motion, sensor))
     for k in reversed(range(len(roots) - 1)):
-        root = learn_the_rest(roots[k], motion, k)
+        root = add_residual_information(roots[k], motion, k)
         spread, sizes = multiply(motion.slope[k], root)
         updates = [
-            condition(root, spread, sizes, motion.noise[k], np.ascontiguousarray(column), False)
+            condition(root, spread, sizes, motion.noise[k], column)
             for column in roots[k + 1].swapaxes(0, 1)
         ]
-        carried = np.stack([shift for shift, _, _ in updates], axis=1)
-        roots[k] = add_noise(carried, np.zeros_like(sizes), updates[0][1])
+        carried = np.stack([update.shift for update in updates], axis=1)
+        roots[k] = triangular(carried, updates[0].root)
     return squares(model, roots)

@@ -14,6 +14,9 @@ from gpbounds.models.model import Model
 
 @dataclass(frozen=True)
 class MeanJacobian(Posterior):
+    def _is_kalman(self, model: Model) -> bool:
+        return False
+
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         motion, sensor = channels(model, steps, means)
         motion = motion._replace(extra=motion.extra[:, :0], exact=motion.exact[:, :0])

@@ -28,7 +28,7 @@ class Modes(NamedTuple):
             np.ones((1, 1)), np.zeros((len(cov), 1, 1)), square_roots(cov)[..., None, None]
         )
         predicted, updated = (
-            bank.step(prior, np.full((1, 1), y), bank.modes[:, None]) for y in (np.nan, 0)
+            bank.step(prior, np.full((1, 1), y), bank.modes[:, None])[0] for y in (np.nan, 0)
         )
         row, weights = sensor.matrix[0], predicted.weights[0]
         cross = np.einsum("abh,b->ah", predicted.covs[:, :, 0], row)

@@ -9,12 +9,12 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.pcrb import channels
 from gpbounds.bounds.protocol import Curve, Terms
-from gpbounds.bounds.recursion import filter_squares
+from gpbounds.bounds.recursion import component_squares
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.estimators.pf import MOST_PARTICLES, ParticleFilter, ParticlePass, Step
+from gpbounds.filtering.extended import kalman_variances
 from gpbounds.models.model import Model, membership
 from gpbounds.models.needs import (
     CURVATURE,
@@ -23,7 +23,7 @@ from gpbounds.models.needs import (
     PRIOR_INFORMATION,
     TRANSITION_DENSITY,
     Needs,
-    is_linear_gaussian,
+    is_solved,
 )
 from gpbounds.models.simulation import Observations
 
@@ -96,11 +96,11 @@ class ParticleBound(ABC):
 
     def is_exact(self, model: Model) -> bool:
         """Theorem 2: on a linear Gaussian model, all four bounds are the Kalman covariance."""
-        return is_linear_gaussian(model) and model.detection_probability == 1
+        return is_solved(model)
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         if self.is_exact(model):
-            return [Curve(self.metric, filter_squares(model, *channels(model, steps, {})))]
+            return [Curve(self.metric, component_squares(model, kalman_variances(model, steps)))]
         variances = self.variances(means)
         if not np.isfinite(variances).all():
             raise InputError(

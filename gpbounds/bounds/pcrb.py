@@ -15,11 +15,20 @@ from gpbounds.bounds.channel import (
 from gpbounds.bounds.channel_formula import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
-from gpbounds.bounds.recursion import filter_squares
+from gpbounds.bounds.recursion import component_squares, filter_squares
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_count, check_flag, warn
+from gpbounds.filtering.extended import kalman_variances
 from gpbounds.models.model import Model
-from gpbounds.models.needs import INFORMATION, PRIOR_INFORMATION, TRACK, Needs, is_linear
+from gpbounds.models.needs import (
+    INFORMATION,
+    PRIOR_INFORMATION,
+    TRACK,
+    Need,
+    Needs,
+    is_linear,
+    is_solved,
+)
 from gpbounds.models.simulation import Tracks
 
 MOST_AHEAD = 1000
@@ -39,7 +48,13 @@ class Posterior:
 
     @property
     def needs(self) -> Needs:
-        return INFORMATION, PRIOR_INFORMATION, *[TRACK] * self.along_track
+        def is_informed(model: Model) -> bool:
+            return self._is_kalman(model) or INFORMATION.is_met(model)
+
+        return Need(INFORMATION.text, is_informed), PRIOR_INFORMATION, *[TRACK] * self.along_track
+
+    def _is_kalman(self, model: Model) -> bool:
+        return not (self.prediction or self.smoothing or self.along_track) and is_solved(model)
 
     def is_exact(self, model: Model) -> bool:
         return is_linear(model)
@@ -54,6 +69,8 @@ class Posterior:
         return {f"{part} {name}": term for part in parts for name, term in parts[part].items()}
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
+        if self._is_kalman(model):
+            return [Curve("lower_bound", component_squares(model, kalman_variances(model, steps)))]
         motion, sensor = channels(model, steps, means)
         for noise, channel in ("process", motion), ("measurement", sensor):
             if channel.exact.size:
@@ -79,8 +96,7 @@ def channels(model: Model, steps: int, means: Terms) -> tuple[Channel, Channel]:
 
     def channel(part: str, conditional: Capable) -> Channel:
         if is_linear(model):
-            once = channel_along(conditional, centre, centre[None])
-            return Channel(*(np.repeat(matrix, steps, axis=0) for matrix in once))
+            return channel_along(conditional, centre, np.tile(centre, (steps, 1)))
         own = {name.removeprefix(f"{part} "): means[name] for name in means}
         return average_channel(conditional, centre, own)
 

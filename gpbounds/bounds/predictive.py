@@ -18,13 +18,14 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.bounds.particle_bounds import MakeObserver, Observer, diagonals
 from gpbounds.bounds.scores import MixtureScore, PathScore
-from gpbounds.compiled.particles import pick, weighted_moments
+from gpbounds.compiled.mixture import pick
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Cluster
 from gpbounds.estimators.pf import ParticlePass, Step
+from gpbounds.filtering.particles import weighted_moments
 from gpbounds.models.model import Model, sensor_information
 from gpbounds.models.simulation import simulate
 

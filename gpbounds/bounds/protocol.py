@@ -48,6 +48,10 @@ class Pilot:
     map: Callable[[Callable[[range], Any], Iterable[range]], Iterable[Any]] = map  # in order
     chosen: Mapping[str, Any] | None = None  # its `choices`, if the experiment is going on
 
+    @classmethod
+    def of(cls, map: Any, choices: Mapping[str, Any] | None, name: str) -> "Pilot":
+        return cls(map, None if choices is None else choices.get(name, {}))
+
 
 class Prepared(ABC):
     """A bound with its settings for one model and number of steps."""

@@ -6,25 +6,22 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.channel import Channel
-from gpbounds.compiled.roots import add_noise, condition, multiply
 from gpbounds.errors import InputError
+from gpbounds.filtering.roots import add_noise, measured, multiply
 from gpbounds.models.model import Model, membership
 
 
-def _measure(root: Array, slope: Array, noise: Array) -> Array:
-    spread, sizes = multiply(slope, root)
-    return condition(root, spread, sizes, noise, np.zeros_like(sizes), False)[1]
-
-
-def learn_the_rest(root: Array, channel: Channel, k: int) -> Array:
+def add_residual_information(root: Array, channel: Channel, k: int) -> Array:
     for rows, deviation in (channel.extra[k], 1), (channel.exact[k], 0):
-        if len(rows):
-            root = _measure(root, rows, deviation * np.eye(len(rows))[:, :, None])
+        if rows.any():
+            root = measured(root, rows, deviation * np.eye(len(rows))[:, :, None])
     return root
 
 
 def predict(root: Array, motion: Channel, k: int) -> Array:
-    return add_noise(*multiply(motion.slope[k], learn_the_rest(root, motion, k)), motion.noise[k])
+    return add_noise(
+        *multiply(motion.slope[k], add_residual_information(root, motion, k)), motion.noise[k]
+    )
 
 
 def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Array]:
@@ -34,8 +31,10 @@ def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Arr
     root[:, : model.prior.frame.rank] = model.prior.frame.root[:, :, None]
     yield root
     for k in range(len(motion.slope)):
-        root = _measure(predict(root, motion, k), sensor.slope[k], sensor.noise[k])
-        root = learn_the_rest(root, sensor, k)
+        root = predict(root, motion, k)
+        if sensor.slope[k].any():
+            root = measured(root, sensor.slope[k], sensor.noise[k])
+        root = add_residual_information(root, sensor, k)
         yield root
 
 
@@ -45,7 +44,10 @@ def filter_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
 
 def squares(model: Model, roots: Iterable[Array]) -> Array:
     """The bound on each component's squared error, (steps + 1, components, versions)."""
-    variances = np.array([np.einsum("abr,abr->ar", root, root) for root in roots])
+    return component_squares(model, np.array([np.einsum("abr,abr->ar", r, r) for r in roots]))
+
+
+def component_squares(model: Model, variances: Array) -> Array:
     finite = np.isfinite(variances).all(axis=(1, 2))
     if not finite.all():
         raise InputError(

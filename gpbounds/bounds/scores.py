@@ -8,9 +8,8 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.joint_conditional_approx import RecursiveObserver
-from gpbounds.compiled.gaussian import affine
-from gpbounds.compiled.mixture import add_terms, mean_pull
-from gpbounds.compiled.particles import pick
+from gpbounds.codegen.linear import affine
+from gpbounds.compiled.mixture import add_terms, mean_pull, pick
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.protocols import Cluster
@@ -22,8 +21,7 @@ ANCESTORS = 32
 
 
 def _whitened(cluster: Cluster, x: Array) -> Array:
-    whitener = cluster.noise.frame.inverse
-    return affine(whitener, np.zeros(len(x)), x.reshape(len(x), -1)).reshape(x.shape)
+    return affine(cluster.noise.frame.inverse, None, x)
 
 
 class MixtureScore:

@@ -8,21 +8,31 @@ fixed matrix V,
 V has a few columns. At each step they are mixed anew from the last ones and that step's noise,
 V_k = blockdiag(V_(k-1), I) T_k, so G V and V' J V obey recursions of a fixed size. A pilot picks
 each T_k to span the columns that are best for x_k, and those that move x_k most beside them.
+
+In a long run of a large model, the means of both matrices would take gigabytes. There the pilot
+also fixes the best column v of V for each state, which leaves (E[G v])^2 / (v' J v).
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
+from gpbounds.codegen.scan import GROUPS
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
-from gpbounds.distributions.covariance import inverses
+from gpbounds.distributions.covariance import cholesky, solve_lower
 from gpbounds.distributions.driven import Driven
-from gpbounds.distributions.protocols import CapableNoise, HasInformation, NoiseInformation, can
+from gpbounds.distributions.protocols import (
+    CapableNoise,
+    HasInformation,
+    NoiseInformation,
+    can,
+    due_readings,
+)
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
@@ -41,9 +51,10 @@ INFORMED = Need(
     ),
 )
 PILOT_RUNS = 256
+MOST_TERMS = 500_000  # in the matrices of all steps together
 SPARE_COLUMNS = 4  # beyond one for each state
 
-# Gives T_k from k, the step's G V (runs, states, columns), and its V' J V (runs, columns, columns).
+# Gives T_k from k, the step's G V (runs, states, columns), and its V' J V summed by group.
 Mixer = Callable[[int, Array, Array], Matrix]
 
 
@@ -67,25 +78,42 @@ def _slopes(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
     return by_state, by_noise @ root
 
 
+def _by_group(values: Array) -> Array:
+    """Along the first axis, of runs."""
+    total = values[:GROUPS].copy()
+    for first in range(GROUPS, len(values), GROUPS):
+        total[: len(values) - first] += values[first : first + GROUPS]
+    return total
+
+
+def _terms(model: Model, steps: int) -> int:
+    return steps * _columns(model) * (_columns(model) + len(model.states))
+
+
+def is_large(model: Model, steps: int) -> bool:
+    return _terms(model, steps) > MOST_TERMS
+
+
 def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
-    """G V and V' J V of each run at each step from 0."""
+    """At each step from 0: G V of each run, and V' J V summed over the runs of each group."""
     (steps, states, runs), kept = tracks.x[1:].shape, _columns(model)
     # Columns to spare stand for unknowns that move nothing.
     slope = np.zeros((runs, states, kept))
     slope[..., : model.prior.frame.rank] = model.prior.frame.root
-    information = np.tile(np.eye(kept), (runs, 1, 1))
+    counts = _by_group(np.ones((runs, 1, 1)))
+    information = counts * np.eye(kept)
     yield slope, information
-    wide = kept + _noise(model).frame.rank
+    wide, due = kept + _noise(model).frame.rank, due_readings(model.measurement, steps)
     for k in range(1, steps + 1):
+        slopes, informations = np.empty((runs, states, wide)), counts * np.eye(wide)
         with faults.handled_by(faults.refuse):
             motion, noise = _slopes(model, tracks, k)
-            sensor = np.moveaxis(
-                sensor_information(model, tracks.x[k, :, :, None], k)[..., 0], 2, 0
-            )
-        slopes, informations = np.empty((runs, states, wide)), np.tile(np.eye(wide), (runs, 1, 1))
-        slopes[..., :kept], slopes[..., kept:] = motion @ slope, noise
-        informations[:, :kept, :kept] = information
-        informations += slopes.swapaxes(1, 2) @ sensor @ slopes
+            slopes[..., :kept], slopes[..., kept:] = np.ascontiguousarray(motion) @ slope, noise
+            informations[:, :kept, :kept] = information
+            if due[k - 1].any():
+                sensor = sensor_information(model, tracks.x[k, :, :, None], k)[..., 0]
+                sensor = np.ascontiguousarray(np.moveaxis(sensor, 2, 0))
+                informations += _by_group(slopes.swapaxes(1, 2) @ sensor @ slopes)
         mix = mixer(k, slopes, informations)
         slope, information = slopes @ mix, mix.T @ informations @ mix
         yield slope, information
@@ -103,10 +131,10 @@ def _best_mix(k: int, slopes: Array, informations: Array, kept: int) -> Matrix:
     states, wide = slopes.shape[1:]
     if not (np.isfinite(informations).all() and np.abs(slopes).max() < 1e150):
         raise _overflow(k)
-    values, vectors = np.linalg.eigh(informations.mean(0))
+    values, vectors = np.linalg.eigh(informations.sum(0) / len(slopes))
     white = vectors / np.sqrt(values.clip(1e-15 * values[-1]))
-    slopes = slopes @ white
-    sizes = np.sqrt((slopes**2).sum(2).mean(0))
+    slopes = (slopes.reshape(-1, wide) @ white).reshape(slopes.shape)
+    sizes = np.sqrt(np.einsum("rai,rai->a", slopes, slopes) / len(slopes))
     slopes = slopes / np.where(sizes > 0, sizes, 1)[:, None]
     best, rest = np.split(np.linalg.svd(slopes.mean(0))[2].T, [states], axis=1)
     others = slopes.reshape(-1, wide) @ rest
@@ -119,20 +147,38 @@ def _best_mix(k: int, slopes: Array, informations: Array, kept: int) -> Matrix:
 class NoiseSpace(Prepared):
     model: Model
     mixes: list[Matrix]
+    columns: Array | None  # each state's v at each step from 0, if they are fixed
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
+        found = []
         with np.errstate(over="ignore", invalid="ignore"):
             steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1])
-            parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*steps, strict=True)]
+            for k, (slope, information) in enumerate(steps):
+                slope = _by_group(slope)
+                if self.columns is not None:
+                    v = self.columns[k]
+                    slope, information = (
+                        np.einsum("gai,ai->ga", m, v) for m in (slope, v @ information)
+                    )
+                found.append((slope, information))
+        parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*found, strict=True)]
         return dict(zip(("slope", "information"), parts, strict=True))
 
     def variances(self, means: Terms) -> Array:
         """The bound on each state, (steps + 1, states, versions)."""
-        inverse = inverses(np.moveaxis(means["information"], 0, 2))
-        found = np.einsum("kaiv,ijkv,kajv->kav", means["slope"], inverse, means["slope"])
+        slope, information = means["slope"], means["information"]
+        if self.columns is None:
+            lower = cholesky(np.moveaxis(information, 0, 2))
+            found = (solve_lower(lower, slope.transpose(2, 1, 0, 3)) ** 2).sum(0).swapaxes(0, 1)
+        else:
+            found = slope**2 / np.where(information == 0, 1, information)
         if not (finite := np.isfinite(found).all((1, 2))).all():
             raise _overflow(int(finite.argmin()))
         return found
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {} if self.columns is None else {"fixed_columns": True}
 
     def curves(self, means: Terms) -> list[Curve]:
         return [Curve("lower_bound", membership(self.model) @ self.variances(means))]
@@ -146,7 +192,7 @@ class VanTrees(PilotedBound):
         return BATCH
 
     def bytes_per_run(self, model: Model, steps: int) -> int:
-        return 16 * steps * _columns(model) * (_columns(model) + len(model.states))
+        return min(16 * _terms(model, steps), MOST_TERMS) + 8 * steps * _noise(model).size
 
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> NoiseSpace:
         mixes = []
@@ -157,6 +203,9 @@ class VanTrees(PilotedBound):
 
         tracks = simulate(model, steps, PILOT_RUNS, Stream.of(0, "van Trees' pilot"))
         with np.errstate(over="ignore", invalid="ignore"):
-            for _ in _recursion(model, tracks, mixer):
-                pass
-        return NoiseSpace(model, mixes)
+            # As the pilot's V' J V is the identity, each state's best column is its mean slope.
+            columns = np.array([slope.mean(0) for slope, _ in _recursion(model, tracks, mixer)])
+        fixed = (
+            is_large(model, steps) if pilot.chosen is None else pilot.chosen.get("fixed_columns")
+        )
+        return NoiseSpace(model, mixes, columns if fixed else None)

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
@@ -19,18 +18,6 @@ QUIET_SECONDS = 5  # between lines of progress, where there is no terminal to re
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr)
-
-
-class _Compiling(event.Listener):  # type: ignore[misc]
-    told = False
-
-    def on_start(self, _: object) -> None:
-        if not self.told:
-            self.told = True
-            print("Compiling kernels for this processor; kept for next time.", file=sys.stderr)
-
-    def on_end(self, _: object) -> None:
-        pass
 
 
 @contextmanager
@@ -49,7 +36,7 @@ def messages(seen: list[str]) -> Iterator[None]:
     ):  # Blocks of `messages` may nest.
         logger.addHandler(handler)
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling()):
+        with warnings.catch_warnings():
             warnings.simplefilter("always", GpboundsWarning)
             warnings.showwarning = show
             yield

@@ -19,7 +19,18 @@ _LOGICAL: dict[str, Callable[..., Value]] = {
     "logical_xor": operator.xor,
     "logical_not": operator.invert,
 }
-_OF_LIBRARY = "cbrt", "log1p", "sinh", "cosh", "asinh", "acosh", "atanh", "erf", "erfc"
+_OF_LIBRARY: tuple[str, ...] = (
+    "cbrt",
+    "log1p",
+    "sinh",
+    "cosh",
+    "asinh",
+    "acosh",
+    "atanh",
+    "erf",
+    "erfc",
+)
+_OF_LIBRARY += "lgamma", "tgamma"
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": operator.add,
     "subtract": operator.sub,

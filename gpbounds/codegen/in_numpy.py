@@ -22,6 +22,7 @@ _OWN: dict[str, Callable[..., Any]] = {
     "fma": lambda a, b, c: a * b + c,
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sinh", "cosh", "tanh")},
     **{name: _special(name) for name in ("erf", "erfc")},
+    **{"lgamma": _special("gammaln"), "tgamma": _special("gamma")},
 }
 _CHOICES = {"where", "less", "less_equal", "equal", "not_equal", "floor", "ceil", "trunc", "rint"}
 
@@ -41,7 +42,7 @@ def value_of(operand: Operand) -> Array:
 
 
 def evaluated(
-    program: Program, x: Array, k: Any, apply: Callable[..., Array] = operate
+    program: Program, x: Array | list[Array], k: Any, apply: Callable[..., Array] = operate
 ) -> Sequence[Array]:
     """The outputs for x (inputs, ...), at the step k, or at an array with a step for each point."""
     structure = program.structure
@@ -50,7 +51,7 @@ def evaluated(
     known |= {i: columns[column] for i, column in structure.leaves("number")}
     known |= {i: np.float64(float.fromhex(text)) for i, text in structure.leaves("literal")}
     with np.errstate(all="ignore"):
-        return np.broadcast_arrays(x[0], *structure.run(apply, known))[1:]
+        return np.broadcast_arrays(x[-1], *structure.run(apply, known))[1:]
 
 
 def rounded_otherwise(program: Program, x: Array, k: Any, tries: int = 16) -> Array:

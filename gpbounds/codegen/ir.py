@@ -237,6 +237,7 @@ class Code:
         self._lines: list[str] = []
         self._declared: dict[str, str] = {}
         self._count = 0
+        self.unrolled = False  # whether `each` writes out the loops whose ends are known
 
     def _name(self) -> str:
         self._count += 1
@@ -258,6 +259,11 @@ class Code:
     def scratch(self, kind: str, count: int) -> Pointer:
         self._entry.append(f"{(name := self._name())} = alloca [{count} x {kind}], align 64")
         return Pointer(self, name, kind)
+
+    def constants(self, numbers: Sequence[int]) -> Pointer:
+        name, entries = f"@{self._name()[1:]}", ", ".join(f"i64 {n}" for n in numbers)
+        self._declared[name] = f"{name} = private constant [{len(numbers)} x i64] [{entries}]"
+        return Pointer(self, name, I64)
 
     def write(self, line: str) -> None:
         self._lines.append(line)
@@ -311,6 +317,14 @@ class Code:
             yield index
             counter.set(index + step)
             self._leave(f"br label {top}")
+
+    def each(self, start: Any, stop: Any) -> Iterator[Any]:
+        """For a `for` statement, whose body is written once, or else once for each index."""
+        if self.unrolled and isinstance(start, int) and isinstance(stop, int):
+            yield from range(start, stop)
+        else:
+            with self.loop(start, stop) as index:
+                yield index
 
     def _leave(self, line: str) -> None:
         self.write(line)

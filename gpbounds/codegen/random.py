@@ -64,10 +64,11 @@ def box_muller(radial: Value, angular: Value) -> tuple[Value, Value]:
 
 def _write_fill(code: Code, real: str, normal: bool, across: bool, used: int) -> None:
     """Vectors go `across` the runs, or else along the points. Each counter gives `used` points."""
-    out, (draws, runs, points, first_run, first_draw, *key) = code.array(real, 3), code.integers(7)
+    out, counters = code.array(real, 3), code.array(I64)
+    draws, runs, points, first_run, *key = code.integers(6)
 
     def four(position: Value, run: Value, draw: Value) -> list[Value]:
-        words = philox([position, run + first_run, draw + first_draw, 0], key)
+        words = philox([position, run + first_run, counters.load(draw), 0], key)
         if not normal:
             return [uniform(word, F64) for word in words]
         return [*box_muller(*words[:2]), *box_muller(*words[2:])]
@@ -89,10 +90,10 @@ def _write_fill(code: Code, real: str, normal: bool, across: bool, used: int) ->
                 )
 
 
-def fill(out: Array, key: Array, first_run: int, first_draw: int, normal: bool) -> None:
+def fill(out: Array, key: Array, first_run: int, counters: Array, normal: bool) -> None:
     """Fill (draws, runs, points) with standard normals, or with doubles between 0 and 1.
 
-    Either its runs or its points are contiguous.
+    `counters` has the number of each draw. Either its runs or its points are contiguous.
     """
     draws, runs, points = out.shape
     by_runs = points == 1 or out.strides[2] != out.itemsize
@@ -101,7 +102,7 @@ def fill(out: Array, key: Array, first_run: int, first_draw: int, normal: bool) 
     if across and not by_runs:
         target = np.empty((draws, points, runs), out.dtype)
     loop = native(_write_fill, KINDS[out.dtype], normal, across, 1 if points == 1 else 4)
-    loop(target, draws, runs, points, first_run, first_draw, *key)
+    loop(target, counters.astype(np.int64, copy=False), draws, runs, points, first_run, *key)
     if across and not by_runs:
         out[...] = target.swapaxes(1, 2)
 
@@ -129,24 +130,3 @@ def quick_fill(out: Array, key: Array, first_run: int, first_draw: int) -> None:
     """Fill (draws, runs, points) with the normals that `quick_normals` gives."""
     row = np.empty(out.shape[2] + 2 * LANES, out.dtype)
     native(_write_quick_fill, KINDS[out.dtype])(out, row, *out.shape, first_run, first_draw, *key)
-
-
-def _write_colouring(code: Code, real: str) -> None:
-    out, white, root, mean = (
-        code.array(real, 2),
-        code.array(F32, 2),
-        code.array(F64, 2),
-        code.array(F64),
-    )
-    size, rank, points = code.integers(3)
-    with vectors(code, points, 2 * LANES) as part, code.loop(0, size) as a:
-        total = Variable(mean.load(a).to(real).spread(part.lanes))
-        with code.loop(0, rank) as b, code.when((factor := root[a].load(b).to(real)).differs(0)):
-            total.set(part.load([white[b]])[0].to(real).fma(factor, total.get()))
-        part.store([out[a]], [total.get()])
-
-
-def coloured(out: Array, white: Array, root: Array, mean: Array) -> None:
-    """out = mean + root @ white, for (size, points) and (rank, points)."""
-    root, mean = np.ascontiguousarray(root, float), np.ascontiguousarray(mean, float)
-    native(_write_colouring, KINDS[out.dtype])(out, white, root, mean, *root.shape, out.shape[1])

@@ -4,7 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gpbounds.codegen.terms import Operand, Term, dot, in_order, is_zero, less, where
+from gpbounds.codegen.terms import (
+    NoFormula,
+    Operand,
+    Term,
+    dot,
+    in_order,
+    is_zero,
+    less,
+    vanishes,
+    where,
+)
 
 
 def sign(a: Operand) -> Operand:
@@ -73,7 +83,10 @@ def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Ope
         if term.operation == "where":
             slopes = [where(term.operands[0], *(p.get(i, 0.0) for p in parts[1:])) for i in columns]
         else:
+            if term.operation not in _PARTIALS:
+                raise NoFormula
             partials = _PARTIALS[term.operation](term, *term.operands)
+            partials = [0.0 if vanishes(partial) else partial for partial in partials]
             slopes = [dot(partials, [part.get(i, 0.0) for part in parts]) for i in columns]
         found[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
     return [[of(output).get(i, 0.0) for i in range(len(given))] for output in outputs]

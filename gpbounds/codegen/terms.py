@@ -16,7 +16,15 @@ import numpy as np
 from gpbounds.arrays import Array
 
 Operand: TypeAlias = "Term | float"
+Vector: TypeAlias = "Sequence[Operand]"
+Matrix: TypeAlias = "list[list[Operand]]"
 Found = TypeVar("Found")
+
+# A line takes about as long to compile as three calls from Python, and a step has many calls.
+FREE_LINES, LINES_FOR_A_STEP, MOST_LINES = 1500, 10, 12_000
+
+
+LEAVES = "input", "number", "literal"
 
 
 class NoFormula(Exception):
@@ -72,6 +80,13 @@ def is_zero(operand: Operand) -> bool:
     return not isinstance(operand, Term) and operand == 0
 
 
+def vanishes(operand: Operand) -> bool:
+    """Whether it is zero, or a number that is zero at every step."""
+    if isinstance(operand, Term):
+        return operand.operation == "number" and not np.any(operand.value)
+    return operand == 0
+
+
 def inputs(count: int) -> list[Term]:
     return [Term("input") for _ in range(count)]
 
@@ -110,6 +125,24 @@ def dot(left: Iterable[Operand], right: Iterable[Operand], total: Operand = 0.0)
     return total
 
 
+def product(left: Matrix, right: Matrix) -> Matrix:
+    columns = list(zip(*right, strict=True))
+    found: Matrix = []
+    for row in left:
+        used = [i for i, entry in enumerate(row) if not is_zero(entry)]
+        found.append([dot((row[i] for i in used), (c[i] for i in used)) for c in columns])
+    return found
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    ends = np.cumsum([len(block[0]) for block in blocks]).tolist()
+    return [
+        [0.0] * (end - len(row)) + row + [0.0] * (ends[-1] - end)
+        for block, end in zip(blocks, ends, strict=True)
+        for row in block
+    ]
+
+
 def wrapped(angle: Operand) -> Operand:
     return angle - np.pi * 2 * Term("rint", angle * (0.5 / np.pi))
 
@@ -140,13 +173,28 @@ class Structure:
     def run(self, apply: Callable[..., Any], known: dict[int, Any]) -> list[Any]:
         """Add each line to `known` that can be found from those in it. Returns the outputs."""
         for i, (operation, *operands) in enumerate(self.lines):
-            leaf = operation in ("input", "number", "literal")
-            if not leaf and i not in known and all(j in known for j in operands):
+            if operation not in LEAVES and i not in known and all(j in known for j in operands):
                 known[i] = apply(operation, *(known[j] for j in operands))
         return [known.get(i) for i in self.outputs]
 
     def leaves(self, kind: str) -> list[tuple[int, Any]]:
         return [(i, line[1]) for i, line in enumerate(self.lines) if line[0] == kind]
+
+    @cached_property
+    def degree(self) -> int:
+        """0 if no output depends on an input, 1 if all are affine in the inputs, and else 2."""
+
+        def of(operation: str, a: int, b: int = 0, c: int = 0) -> int:
+            if operation in ("add", "subtract", "negative", "multiply", "fma"):
+                return max(a + b if operation in ("multiply", "fma") else max(a, b), c)
+            if (operation, b) == ("divide", 0) or (operation, a) == ("where", 0):
+                return max(a, b, c)
+            return 2 * bool(a or b or c)
+
+        known = {
+            i: int(line[0] == "input") for i, line in enumerate(self.lines) if line[0] in LEAVES
+        }
+        return min(2, max(self.run(of, known), default=0))
 
     @cached_property
     def operations(self) -> set[str]:
@@ -205,9 +253,23 @@ class Program:
     def reaches(self, k: int) -> bool:
         return self.steady or 1 <= k <= len(self.table)
 
+    def at(self, steps: Array) -> "Program":
+        """With these steps as its first, second, and so on."""
+        return self if self.steady else Program(self.structure, self.table[steps - 1])
+
     def rows(self, first: int, count: int) -> Array:
         """The numbers of `count` steps."""
         if self.steady:
             return np.ndarray((count, len(self.table)), float, self.table, 0, (0, 8))
         assert 1 <= first <= len(self.table) - count + 1
         return self.table[first - 1 : first - 1 + count]
+
+
+def affordable(steps: int, *programs: Program) -> bool:
+    """Whether they reach so many steps, and compiling them is likely to save time.
+
+    It must not depend on the number of runs, or more runs would change the earlier ones.
+    """
+    lines = sum(program.size + len(program.structure.outputs) for program in programs)
+    allowed = min(MOST_LINES, FREE_LINES + LINES_FOR_A_STEP * steps)
+    return lines <= allowed and all(program.reaches(steps) for program in programs)

@@ -1,9 +1,11 @@
 """Numba's disk cache, made safe for what its documentation leaves to the user."""
 
 import hashlib
+import logging
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,11 @@ from gpbounds.storage import atomically
 
 _FILES = sorted(Path(__file__).parent.glob("*.py"))
 SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()
+
+
+@cache
+def _tell() -> None:
+    logging.getLogger(__name__).info("Compiling kernels for this processor; kept for next time.")
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,11 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file = _SealedFiles(Path(self.cache_path, self._impl.filename_base))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            _tell()
+        return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # A cache that cannot be written only costs time.

@@ -1,4 +1,4 @@
-"""Single-precision exp, log and sine as polynomials: unlike libm's, they vectorise."""
+"""Single-precision exp and log as polynomials: unlike libm's, they vectorise."""
 
 from typing import Any
 
@@ -58,13 +58,3 @@ def log32(x: Any) -> Any:
     z = s * s
     series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * (f32(2 / 7) + z * f32(2 / 9))))
     return s * series + f32(power) * f32(0.693147181)
-
-
-@inlined
-def sin_cos32(angle: Any) -> tuple[Any, Any]:
-    """Sine and cosine of an angle between -pi/2 and pi/2."""
-    z = angle * angle
-    odd = f32(-1 / 5040) + z * (f32(1 / 362880) + z * f32(-1 / 39916800))
-    even = f32(-1 / 720) + z * (f32(1 / 40320) + z * (f32(-1 / 3628800) + z * f32(1 / 479001600)))
-    sine = angle * (f32(1) + z * (f32(-1 / 6) + z * (f32(1 / 120) + z * odd)))
-    return sine, f32(1) + z * (f32(-1 / 2) + z * (f32(1 / 24) + z * even))

@@ -1,16 +1,17 @@
-"""Gaussian mixtures: as noise, and with a component for each particle at a few points in each run.
+"""Gaussian mixtures with a component for each particle, at a few points in each run.
 
-For the latter, `centres` is (size, runs, components), `weights` (runs, components), `points`
+`centres` is (size, runs, components), `weights` (runs, components), `points`
 (size, runs, points). Densities are up to a common factor, which keeps exponents near zero.
 """
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.elementary import exp32, f32, log32, rough_exp2
+from gpbounds.compiled.elementary import exp32, f32, rough_exp2
 from gpbounds.compiled.jit import kernel
 
 HALF_LOG2E = f32(0.5 / np.log(2))
+STRIDE = 32
 
 
 @kernel
@@ -66,34 +67,34 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
 
 
 @kernel
-def draw_from_clusters(means: Array, roots: Array, labels: Array, white: Array) -> Array:
-    """means[label] + roots[label] @ white, for white of shape (rank, runs, points)."""
-    rank, runs, points = white.shape
-    out = np.empty((means.shape[1], runs, points), white.dtype)
-    for a in range(len(out)):
-        for run in range(runs):
-            for i in range(points):
-                value = means[labels[run, i], a]
-                for b in range(rank):
-                    value += roots[labels[run, i], a, b] * white[b, run, i]
-                out[a, run, i] = value
-    return out
+def _pick_sorted(weights: Array, positions: Array, parents: Array) -> None:
+    """Invert the weights' distribution function at ascending `positions` between 0 and 1."""
+    count = len(weights)
+    # Sums over strides vectorise, and let the search skip those that hold no position.
+    strides, total = np.empty(-(-count // STRIDE)), 0.0
+    for s in range(len(strides)):
+        part, subtotal = weights[s * STRIDE : (s + 1) * STRIDE], 0.0
+        for i in range(len(part)):
+            subtotal += part[i]
+        strides[s] = subtotal
+        total += subtotal
+    stride, before, parent, reached = 0, 0.0, 0, np.float64(weights[0])
+    for i in range(len(positions)):
+        target = positions[i] * total
+        while before + strides[stride] < target and stride < len(strides) - 1:
+            before += strides[stride]
+            stride += 1
+            parent, reached = stride * STRIDE, before + weights[stride * STRIDE]
+        while reached < target and parent < count - 1:
+            parent += 1
+            reached += weights[parent]
+        parents[i] = parent
 
 
 @kernel
-def log_sum_exp(terms: Array) -> Array:
-    """Over the first axis of (clusters, runs, points), to single precision in the sum."""
-    clusters, runs, points = terms.shape
-    out, total = terms[0].copy(), np.empty(points, f32)
-    for run in range(runs):
-        top = out[run]
-        for c in range(1, clusters):
-            for i in range(points):
-                top[i] = terms[c, run, i] if terms[c, run, i] > top[i] else top[i]
-        total[:] = 0
-        for c in range(clusters):
-            for i in range(points):
-                total[i] += exp32(f32(terms[c, run, i] - top[i]))
-        for i in range(points):
-            top[i] += log32(total[i])
-    return out
+def pick(weights: Array, positions: Array) -> Array:
+    """A few particles by weight, at ascending `positions` (runs, picks) between 0 and 1."""
+    chosen = np.empty(positions.shape, np.uint32)
+    for run in range(len(weights)):
+        _pick_sorted(weights[run], positions[run], chosen[run])
+    return chosen

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.random import coloured, fill, quick_fill
+from gpbounds.codegen.random import fill, quick_fill
 
 
 @dataclass
@@ -37,21 +37,19 @@ class Stream:
         if self.quick:
             quick_fill(out, self.key, self.first_run, self.draws)
         else:
-            fill(out, self.key, self.first_run, self.draws, normal=True)
+            fill(out, self.key, self.first_run, self.draws + np.arange(len(out)), normal=True)
         self.draws += len(out)
         return out
 
     def normal(self, size: int, runs: int, points: int, dtype: DTypeLike = np.float64) -> Array:
         return self.fill_normal(np.empty((size, runs, points), dtype))
 
-    def gaussian(self, root: Array, mean: Array, runs: int, points: int, dtype: DTypeLike) -> Array:
-        out, rank = np.empty((len(mean), runs * points), dtype), root.shape[1]
-        white = self.normal(rank, runs, points, np.float32)
-        coloured(out, white.reshape(rank, runs * points), root, mean)
-        return out.reshape(-1, runs, points)
-
     def uniform(self, runs: int, points: int) -> Array:
-        out = np.empty((1, runs, points))
-        fill(out, self.key, self.first_run, self.draws, normal=False)
         self.draws += 1
-        return out[0]
+        return self.later(np.array([-1]), runs, points, normal=False)[0]
+
+    def later(self, counts: Array, runs: int, points: int, normal: bool) -> Array:
+        """The draws that would come after so many others, (draws, runs, points)."""
+        out = np.empty((len(counts), runs, points), np.float32 if normal else float)
+        fill(out, self.key, self.first_run, self.draws + counts, normal)
+        return out

@@ -1,6 +1,6 @@
 """y = function(x, k) + noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
 from typing import Self, cast
@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, as_numbers
-from gpbounds.compiled.gaussian import add_into, add_log_density
+from gpbounds.codegen.terms import Matrix, NoFormula, Operand, Vector, is_nan, numbers, wrapped
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
-from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import bend
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import (
@@ -23,6 +22,8 @@ from gpbounds.distributions.protocols import (
     Moments,
     Noise,
     Sensitivity,
+    Tangent,
+    terms_of,
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
@@ -97,8 +98,8 @@ class Additive:
     def functions(self) -> list[Function]:
         return [] if isinstance(self.function, Linear) else [self.checked]
 
-    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
-        return self.checked.components(x, k, watch)
+    def _components(self, x: Array, k: int) -> Sequence[Array]:
+        return self.checked.components(x, k)
 
     def step_by_step(self) -> "Additive":
         """The same, for states whose last axis holds the steps from k on."""
@@ -108,21 +109,39 @@ class Additive:
         stepwise.checked = self.checked
         return stepwise
 
-    def _rows(self, x: Array, k: int) -> Iterator[Array]:
-        """The components as kernels take them. The caller looks for NaN in its own pass."""
-        for component in self._components(x, k, watch=False):
-            whole = component if component.ndim else np.full(x.shape[1:], component)
-            row = np.ascontiguousarray(whole, x.dtype).view()
-            row.flags.writeable = False  # as a view of x is, so that one compiled kernel does
-            yield row
+    @property
+    def linear(self) -> bool:
+        return self.checked.degree < 2
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         out = self.noise.sample(x.shape[1], x.shape[2], rng, x.dtype)
-        out = np.ascontiguousarray(out)
-        rows = zip(out.reshape(self.size, -1), self._rows(x, k), strict=True)
-        if not min(add_into(row, values.reshape(-1)) for row, values in rows):
-            self._components(x, k)
+        for row, component in zip(out, self._components(x, k), strict=True):
+            row += component
         return out
+
+    def draw_terms(self, x: Vector, white: Vector) -> Vector:
+        noise = terms_of(self.noise, "draw_terms", white)
+        return [a + b for a, b in zip(self.checked.terms(x), noise, strict=True)]
+
+    def slope_terms(self, x: Vector) -> Matrix:
+        if not self.slopes:
+            return self.checked.slope_terms(x)
+        flat = self.slopes.terms(x)
+        return [flat[first : first + len(x)] for first in range(0, len(flat), len(x))]
+
+    def tangent_terms(self, x: Vector) -> Tangent:
+        mean = [a + b for a, b in zip(self.checked.terms(x), numbers(self.noise.mean), strict=True)]
+        return Tangent(mean, self.slope_terms(x), numbers(self.noise.root))
+
+    def density_terms(self, y: Vector, x: Vector) -> Operand:
+        if self.wide_angles or not hasattr(self.noise, "mean"):
+            raise NoFormula
+        misses = [a - b for a, b in zip(y, self.checked.terms(x), strict=True)]
+        for i in self.angles:
+            bias = numbers(self.noise.mean)[i]
+            misses[i] = wrapped(misses[i] - bias) + bias
+        found: Operand = terms_of(self.noise, "density_terms", misses, [*map(is_nan, y)])
+        return found
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
         """y - function, for y (size, runs, points or 1)."""
@@ -135,16 +154,6 @@ class Additive:
         return residual
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
-        precisions = self.noise.precisions if isinstance(self.noise, Gaussian) else None
-        if precisions and not self.wide_angles:
-            out, readings = np.zeros(x.shape[1:], x.dtype), y - self.noise.mean[:, None]
-            finite = [
-                add_log_density(out, readings[i], row, precisions[i], i in self.angles)
-                for i, row in enumerate(self._rows(x, k))
-            ]
-            if not all(finite):
-                self._components(x, k)
-            return out
         residual = self._residual(y[:, :, None].astype(x.dtype), x, k)
         density = partial(self.noise.log_density, heard=~np.isnan(y))
         return wrapped_log_density(density, residual, self.wide_angles)
@@ -191,5 +200,5 @@ class Additive:
 
 
 class _OverSteps(Additive):
-    def _components(self, x: Array, k: int, watch: bool = True) -> Sequence[Array]:
+    def _components(self, x: Array, k: int) -> Sequence[Array]:
         return list(np.stack([self.checked.values(x[..., i], k + i) for i in range(x.shape[2])], 2))

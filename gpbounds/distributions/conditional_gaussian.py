@@ -10,11 +10,30 @@ from typing import Self
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import (
+    NoFormula,
+    Operand,
+    Term,
+    Vector,
+    block_diagonal,
+    dot,
+    is_nan,
+    less,
+    where,
+)
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.covariance import Frame, cholesky, inverses
+from gpbounds.distributions.covariance import Frame, cholesky, inverses, solve_lower
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import bend
-from gpbounds.distributions.protocols import PROBES, Blocks, Cluster, Context, Moments, Sensitivity
+from gpbounds.distributions.protocols import (
+    PROBES,
+    Blocks,
+    Cluster,
+    Context,
+    Moments,
+    Sensitivity,
+    Tangent,
+)
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
@@ -116,16 +135,39 @@ class ConditionalGaussian:
         return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
 
     def _of_residual(self, root: Array, heard: Array, residual: Array) -> Array:
-        white = np.where(heard[:, :, None], residual, 0)
-        total = np.zeros(residual.shape[1:], residual.dtype)
-        for i in range(self.size):
-            deviation = root[i] if self._diagonal else root[i, i]
-            for j in range(0 if self._diagonal else i):
-                white[i] -= root[i, j] * white[j]
-            white[i] /= deviation
-            term = white[i] ** 2 / 2 + np.log(math.sqrt(math.tau) * deviation)
-            total -= term * heard[i, :, None]
-        return total
+        kept = heard[:, :, None]
+        if self._diagonal:
+            white, deviations = residual / root, root
+        else:
+            white = solve_lower(root, np.where(kept, residual, 0)[:, None])[:, 0]
+            deviations = np.einsum("aa...->a...", root)
+        stretch = np.where(kept, np.log(deviations), 0).sum(0)
+        return self.unit.log_density(white.astype(residual.dtype, copy=False), heard) - stretch
+
+    @property
+    def linear(self) -> bool:
+        return self.mean_function.degree < 2 and self.cov_function.degree == 0
+
+    def _deviation_terms(self, x: Vector) -> Vector:
+        if not self._diagonal:
+            raise NoFormula
+        return [Term("sqrt", where(less(0.0, v), v, math.nan)) for v in self.cov_function.terms(x)]
+
+    def draw_terms(self, x: Vector, white: Vector) -> Vector:
+        each = zip(self._deviation_terms(x), white, self.mean_function.terms(x), strict=True)
+        return [dot([deviation], [z], mean) for deviation, z, mean in each]
+
+    def tangent_terms(self, x: Vector) -> Tangent:
+        root = block_diagonal([[[deviation]] for deviation in self._deviation_terms(x)])
+        return Tangent(self.mean_function.terms(x), self.mean_function.slope_terms(x), root)
+
+    def density_terms(self, y: Vector, x: Vector) -> Operand:
+        if self.angles:
+            raise NoFormula
+        each = list(zip(y, self.mean_function.terms(x), self._deviation_terms(x), strict=True))
+        white, silent = [(a - mean) / width for a, mean, width in each], [*map(is_nan, y)]
+        stretch = sum(where(is_nan(a), 0.0, Term("log", width)) for a, _, width in each)
+        return self.unit.density_terms(white, silent) - stretch
 
     def moments(self, x: Array, k: int) -> Moments:
         return Moments(self.mean_function.values(x, k), self.as_matrix(self._roots(x, k)))

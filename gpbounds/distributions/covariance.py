@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, Matrix, as_numbers
-from gpbounds.compiled.information import eliminate
 from gpbounds.errors import InputError
 
 
@@ -62,18 +61,17 @@ def solve_lower(lower: Array, right: Array) -> Array:
     """inv(lower) @ right, for many (size, size, ...) and (size, columns, ...) matrices."""
     solved = np.empty(right.shape)
     for i in range(len(lower)):
-        solved[i] = (right[i] - np.einsum("j...,jc...->c...", lower[i, :i], solved[:i])) / lower[
-            i, i
-        ]
+        known = np.einsum("j...,jc...->c...", lower[i, :i], solved[:i])
+        solved[i] = (right[i] - known) / lower[i, i]
     return solved
 
 
 def inverses(matrices: Array) -> Array:
     """Of (size, size, ...) matrices; NaN where one is not positive definite."""
-    flat = np.ascontiguousarray(matrices).reshape(len(matrices), len(matrices), -1)
-    identity = np.repeat(np.eye(len(flat))[:, :, None], flat.shape[2], axis=2)
-    negative, sound = eliminate(flat, identity, np.zeros_like(flat))
-    return np.where(sound, -negative, np.nan).reshape(matrices.shape)
+    with np.errstate(all="ignore"):
+        identity = np.eye(len(matrices)).reshape(matrices.shape[:2] + (1,) * (matrices.ndim - 2))
+        rows = solve_lower(cholesky(matrices), np.broadcast_to(identity, matrices.shape))
+    return np.einsum("ia...,ib...->ab...", rows, rows)
 
 
 class Frame(NamedTuple):

@@ -3,12 +3,15 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.scan import at_points
+from gpbounds.codegen.terms import Operand, Term, Vector, is_nan, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.protocols import Context
@@ -150,7 +153,11 @@ class Custom:
     @property
     def loops(self) -> dict[str, Form]:
         named = (self.sampler, self.sampler_form), (self.density, self.density_form)
-        return {f"The function {name_of(f)}": form for f, form in named if form.loops}
+        return {
+            f"The function {name_of(f)}": form
+            for f, form in named
+            if form.loops and not form.program
+        }
 
     def draws(self, x: Array, k: int, key: tuple[int, ...]) -> Array:
         """A call that fails on many points, or shares a random number, is made again in a loop."""
@@ -178,11 +185,42 @@ class Custom:
         return out
 
 
+@dataclass(frozen=True)
+class _OfBoth:
+    """The log density as a function of the state with the reading below it."""
+
+    density: Density
+    states: int
+
+    @property
+    def __name__(self) -> str:
+        return name_of(self.density)
+
+    def __call__(self, both: Array, k: int) -> Any:
+        return self.density(both[self.states :], both[: self.states], k)
+
+
 class CustomMeasurement(Custom):
+    joint: Function  # It is used only in its compiled form.
+
     def settle(self, context: Context) -> None:
         super().settle(context)
         self.frame = Frame.of(np.eye(self.size))
         self.settle_density(context.probes, 1)
+        assert self.density
+        spread = np.nan_to_num(self.draws(context.probes, 1, (1,)), posinf=0, neginf=0).std(1)
+        scale = np.append(self.scale, np.where(spread > 0, spread, 1))
+        self.joint = Function(_OfBoth(self.density, len(self.scale)), (1,), scale=scale)
+
+    def with_readings(self, x: Array, k: int) -> Array:
+        """Inputs of `joint` for x (states, points): half the readings are of other points."""
+        y = self.draws(x, k, (2,))
+        y[:, 1::2] = np.roll(y[:, 1::2], 1, axis=1)
+        return np.vstack([x, y])
+
+    def density_terms(self, y: Vector, x: Vector) -> Operand:
+        silent = reduce(partial(Term, "logical_and"), map(is_nan, y))
+        return where(silent, 0.0, self.joint.terms([*x, *y])[0])
 
     def settle_density(self, x: Array, k: int) -> None:
         assert self.density
@@ -199,6 +237,10 @@ class CustomMeasurement(Custom):
     def logs(self, y: Array, x: Array, k: int) -> Array:
         """(points,), for y (size, points) and x (states, points)."""
         assert self.density
+        if (program := self.joint.form.program) and program.reaches(k):
+            found = at_points(program, np.vstack([x, y], dtype=float), k)[0]
+            if not np.isnan(found).any():  # Else the function itself says what is wrong.
+                return found[0]
         found = _called(self.density, self.density_form, (y, x), k)
         if len(found) != 1:
             raise InputError(

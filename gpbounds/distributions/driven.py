@@ -8,6 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import Vector, number, numbers, product
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import (
     PROBES,
@@ -16,6 +17,8 @@ from gpbounds.distributions.protocols import (
     Moments,
     Noise,
     Sensitivity,
+    Tangent,
+    terms_of,
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import checked_angles
@@ -84,6 +87,19 @@ class Driven:
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         return self.moved(x, self.noise.sample(x.shape[1], x.shape[2], rng, x.dtype), k)
+
+    @property
+    def linear(self) -> bool:
+        return self.checked.degree < 2
+
+    def draw_terms(self, x: Vector, white: Vector) -> Vector:
+        return self.checked.terms([*x, *terms_of(self.noise, "draw_terms", white)])
+
+    def tangent_terms(self, x: Vector) -> Tangent:
+        both = [*x, *map(number, self.noise.mean)]
+        rows = self.checked.slope_terms(both)
+        root = product([row[len(x) :] for row in rows], numbers(self.noise.root))
+        return Tangent(self.checked.terms(both), [row[: len(x)] for row in rows], root)
 
     def usual_noise(self, x: Array) -> Array:
         return np.broadcast_to(self.noise.mean[:, None, None], (self.noise.size, *x.shape[1:]))

@@ -1,7 +1,7 @@
 """Gaussian mixture noise (Pishdad and Labeau, eqs. 3 and 4)."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import logsumexp, softmax
 
 from gpbounds.arrays import Array, Matrix, as_numbers
-from gpbounds.compiled.mixture import draw_from_clusters, log_sum_exp
+from gpbounds.codegen.linear import affine
+from gpbounds.codegen.terms import Operand, Term, Vector, less, number, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame, as_covariance, square_roots
+from gpbounds.distributions.density import StatedDensity
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.quadrature import normal_replicates, panel_rule
 from gpbounds.errors import InputError
@@ -46,7 +48,7 @@ def one_for_each(name: str, value: ArrayLike, count: int) -> Array:
     return values
 
 
-class GaussianMixture:
+class GaussianMixture(StatedDensity):
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
         self.weights = checked_weights("weights", weights)
         count = len(self.weights)
@@ -161,10 +163,17 @@ class GaussianMixture:
         means, roots = (
             np.array([getattr(p, a) for _, p in self.clusters]) for a in ("mean", "root")
         )
-        return draw_from_clusters(means, roots, labels, white)
+        return affine(roots, means, white, labels=labels)
+
+    def density_terms(self, values: Vector, silent: Vector) -> Operand:
+        each = [part.density_terms(values, silent) + number(np.log(w)) for w, part in self.clusters]
+        top = reduce(lambda a, b: where(less(a, b), b, a), each)
+        return top + Term("log", sum(Term("exp", term - top) for term in each))
 
     def log_density(self, values: Array, heard: Array) -> Array:
-        return log_sum_exp(self.log_terms(values, heard))
+        if self.density_program:
+            return super().log_density(values, heard)
+        return logsumexp(self.log_terms(values, heard), axis=0)
 
     def derivatives(self, values: Array) -> tuple[Array, Array]:
         shares, pulls, gradient = self.shares_and_pulls(values)

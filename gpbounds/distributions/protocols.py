@@ -4,6 +4,9 @@ A transition or a measurement is a `Conditional`, and what is added to a functio
 must sample and weigh. Each further ability is a protocol, which filters and bounds may need. A
 conditional may also have `within(context)`, `prepare()`, `steady` and `functions`. One that is made
 of others has them as `parts`, and those that count at a step as `parts_at(k)`.
+
+Loops are compiled around one that gives terms, from `tangent_terms(x)`, `draw_terms(x, white)` and
+`density_terms(y, x)`. These raise NoFormula if a function in it is not compiled.
 """
 
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import Matrix, NoFormula, Vector
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
@@ -61,6 +65,14 @@ class Sensitivity(NamedTuple):
     precision: Array | None
     spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
     rounding: Array | None = None  # how far off a numerical slope may be
+
+
+class Tangent(NamedTuple):
+    """What `moments` and `sensitivity` give, as terms."""
+
+    mean: Vector
+    slope: Matrix
+    root: Matrix
 
 
 class Cluster(NamedTuple):
@@ -197,6 +209,18 @@ def can(part: Conditional, ability: type) -> bool:
     return enough and isinstance(part, ability) and all(can(p, ability) for p in parts)
 
 
+def terms_of(part: object, method: str, *given: Vector) -> Any:
+    if not hasattr(part, method):
+        raise NoFormula
+    return getattr(part, method)(*given)
+
+
+def normals_used(part: Capable) -> int:
+    """The standard normals that `draw_terms` takes."""
+    root = getattr(getattr(part, "noise", None), "root", None)
+    return part.size if root is None else root.shape[1]
+
+
 def has_density(part: Capable) -> bool:
     return not can(part, HasInformation) or part.frame.full
 
@@ -225,11 +249,21 @@ def due_steps(whole: Capable, steps: int) -> dict[Capable, Array]:
     every = np.arange(1, steps + 1)
     if not hasattr(whole, "parts_at"):
         return {whole: every}
-    found: dict[Capable, list[int]] = {}
-    for k in every.tolist():
-        for part in with_parts(whole, k):
-            found.setdefault(part, []).append(k)
-    return {part: np.array(own) for part, own in found.items()}
+    parts = with_parts(whole)[1:]
+    due = (
+        whole.schedule(steps).T
+        if hasattr(whole, "schedule")
+        else np.ones((len(parts), steps), bool)
+    )
+    return {whole: every} | {p: every[own] for p, own in zip(parts, due, strict=True) if own.any()}
+
+
+def due_readings(measurement: Capable, steps: int) -> Array:
+    """Whether each component may be there, (steps, size)."""
+    if not hasattr(measurement, "schedule"):
+        return np.ones((steps, measurement.size), bool)
+    sizes = [part.size for part in with_parts(measurement)[1:]]
+    return np.repeat(measurement.schedule(steps), sizes, axis=1)
 
 
 def probed(part: Capable, x: Array, k: int) -> list[tuple[Function, Array]]:
@@ -247,6 +281,11 @@ def looped_functions(part: Capable) -> dict[str, Form]:
         found |= {f.name: f.form for f in functions if f.form.loops and not f.form.program}
         found |= getattr(each, "loops", {})
     return found
+
+
+def is_linear_part(part: Conditional) -> bool:
+    """Whether it is known to be a linear map of the state plus a noise, at each step."""
+    return getattr(part, "linear", False) and not part.angles
 
 
 def is_steady(part: Conditional) -> bool:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import NoFormula, Operand, Vector, block_diagonal
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import information
@@ -16,8 +18,11 @@ from gpbounds.distributions.protocols import (
     Context,
     Moments,
     Sensitivity,
+    Tangent,
     has_density,
+    is_linear_part,
     placed_in,
+    terms_of,
 )
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.functions.calling import check_arguments
@@ -70,6 +75,7 @@ class Sensors:
     angles: Sequence[int]
     parts: list[Capable]
     rows: list[slice]
+    known: Array  # the longest `schedule` so far
 
     def __init__(self, sensors: Sequence[Any]) -> None:
         listed = map(inner, sensors)
@@ -79,7 +85,7 @@ class Sensors:
 
     def within(self, context: Context) -> Self:
         placed, ends = copy(self), [0]
-        placed.sensors, placed.parts = [], []
+        placed.sensors, placed.parts, placed.known = [], [], np.zeros((0, len(self.sensors)), bool)
         for number, sensor in enumerate(self.sensors):
             part, chance = placed_in(context, sensor.measurement), sensor.detection_probability
             if not has_density(part):
@@ -95,6 +101,31 @@ class Sensors:
         ]
         placed.frame = Frame.of(np.eye(placed.size))
         return placed
+
+    def schedule(self, steps: int) -> Array:
+        """Whether each sensor is due, (steps, sensors)."""
+        if len(known := self.known) < steps:
+            known = np.ones((steps, len(self.sensors)), bool)
+            for column, sensor in zip(known.T, self.sensors, strict=True):
+                column[:] = [sensor.is_due(k) for k in range(1, steps + 1)] if sensor.due else True
+            self.known = known
+        return known[:steps]
+
+    @property
+    def linear(self) -> bool:
+        return all(map(is_linear_part, self.parts)) and not self.functions
+
+    def tangent_terms(self, x: Vector) -> Tangent:
+        means, slopes, roots = zip(
+            *(terms_of(p, "tangent_terms", x) for p in self.parts), strict=True
+        )
+        return Tangent([*chain(*means)], [*chain(*slopes)], block_diagonal(roots))
+
+    def density_terms(self, y: Vector, x: Vector) -> Operand:
+        if self.functions:
+            raise NoFormula
+        each = zip(self.parts, self.rows, strict=True)
+        return sum(terms_of(part, "density_terms", y[rows], x) for part, rows in each)
 
     def due(self, k: int) -> Iterator[tuple[Sensor, Capable, slice]]:
         together = zip(self.sensors, self.parts, self.rows, strict=True)

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpbounds.arrays import Array, as_numbers, as_vector
+from gpbounds.codegen.terms import Operand, Term, Vector, dot, number, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.density import StatedDensity
 from gpbounds.errors import InputError, check_number
 
 
-class StudentT:
+class StudentT(StatedDensity):
     def __init__(self, dof: float, scale: ArrayLike, mean: ArrayLike | None) -> None:
         check_number("dof", dof, least=0.5, most=1e6)
         self.dof, self.scale = float(dof), np.atleast_1d(as_numbers("scale", scale))
@@ -35,17 +37,17 @@ class StudentT:
             row[:] = mean + scale * radius * np.cos(np.pi * rng.uniform(runs, points))
         return out
 
-    def log_density(self, values: Array, heard: Array) -> Array:
-        total, half = np.zeros(values.shape[1:], values.dtype), (self.dof + 1) / 2
+    def density_terms(self, values: Vector, silent: Vector) -> Operand:
+        half, width = (self.dof + 1) / 2, math.sqrt(self.dof)
         peak = math.lgamma(half) - math.lgamma(self.dof / 2) - math.log(self.dof * math.pi) / 2
-        for i, (mean, scale) in enumerate(
-            zip(self.mean.tolist(), self.scale.tolist(), strict=True)
-        ):
-            square = (values[i] - mean) ** 2 / (self.dof * scale**2)
-            total += np.where(
-                heard[i, :, None], peak - math.log(scale) - half * np.log1p(square), 0
-            )
-        return total
+        falls, heights = list[Operand](), list[Operand]()
+        for value, gone, mean, scale in zip(values, silent, self.mean, self.scale, strict=True):
+            z = (value - number(mean)) * number(1 / (scale * width))
+            # The quicker form loses its digits where the square is tiny.
+            fall = Term("log", z * z + 1) if self.dof <= 100 else Term("log1p", z * z)
+            falls.append(where(gone, 0.0, fall))
+            heights.append(where(gone, 0.0, number(peak - math.log(scale))))
+        return dot([sum(falls)], [number(-half)], sum(heights))
 
     def derivatives(self, values: Array) -> tuple[Array, Array]:
         offset, width = values - self.mean[:, None, None], self.dof * self.scale[:, None, None] ** 2

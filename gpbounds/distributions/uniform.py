@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpbounds.arrays import Array, as_numbers
+from gpbounds.codegen.terms import Operand, Term, Vector, number, where
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.density import StatedDensity
 from gpbounds.errors import InputError
 
 
-class Uniform:
+class Uniform(StatedDensity):
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         ends = np.atleast_1d(as_numbers("low", low), as_numbers("high", high))
         lengths = {len(end) for end in ends} - {1}
@@ -28,7 +30,10 @@ class Uniform:
             [low + (high - low) * rng.uniform(runs, points) for low, high in ends], dtype
         )
 
-    def log_density(self, values: Array, heard: Array) -> Array:
-        low, high = self.low[:, None, None], self.high[:, None, None]
-        logs = np.where((low <= values) & (values <= high), -np.log(high - low), -np.inf)
-        return np.where(heard[:, :, None], logs, 0).sum(0).astype(values.dtype)
+    def density_terms(self, values: Vector, silent: Vector) -> Operand:
+        total: Operand = 0.0
+        for value, gone, low, high in zip(values, silent, self.low, self.high, strict=True):
+            inside = Term("less_equal", number(low), value), Term("less_equal", value, number(high))
+            height = where(Term("logical_and", *inside), number(-np.log(high - low)), -np.inf)
+            total = total + where(gone, 0.0, height)
+        return total

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from gpbounds.arrays import Array, Matrix
-from gpbounds.compiled.roots import add_noise, condition, multiply
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.protocols import Capable
-from gpbounds.functions.function import Linear
+from gpbounds.filtering.roots import add_noise, condition, multiply
 from gpbounds.models.model import Model
 from gpbounds.models.needs import CLUSTERS, LIKELIHOOD, LINEAR
 
@@ -28,12 +26,13 @@ class Part(NamedTuple):
     @classmethod
     def of(cls, conditional: Capable) -> "Part":
         assert isinstance(conditional, Additive)
-        assert isinstance(conditional.function, Linear)
+        line = conditional.checked.affine
+        assert line
         weights, clusters = zip(*conditional.noise.clusters, strict=True)
         means, roots = (
             np.stack([getattr(c, name) for c in clusters], -1) for name in ("mean", "root")
         )
-        return cls(conditional.function.matrix, np.array(weights), means, roots)
+        return cls(line[0], np.array(weights), means + line[1][:, None], roots)
 
 
 class Hypotheses(NamedTuple):
@@ -73,8 +72,8 @@ class Bank:
         """Every pair of a process cluster and a measurement cluster, (2, modes)."""
         return np.indices((len(self.motion.weights), len(self.sensor.weights))).reshape(2, -1)
 
-    def step(self, before: Hypotheses, y: Array, modes: Array) -> Hypotheses:
-        """Carry each hypothesis on under each of `modes` (2, runs or 1, modes)."""
+    def step(self, before: Hypotheses, y: Array, modes: Array) -> tuple[Hypotheses, Array]:
+        """Each hypothesis under each of `modes` (2, runs or 1, modes), and the log likelihood."""
         (runs, kept), count = before.weights.shape, modes.shape[2]
         motion, sensor = self.motion, self.sensor
         i, j = np.broadcast_to(modes[:, :, None], (2, runs, kept, count)).reshape(2, -1)
@@ -89,16 +88,19 @@ class Bank:
             each(y[:, :, None], kept * count) - sensor.matrix @ mean - sensor.means.take(j, -1)
         )
         spread, sizes = multiply(sensor.matrix[:, :, None], root)
-        shift, root, log_likelihood = condition(
-            root, spread, sizes, sensor.roots.take(j, -1), innovation, True
+        shift, root, log_likelihood, _ = condition(
+            root, spread, sizes, sensor.roots.take(j, -1), innovation
         )
         with np.errstate(divide="ignore"):  # A hypothesis may have no weight.
             logs = (
                 each(np.log(before.weights)) + np.log(motion.weights)[i] + np.log(sensor.weights)[j]
             )
-        weights = softmax((logs + log_likelihood).reshape(runs, -1), axis=1)
-        return Hypotheses(
+        logs = (logs + log_likelihood).reshape(runs, -1)
+        weights = np.exp(logs - (top := logs.max(1))[:, None])
+        weights /= (total := weights.sum(1))[:, None]
+        found = Hypotheses(
             np.where(weights > 1e-100, weights, 0),  # The inverse of a subnormal would overflow.
             (mean + shift).reshape(len(mean), runs, -1),
             root.reshape(*root.shape[:2], runs, -1),
         )
+        return found, top + np.log(total)

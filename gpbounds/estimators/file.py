@@ -11,7 +11,8 @@ import numpy as np
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.matching import check_follows, check_stored_runs, rows_of_steps
-from gpbounds.estimators.protocol import BATCH, Estimates, Filter
+from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, simulate

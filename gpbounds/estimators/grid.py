@@ -12,12 +12,11 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.lattice import REACH, scatter
-from gpbounds.compiled.particles import weigh, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.information import information, joint_information
 from gpbounds.errors import InputError, check_count
-from gpbounds.estimators.protocol import Estimates, Trouble
-from gpbounds.functions.angles import gathered
+from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.particles import Weights
 from gpbounds.models.model import Model
 from gpbounds.models.needs import (
     GAUSSIAN_PRIOR,
@@ -107,7 +106,7 @@ class Lattice:
 
     def __call__(self, data: Observations, rng: Stream) -> Estimates:
         estimates, runs = Estimates.from_prior(self.model, data), data.start.shape[1]
-        leaked = np.zeros(runs, bool)
+        leaked, logs = np.zeros(runs, bool), np.empty(data.y.shape[::2])
         for first in range(0, runs, self.chunk):
             part = slice(first, first + self.chunk)
             x = data.start[:, part, None] + self.prior_offsets[:, None]
@@ -115,16 +114,15 @@ class Lattice:
             for k, y in enumerate(data.y[:, :, part], 1):
                 x, predicted = self._predict(x, np.where(masses > NEGLIGIBLE, masses, 0.0), k)
                 with np.errstate(divide="ignore"):
-                    masses, _ = weigh(
-                        np.log(predicted), self.model.measurement.log_density(y, x, k)
-                    )
-                estimates.mean[k, :, part], estimates.cov[k, :, :, part] = weighted_moments(
-                    gathered(x, masses, self.model.transition.angles), masses
-                )
+                    gain = np.log(predicted) + self.model.measurement.log_density(y, x, k)
+                found = Weights(len(gain), gain.shape[1], float).step(x, gain, len(x), watched=True)
+                masses, moments = found.weights, found.moments(self.model.transition.angles)
+                estimates.mean[k, :, part], estimates.cov[k, :, :, part] = moments
+                logs[k - 1, part] = found.log_likelihood[0] + np.log(gain.shape[1])
                 # Lost over the box's edge, or found by the measurement where tails were cut off.
                 fringe = (masses * (predicted < 10 * NEGLIGIBLE)).sum(1)
                 leaked[part] |= (predicted.sum(1) < 0.999) | (fringe > 0.01)
-        return Estimates(estimates.mean, estimates.cov, {LEAK: leaked})
+        return Estimates(estimates.mean, estimates.cov, {LEAK: leaked}, log_likelihood=logs)
 
     def _predict(self, x: Array, masses: Array, k: int) -> tuple[Array, Array]:
         """The next box of points (states, runs, cells), and their masses."""

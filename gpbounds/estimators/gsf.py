@@ -4,9 +4,10 @@ The paper's filter merges its hypotheses into one after each step, and so forget
 `components` it keeps those that matter most, and approaches the true minimum.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import check_count
 from gpbounds.estimators.bank import BANK, Bank, Hypotheses
-from gpbounds.estimators.protocol import BATCH, Estimates, Filter
+from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
 from gpbounds.models.simulation import Observations
@@ -43,7 +45,8 @@ class GaussianSum:
         check_count("estimator.gsf.components", self.components, 10_000)
 
     def _hypotheses(self, model: Model) -> int:
-        return self.components * Bank.of(model).modes.shape[1]
+        parts: list[Any] = [model.transition, model.measurement]
+        return self.components * math.prod(len(part.noise.clusters) for part in parts)
 
     @property
     def needs(self) -> Needs:
@@ -58,9 +61,9 @@ class GaussianSum:
 
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
         estimates = Estimates.from_prior(model, data)
-        kept = Hypotheses.from_prior(model, data.start)
+        kept, logs = Hypotheses.from_prior(model, data.start), np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            found = bank.step(kept, y, bank.modes[:, None])
+            found, logs[k - 1] = bank.step(kept, y, bank.modes[:, None])
             covs, together = found.covs, np.zeros(found.weights.shape, np.int64)
             weights, means, merged = merge(found.weights, found.means, covs, together, 1)
             estimates.mean[k], estimates.cov[k] = means[..., 0], merged[..., 0]
@@ -68,4 +71,4 @@ class GaussianSum:
                 groups = group(found.weights, _features(found, covs), count)
                 weights, means, merged = merge(found.weights, found.means, covs, groups, count)
             kept = Hypotheses(weights, means, square_roots(merged))
-        return estimates
+        return replace(estimates, log_likelihood=logs)

@@ -10,7 +10,8 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.bank import BANK, Bank, Hypotheses
 from gpbounds.estimators.gsf import GaussianSum
-from gpbounds.estimators.protocol import Estimates, Filter
+from gpbounds.estimators.protocol import Filter
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations
@@ -34,7 +35,7 @@ class Heaviest:
         kept = Hypotheses.from_prior(model, data.start)
         runs = np.arange(data.start.shape[1])[:, None]
         for k, y in enumerate(data.y, 1):
-            found = bank.step(kept, y, self._modes(bank, data, k))
+            found, _ = bank.step(kept, y, self._modes(bank, data, k))
             best = found.weights.argmax(1, keepdims=True)
             kept = Hypotheses(*(part[..., runs, best] for part in found))
             estimates.mean[k], estimates.cov[k] = kept.means[..., 0], kept.covs[..., 0]

@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
-
-from gpbounds.compiled.particles import weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count
 from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
-from gpbounds.estimators.protocol import Estimates, Filter
-from gpbounds.estimators.smc import PROPOSALS, Particles, Proposal
-from gpbounds.functions.angles import gathered
+from gpbounds.estimators.protocol import Filter
+from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.guided import PROPOSALS, Proposal
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations
@@ -42,14 +39,6 @@ class GuidedParticleFilter:
         self, model: Model, proposal: Proposal, data: Observations, rng: Stream
     ) -> Estimates:
         estimates = Estimates.from_prior(model, data)
-        particles = Particles(model, data, self.particles, proposal.dtype, rng)
-        for move in proposal.moves(model, data):
-            particles.advance(move)
-            if move.final:
-                if not np.isfinite(particles.x).all():
-                    particles.drop_invalid()
-                together = gathered(particles.x, particles.weights, model.transition.angles)
-                estimates.mean[move.k], estimates.cov[move.k] = weighted_moments(
-                    together, particles.weights
-                )
+        for k, (found,) in enumerate(proposal.follow(model, data, self.particles, (rng, None)), 1):
+            estimates.mean[k], estimates.cov[k] = found.moments(model.transition.angles)
         return estimates

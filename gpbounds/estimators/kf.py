@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.models.needs import MATRICES, MOMENTS, Needs
+from gpbounds.models.needs import LINEARITY, MOMENTS, Needs
 
 
 @dataclass(frozen=True)
 class Kalman(ExtendedKalman):
-    needs: ClassVar[Needs] = MATRICES, MOMENTS
+    needs: ClassVar[Needs] = LINEARITY, MOMENTS

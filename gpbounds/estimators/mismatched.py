@@ -6,17 +6,19 @@ from typing import Any
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.estimators.protocol import Estimates, Estimator, Filter
+from gpbounds.estimators.protocol import Estimator, Filter
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
-from gpbounds.models.needs import Need, Needs, unmet
+from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
 
 
 @dataclass(frozen=True, eq=False)
 class Mismatched:
+    name: str
     estimator: Estimator
     believed: Model
     advice = "It believes another model than the one that is simulated, which may be the cause."
@@ -25,11 +27,16 @@ class Mismatched:
     def of(cls, name: str, estimator: Any, model: object) -> "Mismatched":
         if not isinstance(believed := inner(model), Model):
             raise InputError(f'The model of "{name}" must be a Model, not {type(model).__name__}.')
-        if need := unmet(estimator.needs, believed):
+        found = cls(name, estimator, believed)
+        if not may_be_linear(believed):  # Else tracing may show that it has what is needed.
+            found.check(believed)
+        return found
+
+    def check(self, believed: Model) -> None:
+        if need := unmet(self.estimator.needs, believed):
             raise InputError(
-                f'The estimator "{name}" cannot run on its own model: it needs {need}.'
+                f'The estimator "{self.name}" cannot run on its own model: it needs {need}.'
             )
-        return cls(estimator, believed)
 
     @property
     def needs(self) -> Needs:
@@ -51,8 +58,11 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        believed = prepared(self.believed, steps, model.compiled)
-        run_filter, size = self.estimator.prepare(believed, steps), self.block_runs(model)
+        self.check(believed := prepared(self.believed, steps, model.compiled))
+        run_filter, size = (
+            self.estimator.prepare(believed, steps),
+            self.estimator.block_runs(believed),
+        )
         shift = (self.believed.prior.mean - model.prior.mean)[:, None]
 
         def filtered(data: Observations, rng: Stream) -> Estimates:

@@ -1,19 +1,17 @@
 """The bootstrap particle filter (Zhao et al. 2019, Algorithm 1)."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.particles import choose_parents, resample, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
-from gpbounds.estimators.bootstrap import Bootstrap
-from gpbounds.estimators.precision import particle_precision
-from gpbounds.estimators.protocol import Estimates, Trouble
-from gpbounds.functions.angles import gathered
+from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.particles import Bootstrap
+from gpbounds.filtering.precision import particle_precision
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, Needs
 from gpbounds.models.simulation import Observations
@@ -75,30 +73,31 @@ class ParticlePass:
         given = self.model, data, settings.particles, self.dtype, rng
         particles = Bootstrap(*given, settings.threshold if systematic else 0)
         if systematic and not (observers or self.model.transition.angles):
-            particles.advance(steps)
+            mean, cov, effective, logs = particles.advance(steps)[:4]
         else:
-            self._step_by_step(particles, observers)
-        particles.mean[0], particles.cov[0] = data.start, self.model.prior.cov[:, :, None]
-        collapsed = (particles.effective[1:] < 2).sum(0) > steps / 10
-        return Estimates(particles.mean, particles.cov, {COLLAPSE: collapsed})
+            each = zip(*self._step_by_step(particles, observers), strict=True)
+            mean, cov, effective, logs = map(np.array, each)
+        found, collapsed = (
+            Estimates.from_prior(self.model, data),
+            (effective < 2).sum(0) > steps / 10,
+        )
+        found.mean[1:], found.cov[1:] = mean, cov
+        return replace(found, troubles={COLLAPSE: collapsed}, log_likelihood=logs)
 
     def _step_by_step(
         self, particles: Bootstrap, observers: Sequence[Callable[[Step], None]]
-    ) -> None:
-        (runs, count), angles = particles.log_weights.shape, self.model.transition.angles
+    ) -> Iterator[tuple[Array, ...]]:
+        (runs, count), threshold = particles.logs.shape, self.settings.threshold
         carried = np.full((runs, count), 1 / count, np.float32)
         for k in range(1, len(particles.y) + 1):
             previous = particles.cloud.copy() if observers else particles.cloud
-            particles.advance(1, watched=True)
-            moved, weights, effective = particles.moved, particles.weights, particles.effective[k]
-            if angles:
-                together = gathered(moved[: len(self.model.states)], weights, angles)
-                mean, particles.cov[k] = weighted_moments(together, weights)
-                particles.mean[k] = np.where(np.isnan(particles.mean[k]), np.nan, mean)
-            parents, due = particles.parents, effective < self.settings.threshold * count
+            found = particles.advance(1, watched=True)
             if self.settings.resampling == "multinomial":
-                parents = choose_parents(weights, due, np.sort(particles.rng.uniform(runs, count)))
-                resample(particles.cloud, particles.log_weights, parents, due)
+                particles.redrawn(found, particles.rng.uniform(runs, count), threshold)
+            effective = found.effective[0]
+            yield *found.moments(self.model.transition.angles), effective, found.log_likelihood[0]
             for follow in observers:
-                follow(Step(k, previous, carried, moved, weights, effective, parents))
-            carried, weights[due] = weights, 1 / count
+                follow(
+                    Step(k, previous, carried, found.moved, found.weights, effective, found.parents)
+                )
+            carried, found.weights[effective < threshold * count] = found.weights, 1 / count

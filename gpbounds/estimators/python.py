@@ -14,7 +14,8 @@ import numpy as np
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
-from gpbounds.estimators.protocol import Estimates, Filter
+from gpbounds.estimators.protocol import Filter
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.functions import faults
 from gpbounds.functions.user_code import describe, function_in, imported_hashes, name_of
 from gpbounds.models import public

@@ -8,8 +8,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_number, check_positive
-from gpbounds.estimators.kalman import Image, kalman_filter
-from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.estimators.protocol import BATCH
+from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.needs import MOMENTS, Need, Needs
@@ -38,10 +39,12 @@ class UnscentedKalman:
     def block_runs(self, model: Model) -> int:
         return BATCH
 
-    def prepare(self, model: Model, steps: int) -> Filter:
-        return lambda data, rng: kalman_filter(model, self._transform, data)
+    def prepare(self, model: Model, steps: int) -> KalmanPass:
+        return KalmanPass(model, self._transform)
 
-    def _transform(self, conditional: Capable, mean: Array, root: Array, k: int) -> Image:
+    def _transform(
+        self, conditional: Capable, mean: Array, root: Array, k: int
+    ) -> LinearisedGaussian:
         states = len(mean)
         reach = self.alpha * math.sqrt(states + self.kappa)
         offsets = reach * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
@@ -54,12 +57,12 @@ class UnscentedKalman:
         # The central point's weight may be negative. Taking the other points about the right
         # multiple of the drift gives the same covariance as a plain sum of squares.
         share = (1 - math.sqrt(max(0, 1 + outer * (self.beta - self.alpha**2)))) / outer
-        spread = np.ascontiguousarray(math.sqrt(weight) * (moves - share * drift[:, None]))
-        return Image(
-            root=np.ascontiguousarray(math.sqrt(weight) * offsets[:, 1:]),
+        spread = math.sqrt(weight) * (moves - share * drift[:, None])
+        return LinearisedGaussian(
+            root=math.sqrt(weight) * offsets[:, 1:],
             mean=images[..., 0] + drift,
             spread=spread,
             # Differences of images carry the rounding of the images themselves.
             sizes=1e-3 * weight * images[..., 0] ** 2,
-            noise=np.ascontiguousarray(noise[..., 0]),
+            noise=noise[..., 0],
         )

@@ -1,9 +1,9 @@
 """One block of runs: simulate it, hand the same data to every estimator and bound, return sums."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,24 +16,23 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
-from gpbounds.estimators.protocol import Estimates, Filter, Trouble
+from gpbounds.estimators.protocol import Filter
 from gpbounds.experiment.diagnostics import void_bounds
 from gpbounds.experiment.metrics import metrics_table
+from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_record
-from gpbounds.experiment.scores import lost_track
+from gpbounds.experiment.scores import kalman_sums, lost_track
 from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
+from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
 from gpbounds.models.audit import audit
-from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rarity import rarely_drawn
 from gpbounds.models.simulation import Tracks, retrace, simulate
-
-if TYPE_CHECKING:
-    from gpbounds.experiment.experiment import Experiment
 
 STRAYED = Trouble(
     "the track left the surveyed area, where the model knows little. Start inside it, and use "
@@ -57,7 +56,7 @@ def _strayed(model: Model, tracks: Tracks) -> int:
 class Blocks:
     """An experiment with its filters prepared. Call it with a range of runs."""
 
-    experiment: "Experiment"
+    experiment: Plan
     filters: Mapping[str, Filter]
     passes: Mapping[ParticleFilter, ParticlePass]  # those that bounds follow
     starts: Mapping[ParticleFilter, Mapping[ObserverSpec, MakeObserver]]
@@ -65,9 +64,8 @@ class Blocks:
     fits: Mapping[str, object]
 
     @classmethod
-    def of(cls, experiment: "Experiment", threads: int, choices: Mapping[str, Any]) -> "Blocks":
-        given = prepared(experiment.model, experiment.steps, experiment.compile), experiment.steps
-        experiment = replace(experiment, model=given[0])
+    def of(cls, experiment: Plan, threads: int, choices: Mapping[str, Any] | None) -> "Blocks":
+        given = experiment.model, experiment.steps
         warn_of_quaternions(*given)
         parts = {"transition": given[0].transition, "measurement": given[0].measurement}
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
@@ -84,7 +82,7 @@ class Blocks:
             specs = dict.fromkeys(bound.spec for bound in bounds.values())
             starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}
         piloted = {
-            name: bound.prepare(*given, Pilot(threaded_map(threads), choices.get(name)))
+            name: bound.prepare(*given, Pilot.of(threaded_map(threads), choices, name))
             for name, bound in experiment.piloted.items()
         }
         return cls(experiment, filters, passes, starts, piloted, fits)
@@ -98,7 +96,7 @@ class Blocks:
         ranges = {
             name: range_record(name, bound, own.means(), own.runs, rare(own.runs))
             for name, bound in self.piloted.items()
-            if isinstance(bound, Enclosure) and (own := sums[Source("bound", name)])
+            if isinstance(bound, Enclosure) and (own := sums.get(Source("bound", name), Sums()))
         }
         return {"fits": self.fits, "void_bounds": void_bounds(self.experiment, metrics), **ranges}
 
@@ -117,7 +115,14 @@ class Blocks:
             bounds = experiment.sampled_bounds.values()
             measured = bool(self.filters) or not all(isinstance(b, Posterior) for b in bounds)
             rng = self._stream("truth", runs)
-            tracks = simulate(model, experiment.steps, len(runs), rng, measured or not runs.start)
+            tracks = simulate(
+                model,
+                experiment.steps,
+                len(runs),
+                rng,
+                measured or not runs.start,
+                bool(self.piloted),
+            )
             audit(model, tracks.x, runs.start // experiment.block_size)
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:
@@ -141,11 +146,16 @@ class Blocks:
         }
         means = {}
         for name, run_filter in self.filters.items():
-            estimates = shared.get(experiment.estimators[name])
-            estimates = estimates or run_filter(tracks.observations, self._stream("filter", runs))
-            outcome.score(Source("estimator", name), model, estimates, tracks.x)
+            source, data = Source("estimator", name), tracks.observations
+            if isinstance(run_filter, KalmanPass) and run_filter.compiled:
+                outcome.sums[source], mean = kalman_sums(run_filter, tracks, bool(self.piloted))
+            else:
+                estimates = shared.get(experiment.estimators[name])
+                estimates = estimates or run_filter(data, self._stream("filter", runs))
+                outcome.score(source, model, estimates, tracks.x)
+                mean = estimates.mean
             if self.piloted and name in experiment.honest:
-                means[name] = estimates.mean
+                means[name] = mean
         for name, bound in experiment.sampled_bounds.items():
             if isinstance(bound, PilotedBound):
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)

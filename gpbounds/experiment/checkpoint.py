@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from gpbounds.errors import InputError, warn
-from gpbounds.estimators.protocol import Trouble
 from gpbounds.experiment.sums import GROUPS, Source, Sums
 from gpbounds.experiment.tally import Tally
+from gpbounds.filtering.estimates import Trouble
 from gpbounds.results.record import FORMAT_VERSION, blamed_on, checked_record
 from gpbounds.storage import atomically
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 CHECKPOINT = "checkpoint.npz"
 # Raise this when a change alters the numbers that a block gives, as new random streams would. Saved
 # runs are kept, with a note. A change to what the terms mean needs a new format and a migration.
-SUMS_VERSION = 2
+SUMS_VERSION = 3
 LEAST_PAUSE, LONGEST_SHARE = 0.5, 0.02  # seconds between savings, and their share of the time
 
 

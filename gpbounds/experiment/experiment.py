@@ -1,111 +1,14 @@
-"""The study of a state-space model, checked before any computing."""
+"""The study of a state-space model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from gpbounds.bounds.best import Best
-from gpbounds.bounds.hidden_truth import HiddenTruth
-from gpbounds.bounds.particle_bounds import ParticleBound
-from gpbounds.bounds.pcrb import Posterior
-from gpbounds.bounds.protocol import Bound, PilotedBound
-from gpbounds.distributions.gp_draws import WHITE
-from gpbounds.errors import InputError
-from gpbounds.estimators.file import FileEstimates
-from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.estimators.protocol import BATCH, Estimator
 from gpbounds.experiment.blocks import Blocks
-from gpbounds.experiment.study import Footprint, Study
-from gpbounds.models.model import Model
-
-MOST_BYTES = 2**31  # for one run
-BLOCK_BYTES = 2**28
+from gpbounds.experiment.plan import Plan
 
 
 @dataclass(frozen=True)
-class Experiment(Study):
-    model: Model
-    estimators: Mapping[str, Estimator]
-    bounds: Mapping[str, Bound | ParticleBound | PilotedBound]
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        walk = self.model.track
-        along = any(isinstance(b, Posterior) and b.along_track for b in self.bounds.values())
-        if (along or self.uses_walk) and walk is not None and self.steps >= len(walk):
-            raise InputError(
-                f"The fixed walk has {len(walk) - 1} steps, fewer than steps={self.steps}. Use "
-                "fewer, or give a longer one."
-            )
-        if self.uses_walk and any(isinstance(e, FileEstimates) for e in self.estimators.values()):
-            raise InputError("The estimator file has no runs along the walk. Leave out parametric.")
-        if self.bytes_per_run > MOST_BYTES:
-            raise InputError(
-                f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "
-                f"{MOST_BYTES // 2**30} GiB. Use fewer steps or particles, or a cheaper bound."
-            )
-
-    def obstacle(self, choice: Any) -> str | None:
-        if self.model.gp_error != WHITE and isinstance(choice, Best | HiddenTruth):
-            return "a Markov model, and with model.gp_error=per_run the GP's error has a memory"
-        return super().obstacle(choice)
-
-    @cached_property
-    def sampled_bounds(self) -> dict[str, Bound | ParticleBound | PilotedBound]:
-        """The bounds that need runs."""
-        return {
-            name: bound for name, bound in self.bounds.items() if not bound.is_exact(self.model)
-        }
-
-    @cached_property
-    def observed_filters(self) -> dict[ParticleFilter, dict[str, ParticleBound]]:
-        """The particle filters that bounds follow, each with its bounds."""
-        filters: dict[ParticleFilter, dict[str, ParticleBound]] = {}
-        for name, bound in self.sampled_bounds.items():
-            if isinstance(bound, ParticleBound):
-                filters.setdefault(bound.filter, {})[name] = bound
-        return filters
-
-    @cached_property
-    def piloted(self) -> dict[str, PilotedBound]:
-        return {name: b for name, b in self.bounds.items() if isinstance(b, PilotedBound)}
-
-    @property
-    def bytes_per_run(self) -> int:
-        """Roughly, for its tracks, its terms, and what observers keep."""
-        states, size = len(self.model.states), self.model.measurement.size
-        total = 24 * self.steps * (states + size) * (states + 1)
-        for pf, bounds in self.observed_filters.items():
-            specs = {bound.spec for bound in bounds.values()}
-            total += sum(w.bytes_per_run(self.model, self.steps, pf.particles) for w in specs)
-        return total + sum(b.bytes_per_run(self.model, self.steps) for b in self.piloted.values())
-
-    @property
-    def uses_walk(self) -> bool:
-        return any(bound.along_walk for bound in self.bounds.values())
-
-    @property
-    def uses_random_tracks(self) -> bool:
-        return not self.bounds or not all(bound.along_walk for bound in self.bounds.values())
-
-    @property
-    def block_size(self) -> int:
-        parts: list[Any] = [
-            *self.estimators.values(),
-            *self.observed_filters,
-            *self.piloted.values(),
-        ]
-        wishes = [part.block_runs(self.model) for part in parts]
-        return max(1, min(BATCH, BLOCK_BYTES // self.bytes_per_run, *wishes))
-
-    @property
-    def footprint(self) -> Footprint:
-        cloud = max(
-            (bound.cloud_particles(self.model) for bound in self.piloted.values()), default=0
-        )
-        filters = [*self.estimators.values(), *self.observed_filters]
-        return Footprint(self.bytes_per_run, self.model.measurement.size, filters, cloud)
-
-    def prepare(self, threads: int, choices: Mapping[str, Any]) -> Blocks:
-        return Blocks.of(self, threads, choices)
+class Experiment(Plan):
+    def prepare(self, threads: int, choices: Mapping[str, Any] | None) -> Blocks:
+        return Blocks.of(self.ready, threads, choices)

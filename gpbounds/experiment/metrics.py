@@ -1,7 +1,6 @@
 """From sums to the table of metrics."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,10 @@ from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.protocol import PilotedBound, Prepared, Terms
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_figures
 from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
 from gpbounds.models.model import Model, Named, components, membership
-
-if TYPE_CHECKING:
-    from gpbounds.experiment.experiment import Experiment
 
 
 def _bias(model: Named, errors: Array) -> Array:
@@ -83,7 +80,7 @@ def _divergences(model: Model) -> Iterator[pd.DataFrame]:
 
 
 def metrics_table(
-    experiment: "Experiment", prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
+    experiment: Plan, prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
 ) -> pd.DataFrame:
     model, parts = experiment.model, []
 

@@ -38,6 +38,8 @@ def _ratio(upper: Array, lower: Array) -> Array:
 
 
 def _crossing(lower: Array, upper: Array, parts: list[str]) -> str:
+    if upper.shape[-1] < 3:
+        return ""
     with np.errstate(all="ignore"):
         gap, error = value_and_error(-np.log(_ratio(upper, lower)))
     # As many as are just as unlikely with a standard error that is itself an estimate.
@@ -125,6 +127,8 @@ def how_wide(width: float | None) -> str:
 
 def _cure(enclosure: Range, width: float, error: float) -> str:
     recipe = enclosure.recipe
+    if recipe.repeats:
+        return "What would narrow it: more runs, or a lower bound.best.tolerance."
     if not recipe.particles:
         return "Particles would narrow it, and they need measurement noise that is not singular."
     more = "more runs" if width - 2 * error <= enclosure.tolerance else ""

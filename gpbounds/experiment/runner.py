@@ -103,10 +103,11 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
 def run_experiment(study: Study, options: RunOptions | None = None, name: str = "") -> Result:
     model, options, recorder = study.model, options or RunOptions(), Recorder("run")
     check_memory(study, threads := thread_count(options.threads))
+    check_memory(study := study.ready, threads)
     tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
     saved = options.checkpoint.folder / CHECKPOINT if options.checkpoint and tally.runs else None
     with one_blas_thread(), blamed_on(saved):
-        work = study.prepare(threads, tally.choices)
+        work = study.prepare(threads, tally.choices if tally.runs else None)
         tally.choices = work.choices
         recorder.lap("fit")
         _sum_blocks(study, work, options, tally)

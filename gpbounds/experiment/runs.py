@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import due_readings
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.estimators.matched import Matched
-from gpbounds.estimators.protocol import BATCH, Trouble
+from gpbounds.estimators.protocol import BATCH
 from gpbounds.experiment.api import checked_model, made_estimator
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.lost import lost_runs
 from gpbounds.experiment.memory import GIB, available_bytes
 from gpbounds.experiment.study import MOST_RUNS, Study
 from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
+from gpbounds.filtering.estimates import Trouble
 from gpbounds.functions import faults
 from gpbounds.models import public, simulation
 from gpbounds.models.audit import audit
@@ -37,6 +39,7 @@ class Runs:
 class Filtered:
     mean: Array  # (steps, states) from step 1, after an axis of runs if y has one
     cov: Array  # (steps, states, states), likewise
+    log_likelihood: float | Array | None = None  # of each run's y, if the filter has one
 
 
 def _origin(model: Model) -> Any:
@@ -63,7 +66,7 @@ def simulate(
         checked = prepared(checked, steps, compile)
         for block in _blocks(runs, BATCH):
             rng = Stream.of(seed, "truth", block.start)
-            tracks = simulation.simulate(checked, steps, len(block), rng)
+            tracks = simulation.simulate(checked, steps, len(block), rng, whole=False)
             audit(checked, tracks.x, block.start // BATCH)
             found.x[block] = np.moveaxis(tracks.x, -1, 0) + _origin(checked)
             found.y[block] = np.moveaxis(tracks.observations.y, -1, 0)
@@ -81,13 +84,13 @@ def _measurements(model: Model, given: Array) -> Array:
         )
     y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
     if isinstance(sensors := model.measurement, Sensors):
-        for number, (sensor, rows) in enumerate(zip(sensors.sensors, sensors.rows, strict=True)):
-            for k in np.flatnonzero(~np.isnan(y[:, rows]).all((1, 2))).tolist():
-                if not sensor.is_due(k + 1):
-                    raise InputError(
-                        f"y has a reading of sensor {number} at step {k + 1}, where it is not due. "
-                        "The first row of y is step 1."
-                    )
+        undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))
+        for k, row in np.argwhere(undue)[:1]:
+            number = sum(row >= rows.stop for rows in sensors.rows)
+            raise InputError(
+                f"y has a reading of sensor {number} at step {k + 1}, where it is not due. The "
+                "first row of y is step 1."
+            )
     return y
 
 
@@ -109,24 +112,25 @@ def estimate(
     chosen, (steps, _, runs) = made_estimator(name, settings), readings.shape
     if isinstance(chosen, Matched):
         raise InputError("The filter matched is told the truth, so it runs in simulations only.")
-    plan = Experiment(checked, {name: chosen}, {}, runs, steps, seed, compile)
+    plan = Experiment(checked, {name: chosen}, {}, runs, steps, seed, compile).ready
+    checked = plan.model
     seen, troubles = dict[str, str](), list[tuple[Trouble, int]]()
 
-    def filtered(block: range) -> tuple[Array, Array]:
+    def filtered(block: range) -> tuple[Array, Array, Array]:
         start = np.tile(checked.prior.mean[:, None], len(block))
         data = simulation.Observations(start, np.ascontiguousarray(readings[..., block]))
         with faults.handled_by(seen.setdefault):
             found = run_filter(data, Stream.of(seed, "filter", block.start))
         audit(checked, found.mean, block.start // plan.block_size)
+        logs = np.empty(0) if found.log_likelihood is None else found.log_likelihood.sum(0)
         troubles.extend((trouble, int(had.sum())) for trouble, had in found.troubles.items())
-        return np.moveaxis(found.mean[1:], -1, 0), np.moveaxis(found.cov[1:], -1, 0)
+        return np.moveaxis(found.mean[1:], -1, 0), np.moveaxis(found.cov[1:], -1, 0), logs
 
     with one_blas_thread():
-        checked = prepared(checked, steps, compile)
         warn_of_quaternions(checked, steps)
         run_filter = chosen.prepare(checked, steps)
         done = in_order(filtered, _blocks(runs, plan.block_size), thread_count(threads))
-        mean, cov = map(np.concatenate, zip(*(part for _, part in done), strict=True))
+        mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
         lost, of, first = lost_runs(checked, readings, mean, cov)
     mean += _origin(checked)
     if lost:
@@ -146,4 +150,6 @@ def estimate(
     if broken := int((~np.isfinite(mean).all((1, 2))).sum()):
         warn(f"{name} diverged to infinity or NaN in {broken:,} of {runs:,} run(s).")
     single = given.ndim == 1 or (given.ndim == 2 and given.shape[1] == checked.measurement.size)
-    return Filtered(mean[0], cov[0]) if single else Filtered(mean, cov)
+    if single:
+        return Filtered(mean[0], cov[0], float(logs[0]) if len(logs) else None)
+    return Filtered(mean, cov, logs if len(logs) else None)

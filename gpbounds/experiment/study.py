@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
 
@@ -67,7 +67,7 @@ class Study(ABC):
                     usual = {
                         n: UserFilter if n == "python" else chosen(kind, n, {}) for n in names(kind)
                     }
-                    working = [n for n in usual if not self.obstacle(usual[n])]
+                    working = [n for n in usual if n != name and not self.obstacle(usual[n])]
                     raise InputError(
                         f'The {kind} "{name}" cannot run on this model: it needs {need}. '
                         f"Choose from: {', '.join(working)}."
@@ -75,6 +75,11 @@ class Study(ABC):
 
     def obstacle(self, choice: Any) -> str | None:
         return unmet(choice.needs, self.model)
+
+    @property
+    def ready(self) -> Self:
+        """With all that is known of its model once that has been looked into."""
+        return self
 
     @property
     def honest(self) -> list[str]:
@@ -100,5 +105,5 @@ class Study(ABC):
     def footprint(self) -> Footprint: ...
 
     @abstractmethod
-    def prepare(self, threads: int, choices: Mapping[str, Any]) -> Work:
+    def prepare(self, threads: int, choices: Mapping[str, Any] | None) -> Work:
         """`choices` are those of an earlier `Work`, if the study is going on."""

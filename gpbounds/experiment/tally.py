@@ -6,9 +6,9 @@ from typing import Any
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
-from gpbounds.estimators.protocol import Estimates, Trouble
 from gpbounds.experiment.scores import error_sums
 from gpbounds.experiment.sums import Source, Sums
+from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.models.model import Named
 
 

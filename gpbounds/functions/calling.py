@@ -10,7 +10,6 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.cloud import Cloud, suits
 from gpbounds.functions.looping import Form, looped
 from gpbounds.functions.user_code import describe, name_of
 
@@ -111,7 +110,7 @@ def call(function: StateFunction, x: Array, k: int, form: Form) -> Any:
     """Whatever the function returns for x (states, points), which it cannot change."""
     with np.errstate(all="ignore"):
         if not form.loops:
-            shielded = x.view(Cloud) if suits(function, x) else x.view()
+            shielded = x.view()
             shielded.flags.writeable = False
             with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
                 return function(shielded, k)

@@ -1,24 +1,29 @@
 """Giving a function its compiled form, if that agrees with it at every step and on every branch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.in_numpy import rounded_otherwise
+from gpbounds.codegen.in_numpy import evaluated, rounded_otherwise
 from gpbounds.codegen.scan import at_points, at_steps
 from gpbounds.codegen.slopes import jacobian
-from gpbounds.codegen.terms import Program, inputs
+from gpbounds.codegen.terms import Program, affordable, formula_for, inputs
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import first_steps, on_each_branch
 from gpbounds.functions.function import Function
-from gpbounds.tracing.trace import MOST_LINES, Trace, trace
+from gpbounds.functions.user_code import name_of
+from gpbounds.storage import fingerprint
+from gpbounds.tracing.trace import Trace, trace
 
 Visits = list[tuple[int, Array]]  # steps, each with states
 AT_ONCE = 1024  # steps that are compared together
 MOST_FORMS = 8  # branches on the step, for each of which those on the state are searched
+# Programs that have agreed with their functions at every step. One that comes out the same again,
+# in its operations and in all its numbers, is compared at fewer of them.
+_AGREED, SPARSER = set[Hashable](), 101
 # With these alone, a derivative has no special case and loses no digits at a particular state.
 _REGULAR = {"input", "number", "literal", "add", "subtract", "multiply", "negative", "fma"}
 _REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
@@ -81,11 +86,13 @@ def _batches(
     function: Function, found: Trace, tried: Visits, steps: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Steps, and the states (steps, states, points) at which to compare there."""
-    probes = branch_points(function, found, tried, steps)
+    probes = branch_points(function, found, tried, function.form.steps)
     for k, x in tried:
         yield np.array([k]), x[None]
     points = np.hstack([tried[-1][1][:, :3], probes])
-    for k in first_steps(found.seen, steps) if found.reads_step or probes.size else ():
+    for k in (
+        first_steps(found.seen, function.form.steps) if found.reads_step or probes.size else ()
+    ):
         yield np.array([k]), points[None]
     for first in range(0, len(steps), AT_ONCE) if found.reads_step else ():
         some = steps[first : first + AT_ONCE]
@@ -99,19 +106,28 @@ def _columns(values: Array) -> Array:
     return values.swapaxes(0, 1).reshape(values.shape[1], -1)
 
 
-def compile_values(function: Function, found: Trace, tried: Visits, steps: Array) -> str | None:
-    """Returns why not, and leaves the function as it is, unless all is well."""
-    if not (program := found.program):
-        return found.reason
-    for some, x in _batches(function, found, tried, steps):
-        wanted = np.array(
-            [original(function, *pair) for pair in zip(x, some.tolist(), strict=True)]
-        )
-        x, values, wanted = map(_columns, (x, at_steps(program, x, some), wanted))
-        k = np.repeat(some, x.shape[1] // len(some))
-        if place := difference(function, program, x, k, values, wanted):
+def disagreement(function: Function, tried: Visits, compiled: bool) -> str | None:
+    """Where its program differs from it: as machine code if it is to be `compiled`."""
+    found, steps = function.form.trace, function.form.steps
+    assert found
+    assert found.program
+    program = found.program
+    key = (
+        name_of(function.function),
+        fingerprint([program.table, steps]),
+        program.structure,
+        compiled,
+    )
+    for some, x in _batches(function, found, tried, steps[:: SPARSER if key in _AGREED else 1]):
+        wanted = [original(function, *pair) for pair in zip(x, some.tolist(), strict=True)]
+        k = np.repeat(some, x.shape[2])
+        if compiled:
+            values = _columns(at_steps(program, x, some))
+        else:
+            values = np.array(evaluated(program, _columns(x), k))
+        if place := difference(function, program, _columns(x), k, values, np.hstack(wanted)):
             return f"its compiled form differs {place}"
-    function.form.program = program
+    _AGREED.add(key)
     return None
 
 
@@ -129,10 +145,11 @@ def compile_slopes(function: Function, usual: Sequence[tuple[int, Array]]) -> No
     """
     assert function.form.program
     given = inputs(function.form.program.structure.inputs)
-    rows = jacobian(function.form.program(given), given)
+    if (rows := formula_for(jacobian, function.form.program(given), given)) is None:
+        return
     slopes = Program.of(given, [entry for row in rows for entry in row])
     regular = function.form.program.structure.operations <= _REGULAR
-    if slopes.size <= 4 * MOST_LINES and (
+    if affordable(int(function.form.steps[-1]), slopes) and (
         regular or all(_slopes_agree(function, slopes, x, k) for k, x in usual)
     ):
         function.form.slopes = slopes

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.differences import EPSILON, moved_states, slopes
+from gpbounds.functions.angles import wrap
 
+EPSILON = np.finfo(float).eps
+MULTIPLES = np.array([-2, -1, 1, 2])[:, None]
 CHUNK = 2**17  # numbers in the moved states of one call
 ROUGH = 3e-4  # the relative gap of two second-order slopes; the error is about its square
 FAR = 1e5  # the size of a value, over its change along `scale`, past which rounding matters
@@ -27,10 +29,18 @@ def _differences(
     states, points = x.shape
     # Powers of two, so that the moved states are exact.
     steps = np.ldexp(1.0, np.frexp(np.maximum(wanted[:, None], 2**12 * EPSILON * np.abs(x)))[1])
-    x, steps = np.ascontiguousarray(x), np.ascontiguousarray(steps)
-    images = function(moved_states(x, steps).reshape(states, -1)).reshape(-1, states, 4, points)
-    is_angle = np.array([i in angles for i in range(len(images))])
-    return _Slope(*slopes(np.ascontiguousarray(images), x, steps, is_angle))
+    moved, each = np.tile(x[:, None, None], (states, 4, 1)), np.arange(states)
+    moved[each, each] += MULTIPLES * steps[:, None]
+    images = function(moved.reshape(states, -1)).reshape(-1, states, 4, points)
+    near, far = (wrap(images[:, :, 3 - i] - images[:, :, i], angles) for i in (1, 0))
+    value = (8 * near - far) / (12 * steps)
+    # What was added up inside the function may be far larger than its value.
+    sizes = np.abs(images[:, 0, 1]) + np.einsum(
+        "iap,ap->ip", np.abs(value), np.abs(x) + 256 * steps
+    )
+    return _Slope(
+        value, sizes[:, None] * (4 * EPSILON / steps), np.abs(near - far / 2) / (2 * steps)
+    )
 
 
 def _adapted(

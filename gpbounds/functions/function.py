@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
+from gpbounds.codegen.in_numpy import evaluated
+from gpbounds.codegen.linear import affine
 from gpbounds.codegen.scan import at_points
-from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
-from gpbounds.compiled.gaussian import affine
+from gpbounds.codegen.slopes import jacobian
+from gpbounds.codegen.terms import NoFormula, Operand, Program, dot, inputs, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
@@ -29,9 +31,7 @@ class Linear:
     matrix: Matrix
 
     def __call__(self, x: Array, k: int) -> Array:
-        x = np.ascontiguousarray(x, np.result_type(np.asarray(x), np.float32))
-        flat = affine(self.matrix, np.zeros(len(self.matrix)), x.reshape(len(x), -1))
-        return flat.reshape(-1, *x.shape[1:])
+        return affine(self.matrix, None, np.asarray(x, np.result_type(np.asarray(x), np.float32)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +52,40 @@ class Function:
     def name(self) -> str:
         return self.label or f"The function {name_of(self.function)}"
 
+    @property
+    def degree(self) -> int:
+        """As that of a program. It is 2 unless the function is known to be linear."""
+        return 1 if isinstance(self.function, Linear) else self.form.degree
+
+    @property
+    def affine(self) -> tuple[Matrix, Array] | None:
+        """Its matrix and offset, if it is linear and the same at every step."""
+        if isinstance(self.function, Linear):
+            return self.function.matrix, np.zeros(self.shape)
+        if (
+            self.degree > 1
+            or not (program := self.form.trace and self.form.trace.program)
+            or not program.steady
+        ):
+            return None
+        x = inputs(count := program.structure.inputs)
+        slopes = Program.of(x, [entry for row in jacobian(program(x), x) for entry in row])
+        matrix, offset = (np.array(evaluated(p, np.zeros(count), 1)) for p in (slopes, program))
+        return matrix.reshape(-1, count), offset
+
     def settle(self, x: Array, k: int) -> None:
         """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
         if not isinstance(self.function, Linear):
             self.form.settle(self.function, (x.reshape(len(x), -1),), k)
 
-    def components(self, x: Array, k: int, watch: bool = True) -> list[Array]:
+    def components(self, x: Array, k: int) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
         if isinstance(self.function, Linear):
             return list(self.function(x, k))
-        columns = x.reshape(len(x), -1)  # so that `F @ x` works
+        columns, watch = x.reshape(len(x), -1), True  # so that `F @ x` works
         if (program := self.form.program) and program.reaches(k):
             values, finite = at_points(program, columns, k)
-            found, watch = list(values), watch and not finite
+            found, watch = list(values), not finite
             for i, line in enumerate(program.structure.outputs):
                 if program.structure.lines[line][0] in ("number", "literal") and values.size:
                     found[i] = values[i, 0, ...]

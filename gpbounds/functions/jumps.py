@@ -48,8 +48,8 @@ class Jump(NamedTuple):
 
 def cannot_jump(function: Function) -> bool:
     """A bearing jumps by a turn, which is no jump if it is declared as an angle."""
-    if not (program := function.form.program):
-        return False
+    if function.degree < 2 or not (program := function.form.program):
+        return function.degree < 2
     lines, outputs = program.structure.lines, program.structure.outputs
     angles = {outputs[i] for i in function.angles} - {
         line for i, line in enumerate(outputs) if i not in function.angles

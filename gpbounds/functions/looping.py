@@ -96,6 +96,7 @@ class Form:
     seconds: float = 0.0  # for one point, if it loops
     program: Program | None = None  # what stands in for it, once it is compiled
     slopes: Program | None = None  # its Jacobian, row after row
+    degree: int = 2  # that of its trace, once that has been compared with it
     trace: Trace | None = None  # also of one that is not compiled
     steps: Array = field(default_factory=lambda: np.zeros(0, int))  # at which the run uses it
     # Calls that went well, and must do so in a loop too: the arrays, and the other arguments.

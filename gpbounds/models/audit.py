@@ -4,7 +4,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.scan import at_points
-from gpbounds.distributions.custom import Custom
+from gpbounds.distributions.custom import CustomMeasurement
 from gpbounds.distributions.protocols import Capable, with_parts
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
@@ -40,7 +40,9 @@ def _compare(function: Function, x: Array, run: int, k: int) -> None:
 
 def _audit_part(part: Capable, x: Array, rows: list[int]) -> None:
     """x is (steps, states, runs): what it is given from step 1."""
-    functions = [] if isinstance(part, Custom) else getattr(part, "functions", [])
+    functions = getattr(part, "functions", [])
+    if isinstance(part, CustomMeasurement) and part.joint.form.program:
+        functions = [part.joint]
     for steps in {id(f.form.steps): f.form.steps for f in functions if len(f.form.steps)}.values():
         places = set()
         for row in rows:

@@ -10,8 +10,9 @@ from functools import cache, partial
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.terms import affordable
 from gpbounds.distributions.additive import Additive
-from gpbounds.distributions.custom import Custom
+from gpbounds.distributions.custom import Custom, CustomMeasurement
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.protocols import Capable, due_steps, looped_functions, probed
 from gpbounds.errors import InputError
@@ -20,7 +21,7 @@ from gpbounds.functions.compiling import (
     Visits,
     branch_points,
     compile_slopes,
-    compile_values,
+    disagreement,
     traced,
 )
 from gpbounds.functions.function import Function
@@ -51,20 +52,32 @@ def _usual(function: Function, tried: Visits, part: Capable) -> Visits:
     return found
 
 
+def _seconds(work: Callable[[Array, int], object], x: Array, k: int) -> float:
+    start = time.perf_counter()
+    with suppress(InputError):
+        work(x, k)
+    return time.perf_counter() - start
+
+
 def _note(function: Function, reason: str, x: Array, k: int) -> None:
-    many, start = np.tile(x, 1 if function.form.loops else 40), time.perf_counter()
-    function.as_written(many, k)
-    log.info(
-        "%s is not compiled, as %s. Calling it takes about %.2g s for each million points, and "
-        "loops go back to Python at each step, which makes them 2 to 10 times slower.",
+    """With the times measured here. Compiled, a short function takes a few ns for each point."""
+    many = np.tile(x, 1 if function.form.loops else 40)
+    call, point = _seconds(function.as_written, x[:, :1], k), _seconds(function.as_written, many, k)
+    point = max(point - call, point / 2) / many.shape[1]
+    log.warning(
+        "%s is not compiled, as %s. It takes about %s us for each call and %s ns for each point, "
+        "and a Jacobian takes %d points. Filters also go back to Python at each step.",
         function.name,
         reason,
-        1e6 * (time.perf_counter() - start) / many.shape[1],
+        *(f"{float(f'{value:.2g}'):,g}" for value in (1e6 * call, 1e9 * point)),
+        4 * len(x),
     )
 
 
 def functions_at(part: Capable, x: Array, k: int) -> dict[Function, Array]:
     """The user's functions in it, and a Jacobian too, each with its (inputs, points) at x."""
+    if isinstance(part, CustomMeasurement):
+        return {part.joint: part.with_readings(x[..., 0], k)}
     given = part.slopes if isinstance(part, Additive) else None
     return {f: at[..., 0] for f, at in probed(part, x, k) + ([(given, x)] if given else [])}
 
@@ -86,27 +99,46 @@ def _settle_everywhere(function: Function, tried: Visits, inputs_at: StatesAt) -
 
 
 def _prepare(
-    function: Function, tried: Visits, inputs_at: StatesAt, last: int, compiled: bool
+    function: Function, tried: Visits, inputs_at: StatesAt | None, last: int, compiled: bool
 ) -> None:
     """Even a function that is not compiled is traced, since that shows where it branches."""
-    form, reason = function.form, None
+    form = function.form
     for _ in range(2):  # again, if it turns out to be written for one point
         form.trace, looped = traced(function, len(tried[0][1]), form.steps, last), form.loops
-        if compiled and not (reason := compile_values(function, form.trace, tried, form.steps)):
-            return
-        if not looped:
+        program, reason = form.trace.program, form.trace.reason
+        quick = bool(program and compiled and affordable(last, program))
+        if program and not quick:
+            reason = f"it has {program.size:,} operations, too many to pay for {last:,} steps"
+        if program and (quick or program.structure.degree < 2):
+            differs = disagreement(function, tried, quick)
+            form.degree, reason = (2, differs) if differs else (program.structure.degree, reason)
+            if quick and not differs:
+                form.program = program
+                return
+        if inputs_at and not looped:
             _settle_everywhere(function, tried, inputs_at)
         if form.loops == looped:
             break
-    if reason:
+    if compiled:
         _note(function, reason, tried[0][1], tried[0][0])
+
+
+def _compile_density(part: CustomMeasurement, states: Visits, due: Array, last: int) -> None:
+    tried = [(k, part.with_readings(x[..., 0], k)) for k, x in _spaced(states)]
+    form, written = part.joint.form, part.density_form
+    form.loops, form.column, form.steps = written.loops, written.column, due
+    _prepare(part.joint, tried, None, last, compiled=True)
+    written.program = form.program
 
 
 def _prepare_part(
     part: Capable, states: Visits, due: Array, states_at: StatesAt, last: int, compiled: bool
 ) -> None:
     if isinstance(part, Custom):  # Its sampler draws from NumPy's generator, so it is not traced.
-        return part.settle_everywhere(due.tolist(), lambda k: states_at(k)[..., 0], WIDER)
+        part.settle_everywhere(due.tolist(), lambda k: states_at(k)[..., 0], WIDER)
+        if isinstance(part, CustomMeasurement) and compiled:
+            _compile_density(part, states, due, last)
+        return
     tried: dict[Function, Visits] = {}
     for k, x in _spaced(states):
         for function, at in functions_at(part, x, k).items():
@@ -149,7 +181,7 @@ def prepared(model: Model, steps: int, compiled: bool) -> Model:
             _prepare_functions(model, steps, compiled)
     looped = looped_functions(model.transition) | looped_functions(model.measurement)
     for name, form in looped.items():
-        log.info(
+        log.warning(
             "%s is written for one point, so it is called in a loop: about %.2g s for each million "
             "points, on one core.",
             name,

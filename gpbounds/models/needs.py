@@ -7,8 +7,7 @@ from gpbounds.distributions import protocols
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.sensors import Sensors
-from gpbounds.functions.function import Linear
-from gpbounds.models.model import Model, silence_informs
+from gpbounds.models.model import Model
 
 
 class Need(NamedTuple):
@@ -31,25 +30,38 @@ def _ability(ability: type, text: str) -> Need:
     return Need(f"a transition and a measurement {text}", is_met)
 
 
-def _is_matrix(part: object) -> bool:
-    return isinstance(part, Additive) and isinstance(part.function, Linear) and not part.angles
-
-
 def _parts(model: Model) -> list[protocols.Capable]:
     sensors = model.measurement
     return [model.transition, *(sensors.parts if isinstance(sensors, Sensors) else [sensors])]
 
 
+def may_be_linear(model: Model) -> bool:
+    """Whether tracing its functions might show it to be."""
+    return all(hasattr(part, "linear") and not part.angles for part in _parts(model))
+
+
 def is_linear(model: Model) -> bool:
-    """Whether both parts are known to be linear. Their noises may be of any kind."""
-    return _is_matrix(model.transition) and _is_matrix(model.measurement)
+    """Whether both parts are known to be linear at each step. Their noises may be of any kind."""
+    return all(map(protocols.is_linear_part, (model.transition, model.measurement)))
+
+
+def _has_matrices(model: Model) -> bool:
+    parts = model.transition, model.measurement
+    return is_linear(model) and all(isinstance(p, Additive) and p.checked.affine for p in parts)
 
 
 def is_linear_gaussian(model: Model) -> bool:
     """Whether the Kalman filter gives the exact posterior."""
-    noises = [model.prior, *(getattr(part, "noise", None) for part in _parts(model))]
-    gaussian = all(isinstance(noise, Gaussian) for noise in noises)
-    return gaussian and all(map(_is_matrix, _parts(model))) and not silence_informs(model)
+    noises = [model.prior, *(part.noise for part in _parts(model) if hasattr(part, "noise"))]
+    return is_linear(model) and all(isinstance(noise, Gaussian) for noise in noises)
+
+
+def is_solved(model: Model) -> bool:
+    """Whether, what is more, its covariance is the same in every run."""
+    chances = [sensor.detection_probability for sensor in getattr(model.measurement, "sensors", ())]
+    return is_linear_gaussian(model) and all(
+        p == 1 for p in [*chances, model.detection_probability]
+    )
 
 
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
@@ -66,11 +78,12 @@ MOTION_CLUSTERS = Need(
 )
 CLUSTERS = _ability(protocols.HasClusters, "that are Gaussian, or mixtures of Gaussians")
 CURVATURE = _ability(protocols.HasCurvature, "whose log densities have second derivatives")
-MATRICES = Need(
-    "a transition and a measurement that are given as matrices, without angles",
-    lambda model: all(map(_is_matrix, _parts(model))),
+LINEARITY = Need("a transition and a measurement that are linear, without angles", is_linear)
+LINEAR = Need(
+    "a transition and a measurement that add noise to constant matrices, without angles, and no "
+    "list of sensors",
+    _has_matrices,
 )
-LINEAR = Need(f"{MATRICES.text}, and no list of sensors", is_linear)
 LIKELIHOOD = Need(
     "a measurement density, and there is none since the measurement noise R is singular",
     lambda model: protocols.has_density(model.measurement),

@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 from copy import copy
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.scan import scan
-from gpbounds.codegen.terms import NoFormula, Program, Term, formula_for, inputs, less, where
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions import formulas, gp_draws
+from gpbounds.distributions import gp_draws
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gp_conditional import GPConditional
-from gpbounds.distributions.information import STRETCH, stretches
+from gpbounds.distributions.information import stretches
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import Capable, deviations, is_steady
 from gpbounds.distributions.sensors import Sensors
@@ -24,10 +21,10 @@ from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
+from gpbounds.models.drawing import LARGEST, measure_at_once, move_at_once
 from gpbounds.models.model import Model
 
 DENSE_STEPS = 64
-LARGEST = 1e150
 
 
 class Observations(NamedTuple):
@@ -38,12 +35,19 @@ class Observations(NamedTuple):
     # (steps, 2, runs): the active cluster of each noise. Only the matched filter is told.
     clusters: Array | None = None
 
+    def of_runs(self, runs: slice | Array) -> "Observations":
+        return Observations(*(a if a is None else np.ascontiguousarray(a[..., runs]) for a in self))  # type: ignore[arg-type]
+
 
 class Tracks(NamedTuple):
     x: Array  # (steps + 1, states, runs)
     observations: Observations
     # (steps + 1, rows, runs): the mode of a Switching transition, or the noise of a Driven one
     latent: Array | None = None
+
+    def of_runs(self, runs: slice) -> "Tracks":
+        latent = None if self.latent is None else self.latent[..., runs]
+        return Tracks(self.x[..., runs], self.observations.of_runs(runs), latent)
 
     @property
     def whole(self) -> Array:
@@ -59,9 +63,14 @@ def first_cloud(model: Model, runs: int, points: int, rng: Stream, dtype: DTypeL
     return np.concatenate([x, model.transition.first_modes(runs, points, rng)[None].astype(dtype)])
 
 
-def simulate(model: Model, steps: int, runs: int, rng: Stream, measured: bool = True) -> Tracks:
-    """Random tracks from the model. They have no y unless they are `measured`."""
-    x, moved_by, latent = _wander(model, steps, runs, rng.branch("motion"), _lasting(model, steps))
+def simulate(
+    model: Model, steps: int, runs: int, rng: Stream, measured: bool = True, whole: bool = True
+) -> Tracks:
+    """Random tracks. They have no y unless `measured`, and may lack `latent` unless `whole`."""
+    motion = rng.branch("motion")
+    x, moved_by, latent = _simulate_states(
+        model, steps, runs, motion, _lasting(model, steps), whole
+    )
     start = np.tile(model.prior.mean[:, None], runs)
     if not measured:
         return Tracks(x[..., 0], Observations(start, np.empty((steps, 0, runs))), latent)
@@ -83,7 +92,7 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
 
 def pilot_tracks(model: Model, steps: int, runs: int) -> Array:
     """Typical states (steps + 1, states, runs, 1), for choosing settings, whatever the seed."""
-    return _wander(model, steps, runs, Stream.of(0, "pilot"))[0]
+    return _simulate_states(model, steps, runs, Stream.of(0, "pilot"))[0]
 
 
 def pilot(
@@ -117,46 +126,8 @@ def _draw(conditional: Capable, x: Array, k: int, rng: Stream) -> tuple[Array, A
     return conditional.sample(x, k, rng), 0
 
 
-@lru_cache(maxsize=8)
-def _drawing(part: Capable, states: int, moves: bool) -> Program:
-    """A draw from the state and standard normals, which a transition also carries on."""
-    if not isinstance(part, Additive):
-        raise NoFormula
-    x, white = inputs(states), inputs(formulas.normals_used(part))
-    drawn = formulas.drawn(part, x, white)
-    # NaN where `_check_finite` would refuse it.
-    stored = [where(less(Term("absolute", value), LARGEST), value, np.nan) for value in drawn]
-    return Program.of(x + white, [*drawn, *stored] if moves else stored)
-
-
-def _program(model: Model, part: Capable, steps: int, moves: bool) -> Program | None:
-    program = formula_for(_drawing, part, len(model.states), moves) if model.compiled else None
-    return program if program and program.reaches(steps) else None
-
-
-def _wander_at_once(model: Model, x: Array, rng: Stream) -> bool:
-    """Fill x (steps + 1, states, runs) from x[0], if there is a loop for it and all is finite."""
-    steps, states, runs = x[1:].shape
-    if not (program := _program(model, model.transition, steps, moves=True)):
-        return False
-    rank = program.structure.inputs - states
-    white = copy(rng).normal(steps * rank, runs, 1, np.float32).reshape(steps, rank, runs)
-    return scan(program, [white], [x[1:]], x[0].copy())[1]
-
-
-def _measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
-    """Likewise, with the draws that `stretches` would take."""
-    steps, states, runs = x.shape
-    if not (program := _program(model, model.measurement, steps, moves=False)):
-        return False
-    white, rng = np.empty((steps, program.structure.inputs - states, runs), np.float32), copy(rng)
-    for first in range(0, steps, STRETCH):
-        rng.fill_normal(white[first : first + STRETCH].transpose(1, 2, 0))
-    return scan(program, [x, white], [y])[1]
-
-
-def _wander(
-    model: Model, steps: int, runs: int, rng: Stream, lasting: bool = False
+def _simulate_states(
+    model: Model, steps: int, runs: int, rng: Stream, lasting: bool = False, whole: bool = False
 ) -> tuple[Array, Array, Array | None]:
     """The states, the clusters, and `Tracks.latent`."""
     motion, states = model.transition, len(model.states)
@@ -166,14 +137,14 @@ def _wander(
     if lasting and isinstance(motion, GPConditional):
         gp_draws.wander(motion, x[..., 0], rng)
         return x, np.zeros_like(clusters), None
-    if _wander_at_once(model, x[..., 0], rng):
-        return x, np.zeros_like(clusters), None
-    if isinstance(motion, Driven):
-        latent = np.zeros((steps + 1, motion.noise.size, runs))
+    if driven := motion if whole and isinstance(motion, Driven) else None:
+        latent = np.zeros((steps + 1, driven.noise.size, runs))
+    if move_at_once(model, x[..., 0], latent, rng):
+        return x, np.zeros_like(clusters), latent if latent.size else None
     with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
         for k in range(1, steps + 1):
-            if isinstance(motion, Driven):
-                latent[k] = motion.noise.sample(runs, 1, copy(rng), float)[..., 0]
+            if driven:
+                latent[k] = driven.noise.sample(runs, 1, copy(rng), float)[..., 0]
             x[k], clusters[k - 1 : k] = _draw(motion, x[k - 1], k, rng)
     _check_finite("state", x[1:])
     return np.ascontiguousarray(x[:, :states]), clusters, latent if latent.size else None
@@ -187,14 +158,14 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
     y = np.empty((len(x) - 1, model.measurement.size, x.shape[2]))
     if _lasting(model, len(y)) and isinstance(measurement, GPConditional):
         y = gp_draws.readings(measurement, x[1:, :, :, 0], sensor)
-    elif not _measure_at_once(model, x[1:, :, :, 0], y, sensor):
+    elif not measure_at_once(model, x[1:, :, :, 0], y, sensor):
         with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
             for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
                 readings, clusters[steps] = _draw(measurement, states, k, sensor)
                 y[steps] = readings.transpose(2, 0, 1)
         _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
     noise = deviations(model.measurement, x[1], 1)
-    drowned = ((np.maximum(y.max(2), -y.min(2)) > 1e14 * noise) & (noise > 0)).any(1)
+    drowned = (np.abs(y) > 1e14 * np.where(noise > 0, noise, np.inf)[:, None]).any((1, 2))
     if drowned.any():
         raise InputError(
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "

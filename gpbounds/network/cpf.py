@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.linear import affine
 from gpbounds.compiled.clutter import kernel_log_likelihood
-from gpbounds.compiled.gaussian import affine
-from gpbounds.compiled.particles import choose_parents, resample, weigh, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_count, check_positive
-from gpbounds.estimators.protocol import Estimates
+from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.particles import Weights
 from gpbounds.network.model import Network, Returns
 from gpbounds.network.routes import PRIOR_STD, coordinated_turn
 from gpbounds.network.trackers import Tracker
@@ -46,9 +46,7 @@ class Convolution(Tracker):
         before, uniform = cloud[4].astype(int), rng.uniform(runs, count)
         modes = sum(uniform >= edge[before] for edge in _EDGES)
         root = np.linalg.cholesky(self.q * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)))
-        moved = affine(root, np.zeros(4), rng.normal(4, runs, count).reshape(4, -1)).reshape(
-            4, runs, count
-        )
+        moved = affine(root, None, rng.normal(4, runs, count))
         moved[:2] += cloud[:2]
         for a in range(4):
             moved[a] += _TURNS[:, a, 2][modes] * cloud[2] + _TURNS[:, a, 3][modes] * cloud[3]
@@ -58,7 +56,7 @@ class Convolution(Tracker):
         (runs, length), count = returns.edges.shape, self.particles
         mean, cov = np.empty((length, 2, runs)), np.empty((length, 2, 2, runs))
         mean[0], cov[0] = returns.start[:2], np.diag(PRIOR_STD[:2] ** 2)[:, :, None]
-        cloud, log_weights = np.empty((5, runs, count)), np.zeros((runs, count))
+        cloud, weights = np.empty((5, runs, count)), Weights(runs, count, float)
         cloud[:4] = returns.start[..., None] + PRIOR_STD[:, None, None] * rng.normal(4, runs, count)
         cloud[4] = np.searchsorted(np.cumsum(FIRST_MODES)[:-1], rng.uniform(runs, count))
         for k in range(1, length):
@@ -71,8 +69,6 @@ class Convolution(Tracker):
             likelihood = kernel_log_likelihood(
                 readings, bandwidths, spans, returns.points, returns.sensors, network.odds
             )
-            weights, effective = weigh(log_weights, likelihood)
-            mean[k], cov[k] = weighted_moments(cloud[:2], weights)
-            due = effective < 2 / 3 * count
-            resample(cloud, log_weights, choose_parents(weights, due, rng.uniform(runs, 1)), due)
+            found = weights.step(cloud, likelihood, 2, rng.uniform(runs, 1))
+            mean[k], cov[k], cloud = found.mean[0], found.cov[0], found.cloud
         return Estimates(mean, cov)

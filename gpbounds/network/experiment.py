@@ -15,13 +15,13 @@ from gpbounds.bounds.pcrb import Posterior
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
-from gpbounds.estimators.protocol import Estimates
 from gpbounds.experiment.metrics import error_figures, rows
 from gpbounds.experiment.ranges import range_figures, range_record
 from gpbounds.experiment.study import Footprint, Study
 from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_run
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import membership
 from gpbounds.network import pcrb
 from gpbounds.network.best import NetworkRange, posterior
@@ -70,10 +70,10 @@ class NetworkExperiment(Study):
         run = self.steps * 2000 + self.model.sensors * 100
         return Footprint(run, 2, [*self.estimators.values()], cloud)
 
-    def prepare(self, threads: int, choices: Mapping[str, Any]) -> "NetworkExperiment":
+    def prepare(self, threads: int, choices: Mapping[str, Any] | None) -> "NetworkExperiment":
         ranges = {
             name: NetworkRange.of(
-                self.model, self.steps, bound, Pilot(threaded_map(threads), choices.get(name))
+                self.model, self.steps, bound, Pilot.of(threaded_map(threads), choices, name)
             )
             for name, bound in self.bounds.items()
             if isinstance(bound, Best)

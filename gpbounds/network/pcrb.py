@@ -12,9 +12,9 @@ report depends on the track, and trackers beat that figure in gaps.
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.roots import add_noise, condition, multiply
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import warn
+from gpbounds.filtering.roots import add_noise, measured, multiply
 from gpbounds.network.markov import Markov
 from gpbounds.network.model import Network
 from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
@@ -60,11 +60,8 @@ def position_variances(network: Network, information: float, in_range: Array) ->
     kicks = square_roots(noise)[:, :, None]
     unit = np.eye(2)[:, :, None]
     for k, move in enumerate(moves):
-        root = add_noise(*multiply(move[:, :, None].copy(), root), kicks)
-        spread, sizes = multiply(
-            np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), root
-        )
-        root = condition(root, spread, sizes, unit, np.zeros((2, count)), False)[1]
+        root = add_noise(*multiply(move[:, :, None], root), kicks)
+        root = measured(root, np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), unit)
         variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
     return variances
 

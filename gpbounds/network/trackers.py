@@ -10,7 +10,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled import tracker
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
-from gpbounds.estimators.protocol import Estimates
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.gp.experts import Rule
 from gpbounds.network.model import NETWORK, Network, Returns
 from gpbounds.network.routes import PRIOR_STD

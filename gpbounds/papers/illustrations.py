@@ -8,7 +8,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled import tracker
-from gpbounds.compiled.particles import pick
+from gpbounds.compiled.mixture import pick
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticlePass, Step
 from gpbounds.experiment.experiment import Experiment

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from importlib import import_module
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
 
@@ -82,10 +83,9 @@ def _check_format(path: Path, record: object) -> None:
         )
 
 
+@cache
 def _versions() -> dict[str, str]:
-    libraries = {
-        name: import_module(name).__version__ for name in ("numpy", "scipy", "numba", "pandas")
-    }
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}
     return {"gpbounds": __version__, "python": platform.python_version(), **libraries}
 
 
@@ -108,5 +108,5 @@ class Recorder:
             **entries,
             "started": self.started.isoformat(timespec="seconds"),
             "timings": self.timings,
-            "versions": _versions(),
+            "versions": dict(_versions()),
         }

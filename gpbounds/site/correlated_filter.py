@@ -7,10 +7,10 @@ share one variance for each node.
 
 import numpy as np
 
-from gpbounds.compiled.particles import choose_parents, resample, weigh, weighted_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.estimators.protocol import Estimates
+from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.particles import Weights
 from gpbounds.models.simulation import Observations
 from gpbounds.site.residuals import Drift
 from gpbounds.site.schedule import Schedule
@@ -26,23 +26,20 @@ def drifting_filter(
     cloud = np.zeros((states + model.measurement.size, runs, count), np.float32)
     x, offsets = cloud[:states], cloud[states:]
     x[:] = model.prior.sample(runs, count, rng, np.float32)
-    variances, log_weights = np.full(len(offsets), slow), np.zeros((runs, count), np.float32)
+    variances, weights = np.full(len(offsets), slow), Weights(runs, count, np.float32)
     for k, (y, seconds) in enumerate(zip(data.y[:, :, 0], schedule.seconds, strict=True), 1):
         x[:] = model.transition.sample(x, k, rng)
         memory = float(np.exp(-seconds / drift.time))
         offsets *= memory
         variances = slow + memory**2 * (variances - slow)
         mean, deviation = schedule.site.readings_at(x)
-        logs = np.zeros_like(log_weights)
+        logs = np.zeros_like(weights.logs)
         for node in np.flatnonzero(np.isfinite(y)):
             total = float(variances[node] + white)
             surprise = (float(y[node]) - mean[node]) / deviation[node] - offsets[node]
             logs -= surprise**2 / (2 * total) + np.log(deviation[node])
             offsets[node] += (1 - white / total) * surprise
             variances[node] *= white / total
-        weights, effective = weigh(log_weights, logs)
-        estimates.mean[k], estimates.cov[k] = weighted_moments(x, weights)
-        due = effective < settings.threshold * count
-        parents = choose_parents(weights, due, np.sort(rng.uniform(runs, draws)))
-        resample(cloud, log_weights, parents, due)
+        found = weights.step(cloud, logs, states, rng.uniform(runs, draws), settings.threshold)
+        estimates.mean[k], estimates.cov[k], cloud[:] = found.mean[0], found.cov[0], found.cloud
     return estimates

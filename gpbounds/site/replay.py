@@ -12,11 +12,12 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count, check_flag, check_number, check_positive, warn
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import BLOCK_PARTICLES, ParticleFilter, ParticlePass
-from gpbounds.estimators.protocol import Estimates, Estimator
+from gpbounds.estimators.protocol import Estimator
 from gpbounds.estimators.python import UserFilter
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.experiment.threads import one_blas_thread, thread_count
+from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.simulation import Observations
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result

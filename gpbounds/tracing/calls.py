@@ -117,7 +117,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
     if isinstance(function, Stepwise) and has_state(*held):
         return _of_each_step(function, args, kwargs)
     if is_users(function):
-        may_write = any(isinstance(value, CONTAINERS) and path.owns(value) for value in held)
+        may_write = any(path.owns(v) and not isinstance(v, StandIn | tuple) for v in held)
         if may_write or holds(function) or has_state(*held):
             return interpret(function, args, kwargs, _OPERATIONS)
         return for_each_step(function, *args, **kwargs)
@@ -211,6 +211,8 @@ def _on_numbers(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
         return numerics.of_ufunc(function, numerics.OPERATORS[key], "__call__", args, kwargs)
     if key in numerics.FUNCTIONS:
         return numerics.computed(name, function, numerics.FUNCTIONS[key], args, kwargs)
+    if rules := numerics.library_rule(function):
+        return numerics.computed(name, *rules, args, kwargs)
     if key in numerics.SCALAR and not kwargs:
         return numerics.SCALAR[key](*args)
     raise Untraceable(f"it calls {name}")

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.tracing import algebra
 from gpbounds.tracing.path import PATH, Untraceable
 from gpbounds.tracing.symbols import RULES, Symbol, apply
 from gpbounds.tracing.values import (
@@ -154,9 +155,11 @@ FUNCTIONS: dict[Any, Rule] = {
     **{function: _reduction(name) for function, name in _REDUCING.items()},
     **{f: _joining(f) for f in (np.vstack, np.hstack, np.dstack, np.column_stack)},
     **{f: _spreading(f) for f in (np.atleast_1d, np.atleast_2d, np.broadcast_arrays)},
-    **{f: _of_two(f) for f in (np.dot, np.matmul, np.inner, np.outer, np.kron)},
+    **{f: _of_two(f) for f in (np.inner, np.outer, np.kron)},
     **dict.fromkeys((np.asarray, np.asanyarray), _asarray),
     **dict.fromkeys((np.round, np.around), _round),
+    **{f: algebra.product(f) for f in (np.dot, np.matmul)},
+    np.interp: algebra.interpolated,
     np.vdot: lambda a, b: np.dot(a.ravel(), b.ravel()),
     np.array: _array,
     np.ascontiguousarray: lambda a, dtype=None: np.ascontiguousarray(a),
@@ -191,6 +194,44 @@ FUNCTIONS: dict[Any, Rule] = {
     np.nan_to_num: _nan_to_num,
     np.polyval: _polyval,
 }
+
+
+def _log_sum_exp(a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
+    flat = a.reshape(-1, *[1] * (a.ndim - 1)) if axis is None else a
+    found = _each("logaddexp", 2).reduce(flat, axis or 0, keepdims=True)
+    return found if keepdims else found.squeeze(axis)
+
+
+# By name, since SciPy's modules may not be imported. A matrix of ones cannot be factorised, so
+# each comes with what gives the shape of its result.
+_BY_NAME: dict[str, tuple[Rule, Rule | None]] = {
+    "linalg.solve": (algebra.solve, lambda a, b: np.linalg.solve(np.eye(*np.shape(a)), b)),
+    "linalg.inv": (algebra.inverse, lambda a: np.linalg.inv(np.eye(*np.shape(a)))),
+    "linalg.det": (algebra.determinant, lambda a: np.linalg.det(np.eye(*np.shape(a)))),
+    "numpy.linalg.cholesky": (algebra.cholesky, lambda a, **_: np.linalg.inv(np.eye(*np.shape(a)))),
+    "scipy.linalg.cholesky": (
+        lambda a, lower=False: algebra.cholesky(a, upper=not lower),
+        lambda a, lower=False: np.linalg.inv(np.eye(*np.shape(a))),
+    ),
+    "special.logsumexp": (_log_sum_exp, None),
+    "special.softmax": (
+        lambda x, axis=None: each("exp", x - _log_sum_exp(x, axis, keepdims=True)),
+        None,
+    ),
+}
+
+
+def library_rule(function: Any) -> tuple[Rule, Rule] | None:
+    """What to run on specimens, and the rule."""
+    name = getattr(function, "__name__", "")
+    for home in "numpy.linalg", "scipy.linalg", "scipy.special":
+        keys = f"{home}.{name}", f"{home.partition('.')[2]}.{name}"
+        found = _BY_NAME.get(keys[0]) or _BY_NAME.get(keys[1])
+        if found and getattr(sys.modules.get(home), name, None) is function:
+            return found[1] or partial(function), found[0]
+    return None
+
+
 _OF_TRUTHS = {f"bitwise_{n}": f"logical_{n}" for n in ("and", "or", "xor")}
 _OF_TRUTHS["invert"] = "logical_not"
 _SAME = "sum prod any all max min mean var std cumsum cumprod dot round clip trace take"
@@ -340,6 +381,8 @@ SCALAR: dict[Any, Rule] = {
     **{getattr(math, n): _of_math(_named(n), raises=False) for n in _TOTAL.split()},
     **{getattr(math, n): _of_math(_named(n), 1) for n in ("floor", "ceil", "trunc")},
     **{getattr(math, n): _of_math(_named(n), True, False) for n in ("isnan", "isinf", "isfinite")},
+    math.lgamma: _of_math(_named("gammaln")),
+    math.gamma: _of_math(_named("gamma")),
     math.pow: _of_math(_named("power")),
     math.log: _of_math(_log),
     math.hypot: _of_math(_hypot, raises=False),

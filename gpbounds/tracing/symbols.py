@@ -39,9 +39,10 @@ def _minimum(a: Operand, b: Operand) -> Operand:
     return where(Term("logical_or", less(a, b), is_nan(a)), a, b)
 
 
-def _log_add_exp(a: Term, b: Term) -> Operand:
-    gap = where(Term("equal", a, b), 0.0, Term("absolute", a - b))
-    return _maximum(a, b) + Term("log1p", Term("exp", -gap))
+def _log_add_exp(a: Term, b: Operand) -> Operand:
+    larger, smaller = _maximum(a, b), where(less(b, a), b, where(is_nan(b), b, a))
+    gap = where(less(Term("absolute", larger), math.inf), smaller - larger, 0.0)
+    return larger + Term("log1p", Term("exp", gap))
 
 
 def _sinc(a: Term) -> Operand:
@@ -51,10 +52,23 @@ def _sinc(a: Term) -> Operand:
     return where(less(Term("absolute", angle), 4e-3), series, Term("sin", angle) / angle)
 
 
+def _log_ndtr(a: Term) -> Operand:
+    """Far to the left by its asymptotic series, where erfc would underflow."""
+    tail, z = Term("erfc", Term("absolute", a) * math.sqrt(0.5)) * 0.5, 1 / (a * a)
+    series = 1 - z * (1 - z * (3 - z * (15 - z * (105 - z * 945))))
+    far = Term("log", series / (a * -math.sqrt(math.tau))) - a * a * 0.5
+    near = Term("log", Term("erfc", a * -math.sqrt(0.5)) * 0.5)
+    return where(less(a, -30.0), far, where(less(a, 1.0), near, Term("log1p", -tail)))
+
+
+def _times_log(name: str, a: Term, b: Term) -> Operand:
+    return where(Term("logical_or", a, is_nan(b)), a * Term(name, b), 0.0)
+
+
 _SMALL = {0.5, *range(-8, 0), *range(1, 9)}  # powers
 _AS_NAMED = """add subtract multiply divide negative absolute sqrt cbrt power hypot copysign fmod
     floor ceil trunc rint exp expm1 log log1p sin cos tan arcsin arccos arctan2 sinh cosh tanh erf
-    erfc where"""
+    erfc where fma"""
 _TRUTHS: dict[str, Callable[..., Operand]] = {
     **{name: partial(Term, name) for name in ("less", "less_equal", "equal", "not_equal")},
     **{f"logical_{n}": partial(Term, f"logical_{n}") for n in ("and", "or", "xor", "not")},
@@ -81,6 +95,15 @@ RULES: dict[str, Callable[..., Operand]] = {
     "log10": lambda a: Term("log", a) / math.log(10),
     "arctan": lambda a: Term("arctan2", a, 1.0),
     "logaddexp": _log_add_exp,
+    "expit": lambda a: 1 / (1 + Term("exp", -_maximum(a, -700.0))),
+    "log_expit": lambda a: -_log_add_exp(-a, 0.0),
+    "logit": lambda a: Term("log", a / (1 - a)),
+    "ndtr": lambda a: Term("erfc", a * -math.sqrt(0.5)) * 0.5,
+    "log_ndtr": _log_ndtr,
+    "gammaln": partial(Term, "lgamma"),
+    "gamma": partial(Term, "tgamma"),
+    "xlogy": partial(_times_log, "log"),
+    "xlog1py": partial(_times_log, "log1p"),
     "sign": sign,
     "sinc": _sinc,
     "heaviside": lambda a, b: where(a, _maximum(sign(a), 0.0), b),

@@ -18,7 +18,6 @@ from gpbounds.tracing.symbols import Symbol
 from gpbounds.tracing.values import Stepwise, Traced, boxed, entries_of, is_sequence, numeric
 
 MOST_PATHS = 64
-MOST_LINES = 1500  # past which compiling takes longer than it is likely to save
 # The result of these is not finite if the first operand, or any, is not.
 _PASSING_FIRST = {"divide", "copysign", "fmod"}
 _PASSING = {"add", "subtract", "multiply", "negative", "absolute", "sqrt", "log", "log1p", "hypot"}
@@ -126,7 +125,4 @@ def trace(
         seen = explorer.program(explorer.conditions, last)
         return Trace(None, f"{first} {first.place}".strip(), seen, True)
     program = explorer.program(outputs, last)
-    if program.size > MOST_LINES:
-        reason = f"it has {program.size:,} operations, and the limit is {MOST_LINES:,}"
-        return Trace(None, reason, program, explorer.reads_step)
     return Trace(program, "", program, explorer.reads_step)

@@ -6,12 +6,10 @@ import pytest
 import gpbounds as gb
 from gpbounds.bounds.hidden_truth import TWIN, HiddenTruth
 from gpbounds.bounds.protocol import Pilot
-from gpbounds.codegen.particles import write_step
-from gpbounds.codegen.resampling import systematic
-from gpbounds.compiled.conditional import conditional_offsets
-from gpbounds.compiled.particles import choose_parents, resample
 from gpbounds.compiled.stream import Stream
-from gpbounds.estimators import bootstrap, smc
+from gpbounds.filtering import particles as filtering
+from gpbounds.filtering.particle_loop import write_step
+from gpbounds.filtering.resampling import systematic
 from gpbounds.functions.angles import wrap
 from gpbounds.models.growth import growth
 from gpbounds.models.simulation import simulate
@@ -71,31 +69,8 @@ def test_the_error_of_the_mean_equals_the_variance(name, particles, runs, propos
     assert miscalibration(MODELS[name], particles, runs, proposal) < 4
 
 
-def overwrite_a_child(weights, parents, uniforms):
-    """Ordinary systematic resampling, in which the truth takes the place of any one child."""
-    return uniforms[:, None].copy(), (uniforms * 7919 % 1 * weights.shape[1]).astype(np.int64)
-
-
-def keep_the_weights(particles, log_weights, parents, due):
-    """Resampling that forgets to level the weights."""
-    resample(particles, log_weights.copy(), parents, due)
-
-
-# Of two particles with level weights, either is as likely to be the truth whatever its parent. So
-# wrong parents show only with more.
-@pytest.mark.parametrize(
-    ("particles", "part", "wrong"),
-    [(2, "resample", keep_the_weights), (5, "conditional_offsets", overwrite_a_child)],
-)
-def test_that_check_fails_when_the_resampling_is_wrong(particles, part, wrong, monkeypatch):
-    monkeypatch.setattr(smc, "THRESHOLD", 2)  # at every step
-    assert miscalibration(MODELS["angle"], particles, 40_000) < 4
-    monkeypatch.setattr(smc, part, wrong)
-    assert miscalibration(MODELS["angle"], particles, 40_000) > 8
-
-
-@pytest.mark.parametrize("name", ["linear", "bimodal", "missed"])
-def test_and_when_the_generated_loop_overwrites_a_child(name, monkeypatch):
+@pytest.mark.parametrize("name", ["linear", "bimodal", "missed", "angle"])
+def test_that_check_fails_when_the_resampling_overwrites_a_child(name, monkeypatch):
     def wrong(weights, count, uniform, conditional, hidden, sums, parents):
         systematic(weights, count, uniform, conditional & 0, hidden, sums, parents)
         place = uniform * 7919
@@ -103,23 +78,11 @@ def test_and_when_the_generated_loop_overwrites_a_child(name, monkeypatch):
         parents.store(child, hidden.load())
         hidden.store(0, child)
 
-    monkeypatch.setattr(bootstrap, "THRESHOLD", 2)
+    monkeypatch.setattr(filtering.Bootstrap.__init__, "__defaults__", (2, None))  # at every step
     assert miscalibration(MODELS[name], 5, 40_000) < 4
-    monkeypatch.setattr("gpbounds.codegen.particles.systematic", wrong)
-    monkeypatch.setattr(bootstrap, "write_step", lambda *given: write_step(*given))
+    monkeypatch.setattr("gpbounds.filtering.particle_loop.systematic", wrong)
+    monkeypatch.setattr(filtering, "write_step", lambda *given: write_step(*given))
     assert miscalibration(MODELS[name], 5, 40_000) > 8
-
-
-def test_conditional_resampling_is_the_ordinary_one_given_a_child_of_the_parent():
-    """A parent drawn by weight, and then its child, leave the offset and the place uniform."""
-    rng, runs = np.random.default_rng(0), 200_000
-    shares = np.array([0.5, 0.02, 0.3, 0.18])
-    weights, parents = np.tile(shares.astype("f4"), (runs, 1)), rng.choice(4, runs, p=shares)
-    offsets, children = conditional_offsets(weights, parents, rng.random(runs))
-    chosen = choose_parents(weights, np.ones(runs, bool), offsets)
-    assert (chosen[np.arange(runs), children] == parents).all()
-    counts = np.histogram2d(children, offsets[:, 0], [4, 5], [[0, 4], [0, 1]])[0]
-    assert np.abs(counts - runs / 20).max() < 4 * np.sqrt(runs / 20)
 
 
 @pytest.mark.parametrize("name", ["bimodal", "angle"])

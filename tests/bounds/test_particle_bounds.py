@@ -6,8 +6,7 @@ from scipy import special
 
 import gpbounds as gb
 from gpbounds.compiled.information import carry_forward, smoothed_blocks
-from gpbounds.compiled.mixture import add_terms, mean_pull
-from gpbounds.compiled.particles import pick
+from gpbounds.compiled.mixture import add_terms, mean_pull, pick
 from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.errors import GpboundsWarning

@@ -6,9 +6,9 @@ import gpbounds as gb
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import GpboundsWarning
-from gpbounds.estimators.bootstrap import Bootstrap
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.estimators.precision import particle_precision
+from gpbounds.filtering.particles import Bootstrap
+from gpbounds.filtering.precision import particle_precision
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, simulate
 from tests.problems import scalar

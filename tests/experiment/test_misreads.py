@@ -145,7 +145,7 @@ def test_a_model_that_was_edited_after_simulate_is_refused(cli, kind):
 
 def test_simulate_obeys_compile(cli, monkeypatch):
     Path("m.py").write_text(MODEL)
-    monkeypatch.delattr("gpbounds.models.compiling.compile_values")
+    monkeypatch.delattr("gpbounds.models.compiling.disagreement")
     assert cli("simulate model=python model.file=m.py runs=3 compile=false out=a")[0] == 0
 
 

@@ -36,7 +36,7 @@ def test_the_size_of_a_block_changes_only_rounding_and_the_seed_changes_more(mon
     line = f"model=case1 runs=70 steps=5 {SMALL}"
     usual = metrics_of(line)
     assert not np.allclose(usual.value, metrics_of(f"{line} seed=1").value)
-    monkeypatch.setattr("gpbounds.experiment.experiment.BATCH", 9)
+    monkeypatch.setattr("gpbounds.experiment.plan.BATCH", 9)
     pd.testing.assert_frame_equal(usual, metrics_of(line), rtol=1e-7)
 
 

@@ -102,11 +102,16 @@ GPS.read(S, bias=S); WHEEL(S); PLAN[k].read(S); PLAN[k](S); Sensor("own", S).twi
 (Vector(S, S) + 2.0 * Vector(S, 1.0)).length; (lambda v, u=S: v * u)(S); {"a": S, "b": S}["b"]
 sum(a * b for a, b in zip(V, V)); sum([i * v for i, v in enumerate(V)]); np.polyval([1, -2, 3], S)
 (S, S)[int(k > 2)]; np.select([C, C], [S, S], 0.5)[()]; np.trace(np.outer(V, V)); math.dist(V, V)
+special.expit(S); special.log_ndtr(S); special.xlogy(S, 2 + np.sin(S)); special.logsumexp(V)
+np.interp(S, [-1, 0, 2], [1, 0, 5], left=3); special.gammaln(1 + abs(S)); np.logaddexp(S, S)
+np.linalg.det(np.outer(V, V) + MATRIX); special.ndtr(S); (np.eye(3) @ x)[1]
 divmod(S, 2)[1]; np.sum(V > 0); np.add.reduce(V); np.clip(S, a_min=-1, a_max=None)
 (C and S or S)"""
 VECTORS = """(V + V); (V * S); (S - V); (V / 3); (MATRIX @ V); (STACK[k] @ V); V.dot(MATRIX)
 np.sin(V); np.array([S, S, 1.0]); np.array([S, K, 0.5]); np.roll(V, 1); V[::-1]; V[[2, 0, 0]]
 V.copy()
+np.linalg.solve(MATRIX + np.diag(np.sin(V)), V); np.linalg.cholesky(np.outer(V, V) + np.eye(3))[2]
+np.linalg.inv(np.eye(3)[::-1] + np.diag(np.tanh(V)) / 2)[0]; special.softmax(V)
 np.cross(V, V); np.cumsum(V); np.where(V > 0, V, S); np.concatenate([V[:2], [S]]); np.r_[S, V[1:]]
 np.asarray(V, dtype=float); V.astype(int).astype(float); np.full(3, S, float); np.zeros_like(V)
 np.diag(np.diag(V)); V.reshape(3, 1).T[0]; np.clip(V, -1, 2); np.array([v**2 for v in V]); abs(V)
@@ -117,7 +122,7 @@ np.any(V > 3); all(v < 2 for v in V); S == 0; isinstance(S, float); np.isnan(S);
 np.ndim(V) == 1; (V[0] > 0) & ~(V[1] > 1); s is None; len(V) > 2"""
 # What the tracer must leave alone, or else get right.
 ODD_NUMBERS = """np.max(V, initial=-1); np.sum(V, where=V > 0); careful(S); strict(S); np.median(V)
-float(CURVE(S)); np.interp(S, [-1, 0, 2], [1, 0, 5]); np.sort(V)[0]; V[np.argmax(V)]; np.float32(S)
+float(CURVE(S)); np.interp(S, [0, 2], [1, 5], period=3); np.sort(V)[0]; V[np.argmax(V)]; np.float32(S)
 TABLE[int(abs(S)) % 3, 0]; ~(float(S) > 0); np.var(V, mean=0.0); sorted(V)[1]; remembered(k)[0]
 (refilled(k) @ V); np.sum(V, dtype=int); (V is x); np.prod(V, None, None, None, False, 2.0)
 np.nansum(np.sqrt(V)); np.add(S, S, dtype="f4"); round(float(S), 1); np.diff(V, prepend=S)[0]"""

@@ -13,6 +13,7 @@ from scipy.interpolate import interp1d
 import gpbounds as gb
 from gpbounds.models.compiling import prepared
 from gpbounds.tracing import symbols
+from gpbounds.tracing.trace import trace
 from gpbounds.views import inner
 from tests.problems import scalar
 from tests.support import curve
@@ -130,6 +131,19 @@ def test_rare_branches_and_keywords_are_kept(function, reason, caplog):
     with np.errstate(invalid="ignore"):
         wanted = [np.ravel(function(np.array([point]), 1))[0] for point in x]
     np.testing.assert_allclose(checked.values(x[None], 1)[0], wanted)
+
+
+@dataclasses.dataclass
+class Gain:
+    value: float
+
+
+def test_an_object_that_is_made_from_the_step_is_not_left_with_the_last_ones_value():
+    def function(x, k):
+        gain = Gain(math.sin(k))
+        return np.median(x) if gain.value > 0.9 else x[0]
+
+    assert trace(function, (1,), 1, range(1, 8)).program is None
 
 
 def test_the_users_objects_hold_nothing_of_the_tracer():

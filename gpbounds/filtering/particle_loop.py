@@ -1,4 +1,4 @@
-"""The bootstrap particle filter's loop. One run at a time, so that its particles stay in the cache.
+"""The code of the particle step. One run at a time, so that its particles stay in the cache.
 
 With programs for the model it takes any number of steps. Without, it takes one, for particles that
 are already moved and whose likelihood is known.
@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gpbounds.codegen.elementary import bounded_exp
+from gpbounds.codegen.elementary import bounded_exp, log
 from gpbounds.codegen.evaluation import Evaluation
 from gpbounds.codegen.ir import BOOL, F32, F64, I32, Code, Pointer, Value, Variable
 from gpbounds.codegen.random import quick_normals
-from gpbounds.codegen.resampling import systematic
 from gpbounds.codegen.terms import Structure
+from gpbounds.filtering.resampling import systematic
 
 LANES, WIDE = 16, 32  # in the model's passes, and in the short ones
 PADDING = 2 * WIDE  # at the end of each row of the scratch arrays
@@ -31,13 +31,14 @@ class _Loop:
     def __init__(self, code: Code, real: str) -> None:
         self.code, self.real = code, real
         self.steps, self.runs, self.count, self.rows, self.states = code.integers(5)
-        self.watched, self.correlated, self.conditional = (v.differs(0) for v in code.integers(3))
-        self.cloud, self.moved = code.array(real, 3), code.array(real, 3)
-        self.log_weights, self.likelihood = code.array(real, 2), code.array(real, 2)
-        self.weights_out, self.parents_out = code.array(F32, 2), code.array(I32, 2)
+        self.watched, self.conditional = (v.differs(0) for v in code.integers(2))
         self.mean, self.cov = code.array(F64, 3), code.array(F64, 4)
-        self.effective, self.uniforms = code.array(F64, 2), code.array(F64, 2)
-        self.threshold, self.hidden = code.array(F64).load(), code.array("i64")
+        self.effective, self.evidence = code.array(F64, 2), code.array(F64, 2)
+        self.cloud, self.moved = code.array(real, 3), code.array(real, 3)
+        self.weights_out, self.parents_out = code.array(F32, 2), code.array(I32, 2)
+        self.log_weights, self.totals = code.array(real, 2), code.array(F64)
+        self.uniforms, self.threshold = code.array(F64, 2), code.array(F64).load()
+        self.hidden = code.array("i64")
         self.x, self.z, self.spare = (code.array(real, 2) for _ in range(3))
         self.logs, self.weights, self.sums = code.array(real), code.array(F32), code.array(F64)
         self.parents = code.array(I32)
@@ -73,7 +74,7 @@ class _Loop:
 
     def weigh(self) -> tuple[Value, Value, Value]:
         """The sum of the weights, of which the largest is one; their effective number; and
-        whether any particle is possible."""
+        what was taken off their logarithms."""
         code = self.code
         highest = Variable(code.of(IMPOSSIBLE, self.real, WIDE))
         self.logs.store(self.count, code.of(IMPOSSIBLE, self.real, WIDE))
@@ -87,7 +88,7 @@ class _Loop:
         self.weights.store(self.count, code.of(0, F32, WIDE))
         total = self.total(self.weight)
         squares = self.total(lambda i: (w := self.weight(i)) * w)
-        return total, (total * total / squares).to(F64), top > IMPOSSIBLE
+        return total, (total * total / squares).to(F64), top
 
     def weight(self, i: Value) -> Value:
         return self.weights.load(i, WIDE).to(self.real)
@@ -109,7 +110,7 @@ class _Loop:
 
             self.sums.store(a, shift := (self.total(pulled) / total).to(F64))
             self.mean[step][a].store(run, lost.select(math.nan, origin.to(F64) + shift))
-            with code.loop(self.correlated.select(code.of(0, "i64"), a), a + 1) as b:
+            with code.loop(self.conditional.select(a, 0), a + 1) as b:
                 square = self.total(lambda i: self.spare.load(i, WIDE) * self.x[b].load(i, WIDE))
                 entry = (square / total).to(F64) - shift * self.sums.load(b)
                 entry = a.equals(b).select(entry.at_least(0), entry)
@@ -120,10 +121,13 @@ class _Loop:
         """From the moved particles z and their log weights to the next cloud x."""
         code, count = self.code, self.count
         invalid = self.drop_invalid()
-        total, effective, possible = self.weigh()
-        self.moments(step, run, total, invalid & ~possible)
+        total, effective, top = self.weigh()
+        self.moments(step, run, total, invalid & (top <= IMPOSSIBLE))
         self.effective[step].store(run, effective)
-        with code.when(due := effective < self.threshold * count.to(F64)):
+        due, summed = effective < self.threshold * count.to(F64), log(total.to(F64))
+        self.evidence[step].store(run, top.to(F64) + summed - self.totals.load(run))
+        self.totals.store(run, due.select(log(count.to(F64)), summed))
+        with code.when(due):
             uniform, hidden = self.uniforms[step].load(run), self.hidden + run
             systematic(
                 self.weights, count, uniform, self.conditional, hidden, self.sums, self.parents
@@ -155,16 +159,26 @@ class _Loop:
 
 
 def write_step(code: Code, real: str) -> None:
-    loop = _Loop(code, real)
+    loop, likelihood = _Loop(code, real), code.array(real, 2)
     with code.loop(0, loop.runs) as run:
         with code.loop(0, loop.rows) as a:
             loop.take(loop.z[a], loop.moved[a][run])
         loop.take(loop.logs, loop.log_weights[run])
-        loop.take(loop.spare, loop.likelihood[run])
+        loop.take(loop.spare, likelihood[run])
         with code.loop(0, loop.count, WIDE) as i:
             loop.logs.store(i, loop.logs.load(i, WIDE) + loop.spare.load(i, WIDE))
         loop.finish_step(code.of(0, "i64"), run)
         loop.give_back(run)
+
+
+def write_moments(code: Code, real: str) -> None:
+    """Only the moments, under weights that are given."""
+    loop = _Loop(code, real)
+    with code.loop(0, loop.runs) as run:
+        with code.loop(0, loop.rows) as a:
+            loop.take(loop.z[a], loop.moved[a][run])
+        loop.weights.copy_from(loop.weights_out[run], loop.count)
+        loop.moments(code.of(0, "i64"), run, loop.total(loop.weight), code.of(0, BOOL))
 
 
 def write_steps(code: Code, real: str, stages: Stages) -> None:

@@ -11,18 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.conditional import add_products, conditional_offsets
-from gpbounds.compiled.gaussian import affine
-from gpbounds.compiled.particles import IMPOSSIBLE, choose_parents, resample, weigh
+from gpbounds.codegen.linear import affine
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Moments
-from gpbounds.estimators.bootstrap import THRESHOLD
-from gpbounds.estimators.guide import Affine, Move, Twist, guided_moves, restarts
-from gpbounds.estimators.precision import particle_precision
+from gpbounds.filtering.particles import Bootstrap, Weighed, Weights
+from gpbounds.filtering.precision import particle_precision
+from gpbounds.filtering.proposals import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
 from gpbounds.models.simulation import Observations, first_cloud
@@ -57,17 +55,26 @@ class Proposal:
     def of(cls, name: str, model: Model, steps: int) -> "Proposal":
         return cls(name, particle_precision(model, steps) if name == "bootstrap" else np.float64)
 
-    def moves(self, model: Model, data: Observations) -> Iterator[Move]:
-        steps = len(data.y)
+    def follow(
+        self, model: Model, data: Observations, count: int, *passes: tuple[Stream, Array | None]
+    ) -> Iterator[list[Weighed]]:
+        """Each step from 1, of some filters side by side. Each has its stream, and perhaps the
+        truth as `Tracks.whole`."""
+        given, steps = (model, data, count, self.dtype), len(data.y)
         if self.name == "bootstrap":
-            return (Move(k, final=k > 0) for k in range(steps + 1))
-        return guided_moves(model, data, restarts(steps) if self.name == "restarted" else [])
+            plain = [Bootstrap(*given, rng, truth=truth) for rng, truth in passes]
+            yield from ([each.advance(1, watched=True) for each in plain] for _ in range(steps))
+            return
+        guided = [_Guided(model, data, count, *own) for own in passes]
+        for move in guided_moves(model, data, restarts(steps) if self.name == "restarted" else []):
+            with np.errstate(all="ignore"):
+                found = [each.advance(move) for each in guided]
+            if move.final:
+                yield found
 
 
 def _applied(function: Affine, x: Array) -> Array:
-    out = np.repeat(function.offset[:, :, None], x.shape[2], axis=2)
-    add_products(out, np.ascontiguousarray(function.matrix), x)
-    return out
+    return affine(np.moveaxis(function.matrix, 2, 0), function.offset.T, x)
 
 
 def _half_squares(x: Array) -> Array:
@@ -77,14 +84,10 @@ def _half_squares(x: Array) -> Array:
 def _coloured(root: Array, white: Array) -> Array:
     if root.shape[2:] != (1, 1):
         return np.einsum("abrp,brp->arp", root, white)
-    matrix, flat = (
-        np.ascontiguousarray(root[:, :, 0, 0]),
-        white.reshape(len(white), white.shape[1] * white.shape[2]),
-    )
-    return affine(matrix, np.zeros(len(root)), flat).reshape(len(root), *white.shape[1:])
+    return affine(root[:, :, 0, 0], None, white)
 
 
-class Particles:
+class _Guided:
     """The weighted particles of some runs. `truth` is their `Tracks.whole`, or None."""
 
     def __init__(
@@ -92,64 +95,38 @@ class Particles:
         model: Model,
         data: Observations,
         count: int,
-        dtype: type[np.floating],
         rng: Stream,
         truth: Array | None = None,
     ) -> None:
-        self.model, self.data, self.count, self.dtype = model, data, count, dtype
+        self.model, self.data, self.count = model, data, count
         self.rng, self.truth, self.runs = rng, truth, np.arange(data.start.shape[1])
 
     @property
-    def x(self) -> Array:
-        """The states, without the mode that `cloud` may have."""
-        return self.cloud[: len(self.model.states)]
+    def hidden(self) -> Array | None:
+        return self.weights.hidden
 
-    def advance(self, move: Move) -> None:
-        """Leaves `x` (states, runs, particles) and `weights` at the step of the move."""
+    def advance(self, move: Move) -> Weighed:
         k, runs = move.k, len(self.runs)
         if k == 0:
-            self.log_weights = np.zeros((runs, self.count), self.dtype)
             # Systematic resampling depends on the order, so the truth's place must be random.
-            self.hidden = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
-        with np.errstate(all="ignore"):
-            gain = self._drawn(k) if move.twist is None else self._guided(k, move.twist)
-            if self.truth is not None:
-                self.cloud[:, self.runs, self.hidden] = self.truth[k, : len(self.cloud)]
-            if k:
-                seen = self.model.measurement.log_density(self.data.y[k - 1], self.x, k)
-                gain = seen if gain is None else gain + seen
-        self._weigh(np.zeros_like(self.log_weights) if gain is None else gain)
-
-    def drop_invalid(self) -> None:
-        """Take all weight from the particles that have left a function's domain."""
-        invalid = ~(np.abs(self.x) < np.sqrt(np.finfo(self.dtype).max) / 4).all(0)
-        self.x[:, invalid] = 0
-        self._weigh(np.where(invalid, IMPOSSIBLE, 0).astype(self.dtype))
-
-    def _weigh(self, gain: Array) -> None:
-        self.weights, self.effective = weigh(self.log_weights, gain)
-
-    def _resample(self, *arrays: Array) -> None:
-        """Where it is due, and in place. Each array is (anything, runs, particles)."""
-        due, offsets = self.effective < THRESHOLD * self.count, self.rng.uniform(len(self.runs), 1)
-        if self.truth is None:
-            parents = choose_parents(self.weights, due, offsets)
+            places = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
+            self.weights = Weights(runs, self.count, float, None if self.truth is None else places)
+        if move.twist is None:
+            self.cloud, gain = (
+                first_cloud(self.model, runs, self.count, self.rng, float),
+                np.zeros(1),
+            )
         else:
-            offsets, children = conditional_offsets(self.weights, self.hidden, offsets[:, 0])
-            parents = choose_parents(self.weights, due, offsets)
-            children = np.where(due, children, self.hidden)
-            parents[self.runs, children] = self.hidden  # So it is already, but for rounding.
-            self.hidden = children
-        for array in arrays:
-            resample(array, self.log_weights, parents, due)
-
-    def _drawn(self, k: int) -> Array | None:
-        if k == 0:
-            self.cloud = first_cloud(self.model, len(self.runs), self.count, self.rng, self.dtype)
-        else:
-            self._resample(self.cloud)
-            self.cloud = self.model.transition.sample(self.cloud, k, self.rng)
-        return None
+            gain = self._guided(k, move.twist)
+        if self.truth is not None:
+            self.cloud[:, self.runs, self.hidden] = self.truth[k, : len(self.cloud)]
+        if k:
+            gain = gain + self.model.measurement.log_density(self.data.y[k - 1], self.cloud, k)
+        found = self.weights.step(
+            self.cloud, gain, len(self.cloud) * move.final, watched=move.final
+        )
+        self.cloud = found.cloud
+        return found
 
     def _guided(self, k: int, twist: Twist) -> Array:
         """Returns the log of the transition's density over the proposal's."""
@@ -160,20 +137,23 @@ class Particles:
             root, ahead = prior.root[:, :, None, None], np.zeros(1)
         else:
             mean, root = self._moments(k)
-            mean, ahead = np.ascontiguousarray(mean), -_half_squares(_applied(twist.ahead, mean))
+            ahead = -_half_squares(_applied(twist.ahead, mean))
             # Parents are chosen with a look ahead, which comes off the weights again below.
-            self._weigh(ahead)
-            carried = [mean, ahead[None], *([self.cloud] if driven else [])]
-            if root.shape[2:] != (1, 1):
-                root = np.ascontiguousarray(root)
-                carried.append(root.reshape(-1, *ahead.shape))
-            self._resample(*carried)
+            varies, states = root.shape[2:] != (1, 1), len(mean)
+            rest = self.cloud if driven else root.reshape(-1, *ahead.shape) if varies else mean[:0]
+            carried, uniforms = (
+                np.vstack([mean, ahead[None], rest]),
+                self.rng.uniform(len(ahead), 1),
+            )
+            carried = self.weights.step(carried, ahead, 0, uniforms).cloud
+            mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
+            root = self.cloud.reshape(root.shape) if varies else root
         noise = _applied(twist.centre, mean)
         white = self.rng.normal(len(noise), len(self.runs), self.count)
         if self.truth is not None:
             true = self._true_noise(k, mean, root) - noise[:, self.runs, self.hidden]
             white[:, self.runs, self.hidden] = solve_lower(twist.spread, true[:, None])[:, 0]
-        add_products(noise, np.ascontiguousarray(twist.spread), white)
+        noise += affine(np.moveaxis(twist.spread, 2, 0), None, white)
         if driven:
             w = driven.usual_noise(mean) + _coloured(root, noise)
             self.cloud = driven.moved(self.cloud, w, k)
@@ -187,8 +167,8 @@ class Particles:
     def _moments(self, k: int) -> Moments:
         """Where each particle goes without noise, and the root of the noise that is drawn."""
         if not isinstance(motion := self.model.transition, Driven):
-            return motion.moments(self.x, k)
-        usual = motion.moved(self.x, motion.usual_noise(self.x), k)
+            return motion.moments(self.cloud, k)
+        usual = motion.moved(self.cloud, motion.usual_noise(self.cloud), k)
         return Moments(usual, motion.noise.root[:, :, None, None])
 
     def _true_noise(self, k: int, mean: Array, root: Array) -> Array:

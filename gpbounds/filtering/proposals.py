@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.roots import add_noise
 from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.protocols import Capable
+from gpbounds.filtering.roots import triangular
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
@@ -60,18 +60,12 @@ class Move(NamedTuple):
     """An order to the particles: go on to step k, or start afresh if k is 0."""
 
     k: int
-    twist: Twist | None = None  # None is the model's own transition
+    twist: Twist | None = None  # None is a draw from the prior
     final: bool = True  # whether step k then has its filtering density
 
 
 def _product(left: Array, right: Array) -> Array:
     return np.einsum("abr,bcr->acr", left, right)
-
-
-def _triangular(*parts: Array) -> Array:
-    """The lower root of the sum of each part times its transpose."""
-    rows = np.ascontiguousarray(np.concatenate(parts, axis=1))
-    return add_noise(rows, np.zeros_like(rows[:, 0]), np.zeros((len(rows), 0, 1)))
 
 
 def _identity(size: int, runs: int) -> Array:
@@ -89,7 +83,7 @@ def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
     rows[..., ~(np.abs(rows) < 1e60).all((0, 1))] = 0
     own = np.zeros((rank + states + 1, rank, runs))
     own[:rank] = _identity(rank, runs)
-    upper = _triangular(own, rows.swapaxes(0, 1)).swapaxes(0, 1)
+    upper = triangular(own, rows.swapaxes(0, 1)).swapaxes(0, 1)
     precision, rest = upper[:rank, :rank][::-1, ::-1], upper[:rank, rank:][::-1]
     solved = solve_lower(precision, np.concatenate([own[:rank], -rest], axis=1))
     centred = Affine(_identity(states, runs), -np.nan_to_num(about, posinf=0, neginf=0))
@@ -105,7 +99,7 @@ def _moved(mean: Array, root: Array, noise: Array, twist: Twist) -> Belief:
     steered = root + _product(noise, _product(twist.centre.matrix, root))
     return Belief(
         mean + np.einsum("abr,br->ar", noise, twist.centre(mean)),
-        _triangular(steered, _product(noise, twist.spread)),
+        triangular(steered, _product(noise, twist.spread)),
     )
 
 
@@ -119,7 +113,7 @@ def _linearise(conditional: Capable, belief: Belief, k: int) -> _Line:
     mean, states = belief.mean, len(belief.mean)
     # Wide enough for a difference, even where the belief is certain.
     floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
-    root = _triangular(belief.root, np.eye(states)[:, :, None] * floor)
+    root = triangular(belief.root, np.eye(states)[:, :, None] * floor)
     mean = mean + floor  # off round numbers, at which a function may be 0 / 0
     offsets = REACH * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
     images, noise = conditional.moments(
@@ -141,7 +135,7 @@ def _likelihood(measurement: Capable, y: Array, belief: Belief, k: int) -> Affin
     misfit = wrap(line.function(belief.mean) - y, measurement.angles)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
     # A missing reading becomes a unit noise about nothing.
-    root = _triangular(
+    root = triangular(
         line.noise * heard[:, None], line.bends * heard[:, None], np.eye(len(y))[..., None] * ~heard
     )
     white = solve_lower(root, np.where(heard[:, None], both, 0))
@@ -167,7 +161,7 @@ class _Smoother:
         runs = self.data.start.shape[1]
         self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
-        self.belief = Belief(self.data.start, _triangular(self.prior, self.certain))
+        self.belief = Belief(self.data.start, triangular(self.prior, self.certain))
         self.steps: list[_Step] = []
 
     def _predicted(self, k: int) -> tuple[_Line, Array, Array]:
@@ -179,7 +173,7 @@ class _Smoother:
         """Filter one step on, and give the proposal that looks at its measurement alone."""
         k = len(self.steps) + 1
         motion, mean, root = self._predicted(k)
-        spread = _triangular(root, motion.noise, motion.bends)
+        spread = triangular(root, motion.noise, motion.bends)
         self.belief = Belief(mean, spread)
         for _ in range(2):
             seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)

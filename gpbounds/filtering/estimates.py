@@ -1,0 +1,53 @@
+"""What a filter gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+
+class Trouble(NamedTuple):
+    message: str  # the end of a warning that starts "in 3 of 1,000 runs"
+    tolerated: float = 0.1  # the share of the runs that gets no warning
+
+
+class Innovations(NamedTuple):
+    """Of a Kalman filter, from step 1. They are NaN where a reading is missing."""
+
+    values: Array  # (steps, size, runs): each reading less its prediction
+    deviations: Array  # likewise: the standard deviations that the filter expects of them
+    squares: Array  # (steps, runs): e' inv(S) e over the readings that are there
+
+    @classmethod
+    def like(cls, y: Array) -> "Innovations":
+        return cls(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.zeros(y.shape[::2]))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    mean: Array  # (steps + 1, states, runs)
+    cov: Array  # (steps + 1, states, states, runs)
+    troubles: Mapping[Trouble, Array] = field(default_factory=dict)  # whether each run has it
+    has_cov: bool = True  # A user's filter need not give one.
+    log_likelihood: Array | None = None  # (steps, runs): of each step's y, given those before
+    innovations: Innovations | None = None
+
+    @property
+    def arrays(self) -> list[Array]:
+        """All that it has. Their last axis is the runs."""
+        logs = [] if self.log_likelihood is None else [self.log_likelihood]
+        return [self.mean, self.cov, *logs, *(self.innovations or ())]
+
+    @classmethod
+    def from_prior(cls, model: Model, data: Observations) -> "Estimates":
+        """Step 0 filled in, and room for the rest."""
+        states, runs = data.start.shape
+        mean = np.empty((len(data.y) + 1, states, runs))
+        cov = np.empty((len(data.y) + 1, states, states, runs))
+        mean[0], cov[0] = data.start, model.prior.cov[:, :, None]
+        return cls(mean, cov)

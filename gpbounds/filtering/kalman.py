@@ -1,0 +1,98 @@
+"""The Kalman filter step by step, batched over runs, under any linearisation."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.distributions.protocols import Capable
+from gpbounds.filtering.estimates import Estimates, Innovations
+from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
+from gpbounds.functions.angles import wrap
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+
+
+class LinearisedGaussian(NamedTuple):
+    """A Gaussian state and what a conditional makes of it, both in the same unit normals z.
+
+    The state is its mean + root @ z, and the output is mean + spread @ z + noise @ e.
+    """
+
+    root: Array  # (states, columns, runs)
+    mean: Array  # (size, runs)
+    spread: Array  # (size, columns, runs)
+    sizes: Array  # as from `roots.multiply`
+    noise: Array  # (size, rank, runs or 1)
+
+
+class Belief(NamedTuple):
+    """After a step. The rest is that step's part of `Estimates`."""
+
+    mean: Array
+    root: Array
+    log_likelihood: Array
+    innovations: Innovations | None  # None if no run has a reading
+
+    @property
+    def cov(self) -> Array:
+        return np.einsum("acr,bcr->abr", self.root, self.root)
+
+
+# From a conditional, the state's mean and triangular root, and the step.
+Linearisation = Callable[[Capable, Array, Array, int], LinearisedGaussian]
+
+
+def tangent(conditional: Capable, mean: Array, root: Array, k: int) -> LinearisedGaussian:
+    x = mean[:, :, None]
+    centre, noise = conditional.moments(x, k)
+    spread, sizes = multiply(conditional.sensitivity(x, k).slope[..., 0], root)
+    return LinearisedGaussian(root, centre[..., 0], spread, sizes, noise[..., 0])
+
+
+def prior_root(model: Model, runs: int) -> Array:
+    return np.repeat(triangular(model.prior.root[:, :, None]), runs, axis=2)
+
+
+class KalmanStep(NamedTuple):
+    transition: Capable
+    measurement: Capable
+    linearise: Linearisation
+
+    def __call__(self, mean: Array, root: Array, y: Array, k: int) -> Belief:
+        moved = self.linearise(self.transition, mean, root, k)
+        root = add_noise(moved.spread, moved.sizes, moved.noise)
+        if np.isnan(y).all():
+            return Belief(moved.mean, root, np.zeros(y.shape[1]), None)
+        seen = self.linearise(self.measurement, moved.mean, root, k)
+        miss = wrap(y - seen.mean, self.measurement.angles)
+        found = condition(seen.root, seen.spread, seen.sizes, seen.noise, miss)
+        variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
+        innovations = Innovations(miss, np.sqrt(variances) + 0 * miss, found.squares)
+        return Belief(moved.mean + found.shift, found.root, found.log_likelihood, innovations)
+
+
+def beliefs(model: Model, linearise: Linearisation, data: Observations) -> Iterator[Belief]:
+    """From step 1."""
+    mean, root = data.start, prior_root(model, data.start.shape[1])
+    step = KalmanStep(model.transition, model.measurement, linearise)
+    for k, y in enumerate(data.y, 1):
+        with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
+            mean, root, *_ = found = step(mean, root, y, k)
+        yield found
+
+
+def collected(model: Model, data: Observations, steps: Iterator[Belief]) -> Estimates:
+    found, innovations = Estimates.from_prior(model, data), Innovations.like(data.y)
+    logs = np.empty(data.y.shape[::2])
+    for i, belief in enumerate(steps):
+        found.mean[i + 1], found.cov[i + 1], logs[i] = (
+            belief.mean,
+            belief.cov,
+            belief.log_likelihood,
+        )
+        for whole, part in zip(innovations, belief.innovations or (), strict=False):
+            whole[i] = part
+    return replace(found, log_likelihood=logs, innovations=innovations)

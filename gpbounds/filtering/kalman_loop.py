@@ -1,0 +1,189 @@
+"""The code of the extended Kalman filter's loop, around a model's compiled functions."""
+
+import math
+from typing import NamedTuple
+
+from gpbounds.codegen.cells import Cells, Index, Memory, Table
+from gpbounds.codegen.evaluation import Evaluation
+from gpbounds.codegen.ir import BOOL, F64, I64, Code, Value, Variable
+from gpbounds.codegen.lanes import Part, vectors
+from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
+from gpbounds.filtering.scoring import Components, Scoring, wrapped
+from gpbounds.filtering.sparsity import Linearised, Pattern
+
+MOST_UNROLLED = 6  # states and measurements together
+
+
+class Wanted(NamedTuple):
+    means: bool = True
+    variances: bool = False
+    everything: bool = False  # the covariances, the likelihood and the innovations
+    scores: Components | None = None
+
+
+def shape_of(model: Linearised) -> tuple[int, int, int]:
+    """The states, the measurements, and the columns to the left of the root's."""
+    left = -min(model.motion.lefts[-1], model.sensing.lefts[-1])
+    return len(model.order), len(model.sensing.lefts), left
+
+
+def working_cells(model: Linearised, wanted: Wanted) -> int:
+    states, size, left = shape_of(model)
+    values = len(model.motion.columns) + len(model.sensing.columns)
+    scoring = wanted.scores.cells if wanted.scores else 0
+    return Rows.cells(size + states, left + states) + values + scoring
+
+
+class _Image:
+    """Makes the rows of a pattern."""
+
+    def __init__(self, memory: Memory, pattern: Pattern) -> None:
+        code = self.code = memory.code
+        self.structure, self.numbers = pattern.structure, code.array(F64, 2)
+        self.ends, self.columns, self.lefts, self.rights = (Table(code, t) for t in pattern[1:])
+        self.values = memory.take(len(pattern.columns))
+
+    def span(self, a: Index) -> Span:
+        return self.lefts[a], self.rights[a]
+
+    def evaluate(self, program: Evaluation, mean: Cells) -> None:
+        for j, value in enumerate(program([mean[a] for a in range(self.structure.inputs)])):
+            self.values[j] = value
+
+    def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
+        """Returns its size."""
+        size = Variable(self.code.of(0, F64, row.lanes))
+        fill(row, None, self.span(a))
+        for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
+            factor, b = self.values[j], self.columns[j]
+            add_multiple(row, factor, root.row(b), (0, b + 1))
+            size.set((factor * factor).fma(variances[b], size.get()))
+        for j in self.code.each(self.ends[2 * a + 1], self.ends[2 * a + 2]):
+            row[self.columns[j]] = entry = self.values[j]
+            size.set(entry.fma(entry, size.get()))
+        return size.get()
+
+
+class _Loop:
+    """Each vector of runs keeps its mean, then its root's variances and its root, in `kept`."""
+
+    def __init__(self, code: Code, model: Linearised, wanted: Wanted, lanes: int) -> None:
+        self.code, self.model, self.wanted = code, model, wanted
+        self.states, self.size, left = shape_of(model)
+        code.unrolled = self.states + self.size <= MOST_UNROLLED
+        memory = Memory(code, lanes)
+        self.motion, self.sensing = _Image(memory, model.motion), _Image(memory, model.sensing)
+        self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
+        self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
+        self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
+        self.scoring = Scoring(memory, wanted.scores) if wanted.scores else None
+        self.step = Rows(memory, self.size + self.states, left + self.states)
+        self.step.rows = self.step.rows.after(left)
+        self.order = Table(code, model.order)
+        self.places = Table(code, [model.order.index(a) for a in range(self.states)])
+        self.is_angle = Table(code, [int(i in model.angles) for i in range(self.size)])
+
+    def enter(self, part: Part) -> None:
+        start, states = self.kept[part.start / part.lanes], self.states
+        self.part, self.mean = part, Cells(start, states, part.lanes)
+        self.variances, self.root = self.mean.row(1), self.mean.row(2)
+
+    def measure_root(self) -> None:
+        for a in self.code.each(0, self.states):
+            self.variances[a] = dot(self.root.row(a), self.root.row(a), (0, a + 1))
+
+    def predict(self, program: Evaluation) -> None:
+        step, motion = self.step, self.motion
+        motion.evaluate(program, self.mean)
+        for a in self.code.each(0, self.states):
+            self.mean[a] = motion.values[a]
+            step.sizes[a] = motion.write(a, step.rows.row(a), self.root, self.variances)
+        step.orthogonalise(self.root, self.states, motion.span)
+        self.measure_root()
+
+    def reading(self, k: Value, i: Index) -> tuple[Value, Value]:
+        """And whether it is there."""
+        (found,) = self.part.load([self.y[k][i]])
+        return found, found.equals(found) & self.part.mask
+
+    def update(self, k: Value) -> None:
+        code, step, size, part = self.code, self.step, self.size, self.part
+        hearing = Variable(code.of(0, BOOL, part.lanes))
+        for i in code.each(0, size):
+            heard = self.reading(k, i)[1]
+            self.used.store(i, heard.any())
+            hearing.set(hearing.get() | heard)
+        with code.when(hearing.get().any()):
+            sensing = self.sensing
+            sensing.evaluate(Evaluation(sensing.structure, F64, sensing.numbers[k]), self.mean)
+            for i in code.each(0, size):
+                with code.when(self.used.load(i).differs(0)):
+                    self._measurement_row(k, i)
+            left, right = self.model.sensing.lefts[-1], self.model.sensing.rights[-1]
+            lefts = Table(code, [*self.model.sensing.lefts, *[left] * self.states])
+            reaches = (max(right, a + 1) for a in range(self.states))
+            rights = Table(code, [*self.model.sensing.rights, *reaches])
+            for a in code.each(0, self.states):
+                fill(row := step.rows.row(a + size), None, (left, self.states))
+                fill(row, self.root.row(a), (0, a + 1))
+                step.sizes[a + size], step.rest[a + size] = self.variances[a], 0
+            weighed = step.condition(
+                size,
+                size + self.states,
+                lambda a: (lefts[a], rights[a]),
+                self.wanted.everything,
+                None if size == 1 else self.used,
+            )
+            if self.wanted.everything:
+                part.store([self.weighed[k][0], self.weighed[k][1]], weighed)
+            # A run without readings keeps its root to the last digit, whatever runs are beside it.
+            for a in code.each(0, self.states):
+                self.mean[self.order[a]] -= step.rest[a + size]
+                old, new = self.root.row(a), step.lower.row(a + size).after(size)
+                for c in code.each(0, a + 1):
+                    old[c] = hearing.get().select(new[c], old[c])
+            self.measure_root()
+
+    def _measurement_row(self, k: Value, i: Index) -> None:
+        step, sensing, (reading, heard) = self.step, self.sensing, self.reading(k, i)
+        size = sensing.write(i, row := step.rows.row(i), self.root, self.variances)
+        miss = wrapped(reading - sensing.values[i], self.is_angle[i])
+        if self.wanted.everything:
+            deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
+            self.part.store([self.misses[k][i], self.deviations[k][i]], [miss, deviation])
+        step.sizes[i], step.rest[i] = heard.select(size, 0), heard.select(miss, 0)
+        for c in self.code.each(*sensing.span(i)):
+            row[c] = heard.select(row[c], 0)
+
+    def cov(self, a: Index, b: Index) -> Value:
+        i, j = self.places[a], self.places[b]
+        if a is b:
+            return self.variances[i]
+        shorter = min(i, j) if isinstance(i, int) and isinstance(j, int) else i.at_most(j)  # type: ignore[union-attr]
+        return dot(self.root.row(i), self.root.row(j), (0, shorter + 1))
+
+    def give(self, k: Value) -> None:
+        code, part, wanted = self.code, self.part, self.wanted
+        for a in code.each(0, self.states):
+            if wanted.means:
+                part.store([self.means[k][a]], [self.mean[a]])
+            if wanted.variances or wanted.everything:
+                part.store([self.spreads[k][a][a if wanted.everything else 0]], [self.cov(a, a)])
+            for b in code.each(0, a) if wanted.everything else ():
+                part.store([self.spreads[k][a][b], self.spreads[k][b][a]], [self.cov(a, b)] * 2)
+        if self.scoring:
+            self.scoring(k, part, self.mean.__getitem__, self.cov, (self.root, self.order))
+
+
+def write_filter(code: Code, model: Linearised, wanted: Wanted, lanes: int) -> None:
+    """What is not finite stays so, and shows in `kept` at the end."""
+    loop, (steps, runs) = _Loop(code, model, wanted, lanes), code.integers(2)
+    with code.loop(0, steps) as k:
+        program = Evaluation(model.motion.structure, F64, loop.motion.numbers[k])
+        with vectors(code, runs, lanes) as part:
+            loop.enter(part)
+            loop.predict(program)
+            loop.update(k)
+            loop.give(k)
+    if loop.scoring:
+        code.finish(loop.scoring.broken.get())

@@ -1,0 +1,210 @@
+"""The particle step: weighing, summing up and resampling, with or without the truth in the cloud.
+
+Clouds are (rows, runs, particles). Their first rows are the states.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpbounds.arrays import Array
+from gpbounds.codegen.cells import aligned
+from gpbounds.codegen.ir import KINDS
+from gpbounds.codegen.native import native
+from gpbounds.codegen.terms import Program, affordable, formula_for, inputs
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import normals_used, terms_of
+from gpbounds.filtering.particle_loop import PADDING, Stages, write_moments, write_step, write_steps
+from gpbounds.functions.angles import gathered
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations, first_cloud
+
+THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
+
+
+class Weighed(NamedTuple):
+    """The particles after some steps. With the truth among them, `cov` has only its diagonal."""
+
+    mean: Array  # (steps, states, runs)
+    cov: Array  # (steps, states, states, runs)
+    effective: Array  # (steps, runs): the effective number of particles
+    log_likelihood: Array  # (steps, runs)
+    cloud: Array  # what the next step starts from
+    # These are of the last step before its resampling, if that was watched.
+    moved: Array
+    weights: Array  # (runs, particles), normalised
+    parents: Array  # (runs, particles): which of `moved` the cloud is made of
+
+    def moments(self, angles: Sequence[int]) -> tuple[Array, Array]:
+        """The last mean and covariance, with angles taken about their circular means."""
+        if not angles:
+            return self.mean[-1], self.cov[-1]
+        together = gathered(self.moved[: self.mean.shape[1]], self.weights, angles)
+        mean, cov = weighted_moments(together, self.weights)
+        return np.where(np.isnan(self.mean[-1]), np.nan, mean), cov
+
+
+def _scratch(rows: int, count: int, dtype: DTypeLike) -> Array:
+    """Each row starts on a cache line."""
+    width = count + -count % 16 + PADDING
+    return aligned(rows * width, dtype).reshape(rows, width)
+
+
+class Weights:
+    """Of the particles of some runs. `hidden` is the truth's place in each, if it is there."""
+
+    def __init__(
+        self, runs: int, count: int, dtype: DTypeLike, hidden: Array | None = None
+    ) -> None:
+        self.logs, self.hidden = np.zeros((runs, count), dtype), hidden
+        self._totals = np.full(runs, np.log(count))  # the log of each run's sum of the weights
+
+    def _room(self, steps: int, states: int, cloud: Array, moved: Array, watched: bool) -> Weighed:
+        runs, count = self.logs.shape
+        shapes = (states, runs), (states, states, runs), (runs,), (runs,)
+        watching = (np.empty((runs * watched, count), kind) for kind in ("f4", "u4"))
+        return Weighed(*(np.empty((steps, *shape)) for shape in shapes), cloud, moved, *watching)  # type: ignore[call-arg]
+
+    def _arguments(
+        self, found: Weighed, uniforms: Array, threshold: float, spare: int
+    ) -> list[object]:
+        (steps, states, _), (rows, runs, count) = found.mean.shape, found.cloud.shape
+        dtype, conditional = self.logs.dtype, self.hidden is not None
+        return [
+            *(steps, runs, count, rows, states, len(found.weights), conditional, *found, self.logs),
+            *(self._totals, uniforms, np.array([threshold], float)),
+            self.hidden if conditional else np.zeros(runs, np.int64),
+            *(_scratch(size, count, dtype) for size in (rows, rows, spare)),
+            *(_scratch(1, count + states, kind)[0] for kind in (dtype, "f4", "f8", "u4")),
+        ]
+
+    def step(
+        self,
+        moved: Array,
+        log_likelihood: Array,
+        states: int,
+        uniforms: Array | None = None,
+        threshold: float = THRESHOLD,
+        watched: bool = False,
+    ) -> Weighed:
+        """One uniform a run resamples systematically, one a particle multinomially, none never.
+
+        A particle that has left a function's domain loses its weight.
+        """
+        moved, (runs, count) = np.ascontiguousarray(moved, self.logs.dtype), self.logs.shape
+        gain = np.ascontiguousarray(np.broadcast_to(log_likelihood, (runs, count)), moved.dtype)
+        multinomial = uniforms is not None and uniforms.shape[1] > 1
+        cloud = moved if uniforms is None else np.empty_like(moved)
+        found = self._room(1, states, cloud, moved, watched or multinomial)
+        offsets = np.zeros((1, runs)) if uniforms is None else uniforms[:, :1].T.copy()
+        systematic = uniforms is not None and not multinomial
+        given = self._arguments(found, offsets, threshold * systematic, 1)
+        native(write_step, KINDS[moved.dtype])(*given, gain)
+        return self.redrawn(found, uniforms, threshold) if multinomial else found  # type: ignore[arg-type]
+
+    def redrawn(self, found: Weighed, uniforms: Array, threshold: float) -> Weighed:
+        """Multinomial resampling, after a step that was watched and did not resample."""
+        count = self.logs.shape[1]
+        for run in np.flatnonzero(found.effective[-1] < threshold * count):
+            edges = found.weights[run].cumsum(dtype=float)
+            parents = np.searchsorted(edges[:-1], np.sort(uniforms[run]) * edges[-1])
+            found.parents[run], found.cloud[:, run] = parents, found.moved[:, run, parents]
+            self.logs[run], self._totals[run] = 0, np.log(count)
+        return found
+
+
+def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean (states, runs) and the covariance (states, states, runs) under the weights."""
+    particles, (states, runs, count) = np.ascontiguousarray(particles), particles.shape
+    room = Weights(runs, count, particles.dtype)
+    found = room._room(1, states, particles, particles, False)  # noqa: SLF001
+    found = found._replace(weights=np.ascontiguousarray(weights, "f4"))
+    given = room._arguments(found, found.effective, 0, 1)  # noqa: SLF001
+    native(write_moments, KINDS[particles.dtype])(*given)
+    return found.mean[0], found.cov[0]
+
+
+@lru_cache(maxsize=8)
+def _programs(model: Model) -> tuple[Program, Program]:
+    """From the state and standard normals to the next; from y and the state to the likelihood."""
+    motion, sensor = model.transition, model.measurement
+    x, y, white = inputs(len(model.states)), inputs(sensor.size), inputs(normals_used(motion))
+    return (
+        Program.of(x + white, terms_of(motion, "draw_terms", x, white)),
+        Program.of(y + x, [terms_of(sensor, "density_terms", y, x)]),
+    )
+
+
+class Bootstrap(Weights):
+    """The bootstrap filter. With a `truth` (steps + 1, rows, runs) it is the conditional one."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Observations,
+        count: int,
+        dtype: DTypeLike,
+        rng: Stream,
+        threshold: float = THRESHOLD,
+        truth: Array | None = None,
+    ) -> None:
+        (states, runs), steps = data.start.shape, len(data.y)
+        self.uniforms = np.ascontiguousarray(rng.branch("resampling").uniform(runs, steps + 1).T)
+        # Systematic resampling depends on the order, so the truth's place must be random.
+        hidden = None if truth is None else (count * self.uniforms[0]).astype(np.int64)
+        super().__init__(runs, count, dtype, hidden)
+        self.model, self.y, self.k = model, np.ascontiguousarray(data.y), 0
+        self.truth = None if truth is None else np.ascontiguousarray(truth)
+        self.rng, self.threshold = replace(rng, quick=True), threshold
+        self.cloud = np.ascontiguousarray(first_cloud(model, runs, count, self.rng, dtype))
+        if (shift := data.start - model.prior.mean[:, None]).any():
+            self.cloud[:states] += shift[:, :, None]
+        self._hide(self.cloud)
+        programs = formula_for(_programs, model) if model.compiled else None
+        self._programs = programs if programs and affordable(steps, *programs) else None
+
+    def _hide(self, cloud: Array) -> None:
+        if self.truth is not None:
+            cloud[:, np.arange(cloud.shape[1]), self.hidden] = self.truth[self.k, : len(cloud)]
+
+    def _step(self, watched: bool) -> Weighed:
+        model, states = self.model, len(self.model.states)
+        k = self.k = self.k + 1
+        self._hide(moved := model.transition.sample(self.cloud, k, self.rng))
+        gain = model.measurement.log_density(self.y[k - 1], moved[:states], k)
+        found = self.step(moved, gain, states, self.uniforms[k, :, None], self.threshold, watched)
+        self.cloud = found.cloud
+        return found
+
+    def _steps(self, move: Program, see: Program, steps: int, watched: bool) -> Weighed:
+        first, states, rng = self.k + 1, len(self.cloud), self.rng
+        moved = np.empty_like(self.cloud) if watched else self.cloud
+        found = self._room(steps, states, self.cloud, moved, watched)
+        culprit, truth = np.empty(1 + 2 * states), self.y if self.truth is None else self.truth
+        stages = Stages(move.structure, see.structure)
+        faulty = native(write_steps, KINDS[self.cloud.dtype], stages)(
+            *self._arguments(found, self.uniforms[first:], self.threshold, stages.move.inputs),
+            *(program.rows(first, steps) for program in (move, see)),
+            *(culprit, self.y[first - 1 :], truth[first:], rng.first_run, rng.draws, *rng.key),
+        )
+        rng.draws += steps * (stages.move.inputs - states)
+        if faulty:  # The functions are called there again, and say what is wrong.
+            k, (before, after) = self.k + faulty, culprit[1:].reshape(2, states, 1, 1)
+            self.model.transition.sample(before, k, rng.branch("fault"))
+            self.model.measurement.log_density(self.y[k - 1][:, [int(culprit[0])]], after, k)
+        self.k += steps
+        return found
+
+    def advance(self, steps: int, watched: bool = False) -> Weighed:
+        with np.errstate(all="ignore"):
+            if self._programs:
+                return self._steps(*self._programs, steps, watched)
+            earlier = [self._step(False)[:4] for _ in range(steps - 1)]
+            last = self._step(watched)
+        return Weighed._make(
+            [*map(np.concatenate, zip(*earlier, last[:4], strict=True)), *last[4:]]
+        )

@@ -1,0 +1,158 @@
+"""The algebra of the Kalman step on arrays, which are (rows, columns, batch).
+
+A batch of one stands for all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.codegen.cells import Cells, Memory, aligned, lanes_for
+from gpbounds.codegen.ir import F64, Code, Pointer, Value, Variable
+from gpbounds.codegen.lanes import Part, vectors
+from gpbounds.codegen.native import native
+from gpbounds.filtering.algebra import Rows, add_multiple, dot, fill
+
+
+class Update(NamedTuple):
+    shift: Array  # of the mean, (states, batch)
+    root: Array  # lower triangular
+    log_likelihood: Array  # (batch,)
+    squares: Array  # the innovation's normalised square, (batch,)
+
+
+class _Given:
+    """A matrix among the arguments, as `_passed` gives it."""
+
+    def __init__(self, code: Code) -> None:
+        self.code, self.array = code, code.array(F64, 3)
+        self.height, self.width, self.batch = code.integers(3)
+
+    def entry(self, part: Part, a: Value, c: Value) -> Value:
+        source = self.array[a][c]
+        found = Variable(source.load().spread(part.lanes))
+        with self.code.when(self.batch > 1):
+            found.set(part.load([source])[0])
+        return found.get()
+
+    def copy(self, part: Part, a: Value, row: Cells) -> None:
+        with self.code.loop(0, self.width) as c:
+            row[c] = self.entry(part, a, c)
+
+
+def _passed(matrix: Array) -> tuple[Array, int, int, int]:
+    dense = matrix.dtype == float and (matrix.shape[2] == 1 or matrix.strides[2] == 8)
+    return matrix if dense else np.ascontiguousarray(matrix, float), *matrix.shape  # type: ignore[return-value]
+
+
+def _store(part: Part, target: Pointer, row: Cells, count: Value, first: int = 0) -> None:
+    with count.code.loop(first, count) as c:
+        part.store([target[c]], [row[c]])
+
+
+def _write_product(code: Code, lanes: int) -> None:
+    memory, slope, root = Memory(code, lanes), _Given(code), _Given(code)
+    out, sizes, (batch,) = code.array(F64, 3), code.array(F64, 2), code.integers(1)
+    held, row = memory.take(root.height, root.width), memory.take(root.width)
+    variances, columns = memory.take(root.height), (0, root.width)
+    with vectors(code, batch, lanes) as part:
+        with code.loop(0, root.height) as b:
+            root.copy(part, b, held.row(b))
+            variances[b] = dot(held.row(b), held.row(b), columns)
+        with code.loop(0, slope.height) as a:
+            fill(row, None, columns)
+            size = Variable(code.of(0, F64, lanes))
+            with code.loop(0, root.height) as b:
+                factor = slope.entry(part, a, b)
+                with code.when(factor.differs(0).any()):
+                    add_multiple(row, factor, held.row(b), columns)
+                    size.set((factor * factor).fma(variances[b], size.get()))
+            _store(part, out[a], row, root.width)
+            part.store([sizes[a]], [size.get()])
+
+
+def multiply(slope: Array, root: Array) -> tuple[Array, Array]:
+    """slope @ root, and each row's squared length had nothing cancelled in the product."""
+    (states, columns, _), batch = root.shape, max(slope.shape[2], root.shape[2])
+    assert slope.shape[1] == states
+    out, sizes = np.empty((len(slope), columns, batch)), np.empty((len(slope), batch))
+    lanes = lanes_for(batch, cells := (states + 1) * (columns + 1))
+    given = *_passed(slope), *_passed(root), out, sizes, batch
+    native(_write_product, lanes)(aligned(cells * lanes), *given)
+    return out, sizes
+
+
+def _write_update(code: Code, lanes: int, conditions: bool) -> None:
+    """It gives the root of the rows of `spread` and `noise`, or else of `root` given those."""
+    memory = Memory(code, lanes)
+    spread, noise, root, sizes, innovation = (_Given(code) for _ in range(5))
+    after, found, (batch,) = code.array(F64, 3), code.array(F64, 2), code.integers(1)
+    size, zero = spread.height, code.of(0, "i64")
+    count, columns = size + root.height, (0, spread.width + noise.width)
+    step, first = Rows(memory, count, columns[1]), size if conditions else zero
+    with vectors(code, batch, lanes) as part:
+        with code.loop(0, count) as a:
+            row, step.sizes[a], step.rest[a] = step.rows.row(a), 0, 0
+            with code.when(a < size):
+                spread.copy(part, a, row)
+                noise.copy(part, a, row.after(spread.width))
+                step.sizes[a] = sizes.entry(part, zero, a)
+                if conditions:
+                    silent = (miss := innovation.entry(part, zero, a)).differs(miss)
+                    step.rest[a] = silent.select(0, miss)
+                    with code.when(silent.any()), code.loop(*columns) as c:
+                        row[c] = silent.select(0, row[c])
+                    step.sizes[a] = silent.select(0, step.sizes[a])
+            with code.when(a >= size):
+                root.copy(part, a - size, row)
+                fill(row, None, (spread.width, columns[1]))
+            step.sizes[a] += dot(row, row, columns)
+        if conditions:
+            part.store([found[0], found[1]], step.condition(size, count, lambda a: columns, True))
+            _store(part, found, step.rest.after(size - 2), count - size + 2, first=2)
+        else:
+            step.orthogonalise(step.lower, count, lambda a: columns)
+        with code.loop(first, count) as a:
+            _store(part, after[a - first], step.lower.row(a).after(first), a - first + 1)
+
+
+def _update(
+    spread: Array, sizes: Array, noise: Array, root: Array, innovation: Array | None
+) -> tuple[Array, Array]:
+    batch, states = spread.shape[2], len(spread if innovation is None else root)
+    assert {sizes.shape[1], noise.shape[2], root.shape[2]} <= {1, batch}
+    assert (len(sizes), len(noise), root.shape[1]) == (len(spread), *spread.shape[:2])
+    after, found = np.zeros((states, states, batch)), np.empty((2 + len(root), batch))
+    cells = Rows.cells(len(spread) + len(root), spread.shape[1] + noise.shape[1])
+    matrices = spread, noise, root, sizes[None], (sizes if innovation is None else innovation)[None]
+    lanes, given = lanes_for(batch, cells), (word for m in matrices for word in _passed(m))
+    loop = native(_write_update, lanes, innovation is not None)
+    loop(aligned(cells * lanes), *given, after, found, batch)
+    return after, found
+
+
+def add_noise(spread: Array, sizes: Array, noise: Array) -> Array:
+    """The triangular root of spread spread' + noise noise'. `sizes` are as from `multiply`."""
+    return _update(spread, sizes, noise, spread[:0], None)[0]
+
+
+def triangular(*parts: Array) -> Array:
+    """The lower root of the sum of each part times its transpose."""
+    rows = np.concatenate(parts, axis=1)
+    return add_noise(rows, np.zeros((len(rows), 1)), rows[:, :0])
+
+
+def condition(root: Array, spread: Array, sizes: Array, noise: Array, innovation: Array) -> Update:
+    """The state is `root @ z` and the measurement `spread @ z + noise @ e` about their means.
+
+    NaN in the innovation (measurements, batch) skips that measurement. Noise may be singular.
+    """
+    after, found = _update(spread, sizes, noise, root, innovation)
+    return Update(-found[2:], after, *found[:2])
+
+
+def measured(root: Array, slope: Array, noise: Array) -> Array:
+    """The root after a measurement of slope @ state, whatever its value."""
+    spread, sizes = multiply(slope, root)
+    return condition(root, spread, sizes, noise, np.zeros_like(sizes)).root

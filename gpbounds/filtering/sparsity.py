@@ -1,0 +1,74 @@
+"""A model's linearisation as programs, and where its matrices have their zeros."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.codegen.terms import Operand, Program, Structure, inputs, vanishes
+from gpbounds.distributions.protocols import Capable, Tangent, terms_of
+from gpbounds.models.model import Model
+
+
+class Pattern(NamedTuple):
+    """The rows [noise, slope @ root] of a transition or a measurement.
+
+    The program takes the mean of the state. It gives the mean of the output, and then each row's
+    entries of the slope and of the noise that are not zero. Columns of the noise are put ever
+    further left as rows first use them, so each row is a short span about the root's first column.
+    """
+
+    structure: Structure
+    ends: tuple[int, ...]  # of the entries: where they begin, and each row's slope and noise end
+    columns: tuple[int, ...]  # of each entry: a row of the root, or minus a column of the noise
+    lefts: tuple[int, ...]  # each row's span
+    rights: tuple[int, ...]
+
+
+def _pattern(
+    given: list[Operand], found: Tangent, rows: list[int], order: list[int]
+) -> tuple[Pattern, Program]:
+    entries, columns, ends = list(found.mean), [0] * len(rows), [len(rows)]
+    places, lefts, rights = dict[int, int](), [], []
+    for a in rows:
+        slope = {
+            i: found.slope[a][b] for i, b in enumerate(order) if not vanishes(found.slope[a][b])
+        }
+        noise = {c: entry for c, entry in enumerate(found.root[a]) if not vanishes(entry)}
+        columns += [*slope, *(places.setdefault(c, -1 - len(places)) for c in noise)]
+        entries += [*slope.values(), *noise.values()]
+        ends += [len(entries) - len(noise), len(entries)]
+        lefts.append(-len(places))
+        rights.append(max(slope, default=-1) + 1)
+    program = Program.of(given, entries)  # type: ignore[arg-type]
+    spans = tuple(lefts), tuple(accumulate(rights, max))
+    return Pattern(program.structure, tuple(ends), tuple(columns), *spans), program
+
+
+def _tangent(part: Capable, x: list[Operand]) -> Tangent:
+    found: Tangent = terms_of(part, "tangent_terms", x)
+    return found
+
+
+class Linearised(NamedTuple):
+    order: tuple[int, ...]  # the state of each row of the root
+    motion: Pattern
+    sensing: Pattern
+    angles: tuple[int, ...]  # among the measurements
+
+
+def linearised(model: Model) -> tuple[Linearised, Program, Program]:
+    """States that depend on few others come first, which keeps slope @ root nearly triangular."""
+    x: list[Operand] = [*inputs(len(model.states))]
+    moved, seen = _tangent(model.transition, x), _tangent(model.measurement, x)
+    links = np.array([[not vanishes(entry) for entry in row] for row in moved.slope])
+    for _ in range(len(x).bit_length()):
+        links |= links.astype(float) @ links > 0
+    order = np.argsort((links | np.eye(len(x), dtype=bool)).sum(1), kind="stable").tolist()
+    motion, moving = _pattern(x, moved, order, order)
+    sensing, seeing = _pattern(x, seen, list(range(len(seen.mean))), order)
+    return (
+        Linearised(tuple(order), motion, sensing, tuple(model.measurement.angles)),
+        moving,
+        seeing,
+    )

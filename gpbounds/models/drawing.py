@@ -1,0 +1,97 @@
+"""Simulating all steps in one compiled loop, from the random numbers that each step would take."""
+
+from copy import copy
+from functools import lru_cache
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.codegen.linear import affine
+from gpbounds.codegen.scan import scan
+from gpbounds.codegen.terms import Program, Term, affordable, formula_for, inputs, less, where
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.information import STRETCH
+from gpbounds.distributions.protocols import Capable, normals_used, terms_of
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.models.model import Model
+
+LARGEST = 1e150
+CACHED_NUMBERS = 2**17  # normals that are drawn ahead of their use
+
+
+@lru_cache(maxsize=64)
+def _drawing(part: Capable, states: int, moves: bool) -> Program:
+    """A draw from the state and standard normals, which a transition also carries on."""
+    x, white = inputs(states), inputs(normals_used(part))
+    drawn = terms_of(part, "draw_terms", x, white)
+    # NaN where the simulation would refuse it.
+    stored = [where(less(Term("absolute", value), LARGEST), value, np.nan) for value in drawn]
+    return Program.of(x + white, [*drawn, *stored] if moves else stored)
+
+
+def _program(model: Model, part: Capable, steps: int, moves: bool) -> Program | None:
+    program = formula_for(_drawing, part, len(model.states), moves) if model.compiled else None
+    return program if program and affordable(steps, program) else None
+
+
+def move_at_once(model: Model, x: Array, noises: Array, rng: Stream) -> bool:
+    """Fill x (steps + 1, states, runs) from x[0], if there is a loop for it and all is finite.
+
+    `noises` is filled too if it has rows, for a `Driven` transition.
+    """
+    (steps, _, runs), motion = x[1:].shape, model.transition
+    if not (program := _program(model, motion, steps, moves=True)):
+        return False
+    rank, carry, rng = normals_used(motion), x[0].copy(), copy(rng)
+    for first in range(1, steps + 1, length := 1 + CACHED_NUMBERS // (1 + rank * runs)):
+        stored = x[first : first + length]
+        white = rng.normal(len(stored) * rank, runs, 1, np.float32).reshape(len(stored), rank, runs)
+        if not scan(program, [white], [stored], carry, first)[1]:
+            return False
+        if noises.size:
+            noise = motion.noise  # type: ignore[attr-defined]
+            drawn = affine(noise.root, noise.mean, white.swapaxes(0, 1), float)
+            noises[first : first + length] = drawn.swapaxes(0, 1)
+    return True
+
+
+def _measure_sensors(model: Model, sensors: Sensors, x: Array, y: Array, rng: Stream) -> bool:
+    """At each step, each sensor that is due takes a uniform and then its normals."""
+    steps, _, runs = x.shape
+    programs = [_program(model, part, steps, moves=False) for part in sensors.parts]
+    if sensors.functions or not all(programs):
+        return False
+    ranks, schedule = np.array([*map(normals_used, sensors.parts)]), sensors.schedule(steps)
+    counts = schedule * (1 + ranks)
+    firsts, y[:] = counts.cumsum().reshape(counts.shape) - counts, np.nan
+    for i, (program, rows) in enumerate(zip(programs, sensors.rows, strict=True)):
+        assert program
+        if not len(due := np.flatnonzero(schedule[:, i])):
+            continue
+        later = firsts[due, i, None] + 1 + np.arange(ranks[i])
+        white = rng.later(later.ravel(), runs, 1, normal=True).reshape(*later.shape, runs)
+        found = np.empty((len(due), rows.stop - rows.start, runs))
+        if not scan(program.at(due + 1), [x if len(due) == steps else x[due], white], [found])[1]:
+            return False
+        if (chance := sensors.sensors[i].detection_probability) < 1:
+            uniforms = rng.later(firsts[due, i], runs, 1, normal=False).swapaxes(1, 2)
+            found = np.where(uniforms < chance, found, np.nan)
+        y[due, rows] = found
+    return True
+
+
+def measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
+    """Fill y (steps, size, runs) for x from step 1, likewise."""
+    (steps, _, runs), part = x.shape, model.measurement
+    if isinstance(part, Sensors):
+        return _measure_sensors(model, part, x, y, rng)
+    if not (program := _program(model, part, steps, moves=False)):
+        return False
+    white, rng = np.empty((steps, normals_used(part), runs), np.float32), copy(rng)
+    if isinstance(part, Additive):  # as `stretches` takes them
+        for first in range(0, steps, STRETCH):
+            rng.fill_normal(white[first : first + STRETCH].transpose(1, 2, 0))
+    else:
+        rng.fill_normal(white.reshape(-1, runs, 1))
+    return scan(program, [x, white], [y])[1]

@@ -1,0 +1,58 @@
+"""Models of real size, for the benchmarks and the tests."""
+
+import numpy as np
+
+import gpbounds as gb
+
+
+def chain(states=60):
+    """Pendulums in a row that pull on each other. Every fifth is seen."""
+    count = states // 2
+
+    def move(x, k):
+        angle, rate = x[:count], x[count:]
+        pull = np.roll(angle, 1, axis=0) + np.roll(angle, -1, axis=0) - 2 * angle
+        return np.concatenate([angle + 0.1 * rate, 0.95 * rate + 0.1 * (pull - np.sin(angle))])
+
+    def sense(x, k):
+        return np.sin(x[:count:5])
+
+    return gb.Model(
+        states=[f"x{i}" for i in range(states)],
+        prior=gb.Gaussian(cov=np.full(states, 0.01)),
+        transition=gb.Additive(move, gb.Gaussian(cov=np.full(states, 1e-4))),
+        measurement=gb.Additive(sense, gb.Gaussian(cov=np.full(-(-count // 5), 0.1))),
+    )
+
+
+build = chain
+
+
+def robot(log, deviations):
+    """The model and the readings of Barfoot's robot among 17 landmarks.
+
+    The deviations are of the speed, the side slip, the turn rate, the range and the bearing.
+    """
+    speed, turn, (east, north), arm = log["v"], log["om"], log["l"].T, float(log["d"])
+
+    def move(x, w, k):
+        ahead, cosine, sine = speed[k] + w[0], np.cos(x[2]), np.sin(x[2])
+        return (
+            x[0] + 0.1 * (ahead * cosine - w[1] * sine),
+            x[1] + 0.1 * (ahead * sine + w[1] * cosine),
+            x[2] + 0.1 * (turn[k] + w[2]),
+        )
+
+    def sense(x, k):
+        dx, dy = east - x[0] - arm * np.cos(x[2]), north - x[1] - arm * np.sin(x[2])
+        return np.concatenate([np.hypot(dx, dy), np.arctan2(dy, dx) - x[2]])
+
+    variances, count = np.square(deviations), len(east)
+    noise = gb.Gaussian(cov=np.repeat(variances[3:], count))
+    model = gb.Model(
+        states=["x", "y", "heading"],
+        prior=gb.Gaussian([log[f"{name}_true"][0] for name in ("x", "y", "th")], cov=[1, 1, 0.1]),
+        transition=gb.Driven(move, gb.Gaussian(cov=variances[:3]), angles=[2]),
+        measurement=gb.Additive(sense, noise, angles=range(count, 2 * count)),
+    )
+    return model, np.where(np.tile(log["r"] > 0, 2), np.hstack([log["r"], log["b"]]), np.nan)[1:]
