@@ -2,7 +2,8 @@
 
 Satellite fixes come once a second for 40 s, and then the vehicle enters a tunnel. Run it with
 
-    gpbounds run model=python model.file=examples/inertial.py steps=6000 runs=256 estimator=ekf bound=best
+    gpbounds run model=python model.file=examples/inertial.py steps=6000 runs=256 \\
+        estimator=ekf bound=best
 """
 
 import numpy as np

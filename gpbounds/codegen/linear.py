@@ -18,10 +18,12 @@ def _write(code: Code, real: str, given: str, chosen: bool) -> None:
     with code.loop(0, runs) as run, vectors(code, points, LANES // (1 + chosen)) as part:
         label = part.load([labels[run]])[0] if chosen else None
         with code.loop(0, size) as a:
-            offset = (offsets + a).gather(label * size) if label else offsets[run].load(a)
+            offset = (
+                (offsets + a).gather(label * size) if label is not None else offsets[run].load(a)
+            )
             total = Variable(offset.to(real).spread(part.lanes))
             with code.loop(0, rank) as b:
-                if label:
+                if label is not None:
                     factor = (matrices + a * rank + b).gather(label * (size * rank)).to(real)
                 else:
                     factor = matrices[run][a].load(b).to(real)

@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.terms import (
+    Matrix,
     NoFormula,
     Operand,
+    Program,
     Term,
+    Vector,
     dot,
     in_order,
+    inputs,
     is_zero,
     less,
     vanishes,
@@ -90,3 +100,35 @@ def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Ope
             slopes = [dot(partials, [part.get(i, 0.0) for part in parts]) for i in columns]
         found[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
     return [[of(output).get(i, 0.0) for i in range(len(given))] for output in outputs]
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A program's Jacobian, as a program for its entries that are not zero."""
+
+    program: Program
+    shape: tuple[int, int]
+    places: list[tuple[int, int]]
+
+    @classmethod
+    def of(cls, values: Program) -> "Slopes":
+        rows = jacobian(values(given := inputs(values.structure.inputs)), given)
+        shape = len(rows), len(given)
+        places = [(a, b) for a, b in np.ndindex(shape) if not vanishes(rows[a][b])] or [(0, 0)]
+        return cls(Program.of(given, [rows[a][b] for a, b in places]), shape, places)
+
+    @cached_property
+    def _index(self) -> Array:
+        return np.array(self.places).T
+
+    def terms(self, x: Vector) -> Matrix:
+        rows: Matrix = [[0.0] * self.shape[1] for _ in range(self.shape[0])]
+        for (a, b), entry in zip(self.places, self.program(x), strict=True):
+            rows[a][b] = entry
+        return rows
+
+    def at(self, x: Array, k: int) -> tuple[Array, bool]:
+        """(outputs, inputs, points), and whether all are finite."""
+        found = np.zeros((*self.shape, x.shape[1]))
+        found[*self._index], finite = at_points(self.program, np.asarray(x, float), k)
+        return found, finite

@@ -92,8 +92,9 @@ class Plan(Study):
     @property
     def _keeps_matrices(self) -> bool:
         """For each step of each run. A compiled Kalman filter scores itself as it goes."""
-        fused = compiled_form(self.model, self.steps) if self.is_ready else self.compile
-        lean = all(fused and isinstance(e, ExtendedKalman) for e in self.estimators.values())
+        lean = all(isinstance(e, ExtendedKalman) for e in self.estimators.values())
+        if lean and self.estimators:
+            lean = bool(compiled_form(self.model, self.steps) if self.is_ready else self.compile)
         return self.uses_walk or not (lean and self.sampled_bounds.keys() <= self.piloted.keys())
 
     @property

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.in_numpy import evaluated, rounded_otherwise
-from gpbounds.codegen.scan import at_points, at_steps
-from gpbounds.codegen.slopes import jacobian
-from gpbounds.codegen.terms import Program, affordable, formula_for, inputs
+from gpbounds.codegen.scan import at_steps
+from gpbounds.codegen.slopes import Slopes
+from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
@@ -131,11 +131,10 @@ def disagreement(function: Function, tried: Visits, compiled: bool) -> str | Non
     return None
 
 
-def _slopes_agree(function: Function, slopes: Program, x: Array, k: int) -> bool:
+def _slopes_agree(function: Function, slopes: Slopes, x: Array, k: int) -> bool:
     wanted, rounding = function.differences(x, k)
-    found = at_points(slopes, x, k)[0].reshape(wanted.shape)
     allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
-    return not (np.abs(found - wanted) > allowed).any()
+    return not (np.abs(slopes.at(x, k)[0] - wanted) > allowed).any()
 
 
 def compile_slopes(function: Function, usual: Sequence[tuple[int, Array]]) -> None:
@@ -144,12 +143,10 @@ def compile_slopes(function: Function, usual: Sequence[tuple[int, Array]]) -> No
     A special case such as `if w == 0` hides from them how the value changes just beside it.
     """
     assert function.form.program
-    given = inputs(function.form.program.structure.inputs)
-    if (rows := formula_for(jacobian, function.form.program(given), given)) is None:
+    if not (slopes := formula_for(Slopes.of, function.form.program)):
         return
-    slopes = Program.of(given, [entry for row in rows for entry in row])
     regular = function.form.program.structure.operations <= _REGULAR
-    if affordable(int(function.form.steps[-1]), slopes) and (
+    if affordable(int(function.form.steps[-1]), slopes.program) and (
         regular or all(_slopes_agree(function, slopes, x, k) for k, x in usual)
     ):
         function.form.slopes = slopes

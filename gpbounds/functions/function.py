@@ -11,8 +11,8 @@ from gpbounds.arrays import Array, Matrix
 from gpbounds.codegen.in_numpy import evaluated
 from gpbounds.codegen.linear import affine
 from gpbounds.codegen.scan import at_points
-from gpbounds.codegen.slopes import jacobian
-from gpbounds.codegen.terms import NoFormula, Operand, Program, dot, inputs, numbers, wrapped
+from gpbounds.codegen.slopes import Slopes
+from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
@@ -62,16 +62,13 @@ class Function:
         """Its matrix and offset, if it is linear and the same at every step."""
         if isinstance(self.function, Linear):
             return self.function.matrix, np.zeros(self.shape)
-        if (
-            self.degree > 1
-            or not (program := self.form.trace and self.form.trace.program)
-            or not program.steady
-        ):
+        program = self.form.trace and self.form.trace.program
+        if not (program and program.steady and self.degree < 2):
             return None
-        x = inputs(count := program.structure.inputs)
-        slopes = Program.of(x, [entry for row in jacobian(program(x), x) for entry in row])
-        matrix, offset = (np.array(evaluated(p, np.zeros(count), 1)) for p in (slopes, program))
-        return matrix.reshape(-1, count), offset
+        slopes, zero = Slopes.of(program), np.zeros(program.structure.inputs)
+        matrix = np.zeros(slopes.shape)
+        matrix[*np.transpose(slopes.places)] = evaluated(slopes.program, zero, 1)
+        return matrix, np.array(evaluated(program, zero, 1))
 
     def settle(self, x: Array, k: int) -> None:
         """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
@@ -135,8 +132,7 @@ class Function:
             return numbers(self.function.matrix)
         if not self.form.slopes:
             raise NoFormula
-        flat = self.form.slopes(x)
-        return [flat[first : first + len(x)] for first in range(0, len(flat), len(x))]
+        return self.form.slopes.terms(x)
 
     def _watch(self, found: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(found):
@@ -178,9 +174,8 @@ class Function:
     def slope(self, x: Array, k: int) -> tuple[Array, Array]:
         """The Jacobian, (*shape, states, ...), and a limit on its rounding."""
         columns = x.reshape(len(x), -1)
-        if (program := self.form.slopes) and program.reaches(k):
-            slope, finite = at_points(program, np.asarray(columns, float), k)
-            slope = slope.reshape(-1, *columns.shape)
+        if (exact := self.form.slopes) and exact.program.reaches(k):
+            slope, finite = exact.at(columns, k)
             rounding = np.abs(slope) * ROUNDING
             if finite:
                 return slope.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.slopes import Slopes
 from gpbounds.codegen.terms import Program
 from gpbounds.tracing.trace import Trace
 
@@ -95,7 +96,7 @@ class Form:
     column: bool = False
     seconds: float = 0.0  # for one point, if it loops
     program: Program | None = None  # what stands in for it, once it is compiled
-    slopes: Program | None = None  # its Jacobian, row after row
+    slopes: Slopes | None = None
     degree: int = 2  # that of its trace, once that has been compared with it
     trace: Trace | None = None  # also of one that is not compiled
     steps: Array = field(default_factory=lambda: np.zeros(0, int))  # at which the run uses it

@@ -78,10 +78,13 @@ MOTION_CLUSTERS = Need(
 )
 CLUSTERS = _ability(protocols.HasClusters, "that are Gaussian, or mixtures of Gaussians")
 CURVATURE = _ability(protocols.HasCurvature, "whose log densities have second derivatives")
-LINEARITY = Need("a transition and a measurement that are linear, without angles", is_linear)
+LINEARITY = Need(
+    "a transition and a measurement that are linear, as when given as matrices, without angles",
+    is_linear,
+)
 LINEAR = Need(
-    "a transition and a measurement that add noise to constant matrices, without angles, and no "
-    "list of sensors",
+    "a transition and a measurement that are given as matrices, or are linear and the same at "
+    "each step, without angles, and no list of sensors",
     _has_matrices,
 )
 LIKELIHOOD = Need(

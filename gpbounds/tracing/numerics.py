@@ -227,8 +227,8 @@ def library_rule(function: Any) -> tuple[Rule, Rule] | None:
     for home in "numpy.linalg", "scipy.linalg", "scipy.special":
         keys = f"{home}.{name}", f"{home.partition('.')[2]}.{name}"
         found = _BY_NAME.get(keys[0]) or _BY_NAME.get(keys[1])
-        if found and getattr(sys.modules.get(home), name, None) is function:
-            return found[1] or partial(function), found[0]
+        if found and id(getattr(sys.modules.get(home), name, None)) == id(function):
+            return found[1] or function, found[0]
     return None
 
 

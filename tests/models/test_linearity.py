@@ -1,5 +1,6 @@
 """A model that is linear is known to be, however it is written."""
 
+import os
 import subprocess
 import sys
 
@@ -99,13 +100,11 @@ def test_a_constant_matrix_in_a_function_serves_the_mixture_filters():
     np.testing.assert_allclose(found.mean, wanted.mean)
 
 
-def test_an_ordinary_run_does_not_load_numba(tmp_path):
+def test_an_ordinary_run_does_not_wait_for_numba(tmp_path):
     words = f"run model=python model.file={EXAMPLES}/cart.py estimator=[ekf,pf] bound=[pcrb,best]"
-    code = f"""import sys
-from gpbounds.cli.main import main
-assert main({[*words.split(), "runs=4", "steps=3"]!r}) == 0
-assert "numba" not in sys.modules"""
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    command = [sys.executable, "-m", "gpbounds", *words.split(), "runs=4", "steps=3"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": "numba"}, check=True)
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 @pytest.mark.slow

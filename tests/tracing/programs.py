@@ -110,7 +110,8 @@ divmod(S, 2)[1]; np.sum(V > 0); np.add.reduce(V); np.clip(S, a_min=-1, a_max=Non
 VECTORS = """(V + V); (V * S); (S - V); (V / 3); (MATRIX @ V); (STACK[k] @ V); V.dot(MATRIX)
 np.sin(V); np.array([S, S, 1.0]); np.array([S, K, 0.5]); np.roll(V, 1); V[::-1]; V[[2, 0, 0]]
 V.copy()
-np.linalg.solve(MATRIX + np.diag(np.sin(V)), V); np.linalg.cholesky(np.outer(V, V) + np.eye(3))[2]
+np.linalg.solve(MATRIX + np.diag(np.sin(V)), V)
+np.linalg.cholesky(np.outer(V, V) + np.eye(3))[2]
 np.linalg.inv(np.eye(3)[::-1] + np.diag(np.tanh(V)) / 2)[0]; special.softmax(V)
 np.cross(V, V); np.cumsum(V); np.where(V > 0, V, S); np.concatenate([V[:2], [S]]); np.r_[S, V[1:]]
 np.asarray(V, dtype=float); V.astype(int).astype(float); np.full(3, S, float); np.zeros_like(V)
