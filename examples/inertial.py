@@ -65,3 +65,9 @@ def build(steps=6000, tunnel=40.0, sigma=1.5):
         transition=gb.Driven(strapdown, gb.Gaussian(cov=noise), angles=[8]),
         measurement=gb.Sensor(fix, due=lambda k: k % 100 == 0 and k * DT <= tunnel),
     )
+
+
+if __name__ == "__main__":
+    result = gb.run(build(), estimators="ekf", bounds="best", runs=64, steps=150)
+    print(result.metrics.query("k == 150 and component == 'horizontal'"))
+    result.plot().savefig("inertial.png")

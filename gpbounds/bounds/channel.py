@@ -22,6 +22,8 @@ from gpbounds.distributions.protocols import Capable, Sensitivity
 from gpbounds.functions import faults
 from gpbounds.models.model import Model
 
+FEW = 8  # states, past which BLAS pays for turning the arrays round
+
 
 class Channel(NamedTuple):
     """Each part is (steps, rows, columns, versions)."""
@@ -35,6 +37,18 @@ class Channel(NamedTuple):
         """With its information scaled by the share of the steps in which it is there."""
         share = np.sqrt(probability)
         return self._replace(noise=self.noise / share, extra=self.extra * share)
+
+
+def _gram(left: Array, right: Array) -> Array:
+    """left' right, for (rows, states, ...) matrices."""
+    if left.shape[1] <= FEW:
+        return np.einsum("ia...,ib...->ab...", left, right)
+    a, b = (np.ascontiguousarray(np.moveaxis(m, (0, 1), (-2, -1))) for m in (left, right))
+    return np.moveaxis(a.swapaxes(-1, -2) @ b, (-2, -1), (0, 1))
+
+
+def _gram_by_step(left: Array, right: Array) -> Array:
+    return np.moveaxis(_gram(np.moveaxis(left, 0, 2), np.moveaxis(right, 0, 2)), 2, 0)
 
 
 def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
@@ -74,7 +88,7 @@ def _local_terms(frame: Frame, local: Sensitivity, reference: Array) -> dict[str
 
     white, rank = product(frame.inverse, local.slope - reference), frame.rank
     pulled = weighted(local.precision, white)
-    square = np.einsum("ia...,ib...->ab...", pulled[:rank], white[:rank])
+    square = _gram(pulled[:rank], white[:rank])
     terms = {
         "precision": np.ones((len(white), 1, 1)) if local.precision is None else local.precision,
         "slope": pulled,
@@ -83,7 +97,7 @@ def _local_terms(frame: Frame, local: Sensitivity, reference: Array) -> dict[str
     if not frame.full:
         rounding = np.zeros_like(white) if local.rounding is None else local.rounding
         terms["rounding"] = (product(np.abs(frame.inverse[rank:]), rounding) ** 2).sum(0)
-        terms["undriven"] = np.einsum("ia...,ib...->ab...", white[rank:], white[rank:])
+        terms["undriven"] = _gram(white[rank:], white[rank:])
     return terms
 
 
@@ -108,11 +122,13 @@ def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channe
         cov = inverses(np.moveaxis(precision, 0, 2))
         white = np.einsum("ijkr,kjar->kiar", cov, means["slope"])
         noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov))
-    slope = reference_slope(conditional, centre) + np.einsum("ij,kjar->kiar", frame.basis, white)
-    explained = np.einsum("kiar,kibr->kabr", means["slope"][:, :rank], white[:, :rank])
+    slope = reference_slope(conditional, centre) + np.einsum(
+        "ij,kjar->kiar", frame.basis, white, optimize=len(frame.basis) > FEW
+    )
+    explained = _gram_by_step(means["slope"][:, :rank], white[:, :rank])
     exact = explained[:, :0]
     if not frame.full:
-        steady = np.einsum("kiar,kibr->kabr", white[:, rank:], white[:, rank:])
+        steady = _gram_by_step(white[:, rank:], white[:, rank:])
         exact = _rows(means["undriven"], steady, means["rounding"])
     slope, noise = np.ascontiguousarray(slope), np.ascontiguousarray(noise)
     return Channel(slope, noise, _rows(means["square"], explained), exact)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from gpbounds.codegen.ir import I32, Code, Pointer, Value, Variable
 
+FEW_ROWS = 32  # With more, code for both kinds of vector would take long to compile.
+
 
 class Part(NamedTuple):
     """The places from `start`, of which the last vector of a row may have fewer than `lanes`."""
@@ -20,21 +22,26 @@ class Part(NamedTuple):
 
     def load(self, rows: Sequence[Pointer]) -> list[Value]:
         """Masks are slow on some processors, so only the last vector has one."""
-        code = self.left.code
+        code, mask = self.left.code, self.mask
+        if len(rows) > FEW_ROWS:
+            return [row.load(self.start, self.lanes, mask) for row in rows]
         found = [Variable(code.of(0, row.kind, self.lanes)) for row in rows]
         for last in False, True:
             with code.when((self.left < self.lanes).equals(last), rare=last):
-                mask = self.mask if last else None
                 for value, row in zip(found, rows, strict=True):
-                    value.set(row.load(self.start, self.lanes, mask))
+                    value.set(row.load(self.start, self.lanes, mask if last else None))
         return [value.get() for value in found]
 
     def store(self, rows: Sequence[Pointer], values: Sequence[Value]) -> None:
+        def stored(mask: Value | None) -> None:
+            for row, value in zip(rows, values, strict=True):
+                row.store(self.start, value.spread(self.lanes), mask)
+
+        if len(rows) > FEW_ROWS:
+            return stored(self.mask)
         for last in False, True:
             with self.left.code.when((self.left < self.lanes).equals(last), rare=last):
-                mask = self.mask if last else None
-                for row, value in zip(rows, values, strict=True):
-                    row.store(self.start, value.spread(self.lanes), mask)
+                stored(self.mask if last else None)
 
 
 @contextmanager

@@ -38,7 +38,11 @@ def _write(code: Code, structure: Structure, layout: _Layout) -> None:
     shared = code.array(F64, 2)
     given = [(code.array(kind, 3), rows) for kind, rows in layout.given]
     stored = [(code.array(real, 3), rows) for rows in layout.stored]
-    lanes = register_bits() // BITS[real] * (2 if len(structure.lines) < SHORT else 1)
+    lanes = (
+        register_bits()
+        // BITS[real]
+        * (2 if len(structure.lines) + len(structure.outputs) < SHORT else 1)
+    )
     kept, broken = carried + sum(layout.stored), Variable(code.of(0, BOOL))
     with code.loop(0, steps) as step:
         own = [shared[step].load(i) for i in range(layout.shared)]

@@ -270,6 +270,9 @@ def affordable(steps: int, *programs: Program) -> bool:
 
     It must not depend on the number of runs, or more runs would change the earlier ones.
     """
-    lines = sum(program.size + len(program.structure.outputs) for program in programs)
+    lines = sum(
+        program.size + 2 * (program.structure.inputs + len(program.structure.outputs))
+        for program in programs
+    )
     allowed = min(MOST_LINES, FREE_LINES + LINES_FOR_A_STEP * steps)
     return lines <= allowed and all(program.reaches(steps) for program in programs)

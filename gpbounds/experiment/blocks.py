@@ -16,7 +16,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
-from gpbounds.estimators.protocol import Filter
+from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.experiment.diagnostics import void_bounds
 from gpbounds.experiment.metrics import metrics_table
 from gpbounds.experiment.plan import Plan
@@ -120,9 +120,11 @@ class Blocks:
                 experiment.steps,
                 len(runs),
                 rng,
-                measured or not runs.start,
+                measured,
                 bool(self.piloted),
             )
+            if not (measured or runs.start):  # Mistakes in the measurement must still show.
+                simulate(model, experiment.steps, min(len(runs), BATCH), rng)
             audit(model, tracks.x, runs.start // experiment.block_size)
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:

@@ -24,7 +24,8 @@ def _bias(model: Named, errors: Array) -> Array:
 
 
 def _of_finite_runs(means: Terms) -> Terms:
-    share = 1 - means["broken"][-1]
+    if ((share := 1 - means["broken"][-1]) == 1).all():
+        return means
     share = np.where(share > 1e-12, share, np.nan)
     return {name: means[name] / share for name in ("error", "square", "nees") if name in means}
 
@@ -65,7 +66,7 @@ def rows(model: Named, source: str, metric: str, versions: Array) -> pd.DataFram
             "k": k.take(np.tile(np.arange(len(k)), len(names))),
             "source": source,
             "metric": metric,
-            "component": np.repeat(names, len(k)),
+            "component": pd.Index(names).repeat(len(k)),
             "value": value.T.ravel(),
             "se": error.T.ravel(),
         }

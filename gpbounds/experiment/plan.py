@@ -124,7 +124,9 @@ class Plan(Study):
         ]
         wishes = [part.block_runs(self.model) for part in parts]
         room = BLOCK_BYTES // self.bytes_per_run
-        return max(1, min(BATCH, room - room % GROUPS or room, *wishes))
+        # Without a filter, a short run is only a few numbers, and more are needed to hide Python.
+        most = BATCH * (4 if not parts and self.steps * len(self.model.states) <= 256 else 1)
+        return max(1, min(most, room - room % GROUPS or room, *wishes))
 
     @property
     def footprint(self) -> Footprint:

@@ -45,8 +45,13 @@ class Sums:
     totals: dict[str, Array] = field(default_factory=dict)
 
     def add(self, runs: range, folded: Terms) -> None:
+        """It may keep the arrays that it is given, and change them."""
         self.runs += len(runs)
         for name, part in folded.items():
+            whole = part.shape[-1] == GROUPS and not runs.start % GROUPS
+            if name not in self.totals and whole and part.flags.writeable and part.dtype == float:
+                self.totals[name] = part
+                continue
             if name not in self.totals:
                 self.totals[name] = np.zeros((*part.shape[:-1], GROUPS))
             groups = (runs.start + np.arange(part.shape[-1])) % GROUPS
@@ -58,9 +63,10 @@ class Sums:
         means = {}
         for name, totals in self.totals.items():
             parts = totals[..., : len(counts)]
-            total = parts.sum(-1, keepdims=True)
-            others = (total - parts) / (self.runs - counts) if self.runs > 1 else total
-            means[name] = np.concatenate([total / self.runs, others], axis=-1)
+            found = means[name] = np.empty((*parts.shape[:-1], 1 + len(counts)))
+            found[..., :1] = total = np.einsum("...g->...", parts)[..., None]
+            np.subtract(total, parts if self.runs > 1 else 0, found[..., 1:])
+            found /= np.append(self.runs, (self.runs - counts).clip(1))
         return means
 
 
@@ -69,7 +75,8 @@ def value_and_error(versions: Array) -> tuple[Array, Array]:
     value, groups = versions[..., 0], versions.shape[-1] - 1
     if groups < 2:
         return value, np.full_like(value, np.nan if groups else 0)
-    error = np.sqrt(groups - 1) * versions[..., 1:].std(-1)
+    others = versions[..., 1:] - np.einsum("...g->...", versions[..., 1:])[..., None] / groups
+    error = np.sqrt((groups - 1) / groups * np.einsum("...g,...g->...", others, others))
     return value, np.where(error < 1e-13 * np.abs(value), 0, error)
 
 
@@ -79,4 +86,5 @@ def with_whole_run(per_step: Array) -> Array:
 
 
 def root(squares: Array) -> Array:
-    return np.sqrt(with_whole_run(squares).clip(0))
+    found = with_whole_run(squares)
+    return np.sqrt(np.maximum(found, 0, out=found), out=found)

@@ -199,21 +199,21 @@ def write_steps(code: Code, real: str, stages: Stages) -> None:
         return [row.load(i, lanes) for row in rows]
 
     with code.loop(0, loop.runs) as run:
-        for a, row in enumerate(x):
-            loop.take(row, loop.cloud[a][run])
+        with code.loop(0, states) as a:
+            loop.take(loop.x[a], loop.cloud[a][run])
         loop.take(loop.logs, loop.log_weights[run])
         with code.loop(0, loop.steps) as step:
-            for j, row in enumerate(white):
-                quick_normals(row, loop.count, run + first_run, step * rank + first_draw + j, key)
-            for row in x:
-                row.store(loop.count, row.load().spread(WIDE))
+            with code.loop(0, rank) as j:
+                draw = step * rank + first_draw + j
+                quick_normals(loop.spare[j], loop.count, run + first_run, draw, key)
+            with code.loop(0, states) as a:
+                loop.x[a].store(loop.count, loop.x[a].load().spread(WIDE))
             move = Evaluation(stages.move, real, move_numbers[step])
             with code.loop(0, loop.count, LANES) as i:
                 for row, value in zip(z, move(load(x + white, i)), strict=True):
                     row.store(i, value.spread(LANES))
-            with code.when(loop.conditional):
-                for a, row in enumerate(z):
-                    row.store(loop.hidden.load(run), truth[step][a].load(run))
+            with code.when(loop.conditional), code.loop(0, states) as a:
+                loop.z[a].store(loop.hidden.load(run), truth[step][a].load(run))
             readings = [y[step][i].load(run) for i in range(size)]
             see = Evaluation(stages.see, real, see_numbers[step], readings)
             probe = Variable(code.of(0, real, LANES))
@@ -227,8 +227,10 @@ def write_steps(code: Code, real: str, stages: Stages) -> None:
                 code.when(~(abs(sum(load(z, i, 1), loop.logs.load(i))) < math.inf)),
             ):
                 faulty.set(step + 1)
-                for place, value in enumerate([run, *load(x + z, i, 1)]):
-                    culprit.store(place, value)
+                culprit.store(0, run)
+                with code.loop(0, states) as a:
+                    culprit.store(a + 1, loop.x[a].load(i))
+                    culprit.store(a + 1 + states, loop.z[a].load(i))
             loop.finish_step(step, run)
         loop.give_back(run)
     code.finish(faulty.get())

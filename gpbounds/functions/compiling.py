@@ -66,6 +66,8 @@ def difference(
 
     Each array has a column for each point, and `k` the step of each.
     """
+    if (np.abs(found - wanted) < 1e-9 * np.abs(wanted) + 1e-300).all():
+        return None
     sizes = np.abs(np.nan_to_num(wanted, posinf=0, neginf=0))
     margin = 1e-9 * sizes + 1e-12 * np.median(sizes, axis=1, keepdims=True)
     gap = np.abs(wrap(found - wanted, function.angles))

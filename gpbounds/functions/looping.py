@@ -70,12 +70,16 @@ def _mixed(
     function: Callable[..., Any], arrays: tuple[Array, ...], k: int, chosen: Iterable[int]
 ) -> int | None:
     together = flat(function(*(array.copy() for array in arrays), k), arrays[0].shape[1])
-    margin = 1e-9 * np.median(np.abs(np.nan_to_num(together, posinf=0, neginf=0)), axis=1)
     for point in chosen:
-        alone = _alone(function, arrays, k, point)
-        same_shape = len(together) == len(alone)
-        if not (same_shape and np.isclose(together[:, point], alone, 1e-9, margin, True).all()):
+        if len(alone := _alone(function, arrays, k, point)) != len(together):
             return point
+        if (
+            not (np.abs(together[:, point] - alone) <= 1e-9 * np.abs(alone)).all()
+            or np.isinf(alone).any()
+        ):
+            margin = 1e-9 * np.median(np.abs(np.nan_to_num(together, posinf=0, neginf=0)), axis=1)
+            if not np.isclose(together[:, point], alone, 1e-9, margin, True).all():
+                return point
     return None
 
 

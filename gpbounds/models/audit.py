@@ -14,7 +14,7 @@ from gpbounds.functions.looping import mixed_point
 from gpbounds.models.compiling import functions_at
 from gpbounds.models.model import Model
 
-STATES = 3  # whose extremes are looked at in one block
+STATES = 3  # whose extremes are looked at in the first block; then one in each
 EVERY = 16  # blocks, once the first few are past
 
 
@@ -47,8 +47,9 @@ def _audit_part(part: Capable, x: Array, rows: list[int]) -> None:
         places = set()
         for row in rows:
             values = x[:, row] if len(steps) == len(x) else x[steps - 1, row]
-            values = np.where(np.isfinite(values), values, values.flat[0])
-            places |= {divmod(int(i), x.shape[2]) for i in (values.argmin(), values.argmax())}
+            for extreme, pick in (np.fmin, np.argmin), (np.fmax, np.argmax):
+                index = int(pick(np.nan_to_num(extreme.reduce(values, 1))))
+                places.add((index, int(pick(np.nan_to_num(values[index])))))
         for index, run in sorted(places):
             k = int(steps[index])
             for function, given in functions_at(part, x[k - 1, :, :, None], k).items():
@@ -60,8 +61,8 @@ def audit(model: Model, x: Array, block: int = 0) -> None:
     """x (steps + 1, states, runs) are the tracks or the estimates of the block of this number."""
     if block & (block - 1) and block % EVERY:
         return
-    first = STATES * (block // EVERY + min(block, EVERY).bit_length())
-    rows = sorted({i % x.shape[1] for i in range(first, first + STATES)})
+    first = block and STATES - 1 + block // EVERY + min(block, EVERY).bit_length()
+    rows = sorted({i % x.shape[1] for i in range(first, first + (1 if block else STATES))})
     with np.errstate(all="ignore"), faults.handled_by(None):
         for whole, states in (model.transition, x[:-1]), (model.measurement, x[1:]):
             for part in with_parts(whole):

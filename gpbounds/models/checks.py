@@ -11,6 +11,7 @@ from gpbounds.distributions.protocols import (
     Capable,
     deviations,
     due_steps,
+    looped_functions,
     probed,
     with_parts,
 )
@@ -24,7 +25,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot, pilot_tracks
 
 PROBES = 23
-PILOT_STEPS = 100
+PILOT_STEPS, SETTLED_EVERY = 100, 8
 
 
 def has_functions(model: Model) -> bool:
@@ -106,9 +107,11 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
             part.settle_density(x[..., 0], k)
         return check_agreement(part, states)
     for number, (k, x) in enumerate(states):
-        for function, given in probed(part, x, k):
+        # Later, each function is tried at all the steps at which it may differ.
+        for function, given in probed(part, x, k) if number % SETTLED_EVERY == 0 else ():
             function.settle(given, k) if number else _check_pointwise(function, given, k)
         if isinstance(part, Additive) and part.slopes:
+            part.checked.settle(x, k)
             part.slopes.settle(x, k)
             _check_jacobian(part, x, k)
     if wound is not None and isinstance(part, Additive | ConditionalGaussian):
@@ -122,7 +125,8 @@ def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
     for part in with_parts(model.transition, 1):  # before the pilot relies on them
         for function, given in probed(part, first, 1):
             _check_pointwise(function, given, 1)
-    visited = list(pilot(model, min(steps, PILOT_STEPS), PROBES, dense=True))
+    length = PILOT_STEPS // (3 if looped_functions(model.transition) else 1)
+    visited = list(pilot(model, min(steps, length), PROBES, dense=True))
     firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
     if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
         x = pilot_tracks(model, late[-1], PROBES)

@@ -165,7 +165,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
                 y[steps] = readings.transpose(2, 0, 1)
         _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
     noise = deviations(model.measurement, x[1], 1)
-    drowned = (np.abs(y) > 1e14 * np.where(noise > 0, noise, np.inf)[:, None]).any((1, 2))
+    drowned = ((np.maximum(y.max(2), -y.min(2)) > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():
         raise InputError(
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "

@@ -40,7 +40,7 @@ def test_it_converges_to_the_kalman_filter_and_skips_missing_readings(options):
 def test_the_effective_number_of_particles_has_its_closed_form():
     model = linear_model([[1]], [[1]], [[1]], [[0.5]], [[1]])
     data = Observations(np.zeros((1, 40)), np.zeros((1, 1, 40)))
-    shares = Bootstrap(model, data, 4000, np.float32, Stream.of(0)).advance(1).effective[1] / 4000
+    shares = Bootstrap(model, data, 4000, np.float32, Stream.of(0)).advance(1).effective[0] / 4000
     # (E w)^2 / E w^2, for w = exp(-x^2) and x ~ N(0, 2).
     assert abs(shares.mean() - 3 / 5) < 4 * shares.std() / np.sqrt(40)
 

@@ -72,13 +72,13 @@ def test_damaged_machine_code_is_compiled_again(tmp_path, monkeypatch):
 
 def test_a_function_that_cannot_be_traced_runs_with_a_note_that_names_its_line(caplog):
     def looked_up(x, k):
-        return np.interp(x[0], [-100, 100], [-50, 50])
+        return np.interp(x[0], [-100, 100], [-50, 50], period=400)
 
     with caplog.at_level(logging.INFO, "gpbounds"):
         assert first_bound(model_with(looked_up)) == kalman(0.5)
     assert "looked_up is not compiled" in caplog.text
     assert f"line {looked_up.__code__.co_firstlineno + 1}" in caplog.text
-    assert "for each million points" in caplog.text
+    assert "ns for each point" in caplog.text
 
 
 def test_one_point_code_with_branches_is_compiled_and_gives_the_same_tracks(caplog):

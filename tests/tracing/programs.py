@@ -123,7 +123,8 @@ np.any(V > 3); all(v < 2 for v in V); S == 0; isinstance(S, float); np.isnan(S);
 np.ndim(V) == 1; (V[0] > 0) & ~(V[1] > 1); s is None; len(V) > 2"""
 # What the tracer must leave alone, or else get right.
 ODD_NUMBERS = """np.max(V, initial=-1); np.sum(V, where=V > 0); careful(S); strict(S); np.median(V)
-float(CURVE(S)); np.interp(S, [0, 2], [1, 5], period=3); np.sort(V)[0]; V[np.argmax(V)]; np.float32(S)
+float(CURVE(S)); np.interp(S, [0, 2], [1, 5], period=3)
+np.sort(V)[0]; V[np.argmax(V)]; np.float32(S)
 TABLE[int(abs(S)) % 3, 0]; ~(float(S) > 0); np.var(V, mean=0.0); sorted(V)[1]; remembered(k)[0]
 (refilled(k) @ V); np.sum(V, dtype=int); (V is x); np.prod(V, None, None, None, False, 2.0)
 np.nansum(np.sqrt(V)); np.add(S, S, dtype="f4"); round(float(S), 1); np.diff(V, prepend=S)[0]"""
