@@ -41,7 +41,9 @@ BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no partic
 AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
 BEATEN = 5  # standard errors
 WORTH = 0.02  # of a mean squared error, for another filter to take over at a step
-FEW_STATES, REPEATS = 6, 16  # With more states, it first tries to do without particles.
+NARROW_ANGLE = 0.8  # radians between the pilot's extremes, so half a turn is 18 deviations
+FEW_STATES, LONG_RUN = 6, 1000  # With more states or steps, it first tries to do without particles.
+REPEATS = 16
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
@@ -142,9 +144,18 @@ class Search:
                 tries = self.pilot.map(mean_terms, BOUND_BLOCKS)
                 both = [state_squares(self.model, bound, means)[1:, :, 0] for means in tries]
                 found[name] = np.minimum(*both)
-                # These bound the error along a line, which is more than that round a circle.
-                found[name][:, list(self.model.transition.angles)] = 0
+                found[name][self._round_the_circle] = 0
         return found
+
+    @cached_property
+    def _round_the_circle(self) -> Array:
+        """Where an angle spreads so far that its error may be less than that along a line, which
+        is what the bounds are for. The shape is (steps, states)."""
+        wide = np.zeros((self.steps, len(self.model.states)), bool)
+        if angles := list(self.model.transition.angles):
+            x = self._simulated(BLOCKS[0]).x[1:, angles]
+            wide[:, angles] = np.ptp(x, axis=2) > NARROW_ANGLE
+        return wide
 
     @cached_property
     def _blocks(self) -> dict[range, tuple[Tracks, dict[str, Array]]]:
@@ -198,11 +209,18 @@ class Search:
         kept = {state: {n: own[n] for n in own if n != but} for state, own in found}
         return {state: own for state, own in kept.items() if own}
 
-    def _without_particles(self, tolerance: float) -> Recipe | None:
-        """Where particles would be dear or weak, a bound and a Kalman filter may already meet."""
+    def _without_particles(self, tolerance: float, effort: float) -> Recipe | None:
+        """Where particles would be dear or weak, a bound and a Kalman filter may already meet.
+
+        Where they would be both, the few that can be afforded are not even tried.
+        """
         model, name = self.model, next((n for n in self.filters if n in ("ekf", "kf")), None)
-        dear = FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap") > WORK
-        if not (name and self._floors and (dear or len(model.states) > FEW_STATES)):
+        dear = (
+            FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap")
+            > effort * WORK
+        )
+        weak = len(model.states) > FEW_STATES
+        if not (name and (weak or (dear and self.steps > LONG_RUN)) and self._floors):
             return None
 
         def squares(runs: range) -> Array:
@@ -214,10 +232,12 @@ class Search:
             floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
             stacked, groups = np.array([0 * errors[..., 0], *floors.values()]), membership(model)
             lower, upper = groups @ stacked.max(0).mean(0)[:, None], groups @ errors.mean(0)
-            if (upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all():
-                log.info("Pilot of best: %s meets a bound, so no particles are needed.", name)
+            met = bool((upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all())
+            if met or (dear and weak):
+                why = f"{name} meets a bound" if met else "they would cost too much"
+                log.info("Pilot of best: no particles, as %s.", why)
                 picks = np.array(["zero", *floors])[stacked.argmax(0)]
-                return Recipe(self._by_state(picks), name, repeats=REPEATS)
+                return Recipe(self._by_state(picks), name, capped=not met, repeats=REPEATS)
         return None
 
     def recipe(self, tolerance: float, effort: float) -> Recipe:
@@ -225,7 +245,7 @@ class Search:
         model, aim = self.model, AIM * tolerance
         if not LIKELIHOOD.is_met(model):
             return self._trial(None).recipe
-        if plain := self._without_particles(tolerance):
+        if plain := self._without_particles(tolerance, effort):
             return plain
         costs = {
             name: particle_cost(model, self.steps, name)

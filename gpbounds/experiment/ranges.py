@@ -128,7 +128,8 @@ def how_wide(width: float | None) -> str:
 def _cure(enclosure: Range, width: float, error: float) -> str:
     recipe = enclosure.recipe
     if recipe.repeats:
-        return "What would narrow it: more runs, or a lower bound.best.tolerance."
+        key = "a higher bound.best.effort" if recipe.capped else "a lower bound.best.tolerance"
+        return f"More runs may narrow it, or particles, which {key} brings in."
     if not recipe.particles:
         return "Particles would narrow it, and they need measurement noise that is not singular."
     more = "more runs" if width - 2 * error <= enclosure.tolerance else ""
