@@ -20,6 +20,7 @@ MOVED = {
     "survey.radio": "site.radio",
     "survey.tracking": "site.model",
 }
+RENAMED = {"gpbounds.bounds.pcrb.Posterior": "gpbounds.bounds.pcrb.PosteriorCrb"}
 
 _PACKAGE = Path(__file__).parent
 # Inside the package in a wheel, and beside it in a checkout.
@@ -41,10 +42,10 @@ def instantiate(node: Any) -> Any:
     arguments = {key: instantiate(value) for key, value in node.items() if key != "_target_"}
     if "_target_" not in node:
         return arguments
-    target = node["_target_"]
+    target: str = node["_target_"]
     for old, new in MOVED.items():
         target = target.replace(f"gpbounds.{old}.", f"gpbounds.{new}.")
-    return resolve_name(target)(**arguments)
+    return resolve_name(RENAMED.get(target, target))(**arguments)
 
 
 def section_of(group: str, name: str, options: Mapping[str, Any]) -> dict[str, Any]:

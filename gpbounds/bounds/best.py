@@ -8,7 +8,7 @@ from gpbounds.bounds.best_pilot import MOST_PARTICLES, Search
 from gpbounds.bounds.enclosure import Enclosure, Recipe
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.matched import MatchedError
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Unpiloted
 from gpbounds.bounds.van_trees import VanTrees, is_large
 from gpbounds.errors import InputError, check_number, check_positive
@@ -36,14 +36,14 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
         found["matched"] = Unpiloted(MatchedError(), model, steps)
     if jumps(model, steps):
         return found
-    has_pcrb = not unmet(Posterior().needs, model)
+    has_pcrb = not unmet(PosteriorCrb().needs, model)
     # On a linear model it adds nothing.
     if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):
             found["van_trees"] = VanTrees().prepare(model, steps, pilot)
     # Where that one must save memory, the terms of pcrb would not fit.
     if has_pcrb and not ("van_trees" in found and found["van_trees"].choices):
-        found["pcrb"] = Unpiloted(Posterior(), model, steps)
+        found["pcrb"] = Unpiloted(PosteriorCrb(), model, steps)
     return {name: found[name] for name in ("matched", "pcrb", "van_trees") if name in found}
 
 
@@ -94,7 +94,7 @@ class Best(PilotedBound):
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> Enclosure:
         if is_linear_gaussian(model):
             recipe = Recipe({state: {"kalman": [[1, steps]]} for state in model.states}, "kf")
-            exact = Posterior().curves(model, steps, {})[0].squares if is_solved(model) else None
+            exact = PosteriorCrb().curves(model, steps, {})[0].squares if is_solved(model) else None
             return Enclosure(model, self.tolerance, recipe, None, {}, {}, exact)
         bounds = _strict_bounds(model, steps, pilot)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}

@@ -21,7 +21,7 @@ from gpbounds.bounds.enclosure import (
     reference_posterior,
     state_squares,
 )
-from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior
+from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, PosteriorMoments
 from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import looped_functions
@@ -171,7 +171,7 @@ class Search:
     def _trial(self, particles: ConditionalPass | None) -> Trial:
         blocks, count = self._blocks, particles.particles if particles else 0
 
-        def posterior(runs: range) -> Posterior:
+        def posterior(runs: range) -> PosteriorMoments:
             (tracks, estimates), rng = blocks[runs], _stream("particles", runs)
             with faults.handled_by(None):
                 return reference_posterior(self.model, particles, tracks, rng, estimates, True)

@@ -28,7 +28,7 @@ FEW = 8  # states, past which BLAS pays for turning the arrays round
 class Channel(NamedTuple):
     """Each part is (steps, rows, columns, versions)."""
 
-    slope: Array
+    jacobian: Array
     noise: Array  # a root of the covariance
     extra: Array  # rows that measure the given state with unit noise: extra' extra = D
     exact: Array  # rows that measure it without noise
@@ -55,23 +55,23 @@ def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
     """An information that does not come from one slope is all in the rest D."""
     if not hasattr(conditional, "information"):
         return conditional.sensitivity(x, k)
-    slope = np.zeros((conditional.size, len(x), 1, 1))
-    return Sensitivity(slope, None, conditional.information(x, k))
+    jacobian = np.zeros((conditional.size, len(x), 1, 1))
+    return Sensitivity(jacobian, None, conditional.information(x, k))
 
 
-def reference_slope(conditional: Capable, centre: Array) -> Array:
+def reference_jacobian(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
     if hasattr(conditional, "information"):
         return np.zeros((conditional.size, len(centre), 1))
     # The function need not be defined at the prior's mean.
     with np.errstate(all="ignore"), faults.handled_by(None):
-        slope = conditional.sensitivity(centre[:, None, None], 1).slope
-    return np.nan_to_num(slope[..., 0], posinf=0, neginf=0)
+        jacobian = conditional.sensitivity(centre[:, None, None], 1).jacobian
+    return np.nan_to_num(jacobian[..., 0], posinf=0, neginf=0)
 
 
 def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    reference, terms = reference_slope(conditional, centre)[..., None], dict[str, Array]()
+    reference, terms = reference_jacobian(conditional, centre)[..., None], dict[str, Array]()
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
             local = _local(conditional, given, k)
@@ -83,10 +83,12 @@ def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Ar
 
 
 def _local_terms(frame: Frame, local: Sensitivity, reference: Array) -> dict[str, Array]:
-    def product(matrix: Array, slope: Array) -> Array:
-        return (matrix @ slope.reshape(len(slope), -1)).reshape(len(matrix), *slope.shape[1:])
+    def product(matrix: Array, jacobian: Array) -> Array:
+        return (matrix @ jacobian.reshape(len(jacobian), -1)).reshape(
+            len(matrix), *jacobian.shape[1:]
+        )
 
-    white, rank = product(frame.inverse, local.slope - reference), frame.rank
+    white, rank = product(frame.inverse, local.jacobian - reference), frame.rank
     pulled = weighted(local.precision, white)
     square = _gram(pulled[:rank], white[:rank])
     terms = {
@@ -122,7 +124,7 @@ def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channe
         cov = inverses(np.moveaxis(precision, 0, 2))
         white = np.einsum("ijkr,kjar->kiar", cov, means["slope"])
         noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov))
-    slope = reference_slope(conditional, centre) + np.einsum(
+    jacobian = reference_jacobian(conditional, centre) + np.einsum(
         "ij,kjar->kiar", frame.basis, white, optimize=len(frame.basis) > FEW
     )
     explained = _gram_by_step(means["slope"][:, :rank], white[:, :rank])
@@ -130,8 +132,8 @@ def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channe
     if not frame.full:
         steady = _gram_by_step(white[:, rank:], white[:, rank:])
         exact = _rows(means["undriven"], steady, means["rounding"])
-    slope, noise = np.ascontiguousarray(slope), np.ascontiguousarray(noise)
-    return Channel(slope, noise, _rows(means["square"], explained), exact)
+    jacobian, noise = np.ascontiguousarray(jacobian), np.ascontiguousarray(noise)
+    return Channel(jacobian, noise, _rows(means["square"], explained), exact)
 
 
 def channel_along(conditional: Capable, centre: Array, x: Array) -> Channel:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, Posterior, prior_variances
+from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, PosteriorMoments, prior_variances
 from gpbounds.bounds.protocol import Curve, Prepared, Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import silenced
@@ -71,7 +71,7 @@ def reference_posterior(
     rng: Stream,
     estimates: Mapping[str, Array],
     twin: bool,
-) -> Posterior:
+) -> PosteriorMoments:
     """From the particles; or the exact posterior; or else, that of someone who sees the truth.
 
     What is only rounding counts as zero, so that a state that is known has no range.
@@ -88,7 +88,7 @@ def reference_posterior(
 
 def _without_particles(
     model: Model, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]
-) -> Posterior:
+) -> PosteriorMoments:
     if is_linear_gaussian(model):
         mean, variance = KalmanPass.extended(model, len(tracks.x) - 1).moments(tracks.observations)
     else:
@@ -98,7 +98,7 @@ def _without_particles(
         misses = {name: (means - mean).swapaxes(0, 1) for name, means in estimates.items()}
         angles = model.transition.angles
         excess = {name: wrap(miss, angles).swapaxes(0, 1) ** 2 for name, miss in misses.items()}
-    return Posterior(mean, variance, excess)
+    return PosteriorMoments(mean, variance, excess)
 
 
 def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
@@ -139,7 +139,7 @@ class Range:
     recipe: Recipe
 
     def terms_of(
-        self, found: Posterior, own: str, estimates: Mapping[str, Array]
+        self, found: PosteriorMoments, own: str, estimates: Mapping[str, Array]
     ) -> dict[str, Array]:
         """`found` has the excess of `own`, unless that is exact, and of `scored(estimates)`."""
         excess = found.excess.get(own, np.zeros_like(found.variance))

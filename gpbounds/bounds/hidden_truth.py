@@ -35,7 +35,7 @@ TWIN = "twin"  # the same particle filter without the truth, among the filters t
 PRIOR_DRAWS = 100_000
 
 
-class Posterior(NamedTuple):
+class PosteriorMoments(NamedTuple):
     """What someone believes who knows no less than a filter. Arrays are (steps + 1, states, runs).
 
     A filter's mean squared error is the mean of `variance` and its `excess` together.
@@ -85,8 +85,8 @@ class ConditionalPass(Prepared):
 
     def posterior(
         self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array], twin: bool = False
-    ) -> Posterior:
-        found = Posterior(
+    ) -> PosteriorMoments:
+        found = PosteriorMoments(
             np.empty_like(tracks.x),
             np.empty_like(tracks.x),
             {name: np.zeros_like(tracks.x) for name in [*estimates, *[TWIN] * twin]},
@@ -107,7 +107,7 @@ class ConditionalPass(Prepared):
 
     def _fill(
         self,
-        found: Posterior,
+        found: PosteriorMoments,
         runs: slice,
         tracks: Tracks,
         rng: Stream,
@@ -129,7 +129,7 @@ class ConditionalPass(Prepared):
                 for name, estimate in (now | ({TWIN: twin[0].mean} if twin else {})).items():
                     found.excess[name][1:, :, runs] = (estimate - own.mean) ** 2
             return
-        followed = self.proposal.follow(self.model, data, self.particles, *passes)
+        followed = self.proposal.run_filters(self.model, data, self.particles, *passes)
         for k, (own, *twin) in enumerate(followed, 1):
             found.mean[k, :, runs], found.variance[k, :, runs] = _moments(own, angles)
             now = {name: means[k, :, runs] for name, means in estimates.items()}

@@ -36,7 +36,7 @@ def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
     roots = list(filter_roots(model, motion, sensor))
     for k in reversed(range(len(roots) - 1)):
         root = add_residual_information(roots[k], motion, k)
-        spread, sizes = multiply(motion.slope[k], root)
+        spread, sizes = multiply(motion.jacobian[k], root)
         updates = [
             condition(root, spread, sizes, motion.noise[k], column)
             for column in roots[k + 1].swapaxes(0, 1)

@@ -6,14 +6,14 @@ makes it a bound.
 
 from dataclasses import dataclass
 
-from gpbounds.bounds.pcrb import Posterior, channels
+from gpbounds.bounds.pcrb import PosteriorCrb, channels
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import filter_squares
 from gpbounds.models.model import Model
 
 
 @dataclass(frozen=True)
-class MeanJacobian(Posterior):
+class MeanJacobian(PosteriorCrb):
     def _is_kalman(self, model: Model) -> bool:
         return False
 

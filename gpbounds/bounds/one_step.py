@@ -84,10 +84,12 @@ def heaviest_error(modes: Modes) -> Matrix:
     mass = np.where(z[:, :-1] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))
     moments = np.array([mass, -np.diff(bell), mass - np.diff(z * bell)]) * modes.weights[:, None]
     level = modes.means[..., None] - modes.estimates(modes.centres)[:, winners].swapaxes(1, 2)
-    slope = (modes.gains[..., None] - modes.gains[:, None, winners]) * modes.deviations[:, None]
+    jacobian = (modes.gains[..., None] - modes.gains[:, None, winners]) * modes.deviations[:, None]
 
     def product(left: Array, right: Array, power: int) -> Matrix:
         return np.einsum("ahr,bhr,hr->ab", left, right, moments[power])
 
-    mixed = product(level, slope, 1)
-    return modes.within + product(level, level, 0) + mixed + mixed.T + product(slope, slope, 2)
+    mixed = product(level, jacobian, 1)
+    return (
+        modes.within + product(level, level, 0) + mixed + mixed.T + product(jacobian, jacobian, 2)
+    )

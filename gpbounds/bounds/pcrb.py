@@ -12,7 +12,7 @@ from gpbounds.bounds.channel import (
     channel_terms,
     channels_along,
 )
-from gpbounds.bounds.channel_formula import channel_sums
+from gpbounds.bounds.channel_loop import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import component_squares, filter_squares
@@ -35,7 +35,7 @@ MOST_AHEAD = 1000
 
 
 @dataclass(frozen=True)
-class Posterior:
+class PosteriorCrb:
     prediction: int = 0
     smoothing: bool = False
     along_track: bool = False

@@ -20,20 +20,20 @@ def add_residual_information(root: Array, channel: Channel, k: int) -> Array:
 
 def predict(root: Array, motion: Channel, k: int) -> Array:
     return add_noise(
-        *multiply(motion.slope[k], add_residual_information(root, motion, k)), motion.noise[k]
+        *multiply(motion.jacobian[k], add_residual_information(root, motion, k)), motion.noise[k]
     )
 
 
 def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Array]:
     """The (states, states, versions) root of the bound at each step from 0."""
-    versions, states = max(motion.slope.shape[-1], sensor.slope.shape[-1]), len(model.states)
+    versions, states = max(motion.jacobian.shape[-1], sensor.jacobian.shape[-1]), len(model.states)
     root = np.zeros((states, states, versions))
     root[:, : model.prior.frame.rank] = model.prior.frame.root[:, :, None]
     yield root
-    for k in range(len(motion.slope)):
+    for k in range(len(motion.jacobian)):
         root = predict(root, motion, k)
-        if sensor.slope[k].any():
-            root = measured(root, sensor.slope[k], sensor.noise[k])
+        if sensor.jacobian[k].any():
+            root = measured(root, sensor.jacobian[k], sensor.noise[k])
         root = add_residual_information(root, sensor, k)
         yield root
 

@@ -67,13 +67,13 @@ def _columns(model: Model) -> int:
     return len(model.states) + min(SPARE_COLUMNS, 2 * _noise(model).frame.rank)
 
 
-def _slopes(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
+def _jacobians(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
     """Of x_k in x_(k-1) and in the whitened noise, with the runs first."""
     x, root = tracks.x[k - 1, :, :, None], _noise(model).frame.root
     if not isinstance(model.transition, Driven):
-        return np.moveaxis(model.transition.sensitivity(x, k).slope[..., 0], 2, 0), root
+        return np.moveaxis(model.transition.sensitivity(x, k).jacobian[..., 0], 2, 0), root
     assert tracks.latent is not None
-    both = model.transition.slopes(x, tracks.latent[k, :, :, None], k)
+    both = model.transition.jacobians(x, tracks.latent[k, :, :, None], k)
     by_state, by_noise = (np.moveaxis(part[..., 0], 2, 0) for part in both)
     return by_state, by_noise @ root
 
@@ -98,25 +98,28 @@ def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Arr
     """At each step from 0: G V of each run, and V' J V summed over the runs of each group."""
     (steps, states, runs), kept = tracks.x[1:].shape, _columns(model)
     # Columns to spare stand for unknowns that move nothing.
-    slope = np.zeros((runs, states, kept))
-    slope[..., : model.prior.frame.rank] = model.prior.frame.root
+    jacobian = np.zeros((runs, states, kept))
+    jacobian[..., : model.prior.frame.rank] = model.prior.frame.root
     counts = _by_group(np.ones((runs, 1, 1)))
     information = counts * np.eye(kept)
-    yield slope, information
+    yield jacobian, information
     wide, due = kept + _noise(model).frame.rank, due_readings(model.measurement, steps)
     for k in range(1, steps + 1):
-        slopes, informations = np.empty((runs, states, wide)), counts * np.eye(wide)
+        jacobians, informations = np.empty((runs, states, wide)), counts * np.eye(wide)
         with faults.handled_by(faults.refuse):
-            motion, noise = _slopes(model, tracks, k)
-            slopes[..., :kept], slopes[..., kept:] = np.ascontiguousarray(motion) @ slope, noise
+            motion, noise = _jacobians(model, tracks, k)
+            jacobians[..., :kept], jacobians[..., kept:] = (
+                np.ascontiguousarray(motion) @ jacobian,
+                noise,
+            )
             informations[:, :kept, :kept] = information
             if due[k - 1].any():
                 sensor = sensor_information(model, tracks.x[k, :, :, None], k)[..., 0]
                 sensor = np.ascontiguousarray(np.moveaxis(sensor, 2, 0))
-                informations += _by_group(slopes.swapaxes(1, 2) @ sensor @ slopes)
-        mix = mixer(k, slopes, informations)
-        slope, information = slopes @ mix, mix.T @ informations @ mix
-        yield slope, information
+                informations += _by_group(jacobians.swapaxes(1, 2) @ sensor @ jacobians)
+        mix = mixer(k, jacobians, informations)
+        jacobian, information = jacobians @ mix, mix.T @ informations @ mix
+        yield jacobian, information
 
 
 def _overflow(k: int) -> InputError:
@@ -126,18 +129,18 @@ def _overflow(k: int) -> InputError:
     )
 
 
-def _best_mix(k: int, slopes: Array, informations: Array, kept: int) -> Matrix:
+def _best_mix(k: int, jacobians: Array, informations: Array, kept: int) -> Matrix:
     """Scaled so that the pilot's V' J V is the identity, which keeps it well conditioned."""
-    states, wide = slopes.shape[1:]
-    if not (np.isfinite(informations).all() and np.abs(slopes).max() < 1e150):
+    states, wide = jacobians.shape[1:]
+    if not (np.isfinite(informations).all() and np.abs(jacobians).max() < 1e150):
         raise _overflow(k)
-    values, vectors = np.linalg.eigh(informations.sum(0) / len(slopes))
+    values, vectors = np.linalg.eigh(informations.sum(0) / len(jacobians))
     white = vectors / np.sqrt(values.clip(1e-15 * values[-1]))
-    slopes = (slopes.reshape(-1, wide) @ white).reshape(slopes.shape)
-    sizes = np.sqrt(np.einsum("rai,rai->a", slopes, slopes) / len(slopes))
-    slopes = slopes / np.where(sizes > 0, sizes, 1)[:, None]
-    best, rest = np.split(np.linalg.svd(slopes.mean(0))[2].T, [states], axis=1)
-    others = slopes.reshape(-1, wide) @ rest
+    jacobians = (jacobians.reshape(-1, wide) @ white).reshape(jacobians.shape)
+    sizes = np.sqrt(np.einsum("rai,rai->a", jacobians, jacobians) / len(jacobians))
+    jacobians = jacobians / np.where(sizes > 0, sizes, 1)[:, None]
+    best, rest = np.split(np.linalg.svd(jacobians.mean(0))[2].T, [states], axis=1)
+    others = jacobians.reshape(-1, wide) @ rest
     strongest = np.linalg.eigh(others.T @ others)[1][:, ::-1][:, : kept - states]
     mix = white @ np.hstack([best, rest @ strongest])
     return mix * np.sign(mix[np.abs(mix).argmax(0), np.arange(kept)])  # the same on any machine
@@ -153,25 +156,25 @@ class NoiseSpace(Prepared):
         found = []
         with np.errstate(over="ignore", invalid="ignore"):
             steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1])
-            for k, (slope, information) in enumerate(steps):
-                slope = _by_group(slope)
+            for k, (jacobian, information) in enumerate(steps):
+                jacobian = _by_group(jacobian)
                 if self.columns is not None:
                     v = self.columns[k]
-                    slope, information = (
-                        np.einsum("gai,ai->ga", m, v) for m in (slope, v @ information)
+                    jacobian, information = (
+                        np.einsum("gai,ai->ga", m, v) for m in (jacobian, v @ information)
                     )
-                found.append((slope, information))
+                found.append((jacobian, information))
         parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*found, strict=True)]
         return dict(zip(("slope", "information"), parts, strict=True))
 
     def variances(self, means: Terms) -> Array:
         """The bound on each state, (steps + 1, states, versions)."""
-        slope, information = means["slope"], means["information"]
+        jacobian, information = means["slope"], means["information"]
         if self.columns is None:
             lower = cholesky(np.moveaxis(information, 0, 2))
-            found = (solve_lower(lower, slope.transpose(2, 1, 0, 3)) ** 2).sum(0).swapaxes(0, 1)
+            found = (solve_lower(lower, jacobian.transpose(2, 1, 0, 3)) ** 2).sum(0).swapaxes(0, 1)
         else:
-            found = slope**2 / np.where(information == 0, 1, information)
+            found = jacobian**2 / np.where(information == 0, 1, information)
         if not (finite := np.isfinite(found).all((1, 2))).all():
             raise _overflow(int(finite.argmin()))
         return found
@@ -197,14 +200,16 @@ class VanTrees(PilotedBound):
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> NoiseSpace:
         mixes = []
 
-        def mixer(k: int, slopes: Array, informations: Array) -> Matrix:
-            mixes.append(_best_mix(k, slopes, informations, _columns(model)))
+        def mixer(k: int, jacobians: Array, informations: Array) -> Matrix:
+            mixes.append(_best_mix(k, jacobians, informations, _columns(model)))
             return mixes[-1]
 
         tracks = simulate(model, steps, PILOT_RUNS, Stream.of(0, "van Trees' pilot"))
         with np.errstate(over="ignore", invalid="ignore"):
             # As the pilot's V' J V is the identity, each state's best column is its mean slope.
-            columns = np.array([slope.mean(0) for slope, _ in _recursion(model, tracks, mixer)])
+            columns = np.array(
+                [jacobian.mean(0) for jacobian, _ in _recursion(model, tracks, mixer)]
+            )
         fixed = (
             is_large(model, steps) if pilot.chosen is None else pilot.chosen.get("fixed_columns")
         )

@@ -161,7 +161,9 @@ def learn(
 
 
 @kernel
-def opinions(inputs: Array, targets: Array, edges: Array, logs: Array, at: Array) -> Array:
+def expert_predictions(
+    inputs: Array, targets: Array, edges: Array, logs: Array, at: Array
+) -> Array:
     """Each expert's mean and variance of the function at one point, as (2, experts)."""
     most, variance, rates = len(inputs), np.exp(logs[0]), np.exp(-logs[2:])
     gram, white, out = np.empty((most, most)), np.empty((most, most)), np.empty((2, len(edges) - 1))

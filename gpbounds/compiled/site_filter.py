@@ -86,13 +86,13 @@ def log_likelihood(
 
 
 @kernel
-def _move(cloud: Array, seconds: float, sigma: float, normals: Array, luck: Array) -> None:
+def _move(cloud: Array, seconds: float, sigma: float, normals: Array, uniforms: Array) -> None:
     """Constant velocity. Each step reads its normals from random places in one long row."""
     count, step = cloud.shape[1], f32(seconds)
     push = f32(sigma * np.sqrt(seconds))
     for axis in range(2):
-        first = normals[int(luck[2 * axis] * (len(normals) - count)) :]
-        second = normals[int(luck[2 * axis + 1] * (len(normals) - count)) :]
+        first = normals[int(uniforms[2 * axis] * (len(normals) - count)) :]
+        second = normals[int(uniforms[2 * axis + 1] * (len(normals) - count)) :]
         position, velocity = cloud[axis], cloud[2 + axis]
         for i in range(count):
             jolt = f32(0.5) * first[i] + f32(12**-0.5) * second[i]
@@ -142,7 +142,7 @@ def _choose(weights: Array, uniform: float, normals: Array, spots: Array, parent
 
 
 @kernel
-def follow(
+def run_filter(
     cloud: Array, slots: Array, maps: Any, walk: Any, options: Any, noise: Any, out: Array
 ) -> None:
     """Filter the bursts of `walk`, changing `cloud` and `slots` in place.
@@ -152,12 +152,15 @@ def follow(
     The last row of the maps is no node's: its grid has the log prior of the ground.
     """
     (nodes, starts, grids), (times, seconds, firsts, rows, values, lags) = maps, walk
-    (sigma, widening, pull, share, memory, threshold, multinomial), (normals, luck) = options, noise
+    (sigma, widening, pull, share, memory, threshold, multinomial), (normals, uniforms) = (
+        options,
+        noise,
+    )
     count, logs = cloud.shape[1], cloud[4]
     work, spots, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
     x, y, rest, scale, gained = work[0], work[1], work[2], work[3], work[4]
     for k in range(len(times)):
-        _move(cloud, seconds[k], sigma, normals, luck[k])
+        _move(cloud, seconds[k], sigma, normals, uniforms[k])
         for i in range(count):
             gained[i] = 0
         for j in range(firsts[k], firsts[k + 1]):
@@ -182,7 +185,9 @@ def follow(
         for i in range(count):
             logs[i] += gained[i] / f32(widening) - weight * rest[i]
         if _summarise(cloud, logs, x, out[k]) < threshold * count:
-            _choose(x, luck[k, 4], normals[: len(normals) if multinomial else 0], spots, parents)
+            _choose(
+                x, uniforms[k, 4], normals[: len(normals) if multinomial else 0], spots, parents
+            )
             for row in range(len(cloud)):
                 if row < 4 or (row > 4 and times[k] - slots[row - 5, 1] < FORGOTTEN * memory):
                     for i in range(count):

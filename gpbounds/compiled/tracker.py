@@ -11,7 +11,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.association import associate
 from gpbounds.compiled.clutter import posterior, scan_edges
-from gpbounds.compiled.experts import aggregate, learn, opinions
+from gpbounds.compiled.experts import aggregate, expert_predictions, learn
 from gpbounds.compiled.jit import kernel
 
 NO_UPDATE, EXACT, PAPER = 0, 1, 2
@@ -71,7 +71,9 @@ def _consult(window: Window, logs: Array, at: Array, settings: Settings, report:
     """Write the committee's report, and return each expert's prediction of a return."""
     judges = np.empty((len(window.owners), 2, 2))
     for axis in range(2):
-        found = opinions(window.inputs, window.targets[axis], window.edges, logs[axis], at)
+        found = expert_predictions(
+            window.inputs, window.targets[axis], window.edges, logs[axis], at
+        )
         parts = aggregate(found, np.exp(logs[axis, 0]), settings.weighted, settings.corrected)
         report[MEAN, axis], report[VARIANCE, axis], report[DEVIATION, axis], report[PULL, axis] = (
             parts

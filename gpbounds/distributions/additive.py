@@ -12,7 +12,7 @@ from gpbounds.arrays import Array, as_numbers
 from gpbounds.codegen.terms import Matrix, NoFormula, Operand, Vector, is_nan, numbers, wrapped
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
-from gpbounds.distributions.information import bend
+from gpbounds.distributions.information import hessian
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import (
     Blocks,
@@ -56,7 +56,7 @@ class Additive:
         self.wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
         self.steady = steady or isinstance(self.function, Linear)
         self.checked = Function(self.function, (self.size,), tuple(self.angles))
-        self.slopes: Function | None = None  # the jacobian, once the number of states is known
+        self.jacobians: Function | None = None  # the jacobian, once the number of states is known
 
     def _breadth(self, i: int) -> float:
         """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
@@ -91,7 +91,7 @@ class Additive:
         placed = copy(self)
         placed.checked = context.place(self.checked)
         if self.jacobian is not None:
-            placed.slopes = context.place(Function(self.jacobian, (self.size, states)))
+            placed.jacobians = context.place(Function(self.jacobian, (self.size, states)))
         return placed
 
     @property
@@ -123,15 +123,15 @@ class Additive:
         noise = terms_of(self.noise, "draw_terms", white)
         return [a + b for a, b in zip(self.checked.terms(x), noise, strict=True)]
 
-    def slope_terms(self, x: Vector) -> Matrix:
-        if not self.slopes:
-            return self.checked.slope_terms(x)
-        flat = self.slopes.terms(x)
+    def jacobian_terms(self, x: Vector) -> Matrix:
+        if not self.jacobians:
+            return self.checked.jacobian_terms(x)
+        flat = self.jacobians.terms(x)
         return [flat[first : first + len(x)] for first in range(0, len(flat), len(x))]
 
     def tangent_terms(self, x: Vector) -> Tangent:
         mean = [a + b for a, b in zip(self.checked.terms(x), numbers(self.noise.mean), strict=True)]
-        return Tangent(mean, self.slope_terms(x), numbers(self.noise.root))
+        return Tangent(mean, self.jacobian_terms(x), numbers(self.noise.root))
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
         if self.wide_angles or not hasattr(self.noise, "mean"):
@@ -171,9 +171,9 @@ class Additive:
         if isinstance(self.function, Linear):
             return Sensitivity(self.function.matrix[:, :, None, None], None, None)
         if self.jacobian is None:
-            slope, rounding = self.checked.slope(x, k)
-            return Sensitivity(slope, None, None, rounding)
-        given = self.slopes or Function(self.jacobian, (self.size, len(x)))
+            jacobian, rounding = self.checked.jacobian(x, k)
+            return Sensitivity(jacobian, None, None, rounding)
+        given = self.jacobians or Function(self.jacobian, (self.size, len(x)))
         return Sensitivity(given.values(np.asarray(x, float), k, compact=True), None, None)
 
     def clusters(self, x: Array, k: int) -> list[Cluster]:
@@ -184,18 +184,20 @@ class Additive:
 
     def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
         pull, _ = self.noise.derivatives(self._residual(y, x, k))
-        return np.einsum("i...,ia...->a...", pull, self.sensitivity(x, k).slope), -pull
+        return np.einsum("i...,ia...->a...", pull, self.sensitivity(x, k).jacobian), -pull
 
     def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
         pull, own = self.noise.derivatives(self._residual(y, x, k))
-        slope = self.sensitivity(x, k).slope
-        cross = -np.einsum("ij...,ja...->ia...", own, slope)
-        given = -np.einsum("ia...,ib...->ab...", slope, cross)
+        jacobian = self.sensitivity(x, k).jacobian
+        cross = -np.einsum("ij...,ja...->ia...", own, jacobian)
+        given = -np.einsum("ia...,ib...->ab...", jacobian, cross)
 
-        def gradient(slope: Array) -> Array:
-            return -np.einsum("i...,ia...->a...", pull, slope)
+        def gradient(jacobian: Array) -> Array:
+            return -np.einsum("i...,ia...->a...", pull, jacobian)
 
-        second = bend(lambda at: gradient(self.sensitivity(at, k).slope), x, gradient(slope), nudge)
+        second = hessian(
+            lambda at: gradient(self.sensitivity(at, k).jacobian), x, gradient(jacobian), nudge
+        )
         return Blocks(given + second, cross, own)
 
 

@@ -24,7 +24,7 @@ from gpbounds.codegen.terms import (
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame, cholesky, inverses, solve_lower
 from gpbounds.distributions.gaussian import Gaussian
-from gpbounds.distributions.information import bend
+from gpbounds.distributions.information import hessian
 from gpbounds.distributions.protocols import (
     PROBES,
     Blocks,
@@ -159,7 +159,7 @@ class ConditionalGaussian:
 
     def tangent_terms(self, x: Vector) -> Tangent:
         root = block_diagonal([[[deviation]] for deviation in self._deviation_terms(x)])
-        return Tangent(self.mean_function.terms(x), self.mean_function.slope_terms(x), root)
+        return Tangent(self.mean_function.terms(x), self.mean_function.jacobian_terms(x), root)
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
         if self.angles:
@@ -183,15 +183,17 @@ class ConditionalGaussian:
             )
         return [Cluster(1.0, mean, Gaussian(cov=cov[..., 0, 0]), None)]
 
-    def slopes(self, x: Array, k: int) -> tuple[Array, Array]:
+    def jacobians(self, x: Array, k: int) -> tuple[Array, Array]:
         """Of the mean, (size, states, ...), and of the covariance, (size, size, states, ...)."""
-        return self.mean_function.slope(x, k)[0], self.as_matrix(self.cov_function.slope(x, k)[0])
+        return self.mean_function.jacobian(x, k)[0], self.as_matrix(
+            self.cov_function.jacobian(x, k)[0]
+        )
 
     def _precision(self, x: Array, k: int) -> Array:
         return inverses(self.as_matrix(self.cov_function.values(x.astype(float), k, compact=True)))
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        (by_mean, by_cov), precision = self.slopes(x, k), self._precision(x, k)
+        (by_mean, by_cov), precision = self.jacobians(x, k), self._precision(x, k)
         spread = _trace_term(precision, by_cov)
         if self._diagonal:
             return Sensitivity(by_mean, np.einsum("ii...->i...", precision), spread)
@@ -203,12 +205,12 @@ class ConditionalGaussian:
 
     def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
         pull, precision = self._pull(y, x, k)
-        return -_by_state(pull, precision, *self.slopes(x, k)), -pull
+        return -_by_state(pull, precision, *self.jacobians(x, k)), -pull
 
     def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
-        (pull, precision), (by_mean, by_cov) = self._pull(y, x, k), self.slopes(x, k)
-        second = bend(
-            lambda at: _by_state(pull, precision, *self.slopes(at, k)),
+        (pull, precision), (by_mean, by_cov) = self._pull(y, x, k), self.jacobians(x, k)
+        second = hessian(
+            lambda at: _by_state(pull, precision, *self.jacobians(at, k)),
             x,
             _by_state(pull, precision, by_mean, by_cov),
             nudge,

@@ -21,7 +21,7 @@ from gpbounds.functions.angles import checked_angles
 from gpbounds.functions.branches import widened
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function
-from gpbounds.functions.looping import Form, flat, looped
+from gpbounds.functions.looping import CallingConvention, flat, looped
 from gpbounds.functions.randomness import Site, Watched
 from gpbounds.functions.user_code import describe, name_of
 
@@ -42,7 +42,7 @@ def _failure(function: Callable[..., Any], error: Exception, x: Array, k: int) -
 
 
 def _called(
-    function: Callable[..., Any], form: Form, arrays: tuple[Array, ...], *rest: Any
+    function: Callable[..., Any], form: CallingConvention, arrays: tuple[Array, ...], *rest: Any
 ) -> Array:
     """Its values as (entries, points). The last of the arrays is x, and the first of the rest k."""
     points = arrays[0].shape[1]
@@ -68,7 +68,7 @@ class Custom:
         if log_density is not None:
             check_arguments("log_density", log_density, "log_density(y, x, k)")
         self.sampler, self.density, self.angles = sample, log_density, angles
-        self.sampler_form, self.density_form = Form(), Form()
+        self.sampler_form, self.density_form = CallingConvention(), CallingConvention()
         # The sizes seen at each call that draws for only some of the points.
         self._sizes: dict[Site, set[int | None]] = {}
 
@@ -100,7 +100,7 @@ class Custom:
 
     def _at_once(self, x: Array, k: int, key: tuple[int, ...]) -> tuple[Array, Watched]:
         rng = Watched(key, x.shape[1])
-        return _called(self.sampler, Form(), (x,), k, rng), rng
+        return _called(self.sampler, CallingConvention(), (x,), k, rng), rng
 
     def _mixes(self, x: Array, k: int) -> bool | None:
         """Whether points share a random number, or one's draw depends on another's state.
@@ -151,7 +151,7 @@ class Custom:
                 self.sampler_form.try_loop(self.sampler, (x,), (k, _generator(0)))
 
     @property
-    def loops(self) -> dict[str, Form]:
+    def loops(self) -> dict[str, CallingConvention]:
         named = (self.sampler, self.sampler_form), (self.density, self.density_form)
         return {
             f"The function {name_of(f)}": form
@@ -170,9 +170,13 @@ class Custom:
                 return found
         except InputError:
             with suppress(InputError):
-                return _called(self.sampler, Form(loops=True), (x,), k, _generator(*key))
+                return _called(
+                    self.sampler, CallingConvention(loops=True), (x,), k, _generator(*key)
+                )
             raise
-        return _called(self.sampler, Form(loops=True, column=True), (x,), k, _generator(*key))
+        return _called(
+            self.sampler, CallingConvention(loops=True, column=True), (x,), k, _generator(*key)
+        )
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         """Run by run, each with a generator of its own, so that no run depends on its block."""

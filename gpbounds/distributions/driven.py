@@ -97,21 +97,21 @@ class Driven:
 
     def tangent_terms(self, x: Vector) -> Tangent:
         both = [*x, *map(number, self.noise.mean)]
-        rows = self.checked.slope_terms(both)
+        rows = self.checked.jacobian_terms(both)
         root = product([row[len(x) :] for row in rows], numbers(self.noise.root))
         return Tangent(self.checked.terms(both), [row[: len(x)] for row in rows], root)
 
     def usual_noise(self, x: Array) -> Array:
         return np.broadcast_to(self.noise.mean[:, None, None], (self.noise.size, *x.shape[1:]))
 
-    def slopes(self, x: Array, w: Array, k: int) -> tuple[Array, Array]:
+    def jacobians(self, x: Array, w: Array, k: int) -> tuple[Array, Array]:
         """In the state, and in the noise."""
-        both = self.checked.slope(np.concatenate([x, w]), k)[0]
+        both = self.checked.jacobian(np.concatenate([x, w]), k)[0]
         return both[:, : self.size], both[:, self.size :]
 
     def moments(self, x: Array, k: int) -> Moments:
-        by_noise = self.slopes(x, w := self.usual_noise(x), k)[1]
+        by_noise = self.jacobians(x, w := self.usual_noise(x), k)[1]
         return Moments(self.moved(x, w, k), np.einsum("ab...,bc->ac...", by_noise, self.noise.root))
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        return Sensitivity(self.slopes(x, self.usual_noise(x), k)[0], None, None)
+        return Sensitivity(self.jacobians(x, self.usual_noise(x), k)[0], None, None)

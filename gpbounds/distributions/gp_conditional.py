@@ -11,7 +11,7 @@ from gpbounds.compiled.lookup import table_log_density, table_moments
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
-from gpbounds.distributions.information import STRETCH, bend
+from gpbounds.distributions.information import STRETCH, hessian
 from gpbounds.distributions.protocols import Blocks, Cluster, Moments, Sensitivity
 from gpbounds.errors import warn
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
@@ -159,7 +159,7 @@ class GPConditional:
         mean, deviation = self._mean_and_deviation(x)
         return Moments(mean, np.eye(self.size, dtype=x.dtype)[:, :, None, None] * deviation)
 
-    def slopes(self, x: Array) -> Prediction:
+    def jacobians(self, x: Array) -> Prediction:
         """As accurate as bounds need, and with gradients in all the states."""
         mean, variance, *gradients = self._predict(x, self._bound_table, gradients=True)
         wide = np.zeros((2, self.size, *x.shape))
@@ -167,7 +167,7 @@ class GPConditional:
         return Prediction(mean, variance, *wide)
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        _, variance, by_mean, by_variance = self.slopes(x)
+        _, variance, by_mean, by_variance = self.jacobians(x)
         relative = by_variance / variance[:, None]
         return Sensitivity(by_mean, 1 / variance, _gram(relative, relative) / 2)
 
@@ -176,18 +176,18 @@ class GPConditional:
         return [Cluster(1.0, mean, self.unit, deviation)]
 
     def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
-        here = self.slopes(x)
+        here = self.jacobians(x)
         pull = (y - here.mean) / here.variance
         return -_by_state(pull[:, None], 1 / here.variance[:, None], here), -pull
 
     def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
         # Minus the log density is e^2 w / 2 - log(w) / 2, with e = y - mean and w = 1 / variance.
-        here = self.slopes(x)
+        here = self.jacobians(x)
         w = 1 / here.variance[:, None]
         pull = (y - here.mean)[:, None] * w
 
-        second = bend(
-            lambda at: _by_state(pull, w, self.slopes(at)), x, _by_state(pull, w, here), nudge
+        second = hessian(
+            lambda at: _by_state(pull, w, self.jacobians(at)), x, _by_state(pull, w, here), nudge
         )
         both = here.mean_gradient + pull * here.variance_gradient
         relative = w * here.variance_gradient

@@ -64,7 +64,7 @@ class _Past:
         return np.hstack([row, own])
 
 
-def wander(part: GPConditional, x: Array, rng: Stream) -> None:
+def simulate_states(part: GPConditional, x: Array, rng: Stream) -> None:
     """Fill the tracks x (steps + 1, states, runs) from x[0]."""
     steps, states, runs = x[1:].shape
     white = rng.normal(steps * states, runs, 1).reshape(steps, states, runs)

@@ -32,7 +32,7 @@ def weighted(precision: Array | None, white: Array) -> Array:
 
 def _whitened(conditional: Capable, local: Sensitivity) -> tuple[Array, Array]:
     """The slope in the frame, plain and times the precision."""
-    white = np.einsum("ij,ja...->ia...", conditional.frame.inverse, local.slope)
+    white = np.einsum("ij,ja...->ia...", conditional.frame.inverse, local.jacobian)
     return white, weighted(local.precision, white)
 
 
@@ -58,7 +58,7 @@ def joint_information(conditional: Capable, x: Array, k: int) -> Blocks:
     )
 
 
-def bend(gradient: Callable[[Array], Array], x: Array, at_x: Array, nudge: Array) -> Array:
+def hessian(gradient: Callable[[Array], Array], x: Array, at_x: Array, nudge: Array) -> Array:
     """The symmetric derivative of a (states, runs, points) gradient, by forward differences."""
     columns = []
     for a in range(len(x)):

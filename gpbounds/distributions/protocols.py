@@ -23,7 +23,7 @@ from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
 from gpbounds.functions.function import Function
-from gpbounds.functions.looping import Form
+from gpbounds.functions.looping import CallingConvention
 from gpbounds.views import inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
@@ -46,7 +46,7 @@ class Context(NamedTuple):
             centre=self.centre,
             scale=self.scale,
             moves=self.moves,
-            form=Form(),
+            form=CallingConvention(),
         )
         placed.settle(self.probes, 1)
         return placed
@@ -60,7 +60,7 @@ class Moments(NamedTuple):
 class Sensitivity(NamedTuple):
     """How the distribution changes with the state. Constant parts end in (1, 1), or are None."""
 
-    slope: Array  # (size, states, runs, points): the Jacobian of the mean
+    jacobian: Array  # (size, states, runs, points): the Jacobian of the mean
     # In the frame: (size, runs, points) if diagonal, or (size, size, runs, points); None for ones.
     precision: Array | None
     spread: Array | None  # (states, states, runs, points): the trace term of Zhao et al.'s (54)
@@ -71,7 +71,7 @@ class Tangent(NamedTuple):
     """What `moments` and `sensitivity` give, as terms."""
 
     mean: Vector
-    slope: Matrix
+    jacobian: Matrix
     root: Matrix
 
 
@@ -111,7 +111,7 @@ class HasMoments(Protocol):
 
 
 @runtime_checkable
-class HasSlope(Protocol):
+class HasJacobian(Protocol):
     def sensitivity(self, x: Array, k: int) -> Sensitivity: ...
 
 
@@ -142,7 +142,7 @@ class HasCurvature(Protocol):
 
 
 class Capable(
-    Conditional, HasMoments, HasSlope, HasInformation, HasClusters, HasCurvature, Protocol
+    Conditional, HasMoments, HasJacobian, HasInformation, HasClusters, HasCurvature, Protocol
 ):
     """For annotations: a conditional with whichever abilities its user has declared as needs."""
 
@@ -273,9 +273,9 @@ def probed(part: Capable, x: Array, k: int) -> list[tuple[Function, Array]]:
     return [(function, x) for function in getattr(part, "functions", [])]
 
 
-def looped_functions(part: Capable) -> dict[str, Form]:
+def looped_functions(part: Capable) -> dict[str, CallingConvention]:
     """By name, the functions in it that are called for one point at a time."""
-    found: dict[str, Form] = {}
+    found: dict[str, CallingConvention] = {}
     for each in with_parts(part):
         functions = getattr(each, "functions", [])
         found |= {f.name: f.form for f in functions if f.form.loops and not f.form.program}

@@ -21,7 +21,7 @@ from gpbounds.distributions import (
     uniform,
 )
 from gpbounds.distributions.em import fit_mixture
-from gpbounds.distributions.protocols import HasMoments, HasSlope, can
+from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
 from gpbounds.errors import InputError
 from gpbounds.functions.calling import StateFunction
 from gpbounds.views import Shown, View, inner
@@ -138,7 +138,9 @@ class Distribution(View):
     def slope(self, x: ArrayLike, k: int) -> Array:
         """The (size, states) Jacobian of the mean."""
         cloud, points = _cloud(x)
-        return _shaped(self._with(HasSlope, "slope").sensitivity(cloud, k).slope, cloud, points)
+        return _shaped(
+            self._with(HasJacobian, "slope").sensitivity(cloud, k).jacobian, cloud, points
+        )
 
 
 class Additive(Distribution):

@@ -116,10 +116,10 @@ class Sensors:
         return all(map(is_linear_part, self.parts)) and not self.functions
 
     def tangent_terms(self, x: Vector) -> Tangent:
-        means, slopes, roots = zip(
+        means, jacobians, roots = zip(
             *(terms_of(p, "tangent_terms", x) for p in self.parts), strict=True
         )
-        return Tangent([*chain(*means)], [*chain(*slopes)], block_diagonal(roots))
+        return Tangent([*chain(*means)], [*chain(*jacobians)], block_diagonal(roots))
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
         if self.functions:
@@ -170,10 +170,10 @@ class Sensors:
         return Moments(mean, root)
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        slope = np.zeros((self.size, *x.shape))
+        jacobian = np.zeros((self.size, *x.shape))
         for _, part, rows in self.due(k):
-            slope[rows] = part.sensitivity(x, k).slope
-        return Sensitivity(slope, None, None)
+            jacobian[rows] = part.sensitivity(x, k).jacobian
+        return Sensitivity(jacobian, None, None)
 
     def information(self, x: Array, k: int) -> Array:
         """Of each reading, times its chance p; and of detection, grad p grad p' / (p (1 - p))."""
@@ -182,6 +182,6 @@ class Sensors:
             chance = sensor.chance(x, k)
             total += chance * information(part, x, k)
             if sensor.varies:
-                (slope,) = sensor.detection_probability.slope(x, k)[0]
-                total += slope[:, None] * slope / np.maximum(chance * (1 - chance), 1e-12)
+                (jacobian,) = sensor.detection_probability.jacobian(x, k)[0]
+                total += jacobian[:, None] * jacobian / np.maximum(chance * (1 - chance), 1e-12)
         return total

@@ -6,12 +6,12 @@ from typing import ClassVar
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.models.model import Model
-from gpbounds.models.needs import MOMENTS, SLOPES, Needs
+from gpbounds.models.needs import JACOBIANS, MOMENTS, Needs
 
 
 @dataclass(frozen=True)
 class ExtendedKalman:
-    needs: ClassVar[Needs] = MOMENTS, SLOPES
+    needs: ClassVar[Needs] = MOMENTS, JACOBIANS
 
     def block_runs(self, model: Model) -> int:
         return BATCH

@@ -39,6 +39,8 @@ class GuidedParticleFilter:
         self, model: Model, proposal: Proposal, data: Observations, rng: Stream
     ) -> Estimates:
         estimates = Estimates.from_prior(model, data)
-        for k, (found,) in enumerate(proposal.follow(model, data, self.particles, (rng, None)), 1):
+        for k, (found,) in enumerate(
+            proposal.run_filters(model, data, self.particles, (rng, None)), 1
+        ):
             estimates.mean[k], estimates.cov[k] = found.moments(model.transition.angles)
         return estimates

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.protocols import HasMoments, HasSlope, can
+from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
 from gpbounds.distributions.switching import Switching
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.estimates import Estimates
@@ -23,7 +23,7 @@ from gpbounds.models.simulation import Observations
 def _is_smooth(model: Model) -> bool:
     assert isinstance(model.transition, Switching)
     parts = *model.transition.parts, model.measurement
-    return all(can(part, HasMoments) and can(part, HasSlope) for part in parts)
+    return all(can(part, HasMoments) and can(part, HasJacobian) for part in parts)
 
 
 def _merged(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:

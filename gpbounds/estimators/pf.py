@@ -96,8 +96,8 @@ class ParticlePass:
                 particles.redrawn(found, particles.rng.uniform(runs, count), threshold)
             effective = found.effective[0]
             yield *found.moments(self.model.transition.angles), effective, found.log_likelihood[0]
-            for follow in observers:
-                follow(
+            for observer in observers:
+                observer(
                     Step(k, previous, carried, found.moved, found.weights, effective, found.parents)
                 )
             carried, found.weights[effective < threshold * count] = found.weights, 1 / count

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, ParticleBound
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
@@ -113,7 +113,7 @@ class Blocks:
         experiment, model = self.experiment, self.experiment.model
         if experiment.uses_random_tracks and (self.filters or experiment.sampled_bounds):
             bounds = experiment.sampled_bounds.values()
-            measured = bool(self.filters) or not all(isinstance(b, Posterior) for b in bounds)
+            measured = bool(self.filters) or not all(isinstance(b, PosteriorCrb) for b in bounds)
             rng = self._stream("truth", runs)
             tracks = simulate(
                 model,
@@ -144,7 +144,7 @@ class Blocks:
         experiment, model = self.experiment, self.experiment.model
         outcome.troubles["model", STRAYED] = _strayed(model, tracks)
         shared: dict[object, Estimates] = {
-            pf: self._follow(pf, tracks, runs, outcome) for pf in self.passes
+            pf: self._run_observed(pf, tracks, runs, outcome) for pf in self.passes
         }
         means = {}
         for name, run_filter in self.filters.items():
@@ -162,12 +162,12 @@ class Blocks:
             if isinstance(bound, PilotedBound):
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)
                 outcome.sums[Source("bound", name)] = by_group(terms)
-            elif isinstance(bound, Posterior):
+            elif isinstance(bound, PosteriorCrb):
                 outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks, True))
             elif not isinstance(bound, ParticleBound):
                 outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
 
-    def _follow(
+    def _run_observed(
         self, pf: ParticleFilter, tracks: Tracks, runs: range, outcome: Outcome
     ) -> Estimates:
         """One pass of the filter for all the bounds that follow it."""

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from gpbounds.arrays import Array
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.bounds.particle_bounds import ParticleBound
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError, NeesWarning, warn
@@ -140,7 +140,7 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
 
 
 def _cramer_rao(plan: Study) -> list[str]:
-    kinds = Posterior, Parametric, ParticleBound, VanTrees
+    kinds = PosteriorCrb, Parametric, ParticleBound, VanTrees
     return [name for name, bound in plan.bounds.items() if isinstance(bound, kinds)]
 
 

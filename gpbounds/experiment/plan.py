@@ -8,7 +8,7 @@ from typing import Any, Self
 from gpbounds.bounds.best import Best
 from gpbounds.bounds.hidden_truth import HiddenTruth
 from gpbounds.bounds.particle_bounds import ParticleBound
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Bound, PilotedBound
 from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError
@@ -37,7 +37,7 @@ class Plan(Study):
     def __post_init__(self) -> None:
         super().__post_init__()
         walk = self.model.track
-        along = any(isinstance(b, Posterior) and b.along_track for b in self.bounds.values())
+        along = any(isinstance(b, PosteriorCrb) and b.along_track for b in self.bounds.values())
         if (along or self.uses_walk) and walk is not None and self.steps >= len(walk):
             raise InputError(
                 f"The fixed walk has {len(walk) - 1} steps, fewer than steps={self.steps}. Use "

@@ -55,7 +55,7 @@ class Proposal:
     def of(cls, name: str, model: Model, steps: int) -> "Proposal":
         return cls(name, particle_precision(model, steps) if name == "bootstrap" else np.float64)
 
-    def follow(
+    def run_filters(
         self, model: Model, data: Observations, count: int, *passes: tuple[Stream, Array | None]
     ) -> Iterator[list[Weighed]]:
         """Each step from 1, of some filters side by side. Each has its stream, and perhaps the

@@ -48,7 +48,7 @@ Linearisation = Callable[[Capable, Array, Array, int], LinearisedGaussian]
 def tangent(conditional: Capable, mean: Array, root: Array, k: int) -> LinearisedGaussian:
     x = mean[:, :, None]
     centre, noise = conditional.moments(x, k)
-    spread, sizes = multiply(conditional.sensitivity(x, k).slope[..., 0], root)
+    spread, sizes = multiply(conditional.sensitivity(x, k).jacobian[..., 0], root)
     return LinearisedGaussian(root, centre[..., 0], spread, sizes, noise[..., 0])
 
 

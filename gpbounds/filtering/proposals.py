@@ -121,10 +121,10 @@ def _linearise(conditional: Capable, belief: Belief, k: int) -> _Line:
     )
     moves = wrap((images[..., 1:] - images[..., :1]).swapaxes(1, 2), conditional.angles)
     up, down = moves[:, :states], moves[:, states:]
-    slope = _product((up - down) / (2 * REACH), solve_lower(root, _identity(*mean.shape)))
+    jacobian = _product((up - down) / (2 * REACH), solve_lower(root, _identity(*mean.shape)))
     centre = images[..., 0] + (up + down).sum(1) / (2 * REACH**2)
     return _Line(
-        Affine(slope, centre - np.einsum("abr,br->ar", slope, mean)),
+        Affine(jacobian, centre - np.einsum("abr,br->ar", jacobian, mean)),
         np.broadcast_to(noise[..., 0], (*noise.shape[:2], mean.shape[1])),
         (up + down) * math.sqrt(REACH**2 - 1) / (2 * REACH**2),
     )

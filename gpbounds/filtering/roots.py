@@ -52,7 +52,7 @@ def _store(part: Part, target: Pointer, row: Cells, count: Value, first: int = 0
 
 
 def _write_product(code: Code, lanes: int) -> None:
-    memory, slope, root = Memory(code, lanes), _Given(code), _Given(code)
+    memory, jacobian, root = Memory(code, lanes), _Given(code), _Given(code)
     out, sizes, (batch,) = code.array(F64, 3), code.array(F64, 2), code.integers(1)
     held, row = memory.take(root.height, root.width), memory.take(root.width)
     variances, columns = memory.take(root.height), (0, root.width)
@@ -60,11 +60,11 @@ def _write_product(code: Code, lanes: int) -> None:
         with code.loop(0, root.height) as b:
             root.copy(part, b, held.row(b))
             variances[b] = dot(held.row(b), held.row(b), columns)
-        with code.loop(0, slope.height) as a:
+        with code.loop(0, jacobian.height) as a:
             fill(row, None, columns)
             size = Variable(code.of(0, F64, lanes))
             with code.loop(0, root.height) as b:
-                factor = slope.entry(part, a, b)
+                factor = jacobian.entry(part, a, b)
                 with code.when(factor.differs(0).any()):
                     add_multiple(row, factor, held.row(b), columns)
                     size.set((factor * factor).fma(variances[b], size.get()))
@@ -72,13 +72,13 @@ def _write_product(code: Code, lanes: int) -> None:
             part.store([sizes[a]], [size.get()])
 
 
-def multiply(slope: Array, root: Array) -> tuple[Array, Array]:
+def multiply(jacobian: Array, root: Array) -> tuple[Array, Array]:
     """slope @ root, and each row's squared length had nothing cancelled in the product."""
-    (states, columns, _), batch = root.shape, max(slope.shape[2], root.shape[2])
-    assert slope.shape[1] == states
-    out, sizes = np.empty((len(slope), columns, batch)), np.empty((len(slope), batch))
+    (states, columns, _), batch = root.shape, max(jacobian.shape[2], root.shape[2])
+    assert jacobian.shape[1] == states
+    out, sizes = np.empty((len(jacobian), columns, batch)), np.empty((len(jacobian), batch))
     lanes = lanes_for(batch, cells := (states + 1) * (columns + 1))
-    given = *_passed(slope), *_passed(root), out, sizes, batch
+    given = *_passed(jacobian), *_passed(root), out, sizes, batch
     native(_write_product, lanes)(aligned(cells * lanes), *given)
     return out, sizes
 
@@ -152,7 +152,7 @@ def condition(root: Array, spread: Array, sizes: Array, noise: Array, innovation
     return Update(-found[2:], after, *found[:2])
 
 
-def measured(root: Array, slope: Array, noise: Array) -> Array:
+def measured(root: Array, jacobian: Array, noise: Array) -> Array:
     """The root after a measurement of slope @ state, whatever its value."""
-    spread, sizes = multiply(slope, root)
+    spread, sizes = multiply(jacobian, root)
     return condition(root, spread, sizes, noise, np.zeros_like(sizes)).root

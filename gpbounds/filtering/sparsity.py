@@ -31,15 +31,17 @@ def _pattern(
     entries, columns, ends = list(found.mean), [0] * len(rows), [len(rows)]
     places, lefts, rights = dict[int, int](), [], []
     for a in rows:
-        slope = {
-            i: found.slope[a][b] for i, b in enumerate(order) if not vanishes(found.slope[a][b])
+        jacobian = {
+            i: found.jacobian[a][b]
+            for i, b in enumerate(order)
+            if not vanishes(found.jacobian[a][b])
         }
         noise = {c: entry for c, entry in enumerate(found.root[a]) if not vanishes(entry)}
-        columns += [*slope, *(places.setdefault(c, -1 - len(places)) for c in noise)]
-        entries += [*slope.values(), *noise.values()]
+        columns += [*jacobian, *(places.setdefault(c, -1 - len(places)) for c in noise)]
+        entries += [*jacobian.values(), *noise.values()]
         ends += [len(entries) - len(noise), len(entries)]
         lefts.append(-len(places))
-        rights.append(max(slope, default=-1) + 1)
+        rights.append(max(jacobian, default=-1) + 1)
     program = Program.of(given, entries)  # type: ignore[arg-type]
     spans = tuple(lefts), tuple(accumulate(rights, max))
     return Pattern(program.structure, tuple(ends), tuple(columns), *spans), program
@@ -61,7 +63,7 @@ def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     """States that depend on few others come first, which keeps slope @ root nearly triangular."""
     x: list[Operand] = [*inputs(len(model.states))]
     moved, seen = _tangent(model.transition, x), _tangent(model.measurement, x)
-    links = np.array([[not vanishes(entry) for entry in row] for row in moved.slope])
+    links = np.array([[not vanishes(entry) for entry in row] for row in moved.jacobian])
     for _ in range(len(x).bit_length()):
         links |= links.astype(float) @ links > 0
     order = np.argsort((links | np.eye(len(x), dtype=bool)).sum(1), kind="stable").tolist()

@@ -10,7 +10,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.looping import Form, looped
+from gpbounds.functions.looping import CallingConvention, looped
 from gpbounds.functions.user_code import describe, name_of
 
 StateFunction = Callable[[Array, int], Any]
@@ -80,14 +80,18 @@ def check_arguments(name: str, function: Any, usage: str) -> None:
         raise InputError(f"{name} needs a function that is called as {usage}.")
 
 
-def _first_failure(function: StateFunction, x: Array, k: int, form: Form) -> str | None:
+def _first_failure(
+    function: StateFunction, x: Array, k: int, form: CallingConvention
+) -> str | None:
     for point in x.T.astype(float):
         if error := _failure(function, point[:, None] if form.column else point, k):
             return f"raised {describe(error)} {faults.place(point, k)}."
     return None
 
 
-def _diagnosis(function: StateFunction, x: Array, k: int, form: Form, error: Exception) -> str:
+def _diagnosis(
+    function: StateFunction, x: Array, k: int, form: CallingConvention, error: Exception
+) -> str:
     if not _accepts(function, 2):
         return "must take the state and the step, as in f(x, k)."
     one_point = form.loops or not _failure(function, x[:, 0], k)
@@ -106,7 +110,7 @@ def _diagnosis(function: StateFunction, x: Array, k: int, form: Form, error: Exc
     return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
 
 
-def call(function: StateFunction, x: Array, k: int, form: Form) -> Any:
+def call(function: StateFunction, x: Array, k: int, form: CallingConvention) -> Any:
     """Whatever the function returns for x (states, points), which it cannot change."""
     with np.errstate(all="ignore"):
         if not form.loops:

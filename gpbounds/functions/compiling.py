@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.in_numpy import evaluated, rounded_otherwise
 from gpbounds.codegen.scan import at_steps
-from gpbounds.codegen.slopes import Slopes
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
@@ -133,22 +133,22 @@ def disagreement(function: Function, tried: Visits, compiled: bool) -> str | Non
     return None
 
 
-def _slopes_agree(function: Function, slopes: Slopes, x: Array, k: int) -> bool:
+def _jacobians_agree(function: Function, jacobians: SparseJacobian, x: Array, k: int) -> bool:
     wanted, rounding = function.differences(x, k)
     allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
-    return not (np.abs(slopes.at(x, k)[0] - wanted) > allowed).any()
+    return not (np.abs(jacobians.at(x, k)[0] - wanted) > allowed).any()
 
 
-def compile_slopes(function: Function, usual: Sequence[tuple[int, Array]]) -> None:
+def compile_jacobian(function: Function, usual: Sequence[tuple[int, Array]]) -> None:
     """Exact derivatives, unless differences disagree at the `usual` states of a filter.
 
     A special case such as `if w == 0` hides from them how the value changes just beside it.
     """
     assert function.form.program
-    if not (slopes := formula_for(Slopes.of, function.form.program)):
+    if not (jacobians := formula_for(SparseJacobian.of, function.form.program)):
         return
     regular = function.form.program.structure.operations <= _REGULAR
-    if affordable(int(function.form.steps[-1]), slopes.program) and (
-        regular or all(_slopes_agree(function, slopes, x, k) for k, x in usual)
+    if affordable(int(function.form.steps[-1]), jacobians.program) and (
+        regular or all(_jacobians_agree(function, jacobians, x, k) for k, x in usual)
     ):
-        function.form.slopes = slopes
+        function.form.jacobians = jacobians

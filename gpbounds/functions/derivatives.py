@@ -15,7 +15,7 @@ ROUGH = 3e-4  # the relative gap of two second-order slopes; the error is about 
 FAR = 1e5  # the size of a value, over its change along `scale`, past which rounding matters
 
 
-class _Slope(NamedTuple):
+class _Jacobian(NamedTuple):
     """Each part is (size, states, points)."""
 
     value: Array
@@ -25,7 +25,7 @@ class _Slope(NamedTuple):
 
 def _differences(
     function: Callable[[Array], Array], x: Array, wanted: Array, angles: Sequence[int]
-) -> _Slope:
+) -> _Jacobian:
     states, points = x.shape
     # Powers of two, so that the moved states are exact.
     steps = np.ldexp(1.0, np.frexp(np.maximum(wanted[:, None], 2**12 * EPSILON * np.abs(x)))[1])
@@ -38,21 +38,21 @@ def _differences(
     sizes = np.abs(images[:, 0, 1]) + np.einsum(
         "iap,ap->ip", np.abs(value), np.abs(x) + 256 * steps
     )
-    return _Slope(
+    return _Jacobian(
         value, sizes[:, None] * (4 * EPSILON / steps), np.abs(near - far / 2) / (2 * steps)
     )
 
 
 def _adapted(
     function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int]
-) -> _Slope:
+) -> _Jacobian:
     found = _differences(function, x, scale / 256, angles)
 
     def change() -> Array:
         """Of each component over `scale`, as a slope in each state."""
         return np.einsum("iap,a->ip", np.abs(found.value), scale)[:, None] / scale[:, None]
 
-    def take(points: Array, other: _Slope, better: Array) -> None:
+    def take(points: Array, other: _Jacobian, better: Array) -> None:
         for old, new in zip(found, other, strict=True):
             old[..., points] = np.where(better, new, old[..., points])
 
@@ -74,7 +74,7 @@ def _adapted(
     return found
 
 
-def numerical_slope(
+def numerical_jacobian(
     function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int] = ()
 ) -> tuple[Array, Array]:
     """The (size, states, ...) Jacobian at x (states, ...), and a limit on its rounding.
@@ -88,5 +88,5 @@ def numerical_slope(
             _adapted(function, flat[:, first : first + width], scale, angles)
             for first in range(0, flat.shape[1], width)
         ]
-    slope, rounding = (np.concatenate([part[i] for part in parts], axis=2) for i in range(2))
-    return slope.reshape(-1, *x.shape), rounding.reshape(-1, *x.shape)
+    jacobian, rounding = (np.concatenate([part[i] for part in parts], axis=2) for i in range(2))
+    return jacobian.reshape(-1, *x.shape), rounding.reshape(-1, *x.shape)

@@ -1,4 +1,4 @@
-"""What becomes of a value that is no number depends on who asked for it.
+"""Handling of NaN from a model's functions.
 
 On a true track it is a mistake in the model. At a particle or a filter's estimate it is worth a
 warning, and the run goes on. In a difference it only means that the step was too long.

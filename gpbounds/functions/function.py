@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
+from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.in_numpy import evaluated
 from gpbounds.codegen.linear import affine
 from gpbounds.codegen.scan import at_points
-from gpbounds.codegen.slopes import Slopes
 from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
 from gpbounds.functions.calling import StateFunction, call, entries, outline
-from gpbounds.functions.derivatives import numerical_slope
-from gpbounds.functions.looping import Form
+from gpbounds.functions.derivatives import numerical_jacobian
+from gpbounds.functions.looping import CallingConvention
 from gpbounds.functions.user_code import name_of
 
 ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
@@ -45,7 +45,7 @@ class Function:
     moves: bool = False  # Its value is the next state, in which an angle must not jump by a turn.
     states: Sequence[str] = ()  # their names, for messages
     centre: Array | None = None  # a state at which it is likely to be valid
-    form: Form = field(default_factory=Form)
+    form: CallingConvention = field(default_factory=CallingConvention)
     label: str = ""  # its name in messages, if not that of the function
 
     @property
@@ -65,9 +65,9 @@ class Function:
         program = self.form.trace and self.form.trace.program
         if not (program and program.steady and self.degree < 2):
             return None
-        slopes, zero = Slopes.of(program), np.zeros(program.structure.inputs)
-        matrix = np.zeros(slopes.shape)
-        matrix[*np.transpose(slopes.places)] = evaluated(slopes.program, zero, 1)
+        jacobians, zero = SparseJacobian.of(program), np.zeros(program.structure.inputs)
+        matrix = np.zeros(jacobians.shape)
+        matrix[*np.transpose(jacobians.places)] = evaluated(jacobians.program, zero, 1)
         return matrix, np.array(evaluated(program, zero, 1))
 
     def settle(self, x: Array, k: int) -> None:
@@ -127,12 +127,12 @@ class Function:
             found[i] = x[i] + wrapped(found[i] - x[i])
         return found
 
-    def slope_terms(self, x: Sequence[Operand]) -> list[list[Operand]]:
+    def jacobian_terms(self, x: Sequence[Operand]) -> list[list[Operand]]:
         if isinstance(self.function, Linear):
             return numbers(self.function.matrix)
-        if not self.form.slopes:
+        if not self.form.jacobians:
             raise NoFormula
-        return self.form.slopes.terms(x)
+        return self.form.jacobians.terms(x)
 
     def _watch(self, found: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(found):
@@ -171,27 +171,31 @@ class Function:
             row[...] = entry
         return out.reshape(*self.shape, *rest)
 
-    def slope(self, x: Array, k: int) -> tuple[Array, Array]:
+    def jacobian(self, x: Array, k: int) -> tuple[Array, Array]:
         """The Jacobian, (*shape, states, ...), and a limit on its rounding."""
         columns = x.reshape(len(x), -1)
-        if (exact := self.form.slopes) and exact.program.reaches(k):
-            slope, finite = exact.at(columns, k)
-            rounding = np.abs(slope) * ROUNDING
+        if (exact := self.form.jacobians) and exact.program.reaches(k):
+            jacobian, finite = exact.at(columns, k)
+            rounding = np.abs(jacobian) * ROUNDING
             if finite:
-                return slope.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
-            odd = ~np.isfinite(slope).all((0, 1))  # Differences may still tell, as at a cone's tip.
-            slope[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
+                return jacobian.reshape(*self.shape, *x.shape), rounding.reshape(
+                    *self.shape, *x.shape
+                )
+            odd = ~np.isfinite(jacobian).all(
+                (0, 1)
+            )  # Differences may still tell, as at a cone's tip.
+            jacobian[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
         else:
-            slope, rounding = self.differences(columns, k)
-        if faults.watched() and not np.isfinite(slope).all():
-            where = ~np.isfinite(slope).all((0, 1))
+            jacobian, rounding = self.differences(columns, k)
+        if faults.watched() and not np.isfinite(jacobian).all():
+            where = ~np.isfinite(jacobian).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
-        return slope.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
+        return jacobian.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
 
     def differences(self, x: Array, k: int) -> tuple[Array, Array]:
         """The numerical Jacobian (components, states, points), and a limit on its rounding."""
         scale = np.ones(len(x)) if self.scale is None else self.scale
         with faults.handled_by(None):
-            return numerical_slope(
+            return numerical_jacobian(
                 lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.angles
             )

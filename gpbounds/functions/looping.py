@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.slopes import Slopes
+from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.terms import Program
 from gpbounds.tracing.trace import Trace
 
@@ -93,14 +93,14 @@ def mixed_point(
 
 
 @dataclass
-class Form:
+class CallingConvention:
     """How a function must be called. It is settled before any blocks start."""
 
     loops: bool = False
     column: bool = False
     seconds: float = 0.0  # for one point, if it loops
     program: Program | None = None  # what stands in for it, once it is compiled
-    slopes: Slopes | None = None
+    jacobians: SparseJacobian | None = None
     degree: int = 2  # that of its trace, once that has been compared with it
     trace: Trace | None = None  # also of one that is not compiled
     steps: Array = field(default_factory=lambda: np.zeros(0, int))  # at which the run uses it

@@ -106,7 +106,7 @@ class Committee:
         """
         check_confidence("confidence", confidence)
         x = self._at(inputs)
-        (means, variances, _, _), weights = self._experts.opinions(x)
+        (means, variances, _, _), weights = self._experts.expert_predictions(x)
         shares = weights / variances + 1e-300
         shares /= shares.sum(0)
         pull = np.abs(self._experts.predict(x).mean - (shares * means).sum(0))

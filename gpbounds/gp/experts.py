@@ -60,7 +60,7 @@ class Experts:
         rest = self.targets - self.mean(self.inputs)
         return [GP(self.inputs[:, p], rest[p], Zero(), self.kernel, self.noise) for p in self.parts]
 
-    def opinions(self, x: Array, gradients: bool = False) -> tuple[Prediction, Array]:
+    def expert_predictions(self, x: Array, gradients: bool = False) -> tuple[Prediction, Array]:
         """Each expert's prediction of the function itself, without the noise, and its weight."""
         found, prior = predict_all(self.members, x, gradients), self.kernel.variance
         variance = (found.variance - self.noise).clip(1e-14 * prior, prior)
@@ -69,7 +69,7 @@ class Experts:
 
     def predict(self, x: Array, gradients: bool = False) -> Prediction:
         """Equations (9) to (20), with the noise added. No rule may know less than the prior."""
-        (means, variances, by_means, by_variances), weights = self.opinions(x, gradients)
+        (means, variances, by_means, by_variances), weights = self.expert_predictions(x, gradients)
         prior, shares = self.kernel.variance, weights / variances
         precision = shares.sum(0) + self.rule.corrected * (1 - weights.sum(0)) / prior
         variance = 1 / np.maximum(precision, 1 / prior)

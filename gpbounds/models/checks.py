@@ -62,7 +62,7 @@ def _check_pointwise(function: Function, x: Array, k: int) -> None:
 
 
 def _check_jacobian(part: Additive, x: Array, k: int) -> None:
-    given, (found, rounding) = part.sensitivity(x, k).slope, part.checked.slope(x, k)
+    given, (found, rounding) = part.sensitivity(x, k).jacobian, part.checked.jacobian(x, k)
     given = np.broadcast_to(given, found.shape)
     allowed = 1e-3 * np.abs(found).max(2, keepdims=True) + rounding
     wrong = np.abs(given - found) > allowed
@@ -110,9 +110,9 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
         # Later, each function is tried at all the steps at which it may differ.
         for function, given in probed(part, x, k) if number % SETTLED_EVERY == 0 else ():
             function.settle(given, k) if number else _check_pointwise(function, given, k)
-        if isinstance(part, Additive) and part.slopes:
+        if isinstance(part, Additive) and part.jacobians:
             part.checked.settle(x, k)
-            part.slopes.settle(x, k)
+            part.jacobians.settle(x, k)
             _check_jacobian(part, x, k)
     if wound is not None and isinstance(part, Additive | ConditionalGaussian):
         for function in part.functions[:1]:

@@ -20,7 +20,7 @@ from gpbounds.functions.branches import first_steps, widened
 from gpbounds.functions.compiling import (
     Visits,
     branch_points,
-    compile_slopes,
+    compile_jacobian,
     disagreement,
     traced,
 )
@@ -78,7 +78,7 @@ def functions_at(part: Capable, x: Array, k: int) -> dict[Function, Array]:
     """The user's functions in it, and a Jacobian too, each with its (inputs, points) at x."""
     if isinstance(part, CustomMeasurement):
         return {part.joint: part.with_readings(x[..., 0], k)}
-    given = part.slopes if isinstance(part, Additive) else None
+    given = part.jacobians if isinstance(part, Additive) else None
     return {f: at[..., 0] for f, at in probed(part, x, k) + ([(given, x)] if given else [])}
 
 
@@ -150,8 +150,8 @@ def _prepare_part(
     for function, points in tried.items():
         function.form.steps = due
         _prepare(function, points, partial(inputs_at, function), last, compiled)
-        if function.form.program and not (isinstance(part, Additive) and part.slopes):
-            compile_slopes(function, _usual(function, points, part))
+        if function.form.program and not (isinstance(part, Additive) and part.jacobians):
+            compile_jacobian(function, _usual(function, points, part))
 
 
 def _prepare_functions(model: Model, steps: int, compiled: bool) -> None:

@@ -65,7 +65,7 @@ def is_solved(model: Model) -> bool:
 
 
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
-SLOPES = _ability(protocols.HasSlope, "whose means have slopes")
+JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
 INFORMATION = _ability(protocols.HasInformation, "with a Fisher information")
 PRIOR_INFORMATION = Need(
     "a prior with a Fisher information",

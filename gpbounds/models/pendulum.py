@@ -21,7 +21,7 @@ def pendulum(dt: float, g: float, q: Sequence[float], r: float) -> Model:
         angle, rate = x
         return angle + rate * dt, rate - g * dt * np.sin(angle)
 
-    def slope(x: Array, k: int) -> list[list[float | Array]]:
+    def jacobian(x: Array, k: int) -> list[list[float | Array]]:
         return [[1, dt], [-g * dt * np.cos(x[0]), 1]]
 
     noise = Gaussian(cov=as_covariance("model.q", q, 2))
@@ -29,6 +29,6 @@ def pendulum(dt: float, g: float, q: Sequence[float], r: float) -> Model:
         states=("angle", "rate"),
         units={"angle": "rad", "rate": "rad/s"},
         prior=Gaussian([np.pi / 2, 0], cov=0.001 * (2 * np.pi) ** 2 * np.eye(2)),
-        transition=Additive(swing, noise, jacobian=slope, steady=True),
+        transition=Additive(swing, noise, jacobian=jacobian, steady=True),
         measurement=Additive(np.array([[1.0, 0]]), Gaussian(cov=r)),
     )

@@ -135,7 +135,7 @@ def _simulate_states(
     x = np.empty((steps + 1, *first.shape))
     x[0], latent = first, x[:, states:, :, 0]
     if lasting and isinstance(motion, GPConditional):
-        gp_draws.wander(motion, x[..., 0], rng)
+        gp_draws.simulate_states(motion, x[..., 0], rng)
         return x, np.zeros_like(clusters), None
     if driven := motion if whole and isinstance(motion, Driven) else None:
         latent = np.zeros((steps + 1, driven.noise.size, runs))

@@ -15,7 +15,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.best import Best
 from gpbounds.bounds.best_pilot import AIM, MOST_PARTICLES, width_of
 from gpbounds.bounds.enclosure import Range, Recipe, scored
-from gpbounds.bounds.hidden_truth import TWIN, Posterior
+from gpbounds.bounds.hidden_truth import TWIN, PosteriorMoments
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.compiled import network_filter as compiled
 from gpbounds.compiled.stream import Stream
@@ -77,7 +77,7 @@ def posterior(
     rng: Stream,
     estimates: Mapping[str, Array],
     twin: bool,
-) -> Posterior:
+) -> PosteriorMoments:
     """Of the particles that have the truth among them."""
     route = network.route
     assert isinstance(route, Markov)
@@ -100,7 +100,9 @@ def posterior(
     (mean, variance), *others = np.stack([found.real, found.imag], axis=3).swapaxes(1, 2)
     rivals = {**estimates, TWIN: others[0][0]} if twin else estimates
     with np.errstate(all="ignore"):  # A tracker may have diverged.
-        return Posterior(mean, variance, {name: (e - mean) ** 2 for name, e in rivals.items()})
+        return PosteriorMoments(
+            mean, variance, {name: (e - mean) ** 2 for name, e in rivals.items()}
+        )
 
 
 def _piloted(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[int, bool]:

@@ -11,7 +11,7 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.bounds.best import Best
 from gpbounds.bounds.hidden_truth import HiddenTruth
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
@@ -53,7 +53,7 @@ class NetworkExperiment(Study):
     block_size = 10
 
     def obstacle(self, choice: Any) -> str | None:
-        if choice.needs == (NETWORK,) or choice == Posterior():
+        if choice.needs == (NETWORK,) or choice == PosteriorCrb():
             return None
         if isinstance(choice, Best | HiddenTruth):
             if not isinstance(self.model.route, Markov):
@@ -86,7 +86,9 @@ class NetworkExperiment(Study):
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
         void = [
-            n for n, b in self.bounds.items() if b == Posterior() and pcrb.does_not_hold(self.model)
+            n
+            for n, b in self.bounds.items()
+            if b == PosteriorCrb() and pcrb.does_not_hold(self.model)
         ]
         ranges = {
             name: range_record(name, found, own.means(), own.runs)

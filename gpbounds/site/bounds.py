@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from gpbounds.arrays import Array
 from gpbounds.compiled.walks import walk_variances
 from gpbounds.distributions.gp_conditional import GPConditional
-from gpbounds.distributions.shaped import Shaped
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.residuals import Drift
@@ -29,14 +29,14 @@ def packed(rows: Array) -> Array:
 def _whitened(site: Site, positions: Array) -> tuple[Array, Array]:
     """Rows (nodes, 2, points) whose squares are the information in the mean and in the variance."""
     x, axes = site.states_at(positions), list(site.position)
-    if isinstance(site.measurement, Shaped):
+    if isinstance(site.measurement, HeavyTailedGp):
         first, second = site.measurement.whitened(x)
         return first[:, axes, 0], second[:, axes, 0]
     if isinstance(site.measurement, GPConditional):
-        _, variance, by_mean, by_variance = (a[..., 0, :] for a in site.measurement.slopes(x))
+        _, variance, by_mean, by_variance = (a[..., 0, :] for a in site.measurement.jacobians(x))
         variance = variance[:, None]
         return by_mean[:, axes] / np.sqrt(variance), by_variance[:, axes] / variance / np.sqrt(2)
-    slope = site.measurement.sensitivity(x, 1).slope[:, axes, 0]
+    slope = site.measurement.sensitivity(x, 1).jacobian[:, axes, 0]
     return slope / site.readings_at(x)[1], np.zeros_like(slope)
 
 

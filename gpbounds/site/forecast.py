@@ -77,7 +77,7 @@ def _spots(trial: Trial, shapes: Array, extent: float) -> pd.DataFrame:
         side *= 1.3
 
 
-def _slopes(features: Array, logs: Array) -> Array:
+def _jacobians(features: Array, logs: Array) -> Array:
     """Neither a worse bound nor a longer way from the survey may make a place look better."""
     from scipy.optimize import nnls  # slow to import
 
@@ -99,7 +99,7 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
     shapes, nearest = np.log(bounds.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
     spots = _spots(trial, shapes[:, nearest], extent)
     features = np.column_stack([spots[list(range(len(shapes)))], np.log1p(spots.gap / reach)])
-    slopes, places = _slopes(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
+    slopes, places = _jacobians(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
     rests = spots.log.to_numpy() - features @ slopes
     rests, folds = rests - rests.mean(), spots.fold.to_numpy()
 

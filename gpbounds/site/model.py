@@ -11,8 +11,8 @@ from gpbounds.arrays import Array, as_vector
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.gp_draws import GP_ERRORS, WHITE
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.distributions.protocols import Capable
-from gpbounds.distributions.shaped import Shaped
 from gpbounds.errors import InputError, check_choice, check_number, warn
 from gpbounds.models.model import Model, Setting
 from gpbounds.site.locating import is_large, with_located_nodes
@@ -122,7 +122,7 @@ class Site:
 
     def readings_at(self, x: Array) -> tuple[Array, Array]:
         """The mean and the deviation of each node's reading at x (states, runs, points)."""
-        if isinstance(self.measurement, Shaped):
+        if isinstance(self.measurement, HeavyTailedGp):
             return self.measurement.mean_and_deviation(x)
         (cluster,) = self.measurement.clusters(x, 1)
         if cluster.deviation is not None:

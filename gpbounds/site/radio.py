@@ -10,7 +10,7 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.gp_conditional import GPConditional
-from gpbounds.distributions.shaped import Shaped
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.errors import check_choice, check_count, check_flag, check_positive
 from gpbounds.gp.experts import RULES, fit_experts
 from gpbounds.gp.fitting import MOST_POINTS, Samples, fit
@@ -23,7 +23,7 @@ from gpbounds.site.ranges import range_samples, with_tails
 from gpbounds.site.trends import FEWEST_READINGS, HEIGHT, Heard, Trends, fit_trends, rises
 from gpbounds.survey.records import Survey
 
-Measurement = Additive | GPConditional | Shaped
+Measurement = Additive | GPConditional | HeavyTailedGp
 
 
 def trends_of(survey: Survey, floor: float) -> Trends:
@@ -54,7 +54,7 @@ def _learnt(
     position: tuple[int, int],
     learn: Callable[[Sequence[Samples]], Sequence[Regressor]],
     tables: bool,
-) -> GPConditional | Shaped:
+) -> GPConditional | HeavyTailedGp:
     """`learn` gets the signal strengths and the ranges apart."""
     kinds, heard = [node_samples(survey, floor)], Heard.of(survey)
     if survey.nodes.ranges:

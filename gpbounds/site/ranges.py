@@ -7,8 +7,8 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.em import fit_mixture
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.distributions.mixture import GaussianMixture
-from gpbounds.distributions.shaped import Shaped
 from gpbounds.gp.fitting import Samples
 from gpbounds.site.trends import Heard, Trends
 from gpbounds.storage import cached
@@ -44,6 +44,6 @@ def _shape(maps: GPConditional, heard: Heard) -> GaussianMixture:
     return GaussianMixture(**cached("tails", errors.round(9), compute))
 
 
-def with_tails(maps: GPConditional, heard: Heard, ranging: Array) -> Shaped:
+def with_tails(maps: GPConditional, heard: Heard, ranging: Array) -> HeavyTailedGp:
     ranges = heard.only(ranging[heard.rows]).thinned(MOST_ERRORS)
-    return Shaped(maps, ranging, partial(_shape, maps, ranges))
+    return HeavyTailedGp(maps, ranging, partial(_shape, maps, ranges))

@@ -117,7 +117,7 @@ class Replay:
         wider = self._drift._replace(variance=self.widening * self._drift.variance)
         return drifting_filter(chosen, wider, schedule, data, rng)
 
-    def _follow(self, trackers: Sequence[Tracker], schedule: Schedule, run: int) -> Array:
+    def _run_filters(self, trackers: Sequence[Tracker], schedule: Schedule, run: int) -> Array:
         rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
 
         def move(x: Array, burst: int) -> Array:
@@ -136,7 +136,7 @@ class Replay:
             if self._uses_held_out_maps:
                 given = held.whole_maps, held.calibration.drift, chosen
                 trackers = [Tracker(*given, tuning) for tuning in self._validation.tunings[0]]
-                work = partial(self._follow, trackers, schedule)
+                work = partial(self._run_filters, trackers, schedule)
                 return Positions.of_moments(np.array(held.each(work, range(self.runs))))
             runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.distributions.shaped import Shaped
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.site.model import Site
 from gpbounds.survey.records import Walk
 
@@ -31,7 +31,7 @@ def standardised(site: Site, walk: Walk) -> Array:
     known, out = np.isfinite(walk.positions).all(0), np.full(walk.readings.shape, np.nan)
     if known.any():
         x, y = site.states_at(walk.positions[:, known]), walk.readings[:, None, known]
-        if isinstance(site.measurement, Shaped):
+        if isinstance(site.measurement, HeavyTailedGp):
             out[:, known] = site.measurement.normal_scores(y, x)[:, 0]
         else:
             mean, deviation = site.readings_at(x)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.compiled.site_filter import follow
+from gpbounds.compiled.site_filter import run_filter
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.estimators.pf import ParticleFilter
@@ -60,7 +60,7 @@ class Tracker:
         cloud = np.zeros((5 + len(slots), count), np.float32)
         cloud[[0, 1] if move else [0, 2, 1, 3]] = prior.sample(1, count, rng, np.float32)[:, 0]
         normals = rng.normal(1, 1, NORMALS + 8 * count, np.float32).ravel()
-        luck, out = rng.uniform(1, 5 * bursts).reshape(bursts, 5), np.empty((bursts, 5))
+        uniforms, out = rng.uniform(1, 5 * bursts).reshape(bursts, 5), np.empty((bursts, 5))
         times = np.ascontiguousarray(walk.times)
         seconds = np.diff(times, prepend=times[0]) * (move is None)
         numbers = (
@@ -75,5 +75,7 @@ class Tracker:
                 cloud[:2] = move(cloud[:2], first)
             part = slice(first, last)
             steps = times[part], seconds[part], firsts[first : last + 1], *readings
-            follow(cloud, slots, self.maps[:3], steps, options, (normals, luck[part]), out[part])
+            run_filter(
+                cloud, slots, self.maps[:3], steps, options, (normals, uniforms[part]), out[part]
+            )
         return out

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from gpbounds.codegen.derivatives import sign
 from gpbounds.codegen.in_numpy import value_of
-from gpbounds.codegen.slopes import sign
 from gpbounds.codegen.terms import Operand, Term, is_nan, less, where
 from gpbounds.tracing.path import MOST_OPERATIONS, PATH, Untraceable
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harness import PARTICLES
+from navigation import compare_navigation
 from sides import CORES, Timing, ours, theirs
 from studies import RADAR, compare_studies
 
@@ -107,7 +108,7 @@ def main(words: list[str]) -> int:
             for name, work in WORKS.items()
             if name.startswith(only)
         ]
-    met.append(compare_studies(only))
+    met += [compare_studies(only), compare_navigation(only)]
     return int(not all([*met, not "threads".startswith(only) or threads(survey)]))
 
 

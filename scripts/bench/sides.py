@@ -19,7 +19,7 @@ PEERS = {
     "filterpy": ["filterpy==1.4.5"],
     "jax": ["jax==0.10.2"],
 }
-RELEASE = "49a8165"
+RELEASE = "28800c1"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -28,6 +28,7 @@ class Timing(NamedTuple):
     warming: float  # seconds of a first pass, with compiling and setting up
     mib: float
     rmse: float
+    importing: float = 0  # the part of `warming` before the first call
 
 
 @cache
@@ -42,14 +43,14 @@ def _python(peer: str) -> Path:
     return home / "bin/python"
 
 
-def _timing(command: list[object], **environment: str) -> Timing:
+def timing(command: list[object], **environment: str) -> Timing:
     words, env = list(map(str, command)), os.environ | environment
     done = subprocess.run(words, stdout=subprocess.PIPE, check=True, env=env, cwd=ROOT)
     return Timing(**json.loads(done.stdout.splitlines()[-1]))
 
 
 def ours(*words: object, **environment: str) -> Timing:
-    return _timing([sys.executable, HERE / "with_gpbounds.py", *words], **environment)
+    return timing([sys.executable, HERE / "with_gpbounds.py", *words], **environment)
 
 
 @cache
@@ -65,12 +66,12 @@ def release_folder() -> Path:
 
 def released(*words: object) -> Timing:
     script = (home := release_folder()) / "scripts/bench/with_gpbounds.py"
-    return _timing([sys.executable, script, *words], PYTHONPATH=str(home))
+    return timing([sys.executable, script, *words], PYTHONPATH=str(home))
 
 
-def in_jax(task: str, runs: int) -> Timing:
-    return _timing([_python("jax"), HERE / "with_jax.py", task, runs, CORES])
+def in_jax(task: str, runs: int, log: object = "") -> Timing:
+    return timing([_python("jax"), HERE / "with_jax.py", task, runs, CORES], ROBOT_LOG=str(log))
 
 
 def theirs(peer: str, task: str, file: Path, each: int) -> Timing:
-    return _timing([_python(peer), HERE / f"with_{peer}.py", task, file, each, CORES], **ONE_THREAD)
+    return timing([_python(peer), HERE / f"with_{peer}.py", task, file, each, CORES], **ONE_THREAD)

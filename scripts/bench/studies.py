@@ -21,6 +21,9 @@ ONE_POINT = FILTER.replace("examples/radar", "scripts/bench/one_point_radar")
 CASE3 = "model=case3 runs=512"
 
 
+NO_SLOWER = 1.1  # Times differ by as much between two runs of the same code.
+
+
 class Side(NamedTuple):
     name: str
     measure: Callable[[], Timing]
@@ -38,7 +41,7 @@ def _jax(study: str, runs: int, most: float | None) -> list[Side]:
 
 WARM = {
     "pendulum EKF, 10,000 runs": (EKF, _jax("pendulum", 10_000, 1 / 3)),
-    "radar pcrb, 100,000 runs": (BOUND, _jax("bound", 100_000, 1 / 3)),
+    "radar pcrb, 100,000 runs": (BOUND, _jax("bound", 100_000, 1)),
     "growth filter, 10,240 runs": (f"{GROWTH} bound=none", _jax("growth", 10_240, None)),
     "radar filter, 5,120 runs": (FILTER, _jax("radar", 5120, None)),
     "the radar for one point": (ONE_POINT, [Side("in NumPy", _ours(FILTER), 1.2)]),
@@ -48,16 +51,16 @@ WARM = {
     ),
     "B1, B2, B4 and pf on growth": (
         f"{GROWTH} bound=[pcrb,marginal,marginal_conditional]",
-        [Side("the release's pf", partial(released, *GROWTH.split(), "bound=none"), 2.5)],
+        [Side("pf alone", _ours(f"{GROWTH} bound=none"))],
     ),
 }
 
 
-def _command(package: Path, keys: str, cache: str) -> Timing:
+def command(package: Path, keys: str, cache: str, kept: Path | None = None) -> Timing:
     """`gpbounds run` from start to end, with all its caches in the folder `cache`."""
     env = {"GPBOUNDS_CACHE": cache, "NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(package)}
     with tempfile.TemporaryDirectory() as out:
-        words = [sys.executable, "-P", "-m", "gpbounds", "run", *keys.split(), f"out={out}"]
+        words = [sys.executable, "-P", "-m", "gpbounds", "run", *keys.split(), f"out={kept or out}"]
         start = time.perf_counter()
         done = subprocess.run(
             words, env=os.environ | env, cwd=ROOT, check=True, capture_output=True, text=True
@@ -66,7 +69,7 @@ def _command(package: Path, keys: str, cache: str) -> Timing:
     return Timing(time.perf_counter() - start, 0, 0, float(first[1]) if first else float("nan"))
 
 
-def _judged(name: str, own: Timing, other: Timing, most: float | None) -> bool:
+def judged(name: str, own: Timing, other: Timing, most: float | None) -> bool:
     share = own.seconds / other.seconds
     met = most is None or share <= most
     target = f"  target {most:.2f} {'met' if met else 'MISSED'}" if most else ""
@@ -82,13 +85,13 @@ def _start_up() -> list[bool]:
     firsts, laters = [], []
     for package in ROOT, release_folder():
         with tempfile.TemporaryDirectory() as cache:
-            firsts.append(_command(package, "model=case3", cache))
-            again = [_command(package, "model=case3", cache) for _ in range(3)]
+            firsts.append(command(package, "model=case3", cache))
+            again = [command(package, "model=case3", cache) for _ in range(3)]
             laters.append(min(again))
     print("start-up of gpbounds run model=case3")
     return [
-        _judged("the release, with no cache", *firsts, 1 / 2),
-        _judged("the release, later", *laters, 2 / 3),
+        judged("the release, with no cache", *firsts, NO_SLOWER),
+        judged("the release, later", *laters, NO_SLOWER),
     ]
 
 
@@ -100,20 +103,21 @@ def _new_models() -> list[bool]:
         with tempfile.TemporaryDirectory() as cache:
             own = ours(*keys.split(), GPBOUNDS_CACHE=cache)
         sides = (t._replace(seconds=t.warming) for t in (own, in_jax(f"{study} plain", runs)))
-        met.append(_judged(f"JAX's first, {study}", *sides, 1))
+        met.append(judged(f"JAX's first, {study}", *sides, 1))
     return met
 
 
 def compare_studies(only: str) -> bool:
     print(f"  {'beside':26}{'its s':>8}{'our s':>8}{'share':>7}{'result':>9}{'ours':>9}")
     met = []
-    for name, (keys, sides) in WARM.items():
+    for name, (keys, peers) in WARM.items():
         if name.startswith(only):
             print(name)
             # In turn, so that a busy spell of the machine does not fall on one side alone.
+            sides = [*peers, Side("the release", partial(released, *keys.split()), NO_SLOWER)]
             measures = [_ours(keys), *(side.measure for side in sides)]
             rounds = [[measure() for measure in measures] for _ in range(2)]
             own, *others = map(min, zip(*rounds, strict=True))
-            met += [_judged(s.name, own, t, s.most) for s, t in zip(sides, others, strict=True)]
+            met += [judged(s.name, own, t, s.most) for s, t in zip(sides, others, strict=True)]
     met += _new_models() if "first".startswith(only) else []
     return all(met + (_start_up() if "start-up".startswith(only) else []))

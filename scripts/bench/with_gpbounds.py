@@ -7,6 +7,7 @@ import json
 import sys
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from harness import REPEATS, START, peak_mib
@@ -45,7 +46,7 @@ def export(plan, component, file):
     data = {"x": tracks.x, "y": tracks.observations.y, "m0": prior.mean, "P0": prior.cov}
     at = prior.mean[:, None, None]
     root = model.transition.moments(at, 1).root[..., 0, 0]
-    data |= {"F": model.transition.sensitivity(at, 1).slope[..., 0, 0], "Q": root @ root.T}
+    data |= {"F": model.transition.sensitivity(at, 1).jacobian[..., 0, 0], "Q": root @ root.T}
     data |= {"root": np.linalg.cholesky(data["Q"]), "scored": components(model)[component]}
     for name in "transition", "measurement":
         if isinstance(part := getattr(model, name), GPConditional):
@@ -61,9 +62,9 @@ def main(words):
     component = "position" if "position" in plan.model.groups else "all"
     run_experiment(plan, options)
     warming, times = time.perf_counter() - START, []
-    for _ in range(1 if file else REPEATS):
+    for _ in range(1 if file else REPEATS):  # Each with a copy, which traces the model again.
         start = time.perf_counter()
-        metrics = run_experiment(plan, options).metrics
+        metrics = run_experiment(replace(plan), options).metrics
         times.append(time.perf_counter() - start)
     whole = metrics[metrics.k.isna() & (metrics.component == component)]
     rmse = whole.value[whole.metric.isin(["rmse", "lower_bound"])].iloc[0]

@@ -20,6 +20,7 @@ from harness import PARTICLES, REPEATS, START, THRESHOLD, peak_mib
 # isort: split
 import jax
 import jax.numpy as jnp
+import with_jax_navigation
 
 jax.config.update("jax_enable_x64", True)
 
@@ -161,6 +162,7 @@ def grow(x, white, k):
 
 
 TASKS = {
+    **with_jax_navigation.TASKS,
     "pendulum plain": plain_pendulum,
     "pendulum tuned": tuned_pendulum,
     "bound plain": plain_bound,
@@ -180,6 +182,7 @@ def share(task, runs, core, barrier):
     if "tuned" in task and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
     study, times = jax.jit(partial(TASKS[task], runs=runs)), []
+    importing = time.perf_counter() - START
     square = float(study(jax.random.key(core)))
     first = time.perf_counter() - START
     for _ in range(REPEATS):
@@ -187,7 +190,7 @@ def share(task, runs, core, barrier):
         start = time.perf_counter()
         float(study(jax.random.key(core)))
         times.append(time.perf_counter() - start)
-    return times, first, peak_mib(), square
+    return times, first, peak_mib(), square, importing
 
 
 def main(task, runs, cores):
@@ -195,9 +198,10 @@ def main(task, runs, cores):
     with context.Manager() as manager, context.Pool(cores) as pool:
         barrier = manager.Barrier(cores)
         shares = [(task, runs // cores, core, barrier) for core in range(cores)]
-        times, first, memory, squares = zip(*pool.starmap(share, shares, 1), strict=True)
+        times, first, memory, squares, importing = zip(*pool.starmap(share, shares, 1), strict=True)
     totals = np.max(times, axis=0).min(), max(first), sum(memory), np.sqrt(np.mean(squares))
-    print(json.dumps(dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))))
+    found = dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))
+    print(json.dumps(found | {"importing": max(importing)}))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from gpbounds.bounds.joint_conditional_approx import JointConditionalApprox
 from gpbounds.bounds.marginal import Marginal
 from gpbounds.bounds.marginal_conditional import MarginalConditional
 from gpbounds.bounds.mean_jacobian import MeanJacobian
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.estimators.kf import Kalman
 from tests.support import (
@@ -27,7 +27,7 @@ from tests.support import (
     run,
 )
 
-PLAIN = {"pcrb": Posterior(), "mean_jacobian": MeanJacobian()}
+PLAIN = {"pcrb": PosteriorCrb(), "mean_jacobian": MeanJacobian()}
 JOINT = {
     "joint_conditional": JointConditional(),
     "joint_conditional_approx": JointConditionalApprox(),
@@ -138,7 +138,7 @@ def exact_variances(F, Q, H, R, P0, steps):
 )
 def test_zero_and_extreme_variances_give_the_exact_answer(F, q, H, r, p0):
     parts = F, np.diag(q), H, np.diag(r), np.diag(p0)
-    metrics = run(linear_model(*parts), 2000, 6, {"kf": Kalman()}, {"pcrb": Posterior()})
+    metrics = run(linear_model(*parts), 2000, 6, {"kf": Kalman()}, {"pcrb": PosteriorCrb()})
     assert np.isfinite(metrics[["value", "se"]]).all(axis=None)
     for state, expected in zip(["x0", "x1"], np.sqrt(exact_variances(*parts, 6)).T, strict=True):
         np.testing.assert_allclose(values(metrics, "pcrb", state), expected, rtol=1e-6, atol=1e-15)
@@ -148,7 +148,7 @@ def test_zero_and_extreme_variances_give_the_exact_answer(F, q, H, r, p0):
 
 def test_a_hundred_thousand_steps_end_at_the_riccati_solution():
     F, Q, H, R = np.array(CV), np.diag([0.1, 0.01]), np.array([[1, 0]]), np.eye(1)
-    metrics = run(linear_model(F, Q, H, R, np.eye(2)), 1, 100_000, bounds={"pcrb": Posterior()})
+    metrics = run(linear_model(F, Q, H, R, np.eye(2)), 1, 100_000, bounds={"pcrb": PosteriorCrb()})
     P = np.linalg.inv(np.linalg.inv(solve_discrete_are(F.T, H.T, Q, R)) + H.T @ H)
     assert values(metrics, "pcrb")[-1] == pytest.approx(np.sqrt(np.trace(P)), rel=1e-10)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.gp_conditional import GPConditional
@@ -13,7 +13,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.simulation import simulate
 from tests.support import curve, experiment_of, metrics_of, root_trace, run, whole_run
 
-PCRB = {"pcrb": Posterior()}
+PCRB = {"pcrb": PosteriorCrb()}
 SMALL = "model.radio.training_size=150 model.motion.training_size=100"
 
 

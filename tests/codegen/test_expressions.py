@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpbounds.codegen.derivatives import jacobian
 from gpbounds.codegen.scan import at_points
-from gpbounds.codegen.slopes import jacobian
 from gpbounds.codegen.terms import Program, inputs
 from gpbounds.tracing.trace import trace
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpbounds.bounds.pcrb import Posterior
+from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.information import information
@@ -69,7 +69,7 @@ def test_a_bound_on_tables_is_within_half_a_percent_of_the_exact_one(kernel):
             for name, part in parts.items()
         },
     )
-    found, expected = (run(m, 20, 40, bounds={"pcrb": Posterior()}) for m in (model, exact))
+    found, expected = (run(m, 20, 40, bounds={"pcrb": PosteriorCrb()}) for m in (model, exact))
     np.testing.assert_allclose(curve(found, "pcrb")[0], curve(expected, "pcrb")[0], 0.005)
 
 

@@ -56,8 +56,10 @@ def test_both_implementations_follow_the_papers_formulas(rule):
     committee = gb.Committee(x, y, experts=3, aggregation=rule, **PARAMETERS)
     np.testing.assert_allclose(np.ravel(committee.predict(at)), expected)
     order, logs = np.concatenate(parts), np.log([2, 0.1, 1.5, 1.5])
-    opinions = compiled.opinions(x[order], y[order], np.arange(0, 61, 20), logs, at[0])
-    mean, variance, deviation, pull = compiled.aggregate(opinions, 2.0, *RULES[rule])
+    expert_predictions = compiled.expert_predictions(
+        x[order], y[order], np.arange(0, 61, 20), logs, at[0]
+    )
+    mean, variance, deviation, pull = compiled.aggregate(expert_predictions, 2.0, *RULES[rule])
     np.testing.assert_allclose([mean, variance], expected)
     assert deviation == pytest.approx(beta @ deviations**-1 / (beta @ deviations**-2))  # (36)
     assert committee.error_bound(at, 0.99)[0] == pytest.approx(

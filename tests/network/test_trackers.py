@@ -143,8 +143,10 @@ def test_with_two_sensors_a_tracker_follows_its_own_rule(rule):
     found = plan.estimators[name].track(plan.model, returns, Stream.of(0))
     peer = GaussianProcessRegressor(ConstantKernel(36) * RBF(20), alpha=9, optimizer=None)
     parts = [[2, 3, 4, 5]] if rule == "central" else [[2, 4], [3, 5]]
-    opinions = [peer.fit(times[own], east[own]).predict([[3]], return_std=True) for own in parts]
-    means, deviations = np.array(opinions)[..., 0].T
+    expert_predictions = [
+        peer.fit(times[own], east[own]).predict([[3]], return_std=True) for own in parts
+    ]
+    means, deviations = np.array(expert_predictions)[..., 0].T
     weights = np.log(6 / deviations) if rule in ("gpoe", "rbcm") else np.ones(len(parts))
     precision = weights @ deviations**-2 + ("bcm" in rule) * (1 - weights.sum()) / 36
     assert found.cov[3, 0, 0, 0] == pytest.approx(1 / precision)
@@ -336,8 +338,8 @@ def test_on_tracks_from_the_prior_all_three_theorems_cover_as_promised():
     for axis, run in np.ndindex(2, runs):
         targets = truth[inputs[:, 0].astype(int), axis, run] + rng.normal(0, 0.5, 12)
         for k in range(12):
-            opinions = experts.opinions(inputs, targets, edges, logs, times[k])
-            reports[:, k, axis, run] = *experts.aggregate(opinions, 4.0, True, True), 2
+            expert_predictions = experts.expert_predictions(inputs, targets, edges, logs, times[k])
+            reports[:, k, axis, run] = *experts.aggregate(expert_predictions, 4.0, True, True), 2
     terms = Confidence(0.8).terms(reports, truth)
     assert terms["ucb coverage"][:, :2].mean(-1).min() >= 0.8
     assert terms["ucb cumulative_coverage"][:, :2].all(0).mean() >= 0.8

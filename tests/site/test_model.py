@@ -40,7 +40,7 @@ def test_the_log_distance_jacobian_matches_differences_even_at_a_node():
     x = np.random.default_rng(0).normal(0, 5, (4, 20, 1))
     x[::2, 0, 0] = sensor.function.means[0].node
     expected = central_difference(lambda at: sensor.moments(at, 1).mean, x).swapaxes(0, 1)
-    np.testing.assert_allclose(sensor.sensitivity(x, 1).slope, expected, atol=1e-7)
+    np.testing.assert_allclose(sensor.sensitivity(x, 1).jacobian, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize(

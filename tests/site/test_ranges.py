@@ -5,8 +5,8 @@ import pytest
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.distributions.mixture import GaussianMixture
-from gpbounds.distributions.shaped import Shaped
 from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.gp.kernels import SquaredExponential
@@ -38,7 +38,7 @@ def test_the_information_is_the_mean_square_of_the_score_of_what_is_drawn():
     spots = np.array([[0.0, 1], [0, 2]])
     gps = [GP(spots, np.array([3.0, 5]), Distance((4, 1), 1), SquaredExponential(1, 1), 0.1)] * 2
     shape = GaussianMixture([0.7, 0.3], [-0.3, 1.5], [0.1, 2])
-    part = Shaped(
+    part = HeavyTailedGp(
         GPConditional(lambda: gps, 2, (0, 1), False), np.array([True, False]), lambda: shape
     )
     x = np.tile(np.array([0.5, 0.6])[:, None, None], (200_000, 1))

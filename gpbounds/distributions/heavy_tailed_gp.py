@@ -14,7 +14,7 @@ from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import Moments, Sensitivity
 
 
-class Shaped:
+class HeavyTailedGp:
     """y = mean(x) + deviation(x) z. For the outputs `tailed`, z is from a mixture, and else normal.
 
     `fit_shape` runs at first use.
@@ -92,7 +92,7 @@ class Shaped:
         return Moments(mean, np.eye(self.size, dtype=x.dtype)[:, :, None, None] * deviation)
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        _, variance, by_mean, by_variance = self.maps.slopes(x)
+        _, variance, by_mean, by_variance = self.maps.jacobians(x)
         shift = self._each(self.shape.mean[0], 0, by_mean.ndim) / (2 * np.sqrt(variance[:, None]))
         precision = 1 / (variance * self._each(self.shape.cov[0, 0], 1, x.ndim))
         return Sensitivity(by_mean + shift * by_variance, precision, None)
@@ -118,7 +118,7 @@ class Shaped:
 
     def whitened(self, x: Array) -> tuple[Array, Array]:
         """Two rows (size, states, ...) for each output, whose squares add up to its information."""
-        _, variance, by_mean, by_variance = self.maps.slopes(x)
+        _, variance, by_mean, by_variance = self.maps.jacobians(x)
         shift, stretch = by_mean / np.sqrt(variance[:, None]), by_variance / (2 * variance[:, None])
         pairs = zip(self._informations, (1, 0, 2), strict=True)
         a, b, c = (self._each(own, normal, shift.ndim) for own, normal in pairs)

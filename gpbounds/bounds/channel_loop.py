@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.channel import channel_terms, reference_slope
+from gpbounds.bounds.channel import channel_terms, reference_jacobian
 from gpbounds.codegen.scan import scan
 from gpbounds.codegen.terms import (
     Matrix,
@@ -39,8 +39,8 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
     if part.size * states * (part.size + states) > MOST_WORK:
         raise NoFormula
     local, reference = (
-        terms_of(part, "slope_terms", x),
-        reference_slope(part, np.array(centre))[..., 0],
+        terms_of(part, "jacobian_terms", x),
+        reference_jacobian(part, np.array(centre))[..., 0],
     )
     varying: Matrix = [
         [

@@ -103,7 +103,7 @@ def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Ope
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class SparseJacobian:
     """A program's Jacobian, as a program for its entries that are not zero."""
 
     program: Program
@@ -111,7 +111,7 @@ class Slopes:
     places: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, values: Program) -> "Slopes":
+    def of(cls, values: Program) -> "SparseJacobian":
         rows = jacobian(values(given := inputs(values.structure.inputs)), given)
         shape = len(rows), len(given)
         places = [(a, b) for a, b in np.ndindex(shape) if not vanishes(rows[a][b])] or [(0, 0)]

@@ -1,0 +1,136 @@
+"""The inertial example and the robot's log in JAX, for `with_jax.py`.
+
+The plain filter multiplies whole matrices. The tuned one knows the Jacobian's blocks, has the runs
+along the last axis, and draws single-precision normals inside the loop. Both score one step in a
+hundred, and gpbounds every step.
+"""
+
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+DT, GRAVITY, DEGREE, SECONDS, FIXES = 0.01, 9.80665, np.pi / 180, 60, 40
+NOISE = np.repeat([1e-3, 0.3 * DEGREE / 60, 2e-4, 1e-6], 3) * DT**0.5
+START = 15 * np.eye(15)[3]
+SPREAD = np.r_[[3] * 3, [0.1] * 3, np.r_[0.5, 0.5, 3] * DEGREE, [1e-3 * GRAVITY] * 3]
+SPREAD = np.r_[SPREAD, [10 * DEGREE / 3600] * 3]
+FIX = np.array([1.5, 1.5, 3])
+
+
+def imu():
+    t = np.arange(100 * SECONDS) * DT
+    turn, still = 0.08 * np.sin(t / 14), 0 * t
+    columns = 5 / 9 * np.cos(t / 9), (15 + 5 * np.sin(t / 9)) * turn, still + GRAVITY
+    return np.column_stack([*columns, still, still, turn]).reshape(SECONDS, 100, 6)
+
+
+def turned(a, b, angle):
+    cosine, sine = jnp.cos(angle), jnp.sin(angle)
+    return a * cosine - b * sine, a * sine + b * cosine
+
+
+def rates(angles, sensed):
+    """The acceleration, and the rates of the Euler angles."""
+    (roll, pitch, yaw), (fx, fy, fz, p, q, r) = angles, sensed
+    (fy, fz), (q, r) = turned(fy, fz, roll), turned(q, r, roll)
+    fz, fx = turned(fz, fx, pitch)
+    fx, fy = turned(fx, fy, yaw)
+    return jnp.stack([fx, fy, fz - GRAVITY, p + r * jnp.tan(pitch), q, r / jnp.cos(pitch)])
+
+
+def move(x, w, reading):
+    found = rates(x[6:9], reading - x[9:] + w[:6] / DT)
+    position = x[:3] + x[3:6] * DT + found[:3] * DT**2 / 2
+    return jnp.concatenate([position, x[3:9] + found * DT, x[9:] + w[6:]])
+
+
+def corrected(mean, cov, y, due):
+    gain = due * jnp.linalg.solve(cov[:3, :3] + np.diag(FIX**2), cov[:3]).T
+    cov = cov - gain @ cov[:3]
+    return mean + gain @ (y - mean[:3]), (cov + cov.T) / 2
+
+
+def plain_inertial(key, runs):
+    def predict(state, given):
+        (x, mean, cov), (reading, white), none = state, given, jnp.zeros(12)
+        by_state, by_noise = jax.jacfwd(move, (0, 1))(mean, none, reading)
+        cov = by_state @ cov @ by_state.T + (by_noise * NOISE**2) @ by_noise.T
+        return (move(x, NOISE * white, reading), move(mean, none, reading), cov), None
+
+    def second(state, given):
+        white = jax.random.normal(given[2], (101, 12))
+        x, mean, cov = jax.lax.scan(predict, state, (given[0], white[1:]))[0]
+        mean, cov = corrected(mean, cov, x[:3] + FIX * white[0, :3], given[1])
+        return (x, mean, cov), jnp.sum((mean - x)[:2] ** 2)
+
+    def run(key):
+        keys = jax.random.split(key, SECONDS + 1)
+        state = START + SPREAD * jax.random.normal(keys[0], (15,)), START, np.diag(SPREAD**2)
+        return jax.lax.scan(second, state, (imu(), np.arange(SECONDS) < FIXES, keys[1:]))[1][-1]
+
+    return jax.vmap(run)(jax.random.split(key, runs)).mean()
+
+
+def tuned_inertial(key, runs):
+    def pushed(rows, change):
+        """The Jacobian times `rows`, given what it adds to the velocity's and the angles'."""
+        position = rows[:3] + rows[3:6] * DT + change[:3] * (DT / 2)
+        return jnp.concatenate([position, rows[3:9] + change, rows[9:]])
+
+    def predict(state, given):
+        (x, mean, cov), reading = state, given[0][:, None]
+        both = jax.vmap(jax.jacfwd(rates, (0, 1)), -1, -1)(mean[6:9], reading - mean[9:])
+        slopes = jnp.concatenate([both[0], -both[1]], 1) * DT
+        for _ in range(2):
+            cov = pushed(cov, sum(slopes[:, j, None] * cov[6 + j] for j in range(9))).swapaxes(0, 1)
+        roots = pushed(jnp.zeros((15, 6, runs)), both[1] * NOISE[:6, None])
+        cov += sum(roots[:, None, j] * roots[:, j] for j in range(6))
+        cov += np.diag(np.r_[np.zeros(9), NOISE[6:] ** 2])[..., None]
+        w = NOISE[:, None] * jax.random.normal(given[1], (12, runs), jnp.float32)
+        return (move(x, w, reading), move(mean, 0 * w, reading), cov), None
+
+    def second(state, given):
+        keys = jax.random.split(given[2], 101)
+        x, mean, cov = jax.lax.scan(predict, state, (given[0], keys[1:]))[0]
+        y = x[:3] + FIX[:, None] * jax.random.normal(keys[0], (3, runs))
+        mean, cov = jax.vmap(corrected, (-1, -1, -1, None), -1)(mean, cov, y, given[1])
+        return (x, mean, cov), jnp.sum((mean - x)[:2] ** 2, 0).mean()
+
+    keys, mean = jax.random.split(key, SECONDS + 1), np.tile(START[:, None], runs)
+    x = mean + SPREAD[:, None] * jax.random.normal(keys[0], (15, runs))
+    state = x, mean, np.tile(np.diag(SPREAD**2)[..., None], runs)
+    return jax.lax.scan(second, state, (imu(), np.arange(SECONDS) < FIXES, keys[1:]))[1][-1]
+
+
+def robot(key, runs):
+    """The mean square of the position's error. Its update is in information form."""
+    log = dict(np.load(os.environ["ROBOT_LOG"]))
+    truth, spread = np.c_[log["x_true"], log["y_true"], log["th_true"]], log["deviations"]
+
+    def drive(x, w, speed, turn):
+        return x + 0.1 * jnp.stack([*turned(speed + w[0], w[1], x[2]), turn + w[2]])
+
+    def sense(x):
+        dx, dy = log["l"].T - (x[:2] + jnp.stack(turned(log["d"], 0, x[2])))[:, None]
+        return jnp.concatenate([jnp.hypot(dx, dy), jnp.arctan2(dy, dx) - x[2]])
+
+    def step(state, given):
+        (mean, cov), (speed, turn, y, heard), none = state, given, jnp.zeros(3)
+        by_state, by_noise = jax.jacfwd(drive, (0, 1))(mean, none, speed, turn)
+        cov = by_state @ cov @ by_state.T + (by_noise * spread[:3] ** 2) @ by_noise.T
+        miss = y - sense(mean := drive(mean, none, speed, turn))
+        miss -= np.repeat([0, 2 * np.pi], len(log["l"])) * jnp.round(miss / (2 * np.pi))
+        weights = heard / np.repeat(spread[3:], len(log["l"]))
+        rows = weights[:, None] * jax.jacfwd(sense)(mean)
+        cov = jnp.linalg.solve(jnp.eye(3) + cov @ rows.T @ rows, cov)
+        mean += cov @ rows.T @ (weights * miss)
+        return (mean, (cov + cov.T) / 2), mean
+
+    given = log["v"], log["om"], np.c_[log["r"], log["b"]], np.tile(log["r"] > 0, 2)
+    means = jax.lax.scan(step, (truth[0], np.diag([1, 1, 0.1])), [a[1:] for a in given])[1]
+    return jnp.sum((means - truth[1:])[:, :2] ** 2, 1).mean()
+
+
+TASKS = {"inertial plain": plain_inertial, "inertial tuned": tuned_inertial, "robot plain": robot}
