@@ -190,7 +190,7 @@ class Custom:
 
 
 @dataclass(frozen=True)
-class _OfBoth:
+class _OfStateAndReading:
     """The log density as a function of the state with the reading below it."""
 
     density: Density
@@ -214,7 +214,7 @@ class CustomMeasurement(Custom):
         assert self.density
         spread = np.nan_to_num(self.draws(context.probes, 1, (1,)), posinf=0, neginf=0).std(1)
         scale = np.append(self.scale, np.where(spread > 0, spread, 1))
-        self.joint = Function(_OfBoth(self.density, len(self.scale)), (1,), scale=scale)
+        self.joint = Function(_OfStateAndReading(self.density, len(self.scale)), (1,), scale=scale)
 
     def with_readings(self, x: Array, k: int) -> Array:
         """Inputs of `joint` for x (states, points): half the readings are of other points."""

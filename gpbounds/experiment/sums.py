@@ -49,7 +49,8 @@ class Sums:
         self.runs += len(runs)
         for name, part in folded.items():
             whole = part.shape[-1] == GROUPS and not runs.start % GROUPS
-            if name not in self.totals and whole and part.flags.writeable and part.dtype == float:
+            plain = part.flags.writeable and (part.dtype, part.strides[-1]) == (float, 8)
+            if name not in self.totals and whole and plain:
                 self.totals[name] = part
                 continue
             if name not in self.totals:
