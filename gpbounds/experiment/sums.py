@@ -49,7 +49,7 @@ class Sums:
         self.runs += len(runs)
         for name, part in folded.items():
             whole = part.shape[-1] == GROUPS and not runs.start % GROUPS
-            plain = part.flags.writeable and (part.dtype, part.strides[-1]) == (float, 8)
+            plain = part.flags.writeable and part.dtype == float and part.strides[-1] == 8
             if name not in self.totals and whole and plain:
                 self.totals[name] = part
                 continue
