@@ -32,16 +32,6 @@ def kernel(function: Function) -> Function:
     return _compiled(function, REORDER)
 
 
-def exact_kernel(function: Function) -> Function:
-    """As `kernel`, with its arithmetic just as written, for differences that must cancel."""
-    return _compiled(function, False)
-
-
 def inlined(function: Function) -> Function:
     """Compile a function into its callers' loops, with its arithmetic in the order written."""
     return _compiled(function, {"contract"})
-
-
-def finite_kernel(function: Function) -> Function:
-    """As `kernel`, for input without NaN or infinity: a maximum vectorises only then."""
-    return _compiled(function, True)

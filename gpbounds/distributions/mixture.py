@@ -1,7 +1,7 @@
 """Gaussian mixture noise (Pishdad and Labeau, eqs. 3 and 4)."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -167,8 +167,11 @@ class GaussianMixture(StatedDensity):
 
     def density_terms(self, values: Vector, silent: Vector) -> Operand:
         each = [part.density_terms(values, silent) + number(np.log(w)) for w, part in self.clusters]
-        top = reduce(lambda a, b: where(less(a, b), b, a), each)
-        return top + Term("log", sum(Term("exp", term - top) for term in each))
+        top, others = each[0], list[Operand]()
+        for term in each[1:]:
+            others.append(where(higher := less(top, term), top, term))
+            top = where(higher, term, top)
+        return top + Term("log", sum((Term("exp", term - top) for term in others), 1.0))
 
     def log_density(self, values: Array, heard: Array) -> Array:
         if self.density_program:

@@ -90,15 +90,16 @@ class Weights:
         uniforms: Array | None = None,
         threshold: float = THRESHOLD,
         watched: bool = False,
+        out: Array | None = None,
     ) -> Weighed:
         """One uniform a run resamples systematically, one a particle multinomially, none never.
 
-        A particle that has left a function's domain loses its weight.
+        A particle that has left a function's domain loses its weight. `out` is room for the cloud.
         """
         moved, (runs, count) = np.ascontiguousarray(moved, self.logs.dtype), self.logs.shape
         gain = np.ascontiguousarray(np.broadcast_to(log_likelihood, (runs, count)), moved.dtype)
         multinomial = uniforms is not None and uniforms.shape[1] > 1
-        cloud = moved if uniforms is None else np.empty_like(moved)
+        cloud = moved if uniforms is None else np.empty_like(moved) if out is None else out
         found = self._room(1, states, cloud, moved, watched or multinomial)
         offsets = np.zeros((1, runs)) if uniforms is None else uniforms[:, :1].T.copy()
         systematic = uniforms is not None and not multinomial
@@ -176,9 +177,8 @@ class Bootstrap(Weights):
         k = self.k = self.k + 1
         self._hide(moved := model.transition.sample(self.cloud, k, self.rng))
         gain = model.measurement.log_density(self.y[k - 1], moved[:states], k)
-        found = self.step(moved, gain, states, self.uniforms[k, :, None], self.threshold, watched)
-        self.cloud = found.cloud
-        return found
+        uniforms = self.uniforms[k, :, None]
+        return self.step(moved, gain, states, uniforms, self.threshold, watched, self.cloud)
 
     def _steps(self, move: Program, see: Program, steps: int, watched: bool) -> Weighed:
         first, states, rng = self.k + 1, len(self.cloud), self.rng
