@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.tracing.path import Untraceable
+from gpbounds.tracing.path import PATH, Untraceable
 from gpbounds.tracing.symbols import Symbol, apply, symbol_of
 
 MOST_ROWS, MOST_KNOTS = 8, 256
@@ -39,6 +39,14 @@ def product(general: Callable[[Array, Array], Any]) -> Callable[[Array, Array], 
         return np.array(found, object).reshape(a.shape[:-1] + b.shape[1:])
 
     return rule
+
+
+def _guard(last: Symbol, operands: Array) -> None:
+    """LAPACK raises where the factorisation of finite numbers ends in one that is not."""
+    raises = apply("logical_not", apply("isfinite", last))
+    for operand in operands.flat:
+        raises = apply("logical_and", raises, apply("isfinite", operand))
+    PATH.get().guards.append((last.term, raises.term))
 
 
 def _square(a: Array) -> int:
@@ -74,6 +82,7 @@ def solve(a: Array, b: Array) -> Array:
     for i in reversed(range(size)):
         known = sum((found[j] * rows[i][j] for j in range(i + 1, size)), np.zeros_like(found[i]))
         found[i] = (found[i] - known) / rows[i][i]
+    _guard(found[0, 0], np.append(a, b))
     return found.reshape(b.shape)
 
 
@@ -87,12 +96,12 @@ def determinant(a: Array) -> Symbol:
 
 
 def cholesky(a: Array, *, upper: bool = False) -> Array:
-    """It reads one triangle. Where the real one raises, the whole result is NaN."""
+    """It reads one triangle."""
     a, lower = a.T if upper else a, np.full(a.shape, symbol_of(0.0))
     for j in range(_square(a)):
         column = a[j:, j] - (lower[j:, :j] * lower[j, :j]).sum(1)
         lower[j:, j] = column / apply("sqrt", column[0])
-    lower = lower + lower[-1, -1] * 0.0
+    _guard(lower[-1, -1], a)
     return lower.T if upper else lower
 
 

@@ -422,4 +422,6 @@ def assign(target: Traced, index: Any, value: Any) -> None:
     value = numeric(value)
     target.like.copy()[index] = specimen(value)
     entries = cast(entries_of(value), target.asked(np.result_type).kind)
+    for entry in entries.flat if target.kind == "i" else ():  # NaN cannot be made an integer.
+        guard(Traced(boxed(entry), 1), [])
     target.entries[index] = entries.item() if entries.size == 1 else entries

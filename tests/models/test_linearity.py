@@ -108,11 +108,17 @@ def test_an_ordinary_run_does_not_wait_for_numba(tmp_path):
 
 
 @pytest.mark.slow
-def test_best_on_the_inertial_example_is_narrow_without_particles():
-    result = gb.run(example("inertial")(), estimators="ekf", bounds="best", runs=256, steps=6000)
-    low, high = (
-        curve(result.metrics, "best", end, "horizontal")[0][-1]
-        for end in ("lower_bound", "upper_bound")
+@pytest.mark.filterwarnings("ignore:best. the range for")  # of the states that the heading moves
+def test_best_on_the_inertial_example_needs_no_particles_and_holds_the_filters_own_variance():
+    model, settings = example("inertial")(), {"runs": 64, "steps": 1500}
+    result = gb.run(model, estimators=None, bounds="best", **settings)
+    (low, _), (high, se) = (
+        curve(result.metrics, "best", end, "pu") for end in ("lower_bound", "upper_bound")
     )
     assert not result.record["best"]["particles"]
-    assert low <= high < 1.05 * low
+    # The height is all but linear, so there the filter's own deviation is the least possible.
+    least = (
+        gb.estimate(model, gb.simulate(model, runs=1, steps=1500).y[0], "ekf").cov[-1, 2, 2] ** 0.5
+    )
+    assert abs(low[-1] - least) < 0.01 * least + 4 * se[-1] * (low[-1] < least)
+    assert abs(high[-1] - least) < 0.01 * least + 4 * se[-1]
