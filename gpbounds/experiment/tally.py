@@ -36,6 +36,8 @@ class Tally:
 
     def add(self, block: range, outcome: Outcome) -> None:
         assert block.start == self.runs
+        # A checkpoint may have the sums of a bound that has since become exact, and takes none.
+        self.sums = {source: sums for source, sums in self.sums.items() if source in outcome.sums}
         for source, folded in outcome.sums.items():
             self.sums.setdefault(source, Sums()).add(block, folded)
         self.troubles += outcome.troubles

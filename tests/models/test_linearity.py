@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,6 +99,19 @@ def test_a_constant_matrix_in_a_function_serves_the_mixture_filters():
     )
     wanted = gb.estimate(gb.Model(**parts, measurement=gb.Additive(2, noise)), y, "gsf")
     np.testing.assert_allclose(found.mean, wanted.mean)
+
+
+def test_runs_that_were_saved_before_a_model_was_known_to_be_linear_go_on(cli, monkeypatch):
+    source = "from tests.models.test_linearity import *\nbuild = lambda: moving(TRANSITIONS[0])"
+    Path("m.py").write_text(source)
+    line = "run model=python model.file=m.py steps=6 estimator=ekf bound=[pcrb,best] out=a"
+    with monkeypatch.context() as before:
+        before.setattr("gpbounds.codegen.terms.Structure.degree", 2)
+        assert cli(f"{line} runs=128")[0] == 0
+    for runs in 2048, 3072:
+        assert "Going on" in cli(f"{line} runs={runs}")[2]
+        assert gb.load("a").record["runs"] == runs
+    assert abs(whole_run(gb.load("a").metrics, "ekf", "headroom")[0]) < 0.01
 
 
 def test_an_ordinary_run_does_not_wait_for_numba(tmp_path):
