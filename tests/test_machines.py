@@ -1,6 +1,7 @@
 """Other systems, other limits, and several threads."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import llvmlite.binding as llvm
 import numpy as np
 import pytest
 import yaml
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import gpbounds as gb
 from gpbounds import storage
@@ -24,7 +25,7 @@ from gpbounds.compiled.jit import kernel
 from gpbounds.experiment import cgroups
 from gpbounds.experiment.memory import available_bytes
 from gpbounds.experiment.threads import available_cores
-from tests.problems import direct, scalar
+from tests.problems import scalar
 
 QUICK = "run model=growth steps=3 estimator=ekf"
 HYPOT = "declare float @hypotf(float, float)\ndeclare <4 x float> @llvm.sqrt.v4f32(<4 x float>)"
@@ -92,18 +93,32 @@ def test_ctrl_c_is_not_lost_in_a_callback_of_the_compiler(monkeypatch):
         compiled(1.0)
 
 
+def blas_threads():
+    return [library["num_threads"] for library in threadpool_info()]
+
+
 def test_runs_in_several_threads_leave_warnings_and_blas_as_they_were():
+    """In a process of its own, since this one has limited BLAS already."""
+    code = "from tests.test_machines import overlapping_runs; overlapping_runs()"
+    env, root = os.environ | {"OPENBLAS_NUM_THREADS": "2"}, Path(__file__).parent.parent
+    subprocess.run([sys.executable, "-c", code], env=env, cwd=root, check=True)
+
+
+def overlapping_runs():
     model = scalar(gb.Additive(lambda x, k: np.sin(x), gb.Gaussian(cov=1)))
-    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+    first_in, second_in, first_out, armed = (threading.Event() for _ in range(4))
 
     def estimate(model, y):
         first_in.set()
         assert second_in.wait(30)
         return y
 
-    def due(k):
-        second_in.set()
-        return first_out.wait(30)
+    def waiting(x, k):
+        if armed.is_set():
+            second_in.set()
+            assert first_out.wait(30)
+            during.extend(blas_threads())
+        return np.sort(x, axis=0)
 
     def first():
         gb.run(model, estimators=[estimate], runs=1, steps=2)
@@ -111,13 +126,21 @@ def test_runs_in_several_threads_leave_warnings_and_blas_as_they_were():
 
     def second():
         assert first_in.wait(30)
-        gb.run(scalar([gb.Sensor(direct(1), due)]), estimators="kf", steps=2, precision=0.1)
+        other = scalar(gb.Additive(waiting, gb.Gaussian(cov=1)))
+        armed.set()
+        gb.run(other, estimators="ekf", steps=2, precision=0.1)
 
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        before = list(warnings.filters), [library["num_threads"] for library in threadpool_info()]
+    gb.run(model, runs=1, steps=2)  # Imports may add filters and libraries.
+    before, during = (list(warnings.filters), blas_threads()), []
+    with ThreadPoolExecutor(2) as pool:
         for future in [pool.submit(first), pool.submit(second)]:
             future.result()
-        assert before == (warnings.filters, [lib["num_threads"] for lib in threadpool_info()])
+    assert set(during) == {1}
+    assert before == (warnings.filters, blas_threads())
+    armed.clear()
+    during.clear()
+    gb.run(model, estimators=[lambda _, y: during.extend(blas_threads()) or y], runs=1, steps=2)
+    assert set(during) == {1}
 
 
 @pytest.mark.parametrize(

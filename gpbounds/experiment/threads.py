@@ -21,26 +21,32 @@ Answer = TypeVar("Answer")
 MOST_THREADS = 1024
 
 
-_BLAS_LOCK, _BLAS_LIMIT, _BLAS_USERS = threading.Lock(), ExitStack(), list[None]()
+_BLAS_LOCK, _BLAS_USERS, _BLAS_KEPT = threading.Lock(), list[None](), ExitStack()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Threaded BLAS would fight the blocks for the cores, and round differently with their number.
 
-    The limit is the whole process's, so it is lifted when the last of its users ends.
+    The limit is the whole process's, and only the thread that set it can lift it. If that one ends
+    before other users do, it hands the limit to a thread that keeps it for them.
     """
     with _BLAS_LOCK:
-        if not _BLAS_USERS:
-            _BLAS_LIMIT.enter_context(threadpool_limits(1, "blas"))
+        own = None if _BLAS_USERS else threadpool_limits(1, "blas")
         _BLAS_USERS.append(None)
     try:
         yield
     finally:
         with _BLAS_LOCK:
             _BLAS_USERS.pop()
+            if own:
+                own.restore_original_limits()
             if not _BLAS_USERS:
-                _BLAS_LIMIT.close()
+                _BLAS_KEPT.close()
+            elif own:
+                keeper = _BLAS_KEPT.enter_context(ThreadPoolExecutor(1))
+                kept = keeper.submit(threadpool_limits, 1, "blas").result()
+                _BLAS_KEPT.callback(keeper.submit, kept.restore_original_limits)
 
 
 def available_cores() -> int:

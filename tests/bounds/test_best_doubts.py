@@ -86,29 +86,29 @@ def test_another_filter_takes_over_only_at_steps_where_it_is_clearly_better():
     np.testing.assert_array_equal(errors, [other[0], *usual[1:]])
 
 
-def _first_bimodal_then_precise():
-    """Only particles follow the square at first; then they fail on a precise, static pair."""
+def _first_wild_then_precise():
+    """Only particles see through the outliers at first; then they fail on a precise sensor."""
+    wild = gb.GaussianMixture([0.7, 0.3], [0, 0], [0.3, 100])
     return gb.Model(
         states=["x", "a", "b"],
         prior=gb.Gaussian([0.5, 0, 0], cov=[9, 1e-2, 1e-2]),
         transition=gb.Additive(np.diag([0.9, 1, 1]), gb.Gaussian(cov=[1, 0, 0])),
         measurement=[
-            gb.Sensor(gb.Additive(lambda x, k: x[0] ** 2, gb.Gaussian(cov=1)), lambda k: k < 9),
+            gb.Sensor(gb.Additive(lambda x, k: x[0] + np.sin(x[0]) / 9, wild), lambda k: k < 9),
             gb.Sensor(gb.Additive(np.eye(3), gb.Gaussian(cov=[1e-6] * 3)), lambda k: k >= 9),
         ],
     )
 
 
 def test_at_each_step_the_upper_end_is_the_best_of_its_filters():
-    options = {"best": {"effort": 0.001}}
-    result, _ = warnings_of(
-        _first_bimodal_then_precise(), estimators="ekf", bounds=options, runs=200, steps=10
-    )
-    (upper, se), (ekf, _) = (
-        curve(result.metrics, *row, "x") for row in (("best", "upper_bound"), ("ekf", "rmse"))
-    )
-    assert upper[4] < 0.9 * ekf[4]
-    assert abs(upper[10] - 1e-3) < 4 * se[10] + 1e-5
+    options = {"best": {"effort": 0.003}}
+    model, settings = _first_wild_then_precise(), {"runs": 400, "steps": 10}
+    result, _ = warnings_of(model, estimators=["ekf", "ukf"], bounds=options, **settings)
+    upper, se = curve(result.metrics, "best", "upper_bound", "x")
+    room = [curve(result.metrics, name, "headroom", "x")[0][2:9].mean() for name in ("ekf", "ukf")]
+    own = 1 - curve(result.metrics, "best", "lower_bound", "x")[0] / upper
+    assert own[2:9].mean() < min(room) - 0.1
+    assert abs(upper[10] - 1e-3) < 4 * se[10] + 1e-5 < 1e-3
 
 
 MODEL = """
