@@ -24,6 +24,11 @@ MOST_THREADS = 1024
 _BLAS_LOCK, _BLAS_USERS, _BLAS_KEPT = threading.Lock(), list[None](), ExitStack()
 
 
+def _limited() -> ExitStack:
+    (stack := ExitStack()).enter_context(threadpool_limits(1, "blas"))
+    return stack
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Threaded BLAS would fight the blocks for the cores, and round differently with their number.
@@ -32,7 +37,7 @@ def one_blas_thread() -> Iterator[None]:
     before other users do, it hands the limit to a thread that keeps it for them.
     """
     with _BLAS_LOCK:
-        own = None if _BLAS_USERS else threadpool_limits(1, "blas")
+        own = None if _BLAS_USERS else _limited()
         _BLAS_USERS.append(None)
     try:
         yield
@@ -40,13 +45,12 @@ def one_blas_thread() -> Iterator[None]:
         with _BLAS_LOCK:
             _BLAS_USERS.pop()
             if own:
-                own.restore_original_limits()
+                own.close()
             if not _BLAS_USERS:
                 _BLAS_KEPT.close()
             elif own:
                 keeper = _BLAS_KEPT.enter_context(ThreadPoolExecutor(1))
-                kept = keeper.submit(threadpool_limits, 1, "blas").result()
-                _BLAS_KEPT.callback(keeper.submit, kept.restore_original_limits)
+                _BLAS_KEPT.callback(keeper.submit, keeper.submit(_limited).result().close)
 
 
 def available_cores() -> int:
