@@ -73,7 +73,7 @@ def _write_product(code: Code, lanes: int) -> None:
 
 
 def multiply(jacobian: Array, root: Array) -> tuple[Array, Array]:
-    """slope @ root, and each row's squared length had nothing cancelled in the product."""
+    """`jacobian @ root`, and each row's squared length had nothing cancelled in the product."""
     (states, columns, _), batch = root.shape, max(jacobian.shape[2], root.shape[2])
     assert jacobian.shape[1] == states
     out, sizes = np.empty((len(jacobian), columns, batch)), np.empty((len(jacobian), batch))
@@ -153,6 +153,6 @@ def condition(root: Array, spread: Array, sizes: Array, noise: Array, innovation
 
 
 def measured(root: Array, jacobian: Array, noise: Array) -> Array:
-    """The root after a measurement of slope @ state, whatever its value."""
+    """The root after a measurement of `jacobian @ state`, whatever its value."""
     spread, sizes = multiply(jacobian, root)
     return condition(root, spread, sizes, noise, np.zeros_like(sizes)).root

@@ -11,7 +11,7 @@ from gpbounds.models.model import Model
 
 
 class Pattern(NamedTuple):
-    """The rows [noise, slope @ root] of a transition or a measurement.
+    """The rows [noise, jacobian @ root] of a transition or a measurement.
 
     The program takes the mean of the state. It gives the mean of the output, and then each row's
     entries of the slope and of the noise that are not zero. Columns of the noise are put ever
@@ -60,7 +60,7 @@ class Linearised(NamedTuple):
 
 
 def linearised(model: Model) -> tuple[Linearised, Program, Program]:
-    """States that depend on few others come first, which keeps slope @ root nearly triangular."""
+    """States that depend on few others come first, to keep jacobian @ root nearly triangular."""
     x: list[Operand] = [*inputs(len(model.states))]
     moved, seen = _tangent(model.transition, x), _tangent(model.measurement, x)
     links = np.array([[not vanishes(entry) for entry in row] for row in moved.jacobian])
