@@ -26,7 +26,9 @@ __all__ = [
     "StudentT",
     "Switching",
     "Uniform",
+    "check",
     "estimate",
+    "fit",
     "load",
     "run",
     "simulate",
@@ -47,8 +49,10 @@ if TYPE_CHECKING:
         Uniform,
     )
     from gpbounds.experiment.api import run
-    from gpbounds.experiment.runs import estimate, simulate
+    from gpbounds.experiment.recorded import estimate
+    from gpbounds.experiment.runs import simulate
     from gpbounds.gp.committee import Committee
+    from gpbounds.logs.api import check, fit
     from gpbounds.models.public import Model
     from gpbounds.results.loading import load
     from gpbounds.results.result import Result
@@ -58,7 +62,9 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "Committee": "gp.committee",
     "Model": "models.public",
     "Result": "results.result",
-    "estimate": "experiment.runs",
+    "check": "logs.api",
+    "estimate": "experiment.recorded",
+    "fit": "logs.api",
     "load": "results.loading",
     "run": "experiment.api",
     "simulate": "experiment.runs",

@@ -37,7 +37,7 @@ def instantiate(node: Any) -> Any:
 
     Hydra's own function would wrap our errors, and read "${" in a path as a reference.
     """
-    if not isinstance(node, dict):
+    if type(node) is not dict:
         return node
     arguments = {key: instantiate(value) for key, value in node.items() if key != "_target_"}
     if "_target_" not in node:

@@ -1,3 +1,4 @@
 # Extended Kalman filter.
 ekf:
   _target_: gpbounds.estimators.ekf.ExtendedKalman
+  gate: null  # leave out a reading whose innovation is past so many standard deviations, such as 4

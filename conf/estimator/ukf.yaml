@@ -4,3 +4,4 @@ ukf:
   alpha: 1.0  # the sigma points lie alpha * sqrt(states + kappa) deviations out
   beta: 2.0
   kappa: 0.0
+  gate: null  # leave out a reading whose innovation is past so many standard deviations, such as 4

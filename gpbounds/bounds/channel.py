@@ -10,7 +10,8 @@ This form inverts no covariance. Where the noise is singular and F varies in a d
 does not drive, D is infinite, and that extra measurement is exact.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gpbounds.distributions.covariance import Frame, inverses, square_roots
 from gpbounds.distributions.information import stretches, weighted
 from gpbounds.distributions.protocols import Capable, Sensitivity
 from gpbounds.functions import faults
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, sensor_information
 
 FEW = 8  # states, past which BLAS pays for turning the arrays round
 
@@ -37,6 +38,22 @@ class Channel(NamedTuple):
         """With its information scaled by the share of the steps in which it is there."""
         share = np.sqrt(probability)
         return self._replace(noise=self.noise / share, extra=self.extra * share)
+
+
+@dataclass(frozen=True, eq=False)
+class _Heard:
+    """A measurement with a log's silences, of which only the information counts."""
+
+    model: Model
+    size: ClassVar[int] = 1
+    frame: ClassVar[Frame] = Frame.of(np.eye(1))
+
+    def information(self, x: Array, k: int) -> Array:
+        return sensor_information(self.model, x, k)
+
+
+def sensor_of(model: Model) -> Capable:
+    return model.measurement if model.heard is None else cast(Capable, _Heard(model))
 
 
 def _gram(left: Array, right: Array) -> Array:
@@ -144,5 +161,5 @@ def channel_along(conditional: Capable, centre: Array, x: Array) -> Channel:
 def channels_along(model: Model, track: Array) -> tuple[Channel, Channel]:
     """The transition and the measurement at one track (steps + 1, states)."""
     motion = channel_along(model.transition, model.prior.mean, track[:-1])
-    sensor = channel_along(model.measurement, model.prior.mean, track[1:])
+    sensor = channel_along(sensor_of(model), model.prior.mean, track[1:])
     return motion, sensor.detected(model.detection_probability)

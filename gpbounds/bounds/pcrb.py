@@ -11,6 +11,7 @@ from gpbounds.bounds.channel import (
     channel_along,
     channel_terms,
     channels_along,
+    sensor_of,
 )
 from gpbounds.bounds.channel_loop import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
@@ -22,6 +23,7 @@ from gpbounds.filtering.extended import kalman_variances
 from gpbounds.models.model import Model
 from gpbounds.models.needs import (
     INFORMATION,
+    LIKELIHOOD,
     PRIOR_INFORMATION,
     TRACK,
     Need,
@@ -51,7 +53,11 @@ class PosteriorCrb:
         def is_informed(model: Model) -> bool:
             return self._is_kalman(model) or INFORMATION.is_met(model)
 
-        return Need(INFORMATION.text, is_informed), PRIOR_INFORMATION, *[TRACK] * self.along_track
+        def can_be_silent(model: Model) -> bool:
+            return model.heard is None or self._is_kalman(model) or LIKELIHOOD.is_met(model)
+
+        own = Need(INFORMATION.text, is_informed), Need(LIKELIHOOD.text, can_be_silent)
+        return *own, PRIOR_INFORMATION, *[TRACK] * self.along_track
 
     def _is_kalman(self, model: Model) -> bool:
         return not (self.prediction or self.smoothing or self.along_track) and is_solved(model)
@@ -64,7 +70,7 @@ class PosteriorCrb:
         terms = channel_sums if grouped and model.compiled else channel_terms
         parts = {
             "motion": terms(model.transition, model.prior.mean, tracks.x[:-1]),
-            "sensor": terms(model.measurement, model.prior.mean, tracks.x[1:]),
+            "sensor": terms(sensor_of(model), model.prior.mean, tracks.x[1:]),
         }
         return {f"{part} {name}": term for part in parts for name, term in parts[part].items()}
 
@@ -100,5 +106,5 @@ def channels(model: Model, steps: int, means: Terms) -> tuple[Channel, Channel]:
         own = {name.removeprefix(f"{part} "): means[name] for name in means}
         return average_channel(conditional, centre, own)
 
-    sensor = channel("sensor", model.measurement).detected(model.detection_probability)
+    sensor = channel("sensor", sensor_of(model)).detected(model.detection_probability)
     return channel("motion", model.transition), sensor

@@ -31,12 +31,11 @@ from gpbounds.distributions.protocols import (
     HasInformation,
     NoiseInformation,
     can,
-    due_readings,
 )
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, membership, sensor_information
+from gpbounds.models.model import Model, membership, possible_readings, sensor_information
 from gpbounds.models.needs import LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
 
@@ -103,7 +102,7 @@ def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Arr
     counts = _by_group(np.ones((runs, 1, 1)))
     information = counts * np.eye(kept)
     yield jacobian, information
-    wide, due = kept + _noise(model).frame.rank, due_readings(model.measurement, steps)
+    wide, due = kept + _noise(model).frame.rank, possible_readings(model, steps)
     for k in range(1, steps + 1):
         jacobians, informations = np.empty((runs, states, wide)), counts * np.eye(wide)
         with faults.handled_by(faults.refuse):

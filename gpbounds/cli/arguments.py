@@ -19,10 +19,13 @@ from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
 PATH_KEY = re.compile(
-    r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|model\.file"
+    r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|(model|log)\.file"
     r"|estimator\.[^.]+\.(file|path|simulated|model\.file)"
 )
-TEXT_KEY = re.compile(r"survey\.(header\.\w+|where\..+|sheet|encoding)", re.DOTALL)
+TEXT_KEY = re.compile(
+    r"survey\.(header\.\w+|where\..+|sheet|encoding)|log\.(truth\..+|valid|sheet|encoding)",
+    re.DOTALL,
+)
 FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
 VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}

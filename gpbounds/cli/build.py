@@ -4,20 +4,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gpbounds.catalogue import choices, instantiate
+from gpbounds.catalogue import choices, chosen, instantiate
 from gpbounds.cli.filters import believed
 from gpbounds.cli.stored import Config
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.experiment.study import Study
+from gpbounds.experiment.sums import GROUPS
 from gpbounds.functions.user_code import describe, imported_hashes, importing_from
-from gpbounds.models.model import Model
+from gpbounds.logs.checking import checked, named_judge
+from gpbounds.logs.log import Log, LogFiles
+from gpbounds.models.model import Model, with_silences
 from gpbounds.network.experiment import NetworkExperiment
 from gpbounds.network.model import Network
 from gpbounds.site.model import Site
 from gpbounds.views import inner
+
+LOG_WORK = 500_000  # runs times steps, by default, for a log
 
 
 def _own_model(section: Config, name: str, folder: Path) -> Any:
@@ -47,9 +52,17 @@ def site_of(config: Config) -> Site:
     return Site.of(**instantiate(parts))
 
 
-def model_of(config: Config) -> Any:
+def logs_of(config: Config) -> list[Log]:
+    return LogFiles(**config["log"]).read()
+
+
+def model_of(config: Config, log: Log | None = None) -> Any:
     name = config["model"]["name"]
     section = {key: value for key, value in config["model"].items() if key != "name"}
+    if log and name == "wsn":
+        raise InputError("A log goes with any model but wsn, whose returns are no fixed vector.")
+    if log and section.get("_target_") == "gpbounds.models.python.python_model":
+        section["log"] = log.columns
     if name in choices("model"):
         return instantiate(section)
     return _own_model(section, name, Path(config["config_dir"]).expanduser().absolute())
@@ -60,19 +73,52 @@ def options_of(config: Config) -> RunOptions:
     return RunOptions(config["threads"], executor, config["precision"])
 
 
-def _estimator(config: Config, name: str) -> Any:
+def _estimator(config: Config, name: str, log: Log | None) -> Any:
     section = config["estimator"][name]
     made = instantiate({key: v for key, v in section.items() if key not in ("use", "model")})
     if "model" not in section:
         return made
-    return Mismatched.of(name, made, model_of(believed(config, section["model"])))
+    return Mismatched.of(name, made, model_of(believed(config, section["model"]), log))
 
 
-def build(config: Config) -> Study:
-    estimators = {name: _estimator(config, name) for name in config["estimator"]}
-    bounds = instantiate(config["bound"])
-    model = model_of(config)
+def estimators_of(config: Config, log: Log | None) -> dict[str, Any]:
+    return {name: _estimator(config, name, log) for name in config["estimator"]}
+
+
+def first_log(config: Config) -> Log | None:
+    return logs_of(config)[0] if "log" in config else None
+
+
+def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
+    """The model, the runs and the steps. With a log they have its length, inputs and silences."""
+    model, runs, steps = model_of(config, log), config["runs"], config["steps"]
+    if not log:
+        return model, runs, steps
+    log.readings(model)
+    check_count(f"steps (at most those of {log.name})", steps := steps or len(log.y), len(log.y))
+    setting = model.setting
+    account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
+    setting = replace(setting, account=account, inputs={**setting.inputs, **log.inputs})
+    usual = min(1000, GROUPS * max(2, LOG_WORK // (GROUPS * steps)))
+    return replace(with_silences(model, log.y), setting=setting), runs or usual, steps
+
+
+def build(config: Config, log: Log | None = None) -> Study:
+    estimators, bounds = estimators_of(config, log), instantiate(config["bound"])
+    model, runs, steps = simulated(config, log)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
-    return plan(
-        model, estimators, bounds, *(config[key] for key in ("runs", "steps", "seed", "compile"))
-    )
+    return plan(model, estimators, bounds, runs, steps, config["seed"], config["compile"])
+
+
+def checked_log(config: Config, log: Log) -> dict[str, Any]:
+    """What a run's record keeps of the check of its model against the log."""
+    name, own = config["checked_by"], estimators_of(config, log)
+    filters = {name: own.get(name) or chosen("estimator", name, {})} if name else {}
+    filters = filters if named_judge(filters) else {}
+    given = [model_of(config, log)], [log], filters, config["seed"], config["compile"]
+    found = checked(*given, smooth=False)
+    errors = found.metrics[found.metrics.metric == "rmse"]
+    kept = "filter", "believable", "tests", "doubts", "caveat", "logs"
+    return {key: found.record[key] for key in kept} | {
+        "rmse": dict(zip(errors.component, errors.value, strict=True))
+    }

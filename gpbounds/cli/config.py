@@ -21,6 +21,8 @@ from gpbounds.cli.user_models import offered, read_yaml, user_models
 from gpbounds.errors import InputError, check_choice
 
 NAMES = [f"{group}.name" for group in SINGLE]
+OF_SURVEYS = "replay", "map", "place"
+OPEN = "log.truth.", "limits."  # sections whose keys are the user's own names
 SURVEY_MODELS = ("case0", "case1", "case2", "case3")
 # What replay, map and place use in place of the defaults that suit simulation.
 SURVEY_DEFAULTS = {
@@ -168,6 +170,18 @@ def _top_keys(primary: str) -> set[str]:
     return {*cast(Config, read_yaml(CONF / f"{primary}.yaml")), "survey"}
 
 
+def _add_log(composed: DictConfig, command: str, filters_named: bool) -> set[str]:
+    """Returns the keys that it adds. A config without a log has none of them."""
+    added = cast(Config, read_yaml(CONF / "parts/log.yaml"))
+    if command == "run":  # The log sets the length, and the runs go with that.
+        added |= {"runs": None, "steps": None, "checked_by": None}
+    elif not filters_named:  # A model's own choice is for simulation.
+        added["estimator"] = {}
+    for key, value in added.items():
+        composed[key] = value
+    return set(added)
+
+
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
     typed, primary = _typed(point), "config" if command == "run" else command
     kept = _kept(base, typed)
@@ -175,19 +189,22 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     settings, stored_args = kept | typed, kept.pop("model.args", {})
     literal = {key for key in settings if is_as_typed(key) or key not in typed}
     settings |= {k: str(v) for k, v in settings.items() if is_as_typed(k) and v is not None}
-    filters = take_own_keys(settings) if command == "run" else {}
+    filters = take_own_keys(settings) if command not in OF_SURVEYS else {}
+    logged = command in ("check", "fit") or any(key.startswith("log.") for key in settings)
     own, top = user_models(settings.get("config_dir")), _top_keys(primary)
     groups = [group for group in GROUPS if group in settings and group in top]
-    if command != "run" and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
+    if command in OF_SURVEYS and settings.get("model", "case1") not in [*SURVEY_MODELS, *own]:
         raise InputError(f"{command} takes a model of a survey: {', '.join(SURVEY_MODELS)}.")
     selections = [_selection(group, settings.pop(group), own) for group in groups]
     composed = (
         _composed(primary, selections, own) if own else deepcopy(_built_in(primary, *selections))
     )
-    if command != "run":
-        with open_dict(composed):
-            for key in _top_keys("config") - top:
-                composed.pop(key, None)
+    with open_dict(composed):
+        for key in _top_keys("config") - top:
+            composed.pop(key, None)
+        if logged and command not in OF_SURVEYS:
+            top = _add_log(composed, command, "estimator" in groups) | top
+    if command in OF_SURVEYS:
         present = dict(flatten(_resolved(composed)))
         settings = {k: v for k, v in SURVEY_DEFAULTS.items() if k in present} | settings
     defaults = _resolved(composed)
@@ -202,6 +219,9 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
         free = "args" in defaults["model"] and f"{key}.".startswith("model.args.")
         if key.startswith(WHERE) and "survey" in defaults:
             continue
+        if key.startswith(OPEN) and key.partition(".")[0] in defaults:
+            literal.add(key)
+            continue
         if key not in known and not free:
             raise _unknown_key(key, defaults, known, command)
         if isinstance(value, dict) != (key == "model.args") and not key.startswith("model.args."):
@@ -215,7 +235,11 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
         _beside(config, own[config["model"]["name"]])
     for key in literal & settings.keys() - {"model.args"}:
         for place in (key, f"model.{key}") if key.startswith("survey.") else (key,):
-            put(config, place, settings[key])
+            if section := next((s for s in OPEN if key.startswith(s)), None):
+                names = config["limits"] if section == "limits." else config["log"]["truth"]
+                names[key.removeprefix(section)] = settings[key]
+            else:
+                put(config, place, settings[key])
     if stored_args:
         config["model"]["args"] = merged(config["model"]["args"], _without(stored_args, typed))
     if filters:

@@ -21,6 +21,8 @@ TABLES = {
     "replay": ["metrics", "nodes", "walks", "estimates", "test_walks"],
     "map": ["metrics", "nodes", "walks", "map", "radio"],
     "place": ["metrics", "nodes", "walks", "bounds"],
+    "check": ["metrics", "estimates", "innovations"],
+    "fit": ["metrics", "parameters", "estimates", "innovations"],
 }
 # These change how many runs there are or who computes them, but not what a run is.
 FREE = ("threads", "executor", "compile")

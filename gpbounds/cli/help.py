@@ -7,6 +7,8 @@ gpbounds: how well any filter could do on a tracking problem, and how far a give
 
 usage:
   gpbounds run [key=value ...]      simulate, filter, and compute bounds
+  gpbounds check [key=value ...]    test whether a model can be believed, given a recorded log
+  gpbounds fit [key=value ...]      fit a model's parameters to a recorded log
   gpbounds simulate [key=value ...] write the runs to files, for a filter in another program
   gpbounds replay [key=value ...]   filter recorded walks, and check the model against them
   gpbounds map [key=value ...]      map the accuracy over a surveyed floor
@@ -46,6 +48,7 @@ keys:
   estimator=file estimator.file.path=FILE                see `gpbounds simulate --help`
   +estimator.few.use=pf +estimator.few.particles=100     a filter once more, as "few"
   +estimator.ekf.model.KEY=VALUE                         it believes the model with that change
+  log.file=FILE log.y=[a,b]     runs with the length, inputs and silences of a recorded log
   experiment=NAME scale=NAME    the experiment behind a paper's figure, such as zhao_fig9
   Each choice has options, such as estimator.pf.particles=500. `gpbounds list pf` shows them.
 
@@ -99,7 +102,12 @@ usage: gpbounds list [NAME]
 
 Shows the models, estimators and bounds. With a NAME, shows its options and their defaults."""
 
-
+TEXTS = {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}
+# The other commands, each with an example.
+LOGS = {
+    "check": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" log.truth.x=x_true',
+    "fit": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" "free=[q,r]" out=fitted',
+}
 STUDIES = {
     "replay": "survey.train=walks/ survey.test=check.csv survey.beacons=nodes.csv",
     "map": "survey.train=walks/ survey.beacons=nodes.csv accuracy=0.5",
@@ -108,13 +116,16 @@ STUDIES = {
 
 
 def of(command: str) -> str:
-    if command not in STUDIES:
-        return {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}[
-            command
-        ]
-    keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
-    keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
-    keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]
+    if command in TEXTS:
+        return TEXTS[command]
+    if command in LOGS:
+        keys = [("model.file=FILE", "your model; its build may take `log`, the columns by name")]
+        keys += [("estimator=NAME", "by default, one that suits the model")]
+        keys += listing.options("parts/log")
+    else:
+        keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
+        keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
+        keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]
     keys += [key for key in listing.options(command) if not key[0].startswith("+")]
     return "\n".join(
         [
@@ -122,6 +133,6 @@ def of(command: str) -> str:
             listing.summary("", command),
             "\nkeys, with their defaults:",
             *(f"  {key:22} {comment}".rstrip() for key, comment in keys),
-            f"\nexample:\n  gpbounds {command} {STUDIES[command]}",
+            f"\nexample:\n  gpbounds {command} {(LOGS | STUDIES)[command]}",
         ]
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from warnings import simplefilter
 
-from gpbounds.cli.build import build, options_of
+from gpbounds.cli.build import build, checked_log, first_log, options_of
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.stored import Config, dump, stored
 from gpbounds.cli.summary import summary
@@ -24,7 +24,7 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
     with messages(warnings):
         if not drawn:  # The papers' figures are about such filters, and show their errors.
             simplefilter("ignore", NeesWarning)
-        options, experiment = options_of(config), build(config)
+        options, experiment = options_of(config), build(config, log := first_log(config))
         check_memory(experiment, thread_count(options.threads))
         kept, inputs = stored(config), experiment.inputs
         with locked(out, name) as folder, progress_bar(experiment.runs) as progress:
@@ -32,8 +32,9 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
             checkpoint = Checkpoint(folder, {"config": kept, "inputs": inputs})
             options = replace(options, checkpoint=checkpoint, progress=progress)
             try:
+                more = {"check": checked_log(config, log)} if log else {}
                 result = run_experiment(experiment, options, f"{name} ({label})" if label else name)
-                result = replace(result, record={**result.record, "warnings": warnings})
+                result = replace(result, record={**result.record, **more, "warnings": warnings})
                 write_result(folder, result, dump(kept))
                 if drawn:
                     write_pictures(folder, result)

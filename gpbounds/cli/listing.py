@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from gpbounds.catalogue import CONF, GROUPS, choices
 
+OPEN = {"where": "{}.COLUMN=VALUE", "truth": "{}.STATE=COLUMN", "limits": "{}.NAME=[0,1]"}
+
 
 def _lines(name: str) -> list[str]:
     lines = (CONF / f"{name}.yaml").read_text(encoding="utf-8").splitlines()
@@ -29,7 +31,7 @@ def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:
             path[(len(text) - len(text.lstrip())) // 2 :] = [key]
             if value == "{}":
                 free = f"{prefix}{'.'.join(path)}"
-                yield f"{free}.COLUMN=VALUE" if key == "where" else f"+{free}.NAME=VALUE", comment
+                yield OPEN.get(key, "+{}.NAME=VALUE").format(free), comment
             if value and key not in ("_target_", "name") and not value.startswith(("$", "{")):
                 yield f"{prefix}{'.'.join(path)}={value.replace(' ', '')}", comment
 

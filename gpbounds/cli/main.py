@@ -32,9 +32,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     elif "=" in command:
         raise InputError(f"A command comes first: gpbounds run {' '.join(arguments)}")
     else:
-        check_choice(
-            "command", command, ["run", "simulate", *help.STUDIES, "plot", "figures", "list"]
-        )
+        check_choice("command", command, [*help.TEXTS, *help.LOGS, *help.STUDIES])
         if {"-h", "--help"} & set(rest):
             print(help.of(command))
         elif command == "list":
@@ -47,6 +45,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
             from gpbounds.cli.simulate import simulate
 
             simulate(rest)
+        elif command in help.LOGS:
+            from gpbounds.cli.logs import examine
+
+            examine(command, rest)
         elif command in help.STUDIES:
             from gpbounds.cli.site import study
 

@@ -11,22 +11,24 @@ from gpbounds.cli.stored import Config, announce_code, dump, read_stored, withou
 from gpbounds.errors import InputError, check_choice
 
 
-def base_of(request: Request) -> Config | None:
+def base_of(request: Request, command: str = "run") -> Config | None:
     """The stored config, with its folder as `simulated` if `gpbounds simulate` wrote it."""
     if request.config is None:
         return None
-    from gpbounds.results.exchange import run_files  # pandas is slow to import.
+    from gpbounds.cli.handover import handed_over  # pandas is slow to import.
+    from gpbounds.results.exchange import run_files
 
     base = read_stored(path := Path(request.config).expanduser())
     if base.pop("out", None) is not None:  # A config from elsewhere must not choose where to write.
         print(f'The out in "{path}" is ignored. Give out= on the command line.', file=sys.stderr)
     folder = path if path.is_dir() else path.parent
+    base = handed_over(base, folder, command)
     return base | {"simulated": str(folder) if run_files(folder) else None}
 
 
 def show(request: Request, command: str) -> None:
     """`--cfg job`: print the config of each point, and run nothing."""
-    documents, base = [], base_of(request)
+    documents, base = [], base_of(request, command)
     for point in request.points:
         part: Any = without_targets(configure(point, base, command))
         part["model"].pop("survey", None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpbounds.cli.arguments import parse
-from gpbounds.cli.build import model_of
+from gpbounds.cli.build import first_log, simulated
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import FREE, is_config_of, locked
 from gpbounds.cli.run import base_of, show
@@ -42,10 +42,11 @@ def simulate(words: Sequence[str]) -> None:
     announce_code([config] if request.config else [])
     with messages([]), locked(config["out"], "simulate") as folder:
         _check_no_other_config(folder, stored(config))
-        if not isinstance(model := model_of(config), Model):
+        model, count, steps = simulated(config, first_log(config))
+        if not isinstance(model, Model):
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
-        settings = {key: config[key] for key in ("runs", "steps", "seed", "compile")}
-        found = runs.simulate(model, **settings)  # type: ignore[arg-type]
+        settings = {key: config[key] for key in ("seed", "compile")}
+        found = runs.simulate(model, runs=count, steps=steps, **settings)  # type: ignore[arg-type]
         for path, name, before in stored_runs(folder):
             fresh = getattr(found, name)
             if before.shape != fresh.shape or departure(before, fresh) > SAME_RUNS:
@@ -56,7 +57,7 @@ def simulate(words: Sequence[str]) -> None:
         with atomically(folder / "config.yaml") as path:
             path.write_bytes(dump(stored(config)).encode())
         paths = write_runs(folder, kind, model.states, found.x, found.y)
-    print(f"{config['runs']:,} runs of {config['steps']:,} steps:", *paths, sep="\n  ")
+    print(f"{count:,} runs of {steps:,} steps:", *paths, sep="\n  ")
     print(
         "To score your estimates of them:\n  gpbounds run --config",
         shlex.quote(str(folder)),

@@ -148,6 +148,7 @@ def announce_code(configs: Iterable[Config]) -> None:
     for config in configs:
         values = dict(flatten(config))
         paths.append(user_models(config.get("config_dir")).get(config["model"]["name"]))
+        values.pop("log.file", None)
         paths += [v for key, v in values.items() if is_path_key(key) and key.endswith(".file")]
     for path in dict.fromkeys(os.path.abspath(os.path.expanduser(p)) for p in paths if p):
         shown = path if path.isprintable() else repr(path)

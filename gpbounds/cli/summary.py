@@ -1,6 +1,8 @@
 """The printed summary of a run."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +13,7 @@ from gpbounds.experiment.study import Study
 from gpbounds.models.model import components
 from gpbounds.plots.style import LINES, label
 from gpbounds.results.formatting import aligned, figure
+from gpbounds.results.log_summary import verdict
 from gpbounds.results.result import Result
 
 
@@ -24,6 +27,21 @@ def _normalised(metrics: pd.DataFrame) -> list[str]:
     for source, pair in rows.groupby("source", sort=False):
         table.append([source, *(figure(100 * r.value, 100 * r.se) for r in pair.itertuples())])
     return ["", *aligned(table)] if len(rows) else []
+
+
+def _against_the_log(
+    check: Mapping[str, Any], component: str, unit: str, lead: list[str]
+) -> Iterator[str]:
+    """The verdict on the model comes before anything that rests on it."""
+    yield from verdict(check, brief=True)
+    if not check["believable"]:
+        yield "The figures below hold for the model, and not for the real system."
+    yield ""
+    yield from lead[:1]
+    if real := check["rmse"].get(component):
+        real = f"{real:.4g} {unit}".rstrip()
+        yield f"Real error of {check['filter']} on the log: {real} (RMSE of {component})"
+    yield from lead[1:] or [""] * bool(real)
 
 
 def summary(experiment: Study, result: Result, folder: Path) -> str:
@@ -62,6 +80,8 @@ def summary(experiment: Study, result: Result, folder: Path) -> str:
         notes = list(gaps(whole))
     else:
         notes = list(pointer(whole, experiment.honest * isinstance(experiment, Experiment)))
+    if check := record.get("check"):
+        lead = [*_against_the_log(check, component, unit, lead)]
     seconds = sum(record["timings"].values())
     return "\n".join(
         [

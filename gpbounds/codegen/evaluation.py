@@ -3,9 +3,10 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Protocol
 
 from gpbounds.codegen.elementary import FUNCTIONS, from_library
-from gpbounds.codegen.ir import BOOL, Pointer, Value
+from gpbounds.codegen.ir import BOOL, Code, Value
 from gpbounds.codegen.terms import Structure
 
 
@@ -51,12 +52,21 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
 }
 
 
+class Numbers(Protocol):
+    """A row of a program's table."""
+
+    @property
+    def code(self) -> Code: ...
+
+    def load(self, column: int, /) -> Value: ...
+
+
 class Evaluation:
     """Of a program at one step. What needs only the `numbers` and the `first` inputs is written at
     once, and the rest at each call, which may be in an inner loop."""
 
     def __init__(
-        self, structure: Structure, real: str, numbers: Pointer, first: Sequence[Value] = ()
+        self, structure: Structure, real: str, numbers: Numbers, first: Sequence[Value] = ()
     ) -> None:
         self._structure, self._real, self._first = structure, real, list(first)
         self._known = {i: numbers.load(column) for i, column in structure.leaves("number")}

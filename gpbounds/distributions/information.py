@@ -1,10 +1,12 @@
 """The Fisher information of a transition or a measurement."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.protocols import Blocks, Capable, Sensitivity, is_steady
 
 STRETCH = 256
@@ -46,6 +48,30 @@ def information(conditional: Capable, x: Array, k: int) -> Array:
     if hasattr(conditional, "information"):
         return conditional.information(x, k)
     return _about_state(conditional, conditional.sensitivity(x, k))
+
+
+def partial_information(conditional: Any, x: Array, k: int, heard: Array) -> Array:
+    """Of the components that are `heard`.
+
+    It is exact for Gaussian noise and for independent components. Otherwise it may be too high,
+    which keeps a bound a bound.
+    """
+    if hasattr(conditional, "sensors"):
+        return conditional.information(x, k, heard)
+    if not heard.any():
+        return np.zeros((len(x), len(x), 1, 1))
+    if heard.all() or hasattr(conditional, "information"):
+        return information(conditional, x, k)
+    local, basis = conditional.sensitivity(x, k), conditional.frame.basis[heard]
+    jacobian = local.jacobian[heard]
+    if local.precision is None:
+        white = np.tensordot(np.linalg.inv(np.linalg.cholesky(basis @ basis.T)), jacobian, 1)
+        total = np.einsum("ia...,ib...->ab...", white, white)
+    else:
+        whole = inverses(weighted(local.precision, np.eye(len(heard))[:, :, None, None]))
+        precision = inverses(np.einsum("ij,jl...,ml->im...", basis, whole, basis, optimize=True))
+        total = np.einsum("ia...,ib...->ab...", jacobian, weighted(precision, jacobian))
+    return total if local.spread is None else total + local.spread
 
 
 def joint_information(conditional: Capable, x: Array, k: int) -> Blocks:

@@ -12,7 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.codegen.terms import NoFormula, Operand, Vector, block_diagonal
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
-from gpbounds.distributions.information import information
+from gpbounds.distributions.information import partial_information
 from gpbounds.distributions.protocols import (
     Capable,
     Context,
@@ -175,12 +175,13 @@ class Sensors:
             jacobian[rows] = part.sensitivity(x, k).jacobian
         return Sensitivity(jacobian, None, None)
 
-    def information(self, x: Array, k: int) -> Array:
+    def information(self, x: Array, k: int, heard: Array | None = None) -> Array:
         """Of each reading, times its chance p; and of detection, grad p grad p' / (p (1 - p))."""
         total = np.zeros((len(x), *x.shape))
-        for sensor, part, _ in self.due(k):
+        heard = np.ones(self.size, bool) if heard is None else heard
+        for sensor, part, rows in self.due(k):
             chance = sensor.chance(x, k)
-            total += chance * information(part, x, k)
+            total += chance * partial_information(part, x, k, heard[rows])
             if sensor.varies:
                 (jacobian,) = sensor.detection_probability.jacobian(x, k)[0]
                 total += jacobian[:, None] * jacobian / np.maximum(chance * (1 - chance), 1e-12)

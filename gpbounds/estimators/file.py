@@ -29,7 +29,7 @@ class FileEstimates:
     needs: ClassVar[Needs] = ()
     advice: ClassVar[str] = "Check the noises that it assumes, and that cov holds variances."
 
-    def _content(self) -> tuple[Path, bytes]:
+    def content(self) -> tuple[Path, bytes]:
         if self.path is None:
             raise InputError("Give estimator.file.path=FILE, the estimates to score.")
         path = Path(self.path).expanduser().absolute()
@@ -40,11 +40,11 @@ class FileEstimates:
 
     @property
     def files(self) -> dict[str, str]:
-        path, content = self._content()
+        path, content = self.content()
         return {str(path): hashlib.sha256(content).hexdigest()}
 
     def read(self, model: Model, runs: int, steps: int, seed: int) -> "FileEstimates":
-        path, content = self._content()
+        path, content = self.content()
         scored = read_estimates(path, content, model.states, runs, steps)
         tracks = simulate(model, steps, min(runs, CHECKED_RUNS), Stream.of(seed, "truth"))
         if self.simulated:

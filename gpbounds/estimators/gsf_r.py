@@ -1,6 +1,6 @@
 """GSF-R: only the Gaussian sum filter's heaviest hypothesis (Pishdad and Labeau, eq. 51)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -33,10 +33,10 @@ class Heaviest:
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
         estimates = Estimates.from_prior(model, data)
         kept = Hypotheses.from_prior(model, data.start)
-        runs = np.arange(data.start.shape[1])[:, None]
+        runs, logs = np.arange(data.start.shape[1])[:, None], np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            found, _ = bank.step(kept, y, self._modes(bank, data, k))
+            found, logs[k - 1] = bank.step(kept, y, self._modes(bank, data, k))
             best = found.weights.argmax(1, keepdims=True)
             kept = Hypotheses(*(part[..., runs, best] for part in found))
             estimates.mean[k], estimates.cov[k] = kept.means[..., 0], kept.covs[..., 0]
-        return estimates
+        return replace(estimates, log_likelihood=logs)

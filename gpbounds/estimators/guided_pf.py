@@ -1,8 +1,10 @@
 """The particle filter with Gaussian proposals, which survives little or no process noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
+
+import numpy as np
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count
@@ -38,9 +40,10 @@ class GuidedParticleFilter:
     def _filter(
         self, model: Model, proposal: Proposal, data: Observations, rng: Stream
     ) -> Estimates:
-        estimates = Estimates.from_prior(model, data)
+        estimates, logs = Estimates.from_prior(model, data), np.empty(data.y.shape[::2])
         for k, (found,) in enumerate(
             proposal.run_filters(model, data, self.particles, (rng, None)), 1
         ):
             estimates.mean[k], estimates.cov[k] = found.moments(model.transition.angles)
-        return estimates
+            logs[k - 1] = found.log_likelihood[0]
+        return replace(estimates, log_likelihood=logs)

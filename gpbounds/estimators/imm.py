@@ -6,13 +6,14 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
 from gpbounds.distributions.switching import Switching
 from gpbounds.estimators.protocol import BATCH, Filter
-from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.kalman import Belief, KalmanStep, collected, prior_root, tangent
 from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model
@@ -35,7 +36,17 @@ def _merged(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
     return mean, triangular(*columns)
 
 
-def _beliefs(model: Model, data: Observations) -> Iterator[Belief]:
+def _innovations(chances: Array, modes: list[Innovations]) -> Innovations:
+    """Each reading's rank in the mixture of the modes' predictions, as a Gaussian's quantile."""
+    misses, deviations, _ = map(np.array, zip(*modes, strict=True))
+    logs = np.log(chances)[:, None]
+    below, above = (logsumexp(logs + log_ndtr(s * misses / deviations), 0) for s in (1, -1))
+    white = np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
+    spread = np.sqrt(np.einsum("mr,mir->ir", chances, deviations**2))
+    return Innovations(white * spread, spread, np.nansum(white**2, 0))
+
+
+def _beliefs(model: Model, data: Observations, ranked: bool) -> Iterator[Belief]:
     motion = model.transition
     assert isinstance(motion, Switching)
     filters = [KalmanStep(part, model.measurement, tangent) for part in motion.parts]
@@ -45,13 +56,18 @@ def _beliefs(model: Model, data: Observations) -> Iterator[Belief]:
         # By mode now and mode before. The floor keeps a mode that nothing leads to defined.
         joint = motion.chain.T[:, :, None] * weights + 1e-300
         steps = [
-            step(*_merged(w / w.sum(0), means, roots), y, k)[:3]
+            step(*_merged(w / w.sum(0), means, roots), y, k)
             for step, w in zip(filters, joint, strict=True)
         ]
-        means, roots, logs = map(np.array, zip(*steps, strict=True))
+        means, roots, logs = map(np.array, zip(*(step[:3] for step in steps), strict=True))
+        modes = [step.innovations for step in steps if ranked and step.innovations]
         logs += np.log(joint.sum(1))
         weights = np.exp(logs - (total := np.logaddexp.reduce(logs)))
-        yield Belief(*_merged(weights, means, roots), total, None)
+        yield Belief(
+            *_merged(weights, means, roots),
+            total,
+            _innovations(joint.sum(1), modes) if modes else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -69,4 +85,6 @@ class InteractingModels:
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
-            return replace(collected(model, data, _beliefs(model, data)), innovations=None)
+            ranked = data.start.shape[1] == 1  # Only a recorded log needs the innovations.
+            found = collected(model, data, _beliefs(model, data, ranked))
+        return found if ranked else replace(found, innovations=None)

@@ -10,6 +10,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count, check_number
 from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.particle_smoother import particle_smoothed
 from gpbounds.filtering.particles import Bootstrap
 from gpbounds.filtering.precision import particle_precision
 from gpbounds.models.model import Model
@@ -21,6 +22,11 @@ BLOCK_PARTICLES = 256_000  # enough to hide Python's overhead, and few enough fo
 COLLAPSE = Trouble(
     "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
     "overstate the best possible, and its NEES says little. Raise estimator.pf.particles."
+)
+LONG_LAG = 200  # steps
+LAGGED = Trouble(
+    "the smoother's paths collapsed, so its estimates use only the next few measurements and not "
+    "all. Raise its particles, or smooth with ekf or ukf."
 )
 
 
@@ -83,6 +89,20 @@ class ParticlePass:
         )
         found.mean[1:], found.cov[1:] = mean, cov
         return replace(found, troubles={COLLAPSE: collapsed}, log_likelihood=logs)
+
+    def smoothed(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
+        """It runs the filter again, and always resamples systematically."""
+        found, settings = Estimates.from_prior(self.model, data), self.settings
+        lagged = np.zeros(data.start.shape[1], bool)
+        for run in range(len(lagged)):
+            own = replace(rng, first_run=rng.first_run + run)
+            given = self.model, data.of_runs(slice(run, run + 1)), settings.particles, self.dtype
+            particles = Bootstrap(*given, own, settings.threshold)
+            mean, cov, lags = particle_smoothed(particles, own.branch("smoother"))
+            found.mean[1:, :, run], found.cov[1:, :, :, run] = mean, cov
+            lagged[run] = (lags < np.arange(len(lags))[::-1].clip(max=LONG_LAG)).mean() > 0.1
+        troubles = {**filtered.troubles, LAGGED: lagged}
+        return replace(filtered, mean=found.mean, cov=found.cov, troubles=troubles)
 
     def _step_by_step(
         self, particles: Bootstrap, observers: Sequence[Callable[[Step], None]]

@@ -8,6 +8,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_number, check_positive
+from gpbounds.estimators.ekf import check_gate
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.kalman import LinearisedGaussian
@@ -21,11 +22,13 @@ class UnscentedKalman:
     alpha: float = 1.0
     beta: float = 2.0
     kappa: float = 0.0
+    gate: float | None = None
 
     def __post_init__(self) -> None:
         check_positive("estimator.ukf.alpha", self.alpha)
         check_number("estimator.ukf.beta", self.beta)
         check_number("estimator.ukf.kappa", self.kappa)
+        check_gate(self.gate)
 
     @property
     def needs(self) -> Needs:
@@ -40,7 +43,7 @@ class UnscentedKalman:
         return BATCH
 
     def prepare(self, model: Model, steps: int) -> KalmanPass:
-        return KalmanPass(model, self._transform)
+        return KalmanPass(model, self._transform, gate=self.gate)
 
     def _transform(
         self, conditional: Capable, mean: Array, root: Array, k: int

@@ -53,7 +53,7 @@ def made_estimator(name: str, options: Mapping[str, Any]) -> Any:
     return made if believed is None else Mismatched.of(name, made, believed)
 
 
-def _made(group: str, given: Choices) -> dict[str, Any]:
+def made_choices(group: str, given: Choices) -> dict[str, Any]:
     made = {}
     for name, choice in _named(given).items():
         if callable(choice) and group == "estimator":
@@ -96,6 +96,12 @@ def run(
     """
     checked = checked_model("run", model)
     plan = Experiment(
-        checked, _made("estimator", estimators), _made("bound", bounds), runs, steps, seed, compile
+        checked,
+        made_choices("estimator", estimators),
+        made_choices("bound", bounds),
+        runs,
+        steps,
+        seed,
+        compile,
     )
     return run_experiment(plan, RunOptions(threads, precision=precision))

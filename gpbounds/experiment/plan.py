@@ -10,6 +10,7 @@ from gpbounds.bounds.hidden_truth import HiddenTruth
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Bound, PilotedBound
+from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError
 from gpbounds.estimators.ekf import ExtendedKalman
@@ -25,6 +26,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.needs import may_be_linear, unmet
 
 MOST_BYTES = 2**31  # for one run
+WITH_SILENCES = Best, HiddenTruth, PosteriorCrb, VanTrees  # the bounds that know of `Model.heard`
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class Plan(Study):
     def obstacle(self, choice: Any) -> str | None:
         if self.model.gp_error != WHITE and isinstance(choice, Best | HiddenTruth):
             return "a Markov model, and with model.gp_error=per_run the GP's error has a memory"
+        is_bound = hasattr(choice, "along_walk")
+        if self.model.heard is not None and is_bound and not isinstance(choice, WITH_SILENCES):
+            return "all the readings of the model, and the log lacks some"
         if (need := super().obstacle(choice)) and may_be_linear(self.model):
             return unmet(choice.needs, self._ready_model)
         return need

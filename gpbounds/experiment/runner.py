@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 MOST_PANELS = 4
 
 
-def _shown(model: Named) -> dict[str, Any]:
+def shown(model: Named) -> dict[str, Any]:
     """The components worth a picture, with their units, and the one that the summary is about.
 
     They are the groups and then the other states. The headline is no sum over different units.
@@ -126,7 +126,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
     record = recorder.record(
         title=", ".join(filter(None, [name, model.setting.description])),
         account=list(model.setting.account),
-        **_shown(model),
+        **shown(model),
         runs=tally.runs,
         steps=study.steps,
         seed=study.seed,

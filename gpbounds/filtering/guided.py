@@ -100,6 +100,7 @@ class _Guided:
     ) -> None:
         self.model, self.data, self.count = model, data, count
         self.rng, self.truth, self.runs = rng, truth, np.arange(data.start.shape[1])
+        self.reported: Array | float = 0.0  # the log likelihood up to the last final move
 
     @property
     def hidden(self) -> Array | None:
@@ -111,6 +112,7 @@ class _Guided:
             # Systematic resampling depends on the order, so the truth's place must be random.
             places = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
             self.weights = Weights(runs, self.count, float, None if self.truth is None else places)
+            self.evidence = np.zeros(runs)  # the log likelihood so far
         if move.twist is None:
             self.cloud, gain = (
                 first_cloud(self.model, runs, self.count, self.rng, float),
@@ -125,12 +127,16 @@ class _Guided:
         found = self.weights.step(
             self.cloud, gain, len(self.cloud) * move.final, watched=move.final
         )
-        self.cloud = found.cloud
+        self.cloud, self.evidence = found.cloud, self.evidence + found.log_likelihood[0]
+        if move.final:
+            found.log_likelihood[0], self.reported = self.evidence - self.reported, self.evidence
         return found
 
     def _guided(self, k: int, twist: Twist) -> Array:
-        """Returns the log of the transition's density over the proposal's."""
+        """Returns the log of the transition's density over the proposal's, less what all the
+        particles of a run share. That goes straight to the evidence."""
         prior, motion = self.model.prior, self.model.transition
+        self.evidence = self.evidence + np.log(np.abs(np.einsum("aar->ar", twist.spread))).sum(0)
         driven = motion if k and isinstance(motion, Driven) else None
         if k == 0:
             mean = np.repeat(self.data.start[:, :, None], self.count, axis=2)
@@ -145,7 +151,8 @@ class _Guided:
                 np.vstack([mean, ahead[None], rest]),
                 self.rng.uniform(len(ahead), 1),
             )
-            carried = self.weights.step(carried, ahead, 0, uniforms).cloud
+            chosen = self.weights.step(carried, ahead, 0, uniforms)
+            carried, self.evidence = chosen.cloud, self.evidence + chosen.log_likelihood[0]
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
             root = self.cloud.reshape(root.shape) if varies else root
         noise = _applied(twist.centre, mean)
@@ -161,6 +168,7 @@ class _Guided:
             mean += _coloured(root, noise)
             self.cloud = mean
         if k == 0 and not isinstance(prior, Gaussian):
+            self.evidence += np.linalg.slogdet(np.sqrt(2 * np.pi) * prior.root).logabsdet
             return _half_squares(white) + prior.log_density(mean, np.ones(mean.shape[:2], bool))
         return _half_squares(white) - _half_squares(noise) - ahead
 

@@ -1,5 +1,6 @@
 """The Kalman filter step by step, batched over runs, under any linearisation."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -56,10 +57,17 @@ def prior_root(model: Model, runs: int) -> Array:
     return np.repeat(triangular(model.prior.root[:, :, None]), runs, axis=2)
 
 
+def outlier_log_density(white: Array, deviation: Array, gate: float) -> Array:
+    """What a reading outside the gate adds to the likelihood: a tail that starts at the Gaussian's
+    height and falls as 1 / white^2. Were it free, a fit would shrink the noise to gate them all."""
+    return -(gate**2) / 2 - np.log(math.sqrt(math.tau) * deviation * (white / gate) ** 2)
+
+
 class KalmanStep(NamedTuple):
     transition: Capable
     measurement: Capable
     linearise: Linearisation
+    gate: float | None = None  # a reading is not used past so many deviations of its innovation
 
     def __call__(self, mean: Array, root: Array, y: Array, k: int) -> Belief:
         moved = self.linearise(self.transition, mean, root, k)
@@ -68,16 +76,24 @@ class KalmanStep(NamedTuple):
             return Belief(moved.mean, root, np.zeros(y.shape[1]), None)
         seen = self.linearise(self.measurement, moved.mean, root, k)
         miss = wrap(y - seen.mean, self.measurement.angles)
-        found = condition(seen.root, seen.spread, seen.sizes, seen.noise, miss)
         variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
-        innovations = Innovations(miss, np.sqrt(variances) + 0 * miss, found.squares)
-        return Belief(moved.mean + found.shift, found.root, found.log_likelihood, innovations)
+        white = miss / (deviations := np.sqrt(variances) + 0 * miss)
+        outside = np.abs(white) > (self.gate or np.inf)
+        shift, root, logs, squares = condition(
+            seen.root, seen.spread, seen.sizes, seen.noise, np.where(outside, np.nan, miss)
+        )
+        if self.gate:
+            logs += outlier_log_density(white, deviations, self.gate).sum(0, where=outside)
+            squares += (white**2).sum(0, where=outside)
+        return Belief(moved.mean + shift, root, logs, Innovations(miss, deviations, squares))
 
 
-def beliefs(model: Model, linearise: Linearisation, data: Observations) -> Iterator[Belief]:
+def beliefs(
+    model: Model, linearise: Linearisation, data: Observations, gate: float | None = None
+) -> Iterator[Belief]:
     """From step 1."""
     mean, root = data.start, prior_root(model, data.start.shape[1])
-    step = KalmanStep(model.transition, model.measurement, linearise)
+    step = KalmanStep(model.transition, model.measurement, linearise, gate)
     for k, y in enumerate(data.y, 1):
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
             mean, root, *_ = found = step(mean, root, y, k)

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from gpbounds.codegen.cells import Cells, Index, Memory, Table
+from gpbounds.codegen.elementary import log
 from gpbounds.codegen.evaluation import Evaluation
-from gpbounds.codegen.ir import BOOL, F64, I64, Code, Value, Variable
+from gpbounds.codegen.ir import BOOL, F64, I64, Code, Pointer, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
 from gpbounds.filtering.scoring import Components, Scoring, wrapped
@@ -19,6 +20,20 @@ class Wanted(NamedTuple):
     variances: bool = False
     everything: bool = False  # the covariances, the likelihood and the innovations
     scores: Components | None = None
+    gated: bool = False
+    # Only the likelihood, of one y. Each run has its own numbers for the model.
+    variants: bool = False
+
+
+class _OfEachRun(NamedTuple):
+    """One step of a table (steps, numbers, runs)."""
+
+    code: Code
+    row: Pointer
+    part: Part
+
+    def load(self, column: int) -> Value:
+        return self.row[column].load(self.part.start, self.part.lanes)
 
 
 def shape_of(model: Linearised) -> tuple[int, int, int]:
@@ -37,14 +52,19 @@ def working_cells(model: Linearised, wanted: Wanted) -> int:
 class _Image:
     """Makes the rows of a pattern."""
 
-    def __init__(self, memory: Memory, pattern: Pattern) -> None:
+    def __init__(self, memory: Memory, pattern: Pattern, variants: bool) -> None:
         code = self.code = memory.code
-        self.structure, self.numbers = pattern.structure, code.array(F64, 2)
+        self.structure, self.numbers = pattern.structure, code.array(F64, 2 + variants)
         self.ends, self.columns, self.lefts, self.rights = (Table(code, t) for t in pattern[1:])
         self.values = memory.take(len(pattern.columns))
 
     def span(self, a: Index) -> Span:
         return self.lefts[a], self.rights[a]
+
+    def program(self, k: Value, part: Part | None) -> Evaluation:
+        """Give the `part` if each run has its own numbers."""
+        row = self.numbers[k]
+        return Evaluation(self.structure, F64, _OfEachRun(self.code, row, part) if part else row)
 
     def evaluate(self, program: Evaluation, mean: Cells) -> None:
         for j, value in enumerate(program([mean[a] for a in range(self.structure.inputs)])):
@@ -72,7 +92,10 @@ class _Loop:
         self.states, self.size, left = shape_of(model)
         code.unrolled = self.states + self.size <= MOST_UNROLLED
         memory = Memory(code, lanes)
-        self.motion, self.sensing = _Image(memory, model.motion), _Image(memory, model.sensing)
+        self.motion, self.sensing = (
+            _Image(memory, pattern, wanted.variants) for pattern in (model.motion, model.sensing)
+        )
+        self.gate, self.weighs = code.array(F64).load(), wanted.everything or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
@@ -103,7 +126,10 @@ class _Loop:
 
     def reading(self, k: Value, i: Index) -> tuple[Value, Value]:
         """And whether it is there."""
-        (found,) = self.part.load([self.y[k][i]])
+        if self.wanted.variants:
+            found = self.y[k][i].load().spread(self.part.lanes)
+        else:
+            (found,) = self.part.load([self.y[k][i]])
         return found, found.equals(found) & self.part.mask
 
     def update(self, k: Value) -> None:
@@ -114,8 +140,9 @@ class _Loop:
             self.used.store(i, heard.any())
             hearing.set(hearing.get() | heard)
         with code.when(hearing.get().any()):
-            sensing = self.sensing
-            sensing.evaluate(Evaluation(sensing.structure, F64, sensing.numbers[k]), self.mean)
+            program = self.sensing.program(k, part if self.wanted.variants else None)
+            self.sensing.evaluate(program, self.mean)
+            self.outliers = [Variable(code.of(0, F64, part.lanes)) for _ in range(2)]
             for i in code.each(0, size):
                 with code.when(self.used.load(i).differs(0)):
                     self._measurement_row(k, i)
@@ -131,11 +158,12 @@ class _Loop:
                 size,
                 size + self.states,
                 lambda a: (lefts[a], rights[a]),
-                self.wanted.everything,
+                self.weighs,
                 None if size == 1 else self.used,
             )
-            if self.wanted.everything:
-                part.store([self.weighed[k][0], self.weighed[k][1]], weighed)
+            if self.weighs:
+                totals = [a + b.get() for a, b in zip(weighed, self.outliers, strict=True)]
+                part.store([self.weighed[k][0], self.weighed[k][1]], totals)
             # A run without readings keeps its root to the last digit, whatever runs are beside it.
             for a in code.each(0, self.states):
                 self.mean[self.order[a]] -= step.rest[a + size]
@@ -148,12 +176,25 @@ class _Loop:
         step, sensing, (reading, heard) = self.step, self.sensing, self.reading(k, i)
         size = sensing.write(i, row := step.rows.row(i), self.root, self.variances)
         miss = wrapped(reading - sensing.values[i], self.is_angle[i])
-        if self.wanted.everything:
+        if self.wanted.everything or self.wanted.gated:
             deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
+        if self.wanted.everything:
             self.part.store([self.misses[k][i], self.deviations[k][i]], [miss, deviation])
+        if self.wanted.gated:
+            heard &= ~self._gated(miss / deviation, deviation)
         step.sizes[i], step.rest[i] = heard.select(size, 0), heard.select(miss, 0)
         for c in self.code.each(*sensing.span(i)):
             row[c] = heard.select(row[c], 0)
+
+    def _gated(self, white: Value, deviation: Value) -> Value:
+        """Whether it is outside. Then it counts as in `kalman.outlier_log_density`."""
+        outside, beyond = abs(white) > self.gate, white / self.gate
+        if self.weighs:
+            fall = log(deviation * math.sqrt(math.tau) * beyond * beyond)
+            terms = self.gate * self.gate * -0.5 - fall, white * white
+            for total, term in zip(self.outliers, terms, strict=True):
+                total.set(total.get() + outside.select(term, 0))
+        return outside
 
     def cov(self, a: Index, b: Index) -> Value:
         i, j = self.places[a], self.places[b]
@@ -179,10 +220,10 @@ def write_filter(code: Code, model: Linearised, wanted: Wanted, lanes: int) -> N
     """What is not finite stays so, and shows in `kept` at the end."""
     loop, (steps, runs) = _Loop(code, model, wanted, lanes), code.integers(2)
     with code.loop(0, steps) as k:
-        program = Evaluation(model.motion.structure, F64, loop.motion.numbers[k])
+        shared = None if wanted.variants else loop.motion.program(k, None)
         with vectors(code, runs, lanes) as part:
             loop.enter(part)
-            loop.predict(program)
+            loop.predict(shared or loop.motion.program(k, part))
             loop.update(k)
             loop.give(k)
     if loop.scoring:

@@ -4,6 +4,7 @@ Clouds are (rows, runs, particles). Their first rows are the states.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -167,6 +168,12 @@ class Bootstrap(Weights):
         self._hide(self.cloud)
         programs = formula_for(_programs, model) if model.compiled else None
         self._programs = programs if programs and affordable(steps, *programs) else None
+
+    def snapshot(self) -> "Bootstrap":
+        """A filter that will go on from here just as this one does."""
+        other = copy(self)
+        vars(other).update({n: copy(vars(self)[n]) for n in ("cloud", "logs", "_totals", "rng")})
+        return other
 
     def _hide(self, cloud: Array) -> None:
         if self.truth is not None:

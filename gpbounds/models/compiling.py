@@ -10,11 +10,18 @@ from functools import cache, partial
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.terms import affordable
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.custom import Custom, CustomMeasurement
 from gpbounds.distributions.driven import Driven
-from gpbounds.distributions.protocols import Capable, due_steps, looped_functions, probed
+from gpbounds.distributions.protocols import (
+    Capable,
+    due_steps,
+    looped_functions,
+    probed,
+    with_parts,
+)
 from gpbounds.errors import InputError
 from gpbounds.functions.branches import first_steps, widened
 from gpbounds.functions.compiling import (
@@ -25,6 +32,7 @@ from gpbounds.functions.compiling import (
     traced,
 )
 from gpbounds.functions.function import Function
+from gpbounds.functions.looping import CallingConvention
 from gpbounds.models.checks import PROBES, check_functions, has_functions, visits
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot_tracks
@@ -171,6 +179,40 @@ def _prepare_functions(model: Model, steps: int, compiled: bool) -> None:
         due = due_steps(whole, steps)
         for part, own in visits(whole, states).items():
             _prepare_part(part, own, due[part], partial(states_at, lag), steps, compiled)
+
+
+def _forms(model: Model) -> list[tuple[CallingConvention, Function | None]]:
+    """How each piece of the user's code is called, with the function if it may be traced."""
+    found: list[tuple[CallingConvention, Function | None]] = []
+    for part in *with_parts(model.transition), *with_parts(model.measurement):
+        more = getattr(part, "jacobians" if isinstance(part, Additive) else "joint", None)
+        found += [(f.form, f) for f in [*getattr(part, "functions", []), more] if f]
+        if isinstance(part, Custom):
+            found += [(part.sampler_form, None), (part.density_form, None)]
+    return found
+
+
+def prepared_like(model: Model, known: Model, steps: int) -> Model | None:
+    """The model made ready without checks, if it is `known` but for its numbers. It is changed.
+
+    What is computed from it must be confirmed on a model that is `prepared`.
+    """
+    own, others = _forms(model), _forms(known)
+    if len(own) != len(others):
+        return None
+    for (form, function), (other, _) in zip(own, others, strict=True):
+        form.loops, form.steps = form.loops or other.loops, other.steps
+        form.column = other.column if other.loops else form.column
+        if not (function and (theirs := other.program)):
+            continue
+        form.trace = traced(function, theirs.structure.inputs, form.steps, steps)
+        if not (program := form.trace.program) or program.structure != theirs.structure:
+            return None
+        form.program, form.degree, form.jacobians = program, other.degree, other.jacobians
+        if other.jacobians and not np.array_equal(program.table, theirs.table):
+            form.jacobians = SparseJacobian.of(program)
+    object.__setattr__(model, "compiled", known.compiled)
+    return model
 
 
 def prepared(model: Model, steps: int, compiled: bool) -> Model:

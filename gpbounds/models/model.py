@@ -1,8 +1,8 @@
 """A state-space model: a prior, a transition and a measurement."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gpbounds.arrays import Array, Matrix, as_floats
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gp_draws import GP_ERRORS, WHITE
-from gpbounds.distributions.information import information
+from gpbounds.distributions.information import information, partial_information
 from gpbounds.distributions.protocols import (
     PROBES,
     Capable,
@@ -20,6 +20,7 @@ from gpbounds.distributions.protocols import (
     Noise,
     NoiseMoments,
     can,
+    due_readings,
     placed_in,
 )
 from gpbounds.distributions.sensors import Sensor, Sensors
@@ -54,6 +55,7 @@ class Model:
     track: Array | None = field(default=None, repr=False)
     setting: Setting = field(default=Setting(), repr=False)
     compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
+    heard: Array | None = field(default=None, repr=False)  # (steps, size): a log's own readings
     gp_error: str = field(default=WHITE, repr=False)  # how the simulation draws from learnt parts
 
     def __post_init__(self) -> None:
@@ -167,4 +169,27 @@ def membership(model: Named) -> Matrix:
 
 def sensor_information(model: Model, x: Array, k: int) -> Array:
     """A measurement's Fisher information, on average over whether it is detected."""
+    if model.heard is not None:
+        return partial_information(model.measurement, x, k, model.heard[k - 1])
     return model.detection_probability * information(model.measurement, x, k)
+
+
+def possible_readings(model: Model, steps: int) -> Array:
+    """Whether each component may be there, (steps, size)."""
+    due = due_readings(model.measurement, steps)
+    return due if model.heard is None else due & model.heard[:steps]
+
+
+def with_silences(model: Model, y: Array) -> Model:
+    """Its runs have a reading just where y (steps, size) has one, in place of chance detections.
+
+    A sensor whose silence tells something of the state keeps its own law.
+    """
+    heard, sensors = ~np.isnan(y), model.measurement
+    if isinstance(sensors, Sensors):
+        heard |= ~due_readings(sensors, len(y))
+        for sensor, rows in zip(sensors.sensors, sensors.rows, strict=True):
+            heard[:, rows] |= sensor.varies
+        sure = [s if s.varies else replace(s, detection_probability=1.0) for s in sensors.sensors]
+        model = replace(model, measurement=cast(Capable, sure))
+    return replace(model, detection_probability=1.0, heard=None if heard.all() else heard)

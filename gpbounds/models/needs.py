@@ -100,7 +100,10 @@ STEADY_AXES = Need(
     "process noise whose covariance, if it depends on the state, is given as variances",
     lambda model: not getattr(model.transition, "turning", False),
 )
-EVERY_STEP = Need("a measurement at every step", lambda model: model.detection_probability == 1)
+EVERY_STEP = Need(
+    "a measurement at every step",
+    lambda model: model.detection_probability == 1 and model.heard is None,
+)
 TRACK = Need(
     "a fixed walk, as case0 and case1 have from their survey, or Model(track=...)",
     lambda model: model.track is not None,

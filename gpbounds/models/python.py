@@ -20,13 +20,25 @@ def _check_arguments(signature: inspect.Signature, args: Mapping[str, Any]) -> N
     for name, p in parameters.items():
         single = p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         if single and p.default is p.empty and name not in args:
-            raise InputError(f'build needs its argument "{name}". Add +model.args.{name}=VALUE.')
+            cure = "log.file=FILE" if name == "log" else f"+model.args.{name}=VALUE"
+            raise InputError(f'build needs its argument "{name}". Add {cure}.')
 
 
-def python_model(file: str | None, args: Mapping[str, Any]) -> Model:
+def arguments_of(file: str | None) -> dict[str, Any]:
+    """Those of its `build` but the log, each with its default or None."""
+    each = inspect.signature(function_in("model.file", file, "build()")[0]).parameters.values()
+    single = (p for p in each if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
+    return {p.name: None if p.default is p.empty else p.default for p in single if p.name != "log"}
+
+
+def python_model(file: str | None, args: Mapping[str, Any], log: Any = None) -> Model:
+    """`log` has the columns of a recorded log, for a `build` that asks for them."""
     build, hashes = function_in("model.file", file, "build()")
     path = Path(next(iter(hashes)))
-    _check_arguments(inspect.signature(build), args)
+    signature = inspect.signature(build)
+    if log is not None and "log" in signature.parameters:
+        args = {"log": log, **args}
+    _check_arguments(signature, args)
     try:
         with importing_from(path.parent):
             model = inner(build(**args))

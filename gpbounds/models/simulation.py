@@ -175,6 +175,8 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
     if model.detection_probability < 1:
         missed = rng.branch("detection").uniform(x.shape[2], len(y)) >= model.detection_probability
         y = np.where(missed.T[:, None], np.nan, y)
+    if model.heard is not None:
+        y[~model.heard[: len(y)]] = np.nan
     return y, clusters
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from gpbounds.arrays import Array
 from gpbounds.plots.curves import draw_curves
 from gpbounds.plots.floor import Floor
+from gpbounds.plots.log import draw_log
 from gpbounds.plots.site import draw_map, draw_placement, draw_radio, draw_replay
 from gpbounds.plots.sweep import draw_sweep
 
@@ -26,6 +27,9 @@ def pictures(
         return
     if command == "sweep":
         yield "plot", draw_sweep(metrics, record["swept"], record["panels"], title, void)
+        return
+    if command in ("check", "fit"):
+        yield "plot", draw_log(metrics, record, tables)
         return
     extent, planned = record.get("floor_extent"), record.get("planned", False)
     floor = Floor(tables["nodes"], tables["walks"], record["timed"], floor_plan, extent, planned)

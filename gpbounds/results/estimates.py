@@ -1,8 +1,6 @@
 """Reading the estimates that another program made of the simulated runs."""
 
-import io
 import re
-import zipfile
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -10,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpbounds.arrays import Array
+from gpbounds.arrays import Array, as_floats
 from gpbounds.errors import InputError
+from gpbounds.tables.arrays import arrays_in
 from gpbounds.tables.cells import as_numbers, matches
 from gpbounds.tables.formats import sheets_in
 from gpbounds.tables.notes import Notes, some
@@ -163,7 +162,7 @@ def _from_sheet(sheet: Sheet, states: Sequence[str], runs: int, steps: int) -> S
 
 def _from_arrays(path: Path, arrays: Mapping[str, Any], shape: tuple[int, int, int]) -> Scored:
     def checked(name: str, rest: tuple[int, ...]) -> Array:
-        values = np.asarray(arrays[name], float)
+        values = as_floats(f'In "{path}", {name}', arrays[name])
         if set(rest) == {1} and values.ndim == 2:  # MATLAB drops last axes of one.
             values = values.reshape(*values.shape, *rest)
         if values.shape[2:] != rest or values.shape[1] - steps not in (0, 1) or len(values) < runs:
@@ -181,35 +180,12 @@ def _from_arrays(path: Path, arrays: Mapping[str, Any], shape: tuple[int, int, i
     return Scored(checked("mean", (states,)), cov)
 
 
-def _arrays(content: bytes) -> Mapping[str, Any] | None:
-    file = io.BytesIO(content)
-    if content.startswith(b"MATLAB"):
-        from scipy.io import loadmat
-
-        return loadmat(file)
-    if content.startswith(b"\x93NUMPY"):
-        return {"mean": np.load(file)}
-    if content.startswith(b"PK") and all(
-        n[-4:] == ".npy" for n in zipfile.ZipFile(file).namelist()
-    ):
-        return dict(np.load(io.BytesIO(content)))
-    return None
-
-
 def read_estimates(
     path: Path, content: bytes, states: Sequence[str], runs: int, steps: int
 ) -> Scored:
     """The format is told by the content. Runs past `runs` are left out."""
-    try:
-        if (arrays := _arrays(content)) is not None:
-            return _from_arrays(path, arrays, (runs, steps, len(states)))
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Each format's reader has errors of its own.
-        raise InputError(
-            f'"{path}" cannot be read ({str(error).strip()}). It must be CSV, xlsx, Parquet, npz, '
-            "or a MATLAB file saved with -v7."
-        ) from None
+    if (arrays := arrays_in(path, content, "mean")) is not None:
+        return _from_arrays(path, arrays, (runs, steps, len(states)))
     found, refusals = [], []
     for sheet in sheets_in(path, content, Notes()):
         try:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gpbounds.arrays import Array
+from gpbounds.results.log_summary import log_summary
 from gpbounds.results.record import blamed_on
 
 if TYPE_CHECKING:
@@ -16,12 +17,17 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Result:
     """`metrics` is the table of metrics.csv or sweep.csv, `record` what run.json holds, and
-    `tables` the further tables of replay, map and place, by the names of their files."""
+    `tables` the further tables of its command, by the names of their files."""
 
     metrics: pd.DataFrame
     record: Mapping[str, Any]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _floor_plan: Array | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        if self.record["command"] not in ("check", "fit"):
+            return repr(self)
+        return "\n".join(log_summary(self.metrics, self.record, self.tables))
 
     def plot(self) -> "Figure":
         """The picture of plot.png."""

@@ -33,7 +33,7 @@ def _days(dates: pd.Series) -> Array:
     return min(readings, key=lambda seconds: np.nan_to_num(np.ptp(seconds), nan=np.inf))[codes]
 
 
-def _from_text(text: pd.Series, dates: pd.Series) -> Array:
+def seconds_from_text(text: pd.Series, dates: pd.Series) -> Array:
     text = text.str.replace(r"(:\d\d),", r"\1.", regex=True).str.removesuffix(" UTC")
     if text[:20].str.match(r"-?\d+ days?\b|P[\dT]").any():  # durations
         return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy()
@@ -58,7 +58,7 @@ def read_times(columns: Columns, unit: str | None) -> tuple[Array, str | None]:
     cells = columns.text("time")
     values, words = as_numbers(cells)
     if words.mean() > 0.5:
-        values, unit = _from_text(cells.to_pandas(), columns.text("date").to_pandas()), "s"
+        values, unit = seconds_from_text(cells.to_pandas(), columns.text("date").to_pandas()), "s"
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin())
         raise columns.mistake(

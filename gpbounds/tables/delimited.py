@@ -25,7 +25,7 @@ def _delimiter(text: str) -> str:
 def read_delimited(path: Path, content: bytes, encoding: str | None, notes: Notes) -> Sheet:
     text, used = decoded(path, content, encoding)
     if not (encoding or used.startswith("utf")):
-        notes.assume(f"text read as {used}; if names look wrong, give survey.encoding")
+        notes.assume(f"text read as {used}; if names look wrong, give {notes.section}.encoding")
     check_size(str(path), max(text.count("\n"), text.count("\r")), 1)
     delimiter, stream = _delimiter(text), io.BytesIO(text.encode())
     del text

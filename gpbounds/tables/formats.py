@@ -68,12 +68,16 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
 
 
+def check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
+        raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
+
+
 def _error_cells(path: Path, content: bytes) -> int:
     """Of an archive that is small enough to unpack. The reader gives them as empty."""
     count = 0
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
-            raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
+        check_unpacked(path, archive)
         for name in archive.namelist():
             if "worksheets/" in name or name == "content.xml":
                 _check_cells(path, text := archive.read(name))
@@ -101,27 +105,31 @@ def _workbook(path: Path, content: bytes, notes: Notes, title: str | None) -> li
     return sheets
 
 
-def _check_bytes(path: Path, size: int) -> None:
+def check_bytes(path: Path, size: int) -> None:
     if size > MOST_BYTES:
         raise InputError(f"{path} is past the limit of {MOST_BYTES // 10**6} MB for one table.")
+
+
+def read_content(path: Path) -> bytes:
+    try:
+        check_bytes(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
 def read_sheets(
     path: Path, notes: Notes, title: str | None = None, encoding: str | None = None
 ) -> tuple[list[Sheet], str]:
     """The sheets that are not empty, and the SHA-256 of the file."""
-    try:
-        _check_bytes(path, path.stat().st_size)
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    content = read_content(path)
     return sheets_in(path, content, notes, title, encoding), hashlib.sha256(content).hexdigest()
 
 
 def sheets_in(
     path: Path, content: bytes, notes: Notes, title: str | None = None, encoding: str | None = None
 ) -> list[Sheet]:
-    _check_bytes(path, len(content))
+    check_bytes(path, len(content))
     try:
         if content.startswith(b"PAR1"):
             sheets = [_parquet(path, content)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 class Notes:
     dropped: Counter[str] = field(default_factory=Counter)
     assumed: dict[str, None] = field(default_factory=dict)
+    section: str = "survey"  # of the keys that say how to read the file
 
     def assume(self, line: str) -> None:
         self.assumed[line] = None

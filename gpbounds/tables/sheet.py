@@ -26,6 +26,7 @@ class Sheet:
     widths: Array  # the cells that each row had
     spaced: bool = False  # whether spaces part the cells, so that an empty one leaves no trace
     errors: int = 0  # cells that hold a spreadsheet's error, and count as empty
+    blanks: Sequence[tuple[int, int]] = ()  # the line and the number of cells of each blank row
 
     def row(self, index: int) -> list[str]:
         return [column[index].as_py() for column in self.columns]
@@ -55,7 +56,8 @@ def sheet_of(name: str, columns: Sequence[pa.ChunkedArray], lines: Array, widths
     failed = [pc.is_in(column, ERRORS) for column in trimmed]
     if errors := sum(pc.sum(column).as_py() or 0 for column in failed):
         trimmed = [pc.if_else(bad, "", cells) for bad, cells in zip(failed, trimmed, strict=True)]
-    return Sheet(name, trimmed, lines[kept], widths[kept], errors=errors)
+    blanks = list(zip(lines[~kept].tolist(), widths[~kept].tolist(), strict=True))
+    return Sheet(name, trimmed, lines[kept], widths[kept], errors=errors, blanks=blanks)
 
 
 def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:

@@ -1,0 +1,39 @@
+"""The stored config of one command as the start of another: of a fit for a run, say."""
+
+from pathlib import Path
+
+from gpbounds.cli.stored import Config, put
+from gpbounds.errors import InputError
+from gpbounds.results.loading import read_record
+from gpbounds.results.record import blamed_on
+
+OF_FIT = "free", "limits"
+OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by"
+
+
+def handed_over(base: Config, folder: Path, command: str) -> Config:
+    """A fit's config has the starts, so that it repeats. Other commands get what it found."""
+    is_fit, is_check = "free" in base, "log" in base and "bound" not in base
+    record = read_record(folder) if is_check and (folder / "run.json").exists() else None
+    if is_fit and command != "fit":
+        if not record or record["command"] != "fit":
+            raise InputError(
+                f'This is the config of a fit, and "{folder}" has no run.json with the fitted '
+                "values. Give --config the folder that gpbounds fit wrote."
+            )
+        base = {key: value for key, value in base.items() if key not in OF_FIT}
+        with blamed_on(folder / "run.json"):
+            for name, value in record["parameters"].items():
+                if "args" in base["model"]:
+                    base["model"]["args"][name] = value
+                else:
+                    put(base["model"], name, value)
+    if command in ("check", "fit"):
+        return {key: value for key, value in base.items() if key not in OF_RUN}
+    if record:
+        filters = {n: own for n, own in base["estimator"].items() if own.get("use", n) != "file"}
+        return base | {
+            "estimator": {record["filter"]: {}} | filters,
+            "checked_by": record["filter"],
+        }
+    return base

@@ -1,0 +1,91 @@
+"""`gpbounds check` and `gpbounds fit`."""
+
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpbounds.cli.arguments import parse
+from gpbounds.cli.build import estimators_of, logs_of, model_of
+from gpbounds.cli.config import configure
+from gpbounds.cli.destination import check_same_job, locked
+from gpbounds.cli.run import base_of, show
+from gpbounds.cli.stored import Config, announce_code, dump, flatten, put, stored
+from gpbounds.cli.terminal import messages
+from gpbounds.errors import InputError, check_choice
+from gpbounds.logs.checking import checked
+from gpbounds.logs.fitting import Fitting
+from gpbounds.logs.log import Log
+from gpbounds.logs.parameters import Parameters
+from gpbounds.models.model import Model
+from gpbounds.models.python import arguments_of
+from gpbounds.results.files import write_pictures, write_result
+
+
+def _starts(config: Config) -> dict[str, Any]:
+    model, free = config["model"], config["free"]
+    if "args" in model:
+        known = arguments_of(model["file"]) | model["args"]
+    else:
+        known = {key: v for key, v in flatten(model) if isinstance(v, int | float | list)}
+    if not (free := [free] if isinstance(free, str) else free) or not isinstance(free, list):
+        raise InputError(f"Say what to fit, as in free=[q,r]. The model has: {', '.join(known)}.")
+    starts = {}
+    for name in (str(name).removeprefix("model.").removeprefix("args.") for name in free):
+        check_choice("parameter in free", name, known)
+        if isinstance(start := known[name], bool | str | None):
+            raise InputError(f"{name} needs a number to start from. Add +model.args.{name}=VALUE.")
+        starts[name] = np.array(start, object) if isinstance(start, list | tuple) else start
+    for name, limits in flatten(config["limits"]):
+        check_choice("parameter in limits", name, starts)
+        if not isinstance(limits, list) or len(limits) != 2:
+            raise InputError(f"limits.{name} must be [low,high], with null for no limit.")
+        starts[name] = starts[name], *limits
+    return starts
+
+
+def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) -> Fitting:
+    def build(arguments: Mapping[str, Any], log: Log) -> Model:
+        model = deepcopy(config["model"])
+        for name, value in arguments.items():
+            if "args" in model:
+                model["args"][name] = np.asarray(value).tolist()
+            else:
+                put(model, name, np.asarray(value).tolist())
+        return model_of(config | {"model": model}, log)
+
+    return Fitting(
+        build, Parameters(_starts(config)), logs, filters, config["seed"], config["compile"]
+    )
+
+
+def examine(command: str, words: Sequence[str]) -> None:
+    request, warnings = parse(words), list[str]()
+    if request.multirun:
+        raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
+    if request.shown is not None:
+        return show(request, command)
+    config = configure(request.points[0], base_of(request, command), command)
+    announce_code([config] if request.config else [])
+    with messages(warnings):
+        logs, kept = logs_of(config), stored(config)
+        filters = estimators_of(config, logs[0])
+        fitting = _fitting(config, logs, filters) if command == "fit" else None
+        with locked(config["out"], command) as folder:
+            check_same_job(folder, kept, None, command)
+            if fitting:
+                start = fitting.parameters.text(np.zeros(len(fitting.parameters.each)))
+                print(f"Fitting from {start}", file=sys.stderr)
+                result = fitting()[0]
+            else:
+                models = [model_of(config, log) for log in logs]
+                result = checked(models, logs, filters, config["seed"], config["compile"])
+            result = replace(result, record={**result.record, "warnings": warnings})
+            write_result(folder, result, dump(kept))
+            write_pictures(folder, result)
+    onward = f"gpbounds run --config {shlex.quote(str(folder))} bound=best"
+    print(result, "", f"Results: {folder}", f"The best possible error: {onward}", sep="\n")

@@ -1,0 +1,175 @@
+"""A filter or a smoother on measurements from anywhere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpbounds.arrays import Array, as_floats
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import due_readings
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.errors import InputError, check_flag, warn
+from gpbounds.estimators.ekf import ExtendedKalman
+from gpbounds.estimators.matched import Matched
+from gpbounds.estimators.mismatched import Mismatched
+from gpbounds.estimators.pf import ParticleFilter, ParticlePass
+from gpbounds.estimators.protocol import Filter
+from gpbounds.estimators.python import UserFilter
+from gpbounds.estimators.ukf import UnscentedKalman
+from gpbounds.experiment.api import checked_model, made_estimator
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.lost import lost_runs
+from gpbounds.experiment.runs import blocks_of, origin_of
+from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
+from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.kalman_smoother import kalman_smoothed
+from gpbounds.functions import faults
+from gpbounds.models import public
+from gpbounds.models.audit import audit
+from gpbounds.models.model import Model
+from gpbounds.models.quaternions import warn_of_quaternions
+from gpbounds.models.simulation import Observations
+
+SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    mean: Array  # (steps, states) from step 1, after an axis of runs if y has one
+    cov: Array  # (steps, states, states), likewise
+    log_likelihood: float | Array | None = None  # of each run's y, if the filter has one
+
+
+def measurements(model: Model, given: Array) -> Array:
+    """As (steps, size, runs)."""
+    size = model.measurement.size
+    y = given[..., None] if size == 1 and (given.ndim == 1 or given.shape[-1:] != (1,)) else given
+    if y.ndim not in (2, 3) or y.shape[-1] != size or not y.size or np.isinf(y).any():
+        raise InputError(
+            f"y must be (steps, {size}) or (runs, steps, {size}), with finite numbers and NaN for "
+            f"a gap, but its shape is {given.shape}."
+        )
+    y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
+    if isinstance(sensors := model.measurement, Sensors):
+        undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))
+        for k, row in np.argwhere(undue)[:1]:
+            number = sum(row >= rows.stop for rows in sensors.rows)
+            raise InputError(
+                f"y has a reading of sensor {number} at step {k + 1}, where it is not due. The "
+                "first row of y is step 1."
+            )
+    return y
+
+
+def observed(model: Model, y: Array) -> Observations:
+    """For y (steps, size, runs)."""
+    return Observations(np.tile(model.prior.mean[:, None], y.shape[2]), np.ascontiguousarray(y))
+
+
+def named_filter(estimator: str | Mapping[str, Any], options: Mapping[str, Any]) -> tuple[str, Any]:
+    settings = {**estimator, **options} if isinstance(estimator, Mapping) else options
+    name = str(settings.get("use") if isinstance(estimator, Mapping) else estimator)
+    return name, made_estimator(name, settings)
+
+
+def plan_for(
+    model: Model, filters: Mapping[str, Any], steps: int, seed: int, compile: bool, runs: int = 1
+) -> Experiment:
+    """With the model ready. It refuses filters that cannot run on recorded measurements."""
+    if any(isinstance(chosen, Matched) for chosen in filters.values()):
+        raise InputError("The filter matched is told the truth, so it runs in simulations only.")
+    filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
+    return Experiment(model, filters, {}, runs, steps, seed, compile).ready
+
+
+def smoothed(run_filter: Filter, data: Observations, rng: Stream, found: Estimates) -> Estimates:
+    """For one of the `SMOOTHERS`, from the estimates that it `found` as a filter."""
+    if isinstance(run_filter, KalmanPass):
+        return kalman_smoothed(run_filter, found)
+    assert isinstance(run_filter, ParticlePass)
+    return run_filter.smoothed(data, rng, found)
+
+
+@dataclass
+class Mishaps:
+    """What went wrong for one filter, in any of its runs."""
+
+    name: str
+    faults: dict[str, str] = field(default_factory=dict)  # the first of each function
+    troubles: list[tuple[Trouble, int]] = field(default_factory=list)
+
+    def add(self, found: Estimates) -> None:
+        self.troubles += [(trouble, int(had.sum())) for trouble, had in found.troubles.items()]
+
+    def warn(self, runs: int) -> None:
+        for trouble in dict(self.troubles):
+            count = sum(own for other, own in self.troubles if other == trouble)
+            if count > trouble.tolerated * runs:
+                which = f"in {count:,} of {runs:,} runs " * (runs > 1)
+                warn(f"{self.name}: {which}{trouble.message}")
+        for function, fault in self.faults.items():
+            warn(f"{function} {fault}. That is where the filter looked.")
+
+
+def estimate(
+    model: public.Model,
+    y: ArrayLike,
+    estimator: str | Mapping[str, Any] = "pf",
+    *,
+    smooth: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    compile: bool = True,
+    **options: Any,
+) -> Filtered:
+    """Run a built-in filter, with its `options`, on the measurements y of one run or of many.
+
+    With `smooth`, the mean and the covariance of each step are given all of y.
+    """
+    checked, given = checked_model("estimate", model), as_floats("y", y)
+    readings, (name, chosen) = measurements(checked, given), named_filter(estimator, options)
+    check_flag("smooth", smooth)
+    steps, _, runs = readings.shape
+    plan = plan_for(checked, {name: chosen}, steps, seed, compile, runs)
+    if smooth and isinstance(chosen, Mismatched):
+        plan = plan_for(chosen.believed, {name: chosen.estimator}, steps, seed, compile, runs)
+    checked, chosen, mishaps = plan.model, plan.estimators[name], Mishaps(name)
+    if smooth and not isinstance(chosen, SMOOTHERS):
+        raise InputError(f"The filter {name} has no smoother. Smooth with kf, ekf, ukf or pf.")
+
+    def filtered(block: range) -> tuple[Array, Array, Array]:
+        data, rng = observed(checked, readings[..., block]), Stream.of(seed, "filter", block.start)
+        with faults.handled_by(mishaps.faults.setdefault):
+            found = run_filter(data, rng)
+            audit(checked, found.mean, block.start // plan.block_size)
+            found = smoothed(run_filter, data, rng, found) if smooth else found
+        logs = np.empty(0) if found.log_likelihood is None else found.log_likelihood.sum(0)
+        mishaps.add(found)
+        return np.moveaxis(found.mean[1:], -1, 0), np.moveaxis(found.cov[1:], -1, 0), logs
+
+    with one_blas_thread():
+        warn_of_quaternions(checked, steps)
+        run_filter = chosen.prepare(checked, steps)
+        done = in_order(filtered, blocks_of(runs, plan.block_size), thread_count(threads))
+        mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
+        lost, of, first = lost_runs(checked, readings, mean, cov)
+    mean += origin_of(checked)
+    if lost:
+        which = f" in {lost} of {'the first ' * (of < runs)}{of} runs" * (runs > 1)
+        warn(
+            f"{name} has lost the track{which}, from about step {first:,}: the measurements lie "
+            "far from what its estimates predict, so its covariance is not to be believed. Try "
+            "another filter, such as ekf or guided_pf, or more particles. If all fail, the model "
+            "does not fit the data."
+        )
+    mishaps.warn(runs)
+    if broken := int((~np.isfinite(mean).all((1, 2))).sum()):
+        warn(f"{name} diverged to infinity or NaN in {broken:,} of {runs:,} run(s).")
+    single = given.ndim == 1 or (given.ndim == 2 and given.shape[1] == checked.measurement.size)
+    if single:
+        return Filtered(mean[0], cov[0], float(logs[0]) if len(logs) else None)
+    return Filtered(mean, cov, logs if len(logs) else None)

@@ -1,0 +1,1 @@
+"""Recorded logs: reading them, checking a model against them, and fitting it."""

@@ -1,0 +1,132 @@
+"""Checking and fitting from Python."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpbounds.errors import InputError, check_count
+from gpbounds.experiment.api import Choices, checked_model, made_choices
+from gpbounds.experiment.recorded import named_filter
+from gpbounds.functions.user_code import describe
+from gpbounds.logs.checking import checked
+from gpbounds.logs.fitting import Fitting
+from gpbounds.logs.log import Log, are_several, log_of
+from gpbounds.logs.parameters import Parameters
+from gpbounds.models import public
+from gpbounds.models.model import Model
+from gpbounds.results.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    parameters: dict[str, Any]
+    se: dict[str, Any]  # NaN at a limit, and infinite where the log cannot fix a parameter
+    intervals: dict[str, tuple[Any, Any]]  # at 95%
+    log_likelihood: float
+    model: public.Model = field(repr=False)  # of the first log, if each has its own
+    check: Result = field(repr=False)  # of the fitted model
+
+    def __str__(self) -> str:
+        return str(self.check)
+
+
+def _filters(estimator: Choices, options: Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(estimator, str) or (isinstance(estimator, Mapping) and "use" in estimator):
+        return dict([named_filter(estimator, options)])
+    if options:
+        raise InputError(f'"{next(iter(options))}" is an option of a filter. Name that filter too.')
+    return made_choices("estimator", estimator)
+
+
+def _for_each(name: str, given: Any, count: int) -> list[Any]:
+    if given is not None and (not hasattr(given, "__len__") or len(given) != count):
+        raise InputError(f"y has {count} logs, so {name} must be a list of as many.")
+    return [None] * count if given is None else list(given)
+
+
+def _logs(model: Model, y: Any, truth: Any, columns: Any = None) -> list[Log]:
+    if not are_several(y, model.measurement.size):
+        return [log_of(y, model.states, truth, columns, "y")]
+    listed = zip(
+        y, _for_each("truth", truth, len(y)), _for_each("log", columns, len(y)), strict=True
+    )
+    return [
+        log_of(own, model.states, x, rest, f"y[{i}]") for i, (own, x, rest) in enumerate(listed)
+    ]
+
+
+def check(
+    model: public.Model,
+    y: Any,
+    estimator: Choices = None,
+    *,
+    truth: Any = None,
+    seed: int = 0,
+    compile: bool = True,
+    **options: Any,
+) -> Result:
+    """Test whether `model` can be believed, given a log y (steps, measurements) or several.
+
+    Print the result for the verdict and its causes; `record["believable"]` is the verdict alone.
+    `truth` is (steps, states), with NaN for what is unknown. Without an `estimator`, it picks a
+    filter that suits the model. Of several, the first that is built in gives the verdict, and all
+    are scored against the truth.
+    """
+    logs = _logs(own := checked_model("check", model), y, truth)
+    return checked([own] * len(logs), logs, _filters(estimator, options), seed, compile)
+
+
+def fit(
+    build: Callable[..., public.Model],
+    y: Any,
+    parameters: Mapping[str, Any],
+    estimator: Choices = None,
+    *,
+    truth: Any = None,
+    log: Any = None,
+    seed: int = 0,
+    compile: bool = True,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """The `parameters` of `build` under which the log y, or a list of logs, is most likely.
+
+    Each has its start. One that starts above 0 stays above 0, and `(start, low, high)` sets other
+    limits. `log` is handed to `build` for its inputs, and is a list if y is. The rest is as for
+    `check`, which judges the fitted model.
+    """
+    if not callable(build):
+        raise InputError("fit takes a function that builds the model from its parameters.")
+    check_count("seed", seed, 2**63, least=0)
+    free = Parameters(parameters)
+
+    def built(arguments: Mapping[str, Any], columns: Any) -> Model:
+        given = dict(arguments) if log is None else {**arguments, "log": columns}
+        try:
+            inspect.signature(build).bind(**given)
+        except TypeError as error:
+            cure = " Give it to fit as log=." * ("'log'" in str(error) and log is None)
+            raise InputError(f"build cannot take {', '.join(given)}: {error}.{cure}") from None
+        try:
+            model = build(**given)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"build raised {describe(error)}.") from error
+        return checked_model("fit, from build,", model)
+
+    listed = isinstance(log, list | tuple) and isinstance(y, list | tuple) and len(log) == len(y)
+    first = built(free.arguments(np.zeros(len(free.each))), log[0] if listed else log)
+    logs, filters = _logs(first, y, truth, log), _filters(estimator, options)
+    result, found = Fitting(
+        lambda values, own: built(values, own.columns), free, logs, filters, seed, compile, progress
+    )()
+    table, metrics = result.tables["parameters"], result.metrics
+    se, low, high = (free.named(table[column], 0) for column in ("se", "low", "high"))
+    total = metrics.value[(metrics.metric == "log_likelihood") & (metrics.component == "all")]
+    model = public.public_model(built(found, logs[0].columns))
+    intervals = {name: (low[name], high[name]) for name in found}
+    return Fit(found, se, intervals, float(total.iloc[0]), model, result)

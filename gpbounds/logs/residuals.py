@@ -1,0 +1,76 @@
+"""How far each reading is from what the model predicts, given the readings before it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.estimators.guided_pf import GuidedParticleFilter
+from gpbounds.estimators.imm import InteractingModels
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.guided import Proposal
+from gpbounds.functions import faults
+from gpbounds.functions.angles import gathered, wrap
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations, first_cloud
+
+
+class Residuals(NamedTuple):
+    """(steps, size), with NaN where there is no reading."""
+
+    values: Array  # the innovations
+    deviations: Array  # what the model expects of them
+    normalised: Array  # Under a true model they are standard normal, and independent in time.
+    squares: Array | None  # (steps,): e' inv(S) e, if the readings of a step are jointly Gaussian
+
+
+def _ranked(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Array, Array, Array]:
+    """Of y (size,) among draws (size, particles), which are NaN where a sensor detects nothing.
+
+    The reading counts as one more draw, and takes a random place among those that equal it. So its
+    rank is uniform for any number of draws, and for counts as for real numbers.
+    """
+    weights, draws = weights * np.isfinite(draws), np.nan_to_num(draws, posinf=0, neginf=0)
+    weights /= weights.sum(1, keepdims=True).clip(1e-300)
+    mean = (weights * draws).sum(1)
+    spread = np.sqrt((weights * (draws - mean[:, None]) ** 2).sum(1))
+    equal, own = np.abs(draws - y[:, None]) <= 1e-9 * spread[:, None], (weights**2).sum(1)
+    below, tied = (weights * ((draws < y[:, None]) & ~equal)).sum(1), (weights * equal).sum(1)
+    rank = np.where(own > 0, (below + uniforms * (tied + own)) / (1 + own), uniforms)
+    return y - mean, spread + 0 * y, ndtri(rank.clip(1e-15, 1 - 1e-15)) + 0 * y
+
+
+def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream) -> Residuals:
+    name = estimator.proposal if isinstance(estimator, GuidedParticleFilter) else "bootstrap"
+    count, steps = getattr(estimator, "particles", ParticleFilter.particles), len(data.y)
+    found, angles = np.full((3, *data.y.shape[:2]), np.nan), model.measurement.angles
+    own = rng.branch("predictions")
+    cloud, weights = first_cloud(model, 1, count, own, float), np.full((1, count), 1 / count)
+    filtered = Proposal.of(name, model, steps).run_filters(model, data, count, (rng, None))
+    for k, (y, (step,)) in enumerate(zip(data.y[..., 0], filtered, strict=True), 1):
+        if not np.isnan(y).all():
+            x = model.transition.sample(cloud, k, own)[: len(model.states)]
+            draws = gathered(model.measurement.sample(x, k, own), weights, angles)[:, 0]
+            centre = np.nan_to_num((np.nan_to_num(draws) * weights).sum(1))
+            near = np.where(np.isin(range(len(y)), angles), centre + wrap(y - centre, angles), y)
+            found[:, k - 1] = _ranked(draws, weights, near, own.uniform(1, len(y))[0])
+        cloud, weights = step.moved.astype(float), step.weights.astype(float)
+    return Residuals(found[0], found[1], found[2], None)
+
+
+def residuals(
+    model: Model, data: Observations, estimator: Any, found: Estimates, rng: Stream
+) -> Residuals:
+    """A Kalman filter's own. For any other, each reading is ranked among draws from particles."""
+    with np.errstate(all="ignore"), faults.handled_by(None):
+        if found.innovations is None:
+            return _by_particles(model, data, estimator, rng)
+        values, deviations, squares = (part[..., 0] for part in found.innovations)
+        # A reading that is predicted exactly says nothing, and one that should be is far off.
+        rounding = (deviations == 0) & (np.abs(values) <= 1e-9 * np.abs(data.y[..., 0]))
+        normalised = np.where(rounding, np.nan, values / deviations).clip(-1e12, 1e12)
+    joint = not isinstance(estimator, InteractingModels)
+    return Residuals(values, deviations, normalised, squares if joint else None)

@@ -1,0 +1,103 @@
+"""A filter's real errors, where the log has the truth, beside those that it claims."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.covariance import inverses
+from gpbounds.errors import InputError
+from gpbounds.estimators.protocol import Filter
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
+from gpbounds.logs.series import lagged_sums
+from gpbounds.models.model import Model, components, with_silences
+from gpbounds.models.simulation import simulate
+
+BATCHES = 16  # stretches of the log, whose spread gives a standard error
+SIMULATED_RUNS, SIMULATED_STEPS = 8, 5000
+TOLERATED = 1.2  # times the claimed error. A truth has errors of its own, and a filter its limits.
+
+
+class Errors(NamedTuple):
+    values: Array  # (steps, states), with NaN where the truth is unknown
+    cov: Array  # (steps, states, states), with NaN if the filter claims none
+
+    @classmethod
+    def of(cls, model: Model, mean: Array, cov: Array, truth: Array) -> "Errors":
+        errors = wrap((mean - truth).T, model.transition.angles).T
+        return cls(np.where(np.isnan(errors) & np.isfinite(truth), np.inf, errors), cov)
+
+    @property
+    def normalised(self) -> Array:
+        variances = np.einsum("kaa->ka", self.cov)
+        return self.values / np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
+def mean_and_error(values: Array) -> tuple[float, float]:
+    """By batch means, as the steps of a log are not independent."""
+    means = [part.mean() for part in np.array_split(values, min(BATCHES, len(values)))]
+    error = np.std(means, ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.nan
+    return float(values.mean()), float(error)
+
+
+def error_figures(model: Model, errors: Errors) -> Iterator[tuple[str, str, float, float]]:
+    """Metric, component, value and standard error, over the steps at which the truth is known."""
+    for name, members in components(model).items():
+        if not (known := ~np.isnan(errors.values[:, members]).any(1)).any():
+            continue
+        own, cov = errors.values[known][:, members], errors.cov[known][:, members][:, :, members]
+        for metric, squares in ("rmse", (own**2).sum(1)), ("std", np.einsum("kaa->k", cov)):
+            if not np.isnan((found := mean_and_error(squares))[0]):
+                value = float(np.sqrt(found[0]))
+                yield metric, name, value, found[1] / (2 * value) if value else 0.0
+        nees = np.einsum("ka,abk,kb->k", own, inverses(np.moveaxis(cov, 0, 2)), own)
+        if np.isfinite(nees).any():
+            yield "nees", name, *mean_and_error(nees[np.isfinite(nees)])
+
+
+def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array:
+    """The squared autocorrelation (lags, states) of the normalised errors, were the model true."""
+    steps = min(len(y), SIMULATED_STEPS)
+    with suppress(InputError), faults.handled_by(None):
+        silent = with_silences(model, y)
+        tracks = simulate(silent, steps, SIMULATED_RUNS, Stream.of(seed, "errors"), whole=False)
+        found = run_filter(tracks.observations, Stream.of(seed, "errors of the filter"))
+        misses = wrap((found.mean - tracks.x).swapaxes(0, 1), model.transition.angles)
+        z = misses.swapaxes(0, 1)[1:] / np.sqrt(np.einsum("kaar->kar", found.cov[1:]))
+        sums = lagged_sums(np.nan_to_num(z).clip(-4, 4)).sum(2) / np.arange(steps, 0, -1)[:, None]
+        squares = np.nan_to_num((sums / sums[0]) ** 2, nan=1).clip(max=1)
+        if steps < len(y):  # What has not died away by then is taken to stay.
+            squares[steps // 2 :] = squares[steps // 4 : steps // 2].mean(0)
+        return np.pad(squares, [(0, len(y) - steps), (0, 0)], "edge")
+    return np.ones((len(y), len(model.states)))
+
+
+def understated(
+    model: Model, run_filter: Filter, y: Array, errors: Errors, level: float, seed: int
+) -> dict[str, float]:
+    """The states whose errors are larger than the filter claims, each with the factor.
+
+    An error may persist for long even if the model is true. Simulated runs tell for how long.
+    """
+    found, z, persistence = {}, errors.normalised, None
+    for i, state in enumerate(model.states):
+        if not (count := (known := ~np.isnan(z[:, i])).sum()):
+            continue
+        square = float((z[known, i] ** 2).mean())
+        if square < TOLERATED**2 or chdtrc(count, count * square) >= level:
+            continue
+        if chdtrc(1, square) >= level:
+            persistence = (
+                _persistence(model, run_filter, y, seed) if persistence is None else persistence
+            )
+            pairs = lagged_sums(known.astype(float))
+            effective = count**2 / (2 * pairs @ persistence[:, i] - count)
+            if chdtrc(effective, effective * square) >= level:
+                continue
+        found[state] = square**0.5
+    return found
