@@ -31,9 +31,7 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
     if command in ("check", "fit"):
         return {key: value for key, value in base.items() if key not in OF_RUN}
     if record:
-        filters = {n: own for n, own in base["estimator"].items() if own.get("use", n) != "file"}
-        return base | {
-            "estimator": {record["filter"]: {}} | filters,
-            "checked_by": record["filter"],
-        }
+        name, filters = record["filter"], base["estimator"]
+        filters = {name: {}} | {n: own for n, own in filters.items() if own.get("use", n) != "file"}
+        return base | {"estimator": filters, "checked_by": None if record["reason"] else name}
     return base

@@ -10,6 +10,7 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.logs.gradients import Peak
 from gpbounds.logs.likelihood import Likelihood
+from gpbounds.logs.magnitudes import along
 from gpbounds.logs.parameters import Parameter
 
 WEAK = 1.0  # a standard error in e-folds, past which a parameter may be on its way to a limit
@@ -18,39 +19,21 @@ FAR = 6  # e-folds, which is as good as at the limit
 ENTANGLED, SINGULAR = 0.01, 1e-3
 
 
-def _tolerance(peak: Peak) -> float:
+def tolerance(peak: Peak) -> float:
     return 1e-3 + 3 * peak.noise
 
 
-def _along(likelihood: Likelihood, at: Array, i: int, places: Array) -> tuple[Array, Array]:
-    points = np.tile(at, (len(places), 1))
-    points[:, i] = places
-    return points, likelihood(points)
-
-
-def _weak(likelihood: Likelihood, peak: Peak) -> list[int]:
+def weak(peak: Peak) -> list[int]:
     least = max(WEAK**-2, 10 * peak.noise)
     return [i for i in range(len(peak.at)) if peak.information[i, i] < least]
-
-
-def better_start(likelihood: Likelihood, peak: Peak) -> Array | None:
-    """Near a limit the likelihood is flat in the coordinate, and a search may stall there. So each
-    parameter that the log says little about is tried over many powers of ten."""
-    for i in _weak(likelihood, peak):
-        if likelihood.parameters.each[i].limited:
-            places = np.append(peak.at[i], np.arange(-24, 25, 1.5))
-            points, values = _along(likelihood, peak.at, i, places)
-            if values.max() > values[0] + 10 * _tolerance(peak) ** 2 + _tolerance(peak):
-                return points[values.argmax()]
-    return None
 
 
 def _limit_of(likelihood: Likelihood, peak: Peak, i: int) -> float | None:
     """The limit towards which the likelihood does not fall, or NaN if that holds for both."""
     parameter, at = likelihood.parameters.each[i], peak.at[i]
     places = np.array([at, at - FAR, at + FAR, -FAR, 0, FAR])
-    own, *others = _along(likelihood, peak.at, i, places)[1]
-    level = np.array(others) > own - _tolerance(peak)
+    own, *others = along(likelihood, peak.at, i, places)[1]
+    level = np.array(others) > own - tolerance(peak)
     if level.all():
         return math.nan
     if not (parameter.limited and level[:2].any()):
@@ -97,7 +80,7 @@ def certainty(likelihood: Likelihood, peak: Peak) -> Certainty:
     """The 95% intervals are symmetric in the coordinates, so they stay within the limits."""
     each, at = likelihood.parameters.each, peak.at.copy()
     status, notes, variances = ["fitted"] * len(each), [], np.full(len(each), np.nan)
-    for i in _weak(likelihood, peak):
+    for i in weak(peak):
         if (limit := _limit_of(likelihood, peak, i)) is not None:
             status[i], note = _unsure(each[i], limit)
             notes.append(note)

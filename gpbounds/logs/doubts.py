@@ -71,6 +71,8 @@ def _causes(name: str, z: Array, deviations: Array, level: float) -> Iterator[Do
         inside, outside = rows[first:stop], np.delete(rows, slice(first, stop))
         spread = float(np.sqrt((z[inside] ** 2).mean()))
         stretch = [Doubt("stretch", name, spread, (int(inside[0]), int(inside[-1])))]
+        if abs(z[inside].mean()) > max(z[inside].std(), 0.7) or abs(math.log(spread or 1)) < 0.25:
+            stretch = [stretch[0]._replace(cause="shifted", size=(z * deviations)[inside].mean())]
         if whole.stretch((other := Series(z[outside])).memory) < level:
             named, rest, rows = stretch.copy(), other, outside
     memory = rest.memory if rest.n >= FEWEST and rest.correlation() < level else 1

@@ -14,12 +14,13 @@ from gpbounds.errors import InputError, warn
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.experiment.recorded import plan_for
 from gpbounds.experiment.threads import one_blas_thread
-from gpbounds.logs.certainty import better_start, certainty
+from gpbounds.logs.certainty import certainty, tolerance, weak
 from gpbounds.logs.checking import Judge, checked, named_judge
 from gpbounds.logs.filters import candidates, suited
 from gpbounds.logs.gradients import Peak, climbed
 from gpbounds.logs.likelihood import Build, Likelihood, quietly
 from gpbounds.logs.log import Log
+from gpbounds.logs.magnitudes import better_start, roughly
 from gpbounds.logs.parameters import Parameters
 from gpbounds.logs.surfaces import approached, noise_at, surveyed
 from gpbounds.models.model import Model
@@ -43,7 +44,8 @@ def _quieter(likelihood: Likelihood, at: Array) -> float:
 
 
 def _peak(likelihood: Likelihood, at: Array, near: bool) -> Peak:
-    if not np.isfinite(likelihood(at[None])[0]):
+    at, value = roughly(likelihood, at)
+    if not np.isfinite(value):
         raise InputError(
             f"The log has no likelihood at {likelihood.parameters.text(at)}: the filter breaks "
             "down, or a reading is impossible. Start from wider noises, and see that the inputs "
@@ -53,11 +55,11 @@ def _peak(likelihood: Likelihood, at: Array, near: bool) -> Peak:
         if likelihood.smooth:
             peak = climbed(likelihood, at)
         else:
-            at = approached(likelihood, at, 0.5 if near else 1.5)
+            at = approached(likelihood, at, 0.5 if near else 1)
             peak = surveyed(likelihood, at, _quieter(likelihood, at))
-        if (better := better_start(likelihood, peak)) is None:
+        if (better := better_start(likelihood, peak.at, weak(peak), 2 * tolerance(peak))) is None:
             return peak
-        at, near = better, True
+        at, near = roughly(likelihood, better)[0], True
     return peak._replace(converged=False)
 
 
@@ -93,8 +95,8 @@ class Fitting:
             peak = _peak(likelihood, at, near=False)
         elif not unmet(ExtendedKalman.needs, known[0]):
             quick = replace(likelihood, estimator=ExtendedKalman())
-            if np.isfinite(quick(at[None])[0]):
-                peak = climbed(quick, at)
+            if np.isfinite((rough := roughly(quick, at))[1]):
+                peak = climbed(quick, rough[0])
         if peak:
             at = peak.at
         if not judge:

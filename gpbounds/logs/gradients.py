@@ -100,9 +100,9 @@ def _climb(likelihood: Likelihood, axes: _Axes, basis: Array) -> tuple[Array, bo
     def cost(white: Array) -> tuple[float, Array]:
         if not white.any():
             return 0, -axes.gradient @ basis / distance**2
-        at = axes.at + basis @ white
-        values = likelihood(np.vstack([at, at + np.diag(steps)]))
-        if not np.isfinite(values).all():
+        at, far = axes.at + basis @ white, np.abs(basis @ white) > 3 * LONGEST
+        points = np.vstack([at, at + np.diag(steps)])
+        if far[likelihood.parameters.limited].any() or np.isinf(values := likelihood(points)).any():
             return 1 + white @ white, 2 * white  # which sends the line search back
         gradient = (values[1:] - values[0]) / steps
         return (axes.value - values[0]) / distance**2, -gradient @ basis / distance**2
@@ -114,7 +114,7 @@ def _climb(likelihood: Likelihood, axes: _Axes, basis: Array) -> tuple[Array, bo
 
 def climbed(likelihood: Likelihood, at: Array) -> Peak:
     """Its last steps are Newton's, on the information that also gives the standard errors."""
-    limited = np.array([parameter.limited for parameter in likelihood.parameters.each])
+    limited = likelihood.parameters.limited
     steps, resting, before, polished = np.full(len(at), 1e-3), False, -np.inf, 0
     for left in range(ROUNDS, -1, -1):
         axes = _Axes.of(likelihood, at, steps, limited)

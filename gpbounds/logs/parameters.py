@@ -102,6 +102,10 @@ class Parameters:
                 f"{len(self.each)} parameters are past the limit of {MOST_PARAMETERS}."
             )
 
+    @property
+    def limited(self) -> Array:
+        return np.array([parameter.limited for parameter in self.each])
+
     def named(self, values: Sequence[float], rest: float | None = None) -> dict[str, Any]:
         """In the shapes of the starts. `rest` is for the entries that are not fitted."""
         found = {

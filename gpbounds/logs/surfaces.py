@@ -71,7 +71,7 @@ def _quadratic(points: Array, values: Array) -> tuple[float, Array, Array, float
 
 
 def surveyed(likelihood: Likelihood, at: Array, noise: float) -> Peak:
-    limited = np.array([parameter.limited for parameter in likelihood.parameters.each])
+    limited = likelihood.parameters.limited
     size, rng = len(at), np.random.default_rng(likelihood.seed)
     drop, count = max(1.5, 6 * min(noise, 50)), 8 + (size + 1) * (size + 4)
     basis, settled = np.diag(_reaches(likelihood, at, limited, drop)), 0

@@ -48,6 +48,11 @@ CAUSES = {
         "{:.2g}",
         "Look at the log there for a manoeuvre or a faulty sensor.",
     ),
+    "shifted": (
+        "wrong in one stretch: off by {} on average",
+        "{:+.2g}",
+        "Look at the log there for a manoeuvre or an offset that comes and goes.",
+    ),
     "dependent": (
         "right one by one but not together: jointly, innovations {} times as large",
         "{:.2g}",
@@ -92,8 +97,9 @@ def verdict(record: Mapping[str, Any], brief: bool = False) -> Iterator[str]:
         yield f"The model can be believed: the log passes all {record['tests']} tests."
         return
     yield "The model is NOT to be believed: the log contradicts it."
-    for cause in CAUSES:
-        if own := [doubt for doubt in record["doubts"] if doubt["cause"] == cause]:
+    found = {cause: [d for d in record["doubts"] if d["cause"] == cause] for cause in CAUSES}
+    for cause, own in sorted(found.items(), key=lambda item: -len(item[1])):
+        if own:
             yield from list(_cause(cause, own, len(record["logs"]) > 1))[: 1 if brief else 2]
     if record["caveat"]:
         yield (
