@@ -160,11 +160,12 @@ def estimate(
     mean += origin_of(checked)
     if lost:
         which = f" in {lost} of {'the first ' * (of < runs)}{of} runs" * (runs > 1)
+        others = " or ".join([other for other in ("ekf", "guided_pf", "pf") if other != name][:2])
+        more = ", or more particles" * hasattr(chosen, "particles")
         warn(
             f"{name} has lost the track{which}, from about step {first:,}: the measurements lie "
             "far from what its estimates predict, so its covariance is not to be believed. Try "
-            "another filter, such as ekf or guided_pf, or more particles. If all fail, the model "
-            "does not fit the data."
+            f"another filter, such as {others}{more}. If all fail, the model does not fit the data."
         )
     mishaps.warn(runs)
     if broken := int((~np.isfinite(mean).all((1, 2))).sum()):

@@ -129,13 +129,13 @@ def _silent_rows(table: Columns, others: Iterable[int]) -> Array:
     """The lines of the blank rows that are steps without a reading.
 
     They are only spacing if one of the `others`, the columns that are no readings, is otherwise
-    always filled, as a time is; or if they follow every row.
+    always filled, as a time is; or if a line without any cell follows every row.
     """
     sheet, lines = table.sheet, table.sheet.lines[table.rows]
     blank, widths = np.array(sheet.blanks, int).reshape(-1, 2).T
     above = sheet.lines[table.header.start - 1] if table.header.start else lines[0]
     if any(filled(table.text(place)).all() for place in others) or (
-        len(lines) > 2 and (np.diff(lines) == 2).all()
+        len(lines) > 2 and (np.diff(lines) == 2).all() and not widths.any()
     ):
         return blank[:0]
     lone = len(table.header.cells or sheet.columns) == 1

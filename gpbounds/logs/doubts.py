@@ -79,10 +79,11 @@ def _causes(name: str, z: Array, deviations: Array, level: float) -> Iterator[Do
     failed = {kind for kind, p in rest.p_values(memory).items() if p < level} - {"stretch"}
     if "tails" in failed:
         named.append(_doubt("tails", name, rest, deviations[rows]))
-        too_wide, rows = rest.z.std() > 1, rows[~_outliers(rest.z)]
+        spread, rows = float(rest.z.std()), rows[~_outliers(rest.z)]
         rest = Series(z[rows])
         failed &= {kind for kind, p in rest.p_values(memory).items() if p < level} - {"tails"}
-        failed -= {"noise"} if too_wide != (rest.z.std() > 1) else set()
+        # Heavy tails of the right variance have a narrow middle.
+        failed -= {"noise"} if rest.z.std() < 1 and spread > 0.7 else set()
     named += [_doubt(kind, name, rest, deviations[rows]) for kind in sorted(failed)]
     if not named and (kind := min(found, key=found.__getitem__)) != "stretch":
         named = [_doubt(kind, name, whole, deviations[np.isfinite(z)])]

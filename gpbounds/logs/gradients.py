@@ -92,6 +92,17 @@ def whitener(information: Array, least: Array | float, flat: float = FLAT) -> Ar
     return vectors / np.sqrt(np.abs(values).clip(flat)) / sizes[:, None]
 
 
+def _damped(information: Array, least: Array, gradient: Array, limited: Array) -> Array:
+    """A whitener in which Newton's step is short for each parameter with a limit. One that has
+    next to no effect would otherwise be flung far by those that it correlates with."""
+    for _ in range(40):
+        basis = whitener(information, least)
+        if not (far := limited & (np.abs(basis @ (gradient @ basis)) > 2 * LONGEST)).any():
+            break
+        least = np.where(far, 4 * np.maximum(least, np.abs(np.diag(information))), least)
+    return basis
+
+
 def _climb(likelihood: Likelihood, axes: _Axes, basis: Array) -> tuple[Array, bool]:
     """In coordinates in which the first step is Newton's. Returns whether it came to rest."""
     distance = max(float(np.linalg.norm(axes.gradient @ basis)), 1e-3)
@@ -121,7 +132,7 @@ def climbed(likelihood: Likelihood, at: Array) -> Peak:
         steps, stuck = axes.steps, (axes.value < before + 1e-4 and not polished) or not left
         least = np.maximum(limited * np.abs(axes.gradient) / LONGEST, (1e-3 * WIDE / steps) ** 2)
         information = axes.information(likelihood) if resting or stuck else axes.guess()
-        basis = whitener(information, least)
+        basis = _damped(information, least, axes.gradient, limited)
         distance, before = np.linalg.norm(white := axes.gradient @ basis), axes.value
         if not (stuck or (resting and distance < NEAR)):
             at, resting = _climb(likelihood, axes, basis)

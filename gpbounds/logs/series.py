@@ -54,8 +54,9 @@ class Series:
 
     @cached_property
     def memory(self) -> float:
-        """The integrated autocorrelation time."""
-        return 1 + 2 * float(self.correlations[: np.argmax(self.correlations <= 0)].sum())
+        """The integrated autocorrelation time: of the values or, if longer, of their squares."""
+        level = self.correlations[: np.argmax(self.correlations <= 0)].sum()
+        return 1 + 2 * float(max(level, (self.correlations[:MOST_LAGS] ** 2).sum()))
 
     def noise(self, memory: float = 1) -> float:
         if self.n == 1:

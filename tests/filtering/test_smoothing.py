@@ -1,0 +1,134 @@
+"""Smoothers, gates and likelihoods, against the joint Gaussian of all states and readings."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+import gpbounds as gb
+from gpbounds.filtering import kalman_smoother, particle_smoother
+from gpbounds.filtering.extended import KalmanPass, log_likelihoods
+from gpbounds.models.compiling import prepared
+from scripts.log_models import nonlinear
+from tests.support import disguised, linear_model, random_linear
+
+
+def batch(F, Q, H, R, P0, y):
+    """Each state's mean and covariance given all of y, and the log likelihood."""
+    steps, n = len(y), len(F)
+    powers = [np.linalg.matrix_power(np.array(F, float), i) for i in range(steps + 1)]
+    A = np.block(
+        [[powers[k - j] * (j <= k) for j in range(steps + 1)] for k in range(1, steps + 1)]
+    )
+    cov, heard = A @ block_diag(P0, *[Q] * steps) @ A.T, ~np.isnan(y.ravel())
+    C, noise = block_diag(*[H] * steps)[heard], block_diag(*[R] * steps)[np.ix_(heard, heard)]
+    gain = np.linalg.solve(S := C @ cov @ C.T + noise, C @ cov).T
+    after = (cov - gain @ C @ cov).reshape(steps, n, steps, n)
+    log = multivariate_normal(cov=S).logpdf(y.ravel()[heard])
+    return (gain @ y.ravel()[heard]).reshape(steps, n), np.einsum("kakb->kab", after), log
+
+
+def problem(seed, rank=None, steps=12):
+    rng = np.random.default_rng(seed)
+    parts = random_linear(rng, 3, 2, rank)
+    y = gb.simulate(linear_model(*parts), runs=1, steps=steps, seed=seed).y[0]
+    return parts, np.where(rng.random(y.shape) < 0.25, np.nan, y)
+
+
+@pytest.mark.parametrize(("name", "compiled"), [("kf", True), ("ekf", False), ("ukf", True)])
+@pytest.mark.parametrize("rank", [None, 1])
+def test_kalman_smoothers_give_the_exact_posterior(monkeypatch, name, compiled, rank):
+    monkeypatch.setattr(kalman_smoother, "CHUNK_NUMBERS", 80)
+    parts, y = problem(1, rank)
+    found = gb.estimate(linear_model(*parts), [y, -y], name, smooth=True, compile=compiled)
+    mean, cov, log = batch(*parts, y)
+    np.testing.assert_allclose(found.mean, [mean, -mean], atol=1e-8)
+    np.testing.assert_allclose(found.cov, [cov, cov], atol=1e-8)
+    np.testing.assert_allclose(found.log_likelihood, log)
+
+
+def test_a_state_that_is_known_exactly_is_smoothed_too():
+    parts = [[1, 1], [0, 1]], np.diag([0.5, 0]), [[1, 0]], [[1]], np.diag([1.0, 0])
+    y = np.array([[0.3], [1.0], [np.nan], [-2.0]])
+    found, (mean, cov, _) = (
+        gb.estimate(linear_model(*parts), y, "kf", smooth=True),
+        batch(*parts, y),
+    )
+    np.testing.assert_allclose(found.mean, mean, atol=1e-12)
+    np.testing.assert_allclose(found.cov, cov, atol=1e-12)
+
+
+def test_the_particle_smoother_is_as_good_at_the_start_of_a_long_log_as_at_its_end(monkeypatch):
+    model = linear_model([[0.98]], [[0.1]], [[1]], [[1]], [[1]])
+    y = gb.simulate(model, runs=1, steps=1500).y[0]
+    exact, found = (gb.estimate(model, y, name, smooth=True) for name in ("kf", "pf"))
+    misses = (found.mean - exact.mean)[:, 0] / np.sqrt(exact.cov[:, 0, 0])
+    # The filter's own mean is 0.8 deviations off, and one path would be 1.
+    assert max(misses[:300].std(), misses[-300:].std()) < 0.1
+    assert (found.cov / exact.cov)[:300].mean() == pytest.approx(1, abs=0.03)
+    monkeypatch.setattr(particle_smoother, "HELD_NUMBERS", 100_000)
+    again = gb.estimate(model, y[:100], smooth=True)
+    monkeypatch.undo()
+    np.testing.assert_array_equal(again.mean, gb.estimate(model, y[:100], smooth=True).mean)
+
+
+def test_without_a_transition_density_it_takes_a_fixed_lag_and_says_so():
+    model = linear_model([[1, 1], [0, 1]], [[0.025, 0.05], [0.05, 0.1]], [[1, 0]], [[1]], np.eye(2))
+    y = gb.simulate(model, runs=1, steps=400).y[0]
+    with pytest.warns(gb.GpboundsWarning, match="next few measurements"):
+        found = gb.estimate(model, y, smooth=True)
+    exact = gb.estimate(model, y, "kf", smooth=True)
+    unsmoothed = gb.estimate(model, y, "kf")
+    assert (found.mean - exact.mean)[:, 0].std() < (unsmoothed.mean - exact.mean)[:, 0].std() / 3
+    assert (found.cov / exact.cov)[:, 0, 0].mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_filter_without_a_smoother_names_those_that_have_one():
+    with pytest.raises(gb.InputError, match="kf, ekf, ukf or pf"):
+        gb.estimate(linear_model([[1]], [[1]], [[1]], [[1]], [[1]]), [1, 2], "grid", smooth=True)
+
+
+@pytest.mark.parametrize("proposal", ["guided", "restarted"])
+def test_guided_particles_and_the_heaviest_hypothesis_have_the_likelihood(proposal):
+    parts, y = problem(2)
+    model, exact = linear_model(*parts), batch(*parts, y)[2]
+    found = gb.estimate(model, [y] * 16, "guided_pf", proposal=proposal).log_likelihood
+    assert abs(found.mean() - exact) < 1e-3 + 4 * found.std() / 4 < 0.3
+    assert gb.estimate(model, y, "gsf_r").log_likelihood == pytest.approx(exact)
+
+
+def test_guided_particles_weigh_a_prior_that_is_not_gaussian():
+    walk = gb.Additive([[1]], gb.Gaussian(cov=0.5))
+    prior = gb.GaussianMixture([0.5, 0.5], [-1, 2], [0.5, 0.5])
+    model, y = gb.Model(states=["x"], prior=prior, transition=walk, measurement=walk), [0.5, 1, 0.2]
+    exact = gb.estimate(model, y, "gsf", components=2).log_likelihood
+    found = gb.estimate(model, np.tile(y, (32, 1)), "guided_pf").log_likelihood
+    assert abs(found.mean() - exact) < 4 * found.std() / 32**0.5 < 0.1
+
+
+@pytest.mark.parametrize(("name", "compiled"), [("kf", True), ("ekf", False), ("ukf", True)])
+def test_a_reading_outside_the_gate_is_as_good_as_missing(name, compiled):
+    parts, y = problem(3)
+    wild, without, model = y.copy(), y.copy(), linear_model(*parts)
+    wild[5, 1], without[5, 1] = 1e3, np.nan
+    found = gb.estimate(model, [wild, without], name, gate=6, compile=compiled)
+    np.testing.assert_allclose(found.mean, [gb.estimate(model, without, "kf").mean] * 2, atol=1e-9)
+    # Its cost is that of a tail which falls as the inverse square.
+    wild[5, 1] = 1e6
+    wilder = gb.estimate(model, wild, name, gate=6, compile=compiled).log_likelihood
+    assert found.log_likelihood[0] - wilder == pytest.approx(2 * np.log(1e3), abs=0.05)
+    assert found.log_likelihood[0] < found.log_likelihood[1] - 18
+    with pytest.warns(gb.GpboundsWarning, match="lost the track"):
+        assert np.abs(gb.estimate(model, wild, name).mean).max() > 1e4
+
+
+@pytest.mark.parametrize("gate", [None, 1.5])
+def test_models_side_by_side_have_the_likelihoods_that_they_have_alone(monkeypatch, gate):
+    monkeypatch.setattr("gpbounds.filtering.extended.CHUNK_NUMBERS", 7)
+    y = gb.simulate(nonlinear(), runs=1, steps=30).y[0]
+    models = [nonlinear(q=0.01 * i, dt=1 + i / 20) for i in range(1, 11)]
+    models.append(disguised(linear_model(np.eye(2), np.eye(2), [[1, 0]], [[1]], np.eye(2))))
+    ready = [prepared(getattr(m, "_inner", m), 30, i != 3) for i, m in enumerate(models)]
+    found = log_likelihoods([KalmanPass.extended(m, 30, gate) for m in ready], y[..., None]).sum(0)
+    alone = [gb.estimate(m, y, "ekf", gate=gate, compile=False).log_likelihood for m in models]
+    np.testing.assert_allclose(found, alone, rtol=1e-6)
