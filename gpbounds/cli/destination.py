@@ -39,8 +39,14 @@ def _files_of(command: str) -> list[str]:
     return ["run.json", "config.yaml", "plot.png", "radio.png", FLOOR_PLAN, *tables]
 
 
+def _settings(config: Config) -> Config:
+    """A filter or a bound counts as chosen whatever its options, of which a release adds some."""
+    groups = (group for group in ("estimator", "bound") if isinstance(config.get(group), dict))
+    return dict(flatten(config)) | {f"{g}.{name}": {} for g in groups for name in config[g]}
+
+
 def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
-    old, new = dict(flatten(before)), dict(flatten(config))
+    old, new = _settings(before), _settings(config)
     keys = [key for key in old | new if key.partition(".")[0] not in free]
     keys = [key for key in keys if not re.fullmatch(r"estimator\.[^.]+\.simulated", key)]
     if old.get("model.name") != new["model.name"]:

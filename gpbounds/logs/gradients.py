@@ -18,6 +18,7 @@ LONGEST = 2  # likewise, a first step
 ROUNDS, NEAR = 40, 0.1  # standard errors, from which one of Newton's steps is enough
 CLOSE = 5e-4  # e-folds, within which the information does not change
 FLAT = 1e-3  # the least curvature that a step relies on, beside 1 for each parameter alone
+ACROSS = 0.3  # likewise, for a step that keeps to the steep directions
 
 
 class Peak(NamedTuple):
@@ -137,8 +138,13 @@ def climbed(likelihood: Likelihood, at: Array) -> Peak:
         if not (stuck or (resting and distance < NEAR)):
             at, resting = _climb(likelihood, axes, basis)
             continue
-        (value,), move = likelihood((at + basis @ white)[None]), basis @ white
-        at, polished = at + move * (value >= before), polished + 1
-        if stuck or polished > 2 or not (np.abs(move) > CLOSE)[limited].any():
+        # On a bent ridge only a step across it gains, and off its crest it seems to have a peak.
+        across = whitener(information, least, ACROSS)
+        moves = np.array([basis @ white, across @ (axes.gradient @ across)])
+        move, value = moves[(values := likelihood(at + moves)).argmax()], values.max()
+        at, polished, resting = at + move * (value >= before), polished + 1, True
+        ridge = np.linalg.cond(basis / np.linalg.norm(basis, axis=1)[:, None]) > ACROSS**-2
+        settled = not (np.abs(move) > CLOSE / (1 + 100 * ridge))[limited].any()
+        if (stuck and distance >= NEAR) or polished > 2 or settled:
             break
     return Peak(at, float(max(value, before)), information, bool(distance < 5 * NEAR))

@@ -28,8 +28,8 @@ def chain(states=60):
 build = chain
 
 
-def robot(log, deviations):
-    """The model and the readings of Barfoot's robot among 17 landmarks.
+def robot_model(log, deviations):
+    """Barfoot's robot among 17 landmarks.
 
     The deviations are of the speed, the side slip, the turn rate, the range and the bearing.
     """
@@ -49,10 +49,15 @@ def robot(log, deviations):
 
     variances, count = np.square(deviations), len(east)
     noise = gb.Gaussian(cov=np.repeat(variances[3:], count))
-    model = gb.Model(
+    return gb.Model(
         states=["x", "y", "heading"],
         prior=gb.Gaussian([log[f"{name}_true"][0] for name in ("x", "y", "th")], cov=[1, 1, 0.1]),
         transition=gb.Driven(move, gb.Gaussian(cov=variances[:3]), angles=[2]),
         measurement=gb.Additive(sense, noise, angles=range(count, 2 * count)),
     )
-    return model, np.where(np.tile(log["r"] > 0, 2), np.hstack([log["r"], log["b"]]), np.nan)[1:]
+
+
+def robot(log, deviations):
+    """The model and the readings."""
+    y = np.where(np.tile(log["r"] > 0, 2), np.hstack([log["r"], log["b"]]), np.nan)
+    return robot_model(log, deviations), y[1:]

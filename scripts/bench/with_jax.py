@@ -181,7 +181,8 @@ TASKS = {
 def share(task, runs, core, barrier):
     if "tuned" in task and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
-    study, times = jax.jit(partial(TASKS[task], runs=runs)), []
+    study, times = partial(TASKS[task], runs=runs), []
+    study = study if task == "robot fit" else jax.jit(study)  # SciPy drives the fit.
     importing = time.perf_counter() - START
     square = float(study(jax.random.key(core)))
     first = time.perf_counter() - START

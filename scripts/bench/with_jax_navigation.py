@@ -6,10 +6,12 @@ hundred, and gpbounds every step.
 """
 
 import os
+from functools import cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.optimize import minimize
 
 DT, GRAVITY, DEGREE, SECONDS, FIXES = 0.01, 9.80665, np.pi / 180, 60, 40
 NOISE = np.repeat([1e-3, 0.3 * DEGREE / 60, 2e-4, 1e-6], 3) * DT**0.5
@@ -104,10 +106,12 @@ def tuned_inertial(key, runs):
     return jax.lax.scan(second, state, (imu(), np.arange(SECONDS) < FIXES, keys[1:]))[1][-1]
 
 
-def robot(key, runs):
-    """The mean square of the position's error. Its update is in information form."""
-    log = dict(np.load(os.environ["ROBOT_LOG"]))
-    truth, spread = np.c_[log["x_true"], log["y_true"], log["th_true"]], log["deviations"]
+def robot_pass(log, spread):
+    """The log likelihood per reading, and the position's mean squared error.
+
+    Its update is in information form.
+    """
+    truth = np.c_[log["x_true"], log["y_true"], log["th_true"]]
 
     def drive(x, w, speed, turn):
         return x + 0.1 * jnp.stack([*turned(speed + w[0], w[1], x[2]), turn + w[2]])
@@ -122,15 +126,46 @@ def robot(key, runs):
         cov = by_state @ cov @ by_state.T + (by_noise * spread[:3] ** 2) @ by_noise.T
         miss = y - sense(mean := drive(mean, none, speed, turn))
         miss -= np.repeat([0, 2 * np.pi], len(log["l"])) * jnp.round(miss / (2 * np.pi))
-        weights = heard / np.repeat(spread[3:], len(log["l"]))
+        weights = heard / jnp.repeat(spread[3:], len(log["l"]))
         rows = weights[:, None] * jax.jacfwd(sense)(mean)
-        cov = jnp.linalg.solve(jnp.eye(3) + cov @ rows.T @ rows, cov)
-        mean += cov @ rows.T @ (weights * miss)
-        return (mean, (cov + cov.T) / 2), mean
+        cov = jnp.linalg.solve(growth := jnp.eye(3) + cov @ rows.T @ rows, cov)
+        change = cov @ (score := rows.T @ (white := weights * miss))
+        twice = white @ white - score @ change + jnp.log(jnp.linalg.det(growth))
+        own = jnp.log(weights + ~heard).sum() - twice / 2
+        return (mean + change, (cov + cov.T) / 2), (own, mean + change)
 
     given = log["v"], log["om"], np.c_[log["r"], log["b"]], np.tile(log["r"] > 0, 2)
-    means = jax.lax.scan(step, (truth[0], np.diag([1, 1, 0.1])), [a[1:] for a in given])[1]
-    return jnp.sum((means - truth[1:])[:, :2] ** 2, 1).mean()
+    logs, means = jax.lax.scan(step, (truth[0], np.diag([1, 1, 0.1])), [a[1:] for a in given])[1]
+    return logs.sum() / given[3][1:].sum(), jnp.sum((means - truth[1:])[:, :2] ** 2, 1).mean()
+
+
+def robot(key, runs):
+    log = dict(np.load(os.environ["ROBOT_LOG"]))
+    return robot_pass(log, log["deviations"])[1]
+
+
+@cache
+def _robot_cost():
+    log = dict(np.load(os.environ["ROBOT_LOG"]))
+
+    def cost(logs):
+        likelihood, square = robot_pass(log, jnp.exp(logs))
+        return -likelihood, square
+
+    return jax.jit(jax.value_and_grad(cost, has_aux=True)), np.log(log["deviations"])
+
+
+def robot_fit(key, runs):
+    """By L-BFGS-B on exact gradients. Returns the mean squared error at the optimum."""
+    cost, start = _robot_cost()
+
+    def plain(logs):
+        (value, _), gradient = cost(logs)
+        return float(value), np.asarray(gradient)
+
+    options = {"ftol": 1e-12, "gtol": 1e-7}
+    return cost(minimize(plain, start, jac=True, method="L-BFGS-B", options=options).x)[0][1]
 
 
 TASKS = {"inertial plain": plain_inertial, "inertial tuned": tuned_inertial, "robot plain": robot}
+TASKS["robot fit"] = robot_fit

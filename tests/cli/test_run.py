@@ -122,7 +122,8 @@ def test_a_mistake_exits_with_2_before_any_computing(cli, tmp_path, monkeypatch,
     assert (code, out) == (2, "")
     assert message in error
     assert error.count("\n") == 1
-    assert not list(tmp_path.iterdir())
+    # Naming the choices that work may take a trace, to tell whether the model is linear.
+    assert {path.name for path in (*tmp_path.iterdir(), *tmp_path.glob("*/*"))} <= {"cache", "code"}
 
 
 def test_other_results_are_never_overwritten(cli):

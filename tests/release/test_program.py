@@ -44,7 +44,7 @@ def test_each_class_keeps_its_attributes(name, members):
 def test_each_argument_keeps_its_name_place_and_default(name, arguments):
     now = inspect.signature(reduce(getattr, name.split("."), gb)).parameters
     for place, (argument, kind, default) in enumerate(arguments):
-        assert kind == "KEYWORD_ONLY" or list(now)[place] == argument
+        assert kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or list(now)[place] == argument
         assert now[argument].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
         assert default in (repr(now[argument].default), repr(inspect.Parameter.empty))
     known = [argument for argument, *_ in arguments]
