@@ -26,6 +26,7 @@ SMALL = {
     "replay": "runs=1",
     "figures": "scale=tiny only=pendulum_fig2",
     "map": "cell=1",
+    "fit": "",
 }
 
 
@@ -49,7 +50,9 @@ def test_each_command_on_a_real_survey_works(cli, real_data, words):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if commands(p, "gpbounds")], ids=lambda p: p.stem
+    "page",
+    [p for p in PAGES if commands(p, "gpbounds") and p.stem != "tutorial-log"],
+    ids=lambda p: p.stem,
 )
 def test_each_command_works(cli, monkeypatch, page):
     write_survey(Path("walks"), packets(bursts=120))
@@ -128,3 +131,32 @@ def test_the_tutorial_shows_its_model_and_what_its_commands_print(cli):
     assert len(shown) == 3
     # Another processor rounds otherwise, and a particle filter then differs within its noise.
     assert all(abs(float(shown[name]) - float(found[name])) <= 2 for name in shown)
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_a_log_shows_its_model_and_what_its_commands_print(cli):
+    text = (page := ROOT / "docs/tutorial-log.md").read_text("utf-8")
+    Path("examples").symlink_to(ROOT / "examples")
+    assert re.findall(r"```python\n(.*?)```", text, re.S)[0] in Path("examples/boat.py").read_text()
+    subprocess.run([sys.executable, *commands(page, "python")[0][1:]], check=True)
+    printed = [cli(words[1:])[1] for words in commands(page, "gpbounds")]
+    blocks = re.findall(r"```text\n(.*?)```", text, re.S)
+    for shown, found in zip(blocks, [Path("boat.csv").read_text(), *printed], strict=True):
+        assert_shown(shown, found)
+
+
+def assert_shown(shown, printed):
+    """Each line, with its numbers within a unit of the last digit or 2%, as processors differ."""
+    number = r"\d+\.?\d*"
+
+    def words(line):
+        return re.sub(number, "#", line).split()
+
+    def close(a, b):
+        return abs(float(a) - float(b)) <= max(0.02 * float(a), 2 * 0.1 ** len(a.partition(".")[2]))
+
+    for line in filter(None, shown.splitlines()):
+        alike = [
+            re.findall(number, own) for own in printed.splitlines() if words(own) == words(line)
+        ]
+        assert any(all(map(close, re.findall(number, line), own)) for own in alike), (line, printed)

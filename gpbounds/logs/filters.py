@@ -18,7 +18,7 @@ from gpbounds.models.needs import is_linear_gaussian, unmet
 
 TRIAL_STEPS = 1000
 # What a dearer filter must add to the log likelihood: in all, and for each reading. Particles do
-# better by chance at most one time in seven, and then only where both filters are nearly exact.
+# better by chance up to one time in seven, so they must do so in each of three tries.
 MARGINS = {"pf": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
 
 
@@ -60,9 +60,13 @@ def suited(model: Model, y: Array, seed: int) -> tuple[str, Any, str]:
     best = _log_likelihood(model, found[name], some, len(y), seed) if others else 0
     for other in others:
         whole, each = MARGINS[other]
-        value = _log_likelihood(model, found[other], some, len(y), seed)
-        if value > best + max(whole, each * np.isfinite(some).sum()):
-            name, best = other, value
+        needed, values = best + max(whole, each * np.isfinite(some).sum()), list[float]()
+        tries = 3 if hasattr(found[other], "particles") else 1
+        while len(values) < tries and min(values, default=np.inf) > needed:
+            own = (seed + len(values)) % 2**63
+            values.append(_log_likelihood(model, found[other], some, len(y), own))
+        if min(values) > needed:
+            name, best = other, min(values)
     if name != cheapest:
         return name, found[name], f"it predicts the log better than {cheapest}"
     if name == "pf":

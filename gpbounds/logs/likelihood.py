@@ -24,7 +24,7 @@ from gpbounds.filtering.particles import Bootstrap
 from gpbounds.functions import faults
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
-from gpbounds.models.compiling import prepared, prepared_like
+from gpbounds.models.compiling import Traces, prepared, prepared_like
 from gpbounds.models.model import Model
 
 Build = Callable[[Mapping[str, Any], Log], Model]
@@ -71,6 +71,7 @@ class Likelihood:
     sure: bool = False  # whether each model goes through those checks
     passes: int = 0
     _best: tuple[float, str] = (-np.inf, "")
+    _traces: Traces = field(default_factory=dict)
     _last: float = field(default_factory=time.monotonic)
 
     @property
@@ -83,7 +84,7 @@ class Likelihood:
         with suppress(InputError):
             model, steps = self.build(self.parameters.arguments(at), log), len(log.y)
             if model.measurement.size == known.measurement.size:
-                quick = None if self.sure else prepared_like(model, known, steps)
+                quick = None if self.sure else prepared_like(model, known, steps, self._traces)
                 return quick or prepared(model, steps, known.compiled)
         return None
 

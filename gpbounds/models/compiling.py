@@ -31,11 +31,13 @@ from gpbounds.functions.compiling import (
     disagreement,
     traced,
 )
+from gpbounds.functions.contents import contents
 from gpbounds.functions.function import Function
 from gpbounds.functions.looping import CallingConvention
 from gpbounds.models.checks import PROBES, check_functions, has_functions, visits
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot_tracks
+from gpbounds.tracing.trace import Trace
 
 log = logging.getLogger(__name__)
 
@@ -181,6 +183,9 @@ def _prepare_functions(model: Model, steps: int, compiled: bool) -> None:
             _prepare_part(part, own, due[part], partial(states_at, lag), steps, compiled)
 
 
+Traces = dict[int, tuple[object, Trace]]
+
+
 def _forms(model: Model) -> list[tuple[CallingConvention, Function | None]]:
     """How each piece of the user's code is called, with the function if it may be traced."""
     found: list[tuple[CallingConvention, Function | None]] = []
@@ -192,10 +197,11 @@ def _forms(model: Model) -> list[tuple[CallingConvention, Function | None]]:
     return found
 
 
-def prepared_like(model: Model, known: Model, steps: int) -> Model | None:
+def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Model | None:
     """The model made ready without checks, if it is `known` but for its numbers. It is changed.
 
-    What is computed from it must be confirmed on a model that is `prepared`.
+    What is computed from it must be confirmed on a model that is `prepared`. `latest` keeps each
+    function's last trace, since most parameters are in the noises and leave the functions alone.
     """
     own, others = _forms(model), _forms(known)
     if len(own) != len(others):
@@ -205,7 +211,10 @@ def prepared_like(model: Model, known: Model, steps: int) -> Model | None:
         form.column = other.column if other.loops else form.column
         if not (function and (theirs := other.program)):
             continue
-        form.trace = traced(function, theirs.structure.inputs, form.steps, steps)
+        read, (before, trace) = contents(function.function), latest.get(id(other), (None, None))
+        if not (trace and read and read == before):
+            trace = traced(function, theirs.structure.inputs, form.steps, steps)
+        form.trace, latest[id(other)] = trace, (read, trace)
         if not (program := form.trace.program) or program.structure != theirs.structure:
             return None
         form.program, form.degree, form.jacobians = program, other.degree, other.jacobians

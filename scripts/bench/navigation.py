@@ -112,7 +112,9 @@ def _robot_work(work: str, saved: str) -> None:
         start = time.perf_counter()
         if work != "pass":
             starts = {"spread": log["deviations"]}
-            model = gb.fit(lambda spread: robot_model(log, spread), y, starts, "ekf").model
+            model = gb.fit(
+                lambda spread: robot_model(log, spread), y, starts, "ekf", progress=False
+            ).model
             times.append(time.perf_counter() - start)
         mean = gb.estimate(model, y, "ekf").mean
         times += [time.perf_counter() - start] * (work == "pass")

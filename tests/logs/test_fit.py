@@ -198,3 +198,20 @@ def test_the_robot_is_fitted_from_starts_100_times_off(real_data, factors):
 @pytest.mark.parametrize(("build", "count"), [(linear, 60), (nonlinear, 30), (counting, 8)])
 def test_the_intervals_cover(build, count):
     assert (count * calibration.covered(build, count) >= binom.ppf(0.001, count, 0.95)).all()
+
+
+@pytest.mark.parametrize("holder", [np.zeros(1), [0.0], {0: 0.0}], ids=["array", "list", "dict"])
+def test_a_parameter_that_build_writes_into_what_a_function_reads_is_fitted(holder):
+    def sense(x, k):
+        return x[0] + holder[0]
+
+    def build(mean):
+        holder[0] = mean
+        return gb.Model(
+            states=["x"],
+            prior=gb.Gaussian(cov=1),
+            transition=gb.Additive([[0]], gb.Gaussian(cov=1)),
+            measurement=gb.Additive(sense, gb.Gaussian(cov=3)),
+        )
+
+    assert fit(build, SAMPLE, {"mean": 0}).parameters["mean"] == pytest.approx(SAMPLE.mean(), 1e-4)

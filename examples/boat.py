@@ -1,0 +1,35 @@
+"""A boat, seen by a radar on the shore at uneven times. Run as a script, it makes up a log."""
+
+import numpy as np
+import pandas as pd
+
+import gpbounds as gb
+
+
+def build(log, push=0.01, range_sd=5.0, bearing_sd=0.005):
+    dt = np.diff(log["time"], prepend=0)
+
+    def move(x, w, k):
+        place, velocity, step = x[:2], x[2:], dt[k - 1]
+        return np.concatenate([place + step * velocity + step**2 / 2 * w, velocity + step * w])
+
+    def sense(x, k):
+        return np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
+
+    return gb.Model(
+        states=["east", "north", "v_east", "v_north"],
+        groups={"position": ["east", "north"]},
+        units={"position": "m"},
+        prior=gb.Gaussian([1500, 800, -2, 3], cov=[400, 400, 1, 1]),
+        transition=gb.Driven(move, gb.Gaussian(cov=[push**2] * 2)),
+        measurement=gb.Additive(sense, gb.Gaussian(cov=[range_sd**2, bearing_sd**2]), angles=[1]),
+    )
+
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"time": rng.uniform(1, 3, 300).cumsum().round(2)})
+    run = gb.simulate(build(log, 0.08, 12, 0.004), runs=1, steps=len(log))
+    log[["range", "bearing"]], log[["gps_east", "gps_north"]] = run.y[0], run.x[0, 1:, :2]
+    log.loc[(rng.random(len(log)) < 0.1) | log.time.between(300, 340), ["range", "bearing"]] = None
+    log.round(4).to_csv("boat.csv", index=False)
