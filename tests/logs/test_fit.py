@@ -123,7 +123,7 @@ def test_a_parameter_inside_a_function_is_fitted_as_without_compiling():
 
 
 def test_a_search_that_was_compiled_wrongly_is_done_again(monkeypatch):
-    def stale(model, known, steps):
+    def stale(model, known, steps, latest):
         return known
 
     monkeypatch.setattr("gpbounds.logs.likelihood.prepared_like", stale)
