@@ -59,6 +59,7 @@ def build(steps=6000, tunnel=40.0, sigma=1.5):
     names = "pe pn pu ve vn vu roll pitch yaw bax bay baz bgx bgy bgz"
     return gb.Model(
         states=names.split(),
+        dt=DT,
         groups={"horizontal": ("pe", "pn")},
         units={"horizontal": "m", "pu": "m", "ve": "m/s", "vn": "m/s"},
         prior=gb.Gaussian(mean=15 * np.eye(15)[3], cov=start**2),

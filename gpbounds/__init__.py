@@ -32,6 +32,7 @@ __all__ = [
     "load",
     "run",
     "simulate",
+    "solve",
 ]
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from gpbounds.gp.committee import Committee
     from gpbounds.logs.api import check, fit
     from gpbounds.models.public import Model
+    from gpbounds.requirements.api import solve
     from gpbounds.results.loading import load
     from gpbounds.results.result import Result
 
@@ -68,6 +70,7 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "load": "results.loading",
     "run": "experiment.api",
     "simulate": "experiment.runs",
+    "solve": "requirements.api",
 }
 
 

@@ -1,6 +1,7 @@
 """How gpbounds tells a user that something is wrong, and the checks on single values."""
 
 import difflib
+import logging
 import math
 import numbers
 import warnings
@@ -36,6 +37,19 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _SILENCED.reset(token)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without warnings, and without notes too."""
+    logger = logging.getLogger("gpbounds")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with silenced():
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def missing_extra(wish: str, extra: str) -> InputError:

@@ -19,6 +19,8 @@ from gpbounds.logs.log import Log, LogFiles
 from gpbounds.models.model import Model, with_silences
 from gpbounds.network.experiment import NetworkExperiment
 from gpbounds.network.model import Network
+from gpbounds.results.asked import SHARE, Asked, percentile_of
+from gpbounds.results.report import Report
 from gpbounds.site.model import Site
 from gpbounds.views import inner
 
@@ -103,11 +105,24 @@ def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
     return replace(with_silences(model, log.y), setting=setting), runs or usual, steps
 
 
+def _asked(config: Config) -> Asked:
+    """A percentile that is to be reported need not be listed."""
+    report = Report(**config["report"])
+    step = report.step if isinstance(report.step, int) and report.step > 0 else None
+    asked = Asked(config["percentiles"], config["accuracy"], config["budget"], step)
+    if report.metric == SHARE and not asked.accuracy:
+        raise InputError("report.metric=share_within needs a distance, such as accuracy=2.")
+    if percentile := percentile_of(str(report.metric)):
+        return replace(asked, percentiles=[*asked.percentiles, percentile])
+    return asked
+
+
 def build(config: Config, log: Log | None = None) -> Study:
     estimators, bounds = estimators_of(config, log), instantiate(config["bound"])
     model, runs, steps = simulated(config, log)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
-    return plan(model, estimators, bounds, runs, steps, config["seed"], config["compile"])
+    given = model, estimators, bounds, runs, steps, config["seed"], config["compile"]
+    return plan(*given, asked=_asked(config))
 
 
 def checked_log(config: Config, log: Log) -> dict[str, Any]:

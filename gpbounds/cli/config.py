@@ -32,7 +32,7 @@ SURVEY_DEFAULTS = {
 }
 
 
-def _typed(point: Mapping[str, str]) -> Config:
+def typed_values(point: Mapping[str, str]) -> Config:
     """The value of each key on the command line."""
     settings: Config = {}
     for key, text in point.items():
@@ -183,7 +183,7 @@ def _add_log(composed: DictConfig, command: str, filters_named: bool) -> set[str
 
 
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
-    typed, primary = _typed(point), "config" if command == "run" else command
+    typed, primary = typed_values(point), "config" if command == "run" else command
     kept = _kept(base, typed)
     simulated = kept.pop("simulated", None)
     settings, stored_args = kept | typed, kept.pop("model.args", {})

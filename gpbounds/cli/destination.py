@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from gpbounds.cli.stored import Config, flatten, read_stored
 from gpbounds.errors import InputError, warn
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
 from gpbounds.locks import lock
+from gpbounds.results.asked import percentile_of
 from gpbounds.results.files import FLOOR_PLAN, WRITING, check_writable, new_folder
 from gpbounds.results.loading import read_record
 from gpbounds.storage import scraps
@@ -18,6 +19,7 @@ RUNS, LOCK = Path("runs"), ".lock"
 TABLES = {
     "run": ["metrics"],
     "sweep": ["sweep"],
+    "solve": ["metrics", "trials"],
     "replay": ["metrics", "nodes", "walks", "estimates", "test_walks"],
     "map": ["metrics", "nodes", "walks", "map", "radio"],
     "place": ["metrics", "nodes", "walks", "bounds"],
@@ -29,20 +31,40 @@ FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
 # Keys that release 0.1.0 lacks, where their default is not null.
 ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
-ADDED |= {"accuracy": 1.0}
 ADDED_TO_MODELS: Config = {"model.gain": "printed", "model.gp_error": "white"}
 ADDED_ROUTES = "model.routes.singer.", "model.routes.random_turns."
 
 
-def _files_of(command: str) -> list[str]:
-    tables = [f"{name}.{kind}" for name in TABLES[command] for kind in ("csv", "parquet")]
-    return ["run.json", "config.yaml", "plot.png", "radio.png", FLOOR_PLAN, *tables]
+def _files_of(command: str, more: Sequence[str]) -> list[str]:
+    tables = [f"{name}.{kind}" for name in (*TABLES[command], *more) for kind in ("csv", "parquet")]
+    return [
+        "run.json",
+        "config.yaml",
+        "plot.png",
+        "radio.png",
+        FLOOR_PLAN,
+        *tables,
+        *(f"{name}.png" for name in more),
+    ]
 
 
 def _settings(config: Config) -> Config:
     """A filter or a bound counts as chosen whatever its options, of which a release adds some."""
     groups = (group for group in ("estimator", "bound") if isinstance(config.get(group), dict))
-    return dict(flatten(config)) | {f"{g}.{name}": {} for g in groups for name in config[g]}
+    found: Config = dict(flatten(config)) | {
+        f"{g}.{name}": {} for g in groups for name in config[g]
+    }
+    if "runs" not in config or "bound" not in config or "vary" in config:
+        return found
+    # The report changes the numbers only by adding a percentile or a step.
+    report = {key: found.pop(key) for key in list(found) if key.startswith("report.")}
+    listed, step = found.get("percentiles") or [], report.get("report.step")
+    listed = listed if isinstance(listed, list) else [listed]
+    percentile = percentile_of(str(report.get("report.metric")))
+    listed = listed + [percentile] * (percentile not in [None, *listed])
+    found |= {"percentiles": sorted(listed, key=str) or None, "budget": found.get("budget") or None}
+    asked = any(found.get(key) for key in ("percentiles", "accuracy", "budget"))
+    return found | {"report.step": step if asked and isinstance(step, int) else None}
 
 
 def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
@@ -52,6 +74,7 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     if old.get("model.name") != new["model.name"]:
         return ["model"]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
+        old |= {"accuracy": 1.0} if "cell" in old and "accuracy" not in old else {}  # of a map
         old, keys = ADDED | old, [key for key in keys if key not in ("tuned", "forecast")]
     old = {key: value for key, value in ADDED_TO_MODELS.items() if key in new} | old
     keys = [key for key in keys if key in old or not key.startswith(ADDED_ROUTES)]
@@ -65,12 +88,14 @@ def is_config_of(folder: Path, config: Config, free: tuple[str, ...] = FREE + EX
         return False
 
 
-def check_no_other(folder: Path, command: str, ours: bool = False) -> Config | None:
+def check_no_other(
+    folder: Path, command: str, ours: bool = False, more: Sequence[str] = ()
+) -> Config | None:
     """The record of the result that `folder` holds of this command, if it holds one.
 
     Files without a record may be overwritten if they are known to be `ours`, or a kill left them.
     """
-    present = [name for name in _files_of(command) if os.path.lexists(folder / name)]
+    present = [name for name in _files_of(command, more) if os.path.lexists(folder / name)]
     if "run.json" in present:
         record = read_record(folder)
         if record["command"] == command:
@@ -102,7 +127,8 @@ def check_same_job(
     folder: Path, config: Config, inputs: Mapping[str, str] | None, command: str = "run"
 ) -> None:
     """`config` is in its stored form. `inputs` is None while the files have not been read."""
-    record = check_no_other(folder, command, is_config_of(folder, config))
+    more = ["budget"] * bool(config.get("budget"))
+    record = check_no_other(folder, command, is_config_of(folder, config), more)
     jobs = [(record, read_stored(folder))] if record else []
     if (folder / CHECKPOINT).exists():
         jobs.append((saved := saved_job(folder), saved["config"]))
@@ -111,10 +137,10 @@ def check_same_job(
         if not keys and inputs is not None:
             keys = _changed_inputs(job["inputs"], inputs)
         if keys:
-            more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
+            rest = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
             raise InputError(
                 f'"{folder}" holds the results of another run, which differs in '
-                f"{', '.join(keys[:5])}{more}. Choose another out, or delete the folder."
+                f"{', '.join(keys[:5])}{rest}. Choose another out, or delete the folder."
             )
         if command == "run" and isinstance(config["runs"], int) and job["runs"] > config["runs"]:
             raise InputError(

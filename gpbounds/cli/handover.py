@@ -9,10 +9,22 @@ from gpbounds.results.record import blamed_on
 
 OF_FIT = "free", "limits"
 OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by"
+ASKED = ("percentiles", "accuracy", "budget", "report")
+
+
+def _solved(base: Config, folder: Path) -> Config:
+    """The config of a search, with the values that it found."""
+    base = {key: value for key, value in base.items() if key not in ("vary", "target")}
+    with blamed_on(folder / "run.json"):
+        for key, value in read_record(folder)["solution"]["parameters"].items():
+            put(base, key, value)
+    return base
 
 
 def handed_over(base: Config, folder: Path, command: str) -> Config:
     """A fit's config has the starts, so that it repeats. Other commands get what it found."""
+    if "vary" in base and command != "solve":
+        base = _solved(base, folder)
     is_fit, is_check = "free" in base, "log" in base and "bound" not in base
     record = read_record(folder) if is_check and (folder / "run.json").exists() else None
     if is_fit and command != "fit":
@@ -29,7 +41,7 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
                 else:
                     put(base["model"], name, value)
     if command in ("check", "fit"):
-        return {key: value for key, value in base.items() if key not in OF_RUN}
+        return {key: value for key, value in base.items() if key not in (*OF_RUN, *ASKED)}
     if record:
         name, filters = record["filter"], base["estimator"]
         filters = {name: {}} | {n: own for n, own in filters.items() if own.get("use", n) != "file"}

@@ -9,6 +9,7 @@ usage:
   gpbounds run [key=value ...]      simulate, filter, and compute bounds
   gpbounds check [key=value ...]    test whether a model can be believed, given a recorded log
   gpbounds fit [key=value ...]      fit a model's parameters to a recorded log
+  gpbounds solve [key=value ...]    find the parameter that meets a requirement, or tune a filter
   gpbounds simulate [key=value ...] write the runs to files, for a filter in another program
   gpbounds replay [key=value ...]   filter recorded walks, and check the model against them
   gpbounds map [key=value ...]      map the accuracy over a surveyed floor
@@ -34,6 +35,12 @@ keys:
   bound=NAME         one, a list, or none; best gives the best possible error as a range
   runs=N             Monte Carlo runs; four times as many halve the standard errors
   steps=N            steps in each run
+  percentiles=[50,95]    add these percentiles of the error, for the filters and for best
+  accuracy=2         add the share of errors within that distance; with a percentile, a verdict
+  budget=true        add each noise's share of the mean squared error
+  report.component=NAME, report.step=N, report.metric=NAME, report.source=NAME
+                     what the summary, the plot and a sweep's table are about; the step may
+                     also be whole, last or worst
   seed=N             the same seed gives the same numbers (default 0)
   threads=N          default: all cores; it changes no number
   compile=false      call the model's functions as they are written, which is slower
@@ -63,6 +70,27 @@ examples:
   gpbounds run model=case1 bound=parametric steps=150
   gpbounds run model=case3 survey.train=walks/ survey.beacons=nodes.csv
   gpbounds run -m model=case2,case3 estimator.pf.particles=100,1000"""
+
+SOLVE = """\
+usage: gpbounds solve [--config FILE] [key=value ...]
+
+Finds the value of a key at which a figure meets its target. Without a target, it finds the values
+of up to six keys at which the figure is best. With the same out, it goes on after a stop.
+
+keys:
+  vary.KEY=[low,high]    any key of run that takes a real number, with its range
+  target=X               the figure's value
+  report.metric=rmse     or p95_error, median_error, share_within, ...
+  report.component=NAME  a state or a group
+  report.step=whole      or a number, last or worst
+  report.source=NAME     by default the filter that is varied or named, or else best
+  The other keys are those of run.
+
+examples:
+  gpbounds solve model=python model.file=radar.py "vary.model.args.sigma=[0.1,10]" target=2 \\
+      report.metric=p95_error
+  gpbounds solve model=python model.file=radar.py estimator=ekf \\
+      "vary.estimator.ekf.model.args.q=[0.001,1]\""""
 
 SIMULATE = """\
 usage: gpbounds simulate [--config FILE] [key=value ...]
@@ -103,6 +131,7 @@ usage: gpbounds list [NAME]
 Shows the models, estimators and bounds. With a NAME, shows its options and their defaults."""
 
 TEXTS = {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}
+TEXTS["solve"] = SOLVE
 # The other commands, each with an example.
 LOGS = {
     "check": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" log.truth.x=x_true',

@@ -8,14 +8,15 @@ from warnings import simplefilter
 from gpbounds.cli.build import build, checked_log, first_log, options_of
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.stored import Config, dump, stored
-from gpbounds.cli.summary import summary
 from gpbounds.cli.terminal import messages, progress_bar
 from gpbounds.errors import NeesWarning
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.experiment.threads import thread_count
+from gpbounds.models.model import components
 from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.report import Report
 
 
 def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool = True) -> str:
@@ -25,6 +26,8 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
         if not drawn:  # The papers' figures are about such filters, and show their errors.
             simplefilter("ignore", NeesWarning)
         options, experiment = options_of(config), build(config, log := first_log(config))
+        sources = [*experiment.estimators, *experiment.bounds]
+        Report(**config["report"]).check(components(experiment.model), sources, experiment.steps)
         check_memory(experiment, thread_count(options.threads))
         kept, inputs = stored(config), experiment.inputs
         with locked(out, name) as folder, progress_bar(experiment.runs) as progress:
@@ -33,6 +36,7 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
             options = replace(options, checkpoint=checkpoint, progress=progress)
             try:
                 more = {"check": checked_log(config, log)} if log else {}
+                more["report"] = config["report"]
                 result = run_experiment(experiment, options, f"{name} ({label})" if label else name)
                 result = replace(result, record={**result.record, **more, "warnings": warnings})
                 write_result(folder, result, dump(kept))
@@ -45,4 +49,4 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
                         f"Finished runs are saved. To go on, repeat the command with {where}"
                     )
                 raise
-    return summary(experiment, result, folder)
+    return f"{result}\n\nResults: {folder}"

@@ -45,6 +45,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
             from gpbounds.cli.simulate import simulate
 
             simulate(rest)
+        elif command == "solve":
+            from gpbounds.cli.solve import solve
+
+            solve(rest)
         elif command in help.LOGS:
             from gpbounds.cli.logs import examine
 

@@ -61,6 +61,9 @@ def study(command: str, words: Sequence[str]) -> None:
             title = f"{config['model']['name']}, {result.record['title']}"
             more = {"title": title, "floor_extent": extent, "inputs": inputs, "warnings": warnings}
             result = replace(result, record={**result.record, **more}, _floor_plan=plan)
+            result = replace(
+                result, record={**result.record, "summary": "\n".join(summary(result))}
+            )
             write_result(folder, result, dump(kept))
             write_pictures(folder, result)
-    print(*summary(result), "", f"Results: {folder}", sep="\n")
+    print(result, "", f"Results: {folder}", sep="\n")

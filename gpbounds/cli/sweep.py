@@ -68,6 +68,11 @@ def _combined(
         title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
         panels=shared or {"all": ""},
         void_bounds=sorted({n for result in results for n in result.record.get("void_bounds", ())}),
+        report=done[0].config["report"],
+        headline=next(
+            (h for h in (r.record["headline"] for r in results) if h[0] in shared), ["all", ""]
+        ),
+        units={n: unit for result in results for n, unit in result.record["units"].items()},
         swept=list(done[0].values),
         points={point.subfolder: dict(point.values) for point in done},
         failed={label: report.text for label, report in failures.items()},
@@ -106,6 +111,7 @@ def sweep(request: Request, base: Config | None) -> int:
                 write_result(folder, result, None)
                 with messages([]):
                     write_pictures(folder, result)
+                print(result, end="\n\n")
                 print(f"Sweep: {len(done)} of {total} points in {folder / 'sweep.csv'}")
     if not done:
         _refuse_a_common_mistake(failures)

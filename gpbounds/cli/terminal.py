@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,8 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from gpbounds.errors import GpboundsWarning
-
-QUIET_SECONDS = 5  # between lines of progress, where there is no terminal to redraw
+from gpbounds.experiment.progress import progress_lines
 
 
 class _Notes(logging.Handler):
@@ -44,27 +42,12 @@ def messages(seen: list[str]) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def _progress_lines(runs: int) -> Callable[[int], None]:
-    start = shown = first = 0.0
-
-    def report(done: int) -> None:
-        nonlocal start, shown, first
-        now = time.monotonic()
-        if not start:
-            start, shown, first = now, now, done
-        elif now - shown > QUIET_SECONDS and done < runs:
-            shown, left = now, (now - start) * (runs - done) / (done - first)
-            print(f"{done:,} of {runs:,} runs, {left:.0f} s left", file=sys.stderr)
-
-    return report
-
-
 @contextmanager
 def progress_bar(runs: int) -> Iterator[Callable[[int], None]]:
     """Give a function that takes the number of runs done, first as they start."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield _progress_lines(runs)
+        yield progress_lines(runs)
         return
     columns = "runs", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "left"
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:

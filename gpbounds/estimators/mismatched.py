@@ -1,8 +1,10 @@
-"""A filter that believes another model than the one that is simulated."""
+"""A filter that believes another model than the one simulated. States are matched by name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
@@ -10,7 +12,7 @@ from gpbounds.estimators.protocol import Estimator, Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, Named, components
 from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
@@ -42,9 +44,10 @@ class Mismatched:
     def needs(self) -> Needs:
         def is_alike(model: Model) -> bool:
             same_size = model.measurement.size == self.believed.measurement.size
-            return same_size and list(model.states) == list(self.believed.states)
+            return same_size and bool(set(model.states) & set(self.believed.states))
 
-        return (Need("the same states and as many measurements as its own model has", is_alike),)
+        text = "as many measurements as its own model has, and a state with the same name"
+        return (Need(text, is_alike),)
 
     @property
     def files(self) -> Mapping[str, str]:
@@ -63,11 +66,27 @@ class Mismatched:
             self.estimator.prepare(believed, steps),
             self.estimator.block_runs(believed),
         )
-        shift = (self.believed.prior.mean - model.prior.mean)[:, None]
+        places = [i for i, state in enumerate(model.states) if state in believed.states]
+        own = [list(believed.states).index(model.states[i]) for i in places]
 
         def filtered(data: Observations, rng: Stream) -> Estimates:
-            found = run_filter(data._replace(start=data.start + shift), rng)
+            start = np.tile(believed.prior.mean[:, None], data.start.shape[1])
+            start[own] += (data.start - model.prior.mean[:, None])[places]
+            found = run_filter(data._replace(start=start), rng)
             audit(believed, found.mean, rng.first_run // size)
-            return found
+            if list(model.states) == list(believed.states):
+                return found
+            # The states that it ignores keep their prior mean, and are left out of its results.
+            mean = np.tile(data.start, (len(found.mean), 1, 1))
+            cov = np.zeros((*mean.shape[:2], *mean.shape[1:]))
+            mean[:, places] = found.mean[:, own]
+            cov[:, np.c_[places], places] = found.cov[:, np.c_[own], own]
+            return replace(found, mean=mean, cov=cov)
 
         return filtered
+
+
+def scored_components(model: Named, estimator: object) -> list[str]:
+    """Those of which the filter estimates every state."""
+    known = estimator.believed.states if isinstance(estimator, Mismatched) else model.states
+    return [n for n, own in components(model).items() if all(model.states[i] in known for i in own)]

@@ -1,6 +1,7 @@
 """Running an experiment from Python."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -9,10 +10,12 @@ from gpbounds.errors import InputError
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.progress import progress_lines
 from gpbounds.experiment.runner import RunOptions, run_experiment
 from gpbounds.functions.user_code import name_of
 from gpbounds.models import public
 from gpbounds.models.model import Model
+from gpbounds.results.asked import Asked
 from gpbounds.results.result import Result
 from gpbounds.views import inner
 
@@ -83,6 +86,10 @@ def run(
     threads: int | None = None,
     precision: float | None = None,
     compile: bool = True,
+    percentiles: Sequence[float] = (),
+    accuracy: float | None = None,
+    budget: bool = False,
+    progress: bool = True,
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
@@ -93,6 +100,9 @@ def run(
     `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
     stops before `runs` once the relative standard errors of all errors and bounds are below it.
     Without `compile`, the model's functions are called as they are written, at each step.
+    `percentiles`, such as [50, 95], and `accuracy`, a distance, add the error's percentiles and the
+    share of errors within that distance. `budget` adds the table of each noise's share of the
+    error. A run that takes over five seconds prints its `progress`.
     """
     checked = checked_model("run", model)
     plan = Experiment(
@@ -103,5 +113,9 @@ def run(
         steps,
         seed,
         compile,
+        asked=Asked(percentiles, accuracy, budget),
     )
-    return run_experiment(plan, RunOptions(threads, precision=precision))
+    options = RunOptions(threads, precision=precision)
+    return run_experiment(
+        plan, replace(options, progress=progress_lines(runs)) if progress else options
+    )

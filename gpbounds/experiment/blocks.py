@@ -8,28 +8,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpbounds.bounds.best import Best
 from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
+from gpbounds.bounds.tails.shares import Shares
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.experiment.budget import Budget
 from gpbounds.experiment.diagnostics import void_bounds
-from gpbounds.experiment.metrics import metrics_table
+from gpbounds.experiment.metrics import metrics_table, rows
+from gpbounds.experiment.percentiles import error_lengths
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_record
 from gpbounds.experiment.scores import kalman_sums, lost_track
-from gpbounds.experiment.sums import Source, Sums, by_group
+from gpbounds.experiment.sums import Source, Sums, by_group, root
+from gpbounds.experiment.tails import best_rows, shares_record, tuned
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
 from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
 from gpbounds.models.audit import audit
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, membership
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rarity import rarely_drawn
 from gpbounds.models.simulation import Tracks, retrace, simulate
@@ -62,6 +67,8 @@ class Blocks:
     starts: Mapping[ParticleFilter, Mapping[ObserverSpec, MakeObserver]]
     piloted: Mapping[str, Prepared]
     fits: Mapping[str, object]
+    shares: Mapping[str, Shares]  # for the percentiles of `best`, where they are not exact
+    budget: Budget
 
     @classmethod
     def of(cls, experiment: Plan, threads: int, choices: Mapping[str, Any] | None) -> "Blocks":
@@ -85,11 +92,18 @@ class Blocks:
             name: bound.prepare(*given, Pilot.of(threaded_map(threads), choices, name))
             for name, bound in experiment.piloted.items()
         }
-        return cls(experiment, filters, passes, starts, piloted, fits)
+        shares = dict[str, Shares]()
+        for name, bound in experiment.piloted.items():
+            if isinstance(bound, Best) and isinstance(enclosure := piloted[name], Enclosure):
+                pilot = Pilot.of(threaded_map(threads), choices, f"{name} shares")
+                shares |= {name: own} if (own := tuned(experiment, bound, enclosure, pilot)) else {}
+        budget = Budget.of(experiment, filters, piloted)
+        return cls(experiment, filters, passes, starts, piloted, fits, shares, budget)
 
     @property
     def choices(self) -> dict[str, Any]:
-        return {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
+        found = {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
+        return found | {f"{name} shares": own.choices for name, own in self.shares.items()}
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
         rare = partial(rarely_drawn, self.experiment.model, self.experiment.steps)
@@ -98,10 +112,24 @@ class Blocks:
             for name, bound in self.piloted.items()
             if isinstance(bound, Enclosure) and (own := sums.get(Source("bound", name), Sums()))
         }
+        for name, shares in self.shares.items():
+            given = ranges[name]["tolerance"], metrics, sums[Source("shares", name)].runs
+            ranges[name]["shares"] = shares_record(name, shares, *given)
         return {"fits": self.fits, "void_bounds": void_bounds(self.experiment, metrics), **ranges}
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
-        return metrics_table(self.experiment, self.piloted, sums)
+        plan, parts = self.experiment, [metrics_table(self.experiment, self.piloted, sums)]
+        for name, totals in self.budget.totals.items():
+            if name in plan.estimators:
+                exact = root((totals @ membership(plan.model).T)[..., None])
+                parts.append(rows(plan.model, name, "exact_rmse", exact))
+        for name, bound in self.piloted.items():
+            if isinstance(bound, Enclosure) and plan.asked.tails:
+                parts += best_rows(plan, name, bound, self.shares.get(name), sums)
+        return pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
+
+    def tables(self, sums: Mapping[Source, Sums]) -> dict[str, pd.DataFrame]:
+        return {"budget": self.budget.table(sums)} if self.experiment.asked.budget else {}
 
     def __call__(self, runs: range) -> Outcome:
         outcome = Outcome()
@@ -150,14 +178,24 @@ class Blocks:
         for name, run_filter in self.filters.items():
             source, data = Source("estimator", name), tracks.observations
             if isinstance(run_filter, KalmanPass) and run_filter.compiled:
-                outcome.sums[source], mean = kalman_sums(run_filter, tracks, bool(self.piloted))
+                kept = bool(self.piloted) or experiment.asked.tails
+                outcome.sums[source], mean = kalman_sums(run_filter, tracks, kept)
             else:
                 estimates = shared.get(experiment.estimators[name])
                 estimates = estimates or run_filter(data, self._stream("filter", runs))
                 outcome.score(source, model, estimates, tracks.x)
                 mean = estimates.mean
+            if experiment.asked.tails:
+                lengths = error_lengths(model, mean, tracks.x)
+                outcome.count(name, lengths, experiment.asked, runs.start)
             if self.piloted and name in experiment.honest:
                 means[name] = mean
+        for name, shares in self.shares.items():
+            terms = shares.terms(tracks, self._stream("shares", runs))
+            outcome.sums[Source("shares", name)] = by_group(terms)
+        if self.budget.filters:
+            streams = self._stream("truth", runs), self._stream("filter", runs)
+            outcome.sums |= dict(self.budget.sums(tracks, *streams))
         for name, bound in experiment.sampled_bounds.items():
             if isinstance(bound, PilotedBound):
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)

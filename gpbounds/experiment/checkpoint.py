@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.errors import InputError, warn
+from gpbounds.experiment.percentiles import Counts
 from gpbounds.experiment.sums import GROUPS, Source, Sums
 from gpbounds.experiment.tally import Tally
 from gpbounds.filtering.estimates import Trouble
@@ -49,7 +50,13 @@ def _tally(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Tally:
         if own.runs != header["runs"] or any(a.shape[-1] != GROUPS for a in own.totals.values()):
             raise ValueError("its sums are not those of its runs")
     troubles = Counter({(who, Trouble(*what)): n for who, what, n in header["troubles"]})
-    return Tally(header["runs"], sums, troubles, header["faults"], header.get("choices", {}))
+    counts = {
+        name: [Counts.saved(arrays, f"counts {i} {j} ") for j in range(size)]
+        for i, (name, size) in enumerate(header.get("counts", ()))
+    }
+    return Tally(
+        header["runs"], sums, troubles, header["faults"], header.get("choices", {}), counts
+    )
 
 
 def saved_job(folder: Path) -> dict[str, Any]:
@@ -91,12 +98,16 @@ class Checkpoint:
             "troubles": [[*key, count] for key, count in tally.troubles.items()],
             "faults": tally.faults,
             "choices": tally.choices,
+            "counts": [[name, len(own)] for name, own in tally.counts.items()],
         }
         arrays: dict[str, Any] = {
             f"{i} {term}": total
             for i, sums in enumerate(tally.sums.values())
             for term, total in sums.totals.items()
         }
+        for i, counts in enumerate(tally.counts.values()):
+            for j, own in enumerate(counts):
+                arrays |= {f"counts {i} {j} {key}": part for key, part in own.arrays().items()}
         try:
             with atomically(self.folder / CHECKPOINT) as path:
                 np.savez(path, header=json.dumps(header), **arrays)

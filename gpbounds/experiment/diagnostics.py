@@ -84,6 +84,7 @@ def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     for name, floor in product(plan.honest, floors(plan)):
         errors = whole[(whole.source == name) & (whole.metric == "rmse")]
         bounds = whole[(whole.source == floor) & (whole.metric == "lower_bound")]
+        bounds = bounds[bounds.component.isin(errors.component)]
         pairs = zip(errors.itertuples(), bounds.itertuples(), strict=False)
         for error, bound in reversed(list(pairs)):
             if error.value < 0.98 * bound.value - 5 * math.hypot(error.se, bound.se):

@@ -47,6 +47,18 @@ class Plan(Study):
             )
         if self.uses_walk and any(isinstance(e, FileEstimates) for e in self.estimators.values()):
             raise InputError("The estimator file has no runs along the walk. Leave out parametric.")
+        asked, chosen = (
+            self.asked,
+            self.estimators or any(isinstance(b, Best) for b in self.bounds.values()),
+        )
+        if (asked.tails or asked.budget) and not (chosen and self.uses_random_tracks):
+            raise InputError(
+                "Percentiles, shares and budgets are those of a filter or of best, on random "
+                "tracks. "
+                "Choose an estimator, or add best to the bounds."
+            )
+        if asked.budget and self.model.gp_error != WHITE:
+            raise InputError("A budget needs white noises, so leave out model.gp_error=per_run.")
         if self.bytes_per_run > MOST_BYTES:
             raise InputError(
                 f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "

@@ -12,6 +12,7 @@ from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
 from gpbounds.models.model import components, membership
+from gpbounds.results.formatting import how_wide
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.
 CROSSING, CROSSING_AT_A_STEP = 3, 5
@@ -55,7 +56,7 @@ def _crossing(lower: Array, upper: Array, parts: list[str]) -> str:
     )
 
 
-def _in_order(lower: Array, upper: Array) -> tuple[Array, Array]:
+def in_order(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Ends that cross by chance change places, and both get the larger standard error."""
     noisier = np.where((lower.std(-1) > upper.std(-1))[..., None], lower, upper)
     noise, crossed = noisier - noisier[..., :1], lower[..., :1] > upper[..., :1]
@@ -69,7 +70,7 @@ def ends_of(enclosure: Range, means: Terms) -> Ends:
     lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
     if crossing := _crossing(lower, upper, list(components(enclosure.model))):
         lower = root(membership(enclosure.model) @ means["variance"])
-    return Ends(*_in_order(lower, upper), crossing)
+    return Ends(*in_order(lower, upper), crossing)
 
 
 def range_figures(name: str, enclosure: Range, means: Terms) -> Iterator[tuple[str, str, Array]]:
@@ -117,12 +118,6 @@ def _widest_steps(ends: Ends, parts: list[str], tolerance: float) -> dict[str, d
             "far": bool(far),
         }
     return found
-
-
-def how_wide(width: float | None) -> str:
-    if width is None or not np.isfinite(width):
-        return "starts at zero"
-    return f"is {width:.1%} wide" if width < 3 else f"spans a factor of {1 + width:,.0f}"
 
 
 def _cure(enclosure: Range, width: float, error: float) -> str:

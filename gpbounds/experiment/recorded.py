@@ -14,7 +14,7 @@ from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError, check_flag, warn
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.matched import Matched
-from gpbounds.estimators.mismatched import Mismatched
+from gpbounds.estimators.mismatched import Mismatched, scored_components
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import Filter
 from gpbounds.estimators.python import UserFilter
@@ -82,6 +82,13 @@ def plan_for(
     """With the model ready. It refuses filters that cannot run on recorded measurements."""
     if any(isinstance(chosen, Matched) for chosen in filters.values()):
         raise InputError("The filter matched is told the truth, so it runs in simulations only.")
+    for name, chosen in filters.items():
+        if "all" not in scored_components(model, chosen):
+            raise InputError(
+                f"The model of {name} lacks some of the states. On recorded measurements, give "
+                "that "
+                "model itself."
+            )
     filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
     return Experiment(model, filters, {}, runs, steps, seed, compile).ready
 

@@ -6,7 +6,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from gpbounds.errors import check_number, check_positive, silenced, warn
+from gpbounds.estimators.mismatched import scored_components
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.diagnostics import (
     check_some_finite,
@@ -19,9 +22,10 @@ from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.stopping import is_looked_at, worst_precision
 from gpbounds.experiment.study import Study, Work
 from gpbounds.experiment.sums import GROUPS
+from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
-from gpbounds.models.model import Named, components
+from gpbounds.models.model import Named, components, state_units
 from gpbounds.results.record import Recorder, blamed_on
 from gpbounds.results.result import Result
 
@@ -30,23 +34,37 @@ log = logging.getLogger(__name__)
 MOST_PANELS = 4
 
 
+def units_of(model: Named) -> dict[str, str]:
+    return {name: min(own) if len(own) == 1 else "" for name, own in state_units(model).items()}
+
+
 def shown(model: Named) -> dict[str, Any]:
     """The components worth a picture, with their units, and the one that the summary is about.
 
     They are the groups and then the other states. The headline is no sum over different units.
     """
-    members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
-    units = {name: {model.units.get(state, "") for state in own} for name, own in members.items()}
-    units |= {name: {unit} for name, unit in model.units.items()}
+    units, unit = state_units(model), units_of(model)
     grouped = {state for group in model.groups.values() for state in group}
     names = [*model.groups, *(state for state in model.states if state not in grouped)]
     if len(names) > MOST_PANELS and not grouped and len(units["all"]) == 1 and all(units["all"]):
         names = ["all"]
-    unit = {name: min(own) if len(own) == 1 else "" for name, own in units.items()}
     first = next(name for name in [*names, *model.states] if len(units[name] - {""}) < 2)
     return {
         "panels": {name: unit[name] for name in names[:MOST_PANELS]},
         "headline": [first, unit[first]],
+    }
+
+
+def described(study: Study) -> dict[str, Any]:
+    """What the summary and the pictures need to know of it."""
+    model, asked = study.model, study.asked
+    members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
+    return {
+        "components": members,
+        "units": units_of(model),
+        "dt": getattr(model, "dt", None),
+        "honest": study.honest,
+        "asked": {"percentiles": list(asked.percentiles), "accuracy": asked.accuracy},
     }
 
 
@@ -67,11 +85,22 @@ class RunOptions:
             check_number("precision (a share, so 0.01 is 1%)", self.precision, most=0.5)
 
 
-def _is_precise(work: Work, size: int, tally: Tally, precision: float | None) -> bool:
-    if precision is None or not is_looked_at(tally.runs, size):
+def _metrics(study: Study, work: Work, tally: Tally) -> pd.DataFrame:
+    found = work.metrics(tally.sums)
+    if study.asked.tails:
+        found = pd.concat([found, *filter_rows(study, tally)], ignore_index=True)
+    for name, chosen in study.estimators.items():
+        if "all" not in (scored := scored_components(study.model, chosen)):
+            ignored = (found.source == name) & ~found.component.isin(scored)
+            found = found[~ignored | (found.metric == "diverged")].reset_index(drop=True)
+    return found
+
+
+def _is_precise(study: Study, work: Work, tally: Tally, precision: float | None) -> bool:
+    if precision is None or not is_looked_at(tally.runs, study.block_size):
         return False
     with silenced():
-        return worst_precision(work.metrics(tally.sums)) <= precision
+        return worst_precision(_metrics(study, work, tally)) <= precision
 
 
 def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> None:
@@ -80,7 +109,7 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
     if tally.runs:
         log.info("Going on from the %s runs that are saved.", f"{tally.runs:,}")
     options.progress(tally.runs)
-    if tally.runs == runs or _is_precise(work, size, tally, options.precision):
+    if tally.runs == runs or _is_precise(study, work, tally, options.precision):
         return
     done_before = tally.runs  # within a block, if a version with other blocks saved them
     firsts = range(done_before - done_before % size, runs, size)
@@ -90,7 +119,7 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
     ) as outcomes:
         for block, outcome in outcomes:
             tally.add(block, outcome)
-            done = block.stop == runs or _is_precise(work, size, tally, options.precision)
+            done = block.stop == runs or _is_precise(study, work, tally, options.precision)
             if block.start < GROUPS <= block.stop or done:
                 check_some_finite(tally)
             if checkpoint and block.stop % size == 0:
@@ -112,8 +141,10 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         recorder.lap("fit")
         _sum_blocks(study, work, options, tally)
         warn_of_runs(tally)
-        metrics = work.metrics(tally.sums)
+        metrics, tables = _metrics(study, work, tally), work.tables(tally.sums)
         findings = work.findings(tally.sums, metrics)
+    if tally.counts or "shares" in findings.get("best", ()):
+        warn_of_few_runs(study.asked.percentiles, tally.runs)
     warn_if_beaten(study, metrics, tally.runs)
     warn_if_inconsistent(study, metrics, tally.runs)
     if options.precision and (reached := worst_precision(metrics)) > options.precision:
@@ -132,6 +163,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         seed=study.seed,
         threads=threads,
         inputs=study.inputs,
+        **described(study),
         **findings,
     )
-    return Result(metrics, record)
+    return Result(metrics, record, tables)

@@ -5,14 +5,17 @@ import pandas as pd
 
 from gpbounds.experiment.sums import GROUPS
 
-ERRORS_AND_BOUNDS = r"rc?mse|.*_bound|approximation|one_step_mmse"
+ERRORS_AND_BOUNDS = r"rc?mse|.*_bound|approximation|one_step_mmse|.*_error(_lower|_upper)?"
 FEWEST_RUNS = 4 * GROUPS  # with fewer, a standard error is often small by chance
 GROWTH = 1.1
 
 
 def worst_precision(metrics: pd.DataFrame) -> float:
     """The largest relative standard error, over all steps and components."""
-    rows = metrics[metrics.metric.str.fullmatch(ERRORS_AND_BOUNDS) & (metrics.value > 0)]
+    rows = metrics[
+        metrics.metric.str.fullmatch(ERRORS_AND_BOUNDS)
+        & metrics.value.between(0, np.inf, "neither")
+    ]
     return float(np.nan_to_num(rows.se / rows.value, nan=np.inf).max(initial=0))
 
 

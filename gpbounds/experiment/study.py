@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
@@ -15,6 +15,7 @@ from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Outcome
 from gpbounds.models.model import Named
 from gpbounds.models.needs import unmet
+from gpbounds.results.asked import Asked
 
 MOST_RUNS = 1_000_000_000
 
@@ -29,6 +30,8 @@ class Work(Protocol):
     def __call__(self, runs: range) -> Outcome: ...
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame: ...
+
+    def tables(self, sums: Mapping[Source, Sums]) -> dict[str, pd.DataFrame]: ...
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
         """Its own entries of run.json. Called once at the end, and may warn."""
@@ -52,6 +55,7 @@ class Study(ABC):
     steps: int
     seed: int = 0
     compile: bool = True
+    asked: Asked = field(default=Asked(), kw_only=True)
     most_steps: ClassVar[int] = 200_000
 
     def __post_init__(self) -> None:

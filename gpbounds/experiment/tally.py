@@ -1,15 +1,20 @@
 """What one block gives, and the total of the blocks so far."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
+from gpbounds.experiment.percentiles import Counts
 from gpbounds.experiment.scores import error_sums
-from gpbounds.experiment.sums import Source, Sums
+from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.models.model import Named
+from gpbounds.results.asked import Asked
 
 
 @dataclass
@@ -17,6 +22,18 @@ class Outcome:
     sums: dict[Source, Terms] = field(default_factory=dict)
     troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)  # runs, by who and what
     faults: dict[str, str] = field(default_factory=dict)  # the first of each function
+    counts: dict[str, list[Counts]] = field(default_factory=dict)  # by filter and component
+
+    def count(self, name: str, lengths: Iterable[Array], asked: Asked, first_run: int) -> None:
+        """From a filter's `error_lengths`, what its percentiles and its share need."""
+        within = []
+        for own in lengths:
+            if asked.percentiles:
+                self.counts.setdefault(name, []).append(Counts.of(own, first_run))
+            if asked.accuracy:
+                within.append(by_group({"": own <= asked.accuracy})[""])
+        if within:
+            self.sums[Source("within", name)] = {"within": np.stack(within, 1)}
 
     def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
         self.sums[source] = error_sums(model, estimates, truth)
@@ -33,6 +50,7 @@ class Tally:
     troubles: Counter[tuple[str, Trouble]] = field(default_factory=Counter)
     faults: dict[str, str] = field(default_factory=dict)
     choices: dict[str, Any] = field(default_factory=dict)  # what pilots chose for these runs
+    counts: dict[str, list[Counts]] = field(default_factory=dict)
 
     def add(self, block: range, outcome: Outcome) -> None:
         assert block.start == self.runs
@@ -40,6 +58,9 @@ class Tally:
         self.sums = {source: sums for source, sums in self.sums.items() if source in outcome.sums}
         for source, folded in outcome.sums.items():
             self.sums.setdefault(source, Sums()).add(block, folded)
+        for name, counts in outcome.counts.items():
+            before = self.counts.get(name)
+            self.counts[name] = list(map(Counts.plus, before, counts)) if before else counts
         self.troubles += outcome.troubles
         self.faults = outcome.faults | self.faults
         self.runs = block.stop

@@ -182,6 +182,12 @@ def log_likelihoods(passes: Sequence[KalmanPass], y: Array) -> Array:
     return found
 
 
+def usual_covariances(model: Model, steps: int, heard: Array) -> Array:
+    """A linear model's, (steps + 1, states, states, 1), given the readings `heard`."""
+    data = Observations(model.prior.mean[:, None], np.where(heard, 0.0, np.nan)[..., None])
+    return KalmanPass.extended(model, steps)(data).cov
+
+
 def kalman_variances(model: Model, steps: int) -> Array:
     """The least squared errors (steps + 1, states, 1) of a linear Gaussian model without misses."""
     y = np.where(possible_readings(model, steps), 0.0, np.nan)[..., None]

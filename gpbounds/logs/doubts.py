@@ -20,7 +20,7 @@ OUTLIER = 4  # robust standard deviations
 
 
 class Doubt(NamedTuple):
-    cause: str  # as in `results.log_summary.CAUSES`
+    cause: str  # as in `results.summaries.log.CAUSES`
     component: str
     size: float  # how large it is, in the unit that goes with the cause
     rows: tuple[int, int] | None = None  # of a stretch: its first and last

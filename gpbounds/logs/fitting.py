@@ -18,7 +18,7 @@ from gpbounds.logs.certainty import certainty, tolerance, weak
 from gpbounds.logs.checking import Judge, checked, named_judge
 from gpbounds.logs.filters import candidates, suited
 from gpbounds.logs.gradients import Peak, climbed
-from gpbounds.logs.likelihood import Build, Likelihood, quietly
+from gpbounds.logs.likelihood import Build, Likelihood, unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.magnitudes import better_start, roughly
 from gpbounds.logs.parameters import Parameters
@@ -100,7 +100,7 @@ class Fitting:
         if peak:
             at = peak.at
         if not judge:
-            with quietly():
+            with unheard():
                 model, y = self._ready(at, None)[0], self.logs[0].y[:, :, None]
                 judge = Judge(*suited(model, y, self.seed))
         if not (peak and likelihood.smooth and judge.estimator == first):

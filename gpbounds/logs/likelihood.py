@@ -1,6 +1,5 @@
 """The likelihood of some logs as a function of a model's parameters."""
 
-import logging
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import due_readings
-from gpbounds.errors import InputError, silenced
+from gpbounds.errors import InputError, quietly
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.imm import InteractingModels
 from gpbounds.estimators.pf import ParticleFilter
@@ -34,16 +33,10 @@ SMOOTH = ExtendedKalman, UnscentedKalman, InteractingModels
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def unheard() -> Iterator[None]:
     """Without the notes, warnings and faults of models that are only being tried."""
-    logger = logging.getLogger("gpbounds")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with silenced(), faults.handled_by(None), np.errstate(all="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
+    with quietly(), faults.handled_by(None), np.errstate(all="ignore"):
+        yield
 
 
 def _detections(model: Model, y: Array) -> Array:
@@ -117,7 +110,7 @@ class Likelihood:
         for some in np.array_split(points, -(-len(points) // AT_ONCE)):
             seeds = [(self.seed + fresh * (1 + self.passes + i)) % 2**63 for i in range(len(some))]
             pairs = zip(self.logs, self.known, strict=True)
-            with quietly():
+            with unheard():
                 found.append(np.concatenate([self._of_log(some, *pair, seeds) for pair in pairs]))
             self._report(some, totals(found[-1]))
         return np.hstack(found)

@@ -53,6 +53,7 @@ class Model:
     units: Mapping[str, str] = field(default_factory=dict)
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
+    dt: float | None = None
     setting: Setting = field(default=Setting(), repr=False)
     compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
     heard: Array | None = field(default=None, repr=False)  # (steps, size): a log's own readings
@@ -69,6 +70,9 @@ class Model:
                 "A sensor's detection_probability depends on the state, so the model can have no "
                 "detection_probability of its own. Multiply each sensor's by it."
             )
+        if self.dt is not None:
+            check_positive("dt", self.dt)
+            object.__setattr__(self, "dt", float(self.dt))
         if self.track is not None:
             track, states = as_floats("track", self.track), len(self.states)
             track = track[:, None] if track.ndim == states == 1 else track
@@ -159,6 +163,16 @@ def components(model: Named) -> dict[str, list[int]]:
     index = {name: i for i, name in enumerate(model.states)}
     groups = {name: sorted({index[s] for s in members}) for name, members in model.groups.items()}
     return {name: [i] for name, i in index.items()} | groups | {"all": list(index.values())}
+
+
+def state_units(model: Named) -> dict[str, set[str]]:
+    """Those of each component's states. A state without its own has that of its group."""
+    known = {s: model.units[g] for g, own in model.groups.items() if g in model.units for s in own}
+    known |= model.units
+    found = {
+        n: {known.get(model.states[i], "") for i in own} for n, own in components(model).items()
+    }
+    return found | {name: {unit} for name, unit in model.units.items()}
 
 
 def membership(model: Named) -> Matrix:

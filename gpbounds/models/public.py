@@ -18,7 +18,7 @@ class Model(View):
     `groups` names sets of states whose errors are reported together, such as a position.
     `units` gives plots the unit of a state or a group. Each y_k is there with the
     `detection_probability`, and else NaN. `track` is one fixed path, with a row for each step
-    from 0, for the bounds that are taken along one.
+    from 0, for the bounds that are taken along one. `dt` is the seconds of a step, for plots.
     """
 
     states: Sequence[str]
@@ -29,6 +29,7 @@ class Model(View):
     units: Mapping[str, str] = field(default_factory=dict)
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
+    dt: float | None = None
     _inner: Any = field(default=None, repr=False)  # In a copy, that of the original at first.
 
     def __post_init__(self) -> None:

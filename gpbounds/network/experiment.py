@@ -15,7 +15,9 @@ from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError, warn
 from gpbounds.experiment.metrics import error_figures, rows
+from gpbounds.experiment.percentiles import error_lengths
 from gpbounds.experiment.ranges import range_figures, range_record
 from gpbounds.experiment.study import Footprint, Study
 from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_run
@@ -71,6 +73,12 @@ class NetworkExperiment(Study):
         return Footprint(run, 2, [*self.estimators.values()], cloud)
 
     def prepare(self, threads: int, choices: Mapping[str, Any] | None) -> "NetworkExperiment":
+        if self.asked.budget:
+            raise InputError("A budget goes with any model but wsn. Sweep its noises with -m.")
+        if self.asked.tails and any(isinstance(bound, Best) for bound in self.bounds.values()):
+            warn(
+                "On the sensor network only the trackers get percentiles and shares, and not best."
+            )
         ranges = {
             name: NetworkRange.of(
                 self.model, self.steps, bound, Pilot.of(threaded_map(threads), choices, name)
@@ -83,6 +91,9 @@ class NetworkExperiment(Study):
     @property
     def choices(self) -> dict[str, Any]:
         return {name: found.choices for name, found in self.ranges.items()}
+
+    def tables(self, sums: Mapping[Source, Sums]) -> dict[str, pd.DataFrame]:
+        return {}
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
         void = [
@@ -114,6 +125,9 @@ class NetworkExperiment(Study):
                 )
             means[name] = estimates.mean
             outcome.score(Source("estimator", name), network, estimates, scene.x)
+            if self.asked.tails:
+                lengths = error_lengths(network, estimates.mean, scene.x)
+                outcome.count(name, lengths, self.asked, runs.start)
             outcome.sums[Source("each run", name)] = by_group(
                 _run_terms(network, estimates, scene.x)
             )

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from gpbounds.arrays import Array
 from gpbounds.plots.style import (
@@ -17,6 +16,7 @@ from gpbounds.plots.style import (
     label,
     literal,
     tidy,
+    time_axis,
 )
 
 MOST_POINTS = 2000
@@ -40,13 +40,15 @@ def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
 
 
 def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
+    rows = rows[rows.duplicated("k", keep=False)]  # An end may be infinite, and left out.
     k, lower, low, _ = _points(axes, rows[rows.metric == "lower_bound"])
     _, upper, _, high = _points(axes, rows[rows.metric == "upper_bound"])
     draw_range(axes, k, lower, upper)
     axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str]) -> None:
+def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], dt: float | None) -> None:
+    rows = rows.assign(k=time_axis(axes, rows.k.to_numpy(float), dt))
     on_walk = set(rows.source[rows.metric == "rcmse"])  # Their bias is drawn, and may be negative.
     levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
     if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
@@ -59,26 +61,29 @@ def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str]) -> None:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
         elif metric == "bias" and source in on_walk:
             _draw(axes, curve, ls=":", lw=1.3, **style)
-    if not on_walk and axes.get_yscale() == "linear":
+    if not on_walk and axes.get_yscale() == "linear" and not (levels < 0).any():
         axes.set_ylim(bottom=0)
-    axes.set_xlim(0, rows.k.max())
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8, steps=[1, 2, 5, 10]))
-    axes.set_xlabel("step")
     tidy(axes)
 
 
 def draw_curves(
-    metrics: pd.DataFrame, panels: Mapping[str, str], title: str, void: Collection[str] = ()
+    metrics: pd.DataFrame,
+    panels: Mapping[str, str],
+    title: str,
+    void: Collection[str] = (),
+    dt: float | None = None,
+    step: object = None,
 ) -> Figure:
-    """`panels` gives the components to draw, each with its unit."""
+    """`panels` gives the components to draw, each with its label. A `step` is marked."""
     columns = min(len(panels), 2)
     lines = -(-len(panels) // columns)
     figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
-    for place, (component, unit) in enumerate(panels.items(), 1):
+    for place, (component, name) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void)
-        name = "error of all states" if component == "all" else f"{component} error"
-        axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
+        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void, dt)
+        axes.set_ylabel(literal(name))
+        if isinstance(step, int):
+            axes.axvline(step * (dt or 1), color="black", lw=0.8, ls=":")
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",

@@ -50,6 +50,8 @@ SPARE = ("#88CCEE", "#CC6677", "#997700", "#6699CC")
 LINES = {
     "rmse": "-",
     "rcmse": "-",
+    "exact_rmse": (0, (1, 1)),
+    "figure": "-",  # any other metric, once it is chosen for a picture
     "lower_bound": "--",
     "prediction_bound": (0, (4, 1.5, 1, 1.5, 1, 1.5)),
     "smoothing_bound": (0, (1, 1)),
@@ -60,6 +62,7 @@ LINES = {
 }
 LABELS = {
     "rmse": "RMSE",
+    "exact_rmse": "exact RMSE",
     "rcmse": "RCMSE on the walk",
     "std": "its own estimate of the error",
     "one_step_mmse": "one-step MMSE",
@@ -96,6 +99,16 @@ def tidy(axes: "Axes") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def time_axis(axes: "Axes", steps: Any, dt: float | None) -> Any:
+    """Sets the axis up, and returns the places of the steps on it: in seconds, if known."""
+    from matplotlib.ticker import MaxNLocator
+
+    axes.set_xlim(0, max(steps, default=1) * (dt or 1))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=not dt, nbins=8, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("time (s)" if dt else "step")
+    return steps * (dt or 1)
+
+
 def is_range(rows: "DataFrame") -> "Series":
     """Which rows are the ends of the best possible error."""
     return (rows.source == "best") & rows.metric.isin(["lower_bound", "upper_bound"])
@@ -111,7 +124,9 @@ def draw_range(
 def label(source: str, metric: str, void: Collection[str] = ()) -> str:
     """`void` has the bounds that do not hold for the model."""
     words = OWN_LABELS.get((source, metric)) or LABELS.get(metric, metric.replace("_", " "))
-    return f"{source}, {words}" + " (does not hold)" * (source in void)
+    return (source if metric == "figure" else f"{source}, {words}") + " (does not hold)" * (
+        source in void
+    )
 
 
 def legend_below(figure: "Figure", columns: int | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The picture of a sweep: whole-run errors and bounds against a swept value."""
+"""The picture of a sweep: errors and bounds against a swept value."""
 
 from collections.abc import Collection, Mapping, Sequence
 from itertools import cycle, product
@@ -51,7 +51,7 @@ def _panel(
             *(curve.place, curve.value, 2 * curve.se.fillna(0)),
             ls=LINES[metric] if _is_number(values) else "",
             marker=marker,
-            mfc=None if metric.endswith("mse") else "white",
+            mfc=None if metric.endswith(("mse", "figure")) else "white",
             ms=5,
             color=colour(source),
             label=literal(
@@ -83,7 +83,7 @@ def draw_sweep(
 ) -> Figure:
     """Against the numeric key with the most values, with a panel for each setting of the rest."""
     table, swept = (table, swept) if swept else (table.assign(point="one"), ["point"])
-    rows = table[table.k.isna() & table.metric.isin(LINES)]
+    rows = table[table.metric.isin(LINES)]
     key = max(swept, key=lambda name: (_is_number(table[name]), table[name].nunique()))
     rest = [name for name in swept if name != key]
     groups = list(rows.groupby(rest, sort=False)) if rest else [((), rows)]
@@ -93,12 +93,11 @@ def draw_sweep(
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     lines = -(-len(shown) // columns)
     figure = Figure((max(7, 1 + 4 * columns), 1.3 + 3.2 * lines), layout="constrained")
-    for place, ((component, unit), (setting, group)) in enumerate(shown, 1):
+    for place, ((component, name), (setting, group)) in enumerate(shown, 1):
         axes = figure.add_subplot(lines, columns, place)
         _panel(axes, group[group.component == component], key, table[key].drop_duplicates(), void)
-        name = "error of all states" if component == "all" else f"{component} error"
-        axes.set_ylabel(literal(f"{name} ({unit})" if unit else name))
+        axes.set_ylabel(literal(name))
         axes.set_title(literal("\n".join(map("{}={}".format, rest, setting))), size=9)
-    heading(figure, f"{title}: over the whole run, with two standard errors")
+    heading(figure, f"{title}, with two standard errors")
     legend_below(figure)
     return figure

@@ -1,6 +1,7 @@
 """Figures and tables as text."""
 
 import math
+from typing import Any
 
 
 def figure(value: float, se: float) -> str:
@@ -13,6 +14,19 @@ def figure(value: float, se: float) -> str:
     return f"{value:.{places}f} ± {se:.{places}f}"
 
 
+def span(low: Any, high: Any, unit: str = "") -> str:
+    """Of two rows of the metrics that are the ends of a range."""
+    ends = " to ".join(dict.fromkeys(f"{end.value:#.4g}".rstrip(".") for end in (low, high)))
+    error = max(low.se, high.se)
+    return f"{ends} {unit}".rstrip() + f" ± {error:.2g}" * (error > 0)
+
+
 def aligned(table: list[list[str]]) -> list[str]:
     widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
+def how_wide(width: float | None) -> str:
+    if width is None or not math.isfinite(width):
+        return "starts at zero"
+    return f"is {width:.1%} wide" if width < 3 else f"spans a factor of {1 + width:,.0f}"

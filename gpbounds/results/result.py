@@ -1,5 +1,6 @@
 """What a command gives."""
 
+import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gpbounds.arrays import Array
-from gpbounds.results.log_summary import log_summary
+from gpbounds.errors import InputError
 from gpbounds.results.record import blamed_on
+from gpbounds.results.report import Report
+from gpbounds.results.summaries.log import log_summary
+from gpbounds.results.summaries.run import run_summary
+from gpbounds.results.summaries.solution import solution_summary
+from gpbounds.results.summaries.sweep import sweep_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,24 +30,77 @@ class Result:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _floor_plan: Array | None = field(default=None, repr=False)
 
-    def __str__(self) -> str:
-        if self.record["command"] not in ("check", "fit"):
-            return repr(self)
-        return "\n".join(log_summary(self.metrics, self.record, self.tables))
+    def summary(
+        self,
+        component: str | None = None,
+        step: int | str | None = None,
+        metric: str | None = None,
+        source: str | None = None,
+    ) -> str:
+        """What its command prints. Of a run or a sweep, the arguments choose what that is about:
+        the step is a number, "whole", "last" or "worst"."""
+        command, given = self.record["command"], Report(component, step, metric, source)
+        with blamed_on(getattr(self.record, "path", None)):
+            report = _report(self, given)
+            if command == "run":
+                lines = run_summary(self.metrics, self.record, self.tables, report)
+            elif command == "sweep":
+                lines = sweep_summary(self.metrics, self.record, report)
+            elif command == "solve":
+                lines = solution_summary(self.record, self.tables["trials"], report)
+            elif command in ("check", "fit"):
+                lines = log_summary(self.metrics, self.record, self.tables)
+            else:
+                lines = [
+                    self.record.get("summary") or self.metrics[self.metrics.k.isna()].to_string()
+                ]
+        return "\n".join(lines)
 
-    def plot(self) -> "Figure":
-        """The picture of plot.png."""
-        return next(pictures_of(self))[1]
+    def plot(
+        self,
+        component: str | None = None,
+        step: int | str | None = None,
+        metric: str | None = None,
+        source: str | None = None,
+    ) -> "Figure":
+        """The picture of plot.png, with the arguments of `summary`. The metric "budget" gives that
+        of budget.png."""
+        if (budget := metric == "budget") and "budget" not in self.tables:
+            raise InputError("This result has no budget. Run it with budget=True.")
+        drawn = pictures_of(self, Report(component, step, None if budget else metric, source))
+        return next(figure for stem, figure in drawn if (stem == "budget") == budget)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def _report(result: Result, given: Report) -> Report:
+    if (command := result.record["command"]) not in ("run", "sweep"):
+        if given != Report():
+            raise InputError(f"The result of a {command} has one summary and one picture.")
+        return Report(**result.record.get("report", {}))
+    if given != Report():
+        given.check_in(result.metrics)
+    return given.over(result.record)
 
 
 def floor_plan_of(result: Result) -> Array | None:
     return result._floor_plan  # noqa: SLF001
 
 
-def pictures_of(result: Result) -> "Iterator[tuple[str, Figure]]":
+def pictures_of(result: Result, given: Report | None = None) -> "Iterator[tuple[str, Figure]]":
     from gpbounds.plots.fonts import with_fonts  # Matplotlib is slow to import.
-    from gpbounds.plots.pictures import pictures
+    from gpbounds.results.pictures import pictures
 
     with blamed_on(getattr(result.record, "path", None)):
-        drawn = pictures(result.metrics, result.record, result.tables, floor_plan_of(result))
+        record, given = result.record, given or Report()
+        named = given.component or record.get("report", {}).get("component")
+        parts = result.metrics, record, result.tables, floor_plan_of(result)
+        drawn = pictures(*parts, _report(result, given), bool(named))
         yield from ((stem, with_fonts(figure)) for stem, figure in drawn)

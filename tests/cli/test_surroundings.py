@@ -98,8 +98,8 @@ def test_a_record_that_lacks_a_key_or_has_a_wrong_one_works_or_is_named(cli, mon
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
     assert cli(f"{line} out=a")[0] == 0
     record, refused = json.loads(Path("a/run.json").read_text()), set()
-    monkeypatch.setattr("gpbounds.plots.pictures.draw_curves", lambda *_: Figure())
-    monkeypatch.setattr("gpbounds.plots.pictures.draw_sweep", lambda *_: Figure())
+    monkeypatch.setattr("gpbounds.results.pictures.draw_curves", lambda *_: Figure())
+    monkeypatch.setattr("gpbounds.results.pictures.draw_sweep", lambda *_: Figure())
     for key in record:
         for changed in {k: v for k, v in record.items() if k != key}, record | {key: None}:
             for command in "plot a", f"{line} out=a":

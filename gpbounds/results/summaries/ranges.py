@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from gpbounds.experiment.ranges import how_wide
+from gpbounds.results.formatting import how_wide, span
+from gpbounds.results.report import Report, unit_of
 
 WELL_ABOVE = 1.1
 
@@ -23,33 +24,31 @@ def _origins(best: Mapping[str, Any], states: list[str]) -> str:
     names = dict.fromkeys(name for state in states for name in best["lower"][state])
     if list(names) == ["kalman"]:
         return "The model is linear and Gaussian, so the Kalman filter is the best."
-    if best["crossed"]:
+    if best.get("crossed"):
         names = {"hidden_truth" if best["particles"] else "zero": None}
-    others = dict.fromkeys(n for state in states for n in (best["better"] or {}).get(state, ()))
+    others = dict.fromkeys(n for state in states for n in (best.get("better") or {}).get(state, ()))
     upper = best["upper"] + f", or {' or '.join(others)} where that is better" * bool(others)
     particles = f" ({best['particles']:,} particles, {best['proposal']})" * bool(best["particles"])
     return f"Lower end: {', '.join(names)}. Upper end: the error of {upper}.{particles}"
 
 
-def headline(
-    whole: pd.DataFrame, best: Mapping[str, Any], component: str, unit: str, states: list[str]
-) -> Iterator[str]:
-    """`whole` has the whole-run rows of one component, which is made of these states."""
-    low, high = (_rows(whole, end)["best"] for end in ("lower_bound", "upper_bound"))
-    span = " to ".join(dict.fromkeys(f"{end.value:#.4g}".rstrip(".") for end in (low, high)))
-    width, error = best["width"][component], max(low.se, high.se)
-    wide = f", {_percent(width)} wide" if width and width >= 0.0005 else ""
-    span = f"{span} {unit}".rstrip() + f" ± {error:.2g}" * (error > 0)
-    yield f"Best possible error: {span} (RMSE of {component}, whole run{wide})"
+def headline(rows: pd.DataFrame, record: Mapping[str, Any], report: Report) -> Iterator[str]:
+    """`rows` has the figures that the report is about."""
+    low, high = (_rows(rows, end)["best"] for end in ("lower_bound", "upper_bound"))
+    best, component = record["best"], str(report.component)
+    width = high.value / low.value - 1 if low.value else 0
+    wide = f", {_percent(width)} wide" if width >= 0.0005 else ""
+    found = span(low, high, unit_of(record, component))
+    yield f"Best possible error: {found} (RMSE of {component}, {report.when}{wide})"
+    states = record.get("components", {}).get(component, list(best["lower"]))
     yield f"  {_origins(best, states)}"
-    if step := best["widest_step"].get(component):
+    if step := best.get("widest_step", {}).get(component):
         yield (
             f"  The range is much wider at {step['steps']:,} step(s). At step {step['k']:,} it "
             f"{how_wide(step['width'])}."
         )
-    if best["doubts"]:
+    if best.get("doubts"):
         yield "  The best possible error may lie outside this range: see the warnings on best."
-    yield ""
 
 
 def gaps(whole: pd.DataFrame) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""The best possible percentiles of the error, and the best share within a distance."""

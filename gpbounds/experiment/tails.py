@@ -1,0 +1,107 @@
+"""The rows of percentiles and shares, of the filters and of `best`, and the warnings on them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.arrays import Array
+from gpbounds.bounds.best import Best
+from gpbounds.bounds.enclosure import Enclosure
+from gpbounds.bounds.protocol import Pilot
+from gpbounds.bounds.tails.aims import aims_of, answerable
+from gpbounds.bounds.tails.pilot import Tuning, width_of
+from gpbounds.bounds.tails.shares import Ends, Shares, exact_ends
+from gpbounds.errors import warn
+from gpbounds.experiment.metrics import rows
+from gpbounds.experiment.percentiles import runs_needed
+from gpbounds.experiment.plan import Plan
+from gpbounds.experiment.ranges import in_order
+from gpbounds.experiment.study import Study
+from gpbounds.experiment.sums import GROUPS, Source, Sums, value_and_error, with_whole_run
+from gpbounds.experiment.tally import Tally
+from gpbounds.models.model import components
+from gpbounds.models.needs import LIKELIHOOD, is_linear_gaussian
+from gpbounds.results.asked import SHARE, metric_of, percentile_of
+from gpbounds.results.formatting import how_wide
+
+
+def _rows_at(
+    source: str, metric: str, component: str, steps: Iterable[int], value: Array, se: Array
+) -> pd.DataFrame:
+    row = {"source": source, "metric": metric, "component": component, "value": value, "se": se}
+    return pd.DataFrame({"k": pd.array([*steps, None], dtype="Int64"), **row})
+
+
+def filter_rows(study: Study, tally: Tally) -> Iterator[pd.DataFrame]:
+    names, steps = list(components(study.model)), range(study.steps + 1)
+    for name, counts in tally.counts.items():
+        for percentile in study.asked.percentiles:
+            for component, own in zip(names, counts, strict=True):
+                found = own.percentile(percentile / 100)
+                yield _rows_at(name, metric_of(percentile), component, steps, *found)
+    for source, sums in tally.sums.items():
+        if source.kind == "within":
+            yield rows(study.model, source.name, SHARE, with_whole_run(sums.means()["within"]))
+
+
+def tuned(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares | None:
+    """None where they are exact, or cannot be found."""
+    if enclosure.exact is not None or not aims_of(plan.model, plan.asked):
+        return None
+    if not (LIKELIHOOD.is_met(plan.model) or is_linear_gaussian(plan.model)):
+        warn(
+            "best gives no percentile or share here: that needs measurement noise that is not "
+            "singular."
+        )
+        return None
+    return Tuning(enclosure, plan.steps, plan.asked, best.effort, pilot).shares()
+
+
+def best_rows(
+    plan: Plan, name: str, enclosure: Enclosure, shares: Shares | None, sums: Mapping[Source, Sums]
+) -> Iterator[pd.DataFrame]:
+    found: Iterable[Ends] = shares.ends(sums[Source("shares", name)].means()) if shares else ()
+    if enclosure.exact is not None:
+        aims = aims_of(plan.model, plan.asked)
+        found = exact_ends(plan.model, plan.steps, aims, plan.asked.accuracy)
+    members = answerable(plan.model)
+    for aim, steps, *ends in found:
+        with np.errstate(all="ignore"):
+            figures = [value_and_error(end) for end in in_order(*ends)]
+        for component in (n for n, own in members.items() if own == members[aim.component]):
+            for side, figure in zip(("lower", "upper"), figures, strict=True):
+                yield _rows_at(name, f"{aim.metric}_{side}", component, steps, *figure)
+
+
+def shares_record(
+    name: str, shares: Shares, tolerance: float, metrics: pd.DataFrame, runs: int
+) -> dict[str, Any]:
+    """What run.json keeps of them, with a warning if a range is wider than was sought."""
+    whole = metrics[(metrics.source == name) & metrics.k.isna()]
+    values, widths = whole.set_index(["metric", "component"]).value, {}
+    for aim in shares.aims:
+        ends = (values[f"{aim.metric}_{side}", aim.component] for side in ("lower", "upper"))
+        widths[aim.metric, aim.component] = float(width_of(aim.level, *ends))
+    wide = {key: w for key, w in widths.items() if percentile_of(key[0]) and w > tolerance}
+    if wide and runs >= GROUPS:
+        (metric, component), width = max(wide.items(), key=lambda item: item[1])
+        key = "a higher bound.best.effort" if shares.capped else "a lower bound.best.tolerance"
+        warn(
+            f"{name}: the range of {metric} for {component} {how_wide(width)}, and "
+            f"{tolerance * 100:g}% was sought. Both ends hold. More particles would narrow it, "
+            f"which {key} brings in."
+        )
+    filters: dict[str, dict[str, str]] = {}
+    for aim in shares.aims:
+        filters.setdefault(aim.metric, {})[aim.component] = aim.filters[0]
+    return {key: shares.choices[key] for key in ("particles", "proposal")} | {"upper": filters}
+
+
+def warn_of_few_runs(percentiles: Sequence[float], runs: int) -> None:
+    if percentiles and runs < runs_needed(worst := max(percentiles, key=runs_needed)):
+        warn(
+            f"{runs:,} run(s) are too few for {metric_of(worst)}, which needs at least "
+            f"runs={runs_needed(worst)} at each step. Its standard errors are unreliable too."
+        )

@@ -1,0 +1,96 @@
+"""Covariance analysis: the exact error of a Kalman filter on a linear model, noise by noise.
+
+The filter may believe another linear model, with other states. With S picking its states from the
+true ones, its error d = estimate - S x and the true state x together obey a linear recursion. Each
+noise then adds a covariance of its own, and inputs or offsets that the filter has wrong add a bias.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.distributions.driven import Driven
+from gpbounds.filtering.extended import usual_covariances
+from gpbounds.models.model import Model, possible_readings
+from gpbounds.models.needs import MOMENTS, is_linear, unmet
+from gpbounds.models.noises import Noise
+
+
+class Linear(NamedTuple):
+    """matrix @ x + offset + root @ standard noise."""
+
+    matrix: Array
+    offset: Array
+    root: Array
+
+    @classmethod
+    def of(cls, part: Any, centre: Array, k: int) -> "Linear":
+        x = centre[:, None, None]
+        (mean, root), matrix = part.moments(x, k), part.sensitivity(x, k).jacobian[..., 0, 0]
+        return cls(matrix, mean[:, 0, 0] - matrix @ centre, root[..., 0, 0])
+
+    def rows(self, heard: Array) -> "Linear":
+        return Linear(*(part[heard] for part in self))
+
+
+def is_analysable(model: Model, believed: Model) -> bool:
+    sensors = getattr(model.measurement, "sensors", ())
+    chances = [model.detection_probability, *(s.detection_probability for s in sensors)]
+    linear = all(is_linear(m) and not unmet([MOMENTS], m) for m in (model, believed))
+    return linear and all(chance == 1 for chance in chances)
+
+
+def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int) -> Array:
+    """Each noise's own part of a transition's or a measurement's root, (noises, rows, columns)."""
+    part, mixing = getattr(model, kind), None
+    if isinstance(part, Driven):
+        x = model.prior.mean[:, None, None]
+        root, mixing = part.noise.root, part.jacobians(x, part.usual_noise(x), k)[1][..., 0, 0]
+    masks = np.zeros((len(noises), len(root), 1))
+    for mask, noise in zip(masks, noises, strict=True):
+        if noise.part == kind:
+            mask[np.add(noise.rows, 0 if noise.place is None else part.rows[noise.place].start)] = 1
+    return masks * root if mixing is None else mixing @ (masks * root)
+
+
+def _gain(ahead: Array, sensor: Linear) -> Array:
+    cross = ahead @ sensor.matrix.T
+    spread = sensor.matrix @ cross + sensor.root @ sensor.root.T
+    scales = np.sqrt(spread.diagonal().clip(1e-300))
+    inverse = np.linalg.pinv(spread / scales / scales[:, None], hermitian=True)
+    return cross / scales @ inverse / scales
+
+
+def analysed(
+    model: Model, believed: Model, noises: Sequence[Noise], steps: int
+) -> Iterator[tuple[Array, Array]]:
+    """From step 0, in the order of the true states: what each noise adds to the squared errors,
+    (noises, states), and the squared bias. They are zero for the states that the filter ignores."""
+    n, m = len(model.states), len(believed.states)
+    pick = np.array([[a == b for b in model.states] for a in believed.states], float)
+    heard = possible_readings(model, steps) & possible_readings(believed, steps)
+    claimed = usual_covariances(believed, steps, heard)[..., 0]
+    entry = np.vstack([np.eye(n), -pick])  # how a change of the truth enters x and d
+    roots = entry @ _roots(model, noises, "prior", model.prior.root, 0)
+    cov, bias = roots @ roots.swapaxes(1, 2), entry @ model.prior.mean
+    bias[n:] += believed.prior.mean
+    for k in range(steps + 1):
+        if k:
+            true, own = (Linear.of(of.transition, of.prior.mean, k) for of in (model, believed))
+            wrong = own.matrix @ pick - pick @ true.matrix
+            move = np.block([[true.matrix, np.zeros((n, m))], [wrong, own.matrix]])
+            roots = entry @ _roots(model, noises, "transition", true.root, k)
+            cov = move @ cov @ move.T + roots @ roots.swapaxes(1, 2)
+            bias = move @ bias + np.append(true.offset, own.offset - pick @ true.offset)
+            ahead = own.matrix @ claimed[k - 1] @ own.matrix.T + own.root @ own.root.T
+        if k and (rows := heard[k - 1]).any():
+            true, own = (Linear.of(of.measurement, of.prior.mean, k) for of in (model, believed))
+            roots = _roots(model, noises, "measurement", true.root, k)[:, rows]
+            true, own, update = true.rows(rows), own.rows(rows), np.eye(n + m)
+            gain = np.vstack([np.zeros((n, rows.sum())), _gain(ahead, own)])
+            update += gain @ np.hstack([true.matrix - own.matrix @ pick, -own.matrix])
+            cov = update @ cov @ update.T + (roots := gain @ roots) @ roots.swapaxes(1, 2)
+            bias = update @ bias + gain @ (true.offset - own.offset)
+        yield np.einsum("jaa->ja", cov)[:, n:].clip(0) @ pick, bias[n:] ** 2 @ pick

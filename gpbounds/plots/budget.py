@@ -1,0 +1,39 @@
+"""The picture of an error budget: each noise's share against the step."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpbounds.plots.style import heading, legend_below, literal, tidy, time_axis
+
+BANDS = "#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#DDCC77", "#CC6677", "#882255"
+MOST_SOURCES = 4
+
+
+def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | None) -> Figure:
+    rows = table[(table.component == component) & table.k.notna()]
+    rows = rows.assign(name=rows.part + ": " + rows.noise)
+    late = rows[rows.k > 0].groupby("name").share
+    largest = list((late.mean() + late.max() / 4).nlargest(len(BANDS)).index)
+    sources = list(rows.groupby("source", sort=False))[:MOST_SOURCES]
+    figure = Figure((9, 1.4 + 2.8 * max(1, len(sources))), layout="constrained")
+    for place, (source, own) in enumerate(sources, 1):
+        axes = figure.add_subplot(len(sources), 1, place)
+        shares = 100 * own.pivot_table("share", "k", "name", "sum")
+        times, rest = (
+            time_axis(axes, shares.index.to_numpy(float), dt),
+            shares.drop(columns=largest),
+        )
+        bands = [
+            *shares[largest].T.to_numpy(),
+            *[rest.sum(axis=1).to_numpy()] * (rest.shape[1] > 0),
+        ]
+        names = [*map(literal, largest), f"{rest.shape[1]} more"]
+        colours = [*BANDS[: len(largest)], "#DDDDDD"]
+        axes.stackplot(times, [band.clip(0) for band in bands], labels=names, colors=colours, lw=0)
+        axes.plot(times, shares.sum(axis=1), color="black", lw=1, label="sum of all shares")
+        axes.axhline(100, color="black", ls=":", lw=0.8)
+        axes.set_ylabel(literal(f"{source}: share (%)"))
+        tidy(axes)
+    heading(figure, f"{title}: what each noise adds to the mean squared error of {component}")
+    legend_below(figure)
+    return figure

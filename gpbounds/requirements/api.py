@@ -1,0 +1,112 @@
+"""`solve` from Python."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gpbounds.catalogue import names
+from gpbounds.errors import InputError
+from gpbounds.experiment.api import Choices, checked_model, made_choices
+from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.runner import RunOptions
+from gpbounds.functions.user_code import describe
+from gpbounds.requirements.solving import Search, checked_ranges
+from gpbounds.results.asked import Asked
+from gpbounds.results.files import check_writable
+from gpbounds.results.report import Report
+from gpbounds.results.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    parameters: dict[str, float]  # NaN if no value in the range is on the target
+    interval: tuple[float, float] | None  # at 95%, with a target
+    found: bool
+    figure: float  # on fresh runs; of `best`, the end that a real filter reaches
+    se: float
+    trials: pd.DataFrame = field(repr=False)
+    result: Result = field(repr=False)  # of the fresh runs
+
+    def __str__(self) -> str:
+        return str(self.result)
+
+
+def _built(build: Callable[..., Any], values: Mapping[str, float]) -> Any:
+    try:
+        inspect.signature(build).bind(**values)
+    except TypeError as error:
+        raise InputError(f"build cannot take {', '.join(values)}: {error}.") from None
+    try:
+        return build(**values)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"build raised {describe(error)}.") from error
+
+
+def solve(
+    build: Callable[..., Any],
+    parameters: Mapping[str, tuple[float, float]],
+    target: float | None = None,
+    *,
+    source: str | None = None,
+    metric: str = "rmse",
+    component: str | None = None,
+    step: int | str = "whole",
+    estimators: Choices = None,
+    bounds: Choices = None,
+    accuracy: float | None = None,
+    runs: int = 1000,
+    steps: int = 30,
+    seed: int = 0,
+    threads: int | None = None,
+    compile: bool = True,
+    progress: bool = True,
+    out: str | os.PathLike[str] | None = None,
+) -> Solution:
+    """The value of a parameter of `build` at which a figure equals `target`.
+
+    Without a target, the values of up to six parameters at which it is best. Each parameter has its
+    range. The figure is the `metric` of a `component` at a `step`, of the filter or bound `source`:
+    by default the first of `estimators`, or else "best". To tune a filter, let `build` return the
+    true model and the estimators as a pair. The trials are kept in the folder `out`, if one is
+    given, so that the same call goes on after a stop. The rest is as for `run`.
+    """
+    if not callable(build):
+        raise InputError("solve takes a function that builds the model from its parameters.")
+    ranges = checked_ranges(parameters)
+
+    def parts(values: Mapping[str, float]) -> tuple[Any, dict[str, Any]]:
+        found = _built(build, values)
+        model, own = found if isinstance(found, tuple) and len(found) == 2 else (found, estimators)
+        return checked_model("solve, from build,", model), made_choices("estimator", own)
+
+    filters = parts({name: own.at(0.5) for name, own in ranges.items()})[1]
+    report = Report(component, step, metric, name := source or next(iter(filters), "best"))
+
+    def study(values: Mapping[str, float]) -> Experiment:
+        (model, own), floors = parts(values), made_choices("bound", bounds)
+        if name not in {**own, **floors}:
+            group = "bound" if name in names("bound") else "estimator"
+            (floors if group == "bound" else own).update(made_choices(group, name))
+        floors |= (
+            made_choices("bound", "best") if metric == "headroom" and "best" not in floors else {}
+        )
+        asked = Asked(accuracy=accuracy)
+        return Experiment(model, own, floors, runs, steps, seed, compile, asked=asked)
+
+    search = Search(study, ranges, target, report, RunOptions(threads), progress)
+    if folder := None if out is None else Path(out).expanduser():
+        check_writable(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+    found = (result := search(folder, {})).record["solution"]
+    values = found["parameters"] if found["found"] else dict.fromkeys(ranges, math.nan)
+    reached = found["figure"]["lower" if metric == "share_within" else "upper"]
+    interval, se = found["interval"] and tuple(found["interval"]), found["figure"]["se"]
+    return Solution(values, interval, found["found"], reached, se, result.tables["trials"], result)

@@ -1,0 +1,46 @@
+"""The summary of a search."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from gpbounds.results.formatting import figure
+from gpbounds.results.report import Report, caption
+
+
+def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Report) -> list[str]:
+    solution, seconds = record["solution"], sum(record["timings"].values())
+    target, parameters = solution["target"], solution["parameters"]
+    values = ", ".join(f"{name} = {value:.5g}" for name, value in parameters.items())
+    goal = "as good as it can be" if target is None else f"equal to {target:g}"
+    lines = [
+        record["title"],
+        f"Sought: the {caption(report, record)}, of {report.source}, {goal}",
+        f"{len(trials)} trials in {seconds:.1f} s",
+        "",
+    ]
+    if target is None:
+        lines.append(f"The best values found: {values}")
+    elif solution["found"]:
+        (low, high), (name,) = solution["interval"], parameters
+        exact = high - low < 1e-6 * max(abs(low), abs(high))
+        lines.append(
+            f"Solution: {values}" + f" (95% interval: {low:.4g} to {high:.4g})" * (not exact)
+        )
+        lines.append(f"  The target is met with {name} {solution['side']} that.")
+    else:
+        ((name, (low, high)),) = solution["ranges"].items()
+        how = "Every" if solution["met"] else "No"
+        lines.append(
+            f"{how} value of {name} from {low:g} to {high:g} that was tried meets the target."
+        )
+        lines.append(f"  The closest to it is {values}.")
+    fresh = solution["figure"]
+    found = " to ".join(
+        dict.fromkeys(figure(fresh[end], fresh["se"]) for end in ("lower", "upper"))
+    )
+    return [
+        *lines,
+        f"  {'On fresh runs there' if fresh['se'] else 'There'}, the figure is {found}.",
+    ]
