@@ -27,6 +27,7 @@ SMALL = {
     "figures": "scale=tiny only=pendulum_fig2",
     "map": "cell=1",
     "fit": "",
+    "solve": "runs=8 steps=3",
 }
 
 
@@ -51,7 +52,7 @@ def test_each_command_on_a_real_survey_works(cli, real_data, words):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if commands(p, "gpbounds") and p.stem != "tutorial-log"],
+    [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith("tutorial-")],
     ids=lambda p: p.stem,
 )
 def test_each_command_works(cli, monkeypatch, page):
@@ -143,6 +144,15 @@ def test_the_tutorial_on_a_log_shows_its_model_and_what_its_commands_print(cli):
     blocks = re.findall(r"```text\n(.*?)```", text, re.S)
     for shown, found in zip(blocks, [Path("boat.csv").read_text(), *printed], strict=True):
         assert_shown(shown, found)
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_a_requirement_shows_what_its_commands_print(cli):
+    page = ROOT / "docs/tutorial-requirement.md"
+    Path("examples").symlink_to(ROOT / "examples")
+    blocks = re.findall(r"```text\n(.*?)```", page.read_text("utf-8"), re.S)
+    for shown, words in zip(blocks, commands(page, "gpbounds"), strict=True):
+        assert_shown(shown, cli(words[1:])[1])
 
 
 def assert_shown(shown, printed):

@@ -13,7 +13,7 @@ def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | Non
     rows = table[(table.component == component) & table.k.notna()]
     rows = rows.assign(name=rows.part + ": " + rows.noise)
     late = rows[rows.k > 0].groupby("name").share
-    largest = list((late.mean() + late.max() / 4).nlargest(len(BANDS)).index)
+    largest = list((late.mean() + late.last() + late.max() / 20).nlargest(len(BANDS)).index)
     sources = list(rows.groupby("source", sort=False))[:MOST_SOURCES]
     figure = Figure((9, 1.4 + 2.8 * max(1, len(sources))), layout="constrained")
     for place, (source, own) in enumerate(sources, 1):

@@ -109,6 +109,15 @@ def time_axis(axes: "Axes", steps: Any, dt: float | None) -> Any:
     return steps * (dt or 1)
 
 
+def log_axis(set_scale: Any, axis: Any) -> None:
+    """With plain numbers, at the powers of ten alone."""
+    from matplotlib.ticker import FormatStrFormatter, NullFormatter
+
+    set_scale("log")
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def is_range(rows: "DataFrame") -> "Series":
     """Which rows are the ends of the best possible error."""
     return (rows.source == "best") & rows.metric.isin(["lower_bound", "upper_bound"])

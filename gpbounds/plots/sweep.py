@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from gpbounds.plots.style import (
     LINES,
@@ -18,6 +18,7 @@ from gpbounds.plots.style import (
     label,
     legend_below,
     literal,
+    log_axis,
     tidy,
 )
 
@@ -63,9 +64,7 @@ def _panel(
         axes.set_xticks(np.arange(len(names)), names, rotation=30 * (len("".join(names)) > 35))
         axes.set_xlim(-0.5, len(names) - 0.5)
     elif _spans_decades(values):
-        axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        log_axis(axes.set_xscale, axes.xaxis)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=values.dtype.kind != "f"))
     if _spans_decades(rows.value):

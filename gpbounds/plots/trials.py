@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpbounds.plots.style import colour, heading, legend_below, literal, tidy
+from gpbounds.plots.style import colour, heading, legend_below, literal, log_axis, tidy
 
 LOG_RANGE = 20
 
@@ -43,12 +43,10 @@ def draw_trials(
             axes.axhline(solution["target"], color="black", ls="--", lw=1, label="target")
         if solution["interval"]:
             axes.axvspan(*solution["interval"], color="#CC3311", alpha=0.2, label="95% interval")
-        for scale, least, most in (
-            (axes.set_xscale, low, high),
-            (axes.set_yscale, middle.min(), middle.max()),
-        ):
-            if 0 < LOG_RANGE * least <= most:
-                scale("log")
+        if 0 < LOG_RANGE * low <= high:
+            log_axis(axes.set_xscale, axes.xaxis)
+        if 0 < LOG_RANGE * middle.min() <= middle.max():
+            log_axis(axes.set_yscale, axes.yaxis)
         axes.set_xlabel(literal(name))
         axes.set_ylabel(literal(caption.replace(", ", ",\n")))
         tidy(axes)

@@ -18,7 +18,7 @@ MOST_STATES = 3
 AIMED, MEAN = "aimed", "mean"  # filters: a cloud's best ball, and its mean
 RUNG = 1.15
 # As powers of RUNG. A search on a line is cheap, and so is weighing a ball that is given.
-ON_A_LINE, IN_SPACE = np.r_[-16, -9, -5:6, 9], np.r_[-5, -2:3]
+ON_A_LINE, IN_SPACE = np.r_[-16, -9, -5, -3:0, -0.25:0.6:0.25, 1:4, 5, 9], np.r_[-5, -2:3]
 ABOUT_A_CENTRE = np.r_[-16, -10, -6, -4, -3, -2:2.1:0.25, 3, 4, 6, 10, 16, 32]
 TINY = 1e-140
 

@@ -30,7 +30,7 @@ AIM = 0.7  # of the tolerance
 FIRST_PARTICLES, MOST_PARTICLES = 1024, 2**16
 LOOK_COSTS = {1: 90, 2: 250, 3: 1500}  # of a particle, by the states, as in `particle_cost`
 GAUSSIAN_PARTICLES = 100  # whose looks cost as much as one at a Gaussian
-LOOK_WORK = 8e7  # for one run at effort 1
+LOOK_WORK = 4e7  # for one run at effort 1
 FEWEST_LOOKS, MOST_LISTED = 6, 200
 SHARE_SLOPE = 0.3  # Near 95%, a radius that is 1% longer holds about 0.3% more.
 
@@ -157,7 +157,7 @@ class Tuning:
         proposal = Proposal.of(recipe.proposal or "bootstrap", self.model, self.steps)
         cap = self.effort * min(
             1.5 * WORK / particle_cost(self.model, self.steps, proposal.name),
-            LOOK_WORK / (FEWEST_LOOKS * self._look_cost),
+            2 * LOOK_WORK / (FEWEST_LOOKS * self._look_cost),
         )
         cap = int(min(max(cap, FEWEST_PARTICLES), MOST_PARTICLES))
         count = min(cap, FIRST_PARTICLES)

@@ -13,10 +13,11 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
     solution, seconds = record["solution"], sum(record["timings"].values())
     target, parameters = solution["target"], solution["parameters"]
     values = ", ".join(f"{name} = {value:.5g}" for name, value in parameters.items())
-    goal = "as good as it can be" if target is None else f"equal to {target:g}"
+    goal = "the best value" if target is None else f"{target:g}"
     lines = [
         record["title"],
-        f"Sought: the {caption(report, record)}, of {report.source}, {goal}",
+        f"Figure: {caption(report, record)}",
+        f"Sought: {goal}, for {report.source}",
         f"{len(trials)} trials in {seconds:.1f} s",
         "",
     ]
