@@ -1,6 +1,7 @@
 """Decoding a text file, however it was saved."""
 
 import codecs
+from decimal import Decimal
 from pathlib import Path
 
 from gpbounds.errors import InputError
@@ -37,3 +38,8 @@ def decoded(path: Path, content: bytes, stated: str | None = None) -> tuple[str,
     if stated:
         raise InputError(f"{path} is not text in {stated}. Check survey.encoding.")
     raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+
+
+def rounded(value: float, digits: int) -> str:
+    """To so many significant digits, without an exponent: 210, and not 2.1e+02."""
+    return f"{Decimal(f'{value:.{digits}g}'):f}"

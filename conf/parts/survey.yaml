@@ -4,10 +4,10 @@ survey:
   train: null  # walks to fit to: a file, a folder or a glob; without it, the generated office
   test: null  # walks kept out of the fit; for replay, and the parametric bound
   beacons: null  # the nodes: a file with the columns id,x,y and, if known, z; or else estimated
-  truth: null  # true positions in files of their own, with the columns time,x,y
-  use: null  # rss, range or both; by default rss wherever the logs have it
+  truth: null  # true positions in files of their own, as time,x,y, or x,y for each row of the log
+  use: null  # rss, range or both; by default those named in header, or else rss if it is there
   header:
-    time: null  # the header of this column, as typed; * matches any text
+    time: null  # the header of this column, as typed; * matches any text; none for static points
     x: null
     y: null
     z: null
@@ -15,6 +15,7 @@ survey:
     beacon: null
     rss: null  # in wide form, * stands for the node's id: "* RSS (dBm)"
     range: null
+    device: null  # in a log of several devices, which gives a walk for each
     node_x: null  # where a long log carries the nodes' positions
     node_y: null
     node_z: null
@@ -29,6 +30,7 @@ survey:
   range_std: null  # metres; with beacons and no train, plans a site with such ranges
   area: null  # [left,right,bottom,top] of a planned site; by default that of the nodes
   columns: null  # column roles in order, where headers do not tell them; _ skips a column
+  truth_columns: null  # the same for the truth
   floor: -150  # dBm; a reading at or below it means not heard, as do 0, 100 and 127
   gap: null  # seconds of silence that end a walk; by default 20, or ten periods if longer
   time_unit: null  # s, ms, us, ns, min or h, where neither the header nor the numbers tell it

@@ -74,7 +74,7 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
     if old.get("model.name") != new["model.name"]:
         return ["model"]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
-        old |= {"accuracy": 1.0} if "cell" in old and "accuracy" not in old else {}  # of a map
+        old |= {"accuracy": 1.0} if "bound" not in old and "accuracy" not in old else {}
         old, keys = ADDED | old, [key for key in keys if key not in ("tuned", "forecast")]
     old = {key: value for key, value in ADDED_TO_MODELS.items() if key in new} | old
     keys = [key for key in keys if key in old or not key.startswith(ADDED_ROUTES)]

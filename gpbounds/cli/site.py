@@ -16,10 +16,10 @@ from gpbounds.errors import InputError
 from gpbounds.estimators.python import UserFilter
 from gpbounds.results.files import write_pictures, write_result
 from gpbounds.results.floor_plan import checked_extent, read_floor_plan
-from gpbounds.site.accuracy_map import AccuracyMap
-from gpbounds.site.placement import Placement
-from gpbounds.site.replay import Replay
-from gpbounds.site.summary import summary
+from gpbounds.site.commands.accuracy_map import AccuracyMap
+from gpbounds.site.commands.placement import Placement
+from gpbounds.site.commands.replay import Replay
+from gpbounds.site.commands.summary import summary
 
 STUDIES = {"replay": Replay, "map": AccuracyMap, "place": Placement}
 COMMON = ("model", "survey", "estimator", "floor_plan", "floor_extent", "config_dir", "out")

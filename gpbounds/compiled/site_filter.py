@@ -1,4 +1,4 @@
-"""The particle filter and the single fix of a surveyed site, on the maps of `site/maps.py`.
+"""The particle filter and the single fix of a surveyed site, on the maps of `site/filters/maps.py`.
 
 Only the nodes that were heard are read, so the cost follows the readings and not the site.
 """

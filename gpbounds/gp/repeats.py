@@ -50,11 +50,16 @@ def _averaged(samples: Samples) -> tuple[Samples, float]:
 
 
 def fit_to_places(
-    outputs: Sequence[Samples], family: type[Kernel], shared: bool, size: int, most: int
+    outputs: Sequence[Samples],
+    family: type[Kernel],
+    shared: bool,
+    size: int,
+    most: int,
+    shortest: float = 0,
 ) -> list[GP]:
     """Nothing shorter than the places' spacing can be learnt, so that is the least length."""
     means, scatters = zip(*map(_averaged, outputs), strict=True)
-    shortest = spacing(max(means, key=lambda samples: len(samples.targets)).inputs)
+    shortest = max(shortest, spacing(max(means, key=lambda samples: len(samples.targets)).inputs))
     gps = fit([samples.thinned(size) for samples in means], family, shared, most, shortest)
     scatter = np.full(len(gps), np.mean(scatters)) if shared else scatters
     return [replace(gp, scatter=float(own)) for gp, own in zip(gps, scatter, strict=True)]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -12,6 +13,7 @@ from gpbounds.plots.labels import Labels
 from gpbounds.plots.style import literal
 
 MOST_LABELS = 30
+MARGIN = 0.25  # of the walks' extent
 MARKS = {"kept": ("^", "white"), "dropped": ("X", "#BBBBBB"), "added": ("P", "#EE3377")}
 
 
@@ -27,9 +29,22 @@ class Floor:
     @property
     def shape(self) -> float:
         """Depth over width, kept to what a page can show."""
-        both = pd.concat([self.nodes, self.walks])
+        both = pd.concat([self.near(self.nodes), self.walks])
         width, depth = (both[a].max() - both[a].min() + 1e-9 for a in "xy")
         return min(max(depth / width, 0.4), 1.5)
+
+    def near(self, nodes: pd.DataFrame) -> pd.DataFrame:
+        """Without the estimated nodes that would squeeze the walks into a corner."""
+        walked, places = self.walks[["x", "y"]], nodes[["x", "y"]]
+        outside = np.maximum(walked.min() - places, places - walked.max()).max(axis=1)
+        return nodes[~nodes.estimated | (outside <= MARGIN * (walked.max() - walked.min()).max())]
+
+    def crop(self, axes: Axes) -> None:
+        """For cells that reach out to all the nodes."""
+        if len(near := self.near(self.nodes)) < len(self.nodes):
+            both = pd.concat([near, self.walks])[["x", "y"]]
+            room = 0.04 * (both.max() - both.min()).max()
+            axes.set(**{f"{a}lim": (both[a].min() - room, both[a].max() + room) for a in "xy"})
 
     def ground(self, axes: Axes) -> None:
         if self.plan is not None and self.extent is not None:
@@ -55,7 +70,9 @@ class Floor:
             )
 
     def draw_nodes(self, axes: Axes, nodes: pd.DataFrame | None = None) -> None:
-        nodes = self.nodes if nodes is None else nodes
+        every = self.nodes if nodes is None else nodes
+        if far := len(every) - len(nodes := self.near(every)):
+            axes.plot([], [], " ", label=f"{far} estimated node(s) lie outside the picture")
         status = nodes.status if "status" in nodes else pd.Series("kept", nodes.index)
         for kind, group in nodes.groupby(status, sort=False):
             marker, colour = MARKS[kind]

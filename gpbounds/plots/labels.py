@@ -13,6 +13,7 @@ from gpbounds.arrays import Array
 
 SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
 GAPS, MARKER = (4, 9, 15), 3.5  # in points
+LETTER, MOST_COVERED = 28, 0.12  # square points, and a share of the panel
 
 
 class Labels(Artist):
@@ -30,6 +31,9 @@ class Labels(Artist):
         unit, self.boxes = renderer.points_to_pixels(1), []
         pixels = axes.transData.transform(self.points)
         markers = [Bbox([at - MARKER * unit, at + MARKER * unit]) for at in pixels]
+        # In a corridor's thin panel, even names that find room would hide the walks.
+        if sum(map(len, self.names)) * LETTER * unit**2 > MOST_COVERED * axes.bbox.size.prod():
+            return
         for name, at in zip(self.names, pixels, strict=True):
             text = Text(
                 at[0],

@@ -13,8 +13,10 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullF
 from gpbounds.arrays import Array
 from gpbounds.plots.floor import Floor
 from gpbounds.plots.style import LINES, colour, heading, label, legend_below, literal, tidy
+from gpbounds.text import rounded
 
 NODES_ON_A_PAGE, MOST_PAGES = 24, 4
+BASELINES = "knn", "plain"
 MODES = {
     "forecast": "forecast of the median error",
     "one_fix": "bound for one fix, a limit under the model",
@@ -68,7 +70,7 @@ def _draw_estimates(floor: Floor, axes: Axes, estimates: pd.DataFrame) -> None:
             axes.plot(walk.true_x, walk.true_y, "k.", ms=5, label="true place")
             axes.plot([], [], c=colour(source), lw=0.9, label="to the mean of its fixes")
             axes.plot(*walk[walk.true_x.isna()][["x", "y"]].T.values, ".", c=colour(source))
-        elif source != "knn":
+        elif source not in BASELINES:
             if walk.true_x.notna().any():
                 axes.plot(walk.true_x, walk.true_y, "k", lw=1.3, label="true path", zorder=2.1)
             axes.plot(walk.x, walk.y, color=colour(source), lw=1.3, label=f"{source}, estimate")
@@ -78,16 +80,25 @@ def _draw_estimates(floor: Floor, axes: Axes, estimates: pd.DataFrame) -> None:
 def _draw_distribution(axes: Axes, estimates: pd.DataFrame, forecast: Any) -> None:
     shares, ends = np.linspace(0, 1, 101), []
     for source, errors in estimates.dropna(subset="error").groupby("source", sort=False).error:
-        name = literal(f"{source}: median {errors.median():.2f} m")
+        name = literal(f"{source}: median {rounded(errors.median(), 3)} m")
         axes.plot(errors.quantile(shares), shares, c=colour(source), label=name)
-        ends.append(errors.quantile(0.98))
+        ends.append(errors.quantile(0.6 if source == "plain" else 0.98))
     if expected := (forecast or {}).get("percentiles"):
-        name = f"forecast: median {expected[50]:.2f} m"
+        name = f"forecast: median {rounded(expected[50], 3)} m"
         axes.plot(expected, shares, ":", c=colour("forecast"), lw=2, label=name)
         ends.append(expected[98])
     axes.set(xlabel="position error (m)", ylabel="share of the errors below", ylim=(0, 1))
     axes.set_xlim(0, 1.1 * max(ends) or 1)
     tidy(axes)
+
+
+def _own(estimates: pd.DataFrame) -> pd.DataFrame:
+    return estimates[~estimates.source.isin(BASELINES)]
+
+
+def _seconds(estimates: pd.DataFrame) -> Array:
+    """Of one source's bursts, without the pauses between walks."""
+    return estimates.groupby("walk").time.diff().fillna(0).cumsum().to_numpy()
 
 
 def draw_replay(
@@ -98,15 +109,20 @@ def draw_replay(
     _draw_estimates(floor, above, estimates)
     if scored:
         _draw_distribution(others[-1], estimates, forecast)
+    seconds = _seconds(estimates[estimates.source == estimates.source.iloc[0]])
     shown = LINES if scored else {"std": ":"}
     rows = metrics[metrics.metric.isin(shown) & (metrics.source != "forecast") & tracking]
     for (source, metric), curve in rows.groupby(["source", "metric"], sort=False):
         steps, whole = curve[curve.k.notna()], curve.value[curve.k.isna()].iloc[0]
         name = f"{source}, no strict bound" if metric == "lower_bound" else label(source, metric)
         style = {"ls": shown[metric], "c": colour(source), "lw": 1.2 if len(steps) < 500 else 0.7}
-        others[0].plot(steps.k, steps.value, label=literal(f"{name}: {whole:.2f} m"), **style)  # type: ignore[arg-type]
+        name = literal(f"{name}: {rounded(whole, 3)} m")
+        others[0].plot(seconds[steps.k.to_numpy(int) - 1], steps.value, label=name, **style)  # type: ignore[arg-type]
     if tracking:
-        others[0].set(xlabel="burst", ylabel="position error (m)", ylim=(0, None))
+        walks = ", walk after walk" * (estimates.walk.nunique() > 1)
+        others[0].set(xlabel=f"time (s){walks}", ylabel="position error (m)", ylim=(0, None))
+        if scored:  # A baseline that has lost the track must not flatten the rest.
+            others[0].set_ylim(top=min(others[0].get_ylim()[1], 3 * _own(estimates).error.max()))
         tidy(others[0])
     legend_below(figure)
     return figure
@@ -135,11 +151,14 @@ def draw_map(floor: Floor, cells: pd.DataFrame, accuracy: float, title: str) -> 
             axes.fill([], [], fc="none", ec="#777777", hatch="//", label=name)
         floor.draw_walks(axes, "k")
         floor.draw_nodes(axes)
+        floor.crop(axes)
         median, where = (
             cells[mode][cells.surveyed].median(),
             "planned" if floor.planned else "surveyed",
         )
-        axes.set_title(f"{MODES[mode]}\n{median:.2g} m in the median {where} cell", size=10, pad=8)
+        axes.set_title(
+            f"{MODES[mode]}\n{rounded(median, 2)} m in the median {where} cell", size=10, pad=8
+        )
     _colour_bar(figure, drawn, panels, "position error (m)")
     legend_below(figure)
     return figure
@@ -202,7 +221,7 @@ def draw_placement(floor: Floor, bounds: pd.DataFrame, title: str) -> Figure:
         floor.ground(axes)
         drawn = axes.scatter(bounds.x, bounds.y, 9, bounds[stage], norm=scale, cmap="viridis_r")
         floor.draw_nodes(axes, nodes)
-        axes.update_datalim(floor.nodes[["x", "y"]])
+        axes.update_datalim(floor.near(floor.nodes)[["x", "y"]])
         axes.set_title(f"{stage}: mean bound {bounds[stage].mean():.3g} m", size=10)
     _colour_bar(figure, drawn, panels, "position bound (m)")
     legend_below(figure)

@@ -20,6 +20,7 @@ COLOURS = {
     "file": "#EE3377",
     "fix": "#0077BB",
     "knn": "#AA4499",
+    "plain": "#999999",
     "forecast": "#555555",
     "grid": "#000000",
     "gsf": "#EE3377",

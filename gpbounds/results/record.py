@@ -20,9 +20,9 @@ FORMAT_VERSION = 1
 # The type of each entry that gpbounds reads back, of run.json, a checkpoint or figures.json.
 TYPES: dict[str, Any] = {
     **dict.fromkeys(("command", "title"), str),
-    **dict.fromkeys(("tables", "swept", "sums", "troubles"), list),
+    **dict.fromkeys(("tables", "swept", "sums", "troubles", "headline"), list),
     **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
-    **dict.fromkeys(("choices", "timings"), dict),
+    **dict.fromkeys(("choices", "timings", "report", "units"), dict),
     "runs": int,
     "accuracy": int | float,
     "floor_extent": list | None,

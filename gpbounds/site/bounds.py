@@ -11,11 +11,11 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.walks import walk_variances
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.fitting.residuals import Drift
+from gpbounds.site.fitting.trends import Trends
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
-from gpbounds.site.residuals import Drift
-from gpbounds.site.schedule import Schedule
-from gpbounds.site.trends import Trends
 
 DOUBLINGS = 30
 

@@ -1,6 +1,7 @@
 """Cases 0 to 3 of Zhao et al. 2019: a motion and a radio, fitted to a survey."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -15,13 +16,17 @@ from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import InputError, check_choice, check_number, warn
 from gpbounds.models.model import Model, Setting
-from gpbounds.site.locating import is_large, with_located_nodes
+from gpbounds.site.fitting.locating import is_large, with_located_nodes
+from gpbounds.site.fitting.screening import (
+    check_against_distances,
+    with_usable_nodes,
+    without_wild_ranges,
+)
 from gpbounds.site.motion import ConstantVelocity, GPMotion
 from gpbounds.site.office import generated_office
 from gpbounds.site.radio import GPRadio, LogDistanceRadio, Measurement, planned_ranges
-from gpbounds.site.screening import check_against_distances, with_usable_nodes, without_wild_ranges
 from gpbounds.survey.reading import SurveyFiles, read_survey
-from gpbounds.survey.records import Survey
+from gpbounds.survey.records import Survey, Walk
 
 LEAST_EXTENT = 0.5  # metres
 AREA_MARGIN = 0.1  # of the survey's extent
@@ -86,6 +91,12 @@ class Site:
             data = with_usable_nodes(without_wild_ranges(data))
             check_against_distances(data)
         return cls(data, fitted, radio, first, position_std, fitted != motion)
+
+    def tested_on(self, walks: tuple[Walk, ...]) -> "Site":
+        """With other test readings, and all that has been fitted so far."""
+        other = copy(self)
+        object.__setattr__(other, "survey", replace(self.survey, test=walks))
+        return other
 
     @property
     def position(self) -> tuple[int, int]:

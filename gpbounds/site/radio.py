@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from gpbounds.gp.kernels import KERNELS
 from gpbounds.gp.means import LogDistance, Mean
 from gpbounds.gp.regression import Regressor, Trend
 from gpbounds.gp.repeats import fit_to_places, has_repeats
-from gpbounds.site.locating import is_large
-from gpbounds.site.ranges import range_samples, with_tails
-from gpbounds.site.trends import FEWEST_READINGS, HEIGHT, Heard, Trends, fit_trends, rises
+from gpbounds.gp.support import real_maps
+from gpbounds.site.fitting.locating import is_large
+from gpbounds.site.fitting.ranges import range_samples, with_tails
+from gpbounds.site.fitting.trends import FEWEST_READINGS, HEIGHT, Heard, Trends, fit_trends, rises
 from gpbounds.survey.records import Survey
 
 Measurement = Additive | GPConditional | HeavyTailedGp
@@ -43,6 +45,8 @@ def node_samples(survey: Survey, floor: float) -> list[Samples]:
     trends, found = trends_of(survey, floor) if is_large(survey) else None, []
     for row in np.flatnonzero(~nodes.ranging).tolist():
         (x, y), heard = nodes.positions[:, row].tolist(), ~np.isnan(survey.readings[row])
+        if (heard & ~survey.repeated).sum() >= FEWEST_READINGS:  # Repeats would pass for a map.
+            heard &= ~survey.repeated
         mean = trends.mean(row) if trends else LogDistance((x, y), float(heights[row]))
         found.append(Samples(positions[:, heard], survey.readings[row, heard], mean))
     return found
@@ -143,8 +147,12 @@ class GPRadio:
         if self.committee != "none":
             return fit_experts(everything, *settings, size, RULES[self.committee])
         if has_repeats(everything):
-            return fit_to_places(everything, *settings, size, self.fitting_size)
-        return fit([node.thinned(size) for node in everything], *settings, self.fitting_size)
+            fitted: Any = partial(fit_to_places, everything, *settings, size, self.fitting_size)
+        else:
+            fitted = partial(
+                fit, [node.thinned(size) for node in everything], *settings, self.fitting_size
+            )
+        return real_maps(fitted, self.shared_kernel)
 
     def measurement(self, survey: Survey, position: tuple[int, int]) -> Measurement:
         return _learnt(survey, self.distance_floor, position, self._learn, not is_large(survey))

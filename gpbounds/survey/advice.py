@@ -5,7 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpbounds.survey.headers import FROM_TRUTH, TITLE_ROWS, Header, NoHeader, name_and_unit
+from gpbounds.survey.headers import (
+    FROM_TRUTH,
+    OTHER_SENSORS,
+    TITLE_ROWS,
+    Header,
+    NoHeader,
+    name_and_unit,
+)
 from gpbounds.tables.cells import as_numbers, matches
 from gpbounds.tables.notes import some
 from gpbounds.tables.sheet import Sheet
@@ -19,7 +26,7 @@ HINTS = {
     "rss": r"rss|signal|dbm|power|level",
     "range": r"rtt|range|dist",
 }
-OTHER_SENSORS = re.compile(r"(?i)acc|gyr|mag|vel|std|var")
+OTHER_READINGS = re.compile(r"(?i)(?<![a-z])(t?doa|aoa|toa|azimuth|bearing|phase|doppler)")
 
 
 def _common(cells: Sequence[str]) -> str:
@@ -67,9 +74,19 @@ def not_understood(
         return NoHeader(
             f"{sheet.name} has no header; its first row is {some(sheet.row(0), 12)}. Name the "
             "columns in order, as in survey.columns=[time,beacon,_,rss,x,y] or "
-            "survey.columns=[time,x,y,range,beacon]."
+            "survey.columns=[time,x,y,range,beacon], or with a column for each node, "
+            "survey.columns=[rss,rss,rss,x,y]."
+        )
+    others = [cell for cell in cells if OTHER_READINGS.search(cell)]
+    if others and "rss" in missing and not (guess("rss", cells) or guess("range", cells)):
+        return NoHeader(
+            f"{sheet.name} has readings such as {some(others, 3)}, and a survey takes signal "
+            "strengths or ranges. Write a model of your own for them, and give it and this log to "
+            "gpbounds check; see `gpbounds check --help`."
         )
     free = [c for i, c in enumerate(cells) if c and not (header and i in header.places.values())]
+    if "rss" in missing and "rss" not in keys and not guess("rss", free) and guess("range", free):
+        missing = ["range" if role == "rss" else role for role in missing]
     untimed = not any(name_and_unit(cell)[0] in ("time", "timestamp") for cell in cells)
     guesses = {role: guess(role, free) for role in [*["time"] * untimed, *missing]}
     if "x" in missing and not (guesses["x"] and guesses["y"]) and guess("position", free):
@@ -82,6 +99,10 @@ def not_understood(
         for role, text in guesses.items()
         if text or role != "time"
     ]
+    # A key that has just failed is no guess.
+    words = [
+        word for word in words if word not in [f'survey.header.{r}="{t}"' for r, t in keys.items()]
+    ] or [f'survey.header.{missing[0]}="HEADER"']
     lacks = [f'{role} (none fits "{keys[role]}")' if role in keys else role for role in missing]
     return NoHeader(
         f"{sheet.name}: the columns for {' and '.join(lacks)} are missing. Its headers are "

@@ -25,6 +25,7 @@ class Packets(NamedTuple):
     positions: Array  # (3, packets): x, y and height
     unit: str = "s"  # in which the times were written
     start: float = 0.0  # what `times` count from
+    device: str = ""  # where a column tells several apart
 
     @property
     def timed(self) -> bool:

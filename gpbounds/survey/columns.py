@@ -33,6 +33,7 @@ class Columns:
     header: Header
     rows: Array  # those of the sheet that hold data
     comments: int = 0
+    every: Array | None = None  # the rows before some were chosen
 
     @classmethod
     def under(cls, header: Header, sheet: Sheet, needed: int) -> "Columns":
@@ -41,7 +42,7 @@ class Columns:
         comments = data & _comments(header, sheet, needed)
         data &= ~matches(sheet.columns[0], TOTALS) & ~comments
         if header.cells:  # Files that were joined repeat it.
-            place = max(header.places.values())
+            place = max(header.places.values(), default=0)
             data &= pc.not_equal(sheet.columns[place], header.cells[place]).to_numpy()
         if not data.any():
             raise InputError(f"{sheet.name} has a header but no rows.")
@@ -78,12 +79,17 @@ class Columns:
             return pa.chunked_array([pa.repeat("", len(self.rows))])
         return self.sheet.columns[place].take(self.rows)
 
+    def _name(self, column: str | int) -> str:
+        if isinstance(column, str):
+            return column
+        return self.header.cells[column] if self.header.cells else f"column {column + 1}"
+
     def numbers(self, column: str | int) -> Array:
         cells = self.text(column)
         values, bad = as_numbers(cells)
         if bad.any():
             row = int(bad.argmax())
-            name = column if isinstance(column, str) else self.header.cells[column]
+            name = self._name(column)
             cause = f'{name} is "{cells[row].as_py()[:40]}", which is not a number. Mend the row.'
             raise self.mistake(row, cause)
         return values
@@ -94,7 +100,7 @@ class Columns:
         """In metres: as a key states it, or else as the header says."""
         unit = stated or self.header.unit(column) or "m"
         if isinstance(unit, str) and unit not in METRES:
-            name = column if isinstance(column, str) else self.header.cells[column]
+            name = self._name(column)
             raise InputError(
                 f'{self.sheet.name}: {name} is in "{unit}". Give that unit in metres as {key}.'
             )

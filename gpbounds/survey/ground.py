@@ -86,7 +86,7 @@ class Ground:
             return both * np.nan
         turned = (fixed - fixed[:, :1] + 180) % 360 - 180
         spread = np.ptp(np.quantile(turned, [0.1, 0.9], axis=1), axis=0).max()
-        if (np.median(np.abs(fixed), axis=1) > (180, 90)).any() or spread > WIDEST:
+        if (np.median(np.abs(fixed), axis=1) > (360, 90)).any() or spread > WIDEST:
             self.notes.assume("longitude and latitude are no degrees, and were read as metres")
             return both * columns.unit_length("", self.unit)
         if (far := np.abs(turned - np.median(turned, 1, keepdims=True)).max(0) > WIDEST).any():
@@ -98,6 +98,7 @@ class Ground:
             self.crs = f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}"
             self.notes.assume(f"latitude and longitude projected to UTM zone {zone} ({self.crs})")
         both[:, unknown | ~both.any(0)] = np.nan
+        both[0] -= 360 * (both[0] > 180)
         metres = np.array(_projection(self.crs).transform(*both))
         if not np.isfinite(metres[:, ~np.isnan(both[0])]).all():
             raise InputError(f"{columns.sheet.name} lies far from the survey's other files.")

@@ -60,8 +60,11 @@ ROLES: Roles = {
     "rss": ("rss", "rssi", "signalstrength"),
     "range": ("range", "measuredrange", "measureddistance", "rttdistance", "distance", "dist"),
     **PLACE,
+    "device": (),  # only by its key
     **{f"node_{a}": [name for n in NODES for name in (n + a, a + n)] for a in "xyz"},
 }
+PREFIXED = re.compile(r"(.+(?=\.)|[^\W_]+)([._/ ])([^.]+)")
+OTHER_SENSORS = re.compile(r"(?i)acc|gyr|mag|vel|std|var")
 FROM_TRUTH = re.compile(r"(?i)true|truth|(?<![a-z])(gt|ref|real|actual|err|error)(?![a-z0-9])")
 
 
@@ -134,7 +137,34 @@ def _places(
             )
         if columns:
             places[role] = columns[0]
-    return places
+    return _behind_prefixes(cells, {r: n for r, n in roles.items() if r not in keys}, places)
+
+
+def _behind_prefixes(cells: list[str], roles: Roles, places: dict[str, int]) -> dict[str, int]:
+    """With the roles that are the one field of a message so named, as in `msg.rssi`.
+
+    Without a dot, only a node's id and its reading count, and only with the same prefix.
+    """
+    fits = [PREFIXED.fullmatch(without_unit(cell)) for cell in cells]
+    fields = {
+        i: fit
+        for i, fit in enumerate(fits)
+        if fit and i not in places.values() and not OTHER_SENSORS.search(fit[1])
+    }
+    found = {}
+    for role, known in roles.items():
+        own = [i for i, fit in fields.items() if name_and_unit(fit[3])[0] in known]
+        if role not in places and len(own) == 1:
+            found[role] = own[0]
+    prefixes = {role: fields[i][1] for role, i in found.items()}
+    paired = {r for r in ("rss", "range") if r in found and prefixes[r] == prefixes.get("beacon")}
+    kept = {
+        r: i
+        for r, i in found.items()
+        if fields[i][2] == "." or r in paired or (paired and r == "beacon")
+    }
+    is_long = "beacon" in {**places, **kept}
+    return places | {r: i for r, i in kept.items() if is_long or r not in ("rss", "range")}
 
 
 def candidates(sheet: Sheet, roles: Roles, keys: Mapping[str, str]) -> Iterator[Header]:

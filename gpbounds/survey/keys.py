@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gpbounds.errors import InputError, check_choice, check_count, check_number, check_positive
-from gpbounds.survey.headers import METRES, ROLES, SECONDS
+from gpbounds.survey.headers import CLOCK, METRES, PLACE, ROLES, SECONDS
 
 KINDS = {"rss": ("rss",), "range": ("range",), "both": ("rss", "range")}
 
@@ -34,6 +34,7 @@ class SurveyFiles:
     range_unit: str | float | None = None
     range_std: float | None = None
     area: Sequence[float] | None = None
+    truth_columns: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name in "header", "where":
@@ -73,16 +74,32 @@ class SurveyFiles:
             ) from None
 
     def _check_columns(self) -> None:
-        if (given := self.columns) is None:
-            return
-        example = "[time,beacon,_,rss,x,y]"
-        if isinstance(given, str) or not isinstance(given, Sequence):
-            raise InputError(f"survey.columns must be a list, such as {example}.")
-        for role in given:
-            check_choice("role in survey.columns", role, [*ROLES, "_"])
-        needed = ["beacon", *KINDS[self.use or ("range" if "range" in given else "rss")]]
-        if not (self.truth or "position" in given):
-            needed += ["longitude", "latitude"] if "latitude" in given else ["x", "y"]
-        for role in ROLES:
-            if given.count(role) > 1 or (role in needed and role not in given):
-                raise InputError(f'survey.columns must name "{role}" once, as {example}.')
+        for key in "columns", "truth_columns":
+            if (given := getattr(self, key)) is None:
+                continue
+            example = "[time,beacon,_,rss,x,y]" if key == "columns" else "[_,time,x,y]"
+            if isinstance(given, str) or not isinstance(given, Sequence):
+                raise InputError(f"survey.{key} must be a list, such as {example}.")
+            roles = ROLES if key == "columns" else {**CLOCK, **PLACE}
+            for role in given:
+                check_choice(f"role in survey.{key}", role, [*roles, "_"])
+            needed, wide = [], key == "columns" and self.is_wide
+            if key == "columns":
+                needed = [*KINDS[self.use or ("range" if "range" in given else "rss")]]
+                needed = ["beacon"] * (not wide) + needed
+            if not ((self.truth and key == "columns") or "position" in given):
+                needed += ["longitude", "latitude"] if "latitude" in given else ["x", "y"]
+            for role in roles:
+                repeated = given.count(role) > 1 and not (wide and role in KINDS)
+                if repeated or (role in needed and role not in given):
+                    raise InputError(f'survey.{key} must name "{role}" once, as {example}.')
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether `columns` has a reading for each node."""
+        given = self.columns or []
+        return "beacon" not in given and max(map(given.count, KINDS)) > 1
+
+    @property
+    def is_static(self) -> bool:
+        return (self.header.get("time") or "").lower() == "none"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from gpbounds.survey.headers import (
     NoHeader,
     candidates,
     matching,
+    name_and_unit,
     without_unit,
 )
 from gpbounds.survey.keys import KINDS, SurveyFiles
@@ -50,7 +52,8 @@ class Readings(NamedTuple):
     values: Array  # signal strengths as written, and ranges in metres
 
 
-def _by_position(sheet: Sheet, given: Sequence[str], kind: str) -> Header:
+def by_position(sheet: Sheet, given: Sequence[str], kind: str, key: str = "columns") -> Header:
+    """The rows start where the column `kind` turns to numbers."""
     places = {role: i for i, role in enumerate(given) if role != "_"}
     if places[kind] < len(sheet.columns):
         values, words = as_numbers(sheet.columns[places[kind]][:TITLE_ROWS])
@@ -58,7 +61,7 @@ def _by_position(sheet: Sheet, given: Sequence[str], kind: str) -> Header:
             titles = np.flatnonzero(words[: np.isnan(values).argmin()])
             start = titles[-1] + 1 if len(titles) else np.isnan(values).argmin()
             return Header(int(start), [], places, [])
-    raise NoHeader(f"{sheet.name} has no numbers where survey.columns puts {kind}.")
+    raise NoHeader(f"{sheet.name} has no numbers where survey.{key} puts {kind}.")
 
 
 @dataclass
@@ -70,11 +73,14 @@ class Layout:
     selection: Selection
     notes: Notes
     kinds: tuple[str, ...] = ()
+    timed_truth: bool = True
 
     def __post_init__(self) -> None:
         self.keys = {role: text for role, text in self.files.header.items() if text}
-        if self.files.use:
-            self.kinds = KINDS[self.files.use]
+        if self.files.is_static:
+            del self.keys["time"]
+        named = () if self.files.columns else tuple(k for k in KINDS["both"] if k in self.keys)
+        self.kinds = KINDS[self.files.use] if self.files.use else named
 
     def _values(self, columns: Columns, column: str | int, kind: str) -> Array:
         values = columns.numbers(column)
@@ -164,7 +170,8 @@ class Layout:
         return {i: (kind, name) for kind, found in named.items() for i, name in found.items()}
 
     def _wide(self, sheet: Sheet, header: Header, wide: Wide) -> Readings:
-        columns, parts = self._columns(sheet, header, 1 + max(header.places.values())), []
+        needed = 1 + max(header.places.values() if header.cells else wide, default=0)
+        columns, parts = self._columns(sheet, header, needed), []
         names = list(dict.fromkeys(name for _, name in wide.values()))
         nodes, seen = dict(zip(names, self.roll.places(names, by_number=True), strict=True)), set()
         for place, (kind, name) in wide.items():
@@ -179,21 +186,47 @@ class Layout:
             parts.append((rows, np.full(len(rows), channel), values[rows]))
         return Readings(columns, *map(np.concatenate, zip(*parts, strict=True)))
 
+    def _wide_by_position(self, sheet: Sheet, given: Sequence[str]) -> Readings:
+        """The nodes are those of survey.beacons in its order, or else are numbered from 1."""
+        wide, starts = dict[int, tuple[str, str]](), []
+        for kind in self.kinds:
+            places = [i for i, role in enumerate(given) if role == kind]
+            names = self.roll.ids if self.roll.listed else [str(i + 1) for i in range(len(places))]
+            if len(names) != len(places):
+                raise InputError(
+                    f"survey.columns has {len(places)} columns of {kind}, and survey.beacons lists "
+                    f"{len(names)} nodes. List one for each column, in the same order."
+                )
+            wide |= {place: (kind, name) for place, name in zip(places, names, strict=True)}
+        for place, (kind, _) in wide.items():  # A node may be silent in the first rows.
+            with suppress(NoHeader):
+                starts.append(by_position(sheet, [*"_" * place, kind], kind).start)
+        roles = {role: i for i, role in enumerate(given) if role not in ("_", *KINDS)}
+        start = min(starts) if starts else by_position(sheet, given, self.kinds[0]).start
+        return self._wide(sheet, Header(start, [], roles, []), wide)
+
     def _missing(self, header: Header | None, kinds: set[str], training: bool) -> list[str]:
         roles = set(header.places if header else ())
         wanted = self.kinds or [kind for kind in ("rss", "range") if kind in self.keys]
-        missing = [kind for kind in wanted or ["rss"] * (not kinds) if kind not in kinds]
+        wanted = wanted or ["range" if "range" in roles and "rss" not in roles else "rss"] * (
+            not kinds
+        )
+        missing = [kind for kind in wanted if kind not in kinds and (kinds or kind not in roles)]
         if not kinds and "beacon" not in roles:
             missing.insert(0, "beacon")
         placed = header is not None and header.is_placed
-        if not placed and ((training and not self.files.truth) or "time" not in roles):
+        if not (placed or self.files.truth) and (training or "time" not in roles):
             missing += ["x", "y"]
-        if "time" not in roles and (self.files.truth or (training and "time" in self.keys)):
+        if "time" not in roles and (
+            (self.files.truth and self.timed_truth) or (training and "time" in self.keys)
+        ):
             missing.append("time")
         return missing
 
     def _warn_of_unused_times(self, sheet: Sheet, header: Header) -> None:
-        if "time" not in header.places and (cell := guess("time", header.cells)):
+        if not ("time" in header.places or self.files.is_static) and (
+            cell := guess("time", header.cells)
+        ):
             warn(
                 f'{sheet.name} is read without times. If "{cell}" holds them, give '
                 f'survey.header.time="{cell}".'
@@ -202,7 +235,9 @@ class Layout:
     def readings(self, sheet: Sheet, training: bool) -> Readings:
         if given := self.files.columns:
             self.kinds = self.kinds or ("rss" if "rss" in given else "range",)
-            return self._long(sheet, _by_position(sheet, given, self.kinds[0]))
+            if self.files.is_wide:
+                return self._wide_by_position(sheet, given)
+            return self._long(sheet, by_position(sheet, given, self.kinds[0]))
         nearest: tuple[Header | None, list[str]] = None, []
         for header in candidates(sheet, ROLES, self.keys):
             kinds = {"rss", "range"} & set(header.places) if "beacon" in header.places else set()
@@ -216,6 +251,14 @@ class Layout:
                 nearest = header, missing
         if nearest[0] is None:  # With no role at all, the nodes' columns may still be plain.
             cells = likely_header(sheet) or []
-            wide = self._node_columns(sheet, Header(1, cells, {}, []))
-            nearest = None, self._missing(None, {kind for kind, _ in wide.values()}, training)
+            rows = (i for i in range(len(sheet.lines)) if sheet.row(i) == cells)
+            bare = Header(
+                1 + next(rows, 0) if cells else 1, cells, {}, [name_and_unit(c)[1] for c in cells]
+            )
+            wide = self._node_columns(sheet, bare)
+            kinds = {kind for kind, _ in wide.values()}
+            nearest = None, self._missing(None, kinds, training)
+            if not nearest[1]:  # The positions are in the truth, row by row.
+                self.kinds = self.kinds or ("rss" if "rss" in kinds else "range",)
+                return self._wide(sheet, bare, wide)
         raise not_understood(sheet, *nearest, self.keys)

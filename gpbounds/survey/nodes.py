@@ -61,8 +61,10 @@ def read_nodes(sheets: Sequence[Sheet], ground: Ground, selection: Selection) ->
     return Nodes(tuple(ids), positions[:2], positions[2])
 
 
-def add_carried(readings: Readings, unit: str | float | None, known: dict[int, Array]) -> None:
-    """Add the positions that a log gives for its nodes, by their places in the roll."""
+def add_carried(
+    readings: Readings, unit: str | float | None, known: dict[int, Array], ids: Sequence[str]
+) -> None:
+    """Add the positions that a log gives for its nodes, by their places in the roll of `ids`."""
     columns = readings.columns
     if not {"beacon", "node_x", "node_y"} <= set(columns.header.places):
         return
@@ -72,7 +74,9 @@ def add_carried(readings: Readings, unit: str | float | None, known: dict[int, A
     pairs = zip(nodes.tolist(), given[first], strict=True)
     usual = np.array([known.setdefault(node, places[:, at]) for node, at in pairs]).reshape(-1, 3)
     if (moved := np.hypot(*(places[:2, given] - usual[which, :2].T)) > MOVED).any():
+        names = some([ids[node] for node in nodes[np.unique(which[moved])]])
         raise InputError(
             f"{columns.sheet.name}, line {columns.line(readings.rows[given[moved.argmax()]])}: the "
-            "node is not where an earlier row puts it. Give a node that was moved another id."
+            f"node is not where an earlier row or log puts it. These have moved: {names}. Give a "
+            "node that was moved another id, or survey the site again."
         )

@@ -12,7 +12,7 @@ from gpbounds.survey.headers import SECONDS
 from gpbounds.survey.keys import SurveyFiles
 from gpbounds.survey.layout import Readings
 from gpbounds.survey.times import likely_unit, read_times
-from gpbounds.survey.truth import Track, positions_at
+from gpbounds.survey.truth import Track, positions_at, positions_by_row
 
 STAND_INS = (0, 100, 127)  # for "not heard"
 STOREY = 2.7  # metres of height that no carried device spans on one floor
@@ -82,14 +82,19 @@ def packets_of(
     if lost.all():
         return None
     rows, lines = rows[~lost], columns.sheet.lines[columns.rows[rows[~lost]]]
-    positions = np.full((3, len(rows)), np.nan) if truth else ground.positions(columns)[:, rows]
+    if truth and all(track.by_row for track in truth):
+        positions, truth = positions_by_row(columns, truth)[:, rows], ()
+    else:
+        positions = np.full((3, len(rows)), np.nan) if truth else ground.positions(columns)[:, rows]
     log = Packets(
         name, lines, np.full(len(rows), np.nan), channels[~lost], values[~lost], positions
     )
-    if "time" in columns.header.places:
+    if "time" in columns.header.places and (truth or not files.is_static):
         log = _with_times(log, readings, rows, files.time_unit)
     if truth:
         log = log._replace(positions=positions_at(name, log.start + log.times, log.unit, truth))
+    if files.is_static:
+        log = log._replace(times=np.full(len(rows), np.nan), unit="s", start=0.0)
     unplaced = np.isnan(log.positions[:2]).any(0)
     log.positions[:2, unplaced] = np.nan
     if training and unplaced.all():

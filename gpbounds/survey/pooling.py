@@ -1,15 +1,14 @@
-"""Whether the training logs belong together: no copies, and no other radio."""
+"""Several files as one survey: without copies, and with each walk in one piece."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gpbounds.errors import warn
 from gpbounds.survey.bursts import Packets
 from gpbounds.tables.notes import Notes
 
-APART, FEWEST = 8.0, 20  # dB, and pairs of a node and a square metre
+SAME_PLACE = 0.5  # metres, between two logs' positions at one time
 
 
 def without_copies(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
@@ -20,26 +19,36 @@ def without_copies(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
     return list(distinct.values())
 
 
-def warn_if_levels_differ(logs: Sequence[Packets]) -> None:
-    """Each log beside the others, at the places that they share."""
-    if len(logs) < 2:
-        return
-    x, y = np.floor(np.hstack([log.positions[:2] for log in logs]))
-    columns = {"log": np.repeat(np.arange(len(logs)), [len(log.values) for log in logs])}
-    columns |= {
-        key: np.concatenate([getattr(p, key) for p in logs]) for key in ("channels", "values")
-    }
-    table = pd.DataFrame({**columns, "x": x, "y": y}).query("channels % 2 == 0")
-    own = table.groupby(["channels", "x", "y", "log"])["values"].mean()
-    place = own.groupby(level=[0, 1, 2])
-    count = place.transform("size")
-    others = ((place.transform("sum") - own) / (count - 1))[count > 1]
-    gaps = (own[count > 1] - others).groupby(level="log").agg(["median", "size"])
-    gaps = gaps["median"][(gaps["size"] >= FEWEST) & (gaps["median"].abs() > APART)]
-    if len(gaps):
-        worst = gaps.abs().idxmax()
-        cure = "survey.sheet" if ', sheet "' in logs[worst].name else "survey.train"
-        warn(
-            f"{logs[worst].name} differs by {abs(gaps[worst]):.0f} dB from the other logs at the "
-            f"same places, and one map is fitted to all. For another radio, choose with {cure}."
+def _is_same_walk(a: Packets, b: Packets) -> bool:
+    """Whether they have other nodes, at the same times and places."""
+    if not (a.timed and b.timed) or a.device != b.device:
+        return False
+    first, second = a.times, b.times + (b.start - a.start)
+    shared = min(first.max(), second.max()) - max(first.min(), second.min())
+    if shared <= min(np.ptp(first), np.ptp(second)) / 2 or np.isin(b.channels, a.channels).any():
+        return False
+    order, inside = np.argsort(first), (first.min() <= second) & (second <= first.max())
+    at = [np.interp(second[inside], first[order], axis[order]) for axis in a.positions[:2]]
+    gaps = np.hypot(*(at - b.positions[:2, inside]))
+    return bool(np.isnan(gaps).all() or np.nanmedian(gaps) < SAME_PLACE)
+
+
+def joined(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
+    """Files that cover the same times with other nodes are one log."""
+    found: list[Packets] = []
+    for log in logs:
+        place = next((i for i, other in enumerate(found) if _is_same_walk(other, log)), None)
+        if place is None:
+            found.append(log)
+            continue
+        first = found[place]
+        log = log._replace(times=log.times + (log.start - first.start))
+        keys = "lines", "times", "channels", "values", "positions"
+        both: dict[str, Any] = {
+            key: np.concatenate([getattr(first, key), getattr(log, key)], -1) for key in keys
+        }
+        found[place] = first._replace(
+            name=f"{first.name.removesuffix(' and others')} and others", **both
         )
+        notes.assume("files that cover the same times with other nodes are taken as one walk")
+    return found

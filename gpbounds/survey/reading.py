@@ -10,6 +10,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
 from gpbounds.survey.bursts import Packets, repeat_time, walks_of
+from gpbounds.survey.devices import by_device, on_one_level
 from gpbounds.survey.ground import Ground
 from gpbounds.survey.headers import NoHeader
 from gpbounds.survey.keys import SurveyFiles
@@ -18,7 +19,7 @@ from gpbounds.survey.nodes import add_carried, read_nodes
 from gpbounds.survey.packets import packets_of
 from gpbounds.survey.paths import files_of
 from gpbounds.survey.planning import planned
-from gpbounds.survey.pooling import warn_if_levels_differ, without_copies
+from gpbounds.survey.pooling import joined, without_copies
 from gpbounds.survey.records import Nodes, Survey, Walk
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
@@ -33,6 +34,7 @@ Found = TypeVar("Found")
 PERIODS = (1e-3, 600)  # seconds
 GAP_SECONDS, GAP_PERIODS = 20, 10
 MOST_NODES = 1000
+FEWEST_MOVES, HOP = 15, 0.5  # the latter in metres
 
 
 class _Reader:
@@ -76,18 +78,20 @@ class _Reader:
 
     def read_truth(self) -> None:
         given = {"keys": self.layout.keys, "ground": self.ground, "selection": self.selection}
+        read = partial(read_track, **given, given=self.files.truth_columns)  # type: ignore[arg-type]
         for path in self.paths("truth"):
-            self.truth += self._each(self._sheets(path, None), partial(read_track, **given))  # type: ignore[arg-type]
+            self.truth += self._each(self._sheets(path, None), read)
+        self.layout.timed_truth = not all(track.by_row for track in self.truth)
 
     def logs(self, paths: Sequence[Path], training: bool) -> list[Packets]:
         logs, chosen, read = [], False, partial(self.layout.readings, training=training)
         for path in paths:
             for readings in self._each(self._sheets(path, self.files.sheet), read):
                 chosen |= len(readings.columns.rows) > 0
-                if training and not self.listed:
-                    add_carried(readings, self.files.length_unit, self.carried)
+                if not self.listed and (training or self.carried):
+                    add_carried(readings, self.files.length_unit, self.carried, self.roll.ids)
                 if log := packets_of(readings, self.files, self.ground, self.truth, training):
-                    logs.append(log)
+                    logs += by_device(log, readings)
         key = "survey.train" if training else "survey.test"
         if paths and not chosen:
             raise self.selection.nothing_left(key)
@@ -149,6 +153,20 @@ def _warn_if_trained_on(train: Sequence[Walk], test: Sequence[Walk]) -> None:
         warn("A test walk is also a training walk, so its errors flatter the model.")
 
 
+def _warn_if_no_walk(train: Sequence[Walk]) -> None:
+    """Static points may have time stamps. They jump about the floor, or stand still and hop."""
+    steps = np.hypot(*np.hstack([np.diff(walk.positions) for walk in train]))
+    places = np.hstack([walk.positions for walk in train])
+    moves, spread = steps[steps > 0], np.hypot(*places.std(1))
+    if not train[0].timed or len(moves) < FEWEST_MOVES:
+        return
+    if np.median(moves) > spread / 2 or (len(moves) < len(steps) / 5 and np.median(moves) > HOP):
+        warn(
+            f"The positions jump by {np.median(moves):.2g} m at a time, which is no walk. If they "
+            "are static points, give survey.header.time=none."
+        )
+
+
 def read_survey(files: SurveyFiles) -> Survey:
     if files.train is None and files.range_std is None:
         raise InputError(
@@ -162,9 +180,9 @@ def read_survey(files: SurveyFiles) -> Survey:
     reader.read_truth()
     test_paths = reader.paths("test")
     train = without_copies(reader.logs(reader.paths("train"), training=True), notes)
-    warn_if_levels_differ(train)
+    train = on_one_level(joined(train, notes), notes)
     (nodes, channels), trained_nodes = reader.nodes(train), len(ids)
-    test = reader.logs(test_paths, training=False)
+    test = joined(reader.logs(test_paths, training=False), notes)
     notes.dropped["node(s) heard only in test walks"] += len(ids) - trained_nodes
     rows = np.full(2 * len(ids), -1)
     rows[channels] = np.arange(len(channels))
@@ -183,6 +201,7 @@ def read_survey(files: SurveyFiles) -> Survey:
         for logs in (train, test)
     )
     _warn_if_trained_on(trained, tested)
+    _warn_if_no_walk(trained)
     steps = np.concatenate([np.diff(walk.times) for walk in trained])
     period = float(np.median(steps)) if len(steps) else repeat if train[0].timed else np.nan
     for unit in sorted({log.unit for log in (*train, *test)} - {"s"}):

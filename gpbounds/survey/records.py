@@ -9,6 +9,8 @@ import numpy as np
 
 from gpbounds.arrays import Array
 
+FEWEST_SAME = 4  # readings, which chance would seldom repeat all at once
+
 
 def snapped(values: Array) -> Array:
     """To 0.12 mm or ms, which removes the rounding that a large origin leaves in differences."""
@@ -144,6 +146,13 @@ class Survey:
     @cached_property
     def readings(self) -> Array:
         return np.hstack([walk.readings for walk in self.train])
+
+    @cached_property
+    def repeated(self) -> Array:
+        """Whether each training burst is the one before again, as when a phone logs an old scan."""
+        now, before = self.readings[:, 1:], self.readings[:, :-1]
+        same = (now == before).sum(0)
+        return np.append(False, (same >= FEWEST_SAME) & (same == np.isfinite(now).sum(0)))
 
     def pairs(self) -> tuple[Array, Array]:
         """Training positions, and those one period later. No pair spans two walks or a gap."""

@@ -63,7 +63,7 @@ class Selection:
                     f'survey.where: {columns.sheet.name} has no column "{name}". Its columns are '
                     f"{known}."
                 )
-        return replace(columns, rows=columns.rows[kept])
+        return replace(columns, rows=columns.rows[kept], every=columns.rows)
 
     def check_one_floor(self, columns: Columns) -> None:
         """Across all the logs that it is shown."""

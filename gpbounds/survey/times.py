@@ -12,9 +12,10 @@ from gpbounds.tables.cells import as_numbers
 UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
 DAY = 86_400
 CLOCK = (
-    r"^(?:(\d{1,4}[./-]\d{1,2}[./-]\d{1,4}),?\s+)?"
+    r"^(?:(\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}),?\s+)?"
     r"(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)\s*([AaPp][Mm])?$"
 )
+DURATION = r"-?\d+ days?\b|P[\dT]|(2[4-9]|[3-9]\d|\d{3,}):\d\d:\d\d"
 DOUBTFUL = (10, 30)  # a period that is as likely to be milliseconds as seconds
 FASTEST = 50  # m/s
 
@@ -35,7 +36,7 @@ def _days(dates: pd.Series) -> Array:
 
 def seconds_from_text(text: pd.Series, dates: pd.Series) -> Array:
     text = text.str.replace(r"(:\d\d),", r"\1.", regex=True).str.removesuffix(" UTC")
-    if text[:20].str.match(r"-?\d+ days?\b|P[\dT]").any():  # durations
+    if text.str.match(DURATION).any():
         return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy()
     if text[:20].str.fullmatch(r"\d{1,2}:\d\d\.\d+").all():  # a stopwatch
         text = text.where(text.str.count(":") > 1, "0:" + text)

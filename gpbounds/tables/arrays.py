@@ -11,8 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.tables.formats import check_bytes, check_unpacked
-from gpbounds.tables.sheet import MOST_CELLS
+from gpbounds.tables.sheet import MOST_CELLS, check_bytes, check_unpacked
 
 
 def _fields(name: str, value: Array) -> Iterator[tuple[str, Array]]:

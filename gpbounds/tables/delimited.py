@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,15 @@ from gpbounds.text import decoded
 def _delimiter(text: str) -> str:
     """The first separator that gives most lines three cells or more. A comma may be decimal."""
     lines = [line for line in text[:200_000].splitlines()[:200] if line.strip()]
-    for least in 2, 1:
+    if (
+        lines
+        and "," not in lines[0]
+        and all(re.fullmatch(r'\s*(-?\d+(,\d+)?|"")\s*', line) for line in lines[1:])
+    ):
+        return " "  # one column
+    for least, needed in (2, len(lines) // 10), (1, 0.9 * len(lines)):
         counts = Counter({m: sum(line.count(m) >= least for line in lines) for m in "\t;|,"})
-        if (best := max(counts.values())) > (least == 1) * len(lines) * 0.9 + len(lines) // 10:
+        if (best := max(counts.values())) > needed:
             return next(mark for mark in counts if counts[mark] >= 0.7 * best)
     return " "
 

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 import zlib
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,19 @@ import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from gpbounds.errors import InputError
+from gpbounds.tables.arrays import arrays_in
 from gpbounds.tables.delimited import read_delimited
 from gpbounds.tables.notes import Notes, some
-from gpbounds.tables.sheet import Sheet, check_size, sheet_from_rows, sheet_of
+from gpbounds.tables.of_arrays import sheet_of_arrays
+from gpbounds.tables.sheet import (
+    Sheet,
+    check_bytes,
+    check_size,
+    check_unpacked,
+    sheet_from_rows,
+    sheet_of,
+)
 
-MOST_BYTES = 500_000_000
-MOST_UNPACKED = 2 * MOST_BYTES
 PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -29,9 +37,9 @@ def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         column = pc.divide(seconds, PER_SECOND[column.type.unit])
     elif pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp(column.type.unit))  # UTC, which needs no zone database
-    elif pa.types.is_list(column.type) and pa.types.is_floating(column.type.value_type):
-        column = pc.binary_join(column.cast(pa.list_(pa.string())), ",")  # a position
     try:
+        if isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+            column = pc.binary_join(column.cast(pa.list_(pa.string())), ",")  # a position
         return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:  # a picture, say, which no role takes
         return pa.chunked_array([pa.repeat("", len(column))])
@@ -68,11 +76,6 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
 
 
-def check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
-    if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
-        raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
-
-
 def _error_cells(path: Path, content: bytes) -> int:
     """Of an archive that is small enough to unpack. The reader gives them as empty."""
     count = 0
@@ -86,6 +89,8 @@ def _error_cells(path: Path, content: bytes) -> int:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, datetime) and value.year <= 1900:  # a clock time past 24 hours
+        value = value - datetime(1899, 12, 31)
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
@@ -105,9 +110,10 @@ def _workbook(path: Path, content: bytes, notes: Notes, title: str | None) -> li
     return sheets
 
 
-def check_bytes(path: Path, size: int) -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"{path} is past the limit of {MOST_BYTES // 10**6} MB for one table.")
+def _holds_arrays(content: bytes) -> bool:
+    return content.startswith((b"MATLAB", b"\x93NUMPY")) or (
+        content[:2] == b"PK" and b".npy" in content[:400]
+    )
 
 
 def read_content(path: Path) -> bytes:
@@ -133,6 +139,8 @@ def sheets_in(
     try:
         if content.startswith(b"PAR1"):
             sheets = [_parquet(path, content)]
+        elif _holds_arrays(content) and (arrays := arrays_in(path, content, "table")) is not None:
+            sheets = [sheet_of_arrays(str(path), arrays)]
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             sheets = _workbook(path, content, notes, title)
         else:

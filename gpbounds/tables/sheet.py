@@ -1,8 +1,10 @@
 """A table of text cells, whatever file it came from, and the limits on its size."""
 
+import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +14,8 @@ from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 5000, 100_000_000
+MOST_BYTES = 500_000_000
+MOST_UNPACKED = 2 * MOST_BYTES
 CHUNK = 2000
 ERRORS = pa.array(["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"])
 
@@ -40,6 +44,16 @@ def check_size(name: str, rows: int, columns: int) -> None:
     ]:
         if count > most:
             raise InputError(f"{name} is past the limit of {most:,} {what}. Split or thin it.")
+
+
+def check_bytes(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{path} is past the limit of {MOST_BYTES // 10**6} MB for one table.")
+
+
+def check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
+        raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
 
 
 def filled(column: pa.ChunkedArray) -> Array:

@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.accuracy_map import AccuracyMap
-from gpbounds.site.placement import Placement
-from gpbounds.site.replay import Replay
+from gpbounds.site.commands.accuracy_map import AccuracyMap
+from gpbounds.site.commands.placement import Placement
+from gpbounds.site.commands.replay import Replay
 from tests.site.sites import real_surveys, site_of
 
 

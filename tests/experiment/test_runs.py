@@ -180,7 +180,7 @@ def test_aliases_and_beliefs_on_the_command_line_are_those_of_python_and_are_sto
         ("estimator.ukf.model.q=1", "is not chosen"),
         ("estimator.pf.model.nothing=1", "Unknown key of estimator.pf.model"),
         ("estimator.pf.model._target_=os.getcwd", "cannot be set"),
-        (f"estimator.pf.model.file={EXAMPLES}/radar.py", "the same states"),
+        (f"estimator.pf.model.file={EXAMPLES}/radar.py", "a state with the same name"),
         ("estimator=file", "Give estimator.file.path"),
     ],
 )

@@ -68,6 +68,18 @@ def real_surveys(folder):
             "survey.columns=[time,x,y,z,range,_,_,_,beacon]",
         ],
         "ble-mall": files("ble-mall"),
+        "uwb-outdoor": [
+            *files("uwb-outdoor", "train/A*.csv", "test/A*.csv"),
+            f"survey.truth={folder / 'uwb-outdoor/*/trajectory.csv'}",
+            "survey.header.range=field.distanceFromTag",
+            *(f"survey.header.node_{axis}=field.{axis}" for axis in "xyz"),
+        ],
+        "ble-library": files(
+            "ble-library", "phone1_campaign2.csv", "phone1_campaign3.csv", "nodes.csv"
+        ),
+        "ble-library phone 2": files(
+            "ble-library", "phone1_campaign2.csv", "phone2_campaign3.csv", "nodes.csv"
+        ),
     }
 
 

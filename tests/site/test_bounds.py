@@ -14,8 +14,8 @@ from gpbounds.site.bounds import (
     one_fix_variances,
     steady_variances,
 )
-from gpbounds.site.residuals import Drift
-from gpbounds.site.schedule import Schedule
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.fitting.residuals import Drift
 from tests.site.sites import drawn_site, drawn_walk, site_of
 
 

@@ -7,19 +7,19 @@ from scipy.stats import t as student
 from gpbounds.compiled.site_filter import log_likelihood
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site import maps
-from gpbounds.site.accuracy_map import AccuracyMap
-from gpbounds.site.calibration import fit_errors
-from gpbounds.site.fixes import nearest_neighbours
-from gpbounds.site.folds import GUARD_SECONDS, split
-from gpbounds.site.forecast import over_the_floor
-from gpbounds.site.placement import Placement
+from gpbounds.site.commands.accuracy_map import AccuracyMap
+from gpbounds.site.commands.placement import Placement
+from gpbounds.site.commands.replay import Replay
+from gpbounds.site.filters import maps
+from gpbounds.site.filters.fixes import nearest_neighbours
+from gpbounds.site.filters.tracker import Tracker, Tuning
+from gpbounds.site.fitting.residuals import Drift
+from gpbounds.site.fitting.trends import Heard
+from gpbounds.site.forecasting.calibration import fit_errors
+from gpbounds.site.forecasting.folds import GUARD_SECONDS, split
+from gpbounds.site.forecasting.forecast import over_the_floor
+from gpbounds.site.forecasting.validation import Trial
 from gpbounds.site.radio import GPRadio, trends_of
-from gpbounds.site.replay import Replay
-from gpbounds.site.residuals import Drift
-from gpbounds.site.tracker import Tracker, Tuning
-from gpbounds.site.trends import Heard
-from gpbounds.site.validation import Trial
 from gpbounds.survey.records import Walk
 from tests.site.sites import CORNERS, drawn_site, drawn_walk, real_surveys, site_of
 from tests.support import whole_run

@@ -12,9 +12,9 @@ from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.gp.kernels import SquaredExponential
 from gpbounds.gp.means import Distance
 from gpbounds.gp.regression import GP
-from gpbounds.site.locating import with_located_nodes
+from gpbounds.site.fitting.locating import with_located_nodes
+from gpbounds.site.fitting.screening import check_against_distances, without_wild_ranges
 from gpbounds.site.radio import trends_of
-from gpbounds.site.screening import check_against_distances, without_wild_ranges
 from tests.site.sites import CORNERS, OFFSETS, drawn_site, drawn_walk, ranged_site, ranged_walk
 from tests.site.test_studies import replay
 from tests.support import whole_run

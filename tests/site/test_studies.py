@@ -8,15 +8,15 @@ from gpbounds.errors import GpboundsWarning
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.site.bounds import Route
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.drift import model_drift
+from gpbounds.site.commands.placement import Placement
+from gpbounds.site.commands.replay import Replay
+from gpbounds.site.commands.search import by_exchange
+from gpbounds.site.commands.verdict import verdict as verdict_of
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.fitting.drift import model_drift
+from gpbounds.site.fitting.reception import reception
+from gpbounds.site.forecasting.calibration import HeldOut
 from gpbounds.site.motion import ConstantVelocity, motion_noise
-from gpbounds.site.placement import Placement
-from gpbounds.site.reception import reception
-from gpbounds.site.replay import Replay
-from gpbounds.site.schedule import Schedule
-from gpbounds.site.search import by_exchange
-from gpbounds.site.verdict import verdict as verdict_of
 from tests.site.sites import drawn_site, drawn_walk, site_of
 from tests.support import whole_run
 

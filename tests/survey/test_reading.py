@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpbounds.errors import GpboundsWarning, InputError
-from gpbounds.site.locating import with_located_nodes
+from gpbounds.site.fitting.locating import with_located_nodes
 from gpbounds.survey.reading import SurveyFiles, read_survey
 from tests.survey.logs import (
     HEADER,

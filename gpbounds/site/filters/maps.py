@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from gpbounds.arrays import Array
 from gpbounds.compiled import site_filter as layout
-from gpbounds.site.trends import Heard, Trends
+from gpbounds.site.fitting.trends import Heard, Trends
 
 MOST_BINS, MOST_GRID, MOST_VALUES = 500, 20_000, 1_000_000
 REACH, FINE = 3, 4  # lengths beyond the readings; and bins or grid points in a length

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gpbounds.results.formatting import aligned, figure
 from gpbounds.results.result import Result
+from gpbounds.text import rounded
 
 FIGURES = {"rmse": "RMSE", "median_error": "median", "p90_error": "90th percentile"}
 LIMITS = {
@@ -28,7 +29,7 @@ def _expected(result: Result, metric: str) -> str:
     )
     if metric == "share_within":
         return f"{value:.0%} ({low:.0%} to {high:.0%})"
-    return f"{value:.3g} ({low:.2g} to {high:.2g})"
+    return f"{rounded(value, 3)} ({rounded(low, 2)} to {rounded(high, 2)})"
 
 
 def _grounds(result: Result) -> Iterator[str]:
@@ -41,6 +42,10 @@ def _grounds(result: Result) -> Iterator[str]:
             f"  The forecast is of {record['of']}, from {record['held_out']} held out in "
             f"{record['folds']} turns."
         )
+        yield (
+            "  Its interval allows for another day, route or device, as measured on "
+            f"{record['surveys']} public sites."
+        )
 
 
 def _errors_table(result: Result) -> list[list[str]]:
@@ -50,8 +55,10 @@ def _errors_table(result: Result) -> list[list[str]]:
         name = f"forecast ({result.record['forecast']['confidence']:.0%} interval)"
         table.append([name, *(_expected(result, m) for m in (*FIGURES, "share_within"))])
     for source in (s for s, metric in whole if metric == "rmse" and s != "forecast"):
-        cells = (f"{whole[source, metric][0]:.3g}" for metric in FIGURES)
-        name = "knn, 5 nearest neighbours" if source == "knn" else source
+        cells = (rounded(whole[source, metric][0], 3) for metric in FIGURES)
+        name = {"knn": "knn, 5 nearest neighbours", "plain": "plain, the textbook tracker"}.get(
+            source, source
+        )
         table.append([name, *cells, f"{whole[source, 'share_within'][0]:.0%}"])
     return table
 
@@ -85,6 +92,12 @@ def _replay_lines(result: Result) -> Iterator[str]:
         )
         name = "pf" if tracking else "fix"
         yield f"  {name} does best with widening {chosen['widening']:g}{motion}"
+        if share := chosen["plain_share"]:
+            other = "plain" if tracking else "knn"
+            yield f"  {share:.0%} of each estimate is that of {other}, as held-out data choose"
+    for file, (level, length) in list(result.record["offsets"].items())[:MOST_WALKS]:
+        sizes = [f"{level:+.1f} dB"] * bool(level) + [f"{length:+.2g} m"] * bool(length)
+        yield f"  device offset in {file}: {' and '.join(sizes)}, which is taken off its readings"
     if len(table := _errors_table(result)) > 1:
         yield from ["", *aligned(table)]
     yield from ["", *_grounds(result)]
@@ -97,6 +110,8 @@ def _replay_lines(result: Result) -> Iterator[str]:
             yield f"  {source}, its own estimate of the error: {value:.3g} m"
     if limits := [f"{name} {whole[key][0]:.3g} m" for key, name in LIMITS.items() if key in whole]:
         yield f"  Under the model, and no strict bound for these data: {', '.join(limits)}."
+    if changes := result.record["differences"]:
+        yield from ["", "The test readings differ from the survey's:", *(f"  {c}" for c in changes)]
     yield from _walk_lines(result)
     first, *grounds = result.record["verdict"]
     yield from ["", f"Verdict: {first}", *(f"  {line}" for line in grounds)]

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from gpbounds.arrays import Array
+from gpbounds.errors import warn
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.gp.repeats import spacing
-from gpbounds.site.validation import Trial, Validation
+from gpbounds.site.forecasting.transfer import MISSES, deviations
+from gpbounds.site.forecasting.validation import Trial, Validation
 
 CONFIDENCE = 0.9
+FAR_BELOW = 5
 MOST_SPOTS = 1500
 WIDTHS = 1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5  # of the extent
 DOUBTS = 0.3, 1, 3, 10  # in visits
@@ -36,11 +39,23 @@ def with_error(figure: Callable[[Array], Any], errors: Array, folds: Array) -> t
     return float(figure(errors)), float(others.std() * np.sqrt(len(others) - 1))
 
 
+def half_width(se: float, folds: int, transfer: float) -> float:
+    """Of the interval, from the standard error within the survey and the deviation beyond it."""
+    level = (1 + CONFIDENCE) / 2
+    return float(np.hypot(stdtrit(folds - 1, level) * se, ndtri(level) * transfer))
+
+
 def interval(metric: str, value: float, se: float, folds: int) -> list[float]:
-    half = float(stdtrit(folds - 1, (1 + CONFIDENCE) / 2)) * se
-    if metric == "share_within":
-        return [max(0.0, value - half), min(1.0, value + half)]
-    return [value * float(np.exp(sign * half / value)) for sign in (-1, 1)]
+    half = half_width(se / value, folds, deviations()[metric])
+    return [value * float(np.exp(sign * half)) for sign in (-1, 1)]
+
+
+def share_interval(errors: Array, accuracy: float, se: float, folds: int) -> list[float]:
+    """Elsewhere all the errors may be larger or smaller, by as much as their median may."""
+    half, share = half_width(0, folds, deviations()["median_error"]), np.mean(errors <= accuracy)
+    shifts = (np.mean(errors <= accuracy * np.exp(sign * half)) - share for sign in (-1, 1))
+    low, high = (np.hypot(shift, half_width(se, folds, 0)) for shift in shifts)
+    return [max(0.0, float(share - low)), min(1.0, float(share + high))]
 
 
 def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame], dict[str, Any]]:
@@ -53,15 +68,34 @@ def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame
     for metric, figure in figures(accuracy).items():
         value, se = with_error(figure, trial.errors, trial.folds)
         rows.append(whole_run_row("forecast", metric, "position", value, se))
-        intervals[metric] = interval(metric, value, se, len(split.folds))
+        if metric == "share_within":
+            intervals[metric] = share_interval(trial.errors, accuracy, se, len(split.folds))
+        else:
+            intervals[metric] = interval(metric, value, se, len(split.folds))
     return rows, {
         "of": "tracking" if validation.tracking else "one fix",
         "held_out": split.how,
         "folds": len(split.folds),
         "confidence": CONFIDENCE,
+        "surveys": len(MISSES),
         "intervals": intervals,
-        "percentiles": np.quantile(trial.errors, np.linspace(0, 1, 101)).round(4).tolist(),
+        "percentiles": np.quantile(trial.errors, np.linspace(0, 1, 101)).round(5).tolist(),
     }
+
+
+def warn_if_far_below(metrics: pd.DataFrame) -> None:
+    """If a bound lies far below the error on held-out readings."""
+    whole = metrics[metrics.k.isna() & (metrics.component != "all")]
+    errors = whole.value[(whole.source == "forecast") & (whole.metric == "median_error")]
+    bounds = whole.value[whole.metric.isin(["median_bound", "lower_bound"])]
+    if len(errors) and len(bounds) and FAR_BELOW * bounds.min() < errors.iloc[0]:
+        warn(
+            f"The bound of {bounds.min():.2g} m is far below the median error on held-out "
+            "readings, "
+            f"{errors.iloc[0]:.2g} m. The model lacks what limits the real accuracy, so plan by "
+            "the "
+            "forecast."
+        )
 
 
 def _spots(trial: Trial, shapes: Array, extent: float) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from gpbounds.compiled.site_filter import run_filter
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.maps import Maps
-from gpbounds.site.residuals import Drift
+from gpbounds.site.filters.maps import Maps
+from gpbounds.site.fitting.residuals import Drift
 from gpbounds.survey.records import Walk
 
 MOST_SLOTS = 48  # nodes whose offsets are kept at one time

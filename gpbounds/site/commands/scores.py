@@ -30,6 +30,11 @@ class Positions(NamedTuple):
         return cls(pooled, second - pooled[:, :, None] * pooled[:, None])
 
     @classmethod
+    def of_means(cls, mean: Array) -> "Positions":
+        """From (bursts, 2), for a method that claims no covariance."""
+        return cls(mean[:, :, None], np.full((len(mean), 2, 2, 1), np.nan))
+
+    @classmethod
     def of_moments(cls, runs: Array) -> "Positions":
         """From (runs, bursts, 5): x, y, xx, xy and yy."""
         found = np.moveaxis(runs, 0, -1)

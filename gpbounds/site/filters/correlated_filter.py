@@ -12,8 +12,8 @@ from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.particles import Weights
 from gpbounds.models.simulation import Observations
-from gpbounds.site.residuals import Drift
-from gpbounds.site.schedule import Schedule
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.fitting.residuals import Drift
 
 
 def drifting_filter(

@@ -7,7 +7,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.gp.means import Distance, LogDistance, Mean
 from gpbounds.site.bounds import packed
-from gpbounds.site.locating import is_large
+from gpbounds.site.fitting.locating import is_large
 from gpbounds.site.model import Site
 from gpbounds.site.radio import node_samples, trends_of
 

@@ -19,14 +19,14 @@ from gpbounds.site.bounds import (
     steady_variances,
     trend_information,
 )
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.forecast import forecast, over_the_floor
-from gpbounds.site.locating import is_large
+from gpbounds.site.commands.tables import prepare, site_result
+from gpbounds.site.fitting.locating import is_large
+from gpbounds.site.fitting.reception import reception
+from gpbounds.site.forecasting.calibration import HeldOut
+from gpbounds.site.forecasting.forecast import forecast, over_the_floor, warn_if_far_below
+from gpbounds.site.forecasting.validation import Validation
 from gpbounds.site.model import Site
 from gpbounds.site.radio import trends_of
-from gpbounds.site.reception import reception
-from gpbounds.site.tables import prepare, site_result
-from gpbounds.site.validation import Validation
 
 CELLS_ALONG, MOST_READINGS = 100, 5_000_000  # the latter are cells times nodes
 PART = 2500  # cells
@@ -132,4 +132,5 @@ class AccuracyMap:
         tables = {"map": table, "radio": self._radio(cells, mean, deviation, heard)}
         entries = {"accuracy": self.accuracy, "cell": cell, "reach": self.reach, "fits": fits}
         metrics = [*self._metrics(table), *expected]
+        warn_if_far_below(pd.concat(metrics))
         return site_result(site, recorder, metrics, tables, forecast=record, **entries)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from gpbounds.arrays import Array
-from gpbounds.site.locating import is_large
+from gpbounds.site.fitting.locating import is_large
 from gpbounds.site.model import Site
 
 MOST_PAIRS = 2_000_000  # of a node and a burst

@@ -18,18 +18,18 @@ from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
-from gpbounds.site.accuracy_map import floor_grid
 from gpbounds.site.bounds import Route, trend_information
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.forecast import forecast, over_the_floor
-from gpbounds.site.keeping import best_held_out
+from gpbounds.site.commands.accuracy_map import floor_grid
+from gpbounds.site.commands.keeping import best_held_out
+from gpbounds.site.commands.new_nodes import typical_node
+from gpbounds.site.commands.search import Cost, best_nodes, by_exchange
+from gpbounds.site.commands.tables import node_table, prepare, site_result
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.forecasting.calibration import HeldOut
+from gpbounds.site.forecasting.forecast import forecast, over_the_floor
+from gpbounds.site.forecasting.validation import Validation
 from gpbounds.site.model import Site
-from gpbounds.site.new_nodes import typical_node
 from gpbounds.site.radio import trends_of
-from gpbounds.site.schedule import Schedule
-from gpbounds.site.search import Cost, best_nodes, by_exchange
-from gpbounds.site.tables import node_table, prepare, site_result
-from gpbounds.site.validation import Validation
 from gpbounds.survey.records import Walk
 
 MOST_BURSTS, STRETCH = 5000, 250

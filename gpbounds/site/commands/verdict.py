@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.experiment.metrics import whole_run_row
+from gpbounds.site.fitting.residuals import correlation, standardised
 from gpbounds.site.model import Site
-from gpbounds.site.residuals import correlation, standardised
 
 VARIANCE = (0.7, 1.4)
 CORRELATION = 0.1

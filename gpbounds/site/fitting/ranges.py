@@ -10,12 +10,13 @@ from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.gp.fitting import Samples
-from gpbounds.site.trends import Heard, Trends
+from gpbounds.site.fitting.trends import Heard, Trends
 from gpbounds.storage import cached
 
 TRIMMED = 3  # spreads; a GP would chase errors beyond, which are left to the mixture
 CLUSTERS, MOST_ERRORS = 3, 6000
 ENOUGH = 100  # errors for each cluster
+NORMAL = 1e-3  # the level at which errors are found not to be normal
 
 
 def range_samples(heard: Heard, trends: Trends) -> list[Samples]:
@@ -39,9 +40,15 @@ def _shape(maps: GPConditional, heard: Heard) -> GaussianMixture:
         errors[own] = (heard.values[own] - mean) / np.sqrt(variance)
 
     def compute() -> dict[str, Array]:
-        return fit_mixture(errors, int(np.clip(len(errors) // ENOUGH, 1, CLUSTERS)), 0)._asdict()
+        from scipy.stats import normaltest  # slow to import
 
-    return GaussianMixture(**cached("tails", errors.round(9), compute))
+        # Clusters that normal errors do not need would be narrow by chance, and too informative.
+        plain = len(errors) < 2 * ENOUGH or normaltest(errors).pvalue > NORMAL
+        return fit_mixture(
+            errors, 1 if plain else min(len(errors) // ENOUGH, CLUSTERS), 0
+        )._asdict()
+
+    return GaussianMixture(**cached("shape", errors.round(9), compute))
 
 
 def with_tails(maps: GPConditional, heard: Heard, ranging: Array) -> HeavyTailedGp:

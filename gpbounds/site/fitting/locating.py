@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.site.trends import DECAY, DECAY_SPREAD, HEIGHT, INDEPENDENT, Heard
+from gpbounds.site.fitting.trends import DECAY, DECAY_SPREAD, HEIGHT, INDEPENDENT, Heard
 from gpbounds.survey.records import Nodes, Survey, snapped
 
 MOST_READINGS, SIDE = 1500, 33

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,21 +23,24 @@ from gpbounds.models.simulation import Observations
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 from gpbounds.site.bounds import Route, drifting_variances, node_information, one_fix_variances
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.correlated_filter import drifting_filter
-from gpbounds.site.drift import model_drift
-from gpbounds.site.fixes import fixes, nearest_neighbours
-from gpbounds.site.forecast import forecast
-from gpbounds.site.locating import is_large
+from gpbounds.site.commands.differences import differences
+from gpbounds.site.commands.scores import Positions, burst_rows, estimate_table, scores, walk_table
+from gpbounds.site.commands.tables import prepare, site_result
+from gpbounds.site.commands.verdict import checks
+from gpbounds.site.filters.correlated_filter import drifting_filter
+from gpbounds.site.filters.fixes import fixes
+from gpbounds.site.filters.offsets import Offsets, without_offsets
+from gpbounds.site.filters.plain import blended
+from gpbounds.site.filters.schedule import Schedule
+from gpbounds.site.filters.tracker import Tracker
+from gpbounds.site.fitting.drift import model_drift
+from gpbounds.site.fitting.locating import is_large
+from gpbounds.site.fitting.residuals import Drift
+from gpbounds.site.forecasting.calibration import HeldOut
+from gpbounds.site.forecasting.forecast import forecast, warn_if_far_below
+from gpbounds.site.forecasting.validation import Validation
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
-from gpbounds.site.residuals import Drift
-from gpbounds.site.schedule import Schedule
-from gpbounds.site.scores import Positions, burst_rows, estimate_table, scores, walk_table
-from gpbounds.site.tables import prepare, site_result
-from gpbounds.site.tracker import Tracker
-from gpbounds.site.validation import Validation
-from gpbounds.site.verdict import checks
 
 MOST_RUNS, MOST_PARTICLES = 1000, 1_000_000
 MOST_DRIFTING_NODES = 100  # in one walk; the recursion with their offsets costs their number cubed
@@ -54,6 +58,7 @@ class Replay:
     forecast: bool = False
     accuracy: float = 1.0
     tuned: bool = True
+    offset: float | None = None
 
     def __post_init__(self) -> None:
         check_flag("correlated", self.correlated)
@@ -61,6 +66,8 @@ class Replay:
         check_positive("accuracy", self.accuracy)
         check_flag("tuned", self.tuned)
         check_number("widening", self.widening, least=0.1, most=100)
+        if self.offset is not None:
+            check_number("offset", self.offset, least=-1000, most=1000)
         check_count("runs", self.runs, MOST_RUNS)
         check_count("seed", self.seed, 2**63, least=0)
         thread_count(self.threads)
@@ -106,7 +113,29 @@ class Replay:
             model_drift(self.site) if self._is_simple else self._validation.held.calibration.drift
         )
 
-    def _plain(self, chosen: Estimator, schedule: Schedule, runs: range) -> Estimates:
+    @cached_property
+    def _offsets(self) -> dict[str, list[float]]:
+        """Of each test file's signal strengths and ranges."""
+        survey, validation = self.site.survey, self._validation
+        if self.offset is None and self._uses_held_out_maps:
+            return Offsets(validation.held.whole_maps, survey).of_tests()
+        own = [0.0, self.offset or 0.0] if survey.nodes.ranging.all() else [self.offset or 0.0, 0.0]
+        return {walk.name: own for walk in survey.test}
+
+    @cached_property
+    def _levelled(self) -> Site:
+        """With the test readings at the survey's level."""
+        survey = self.site.survey
+        walks = (
+            without_offsets(w, self._offsets[w.name], survey.nodes.ranging) for w in survey.test
+        )
+        return self.site.tested_on(tuple(walks))
+
+    def _textbook(self, site: Site, schedules: Sequence[Schedule]) -> Array:
+        starts = [schedule.prior.mean[list(site.position)] for schedule in schedules]
+        return self._validation.plain(site.survey.test, starts)
+
+    def _on_the_model(self, chosen: Estimator, schedule: Schedule, runs: range) -> Estimates:
         model, rng = schedule.model, Stream.of(self.seed, "replay", runs.start)
         y = np.repeat(schedule.readings[:, :, None], len(runs), axis=2)
         data = Observations(np.tile(model.prior.mean[:, None], len(runs)), y)
@@ -130,18 +159,19 @@ class Replay:
             schedule.walk, schedule.prior, rng, None if by_itself else move
         )
 
-    def _track(self, chosen: Estimator, schedule: Schedule) -> Positions:
+    def _track(self, chosen: Estimator, schedule: Schedule, plain: Array) -> Positions:
         held, runs, size = self._validation.held, 1, 1
         if isinstance(chosen, ParticleFilter):
             if self._uses_held_out_maps:
                 given = held.whole_maps, held.calibration.drift, chosen
                 trackers = [Tracker(*given, tuning) for tuning in self._validation.tunings[0]]
                 work = partial(self._run_filters, trackers, schedule)
-                return Positions.of_moments(np.array(held.each(work, range(self.runs))))
+                found = np.array(held.each(work, range(self.runs)))
+                return Positions.of_moments(blended(found, plain, self._validation.plain_share))
             runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))
         parts, axes = (
-            held.each(partial(self._plain, chosen, schedule), blocks),
+            held.each(partial(self._on_the_model, chosen, schedule), blocks),
             [*self.site.position],
         )
         mean = np.concatenate([part.mean[schedule.bursts + 1][:, axes] for part in parts], -1)
@@ -149,20 +179,28 @@ class Replay:
         return Positions.of_runs(mean, cov[:, :, axes])
 
     def _tracks(self, schedules: Sequence[Schedule]) -> Iterator[tuple[str, Positions]]:
+        plain = self._textbook(self._levelled, schedules)
+        parts = np.split(plain, np.cumsum([len(s.walk.times) for s in schedules])[:-1])
         for name, chosen in self.estimators.items():
-            tracks = [self._track(chosen, schedule) for schedule in schedules]
+            tracks = [self._track(chosen, *own) for own in zip(schedules, parts, strict=True)]
             yield name, Positions(*map(np.concatenate, zip(*tracks, strict=True)))
+        if any(map(any, self._offsets.values())):  # The textbook knows of no offset.
+            plain = self._textbook(self.site, schedules)
+        yield "plain", Positions.of_means(plain[:, :2])
 
     def _fixes(self) -> Iterator[tuple[str, Positions]]:
-        survey, validation = self.site.survey, self._validation
+        survey, validation = self._levelled.survey, self._validation
         held, widenings = validation.held, [validation.tunings[0][0].widening]
         parts = [
             w.part(slice(i, i + 100)) for w in survey.test for i in range(0, len(w.times), 100)
         ]
         work = partial(fixes, held.whole_maps, validation.ground, widenings=widenings)
-        yield "fix", Positions.of_moments(np.concatenate(held.each(work, parts), axis=1))
-        mean = nearest_neighbours(survey, np.hstack([walk.readings for walk in survey.test]))
-        yield "knn", Positions(mean[:, :, None], np.full((len(mean), 2, 2, 1), np.nan))
+        found, plain = (
+            np.concatenate(held.each(work, parts), axis=1),
+            self._textbook(self._levelled, ()),
+        )
+        yield "fix", Positions.of_moments(blended(found, plain, validation.plain_share))
+        yield "knn", Positions.of_means(self._textbook(self.site, ())[:, :2])
 
     def _bounds(self, schedules: Sequence[Schedule], known: Array) -> Iterator[pd.DataFrame]:
         if not (placed := [s for s in schedules if np.isfinite(s.walk.positions).any()]):
@@ -198,7 +236,9 @@ class Replay:
         known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
         with one_blas_thread():
             fits = prepare(site, recorder) | {"drift": self._drift._asdict()}
-            schedules = [Schedule(site, walk) for walk in survey.test if self.tracking]
+            schedules = [
+                Schedule(site, walk) for walk in self._levelled.survey.test if self.tracking
+            ]
             for name, found in self._tracks(schedules) if self.tracking else self._fixes():
                 if not np.isfinite(found.mean).all():
                     warn(f"{name} gave estimates that are not finite. A node not heard is NaN.")
@@ -208,12 +248,21 @@ class Replay:
                 self._bounds(schedules, known) if self.tracking else self._fix_bound(truth, known)
             )
             metrics = metrics or [whole_run_row("", "", "", 0, 0)[:0]]
-            rows, lines = checks(site, pd.concat(metrics), self.tracking)
+            rows, lines = checks(self._levelled, pd.concat(metrics), self.tracking)
             expected, record = self._forecast()
+            changes = differences(survey, self._validation.held.trends)
             if self._uses_held_out_maps:
                 fits["held_out"] = self._validation.record()
+        warn_if_far_below(pd.concat([*metrics, *expected]))
         estimates = pd.concat(tables, ignore_index=True)
         found_tables = {"estimates": estimates, "test_walks": walk_table(survey, estimates)}
-        entries = {"verdict": lines, "fits": fits, "forecast": record, "accuracy": self.accuracy}
+        entries: dict[str, Any] = {
+            "verdict": lines,
+            "fits": fits,
+            "forecast": record,
+            "accuracy": self.accuracy,
+        }
+        entries["differences"] = changes
+        entries["offsets"] = {name: own for name, own in self._offsets.items() if any(own)}
         entries["forecast_applies"] = self.tuned and self._uses_held_out_maps
         return site_result(site, recorder, metrics + rows + expected, found_tables, **entries)

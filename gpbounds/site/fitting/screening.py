@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpbounds.errors import InputError, warn
-from gpbounds.site.trends import FEWEST_READINGS, Heard, rises
+from gpbounds.site.fitting.trends import FEWEST_READINGS, Heard, fit_trends, rises
 from gpbounds.survey.records import Survey, Walk
 from gpbounds.tables.notes import some
 
 CONTRARY = 0.25  # a correlation with distance, of the wrong sign, that is no accident
+SCALES = 0.72, 1.45  # of ranges. Blocked paths make real ones up to a quarter too long.
 
 
 def with_usable_nodes(survey: Survey) -> Survey:
@@ -62,10 +63,15 @@ def check_against_distances(survey: Survey) -> None:
                     f"The ranges of the {survey.name} equal the true distances, so they come "
                     "from the positions. Name the measured ones in survey.header.range."
                 )
-        if not 0.4 < (ratio := np.median(heard.values[ranges]) / np.median(planar[ranges])) < 2.8:
+        ratio = np.median(heard.values[ranges]) / np.median(planar[ranges])
+        # An offset changes the ratio, but not how the ranges grow with the distance.
+        trends = fit_trends(heard, nodes, rises(survey), 0.3)
+        scale = float(trends.slopes[nodes.ranging][0])
+        if (wrong_scale := not SCALES[0] < scale < SCALES[1]) or not 0.4 < ratio < 2.8:
             warn(
-                f"The ranges are {ratio:.3g} times the true distances. Check survey.range_unit and "
-                "survey.length_unit."
+                f"The ranges are {scale if wrong_scale and 0.4 < ratio < 2.8 else ratio:.3g} "
+                "times the true distances, so every error "
+                "may be out by that factor. Check survey.range_unit and survey.length_unit."
             )
     for row, own in heard.by_row():
         ranks = [np.argsort(np.argsort(values[own])) for values in (planar, heard.values)]

@@ -37,6 +37,8 @@ def _dealt(sizes: list[int], count: int) -> list[list[int]]:
 
 def _by_walks(survey: Survey) -> Split:
     """A walk with over half of the bursts, or one of fewer than three, is cut into stretches."""
+    scans = np.bincount(np.cumsum(~survey.repeated))[1:]
+    guard = max(GUARD_BURSTS, 2 * int(np.quantile(scans, 0.95)))
     walks, firsts = survey.train, np.cumsum([0, *(len(walk.times) for walk in survey.train)])
     total, parts = firsts[-1], list[tuple[int, slice]]()
     for i, size in enumerate(np.diff(firsts).tolist()):
@@ -51,27 +53,31 @@ def _by_walks(survey: Survey) -> Split:
             near = (times > times[part][0] - GUARD_SECONDS) & (
                 times < times[part][-1] + GUARD_SECONDS
             )
-            near[max(0, part.start - GUARD_BURSTS) : part.stop + GUARD_BURSTS] = True
+            near[max(0, part.start - guard) : part.stop + guard] = True
             fitted[own[near]] = False
             held.append(own[part])
             pieces.append(walks[i].part(part))
         folds.append(Fold(np.concatenate(held), fitted, pieces))
     how, lack = "whole walks" if len(parts) == len(walks) else "stretches of the walks", None
     seconds = np.median([sum(np.ptp(piece.times) for piece in fold.pieces) for fold in folds])
-    if total < FEWEST_BURSTS or seconds < SHORTEST:
+    if total < FEWEST_BURSTS or seconds < SHORTEST:  # Without times that is NaN.
         lack = f"it takes {FEWEST_BURSTS} bursts, in parts of {SHORTEST} s or more to hold out"
     return Split(folds, how, lack)
 
 
 def _by_places(survey: Survey) -> Split:
-    """Places that are nearer than `SAME_PLACE` to one another are one."""
+    """Places that are nearer than `SAME_PLACE` to one another, or that share a scan, are one."""
+    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     spots, which = np.unique(np.round(survey.positions.T / 0.05) @ [1, 1j], return_inverse=True)
     tree = KDTree(0.05 * np.column_stack([spots.real, spots.imag]))
     count, places = connected_components(tree.sparse_distance_matrix(tree, SAME_PLACE))
-    places = places[which]
+    places, again = places[which], np.flatnonzero(survey.repeated)
+    links = coo_array((np.ones(len(again)), (places[again], places[again - 1])), (count, count))
+    count, merged = connected_components(links, directed=False)
+    places = merged[places]
     if np.bincount(places).max() > len(places) / 5:  # They run together, as along a walk.
         side = np.ptp(survey.positions, axis=1).max() / 10
         _, places = np.unique(np.floor(survey.positions.T / side) @ [1, 1j], return_inverse=True)
@@ -85,5 +91,16 @@ def _by_places(survey: Survey) -> Split:
     return Split(folds, "whole places", lack)
 
 
+def _is_on_the_move(survey: Survey) -> bool:
+    """Whether rows without times were logged along a path, and so share their errors."""
+    steps = np.hypot(*np.hstack([np.diff(walk.positions) for walk in survey.train]))
+    moves, spread = steps[steps > 0], np.hypot(*survey.positions.std(1))
+    return len(moves) > max(FEWEST_BURSTS, len(steps) / 2) and bool(np.median(moves) < spread / 6)
+
+
 def split(survey: Survey) -> Split:
-    return _by_walks(survey) if survey.timed else _by_places(survey)
+    if survey.timed:
+        return _by_walks(survey)
+    if _is_on_the_move(survey):
+        return _by_walks(survey)._replace(how="runs of rows")
+    return _by_places(survey)

@@ -12,14 +12,14 @@ from scipy.special import betaln
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.threads import in_order
-from gpbounds.site import maps
-from gpbounds.site.folds import Fold, Split, split
-from gpbounds.site.locating import is_large, located
-from gpbounds.site.maps import NORMAL, Errors, Maps, Smoothing
+from gpbounds.site.filters import maps
+from gpbounds.site.filters.maps import NORMAL, Errors, Maps, Smoothing
+from gpbounds.site.fitting.locating import is_large, located
+from gpbounds.site.fitting.residuals import Drift, fit_drift
+from gpbounds.site.fitting.trends import Heard, Trends, fit_trends, rises, spread_of
+from gpbounds.site.forecasting.folds import Fold, Split, split
 from gpbounds.site.model import Site
 from gpbounds.site.radio import GPRadio
-from gpbounds.site.residuals import Drift, fit_drift
-from gpbounds.site.trends import Heard, Trends, fit_trends, rises, spread_of
 from gpbounds.storage import cached, fingerprint
 
 Item = TypeVar("Item")
@@ -203,6 +203,13 @@ class HeldOut:
         return [self._finished(plain, fold.fitted) for plain, fold in pairs]
 
     @cached_property
+    def trends(self) -> Trends:
+        return self._trends(self.heard, locate=False)
+
+    @cached_property
     def whole_maps(self) -> Maps:
-        trends = self._trends(self.heard, locate=False)
-        return self._finished(maps.fit_maps(self.heard, trends, self.smoothings), slice(None))
+        return self._finished(maps.fit_maps(self.heard, self.trends, self.smoothings), slice(None))
+
+    def fitted(self, fold: int | None) -> tuple[Heard, Trends]:
+        """What a fold's maps are made from, or with None, the whole survey's."""
+        return (self.heard, self.trends) if fold is None else self._parts[fold][::2]

@@ -9,18 +9,18 @@ from scipy.spatial import KDTree
 from gpbounds.arrays import Array
 from gpbounds.compiled.site_filter import log_likelihood
 from gpbounds.gp.repeats import spacing
-from gpbounds.site.maps import Maps
-from gpbounds.site.tracker import heard_in
+from gpbounds.site.filters.maps import Maps
+from gpbounds.site.filters.tracker import heard_in
 from gpbounds.survey.records import Survey, Walk
 
 CELLS, NEIGHBOURS = 3000, 5
 CLOSER = np.stack(np.meshgrid(*[np.linspace(-2, 2, 25)] * 2)).reshape(2, -1)  # in cells
 
 
-def _places(survey: Survey, side: float) -> tuple[Array, Array]:
+def _places(positions: Array, side: float) -> tuple[Array, Array]:
     """The centres of the training bursts in each square of that side, and each burst's square."""
-    _, which = np.unique(np.round(survey.positions.T / side) @ [1, 1j], return_inverse=True)
-    return np.array([np.bincount(which, a) for a in survey.positions]) / np.bincount(which), which
+    _, which = np.unique(np.round(positions.T / side) @ [1, 1j], return_inverse=True)
+    return np.array([np.bincount(which, a) for a in positions]) / np.bincount(which), which
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Ground:
 
     @classmethod
     def of(cls, survey: Survey) -> "Ground":
-        places = _places(survey, 0.25)[0]
+        places = _places(survey.positions, 0.25)[0]
         extent = np.ptp(places, axis=1)
         reach = float(np.clip(spacing(places), extent.max() / 50, extent.max() / 2))
         side, tree = np.sqrt((extent + reach).prod() / CELLS), KDTree(places.T)
@@ -70,18 +70,23 @@ def fixes(maps: Maps, ground: Ground, walk: Walk, widenings: Sequence[float]) ->
     return out
 
 
-def nearest_neighbours(survey: Survey, readings: Array) -> Array:
+def nearest_neighbours(survey: Survey, readings: Array, fitted: Array | None = None) -> Array:
     """(bursts, 2): the mean of the five places whose mean readings are nearest to each burst's.
 
     A node that is not heard counts as the weakest signal, or the longest range, of the survey.
+    `fitted` are the training bursts that it may use.
     """
-    places, which = _places(survey, 0.05 if not survey.timed else 0.5)
-    ranging, known = survey.nodes.ranging[:, None], ~np.isnan(survey.readings)
-    kinds = [survey.readings[(ranging == kind) & known] for kind in (False, True)]
+    used = slice(None) if fitted is None else fitted
+    own = survey.readings[:, used]
+    places, which = _places(survey.positions[:, used], 0.05 if not survey.timed else 0.5)
+    ranging, known = survey.nodes.ranging[:, None], ~np.isnan(own)
+    kinds = [own[(ranging == kind) & known] for kind in (False, True)]
     unheard = np.where(ranging, kinds[1].max(initial=0), kinds[0].min(initial=0))
     counts = np.array([np.bincount(which, row) for row in known])
-    sums = np.array([np.bincount(which, row) for row in np.nan_to_num(survey.readings)])
-    prints = np.where(counts > 0, sums / counts.clip(1), unheard)
-    asked = np.where(np.isnan(readings), unheard, readings)
-    nearest = KDTree(prints.T).query(asked.T, range(1, min(NEIGHBOURS, places.shape[1]) + 1))[1]
-    return places[:, nearest].mean(2).T
+    sums = np.array([np.bincount(which, row) for row in np.nan_to_num(own)])
+    prints = np.where(counts > 0, sums / counts.clip(1), unheard) - unheard
+    asked, count, found = np.nan_to_num(readings - unheard).T, min(NEIGHBOURS, places.shape[1]), []
+    for part in np.array_split(asked, 1 + asked.shape[0] * places.shape[1] // 2**22):
+        gaps = (prints**2).sum(0) - 2 * part @ prints
+        found.append(places[:, np.argpartition(gaps, count - 1)[:, :count]].mean(2).T)
+    return np.concatenate(found)

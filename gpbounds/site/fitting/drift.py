@@ -7,8 +7,8 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.gp.regression import GP
+from gpbounds.site.fitting.residuals import Drift, fit_drift, standardised
 from gpbounds.site.model import Site
-from gpbounds.site.residuals import Drift, fit_drift, standardised
 from gpbounds.storage import cached
 
 FOLDS = 6

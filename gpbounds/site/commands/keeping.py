@@ -8,8 +8,8 @@ import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.metrics import whole_run_row
-from gpbounds.site.forecast import figures, with_error
-from gpbounds.site.validation import Validation
+from gpbounds.site.forecasting.forecast import figures, with_error
+from gpbounds.site.forecasting.validation import Validation
 
 MOST_SETS = 80
 RIDGE = 2.0
@@ -55,7 +55,10 @@ def best_held_out(
         return min(rivals, key=lambda chosen: losses_of(chosen) @ counted)
 
     each, trial = [best_on(others)[owners] for others in 1 - np.eye(folds)], validation.trial
-    stages = {"before": trial.errors, "after": np.concatenate(validation.errors_with(each))}
+    stages = {
+        "before": validation.rich_errors,
+        "after": np.concatenate(validation.errors_with(each)),
+    }
     rows = [
         whole_run_row(stage, metric, "position", *with_error(figure, errors, trial.folds))
         for stage, errors in stages.items()

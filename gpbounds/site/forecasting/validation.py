@@ -13,10 +13,11 @@ from scipy.spatial import KDTree
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.calibration import HeldOut
-from gpbounds.site.fixes import Ground, fixes
+from gpbounds.site.filters.fixes import Ground, fixes
+from gpbounds.site.filters.plain import RangeLines, blended, by_neighbours
+from gpbounds.site.filters.tracker import Tracker, Tuning
+from gpbounds.site.forecasting.calibration import HeldOut
 from gpbounds.site.motion import ConstantVelocity, motion_noise
-from gpbounds.site.tracker import Tracker, Tuning
 from gpbounds.storage import cached
 from gpbounds.survey.records import Walk
 
@@ -25,6 +26,8 @@ log = logging.getLogger(__name__)
 WIDENINGS, MOTIONS = (1, 1.8, 3, 6), (0.6, 1, 1.7, 3)  # at the usual widening; times sigma_w
 PULLS = (0, 0.3, 1)
 USUAL_WIDENING = 1.5
+SHARES = (0, 0.25, 0.5, 0.75, 1)  # of the plain method in an estimate
+PREMIUM = 0.05  # of the mean error, that all of it must save
 TRYING, SCORING = ParticleFilter(300), ParticleFilter(1500)
 POOLED = 4  # of the best tunings, whose filters are averaged: they seldom lose a track together
 MOST_TRIED, MOST_SCORED, MOST_FIXES = 20_000, 200_000, 2000  # readings, readings, and bursts
@@ -95,10 +98,10 @@ class Validation:
     def ground(self) -> Ground:
         return Ground.of(self.held.site.survey)
 
-    def _errors(
+    def _estimates(
         self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
     ) -> Array:
-        """(tunings, bursts). If `scoring`, one row, of their mean estimate."""
+        """Their offsets from the truth, (tunings, bursts, 2). If `scoring`, that of their mean."""
         maps, site, parts = self.held.fold_maps[fold], self.held.site, []
         maps = maps if used is None else maps._replace(known=maps.known & used)
         for number, walk in enumerate(self._pieces(fold, MOST_SCORED if scoring else MOST_TRIED)):
@@ -110,8 +113,29 @@ class Validation:
             else:
                 found = fixes(maps, self.ground, walk, [tuning.widening for tuning in tunings])
             found = found.mean(0, keepdims=True) if scoring else found
-            parts.append(np.linalg.norm(found[..., :2] - walk.positions.T, axis=2))
+            parts.append(found[..., :2] - walk.positions.T)
         return np.hstack(parts)
+
+    def _errors(
+        self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
+    ) -> Array:
+        return np.linalg.norm(self._estimates(fold, tunings, scoring, used), axis=2)
+
+    def plain(
+        self, walks: Sequence[Walk], starts: Sequence[Array], fold: int | None = None
+    ) -> Array:
+        """The textbook's estimates (bursts, 5), from all training bursts or without a fold."""
+        site, lines = self.held.site, None
+        if self.tracking and site.survey.nodes.ranges:
+            lines = RangeLines.of(*self.held.fitted(fold))
+        if lines and len(lines.rows):
+            priors = (self._motion.prior(start, site.position_std) for start in starts)
+            sigma_w = self._motion.sigma_w or 0
+            return np.concatenate(
+                [lines.tracked(*own, sigma_w) for own in zip(walks, priors, strict=True)]
+            )
+        fitted = None if fold is None else self.held.split.folds[fold].fitted
+        return by_neighbours(site.survey, walks, fitted, self.tracking)
 
     def _folds(self) -> range:
         self.held.fold_maps, self.tracking or self.ground  # noqa: B018 (before the threads start)
@@ -141,7 +165,7 @@ class Validation:
             for kind, name in enumerate(["rss", "range"])
             if kind in self.held.site.survey.nodes.ranging
         }
-        return self.tunings[0][0]._asdict() | kinds
+        return self.tunings[0][0]._asdict() | kinds | {"plain_share": self.plain_share}
 
     def errors_with(self, used: Sequence[Array | None], scoring: bool = True) -> list[Array]:
         """Of each fold, with only its own choice of the rows."""
@@ -152,14 +176,47 @@ class Validation:
         )
 
     @cached_property
-    def trial(self) -> Trial:
-        def compute() -> dict[str, Array]:
-            errors = self.errors_with([None] * len(self.held.split.folds))
-            walked, parts = self.held.site.survey.positions, []
-            for i, fold in enumerate(self.held.split.folds):
-                at = np.hstack([walk.positions for walk in self._pieces(i, MOST_SCORED)])
-                gaps = KDTree(walked[:, fold.fitted].T).query(at.T)[0]
-                parts.append((np.full(len(gaps), i), errors[i], at, gaps))
-            return Trial(*(np.concatenate(part, -1) for part in zip(*parts, strict=True)))._asdict()
+    def _scored(self) -> dict[str, Array]:
+        """Each fold is scored with the share of the plain method that the other folds choose."""
 
-        return Trial(**cached("trial", self._key, compute))
+        def compute() -> dict[str, Array]:
+            walked, parts, losses = self.held.site.survey.positions, [], []
+            rich = self.held.each(
+                lambda i: self._estimates(i, self.tunings[1 + i], True)[0], self._folds()
+            )
+            for i, fold in enumerate(self.held.split.folds):
+                pieces = self._pieces(i, MOST_SCORED)
+                at = np.hstack([walk.positions for walk in pieces])
+                plain = (
+                    self.plain(pieces, [walk.positions[:, 0] for walk in pieces], i)[:, :2] - at.T
+                )
+                errors = np.linalg.norm(
+                    [blended(rich[i], plain, share) for share in SHARES], axis=2
+                )
+                gaps = KDTree(walked[:, fold.fitted].T).query(at.T)[0]
+                parts.append((np.full(len(gaps), i), errors, at, gaps))
+                losses.append(errors.sum(1) * (1 + PREMIUM * np.array(SHARES)))
+            picks = (np.sum(losses, axis=0) - [0 * losses[0], *losses]).argmin(1)
+            picks *= self.tuned
+            folds, errors, at, gaps = (
+                np.concatenate(part, -1) for part in zip(*parts, strict=True)
+            )
+            chosen = errors[picks[1 + folds], np.arange(len(folds))]
+            return Trial(folds, chosen, at, gaps)._asdict() | {"rich": errors[0], "pick": picks[0]}
+
+        return cached("scored", [self._key, self.tuned], compute)
+
+    @cached_property
+    def trial(self) -> Trial:
+        return Trial(*(self._scored[name] for name in Trial._fields))
+
+    @property
+    def rich_errors(self) -> Array:
+        """Those of `trial` without the plain method."""
+        return self._scored["rich"]
+
+    @property
+    def plain_share(self) -> float:
+        """Of the plain method in the estimates, as held-out data choose it."""
+        usable = self.tuned and not self.held.split.lack
+        return SHARES[int(self._scored["pick"])] if usable else 0

@@ -1,0 +1,1 @@
+"""`replay`, `map` and `place`."""

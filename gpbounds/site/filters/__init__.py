@@ -1,0 +1,1 @@
+"""The trackers and fixes that locate real readings, and their maps."""

@@ -1,0 +1,122 @@
+"""The textbook's methods: nearest neighbours, smoothed along a walk, and an EKF on ranges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.driven import Driven
+from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.filtering.extended import KalmanPass
+from gpbounds.functions import faults
+from gpbounds.models.compiling import prepared
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import Observations
+from gpbounds.site.filters.fixes import nearest_neighbours
+from gpbounds.site.fitting.trends import Heard, Trends, spread_of
+from gpbounds.survey.records import Survey, Walk
+
+GATE = 4  # standard deviations
+SMOOTHING = 2.0  # seconds, for the readings and again for the positions
+
+
+def _smoothed(values: Array, times: Array) -> Array:
+    """Exponentially, along the first axis and from the past alone. NaN is no value."""
+    out, total, mass = np.empty_like(values), np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    for k, memory in enumerate(np.exp(-np.diff(times, prepend=times[0]) / SMOOTHING)):
+        total, mass = (
+            memory * total + np.nan_to_num(values[k]),
+            memory * mass + np.isfinite(values[k]),
+        )
+        out[k] = np.where(mass > 0.1, total / mass.clip(0.1), np.nan)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class RangeLines:
+    """An offset, a scale and a noise for each node that measures ranges."""
+
+    rows: Array
+    places: Array  # (3, rows): x, y, and the height above the device
+    lines: Array  # (3, rows): offset, scale and standard deviation
+
+    @classmethod
+    def of(cls, heard: Heard, trends: Trends) -> "RangeLines":
+        rows, lines = [], []
+        for row, own in heard.only((trends.known & trends.nodes.ranging)[heard.rows]).by_row():
+            d, y = trends.distances(heard.rows[own], heard.positions[:, own]), heard.values[own]
+            offset, scale = trends.levels[row], trends.slopes[row]
+            for _ in range(3):
+                kept = np.abs(errors := y - offset - scale * d) <= GATE * spread_of(errors)
+                # Over too short a span of distances, the scale of all the nodes is kept.
+                if d[kept].std() > 3 * errors[kept].std():
+                    scale = np.polyfit(d[kept], y[kept], 1)[0]
+                offset = (y - scale * d)[kept].mean()
+            rows.append(row)
+            lines.append((offset, scale, max(1e-4, (y - offset - scale * d)[kept].std())))
+        places = np.vstack([trends.nodes.positions, trends.heights])[:, rows]
+        return cls(np.array(rows, int), places, np.reshape(lines, (-1, 3)).T)
+
+    def tracked(self, walk: Walk, prior: Gaussian, sigma_w: float) -> Array:
+        """(bursts, 5), as `Tracker` gives it: by the EKF at constant velocity, with a gate."""
+        seconds, (east, north, up), (offsets, scales, noises) = (
+            np.diff(walk.times, prepend=walk.times[0]),
+            self.places,
+            self.lines,
+        )
+        lags = np.zeros((len(seconds), len(east))) if walk.lags is None else walk.lags[self.rows].T
+        lags, roots = np.nan_to_num(lags), sigma_w * np.sqrt(seconds)
+
+        def move(x: Array, w: Array, k: int) -> Any:
+            t, push = seconds[k - 1], roots[k - 1]
+            px = x[0] + t * (x[1] + push * (w[0] / 2 + w[1] / 12**0.5))
+            py = x[2] + t * (x[3] + push * (w[2] / 2 + w[3] / 12**0.5))
+            return px, x[1] + push * w[0], py, x[3] + push * w[2]
+
+        def sense(x: Array, k: int) -> Any:
+            late = lags[k - 1]
+            return [
+                offsets[i]
+                + scales[i]
+                * np.sqrt(
+                    (x[0] + late[i] * x[1] - east[i]) ** 2
+                    + (x[2] + late[i] * x[3] - north[i]) ** 2
+                    + up[i] ** 2
+                )
+                for i in range(len(east))
+            ]
+
+        model = Model(
+            states=["px", "vx", "py", "vy"],
+            prior=prior,
+            transition=cast(Any, Driven(move, Gaussian(cov=np.ones(4)), ())),
+            measurement=Additive(sense, Gaussian(cov=noises**2)),
+        )
+        data = Observations(prior.mean[:, None], walk.readings[self.rows].T[..., None].copy())
+        with faults.handled_by(None):
+            found = KalmanPass.extended(prepared(model, len(seconds), True), len(seconds), GATE)(
+                data
+            )
+        mean, cov = found.mean[1:, ::2, 0], found.cov[1:, ::2, ::2, 0]
+        return np.column_stack([mean, cov[:, [0, 0, 1], [0, 1, 1]]])
+
+
+def by_neighbours(
+    survey: Survey, walks: Sequence[Walk], fitted: Array | None, smooth: bool
+) -> Array:
+    """(bursts, 5), without a covariance. `fitted` are the training bursts that it may use."""
+    readings = [_smoothed(w.readings.T, w.times).T if smooth else w.readings for w in walks]
+    found = nearest_neighbours(survey, np.hstack(readings), fitted)
+    if smooth:
+        parts = np.split(found, np.cumsum([len(walk.times) for walk in walks])[:-1])
+        found = np.concatenate([_smoothed(p, w.times) for p, w in zip(parts, walks, strict=True)])
+    return np.pad(found, [(0, 0), (0, 3)], constant_values=np.nan)
+
+
+def blended(rich: Array, plain: Array, share: float) -> Array:
+    """(..., bursts, 5), with that share of the plain method. Without a covariance of its own, it
+    leaves the other's."""
+    return np.where(np.isfinite(plain), rich + share * (plain - rich), rich) if share else rich

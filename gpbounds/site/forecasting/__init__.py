@@ -1,0 +1,1 @@
+"""The error to expect, from parts of the survey that are held out."""

@@ -1,0 +1,67 @@
+"""How far the forecast misses on another day, route or device, on the public surveys.
+
+    python -m scripts.bench.transfer FOLDER
+
+Each survey is also run with its training and test data exchanged. It prints the table of
+gpbounds/site/forecasting/transfer.py, and how often an interval holds the outcome when its own site
+is left out of that table.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.site.commands.replay import Replay
+from gpbounds.site.forecasting.forecast import half_width
+from gpbounds.site.forecasting.transfer import METRICS, deviations_of
+from tests.site.sites import real_surveys, site_of
+
+
+def _exchanged(keys):
+    other = {"survey.train": "survey.test", "survey.test": "survey.train"}
+    return [
+        f"{other.get(key, key)}={value}" for key, value in (word.split("=", 1) for word in keys)
+    ]
+
+
+def _miss(name, keys):
+    """A row of the table, and the number of folds."""
+    found = Replay(site_of(*keys), {"pf": ParticleFilter(2000)}, True, 1.5, 16, 0, None, True)()
+    whole = found.metrics[found.metrics.k.isna()].set_index(["source", "metric"])
+    sources = "forecast", whole.index[0][0], "knn" if "knn" in whole.index else "plain"
+    expected, outcome, plain = (whole.value[s][list(METRICS)].to_numpy(float) for s in sources)
+    print(
+        f"{name}: forecast {expected.round(2)}, outcome {outcome.round(2)}, plain {plain.round(2)}"
+    )
+    errors = whole.se["forecast"][list(METRICS)].to_numpy(float) / expected
+    row = np.append(np.log(outcome / expected), errors)
+    return tuple(row.round(2).tolist()), found.record["forecast"]["folds"]
+
+
+def main(folder):
+    warnings.simplefilter("ignore")
+    sites = {}
+    for name, keys in real_surveys(folder).items():
+        pairs = _miss(name, keys), _miss(f"{name}, exchanged", _exchanged(keys))
+        sites.setdefault(name.split()[0], []).extend(pairs)
+    table = {site: [row for row, _ in pairs] for site, pairs in sites.items()}
+    print(f"MISSES: Misses = {table}", deviations_of(table), sep="\n")
+    for i, metric in enumerate(METRICS):
+        held, factors = [], []
+        for site, pairs in sites.items():
+            shared = deviations_of({other: own for other, own in table.items() if other != site})
+            for row, folds in pairs:
+                half = half_width(row[len(METRICS) + i], folds, shared[metric])
+                held.append(abs(row[i]) <= half)
+                factors.append(np.exp(2 * half))
+        print(
+            f"{metric}: held {sum(held)} of {len(held)}, with ends a factor of "
+            f"{np.median(factors):.1f} apart in the median"
+        )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
