@@ -15,6 +15,7 @@ OTHERS |= {EXAMPLES / "tunnel.py"}  # Its tutorial runs it.
 SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - OTHERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_each_example_runs_and_its_best_filter_is_near_the_bound(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

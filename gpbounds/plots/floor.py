@@ -27,11 +27,20 @@ class Floor:
     planned: bool = False  # The walks are only the places that a plan was judged at.
 
     @property
-    def shape(self) -> float:
-        """Depth over width, kept to what a page can show."""
+    def _ratio(self) -> float:
         both = pd.concat([self.near(self.nodes), self.walks])
         width, depth = (both[a].max() - both[a].min() + 1e-9 for a in "xy")
-        return min(max(depth / width, 0.4), 1.5)
+        return float(depth / width)
+
+    @property
+    def shape(self) -> float:
+        """Depth over width, kept to what a page can show."""
+        return min(max(self._ratio, 0.4), 1.5)
+
+    @property
+    def is_corridor(self) -> bool:
+        """Whether its panels need the page's whole width."""
+        return self._ratio < 0.2
 
     def near(self, nodes: pd.DataFrame) -> pd.DataFrame:
         """Without the estimated nodes that would squeeze the walks into a corner."""

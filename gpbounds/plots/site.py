@@ -29,6 +29,10 @@ RADIO = {
 
 
 def _page(floor: Floor, panels: int, title: str) -> tuple[Figure, list[Axes]]:
+    if floor.is_corridor:
+        figure = Figure((11, 1.2 + 2.1 * panels), layout="constrained")
+        heading(figure, title)
+        return figure, list(figure.subplots(panels, 1, squeeze=False)[:, 0])
     wide = 4.3 if panels > 2 else 5.2
     figure = Figure((1.5 + wide * panels, 1.9 + 0.92 * wide * floor.shape), layout="constrained")
     heading(figure, title)
@@ -82,7 +86,7 @@ def _draw_distribution(axes: Axes, estimates: pd.DataFrame, forecast: Any) -> No
     for source, errors in estimates.dropna(subset="error").groupby("source", sort=False).error:
         name = literal(f"{source}: median {rounded(errors.median(), 3)} m")
         axes.plot(errors.quantile(shares), shares, c=colour(source), label=name)
-        ends.append(errors.quantile(0.6 if source == "plain" else 0.98))
+        ends += [errors.quantile(0.98)] * (source != "plain")  # It may have lost the track.
     if expected := (forecast or {}).get("percentiles"):
         name = f"forecast: median {rounded(expected[50], 3)} m"
         axes.plot(expected, shares, ":", c=colour("forecast"), lw=2, label=name)

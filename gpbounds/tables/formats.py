@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -89,8 +89,8 @@ def _error_cells(path: Path, content: bytes) -> int:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, datetime) and value.year <= 1900:  # a clock time past 24 hours
-        value = value - datetime(1899, 12, 31)
+    if isinstance(value, date) and value.year <= 1900:  # a clock time past 24 hours
+        value = datetime.fromisoformat(value.isoformat()) - datetime(1899, 12, 31)
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 

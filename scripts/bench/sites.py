@@ -39,7 +39,9 @@ def _keeping(site):
             "nodes"
         ]
         fewer = replace(site, survey=site.survey.only((nodes.status == "kept").to_numpy()))
-        medians.append(_replay(fewer).tables["estimates"].query("source != 'knn'").error.median())
+        medians.append(
+            _replay(fewer).tables["estimates"].query("source in ('pf', 'fix')").error.median()
+        )
     return medians
 
 
@@ -60,13 +62,15 @@ def main(folder):
             replay.record["forecast"]["intervals"]["median_error"],
         )
         expected, found = whole["forecast", "median_error"], whole[source, "median_error"]
+        plain = "knn" if source == "fix" else "plain"
         factors.append(max(expected / found, found / expected))
         cells = AccuracyMap(site, 1, None, 2, True)().tables["map"]
         estimates = replay.tables["estimates"].query("source == @source")
         print(
             f"{name:18} median {expected:.2f} ({low:.2f} to {high:.2f}) and {found:.2f}, factor "
             f"{factors[-1]:.2f}; RMSE {whole['forecast', 'rmse']:.2f} and "
-            f"{whole[source, 'rmse']:.2f}; "
+            f"{whole[source, 'rmse']:.2f}; plain {whole[plain, 'median_error']:.2f} and "
+            f"{whole[plain, 'rmse']:.2f}; "
             "cells {:.2f} and {:.2f}; a third of the nodes {:.2f} and {:.2f}".format(
                 *_ranks(cells, estimates), *_keeping(site)
             ),

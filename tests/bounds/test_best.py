@@ -172,6 +172,7 @@ def test_a_bound_that_is_clearly_above_the_filter_is_left_out_with_a_warning(mon
     assert result.record["best"]["crossed"]
 
 
+@pytest.mark.slow
 def test_threads_dask_and_going_on_change_no_number(cli, monkeypatch):
     line = f"{SMALL} bound=[best,hidden_truth,van_trees]"
     assert cli(f"{line} runs=300 out=a threads=1")[0] == 0

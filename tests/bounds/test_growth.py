@@ -45,6 +45,7 @@ def test_the_path_score_gives_the_same_b2_and_b4(model, monkeypatch):
     assert_meets(metrics, model, "marginal_conditional")
 
 
+@pytest.mark.slow
 @each_example
 def test_b3_and_the_order_of_the_four(model):
     names = "pcrb,marginal,joint_conditional,marginal_conditional"

@@ -54,11 +54,13 @@ def test_a_range_of_decimals_has_decimal_values_and_leaves_out_its_end(cli):
     assert list(gb.load("a").record["points"]) == ["model.r=0.1", "model.r=0.2", "model.r=0.3"]
 
 
+@pytest.mark.slow
 def test_a_percent_sign_in_out_is_no_placeholder(cli):
     assert cli(f"{QUICK} -m seed=1 hydra/launcher=submitit_local out=a%j")[0] == 0
     assert [path.name for path in Path().iterdir()] == ["a%j"]
 
 
+@pytest.mark.slow
 def test_a_launchers_folder_may_have_the_jobs_number(cli):
     words = "-m seed=1 hydra/launcher=submitit_local hydra.launcher.submitit_folder=logs/%j"
     assert cli(f"{QUICK} {words} out=a")[0] == 0

@@ -68,11 +68,13 @@ def test_threads_an_extension_and_the_stored_config_give_the_same_numbers(cli, u
     assert metrics("b") == unbroken
 
 
+@pytest.mark.slow
 def test_a_local_dask_cluster_gives_the_same_numbers(cli, unbroken):
     assert cli(f"{LINE} executor=dask executor.workers=1 out=a")[0] == 0
     assert metrics("a") == unbroken
 
 
+@pytest.mark.slow
 def test_a_cluster_without_the_users_files_that_loses_a_worker_does_too(cli, unbroken):
     sys.path[:] = [p for p in sys.path if not p.endswith("own")]  # Workers inherit it.
     quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}

@@ -47,6 +47,7 @@ def test_a_signal_ends_all_processes_quietly(cli, words, number, to_group):
     assert len(gb.load("a").metrics)
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_quiet_while_dask_workers_compute(tmp_path):
     words = "-m gpbounds run model=growth runs=10000000 executor=dask executor.workers=2 out=a"
     options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}

@@ -46,6 +46,7 @@ def test_on_the_real_survey_the_gp_map_tracks_within_1_4_m_and_beats_log_distanc
     assert lag_one == pytest.approx(0.28, abs=0.02)
 
 
+@pytest.mark.slow
 def test_long_wide_and_utm_give_the_same_results(cli):
     results = []
     for number, (form, origin) in enumerate(
@@ -103,6 +104,7 @@ def test_a_users_filter_works_in_the_surveys_coordinates_and_order_of_nodes(cli,
     assert own[0] == pytest.approx(ours[0], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["case1", "case2"])
 def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cli, model):
     rows = [row for row in packets(2) if not 10 < row[0] - 1_700_000_000 < 16]

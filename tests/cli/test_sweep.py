@@ -73,6 +73,7 @@ def test_a_launcher_gives_the_same_table_and_outlives_a_killed_point(cli, monkey
     assert 1 <= record["threads"] <= available_cores()
 
 
+@pytest.mark.slow
 def test_reused_workers_follow_a_change_of_folder(cli, monkeypatch, tmp_path):
     for folder in tmp_path / "first", tmp_path / "second":
         folder.mkdir()

@@ -142,3 +142,11 @@ def test_a_fault_in_a_column_that_is_not_used_does_not_matter(tmp_path):
     np.testing.assert_array_equal(read(path).y, Y)
     with pytest.raises(gb.InputError, match="line 4"):
         read(path).columns["time"]
+
+
+@pytest.mark.parametrize("rows", [9, 199, 500])
+def test_two_columns_are_told_from_one_with_decimal_commas(tmp_path, rows):
+    (path := tmp_path / "log.csv").write_text("range,bearing\n" + "1,5\n" * rows)
+    np.testing.assert_array_equal(read(path, ["range", "bearing"]).y, [[1, 5]] * rows)
+    path.write_text("range\n" + "1,5\n" * rows)
+    np.testing.assert_array_equal(read(path, ["range"]).y, [[1.5]] * rows)

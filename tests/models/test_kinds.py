@@ -26,6 +26,7 @@ def recursion(informations, prior=1.0, noise=0.1):
     return np.sqrt(variances)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [300, pytest.param(6000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_best_holds_the_reference_and_pf_reaches_it(name, runs):
@@ -77,6 +78,7 @@ def test_pcrb_adds_the_sensors_that_are_due_by_their_chances():
     assert abs(error - best) < 4 * se
 
 
+@pytest.mark.slow
 def test_pcrb_of_counts_is_that_of_the_expected_rate():
     variances = np.square(recursion([0] * 6))[1:]
     metrics = gb.run(scalar(counts()), estimators=None, runs=3000, steps=6).metrics

@@ -49,6 +49,7 @@ def test_far_from_the_first_square_a_seventh_of_the_steps_is_still_a_gap():
     assert abs(gaps.mean() - (1 - np.pi / 400) ** 250) < 4 * stats.sem(gaps)
 
 
+@pytest.mark.slow
 def test_without_clutter_or_gaps_both_ends_are_the_kalman_filter():
     network, steps, runs = network_of("singer", OPEN), 12, 6
     scene, (move, noise) = network.simulate(steps, runs, Stream.of(0)), network.route.one_axis

@@ -45,6 +45,7 @@ def test_all_figures_tables_and_verdicts_come_from_one_command(cli):
     assert page.count("<tr><td>", 0, page.index("<figure")) == len(CLAIMS)
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_computed_again_and_users_text_stays_text(cli):
     write_survey(Path("<b>"))
     line = "figures scale=tiny only=zhao_fig8 out=f survey.train=<b>/walk.csv"

@@ -75,6 +75,7 @@ def _context(line):
     return words + ["executor.workers=1"] * (name == "dask")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", KEYS)
 def test_each_choice_runs_with_each_of_its_keys(cli, line, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())

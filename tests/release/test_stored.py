@@ -52,6 +52,7 @@ def test_a_folder_loads_whole_and_is_drawn(stored, cli, name):
     assert Path(name, "plot.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), FINISHED)
 def test_its_config_repeats_it(stored, cli, name):
     (folder,) = Path().glob("sweep/*=0.1_*" if name == "sweep" else name)

@@ -131,7 +131,7 @@ def test_the_forecast_comes_true_and_no_test_walk_or_thread_changes_it(tmp_path,
     expected, se = whole_run(found[0].metrics, "forecast", "median_error", "position")
     real, worse = (whole_run(r.metrics, "pf", "median_error", "position")[0] for r in found)
     assert abs(real - expected) < 3 * np.sqrt(2) * se < worse - expected
-    walks, errors = found[0].tables["test_walks"], found[0].tables["estimates"].error
+    walks, errors = found[0].tables["test_walks"], found[0].tables["estimates"].error[:1000]
     assert walks.p90_error[4] == pytest.approx(np.quantile(errors[-200:], 0.9))
 
 

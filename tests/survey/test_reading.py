@@ -234,7 +234,7 @@ def test_without_a_list_the_nodes_are_found_and_marked(tmp_path):
         for k, spot in enumerate(spots)
         for name, at in NODES.items()
     ]
-    nodes = with_located_nodes(read(tmp_path, rows, beacons=None)).nodes
+    nodes = with_located_nodes(read(tmp_path, rows, beacons=None, header={"time": "none"})).nodes
     assert nodes.estimated
     np.testing.assert_allclose(nodes.positions.T, [NODES[name] for name in nodes.ids], atol=0.05)
 

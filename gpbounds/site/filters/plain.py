@@ -20,6 +20,7 @@ from gpbounds.site.fitting.trends import Heard, Trends, spread_of
 from gpbounds.survey.records import Survey, Walk
 
 GATE = 4  # standard deviations
+LOST = 0.4  # of the recent readings outside the gate
 SMOOTHING = 2.0  # seconds, for the readings and again for the positions
 
 
@@ -61,7 +62,8 @@ class RangeLines:
         return cls(np.array(rows, int), places, np.reshape(lines, (-1, 3)).T)
 
     def tracked(self, walk: Walk, prior: Gaussian, sigma_w: float) -> Array:
-        """(bursts, 5), as `Tracker` gives it: by the EKF at constant velocity, with a gate."""
+        """By the EKF at constant velocity, with a gate. (bursts, 6): as `Tracker` gives it, and
+        whether it holds the track, which a gate can keep it from ever finding again."""
         seconds, (east, north, up), (offsets, scales, noises) = (
             np.diff(walk.times, prepend=walk.times[0]),
             self.places,
@@ -101,22 +103,29 @@ class RangeLines:
                 data
             )
         mean, cov = found.mean[1:, ::2, 0], found.cov[1:, ::2, ::2, 0]
-        return np.column_stack([mean, cov[:, [0, 0, 1], [0, 1, 1]]])
+        assert found.innovations
+        sizes = np.abs(found.innovations.values / found.innovations.deviations)[..., 0]
+        gated = _smoothed(np.where(np.isnan(sizes), np.nan, sizes > GATE), walk.times)
+        shares = np.nansum(gated, 1) / np.isfinite(gated).sum(1).clip(1)
+        return np.column_stack([mean, cov[:, [0, 0, 1], [0, 1, 1]], shares < LOST])
 
 
 def by_neighbours(
     survey: Survey, walks: Sequence[Walk], fitted: Array | None, smooth: bool
 ) -> Array:
-    """(bursts, 5), without a covariance. `fitted` are the training bursts that it may use."""
+    """(bursts, 6) likewise, without a covariance. `fitted` are the training bursts that it may use."""
     readings = [_smoothed(w.readings.T, w.times).T if smooth else w.readings for w in walks]
     found = nearest_neighbours(survey, np.hstack(readings), fitted)
     if smooth:
         parts = np.split(found, np.cumsum([len(walk.times) for walk in walks])[:-1])
         found = np.concatenate([_smoothed(p, w.times) for p, w in zip(parts, walks, strict=True)])
-    return np.pad(found, [(0, 0), (0, 3)], constant_values=np.nan)
+    return np.column_stack([found, np.tile([np.nan] * 3 + [1], (len(found), 1))])
 
 
 def blended(rich: Array, plain: Array, share: float) -> Array:
-    """(..., bursts, 5), with that share of the plain method. Without a covariance of its own, it
-    leaves the other's."""
-    return np.where(np.isfinite(plain), rich + share * (plain - rich), rich) if share else rich
+    """With that share of the plain method wherever it holds the track, and has a value.
+
+    `rich` is (..., bursts, 5), or has the positions alone.
+    """
+    own = plain[:, : rich.shape[-1]]
+    return np.where(np.isfinite(own) & (plain[:, -1:] > 0), rich + share * (own - rich), rich)

@@ -63,16 +63,6 @@ def check_against_distances(survey: Survey) -> None:
                     f"The ranges of the {survey.name} equal the true distances, so they come "
                     "from the positions. Name the measured ones in survey.header.range."
                 )
-        ratio = np.median(heard.values[ranges]) / np.median(planar[ranges])
-        # An offset changes the ratio, but not how the ranges grow with the distance.
-        trends = fit_trends(heard, nodes, rises(survey), 0.3)
-        scale = float(trends.slopes[nodes.ranging][0])
-        if (wrong_scale := not SCALES[0] < scale < SCALES[1]) or not 0.4 < ratio < 2.8:
-            warn(
-                f"The ranges are {scale if wrong_scale and 0.4 < ratio < 2.8 else ratio:.3g} "
-                "times the true distances, so every error "
-                "may be out by that factor. Check survey.range_unit and survey.length_unit."
-            )
     for row, own in heard.by_row():
         ranks = [np.argsort(np.argsort(values[own])) for values in (planar, heard.values)]
         wrong = np.asarray(np.corrcoef(ranks))[0, 1] * (-1 if nodes.ranging[row] else 1)
@@ -85,3 +75,14 @@ def check_against_distances(survey: Survey) -> None:
             f"The readings of {some(list(dict.fromkeys(contrary)))} say near where the node is "
             "listed as far. Are ids or positions swapped in survey.beacons?"
         )
+    if ranges.any():
+        ratio = np.median(heard.values[ranges]) / np.median(planar[ranges])
+        # An offset changes that ratio, but not how the ranges grow with the distance.
+        scale = fit_trends(heard, nodes, rises(survey), 0.3).slopes[nodes.ranging][0]
+        gross = not 0.4 < ratio < 2.8
+        if gross or not (contrary or SCALES[0] < scale < SCALES[1]):
+            warn(
+                f"The ranges are {ratio if gross else scale:.3g} times the true distances, so "
+                "every "
+                "error may be out by that factor. Check survey.range_unit and survey.length_unit."
+            )

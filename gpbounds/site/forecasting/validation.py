@@ -124,7 +124,7 @@ class Validation:
     def plain(
         self, walks: Sequence[Walk], starts: Sequence[Array], fold: int | None = None
     ) -> Array:
-        """The textbook's estimates (bursts, 5), from all training bursts or without a fold."""
+        """The textbook's estimates (bursts, 6), from all training bursts or without a fold."""
         site, lines = self.held.site, None
         if self.tracking and site.survey.nodes.ranges:
             lines = RangeLines.of(*self.held.fitted(fold))
@@ -187,9 +187,8 @@ class Validation:
             for i, fold in enumerate(self.held.split.folds):
                 pieces = self._pieces(i, MOST_SCORED)
                 at = np.hstack([walk.positions for walk in pieces])
-                plain = (
-                    self.plain(pieces, [walk.positions[:, 0] for walk in pieces], i)[:, :2] - at.T
-                )
+                plain = self.plain(pieces, [walk.positions[:, 0] for walk in pieces], i)
+                plain[:, :2] -= at.T
                 errors = np.linalg.norm(
                     [blended(rich[i], plain, share) for share in SHARES], axis=2
                 )
@@ -204,7 +203,7 @@ class Validation:
             chosen = errors[picks[1 + folds], np.arange(len(folds))]
             return Trial(folds, chosen, at, gaps)._asdict() | {"rich": errors[0], "pick": picks[0]}
 
-        return cached("scored", [self._key, self.tuned], compute)
+        return cached("held", [self._key, self.tuned], compute)
 
     @cached_property
     def trial(self) -> Trial:
