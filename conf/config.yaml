@@ -16,6 +16,7 @@ steps: 30
 percentiles: []  # of the error, such as [50,95]
 accuracy: null  # a distance; adds the share of the errors within it
 budget: false  # true adds each noise's share of the mean squared error
+lost_distance: null  # adds the share of the tracks whose error is past it; clutter has a default
 report:  # what the summary, the plot and a sweep's table are about
   component: null  # a state or a group
   step: null  # a number, whole, last or worst

@@ -11,6 +11,7 @@ from gpbounds.errors import GpboundsWarning, InputError
 __version__ = "0.1.0"
 __all__ = [
     "Additive",
+    "Clutter",
     "Committee",
     "ConditionalGaussian",
     "Custom",
@@ -29,6 +30,7 @@ __all__ = [
     "check",
     "estimate",
     "fit",
+    "from_stonesoup",
     "load",
     "run",
     "simulate",
@@ -38,6 +40,7 @@ __all__ = [
 if TYPE_CHECKING:
     from gpbounds.distributions.public import (
         Additive,
+        Clutter,
         ConditionalGaussian,
         Custom,
         Driven,
@@ -54,6 +57,7 @@ if TYPE_CHECKING:
     from gpbounds.experiment.runs import simulate
     from gpbounds.gp.committee import Committee
     from gpbounds.logs.api import check, fit
+    from gpbounds.models.from_stonesoup import from_stonesoup
     from gpbounds.models.public import Model
     from gpbounds.requirements.api import solve
     from gpbounds.results.loading import load
@@ -67,6 +71,7 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "check": "logs.api",
     "estimate": "experiment.recorded",
     "fit": "logs.api",
+    "from_stonesoup": "models.from_stonesoup",
     "load": "results.loading",
     "run": "experiment.api",
     "simulate": "experiment.runs",

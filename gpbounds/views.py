@@ -2,6 +2,8 @@
 
 from typing import Any, Generic, TypeVar
 
+from gpbounds.errors import InputError
+
 Value = TypeVar("Value")
 
 
@@ -20,6 +22,12 @@ class View:
 
 def inner(thing: Any) -> Any:
     """The object behind a view. Anything else is its own."""
+    homes = (kind.__module__ for kind in type(thing).__mro__)
+    if any(home.startswith(("stonesoup.models", "stonesoup.types.state")) for home in homes):
+        raise InputError(
+            f"A {type(thing).__name__} is Stone Soup's. Make a model of it with "
+            "gpbounds.from_stonesoup(transition_model, measurement_model, prior, dt)."
+        )
     return thing._inner if isinstance(thing, View) else thing  # noqa: SLF001
 
 

@@ -31,6 +31,7 @@ KINDS: dict[str, tuple[Any, Any]] = {
     "`Driven`": (gb.Driven(lambda x, w, k: np.sin(x + w), NORMAL), SENSE),
     "`Switching`": (gb.Switching([MOVE, gb.Additive(0.5, NORMAL)], [[0.9, 0.1]] * 2), SENSE),
     "`Sensor`s": (MOVE, [gb.Sensor(SENSE), gb.Sensor(SENSE, due=lambda k: k % 2 == 0)]),
+    "`Clutter`": (MOVE, gb.Sensor(SENSE, clutter=gb.Clutter(1, -9, 9))),
     "`Custom`": (MOVE, counts(rate=1)),
 }
 CHOICES = [

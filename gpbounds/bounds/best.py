@@ -16,6 +16,7 @@ from gpbounds.estimators.bank import BANK, Bank
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.gsf import GaussianSum
 from gpbounds.estimators.imm import InteractingModels
+from gpbounds.estimators.pda import DataAssociation
 from gpbounds.estimators.protocol import BATCH, Estimator
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.filtering.guided import Proposal
@@ -81,6 +82,8 @@ class Best(PilotedBound):
         """Those that compete with the particle filter."""
         if not unmet(InteractingModels.needs, model):
             return {"imm": InteractingModels()}
+        if not unmet(DataAssociation.needs, model):
+            return {"pda": DataAssociation()}
         if unmet(ExtendedKalman.needs, model):
             return {}
         if not is_linear(model):

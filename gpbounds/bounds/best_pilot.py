@@ -25,6 +25,7 @@ from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, PosteriorMoments
 from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import looped_functions
+from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.guided import PROPOSALS, Proposal
@@ -47,12 +48,15 @@ REPEATS = 16
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
+SCAN = 10  # readings that a scan costs as much as, since most of it is far from the particles
 LOOP = 500  # in those units, for a call of a function that is written for one point
 
 
 def particle_cost(model: Model, steps: int, proposal: str) -> float:
     """Of one particle for one run: about nanoseconds, but counted, so that results repeat."""
-    per_step = 5 + 3 * len(model.states) + model.measurement.size / 2
+    scans = model.measurement if isinstance(model.measurement, Scans) else None
+    size = SCAN * sum(part.size for part in scans.parts) if scans else model.measurement.size
+    per_step = 5 + 3 * len(model.states) + size / 2
     per_step += LOOP * sum(len(looped_functions(p)) for p in (model.transition, model.measurement))
     if proposal == "bootstrap":
         return per_step * steps

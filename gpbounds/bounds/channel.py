@@ -20,6 +20,7 @@ from gpbounds.bounds.protocol import Terms
 from gpbounds.distributions.covariance import Frame, inverses, square_roots
 from gpbounds.distributions.information import stretches, weighted
 from gpbounds.distributions.protocols import Capable, Sensitivity
+from gpbounds.distributions.scans import Scans
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, sensor_information
 
@@ -42,7 +43,7 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Heard:
-    """A measurement with a log's silences, of which only the information counts."""
+    """A measurement with a log's silences or with clutter, of which only the information counts."""
 
     model: Model
     size: ClassVar[int] = 1
@@ -53,7 +54,8 @@ class _Heard:
 
 
 def sensor_of(model: Model) -> Capable:
-    return model.measurement if model.heard is None else cast(Capable, _Heard(model))
+    plain = model.heard is None and not isinstance(model.measurement, Scans)
+    return model.measurement if plain else cast(Capable, _Heard(model))
 
 
 def _gram(left: Array, right: Array) -> Array:

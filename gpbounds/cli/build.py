@@ -109,7 +109,13 @@ def _asked(config: Config) -> Asked:
     """A percentile that is to be reported need not be listed."""
     report = Report(**config["report"])
     step = report.step if isinstance(report.step, int) and report.step > 0 else None
-    asked = Asked(config["percentiles"], config["accuracy"], config["budget"], step)
+    asked = Asked(
+        config["percentiles"],
+        config["accuracy"],
+        config["budget"],
+        step,
+        lost=config["lost_distance"],
+    )
     if report.metric == SHARE and not asked.accuracy:
         raise InputError("report.metric=share_within needs a distance, such as accuracy=2.")
     if percentile := percentile_of(str(report.metric)):

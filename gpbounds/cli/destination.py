@@ -31,7 +31,12 @@ FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
 # Keys that release 0.1.0 lacks, where their default is not null.
 ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
-ADDED_TO_MODELS: Config = {"model.gain": "printed", "model.gp_error": "white"}
+ADDED_TO_MODELS: Config = {
+    "estimator.imm.gate_probability": 0.99,
+    "estimator.imm.association": "pda",
+    "model.gain": "printed",
+    "model.gp_error": "white",
+}
 ADDED_ROUTES = "model.routes.singer.", "model.routes.random_turns."
 
 

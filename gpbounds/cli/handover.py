@@ -9,7 +9,7 @@ from gpbounds.results.record import blamed_on
 
 OF_FIT = "free", "limits"
 OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by"
-ASKED = ("percentiles", "accuracy", "budget", "report")
+ASKED = ("percentiles", "accuracy", "budget", "lost_distance", "report")
 
 
 def _solved(base: Config, folder: Path) -> Config:

@@ -38,6 +38,7 @@ keys:
   percentiles=[50,95]    add these percentiles of the error, for the filters and for best
   accuracy=2         add the share of errors within that distance; with a percentile, a verdict
   budget=true        add each noise's share of the mean squared error
+  lost_distance=50   add the share of the tracks whose error is past that distance
   report.component=NAME, report.step=N, report.metric=NAME, report.source=NAME
                      what the summary, the plot and a sweep's table are about; the step may
                      also be whole, last or worst

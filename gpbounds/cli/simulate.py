@@ -11,6 +11,7 @@ from gpbounds.cli.destination import FREE, is_config_of, locked
 from gpbounds.cli.run import base_of, show
 from gpbounds.cli.stored import Config, announce_code, dump, stored
 from gpbounds.cli.terminal import messages
+from gpbounds.distributions.scans import layout_of
 from gpbounds.errors import InputError, check_choice
 from gpbounds.estimators.matching import SAME_RUNS
 from gpbounds.experiment import runs
@@ -47,16 +48,16 @@ def simulate(words: Sequence[str]) -> None:
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
         settings = {key: config[key] for key in ("seed", "compile")}
         found = runs.simulate(model, runs=count, steps=steps, **settings)  # type: ignore[arg-type]
-        for path, name, before in stored_runs(folder):
+        for path, name, before in stored_runs(folder, layout := layout_of(model.measurement)):
             fresh = getattr(found, name)
-            if before.shape != fresh.shape or departure(before, fresh) > SAME_RUNS:
+            if (before.shape != fresh.shape and not layout) or departure(before, fresh) > SAME_RUNS:
                 raise InputError(
                     f'"{path}" holds other runs, so the model has changed since they were '
                     "simulated. Choose another out."
                 )
         with atomically(folder / "config.yaml") as path:
             path.write_bytes(dump(stored(config)).encode())
-        paths = write_runs(folder, kind, model.states, found.x, found.y)
+        paths = write_runs(folder, kind, model.states, found.x, found.y, layout)
     print(f"{count:,} runs of {steps:,} steps:", *paths, sep="\n  ")
     print(
         "To score your estimates of them:\n  gpbounds run --config",

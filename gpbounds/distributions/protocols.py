@@ -262,7 +262,7 @@ def due_readings(measurement: Capable, steps: int) -> Array:
     """Whether each component may be there, (steps, size)."""
     if not hasattr(measurement, "schedule"):
         return np.ones((steps, measurement.size), bool)
-    sizes = [part.size for part in with_parts(measurement)[1:]]
+    sizes = [rows.stop - rows.start for rows in measurement.rows]  # type: ignore[attr-defined]
     return np.repeat(measurement.schedule(steps), sizes, axis=1)
 
 

@@ -20,6 +20,7 @@ from gpbounds.distributions import (
     switching,
     uniform,
 )
+from gpbounds.distributions import clutter as false_readings
 from gpbounds.distributions.em import fit_mixture
 from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
 from gpbounds.errors import InputError
@@ -162,7 +163,7 @@ class Additive(Distribution):
         *,
         angles: Sequence[int] = (),
     ) -> None:
-        self._inner = additive.Additive(function, inner(noise), jacobian, angles=angles)
+        self._inner = additive.Additive(inner(function), inner(noise), jacobian, angles=angles)
 
     @property
     def noise(self) -> Noise:
@@ -245,7 +246,7 @@ class Custom(Distribution):
     """Any distribution, from `sample(x, k, rng)` and `log_density(y, x, k)`.
 
     `rng` is a NumPy Generator. The density may leave out terms in y alone, and a transition needs
-    none.
+    none. Among clutter it must be whole.
     """
 
     def __init__(
@@ -258,11 +259,22 @@ class Custom(Distribution):
         self._inner = custom.Custom(sample, log_density, angles)
 
 
+class Clutter(View):
+    """False readings: in each scan a Poisson number with the mean `rate`, each uniform in the box
+    from `low` to `high` of the measurement's space."""
+
+    rate, low, high = Shown[float](), Shown[Array](), Shown[Array]()
+
+    def __init__(self, rate: float, low: ArrayLike, high: ArrayLike) -> None:
+        self._inner = false_readings.Clutter(rate, low, high)
+
+
 class Sensor(View):
     """One of a list of measurements. It is silent, and gives NaN, unless it is due and detects.
 
     `due(k)` says whether it reads at step k. `detection_probability` is a number, or a function of
-    (x, k), and then its silence tells something of the state.
+    (x, k), and then its silence tells something of the state. With `clutter`, its part of y is a
+    scan: the readings one after another, in random order, and then NaN.
     """
 
     def __init__(
@@ -270,8 +282,9 @@ class Sensor(View):
         measurement: Distribution,
         due: Callable[[int], bool] | None = None,
         detection_probability: float | StateFunction = 1.0,
+        clutter: Clutter | None = None,
     ) -> None:
-        self._inner = sensors.Sensor(measurement, due, detection_probability)
+        self._inner = sensors.Sensor(measurement, due, detection_probability, inner(clutter))
 
 
 _VIEWS = Additive, ConditionalGaussian, GaussianProcess, Driven, Switching, Custom, *get_args(Noise)

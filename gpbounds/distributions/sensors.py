@@ -11,6 +11,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import NoFormula, Operand, Vector, block_diagonal
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.clutter import Clutter
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import partial_information
 from gpbounds.distributions.protocols import (
@@ -36,8 +37,11 @@ class Sensor:
     measurement: Any
     due: Callable[[int], bool] | None
     detection_probability: Any  # a number, or a function, which is a `Function` once it is placed
+    clutter: Clutter | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.clutter, Clutter | None):
+            raise InputError("clutter must be a Clutter(rate, low, high).")
         if self.due is not None:
             check_arguments("due", self.due, "due(k)")
         if callable(chance := self.detection_probability):
@@ -50,6 +54,11 @@ class Sensor:
     def varies(self) -> bool:
         """Whether its silence tells something of the state."""
         return isinstance(self.detection_probability, Function)
+
+    @property
+    def slots(self) -> int:
+        """The readings that it has room for in y."""
+        return self.clutter.slots if self.clutter else 1
 
     def is_due(self, k: int) -> bool:
         try:
@@ -94,12 +103,15 @@ class Sensors:
                 chance = context.place(chance if sensor.varies else Function(chance, (1,)))
             placed.sensors.append(replace(sensor, measurement=part, detection_probability=chance))
             placed.parts.append(part)
-            ends.append(ends[-1] + part.size)
+            ends.append(ends[-1] + part.size * sensor.slots)
         placed.size, placed.rows = ends[-1], list(map(slice, ends, ends[1:]))
         placed.angles = [
-            e + i for e, part in zip(ends, placed.parts, strict=False) for i in part.angles
+            first + i
+            for rows, part in zip(placed.rows, placed.parts, strict=True)
+            for first in range(rows.start, rows.stop, part.size)
+            for i in part.angles
         ]
-        placed.frame = Frame.of(np.eye(placed.size))
+        placed.frame = Frame.of(np.eye(sum(part.size for part in placed.parts)))
         return placed
 
     def schedule(self, steps: int) -> Array:
@@ -141,22 +153,29 @@ class Sensors:
     def probed(self, x: Array, k: int) -> list[tuple[Function, Array]]:
         return [(sensor.detection_probability, x) for sensor, _, _ in self.due(k) if sensor.varies]
 
+    def _sample(self, sensor: Sensor, part: Capable, x: Array, k: int, rng: Stream) -> Array:
+        detected = rng.uniform(*x.shape[1:]) < sensor.chance(x, k)
+        return np.where(detected, part.sample(x, k, rng), np.nan)
+
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         y = np.full((self.size, *x.shape[1:]), np.nan, x.dtype)
         for sensor, part, rows in self.due(k):
-            detected = rng.uniform(*x.shape[1:]) < sensor.chance(x, k)
-            y[rows] = np.where(detected, part.sample(x, k, rng), np.nan)
+            y[rows] = self._sample(sensor, part, x, k, rng)
         return y
+
+    def _log_density(self, sensor: Sensor, part: Capable, y: Array, x: Array, k: int) -> Any:
+        heard = ~np.isnan(y[:, :, None]).all(0)
+        found = part.log_density(y, x, k) if heard.any() else 0
+        if not sensor.varies:
+            return found
+        chance = sensor.chance(x, k)
+        with np.errstate(divide="ignore"):
+            return found + np.log(np.where(heard, chance, 1 - chance))
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         total = np.zeros(x.shape[1:], x.dtype)
         for sensor, part, rows in self.due(k):
-            if (heard := ~np.isnan(y[rows, :, None]).all(0)).any():
-                total += part.log_density(y[rows], x, k)
-            if sensor.varies:
-                chance = sensor.chance(x, k)
-                with np.errstate(divide="ignore"):
-                    total += np.log(np.where(heard, chance, 1 - chance))
+            total += self._log_density(sensor, part, y[rows], x, k)
         return total
 
     def moments(self, x: Array, k: int) -> Moments:
@@ -175,14 +194,19 @@ class Sensors:
             jacobian[rows] = part.sensitivity(x, k).jacobian
         return Sensitivity(jacobian, None, None)
 
+    def _share(self, sensor: Sensor, part: Capable, x: Array, k: int) -> Any:
+        """Of a reading's information."""
+        return sensor.chance(x, k)
+
     def information(self, x: Array, k: int, heard: Array | None = None) -> Array:
         """Of each reading, times its chance p; and of detection, grad p grad p' / (p (1 - p))."""
         total = np.zeros((len(x), *x.shape))
         heard = np.ones(self.size, bool) if heard is None else heard
         for sensor, part, rows in self.due(k):
-            chance = sensor.chance(x, k)
-            total += chance * partial_information(part, x, k, heard[rows])
+            own = partial_information(part, x, k, heard[rows][: part.size])
+            total += self._share(sensor, part, x, k) * own
             if sensor.varies:
+                chance = sensor.chance(x, k)
                 (jacobian,) = sensor.detection_probability.jacobian(x, k)[0]
                 total += jacobian[:, None] * jacobian / np.maximum(chance * (1 - chance), 1e-12)
         return total

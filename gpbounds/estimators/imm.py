@@ -1,7 +1,7 @@
 """The interacting multiple model filter of Blom and Bar-Shalom, with an extended filter a mode."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
@@ -10,9 +10,10 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
+from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.switching import Switching
-from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.estimators.pda import Associating, is_smooth
+from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.kalman import Belief, KalmanStep, collected, prior_root, tangent
 from gpbounds.filtering.roots import triangular
@@ -23,8 +24,7 @@ from gpbounds.models.simulation import Observations
 
 def _is_smooth(model: Model) -> bool:
     assert isinstance(model.transition, Switching)
-    parts = *model.transition.parts, model.measurement
-    return all(can(part, HasMoments) and can(part, HasJacobian) for part in parts)
+    return is_smooth(*model.transition.parts, model.measurement)
 
 
 def _merged(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
@@ -46,10 +46,18 @@ def _innovations(chances: Array, modes: list[Innovations]) -> Innovations:
     return Innovations(white * spread, spread, np.nansum(white**2, 0))
 
 
-def _beliefs(model: Model, data: Observations, ranked: bool) -> Iterator[Belief]:
+def _beliefs(
+    model: Model, data: Observations, ranked: bool, options: Associating
+) -> Iterator[Belief]:
     motion = model.transition
     assert isinstance(motion, Switching)
-    filters = [KalmanStep(part, model.measurement, tangent) for part in motion.parts]
+    sensors = model.measurement
+    filters = [
+        options.step(part, sensors)
+        if isinstance(sensors, Scans)
+        else KalmanStep(part, sensors, tangent)
+        for part in motion.parts
+    ]
     weights = np.tile(motion.initial[:, None], runs := data.start.shape[1])
     means, roots = (np.array([a] * len(weights)) for a in (data.start, prior_root(model, runs)))
     for k, y in enumerate(data.y, 1):
@@ -71,14 +79,11 @@ def _beliefs(model: Model, data: Observations, ranked: bool) -> Iterator[Belief]
 
 
 @dataclass(frozen=True)
-class InteractingModels:
+class InteractingModels(Associating):
     needs: ClassVar[Needs] = (
         Need("a Switching transition", lambda model: isinstance(model.transition, Switching)),
         Need("modes and a measurement that have means, covariances and slopes", _is_smooth),
     )
-
-    def block_runs(self, model: Model) -> int:
-        return BATCH
 
     def prepare(self, model: Model, steps: int) -> Filter:
         return partial(self._filter, model)
@@ -86,5 +91,4 @@ class InteractingModels:
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
             ranked = data.start.shape[1] == 1  # Only a recorded log needs the innovations.
-            found = collected(model, data, _beliefs(model, data, ranked))
-        return found if ranked else replace(found, innovations=None)
+            return collected(model, data, _beliefs(model, data, ranked, self), ranked)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.scans import layout_of
 from gpbounds.errors import InputError, warn
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks
@@ -55,7 +56,7 @@ def check_stored_runs(folder: Path, model: Model, tracks: Tracks) -> None:
     x, y = _states(model, tracks), np.moveaxis(tracks.observations.y, -1, 0)
     if not run_files(folder):
         warn(f'"{folder}" holds no simulated runs, so the model cannot be checked against them.')
-    for path, name, stored in stored_runs(folder):
+    for path, name, stored in stored_runs(folder, layout_of(model.measurement)):
         if (apart := departure(stored, x if name == "x" else y)) > OTHER_RUNS:
             raise InputError(
                 f'These runs are not those in "{path}": the model, its files or a setting has '

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Estimator, Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, Named, components
+from gpbounds.models.model import Model, Named, components, with_slots
 from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
@@ -40,10 +41,17 @@ class Mismatched:
                 f'The estimator "{self.name}" cannot run on its own model: it needs {need}.'
             )
 
+    def _beside(self, model: Model) -> Model:
+        """Its model with room for the true scans, whatever clutter it believes in."""
+        own, true = self.believed.measurement, model.measurement
+        if isinstance(own, Scans) and isinstance(true, Scans) and len(own.parts) == len(true.parts):
+            return with_slots(self.believed, [sensor.slots for sensor in true.sensors])
+        return self.believed
+
     @property
     def needs(self) -> Needs:
         def is_alike(model: Model) -> bool:
-            same_size = model.measurement.size == self.believed.measurement.size
+            same_size = model.measurement.size == self._beside(model).measurement.size
             return same_size and bool(set(model.states) & set(self.believed.states))
 
         text = "as many measurements as its own model has, and a state with the same name"
@@ -61,7 +69,7 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        self.check(believed := prepared(self.believed, steps, model.compiled))
+        self.check(believed := prepared(self._beside(model), steps, model.compiled))
         run_filter, size = (
             self.estimator.prepare(believed, steps),
             self.estimator.block_runs(believed),

@@ -89,6 +89,7 @@ def run(
     percentiles: Sequence[float] = (),
     accuracy: float | None = None,
     budget: bool = False,
+    lost_distance: float | None = None,
     progress: bool = True,
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
@@ -102,7 +103,8 @@ def run(
     Without `compile`, the model's functions are called as they are written, at each step.
     `percentiles`, such as [50, 95], and `accuracy`, a distance, add the error's percentiles and the
     share of errors within that distance. `budget` adds the table of each noise's share of the
-    error. A run that takes over five seconds prints its `progress`.
+    error. `lost_distance` adds the share of the tracks whose error is past it. A run that takes
+    over five seconds prints its `progress`.
     """
     checked = checked_model("run", model)
     plan = Experiment(
@@ -113,7 +115,7 @@ def run(
         steps,
         seed,
         compile,
-        asked=Asked(percentiles, accuracy, budget),
+        asked=Asked(percentiles, accuracy, budget, lost=lost_distance),
     )
     options = RunOptions(threads, precision=precision)
     return run_experiment(

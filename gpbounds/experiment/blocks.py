@@ -178,14 +178,14 @@ class Blocks:
         for name, run_filter in self.filters.items():
             source, data = Source("estimator", name), tracks.observations
             if isinstance(run_filter, KalmanPass) and run_filter.compiled:
-                kept = bool(self.piloted) or experiment.asked.tails
+                kept = bool(self.piloted) or experiment.asked.lengths
                 outcome.sums[source], mean = kalman_sums(run_filter, tracks, kept)
             else:
                 estimates = shared.get(experiment.estimators[name])
                 estimates = estimates or run_filter(data, self._stream("filter", runs))
                 outcome.score(source, model, estimates, tracks.x)
                 mean = estimates.mean
-            if experiment.asked.tails:
+            if experiment.asked.lengths:
                 lengths = error_lengths(model, mean, tracks.x)
                 outcome.count(name, lengths, experiment.asked, runs.start)
             if self.piloted and name in experiment.honest:

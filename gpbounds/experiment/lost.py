@@ -5,6 +5,7 @@ from scipy.special import bdtrc
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
@@ -35,6 +36,8 @@ def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int
 
     y is (steps, size, runs); mean is (runs, steps, states), and cov goes with it.
     """
+    if isinstance(model.measurement, Scans):  # False readings lie far off anyway.
+        return 0, len(mean), 0
     y, mean, cov = y[..., :RUNS], mean[:RUNS], cov[:RUNS]
     heard = np.flatnonzero(~np.isnan(y).all((1, 2)))
     heard = heard[np.unique(np.linspace(0, len(heard) - 1, min(STEPS, len(heard)), dtype=int))]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import due_readings
+from gpbounds.distributions.scans import Scans, is_outside
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError, check_flag, warn
 from gpbounds.estimators.ekf import ExtendedKalman
@@ -30,7 +31,7 @@ from gpbounds.filtering.kalman_smoother import kalman_smoothed
 from gpbounds.functions import faults
 from gpbounds.models import public
 from gpbounds.models.audit import audit
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, with_slots
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.simulation import Observations
 
@@ -62,7 +63,47 @@ def measurements(model: Model, given: Array) -> Array:
                 f"y has a reading of sensor {number} at step {k + 1}, where it is not due. The "
                 "first row of y is step 1."
             )
+    if isinstance(sensors, Scans):
+        _check_scans(sensors, y)
     return y
+
+
+def _with_room(model: Model, given: Array) -> Model:
+    """Recorded scans may be padded to any length, if only one sensor has clutter."""
+    if not (isinstance(scans := model.measurement, Scans) and given.ndim > 1):
+        return model
+    sizes = [
+        (bool(s.clutter), part.size) for s, part in zip(scans.sensors, scans.parts, strict=True)
+    ]
+    room = given.shape[-1] - sum(size for cluttered, size in sizes if not cluttered)
+    size, *others = (size for cluttered, size in sizes if cluttered)
+    if others or room < size or room % size:
+        return model
+    return with_slots(model, [room // size] * len(sizes))
+
+
+def _check_scans(scans: Scans, y: Array) -> None:
+    for number, (sensor, part, rows) in enumerate(
+        zip(scans.sensors, scans.parts, scans.rows, strict=True)
+    ):
+        if not sensor.clutter:
+            continue
+        readings = np.moveaxis(y[:, rows].reshape(len(y), -1, part.size, y.shape[2]), 2, 0)
+        missing = np.isnan(readings)
+        for wrong, cause in [
+            (
+                (missing.any(0) != missing.all(0)).any(1),
+                "a reading with only some of its components",
+            ),
+            (
+                is_outside(sensor.clutter, part, readings).sum(1) > 1,
+                "several readings outside the clutter's box, where only the target's can be",
+            ),
+        ]:
+            if wrong.any():
+                raise InputError(
+                    f"At step {wrong.any(1).argmax() + 1} the scan of sensor {number} has {cause}."
+                )
 
 
 def observed(model: Model, y: Array) -> Observations:
@@ -71,6 +112,10 @@ def observed(model: Model, y: Array) -> Observations:
 
 
 def named_filter(estimator: str | Mapping[str, Any], options: Mapping[str, Any]) -> tuple[str, Any]:
+    if isinstance(estimator, Mapping) and "use" not in estimator:
+        raise InputError(
+            'Name the filter, and give its options as keywords, as in ("pf", particles=500).'
+        )
     settings = {**estimator, **options} if isinstance(estimator, Mapping) else options
     name = str(settings.get("use") if isinstance(estimator, Mapping) else estimator)
     return name, made_estimator(name, settings)
@@ -86,8 +131,7 @@ def plan_for(
         if "all" not in scored_components(model, chosen):
             raise InputError(
                 f"The model of {name} lacks some of the states. On recorded measurements, give "
-                "that "
-                "model itself."
+                "that model itself."
             )
     filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
     return Experiment(model, filters, {}, runs, steps, seed, compile).ready
@@ -138,6 +182,7 @@ def estimate(
     With `smooth`, the mean and the covariance of each step are given all of y.
     """
     checked, given = checked_model("estimate", model), as_floats("y", y)
+    checked = _with_room(checked, given)
     readings, (name, chosen) = measurements(checked, given), named_filter(estimator, options)
     check_flag("smooth", smooth)
     steps, _, runs = readings.shape

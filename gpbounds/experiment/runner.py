@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ from gpbounds.experiment.diagnostics import (
     warn_of_runs,
 )
 from gpbounds.experiment.executors import Executor, Threads
+from gpbounds.experiment.lost_tracks import usual_distance
 from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.stopping import is_looked_at, worst_precision
 from gpbounds.experiment.study import Study, Work
@@ -64,7 +65,11 @@ def described(study: Study) -> dict[str, Any]:
         "units": units_of(model),
         "dt": getattr(model, "dt", None),
         "honest": study.honest,
-        "asked": {"percentiles": list(asked.percentiles), "accuracy": asked.accuracy},
+        "asked": {
+            "percentiles": list(asked.percentiles),
+            "accuracy": asked.accuracy,
+            "lost": asked.lost,
+        },
     }
 
 
@@ -87,7 +92,7 @@ class RunOptions:
 
 def _metrics(study: Study, work: Work, tally: Tally) -> pd.DataFrame:
     found = work.metrics(tally.sums)
-    if study.asked.tails:
+    if study.asked.lengths:
         found = pd.concat([found, *filter_rows(study, tally)], ignore_index=True)
     for name, chosen in study.estimators.items():
         if "all" not in (scored := scored_components(study.model, chosen)):
@@ -133,6 +138,9 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
     model, options, recorder = study.model, options or RunOptions(), Recorder("run")
     check_memory(study, threads := thread_count(options.threads))
     check_memory(study := study.ready, threads)
+    if study.estimators and not (study.asked.lost or study.asked.only):
+        distance = usual_distance(study.model, study.steps, shown(model)["headline"][0])
+        study = replace(study, asked=replace(study.asked, lost=distance)) if distance else study
     tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
     saved = options.checkpoint.folder / CHECKPOINT if options.checkpoint and tally.runs else None
     with one_blas_thread(), blamed_on(saved):

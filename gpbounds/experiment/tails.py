@@ -42,8 +42,11 @@ def filter_rows(study: Study, tally: Tally) -> Iterator[pd.DataFrame]:
                 found = own.percentile(percentile / 100)
                 yield _rows_at(name, metric_of(percentile), component, steps, *found)
     for source, sums in tally.sums.items():
-        if source.kind == "within":
-            yield rows(study.model, source.name, SHARE, with_whole_run(sums.means()["within"]))
+        means = sums.means() if source.kind == "within" else {}
+        if "within" in means:
+            yield rows(study.model, source.name, SHARE, with_whole_run(means["within"]))
+        if "held" in means:  # Over the whole run, a track is lost if it ends so.
+            yield rows(study.model, source.name, "lost", 1 - means["held"][[*steps, -1]])
 
 
 def tuned(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares | None:

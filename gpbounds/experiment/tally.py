@@ -26,14 +26,19 @@ class Outcome:
 
     def count(self, name: str, lengths: Iterable[Array], asked: Asked, first_run: int) -> None:
         """From a filter's `error_lengths`, what its percentiles and its share need."""
-        within = []
+        limits = {
+            key: limit for key, limit in [("within", asked.accuracy), ("held", asked.lost)] if limit
+        }
+        found = dict[str, list[Array]]()
         for own in lengths:
             if asked.percentiles:
                 self.counts.setdefault(name, []).append(Counts.of(own, first_run))
-            if asked.accuracy:
-                within.append(by_group({"": own <= asked.accuracy})[""])
-        if within:
-            self.sums[Source("within", name)] = {"within": np.stack(within, 1)}
+            for key, sums in by_group({key: own <= limit for key, limit in limits.items()}).items():
+                found.setdefault(key, []).append(sums)
+        if found:
+            self.sums[Source("within", name)] = {
+                key: np.stack(own, 1) for key, own in found.items()
+            }
 
     def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
         self.sums[source] = error_sums(model, estimates, truth)

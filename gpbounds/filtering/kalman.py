@@ -100,8 +100,11 @@ def beliefs(
         yield found
 
 
-def collected(model: Model, data: Observations, steps: Iterator[Belief]) -> Estimates:
-    found, innovations = Estimates.from_prior(model, data), Innovations.like(data.y)
+def collected(
+    model: Model, data: Observations, steps: Iterator[Belief], innovated: bool = True
+) -> Estimates:
+    found = Estimates.from_prior(model, data)
+    innovations = Innovations.like(data.y) if innovated else None
     logs = np.empty(data.y.shape[::2])
     for i, belief in enumerate(steps):
         found.mean[i + 1], found.cov[i + 1], logs[i] = (
@@ -109,6 +112,6 @@ def collected(model: Model, data: Observations, steps: Iterator[Belief]) -> Esti
             belief.cov,
             belief.log_likelihood,
         )
-        for whole, part in zip(innovations, belief.innovations or (), strict=False):
+        for whole, part in zip(innovations or (), belief.innovations or (), strict=False):
             whole[i] = part
     return replace(found, log_likelihood=logs, innovations=innovations)

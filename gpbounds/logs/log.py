@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array, as_floats
+from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError, check_choice, check_count, check_number
 from gpbounds.experiment.recorded import measurements
 from gpbounds.experiment.study import Study
@@ -41,6 +42,10 @@ class Log:
 
     def readings(self, model: Model) -> Array:
         """As (steps, size, 1), if the log goes with the model."""
+        if isinstance(model.measurement, Scans):
+            raise InputError(
+                "A log cannot be checked or fitted with clutter. gb.estimate filters scans."
+            )
         if (size := model.measurement.size) != len(self.names):
             raise InputError(
                 f"The model measures {size} component(s), and {self.name} has {len(self.names)}: "

@@ -13,6 +13,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.information import STRETCH
 from gpbounds.distributions.protocols import Capable, normals_used, terms_of
+from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.models.model import Model
 
@@ -60,7 +61,7 @@ def _measure_sensors(model: Model, sensors: Sensors, x: Array, y: Array, rng: St
     """At each step, each sensor that is due takes a uniform and then its normals."""
     steps, _, runs = x.shape
     programs = [_program(model, part, steps, moves=False) for part in sensors.parts]
-    if sensors.functions or not all(programs):
+    if sensors.functions or not all(programs) or isinstance(sensors, Scans):
         return False
     ranks, schedule = np.array([*map(normals_used, sensors.parts)]), sensors.schedule(steps)
     counts = schedule * (1 + ranks)

@@ -23,6 +23,7 @@ from gpbounds.distributions.protocols import (
     due_readings,
     placed_in,
 )
+from gpbounds.distributions.scans import Scans, sensors_of
 from gpbounds.distributions.sensors import Sensor, Sensors
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
 from gpbounds.views import inner
@@ -70,6 +71,8 @@ class Model:
                 "A sensor's detection_probability depends on the state, so the model can have no "
                 "detection_probability of its own. Multiply each sensor's by it."
             )
+        if self.detection_probability < 1 and isinstance(self.measurement, Scans):
+            raise InputError("With clutter, give detection_probability to each Sensor instead.")
         if self.dt is not None:
             check_positive("dt", self.dt)
             object.__setattr__(self, "dt", float(self.dt))
@@ -116,7 +119,7 @@ class Model:
             [self.measurement] if isinstance(self.measurement, Sensor) else self.measurement
         )
         if isinstance(sensors, list | tuple):
-            object.__setattr__(self, "measurement", Sensors(sensors))
+            object.__setattr__(self, "measurement", sensors_of(sensors))
         probes = self.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)[..., 0]
         for name, moves in ("transition", True), ("measurement", False):
             context = Context(self.states, self.prior.mean, self._scale(), moves, probes)
@@ -192,6 +195,12 @@ def possible_readings(model: Model, steps: int) -> Array:
     """Whether each component may be there, (steps, size)."""
     due = due_readings(model.measurement, steps)
     return due if model.heard is None else due & model.heard[:steps]
+
+
+def with_slots(model: Model, slots: Sequence[int]) -> Model:
+    """With room for so many readings in the scan of each sensor."""
+    assert isinstance(model.measurement, Scans)
+    return replace(model, measurement=cast(Capable, model.measurement.with_slots(slots)))
 
 
 def with_silences(model: Model, y: Array) -> Model:

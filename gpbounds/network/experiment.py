@@ -125,7 +125,7 @@ class NetworkExperiment(Study):
                 )
             means[name] = estimates.mean
             outcome.score(Source("estimator", name), network, estimates, scene.x)
-            if self.asked.tails:
+            if self.asked.lengths:
                 lengths = error_lengths(network, estimates.mean, scene.x)
                 outcome.count(name, lengths, self.asked, runs.start)
             outcome.sums[Source("each run", name)] = by_group(

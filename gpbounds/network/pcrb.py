@@ -12,14 +12,13 @@ report depends on the track, and trackers beat that figure in gaps.
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.clutter import REACH, scans_for, whitened_scans
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import warn
 from gpbounds.filtering.roots import add_noise, measured, multiply
 from gpbounds.network.markov import Markov
 from gpbounds.network.model import Network
 from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
-
-SCANS, REACH = 400_000, 6  # clutter further off than REACH deviations changes no score
 
 
 def sensor_information(network: Network) -> float:
@@ -32,20 +31,12 @@ def sensor_information(network: Network) -> float:
             "only from sensors near the target, and so then tells more than the bound allows."
         )
     nearby = network.clutter_density * np.pi * radius**2
-    scans = np.arange(int(SCANS / (1 + nearby / 4)))
-    true = np.repeat(scans, network.target_counts(len(scans), rng))
-    false = np.repeat(scans, rng.poisson(nearby, len(scans)))
-    stray = (
-        radius
-        * np.sqrt(rng.uniform(size=len(false)))
-        * np.exp(2j * np.pi * rng.uniform(size=len(false)))
-    )
-    z = np.append(rng.normal(size=(len(true), 2)) @ [1, 1j], stray / noise)
-    scan = np.append(true, false)
-    odds = network.odds * np.exp(-(np.abs(z) ** 2) / 2) / (2 * np.pi * noise**2)
+    true = network.target_counts(scans_for(nearby), rng)
+    z, scan = whitened_scans(true, nearby, radius / noise, 2, rng)
+    odds = network.odds * np.exp(-(z**2).sum(0) / 2) / (2 * np.pi * noise**2)
     # The likelihood is the product of (1 + odds) over the returns, less one.
     share = -1 / np.expm1(-np.bincount(scan, np.log1p(odds)))
-    scores = [share * np.bincount(scan, odds / (1 + odds) * part) for part in (z.real, z.imag)]
+    scores = [share * np.bincount(scan, odds / (1 + odds) * part) for part in z]
     return float(np.mean(np.square(scores))) / noise**2
 
 

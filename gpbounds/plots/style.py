@@ -17,6 +17,7 @@ COLOURS = {
     "ukf": "#AA4499",
     "guided_pf": "#009988",
     "imm": "#117733",
+    "pda": "#EE7733",
     "file": "#EE3377",
     "fix": "#0077BB",
     "knn": "#AA4499",

@@ -62,6 +62,7 @@ def solve(
     estimators: Choices = None,
     bounds: Choices = None,
     accuracy: float | None = None,
+    lost_distance: float | None = None,
     runs: int = 1000,
     steps: int = 30,
     seed: int = 0,
@@ -98,7 +99,7 @@ def solve(
         floors |= (
             made_choices("bound", "best") if metric == "headroom" and "best" not in floors else {}
         )
-        asked = Asked(accuracy=accuracy)
+        asked = Asked(accuracy=accuracy, lost=lost_distance)
         return Experiment(model, own, floors, runs, steps, seed, compile, asked=asked)
 
     search = Search(study, ranges, target, report, RunOptions(threads), progress)

@@ -70,6 +70,7 @@ class Search:
                 accuracy if report.metric == SHARE else None,
                 step=step if isinstance(step, int) else None,
                 only=report.component,
+                lost=study.asked.lost if report.metric == "lost" else None,
             )
             kept = [report.source, *["best"] * (report.metric == "headroom")]
             study = replace(

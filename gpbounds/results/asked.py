@@ -30,6 +30,7 @@ class Asked:
     step: int | None = None  # one that must be among those of `listed`
     # `solve` needs one figure alone: its component, at `step` or else over the whole run.
     only: str | None = None
+    lost: float | None = None  # the error past which a track counts as lost
 
     def __post_init__(self) -> None:
         given: object = () if self.percentiles is None else self.percentiles
@@ -49,11 +50,18 @@ class Asked:
         object.__setattr__(self, "percentiles", tuple(sorted({float(p) for p in listed})))
         if self.accuracy is not None:
             check_positive("accuracy", self.accuracy)
+        if self.lost is not None:
+            check_positive("lost_distance", self.lost)
         check_flag("budget", self.budget)
 
     @property
     def tails(self) -> bool:
         return bool(self.percentiles or self.accuracy)
+
+    @property
+    def lengths(self) -> bool:
+        """Whether each error of each filter is needed."""
+        return self.tails or bool(self.lost)
 
     def listed(self, steps: int, most: int) -> list[int]:
         """Evenly spaced steps up to the last, for what is too dear to keep at every step."""

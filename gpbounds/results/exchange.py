@@ -15,7 +15,32 @@ FORMATS = ("csv", "parquet", "npz", "mat")
 TABLES = {"truth": ("x", 0), "measurements": ("y", 1)}  # the array of each, and its first step
 
 
-def write_runs(folder: Path, kind: str, states: Sequence[str], x: Array, y: Array) -> list[Path]:
+Layout = Sequence[tuple[slice, int]]  # with clutter: each sensor's part of y, and a reading's size
+
+
+def _by_reading(y: Array, layout: Layout) -> pd.DataFrame:
+    parts = []
+    for sensor, (rows, size) in enumerate(layout):
+        scans = y[..., rows].reshape(*y.shape[:2], -1, size)
+        run, k, _ = there = np.nonzero(~np.isnan(scans).all(3))
+        readings = {f"y{i}": column for i, column in enumerate(scans[there].T)}
+        parts.append(pd.DataFrame({"run": run, "k": k + 1, "sensor": sensor, **readings}))
+    return pd.concat(parts).sort_values(["run", "k"], kind="stable")
+
+
+def _as_scans(table: pd.DataFrame, layout: Layout) -> Array:
+    """The inverse, without the last runs and steps if they have no reading."""
+    y = np.full((table.run.max() + 1, table.k.max(), layout[-1][0].stop), np.nan)
+    for sensor, own in table.groupby("sensor"):
+        (rows, size), slots = layout[sensor], own.groupby(["run", "k"]).cumcount().to_numpy()
+        for i in range(size):
+            y[..., rows][own.run, own.k - 1, slots * size + i] = own[f"y{i}"]
+    return y
+
+
+def write_runs(
+    folder: Path, kind: str, states: Sequence[str], x: Array, y: Array, layout: Layout = ()
+) -> list[Path]:
     """x is (runs, steps + 1, states) and y (runs, steps, size)."""
     if kind in ("npz", "mat"):
         from scipy.io import savemat
@@ -30,6 +55,7 @@ def write_runs(folder: Path, kind: str, states: Sequence[str], x: Array, y: Arra
         run, k = np.indices(values.shape[:2]).reshape(2, -1)
         table = pd.DataFrame(values.reshape(len(run), -1), columns=list(names))
         table = pd.concat([pd.DataFrame({"run": run, "k": k + first}), table], axis=1)
+        table = _by_reading(y, layout) if layout and first else table
         paths.append(folder / f"{stem}.{kind}")
         with atomically(paths[-1]) as scratch:
             if kind == "csv":
@@ -44,11 +70,14 @@ def run_files(folder: Path) -> list[Path]:
     return [path for name in [*names, "runs.npz", "runs.mat"] if (path := folder / name).exists()]
 
 
-def _stored(path: Path) -> Iterator[tuple[str, Array]]:
+def _stored(path: Path, layout: Layout) -> Iterator[tuple[str, Array]]:
     if path.stem in TABLES:
         table = (
             pd.read_csv(path, engine="pyarrow") if path.suffix == ".csv" else pd.read_parquet(path)
         )
+        if path.stem == "measurements" and "sensor" in table:
+            yield from [("y", _as_scans(table, layout))] if len(table) else ()
+            return
         values, (name, first) = table.to_numpy(float), TABLES[path.stem]
         steps = int(values[:, 1].max()) + 1 - first
         yield name, values[np.lexsort(values.T[1::-1]), 2:].reshape(-1, steps, values.shape[1] - 2)
@@ -60,11 +89,11 @@ def _stored(path: Path) -> Iterator[tuple[str, Array]]:
             yield from ((name, np.atleast_3d(arrays[name])) for name in "xy")
 
 
-def stored_runs(folder: Path) -> Iterator[tuple[Path, str, Array]]:
+def stored_runs(folder: Path, layout: Layout = ()) -> Iterator[tuple[Path, str, Array]]:
     """Each file of runs in it, with "x" or "y" and that array, as `write_runs` took it."""
     for path in run_files(folder):
         try:
-            found = list(_stored(path))
+            found = list(_stored(path, layout))
         except MemoryError:
             raise
         except Exception:  # Each format's reader has errors of its own.

@@ -12,13 +12,15 @@ from gpbounds.plots.style import LINES
 from gpbounds.results.asked import SHARE, metric_of, percentile_of
 
 STEPS = "whole", "last", "worst"
-PLAIN = "rmse", SHARE, "exact_rmse", "rcmse", "nees", "bias", "headroom"
+PLAIN = "rmse", SHARE, "exact_rmse", "rcmse", "nees", "bias", "headroom", "lost"
 
 
 def named(metric: str) -> str:
     """In words."""
     if (percentile := percentile_of(metric)) is None:
-        return {SHARE: "share within the accuracy"}.get(metric, metric.replace("rmse", "RMSE"))
+        return {SHARE: "share within the accuracy", "lost": "share of lost tracks"}.get(
+            metric, metric.replace("rmse", "RMSE")
+        )
     last = int(percentile) % 10 * (percentile.is_integer() and not 10 < percentile < 14)
     ending = {1: "st", 2: "nd", 3: "rd"}.get(last, "th")
     return "median error" if percentile == 50 else f"{percentile:.10g}{ending} percentile"
@@ -114,7 +116,7 @@ def unit_of(record: Mapping[str, Any], component: str | None) -> str:
 
 def caption(report: Report, record: Mapping[str, Any]) -> str:
     """As in "RMSE of position (m), whole run"."""
-    has_unit = report.metric not in (SHARE, "nees", "headroom")
+    has_unit = report.metric not in (SHARE, "nees", "headroom", "lost")
     unit = unit_of(record, report.component) * has_unit
     name = f"{report.component} ({unit})" if unit else report.component
     return f"{named(str(report.metric))} of {name}, {report.when}"

@@ -16,6 +16,7 @@ from sides import CORES, Timing, ours, theirs
 from studies import RADAR, compare_studies
 
 THREADS_TARGET = 1.7
+CLUTTER = "model=python model.file=examples/clutter.py"
 
 
 class Work(NamedTuple):
@@ -55,6 +56,7 @@ WORKS = {
     "pendulum": Work(
         "model=pendulum bound=none", 1000, 400, 100, [("filterpy", "pendulum", 100)], 1
     ),
+    "pda": Work(f"{CLUTTER} estimator=pda bound=none", 1024, 30, 100, [("stonesoup", "pda", 4)], 1),
     "bound": Work(f"{RADAR} estimator=none", 1000, 30, 100, [("stonesoup", "bound", 100)], 1),
 }
 

@@ -1,10 +1,12 @@
-"""Stone Soup: its particle filter on whole clouds, and its PCRB along each track."""
+"""Stone Soup: its particle filter on whole clouds, its PDA, and its PCRB along each track."""
 
 from datetime import datetime, timedelta
 from functools import partial
 
 import numpy as np
 from harness import PARTICLES, THRESHOLD, serve
+from stonesoup.functions import gm_reduce_single
+from stonesoup.hypothesiser.probability import PDAHypothesiser
 from stonesoup.metricgenerator.pcrbmetric import PCRBMetric
 from stonesoup.models.measurement.nonlinear import (
     CartesianToBearingRange,
@@ -15,6 +17,7 @@ from stonesoup.models.transition.linear import (
     ConstantVelocity,
 )
 from stonesoup.models.transition.nonlinear import GaussianTransitionModel
+from stonesoup.predictor.kalman import KalmanPredictor
 from stonesoup.predictor.particle import ParticlePredictor
 from stonesoup.resampler.particle import ESSResampler
 from stonesoup.types.angle import Bearing
@@ -23,6 +26,8 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState, ParticleState
+from stonesoup.types.track import Track
+from stonesoup.updater.kalman import ExtendedKalmanUpdater
 from stonesoup.updater.particle import ParticleUpdater
 
 START, rng = datetime(2024, 1, 1), np.random.default_rng(0)
@@ -74,6 +79,34 @@ def filtering(name, data):
     return lambda runs: [one(run) for run in runs]
 
 
+def pda(data):
+    """On examples/clutter.py with its defaults."""
+    motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.5)] * 2)
+    sensor = CartesianToBearingRange(ndim_state=4, mapping=(0, 2), noise_covar=np.diag([4e-4, 100]))
+    updater = ExtendedKalmanUpdater(sensor)
+    hypothesiser = PDAHypothesiser(
+        KalmanPredictor(motion), updater, 100 / (2000 * np.pi), prob_detect=0.8, prob_gate=0.99
+    )
+
+    def one(run):
+        track = Track([GaussianState(data["m0"], data["P0"], START)])
+        for k, y in enumerate(data["y"][..., run], 1):
+            now, scan = START + timedelta(seconds=k), y[~np.isnan(y)].reshape(-1, 2)
+            readings = {Detection(StateVector([Bearing(b), r]), now) for r, b in scan}
+            hypotheses = hypothesiser.hypothesise(track, readings, now)
+            states = [updater.update(h) if h else h.prediction for h in hypotheses]
+            mean, cov = gm_reduce_single(
+                StateVectors([state.state_vector for state in states]),
+                np.stack([state.covar for state in states], axis=2),
+                np.array([float(h.probability) for h in hypotheses]),
+            )
+            track.append(GaussianState(mean, cov, now))
+        means = np.array([np.ravel(state.mean) for state in track[1:]], float)
+        return ((means - data["x"][1:, :, run])[:, data["scored"]] ** 2).sum(1)
+
+    return lambda runs: [one(run) for run in runs]
+
+
 def bound(data):
     times, parts = [START + timedelta(seconds=k) for k in range(len(data["x"]))], models("radar")
     prior = GaussianState(data["m0"], data["P0"], START)
@@ -89,4 +122,5 @@ def bound(data):
 
 
 if __name__ == "__main__":
-    serve({name: partial(filtering, name) for name in ("growth", "radar")} | {"bound": bound})
+    filters = {name: partial(filtering, name) for name in ("growth", "radar")}
+    serve(filters | {"bound": bound, "pda": pda})

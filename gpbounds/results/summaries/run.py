@@ -119,6 +119,13 @@ def run_summary(
         if not ((metrics.source == n) & (metrics.component == component) & metrics.k.notna()).any()
     ]
     notes += [f"  {name} does not estimate all of {component}." for name in ignoring]
+    for row in chosen[chosen.metric == "lost"].itertuples():
+        distance = f"{record['asked']['lost']:g} {unit_of(record, component)}".rstrip()
+        when = "at the end" if pd.isna(row.k) else f"at step {row.k}"
+        notes.append(
+            f"  {row.source} has lost {row.value:.1%} of the tracks: {when} it is over {distance} "
+            "off."
+        )
     seconds = sum(record["timings"].values())
     return [
         *filter(None, [record["title"]]),

@@ -113,7 +113,7 @@ class RangeLines:
 def by_neighbours(
     survey: Survey, walks: Sequence[Walk], fitted: Array | None, smooth: bool
 ) -> Array:
-    """(bursts, 6) likewise, without a covariance. `fitted` are the training bursts that it may use."""
+    """Likewise, but without a covariance. `fitted` are the training bursts that it may use."""
     readings = [_smoothed(w.readings.T, w.times).T if smooth else w.readings for w in walks]
     found = nearest_neighbours(survey, np.hstack(readings), fitted)
     if smooth:
