@@ -13,11 +13,24 @@ _SILENCED = ContextVar("silenced", default=False)
 
 
 class InputError(ValueError):
-    """A mistake that the user can mend. The message names the cause and the cure."""
+    """A mistake in the input. It is a ValueError, and its message says what to change.
+
+    >>> try:
+    ...     gb.Gaussian(cov=-1)
+    ... except gb.InputError as error:
+    ...     print("refused")
+    refused
+    """
 
 
 class GpboundsWarning(UserWarning):
-    """The run goes on, but its results need care."""
+    """The computation goes on, but its results need care.
+
+    To make such a warning stop your program:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", gb.GpboundsWarning)
+    """
 
 
 class NeesWarning(GpboundsWarning):
@@ -61,7 +74,7 @@ def missing_extra(wish: str, extra: str) -> InputError:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest of the `known` names, and all of them."""
-    names = list(known)
+    names = [other for other in known if other != name]
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     if nearest:
         return f'Did you mean "{nearest[0]}"? (Known: {", ".join(names)}.)'

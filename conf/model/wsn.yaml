@@ -11,7 +11,8 @@ model:
   noise: 1.0  # deviation of a return from the target, in metres
   clutter: 1.0  # mean number of false returns of a sensor that has the target in range
   target_rate: 1.0  # of the Poisson number of true returns, which is never zero
-  sensors: 250  # placed at random in each run
+  sensors: 250
+  layout: random  # anew in each run; or grid, which rounds their number to a square
   side: 1000.0  # of the square area, in metres
   range: 50.0
   routes:

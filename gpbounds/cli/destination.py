@@ -36,6 +36,7 @@ ADDED_TO_MODELS: Config = {
     "estimator.imm.association": "pda",
     "model.gain": "printed",
     "model.gp_error": "white",
+    "model.layout": "random",
 }
 ADDED_ROUTES = "model.routes.singer.", "model.routes.random_turns."
 

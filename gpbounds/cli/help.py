@@ -17,6 +17,7 @@ usage:
   gpbounds plot DIR                 draw a result again from its files
   gpbounds figures [key=value ...]  the papers' figures, and whether their claims hold
   gpbounds list [NAME]              the models, estimators and bounds, or the options of one
+  gpbounds examples [DIR]           copy the example models, which the tutorials use
   gpbounds --version
 
 Start with:
@@ -131,8 +132,13 @@ usage: gpbounds list [NAME]
 
 Shows the models, estimators and bounds. With a NAME, shows its options and their defaults."""
 
+EXAMPLES = """\
+usage: gpbounds examples [DIR]
+
+Copies the example models and filters to DIR, by default ./examples. It replaces no file."""
+
 TEXTS = {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}
-TEXTS["solve"] = SOLVE
+TEXTS |= {"solve": SOLVE, "examples": EXAMPLES}
 # The other commands, each with an example.
 LOGS = {
     "check": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" log.truth.x=x_true',

@@ -37,6 +37,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
             print(help.of(command))
         elif command == "list":
             _list(rest)
+        elif command == "examples":
+            from gpbounds.cli.examples import examples
+
+            examples(rest)
         elif command == "figures":
             from gpbounds.cli.figures import figures
 

@@ -29,9 +29,14 @@ from gpbounds.views import Shown, View, inner
 
 
 class Gaussian(View):
-    """N(mean, cov). `cov` is a matrix, the list of its diagonal, or one variance.
+    """A normal distribution, as a noise or a prior.
 
-    It may be singular. The mean is zero unless given.
+    `cov` is a covariance matrix, the list of its diagonal, or one variance. It may be singular. The
+    mean is zero unless given.
+
+    >>> gb.Gaussian(cov=[4, 1]).cov
+    array([[4., 0.],
+           [0., 1.]])
     """
 
     mean, cov = Shown[Array](), Shown[Array]()
@@ -41,10 +46,16 @@ class Gaussian(View):
 
 
 class GaussianMixture(View):
-    """The sum of weights[i] * N(means[i], covs[i]): noise with outliers, or with several modes.
+    """A weighted sum of up to 100 Gaussians: noise with outliers, or with several modes.
 
-    A mean is a number or a vector, and a covariance is as for `Gaussian`. The covariances may be
-    singular, if all are so in the same directions and the means do not differ in those.
+    Cluster i has the probability `weights[i]`, the mean `means[i]` and the covariance `covs[i]`. A
+    mean is a number or a vector, and a covariance is as for `Gaussian`. The covariances may be
+    singular, if all are singular in the same directions and the means do not differ in those. The
+    attributes `mean` and `cov` are those of the whole mixture.
+
+    >>> multipath = gb.GaussianMixture(weights=[0.8, 0.2], means=[0, 4], covs=[0.09, 4])
+    >>> multipath.mean, multipath.cov
+    (array([0.8]), array([[3.432]]))
     """
 
     weights, means, covs = Shown[Array](), Shown[Array](), Shown[Array]()
@@ -57,25 +68,35 @@ class GaussianMixture(View):
     def fit(
         cls, samples: ArrayLike, clusters: int | None = None, seed: int = 0
     ) -> "GaussianMixture":
-        """From errors of shape (samples,) or (samples, components).
+        """Fit a mixture to errors of shape (samples,) or (samples, components).
 
         Without `clusters`, the Bayesian information criterion picks between 1 and 8.
         """
         return cls(*fit_mixture(samples, clusters, seed))
 
     def fisher_information(self) -> mixture.Estimate:
-        """About a shift of the noise; for singular noise, about shifts that stay in its range."""
+        """The Fisher information about a shift of the noise, as (value, standard error).
+
+        For singular noise, it is about the shifts that stay in the noise's range.
+        """
         return self._inner.fisher_information()
 
     def divergence(self) -> mixture.Estimate:
-        """Kullback-Leibler, in nats, from the Gaussian with the same mean and covariance."""
+        """The Kullback-Leibler divergence from a Gaussian, as (value, standard error).
+
+        The Gaussian has the mixture's mean and covariance, and the unit is nats.
+        """
         return self._inner.divergence()
 
 
 class StudentT(View):
-    """Independent components `mean + scale * t`, for Student's t with `dof` degrees of freedom.
+    """Noise with heavy tails: independent components `mean + scale * t`.
 
-    The variance is scale^2 dof / (dof - 2). With dof up to 2 it is infinite.
+    t has Student's distribution with `dof` degrees of freedom. The variance is scale² dof / (dof -
+    2), and it is infinite for a `dof` of 2 or less.
+
+    >>> gb.StudentT(dof=4, scale=3).cov
+    array([[18.]])
     """
 
     dof, scale, mean = Shown[float](), Shown[Array](), Shown[Array]()
@@ -89,7 +110,11 @@ class StudentT(View):
 
 
 class Uniform(View):
-    """Independent components, each uniform from its `low` to its `high`."""
+    """Noise with hard limits: independent components, each uniform from `low` to `high`.
+
+    >>> gb.Uniform(low=[-3, 0], high=[3, 1]).mean
+    array([0. , 0.5])
+    """
 
     low, high, mean, cov = Shown[Array](), Shown[Array](), Shown[Array](), Shown[Array]()
 
@@ -113,7 +138,12 @@ def _shaped(values: Array, cloud: Array, points: tuple[int, ...]) -> Array:
 
 
 class Distribution(View):
-    """Given x of shape (states,), or (states, points), which adds a last axis to each answer."""
+    """What every transition and measurement offers, for use in a filter of your own.
+
+    `size` is its number of components, and `angles` lists those that are angles. The methods take a
+    state x of shape (states,) and the step k. They also take many states, of shape (states,
+    points), which adds a last axis to the answer.
+    """
 
     size = Shown[int]()
     angles = Shown[Sequence[int]]()
@@ -124,20 +154,20 @@ class Distribution(View):
         return self._inner
 
     def mean(self, x: ArrayLike, k: int) -> Array:
-        """(size,), with the mean of the noise in it."""
+        """The mean given x, including that of the noise, with shape (size,)."""
         cloud, points = _cloud(x)
         return _shaped(
             self._with(HasMoments, "mean and covariance").moments(cloud, k).mean, cloud, points
         )
 
     def cov(self, x: ArrayLike, k: int) -> Array:
-        """(size, size)."""
+        """The covariance given x, with shape (size, size)."""
         cloud, points = _cloud(x)
         root = self._with(HasMoments, "mean and covariance").moments(cloud, k).root
         return _shaped(np.einsum("ic...,jc...->ij...", root, root), cloud, points)
 
     def slope(self, x: ArrayLike, k: int) -> Array:
-        """The (size, states) Jacobian of the mean."""
+        """The Jacobian of the mean at x, with shape (size, states)."""
         cloud, points = _cloud(x)
         return _shaped(
             self._with(HasJacobian, "slope").sensitivity(cloud, k).jacobian, cloud, points
@@ -145,12 +175,20 @@ class Distribution(View):
 
 
 class Additive(Distribution):
-    """y = function(x, k) + noise, where k is the step being produced or measured.
+    """A transition or a measurement of the form `function(x, k) + noise`.
 
-    `x` is (states, points), or one point if the function can take no more. It returns the
-    components of y; a matrix stands for `matrix @ x`. `jacobian` returns a row of slopes for each
-    component; without it, they are found for you. `angles` are the places of the components that
-    are angles, in radians.
+    The function gets the state x and the step k that is being produced or measured, and returns a
+    value for each component of the noise. It may be written for one point, or for an x with a
+    column for each of many points. A matrix in its place stands for `matrix @ x`.
+
+    Derivatives are found automatically. A `jacobian(x, k)` of your own returns a row of them for
+    each component. `angles` lists the components that are angles in radians, counted from 0.
+
+    >>> def range_and_bearing(x, k):
+    ...     return np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
+    >>> radar = gb.Additive(range_and_bearing, gb.Gaussian(cov=[25, 1e-4]), angles=[1])
+    >>> radar.mean([3, 4], 1).round(3)
+    array([5.   , 0.927])
     """
 
     function, jacobian = Shown[StateFunction](), Shown[StateFunction | None]()
@@ -171,9 +209,16 @@ class Additive(Distribution):
 
 
 class ConditionalGaussian(Distribution):
-    """y ~ N(mean(x, k), cov(x, k)), with both functions as for `Additive`.
+    """A Gaussian transition or measurement whose covariance depends on the state or the step.
 
-    `cov` returns a variance for each component, or the rows of a positive definite matrix.
+    `mean(x, k)` is like the function of `Additive`. `cov(x, k)` returns a variance for each
+    component, or the rows of a positive definite matrix.
+
+    >>> good_to_2_percent = gb.ConditionalGaussian(lambda x, k: x, lambda x, k: (0.02 * x) ** 2)
+    >>> prior, step = gb.Gaussian(100, cov=1), gb.Additive(1, gb.Gaussian(cov=1))
+    >>> model = gb.Model(states=["x"], prior=prior, transition=step, measurement=good_to_2_percent)
+    >>> model.measurement.cov([100], 1)
+    array([[4.]])
     """
 
     def __init__(
@@ -183,11 +228,22 @@ class ConditionalGaussian(Distribution):
 
 
 class GaussianProcess(Distribution):
-    """An independent GP for each column of `targets`, as a function of some of the states.
+    """A transition or a measurement that is learnt from data by Gaussian process regression.
 
-    `inputs` has a row for each point and a column for each of `states`, by default all. NaN in
-    `targets` is a missing value. The kernel's `variance` and `length` and the `noise` variance are
-    fitted by maximum likelihood, for each column alone unless `shared_kernel`, or else all given.
+    `inputs` has a row for each of up to 5,000 points, and a column for each of `states`, by default
+    all of the model's. Each column of `targets` gets its own GP, and NaN in it is a missing value.
+    For a transition, the targets are the states one step after the inputs.
+
+    `mean` is "constant", "linear", "identity" or "zero". The kernel's `variance` and `length` and
+    the `noise` variance are either all given, or all fitted by maximum likelihood. With
+    `shared_kernel`, one fit serves all columns.
+
+    >>> places = np.linspace(0, 10, 50)
+    >>> terrain = gb.GaussianProcess(places, np.sin(places), variance=1, length=1, noise=0.01)
+    >>> prior, step = gb.Gaussian(5, cov=1), gb.Additive(1, gb.Gaussian(cov=0.01))
+    >>> model = gb.Model(states=["x"], prior=prior, transition=step, measurement=terrain)
+    >>> model.measurement.mean([np.pi / 2], 1).round(1)
+    array([1.])
     """
 
     def __init__(
@@ -208,7 +264,18 @@ class GaussianProcess(Distribution):
 
 
 class Driven(Distribution):
-    """The transition x_k = move(x_(k-1), w, k), with the noise w inside it, as in odometry."""
+    """A transition with the noise inside it, as in odometry.
+
+    The next state is `move(x, w, k)`, where w is drawn from `noise`. `angles` lists the states that
+    are angles.
+
+    >>> def drive(x, w, k):
+    ...     speed, turn = 1 + w[0], w[1]
+    ...     return x[0] + speed * np.cos(x[2]), x[1] + speed * np.sin(x[2]), x[2] + turn
+    >>> odometry = gb.Driven(drive, gb.Gaussian(cov=[0.05**2, 0.01**2]), angles=[2])
+    >>> odometry.noise.mean
+    array([0., 0.])
+    """
 
     move = Shown[driven.Move]()
 
@@ -221,10 +288,14 @@ class Driven(Distribution):
 
 
 class Switching(Distribution):
-    """A Markov chain picks one of the `transitions` at each step.
+    """A transition with manoeuvres: a Markov chain picks one of the `transitions` at each step.
 
-    chain[i][j] is the probability of mode j after mode i. `initial` has the probabilities of the
-    mode before step 1, by default even.
+    `chain[i][j]` is the probability of mode j after mode i. `initial` has the probabilities of the
+    mode before step 1, which are equal by default.
+
+    >>> calm, rough = (gb.Additive(1, gb.Gaussian(cov=q)) for q in (0.01, 4))
+    >>> gb.Switching([calm, rough], chain=[[0.95, 0.05], [0.2, 0.8]]).initial
+    array([0.5, 0.5])
     """
 
     chain, initial = Shown[Array](), Shown[Array]()
@@ -243,10 +314,19 @@ class Switching(Distribution):
 
 
 class Custom(Distribution):
-    """Any distribution, from `sample(x, k, rng)` and `log_density(y, x, k)`.
+    """A transition or a measurement with any distribution.
 
-    `rng` is a NumPy Generator. The density may leave out terms in y alone, and a transition needs
-    none. Among clutter it must be whole.
+    `sample(x, k, rng)` draws from it with a NumPy Generator. `log_density(y, x, k)` is needed only
+    for a measurement. It may leave out terms that depend on y alone, unless the sensor has clutter.
+
+    >>> counts = gb.Custom(
+    ...     sample=lambda x, k, rng: rng.poisson(2 * np.exp(x)),
+    ...     log_density=lambda y, x, k: y[0] * x[0] - 2 * np.exp(x[0]),
+    ... )
+    >>> step = gb.Additive(0.9, gb.Gaussian(cov=0.1))
+    >>> model = gb.Model(states=["x"], prior=step.noise, transition=step, measurement=counts)
+    >>> gb.simulate(model, runs=2, steps=5).y.shape
+    (2, 5, 1)
     """
 
     def __init__(
@@ -260,8 +340,18 @@ class Custom(Distribution):
 
 
 class Clutter(View):
-    """False readings: in each scan a Poisson number with the mean `rate`, each uniform in the box
-    from `low` to `high` of the measurement's space."""
+    """The false readings of a `Sensor`.
+
+    Each scan has a Poisson number of them, with the mean `rate`. They are uniform in the box from
+    `low` to `high`, which is in the space of the sensor's readings.
+
+    >>> step = gb.Additive(0.9, gb.Gaussian(cov=0.1))
+    >>> sensor = gb.Sensor(step, detection_probability=0.8, clutter=gb.Clutter(10, -5, 5))
+    >>> model = gb.Model(states=["x"], prior=step.noise, transition=step, measurement=sensor)
+    >>> readings = np.isfinite(gb.simulate(model).y).sum(axis=2)
+    >>> print(f"{readings.mean():.1f} readings in a scan")
+    10.8 readings in a scan
+    """
 
     rate, low, high = Shown[float](), Shown[Array](), Shown[Array]()
 
@@ -270,11 +360,20 @@ class Clutter(View):
 
 
 class Sensor(View):
-    """One of a list of measurements. It is silent, and gives NaN, unless it is due and detects.
+    """One of a model's sensors, which need not give a reading at every step.
 
-    `due(k)` says whether it reads at step k. `detection_probability` is a number, or a function of
-    (x, k), and then its silence tells something of the state. With `clutter`, its part of y is a
-    scan: the readings one after another, in random order, and then NaN.
+    `due(k)` says whether it reads at step k. `detection_probability` is a number or a function of
+    (x, k). Where the sensor is not due or does not detect, its part of y is NaN.
+
+    With `clutter`, its part of y is a scan: the readings one after another, in random order, padded
+    with NaN.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> sensors = [gb.Sensor(step), gb.Sensor(step, due=lambda k: k % 2 == 0)]
+    >>> model = gb.Model(states=["x"], prior=step.noise, transition=step, measurement=sensors)
+    >>> np.isnan(gb.simulate(model, runs=1, steps=2).y[0])
+    array([[False,  True],
+           [False, False]])
     """
 
     def __init__(

@@ -94,17 +94,25 @@ def run(
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
-    Both are named as on the command line, in a list, or in a mapping with their options:
-    `{"pf": {"particles": 500}}`. An estimator may also be a function `estimate(model, y)`.
-    Under a name of your own, `use` says which it is, and `model` what it believes if not the truth:
-    `{"naive": {"use": "ekf", "model": simpler}}`.
-    `threads` defaults to all cores, and changes no number. With a `precision`, such as 0.01, it
-    stops before `runs` once the relative standard errors of all errors and bounds are below it.
-    Without `compile`, the model's functions are called as they are written, at each step.
-    `percentiles`, such as [50, 95], and `accuracy`, a distance, add the error's percentiles and the
-    share of errors within that distance. `budget` adds the table of each noise's share of the
-    error. `lost_distance` adds the share of the tracks whose error is past it. A run that takes
-    over five seconds prints its `progress`.
+    `estimators` and `bounds` have the names of the command line. Give one name, a list, or a
+    mapping with options, such as `{"pf": {"particles": 500}}`. An estimator may also be your own
+    function `estimate(model, y)`. To run a filter under another name or on another model than the
+    true one, write `{"naive": {"use": "ekf", "model": simpler}}`.
+
+    `percentiles`, such as [50, 95], adds those percentiles of the error. `accuracy` adds the share
+    of the errors within that distance, and `lost_distance` the share of the tracks whose error is
+    larger than that. `budget` adds each noise's share of the mean squared error.
+
+    With a `precision`, such as 0.01, the experiment stops before `runs` once all relative standard
+    errors are below it. `threads` defaults to all cores, and changes no number. With
+    `compile=False`, the model's functions are called as they are written. A run that takes over
+    five seconds prints its `progress`.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> print(gb.run(walk, estimators="kf", bounds="best", runs=100))
+    100 runs of 30 steps...
+    Best possible error: 0.7874 (RMSE of x, whole run)...
     """
     checked = checked_model("run", model)
     plan = Experiment(

@@ -177,9 +177,19 @@ def estimate(
     compile: bool = True,
     **options: Any,
 ) -> Filtered:
-    """Run a built-in filter, with its `options`, on the measurements y of one run or of many.
+    """Run a built-in filter on measurements that you already have.
 
-    With `smooth`, the mean and the covariance of each step are given all of y.
+    `y` is (steps, measurements), or (runs, steps, measurements) for many runs, with NaN for a
+    missing reading. Further keywords are the filter's options, such as `particles=5000`.
+
+    The result has `mean` (steps, states), `cov` (steps, states, states) and `log_likelihood`. Its
+    first row is step 1, and for many runs each has a first axis of runs. With `smooth`, each step's
+    mean and covariance are given all of y, later readings included.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> gb.estimate(walk, [3, np.nan, 2], "kf").mean.ravel()
+    array([2., 2., 2.])
     """
     checked, given = checked_model("estimate", model), as_floats("y", y)
     checked = _with_room(checked, given)

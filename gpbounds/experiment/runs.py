@@ -36,7 +36,18 @@ def blocks_of(runs: int, size: int) -> list[range]:
 def simulate(
     model: public.Model, *, runs: int = 1000, steps: int = 30, seed: int = 0, compile: bool = True
 ) -> Runs:
-    """The very tracks and measurements that `run` gives its filters for this seed."""
+    """Draw the same tracks and measurements that `run` uses for this seed.
+
+    The result has the true states `x`, of shape (runs, steps + 1, states) from step 0, and the
+    measurements `y`, of shape (runs, steps, measurements) from step 1. NaN in y is a missing
+    reading.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> tracks = gb.simulate(walk, runs=5, steps=20)
+    >>> tracks.x.shape, tracks.y.shape
+    ((5, 21, 1), (5, 20, 1))
+    """
     checked = checked_model("simulate", model)
     check_count("runs", runs, MOST_RUNS)
     check_count("steps", steps, Study.most_steps)

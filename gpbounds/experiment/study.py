@@ -10,6 +10,7 @@ import pandas as pd
 from gpbounds.catalogue import chosen, names
 from gpbounds.errors import InputError, check_count, check_flag
 from gpbounds.estimators.matched import Matched
+from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Outcome
@@ -68,14 +69,20 @@ class Study(ABC):
         for kind, choices in ("estimator", self.estimators), ("bound", self.bounds):
             for name, choice in choices.items():
                 if need := self.obstacle(choice):
-                    usual = {
-                        n: UserFilter if n == "python" else chosen(kind, n, {}) for n in names(kind)
-                    }
-                    working = [n for n in usual if n != name and not self.obstacle(usual[n])]
                     raise InputError(
                         f'The {kind} "{name}" cannot run on this model: it needs {need}. '
-                        f"Choose from: {', '.join(working)}."
+                        + self._way_out(kind, name, choice)
                     )
+
+    def _way_out(self, kind: str, name: str, refused: Any) -> str:
+        if isinstance(refused, Mismatched):
+            return "Change the model that it believes, or let it believe the true one."
+        usual = {n: UserFilter if n == "python" else chosen(kind, n, {}) for n in names(kind)}
+        working = [n for n in usual if not self.obstacle(usual[n])]
+        same = [name] if name in usual else [n for n in usual if type(usual[n]) is type(refused)]
+        others = ", ".join(n for n in working if n not in same)
+        mend = "It would run with its default options. " * any(n in same for n in working)
+        return mend + (f"Choose from: {others}." if others else f"No other {kind} can.")
 
     def obstacle(self, choice: Any) -> str | None:
         return unmet(choice.needs, self.model)

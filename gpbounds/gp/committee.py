@@ -35,10 +35,17 @@ def _checked(
 
 
 class Committee:
-    """Zero-mean GP regression by local experts that share their kernel and noise.
+    """Gaussian process regression by local experts, for data too large for one exact GP.
 
-    `inputs` is (points,) or (points, dimensions). They are split into `experts` compact parts,
-    whose predictions are combined by `aggregation`: "poe", "gpoe", "bcm" or "rbcm".
+    `inputs` is (points,) or (points, dimensions). They are split into `experts` compact parts, each
+    with its own zero-mean GP. All share the kernel's `variance` and `length` and the `noise`
+    variance. Their predictions are combined by `aggregation`: "poe", "gpoe", "bcm" or "rbcm".
+
+    >>> x = np.linspace(0, 10, 200)
+    >>> committee = gb.Committee(x, np.sin(x), experts=4, variance=1, length=1, noise=0.01)
+    >>> mean, variance = committee.predict([np.pi / 2])
+    >>> mean.round(1)
+    array([1.])
     """
 
     def __init__(
@@ -73,7 +80,7 @@ class Committee:
         aggregation: str = "rbcm",
         kernel: str = "squared_exponential",
     ) -> "Committee":
-        """With the variance, length and noise that maximise the sum of the experts' likelihoods."""
+        """A committee whose variance, length and noise maximise the experts' likelihoods."""
         data = _checked(inputs, targets, experts, aggregation, kernel)
         size = -(-len(data.targets) // experts)
         (found,) = fit_experts([data], KERNELS[kernel], True, size, RULES[aggregation])

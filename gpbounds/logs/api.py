@@ -68,12 +68,22 @@ def check(
     compile: bool = True,
     **options: Any,
 ) -> Result:
-    """Test whether `model` can be believed, given a log y (steps, measurements) or several.
+    """Test whether `model` can be believed, given a recorded log.
 
-    Print the result for the verdict and its causes; `record["believable"]` is the verdict alone.
-    `truth` is (steps, states), with NaN for what is unknown. Without an `estimator`, it picks a
-    filter that suits the model. Of several, the first that is built in gives the verdict, and all
+    `y` is (steps, measurements), with NaN for a missing reading, or a list of such logs. `truth` is
+    optional, and is (steps, states) with NaN for what is unknown.
+
+    Without an `estimator`, a filter that suits the model is picked. If you name one, further
+    keywords are its options. If you name several, the first built-in one gives the verdict, and all
     are scored against the truth.
+
+    Print the `Result` for the verdict and its causes. `record["believable"]` is the verdict alone.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> y = gb.simulate(walk, runs=1, steps=200).y[0]
+    >>> gb.check(walk, y).record["believable"], gb.check(walk, 2 * y).record["believable"]
+    (True, False)
     """
     logs = _logs(own := checked_model("check", model), y, truth)
     return checked([own] * len(logs), logs, _filters(estimator, options), seed, compile)
@@ -92,11 +102,23 @@ def fit(
     progress: bool = True,
     **options: Any,
 ) -> Fit:
-    """The `parameters` of `build` under which the log y, or a list of logs, is most likely.
+    """Find the parameters of `build` under which a recorded log is most likely.
 
-    Each has its start. One that starts above 0 stays above 0, and `(start, low, high)` sets other
-    limits. `log` is handed to `build` for its inputs, and is a list if y is. The rest is as for
-    `check`, which judges the fitted model.
+    `parameters` maps each argument of `build` to its starting value. One that starts above 0 stays
+    above 0, and `(start, low, high)` sets other limits. `log` is handed to `build` as it is, for
+    the model's inputs; if `y` is a list of logs, so is `log`. The other arguments are those of
+    `check`.
+
+    The result has `parameters`, their standard errors `se` and their 95% `intervals`, all by name.
+    It also has the `log_likelihood`, the fitted `model`, and the `Result` of that model's `check`.
+
+    >>> def build(r):
+    ...     step, sensor = (gb.Additive(1, gb.Gaussian(cov=v)) for v in (1, r))
+    ...     return gb.Model(states=["x"], prior=step.noise, transition=step, measurement=sensor)
+    >>> y = gb.simulate(build(r=4), runs=1, steps=500).y[0]
+    >>> low, high = gb.fit(build, y, {"r": 100}).intervals["r"]
+    >>> print(3 < low < 4 < high < 5.5)
+    True
     """
     if not callable(build):
         raise InputError("fit takes a function that builds the model from its parameters.")

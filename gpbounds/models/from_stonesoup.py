@@ -132,11 +132,20 @@ def from_stonesoup(
     detection_probability: float | StateFunction = 1.0,
     clutter: Clutter | None = None,
 ) -> Model:
-    """A model from Stone Soup's Gaussian transition and measurement models and a `GaussianState`.
+    """Make a `Model` of Stone Soup's Gaussian models and a `GaussianState`.
 
-    A step takes `dt` seconds, and the prior is one step before the first measurement. A list of
-    measurement models gives a sensor for each, with the same `detection_probability` and `clutter`.
-    The states are x0, x1, ... unless named. Those that a radar maps form the group "position".
+    A step takes `dt` seconds, and the prior is for one step before the first measurement. A list of
+    measurement models gives a sensor for each, all with the same `detection_probability` and
+    `clutter`. The states are called x0, x1, ... unless `states` names them. Those that a radar
+    measures form the group "position", unless `groups` is given.
+
+    >>> from stonesoup.models.measurement.linear import LinearGaussian
+    >>> from stonesoup.models.transition.linear import ConstantVelocity
+    >>> from stonesoup.types.state import GaussianState
+    >>> sensor, prior = LinearGaussian(2, [0], [[4]]), GaussianState([0, 1], np.eye(2))
+    >>> model = gb.from_stonesoup(ConstantVelocity(0.1), sensor, prior, dt=0.5)
+    >>> model.transition.mean([0, 1], 1)
+    array([0.5, 1. ])
     """
     if not (hasattr(prior, "state_vector") and hasattr(prior, "covar")):
         raise InputError(f"The prior must be a GaussianState, and it is a {type(prior).__name__}.")

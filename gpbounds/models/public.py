@@ -12,13 +12,30 @@ from gpbounds.views import View
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(View):
-    """x_0 ~ prior, x_k ~ transition given x_(k-1), and y_k ~ measurement given x_k, from k = 1.
+    """A state-space model: a prior, a transition and a measurement.
 
+    The state at step 0 is drawn from `prior`, which is any noise with a finite variance. From step
+    1 on, `transition` gives each state from the one before, and `measurement` gives the readings.
     The measurement may be a list of `Sensor`s.
-    `groups` names sets of states whose errors are reported together, such as a position.
-    `units` gives plots the unit of a state or a group. Each y_k is there with the
-    `detection_probability`, and else NaN. `track` is one fixed path, with a row for each step
-    from 0, for the bounds that are taken along one. `dt` is the seconds of a step, for plots.
+
+    `states` are up to 100 names that start with a letter. `groups` names sets of states whose
+    errors are reported together, such as a position. `units` maps a state or a group to its unit,
+    and `dt` is the duration of a step in seconds; both are used only for labels.
+
+    With a `detection_probability` below 1, each step's whole measurement is missed at random, and
+    is then NaN. `track` is one fixed path, with a row for each step from 0, for the bounds that are
+    computed along one track. All arguments are also attributes.
+
+    >>> move = gb.Additive([[1, 1], [0, 1]], gb.Gaussian(cov=[0, 0.1]))
+    >>> model = gb.Model(
+    ...     states=["position", "speed"],
+    ...     units={"position": "m", "speed": "m/s"},
+    ...     prior=gb.Gaussian([0, 1], cov=[4, 1]),
+    ...     transition=move,
+    ...     measurement=gb.Additive(lambda x, k: np.hypot(x[0], 10), gb.Gaussian(cov=0.25)),
+    ... )
+    >>> model.measurement.mean([0, 1], 1)
+    array([10.])
     """
 
     states: Sequence[str]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
+from math import isqrt
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -50,6 +51,12 @@ class _Run(NamedTuple):
     real: Array
 
 
+def _grid(count: int, side: float) -> Array:
+    """The centres (count * count, 2) of equal cells of the square."""
+    centres = (np.arange(count) + 0.5) * side / count
+    return np.array(list(product(centres, centres)))
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     route: Scripted | Markov
@@ -60,6 +67,7 @@ class Network:
     side: float
     range: float
     setting: Setting
+    on_grid: bool = False
     states: ClassVar[tuple[str, ...]] = ("px", "py")
     groups: ClassVar[Mapping[str, tuple[str, ...]]] = {"position": ("px", "py")}
     units: ClassVar[Mapping[str, str]] = {"position": "m"}
@@ -79,13 +87,28 @@ class Network:
         return np.searchsorted(cumulative, rng.uniform(cumulative[0], 1, size), side="right")
 
     def layout(self, run: int, rng: Stream) -> Array:
-        """The sensors' positions (sensors, 2). Each run has its own."""
+        """The sensors' positions (sensors, 2). Off a grid, each run has its own."""
+        if self.on_grid:
+            return _grid(isqrt(self.sensors), self.side)
         return rng.branch("layout").generator(run).uniform(0, self.side, (self.sensors, 2))
 
     @property
     def mean_in_range(self) -> float:
         """Of the sensors, away from any edge."""
         return self.sensors * np.pi * (self.range / self.side) ** 2
+
+    @property
+    def in_range_for_bound(self) -> float:
+        """The mean is that along any track only if the sensors lie at random. On a grid it is
+        the most at any place."""
+        if not self.on_grid:
+            return self.mean_in_range
+        spacing, fine = self.side / isqrt(self.sensors), 64
+        count = 2 * int(self.range / spacing) + 3
+        sensors = _grid(count, count * spacing) - (count - 1) / 2 * spacing
+        reach = self.range + spacing / fine  # from any point of a small cell
+        places = _grid(fine, spacing)[:, None]
+        return float((np.linalg.norm(places - sensors, axis=2) <= reach).sum(1).max())
 
     def simulate(self, steps: int, runs: int, rng: Stream) -> Scene:
         layouts = np.array([self.layout(run, rng) for run in range(runs)])
@@ -161,7 +184,9 @@ def wsn(
     side: float,
     range: float,
     routes: Mapping[str, Scripted | Markov],
+    layout: str = "random",
 ) -> Network:
+    check_choice("model.layout", layout, ["random", "grid"])
     check_choice("model.scenario", scenario, routes)
     check_number("model.noise", noise, least=1e-3, most=100)
     check_number("model.clutter", clutter, least=0, most=500)
@@ -169,12 +194,17 @@ def wsn(
     check_count("model.sensors", sensors, 10_000)
     check_number("model.side", side, least=1, most=1e6)
     check_number("model.range", range, least=1, most=1e6)
+    grid = layout == "grid"
+    sensors = round(sensors**0.5) ** 2 if grid else sensors
     free = isinstance(routes[scenario], Markov)
     setting = Setting(
-        f"scenario {scenario}: {sensors} sensors, noise {noise:g} m, clutter {clutter:g}",
+        f"scenario {scenario}: {sensors} sensors{' on a grid' * grid}, noise {noise:g} m, "
+        f"clutter {clutter:g}",
         ["the square of sensors repeats over the plane, so the target never leaves it"] * free,
     )
-    network = Network(routes[scenario], noise, clutter, target_rate, sensors, side, range, setting)
+    network = Network(
+        routes[scenario], noise, clutter, target_rate, sensors, side, range, setting, grid
+    )
     if isinstance(network.route, Markov) and network.mean_in_range > MOST_IN_RANGE:
         raise InputError(
             f"In the scenario {scenario} the square of sensors repeats, so about "

@@ -60,7 +60,7 @@ def position_variances(network: Network, information: float, in_range: Array) ->
 def variances_given_modes(network: Network, information: float, modes: Array) -> Array:
     """The bound (steps + 1, 2, runs) on a Markov route, for each run's modes (steps + 1, runs)."""
     assert isinstance(network.route, Markov)
-    (moves, noise, _), gain = network.route.modes, information * network.mean_in_range
+    (moves, noise, _), gain = network.route.modes, information * network.in_range_for_bound
     cov = np.tile(np.diag(network.route.prior[1] ** 2), (modes.shape[1], 1, 1))
     variances = [cov[:, 0, 0]]
     for move in moves[modes[1:]]:

@@ -71,13 +71,27 @@ def solve(
     progress: bool = True,
     out: str | os.PathLike[str] | None = None,
 ) -> Solution:
-    """The value of a parameter of `build` at which a figure equals `target`.
+    """Find the value of a parameter of `build` at which an error meets a target.
 
-    Without a target, the values of up to six parameters at which it is best. Each parameter has its
-    range. The figure is the `metric` of a `component` at a `step`, of the filter or bound `source`:
-    by default the first of `estimators`, or else "best". To tune a filter, let `build` return the
-    true model and the estimators as a pair. The trials are kept in the folder `out`, if one is
-    given, so that the same call goes on after a stop. The rest is as for `run`.
+    `parameters` maps the parameter's name to the range to search. Without a `target`, up to six
+    parameters are searched for the least error. To tune a filter in that way, let `build` return
+    the true model and the `estimators` as a pair.
+
+    The error is the `metric` of a `component` at a `step`, for the filter or bound `source`. By
+    default that is the first of `estimators`, or else "best". If a folder `out` is given, the
+    trials are kept there, and the same call goes on after a stop. The other arguments are those of
+    `run`.
+
+    The result has `parameters`, the 95% `interval` of the solution, and `found`, which is false if
+    no value meets the target. Its `figure` and `se` are the error on fresh runs, `result` is the
+    `Result` of those runs, and `trials` is the table of all values tried.
+
+    >>> def build(r):
+    ...     step, sensor = (gb.Additive(1, gb.Gaussian(cov=v)) for v in (1, r))
+    ...     return gb.Model(states=["x"], prior=step.noise, transition=step, measurement=sensor)
+    >>> solution = gb.solve(build, {"r": (0.1, 10)}, target=1, step="last")
+    >>> print(f"{solution.parameters['r']:.2f}")
+    2.00
     """
     if not callable(build):
         raise InputError("solve takes a function that builds the model from its parameters.")

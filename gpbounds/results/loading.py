@@ -49,7 +49,14 @@ def is_whole(folder: Path) -> bool:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result that any command wrote to `folder`, in this release or an earlier one."""
+    """Open the `Result` that a command wrote to `folder`, in this release or an earlier one.
+
+    For a sweep, `metrics` is the combined table of all points. No code of the model is run. After
+    `gpbounds run model=growth runs=20 out=growth`:
+
+    >>> sorted(set(gb.load("growth").metrics.source))
+    ['pcrb', 'pf']
+    """
     path = Path(folder).expanduser()
     if (path / WRITING).exists():
         raise InputError(f'"{path}" is only partly written; repeat its command to finish it.')

@@ -22,8 +22,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`metrics` is the table of metrics.csv or sweep.csv, `record` what run.json holds, and
-    `tables` the further tables of its command, by the names of their files."""
+    """What `run`, `check` and `load` return. Print it to see its summary.
+
+    `metrics` is the table of results, as a pandas DataFrame. `record` is a mapping with what
+    run.json holds. `tables` has any further tables, such as "budget", by the names of their files.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> result = gb.run(walk, estimators="kf", bounds="best", runs=100)
+    >>> rows = result.metrics.query("source == 'best' and k == 30 and component == 'x'")
+    >>> rows[["metric", "value"]].round(3).to_numpy().tolist()
+    [['lower_bound', 0.786], ['upper_bound', 0.786]]
+    """
 
     metrics: pd.DataFrame
     record: Mapping[str, Any]
@@ -37,8 +47,11 @@ class Result:
         metric: str | None = None,
         source: str | None = None,
     ) -> str:
-        """What its command prints. Of a run or a sweep, the arguments choose what that is about:
-        the step is a number, "whole", "last" or "worst"."""
+        """The text that the command line prints.
+
+        For a run or a sweep, the arguments choose what it is about. `step` is a number, "whole",
+        "last" or "worst".
+        """
         command, given = self.record["command"], Report(component, step, metric, source)
         with blamed_on(getattr(self.record, "path", None)):
             report = _report(self, given)
@@ -63,8 +76,11 @@ class Result:
         metric: str | None = None,
         source: str | None = None,
     ) -> "Figure":
-        """The picture of plot.png, with the arguments of `summary`. The metric "budget" gives that
-        of budget.png."""
+        """The picture of plot.png, as a Matplotlib figure.
+
+        The arguments are those of `summary`. With `metric="budget"`, it is the picture of
+        budget.png.
+        """
         if (budget := metric == "budget") and "budget" not in self.tables:
             raise InputError("This result has no budget. Run it with budget=True.")
         drawn = pictures_of(self, Report(component, step, None if budget else metric, source))

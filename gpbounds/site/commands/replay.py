@@ -12,6 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count, check_flag, check_number, check_positive, warn
 from gpbounds.estimators.ekf import ExtendedKalman
+from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.pf import BLOCK_PARTICLES, ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import Estimator
 from gpbounds.estimators.python import UserFilter
@@ -72,6 +73,9 @@ class Replay:
         check_count("seed", self.seed, 2**63, least=0)
         thread_count(self.threads)
         usable = ParticleFilter | ExtendedKalman | UnscentedKalman | UserFilter
+        for name, estimator in self.estimators.items():
+            if isinstance(estimator, Mismatched):
+                raise InputError(f'In replay, "{name}" cannot have a model of its own.')
         if not self.estimators or not all(isinstance(e, usable) for e in self.estimators.values()):
             raise InputError(
                 "replay takes the estimators pf, ekf, ukf and python. Choose from them."
