@@ -66,12 +66,11 @@ def test_mistakes_are_named():
         gb.run(replace(model, measurement=gb.Additive(lambda x, k: x, gb.Gaussian(cov=[1, 1]))))
 
 
-def test_the_documented_example_runs_without_hydra_and_the_page_has_every_export():
+def test_the_documented_example_runs_without_hydra():
     page = (Path(__file__).parent.parent / "docs/python.md").read_text(encoding="utf-8")
     code, *_ = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     check = "\nimport sys; assert 'hydra' not in sys.modules"
     subprocess.run([sys.executable, "-c", code + check], check=True, capture_output=True)
-    assert all(f"`gb.{name}" in page and hasattr(gb, name) for name in gb.__all__)
 
 
 def test_rounding_does_not_pass_for_curvature_where_no_noise_drives():
@@ -126,3 +125,17 @@ def test_a_faulty_function_is_refused(model, cause):
 def test_a_filter_below_the_bound_gets_a_warning():
     with pytest.warns(gb.GpboundsWarning, match="pf is well below the bound pcrb"):
         gb.run(plane(lambda x, k: 10 * np.sign(x[0] - 6), lambda x, k: [[0, 0]]), runs=400, steps=1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "refused", "advice"),
+    [
+        ({"use": "ukf", "kappa": -9}, "ukf", "with its default options. Choose from: ekf"),
+        ({"use": "ekf", "model": plane(lambda x, k: x[0])}, "ekf", "the model that it believes"),
+        ({"use": "kf"}, "kf", "Choose from: ekf"),
+    ],
+)
+def test_a_refusal_does_not_offer_what_it_refused(estimator, refused, advice):
+    with pytest.raises(gb.InputError, match=advice) as error:
+        gb.run(experiment_of("model=growth").model, estimators={"mine": estimator})
+    assert refused not in re.findall(r"\w+", str(error.value).partition("needs")[2])

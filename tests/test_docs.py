@@ -2,7 +2,6 @@
 
 import logging
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -16,10 +15,9 @@ from PIL import Image
 import gpbounds as gb
 from gpbounds.catalogue import chosen
 from scripts import compatibility
+from tests.pages import PAGES, ROOT, commands
 from tests.survey.logs import packets, write_survey
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = {
     "run": "runs=8 steps=3",
     "simulate": "runs=8 steps=3",
@@ -31,13 +29,6 @@ SMALL = {
 }
 
 
-def commands(page, *programs):
-    blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)
-    texts = [line for block in blocks for line in block.replace("\\\n", "").splitlines()]
-    lines = [shlex.split(line, comments=True) for line in texts]
-    return [words for words in lines if words[0] in programs]
-
-
 def is_real(words):
     return any("=data/" in word for word in words)
 
@@ -46,13 +37,14 @@ def is_real(words):
 @pytest.mark.parametrize("words", [w for p in PAGES for w in commands(p, "gpbounds") if is_real(w)])
 def test_each_command_on_a_real_survey_works(cli, real_data, words):
     Path("data").symlink_to(real_data)
+    cli("examples")
     code, _, error = cli([*words[1:], *SMALL[words[1]].split()])
     assert code == 0, error
 
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith("tutorial-")],
+    [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith("tutorial")],
     ids=lambda p: p.stem,
 )
 def test_each_command_works(cli, monkeypatch, page):
@@ -116,57 +108,3 @@ def test_each_pair_that_the_table_marks_gives_numbers(kind):
             metrics = gb.run(compatibility.model_of(kind), runs=8, steps=2, **picked).metrics
             value = metrics.query("source == @name and k == 2").value.iloc[0]
             assert 0 < value < 3 or (value, kind, group) == (0, "singular Q", "bound")
-
-
-@pytest.mark.slow
-def test_the_tutorial_shows_its_model_and_what_its_commands_print(cli):
-    page = ROOT / "docs/tutorial.md"
-    text = page.read_text("utf-8")
-    assert (
-        re.findall(r"```python\n(.*?)```", text, re.S)[0] in (ROOT / "examples/cart.py").read_text()
-    )
-    Path("examples").symlink_to(ROOT / "examples")
-    printed = cli(commands(page, "gpbounds")[1][1:])[1]
-    pattern = r"(\w+) has a headroom of ([\d.]+)%"
-    shown, found = (dict(re.findall(pattern, part)) for part in (text, printed))
-    assert len(shown) == 3
-    # Another processor rounds otherwise, and a particle filter then differs within its noise.
-    assert all(abs(float(shown[name]) - float(found[name])) <= 2 for name in shown)
-
-
-@pytest.mark.slow
-def test_the_tutorial_on_a_log_shows_its_model_and_what_its_commands_print(cli):
-    text = (page := ROOT / "docs/tutorial-log.md").read_text("utf-8")
-    Path("examples").symlink_to(ROOT / "examples")
-    assert re.findall(r"```python\n(.*?)```", text, re.S)[0] in Path("examples/boat.py").read_text()
-    subprocess.run([sys.executable, *commands(page, "python")[0][1:]], check=True)
-    printed = [cli(words[1:])[1] for words in commands(page, "gpbounds")]
-    blocks = re.findall(r"```text\n(.*?)```", text, re.S)
-    for shown, found in zip(blocks, [Path("boat.csv").read_text(), *printed], strict=True):
-        assert_shown(shown, found)
-
-
-@pytest.mark.slow
-def test_the_tutorial_on_a_requirement_shows_what_its_commands_print(cli):
-    page = ROOT / "docs/tutorial-requirement.md"
-    Path("examples").symlink_to(ROOT / "examples")
-    blocks = re.findall(r"```text\n(.*?)```", page.read_text("utf-8"), re.S)
-    for shown, words in zip(blocks, commands(page, "gpbounds"), strict=True):
-        assert_shown(shown, cli(words[1:])[1])
-
-
-def assert_shown(shown, printed):
-    """Each line, with its numbers within a unit of the last digit or 2%, as processors differ."""
-    number = r"\d+\.?\d*"
-
-    def words(line):
-        return re.sub(number, "#", line).split()
-
-    def close(a, b):
-        return abs(float(a) - float(b)) <= max(0.02 * float(a), 2 * 0.1 ** len(a.partition(".")[2]))
-
-    for line in filter(None, shown.splitlines()):
-        alike = [
-            re.findall(number, own) for own in printed.splitlines() if words(own) == words(line)
-        ]
-        assert any(all(map(close, re.findall(number, line), own)) for own in alike), (line, printed)

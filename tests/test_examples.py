@@ -1,4 +1,5 @@
 import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,3 +59,12 @@ def test_a_folder_of_yaml_adds_a_model_whose_run_can_be_repeated(cli):
     assert set(first.source) == {"ekf", "ukf", "pcrb"}
     assert first.k.max() == 50
     pd.testing.assert_frame_equal(first, again)
+
+
+def test_the_examples_are_copied_and_an_edited_one_is_kept(cli):
+    assert cli("examples")[0] == 0
+    assert Path("examples/conf/model/agile_radar.yaml").is_file()
+    assert Path("examples/cart.py").read_bytes() == (EXAMPLES / "cart.py").read_bytes()
+    Path("examples/cart.py").write_text("mine")
+    assert "cart.py" in cli("examples")[1]
+    assert Path("examples/cart.py").read_text() == "mine"

@@ -189,9 +189,7 @@ class Search:
             if all(name in part.excess for part in parts)
         }
         if not errors:
-            raise InputError(
-                'The bound "best" needs a filter, and none of ours runs on this model.'
-            )
+            raise InputError('The bound "best" needs a filter, and none runs on this model.')
         floors = {base_name(self.model, count): variance.mean(2)}
         floors |= {n: f for n, f in self._floors.items() if not _is_beaten(f, errors.values())}
         stacked, names = np.array(list(floors.values())), np.array(list(floors))

@@ -74,7 +74,7 @@ def does_not_hold(network: Network) -> bool:
     """Warns if so."""
     if bent := isinstance(network.route, Singer):
         warn(
-            "pcrb is no bound for this scenario: its tracks are bent and picked, and pcrb is for "
-            "Singer's model as it stands. model.scenario=singer simulates that."
+            "pcrb is no bound for this scenario: its tracks are steered and selected, and pcrb "
+            "is for Singer's model as it stands. model.scenario=singer simulates that."
         )
     return bent

@@ -19,7 +19,7 @@ SCENARIOS = (
     "S1: abrupt turns",
     "S2: gradual turns",
     "S3: sharp turns",
-    "S4: Singer acceleration, bent and picked",
+    "S4: Singer acceleration, steered",
 )
 TRACKERS = {
     "central_gp": "central GP",
@@ -29,20 +29,25 @@ TRACKERS = {
     "cpf": "CPF",
 }
 INTERVALS = {"ucb": "upper confidence bound", "dgp": "three standard deviations"}
-PAPERS, OURS = METHODS = "the paper's method (stiffness=0)", "our prior on the kernel (stiffness=5)"
+PAPERS, ON_A_GRID, OURS = METHODS = (
+    "the paper's method (stiffness=0)",
+    "the paper's method and sensors on a grid",
+    "our prior on the kernel (stiffness=5)",
+)
 GP_TRACKERS = {
     "liu_tables_central": ["central_gp"],
     "liu_tables_dgp": ["dgp"],
     "liu_fig4": ["dgp"],
     "liu_fig8": ["central_gp", "dgp", "hybrid", "hybrid_printed"],
 }
-BENT = "S4 is no true Singer model: its correlation time is 0.01 s, and it is bent and picked."
+BENT = "S4 is not a true Singer model: its correlation time is 0.01 s, and it is steered."
 CHOSEN = "The routes, speeds, sensors and windows are not given in the paper, and are ours."
 
 
 def under(method: str, experiment: str) -> str:
     plain = [f"estimator.{name}.stiffness=0" for name in GP_TRACKERS[experiment]]
-    return " ".join([experiment, *plain * (method == PAPERS)])
+    changes = {PAPERS: plain, ON_A_GRID: [*plain, "model.layout=grid"], OURS: []}
+    return " ".join([experiment, *changes[method]])
 
 
 def tables(method: str) -> list[str]:
@@ -115,12 +120,13 @@ def _bars(axes: Axes, results: pd.DataFrame, metric: str, axis: str) -> None:
 
 def comparison(*results: pd.DataFrame) -> Figure:
     """A column for each method."""
-    figure = sheet(4, 2, (9, 11.4))
+    figure = sheet(4, len(METHODS), (12, 11.4))
     panels = [(metric, axis) for metric in ("nrmse", "rmse_std") for axis in "xy"]
     for row, panel in enumerate(panels):
-        left, right = figure.axes[2 * row : 2 * row + 2]
-        right.sharey(left)
-        for axes, found, method in zip((left, right), results, METHODS, strict=True):
+        left, *others = figure.axes[len(METHODS) * row : len(METHODS) * (row + 1)]
+        for axes in others:
+            axes.sharey(left)
+        for axes, found, method in zip((left, *others), results, METHODS, strict=True):
             _bars(axes, found, *panel)
             axes.set_title(method * (row == 0), size=10)
         left.set_ylim(0, None)
@@ -165,16 +171,18 @@ ITEMS = [
         comparison,
         [under(method, "liu_fig8") for method in METHODS],
         "The trackers at clutter rate 5 and noise 1 m, and how their errors vary between runs. "
-        f"All windows are of three steps. {BENT} {CHOSEN}",
+        "All windows are of three steps. The sensors lie at random, except in the middle column. "
+        f"{BENT} {CHOSEN}",
     ),
     *(
         Item(
             f"liu_table{number}",
             partial(table, scenario, inputs),
-            tables(OURS) + tables(PAPERS),
+            tables(OURS) + tables(PAPERS) + tables(ON_A_GRID),
             f"NRMSE on {scenario.upper()} with {inputs} inputs and windows of three steps. "
-            f"paper_percent is as printed, paper_method_percent is our run of {PAPERS}, and "
-            f"nrmse_percent has {OURS}, which the paper lacks. "
+            f"paper_percent is as printed. paper_method_percent is our run of {PAPERS} with the "
+            "sensors at random, and paper_method_grid_percent with 16 by 16 on a grid. "
+            f"nrmse_percent has random sensors and {OURS}, which the paper lacks. "
             + f"{BENT} " * (scenario == "s4")
             + CHOSEN,
         )

@@ -95,10 +95,16 @@ def cells(central: pd.DataFrame, distributed: pd.DataFrame) -> pd.DataFrame:
 
 
 def table(scenario: str, inputs: str, *results: pd.DataFrame) -> pd.DataFrame:
-    """From the central and the distributed results with our prior, and then those without."""
-    ours, plain = cells(*results[:2]), cells(*results[2:])
-    rows = ours.merge(plain, on=[*KEYS, "paper"], suffixes=("", "_plain"))
+    """From pairs of central and distributed results: with our prior, without it, and on a grid."""
+    columns = [
+        {"ours": "nrmse_percent", "se": "se_percent"},
+        {"ours": "paper_method_percent", "se": "paper_method_se_percent"},
+        {"ours": "paper_method_grid_percent", "se": "paper_method_grid_se_percent"},
+    ]
+    ours, plain, grid = (
+        cells(*results[2 * i : 2 * i + 2]).rename(columns=names) for i, names in enumerate(columns)
+    )
+    rows = ours.merge(plain).merge(grid).rename(columns={"paper": "paper_percent"})
     rows = rows[(rows.scenario == scenario) & (rows.inputs == inputs)]
-    names = {"ours": "nrmse_percent", "se": "se_percent", "paper": "paper_percent"}
-    names |= {"ours_plain": "paper_method_percent", "se_plain": "paper_method_se_percent"}
-    return rows[[*KEYS[2:], *names]].rename(columns=names).round(3)
+    own, *others = ([*names.values()] for names in columns)
+    return rows[[*KEYS[2:], *own, "paper_percent", *others[0], *others[1]]].round(3)

@@ -175,4 +175,4 @@ def test_on_s4_pcrb_is_called_no_bound_wherever_it_is_shown(cli):
     code, out, error = cli("run model=wsn model.scenario=s4 estimator=none bound=pcrb runs=2")
     assert code == 0
     assert "does not hold" in out
-    assert "bent and picked" in error
+    assert "steered and selected" in error

@@ -75,3 +75,14 @@ def test_singer_motion_has_its_closed_form(time):
     np.testing.assert_allclose(
         np.diag(noise)[1:], [500 * (4 * e - 3 - e**2 + 2 * a) / a**2, 500 * (1 - e**2)]
     )
+
+
+@pytest.mark.parametrize("scenario", ["s1", "random_turns"])
+def test_a_grid_leaves_no_gap_and_its_bound_counts_enough_sensors(scenario):
+    network = network_of(f"model.layout=grid model.scenario={scenario}")
+    scene = network.simulate(100, 20, Stream.of(0))
+    assert (scene.layouts == scene.layouts[0]).all()
+    assert len(np.unique(scene.layouts[0], axis=0)) == 256
+    np.testing.assert_allclose(np.unique(scene.layouts), 31.25 + 62.5 * np.arange(16))
+    assert scene.in_range.min() == 1
+    assert scene.in_range.max() == network.in_range_for_bound == 4

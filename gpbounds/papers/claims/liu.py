@@ -17,7 +17,7 @@ from gpbounds.papers.claims.claim import (
     over,
     weakest,
 )
-from gpbounds.papers.liu import METHODS, PAPERS, tables, under
+from gpbounds.papers.liu import METHODS, OURS, tables, under
 from gpbounds.papers.liu_tables import KEYS, cells
 from gpbounds.papers.paper import Arrays, Measured, overall, whole
 
@@ -66,7 +66,14 @@ def _of_the_tables(method: str) -> Iterator[Claim]:
         )
 
     # In the paper's tables the mean ratio is over 1.2.
-    yield claim("RBCM is ahead of GPoE.", "GPoE over RBCM", "tracker", "gpoe", "rbcm", low=1.05)
+    yield claim(
+        "RBCM is ahead of GPoE.",
+        "GPoE over RBCM",
+        *("tracker", "gpoe", "rbcm"),
+        low=1.05,
+        cause="The paper's own formulas rule it out: the means (13) and (19) have the same "
+        "weights, and differ only by the prior's tiny term in (20).",
+    )
     yield claim(
         "The distributed tracker is about as good as the central one.",
         "RBCM over the central GP",
@@ -99,7 +106,7 @@ def _of_the_intervals(method: str) -> Iterator[Claim]:
             needs,
             partial(whole, source="dgp", metric="coverage", component=f"p{axis}"),
             high=0.5,
-            cause=UNKNOWN if method == PAPERS else "Our prior keeps the kernel from overfitting.",
+            cause="Our prior keeps the kernel from overfitting." if method == OURS else UNKNOWN,
         )
         yield Claim(
             f"In {axis} the bound covers {share:.0%} more of the steps than the interval.",
@@ -107,6 +114,8 @@ def _of_the_intervals(method: str) -> Iterator[Claim]:
             needs,
             partial(lead_in_coverage, f"p{axis}"),
             *about(share),
+            cause="The paper probably means a ratio. No layout, clutter rate or window that we "
+            "tried gives 88 points more, while the ratio runs from 32% to 221% more.",
         )
 
 

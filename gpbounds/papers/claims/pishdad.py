@@ -121,7 +121,10 @@ def _under(gain: str) -> Iterator[Claim]:
         needs,
         above_the_lower,
         high=20,
-        cause=f"In part the gain; for the rest, {UNKNOWN}." if gain == "printed" else UNKNOWN,
+        cause="In part the gain. "
+        * (gain == "printed")
+        + "The gap depends on the horizon and the prior, which the paper does not give. With the "
+        "gain [dt², dt] it is below 20 dB for 20 steps or fewer, or for a wide prior.",
     )
     yield Claim(
         "The error is at most 10 dB below the upper bound.",
