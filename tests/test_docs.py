@@ -42,6 +42,7 @@ def test_each_command_on_a_real_survey_works(cli, real_data, words):
     assert code == 0, error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith("tutorial")],

@@ -97,6 +97,7 @@ def blas_threads():
     return [library["num_threads"] for library in threadpool_info()]
 
 
+@pytest.mark.slow
 def test_runs_in_several_threads_leave_warnings_and_blas_as_they_were():
     """In a process of its own, since this one has limited BLAS already."""
     code = "from tests.test_machines import overlapping_runs; overlapping_runs()"
@@ -214,6 +215,7 @@ def edits(node, rng):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["run.json", "checkpoint.npz"])
 def test_an_edited_record_or_checkpoint_gives_no_traceback(cli, monkeypatch, file):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())

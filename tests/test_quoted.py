@@ -68,6 +68,7 @@ def test_the_tutorial_on_a_log_shows_its_model_and_what_its_commands_print(cli):
         assert_shown(shown, found)
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_a_requirement_shows_what_its_commands_print(cli):
     page = DOCS / "tutorial-requirement.md"
     for shown, found in zip(blocks(page, "text"), outputs(cli, page)[1:], strict=True):

@@ -7,6 +7,7 @@ The lower end is the hidden-truth bound, and the upper end the same filter witho
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -38,17 +39,26 @@ def _complex(points: Array) -> Array:
     return np.ascontiguousarray(points[0] + 1j * points[1])
 
 
+@lru_cache(maxsize=4)
+def _centres(side: float, cells: int) -> KDTree:
+    return KDTree((np.mgrid[:cells, :cells].reshape(2, -1).T + 0.5) * side / cells)
+
+
 def _sensing(network: Network, layout: Array) -> compiled.Sensing:
     side, cells = network.side, min(MOST_CELLS, int(np.ceil(2 * network.side / network.range)))
     tiles = int(np.ceil(network.range / side))
     shifts = side * np.mgrid[-tiles : tiles + 1, -tiles : tiles + 1].reshape(2, -1).T
     sensors = (layout + shifts[:, None]).reshape(-1, 2)
-    centres = (np.mgrid[:cells, :cells].reshape(2, -1).T + 0.5) * side / cells
-    near = KDTree(sensors).query_ball_point(centres, network.range + 0.71 * side / cells)
-    edges, nearby = np.cumsum([0, *map(len, near)]), sensors[np.concatenate(near).astype(int)]
+    radius = network.range + 0.71 * side / cells
+    sensors = sensors[(np.abs(sensors - side / 2) < side / 2 + radius).all(1)]
+    pairs = _centres(side, cells).sparse_distance_matrix(
+        KDTree(sensors), radius, output_type="ndarray"
+    )
+    pairs = pairs[np.argsort(pairs["i"] * len(sensors) + pairs["j"])]
+    edges = np.searchsorted(pairs["i"], np.arange(cells**2 + 1))
     variance, reach = float(network.noise**2), float(network.range)
     return compiled.Sensing(
-        variance, network.odds, reach, float(side), cells, edges, _complex(nearby.T)
+        variance, network.odds, reach, float(side), cells, edges, _complex(sensors.T)[pairs["j"]]
     )
 
 

@@ -49,6 +49,7 @@ def test_it_holds_the_kalman_error_of_a_linear_model_in_disguise():
     assert max(result.record["best"]["width"].values()) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GROWTH)
 def test_it_holds_the_optimum_of_the_growth_models_at_each_step(name):
     metrics = metrics_of(f"model={name} estimator=none bound=best runs=2000")
@@ -75,6 +76,7 @@ def test_a_cramer_rao_bound_that_comes_out_too_high_stays_out(sense):
     assert (abs(lower / upper - 1) < 0.03).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-24, 1e20])
 def test_units_change_neither_the_range_nor_the_headroom(unit):
     def in_units(u):
@@ -104,6 +106,7 @@ def test_a_state_that_is_known_has_a_range_of_zero():
     assert whole_run(result.metrics, "ukf", "headroom", "clock")[0] == 0
 
 
+@pytest.mark.slow
 def test_the_lower_end_of_an_angle_stays_below_that_of_guessing():
     """Along a line, the error of an unmeasured heading would grow without limit."""
     result = gb.run(compass(noise=400), estimators=None, bounds="best", runs=64, steps=10)
@@ -113,6 +116,7 @@ def test_the_lower_end_of_an_angle_stays_below_that_of_guessing():
     assert_encloses(result.metrics, exact, margin=1e-4)
 
 
+@pytest.mark.slow
 def test_headroom_is_the_share_that_the_best_filter_takes_off_with_less_noise():
     metrics = metrics_of("model=growth estimator=[ukf,grid] bound=best runs=1000 steps=10")
     (error, se), (optimum, _) = (whole_run(metrics, name, "rmse") for name in ("ukf", "grid"))
@@ -122,6 +126,7 @@ def test_headroom_is_the_share_that_the_best_filter_takes_off_with_less_noise():
     assert room_se < whole_run(metrics, "grid", "rmse")[1] / optimum / 20
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:best. a few runs carry")
 def test_the_range_does_not_depend_on_the_estimators_and_the_told_filter_has_no_headroom():
     line = "model=gm bound=best runs=40 steps=5 bound.best.tolerance=0.5"
@@ -202,6 +207,7 @@ def test_the_summary_points_to_best_only_where_a_filter_is_well_above_pcrb(cli):
     assert "best" not in cli("run model=linear runs=200")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swept", ["model.r=1,2", "model=growth,growth_bimodal"])
 def test_a_sweep_to_a_precision_draws_the_range(cli, swept):
     assert cli(f"{SMALL} -m {swept} estimator=none bound=best precision=0.1 out=a")[0] == 0

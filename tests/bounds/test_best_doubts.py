@@ -129,6 +129,7 @@ def build():
 """
 
 
+@pytest.mark.slow
 def test_the_summary_has_the_error_of_the_range_and_names_a_step_that_is_much_wider(cli, tmp_path):
     (tmp_path / "m.py").write_text(MODEL)
     line = "run model=python model.file=m.py estimator=none bound=best steps=20 runs=200 out=a"

@@ -28,6 +28,7 @@ def test_b1_and_the_mean_jacobian(model):
     assert_meets(metrics, model, "mean_jacobian", "approximation")
 
 
+@pytest.mark.slow
 @each_example
 def test_b2_and_b4(model):
     metrics = metrics_of(
@@ -37,6 +38,7 @@ def test_b2_and_b4(model):
     assert_meets(metrics, model, "marginal_conditional")
 
 
+@pytest.mark.slow
 @each_example
 def test_the_path_score_gives_the_same_b2_and_b4(model, monkeypatch):
     monkeypatch.setattr(predictive, "SMOOTH", 0)
@@ -64,12 +66,14 @@ def test_b3_and_the_order_of_the_four(model):
         assert lead(b3, b2).min() < -4 < 4 < lead(b3, b2).max()
 
 
+@pytest.mark.slow
 @each_example
 def test_the_grid_filter_has_the_optimal_error(model):
     metrics = metrics_of(f"model={model} estimator=grid bound=none runs=8000")
     assert_meets(metrics, model, "grid", "rmse", "optimal_rmse")
 
 
+@pytest.mark.slow
 def test_a_few_points_leave_b4_unbiased():
     line = "model=growth_bimodal estimator=none bound=marginal_conditional runs=1000 steps=20"
     few, many = (

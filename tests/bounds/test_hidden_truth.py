@@ -54,6 +54,7 @@ def miscalibration(model, particles, runs, proposal="bootstrap"):
     return standard_errors_off_zero(squared_errors(model, found.mean, tracks.x) - found.variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
     ("particles", "runs", "proposal"),
@@ -69,6 +70,7 @@ def test_the_error_of_the_mean_equals_the_variance(name, particles, runs, propos
     assert miscalibration(MODELS[name], particles, runs, proposal) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["linear", "bimodal", "missed", "angle"])
 def test_that_check_fails_when_the_resampling_overwrites_a_child(name, monkeypatch):
     def wrong(weights, count, uniform, conditional, hidden, sums, parents):
@@ -116,6 +118,7 @@ def test_restarted_particles_of_a_linear_model_are_draws_from_its_posterior():
         assert (abs(terms.mean(1) - share * exact) < 4 * terms.std(1) / np.sqrt(4000)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [radar(), radar(at=4e6), falling_body()], ids=["radar", "far", "falling"]
 )

@@ -22,6 +22,7 @@ from tests.support import (
 BOTH = {"pcrb": {"prediction": 3, "smoothing": True}}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 3), st.booleans())
 def test_on_a_linear_model_they_are_the_rts_and_predicted_covariances(seed, states, size, thin):
     F, Q, H, R, P0 = random_linear(np.random.default_rng(seed), states, size, 1 if thin else None)

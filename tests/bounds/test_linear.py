@@ -44,6 +44,7 @@ def values(metrics, source, component="all"):
     return rows.value.to_numpy()
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 5), st.integers(1, 4))
 def test_all_bounds_equal_the_kalman_covariance(seed, states, size):
     parts = random_linear(np.random.default_rng(seed), states, size)
@@ -55,6 +56,7 @@ def test_all_bounds_equal_the_kalman_covariance(seed, states, size):
     assert not metrics.se.any()
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 5), st.integers(0, 4))
 def test_the_sampled_recursion_does_too_with_process_noise_of_any_rank(seed, states, rank):
     parts = random_linear(np.random.default_rng(seed), states, 2, rank)
@@ -65,6 +67,7 @@ def test_the_sampled_recursion_does_too_with_process_noise_of_any_rank(seed, sta
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "states"), [(0, 1), (1, 2), (2, 2), (3, 3), (4, 4)])
 def test_the_particle_bounds_find_it_without_being_told_that_the_model_is_linear(seed, states):
     parts = random_linear(np.random.default_rng(seed), states, 1)

@@ -42,6 +42,7 @@ def kalman_step(x, P, y, pair):
     return log, x + gain * (y - x[0] - bias), P - np.outer(gain, P[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", MIXTURE, ids=lambda row: f"{row[0]}-{row[1]}")
 def test_the_reference_table(row):
     mixture, separation, divergence, *exact, gsf, gsf_r = row
@@ -59,6 +60,7 @@ def test_the_reference_table(row):
         assert abs(np.mean(value**2) - expected) < 2 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [row for row in MIXTURE if row[1] in (0.2, 3)], ids=str)
 @pytest.mark.parametrize("name", ["gsf", "gsf_r"])
 def test_the_filters_errors_are_those_of_the_reference(row, name):
@@ -116,6 +118,7 @@ def test_with_one_cluster_every_filter_and_bound_is_the_kalman_filter():
         np.testing.assert_allclose(curve(metrics, name, metric), curve(metrics, "kf", metric), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     ["model.separation=0.2", "model.mixture=2", "model.mixture=3 model.separation=0.05", UNEQUAL],

@@ -46,6 +46,7 @@ def value(result, metric, component="all", source=None):
     return found
 
 
+@pytest.mark.slow
 def test_the_loop_closes_on_the_logs_own_times_and_silences(cli):
     dt, z, _ = write_log(seed=1)
     code, out, error = cli([*f"fit {KEYS} free=[q,r] out=fitted".split(), "log.truth.x=true x"])
@@ -87,6 +88,7 @@ def test_a_run_of_a_model_that_fails_its_check_says_so_first(cli):
     assert out.index("NOT to be believed") < out.index("Best possible error")
 
 
+@pytest.mark.slow
 def test_several_logs_and_limits(cli):
     Path("logs").mkdir()
     write_log("logs/a.csv"), write_log("logs/b.csv", 1, 70)
@@ -135,6 +137,7 @@ def test_mistakes_are_named_and_leave_no_folder(cli, line, words):
     assert (code, words in error, Path("runs").exists()) == (2, True, False), error
 
 
+@pytest.mark.slow
 def test_the_nile_by_keys_alone(cli, real_data):
     keys = "model=linear model.F=[[1]] model.H=[[1]] model.Q=[1] model.m0=[1000] model.P0=[1e7]"
     code, _, error = cli(

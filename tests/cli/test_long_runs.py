@@ -59,6 +59,7 @@ def metrics(folder):
     return Path(folder, "metrics.csv").read_text()
 
 
+@pytest.mark.slow
 def test_threads_an_extension_and_the_stored_config_give_the_same_numbers(cli, unbroken):
     assert cli(f"{LINE} threads=2 runs=300 out=a")[0] == 0
     code, _, error = cli(f"{LINE} threads=2 out=a")
@@ -86,6 +87,7 @@ def test_a_cluster_without_the_users_files_that_loses_a_worker_does_too(cli, unb
     assert (code, metrics("a")) == (0, unbroken)
 
 
+@pytest.mark.slow
 def test_a_killed_run_keeps_others_out_while_it_lives_and_then_goes_on(cli, unbroken):
     Path("stall").touch()
     command = [sys.executable, "-m", "gpbounds", *LINE.split(), "threads=1", "out=a"]
@@ -123,6 +125,7 @@ def test_a_full_disk_leaves_the_old_result_whole_and_the_new_runs_saved(cli, unb
     assert metrics("a") == unbroken
 
 
+@pytest.mark.slow
 def test_a_run_to_a_precision_stops_there_however_it_got_there(cli):
     line = "run model=linear estimator=kf steps=3 precision=0.01"
     assert "was not reached within runs=1100" in cli(f"{line} runs=1100 out=a")[2]

@@ -126,6 +126,7 @@ def test_a_mistake_exits_with_2_before_any_computing(cli, tmp_path, monkeypatch,
     assert {path.name for path in (*tmp_path.iterdir(), *tmp_path.glob("*/*"))} <= {"cache", "code"}
 
 
+@pytest.mark.slow
 def test_other_results_are_never_overwritten(cli):
     assert cli(f"{QUICK} out=a")[0] == 0
     before = Path("a/metrics.csv").read_bytes()
@@ -146,6 +147,7 @@ def test_results_from_other_survey_data_are_not_overwritten(cli, tmp_path):
         assert cli(line)[0] == code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["büro/my survey (2).csv", "a,b/[1] ${x}=it's.csv", "d/2024"])
 @pytest.mark.parametrize("split", [False, True])
 def test_awkward_paths_work_unquoted_and_the_stored_config_repeats_the_run(cli, name, split):
@@ -167,6 +169,7 @@ def test_help_answers_without_loading_the_numerical_libraries(words):
     assert not any(name in done.stderr for name in ("numpy", "numba", "hydra"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", ["model", "estimator", "bound"])
 def test_list_shows_the_true_defaults_of_every_choice(group):
     for name in catalogue.choices(group):

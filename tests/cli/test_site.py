@@ -34,7 +34,7 @@ def test_on_the_real_survey_the_gp_map_tracks_within_1_4_m_and_beats_log_distanc
         result = gb.load(case)
         errors[case] = whole_run(result.metrics, "pf", "rmse", "position")[0]
         assert errors[case] == pytest.approx(
-            np.sqrt((result.tables["estimates"].error ** 2).mean())
+            np.sqrt((result.tables["estimates"].query("source == 'pf'").error ** 2).mean())
         )
     assert code == 0
     assert errors["case1"] < min(1.4, errors["case0"])
@@ -88,6 +88,7 @@ def estimate(model, y):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [REPLAY, f"run {SURVEY} runs=3 steps=5"], ids=["replay", "run"])
 def test_a_users_filter_works_in_the_surveys_coordinates_and_order_of_nodes(cli, line):
     origin = 5e5, 6e6
@@ -123,6 +124,7 @@ def test_a_walk_with_a_gap_and_no_positions_gets_estimates_and_changes_no_fit(cl
     assert np.hypot(told.x - untold.x, told.y - untold.y).mean() < told.x_std.mean() / 2
 
 
+@pytest.mark.slow
 def test_a_map_has_its_table_share_and_pictures_and_is_drawn_again_from_its_files(cli):
     Image.new("L", (90, 70), 200).save("plan.jpg")
     line = f"map {SURVEY} accuracy=0.8 cell=0.5 reach=1 floor_plan=plan.jpg out=m"
@@ -140,6 +142,7 @@ def test_a_map_has_its_table_share_and_pictures_and_is_drawn_again_from_its_file
     assert pictures == {path: path.read_bytes() for path in pictures}
 
 
+@pytest.mark.slow
 def test_without_times_or_a_node_list_map_and_place_work_and_ids_stay_text(cli):
     names = {"NA": "=1+$\\x$"}
     write("walk.csv", [[names.get(n, n), *rest] for _, n, *rest in [HEADER, *packets()]])
@@ -198,12 +201,8 @@ def test_ranges_work_in_every_command(cli, use, model):
     assert gb.load("m").tables["radio"].range.count() == 4 * len(gb.load("m").tables["map"])
     assert cli(f"place {SURVEY} {keys} keep=3 add=1 cell=2 out=p")[0] == 0
     assert sorted(gb.load("p").tables["nodes"].status) == ["added", "dropped", *["kept"] * 3]
-    assert (
-        cli(
-            f"run {SURVEY} {keys} bound=[pcrb,best] bound.best.tolerance=0.2 runs=200 steps=4 out=b"
-        )[0]
-        == 0
-    )
+    bounds = "bound=[pcrb,best] bound.best.tolerance=0.2 bound.best.effort=0.02"
+    assert cli(f"run {SURVEY} {keys} {bounds} runs=200 steps=4 out=b")[0] == 0
     metrics = gb.load("b").metrics
     pcrb, best = (
         whole_run(metrics, source, component="position")[0] for source in ("pcrb", "best")
@@ -212,6 +211,7 @@ def test_ranges_work_in_every_command(cli, use, model):
     assert 0.98 * pcrb < best < error + 4 * se
 
 
+@pytest.mark.slow
 def test_a_site_is_planned_from_its_nodes_and_a_range_noise(cli):
     line = "survey.beacons=nodes.csv survey.range_std=0.2 cell=1"
     code, out, _ = cli(f"map {line} out=m")
@@ -227,6 +227,7 @@ def test_a_site_is_planned_from_its_nodes_and_a_range_noise(cli):
     assert gb.load("p").tables["nodes"].x.iloc[-1] > 15
 
 
+@pytest.mark.slow
 def test_keys_are_taken_as_typed_and_degrees_come_back(cli):
     header = ["t [s]", "beacon", "Level ${x}", "lat", "lon", "Floor no."]
     rows = [

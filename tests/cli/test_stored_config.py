@@ -64,6 +64,7 @@ def given_args():
     return builtins.given_args
 
 
+@pytest.mark.slow
 @given(TEXTS, TEXTS)
 @example("a", "${oc.env:HOME}")
 @example("a.b[0]", CREATE)

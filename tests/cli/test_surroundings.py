@@ -57,6 +57,7 @@ def test_without_flock_a_folder_is_still_kept_for_one_process(cli):
     assert cached("test", os.getcwd(), lambda: {"x": np.ones(1)})["x"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_flock")
 def test_without_flock_a_dead_holder_does_not_block(cli):
     Path("a").mkdir()
@@ -81,6 +82,7 @@ def test_the_summary_survives_any_encoding(cli, monkeypatch, encoding):
     assert "Results: \\u7ed3\\u679c" in text
 
 
+@pytest.mark.slow
 def test_names_that_no_font_has_get_one_warning_at_most(cli):
     for path in map(Path, write_survey(Path("in")).values()):
         path.write_text(path.read_text("utf-8").replace("büro", "会议室东侧"), "utf-8")
@@ -93,6 +95,7 @@ def test_names_that_no_font_has_get_one_warning_at_most(cli):
     assert all(warning.category is gb.GpboundsWarning for warning in seen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [QUICK, f"{QUICK} -m seed=1,2"])
 def test_a_record_that_lacks_a_key_or_has_a_wrong_one_works_or_is_named(cli, monkeypatch, line):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())
@@ -114,6 +117,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [QUICK, f"{QUICK} -m seed=1,2"])
 @pytest.mark.parametrize("before", [False, True], ids=["new", "extended"])
 def test_a_kill_between_the_last_renames_leaves_a_folder_that_goes_on(

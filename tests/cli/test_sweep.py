@@ -20,6 +20,7 @@ def build(r=1):
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_has_its_points_their_table_and_a_plot_and_can_grow(cli):
     assert cli(f"{QUICK} -m estimator.pf.particles=50,60 seed=1,2 out=s")[0] == 0
     table = pd.read_csv("s/sweep.csv", dtype={"k": "Int64"})

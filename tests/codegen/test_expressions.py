@@ -63,6 +63,7 @@ def test_each_function_agrees_with_numpy_at_special_and_usual_values(real):
             np.testing.assert_allclose(found, wanted, 30 * eps, floor, err_msg=tree[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(expressions(SMOOTH + ROUGH, ARITHMETIC + PAIRS))
 def test_values_of_random_expressions_agree_with_numpy(tree):
@@ -80,6 +81,7 @@ def test_values_of_random_expressions_agree_with_numpy(tree):
     assert (same | near).all(), x[:, ~(same | near)]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(expressions(SMOOTH, ARITHMETIC))
 def test_slopes_of_random_expressions_agree_with_the_complex_step(tree):

@@ -24,6 +24,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_no_cluster_shrinks_onto_an_outlier_or_a_repeated_value(form):
     assert information(FORMS[form]) == pytest.approx(2 / 3, rel=0.15)

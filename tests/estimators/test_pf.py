@@ -79,6 +79,7 @@ def test_the_error_of_a_table_is_not_taken_for_rounding():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("unit", [1e-30, 1e-20, 1e20, 1e30])
 def test_the_unit_of_a_measurement_changes_no_estimate(unit, compiled):

@@ -120,6 +120,7 @@ def build():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["csv", "parquet", "npz", "mat"])
 def test_a_model_that_was_edited_after_simulate_is_refused(cli, kind):
     Path("m.py").write_text(MODEL)

@@ -37,6 +37,7 @@ def estimates():
     return gb.estimate(model, gb.simulate(model, runs=60, steps=6).y, "ekf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ekf", "pf"])
 @pytest.mark.parametrize("kind", ["csv", "parquet", "npz", "mat"])
 def test_estimates_from_a_file_score_exactly_as_the_filter_does(tmp_path, name, kind):

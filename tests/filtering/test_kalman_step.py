@@ -115,6 +115,7 @@ def test_the_code_grows_no_faster_than_the_model():
     assert length(80) < 4 * length(20)
 
 
+@pytest.mark.slow
 def test_scoring_in_the_loop_gives_what_the_estimates_give_and_the_tracks_do_not_change():
     model, settings = example("inertial")(), {"runs": 37, "steps": 230}
     runs, slowly = (gb.simulate(model, **settings, compile=way) for way in (True, False))

@@ -58,6 +58,7 @@ def test_a_state_that_is_known_exactly_is_smoothed_too():
     np.testing.assert_allclose(found.cov, cov, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_particle_smoother_is_as_good_at_the_start_of_a_long_log_as_at_its_end(monkeypatch):
     model = linear_model([[0.98]], [[0.1]], [[1]], [[1]], [[1]])
     y = gb.simulate(model, runs=1, steps=1500).y[0]
@@ -122,6 +123,7 @@ def test_a_reading_outside_the_gate_is_as_good_as_missing(name, compiled):
         assert np.abs(gb.estimate(model, wild, name).mean).max() > 1e4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", [None, 1.5])
 def test_models_side_by_side_have_the_likelihoods_that_they_have_alone(monkeypatch, gate):
     monkeypatch.setattr("gpbounds.filtering.extended.CHUNK_NUMBERS", 7)

@@ -50,6 +50,7 @@ def late(x, k):
     return with_math(x, k) if k > 2 else (np.hypot(x[0], x[2]), np.arctan2(x[2], x[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", [with_math, with_if, with_norm, with_zeros, with_input, with_solver, late]
 )

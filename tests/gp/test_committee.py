@@ -43,6 +43,7 @@ def test_one_expert_is_the_exact_gp(rule):
     np.testing.assert_allclose(found, [mean, deviation**2], atol=1e-9)
 
 
+@pytest.mark.slow
 @each_rule
 def test_both_implementations_follow_the_papers_formulas(rule):
     (x, y), at = data(), np.array([[2.9, 3.2]])
@@ -80,6 +81,7 @@ def test_gradients_match_differences_and_far_away_the_prior_returns(rule):
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32 - 1))
 def test_the_factorised_likelihood_and_its_gradient(seed):
     (x, y), edges = data(12, seed), np.array([0, 1, 5, 12])
@@ -92,6 +94,7 @@ def test_the_factorised_likelihood_and_its_gradient(seed):
     np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stiffness", [0.0, 5.0])
 def test_learning_reaches_the_optimum_that_scipy_finds(stiffness):
     (x, y), edges, anchor = data(), np.array([0, 30, 60]), np.zeros(4)
@@ -113,6 +116,7 @@ def test_a_fit_maximises_the_factorised_likelihood():
     )
 
 
+@pytest.mark.slow
 @each_rule
 @pytest.mark.parametrize("confidence", [0.5, 0.95])
 def test_on_functions_from_the_prior_the_bound_covers_as_often_as_it_promises(rule, confidence):
@@ -137,6 +141,7 @@ def test_a_partition_has_every_point_once_in_parts_of_even_size(count, points):
     assert np.ptp([len(part) for part in parts]) <= 1
 
 
+@pytest.mark.slow
 def test_as_a_radio_map_it_gives_nearly_the_bound_of_the_exact_gp_on_the_same_readings(tmp_path):
     keys = [f"survey.{key}={path}" for key, path in write_survey(tmp_path).items()]
     line = "model=case1 estimator=none runs=100 steps=3 model.motion.sigma_w=0.1 model.start=[4,3]"

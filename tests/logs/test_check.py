@@ -106,6 +106,7 @@ def test_the_figures_are_those_of_the_textbook_filter():
     assert len(found.plot().axes) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["counts", "growth", "modes", "bearing"])
 def test_the_innovations_of_a_true_model_are_standard_normal_where_no_ekf_suits(kind):
     calm, wild = (gb.Additive([[0.9]], gb.Gaussian(cov=q)) for q in (0.01, 9))

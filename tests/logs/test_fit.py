@@ -92,6 +92,7 @@ def test_a_pair_that_only_acts_through_its_sum_is_named():
     assert [math.isinf(se) for se in found.se.values()] == [False, True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pf", "grid"])
 def test_particles_and_a_grid_find_the_kalman_filters_fit(name):
     def build(q, r):

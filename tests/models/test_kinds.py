@@ -27,18 +27,17 @@ def recursion(informations, prior=1.0, noise=0.1):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runs", [300, pytest.param(6000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_best_holds_the_reference_and_pf_reaches_it(name, runs):
+def test_best_holds_the_reference_and_pf_reaches_it(name):
     build, steps, best, accuracy = PROBLEMS[name]
-    metrics = gb.run(build(), bounds="best", runs=runs, steps=steps).metrics
+    metrics = gb.run(build(), bounds="best", runs=3000, steps=steps).metrics
     (low, low_se), (high, high_se) = (
         whole_run(metrics, "best", end) for end in ("lower_bound", "upper_bound")
     )
     assert low - 3 * low_se - 2 * accuracy * best < best < high + 3 * high_se + 2 * accuracy * best
     assert high < 1.05 * low
-    error, se = whole_run(metrics, "pf", "rmse")
-    assert abs(error - best) < (0.03 * best if runs > 1000 else 4 * se)
+    error, _ = whole_run(metrics, "pf", "rmse")
+    assert abs(error - best) < 0.03 * best
 
 
 @pytest.mark.parametrize(

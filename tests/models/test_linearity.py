@@ -114,6 +114,7 @@ def test_runs_that_were_saved_before_a_model_was_known_to_be_linear_go_on(cli, m
     assert abs(whole_run(gb.load("a").metrics, "ekf", "headroom")[0]) < 0.01
 
 
+@pytest.mark.slow
 def test_an_ordinary_run_does_not_wait_for_numba(tmp_path):
     words = f"run model=python model.file={EXAMPLES}/cart.py estimator=[ekf,pf] bound=[pcrb,best]"
     command = [sys.executable, "-m", "gpbounds", *words.split(), "runs=4", "steps=3"]

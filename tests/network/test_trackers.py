@@ -27,6 +27,7 @@ def likelihood(x, height):
     return np.prod([np.prod(1 + heights[:, s == SENSORS], axis=1) - 1 for s in (3, 8)], axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "odds"), [(1.0, 1500.0), (2.0, 30.0), (1.0, 1e9)])
 def test_the_exact_update_equals_a_sum_over_a_fine_grid(noise, odds):
     x, mean, variance = (
@@ -187,6 +188,7 @@ def test_the_printed_update_is_the_product_of_its_gaussians():
     np.testing.assert_allclose(report, [mean, 1 / precision])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", pytest.param("s4", marks=BENT)])
 def test_in_clutter_the_hybrid_beats_the_other_gp_trackers_and_none_beats_the_bound(scenario):
     metrics = metrics_of(
@@ -219,6 +221,7 @@ def squared_errors(keys, steps, runs):
     return {name: (found.mean - scene.x)[1:] ** 2 for name, found in tracks.items()}, scene
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", "s4"])
 def test_in_clutter_the_hybrids_lead_is_no_chance(scenario):
     keys = f"model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"

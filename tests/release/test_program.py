@@ -92,6 +92,7 @@ def test_each_default_stays(cli, line, defaults):
         assert reduce(dict.__getitem__, key.split("."), config) == default
 
 
+@pytest.mark.slow
 def test_the_other_commands_and_flags(cli):
     for line in "--help", "-h", "help", "--version", "-V", "list", "list pf", "run --help":
         assert cli(line)[0] == 0

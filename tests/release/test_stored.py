@@ -61,6 +61,7 @@ def test_its_config_repeats_it(stored, cli, name):
     assert_agree(gb.load("again").metrics, old.metrics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), RESULTS)
 def test_its_command_goes_on_in_the_same_folder(stored, cli, release, name):
     old = gb.load(name.replace("halfway", "finished"))

@@ -34,6 +34,7 @@ def fullest_disc(x, weights, radius):
     return ((distances <= radius + 1e-12) @ weights).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_the_search_never_falls_short_of_the_fullest_ball_and_is_close_to_it(size):
     rng, radii = np.random.default_rng(size), np.array([0.1, 0.7, 2.0])

@@ -74,6 +74,7 @@ def sensors(hidden):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [lambda hidden: cart(hidden=hidden), sensors], ids=["cart", "sensors"]
 )

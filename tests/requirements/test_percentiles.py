@@ -81,15 +81,13 @@ def test_a_mistake_is_named(keys, words):
         gb.run(walk(), **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
         "model=growth estimator=ekf bound=best bound.best.effort=0.01 budget=true",
-        pytest.param(
-            "model=growth estimator=ekf bound=best budget=true executor=dask",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param("model=wsn estimator=dgp bound=none", marks=pytest.mark.slow),
+        "model=growth estimator=ekf bound=best budget=true executor=dask",
+        "model=wsn estimator=dgp bound=none",
     ],
 )
 def test_going_on_from_a_checkpoint_changes_nothing(cli, keys):

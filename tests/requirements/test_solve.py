@@ -129,6 +129,7 @@ def test_a_mistake_is_named(parameters, keys, words):
         gb.solve(cart, parameters, **keys)
 
 
+@pytest.mark.slow
 def test_the_commands_folder_loads_repeats_and_starts_a_run(cli):
     keys = "model=python steps=70 vary.model.args.slip=[0.01,1] target=0.7 report.step=last"
     code, out, error = cli(

@@ -120,6 +120,7 @@ def test_a_place_is_held_out_with_all_its_readings():
         assert not held & fitted
 
 
+@pytest.mark.slow
 def test_the_forecast_comes_true_and_no_test_walk_or_thread_changes_it(tmp_path, monkeypatch):
     train, found = [drawn_walk(seed, 200, 0.4) for seed in range(5)], []
     for threads, noise in (1, 3), (2, 9):

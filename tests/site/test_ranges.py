@@ -55,6 +55,7 @@ def test_the_information_is_the_mean_square_of_the_score_of_what_is_drawn():
     np.testing.assert_allclose(part.normal_scores(y[..., None], x).std(1), 1, 0.01)
 
 
+@pytest.mark.slow
 def test_long_tails_leave_the_bound_and_the_filter_near_those_without():
     def figures(blocked):
         site = ranged_site(

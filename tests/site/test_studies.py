@@ -61,6 +61,7 @@ def test_a_bound_that_a_filter_beats_is_not_called_optimistic():
     assert "beat it" in verdict_of(1000, 1, 0.5, 0.03, {"pf": 2}, beaten=True)[0]
 
 
+@pytest.mark.slow
 def test_allowing_for_the_drift_makes_the_filter_better_and_honest():
     site = drawn_site([drawn_walk(0, 3000, 0.6)], [drawn_walk(1, 1200, 0.6)])
     aware, plain = replay(site).metrics, replay(site, False, ekf=ExtendedKalman()).metrics

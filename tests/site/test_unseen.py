@@ -119,6 +119,7 @@ def shifted(walk, offset, name="other"):
     return replace(walk, readings=walk.readings + offset, name=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timed", [True, False])
 def test_another_phones_offset_is_found_named_and_costs_nothing(timed):
     def site(*test):
@@ -138,6 +139,7 @@ def test_another_phones_offset_is_found_named_and_costs_nothing(timed):
     assert figures(ignored)[ours, "rmse"] > 1.3 * figures(same)[ours, "rmse"]
 
 
+@pytest.mark.slow
 def test_the_offset_of_each_device_that_measures_ranges_is_found():
     test = [shifted(ranged_walk(1, 60), 0, "same"), shifted(ranged_walk(2, 60), 1.0)]
     found = replay(ranged_site([ranged_walk(0, 300)], test)).record["offsets"]
