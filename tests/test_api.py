@@ -66,6 +66,7 @@ def test_mistakes_are_named():
         gb.run(replace(model, measurement=gb.Additive(lambda x, k: x, gb.Gaussian(cov=[1, 1]))))
 
 
+@pytest.mark.slow
 def test_the_documented_example_runs_without_hydra():
     page = (Path(__file__).parent.parent / "docs/python.md").read_text(encoding="utf-8")
     code, *_ = re.findall(r"```python\n(.*?)```", page, re.DOTALL)

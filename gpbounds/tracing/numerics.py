@@ -148,17 +148,29 @@ def _of_two(function: Rule) -> Rule:
 _MOVING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims roll flip flipud fliplr
     tile repeat broadcast_to diag diagonal diagflat triu tril delete split array_split hsplit vsplit
     copy"""
-_REDUCING = {np.sum: "add", np.prod: "multiply", np.any: "logical_or", np.all: "logical_and"}
+_REDUCING: dict[Any, str] = {
+    np.sum: "add",
+    np.prod: "multiply",
+    np.any: "logical_or",
+    np.all: "logical_and",
+}
 _REDUCING |= {np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"}
+
+
+def _named(names: str) -> list[Any]:
+    """By name, as mypy takes most of a minute to find a common type for NumPy's overloads."""
+    return [getattr(np, name) for name in names.split()]
+
+
 FUNCTIONS: dict[Any, Rule] = {
-    **{getattr(np, name): _moving(getattr(np, name)) for name in _MOVING.split()},
+    **{f: _moving(f) for f in _named(_MOVING)},
     **{function: _reduction(name) for function, name in _REDUCING.items()},
-    **{f: _joining(f) for f in (np.vstack, np.hstack, np.dstack, np.column_stack)},
-    **{f: _spreading(f) for f in (np.atleast_1d, np.atleast_2d, np.broadcast_arrays)},
-    **{f: _of_two(f) for f in (np.inner, np.outer, np.kron)},
-    **dict.fromkeys((np.asarray, np.asanyarray), _asarray),
-    **dict.fromkeys((np.round, np.around), _round),
-    **{f: algebra.product(f) for f in (np.dot, np.matmul)},
+    **{f: _joining(f) for f in _named("vstack hstack dstack column_stack")},
+    **{f: _spreading(f) for f in _named("atleast_1d atleast_2d broadcast_arrays")},
+    **{f: _of_two(f) for f in _named("inner outer kron")},
+    **dict.fromkeys(_named("asarray asanyarray"), _asarray),
+    **dict.fromkeys(_named("round around"), _round),
+    **{f: algebra.product(f) for f in _named("dot matmul")},
     np.interp: algebra.interpolated,
     np.vdot: lambda a, b: np.dot(a.ravel(), b.ravel()),
     np.array: _array,

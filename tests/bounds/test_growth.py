@@ -87,6 +87,7 @@ def test_a_few_points_leave_b4_unbiased():
     assert abs(gaps.mean()) < 4 * gaps.std(ddof=1) / np.sqrt(len(gaps))
 
 
+@pytest.mark.slow
 def test_bounds_share_the_filters_pass_and_do_not_change_each_other(monkeypatch):
     line, passes, original = "model=growth runs=20 steps=4", [], ParticlePass.__call__
     alone = [metrics_of(f"{line} bound=none"), metrics_of(f"{line} estimator=none bound=marginal")]

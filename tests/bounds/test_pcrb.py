@@ -52,6 +52,7 @@ def test_the_recursion_equals_equation_60_on_the_same_tracks():
     np.testing.assert_allclose(found, root_trace(np.linalg.inv(J)), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpbounds.errors.GpboundsWarning")
 @pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", range(4))

@@ -12,6 +12,7 @@ from gpbounds.network.best import posterior
 from gpbounds.network.routes import coordinated_turn
 from tests.support import curve, experiment_of, kalman_covariances, metrics_of, whole_run
 
+pytestmark = pytest.mark.slow  # Their kernels take long to compile.
 SCENARIOS = ["singer", "random_turns"]
 # A few sensors are always in range, and the edges of their ranges are too far apart to tell much.
 OPEN = "model.sensors=2 model.side=1e6 model.range=1e6 model.clutter=0 model.noise=3"
@@ -49,7 +50,6 @@ def test_far_from_the_first_square_a_seventh_of_the_steps_is_still_a_gap():
     assert abs(gaps.mean() - (1 - np.pi / 400) ** 250) < 4 * stats.sem(gaps)
 
 
-@pytest.mark.slow
 def test_without_clutter_or_gaps_both_ends_are_the_kalman_filter():
     network, steps, runs = network_of("singer", OPEN), 12, 6
     scene, (move, noise) = network.simulate(steps, runs, Stream.of(0)), network.route.one_axis
@@ -116,7 +116,6 @@ def test_in_clutter_one_step_has_the_posterior_of_a_fine_grid():
         assert abs(np.mean(variances) - variance) < 4 * stats.sem(variances) + 0.01 * variance
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_in_clutter_and_gaps_the_hidden_truth_is_where_the_weights_say(scenario):
     network = network_of(scenario, "model.clutter=8 model.noise=6")
@@ -127,7 +126,6 @@ def test_in_clutter_and_gaps_the_hidden_truth_is_where_the_weights_say(scenario)
         assert abs(excess.mean()) < 4 * stats.sem(excess) < 0.2 * found.variance[1:].mean()
 
 
-@pytest.mark.slow
 def test_threads_change_no_number_of_best():
     keys = "estimator=hybrid bound=best bound.best.effort=0.002 runs=25 steps=10"
     plan = experiment_of(f"model=wsn model.scenario=random_turns {keys}")
@@ -137,7 +135,6 @@ def test_threads_change_no_number_of_best():
     assert whole_run(one, "hybrid", "headroom", "position")[0] > 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
 @pytest.mark.filterwarnings("ignore:best. a few runs carry")  # those with the longest gaps
 def test_best_is_narrow_and_lies_between_pcrb_and_the_trackers(scenario):

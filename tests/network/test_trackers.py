@@ -16,6 +16,7 @@ from gpbounds.network.pcrb import sensor_information
 from gpbounds.network.ucb import Confidence
 from tests.support import curve, experiment_of, kalman_covariances, metrics_of, whole_run
 
+pytestmark = pytest.mark.slow  # Their kernels take half a minute to compile.
 POINTS = np.array([[0.3, 9, 1.5, -7, 8, -0.4, 30], [-0.5, 4, 0.8, 2, 5, 0.1, 0]])
 SENSORS = np.array([3, 3, 3, 3, 8, 8, 8])
 BENT = pytest.mark.filterwarnings("ignore:pcrb is no bound for this scenario")
@@ -27,7 +28,6 @@ def likelihood(x, height):
     return np.prod([np.prod(1 + heights[:, s == SENSORS], axis=1) - 1 for s in (3, 8)], axis=0)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "odds"), [(1.0, 1500.0), (2.0, 30.0), (1.0, 1e9)])
 def test_the_exact_update_equals_a_sum_over_a_fine_grid(noise, odds):
     x, mean, variance = (
@@ -188,7 +188,6 @@ def test_the_printed_update_is_the_product_of_its_gaussians():
     np.testing.assert_allclose(report, [mean, 1 / precision])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", pytest.param("s4", marks=BENT)])
 def test_in_clutter_the_hybrid_beats_the_other_gp_trackers_and_none_beats_the_bound(scenario):
     metrics = metrics_of(
@@ -221,7 +220,6 @@ def squared_errors(keys, steps, runs):
     return {name: (found.mean - scene.x)[1:] ** 2 for name, found in tracks.items()}, scene
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["s1", "s2", "s3", "s4"])
 def test_in_clutter_the_hybrids_lead_is_no_chance(scenario):
     keys = f"model.scenario={scenario} model.clutter=5 estimator=[dgp,central_gp,hybrid]"

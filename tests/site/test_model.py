@@ -12,6 +12,7 @@ def keys(files):
     return [f"survey.{key}={path}" for key, path in files.items()]
 
 
+@pytest.mark.slow
 def test_the_real_survey_gives_the_reference_parameters(real_survey):
     with pytest.warns(GpboundsWarning, match="straight_05.*dropped 2 impossible"):
         model = experiment_of("model=case1", *real_survey).model
