@@ -15,11 +15,12 @@ from gpbounds import __version__
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import build, site_of
 from gpbounds.cli.config import configure
-from gpbounds.cli.job import run_job
 from gpbounds.cli.points import Point
+from gpbounds.cli.small_points import SmallPoints
 from gpbounds.cli.stored import stored
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import SUMS_VERSION
+from gpbounds.experiment.threads import thread_count
 from gpbounds.papers import illustrations
 from gpbounds.results.loading import is_whole, load
 from gpbounds.results.sweeps import sweep_table
@@ -64,6 +65,14 @@ class FigureCache:
         return self._points[experiment]
 
     @cached_property
+    def _workers(self) -> SmallPoints:
+        return SmallPoints(thread_count(self.points(ON_A_SURVEY[-1])[0].config["threads"]))
+
+    def close(self) -> None:
+        if "_workers" in vars(self):
+            self._workers.close()
+
+    @cached_property
     def _site(self) -> Site:
         return site_of(self.points(ON_A_SURVEY[-1])[0].config)
 
@@ -87,11 +96,10 @@ class FigureCache:
         if due := [i for i, folder in enumerate(folders) if not is_whole(folder)]:
             size = f"{len(due)} point(s) of {points[0].config['runs']:,} runs"
             print(f"Running {experiment}: {size}", file=sys.stderr, flush=True)
-        for i in due:
-            try:
-                run_job(points[i].config, folders[i], points[i].label, drawn=False)
-            except InputError as error:
-                raise InputError(f"{experiment}: {error}") from None
+        try:
+            self._workers.run([(points[i], folders[i]) for i in due])
+        except InputError as error:
+            raise InputError(f"{experiment}: {error}") from None
         return sweep_table([point.values for point in points], list(map(load, folders)))
 
     def _compute(self, illustration: str, experiment: str) -> illustrations.Arrays:

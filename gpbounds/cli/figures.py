@@ -6,6 +6,7 @@ import shlex
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -141,8 +142,10 @@ def figures(words: Sequence[str]) -> None:
         check_choice("key", key, ["scale", "only", "out", "seed", "threads"])
     scale, items = keys.pop("scale", "default"), _chosen(keys.pop("only", None))
     check_choice("scale", scale, SCALES)
-    with messages([]), locked(keys.pop("out", None) or "runs/figures", "") as folder:
+    out = keys.pop("out", None) or "runs/figures"
+    with messages([]), locked(out, "") as folder, ExitStack() as stack:
         contents, cache = _contents(folder), FigureCache(folder / "results", scale, survey, keys)
+        stack.callback(cache.close)
         cache.points(ON_A_SURVEY[-1])  # so that a mistake in a key shows before any work
         for item in items:
             contents["items"][item.name] = _make(item, cache, folder)

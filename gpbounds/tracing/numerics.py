@@ -148,63 +148,52 @@ def _of_two(function: Rule) -> Rule:
 _MOVING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims roll flip flipud fliplr
     tile repeat broadcast_to diag diagonal diagflat triu tril delete split array_split hsplit vsplit
     copy"""
-_REDUCING: dict[Any, str] = {
-    np.sum: "add",
-    np.prod: "multiply",
-    np.any: "logical_or",
-    np.all: "logical_and",
-}
+_REDUCING = {np.sum: "add", np.prod: "multiply", np.any: "logical_or", np.all: "logical_and"}
 _REDUCING |= {np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"}
-
-
-def _named(names: str) -> list[Any]:
-    """By name, as mypy takes most of a minute to find a common type for NumPy's overloads."""
-    return [getattr(np, name) for name in names.split()]
-
-
+_np: Any = np  # Typed, its overloads cost mypy most of a minute in this table.
 FUNCTIONS: dict[Any, Rule] = {
-    **{f: _moving(f) for f in _named(_MOVING)},
+    **{getattr(_np, name): _moving(getattr(_np, name)) for name in _MOVING.split()},
     **{function: _reduction(name) for function, name in _REDUCING.items()},
-    **{f: _joining(f) for f in _named("vstack hstack dstack column_stack")},
-    **{f: _spreading(f) for f in _named("atleast_1d atleast_2d broadcast_arrays")},
-    **{f: _of_two(f) for f in _named("inner outer kron")},
-    **dict.fromkeys(_named("asarray asanyarray"), _asarray),
-    **dict.fromkeys(_named("round around"), _round),
-    **{f: algebra.product(f) for f in _named("dot matmul")},
-    np.interp: algebra.interpolated,
-    np.vdot: lambda a, b: np.dot(a.ravel(), b.ravel()),
-    np.array: _array,
-    np.ascontiguousarray: lambda a, dtype=None: np.ascontiguousarray(a),
-    np.full: lambda shape, fill_value, dtype=None: np.broadcast_to(fill_value, shape),
-    np.full_like: lambda a, fill_value, dtype=None: np.broadcast_to(fill_value, a.shape),
-    np.concatenate: lambda arrays, axis=0: np.concatenate(arrays, axis),
-    np.stack: lambda arrays, axis=0: np.stack(arrays, axis),
-    np.append: lambda a, b, axis=None: np.append(a, b, axis),
-    np.take: lambda a, indices, axis=None: np.take(a, indices, axis),
-    np.cumsum: lambda a, axis=None: np.cumsum(a, axis),
-    np.cumprod: lambda a, axis=None: np.cumprod(a, axis),
-    np.diff: lambda a, n=1, axis=-1: np.diff(a, n, axis),
-    np.trace: lambda a, offset=0, axis1=0, axis2=1: np.trace(a, offset, axis1, axis2),
-    np.cross: lambda a, b, *, axisa=-1, axisb=-1, axisc=-1, axis=None: np.cross(
+    **{f: _joining(f) for f in (_np.vstack, _np.hstack, _np.dstack, _np.column_stack)},
+    **{f: _spreading(f) for f in (_np.atleast_1d, _np.atleast_2d, _np.broadcast_arrays)},
+    **{f: _of_two(f) for f in (_np.inner, _np.outer, _np.kron)},
+    **dict.fromkeys((_np.asarray, _np.asanyarray), _asarray),
+    **dict.fromkeys((_np.round, _np.around), _round),
+    **{f: algebra.product(f) for f in (_np.dot, _np.matmul)},
+    _np.interp: algebra.interpolated,
+    _np.vdot: lambda a, b: _np.dot(a.ravel(), b.ravel()),
+    _np.array: _array,
+    _np.ascontiguousarray: lambda a, dtype=None: _np.ascontiguousarray(a),
+    _np.full: lambda shape, fill_value, dtype=None: _np.broadcast_to(fill_value, shape),
+    _np.full_like: lambda a, fill_value, dtype=None: _np.broadcast_to(fill_value, a.shape),
+    _np.concatenate: lambda arrays, axis=0: _np.concatenate(arrays, axis),
+    _np.stack: lambda arrays, axis=0: _np.stack(arrays, axis),
+    _np.append: lambda a, b, axis=None: _np.append(a, b, axis),
+    _np.take: lambda a, indices, axis=None: _np.take(a, indices, axis),
+    _np.cumsum: lambda a, axis=None: _np.cumsum(a, axis),
+    _np.cumprod: lambda a, axis=None: _np.cumprod(a, axis),
+    _np.diff: lambda a, n=1, axis=-1: _np.diff(a, n, axis),
+    _np.trace: lambda a, offset=0, axis1=0, axis2=1: _np.trace(a, offset, axis1, axis2),
+    _np.cross: lambda a, b, *, axisa=-1, axisb=-1, axisc=-1, axis=None: _np.cross(
         a, b, axisa, axisb, axisc, axis
     ),
-    np.tensordot: lambda a, b, axes=2: np.tensordot(a, b, axes),
-    np.einsum: lambda subscripts, *operands, optimize=False: np.einsum(subscripts, *operands),
-    np.linalg.multi_dot: lambda arrays: reduce(np.dot, arrays),
-    np.linalg.norm: _norm,
-    np.mean: _mean,
-    np.var: _var,
-    np.std: lambda a, axis=None, *, ddof=0, keepdims=False: each(
+    _np.tensordot: lambda a, b, axes=2: _np.tensordot(a, b, axes),
+    _np.einsum: lambda subscripts, *operands, optimize=False: _np.einsum(subscripts, *operands),
+    _np.linalg.multi_dot: lambda arrays: reduce(_np.dot, arrays),
+    _np.linalg.norm: _norm,
+    _np.mean: _mean,
+    _np.var: _var,
+    _np.std: lambda a, axis=None, *, ddof=0, keepdims=False: each(
         "sqrt", _var(a, axis, ddof=ddof, keepdims=keepdims)
     ),
-    np.average: _average,
-    np.real: lambda a: a,
-    np.clip: _clip,
-    np.where: lambda c, a, b: each("where", c, a, b),
-    np.select: _select,
-    np.sinc: lambda x: each("sinc", x),
-    np.nan_to_num: _nan_to_num,
-    np.polyval: _polyval,
+    _np.average: _average,
+    _np.real: lambda a: a,
+    _np.clip: _clip,
+    _np.where: lambda c, a, b: each("where", c, a, b),
+    _np.select: _select,
+    _np.sinc: lambda x: each("sinc", x),
+    _np.nan_to_num: _nan_to_num,
+    _np.polyval: _polyval,
 }
 
 

@@ -1,6 +1,6 @@
 """The verdicts of `gpbounds figures` over five seeds, as the tables of docs/figures.md.
 
-    python -m scripts.bench.verdicts FOLDER
+    python -m scripts.bench.verdicts FOLDER [PAPER]
 
 FOLDER is as `out` of that command, and keeps the results. Exits with 1 if a verdict changes.
 """
@@ -17,11 +17,13 @@ from gpbounds.papers.claims.claim import UNKNOWN
 SEEDS = range(5)
 
 
-def main(folder):
+def main(folder, only=None):
     warnings.simplefilter("ignore")
     caches = [FigureCache(Path(folder, "results"), "default", {}, {"seed": s}) for s in SEEDS]
     changed = []
     for paper, claims in groupby(CLAIMS, key=lambda pair: pair[0]):
+        if only not in (None, paper):
+            continue
         print(f"\n### {TITLES[paper].partition(':')[0]}")
         causes = {}
         for _, alike in groupby((claim for _, claim in claims), lambda c: (c.variant, c.settings)):
@@ -50,4 +52,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(*sys.argv[1:]))

@@ -77,3 +77,12 @@ def test_a_verdict_needs_three_standard_errors(value, se, verdict):
 def test_a_sure_miss_decides_before_a_doubtful_margin():
     assert weakest([Measured(1, 5), Measured(-1, 0.1), Measured(2, 0.1)]).value == -1
     assert weakest([Measured(1, 5), Measured(0.5, 0.1)]).value == 1
+
+
+@pytest.mark.slow
+def test_points_in_other_processes_give_the_same_table(cli):
+    for threads in 1, 2:
+        assert cli(f"figures scale=tiny only=liu_table2 threads={threads} out={threads}")[0] == 0
+    one, two = (pd.read_csv(f"{threads}/liu_table2.csv") for threads in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    assert (one.paper_method_grid_percent != one.paper_method_percent).all()

@@ -17,7 +17,7 @@ from gpbounds.papers.claims.claim import (
     over,
     weakest,
 )
-from gpbounds.papers.liu import METHODS, OURS, tables, under
+from gpbounds.papers.liu import METHODS, ON_A_GRID, OURS, tables, under
 from gpbounds.papers.liu_tables import KEYS, cells
 from gpbounds.papers.paper import Arrays, Measured, overall, whole
 
@@ -81,7 +81,16 @@ def _of_the_tables(method: str) -> Iterator[Claim]:
         high=1.25,
     )
     yield claim("Clutter matters much.", "rate 5 over rate 1", "clutter", 5, 1, low=1.25)
-    yield claim("Noise matters little.", "4 m over 1 m", "noise", 4, 1, high=1.25)
+    yield claim(
+        "Noise matters little.",
+        "4 m over 1 m",
+        *("noise", 4, 1),
+        high=1.25,
+        cause="Without gaps and with little clutter, the noise is a large part of our error. The "
+        "paper's error at 1 m of noise is nearly twice ours, so other errors hide it there."
+        if method == ON_A_GRID
+        else UNKNOWN,
+    )
     yield claim(
         "Spatio-temporal inputs are more accurate than temporal ones.",
         "temporal over spatio-temporal",
