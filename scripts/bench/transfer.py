@@ -16,7 +16,7 @@ import numpy as np
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.site.commands.replay import Replay
 from gpbounds.site.forecasting.forecast import half_width
-from gpbounds.site.forecasting.transfer import METRICS, deviations_of
+from gpbounds.site.forecasting.transfer import METRICS, margins_of
 from tests.site.sites import real_surveys, site_of
 
 
@@ -48,11 +48,11 @@ def main(folder):
         pairs = _miss(name, keys), _miss(f"{name}, exchanged", _exchanged(keys))
         sites.setdefault(name.split()[0], []).extend(pairs)
     table = {site: [row for row, _ in pairs] for site, pairs in sites.items()}
-    print(f"MISSES: Misses = {table}", deviations_of(table), sep="\n")
+    print(f"MISSES: Misses = {table}", margins_of(table), sep="\n")
     for i, metric in enumerate(METRICS):
         held, factors = [], []
         for site, pairs in sites.items():
-            shared = deviations_of({other: own for other, own in table.items() if other != site})
+            shared = margins_of({other: own for other, own in table.items() if other != site})
             for row, folds in pairs:
                 half = half_width(row[len(METRICS) + i], folds, shared[metric])
                 held.append(abs(row[i]) <= half)

@@ -15,7 +15,7 @@ from gpbounds.site.filters.plain import RangeLines
 from gpbounds.site.fitting.trends import Heard
 from gpbounds.site.forecasting.folds import split
 from gpbounds.site.forecasting.forecast import interval, warn_if_far_below
-from gpbounds.site.forecasting.transfer import deviations_of
+from gpbounds.site.forecasting.transfer import margins_of
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.radio import GPRadio, trends_of
@@ -107,9 +107,11 @@ def test_no_scan_that_is_logged_again_lies_on_both_sides_of_a_fold():
 def test_the_shared_deviation_is_recovered_and_widens_the_interval():
     rng = np.random.default_rng(0)
     errors = rng.uniform(0, 0.4, (800, 3))
-    misses = rng.normal(0, np.hypot(errors, [0.1, 0.3, 0.6]))
-    found = deviations_of({str(i): [row] for i, row in enumerate(np.hstack([misses, errors]))})
-    np.testing.assert_allclose(list(found.values()), [0.1, 0.3, 0.6], atol=0.04)
+    scales, dofs = np.array([0.1, 0.3, 0.6]), [1e6, 4, 1e6]
+    misses = rng.standard_t(dofs, errors.shape) * np.hypot(errors, scales)
+    found = margins_of({str(i): [row] for i, row in enumerate(np.hstack([misses, errors]))})
+    quantiles = [1.645, 2.132, 1.645]  # at 95%, from tables
+    np.testing.assert_allclose(np.divide(list(found.values()), quantiles), scales, atol=0.04)
     low, high = interval("median_error", 1.0, 0.0, 8)
     assert low * high == pytest.approx(1)
     assert 2 < high / low < 3

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from gpbounds.arrays import Array
 from gpbounds.errors import warn
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.gp.repeats import spacing
-from gpbounds.site.forecasting.transfer import MISSES, deviations
+from gpbounds.site.forecasting.transfer import CONFIDENCE, MISSES, margins
 from gpbounds.site.forecasting.validation import Trial, Validation
 
-CONFIDENCE = 0.9
 FAR_BELOW = 5
 MOST_SPOTS = 1500
 WIDTHS = 1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5  # of the extent
@@ -40,19 +39,18 @@ def with_error(figure: Callable[[Array], Any], errors: Array, folds: Array) -> t
 
 
 def half_width(se: float, folds: int, transfer: float) -> float:
-    """Of the interval, from the standard error within the survey and the deviation beyond it."""
-    level = (1 + CONFIDENCE) / 2
-    return float(np.hypot(stdtrit(folds - 1, level) * se, ndtri(level) * transfer))
+    """Of the interval, from the standard error within the survey and the margin beyond it."""
+    return float(np.hypot(stdtrit(folds - 1, (1 + CONFIDENCE) / 2) * se, transfer))
 
 
 def interval(metric: str, value: float, se: float, folds: int) -> list[float]:
-    half = half_width(se / value, folds, deviations()[metric])
+    half = half_width(se / value, folds, margins()[metric])
     return [value * float(np.exp(sign * half)) for sign in (-1, 1)]
 
 
 def share_interval(errors: Array, accuracy: float, se: float, folds: int) -> list[float]:
     """Elsewhere all the errors may be larger or smaller, by as much as their median may."""
-    half, share = half_width(0, folds, deviations()["median_error"]), np.mean(errors <= accuracy)
+    half, share = half_width(0, folds, margins()["median_error"]), np.mean(errors <= accuracy)
     shifts = (np.mean(errors <= accuracy * np.exp(sign * half)) - share for sign in (-1, 1))
     low, high = (np.hypot(shift, half_width(se, folds, 0)) for shift in shifts)
     return [max(0.0, float(share - low)), min(1.0, float(share + high))]
@@ -91,10 +89,8 @@ def warn_if_far_below(metrics: pd.DataFrame) -> None:
     if len(errors) and len(bounds) and FAR_BELOW * bounds.min() < errors.iloc[0]:
         warn(
             f"The bound of {bounds.min():.2g} m is far below the median error on held-out "
-            "readings, "
-            f"{errors.iloc[0]:.2g} m. The model lacks what limits the real accuracy, so plan by "
-            "the "
-            "forecast."
+            f"readings, {errors.iloc[0]:.2g} m. The model lacks what limits the real accuracy, so "
+            "plan by the forecast."
         )
 
 

@@ -1,7 +1,7 @@
 """How far a forecast misses on another day, route or device.
 
 A survey cannot tell that of itself, so it was measured on public ones, by
-`python -m scripts.bench.transfer`. The log of the outcome over the forecast is taken to be normal
+`python -m scripts.bench.transfer`. The log of the outcome over the forecast is taken to scatter
 about zero, with the forecast's own standard error and one more deviation that all sites share.
 """
 
@@ -9,8 +9,13 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
+from scipy.special import stdtrit
 
+CONFIDENCE = 0.9
 METRICS = "rmse", "median_error", "p90_error"
+# Of Student's t. The median is mostly close and now and then far off, and its misses are likeliest
+# with 4. For the others heavy tails fit no better, and hold fewer outcomes of a site left out.
+DEGREES_OF_FREEDOM = 1e6, 4, 1e6
 # For each pair of training and test data at a site: that log for each metric, and then each
 # forecast's relative standard error.
 Misses = Mapping[str, Sequence[Sequence[float]]]
@@ -34,16 +39,21 @@ MISSES: Misses = {
 }
 
 
-def deviations_of(misses: Misses) -> dict[str, float]:
-    """The shared deviation of each metric, by maximum likelihood. Each site counts the same."""
+def margins_of(misses: Misses) -> dict[str, float]:
+    """For each metric, the shared part of a miss that is passed only 1 - CONFIDENCE of the time.
+
+    Its scale is that of the greatest likelihood, in which each site counts the same.
+    """
     rows = np.array([row for pairs in misses.values() for row in pairs])
     weights = np.array([1 / len(pairs) for pairs in misses.values() for _ in pairs])
-    tried = np.linspace(0.01, 2, 400)
+    tried, dofs = np.linspace(0.01, 2, 400), np.array(DEGREES_OF_FREEDOM)
     variances = tried[:, None, None] ** 2 + rows[:, len(METRICS) :] ** 2
-    costs = weights @ (np.log(variances) + rows[:, : len(METRICS)] ** 2 / variances)
-    return dict(zip(METRICS, tried[costs.argmin(0)].tolist(), strict=True))
+    squares = rows[:, : len(METRICS)] ** 2 / variances
+    costs = weights @ (np.log(variances) + (dofs + 1) * np.log1p(squares / dofs))
+    found = tried[costs.argmin(0)] * stdtrit(dofs, (1 + CONFIDENCE) / 2)
+    return dict(zip(METRICS, found.tolist(), strict=True))
 
 
 @cache
-def deviations() -> dict[str, float]:
-    return deviations_of(MISSES)
+def margins() -> dict[str, float]:
+    return margins_of(MISSES)
