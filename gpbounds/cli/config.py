@@ -122,6 +122,8 @@ def _unknown_key(key: str, config: Config, known: list[str], command: str) -> In
             if nearest
             else f"See `gpbounds {command} --help` and `gpbounds list {config['model']['name']}`."
         )
+        if "args" in config["model"] and "." not in key and not nearest:
+            cure = f"If it is an argument of build, its key is model.args.{key}. {cure}"
     return InputError(f'Unknown key "{key}". {cure}')
 
 

@@ -1,8 +1,10 @@
 """`gpbounds check` and `gpbounds fit`."""
 
+import re
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -63,6 +65,18 @@ def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) ->
     )
 
 
+@contextmanager
+def _blaming_gaps(logs: Sequence[Log]) -> Iterator[None]:
+    """An empty cell among a model's inputs shows only as a NaN from one of its functions."""
+    try:
+        yield
+    except InputError as error:
+        gaps = "".join(log.columns.gaps() for log in logs)
+        if not (gaps and re.search(r"NaN|finite", str(error))):
+            raise
+        raise InputError(f"{error}{gaps} Fill the gap, or drop that row.") from error
+
+
 def examine(command: str, words: Sequence[str]) -> None:
     request, warnings = parse(words), list[str]()
     if request.multirun:
@@ -75,7 +89,7 @@ def examine(command: str, words: Sequence[str]) -> None:
         logs, kept = logs_of(config), stored(config)
         filters = estimators_of(config, logs[0])
         fitting = _fitting(config, logs, filters) if command == "fit" else None
-        with locked(config["out"], command) as folder:
+        with locked(config["out"], command) as folder, _blaming_gaps(logs):
             check_same_job(folder, kept, None, command)
             if fitting:
                 start = fitting.parameters.text(np.zeros(len(fitting.parameters.each)))
@@ -87,5 +101,8 @@ def examine(command: str, words: Sequence[str]) -> None:
             result = replace(result, record={**result.record, "warnings": warnings})
             write_result(folder, result, dump(kept))
             write_pictures(folder, result)
-    onward = f"gpbounds run --config {shlex.quote(str(folder))} bound=best"
-    print(result, "", f"Results: {folder}", f"The best possible error: {onward}", sep="\n")
+    again = f"--config {shlex.quote(str(folder))}"
+    print(result, "", f"Results: {folder}", sep="\n")
+    if command == "check" and not result.record["believable"]:
+        print(f'To fit some of its parameters: gpbounds fit {again} "free=[NAME,...]"')
+    print(f"The best possible error: gpbounds run {again} bound=best")

@@ -23,6 +23,7 @@ from gpbounds.functions import faults
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbours
 from gpbounds.logs.filters import has_gaussian_noise, suited
 from gpbounds.logs.log import Log
+from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
 from gpbounds.logs.others import stored_estimates
 from gpbounds.logs.residuals import Residuals, residuals
 from gpbounds.logs.truth import Errors, error_figures, understated
@@ -232,14 +233,18 @@ def checked(
         assert judge
         found, model = _joined(Residuals, [own.residuals for own in passes]), passes[0].model
         doubts, tests = _doubts(passes, found, seed)
+        for own in passes:
+            warn_of_leaps(own.log, own.residuals.deviations)
+            if doubts:
+                warn_of_fill_values(own.log)
         total = sum(own.log_likelihood for own in passes)
         rows = [(judge.name, *row) for row in _innovation_rows(found, logs[0].names, total)]
         rows += _error_rows(passes)
     metrics = pd.DataFrame(rows, columns=["source", "metric", "component", "value", "se"])
     metrics.insert(0, "k", pd.array([None] * len(metrics), dtype="Int64"))
     tables = [own.tables() for own in passes]
-    for own, log in zip(tables, logs, strict=True) if len(logs) > 1 else ():
-        for table in own.values():
+    for parts, log in zip(tables, logs, strict=True) if len(logs) > 1 else ():
+        for table in parts.values():
             table.insert(0, "log", log.name)
     recorder.lap("check")
     gate = getattr(judge.estimator, "gate", None)

@@ -44,8 +44,22 @@ class LogColumns(dict[str, Array]):
         """In place of a column that cannot be read, `found` has the reason."""
         super().__init__({n: values for n, values in found.items() if not isinstance(values, str)})
         self.file, self.faults = file, {n: why for n, why in found.items() if isinstance(why, str)}
+        self.used: set[str] = set()
         for values in self.values():
             values.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Array:
+        self.used.add(name)
+        return super().__getitem__(name)
+
+    def gaps(self) -> str:
+        """A sentence on each column that has been `used` and has an empty cell."""
+        found = {n: np.isnan(v) for n, v in self.items() if n in self.used and v.dtype.kind == "f"}
+        return "".join(
+            f' The model reads "{name}" of {self.file}, which is empty in row {empty.argmax() + 1}.'
+            for name, empty in found.items()
+            if empty.ndim == 1 and empty.any()
+        )
 
     def __missing__(self, name: str) -> Array:
         names = [*self, *self.faults]

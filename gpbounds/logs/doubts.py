@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from gpbounds.arrays import Array
 from gpbounds.logs.residuals import Residuals
-from gpbounds.logs.series import FEWEST, Series, chi_square
+from gpbounds.logs.series import FEWEST, MOST_LAGS, Series, chi_square
 
 FALSE_ALARMS = 0.05
 OUTLIER = 4  # robust standard deviations
@@ -55,10 +55,11 @@ def _doubt(kind: str, name: str, series: Series, deviations: Array) -> Doubt:
         return Doubt("biased", name, float((z * deviations).mean()))
     if kind == "tails":
         return Doubt("heavy-tailed", name, float(_outliers(z).mean()))
-    first = float(series.correlations[0])
     # A cycle, or a slow drift under much noise, need not show at lag 1.
-    alternates = first < 0 and -first >= np.abs(series.correlations[:20]).max()
-    return Doubt("alternating" if alternates else "correlated", name, first)
+    first, largest = series.correlations[0], np.abs(series.correlations[:MOST_LAGS]).max()
+    if first > largest / 2 or -first == largest:
+        return Doubt("correlated" if first > 0 else "alternating", name, float(first))
+    return Doubt("lagged", name, float(largest))
 
 
 def _causes(name: str, z: Array, deviations: Array, level: float) -> Iterator[Doubt]:

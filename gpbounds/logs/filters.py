@@ -17,7 +17,7 @@ from gpbounds.models.model import Model, silence_informs
 from gpbounds.models.needs import is_linear_gaussian, unmet
 
 TRIAL_STEPS = 1000
-# What a dearer filter must add to the log likelihood: in all, and for each reading. Particles do
+# What a slower filter must add to the log likelihood: in all, and for each reading. Particles do
 # better by chance up to one time in seven, so they must do so in each of three tries.
 MARGINS = {"pf": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
 
@@ -71,4 +71,4 @@ def suited(model: Model, y: Array, seed: int) -> tuple[str, Any, str]:
         return name, found[name], f"it predicts the log better than {cheapest}"
     if name == "pf":
         return name, found[name], "no Kalman filter suits the model"
-    return name, found[name], "no dearer filter predicts the log better"
+    return name, found[name], "no slower filter predicts the log better"

@@ -47,9 +47,10 @@ class Log:
                 "A log cannot be checked or fitted with clutter. gb.estimate filters scans."
             )
         if (size := model.measurement.size) != len(self.names):
+            given = "log.y names" if self.inputs else f"{self.name} has"
             raise InputError(
-                f"The model measures {size} component(s), and {self.name} has {len(self.names)}: "
-                f"{some(list(self.names))}." + " Name them in log.y." * bool(self.inputs)
+                f"The model measures {size} component(s), and {given} {len(self.names)}: "
+                f"{some(list(self.names))}."
             )
         for state in self.truth:
             check_choice("state in the truth", state, model.states)
@@ -154,6 +155,7 @@ class LogFiles:
 
         valid = np.nan_to_num(column(self.valid)) != 0 if self.valid else True
         truth = {s: np.where(valid, column(name), np.nan) for s, name in self.truth.items()}
+        columns.used.clear()  # From here on, only the model reads them.
         dropped, *assumed = notes.lines()
         account = [dropped] * any(notes.dropped.values()) + assumed
         hashes = {str(path.absolute()): hashlib.sha256(content).hexdigest()}

@@ -13,6 +13,7 @@ from gpbounds.plots.style import colour, heading, legend_below, literal, tidy
 
 MOST_COMPONENTS, MOST_POINTS, MOST_LAGS = 4, 5000, 40
 BAND, DOUBT, SMOOTHED, TRUTH = "#BBBBBB", "#CC3311", "#009988", "#000000"
+UNSETTLED = 10  # times the median deviation
 LINEAR_UP_TO = 5  # standard deviations. An axis with more is logarithmic beyond them.
 
 
@@ -83,6 +84,12 @@ def _track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
     mean, spread = table[stems[0]], 1.96 * table[f"{stems[0]}_std"]
     band: Any = {"color": colour(source), "label": literal(f"95% interval of {source}")}
     axes.fill_between(table.place, mean - spread, mean + spread, alpha=0.2, lw=0, **band)
+    # The first estimates from a wide prior would flatten all the rest.
+    if not (settled := spread <= UNSETTLED * spread.median()).all() and spread.median() > 0:
+        others = table.filter([f"{stems[0]}_smoothed", f"{stems[0]}_truth"]).to_numpy().ravel()
+        shown = np.concatenate([(mean - spread)[settled], (mean + spread)[settled], others])
+        low, high = np.nanmin(shown), np.nanmax(shown)
+        axes.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
     axes.set(xlabel="step", ylabel=_named(states[0], record), xlim=(0, record["steps"] + 1))
 
 

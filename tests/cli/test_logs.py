@@ -124,7 +124,8 @@ def test_a_columns_name_stays_text_in_a_spreadsheet(cli):
         (f"fit {KEYS} free=[q,s]", 'parameter in free "s"'),
         (f"fit {KEYS} free=q limits.q=3", "must be [low,high]"),
         (f"check {KEYS} log.y=null", "log.csv has: t, u, z, true x"),
-        (f"check {KEYS} log.y=[z,u]", "measures 1 component"),
+        (f"check {KEYS} log.y=[z,u]", "measures 1 component(s), and log.y names 2"),
+        (f"check {KEYS} r=2", "its key is model.args.r"),
         (f"check {KEYS} log.truth.y=z", 'state in the truth "y"'),
         (f"check {KEYS} log.flie=a", "Did you mean log.file"),
         ("check model.file=m.py", "Give log.file"),
@@ -135,6 +136,29 @@ def test_mistakes_are_named_and_leave_no_folder(cli, line, words):
     write_log()
     code, _, error = cli(line)
     assert (code, words in error, Path("runs").exists()) == (2, True, False), error
+
+
+@pytest.mark.parametrize(
+    ("change", "code", "words"),
+    [
+        (lambda log: log.fillna(-999), 0, "exactly -999. If that stands for no reading"),
+        (lambda log: log.assign(z=1000 * log.z), 0, "check the units"),
+        (
+            lambda log: log.assign(t=log.t + 1e19 * (log.index == 119), z=log.z.fillna(0)),
+            0,
+            "times as uncertain",
+        ),
+        (lambda log: log.assign(u=log.u.mask(log.index == 6)), 2, "which is empty in row 7"),
+        (lambda log: log.assign(z=3 * log.z), 0, "gpbounds fit --config"),
+    ],
+)
+def test_a_slip_in_the_log_is_named(cli, change, code, words):
+    write_log(seed=1)
+    keys = f"check {KEYS} +model.args.q=0.3 +model.args.r=4"
+    assert words not in "".join(cli(keys)[1:])
+    change(pd.read_csv("log.csv")).to_csv("log.csv", index=False)
+    found, out, error = cli(keys)
+    assert (found, words in out + error) == (code, True), out + error
 
 
 @pytest.mark.slow

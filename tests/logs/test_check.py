@@ -43,6 +43,7 @@ FAULTS = {
     "biased": lambda z, rng: z + 0.4,
     "correlated": lambda z, rng: lfilter([0.6], [1, -0.8], z),
     "alternating": lambda z, rng: lfilter([0.8], [1, 0.6], z),
+    "lagged": lambda z, rng: lfilter([0.8], [1, 0, 0, 0, -0.6], z),
     "heavy-tailed": lambda z, rng: z + 20 * rng.normal(size=600) * (rng.random(600) < 0.03),
     "stretch": lambda z, rng: z * (1 + 3 * MIDDLE),
     "shifted": lambda z, rng: z + 2 * MIDDLE,
@@ -61,6 +62,14 @@ def test_each_fault_gets_its_own_name_and_sensor(cause):
             np.allclose(d.rows, (200, 259), atol=15) for d in found if d.cause == cause and d.rows
         )
     assert right >= 8
+
+
+def test_a_wide_prior_does_not_flatten_the_track_in_the_picture():
+    step = gb.Additive(1, gb.Gaussian(cov=1))
+    model = gb.Model(states=["x"], prior=gb.Gaussian(cov=1e6), transition=step, measurement=step)
+    y = np.append([np.nan] * 3, 50 + np.sin(np.arange(40)))
+    low, high = gb.check(model, y).plot().axes[-1].get_ylim()
+    assert 45 < low < 49 < 51 < high < 55
 
 
 def test_sensors_that_share_their_errors_are_doubted_together():

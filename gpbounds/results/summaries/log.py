@@ -9,6 +9,7 @@ import pandas as pd
 from gpbounds.results.formatting import aligned, figure
 
 MOST_NAMED, MOST_ROWS = 4, 8
+GROSS = 100  # times the expected innovations
 # What a component is, how its size reads, and what to try.
 CAUSES = {
     "noisy": (
@@ -38,6 +39,11 @@ CAUSES = {
         "The filter follows the noise: the process noise is too high beside the sensor's, or the "
         "time step is wrong.",
     ),
+    "lagged": (
+        "correlated in time: by up to {} over several steps",
+        "{:.2f}",
+        "Look for a cycle, a delay or a slow drift that the model lacks.",
+    ),
     "heavy-tailed": (
         "heavy-tailed: {} of the readings far out",
         "{:.1%}",
@@ -59,7 +65,7 @@ CAUSES = {
         "The correlation between the sensors' errors is not that of the model.",
     ),
     "understated": (
-        "further from the truth than the filter claims, by a factor of {}",
+        "further from the truth than the filter claims: off by {} of its standard deviations",
         "{:.2g}",
         "Some of its errors may not show in the readings, as with a sensor's constant offset.",
     ),
@@ -87,6 +93,8 @@ def _cause(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> It
     sizes = sorted(doubt["size"] for doubt in doubts)
     span = " to ".join(dict.fromkeys(form.format(size) for size in (sizes[0], sizes[-1])))
     verb = "are" if len(names) > 1 or doubts[0]["component"] == "all" else "is"
+    if cause == "noisy" and sizes[-1] > GROSS:
+        advice = "With so large a factor, check the units and the order of the measured columns."
     yield f"  - {listed} {verb} {text.format(span)}."
     yield f"    {advice}"
 
@@ -115,7 +123,7 @@ def _figures(metrics: pd.DataFrame) -> dict[tuple[str, str, str], Any]:
 def _innovations(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     found, name = _figures(metrics), record["filter"]
     read = [own for own in record["measured"] if (name, "nis", own) in found]
-    table = [["innovations", "NIS (1 is due)", "autocorrelation (0 is due)"]]
+    table = [["innovations", "NIS (should be 1)", "autocorrelation (should be 0)"]]
     for own in [*read * (len(read) <= MOST_ROWS), *["all"] * (len(read) != 1)]:
         rows = (found.get((name, m, own)) for m in ("nis", "innovation_autocorrelation"))
         table.append([own, *(figure(row.value, row.se) if row else "-" for row in rows)])
