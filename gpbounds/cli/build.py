@@ -105,7 +105,7 @@ def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
     return replace(with_silences(model, log.y), setting=setting), runs or usual, steps
 
 
-def _asked(config: Config) -> Asked:
+def asked_of(config: Config) -> Asked:
     """A percentile that is to be reported need not be listed."""
     report = Report(**config["report"])
     step = report.step if isinstance(report.step, int) and report.step > 0 else None
@@ -128,7 +128,7 @@ def build(config: Config, log: Log | None = None) -> Study:
     model, runs, steps = simulated(config, log)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
     given = model, estimators, bounds, runs, steps, config["seed"], config["compile"]
-    return plan(*given, asked=_asked(config))
+    return plan(*given, asked=asked_of(config))
 
 
 def checked_log(config: Config, log: Log) -> dict[str, Any]:

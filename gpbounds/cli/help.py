@@ -82,10 +82,11 @@ of up to six keys at which the figure is best. With the same out, it goes on aft
 keys:
   vary.KEY=[low,high]    any key of run that takes a real number, with its range
   target=X               the figure's value
-  report.metric=rmse     or p95_error, median_error, share_within, ...
+  report.metric=rmse     or p95_error, median_error, share_within, ...; with both percentiles
+                         and accuracy, the default is the highest percentile
   report.component=NAME  a state or a group
   report.step=whole      or a number, last or worst
-  report.source=NAME     by default the filter that is varied or named, or else best
+  report.source=NAME     by default the filter that is varied, named or in --config, or else best
   The other keys are those of run.
 
 examples:

@@ -2,11 +2,11 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from gpbounds.catalogue import names
 from gpbounds.cli.arguments import parse
-from gpbounds.cli.build import build, first_log, options_of
+from gpbounds.cli.build import asked_of, build, first_log, options_of
 from gpbounds.cli.config import configure, typed_values
 from gpbounds.cli.destination import FREE, check_same_job, locked
 from gpbounds.cli.run import base_of
@@ -30,10 +30,13 @@ def _question(point: dict[str, str], base: Config) -> Config:
 
 
 def _with_source(point: dict[str, str], base: Config | None, varied: Sequence[str]) -> None:
-    """By default it is the filter that is varied or named, or else best. It need not be chosen."""
+    """By default it is the filter that is varied, named or stored, or else best.
+
+    It need not be among the choices.
+    """
     config = configure(point, base)
     tuned = [key.split(".")[1] for key in varied if key.startswith("estimator.")]
-    named = [*config["estimator"]] * ("estimator" in point)
+    named = [*config["estimator"]] * ("estimator" in point or base is not None)
     source = config["report"]["source"] or [*tuned, *named, "best"][0]
     point["report.source"] = source
     if source not in {**config["estimator"], **config["bound"]}:
@@ -67,9 +70,8 @@ def solve(words: Sequence[str]) -> None:
         def study(values: Mapping[str, float]) -> Study:
             return build(config_at(values), log)
 
-        search = Search(
-            study, ranges, question["target"], Report(**config["report"]), options_of(config)
-        )
+        report = Report(**config["report"]).of_requirement(asdict(asked_of(config)))
+        search = Search(study, ranges, question["target"], report, options_of(config))
         with locked(config["out"], "solve") as folder:
             job = {key: value for key, value in kept.items() if key not in FREE}
             check_same_job(folder, kept, None, "solve")

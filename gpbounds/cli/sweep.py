@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from gpbounds.cli.arguments import Request
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_no_other, check_same_job, locked
 from gpbounds.cli.launching import Launcher
-from gpbounds.cli.points import Point, Report
+from gpbounds.cli.points import Outcome, Point
 from gpbounds.cli.stored import Config, announce_code, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
@@ -16,6 +17,7 @@ from gpbounds.experiment.checkpoint import CHECKPOINT
 from gpbounds.results.files import write_pictures, write_result
 from gpbounds.results.loading import load
 from gpbounds.results.record import Recorder
+from gpbounds.results.report import Report
 from gpbounds.results.result import Result
 from gpbounds.results.sweeps import sweep_table
 
@@ -31,7 +33,7 @@ def as_started(request: Request, unrounded: Request) -> Request:
     return unrounded if any((out / name).is_dir() for name in older) else request
 
 
-def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, Report]]:
+def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, Outcome]]:
     """Those whose config can be composed, and the failures of the rest."""
     points, failures = dict[str, Point](), {}
     for given in request.points:
@@ -40,7 +42,7 @@ def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[st
             point = Point(values, configure(given, base))
             points[point.label] = point
         except InputError as error:
-            failures[Point(values, {}).label] = Report(2, str(error))
+            failures[Point(values, {}).label] = Outcome(2, str(error))
     return list(points.values()), failures
 
 
@@ -58,17 +60,23 @@ def _check_folder(folder: Path, points: Sequence[Point]) -> None:
 
 
 def _combined(
-    folder: Path, done: Sequence[Point], failures: dict[str, Report], recorder: Recorder
+    folder: Path, done: Sequence[Point], failures: dict[str, Outcome], recorder: Recorder
 ) -> Result:
     results = [load(folder / point.subfolder) for point in done]
     panels = [result.record["panels"] for result in results]
     shared = {name: unit for name, unit in panels[0].items() if all(name in p for p in panels)}
+    first, *others = (
+        {key: (result.record.get("asked") or {}).get(key) for key in ("percentiles", "accuracy")}
+        for result in results
+    )
+    asked = first if all(own == first for own in others) else {}
     recorder.lap("sweep")
     record = recorder.record(
         title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
         panels=shared or {"all": ""},
         void_bounds=sorted({n for result in results for n in result.record.get("void_bounds", ())}),
-        report=done[0].config["report"],
+        report=asdict(Report(**done[0].config["report"]).of_requirement(asked)),
+        asked=asked,
         headline=next(
             (h for h in (r.record["headline"] for r in results) if h[0] in shared), ["all", ""]
         ),
@@ -80,7 +88,7 @@ def _combined(
     return Result(sweep_table([point.values for point in done], results), record)
 
 
-def _refuse_a_common_mistake(failures: dict[str, Report]) -> None:
+def _refuse_a_common_mistake(failures: dict[str, Outcome]) -> None:
     (code, text), *others = set(failures.values())
     if code == 2 and not others:
         raise InputError(text)

@@ -102,9 +102,11 @@ class Scans(Sensors):
                     f"The clutter of sensor {number} has a box of {len(widths)} component(s), and "
                     f"its readings have {part.size}."
                 )
-            if (widths[list(part.angles)] > math.tau + 1e-6).any():
+            for i in (i for i in part.angles if widths[i] > math.tau + 1e-6):
                 raise InputError(
-                    f"The clutter of sensor {number} spans over a whole turn. Use radians."
+                    f"Component {i} of sensor {number} is an angle, and its clutter spans more "
+                    f"than a turn, from {clutter.low[i]:g} to {clutter.high[i]:g}. Use radians, "
+                    "and the order of the sensor's readings."
                 )
         return placed
 

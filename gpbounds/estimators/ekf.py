@@ -7,7 +7,7 @@ from gpbounds.errors import check_number
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.models.model import Model
-from gpbounds.models.needs import JACOBIANS, MOMENTS, Needs
+from gpbounds.models.needs import JACOBIANS, MOMENTS, NO_CLUTTER, Needs
 
 
 def check_gate(gate: float | None) -> None:
@@ -18,7 +18,7 @@ def check_gate(gate: float | None) -> None:
 @dataclass(frozen=True)
 class ExtendedKalman:
     gate: float | None = None
-    needs: ClassVar[Needs] = MOMENTS, JACOBIANS
+    needs: ClassVar[Needs] = NO_CLUTTER, MOMENTS, JACOBIANS
 
     def __post_init__(self) -> None:
         check_gate(self.gate)

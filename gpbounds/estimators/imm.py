@@ -82,7 +82,7 @@ def _beliefs(
 class InteractingModels(Associating):
     needs: ClassVar[Needs] = (
         Need("a Switching transition", lambda model: isinstance(model.transition, Switching)),
-        Need("modes and a measurement that have means, covariances and slopes", _is_smooth),
+        Need("modes and a measurement that have means, covariances and Jacobians", _is_smooth),
     )
 
     def prepare(self, model: Model, steps: int) -> Filter:

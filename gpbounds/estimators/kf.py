@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.models.needs import LINEARITY, MOMENTS, Needs
+from gpbounds.models.needs import LINEARITY, MOMENTS, NO_CLUTTER, Needs
 
 
 @dataclass(frozen=True)
 class Kalman(ExtendedKalman):
-    needs: ClassVar[Needs] = LINEARITY, MOMENTS
+    needs: ClassVar[Needs] = NO_CLUTTER, LINEARITY, MOMENTS

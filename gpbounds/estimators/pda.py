@@ -50,7 +50,7 @@ class DataAssociation(Associating):
     needs: ClassVar[Needs] = (
         Need("a sensor with clutter", lambda model: isinstance(model.measurement, Scans)),
         Need(
-            "a transition and sensors that have means, covariances and slopes",
+            "a transition and sensors that have means, covariances and Jacobians",
             lambda model: is_smooth(model.transition, model.measurement),
         ),
     )

@@ -14,7 +14,7 @@ from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
-from gpbounds.models.needs import MOMENTS, Need, Needs
+from gpbounds.models.needs import MOMENTS, NO_CLUTTER, Need, Needs
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class UnscentedKalman:
             return n + self.kappa > 0 and n * self.beta + self.alpha**2 * self.kappa >= 0
 
         text = "kappa > -n and n beta + alpha^2 kappa >= 0 for n states, or its covariance can"
-        return MOMENTS, Need(f"{text} turn negative", is_positive)
+        return NO_CLUTTER, MOMENTS, Need(f"{text} turn negative", is_positive)
 
     def block_runs(self, model: Model) -> int:
         return BATCH

@@ -34,6 +34,7 @@ from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
 from gpbounds.models.audit import audit
+from gpbounds.models.clutter_box import warn_if_outside_the_clutter
 from gpbounds.models.model import Model, membership
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rarity import rarely_drawn
@@ -74,6 +75,7 @@ class Blocks:
     def of(cls, experiment: Plan, threads: int, choices: Mapping[str, Any] | None) -> "Blocks":
         given = experiment.model, experiment.steps
         warn_of_quaternions(*given)
+        warn_if_outside_the_clutter(*given)
         parts = {"transition": given[0].transition, "measurement": given[0].measurement}
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
         passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}

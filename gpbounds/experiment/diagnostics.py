@@ -134,8 +134,8 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
             _, way, row, due = max(found, key=lambda entry: entry[0])
             advice = getattr(plan.estimators[name], "advice", USUAL_ADVICE)
             warn(
-                f"{name}: its NEES for {row.component} is {row.value:.3g} where {due} is due, so "
-                f"its errors are far {way} than it claims. {advice}",
+                f"{name}: its NEES for {row.component} is {row.value:.3g} where it should be "
+                f"{due}, so its errors are far {way} than it claims. {advice}",
                 NeesWarning,
             )
 

@@ -54,8 +54,7 @@ class Plan(Study):
         if (asked.tails or asked.budget) and not (chosen and self.uses_random_tracks):
             raise InputError(
                 "Percentiles, shares and budgets are those of a filter or of best, on random "
-                "tracks. "
-                "Choose an estimator, or add best to the bounds."
+                "tracks. Choose an estimator, or add best to the bounds."
             )
         if asked.budget and self.model.gp_error != WHITE:
             raise InputError("A budget needs white noises, so leave out model.gp_error=per_run.")

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,9 @@ def _diagnosis(
     function: StateFunction, x: Array, k: int, form: CallingConvention, error: Exception
 ) -> str:
     if not _accepts(function, 2):
-        return "must take the state and the step, as in f(x, k)."
+        code = getattr(function, "__code__", None)
+        where = f"({Path(code.co_filename).name}, line {code.co_firstlineno}) " if code else ""
+        return f"{where}must take the state and the step, as in f(x, k)."
     one_point = form.loops or not _failure(function, x[:, 0], k)
     if one_point and (cause := _first_failure(function, x, k, form)):
         return cause

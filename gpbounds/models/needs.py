@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from gpbounds.distributions import protocols
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.models.model import Model
 
@@ -64,6 +65,7 @@ def is_solved(model: Model) -> bool:
     )
 
 
+NO_CLUTTER = Need("sensors without clutter", lambda model: not isinstance(model.measurement, Scans))
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
 INFORMATION = _ability(protocols.HasInformation, "with a Fisher information")

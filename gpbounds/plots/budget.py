@@ -14,7 +14,10 @@ def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | Non
     rows = rows.assign(name=rows.part + ": " + rows.noise)
     late = rows[rows.k > 0].groupby("name").share
     largest = list((late.mean() + late.last() + late.max() / 20).nlargest(len(BANDS)).index)
-    sources = list(rows.groupby("source", sort=False))[:MOST_SOURCES]
+    alike: dict[bytes, list[tuple[str, pd.DataFrame]]] = {}
+    for source, own in rows.groupby("source", sort=False):
+        alike.setdefault(own.share.to_numpy().tobytes(), []).append((source, own))
+    sources = [(", ".join(dict(same)), same[0][1]) for same in alike.values()][:MOST_SOURCES]
     figure = Figure((9, 1.4 + 2.8 * max(1, len(sources))), layout="constrained")
     for place, (source, own) in enumerate(sources, 1):
         axes = figure.add_subplot(len(sources), 1, place)

@@ -11,6 +11,7 @@ from gpbounds.plots.style import (
     LINES,
     colour,
     draw_range,
+    draw_requirement,
     heading,
     is_range,
     label,
@@ -73,8 +74,12 @@ def draw_curves(
     void: Collection[str] = (),
     dt: float | None = None,
     step: object = None,
+    required: Mapping[str, float] | None = None,
 ) -> Figure:
-    """`panels` gives the components to draw, each with its label. A `step` is marked."""
+    """`panels` gives the components to draw, each with its label.
+
+    A `step` is marked, and so is the distance that is `required` of a component.
+    """
     columns = min(len(panels), 2)
     lines = -(-len(panels) // columns)
     figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
@@ -82,6 +87,8 @@ def draw_curves(
         axes = figure.add_subplot(lines, columns, place)
         _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void, dt)
         axes.set_ylabel(literal(name))
+        if required and component in required:
+            draw_requirement(axes, required[component])
         if isinstance(step, int):
             axes.axvline(step * (dt or 1), color="black", lw=0.8, ls=":")
     figure.legend(

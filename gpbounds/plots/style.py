@@ -132,6 +132,12 @@ def draw_range(
     axes.fill_between(places, lower, upper, lw=4.5, color=COLOURS["best"], zorder=1.6, label=name)
 
 
+def draw_requirement(axes: "Axes", distance: float) -> None:
+    axes.axhline(distance, color="#CC3311", ls="-.", lw=1.2, label="requirement")
+    if axes.get_ylim()[1] < 1.05 * distance:
+        axes.set_ylim(top=1.1 * distance)
+
+
 def label(source: str, metric: str, void: Collection[str] = ()) -> str:
     """`void` has the bounds that do not hold for the model."""
     words = OWN_LABELS.get((source, metric)) or LABELS.get(metric, metric.replace("_", " "))

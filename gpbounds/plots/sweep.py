@@ -13,6 +13,7 @@ from gpbounds.plots.style import (
     LINES,
     colour,
     draw_range,
+    draw_requirement,
     heading,
     is_range,
     label,
@@ -79,6 +80,7 @@ def draw_sweep(
     panels: Mapping[str, str],
     title: str,
     void: Collection[str] = (),
+    required: Mapping[str, float] | None = None,
 ) -> Figure:
     """Against the numeric key with the most values, with a panel for each setting of the rest."""
     table, swept = (table, swept) if swept else (table.assign(point="one"), ["point"])
@@ -96,7 +98,9 @@ def draw_sweep(
         axes = figure.add_subplot(lines, columns, place)
         _panel(axes, group[group.component == component], key, table[key].drop_duplicates(), void)
         axes.set_ylabel(literal(name))
+        if required and component in required:
+            draw_requirement(axes, required[component])
         axes.set_title(literal("\n".join(map("{}={}".format, rest, setting))), size=9)
-    heading(figure, f"{title}, with two standard errors")
+    heading(figure, title + ", with two standard errors" * bool(rows.se[~is_range(rows)].any()))
     legend_below(figure)
     return figure

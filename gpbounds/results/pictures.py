@@ -16,6 +16,7 @@ from gpbounds.plots.log import draw_log
 from gpbounds.plots.site import draw_map, draw_placement, draw_radio, draw_replay
 from gpbounds.plots.sweep import draw_sweep
 from gpbounds.plots.trials import draw_trials
+from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
 from gpbounds.results.summaries.sweep import sweep_figures
 
@@ -54,9 +55,12 @@ def pictures(
         component, metric, dt = str(report.component), str(report.metric), record.get("dt")
         names = [component] if alone else record["panels"]
         panels = {name: _axis(replace(report, component=name), record) for name in names}
+        # A distance is required of the report's component, whose unit the others may not have.
+        accuracy = (record.get("asked") or {}).get("accuracy") if percentile_of(metric) else None
+        required = {component: accuracy} if accuracy else {}
     if command == "run":
         rows = _as_errors(report.of_source(metrics), metric)
-        yield "plot", draw_curves(rows, panels, title, void, dt, report.step)
+        yield "plot", draw_curves(rows, panels, title, void, dt, report.step, required)
         if "budget" in tables:
             yield "budget", draw_budget(report.of_source(tables["budget"]), component, title, dt)
         return
@@ -64,8 +68,8 @@ def pictures(
         rows = pd.concat(
             [sweep_figures(metrics, record, replace(report, component=name)) for name in panels]
         )
-        title = f"{title}: {report.when}"
-        yield "plot", draw_sweep(_as_errors(rows, metric), record["swept"], panels, title, void)
+        title, rows = f"{title}: {report.when}", _as_errors(rows, metric)
+        yield "plot", draw_sweep(rows, record["swept"], panels, title, void, required)
         return
     if command in ("check", "fit"):
         yield "plot", draw_log(metrics, record, tables)

@@ -65,6 +65,12 @@ class Report:
         step = "whole" if found.step is None else found.step
         return Report(found.component or usual, step, found.metric or "rmse", found.source)
 
+    def of_requirement(self, asked: Mapping[str, Any]) -> "Report":
+        """Unless it has a metric: about the highest percentile, if an accuracy is asked for too."""
+        if self.metric or not (asked.get("accuracy") and asked.get("percentiles")):
+            return self
+        return replace(self, metric=metric_of(max(asked["percentiles"])))
+
     def check(self, components: Collection[str], sources: Collection[str], steps: int) -> None:
         if self.component is not None:
             check_choice("component to report", self.component, components)

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -116,7 +116,12 @@ def pictures_of(result: Result, given: Report | None = None) -> "Iterator[tuple[
 
     with blamed_on(getattr(result.record, "path", None)):
         record, given = result.record, given or Report()
-        named = given.component or record.get("report", {}).get("component")
+        report, stored = _report(result, given), Report(**record.get("report", {}))
+        named = bool(given.component or stored.component)
+        if record["command"] == "run" and not (given.metric or stored.metric):
+            wish = replace(report, metric=None).of_requirement(record.get("asked") or {})
+            if wish.metric and len(replace(wish, step="last").figures(result.metrics)):
+                report, named = wish, True
         parts = result.metrics, record, result.tables, floor_plan_of(result)
-        drawn = pictures(*parts, _report(result, given), bool(named))
+        drawn = pictures(*parts, report, named)
         yield from ((stem, with_fonts(figure)) for stem, figure in drawn)

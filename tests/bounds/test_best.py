@@ -196,7 +196,7 @@ def test_the_summary_leads_with_the_range_and_says_whose_fault_each_gap_is(cli):
     assert summary.split("\n\n")[1].startswith("Best possible error: 1.")
     assert "pcrb is too low by at least 3" in summary
     assert "no filter can take more" in summary.split("  pf has a headroom of 0.")[1].split("\n")[0]
-    assert "a better filter takes at least" in summary.split("ekf has a headroom")[1]
+    assert "the best filter takes at least" in summary.split("ekf has a headroom")[1]
     record = json.loads(Path("a/run.json").read_text())["best"]
     assert (record["upper"], list(record["lower"]["x"])) == ("pf", ["hidden_truth"])
     assert "best possible error" in gb.load("a").plot().axes[0].get_legend_handles_labels()[1]

@@ -177,7 +177,7 @@ def test_the_share_of_lost_tracks_counts_the_last_errors_past_the_distance():
     errors = gb.estimate(line(), runs.y, "pda").mean[:, -1, 0] - runs.x[:, -1, 0]
     result = gb.run(line(), estimators="pda", runs=200, lost_distance=1)
     assert whole_run(result.metrics, "pda", "lost")[0] == pytest.approx(np.mean(abs(errors) > 1))
-    assert "of the tracks: at the end it is over 1 off" in str(result)
+    assert "of the tracks (lost is over 1 off at the end)" in str(result)
 
 
 @pytest.mark.parametrize("kind", ["csv", "npz"])
@@ -216,11 +216,18 @@ def test_other_programs_get_the_scans_and_are_scored(cli, tmp_path, kind):
         (lambda: one_state(gb.Sensor(STEP, clutter=gb.Clutter(1, [0, 0], [1, 1]))), "box of 2"),
         (lambda: gb.run(line(), estimators="ekf"), "pda"),
         (lambda: gb.run(line(None), estimators="pda"), "clutter"),
+        (lambda: gb.run(line(), estimators="ukf"), "needs sensors without clutter.*pda"),
     ],
 )
 def test_what_cannot_work_is_refused(make, words):
     with pytest.raises(gb.InputError, match=words):
         make()
+
+
+def test_a_target_outside_the_clutters_box_gets_a_warning():
+    sensor = gb.Sensor(STEP, clutter=gb.Clutter(5, low=20, high=30))
+    with pytest.warns(gb.GpboundsWarning, match="outside the box"):
+        gb.run(one_state(sensor), estimators="pda", bounds=None, runs=8, steps=3)
 
 
 def assert_narrow(metrics, component="all"):

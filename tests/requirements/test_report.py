@@ -50,6 +50,23 @@ def test_the_picture_has_the_metric_that_is_asked_for_against_seconds(result):
     assert values[3] == figure(result, "kf", "p95_error", "y", 3)[0]
 
 
+def test_the_picture_of_a_requirement_has_its_percentile_and_its_distance(result):
+    (axes,) = result.plot().axes
+    (line,) = (line for line in axes.lines if line.get_label() == "requirement")
+    assert axes.get_ylabel().startswith("95th percentile")
+    assert line.get_ydata()[0] == 2.2 < axes.get_ylim()[1]
+    assert "requirement" not in result.plot(metric="rmse").axes[0].get_legend_handles_labels()[1]
+
+
+@pytest.mark.slow
+def test_a_sweep_and_a_search_are_about_a_stored_requirement_and_filter(cli):
+    keys = "estimator=kf bound=best percentiles=[50,95] accuracy=1.2 report.step=last out=a"
+    assert cli(["run", *TUNNEL, *keys.split()])[0] == 0
+    assert "95th percentile of" in cli("run -m --config a +model.args.slip=0.1,0.2")[1]
+    out = cli("solve --config a vary.model.args.slip=[0.01,1] target=1.2")[1]
+    assert "Figure: 95th percentile of position (m), last step\nSought: 1.2, for kf" in out
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

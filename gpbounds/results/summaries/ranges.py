@@ -58,7 +58,7 @@ def gaps(whole: pd.DataFrame) -> Iterator[str]:
         most, meaning = _percent(max(0, row.value)), "no filter can take more off its RMSE"
         least = 1 - (1 - row.value) * max(1, high.value / low.value) if low.value else 0
         if least > 0.01:
-            meaning = f"a better filter takes at least {_percent(least)} off its RMSE"
+            meaning = f"the best filter takes at least {_percent(least)} off its RMSE"
         yield f"  {name} has a headroom of {most}: {meaning}."
     for name, row in floors.items():
         if row.value < 0.995 * low.value:

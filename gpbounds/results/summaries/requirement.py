@@ -27,11 +27,11 @@ def _reach(row: Any, sign: int) -> float:
 
 
 def _verdicts(
-    metrics: pd.DataFrame, record: Mapping[str, Any], report: Report, level: float
+    metrics: pd.DataFrame, record: Mapping[str, Any], report: Report, level: float, distance: str
 ) -> Iterator[str]:
     if ends := _ends(metrics, report, SHARE):
         if _reach(ends[0], -1) >= level:
-            yield "  It can be met: a real filter does."
+            yield "  It can be met: the best filter does."
         elif _reach(ends[1], 1) < level:
             yield "  No filter could meet it."
             return
@@ -44,9 +44,9 @@ def _verdicts(
             row.se == 0 or not pd.isna(row.k)
         )
         row = row._replace(se=max(row.se, least))
-        word = "meets it" if _reach(row, -1) >= level else "is too close to tell"
+        word = "meets it" if _reach(row, -1) >= level else "may or may not meet it"
         word = "misses it" if _reach(row, 1) < level else word
-        yield f"  {row.source} {word}, with {row.value:.2%} of its errors within that."
+        yield f"  {row.source} {word}, with {row.value:.2%} of its errors within {distance}."
 
 
 def tails(metrics: pd.DataFrame, record: Mapping[str, Any], report: Report) -> Iterator[str]:
@@ -67,7 +67,7 @@ def tails(metrics: pd.DataFrame, record: Mapping[str, Any], report: Report) -> I
                 yield f"  It is found for {', '.join(own.component.unique())}."
     for percentile in percentiles if accuracy else ():
         yield f"Requirement: {report.component} within {distance} at {percentile:g}%, {report.when}"
-        yield from _verdicts(metrics, record, report, percentile / 100)
+        yield from _verdicts(metrics, record, report, percentile / 100, distance)
     if accuracy and not percentiles:
         yield "For a verdict on a requirement, add its level, as in percentiles=[95]."
 
@@ -108,8 +108,9 @@ def budgets(table: pd.DataFrame, metrics: pd.DataFrame, report: Report) -> Itera
             f"Error budget of {source} (mean squared error of {report.component}, {when})",
         ]
         yield from aligned(lines)
-        yield "  In all: " + ", ".join(f"{part} {share:.1%}" for part, share in parts.items()) + "."
         total, error = rows.share.sum(), math.sqrt((rows.se**2).sum())
+        each = ", ".join(f"{part} {share:.1%}" for part, share in parts.items())
+        yield f"  In all: {each}" + f"; together {total:.0%} ± {error:.0%}" * (error > 0) + "."
         if abs(total - 1) > LOOSE_SUM * (error > 0) + 3 * error + 1e-4:
             cause = "a bias, or chance that is no noise, such as a missed detection"
             cause = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import pandas as pd
@@ -37,11 +38,12 @@ def _against_the_log(
     if not check["believable"]:
         yield "The figures below hold for the model, and not for the real system."
     yield ""
-    yield from lead[:1]
+    explained = 1 + len(list(takewhile(lambda line: line.startswith(" "), lead[1:])))
+    yield from lead[:explained]
     if real := check["rmse"].get(component):
         real = f"{real:.4g} {unit}".rstrip()
         yield f"Real error of {check['filter']} on the log: {real} (RMSE of {component})"
-    yield from lead[1:]
+    yield from lead[explained:]
 
 
 def _label(source: str, metric: str, record: Mapping[str, Any]) -> str:
@@ -123,8 +125,8 @@ def run_summary(
         distance = f"{record['asked']['lost']:g} {unit_of(record, component)}".rstrip()
         when = "at the end" if pd.isna(row.k) else f"at step {row.k}"
         notes.append(
-            f"  {row.source} has lost {row.value:.1%} of the tracks: {when} it is over {distance} "
-            "off."
+            f"  {row.source} has lost {row.value:.1%} of the tracks (lost is over {distance} off "
+            f"{when})."
         )
     seconds = sum(record["timings"].values())
     return [
@@ -132,7 +134,8 @@ def run_summary(
         *(f"  {line}" for line in record.get("account", ())),
         f"{_counted(record['runs'], 'run')} of {_counted(steps, 'step')} in {seconds:.1f} s",
         *(
-            f"divergence of the {row.component.replace('_', ' ')}: {figure(row.value, row.se)}"
+            f"divergence of the {row.component.replace('_', ' ')}: {figure(row.value, row.se)} "
+            "(Kullback-Leibler, from a Gaussian)"
             for row in metrics[metrics.metric == "divergence"].itertuples()
         ),
         "",
