@@ -114,7 +114,7 @@ def _header(sheet: Sheet, wanted: Sequence[str]) -> Header:
         below = {cell.lower() for cell in sheet.row(start)} - set(NO_VALUE.to_pylist())
         units = bool(below) and not re.search(r"(?<![a-z^])\d|true|false", " ".join(below))
         # Dashes are gaps if they fill one column, and units if they fill the time's too.
-        start += units or (set(sheet.row(start)) == {"-"} and len(names) > len(wanted))
+        start += units or (set(sheet.row(start)) - {""} == {"-"} and len(names) > len(wanted))
     place = next((i for i, name in enumerate(names) if name), 0)
     return Header(start, names, {"first": place}, [name_and_unit(name)[1] for name in names])
 

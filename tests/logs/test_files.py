@@ -61,6 +61,7 @@ SAVINGS = {
     "title and units": text(
         "Drive 3, 2 laps\n\n" + PLAIN.replace("bearing\n", "bearing\ns,m,rad\n")
     ),
+    "dashes for units": text(PLAIN.replace("bearing\n", "bearing\n,-,-\n")),
     "units in the header": text(PLAIN.replace("range,bearing", "Range (m),BEARING [rad]")),
     "double spacing": text(PLAIN.replace("\n", "\n\n")),
     "totals": text(PLAIN + "Total,1219.75,0.25\n"),

@@ -83,6 +83,6 @@ def check_against_distances(survey: Survey) -> None:
         if gross or not (contrary or SCALES[0] < scale < SCALES[1]):
             warn(
                 f"The ranges are {ratio if gross else scale:.3g} times the true distances, so "
-                "every "
-                "error may be out by that factor. Check survey.range_unit and survey.length_unit."
+                "every error may be out by that factor. Check survey.range_unit and "
+                "survey.length_unit."
             )
