@@ -7,7 +7,7 @@ import gpbounds as gb
 
 
 def build(log, push=0.01, range_sd=5.0, bearing_sd=0.005):
-    dt = np.diff(log["time"], prepend=0)
+    dt = np.diff(log["time"], prepend=log["time"][0])  # The prior is for the first row.
 
     def move(x, w, k):
         place, velocity, step = x[:2], x[2:], dt[k - 1]

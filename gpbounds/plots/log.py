@@ -60,13 +60,34 @@ def _named(state: str, record: Mapping[str, Any]) -> str:
     return literal(f"{state} ({unit})" if unit else state)
 
 
-def _track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
-    """In the plane if the first group has two or three states, and else against the step."""
-    table, source = table.iloc[:: 1 + len(table) // MOST_POINTS], record["filter"]
+def _drawn_states(record: Mapping[str, Any]) -> dict[str, str]:
+    """Each with the stem of its columns: two of a first group that is a place, or else one."""
     first: list[str] = next(iter(record["groups"].values()), [])
     plane = len(first) in (2, 3) and len({record["units"].get(state) for state in first}) == 1
     states = first[:2] if plane else (first or record["states"])[:1]
-    stems = [f"state_{state}" if state in ("k", "log") else state for state in states]
+    return {state: f"state_{state}" if state in ("k", "log") else state for state in states}
+
+
+def _error(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
+    """Beside a track, an error is often too small to see."""
+    states, real, claimed = _drawn_states(record), 0, 0
+    for state, stem in states.items():
+        miss = table[stem] - table[f"{stem}_truth"]
+        miss = (miss + np.pi) % (2 * np.pi) - np.pi if state in record["angles"] else miss
+        real, claimed = real + miss**2, claimed + table[f"{stem}_std"] ** 2
+    size, shade = np.clip(3000 / len(table), 1, 8), colour(record["filter"])
+    axes.scatter(table.place, np.sqrt(real), size, color=shade, lw=0)
+    axes.plot(table.place, np.sqrt(claimed), color=TRUTH, ls="--", lw=1, label="claimed RMSE")
+    if top := max(np.nanmax(real, initial=0), 4 * np.median(claimed)) ** 0.5:
+        axes.set_ylim(0, 1.05 * top)
+    names = " and ".join(_named(state, record) for state in states)
+    axes.set(xlabel="step", ylabel=f"error of {names}", xlim=(0, record["steps"] + 1))
+
+
+def _track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
+    """In the plane, or against the step."""
+    states, stems = zip(*_drawn_states(record).items(), strict=True)
+    source, plane = record["filter"], len(states) == 2
     styles = [("", source, colour(source)), ("_smoothed", "smoothed", SMOOTHED)]
     for suffix, name, shade in [*styles, ("_truth", "truth", TRUTH)]:
         if all(stem + suffix in table for stem in stems):
@@ -118,10 +139,15 @@ def draw_log(
     if names:
         some = f", {len(names)} of {count} components" * (count > len(names))
         figure.axes[0].set_title(f"normalised innovations{some}", fontsize="medium", loc="left")
-    _track(figure.add_subplot(grid[-1, :]), estimates, record)
+    estimates = estimates.iloc[:: 1 + len(estimates) // MOST_POINTS]
+    known = all(f"{stem}_truth" in estimates for stem in _drawn_states(record).values())
+    cells = grid[-1, :].subgridspec(1, 1 + known)
+    _track(figure.add_subplot(cells[0]), estimates, record)
+    if known:
+        _error(figure.add_subplot(cells[1]), estimates, record)
     for axes in figure.axes:
         tidy(axes)
-    legend_below(figure, 5)
+    legend_below(figure, 4 if known else 5)
     word = "believable" if record["believable"] else "not believable"
     heading(figure, f"{record['title']}: {word}")
     return figure

@@ -72,6 +72,16 @@ def test_a_wide_prior_does_not_flatten_the_track_in_the_picture():
     assert 45 < low < 49 < 51 < high < 55
 
 
+def test_with_a_truth_the_picture_has_the_real_error_beside_the_claimed_one():
+    step = gb.Additive(1, gb.Gaussian(cov=1))
+    model = gb.Model(states=["x"], prior=step.noise, transition=step, measurement=step)
+    run = gb.simulate(model, runs=1, steps=40)
+    axes = gb.check(model, run.y[0], truth=run.x[0]).plot().axes[-1]
+    misses = gb.estimate(model, run.y[0], "kf").mean - run.x[0, 1:]
+    np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], np.abs(misses[:, 0]))
+    assert axes.lines[0].get_ydata()[-1] == pytest.approx(((5**0.5 - 1) / 2) ** 0.5)
+
+
 def test_sensors_that_share_their_errors_are_doubted_together():
     def model(shared):
         noise = gb.Gaussian(cov=[[1, shared], [shared, 1]])

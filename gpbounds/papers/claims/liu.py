@@ -124,7 +124,7 @@ def _of_the_intervals(method: str) -> Iterator[Claim]:
             partial(lead_in_coverage, f"p{axis}"),
             *about(share),
             cause="The paper probably means a ratio. No layout, clutter rate or window that we "
-            "tried gives 88 points more, while the ratio runs from 32% to 221% more.",
+            "tried gives 88 points more, while the ratio runs from about 30% to 220% more.",
         )
 
 

@@ -124,7 +124,8 @@ def _under(gain: str) -> Iterator[Claim]:
         cause="In part the gain. "
         * (gain == "printed")
         + "The gap depends on the horizon and the prior, which the paper does not give. With the "
-        "gain [dt², dt] it is below 20 dB for 20 steps or fewer, or for a wide prior.",
+        "gain [dt², dt] it is below 20 dB for 20 steps or fewer, for a wide prior, or for the "
+        "position alone.",
     )
     yield Claim(
         "The error is at most 10 dB below the upper bound.",
