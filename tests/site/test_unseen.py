@@ -142,6 +142,12 @@ def test_another_phones_offset_is_found_named_and_costs_nothing(timed):
 
 
 @pytest.mark.slow
+def test_a_small_offset_is_found_too():
+    site = drawn_site([drawn_walk(0, 300, noise=2)], [shifted(drawn_walk(1, 200, noise=2), 3)])
+    assert replay(site).record["offsets"]["other"] == [pytest.approx(3, abs=0.7), 0]
+
+
+@pytest.mark.slow
 def test_the_offset_of_each_device_that_measures_ranges_is_found():
     test = [shifted(ranged_walk(1, 60), 0, "same"), shifted(ranged_walk(2, 60), 1.0)]
     found = replay(ranged_site([ranged_walk(0, 300)], test)).record["offsets"]

@@ -24,8 +24,9 @@ NEAR, RARELY, UNLIKELY = 30, 0.02, 15  # bursts; a chance; and a log likelihood
 WIDEST_DB, WIDEST_SPREADS, TRIED = 36, 12, 25
 # The least offset that is believed: in dB, and in spreads of a range. A map's own errors, and the
 # nodes that are too weak to be heard, give smaller ones on the very same device.
-LEAST_DB, LEAST_SPREADS = 4.0, 1.5
+LEAST_DB, LEAST_SPREADS = 2.0, 1.5
 LEAST_GAIN = 0.3  # of the log likelihood of a burst
+CLEARER = 3  # times the offset that the survey's own device seems to have
 MOST_FILES = 12  # that get an offset each
 
 
@@ -97,10 +98,11 @@ class Offsets:
                 some = [walk for walk in walks if walk.name == name]
                 alone = self._offset(some, kind) if 1 < len(found) <= MOST_FILES else None
                 own[kind] = common if alone is None else alone
-            # Where it finds an offset in the survey's own device too, it is not to be trusted.
-            if any(own[kind] for own in found.values()) and self._offset(self.survey.train, kind):
+            # What it finds in the survey's own device shows how far it can be trusted.
+            if any(own[kind] for own in found.values()):
+                false = abs(self._offset(self.survey.train, kind) or 0.0)
                 for own in found.values():
-                    own[kind] = 0.0
+                    own[kind] = own[kind] if abs(own[kind]) > CLEARER * false else 0.0
         return found
 
 
