@@ -3,6 +3,10 @@ BIN := .venv/bin
 ARGS ?= model=case3 "bound=[pcrb,best]"
 SCALE ?= default
 
+# The install compiles only the modules that a run imports, which takes seconds where all would take
+# half a minute. Python must be free to keep them, or every process compiles them again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run figures bench install test test-slow test-slurm lint wheel
 
 run: install
@@ -37,4 +41,5 @@ wheel: install
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/python -c "import gpbounds.cli.job, gpbounds.cli.site, gpbounds.results.pictures, scipy.stats"
 	touch $@

@@ -16,7 +16,9 @@ def warn_of_fill_values(log: Log) -> None:
         values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
         if len(values) <= FEWEST_VALUES:
             continue
-        if counts[end := 0 if counts[0] > counts[-1] else -1] >= OFTEN * counts[1:-1].max():
+        # A sensor that saturates repeats its end too, and that is seldom a round number.
+        is_round = round(values[end := 0 if counts[0] > counts[-1] else -1], 2) == values[end]
+        if is_round and counts[end] >= OFTEN * counts[1:-1].max():
             value = f"{values[end]:.10g}"
             cure = f"give log.missing={value}" if log.inputs else "replace it with NaN"
             return warn(

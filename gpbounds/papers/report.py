@@ -35,9 +35,9 @@ figure { margin: 0; min-width: 0; } img { max-width: 100%; } details { overflow-
 METHOD = (
     "Each claim is put in our words and turned into a quantity and a range. It holds if the "
     "measured value with three standard errors on each side lies inside the range, differs if it "
-    "lies outside, and is otherwise undecided at this scale. A level given as about counts within a "
-    "quarter of it. Our data and choices are not the papers', so a claim that differs need not be "
-    "wrong for theirs; each verdict is for the settings beside it. Bands and bars in the "
+    "lies outside, and is otherwise undecided at this scale. A level given as about counts within "
+    "a quarter of it. Our data and choices are not the papers', so a claim that differs need not "
+    "be wrong for theirs; each verdict is for the settings beside it. Bands and bars in the "
     "figures are two standard errors."
 )
 COLUMNS = "The paper says", "Settings", "Measured", "Verdict", "Cause of the difference"
