@@ -95,8 +95,8 @@ def _diagnosis(
 ) -> str:
     if not _accepts(function, 2):
         code = getattr(function, "__code__", None)
-        where = f"({Path(code.co_filename).name}, line {code.co_firstlineno}) " if code else ""
-        return f"{where}must take the state and the step, as in f(x, k)."
+        where = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
+        return f"must take the state and the step, as in f(x, k){where}."
     one_point = form.loops or not _failure(function, x[:, 0], k)
     if one_point and (cause := _first_failure(function, x, k, form)):
         return cause

@@ -122,7 +122,7 @@ def test_the_figures_are_those_of_the_textbook_filter():
     smoothed = gb.estimate(model, runs.y[0], "kf", smooth=True).mean[:, 1]
     np.testing.assert_allclose(found.tables["estimates"].speed_smoothed, smoothed)
     assert "filter: kf" in str(found)
-    assert len(found.plot().axes) == 5
+    assert len(found.plot().axes) == 6
 
 
 @pytest.mark.slow
