@@ -24,7 +24,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from gpbounds.catalogue import CONF, choices
-from gpbounds.cli.points import Outcome, Point, leave_report, left_report
+from gpbounds.cli.points import Point, PointResult, leave_report, left_report
 from gpbounds.cli.slurm import watched_queue
 from gpbounds.errors import InputError, check_choice, missing_extra
 from gpbounds.experiment.threads import available_cores
@@ -148,7 +148,7 @@ class Launcher:
                 return describe(error)
         return ""
 
-    def run(self, points: Sequence[Point], sweep: Path) -> list[Outcome]:
+    def run(self, points: Sequence[Point], sweep: Path) -> list[PointResult]:
         logs = sweep.absolute() / ".launcher" / uuid.uuid4().hex[:8]
         logs.mkdir(parents=True)
         waiting, reports = list(range(len(points))), {}
@@ -162,7 +162,7 @@ class Launcher:
                 # joblib ends all its workers when one is killed, so each gets a try of its own.
                 if self.name == "joblib" and not path.exists():
                     fault = self._launch(points, [number], sweep, logs)
-                lost = Outcome(
+                lost = PointResult(
                     1, f"Its process ended without a result: {fault}. See {os.environ[VARIABLE]}."
                 )
                 reports[number] = left_report(path) or lost

@@ -16,7 +16,7 @@ from gpbounds.functions.user_code import describe
 from gpbounds.storage import atomically
 
 
-class Outcome(NamedTuple):
+class PointResult(NamedTuple):
     code: int  # as an exit code
     text: str  # the summary, or the cause of the failure
 
@@ -38,20 +38,20 @@ class Point:
             return plain
         return f"{plain}_{hashlib.sha256(self.label.encode(errors='replace')).hexdigest()[:6]}"
 
-    def run(self, sweep: Path) -> Outcome:
+    def run(self, sweep: Path) -> PointResult:
         print(f"Running {self.label}", file=sys.stderr, flush=True)
         try:
-            return Outcome(0, run_job(self.config, sweep / self.subfolder, self.label))
+            return PointResult(0, run_job(self.config, sweep / self.subfolder, self.label))
         except InputError as error:
-            return Outcome(2, str(error))
+            return PointResult(2, str(error))
         except Exception as error:  # One point must not stop the others.
-            return Outcome(1, f"{describe(error)}.")
+            return PointResult(1, f"{describe(error)}.")
 
 
-def leave_report(path: Path, report: Outcome) -> None:
+def leave_report(path: Path, report: PointResult) -> None:
     with atomically(path) as scratch:
         scratch.write_text(json.dumps(report), encoding="utf-8")
 
 
-def left_report(path: Path) -> Outcome | None:
-    return Outcome(*json.loads(path.read_bytes())) if path.exists() else None
+def left_report(path: Path) -> PointResult | None:
+    return PointResult(*json.loads(path.read_bytes())) if path.exists() else None

@@ -9,7 +9,7 @@ from gpbounds.cli.arguments import Request
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_no_other, check_same_job, locked
 from gpbounds.cli.launching import Launcher
-from gpbounds.cli.points import Outcome, Point
+from gpbounds.cli.points import Point, PointResult
 from gpbounds.cli.stored import Config, announce_code, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
@@ -33,7 +33,7 @@ def as_started(request: Request, unrounded: Request) -> Request:
     return unrounded if any((out / name).is_dir() for name in older) else request
 
 
-def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, Outcome]]:
+def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, PointResult]]:
     """Those whose config can be composed, and the failures of the rest."""
     points, failures = dict[str, Point](), {}
     for given in request.points:
@@ -42,7 +42,7 @@ def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[st
             point = Point(values, configure(given, base))
             points[point.label] = point
         except InputError as error:
-            failures[Point(values, {}).label] = Outcome(2, str(error))
+            failures[Point(values, {}).label] = PointResult(2, str(error))
     return list(points.values()), failures
 
 
@@ -60,7 +60,7 @@ def _check_folder(folder: Path, points: Sequence[Point]) -> None:
 
 
 def _combined(
-    folder: Path, done: Sequence[Point], failures: dict[str, Outcome], recorder: Recorder
+    folder: Path, done: Sequence[Point], failures: dict[str, PointResult], recorder: Recorder
 ) -> Result:
     results = [load(folder / point.subfolder) for point in done]
     panels = [result.record["panels"] for result in results]
@@ -88,7 +88,7 @@ def _combined(
     return Result(sweep_table([point.values for point in done], results), record)
 
 
-def _refuse_a_common_mistake(failures: dict[str, Outcome]) -> None:
+def _refuse_a_common_mistake(failures: dict[str, PointResult]) -> None:
     (code, text), *others = set(failures.values())
     if code == 2 and not others:
         raise InputError(text)

@@ -16,7 +16,7 @@ def warn_if_outside_the_clutter(model: Model, steps: int) -> None:
         return
     rng, visits = Stream.of(0, "clutter's box"), list(pilot(model, steps, RUNS))
     for number, (sensor, part) in enumerate(zip(scans.sensors, scans.parts, strict=True)):
-        due = [(k, x) for k, _, x in visits if any(own is sensor for own, *_ in scans.due(k))]
+        due = [(k, x) for k, _, x in visits if sensor.is_due(k)]
         if not (sensor.clutter and sensor.clutter.rate and due):
             continue
         readings = np.hstack([part.sample(x, k, rng) for k, x in due])
