@@ -3,8 +3,8 @@
     git worktree add ../release 28800c1
     PYTHONPATH=../release python tests/release/record.py 2
 
-Release 1 is 49a8165, and release 2 is 28800c1. Pictures are left out, and the folder that it ran
-in is written as HOME.
+Release 1 is 49a8165, release 2 is 28800c1, and release 3 is 0009b13. Pictures are left out, and the
+folder that it ran in is written as HOME.
 """
 
 import inspect
@@ -36,6 +36,8 @@ COMMANDS = {
 }
 OWN = "model=python model.file=model.py"
 FILE = "estimator=file estimator.file.path=estimates.csv"
+LOG = "model.file=gauge.py log.file=gauge.csv log.y=level log.missing=-999 log.truth.x=true"
+CLUTTER = "model=python model.file=clutter.py runs=60 steps=3"
 # By the release that brought them.
 LATER_COMMANDS = {
     2: {
@@ -50,7 +52,19 @@ LATER_COMMANDS = {
             for kind in ("parquet", "npz", "mat")
         },
         "scored": f"run --config tracks {FILE} bound=pcrb",
-    }
+    },
+    3: {
+        "checked": f"check {LOG} estimator=ekf",
+        "fitted": f"fit {LOG} free=[q,r] limits.q=[0,50]",
+        "on_log": "run --config fitted bound=pcrb runs=40",
+        "solved": f"solve {OWN} estimator=ekf vary.model.args.r=[0.1,10] target=0.8 runs=200 "
+        "steps=2",
+        "required": f"run {OWN} estimator=ekf bound=none percentiles=[50,90] accuracy=1 "
+        "budget=true report.step=last runs=200 steps=2",
+        "required_halfway": "run model=growth percentiles=[50,90] accuracy=1 runs=600 steps=3",
+        "cluttered": f"run {CLUTTER} estimator=pda bound=pcrb lost_distance=3",
+        "ranges": "map survey.beacons=nodes.csv survey.range_std=0.3 cell=2",
+    },
 }
 MODEL = """import gpbounds as gb
 
@@ -58,6 +72,26 @@ MODEL = """import gpbounds as gb
 def build(r=1):
     unit = gb.Gaussian(cov=1)
     sensor = gb.Additive(lambda x, k: x + x**3, gb.Gaussian(cov=r))
+    return gb.Model(states=["x"], prior=unit, transition=gb.Additive(0.5, unit), measurement=sensor)
+"""
+GAUGE = """import numpy as np
+
+import gpbounds as gb
+
+
+def build(log, q=1.0, r=1.0):
+    dt = np.diff(log["time"], prepend=log["time"][0] - 1)
+    move = gb.Driven(lambda x, w, k: x + np.sqrt(dt[k - 1]) * w, gb.Gaussian(cov=q))
+    sensor = gb.Additive(1, gb.Gaussian(cov=r))
+    return gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=move, measurement=sensor)
+"""
+IN_CLUTTER = """import gpbounds as gb
+
+
+def build():
+    unit = gb.Gaussian(cov=1)
+    clutter = gb.Clutter(2, low=[-20], high=[20])
+    sensor = gb.Sensor(gb.Additive(1, unit), detection_probability=0.9, clutter=clutter)
     return gb.Model(states=["x"], prior=unit, transition=gb.Additive(0.5, unit), measurement=sensor)
 """
 NODES = {"a": (0, 0), "b": (8, 0), "c": (8, 6), "d": (0, 6)}
@@ -82,6 +116,13 @@ def write_inputs():
             cells = [k / 2, *at.round(2), *rng.normal(rss, 3).round()]
             lines.append(",".join(f"{cell:g}" for cell in cells))
         Path(name).write_text("\n".join(lines) + "\n")
+    Path("clutter.py").write_text(IN_CLUTTER)
+    Path("gauge.py").write_text(GAUGE)
+    times = rng.integers(1, 4, 80).cumsum()
+    true = (np.sqrt(np.diff(times, prepend=0)) * rng.normal(size=80)).cumsum()
+    level = np.where(np.arange(80) == 30, -999, rng.normal(true, 2))
+    table = pd.DataFrame({"time": times, "level": level, "true": true})
+    table.round(2).to_csv("gauge.csv", index=False)
 
 
 def commands_of(release):
@@ -102,10 +143,12 @@ def write_results(commands):
                     path.unlink()
 
 
-def keys():
+def keys(release):
     """Each command and choice, with the default of each of its keys."""
     points = [("run", {group: name}) for group in GROUPS for name in choices(group)]
     points += [(command, {}) for command in ("replay", "map", "place")]
+    if release >= 3:
+        points += [("check", {}), ("fit", {})]
     found = {}
     for command, point in points:
         config = configure(point, None, command)
@@ -171,7 +214,7 @@ def record(target):
         "commands": commands,
         "experiments": choices("experiment"),
         "launchers": choices("launcher"),
-        "keys": keys(),
+        "keys": keys(int(target.name)),
         "signatures": signatures(),
         "attributes": attributes(),
     }

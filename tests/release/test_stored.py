@@ -20,7 +20,7 @@ COMMANDS = {
 SIMULATED = [key for key, line in COMMANDS.items() if line.startswith("simulate")]
 RESULTS = [key for key in COMMANDS if key not in SIMULATED]
 FINISHED = [(release, name) for release, name in RESULTS if not name.endswith("halfway")]
-SAVED_RUNS = {"halfway": 512, "best_halfway": 256}
+SAVED_RUNS = {"halfway": 512, "best_halfway": 256, "required_halfway": 512}
 
 
 @pytest.fixture

@@ -1,0 +1,4 @@
+defaults: [python]
+model:
+  file: ../../model.py
+steps: 2
