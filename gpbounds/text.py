@@ -19,8 +19,10 @@ def decode(path: Path, content: bytes) -> str:
     return decoded(path, content)[0]
 
 
-def decoded(path: Path, content: bytes, stated: str | None = None) -> tuple[str, str]:
-    """The text and its encoding. A `stated` one yields to a file that is plainly UTF."""
+def decoded(
+    path: Path, content: bytes, stated: str | None = None, key: str = "encoding"
+) -> tuple[str, str]:
+    """The text and its encoding. One that is `stated` in `key` yields to plain UTF."""
     encodings = [name for mark, name in MARKS if content.startswith(mark)]
     head = content[:2000]
     if head.count(0) > len(head) / 3:
@@ -36,7 +38,7 @@ def decoded(path: Path, content: bytes, stated: str | None = None) -> tuple[str,
                 text = text.replace(mark, "")
             return text, encoding
     if stated:
-        raise InputError(f"{path} is not text in {stated}. Check survey.encoding.")
+        raise InputError(f"{path} is not text in {stated}. Check {key}.")
     raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
 
 

@@ -12,6 +12,10 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.models.model import Model
+from gpbounds.results.estimates import estimates_of_runs
+from gpbounds.tables.formats import TableFile
+from gpbounds.tables.keys import ReadingKeys
+from gpbounds.tables.notes import Notes
 
 
 def experiment_of(line, *more):
@@ -96,3 +100,8 @@ def kalman_covariances(F, Q, H, R, P0, steps):
 
 def root_trace(covariances):
     return np.sqrt(np.trace(covariances, axis1=1, axis2=2))
+
+
+def estimates_in(path, content, states, runs, steps):
+    file = TableFile(path, content, ReadingKeys("estimator.file"), Notes())
+    return estimates_of_runs(file, states, runs, steps)

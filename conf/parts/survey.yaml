@@ -1,7 +1,7 @@
 # @package _global_
 survey:
   _target_: gpbounds.survey.reading.SurveyFiles
-  train: null  # walks to fit to: a file, a folder or a glob; without it, the generated office
+  train: null  # walks to fit to: a file, FILE:PART, a folder or a glob; without it, the generated office
   test: null  # walks kept out of the fit; for replay, and the parametric bound
   beacons: null  # the nodes: a file with the columns id,x,y and, if known, z; or else estimated
   truth: null  # true positions in files of their own, as time,x,y, or x,y for each row of the log
@@ -22,6 +22,9 @@ survey:
   where: {}  # keep only the rows in which this column has this value
   sheet: null  # one sheet of a workbook; by default all that are not hidden
   encoding: null  # of text that is not Unicode, such as cp1251 or gbk
+  decimal: null  # point or comma, where a column of numbers such as 1,234 fits both
+  date_format: null  # dmy, mdy or ymd, or else hh:mm or mm:ss, where a column of times fits two
+  missing: null  # a number that stands for no reading or no position, or a list
   most_nodes: null  # keep only so many nodes, those that are heard most often
   rss_scale: 1  # dBm is rss_scale times what is written, plus rss_offset; -1 negates
   rss_offset: 0

@@ -15,7 +15,8 @@ from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.functions.user_code import describe, imported_hashes, importing_from
 from gpbounds.logs.checking import checked, named_judge
-from gpbounds.logs.log import Log, LogFiles
+from gpbounds.logs.files import LogFiles
+from gpbounds.logs.log import Log
 from gpbounds.models.model import Model, with_silences
 from gpbounds.network.experiment import NetworkExperiment
 from gpbounds.network.model import Network

@@ -1,6 +1,7 @@
-"""Estimates that another program made of the runs that `gpbounds simulate` wrote."""
+"""Estimates that another program made, of a log or of the runs that `gpbounds simulate` wrote."""
 
-import hashlib
+import logging
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.matching import check_follows, check_stored_runs, rows_of_steps
@@ -16,36 +18,54 @@ from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, simulate
-from gpbounds.results.estimates import Scored, read_estimates
+from gpbounds.results.estimates import LogShape, Scored, estimates_of_log, estimates_of_runs
+from gpbounds.tables.formats import TableFile
+from gpbounds.tables.keys import ReadingKeys
+from gpbounds.tables.notes import Notes
 
 CHECKED_RUNS = 512
+
+log = logging.getLogger(__name__)
+
+
+def _tell_notes(file: TableFile) -> None:
+    for line in file.notes.remarks():
+        log.info("%s: %s", file.path.name, line)
 
 
 @dataclass(frozen=True, eq=False)
 class FileEstimates:
     path: str | None = None
     simulated: str | None = None
+    decimal: str | None = None
     scored: Scored | None = field(default=None, repr=False)
     needs: ClassVar[Needs] = ()
     advice: ClassVar[str] = "Check the noises that it assumes, and that cov holds variances."
 
-    def content(self) -> tuple[Path, bytes]:
+    def _file(self) -> TableFile:
         if self.path is None:
             raise InputError("Give estimator.file.path=FILE, the estimates to score.")
         path = Path(self.path).expanduser().absolute()
-        try:
-            return path, path.read_bytes()
-        except OSError as error:
-            raise InputError(f'The estimates "{path}" cannot be read: {error.strerror}.') from None
+        return TableFile.read(path, ReadingKeys("estimator.file", decimal=self.decimal), Notes())
 
     @property
     def files(self) -> dict[str, str]:
-        path, content = self.content()
-        return {str(path): hashlib.sha256(content).hexdigest()}
+        file = self._file()
+        return {str(file.path): file.sha256}
+
+    def of_log(
+        self, model: Model, known: Collection[str], steps: int, rows_moved: bool
+    ) -> tuple[Array, Array]:
+        """The means (steps, states) and their covariances. `known` are the states with a truth."""
+        file = self._file()
+        estimates = estimates_of_log(file, LogShape(model.states, known, steps, rows_moved))
+        _tell_notes(file)
+        return estimates
 
     def read(self, model: Model, runs: int, steps: int, seed: int) -> "FileEstimates":
-        path, content = self.content()
-        scored = read_estimates(path, content, model.states, runs, steps)
+        file = self._file()
+        path, scored = file.path, estimates_of_runs(file, model.states, runs, steps)
+        _tell_notes(file)
         tracks = simulate(model, steps, min(runs, CHECKED_RUNS), Stream.of(seed, "truth"))
         if self.simulated:
             check_stored_runs(Path(self.simulated).expanduser(), model, tracks)

@@ -1,39 +1,57 @@
 """Slips in handing over a log, which would otherwise pass for faults of the model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import warn
 from gpbounds.logs.log import Log
+from gpbounds.tables.columns import Columns
+from gpbounds.tables.fills import Suspect, suspects
 
-FEWEST_VALUES, OFTEN = 10, 5
 LEAP = 1e8  # times the usual standard deviation, which leaves half of a double's digits
 
 
-def warn_of_fill_values(log: Log) -> None:
-    """If the least or the greatest reading comes far more often than any other, as -999 would."""
+def _suspected_fills(log: Log) -> Iterator[tuple[str, Suspect]]:
+    """Each with what it is among. A truth or an input may well rest at one value for long."""
     for name, column in zip(log.names, log.y.T, strict=True):
-        values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
-        if len(values) <= FEWEST_VALUES:
-            continue
-        # A sensor that saturates repeats its end too, and that is seldom a round number.
-        is_round = round(values[end := 0 if counts[0] > counts[-1] else -1], 2) == values[end]
-        if is_round and counts[end] >= OFTEN * counts[1:-1].max():
-            value = f"{values[end]:.10g}"
-            cure = f"give log.missing={value}" if log.inputs else "replace it with NaN"
-            return warn(
-                f"{log.name}: {counts[end]:,} readings of {name} are exactly {value}. If that "
-                f"stands for no reading, {cure}."
-            )
+        for suspect in suspects(column):
+            yield f"readings of {name}", suspect
+    others = {f"true values of {state}": track for state, track in log.truth.items()}
+    if isinstance(log.columns, Columns):
+        for name, values in log.columns.items():
+            if name in log.columns.used and values.dtype.kind == "f":
+                others[f"values of {name}"] = values
+    for what, values in others.items():
+        for suspect in suspects(values):
+            if suspect.is_far and suspect.value != 0:
+                yield what, suspect
+
+
+def warn_of_fill_values(log: Log) -> None:
+    """If a value such as -999 stands out among the readings, the truth or the inputs."""
+    first = next(_suspected_fills(log), None)
+    if first is None:
+        return
+    what, suspect = first
+    value = f"{suspect.value:.7g}" if abs(suspect.value) < 1e7 else f"{suspect.value:.17g}"
+    cure = f"give log.missing={value}" if log.inputs else "replace it with NaN"
+    warn(
+        f"{log.name}: {suspect.times:,} {what} are exactly {value}. If that stands for no "
+        f"reading, {cure}."
+    )
 
 
 def warn_of_leaps(log: Log, deviations: Array) -> None:
     """`deviations` (steps, size) are those that the filter expects of the innovations."""
     for column in deviations.T:
         known = column[column > 0]
-        if len(known) and (factor := known.max() / np.median(known)) > LEAP:
-            return warn(
+        factor = known.max() / np.median(known) if len(known) else 1
+        if factor > LEAP:
+            warn(
                 f"{log.name}: the prediction for step {np.nanargmax(column) + 1:,} is {factor:.1g} "
                 "times as uncertain as usual, so rounding may spoil the results near it. Narrow "
                 "the prior, or look at the time step there: dates count their seconds from 1970."
             )
+            return

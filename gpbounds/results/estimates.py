@@ -1,23 +1,26 @@
-"""Reading the estimates that another program made of the simulated runs."""
+"""Reading the estimates that another program made, of simulated runs or of a log."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gpbounds.arrays import Array, as_floats
+from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.tables.arrays import arrays_in
-from gpbounds.tables.cells import as_numbers, matches
-from gpbounds.tables.formats import sheets_in
-from gpbounds.tables.notes import Notes, some
-from gpbounds.tables.sheet import Sheet, filled
+from gpbounds.tables.arrays import LONE
+from gpbounds.tables.cells import filled
+from gpbounds.tables.contents import contents_of_table
+from gpbounds.tables.formats import TableFile
+from gpbounds.tables.header import find_header
+from gpbounds.tables.names import places_of
+from gpbounds.tables.notes import some
+from gpbounds.tables.order import rows_in_order
+from gpbounds.tables.sheet import Sheet
+from gpbounds.tables.table import Table
 
-MOST_PREAMBLE = 100  # rows before the first of numbers
-COMMENT = r"^(#|%|//)"
+Read = TypeVar("Read")
 
 
 class Scored(NamedTuple):
@@ -27,97 +30,137 @@ class Scored(NamedTuple):
     cov: Array | None  # (runs, steps, states, states)
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", cell))
+class _EstimateTable:
+    """Hands out each column once, as a state may share its name with the column of the steps."""
 
-
-def _words(sheet: Sheet, row: int) -> list[str]:
-    """Its cells. A comment may be a header, and need not have the separator of the data."""
-    cells = sheet.row(row)
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    if not re.match(COMMENT, cells[0]):
-        return cells
-    cells[0] = cells[0].lstrip("#%/ ")
-    if sheet.spaced or not any(cells[1:]):
-        return [word for word in re.split(r"[,;\s]+", " ".join(cells)) if word]
-    return cells
-
-
-def _header(sheet: Sheet, states: Sequence[str]) -> tuple[list[str] | None, int]:
-    """The names of the columns, if it has any, and the first row of numbers."""
-    rows = range(min(len(sheet.lines), MOST_PREAMBLE))
-    start = next((i for i in rows if sum(map(_is_number, _data(sheet, i))) >= 2), None)
-    if start is None:
-        raise InputError(f"{sheet.name} has no rows of numbers.")
-    width = max(i for i, cell in enumerate(sheet.row(start), 1) if cell)
-    above, wanted = [_words(sheet, i) for i in reversed(range(start))], {s.lower() for s in states}
-    for words in above:
-        if {"run", "k"} <= (lower := {word.lower() for word in words}) or {"run", "step"} <= lower:
-            return words, start
-    # Any other header is refused for its names, as it may put the states in another order.
-    for words in above:
-        as_wide = len([word for word in words if word]) == width and not sheet.spaced
-        if as_wide or wanted <= {word.lower() for word in words}:
-            return words, start
-    return None, start
-
-
-def _data(sheet: Sheet, row: int) -> list[str]:
-    cells = sheet.row(row)
-    return [] if re.match(COMMENT, cells[0]) else cells
-
-
-class _Table:
-    def __init__(self, sheet: Sheet, states: Sequence[str]) -> None:
-        names, start = _header(sheet, states)
-        self.sheet, self.taken = sheet, set[int]()
-        self.rows = (np.arange(len(sheet.lines)) >= start) & ~matches(sheet.columns[0], COMMENT)
-        used = np.array([filled(column)[self.rows] for column in sheet.columns])
-        width = int(np.flatnonzero(used.any(1))[-1]) + 1
-        if names is None and width != 2 + len(states):
-            raise InputError(
-                f"{sheet.name} has no header and {width} columns, so they cannot be run, k and the "
-                f"{len(states)} state(s). Add a header that names them."
-            )
-        self.names = (names or ["run", "k", *states])[: len(sheet.columns)]
-        # A gap between spaces, or a decimal comma between commas, would shift the cells after it.
-        odd = used.sum(0) < width if sheet.spaced else used[len(self.names) :].any(0)
-        if odd.any() or width > len(self.names):
-            raise InputError(
-                f"{sheet.name}, line {sheet.lines[self.rows][odd.argmax()]}: the row does not have "
-                f"one cell for each of the columns {some(self.names)}."
-            )
+    def __init__(self, table: Table, states: Sequence[str]) -> None:
+        self.table, self.states = table, states
+        self.names = list(table.header.cells)
+        self.free = list(self.names)
 
     def places(self, *spellings: str) -> list[int]:
-        """Of the columns that are still free, with the first spelling that any has."""
-        free = [(i, name) for i, name in enumerate(self.names) if i not in self.taken]
-        for fold in str, str.lower:
-            for spelling in spellings:
-                if found := [i for i, name in free if fold(name) == fold(spelling)]:
-                    return found
+        """Of the free columns with the first spelling that any has."""
+        for spelling in spellings:
+            if spelling in self.free:
+                return [i for i, name in enumerate(self.free) if name == spelling]
+        # A column that has the very name of one state is never taken for another.
+        free = ["" if name in self.states else name for name in self.free]
+        for spelling in spellings:
+            if places := places_of(spelling, free):
+                return places
         return []
 
     def take(self, *spellings: str, shared: bool = False) -> Array:
         """If the name is `shared` with a state, as k may be, the first such column is taken."""
-        if not (places := self.places(*spellings)):
+        places, file = self.places(*spellings), self.table.sheet.name
+        if not places:
             raise InputError(
-                f'{self.sheet.name} has no column "{spellings[0]}". It has: {some(self.names, 30)}.'
+                f'{file} has no column "{spellings[0]}". It has: {some(self.names, 30)}.'
             )
-        if len(places) > 1 + shared:
-            raise InputError(f'{self.sheet.name} has {len(places)} columns "{spellings[0]}".')
-        self.taken.add(places[0])
-        cells = self.sheet.columns[places[0]].filter(self.rows)
-        values, wrong = as_numbers(cells, any_size=True)
-        if wrong.any():
-            raise InputError(
-                f"{self.sheet.name}, line {self.sheet.lines[self.rows][wrong.argmax()]}: there is "
-                f'"{cells[int(wrong.argmax())]}" in the column "{spellings[0]}".'
-            )
-        return values
+        if len(places) > (2 if shared else 1):
+            raise InputError(f'{file} has {len(places)} columns "{spellings[0]}".')
+        self.free[places[0]] = ""
+        return self.table.numbers(places[0])
+
+    def _is_state(self, name: str) -> bool:
+        return name in [state.lower() for state in self.states]
+
+    def take_runs(self) -> Array:
+        return self.take("run", shared=self._is_state("run"))
+
+    def _step_names(self) -> tuple[str, str]:
+        return (
+            ("step", "k") if self._is_state("k") and not self._is_state("step") else ("k", "step")
+        )
+
+    def numbers_steps(self) -> bool:
+        """Whether a column is left for the steps, once each state has one."""
+        for name in self._step_names():
+            for_state = self._is_state(name) and not self.places(f"state_{name}", f"{name}.1")
+            if len(self.places(name)) > (1 if for_state else 0):
+                return True
+        return False
+
+    def take_steps(self) -> Array:
+        return self.take(*self._step_names(), shared=self._is_state("k"))
+
+    def take_means(self, needed: Collection[str]) -> Array:
+        """As (rows, states), with NaN for the states that are not `needed`."""
+        mean = np.full((len(self.table.rows), len(self.states)), np.nan)
+        for i, state in enumerate(self.states):
+            spellings = state, f"state_{state}", f"{state}.1"
+            if state in ("run", "k") and state in needed and not self.places(*spellings):
+                raise InputError(
+                    f'{self.table.sheet.name} needs a column "state_{state}" for the state '
+                    f'{state}, since "{state}" numbers its rows.'
+                )
+            if state in needed:
+                mean[:, i] = self.take(*spellings)
+        return mean
+
+    def take_covariances(self, whole: bool) -> Array | None:
+        """As (rows, states, states). Unless they must be `whole`, an absent entry is NaN."""
+        if not any(name.lower().startswith(("cov_", "cov ")) for name in self.free):
+            return None
+        size = len(self.states)
+        cov = np.full((len(self.table.rows), size, size), np.nan)
+        for i, j in combinations_with_replacement(range(size), 2):
+            a, b = self.states[i], self.states[j]
+            if whole or self.places(f"cov_{a}_{b}", f"cov_{b}_{a}"):
+                cov[:, i, j] = cov[:, j, i] = self.take(f"cov_{a}_{b}", f"cov_{b}_{a}")
+        return cov
 
 
-def _rows(name: str, run: Array, k: Array, runs: int, steps: int) -> Array:
+def _table(file: TableFile, sheet: Sheet, usual: Sequence[str]) -> Table:
+    """Without a header, the columns are the `usual` ones."""
+    header = find_header(sheet, usual)
+    table = Table.under(header, sheet, file.keys, file.notes)
+    if header.cells:
+        return table
+    width = max(i + 1 for i in range(len(sheet.columns)) if filled(table.text(i)).any())
+    if width != len(usual):
+        raise InputError(
+            f"{sheet.name} has no header and {width} columns, so they cannot be {some([*usual])}. "
+            "Add a header that names them."
+        )
+    return replace(table, header=replace(header, cells=list(usual)))
+
+
+def _of_one_sheet(file: TableFile, read: Callable[[Sheet], Read]) -> Read:
+    """A workbook may have notes on its other sheets."""
+    results, refusals = [], []
+    for sheet in file.sheets():
+        try:
+            results.append(read(sheet))
+        except InputError as refusal:
+            refusals.append((len(sheet.lines), str(refusal)))
+    if len(results) > 1:
+        raise InputError(
+            f"{file.path} has estimates on {len(results)} sheets. Keep one in each file."
+        )
+    if not results:
+        raise InputError(max(refusals)[1])
+    return results[0]
+
+
+def _array(file: TableFile, name: str) -> Array | None:
+    """`mean` may also be the one array of a .npy file."""
+    variables = file.variables or {}
+    names = list(variables)
+    places = places_of(name, names)
+    if not places and name == "mean" and names == [LONE]:
+        places = [0]
+    if not places:
+        return None
+    values = variables[names[places[0]]]
+    if isinstance(values, str):
+        raise InputError(f'In "{file.path}", {name} {values}')
+    if values.dtype.kind != "f":
+        raise InputError(f'In "{file.path}", {name} must be numbers, in rows of equal length.')
+    return values
+
+
+def _rows_of_runs(name: str, run: Array, k: Array, runs: int, steps: int) -> Array:
     """The row of the table for each run and step."""
     places = np.array([run, k])
     whole = np.isfinite(places).all() and (places == places.round()).all() and places.min() >= 0
@@ -130,7 +173,8 @@ def _rows(name: str, run: Array, k: Array, runs: int, steps: int) -> Array:
     kept = (k > 0) & (run < runs)
     rows = np.full((runs, steps), -1)
     rows[run[kept].astype(int), k[kept].astype(int) - 1] = np.flatnonzero(kept)
-    if len(missing := np.argwhere(rows < 0)):
+    missing = np.argwhere(rows < 0)
+    if len(missing):
         raise InputError(
             f"{name} lacks {len(missing):,} row(s), the first for run {missing[0, 0]} at step "
             f"{missing[0, 1] + 1}. It needs runs 0 to {runs - 1} and k from 1 to {steps}; else "
@@ -139,61 +183,110 @@ def _rows(name: str, run: Array, k: Array, runs: int, steps: int) -> Array:
     return rows
 
 
-def _from_sheet(sheet: Sheet, states: Sequence[str], runs: int, steps: int) -> Scored:
-    table, lower = _Table(sheet, states), [state.lower() for state in states]
-    step = ("step", "k") if "k" in lower and "step" not in lower else ("k", "step")
-    run, k = table.take("run", shared="run" in lower), table.take(*step, shared="k" in lower)
-    rows = _rows(sheet.name, run, k, runs, steps)
-    for state in {"run", "k"} & set(states):
-        if not table.places(state, f"state_{state}", f"{state}.1"):
-            raise InputError(
-                f'{sheet.name} needs a column "state_{state}" for the state {state}, since '
-                f'"{state}" numbers its rows.'
-            )
-    mean = np.array([table.take(s, f"state_{s}", f"{s}.1") for s in states]).T[rows]
-    if not any(name.lower().startswith("cov_") for name in table.names):
-        return Scored(mean, None)
-    cov = np.empty((*mean.shape, len(states)))
-    for i, j in combinations_with_replacement(range(len(states)), 2):
-        names = f"cov_{states[i]}_{states[j]}", f"cov_{states[j]}_{states[i]}"
-        cov[..., i, j] = cov[..., j, i] = table.take(*names)[rows]
-    return Scored(mean, cov)
-
-
-def _from_arrays(path: Path, arrays: Mapping[str, Any], shape: tuple[int, int, int]) -> Scored:
-    def checked(name: str, rest: tuple[int, ...]) -> Array:
-        values = as_floats(f'In "{path}", {name}', arrays[name])
+def _runs_from_arrays(file: TableFile, runs: int, steps: int, states: int) -> Scored:
+    def checked(name: str, values: Array, rest: tuple[int, ...]) -> Array:
         if set(rest) == {1} and values.ndim == 2:  # MATLAB drops last axes of one.
             values = values.reshape(*values.shape, *rest)
         if values.shape[2:] != rest or values.shape[1] - steps not in (0, 1) or len(values) < runs:
             raise InputError(
-                f'In "{path}", {name} has the shape {values.shape}, and must have '
+                f'In "{file.path}", {name} has the shape {values.shape}, and must have '
                 f"{(runs, steps, *rest)}: runs, steps from 1, and states."
             )
         return values[:runs]
 
-    runs, steps, states = shape
-    if "mean" not in arrays:
-        found = ", ".join(name for name in arrays if name[0] != "_") or "nothing"
-        raise InputError(f'"{path}" must hold an array named mean, and it holds {found}.')
-    cov = checked("cov", (states, states)) if "cov" in arrays else None
-    return Scored(checked("mean", (states,)), cov)
+    mean, cov = _array(file, "mean"), _array(file, "cov")
+    if mean is None:
+        held = ", ".join(file.variables or ()) or "nothing"
+        raise InputError(f'"{file.path}" must hold an array named mean, and it holds {held}.')
+    if cov is not None:
+        cov = checked("cov", cov, (states, states))
+    return Scored(checked("mean", mean, (states,)), cov)
 
 
-def read_estimates(
-    path: Path, content: bytes, states: Sequence[str], runs: int, steps: int
-) -> Scored:
-    """The format is told by the content. Runs past `runs` are left out."""
-    if (arrays := arrays_in(path, content, "mean")) is not None:
-        return _from_arrays(path, arrays, (runs, steps, len(states)))
-    found, refusals = [], []
-    for sheet in sheets_in(path, content, Notes()):
-        try:
-            found.append(_from_sheet(sheet, states, runs, steps))
-        except InputError as refusal:  # A workbook may have notes on another sheet.
-            refusals.append((len(sheet.lines), str(refusal)))
-    if len(found) > 1:
-        raise InputError(f"{path} has estimates on {len(found)} sheets. Keep one in each file.")
-    if not found:
-        raise InputError(max(refusals)[1])
-    return found[0]
+def estimates_of_runs(file: TableFile, states: Sequence[str], runs: int, steps: int) -> Scored:
+    """Runs past `runs` are left out."""
+    if file.variables is not None:
+        return _runs_from_arrays(file, runs, steps, len(states))
+
+    def read(sheet: Sheet) -> Scored:
+        columns = _EstimateTable(_table(file, sheet, ["run", "k", *states]), states)
+        rows = _rows_of_runs(sheet.name, columns.take_runs(), columns.take_steps(), runs, steps)
+        mean, cov = columns.take_means(states), columns.take_covariances(whole=True)
+        return Scored(mean[rows], None if cov is None else cov[rows])
+
+    return _of_one_sheet(file, read)
+
+
+class LogShape(NamedTuple):
+    """What the estimates of a log must go with."""
+
+    states: Sequence[str]
+    known: Collection[str]  # the states whose truth it has
+    steps: int
+    rows_moved: bool  # whether its steps are other than its file's rows
+
+
+def _rows_by_number(name: str, k: Array, steps: int) -> Array:
+    wanted = np.arange(1, steps + 1)
+    if len(np.unique(k)) < len(k) or not np.isin(wanted, k).all():
+        raise InputError(f"{name} must have one row for each k from 1 to {steps:,}.")
+    return np.argsort(k)[np.searchsorted(np.sort(k), wanted)]
+
+
+def _check_paired_by_row(name: str, rows: int, log: LogShape, timed: bool) -> None:
+    cure = "Give a row for each step from 1, or number the rows in a column k."
+    if rows != log.steps:
+        raise InputError(f"{name} has {rows:,} rows, and the log {log.steps:,} steps. {cure}")
+    if log.rows_moved and not timed:
+        raise InputError(
+            f"The log's rows were put in order, and nothing tells the order of those of {name}. "
+            "Add the times, or number the steps in a column k."
+        )
+
+
+def _rows_by_time(file: TableFile, table: Table, log: LogShape) -> Array:
+    """In the order of their times, if the table has any."""
+    count = len(table.rows)
+    contents = contents_of_table(replace(table, sheet=replace(table.sheet, blanks=())), [])
+    for state in log.states:  # A state may be called t, and is no clock.
+        contents.arrays.pop(state, None)
+    ordered = rows_in_order(contents, count, None, file)
+    rows = np.arange(count) if ordered is None else ordered
+    _check_paired_by_row(table.sheet.name, len(rows), log, timed=ordered is not None)
+    return rows
+
+
+def _log_from_arrays(file: TableFile, mean: Array, log: LogShape) -> tuple[Array, Array | None]:
+    size, cov, k = len(log.states), _array(file, "cov"), _array(file, "k")
+    if np.squeeze(mean).shape[1:] != ((size,) if size > 1 else ()):
+        raise InputError(
+            f'In "{file.path}", mean has the shape {mean.shape}, and must have {(log.steps, size)}.'
+        )
+    mean = mean.reshape(-1, size)
+    if cov is not None and cov.size != mean.size * size:
+        raise InputError(f"{file.path}: cov must have the shape {(*mean.shape, size)}.")
+    if k is None or "k" in log.states:
+        _check_paired_by_row(str(file.path), len(mean), log, timed=False)
+        rows = np.arange(log.steps)
+    else:
+        rows = _rows_by_number(str(file.path), k.ravel(), log.steps)
+    return mean[rows], None if cov is None else cov.reshape(-1, size, size)[rows]
+
+
+def estimates_of_log(file: TableFile, log: LogShape) -> tuple[Array, Array]:
+    """The means (steps, states) and their covariances, with NaN for what the file leaves out."""
+
+    def read(sheet: Sheet) -> tuple[Array, Array | None]:
+        columns = _EstimateTable(_table(file, sheet, log.states), log.states)
+        if columns.numbers_steps():
+            rows = _rows_by_number(sheet.name, columns.take_steps(), log.steps)
+        else:
+            rows = _rows_by_time(file, columns.table, log)
+        mean, cov = columns.take_means(log.known), columns.take_covariances(whole=False)
+        return mean[rows], None if cov is None else cov[rows]
+
+    whole = None if "mean" in log.states else _array(file, "mean")
+    mean, cov = _of_one_sheet(file, read) if whole is None else _log_from_arrays(file, whole, log)
+    if cov is None:
+        cov = np.full((*mean.shape, len(log.states)), np.nan)
+    return mean, cov

@@ -32,7 +32,8 @@ def _as_scans(table: pd.DataFrame, layout: Layout) -> Array:
     """The inverse, without the last runs and steps if they have no reading."""
     y = np.full((table.run.max() + 1, table.k.max(), layout[-1][0].stop), np.nan)
     for sensor, own in table.groupby("sensor"):
-        (rows, size), slots = layout[sensor], own.groupby(["run", "k"]).cumcount().to_numpy()
+        rows, size = layout[sensor]
+        slots = own.groupby(["run", "k"]).cumcount().to_numpy()
         for i in range(size):
             y[..., rows][own.run, own.k - 1, slots * size + i] = own[f"y{i}"]
     return y
@@ -45,9 +46,13 @@ def write_runs(
     if kind in ("npz", "mat"):
         from scipy.io import savemat
 
-        with atomically(path := folder / f"runs.{kind}") as scratch:
+        path = folder / f"runs.{kind}"
+        with atomically(path) as scratch:
             arrays: dict[str, Any] = {"x": x, "y": y, "states": np.array(states)}
-            np.savez(scratch, **arrays) if kind == "npz" else savemat(scratch, arrays)
+            if kind == "npz":
+                np.savez(scratch, **arrays)
+            else:
+                savemat(scratch, arrays)
         return [path]
     paths, readings = [], [f"y{i}" for i in range(y.shape[2])]
     states = [f"state_{name}" if name in ("run", "k") else name for name in states]
@@ -55,7 +60,8 @@ def write_runs(
         run, k = np.indices(values.shape[:2]).reshape(2, -1)
         table = pd.DataFrame(values.reshape(len(run), -1), columns=list(names))
         table = pd.concat([pd.DataFrame({"run": run, "k": k + first}), table], axis=1)
-        table = _by_reading(y, layout) if layout and first else table
+        if layout and stem == "measurements":
+            table = _by_reading(y, layout)
         paths.append(folder / f"{stem}.{kind}")
         with atomically(paths[-1]) as scratch:
             if kind == "csv":
@@ -76,9 +82,11 @@ def _stored(path: Path, layout: Layout) -> Iterator[tuple[str, Array]]:
             pd.read_csv(path, engine="pyarrow") if path.suffix == ".csv" else pd.read_parquet(path)
         )
         if path.stem == "measurements" and "sensor" in table:
-            yield from [("y", _as_scans(table, layout))] if len(table) else ()
+            if len(table):
+                yield "y", _as_scans(table, layout)
             return
-        values, (name, first) = table.to_numpy(float), TABLES[path.stem]
+        values = table.to_numpy(float)
+        name, first = TABLES[path.stem]
         steps = int(values[:, 1].max()) + 1 - first
         yield name, values[np.lexsort(values.T[1::-1]), 2:].reshape(-1, steps, values.shape[1] - 2)
     else:
@@ -93,7 +101,7 @@ def stored_runs(folder: Path, layout: Layout = ()) -> Iterator[tuple[Path, str, 
     """Each file of runs in it, with "x" or "y" and that array, as `write_runs` took it."""
     for path in run_files(folder):
         try:
-            found = list(_stored(path, layout))
+            arrays = list(_stored(path, layout))
         except MemoryError:
             raise
         except Exception:  # Each format's reader has errors of its own.
@@ -101,7 +109,7 @@ def stored_runs(folder: Path, layout: Layout = ()) -> Iterator[tuple[Path, str, 
                 f'"{path}" is not as gpbounds simulate wrote it, so its runs cannot be checked. '
                 "Move it away, or simulate into another folder."
             ) from None
-        yield from ((path, name, values) for name, values in found)
+        yield from ((path, name, values) for name, values in arrays)
 
 
 def departure(stored: Array, fresh: Array) -> float:

@@ -3,17 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from gpbounds.survey.headers import (
-    FROM_TRUTH,
-    OTHER_SENSORS,
-    TITLE_ROWS,
-    Header,
-    NoHeader,
-    name_and_unit,
-)
-from gpbounds.tables.cells import as_numbers, matches
+from gpbounds.survey.roles import FROM_TRUTH, OTHER_SENSORS, NoHeader
+from gpbounds.tables.cells import matches
+from gpbounds.tables.header import Header, Top, likeliest_header
+from gpbounds.tables.names import name_and_unit
 from gpbounds.tables.notes import some
 from gpbounds.tables.sheet import Sheet
 
@@ -39,38 +32,56 @@ def _common(cells: Sequence[str]) -> str:
 
 
 def guess(role: str, cells: Sequence[str]) -> str | None:
-    found = [c for c in cells if re.search(HINTS[role], c, re.I) and not OTHER_SENSORS.search(c)]
+    hinted = [c for c in cells if re.search(HINTS[role], c, re.I) and not OTHER_SENSORS.search(c)]
     if role in ("rss", "range"):
-        found = [cell for cell in found if not FROM_TRUTH.search(cell)]
-        return _common(found) if found else None
-    return next(iter(sorted(found, key=lambda cell: not FROM_TRUTH.search(cell))), None)
+        measured = [cell for cell in hinted if not FROM_TRUTH.search(cell)]
+        return _common(measured) if measured else None
+    return min(hinted, key=lambda cell: not FROM_TRUTH.search(cell), default=None)
 
 
-def likely_header(sheet: Sheet) -> list[str] | None:
-    """The last row of words before the numbers; empty if numbers come first. None for no table."""
-    numeric = np.array([~np.isnan(as_numbers(c[: 4 * TITLE_ROWS])[0]) for c in sheet.columns])
-    if len(numeric) < 2 or (numeric.shape[1] > 1 and numeric[:, 1:].mean(1).max() < 0.5):
-        return None
-    first = int((numeric.sum(0) >= numeric.sum(0).max() / 2).argmax())
-    rows = map(sheet.row, reversed(range(first)))
-    return (
-        max(rows, key=lambda row: sum(map(bool, row)), default=[])
-        if numeric.any()
-        else sheet.row(0)
-    )
+def _is_no_table(top: Top, header: Header | None) -> bool:
+    """As a page of notes is, or a dump with a label on each line."""
+    if matches(top.sheet.columns[0][: top.count], r"^[^\d:]+:( |$)").mean() > 0.5:
+        return True
+    has_numbers = top.numeric.any() or top.count == 1
+    return header is None and (len(top.sheet.columns) < 2 or not has_numbers)
+
+
+def _guessed_keys(
+    cells: Sequence[str], free: Sequence[str], missing: Sequence[str], keys: Mapping[str, str]
+) -> list[str]:
+    """The `survey.header` keys to try. `free` are the `cells` that have no role yet."""
+    roles = list(missing)
+    if not any(name_and_unit(cell)[0] in ("time", "timestamp") for cell in cells):
+        roles.insert(0, "time")
+    guesses = {role: guess(role, free) for role in roles}
+    if "x" in missing and not (guesses["x"] and guesses["y"]) and guess("position", free):
+        guesses = {role: text for role, text in guesses.items() if role not in ("x", "y")}
+        guesses["position"] = guess("position", free)
+    if any("*" in (guesses.get(kind) or "") for kind in ("rss", "range")):
+        guesses.pop("beacon", None)
+    # A key that has just failed is no guess.
+    words = [
+        f'survey.header.{role}="{text or "HEADER"}"'
+        for role, text in guesses.items()
+        if (text or role != "time") and keys.get(role) != (text or "HEADER")
+    ]
+    return words or [f'survey.header.{missing[0]}="HEADER"']
 
 
 def not_understood(
     sheet: Sheet, header: Header | None, missing: Sequence[str], keys: Mapping[str, str]
 ) -> NoHeader:
     """`missing` are the roles that no column was found for."""
-    labelled = matches(sheet.columns[0][: 4 * TITLE_ROWS], r"^[^\d:]+:( |$)").mean() > 0.5
-    if labelled or ((likely := likely_header(sheet)) is None and header is None):
+    top = Top(sheet)
+    if _is_no_table(top, header):
         return NoHeader(
             f"{sheet.name} is no table of numbers in columns. A log has a row for each "
             "reading under a header, like this:\n  time,beacon,rss,x,y\n  12.40,B1,-71,3.20,8.45"
         )
-    if not (cells := header.cells if header else likely or []):
+    header = header or likeliest_header(top)
+    cells = header.cells
+    if not cells:
         return NoHeader(
             f"{sheet.name} has no header; its first row is {some(sheet.row(0), 12)}. Name the "
             "columns in order, as in survey.columns=[time,beacon,_,rss,x,y] or "
@@ -84,25 +95,10 @@ def not_understood(
             "strengths or ranges. Write a model of your own for them, and give it and this log to "
             "gpbounds check; see `gpbounds check --help`."
         )
-    free = [c for i, c in enumerate(cells) if c and not (header and i in header.places.values())]
+    free = [cell for i, cell in enumerate(cells) if cell and i not in header.places.values()]
     if "rss" in missing and "rss" not in keys and not guess("rss", free) and guess("range", free):
         missing = ["range" if role == "rss" else role for role in missing]
-    untimed = not any(name_and_unit(cell)[0] in ("time", "timestamp") for cell in cells)
-    guesses = {role: guess(role, free) for role in [*["time"] * untimed, *missing]}
-    if "x" in missing and not (guesses["x"] and guesses["y"]) and guess("position", free):
-        guesses = {r: g for r, g in guesses.items() if r not in "xy"}
-        guesses["position"] = guess("position", free)
-    if any("*" in (guesses.get(kind) or "") for kind in ("rss", "range")):
-        guesses.pop("beacon", None)
-    words = [
-        f'survey.header.{role}="{text or "HEADER"}"'
-        for role, text in guesses.items()
-        if text or role != "time"
-    ]
-    # A key that has just failed is no guess.
-    words = [
-        word for word in words if word not in [f'survey.header.{r}="{t}"' for r, t in keys.items()]
-    ] or [f'survey.header.{missing[0]}="HEADER"']
+    words = _guessed_keys(cells, free, missing, keys)
     lacks = [f'{role} (none fits "{keys[role]}")' if role in keys else role for role in missing]
     return NoHeader(
         f"{sheet.name}: the columns for {' and '.join(lacks)} are missing. Its headers are "

@@ -84,7 +84,8 @@ def _untimed_numbers(log: Packets) -> tuple[Array, Array]:
 def _check_one_device(log: Packets, order: Array, burst: Array, centres: Array) -> None:
     off = np.linalg.norm(log.positions[:2, order] - centres[:, burst], axis=0)
     strides = np.nan_to_num(np.linalg.norm(np.diff(centres, prepend=centres[:, :1]), axis=0))
-    if (far := off > APART / 2 + 2 * np.median(strides)).mean() > 0.05:
+    far = off > APART / 2 + 2 * np.median(strides)
+    if far.mean() > 0.05:
         raise InputError(
             f"{log.name}, line {log.lines[order[far]].min()}: readings at one time have positions "
             "metres apart. Choose one device with survey.where, and give as x and y the position "
@@ -109,8 +110,9 @@ def walks_of(log: Packets, period: float, gap: float, nodes: Nodes) -> list[Walk
         )
     centres, x, y, heights = (_means(burst, v, count) for v in (times, *log.positions[:, order]))
     _check_one_device(log, order, burst, np.stack([x, y]))
-    cells, lags = log.channels[order] * count + burst, None
+    cells = log.channels[order] * count + burst
     readings = _means(cells, log.values[order], node_count * count).reshape(node_count, count)
+    lags = None
     if nodes.ranges and log.timed:
         lags = snapped(_means(cells, times - centres[burst], readings.size).reshape(readings.shape))
     centres = snapped(centres) if period > 0.05 else centres

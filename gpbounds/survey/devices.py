@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
 from gpbounds.survey.bursts import Packets
-from gpbounds.survey.headers import name_and_unit
 from gpbounds.survey.layout import Readings
+from gpbounds.tables.names import name_and_unit
 from gpbounds.tables.notes import Notes, some
 
 DEVICE = re.compile(r"(from|tag|device|phone|handset|mobile|initiator)(id|name|mac|no|model)?")
 SQUARES = 1, 2, 4  # metres, within which two devices count as at one place
+POLISHES = 12
 FEWEST = 20  # pairs of a node and a square
 # In dB: the least offset that is taken off a device, taken off a file, and warned of.
 OF_A_DEVICE, OF_A_FILE, APART = 1.0, 5.0, 8.0
@@ -23,34 +24,37 @@ OF_A_DEVICE, OF_A_FILE, APART = 1.0, 5.0, 8.0
 
 def _device_column(readings: Readings, rows: Array, log: Packets) -> tuple[str, pd.Series] | None:
     """Its header and its cells. One that goes with the node is only another name for that."""
-    columns, header = readings.columns, readings.columns.header
-    found = [
-        i
-        for i, cell in enumerate(header.cells)
-        if DEVICE.fullmatch(name_and_unit(cell.rpartition(".")[2])[0])
-    ]
+    table, header = readings.table, readings.table.header
     named = header.places.get("device")
-    for place in (
-        [i for i in found if i not in header.places.values()] if named is None else [named]
-    ):
-        if len(pc.unique(cells := columns.text(place).take(rows))) > 1:
-            names = cells.to_pandas()
-            if (
-                named is not None
-                or names[names != ""].groupby(log.channels[names != ""]).nunique().median() > 1
-            ):
-                return header.cells[place] if header.cells else "device", names
+    if named is not None:
+        places = [named]
+    else:
+        places = [
+            i
+            for i, cell in enumerate(header.cells)
+            if DEVICE.fullmatch(name_and_unit(cell.rpartition(".")[2])[0])
+            and i not in header.places.values()
+        ]
+    for place in places:
+        cells = table.text(place).take(rows)
+        if len(pc.unique(cells)) < 2:
+            continue
+        names = cells.to_pandas()
+        per_node = names[names != ""].groupby(log.channels[names != ""]).nunique()
+        if named is not None or per_node.median() > 1:
+            return header.cells[place] if header.cells else "device", names
     return None
 
 
 def by_device(log: Packets, readings: Readings) -> list[Packets]:
     """Devices that log at the same time must be named, as they may not share the true positions."""
-    columns = readings.columns
-    rows = np.searchsorted(columns.sheet.lines[columns.rows], log.lines)
-    if not (found := _device_column(readings, rows, log)):
+    table = readings.table
+    rows = np.searchsorted(table.sheet.lines[table.rows], log.lines)
+    device_column = _device_column(readings, rows, log)
+    if device_column is None:
         return [log]
-    cell, names = found
-    if log.timed and "device" not in columns.header.places:
+    cell, names = device_column
+    if log.timed and "device" not in table.header.places:
         codes = pd.factorize(names)[0][np.argsort(log.times, kind="stable")]
         if np.count_nonzero(np.diff(codes)) > len(codes) / 100 + 2 * codes.max():
             one, every = f"survey.where.{cell}={names[0]}", f"survey.header.device={cell}"
@@ -74,15 +78,15 @@ def _offsets(table: pd.DataFrame, side: float) -> pd.DataFrame:
     own = own[own.groupby(level=[0, 1, 2]).transform("size") > 1]
     offsets, radios = 0 * own.groupby(level="radio").mean(), own.index.get_level_values("radio")
     sizes = own.groupby(level="radio").size()
-    for _ in range(12 * bool(len(own))):
+    if not len(own):
+        return pd.DataFrame({"offset": offsets, "pairs": sizes})
+    for _ in range(POLISHES):
         levelled = own - offsets[radios].to_numpy()
         place = levelled.groupby(level=[0, 1, 2])
         others = (place.transform("sum") - levelled) / (place.transform("size") - 1)
         offsets += (levelled - others).groupby(level="radio").median() / 2
-    if len(own):
-        offsets -= np.quantile(
-            offsets[table.radio[table.radio.isin(offsets.index)]], 0.5, method="lower"
-        )
+    of_packets = offsets[table.radio[table.radio.isin(offsets.index)]]
+    offsets -= np.quantile(of_packets, 0.5, method="lower")
     return pd.DataFrame({"offset": offsets, "pairs": sizes})
 
 
@@ -98,13 +102,15 @@ def on_one_level(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
     codes, names = pd.factorize(pd.Series(radios))
     table = pd.DataFrame({**columns, "x": x - x.min(), "y": y - y.min()})
     table = table.assign(radio=np.repeat(codes, [len(log.values) for log in logs]))
-    table, named = table[table.channels % 2 == 0], any(log.device for log in logs)
-    for side in SQUARES if named or len(names) < 10 else SQUARES[:1]:
-        if ((found := _offsets(table, side)).pairs >= FEWEST).sum() == len(names):
+    table = table[table.channels % 2 == 0]
+    named = any(log.device for log in logs)
+    sides = SQUARES if named or len(names) < 10 else SQUARES[:1]
+    for side in sides:
+        levels = _offsets(table, side)
+        if (levels.pairs >= FEWEST).sum() == len(names):
             break
-    offsets = found.offset[
-        (found.pairs >= FEWEST) & (found.offset.abs() > (OF_A_DEVICE if named else OF_A_FILE))
-    ]
+    least = OF_A_DEVICE if named else OF_A_FILE
+    offsets = levels.offset[(levels.pairs >= FEWEST) & (levels.offset.abs() > least)]
     if len(offsets):
         listed = [f"{names[code][-28:]} {offset:+.0f} dB" for code, offset in offsets.items()]
         notes.assume(f"levels brought to that of the other logs: {some(listed, 4)}")
@@ -116,6 +122,6 @@ def on_one_level(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
             f"for another device's offset, and removed. For another radio, choose with {cure}."
         )
     return [
-        log._replace(values=log.values - offsets.get(code, 0) * (log.channels % 2 == 0))
+        log._replace(values=log.values - np.where(log.channels % 2 == 0, offsets.get(code, 0), 0))
         for log, code in zip(logs, codes, strict=True)
     ]

@@ -1,13 +1,36 @@
 """The `survey.*` keys."""
 
-import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gpbounds.errors import InputError, check_choice, check_count, check_number, check_positive
-from gpbounds.survey.headers import CLOCK, METRES, PLACE, ROLES, SECONDS
+from gpbounds.survey.roles import CLOCK, PLACE, ROLES
+from gpbounds.tables.fills import stated_fills
+from gpbounds.tables.keys import ReadingKeys
+from gpbounds.tables.names import METRES, SECONDS
 
 KINDS = {"rss": ("rss",), "range": ("range",), "both": ("rss", "range")}
+
+
+def _check_list(key: str, given: object, roles: Sequence[str], example: str) -> None:
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        raise InputError(f"survey.{key} must be a list, such as {example}.")
+    for role in given:
+        check_choice(f"role in survey.{key}", role, [*roles, "_"])
+
+
+def _check_once(
+    key: str, given: Sequence[str], roles: Sequence[str], needed: Sequence[str], example: str
+) -> None:
+    for role in roles:
+        if given.count(role) > 1 or (role in needed and role not in given):
+            raise InputError(f'survey.{key} must name "{role}" once, as {example}.')
+
+
+def _roles_of_position(given: Sequence[str]) -> list[str]:
+    if "position" in given:
+        return []
+    return ["longitude", "latitude"] if "latitude" in given else ["x", "y"]
 
 
 @dataclass(frozen=True)
@@ -35,10 +58,14 @@ class SurveyFiles:
     range_std: float | None = None
     area: Sequence[float] | None = None
     truth_columns: Sequence[str] | None = None
+    missing: float | Sequence[float] | None = None
+    decimal: str | None = None
+    date_format: str | None = None
 
     def __post_init__(self) -> None:
         for name in "header", "where":
-            if not isinstance(given := getattr(self, name), Mapping):
+            given = getattr(self, name)
+            if not isinstance(given, Mapping):
                 raise InputError(f"survey.{name} is written survey.{name}.NAME=VALUE.")
             texts = {str(key): str(text) for key, text in given.items() if text is not None}
             object.__setattr__(self, name, texts)
@@ -54,7 +81,8 @@ class SurveyFiles:
             if getattr(self, name) is not None:
                 check_choice(f"survey.{name}", getattr(self, name), choices)
         for name in "length_unit", "range_unit":
-            if isinstance(unit := getattr(self, name), str):
+            unit = getattr(self, name)
+            if isinstance(unit, str):
                 check_choice(f"survey.{name}", unit, METRES)
             elif unit is not None:
                 check_positive(f"survey.{name}", unit)
@@ -62,37 +90,33 @@ class SurveyFiles:
             check_count("survey.most_nodes", self.most_nodes, 2**31)
         for role in self.header:
             check_choice("role in survey.header", role, ROLES)
-        self._check_encoding()
-        self._check_columns()
+        if self.columns is not None:
+            self._check_columns(self.columns)
+        if self.truth_columns is not None:
+            roles = [*CLOCK, *PLACE]
+            _check_list("truth_columns", self.truth_columns, roles, "[_,time,x,y]")
+            needed = _roles_of_position(self.truth_columns)
+            _check_once("truth_columns", self.truth_columns, roles, needed, "[_,time,x,y]")
 
-    def _check_encoding(self) -> None:
-        try:
-            b" ".decode(codecs.lookup(str(self.encoding or "utf-8")).name, "ignore")
-        except (LookupError, ValueError):
-            raise InputError(
-                f'survey.encoding="{self.encoding}" is unknown. Try cp1251, gbk or shift_jis.'
-            ) from None
+    def _check_columns(self, given: Sequence[str]) -> None:
+        example = "[time,beacon,_,rss,x,y]"
+        _check_list("columns", given, list(ROLES), example)
+        needed = list(KINDS[self.use or ("range" if "range" in given else "rss")])
+        if not self.truth:
+            needed += _roles_of_position(given)
+        if self.is_wide:  # Only the first column of each kind of reading counts below.
+            given = [r for i, r in enumerate(given) if r not in KINDS or r not in given[:i]]
+        else:
+            needed.append("beacon")
+        _check_once("columns", given, list(ROLES), needed, example)
 
-    def _check_columns(self) -> None:
-        for key in "columns", "truth_columns":
-            if (given := getattr(self, key)) is None:
-                continue
-            example = "[time,beacon,_,rss,x,y]" if key == "columns" else "[_,time,x,y]"
-            if isinstance(given, str) or not isinstance(given, Sequence):
-                raise InputError(f"survey.{key} must be a list, such as {example}.")
-            roles = ROLES if key == "columns" else {**CLOCK, **PLACE}
-            for role in given:
-                check_choice(f"role in survey.{key}", role, [*roles, "_"])
-            needed, wide = [], key == "columns" and self.is_wide
-            if key == "columns":
-                needed = [*KINDS[self.use or ("range" if "range" in given else "rss")]]
-                needed = ["beacon"] * (not wide) + needed
-            if not ((self.truth and key == "columns") or "position" in given):
-                needed += ["longitude", "latitude"] if "latitude" in given else ["x", "y"]
-            for role in roles:
-                repeated = given.count(role) > 1 and not (wide and role in KINDS)
-                if repeated or (role in needed and role not in given):
-                    raise InputError(f'survey.{key} must name "{role}" once, as {example}.')
+    @property
+    def reading_keys(self) -> ReadingKeys:
+        return ReadingKeys("survey", self.encoding, self.decimal, self.date_format)
+
+    @property
+    def fills(self) -> list[float]:
+        return stated_fills("survey.missing", self.missing)
 
     @property
     def is_wide(self) -> bool:

@@ -1,9 +1,8 @@
 """Whether a log is in long or in wide form, and its readings in either."""
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,25 +10,19 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
-from gpbounds.survey.advice import guess, likely_header, not_understood
-from gpbounds.survey.columns import Columns
-from gpbounds.survey.headers import (
-    FROM_TRUTH,
-    ROLES,
-    TITLE_ROWS,
-    Header,
-    NoHeader,
-    candidates,
-    matching,
-    name_and_unit,
-    without_unit,
-)
+from gpbounds.survey.advice import guess, not_understood
 from gpbounds.survey.keys import KINDS, SurveyFiles
+from gpbounds.survey.lengths import finite_numbers, lengths
+from gpbounds.survey.roles import FROM_TRUTH, ROLES, by_position, candidates, is_placed, matching
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
-from gpbounds.tables.cells import as_numbers
+from gpbounds.tables.fills import is_fill
+from gpbounds.tables.header import Header, Top, likeliest_header
+from gpbounds.tables.names import without_unit
 from gpbounds.tables.notes import Notes, some
+from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import Sheet
+from gpbounds.tables.table import Column, Table
 
 RANGE = r"(?:(?:rtt|ftm|uwb)[\W_]*(?:distance|range)|range|distance|dist|rtt)"
 AFFIXED = {
@@ -46,22 +39,10 @@ Wide = dict[int, tuple[str, str]]  # for each column of a node, the kind of read
 class Readings(NamedTuple):
     """The cells of signal strength or range that are not empty."""
 
-    columns: Columns
+    table: Table
     rows: Array
     channels: Array  # twice the node's place in the roll, and one more for a range
     values: Array  # signal strengths as written, and ranges in metres
-
-
-def by_position(sheet: Sheet, given: Sequence[str], kind: str, key: str = "columns") -> Header:
-    """The rows start where the column `kind` turns to numbers."""
-    places = {role: i for i, role in enumerate(given) if role != "_"}
-    if places[kind] < len(sheet.columns):
-        values, words = as_numbers(sheet.columns[places[kind]][:TITLE_ROWS])
-        if not np.isnan(values).all():
-            titles = np.flatnonzero(words[: np.isnan(values).argmin()])
-            start = titles[-1] + 1 if len(titles) else np.isnan(values).argmin()
-            return Header(int(start), [], places, [])
-    raise NoHeader(f"{sheet.name} has no numbers where survey.{key} puts {kind}.")
 
 
 @dataclass
@@ -82,18 +63,19 @@ class Layout:
         named = () if self.files.columns else tuple(k for k in KINDS["both"] if k in self.keys)
         self.kinds = KINDS[self.files.use] if self.files.use else named
 
-    def _values(self, columns: Columns, column: str | int, kind: str) -> Array:
-        values = columns.numbers(column)
+    def _values(self, table: Table, column: Column, kind: str) -> Array:
         if kind == "rss":
-            return values
-        return values * columns.unit_length(column, self.files.range_unit, "survey.range_unit")
+            written, unit = finite_numbers(table, column), 1.0
+        else:
+            written, unit = lengths(table, column, self.files.range_unit, "survey.range_unit")
+        missing = is_fill(written, self.files.fills)
+        self.notes.dropped["reading(s) by survey.missing"] += int(missing.sum())
+        return np.where(missing, np.nan, written) * unit
 
-    def _columns(self, sheet: Sheet, header: Header, needed: int) -> Columns:
-        columns = Columns.under(header, sheet, needed)
-        self.notes.dropped["comment row(s)"] += columns.comments
-        self.notes.dropped["error cell(s), such as #DIV/0!"] += sheet.errors
-        chosen = self.selection.of(columns)
-        self.notes.dropped["row(s) by survey.where"] += len(columns.rows) - len(chosen.rows)
+    def _table(self, sheet: Sheet, header: Header, needed: int) -> Table:
+        table = Table.under(header, sheet, self.files.reading_keys, self.notes, needed)
+        chosen = self.selection.of(table)
+        self.notes.dropped["row(s) by survey.where"] += len(table.rows) - len(chosen.rows)
         self.selection.check_one_floor(chosen)
         return chosen
 
@@ -103,21 +85,20 @@ class Layout:
         # A test walk without positions may be read with the training walks' survey.columns.
         if not header.cells and sheet.widths[header.start :].max() <= places.get("x", 0):
             needed = 1 + max(places[role] for role in ("beacon", *self.kinds))
-        columns = self._columns(sheet, header, needed)
-        values = np.array([self._values(columns, kind, kind) for kind in self.kinds])
+        table = self._table(sheet, header, needed)
+        values = np.array([self._values(table, kind, kind) for kind in self.kinds])
         kinds, rows = np.nonzero(~np.isnan(values))
-        coded = pc.dictionary_encode(columns.text("beacon").take(rows)).combine_chunks()
+        coded = pc.dictionary_encode(table.text("beacon").take(rows)).combine_chunks()
         codes, names = coded.indices.to_numpy(), coded.dictionary.to_pylist()
         nodes = self.roll.places(names)
-        for code in (code for code, node in enumerate(nodes) if node is None):
-            raise columns.mistake(rows[(codes == code).argmax()], self.roll.stranger(names[code]))
+        if None in nodes:
+            code = nodes.index(None)
+            raise table.mistake(rows[(codes == code).argmax()], self.roll.stranger(names[code]))
         ranging = np.array([kind == "range" for kind in self.kinds])[kinds]
-        return Readings(
-            columns, rows, 2 * np.array(nodes, int)[codes] + ranging, values[kinds, rows]
-        )
+        return Readings(table, rows, 2 * np.array(nodes, int)[codes] + ranging, values[kinds, rows])
 
     def _looks_like_rss(self, sheet: Sheet, header: Header, place: int) -> bool:
-        values, words = as_numbers(sheet.columns[place][header.start :])
+        values, words, _ = as_numbers(sheet.columns[place][header.start :])
         heard = values[(values != 0) & (values != 100) & ~np.isnan(values)]
         heard = self.files.rss_scale * heard + self.files.rss_offset
         usual = (heard[heard > -150] < -10) & (heard[heard > -150] > -130)
@@ -127,68 +108,73 @@ class Layout:
         """The columns whose header says that they hold this kind, each with its node's id."""
         free = ["" if i in header.places.values() else c for i, c in enumerate(header.cells)]
         if pattern := self.keys.get(kind, ""):
-            found = {i: name for i, name in matching(pattern, free).items() if name}
+            ids = {i: name for i, name in matching(pattern, free).items() if name}
         else:
             fits = enumerate(AFFIXED[kind].fullmatch(without_unit(cell)) for cell in free)
-            found = {i: fit[1] or fit[2] for i, fit in fits if fit}
-        return self._without_derived(header, found)
+            ids = {i: fit[1] or fit[2] for i, fit in fits if fit}
+        return self._without_derived(header, ids)
 
-    def _without_derived(self, header: Header, found: dict[int, str]) -> dict[int, str]:
+    def _without_derived(self, header: Header, ids: dict[int, str]) -> dict[int, str]:
         derived = [
             i
-            for i, name in found.items()
+            for i, name in ids.items()
             if (SUMMARY.search(name) or FROM_TRUTH.search(name)) and not self.roll.lists(name)
         ]
         if derived:
             cells = some([header.cells[i] for i in derived], 3)
             self.notes.assume(f"not taken for nodes, as they seem derived: {cells}")
-        return {i: name for i, name in found.items() if i not in derived}
+        return {i: name for i, name in ids.items() if i not in derived}
 
     def _bare(self, sheet: Sheet, header: Header, kind: str, alone: bool) -> dict[int, str]:
-        """Columns that are headed by an id and no more. `alone` if no header names the kind."""
-        found = {}
+        """Table that are headed by an id and no more. `alone` if no header names the kind."""
+        ids = {}
         for i, cell in enumerate(header.cells):
             if not cell or i in header.places.values() or cell.startswith("Unnamed: "):
                 continue
-            if self.roll.find(name := without_unit(cell)) is not None:
-                found[i] = name
+            name = without_unit(cell)
+            if self.roll.find(name) is not None:
+                ids[i] = name
             elif alone and kind == "rss" and self._looks_like_rss(sheet, header, i):
                 if self.roll.listed and not SUMMARY.search(name):
                     warn(f'{sheet.name}: "{name}" is not in survey.beacons, and is ignored.')
                 else:
-                    found[i] = name
-        return self._without_derived(header, found)
+                    ids[i] = name
+        return self._without_derived(header, ids)
 
     def _node_columns(self, sheet: Sheet, header: Header) -> Wide:
         named = {kind: self._named(header, kind) for kind in self.kinds or ("rss", "range")}
-        first = self.kinds[0] if self.kinds else "range" if named["range"] else "rss"
-        if not self.kinds:
-            first = "rss" if named["rss"] else first
+        if self.kinds:
+            first = self.kinds[0]
+        else:
+            first = "range" if named["range"] and not named["rss"] else "rss"
             named = {first: named[first]}
         if first not in self.keys:
             named[first] |= self._bare(sheet, header, first, alone=not named[first])
-        return {i: (kind, name) for kind, found in named.items() for i, name in found.items()}
+        return {i: (kind, name) for kind, ids in named.items() for i, name in ids.items()}
 
     def _wide(self, sheet: Sheet, header: Header, wide: Wide) -> Readings:
         needed = 1 + max(header.places.values() if header.cells else wide, default=0)
-        columns, parts = self._columns(sheet, header, needed), []
+        table = self._table(sheet, header, needed)
         names = list(dict.fromkeys(name for _, name in wide.values()))
-        nodes, seen = dict(zip(names, self.roll.places(names, by_number=True), strict=True)), set()
+        nodes = dict(zip(names, self.roll.places(names, by_number=True), strict=True))
+        parts, seen = [], set()
         for place, (kind, name) in wide.items():
-            if (node := nodes[name]) is None:
-                line = sheet.lines[header.start - 1]
+            node = nodes[name]
+            if node is None:
+                line = sheet.lines[header.row]
                 raise InputError(f"{sheet.name}, line {line}: {self.roll.stranger(name)}")
-            if (channel := 2 * node + (kind == "range")) in seen:
+            channel = 2 * node + 1 if kind == "range" else 2 * node
+            if channel in seen:
                 raise InputError(f'{sheet.name} has two columns for "{name}". Drop one.')
             seen.add(channel)
-            values = self._values(columns, place, kind)
+            values = self._values(table, place, kind)
             rows = np.flatnonzero(~np.isnan(values))
             parts.append((rows, np.full(len(rows), channel), values[rows]))
-        return Readings(columns, *map(np.concatenate, zip(*parts, strict=True)))
+        return Readings(table, *map(np.concatenate, zip(*parts, strict=True)))
 
     def _wide_by_position(self, sheet: Sheet, given: Sequence[str]) -> Readings:
         """The nodes are those of survey.beacons in its order, or else are numbered from 1."""
-        wide, starts = dict[int, tuple[str, str]](), []
+        wide: Wide = {}
         for kind in self.kinds:
             places = [i for i, role in enumerate(given) if role == kind]
             names = self.roll.ids if self.roll.listed else [str(i + 1) for i in range(len(places))]
@@ -198,23 +184,19 @@ class Layout:
                     f"{len(names)} nodes. List one for each column, in the same order."
                 )
             wide |= {place: (kind, name) for place, name in zip(places, names, strict=True)}
-        for place, (kind, _) in wide.items():  # A node may be silent in the first rows.
-            with suppress(NoHeader):
-                starts.append(by_position(sheet, [*"_" * place, kind], kind).start)
-        roles = {role: i for i, role in enumerate(given) if role not in ("_", *KINDS)}
-        start = min(starts) if starts else by_position(sheet, given, self.kinds[0]).start
-        return self._wide(sheet, Header(start, [], roles, []), wide)
+        header = by_position(sheet, given, self.kinds, "survey.columns")
+        others = {role: place for role, place in header.places.items() if role not in KINDS}
+        return self._wide(sheet, replace(header, places=others), wide)
 
     def _missing(self, header: Header | None, kinds: set[str], training: bool) -> list[str]:
         roles = set(header.places if header else ())
         wanted = self.kinds or [kind for kind in ("rss", "range") if kind in self.keys]
-        wanted = wanted or ["range" if "range" in roles and "rss" not in roles else "rss"] * (
-            not kinds
-        )
+        if not (wanted or kinds):
+            wanted = ["range" if "range" in roles and "rss" not in roles else "rss"]
         missing = [kind for kind in wanted if kind not in kinds and (kinds or kind not in roles)]
         if not kinds and "beacon" not in roles:
             missing.insert(0, "beacon")
-        placed = header is not None and header.is_placed
+        placed = header is not None and is_placed(header)
         if not (placed or self.files.truth) and (training or "time" not in roles):
             missing += ["x", "y"]
         if "time" not in roles and (
@@ -224,41 +206,51 @@ class Layout:
         return missing
 
     def _warn_of_unused_times(self, sheet: Sheet, header: Header) -> None:
-        if not ("time" in header.places or self.files.is_static) and (
-            cell := guess("time", header.cells)
-        ):
+        cell = guess("time", header.cells)
+        if cell and not ("time" in header.places or self.files.is_static):
             warn(
                 f'{sheet.name} is read without times. If "{cell}" holds them, give '
                 f'survey.header.time="{cell}".'
             )
 
-    def readings(self, sheet: Sheet, training: bool) -> Readings:
-        if given := self.files.columns:
-            self.kinds = self.kinds or ("rss" if "rss" in given else "range",)
-            if self.files.is_wide:
-                return self._wide_by_position(sheet, given)
-            return self._long(sheet, by_position(sheet, given, self.kinds[0]))
-        nearest: tuple[Header | None, list[str]] = None, []
+    def _settle_kinds(self, present: Collection[str]) -> None:
+        self.kinds = self.kinds or ("rss" if "rss" in present else "range",)
+
+    def _by_position(self, sheet: Sheet, given: Sequence[str]) -> Readings:
+        self._settle_kinds(given)
+        if self.files.is_wide:
+            return self._wide_by_position(sheet, given)
+        return self._long(sheet, by_position(sheet, given, self.kinds, "survey.columns"))
+
+    def _by_header(self, sheet: Sheet, training: bool) -> Readings:
+        nearest: Header | None = None
+        lacking: list[str] = []
         for header in candidates(sheet, ROLES, self.keys):
             kinds = {"rss", "range"} & set(header.places) if "beacon" in header.places else set()
             wide = {} if kinds or "rss" in header.places else self._node_columns(sheet, header)
             kinds |= {kind for kind, _ in wide.values()}
-            if not (missing := self._missing(header, kinds, training)):
-                self.kinds = self.kinds or ("rss" if "rss" in kinds else "range",)
+            missing = self._missing(header, kinds, training)
+            if not missing:
+                self._settle_kinds(kinds)
                 self._warn_of_unused_times(sheet, header)
                 return self._wide(sheet, header, wide) if wide else self._long(sheet, header)
-            if nearest[0] is None or len(missing) < len(nearest[1]):
-                nearest = header, missing
-        if nearest[0] is None:  # With no role at all, the nodes' columns may still be plain.
-            cells = likely_header(sheet) or []
-            rows = (i for i in range(len(sheet.lines)) if sheet.row(i) == cells)
-            bare = Header(
-                1 + next(rows, 0) if cells else 1, cells, {}, [name_and_unit(c)[1] for c in cells]
-            )
-            wide = self._node_columns(sheet, bare)
+            if nearest is None or len(missing) < len(lacking):
+                nearest, lacking = header, missing
+        if nearest is None:  # With no role at all, the nodes' columns may still be plain.
+            header = likeliest_header(Top(sheet))
+            wide = self._node_columns(sheet, header)
             kinds = {kind for kind, _ in wide.values()}
-            nearest = None, self._missing(None, kinds, training)
-            if not nearest[1]:  # The positions are in the truth, row by row.
-                self.kinds = self.kinds or ("rss" if "rss" in kinds else "range",)
-                return self._wide(sheet, bare, wide)
-        raise not_understood(sheet, *nearest, self.keys)
+            lacking = self._missing(None, kinds, training)
+            if not lacking:  # The positions are in the truth, row by row.
+                self._settle_kinds(kinds)
+                return self._wide(sheet, header, wide)
+        raise not_understood(sheet, nearest, lacking, self.keys)
+
+    def readings(self, sheet: Sheet, training: bool) -> Readings:
+        if self.files.columns:
+            readings = self._by_position(sheet, self.files.columns)
+        else:
+            readings = self._by_header(sheet, training)
+        heard = int(np.count_nonzero(np.bincount(readings.rows)))
+        self.notes.dropped["row(s) without a reading"] += len(readings.table.rows) - heard
+        return readings

@@ -35,20 +35,20 @@ def _is_same_walk(a: Packets, b: Packets) -> bool:
 
 def joined(logs: Sequence[Packets], notes: Notes) -> list[Packets]:
     """Files that cover the same times with other nodes are one log."""
-    found: list[Packets] = []
+    walks: list[Packets] = []
     for log in logs:
-        place = next((i for i, other in enumerate(found) if _is_same_walk(other, log)), None)
+        place = next((i for i, other in enumerate(walks) if _is_same_walk(other, log)), None)
         if place is None:
-            found.append(log)
+            walks.append(log)
             continue
-        first = found[place]
+        first = walks[place]
         log = log._replace(times=log.times + (log.start - first.start))
         keys = "lines", "times", "channels", "values", "positions"
         both: dict[str, Any] = {
             key: np.concatenate([getattr(first, key), getattr(log, key)], -1) for key in keys
         }
-        found[place] = first._replace(
+        walks[place] = first._replace(
             name=f"{first.name.removesuffix(' and others')} and others", **both
         )
         notes.assume("files that cover the same times with other nodes are taken as one walk")
-    return found
+    return walks

@@ -130,7 +130,8 @@ class Survey:
         heard = 1 - np.isnan(self.readings).mean()
         lines.append(f"nodes: {count}, positions {how}; heard in {heard:.0%} of the bursts")
         if self.nodes.ranges:
-            lines.append("measured: ranges" + " and signal strengths" * (not self.nodes.ranging[0]))
+            alone = self.nodes.ranging[0]
+            lines.append("measured: ranges" if alone else "measured: ranges and signal strengths")
         return [*lines, *self.notes]
 
     def only(self, rows: Array) -> "Survey":

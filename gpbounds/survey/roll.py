@@ -22,15 +22,16 @@ def _loosely(name: str) -> str:
 
 
 def _number(name: str) -> str:
-    found = re.fullmatch(r"[^\W\d]*[ _-]?0*(\d+)", name)
-    return found[1] if found else name
+    match = re.fullmatch(r"[^\W\d]*[ _-]?0*(\d+)", name)
+    return match[1] if match else name
 
 
 class Roll:
     """The ids of the nodes: those of a list, or else those that the logs bring."""
 
     def __init__(self, listed: Sequence[str] | None) -> None:
-        self.listed, self.ids = listed is not None, list[str]()
+        self.listed = listed is not None
+        self.ids: list[str] = []
         self._places: dict[Callable[[str], str], dict[str, list[int]]] = {
             spelling: {} for spelling in (str, _as_address, _loosely, _number)
         }
@@ -44,8 +45,8 @@ class Roll:
         return len(self.ids) - 1
 
     def _only(self, name: str, *spellings: Callable[[str], str]) -> int | None:
-        found = (self._places[spelling].get(spelling(name), []) for spelling in spellings)
-        return next((places[0] for places in found if len(places) == 1), None)
+        fitting = (self._places[spelling].get(spelling(name), []) for spelling in spellings)
+        return next((places[0] for places in fitting if len(places) == 1), None)
 
     def find(self, name: str) -> int | None:
         return self._only(name, str, _as_address, _loosely)
@@ -59,17 +60,18 @@ class Roll:
         `by_number` lets the 7 of a column `rssi_7` stand for the one listed node `B7`.
         """
         taken = {self._only(name, str, _as_address) for name in names}
-        found: list[int | None] = []
+        places: list[int | None] = []
         for name in names:
             place = self._only(name, str, _as_address)
             if place is None:
-                numbered = by_number and self.listed and name.isdecimal()
-                place = self._only(name, _loosely, *[_number] * numbered)
+                place = self._only(name, _loosely)
+                if place is None and by_number and self.listed and name.isdecimal():
+                    place = self._only(name, _number)
                 if place is None or place in taken:
                     place = self._add(name) if name and not self.listed else None
                 taken.add(place)
-            found.append(place)
-        return found
+            places.append(place)
+        return places
 
     def stranger(self, name: str) -> str:
         if not name:

@@ -11,31 +11,33 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.survey.columns import Columns
-from gpbounds.survey.headers import matching, name_and_unit
-from gpbounds.tables.cells import as_numbers
+from gpbounds.survey.roles import matching
+from gpbounds.tables.names import name_and_unit
 from gpbounds.tables.notes import some
+from gpbounds.tables.numbers import as_numbers, number_in
+from gpbounds.tables.table import Table
 
 STOREY = re.compile(r"(floor|storey|level|building|bldg)(id|no|nr|num|number|name|index)?")
 
 
-def _place(columns: Columns, name: str) -> int | None:
+def _place(table: Table, name: str) -> int | None:
     """By its header, or without headers by its role or its number from 1."""
-    cells = columns.header.cells
+    cells = table.header.cells
     alike = [i for i, cell in enumerate(cells) if name_and_unit(cell) == name_and_unit(name)]
-    if found := [*matching(name, cells), *alike]:
-        return found[0]
-    if not cells and name.isdecimal() and 0 < int(name) <= len(columns.sheet.columns):
+    if places := [*matching(name, cells), *alike]:
+        return places[0]
+    if not cells and name.isdecimal() and 0 < int(name) <= len(table.sheet.columns):
         return int(name) - 1
-    return columns.header.places.get(name)
+    return table.header.places.get(name)
 
 
 def _equal(cells: pa.ChunkedArray, value: str) -> Array:
     """As text in any case, or as numbers, so that 1 is 1.0."""
     same = pc.equal(pc.utf8_lower(cells), value.strip().lower()).to_numpy()
-    if np.isnan(number := as_numbers(pa.chunked_array([[value.strip()]]))[0][0]):
+    number = number_in(value.strip())
+    if np.isnan(number):
         return same
-    return same | (as_numbers(cells)[0] == number)
+    return same | (as_numbers(cells).values == number)
 
 
 def _values(cells: pa.ChunkedArray) -> list[str]:
@@ -50,38 +52,40 @@ class Selection:
     seen: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     storeys: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
-    def of(self, columns: Columns, strict: bool = True) -> Columns:
+    def of(self, table: Table, strict: bool = True) -> Table:
         """If not `strict`, a file may lack a column, as the list of nodes does."""
-        kept = np.ones(len(columns.rows), bool)
+        kept = np.ones(len(table.rows), bool)
         for name, value in self.where.items():
-            if (place := _place(columns, name)) is not None:
-                kept &= _equal(columns.text(place), str(value))
-                self.seen[name] |= dict.fromkeys(_values(columns.text(place))[:100])
+            place = _place(table, name)
+            if place is not None:
+                kept &= _equal(table.text(place), str(value))
+                self.seen[name] |= dict.fromkeys(_values(table.text(place))[:100])
             elif strict:
-                known = some(columns.header.cells, 20) or "numbered from 1"
+                known = some(table.header.cells, 20) or "numbered from 1"
                 raise InputError(
-                    f'survey.where: {columns.sheet.name} has no column "{name}". Its columns are '
+                    f'survey.where: {table.sheet.name} has no column "{name}". Its columns are '
                     f"{known}."
                 )
-        return replace(columns, rows=columns.rows[kept], every=columns.rows)
+        return replace(table, rows=table.rows[kept], every=table.rows)
 
-    def check_one_floor(self, columns: Columns) -> None:
+    def check_one_floor(self, table: Table) -> None:
         """Across all the logs that it is shown."""
-        for place, cell in enumerate(columns.header.cells):
-            if not STOREY.fullmatch(name := name_and_unit(cell)[0]):
+        for place, cell in enumerate(table.header.cells):
+            name = name_and_unit(cell)[0]
+            if not STOREY.fullmatch(name):
                 continue
-            if name == "level" and (as_numbers(columns.text(place))[0] < -10).any():
+            if name == "level" and (as_numbers(table.text(place)).values < -10).any():
                 continue  # Android's word for the signal strength
             values = self.storeys[name]
-            values |= dict.fromkeys(_values(columns.text(place)))
+            values |= dict.fromkeys(_values(table.text(place)))
             if len(values) > 1:
                 key = f"survey.where.{cell}={next(iter(values))}"
                 raise InputError(
-                    f'{columns.sheet.name}: the column "{cell}" has the values '
+                    f'{table.sheet.name}: the column "{cell}" has the values '
                     f"{some(sorted(values))} in this survey, and one map serves one floor of one "
                     f"building. Choose one, as with {repr(key) if ' ' in key else key}."
                 )
 
     def nothing_left(self, key: str) -> InputError:
-        seen = "; ".join(f"{name} has {some(sorted(found))}" for name, found in self.seen.items())
+        seen = "; ".join(f"{name} has {some(sorted(values))}" for name, values in self.seen.items())
         return InputError(f"survey.where leaves no row of {key}: {seen}.")

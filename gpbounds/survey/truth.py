@@ -7,21 +7,36 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.survey.advice import guess, not_understood
-from gpbounds.survey.columns import Columns
 from gpbounds.survey.ground import Ground
-from gpbounds.survey.headers import CLOCK, PLACE, SECONDS, Header, NoHeader, candidates
-from gpbounds.survey.layout import by_position
-from gpbounds.survey.nodes import headless
+from gpbounds.survey.keys import SurveyFiles
+from gpbounds.survey.roles import (
+    CLOCK,
+    PLACE,
+    NoHeader,
+    as_point_list,
+    by_position,
+    candidates,
+    is_placed,
+)
 from gpbounds.survey.selection import Selection
 from gpbounds.survey.times import read_times
-from gpbounds.tables.cells import as_numbers
+from gpbounds.tables.dates import are_times
+from gpbounds.tables.header import Header, Top, likeliest_header
+from gpbounds.tables.names import SECONDS
 from gpbounds.tables.notes import some
+from gpbounds.tables.numbers import as_numbers
+from gpbounds.tables.order import could_be_clock
 from gpbounds.tables.sheet import Sheet
+from gpbounds.tables.table import Table
+
+NAMING = (
+    "Name the columns in order, as in survey.truth_columns=[_,time,x,y], or "
+    "survey.truth_columns=[x,y] if it has a row for each row of the log."
+)
 
 
 class Track(NamedTuple):
@@ -29,58 +44,73 @@ class Track(NamedTuple):
     times: Array  # ascending; none if it has a position for each row of a log
     unit: str | None  # None for that of the log
     positions: Array  # (3, times)
+    guessed: bool = False  # whether its first column was taken for the time, without a header
 
     @property
     def by_row(self) -> bool:
         return len(self.times) < self.positions.shape[1]
 
 
+def _starts_with_times(sheet: Sheet, header: Header) -> bool:
+    cells = sheet.columns[0][header.start :]
+    values = as_numbers(cells).values
+    return are_times(cells) or could_be_clock(values[np.isfinite(values)])
+
+
 def _header(sheet: Sheet, keys: Mapping[str, str], given: Sequence[str] | None) -> Header:
     if given:
-        number = next((role for role in ("x", "latitude", "time") if role in given), None)
-        places = {role: i for i, role in enumerate(given) if role != "_"}
-        return (
-            by_position(sheet, given, number, "truth_columns")
-            if number
-            else Header(0, [], places, [])
-        )
-    found = [h for h in candidates(sheet, {**CLOCK, **PLACE}, keys) if h.is_placed]
-    bare = headless(sheet, "time") if any(map(str.isdigit, sheet.row(0)[0])) else None
-    if header := next((h for h in found if "time" in h.places), None) or bare:
-        return header
-    if found and not guess("time", found[0].cells):
-        return found[0]
-    if not found and as_numbers(pa.chunked_array([sheet.row(0)]))[1].sum() <= 1:
-        raise NoHeader(
-            f"{sheet.name} has no header; its first row is {some(sheet.row(0), 12)}. Name the "
-            "columns in order, as in survey.truth_columns=[_,time,x,y], or "
-            "survey.truth_columns=[x,y] "
-            "if it has a row for each row of the log."
-        )
-    raise not_understood(sheet, found[0] if found else None, ["time", *"xy" * (not found)], keys)
+        numeric = [role for role in ("x", "latitude") if role in given]
+        return by_position(sheet, given, numeric, "survey.truth_columns")
+    placed = [header for header in candidates(sheet, {**CLOCK, **PLACE}, keys) if is_placed(header)]
+    for header in placed:
+        if "time" in header.places:
+            return header
+    if placed and not guess("time", placed[0].cells):
+        return placed[0]
+    if placed:
+        raise not_understood(sheet, placed[0], ["time"], keys)
+    bare = as_point_list(sheet, "time")
+    if bare and _starts_with_times(sheet, bare):
+        return bare
+    if likeliest_header(Top(sheet)).cells:
+        raise not_understood(sheet, None, ["time", "x", "y"], keys)
+    cause = "no header, and its first column is no time" if bare else "no header"
+    raise NoHeader(f"{sheet.name} has {cause}; its first row is {some(sheet.row(0), 12)}. {NAMING}")
 
 
 def read_track(
-    sheet: Sheet,
-    keys: Mapping[str, str],
-    ground: Ground,
-    selection: Selection,
-    given: Sequence[str] | None = None,
+    sheet: Sheet, files: SurveyFiles, keys: Mapping[str, str], ground: Ground, selection: Selection
 ) -> Track:
-    header = _header(sheet, keys, given)
-    columns = Columns.under(header, sheet, 1 + header.places.get("time", 0))
+    """`keys` are those of `survey.header`."""
+    header, notes = _header(sheet, keys, files.truth_columns), ground.notes
+    table = Table.under(header, sheet, files.reading_keys, notes, 1 + header.places.get("time", 0))
     if "time" not in header.places:
-        return Track(sheet.name, np.empty(0), None, ground.positions(columns))
-    chosen = selection.of(columns, strict=False)
-    (times, unit), positions = read_times(columns, None), ground.positions(columns)
-    placed = np.isfinite(positions[:2]).all(0) & np.isin(columns.rows, chosen.rows)
+        return Track(sheet.name, np.empty(0), None, ground.positions(table))
+    guessed = not (header.cells or files.truth_columns)
+    if guessed:
+        roles = ",".join(header.places)
+        notes.assume(f"survey.truth read as {roles}; if wrongly, give survey.truth_columns")
+    chosen = np.isin(table.rows, selection.of(table, strict=False).rows)
+    times, unit = read_times(table, None)
+    positions = ground.positions(table)
+    placed = np.isfinite(positions[:2]).all(0) & chosen
+    notes.dropped["row(s) of survey.truth without a position"] += int((chosen & ~placed).sum())
     order = np.flatnonzero(placed)[np.argsort(times[placed], kind="stable")]
     apart = np.hypot(*np.diff(positions[:2, order]))
-    if (twice := (np.diff(times[order]) == 0) & (apart > 1)).any():
-        raise columns.mistake(
+    twice = (np.diff(times[order]) == 0) & (apart > 1)
+    if twice.any():
+        raise table.mistake(
             order[twice.argmax() + 1], "one time has two positions. Choose one by survey.where."
         )
-    return Track(sheet.name, times[order], unit, positions[:, order])
+    return Track(sheet.name, times[order], unit, positions[:, order], guessed)
+
+
+def untimed_log(log: str, tracks: Sequence[Track]) -> InputError:
+    """Beside a log without times, a truth's first column is hardly a time."""
+    guessed = [track.name for track in tracks if track.guessed]
+    if guessed:
+        return InputError(f"{log} has no times, and {guessed[0]} has no header. {NAMING}")
+    return InputError(f"survey.truth has times, and {log} has none to look them up by.")
 
 
 def _seconds(track: Track, unit: str) -> Array:
@@ -121,16 +151,18 @@ def _named_like(name: str, near: Sequence[Track], what: str) -> Track:
     return near[int(likeness.argmax())]
 
 
-def positions_by_row(columns: Columns, tracks: Sequence[Track]) -> Array:
+def positions_by_row(table: Table, tracks: Sequence[Track]) -> Array:
     """(3, rows) of a log, from a truth with as many rows."""
-    name, every = columns.sheet.name, columns.rows if columns.every is None else columns.every
-    if not (alike := [track for track in tracks if track.positions.shape[1] == len(every)]):
+    name = table.sheet.name
+    every = table.rows if table.every is None else table.every
+    alike = [track for track in tracks if track.positions.shape[1] == len(every)]
+    if not alike:
         counts = some([f"{track.positions.shape[1]:,}" for track in tracks])
         raise InputError(
             f"survey.truth has no times, so it is paired with a log by row. But {name} has "
             f"{len(every):,} rows, and the truth {counts}."
         )
-    return _named_like(name, alike, "rows").positions[:, np.searchsorted(every, columns.rows)]
+    return _named_like(name, alike, "rows").positions[:, np.searchsorted(every, table.rows)]
 
 
 def positions_at(name: str, times: Array, unit: str, tracks: Sequence[Track]) -> Array:

@@ -1,1 +1,8 @@
-"""Reading any table that a user saved."""
+"""The one way from a file that a user saved to named columns.
+
+formats   the bytes become sheets of text cells, or named arrays
+header    finds the names and the units above the data
+rows      sets comments, summaries and repeated headers aside
+table     reads a column as text, numbers (numbers) or times (dates)
+columns   reads all of them, by name, and in the order of their times (order)
+"""

@@ -1,45 +1,50 @@
-"""Reading cells as numbers, in any usual spelling."""
+"""What a cell of text looks like: empty, a value, or a word."""
 
-import numpy as np
+from collections.abc import Sequence
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 
-NO_VALUE = pa.array(["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "\N{EN DASH}"])
-NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
-ANY_NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf(inity)?)$"
+NO_VALUE = pa.array(
+    [
+        *("", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none"),
+        *("-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+    ]
+)
 NAN = r"(?i)^[+-]?(nan(\(\w*\))?|1[.,]#(ind|[qs]nan)0*)$"  # as C libraries print it
-GROUPED = r"^-?\d{{1,3}}([{}' \x{{a0}}\x{{202f}}\x{{2019}}]\d{{3}})+([{}]\d+)?$"
+COMMENT = r"^(#+|%+|//)"  # at the start of a line
+MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+_MONTH = rf"({'|'.join(MONTHS)})[a-z]*\.?"
+TIME_LIKE = (
+    r"(?i)^([a-z]{3,9},? )?"
+    rf"(\d+:\d\d|\d{{1,4}}[./-]\d\d?[./-]\d{{1,4}}|\d{{4}}[/-]\d\d$|\d{{8}}[T _]\d\d"
+    rf"|\d+[ ./-]*{_MONTH}[ ./,-]*\d|{_MONTH}[ -]+\d|-?\d+ days?\b|P[\dT][\d.DTHM]*[DHMS]$)"
+)
+_NUMBER_LIKE = (
+    r"(?i)^['(\[]*\s*[+\-\x{2212}\x{2013}]?[.,]?\p{Nd}[^\p{L}]*([ed][+-]?\d[^\p{L}]*)*"
+    r"(\s+[^\s\d]{1,6}|dbm?|[cmk]?m|m?s)?$|^[+-]?inf(inity)?$|^(true|false)$"
+)
+
+
+def column_of(cells: Sequence[str]) -> pa.ChunkedArray:
+    return pa.chunked_array([pa.array(cells, pa.string())])
 
 
 def matches(cells: pa.ChunkedArray, pattern: str) -> Array:
     return pc.match_substring_regex(cells, pattern).to_numpy()
 
 
-def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without typographic signs, a trailing dBm, marks between thousands, or decimal commas."""
-    cells = pc.replace_substring_regex(cells, "^[\N{MINUS SIGN}\N{EN DASH}](.)", r"-\1")
-    cells = pc.replace_substring_regex(cells, r"(?i)^'|\s*dbm?$", "")
-    comma = not matches(cells, r"\.\d*$|,\d{3},").any() or matches(cells, r"\.\d{3}[.,]").any()
-    group, decimal = (".", ",") if comma else (",", ".")
-    plain = pc.replace_substring_regex(cells, rf"[^\d{decimal}-]", "")
-    cells = pc.if_else(matches(cells, GROUPED.format(group, decimal)), plain, cells)
-    return pc.replace_substring(cells, decimal, ".")
+def filled(cells: pa.ChunkedArray) -> Array:
+    return pc.not_equal(cells, "").to_numpy()
 
 
-def as_numbers(cells: pa.ChunkedArray, any_size: bool = False) -> tuple[Array, Array]:
-    """The values, with NaN where there is none, and which cells are neither number nor empty.
+def has_no_value(cells: pa.ChunkedArray) -> Array:
+    """Which are empty, or say so as NaN and NA do."""
+    return pc.is_in(pc.utf8_lower(cells), NO_VALUE).to_numpy() | matches(cells, NAN)
 
-    An infinity, or an exponent of three digits, is a number only with `any_size`.
-    """
-    number = ANY_NUMBER if any_size else NUMBER
-    good = matches(cells, number)
-    empty = ~good
-    if empty.any():
-        empty = pc.is_in(pc.utf8_lower(cells), NO_VALUE).to_numpy() | matches(cells, NAN)
-    if not (good | empty).all():
-        cells = _tidied(cells)
-        good = matches(cells, number)
-    values = pc.if_else(good, cells, "nan").cast(pa.float64()).to_numpy().copy()
-    return values, ~(good | empty) | (np.isinf(values) & (not any_size))
+
+def look_like_values(cells: pa.ChunkedArray) -> Array:
+    """Which resemble a number or a time. That tells data from a header, and reads nothing."""
+    return matches(cells, _NUMBER_LIKE) | matches(cells, TIME_LIKE)

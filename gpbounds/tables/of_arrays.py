@@ -1,23 +1,27 @@
 """A file of named arrays as a sheet."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.tables.sheet import Sheet, check_size, sheet_of
+from gpbounds.tables.arrays import Variables
+from gpbounds.tables.notes import Notes, some
+from gpbounds.tables.sheet import Sheet, check_size, named_sheet, sheet_of
 
 PLACES = "position", "pos", "xy", "xyz"
 
 
-def _text(values: Array) -> pa.Array:
-    if values.dtype.kind in "biuf":
-        return pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
-    # A MATLAB cell holds an array of one text, or of none.
-    return pa.array(["".join(map(str, np.ravel(cell))) for cell in values], pa.string())
+def _text(values: Array) -> pa.ChunkedArray:
+    if values.dtype.kind == "f":
+        return pa.chunked_array(
+            [pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")]
+        )
+    return pa.chunked_array([pa.array(values.astype(str).tolist(), pa.string())])
 
 
 def _columns(name: str, values: Array) -> Iterator[tuple[str, Array]]:
@@ -30,19 +34,47 @@ def _columns(name: str, values: Array) -> Iterator[tuple[str, Array]]:
         yield from ((f"{name}_{i}", column) for i, column in enumerate(values.T, 1))
 
 
-def sheet_of_arrays(name: str, arrays: Mapping[str, Array]) -> Sheet:
+def part_of(variables: Variables, word: str) -> Variables:
+    """Those with the word in their names, which then lose it: db.trainLevels becomes Levels."""
+    chosen = {}
+    for name, values in variables.items():
+        before, *after = re.split(re.escape(word), name, maxsplit=1, flags=re.IGNORECASE)
+        if after:
+            rest = before.rpartition(".")[2] + after[0]
+            chosen[rest.strip("._") or name] = values
+    return chosen
+
+
+def sheet_of_arrays(name: str, variables: Variables, part: str | None, notes: Notes) -> Sheet:
     """Of those with the usual number of rows. A lone matrix is a table without a header."""
-    flat = {
-        key: own for key, values in arrays.items() if (own := np.squeeze(values)).ndim in (1, 2)
-    }
-    if not (lengths := Counter(map(len, flat.values()))):
-        raise InputError(f"{name} holds no vector or matrix. Save a table's columns as variables.")
+    file = name
+    if part is not None:
+        if not part_of(variables, part):
+            raise InputError(
+                f'{name} has no array with "{part}" in its name: {some([*variables])}.'
+            )
+        name, variables = f"{name}:{part}", part_of(variables, part)
+    faults = [f'"{key}" {why}' for key, why in variables.items() if isinstance(why, str)]
+    squeezed = {key: np.squeeze(own) for key, own in variables.items() if not isinstance(own, str)}
+    flat = {key: own for key, own in squeezed.items() if own.ndim in (1, 2) and own.size}
+    if not flat:
+        cure = faults[0] if faults else "Save a table's columns as variables."
+        raise InputError(f"{name} holds no vector or matrix. {cure}")
+    lengths = Counter(map(len, flat.values()))
     rows = max(lengths, key=lambda length: length * lengths[length])
-    flat = {key: own if len(own) == rows else own.T for key, own in flat.items()}
-    flat = {key: own for key, own in flat.items() if len(own) == rows}
-    check_size(name, rows, sum(own.size // max(1, rows) for own in flat.values()))
-    named = [pair for key, own in flat.items() for pair in _columns(key, own)]
-    headed = len(flat) > 1 or len(named) == 1
-    columns = [pa.chunked_array([*[pa.array([key])] * headed, _text(own)]) for key, own in named]
-    lines = np.arange(1 - headed, rows + 1)
-    return sheet_of(name, columns, lines, np.full(len(lines), len(columns)))
+    if others := [key for key, own in flat.items() if rows not in own.shape]:
+        notes.assume(
+            f"left out of {file} for their length: {some(others, 4)}; {file}:WORD takes the arrays "
+            "with WORD in their names"
+        )
+    flat = {
+        key: own if len(own) == rows else own.T for key, own in flat.items() if key not in others
+    }
+    check_size(name, rows, sum(own.size // rows for own in flat.values()))
+    columns = [
+        (title, _text(cells)) for key, own in flat.items() for title, cells in _columns(key, own)
+    ]
+    if len(flat) > 1 or len(columns) == 1:
+        return named_sheet(name, columns)
+    cells = [cells for _, cells in columns]
+    return sheet_of(name, cells, np.arange(1, rows + 1), np.full(rows, len(cells)))

@@ -1,8 +1,8 @@
 """A table of text cells, whatever file it came from, and the limits on its size."""
 
 import zipfile
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -12,12 +12,15 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.tables.cells import filled
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 10_000_000, 5000, 100_000_000
 MOST_BYTES = 500_000_000
 MOST_UNPACKED = 2 * MOST_BYTES
+TOP_LINES = 2000  # in which the data must begin
 CHUNK = 2000
 ERRORS = pa.array(["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"])
+ERROR_CELLS = "error cell(s), such as #DIV/0!"
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,16 @@ class Sheet:
     columns: Sequence[pa.ChunkedArray]
     lines: Array  # where each row ends in the file
     widths: Array  # the cells that each row had
-    spaced: bool = False  # whether spaces part the cells, so that an empty one leaves no trace
     errors: int = 0  # cells that hold a spreadsheet's error, and count as empty
     blanks: Sequence[tuple[int, int]] = ()  # the line and the number of cells of each blank row
+    separator: str | None = None  # of a text file
+    top: Mapping[int, str] = field(default_factory=dict)  # its first lines, by their numbers
+    named: bool = False  # whether the format keeps the names apart, which are then the first row
+
+    @property
+    def spaced(self) -> bool:
+        """Whether spaces part the cells, so that an empty one leaves no trace."""
+        return self.separator == " "
 
     def row(self, index: int) -> list[str]:
         return [column[index].as_py() for column in self.columns]
@@ -56,10 +66,6 @@ def check_unpacked(path: Path, archive: zipfile.ZipFile) -> None:
         raise InputError(f"{path} unpacks to over {MOST_UNPACKED // 10**6} MB, the limit.")
 
 
-def filled(column: pa.ChunkedArray) -> Array:
-    return pc.not_equal(column, "").to_numpy()
-
-
 def sheet_of(name: str, columns: Sequence[pa.ChunkedArray], lines: Array, widths: Array) -> Sheet:
     trimmed = [pc.utf8_trim_whitespace(column) for column in columns]
     kept = np.zeros(len(lines), bool)
@@ -68,22 +74,33 @@ def sheet_of(name: str, columns: Sequence[pa.ChunkedArray], lines: Array, widths
     if not kept.all():
         trimmed = [column.filter(kept) for column in trimmed]
     failed = [pc.is_in(column, ERRORS) for column in trimmed]
-    if errors := sum(pc.sum(column).as_py() or 0 for column in failed):
+    errors = sum(pc.sum(column).as_py() or 0 for column in failed)
+    if errors:
         trimmed = [pc.if_else(bad, "", cells) for bad, cells in zip(failed, trimmed, strict=True)]
     blanks = list(zip(lines[~kept].tolist(), widths[~kept].tolist(), strict=True))
-    return Sheet(name, trimmed, lines[kept], widths[kept], errors=errors, blanks=blanks)
+    return Sheet(name, trimmed, lines[kept], widths[kept], errors, blanks)
+
+
+def named_sheet(name: str, columns: Sequence[tuple[str, pa.ChunkedArray]]) -> Sheet:
+    """From a format that names its columns. The rows count from 1."""
+    headed = [pa.chunked_array([pa.array([title]), *cells.chunks]) for title, cells in columns]
+    lines = np.arange(len(headed[0]) if headed else 0)
+    sheet = sheet_of(name, headed, lines, np.full(len(lines), len(headed)))
+    return replace(sheet, named=True)
 
 
 def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
     """From (line, cells). Only a chunk of the rows is ever held as Python strings."""
     chunks: list[list[pa.Array]] = []
-    lines, widths, rest = [np.zeros(0, int)], [np.zeros(0, int)], iter(rows)
+    lines, widths = [np.zeros(0, int)], [np.zeros(0, int)]
+    rest = iter(rows)
     count = widest = 0
     while chunk := list(islice(rest, CHUNK)):
         numbers, cells = zip(*chunk, strict=True)
         lines.append(np.array(numbers))
         widths.append(np.array(list(map(len, cells))))
-        count, widest = count + len(chunk), max(widest, int(widths[-1].max()))
+        count += len(chunk)
+        widest = max(widest, int(widths[-1].max()))
         check_size(name, count, widest)
         chunks.append([pa.array(c, pa.string()) for c in zip_longest(*cells, fillvalue="")])
     columns = [

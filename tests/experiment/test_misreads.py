@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 
 import gpbounds as gb
-from gpbounds.results.estimates import read_estimates
 from tests.examples import example
 from tests.problems import direct, scalar
-from tests.support import whole_run
+from tests.support import estimates_in, whole_run
 
 MEAN = np.arange(12).reshape(2, 3, 2) / 8
 ROWS = np.c_[np.indices((2, 3)).reshape(2, -1).T + np.array([0, 1]), MEAN.reshape(6, 2)]
@@ -19,7 +18,7 @@ TABLE = pd.DataFrame(ROWS, columns=["run", "k", "a", "b"])
 
 
 def read(path, states="ab"):
-    return read_estimates(path, path.read_bytes(), list(states), 2, 3).mean
+    return estimates_in(path, path.read_bytes(), list(states), 2, 3).mean
 
 
 @pytest.mark.parametrize("mark", ["# ", "#", "% ", "// "])

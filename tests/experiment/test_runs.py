@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import gpbounds as gb
-from gpbounds.results.estimates import read_estimates
 from tests.examples import EXAMPLES, example
 from tests.problems import direct, scalar
-from tests.support import whole_run
+from tests.support import estimates_in, whole_run
 
 RADAR = f"model=python model.file={EXAMPLES}/radar.py"
 
@@ -63,7 +62,7 @@ def test_estimates_from_a_file_score_exactly_as_the_filter_does(tmp_path, name, 
         (lambda t: t.assign(k=t.k + 1), "past steps=6"),
         (lambda t: t.assign(k=t.k - 1), "lacks 60 row"),
         (lambda t: t.assign(run=(t.run + 1) % 60), "of other runs"),
-        (lambda t: t.assign(px="far"), '"far" in the column "px"'),
+        (lambda t: t.assign(px="far"), '"px" is "far"'),
     ],
 )
 def test_a_wrong_table_is_refused(tmp_path, estimates, spoil, message):
@@ -97,7 +96,7 @@ def test_a_table_is_read_however_it_was_saved(seed, marks, encoding, ending, hea
     text = table.to_csv(
         index=False, sep=marks[0], decimal=marks[1], lineterminator=ending, header=header
     )
-    found = read_estimates(Path("a.csv"), text.encode(encoding), ["a", "b"], 3, 4)
+    found = estimates_in(Path("a.csv"), text.encode(encoding), ["a", "b"], 3, 4)
     np.testing.assert_array_equal(found.mean, mean)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import gpbounds as gb
-from gpbounds.logs.log import LogFiles
+from gpbounds.logs.files import LogFiles
 
 TABLE = pd.DataFrame(
     {

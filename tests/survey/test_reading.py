@@ -139,8 +139,8 @@ def test_nodes_that_are_not_in_step_still_form_bursts(tmp_path):
     ("row", "cause"),
     [
         ([1, "B7", -70, 1, 1], 'line 5: node "B7" is not in survey.beacons'),
-        ([1, "007", "weak", 1, 1], 'line 5: rss is "weak"'),
-        ([1, "007", -70, "inf", 1], 'line 5: x is "inf"'),
+        ([1, "007", "weak", 1, 1], 'line 5: "rss" is "weak"'),
+        ([1, "007", -70, "inf", 1], 'line 5: "x" is "inf"'),
         (["", "007", -70, 1, 1], 'line 5: "" is no time'),
         ([1, "007", -70], "line 5: the row has 3 cells"),
         ([1, "007", -70, "1,5", 1], "line 5: the row has 6 cells"),

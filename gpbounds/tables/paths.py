@@ -11,6 +11,18 @@ NO_LOGS = (".png", ".jpg", ".jpeg", ".pdf", ".md", ".yaml", ".py")
 NO_NAMES = (".", "~$", "readme", "license", "licence", "thumbs.db", "desktop.ini")
 
 
+def split_part(pattern: str) -> tuple[str, str | None]:
+    """FILE:PART names a sheet of a workbook, or the arrays that have PART in their names."""
+    file, _, part = pattern.rpartition(":")
+    if file and not os.path.lexists(os.path.expanduser(pattern)) and _is_file(file):
+        return file, part
+    return pattern, None
+
+
+def _is_file(name: str) -> bool:
+    return os.path.isfile(os.path.expanduser(name))
+
+
 def files_of(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
     """A file, the files in a folder, or the matches of a glob, without the `others`."""
     path = Path(pattern).expanduser()
@@ -18,8 +30,11 @@ def files_of(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
         return [path]
     # The folders that exist are names, whatever brackets they have. The rest is the pattern.
     home = next(folder for folder in (path, *path.parents) if folder.is_dir() or not folder.name)
-    found = glob.glob(str(path.relative_to(home)), root_dir=home, recursive=True)
-    matches = list(path.iterdir()) if path == home else [home / name for name in found]
+    if path == home:
+        matches = list(path.iterdir())
+    else:
+        names = glob.glob(str(path.relative_to(home)), root_dir=home, recursive=True)
+        matches = [home / name for name in names]
     files = sorted(
         file
         for file in matches
@@ -31,6 +46,6 @@ def files_of(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
     if not files:
         cause = f"was not found, looking from {os.getcwd()}"
         if matches or path.is_dir():
-            cause = "holds no logs" + (", apart from those of other keys" if others else "")
+            cause = "holds no logs, apart from those of other keys" if others else "holds no logs"
         raise InputError(f'{key}: "{pattern}" {cause}. Give a file, a folder or a glob.')
     return files

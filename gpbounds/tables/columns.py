@@ -1,0 +1,79 @@
+"""A file's columns, as a model and the keys of a log ask for them."""
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+from gpbounds.tables.contents import Contents
+from gpbounds.tables.names import places_of, split_index
+from gpbounds.tables.notes import some
+
+
+class Columns(dict[str, Array]):
+    """A file's columns, found also by a name that is spelt otherwise. `r[2]` is a column of r.
+
+    The arrays are read-only, as a fit hands them to `build` many times.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        super().__init__(contents.arrays)
+        self.file, self.faults, self.aliases = contents.file, contents.faults, contents.aliases
+        self.rows = contents.rows
+        self.used: set[str] = set()
+        for values in self.values():
+            values.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Array:
+        self.used.add(name)
+        return super().__getitem__(name)
+
+    def __missing__(self, name: str) -> Array:
+        stem, index = split_index(str(name))
+        if index is not None and name not in self.faults:
+            whole = self.by_row(stem)
+            if index >= whole.shape[1]:
+                raise InputError(f'{self.file}: "{stem}" has {whole.shape[1]} columns, from 0.')
+            return whole[:, index]
+        return self[self.full_name(str(name))]
+
+    def full_name(self, name: str) -> str:
+        """The name as the file has it."""
+        names, aliases = [*self, *self.faults], [*self.aliases]
+        fitting = [names[i] for i in places_of(name, names)]
+        fitting = fitting or [self.aliases[aliases[i]] for i in places_of(name, aliases)]
+        fitting = list(dict.fromkeys(fitting))
+        if len(fitting) > 1:
+            raise InputError(f'{self.file}: "{name}" could be {" or ".join(fitting)}. Name one.')
+        if not fitting:
+            raise InputError(f'{self.file} has no column "{name}". It has: {some(names, 40)}.')
+        if fitting[0] in self.faults:
+            raise InputError(self.faults[fitting[0]])
+        return fitting[0]
+
+    def by_row(self, name: str) -> Array:
+        """Its numbers, as (rows, components)."""
+        values = np.atleast_1d(self[name])
+        if values.dtype.kind != "f":
+            first = next((str(cell) for cell in values.flat if str(cell)), "")
+            raise InputError(
+                f'{self.file}: "{name}" holds text such as "{first[:40]}", no numbers.'
+            )
+        if values.ndim > 2:
+            raise InputError(
+                f'{self.file}: "{name}" has the shape {values.shape}, and is no table.'
+            )
+        values = values.reshape(len(values), -1)
+        # The rows of a matrix in a file of arrays lie along its longer side.
+        return values.T if self.rows is None and values.shape[1] > len(values) else values
+
+    def gaps(self) -> str:
+        """A sentence on each column that has been `used` and has an empty cell."""
+        sentences = []
+        for name, values in self.items():
+            is_vector = values.ndim == 1 and values.dtype.kind == "f"
+            if name in self.used and is_vector and np.isnan(values).any():
+                sentences.append(
+                    f' The model reads "{name}" of {self.file}, which is empty in row '
+                    f"{np.isnan(values).argmax() + 1}."
+                )
+        return "".join(sentences)

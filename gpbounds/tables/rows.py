@@ -1,0 +1,105 @@
+"""Which rows under a header hold data. The others are counted in the notes."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+from gpbounds.tables.cells import COMMENT, filled, has_no_value, look_like_values, matches
+from gpbounds.tables.header import RULE, Header
+from gpbounds.tables.notes import Notes
+from gpbounds.tables.sheet import ERROR_CELLS, Sheet
+from gpbounds.tables.summaries import summary_rows
+
+ID_ROLES = "beacon", "id"
+
+
+def _comments(sheet: Sheet, header: Header, below: Array) -> Array:
+    """Rows that start with a comment mark, unless they are whole and the mark is part of an id."""
+    first = sheet.columns[0]
+    marked = below & matches(first, COMMENT)
+    if not marked.any():
+        return marked
+    rows = np.flatnonzero(marked & ~has_no_value(first))
+    cells, others = first.take(rows), first.filter(below & ~marked)
+    certain = pc.is_in(pc.utf8_ltrim(cells, "#%/ "), pc.unique(others)).to_numpy()
+    if len(others) and look_like_values(others[:100]).mean() > 0.9:
+        certain[:] = True
+    if not any(header.places.get(role) == 0 for role in ID_ROLES):
+        certain |= matches(cells, rf"{COMMENT}( |$)")
+    has_values = np.zeros(len(rows), bool)
+    for column in sheet.columns[1:]:
+        has_values |= look_like_values(column.take(rows))
+    short = sheet.widths[rows] < np.median(sheet.widths[below])
+    comments = np.zeros(len(marked), bool)
+    comments[rows] = certain | short | ~has_values
+    return comments
+
+
+def _drawn_lines(sheet: Sheet, below: Array) -> Array:
+    drawn = below & matches(sheet.columns[0], f"^{RULE.pattern}$")
+    for row in np.flatnonzero(drawn).tolist():
+        drawn[row] = bool(RULE.fullmatch("".join(sheet.row(row))))
+    return drawn
+
+
+def _repeated_headers(sheet: Sheet, header: Header, below: Array) -> Array:
+    """Files that were joined repeat all that stands above their data."""
+    above = {tuple(sheet.row(row)) for row in range(max(0, header.start - 100), header.start)}
+    above = {cells for cells in above if re.search(r"[^\W\d_]", "".join(cells))}
+    repeated = below.copy()
+    for place, column in enumerate(sheet.columns):
+        known = pa.array([cells[place] for cells in above], pa.string())
+        repeated &= pc.is_in(column, known).to_numpy()
+        if not repeated.any():
+            break
+    for row in np.flatnonzero(repeated).tolist():
+        repeated[row] = tuple(sheet.row(row)) in above
+    return repeated
+
+
+def _check_widths(sheet: Sheet, header: Header, data: Array, needed: int) -> None:
+    if sheet.spaced:  # A gap would shift the cells after it, and nothing tells where it is.
+        counts = np.sum([filled(column) for column in sheet.columns], axis=0)
+        short = data & (counts < counts[data].max())
+        if short.any():
+            raise InputError(
+                f"{sheet.name}, line {sheet.lines[short.argmax()]}: the row is short, with "
+                f"{counts[short.argmax()]} cells of {counts[data].max()}, and spaces do not "
+                "show which is empty. Write NaN there, or save it with commas."
+            )
+    wrong = sheet.widths < needed
+    if header.cells:  # A longer row most often holds a decimal comma, which shifts its columns.
+        for beyond in sheet.columns[len(header.cells) :]:
+            wrong |= filled(beyond)
+    if (wrong & data).any():
+        row = (wrong & data).argmax()
+        raise InputError(
+            f"{sheet.name}, line {sheet.lines[row]}: the row has {sheet.widths[row]} cells "
+            f"where {len(header.cells) or needed} are expected. Mend or drop it."
+        )
+
+
+def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
+    """`needed` is the number of cells that no row may lack."""
+    data = np.arange(len(sheet.lines)) >= header.start
+    above = "row(s) above the header" if header.cells else "row(s) above the data"
+    notes.dropped[above] += header.first_row
+    if header.cells:
+        notes.dropped["row(s) of units or names under the header"] += header.start - header.row - 1
+    notes.dropped[ERROR_CELLS] += sheet.errors
+
+    def set_aside(kind: str, rows: Array) -> None:
+        notes.dropped[kind] += int(rows.sum())
+        data[rows] = False
+
+    set_aside("repeated header row(s)", _repeated_headers(sheet, header, data))
+    set_aside("comment row(s)", _comments(sheet, header, data) | _drawn_lines(sheet, data))
+    set_aside("summary or footer row(s)", summary_rows(sheet, data))
+    if not data.any():
+        raise InputError(f"{sheet.name} has a header but no rows.")
+    _check_widths(sheet, header, data, needed)
+    return np.flatnonzero(data)

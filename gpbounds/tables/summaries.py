@@ -1,0 +1,171 @@
+"""The rule for summary rows: totals, means and footers, with a label or without one.
+
+A word such as "average" is no proof, since a column of modes may hold it. A summary also breaks the
+pattern of the rows around it, or repeats a statistic of those above.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpbounds.arrays import Array
+from gpbounds.tables.cells import column_of, filled, has_no_value, look_like_values, matches
+from gpbounds.tables.numbers import as_numbers, number_in
+from gpbounds.tables.sheet import Sheet
+
+LABEL = (
+    r"(?i)^((grand|sub)[ -]?)?(totals?|totale|sum|summe|somme|suma|gesamt|average|avg|mean|median"
+    r"|mittelwert|moyenne|media|min|minimum|max|maximum|count|rmse?|std|stdev|sd|var|variance"
+    r"|(std|st|standard)\.?[ _]?(dev|deviation)|合计|总计|合計|平均)[.:]?$"
+)
+LAST_ROWS = 12  # in which a footer may begin
+SAMPLE = 200  # rows above those, which show the pattern of each column
+FEWEST = 3  # rows, of which a summary is made
+FEWEST_UNMARKED = 12  # the same, where nothing but its numbers marks a row as one
+CHANCE = 1e-4  # that a row of data matches a statistic, below which it is taken for a summary
+STATISTICS: dict[str, Callable[[Array], Any]] = {
+    "sum": np.sum,
+    "mean": np.mean,
+    "median": np.median,
+    "std": np.std,
+    "sample std": lambda values: np.std(values, ddof=1),
+    "min": np.min,
+    "max": np.max,
+}
+
+
+class _Pattern(NamedTuple):
+    """Of each column, in some rows of data."""
+
+    numeric: Array
+    always_filled: Array
+    counts_on: Array  # whether it never repeats or turns back, as a time or a counter
+
+    @classmethod
+    def of(cls, sheet: Sheet, rows: Array) -> "_Pattern":
+        cells = pa.chunked_array([c for column in sheet.columns for c in column.take(rows).chunks])
+        values = look_like_values(cells).reshape(-1, len(rows))
+        empty = has_no_value(cells).reshape(-1, len(rows))
+        numeric = values.sum(1) > 4 * (~(values | empty)).sum(1)
+        always_filled = empty.sum(1) <= len(rows) // 40  # but for a summary or two
+        counts_on = np.zeros(len(sheet.columns), bool)
+        for place in np.flatnonzero(numeric & always_filled)[:5]:
+            numbers = as_numbers(sheet.columns[place].take(rows))
+            steps = np.diff(numbers.values[np.isfinite(numbers.values)])
+            is_time = numbers.wrong.mean() > 0.9
+            one_way = (steps >= 0).all() or (steps <= 0).all()
+            counts_on[place] = is_time or (one_way and np.count_nonzero(steps) >= FEWEST)
+        return cls(numeric, always_filled, counts_on)
+
+
+def _half_of_last_digit(cell: str, value: float) -> float:
+    decimals = re.search(r"[.,](\d*)$", cell)
+    if "e" in cell.lower():
+        return 1e-6 * abs(value)
+    return max(0.5 * 10.0 ** -len(decimals[1] if decimals else ""), 1e-12 * abs(value))
+
+
+@dataclass
+class _Body:
+    """The rows above a suspected summary."""
+
+    sheet: Sheet
+    rows: Array
+    column: Callable[[int], Array]  # the numbers of a column, in these rows and those after them
+
+    @cached_property
+    def pattern(self) -> _Pattern:
+        return _Pattern.of(self.sheet, self.rows[-SAMPLE:])
+
+    def numbers(self, place: int) -> Array:
+        values = self.column(place)[: len(self.rows)]
+        return values[np.isfinite(values)]
+
+    def chance_of_match(self, cells: list[str], statistic: str) -> float:
+        """That data would equal the statistic as closely as these cells do. 1 if they do not."""
+        chance = 1.0
+        for place in np.flatnonzero(self.pattern.numeric).tolist():
+            value = number_in(cells[place])
+            if not np.isfinite(value):
+                continue
+            above = self.numbers(place)
+            if len(above) < FEWEST:
+                continue
+            slack = _half_of_last_digit(cells[place], value)
+            with np.errstate(all="ignore"):
+                if not abs(value - STATISTICS[statistic](above)) <= 1.001 * slack:
+                    return 1.0
+                chance *= slack / max(slack, above.std())
+        return chance
+
+    def goes_on_with(self, cells: list[str]) -> bool:
+        """Whether the row continues a time or a counter, by no more than its earlier steps."""
+        for place in np.flatnonzero(self.pattern.counts_on).tolist():
+            recent = as_numbers(self.sheet.columns[place].take(self.rows[-SAMPLE:])).values
+            recent = recent[np.isfinite(recent)]
+            if not len(recent):  # They are dates.
+                return bool(look_like_values(column_of([cells[place]]))[0])
+            span = recent[-1] - recent[0]
+            if span and 0 <= (number_in(cells[place]) - recent[-1]) / span <= 0.25:
+                return True
+        return False
+
+
+def _is_summary(body: _Body, cells: list[str]) -> bool:
+    """Of a row near the end."""
+    pattern, row = body.pattern, column_of(cells)
+    values, empty = look_like_values(row), has_no_value(row)
+    lacks_time = bool((pattern.counts_on & empty).any())
+    first = int(filled(row).argmax())
+    is_labelled = not (values[first] or empty[first] or re.search(r"\d", cells[first]))
+    if is_labelled and re.match(LABEL, cells[first]):
+        if pattern.numeric[first] or (pattern.always_filled & empty).any():
+            return True
+        return any(body.chance_of_match(cells, statistic) < 1 for statistic in ("sum", "mean"))
+    if not (values | empty)[first] and not values.any() and pattern.numeric.sum() > 1:
+        return bool(pattern.always_filled.any())  # a footer of words alone
+    if is_labelled and pattern.counts_on[first]:
+        return True
+    if body.goes_on_with(cells):
+        return False
+    if lacks_time:
+        return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
+    if len(body.rows) < FEWEST_UNMARKED or cells == body.sheet.row(body.rows[-1]):
+        return False
+    return any(body.chance_of_match(cells, statistic) < CHANCE for statistic in ("sum", "mean"))
+
+
+def _at_the_end(sheet: Sheet, rows: Array) -> Array:
+    """The last rows, from the first one that only summaries follow."""
+
+    @cache
+    def column(place: int) -> Array:
+        return as_numbers(sheet.columns[place].take(rows)).values
+
+    if len(rows) < 2 or _Body(sheet, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
+        return rows[:0]
+    for count in range(min(LAST_ROWS, len(rows) // 2), 0, -1):
+        body = _Body(sheet, rows[:-count], column)
+        if all(_is_summary(body, sheet.row(row)) for row in rows[-count:]):
+            return rows[-count:]
+    return rows[:0]
+
+
+def summary_rows(sheet: Sheet, data: Array) -> Array:
+    """Which of the rows that are marked in `data` are summaries."""
+    summaries = np.zeros(len(data), bool)
+    summaries[_at_the_end(sheet, np.flatnonzero(data))] = True
+    labelled = data & ~summaries & matches(sheet.columns[0], LABEL)
+    others = np.flatnonzero(data & ~summaries & ~labelled)
+    if labelled.any() and len(others):  # Subtotals, between the rows.
+        pattern = _Pattern.of(sheet, others[:SAMPLE])
+        lacks_time = np.zeros(len(data), bool)
+        for place in np.flatnonzero(pattern.counts_on).tolist():
+            lacks_time |= ~look_like_values(sheet.columns[place])
+        summaries |= labelled & (lacks_time | pattern.numeric[0])
+    return summaries
