@@ -29,23 +29,30 @@ class Columns(dict[str, Array]):
 
     def __missing__(self, name: str) -> Array:
         stem, index = split_index(str(name))
-        if index is not None and name not in self.faults:
-            whole = self.by_row(stem)
-            if index >= whole.shape[1]:
-                raise InputError(f'{self.file}: "{stem}" has {whole.shape[1]} columns, from 0.')
-            return whole[:, index]
-        return self[self.full_name(str(name))]
+        if index is None or name in self.faults:
+            return self[self.full_name(str(name))]
+        repeated = [f"{other}[{index}]" for other in self._fitting(stem) if other in self.faults]
+        if len(repeated) == 1 and repeated[0] in self:
+            return self[repeated[0]]
+        whole = self.by_row(stem)
+        if index >= whole.shape[1]:
+            raise InputError(f'{self.file}: "{stem}" has {whole.shape[1]} columns, from 0.')
+        return whole[:, index]
 
-    def full_name(self, name: str) -> str:
-        """The name as the file has it."""
+    def _fitting(self, name: str) -> list[str]:
         names, aliases = [*self, *self.faults], [*self.aliases]
         fitting = [names[i] for i in places_of(name, names)]
         fitting = fitting or [self.aliases[aliases[i]] for i in places_of(name, aliases)]
-        fitting = list(dict.fromkeys(fitting))
+        return list(dict.fromkeys(fitting))
+
+    def full_name(self, name: str) -> str:
+        """The name as the file has it."""
+        fitting = self._fitting(name)
         if len(fitting) > 1:
             raise InputError(f'{self.file}: "{name}" could be {" or ".join(fitting)}. Name one.')
         if not fitting:
-            raise InputError(f'{self.file} has no column "{name}". It has: {some(names, 40)}.')
+            names = some([*self, *self.faults], 40)
+            raise InputError(f'{self.file} has no column "{name}". It has: {names}.')
         if fitting[0] in self.faults:
             raise InputError(self.faults[fitting[0]])
         return fitting[0]

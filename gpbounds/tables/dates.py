@@ -79,7 +79,7 @@ def _day_number(text: str, order: str) -> float:
     year, month, day = (words[order.index(field)] for field in "ymd")
     if month[:3] in MONTHS:
         month = str(MONTHS.index(month[:3]) + 1)
-    if len(year) not in (2, 4) or len(day) > 2:
+    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
         return np.nan
     try:
         return (date(_full_year(year), int(month), int(day)) - EPOCH).days
@@ -97,14 +97,9 @@ def _possible_orders(names: Sequence[str]) -> dict[str, Array]:
     return days
 
 
-def _without_yearly(days: dict[str, Array]) -> dict[str, Array]:
-    """With two digits for the year, 23-01-05 and 23-01-06 could be a year apart. They are not."""
-
-    def years(own: Array) -> int:
-        return len(np.unique(own[np.isfinite(own)].astype("datetime64[D]").astype("datetime64[Y]")))
-
-    fewest = min(map(years, days.values()))
-    return {order: own for order, own in days.items() if years(own) == fewest}
+def _years(seconds: Array) -> int:
+    moments = seconds[np.isfinite(seconds)].astype("datetime64[s]")
+    return len(np.unique(moments.astype("datetime64[Y]")))
 
 
 def _is_in_order(seconds: Array) -> bool:
@@ -119,11 +114,14 @@ def _unevenness(seconds: Array) -> float:
 
 
 def _consistent(readings: dict[str, Array]) -> dict[str, Array]:
-    """Those under which the rows are in order, and then those that leave no leap between them."""
+    """Those under which the rows are in order, and of those the ones without a leap."""
     ordered = {order: own for order, own in readings.items() if _is_in_order(own)}
     readings = ordered or readings
     even = {order: own for order, own in readings.items() if _unevenness(own) <= EVEN}
-    return even or readings
+    readings = even or readings
+    # With two digits for the year, 23-01-05 and 23-01-06 could also be a year apart.
+    fewest = min(map(_years, readings.values()))
+    return {order: own for order, own in readings.items() if _years(own) == fewest}
 
 
 def _shown(day: float) -> str:
@@ -146,9 +144,7 @@ def _with_dates(
     if len(days) == 1:
         return Times(DAY * next(iter(days.values()))[codes] + clock)
 
-    readings = _consistent(
-        {order: DAY * own[codes] + clock for order, own in _without_yearly(days).items()}
-    )
+    readings = _consistent({order: DAY * own[codes] + clock for order, own in days.items()})
     # Month first wins a tie, as it does in pandas.
     best, *others = sorted(readings, key=lambda o: (_span(readings[o]), o != "mdy", o))
     rivals = [o for o in others if _span(readings[o] - readings[best]) > 1e-3]

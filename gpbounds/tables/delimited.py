@@ -17,8 +17,11 @@ from gpbounds.text import decoded
 
 SEPARATORS = "\t;|,"  # the first of several that fit is taken
 SAMPLE = 200  # lines
+GROUPED = r"[+-]?\d{1,3}(,\d{3})+(\.\d+)?"
 # A cell in which any comma is decimal or parts thousands.
-COMMA_NUMBER = re.compile(r"[^,]*|\s*[+-]?[\d.: /T-]*\d,\d+([eE][+-]?\d+)?\s*")
+COMMA_NUMBER = re.compile(rf"[^,]*|\s*([+-]?[\d.: /T-]*\d,\d+([eE][+-]?\d+)?|{GROUPED})\s*")
+NUMBER_ALONE = re.compile(r"(?<![^\W_])\d")  # and not as in x1 or m3/s
+LONE_NUMBER = re.compile(rf'-?\d+(,\d+)?|{GROUPED}|-?\d{{1,3}}\.\d+|""')
 
 
 def _sample(top: Iterable[str]) -> tuple[list[str], list[str]]:
@@ -28,30 +31,39 @@ def _sample(top: Iterable[str]) -> tuple[list[str], list[str]]:
     return lines, lines[-min(SAMPLE, max(10, len(lines) // 2)) :]
 
 
-def _commas_are_decimal(separator: str, lines: Sequence[str], data: Sequence[str]) -> bool:
-    """Whether the separator leaves no comma but inside numbers, and the header has none."""
+def _commas_are_in_numbers(separator: str, header: str, data: Sequence[str]) -> bool:
+    """Whether the separator leaves no comma but inside numbers, where the header has none."""
+    if "," in header and (separator == " " or separator not in header):
+        return False
     numeric = [line for line in data if not re.search(r"[^\W\d_]{2}", line)]
-    header = next((line for line in reversed(lines) if not re.search(r"\d", line)), "")
-    if separator == " " and ("," in header or not numeric):
-        return False
-    if "," in header and separator not in header:
-        return False
     cells = (cell for line in numeric or data for cell in line.split(separator))
     return all(COMMA_NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    return bool(lines) and "," not in lines[0] and all(map(LONE_NUMBER.fullmatch, lines[1:]))
+
+
+def _is_spaced(header: str, data: Sequence[str]) -> bool:
+    """Although it has commas, as "0,5 1,5" does."""
+    if header:
+        fits = sum(len(line.split()) == len(header.split()) > 1 for line in data)
+    else:
+        fits = sum(bool(re.search(r",\d+\s+[+-]?\d+,\d", line)) for line in data)
+    return fits > len(data) / 2 and _commas_are_in_numbers(" ", header, data)
 
 
 def _separator(top: Sequence[str]) -> str:
     """A space stands for any run of spaces and tabs, and for a file of one column."""
     lines, data = _sample(top)
-    shares = {mark: sum(mark in line for line in data) / max(1, len(data)) for mark in SEPARATORS}
+    # The last line of words alone before the data. A footer is none.
+    first_half = lines[: 1 + len(lines) // 2]
+    header = next((line for line in reversed(first_half) if not NUMBER_ALONE.search(line)), "")
     for mark in "\t;|":
-        if shares[mark] > 0.6 and _commas_are_decimal(mark, lines, data):
+        is_usual = sum(mark in line for line in data) > 0.6 * len(data)
+        if is_usual and _commas_are_in_numbers(mark, header, data):
             return " " if mark == "\t" and _spaces_part_numbers(data) else mark
-    has_header = any(not re.search(r"\d", line) for line in lines)
-    pairs = sum(bool(re.search(r",\d+\s+[+-]?\d+,\d", line)) for line in data)
-    lone = all(re.fullmatch(r'-?\d+(,\d+)?|""', line) for line in lines[1:])
-    lone = lone and bool(lines) and "," not in lines[0]
-    if lone or ((has_header or pairs > len(data) / 2) and _commas_are_decimal(" ", lines, data)):
+    if _is_one_column(lines) or _is_spaced(header, data):
         return " "
     for least, needed in (2, 0.1), (1, 0.6):
         counts = {mark: sum(line.count(mark) >= least for line in data) for mark in SEPARATORS}

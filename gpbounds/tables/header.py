@@ -128,10 +128,13 @@ class Top:
             return False  # The rows end in a separator.
         if re.match(r'"\d+"', sheet.top.get(int(sheet.lines[start]), "")):
             return True
-        labels = as_numbers(sheet.columns[0][start : self.count]).values
-        counts = labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
-        # With commas, one cell more is likelier to come from a decimal comma.
-        return counts and sheet.separator != "," and not COUNTERS.fullmatch(names[0])
+        if sheet.separator == ",":  # There, one cell more is likelier to be a decimal comma.
+            return False
+        labels, first = (as_numbers(own[start : self.count]).values for own in sheet.columns[:2])
+        if labels[0] not in (0, 1) or (np.diff(labels) != 1).any():
+            return False
+        # Under "step", the labels may be the steps, and the last column the one without a name.
+        return not COUNTERS.fullmatch(names[0]) or bool((np.diff(first) > 0).all())
 
 
 def _carried_right(cells: Sequence[str], width: int) -> list[str]:

@@ -28,6 +28,7 @@ UNIT = re.compile(
     rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})\W*$|(?<=time)[\W_]+(min|h)$",
     re.IGNORECASE,
 )
+TIME_NAME = re.compile(r".*(time|stamp)|date|zeit|datum|temps|tiempo|utc")
 
 
 def without_unit(cell: str) -> str:
@@ -40,6 +41,10 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     match = UNIT.search(text)
     unit = "".join(match.groups("")).strip() if match else ""
     return _letters(without_unit(text)), SHORT.get(unit, unit)
+
+
+def names_a_time(cell: str) -> bool:
+    return TIME_NAME.fullmatch(name_and_unit(cell)[0]) is not None
 
 
 def _letters(text: str) -> str:

@@ -13,10 +13,9 @@ from gpbounds.errors import InputError, warn
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.formats import TableFile
-from gpbounds.tables.names import name_and_unit, without_unit
+from gpbounds.tables.names import names_a_time, without_unit
 
 AS_IN_FILE = "file"
-TIME_NAME = re.compile(r".*(time|stamp)|date|zeit|datum|temps|tiempo|utc")
 # These may as well name something else, so their values must look like a clock's too.
 COUNTER_NAME = re.compile(r"t|ts|k|(?i:step|year|day|epoch|frame|sample|secs?|seconds|millis)")
 ONE_WAY = 0.8  # the share of a clock's steps that go in one direction
@@ -64,7 +63,7 @@ def clock_among(columns: Mapping[str, Array], dated: set[str]) -> str | None:
         times = values[np.isfinite(values)]
         if len(times) < max(2, len(values) / 2) or not np.ptp(times):
             continue
-        is_named = bool(TIME_NAME.fullmatch(name_and_unit(name)[0]))
+        is_named = names_a_time(name)
         distinct = len(np.unique(times))
         if COUNTER_NAME.fullmatch(without_unit(name).rpartition(".")[2]):
             is_named = could_be_clock(times)

@@ -98,7 +98,7 @@ def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
 
     set_aside("repeated header row(s)", _repeated_headers(sheet, header, data))
     set_aside("comment row(s)", _comments(sheet, header, data) | _drawn_lines(sheet, data))
-    set_aside("summary or footer row(s)", summary_rows(sheet, data))
+    set_aside("summary or footer row(s)", summary_rows(sheet, header.cells, data))
     if not data.any():
         raise InputError(f"{sheet.name} has a header but no rows.")
     _check_widths(sheet, header, data, needed)

@@ -5,7 +5,7 @@ pattern of the rows around it, or repeats a statistic of those above.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ import pyarrow as pa
 
 from gpbounds.arrays import Array
 from gpbounds.tables.cells import column_of, filled, has_no_value, look_like_values, matches
+from gpbounds.tables.dates import are_times
+from gpbounds.tables.names import names_a_time
 from gpbounds.tables.numbers import as_numbers, number_in
 from gpbounds.tables.sheet import Sheet
 
@@ -25,6 +27,7 @@ LABEL = (
 )
 LAST_ROWS = 12  # in which a footer may begin
 SAMPLE = 200  # rows above those, which show the pattern of each column
+MOST_CLOCKS = 8  # columns, from the left, that are tried as one
 FEWEST = 3  # rows, of which a summary is made
 FEWEST_UNMARKED = 12  # the same, where nothing but its numbers marks a row as one
 CHANCE = 1e-4  # that a row of data matches a statistic, below which it is taken for a summary
@@ -44,23 +47,29 @@ class _Pattern(NamedTuple):
 
     numeric: Array
     always_filled: Array
-    counts_on: Array  # whether it never repeats or turns back, as a time or a counter
+    is_clock: Array  # by its name or its dates
+    counts_on: Array  # as a clock does, and any other column that never turns back
 
     @classmethod
-    def of(cls, sheet: Sheet, rows: Array) -> "_Pattern":
+    def of(cls, sheet: Sheet, names: Sequence[str], rows: Array) -> "_Pattern":
         cells = pa.chunked_array([c for column in sheet.columns for c in column.take(rows).chunks])
         values = look_like_values(cells).reshape(-1, len(rows))
         empty = has_no_value(cells).reshape(-1, len(rows))
         numeric = values.sum(1) > 4 * (~(values | empty)).sum(1)
         always_filled = empty.sum(1) <= len(rows) // 40  # but for a summary or two
-        counts_on = np.zeros(len(sheet.columns), bool)
-        for place in np.flatnonzero(numeric & always_filled)[:5]:
-            numbers = as_numbers(sheet.columns[place].take(rows))
-            steps = np.diff(numbers.values[np.isfinite(numbers.values)])
-            is_time = numbers.wrong.mean() > 0.9
+        is_clock, counts_on = np.zeros((2, len(sheet.columns)), bool)
+        for place in np.flatnonzero(numeric & always_filled).tolist()[:MOST_CLOCKS]:
+            column = sheet.columns[place].take(rows)
+            is_named = place < len(names) and names_a_time(names[place])
+            is_clock[place] = is_named or are_times(column)
+            steps = np.diff(_known(as_numbers(column).values))
             one_way = (steps >= 0).all() or (steps <= 0).all()
-            counts_on[place] = is_time or (one_way and np.count_nonzero(steps) >= FEWEST)
-        return cls(numeric, always_filled, counts_on)
+            counts_on[place] = is_clock[place] or (one_way and np.count_nonzero(steps) >= FEWEST)
+        return cls(numeric, always_filled, is_clock, counts_on)
+
+
+def _known(values: Array) -> Array:
+    return values[np.isfinite(values)]
 
 
 def _half_of_last_digit(cell: str, value: float) -> float:
@@ -75,16 +84,13 @@ class _Body:
     """The rows above a suspected summary."""
 
     sheet: Sheet
+    names: Sequence[str]
     rows: Array
     column: Callable[[int], Array]  # the numbers of a column, in these rows and those after them
 
     @cached_property
     def pattern(self) -> _Pattern:
-        return _Pattern.of(self.sheet, self.rows[-SAMPLE:])
-
-    def numbers(self, place: int) -> Array:
-        values = self.column(place)[: len(self.rows)]
-        return values[np.isfinite(values)]
+        return _Pattern.of(self.sheet, self.names, self.rows[-SAMPLE:])
 
     def chance_of_match(self, cells: list[str], statistic: str) -> float:
         """That data would equal the statistic as closely as these cells do. 1 if they do not."""
@@ -93,7 +99,7 @@ class _Body:
             value = number_in(cells[place])
             if not np.isfinite(value):
                 continue
-            above = self.numbers(place)
+            above = _known(self.column(place)[: len(self.rows)])
             if len(above) < FEWEST:
                 continue
             slack = _half_of_last_digit(cells[place], value)
@@ -106,8 +112,7 @@ class _Body:
     def goes_on_with(self, cells: list[str]) -> bool:
         """Whether the row continues a time or a counter, by no more than its earlier steps."""
         for place in np.flatnonzero(self.pattern.counts_on).tolist():
-            recent = as_numbers(self.sheet.columns[place].take(self.rows[-SAMPLE:])).values
-            recent = recent[np.isfinite(recent)]
+            recent = _known(as_numbers(self.sheet.columns[place].take(self.rows[-SAMPLE:])).values)
             if not len(recent):  # They are dates.
                 return bool(look_like_values(column_of([cells[place]]))[0])
             span = recent[-1] - recent[0]
@@ -120,7 +125,6 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
     """Of a row near the end."""
     pattern, row = body.pattern, column_of(cells)
     values, empty = look_like_values(row), has_no_value(row)
-    lacks_time = bool((pattern.counts_on & empty).any())
     first = int(filled(row).argmax())
     is_labelled = not (values[first] or empty[first] or re.search(r"\d", cells[first]))
     if is_labelled and re.match(LABEL, cells[first]):
@@ -133,37 +137,39 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
         return True
     if body.goes_on_with(cells):
         return False
-    if lacks_time:
+    if pattern.is_clock.any() and empty[pattern.is_clock].all():
+        return True
+    if (pattern.counts_on & empty).any():
         return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
     if len(body.rows) < FEWEST_UNMARKED or cells == body.sheet.row(body.rows[-1]):
         return False
     return any(body.chance_of_match(cells, statistic) < CHANCE for statistic in ("sum", "mean"))
 
 
-def _at_the_end(sheet: Sheet, rows: Array) -> Array:
+def _at_the_end(sheet: Sheet, names: Sequence[str], rows: Array) -> Array:
     """The last rows, from the first one that only summaries follow."""
 
     @cache
     def column(place: int) -> Array:
         return as_numbers(sheet.columns[place].take(rows)).values
 
-    if len(rows) < 2 or _Body(sheet, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
+    if len(rows) < 2 or _Body(sheet, names, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
         return rows[:0]
     for count in range(min(LAST_ROWS, len(rows) // 2), 0, -1):
-        body = _Body(sheet, rows[:-count], column)
+        body = _Body(sheet, names, rows[:-count], column)
         if all(_is_summary(body, sheet.row(row)) for row in rows[-count:]):
             return rows[-count:]
     return rows[:0]
 
 
-def summary_rows(sheet: Sheet, data: Array) -> Array:
+def summary_rows(sheet: Sheet, names: Sequence[str], data: Array) -> Array:
     """Which of the rows that are marked in `data` are summaries."""
     summaries = np.zeros(len(data), bool)
-    summaries[_at_the_end(sheet, np.flatnonzero(data))] = True
+    summaries[_at_the_end(sheet, names, np.flatnonzero(data))] = True
     labelled = data & ~summaries & matches(sheet.columns[0], LABEL)
     others = np.flatnonzero(data & ~summaries & ~labelled)
     if labelled.any() and len(others):  # Subtotals, between the rows.
-        pattern = _Pattern.of(sheet, others[:SAMPLE])
+        pattern = _Pattern.of(sheet, names, others[:SAMPLE])
         lacks_time = np.zeros(len(data), bool)
         for place in np.flatnonzero(pattern.counts_on).tolist():
             lacks_time |= ~look_like_values(sheet.columns[place])
