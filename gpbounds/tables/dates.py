@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
-from gpbounds.tables.cells import MONTHS, TIME_LIKE, has_no_value, matches
+from gpbounds.tables.cells import MONTHS, TIME_LIKE, has_no_value, matches, plain_floats
 from gpbounds.tables.keys import DATE_ORDERS, ReadingKeys, TwoReadings
 
 HOUR, DAY = 3600, 86_400
@@ -226,6 +226,9 @@ def _days_passed(clock: Array, in_order: bool) -> Array:
 
 def are_times(cells: pa.ChunkedArray) -> bool:
     """Whether a column is one of dates, times of day or durations, by its first cells."""
+    numbers = plain_floats(cells[:SAMPLE])
+    if numbers is not None and np.isfinite(numbers).any():
+        return False
     sample = cells[:SAMPLE].filter(~has_no_value(cells[:SAMPLE]))
     if not len(sample):
         sample = cells.filter(~has_no_value(cells))[:SAMPLE]

@@ -9,14 +9,15 @@ from itertools import islice
 from pathlib import Path
 
 from gpbounds.errors import InputError
-from gpbounds.tables.cells import COMMENT
+from gpbounds.tables.cells import COMMENT_MARKS
 from gpbounds.tables.keys import ReadingKeys
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.sheet import TOP_LINES, Sheet, check_size, sheet_from_rows
 from gpbounds.text import decoded
 
 SEPARATORS = "\t;|,"  # the first of several that fit is taken
-SAMPLE = 200  # lines
+SAMPLE = 40  # lines
+QUOTED = re.compile(r'"[^"]*"')
 GROUPED = r"[+-]?\d{1,3}(,\d{3})+(\.\d+)?"
 # A cell in which any comma is decimal or parts thousands.
 COMMA_NUMBER = re.compile(rf"[^,]*|\s*([+-]?[\d.: /T-]*\d,\d+([eE][+-]?\d+)?|{GROUPED})\s*")
@@ -24,11 +25,20 @@ NUMBER_ALONE = re.compile(r"(?<![^\W_])\d")  # and not as in x1 or m3/s
 LONE_NUMBER = re.compile(rf'-?\d+(,\d+)?|{GROUPED}|-?\d{{1,3}}\.\d+|""')
 
 
-def _sample(top: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The lines that are no comments, without what they quote: all, and the later ones alone."""
-    lines = [re.sub(r'"[^"]*"', '""', line).strip("\r\n ") for line in top]
-    lines = [line for line in lines if line.strip() and not re.match(COMMENT, line)]
-    return lines, lines[-min(SAMPLE, max(10, len(lines) // 2)) :]
+def _unquoted(line: str) -> str:
+    return QUOTED.sub('""', line).strip("\r\n ")
+
+
+def _header_line(lines: Sequence[str]) -> str:
+    """The last line without a number before the data, if there is one."""
+    header, since = "", 0
+    for line in lines[: 1 + len(lines) // 2]:  # A footer is none.
+        since += 1
+        if not NUMBER_ALONE.search(line):
+            header, since = line, 0
+        if since > SAMPLE:
+            break
+    return _unquoted(header)
 
 
 def _commas_are_in_numbers(separator: str, header: str, data: Sequence[str]) -> bool:
@@ -41,7 +51,9 @@ def _commas_are_in_numbers(separator: str, header: str, data: Sequence[str]) -> 
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:
-    return bool(lines) and "," not in lines[0] and all(map(LONE_NUMBER.fullmatch, lines[1:]))
+    if not lines or "," in _unquoted(lines[0]):
+        return False
+    return all(LONE_NUMBER.fullmatch(_unquoted(line)) for line in lines[1:])
 
 
 def _is_spaced(header: str, data: Sequence[str]) -> bool:
@@ -55,10 +67,9 @@ def _is_spaced(header: str, data: Sequence[str]) -> bool:
 
 def _separator(top: Sequence[str]) -> str:
     """A space stands for any run of spaces and tabs, and for a file of one column."""
-    lines, data = _sample(top)
-    # The last line of words alone before the data. A footer is none.
-    first_half = lines[: 1 + len(lines) // 2]
-    header = next((line for line in reversed(first_half) if not NUMBER_ALONE.search(line)), "")
+    lines = [line for line in top if not (line.isspace() or line.startswith(COMMENT_MARKS))]
+    data = [_unquoted(line) for line in lines[-min(SAMPLE, max(10, len(lines) // 2)) :]]
+    header = _header_line(lines)
     for mark in "\t;|":
         is_usual = sum(mark in line for line in data) > 0.6 * len(data)
         if is_usual and _commas_are_in_numbers(mark, header, data):

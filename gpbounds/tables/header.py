@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
-import pyarrow as pa
 
-from gpbounds.tables.cells import COMMENT, has_no_value, look_like_values
+from gpbounds.tables.cells import COMMENT, COMMENT_MARKS, has_no_value, joined, look_like_values
 from gpbounds.tables.names import name_and_unit, places_of, split_index
 from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import TOP_LINES, Sheet
 
-TOP_CELLS = 100_000  # that are looked at, unless the data begin later
+FIRST_ROWS = 300  # that are looked at, unless the data begin late
 MOST_HEADERS = 50  # rows that are tried as the header
 MOST_BELOW = 3  # rows of units or further names between the header and the data
 RULE = re.compile(r"[-=_+:*| ]{3,}")  # a line that is drawn with characters
@@ -51,19 +50,18 @@ class Top:
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
         most = min(TOP_LINES, len(sheet.lines))
-        self._look_at(min(most, max(4 * MOST_HEADERS, TOP_CELLS // len(sheet.columns))))
-        if self.first_data == self.count < most:
+        self._look_at(min(most, FIRST_ROWS))
+        if self.first_data > self.count // 4 and self.count < most:
             self._look_at(most)
 
     def _look_at(self, count: int) -> None:
         sheet, self.count = self.sheet, count
-        chunks = [chunk for column in sheet.columns for chunk in column[:count].chunks]
-        cells = pa.chunked_array(chunks, pa.string())
+        cells = joined(column[:count] for column in sheet.columns)
         empty = has_no_value(cells).reshape(-1, count).T
         self.values = look_like_values(cells).reshape(-1, count).T
         self.words = ~(self.values | empty)
         first_cells = sheet.columns[0][:count].to_pylist()
-        self.comments = np.array([bool(re.match(COMMENT, cell)) for cell in first_cells])
+        self.comments = np.array([cell.startswith(COMMENT_MARKS) for cell in first_cells])
         self.comments &= ~empty[:, 0]
         if self.comments[count // 2 :].mean() > 0.9 and self.values[self.comments, 1:].any(1).all():
             self.comments[:] = False  # They are ids, such as #1.

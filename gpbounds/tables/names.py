@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 METRES = {"m": 1, "cm": 0.01, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
@@ -35,6 +36,7 @@ def without_unit(cell: str) -> str:
     return UNIT.sub("", cell, count=1).strip()
 
 
+@lru_cache(maxsize=10_000)
 def name_and_unit(cell: str) -> tuple[str, str]:
     """`RSSI (dBm)` becomes `rssi` and `dbm`."""
     text = unicodedata.normalize("NFKC", cell).lower().replace("\N{GREEK SMALL LETTER MU}", "u")

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
-from gpbounds.tables.cells import column_of, has_no_value, matches
+from gpbounds.tables.cells import DIGIT, column_of, has_no_value, matches, plain_floats
 
 MARKS = {"point": ".", "comma": ","}
 PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf(inity)?)$"
@@ -107,12 +107,13 @@ def as_numbers(
 
     Unless the points are known to be decimal, 1.234 raises the same doubt as 1,234.
     """
-    plain = matches(cells, PLAIN)
-    empty = ~plain if plain.all() else has_no_value(cells)
-    if (plain | empty).all():
-        if points_are_decimal or not _has_only_doubtful_points(cells):
-            return Numbers(_floats(cells, plain), np.zeros(len(cells), bool))
-    elif not matches(cells, r"\p{Nd}").any():
+    quick = plain_floats(cells)
+    if quick is not None and (points_are_decimal or not _has_only_doubtful_points(cells)):
+        return Numbers(quick, np.zeros(len(cells), bool))
+    plain, empty = matches(cells, PLAIN), has_no_value(cells)
+    if (plain | empty).all() and (points_are_decimal or not _has_only_doubtful_points(cells)):
+        return Numbers(_floats(cells, plain), np.zeros(len(cells), bool))
+    if not matches(cells, DIGIT).any():
         return Numbers(_floats(cells, plain), ~(plain | empty))
 
     cells, unit = _without_unit(pc.utf8_normalize(cells, "NFKC"))

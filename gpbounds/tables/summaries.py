@@ -11,10 +11,18 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from gpbounds.arrays import Array
-from gpbounds.tables.cells import column_of, filled, has_no_value, look_like_values, matches
+from gpbounds.tables.cells import (
+    column_of,
+    filled,
+    has_no_value,
+    joined,
+    look_like_values,
+    matches,
+    plain_floats,
+    rows_of,
+)
 from gpbounds.tables.dates import are_times
 from gpbounds.tables.names import names_a_time
 from gpbounds.tables.numbers import as_numbers, number_in
@@ -25,6 +33,7 @@ LABEL = (
     r"|mittelwert|moyenne|media|min|minimum|max|maximum|count|rmse?|std|stdev|sd|var|variance"
     r"|(std|st|standard)\.?[ _]?(dev|deviation)|合计|总计|合計|平均)[.:]?$"
 )
+ID = re.compile(r"(?i)(?=.*[a-df-z])(?=.*\d)[\w:-]+")  # such as B7, or an address
 LAST_ROWS = 12  # in which a footer may begin
 SAMPLE = 200  # rows above those, which show the pattern of each column
 MOST_CLOCKS = 8  # columns, from the left, that are tried as one
@@ -52,14 +61,14 @@ class _Pattern(NamedTuple):
 
     @classmethod
     def of(cls, sheet: Sheet, names: Sequence[str], rows: Array) -> "_Pattern":
-        cells = pa.chunked_array([c for column in sheet.columns for c in column.take(rows).chunks])
+        cells = joined(rows_of(column, rows) for column in sheet.columns)
         values = look_like_values(cells).reshape(-1, len(rows))
         empty = has_no_value(cells).reshape(-1, len(rows))
         numeric = values.sum(1) > 4 * (~(values | empty)).sum(1)
         always_filled = empty.sum(1) <= len(rows) // 40  # but for a summary or two
         is_clock, counts_on = np.zeros((2, len(sheet.columns)), bool)
         for place in np.flatnonzero(numeric & always_filled).tolist()[:MOST_CLOCKS]:
-            column = sheet.columns[place].take(rows)
+            column = rows_of(sheet.columns[place], rows)
             is_named = place < len(names) and names_a_time(names[place])
             is_clock[place] = is_named or are_times(column)
             steps = np.diff(_known(as_numbers(column).values))
@@ -70,6 +79,12 @@ class _Pattern(NamedTuple):
 
 def _known(values: Array) -> Array:
     return values[np.isfinite(values)]
+
+
+def _goes_on(times: Array, following: float) -> bool:
+    """Whether it follows them closely, as their mean or their sum would not."""
+    span = times[-1] - times[0]
+    return bool(span and 0 <= (following - times[-1]) / span <= 0.25)
 
 
 def _half_of_last_digit(cell: str, value: float) -> float:
@@ -112,11 +127,12 @@ class _Body:
     def goes_on_with(self, cells: list[str]) -> bool:
         """Whether the row continues a time or a counter, by no more than its earlier steps."""
         for place in np.flatnonzero(self.pattern.counts_on).tolist():
-            recent = _known(as_numbers(self.sheet.columns[place].take(self.rows[-SAMPLE:])).values)
+            recent = _known(
+                as_numbers(rows_of(self.sheet.columns[place], self.rows[-SAMPLE:])).values
+            )
             if not len(recent):  # They are dates.
                 return bool(look_like_values(column_of([cells[place]]))[0])
-            span = recent[-1] - recent[0]
-            if span and 0 <= (number_in(cells[place]) - recent[-1]) / span <= 0.25:
+            if _goes_on(recent, number_in(cells[place])):
                 return True
         return False
 
@@ -146,6 +162,19 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
     return any(body.chance_of_match(cells, statistic) < CHANCE for statistic in ("sum", "mean"))
 
 
+def _is_plainly_data(sheet: Sheet, rows: Array) -> bool:
+    """Whether the last row starts with a time that goes on, or with a number and has an id.
+
+    That is so in most files, and spares them the slower tests.
+    """
+    firsts = plain_floats(rows_of(sheet.columns[0], rows[-SAMPLE:]))
+    if firsts is None or not np.isfinite(firsts).all():
+        return False
+    if (np.diff(firsts) >= 0).mean() > 0.9 and _goes_on(firsts[:-1], firsts[-1]):
+        return True
+    return any(ID.fullmatch(cell) for cell in sheet.row(rows[-1]))
+
+
 def _at_the_end(sheet: Sheet, names: Sequence[str], rows: Array) -> Array:
     """The last rows, from the first one that only summaries follow."""
 
@@ -153,7 +182,9 @@ def _at_the_end(sheet: Sheet, names: Sequence[str], rows: Array) -> Array:
     def column(place: int) -> Array:
         return as_numbers(sheet.columns[place].take(rows)).values
 
-    if len(rows) < 2 or _Body(sheet, names, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
+    if len(rows) < 2 or _is_plainly_data(sheet, rows):
+        return rows[:0]
+    if _Body(sheet, names, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
         return rows[:0]
     for count in range(min(LAST_ROWS, len(rows) // 2), 0, -1):
         body = _Body(sheet, names, rows[:-count], column)

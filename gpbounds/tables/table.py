@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.tables.cells import has_no_value
+from gpbounds.tables.cells import has_no_value, rows_of
 from gpbounds.tables.dates import are_times, as_times
 from gpbounds.tables.header import Header
 from gpbounds.tables.keys import ReadingKeys, TwoReadings
@@ -67,7 +67,7 @@ class Table:
         if self.keys.decimal:
             return self.keys.decimal
         sample = self.rows[:SAMPLE]
-        shown = {decimal_shown_by(other.take(sample)) for other in self.sheet.columns} - {None}
+        shown = {decimal_shown_by(rows_of(other, sample)) for other in self.sheet.columns} - {None}
         key = f"{self.keys.section}.decimal"
         if len(shown) == 1:
             decimal = str(shown.pop())
