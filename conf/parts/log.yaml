@@ -9,5 +9,5 @@ log:
   sheet: null  # of a workbook
   encoding: null  # of a text file, if it is guessed wrongly
   decimal: null  # point or comma, where a column of numbers such as 1,234 fits both
-  date_format: null  # dmy, mdy or ymd, or else hh:mm or mm:ss, where a column of times fits two
+  date_format: null  # where times fit two: dmy, mdy, ymd; hh:mm, mm:ss; serial, yyyymmdd, number
   order: null  # the column to sort the rows by, or file to keep their order; by default that of the times

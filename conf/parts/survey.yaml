@@ -23,7 +23,7 @@ survey:
   sheet: null  # one sheet of a workbook; by default all that are not hidden
   encoding: null  # of text that is not Unicode, such as cp1251 or gbk
   decimal: null  # point or comma, where a column of numbers such as 1,234 fits both
-  date_format: null  # dmy, mdy or ymd, or else hh:mm or mm:ss, where a column of times fits two
+  date_format: null  # where times fit two: dmy, mdy, ymd; hh:mm, mm:ss; serial, yyyymmdd, number
   missing: null  # a number that stands for no reading or no position, or a list
   most_nodes: null  # keep only so many nodes, those that are heard most often
   rss_scale: 1  # dBm is rss_scale times what is written, plus rss_offset; -1 negates

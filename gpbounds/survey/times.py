@@ -5,6 +5,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.tables.names import SECONDS
+from gpbounds.tables.numbered_dates import numbered_dates
 from gpbounds.tables.table import Table
 
 UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
@@ -20,6 +21,10 @@ def read_times(table: Table, unit: str | None) -> tuple[Array, str | None]:
     else:
         values, _, in_cells = table.parsed("time")
         unit = unit or (in_cells if in_cells in SECONDS else None)
+        if not (unit or table.header.unit("time")):
+            seconds = numbered_dates(values, "time", table.keys, table.notes)
+            if seconds is not None:
+                values, unit = seconds, "s"
     if not np.isfinite(values).all():
         raise table.no_time("time", int(np.isfinite(values).argmin()))
     if unit:

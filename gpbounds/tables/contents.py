@@ -1,4 +1,4 @@
-"""All the columns of a file by name, each read as what it holds."""
+"""Reading each column of a file as what it holds: numbers, times, vectors or text."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,8 @@ from gpbounds.tables.dates import are_times, as_times
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.header import find_header
 from gpbounds.tables.keys import TwoReadings
-from gpbounds.tables.names import name_and_unit, places_of, split_index
+from gpbounds.tables.names import name_and_unit, names_a_time, places_of, split_index
+from gpbounds.tables.numbered_dates import numbered_dates
 from gpbounds.tables.numbers import as_vectors
 from gpbounds.tables.of_arrays import part_of
 from gpbounds.tables.sheet import MOST_CELLS
@@ -173,10 +174,7 @@ def _contents_of_arrays(file: TableFile, part: str | None) -> Contents:
     return contents
 
 
-def read_contents(file: TableFile, readings: Sequence[str], part: str | None = None) -> Contents:
-    """`readings` are names that it should have. They tell the header, and the sheet."""
-    if file.variables is not None:
-        return _contents_of_arrays(file, part)
+def _contents_of_sheets(file: TableFile, readings: Sequence[str], part: str | None) -> Contents:
     sheets = file.sheets(part)
     headed = [(sheet, find_header(sheet, readings)) for sheet in sheets]
     fitting = [(sheet, header) for sheet, header in headed if all(map(header.has, readings))]
@@ -186,3 +184,18 @@ def read_contents(file: TableFile, readings: Sequence[str], part: str | None = N
     sheet, header = max(fitting or headed, key=lambda pair: len(pair[0].lines))
     file.notes.dropped["sheet(s) that are no log"] += len(sheets) - 1
     return contents_of_table(Table.under(header, sheet, file.keys, file.notes), readings)
+
+
+def read_contents(file: TableFile, readings: Sequence[str], part: str | None = None) -> Contents:
+    """`readings` are names that it should have. They tell the header, and the sheet."""
+    if file.variables is None:
+        contents = _contents_of_sheets(file, readings, part)
+    else:
+        contents = _contents_of_arrays(file, part)
+    for name, values in contents.arrays.items():
+        is_plain = name not in contents.times and values.ndim == 1 and values.dtype.kind == "f"
+        if is_plain and names_a_time(name):
+            seconds = numbered_dates(values, name, file.keys, file.notes)
+            if seconds is not None:
+                contents.arrays[name] = contents.times[name] = seconds
+    return contents

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.tables.cells import MONTHS, TIME_LIKE, has_no_value, matches, plain_floats
-from gpbounds.tables.keys import DATE_ORDERS, ReadingKeys, TwoReadings
+from gpbounds.tables.keys import DATE_ORDERS, SHORT_CLOCKS, ReadingKeys, TwoReadings
 
 HOUR, DAY = 3600, 86_400
 EPOCH = date(1970, 1, 1)
@@ -171,7 +171,7 @@ def _span(seconds: Array) -> float:
 def _counts_minutes(fields: _Fields, short: Array, name: str, keys: ReadingKeys) -> bool:
     """Whether 12:34, without a date, is minutes and seconds. Otherwise it is a time of day."""
     first = fields.number("first")[short]
-    if keys.date_format in ("hh:mm", "mm:ss"):
+    if keys.date_format in SHORT_CLOCKS:
         return keys.date_format == "mm:ss"
     if fields.has("half").any() or (np.diff(first) <= -23).any():
         return bool(first.max() > 24)

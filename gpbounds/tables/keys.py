@@ -9,6 +9,8 @@ from gpbounds.errors import InputError, check_choice
 DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 SHORT_CLOCKS = ("hh:mm", "mm:ss")
+NUMBERED_DATES = ("serial", "yyyymmdd")
+AS_WRITTEN = "number"
 
 
 class TwoReadings(InputError):
@@ -30,7 +32,7 @@ class ReadingKeys:
         if self.decimal is not None:
             check_choice(f"{self.section}.decimal", self.decimal, DECIMALS)
         if self.date_format is not None:
-            formats = DATE_ORDERS + SHORT_CLOCKS
+            formats = *DATE_ORDERS, *SHORT_CLOCKS, *NUMBERED_DATES, AS_WRITTEN
             check_choice(f"{self.section}.date_format", self.date_format, formats)
         try:
             b" ".decode(codecs.lookup(str(self.encoding or "utf-8")).name, "ignore")

@@ -38,10 +38,12 @@ def part_of(variables: Variables, word: str) -> Variables:
     """Those with the word in their names, which then lose it: db.trainLevels becomes Levels."""
     chosen = {}
     for name, values in variables.items():
-        before, *after = re.split(re.escape(word), name, maxsplit=1, flags=re.IGNORECASE)
-        if after:
-            rest = before.rpartition(".")[2] + after[0]
-            chosen[rest.strip("._") or name] = values
+        for match in re.finditer(re.escape(word), name, re.IGNORECASE):
+            before, after = name[: match.start()], name[match.end() :]
+            # "train" starts a word of trainX, X_train and xTrain, but not of strain.
+            if not before[-1:].isalpha() or match[0][:1].isupper():
+                chosen[(before.rpartition(".")[2] + after).strip("._") or name] = values
+                break
     return chosen
 
 

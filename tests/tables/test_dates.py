@@ -88,3 +88,16 @@ def test_a_column_of_dates_goes_with_the_times_of_day(tmp_path):
 def test_the_year_one_is_a_date(tmp_path):
     log = read_log(tmp_path / "log", lines("level,serviced", [1, 2], ["0001-01-01T00:00:00"] * 2))
     assert log.columns["serviced"][0] == np.datetime64("0001-01-01", "s").astype(float)
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells"),
+    [("serial", [45_322, 45_323, 45_324]), ("yyyymmdd", [20240131, 20240201, 20240202])],
+)
+def test_dates_that_were_saved_as_numbers(tmp_path, kind, cells):
+    content = lines("date,level", cells, range(3))
+    with pytest.warns(gb.GpboundsWarning, match=f"2024-01-31, give log.date_format={kind}"):
+        read_log(tmp_path / "log", content)
+    assert read_log(tmp_path / "log", date_format="number").columns["date"].tolist() == cells
+    dates = read_log(tmp_path / "log", date_format=kind).columns["date"]
+    np.testing.assert_array_equal(dates, seconds(pd.date_range("2024-01-31", periods=3)))
