@@ -54,7 +54,7 @@ class LogFiles:
         contents = read_contents(file, self._named_readings(), part)
         measured = self._named_readings() or [_only_column(contents)]
         rows = len(Columns(contents).by_row(measured[0]))
-        ordered = rows_in_order(contents, rows, self.order, file)
+        ordered = rows_in_order(contents, rows, self.order, file, [*measured, *self.truth.values()])
         rows_moved = ordered is not None and not np.array_equal(ordered, np.arange(rows))
         if ordered is not None and rows_moved:
             contents = with_rows(contents, rows, ordered)

@@ -248,9 +248,7 @@ def _rows_by_time(file: TableFile, table: Table, log: LogShape) -> Array:
     """In the order of their times, if the table has any."""
     count = len(table.rows)
     contents = contents_of_table(replace(table, sheet=replace(table.sheet, blanks=())), [])
-    for state in log.states:  # A state may be called t, and is no clock.
-        contents.arrays.pop(state, None)
-    ordered = rows_in_order(contents, count, None, file)
+    ordered = rows_in_order(contents, count, None, file, log.states)
     rows = np.arange(count) if ordered is None else ordered
     _check_paired_by_row(table.sheet.name, len(rows), log, timed=ordered is not None)
     return rows

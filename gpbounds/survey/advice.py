@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 
 from gpbounds.survey.roles import FROM_TRUTH, OTHER_SENSORS, NoHeader
 from gpbounds.tables.cells import matches
-from gpbounds.tables.header import Header, Top, likeliest_header
+from gpbounds.tables.header import Header, likeliest_header
 from gpbounds.tables.names import name_and_unit
 from gpbounds.tables.notes import some
 from gpbounds.tables.sheet import Sheet
+from gpbounds.tables.top import Top
 
 HINTS = {
     "time": r"time|epoch|clock",

@@ -17,12 +17,13 @@ from gpbounds.survey.roles import FROM_TRUTH, ROLES, by_position, candidates, is
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
 from gpbounds.tables.fills import is_fill
-from gpbounds.tables.header import Header, Top, likeliest_header
+from gpbounds.tables.header import Header, likeliest_header
 from gpbounds.tables.names import without_unit
 from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import Sheet
 from gpbounds.tables.table import Column, Table
+from gpbounds.tables.top import Top
 
 RANGE = r"(?:(?:rtt|ftm|uwb)[\W_]*(?:distance|range)|range|distance|dist|rtt)"
 AFFIXED = {

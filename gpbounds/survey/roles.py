@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpbounds.errors import InputError
-from gpbounds.tables.header import Header, Top, headers, likeliest_header, no_header
+from gpbounds.tables.header import Header, headers, likeliest_header, no_header
 from gpbounds.tables.names import name_and_unit, split_index, without_unit
 from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import TOP_LINES, Sheet
+from gpbounds.tables.top import Top
 
 # Each role's header names, the likeliest first.
 Roles = Mapping[str, Sequence[str]]

@@ -76,7 +76,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Array | str]]:
     if type(value).__name__ == "MatlabOpaque":
         yield _object_fault(name, value)
         return
-    values = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    values = np.asarray(value)
     if not values.dtype.names:
         yield name, _plain(values)
         return
@@ -89,6 +89,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Array | str]]:
 
 def _of_matlab(path: Path, content: bytes) -> Iterator[tuple[str, Any]]:
     from scipy.io.matlab import loadmat, varmats_from_mat, whosmat  # slow to import
+    from scipy.sparse import issparse
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f'"{path}" is a MATLAB 7.3 file. It must be saved with -v7.')
@@ -102,7 +103,9 @@ def _of_matlab(path: Path, content: bytes) -> Iterator[tuple[str, Any]]:
         if cells > MOST_CELLS:
             raise InputError(f"{path} is past the limit of {MOST_CELLS:,} cells. Split or thin it.")
     for file in files:
-        yield from ((name, value) for name, value in loadmat(file).items() if name[:2] != "__")
+        for name, value in loadmat(file).items():
+            if not name.startswith("__"):
+                yield name, value.toarray() if issparse(value) else value
 
 
 def _is_npz(path: Path, content: bytes) -> bool:

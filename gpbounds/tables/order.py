@@ -1,22 +1,24 @@
 """The rule for times that run backwards or repeat, in a table with a row for each step."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.formats import TableFile
-from gpbounds.tables.names import names_a_time, without_unit
+from gpbounds.tables.names import name_and_unit, names_a_time, places_of, without_unit
 
 AS_IN_FILE = "file"
-# These may as well name something else, so their values must look like a clock's too.
+# Any other name may mean something else, so its values must look like a clock's too.
+SURE_NAMES = "time", "timestamp", "datetime", "date"
 COUNTER_NAME = re.compile(r"t|ts|k|(?i:step|year|day|epoch|frame|sample|secs?|seconds|millis)")
 ONE_WAY = 0.8  # the share of a clock's steps that go in one direction
 UNIX = 1e8  # seconds, past which a number can hardly be a duration
@@ -63,10 +65,10 @@ def clock_among(columns: Mapping[str, Array], dated: set[str]) -> str | None:
         times = values[np.isfinite(values)]
         if len(times) < max(2, len(values) / 2) or not np.ptp(times):
             continue
-        is_named = names_a_time(name)
         distinct = len(np.unique(times))
-        if COUNTER_NAME.fullmatch(without_unit(name).rpartition(".")[2]):
-            is_named = could_be_clock(times)
+        is_named = name_and_unit(name)[0] in SURE_NAMES
+        if names_a_time(name) or COUNTER_NAME.fullmatch(without_unit(name).rpartition(".")[2]):
+            is_named = is_named or could_be_clock(times)
         if is_named or (name in dated and distinct > len(values) / 2):
             rises = bool((np.diff(times) >= 0).all())
             # A column that is in order is the best sign that the file is, unless it is coarse.
@@ -115,9 +117,9 @@ def order_by(
     known = own[np.isfinite(own)]
     steps = np.diff(known)
     ties = len(known) - len(np.unique(known))
+    repeats = f"{ties:,} row(s) repeat the {name} of the one before, and are steps of their own"
     if (steps >= 0).all():
-        remark = f"{ties:,} row(s) repeat the {name} of the one before, and are steps of their own"
-        return Order(rows, copies, remark if ties else "")
+        return Order(rows, copies, repeats if ties else "")
     if (steps <= 0).all():
         return Order(rows[::-1], copies, f"rows reversed, as {name} runs backwards")
 
@@ -134,6 +136,8 @@ def order_by(
             return Order(None, remark=remark)
     late = int((steps < 0).sum())
     remark = f"rows sorted by {name}, which went back {late:,} time(s)"
+    if ties:
+        remark += f"; {repeats}"
     return Order(rows[np.argsort(own, kind="stable")], copies, remark)
 
 
@@ -148,7 +152,7 @@ def _same_rows(contents: Contents, rows: int, first: Array, second: Array) -> Ar
         if axis is not None and name not in contents.unnamed:
             by_row = np.moveaxis(values, axis, 0).reshape(rows, -1)
             a, b = by_row[first], by_row[second]
-            same &= ((a == b) | ((a != a) & (b != b))).all(1)
+            same &= ((a == b) | (pd.isna(a) & pd.isna(b))).all(1)
     return same
 
 
@@ -162,11 +166,12 @@ def _vectors(contents: Contents, rows: int) -> dict[str, Array]:
 
 
 def rows_in_order(
-    contents: Contents, rows: int, stated: str | None, file: TableFile
+    contents: Contents, rows: int, stated: str | None, file: TableFile, measured: Sequence[str]
 ) -> Array | None:
     """Which of the rows to take, and in what order. None if no clock tells.
 
     `stated` is the key `log.order`: "file" to leave them as they are, or the column to sort by.
+    The `measured` columns are no clock, though one may be a time of flight.
     A clock that starts again is moved to the faults of `contents`: a model that does not read the
     time may not care, so only one that does is refused.
     """
@@ -174,7 +179,10 @@ def rows_in_order(
         return None
     vectors, file_name = _vectors(contents, rows), contents.file
     if stated is None:
-        name = clock_among(vectors, set(contents.times))
+        names = list(vectors)
+        readings = {names[i] for name in measured for i in places_of(name, names)}
+        others = {name: values for name, values in vectors.items() if name not in readings}
+        name = clock_among(others, set(contents.times))
     else:
         name = Columns(contents).full_name(stated)
         if name not in vectors or np.isnan(vectors[name]).any():

@@ -125,11 +125,10 @@ class _Body:
         return chance
 
     def goes_on_with(self, cells: list[str]) -> bool:
-        """Whether the row continues a time or a counter, by no more than its earlier steps."""
+        """Whether the row continues a time or a counter."""
         for place in np.flatnonzero(self.pattern.counts_on).tolist():
-            recent = _known(
-                as_numbers(rows_of(self.sheet.columns[place], self.rows[-SAMPLE:])).values
-            )
+            above = rows_of(self.sheet.columns[place], self.rows[-SAMPLE:])
+            recent = _known(as_numbers(above).values)
             if not len(recent):  # They are dates.
                 return bool(look_like_values(column_of([cells[place]]))[0])
             if _goes_on(recent, number_in(cells[place])):
@@ -146,7 +145,7 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
     if is_labelled and re.match(LABEL, cells[first]):
         if pattern.numeric[first] or (pattern.always_filled & empty).any():
             return True
-        return any(body.chance_of_match(cells, statistic) < 1 for statistic in ("sum", "mean"))
+        return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
     if not (values | empty)[first] and not values.any() and pattern.numeric.sum() > 1:
         return bool(pattern.always_filled.any())  # a footer of words alone
     if is_labelled and pattern.counts_on[first]:
@@ -184,7 +183,8 @@ def _at_the_end(sheet: Sheet, names: Sequence[str], rows: Array) -> Array:
 
     if len(rows) < 2 or _is_plainly_data(sheet, rows):
         return rows[:0]
-    if _Body(sheet, names, rows[:-1], column).goes_on_with(sheet.row(rows[-1])):
+    last = sheet.row(rows[-1])
+    if not re.match(LABEL, last[0]) and _Body(sheet, names, rows[:-1], column).goes_on_with(last):
         return rows[:0]
     for count in range(min(LAST_ROWS, len(rows) // 2), 0, -1):
         body = _Body(sheet, names, rows[:-count], column)

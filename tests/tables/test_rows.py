@@ -117,3 +117,19 @@ def test_a_mode_that_is_called_average_is_data(tmp_path, modes, timed):
 )
 def test_whatever_is_dropped_is_counted(tmp_path, content, note):
     assert_whole(read_log(tmp_path / "log", content), note)
+
+
+def test_a_block_of_summaries_under_a_column_of_text(tmp_path):
+    content = lines("mode,time,level", ["raw"] * 40, TIMES, LEVELS)
+    content += f"Min,0,{LEVELS.min()}\nMax,{TIMES.max()},{LEVELS.max()}\n"
+    assert_whole(read_log(tmp_path / "log", content), "2 summary")
+
+
+def test_a_time_of_flight_that_is_measured_is_no_clock(tmp_path):
+    log = read_log(tmp_path / "log", lines("flight time,u", 90 - TIMES, LEVELS), ["flight time"])
+    np.testing.assert_array_equal(log.y[:, 0], 90 - TIMES)
+
+
+def test_a_file_without_a_header_may_start_with_silent_steps(tmp_path):
+    log = read_log(tmp_path / "log", "NaN\nNaN\n3\n4\n5\n", None)
+    np.testing.assert_array_equal(log.y[:, 0], [np.nan, np.nan, 3, 4, 5])
