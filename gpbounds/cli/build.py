@@ -98,12 +98,15 @@ def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
     if not log:
         return model, runs, steps
     log.readings(model)
-    check_count(f"steps (at most those of {log.name})", steps := steps or len(log.y), len(log.y))
+    if steps is None:
+        steps = len(log.y)
+    check_count(f"steps (at most those of {log.name})", steps, len(log.y))
     setting = model.setting
     account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
     setting = replace(setting, account=account, inputs={**setting.inputs, **log.inputs})
-    usual = min(1000, GROUPS * max(2, LOG_WORK // (GROUPS * steps)))
-    return replace(with_silences(model, log.y), setting=setting), runs or usual, steps
+    if runs is None:
+        runs = min(1000, GROUPS * max(2, LOG_WORK // (GROUPS * steps)))
+    return replace(with_silences(model, log.y), setting=setting), runs, steps
 
 
 def asked_of(config: Config) -> Asked:

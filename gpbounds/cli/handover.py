@@ -1,5 +1,6 @@
 """The stored config of one command as the start of another: of a fit for a run, say."""
 
+import sys
 from pathlib import Path
 
 from gpbounds.cli.stored import Config, put
@@ -16,13 +17,20 @@ def _solved(base: Config, folder: Path) -> Config:
     """The config of a search, with the values that it found."""
     base = {key: value for key, value in base.items() if key not in ("vary", "target")}
     with blamed_on(folder / "run.json"):
-        for key, value in read_record(folder)["solution"]["parameters"].items():
+        solution = read_record(folder)["solution"]
+        if not solution["found"]:
+            note = "had no solution. This starts from the trial that came closest to the target."
+            print(f'warning: The search in "{folder}" {note}', file=sys.stderr)
+        for key, value in solution["parameters"].items():
             put(base, key, value)
     return base
 
 
 def handed_over(base: Config, folder: Path, command: str) -> Config:
     """A fit's config has the starts, so that it repeats. Other commands get what it found."""
+    if command in ("replay", "place") and "forecast" not in base:
+        # A config of release 0.1.0 lacks the keys that now change the filter and the choice.
+        base = base | {"tuned" if command == "replay" else "forecast": False}
     if "vary" in base and command != "solve":
         base = _solved(base, folder)
     is_fit, is_check = "free" in base, "log" in base and "bound" not in base

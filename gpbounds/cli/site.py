@@ -32,20 +32,13 @@ def _study(command: str, config: Config) -> Replay | AccuracyMap | Placement:
     return STUDIES[command](site_of(config), **options)
 
 
-def _as_it_ran(base: Config | None, command: str) -> Config | None:
-    """A config of release 0.1.0 lacks the keys that now change the filter and the choice."""
-    if base is None or "forecast" in base or command == "map":
-        return base
-    return base | {"tuned" if command == "replay" else "forecast": False}
-
-
 def study(command: str, words: Sequence[str]) -> None:
     request, warnings = parse(words), list[str]()
     if request.multirun:
         raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
     if request.shown is not None:
         return show(request, command)
-    config = configure(request.points[0], _as_it_ran(base_of(request), command), command)
+    config = configure(request.points[0], base_of(request, command), command)
     announce_code([config] if request.config else [])
     with messages(warnings):
         plan = config["floor_plan"] and read_floor_plan(Path(config["floor_plan"]).expanduser())

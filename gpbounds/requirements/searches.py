@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.optimize import bisect, brentq, minimize, minimize_scalar
 
 from gpbounds.arrays import Array
 from gpbounds.requirements.trials import Figure
@@ -13,6 +13,7 @@ from gpbounds.requirements.trials import Figure
 SPREAD = 1.96  # standard errors
 SCAN = 0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875
 CLOSE = 0.25  # standard errors, within which a trial is on the target
+NEAR = 0.02  # of the target, within which a bracket's end is near enough to interpolate from
 HUGE = 1e300
 
 
@@ -40,16 +41,29 @@ def crossing(figure: Callable[[float], Figure], target: float) -> Crossing:
         value = (own.lower if sign < 0 else own.upper) + sign * SPREAD * own.se
         return _gap(value, target)
 
+    def relative_error(place: float) -> float:
+        """That of the gap, which is a logarithm."""
+        return min(1, seen[place].se / max(abs(seen[place].upper), abs(target)))
+
     def root(sign: int, low: float, high: float) -> float:
         def settled(place: float) -> float:
-            found, error = gap(place, sign), seen[place].se / abs(target)
+            found, error = gap(place, sign), relative_error(place)
             return found * (abs(found) > CLOSE * error or place in (0, 1))
 
         exact = not any(own.se for own in seen.values())
-        brentq(settled, low, high, xtol=1e-9 if exact else 1e-3, maxiter=60, disp=False)
-        # The last two trials on either side give more digits than either has.
-        places = sorted(place for place in seen if low <= place <= high)
-        a, b = min(_brackets(places, lambda p: gap(p, sign)), key=lambda pair: pair[1] - pair[0])
+        a, b = low, high
+        # In a wide range that starts at zero, a thousandth of it may still be far too coarse.
+        for xtol in [1e-9] if exact else [1e-3, 1e-6, 1e-9]:
+            if gap(a, sign) == 0 or gap(b, sign) == 0:
+                # A figure may stay on the target, as a share of 1 does. Find where it leaves it.
+                bisect(lambda place: 1 if gap(place, sign) > 0 else -1, a, b, xtol=xtol)
+            else:
+                brentq(settled, a, b, xtol=xtol, maxiter=60, disp=False)
+            # The last two trials on either side give more digits than either has.
+            places = sorted(place for place in seen if a <= place <= b)
+            a, b = min(_brackets(places, lambda p: gap(p, sign)), key=lambda p: p[1] - p[0])
+            if any(abs(gap(p, sign)) <= NEAR + relative_error(p) for p in (a, b)):
+                break
         return a + (b - a) * gap(a, sign) / (gap(a, sign) - gap(b, sign))
 
     for place in 0.0, 1.0, *SCAN:

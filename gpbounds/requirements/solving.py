@@ -19,6 +19,8 @@ from gpbounds.results.result import Result
 
 MOST_PARAMETERS = 6
 AT_A_LIMIT = 2e-3  # of the range
+# Fresh runs are off the target if they miss it by so many standard errors, and this share more.
+OFF_ERRORS, OFF_SHARE = 6, 0.02
 
 
 def checked_ranges(given: object) -> dict[str, Range]:
@@ -34,6 +36,15 @@ def checked_ranges(given: object) -> dict[str, Range]:
         if not ends[0] < ends[1]:
             raise InputError(f"The range of {name} must go from low to high, and not {ends}.")
     return {str(name): Range(*map(float, ends)) for name, ends in given.items()}
+
+
+def _warn_if_off_target(fresh: Figure, target: float) -> None:
+    miss = max(fresh.lower - target, target - fresh.upper)
+    if not miss <= OFF_ERRORS * fresh.se + OFF_SHARE * target:
+        warn(
+            f"On fresh runs the figure at the solution is {fresh.upper:.4g}, far from the target "
+            f"{target:g}. It may jump past the target there, or the runs may be too few."
+        )
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,8 @@ class Search:
             percentile, accuracy = percentile_of(str(report.metric)), study.asked.accuracy
             if report.metric == SHARE and not accuracy:
                 raise InputError("share_within needs an accuracy, such as 2.")
+            if report.metric == "lost" and not study.asked.lost:
+                raise InputError("The metric lost needs a lost_distance, such as 50.")
             step = study.steps if report.step == "last" else report.step
             asked = Asked(
                 [percentile] if percentile else [],
@@ -130,13 +143,17 @@ class Search:
             with quietly():
                 return figure_of(self._run(values, report), report)
 
-        settings = [first.runs, first.steps, first.seed, first.asked.accuracy, list(self.ranges)]
+        accuracy = None if first.asked.accuracy is None else float(first.asked.accuracy)
+        settings = [int(first.runs), int(first.steps), int(first.seed), accuracy, list(self.ranges)]
         job = {**job, "report": asdict(report), "settings": settings, "inputs": first.inputs}
         trials = Trials(figure, folder, job, self.progress)
         values, solution = self._solved(trials, -1 if report.metric == SHARE else 1)
+        trials.confirm()
         recorder.lap("search")
         result = self._run(values, report, fresh=True)
         recorder.lap("monte_carlo")
+        if self.target is not None and solution["found"]:
+            _warn_if_off_target(figure_of(result, report), self.target)
         solution |= {"parameters": values, "target": self.target and float(self.target)}
         solution |= {"ranges": {n: list(own) for n, own in self.ranges.items()}}
         solution |= {"figure": figure_of(result, report)._asdict()}

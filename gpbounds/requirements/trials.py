@@ -36,7 +36,10 @@ def figure_of(result: Result, report: Report) -> Figure:
     for names in ["exact_rmse"], [metric], ends_of(metric), ["lower_bound"], ["approximation"]:
         if all(name in found for name in names):
             low, high = found[names[0]], found[names[-1]]
-            return Figure(low.value, high.value, float(np.nan_to_num(max(low.se, high.se))))
+            se = float(np.nan_to_num(max(low.se, high.se)))
+            if metric == "bias":  # At a step it has a sign, and either sign is an error.
+                return Figure(abs(low.value), abs(high.value), se)
+            return Figure(low.value, high.value, se)
     raise InputError(f"{report.source} gives no {metric} of {report.component} ({report.when}).")
 
 
@@ -50,6 +53,8 @@ class Trials:
     shown: bool
     done: dict[tuple[tuple[str, float], ...], Figure] = field(default_factory=dict)
     _saved: dict[tuple[tuple[str, float], ...], Figure] = field(default_factory=dict)
+    _unconfirmed: bool = False  # whether the latest trial was taken from the file
+    _compared: bool = False  # whether a saved trial has been run again
     _last: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
@@ -70,11 +75,8 @@ class Trials:
     def __call__(self, parameters: Mapping[str, float]) -> Figure:
         if (key := tuple(parameters.items())) in self.done:
             return self.done[key]
-        # The first trial is always run, which shows whether the model is still the same.
-        if (found := self._saved.get(key)) is None or not self.done:
-            saved, found = found, self.figure(parameters)
-            if saved and not np.allclose(saved[:2], found[:2], 1e-6, found.se / 10, True):
-                raise self._of_another()
+        self._unconfirmed = key in self._saved and self._compared
+        found = self._saved[key] if self._unconfirmed else self._run(key)
         self.done[key] = found
         if key not in self._saved:
             self._saved[key] = found
@@ -83,6 +85,25 @@ class Trials:
             self._last, at = time.monotonic(), ", ".join(f"{n}={v:.5g}" for n, v in key)
             print(f"Trial {len(self.done)}: {found.upper:.5g} at {at}", file=sys.stderr)
         return found
+
+    def _run(self, key: tuple[tuple[str, float], ...]) -> Figure:
+        """Compute a trial. If it is saved too, the two show whether the model is still the same."""
+        figure = self.figure(dict(key))
+        if saved := self._saved.get(key):
+            if not np.allclose(
+                saved[:2], figure[:2], rtol=1e-6, atol=figure.se / 10, equal_nan=True
+            ):
+                raise self._of_another()
+            self._compared = True
+        return figure
+
+    def confirm(self) -> None:
+        """Run the last trial again if it came from the file.
+
+        The first one lies at an end of the range, where a change to the model may not show.
+        """
+        if self._unconfirmed:
+            self._run(list(self.done)[-1])
 
     def _save(self) -> None:
         if self.folder:

@@ -146,3 +146,18 @@ def test_a_pattern_in_a_folder_with_brackets_can_be_repeated(cli, monkeypatch):
     assert cli(f"run model=case0 {words} runs=4 steps=2 out=a")[0] == 0
     assert cli("run --config a/config.yaml out=b")[0] == 0
     assert gb.load("a").metrics.equals(gb.load("b").metrics)
+
+
+@pytest.mark.parametrize(("command", "key"), [("replay", "tuned"), ("place", "forecast")])
+def test_cfg_job_shows_a_config_of_the_first_release_as_it_would_run(cli, command, key):
+    Path("old.yaml").write_text("model:\n  name: case0\n")
+    assert f"{key}: false" in cli(f"{command} --config old.yaml --cfg job")[1]
+
+
+@pytest.mark.parametrize("key", ["runs", "steps"])
+def test_on_a_log_zero_is_no_word_for_the_default(cli, key):
+    Path("log.csv").write_text("level\n1\n2\n3\n")
+    code, _, error = cli(f"run model=growth log.file=log.csv log.y=level {key}=0")
+    assert code == 2
+    assert f"{key} " in error
+    assert "positive whole number" in error

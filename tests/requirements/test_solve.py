@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import gpbounds as gb
 from gpbounds.requirements.searches import crossing
 from gpbounds.requirements.trials import Figure
 from tests.examples import EXAMPLES
-from tests.requirements.cases import cart
+from tests.requirements.cases import bent, cart
 
 AT = {"component": "position", "step": "last", "steps": 8, "progress": False}
 SIGMA = {"sigma": (0.1, 10)}
@@ -120,6 +121,7 @@ def test_it_goes_on_after_a_stop_and_notices_another_model(tmp_path):
         (SIGMA | {"q": (1, 2)}, {"target": 1}, "A target fixes one parameter"),
         (SIGMA, {"component": "place"}, "position"),
         (SIGMA, {"metric": "share_within"}, "needs an accuracy"),
+        (SIGMA, {"metric": "lost", "source": "kf"}, "needs a lost_distance"),
         (SIGMA, {"source": "ekff"}, 'Did you mean "ekf"'),
         (SIGMA, {"step": 99}, "from 0 to 30"),
     ],
@@ -145,3 +147,66 @@ def test_the_commands_folder_loads_repeats_and_starts_a_run(cli):
     assert "differs in target" in cli("solve --config a target=0.8 out=a")[2]
     assert "Say what to vary" in cli("solve model=growth target=1")[2]
     assert 'Unknown key "model.rr"' in cli("solve model=growth vary.model.rr=[1,2]")[2]
+
+
+def _forgetful(sigma):
+    """Only the last reading tells of the state, so the error is sigma until that nears 10,000."""
+    wide = gb.Gaussian(cov=1e8)
+    sensor = gb.Additive(bent([[1]]), gb.Gaussian(cov=sigma**2))
+    return gb.Model(
+        states=["position"], prior=wide, transition=gb.Additive([[0]], wide), measurement=sensor
+    )
+
+
+@pytest.mark.parametrize(("ends", "least"), [((1e-6, 1e12), 0), ((0, 1e4), 0.01)])
+def test_a_trial_far_above_the_target_is_not_on_it_however_noisy(ends, least):
+    solution = gb.solve(
+        lambda more: _forgetful(least + more), {"more": ends}, 1, source="ekf", runs=200, **AT
+    )
+    # The RMSE of 200 runs has a relative error of 1 / sqrt(400).
+    assert least + solution.parameters["more"] == pytest.approx(1, rel=4 / 400**0.5)
+
+
+def test_where_a_figure_stays_on_the_target_the_solution_is_where_it_leaves():
+    def minus_share(place):
+        value = -min(1, 1.4 - place)
+        return Figure(value, value, 0)
+
+    assert crossing(minus_share, -1).place == pytest.approx(0.4, abs=2e-3)
+
+
+def test_a_figure_that_jumps_past_the_target_gets_a_warning():
+    with pytest.warns(gb.GpboundsWarning, match="far from the target"):
+        gb.solve(lambda at: cart(0.5 if at < 3 else 5), {"at": (1, 10)}, 1, source="pcrb", **AT)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpbounds.errors.NeesWarning")
+def test_the_least_bias_is_none_and_not_the_most_negative():
+    def shifted(offset):
+        return replace(cart(), measurement=gb.Additive([[1, 0]], gb.Gaussian([offset], cov=4)))
+
+    def build(offset):
+        return shifted(1), {"mine": {"use": "kf", "model": shifted(offset)}}
+
+    solution = gb.solve(build, {"offset": (-3, 4)}, metric="bias", runs=400, **AT)
+    assert abs(solution.parameters["offset"] - 1) < 4 * solution.se
+
+
+def test_saved_trials_are_refused_where_the_first_hides_that_the_model_has_changed(tmp_path):
+    keys = {"target": 1, "source": "pcrb", "out": tmp_path, "runs": np.int64(8), **AT}
+    gb.solve(lambda more: cart(0.5 + more), {"more": (0, 5)}, **keys)
+    for ends in (0, 5), (0.1, 5):
+        with pytest.raises(gb.InputError, match="trials of another search"):
+            gb.solve(lambda more: cart(0.5 + 3 * more), {"more": ends}, **keys)
+
+
+@pytest.mark.slow
+def test_a_run_from_a_search_without_a_solution_says_so(cli):
+    assert (
+        cli(
+            "solve model=growth steps=2 runs=40 estimator=ekf vary.model.r=[1,2] target=1e-3 out=a"
+        )[0]
+        == 0
+    )
+    assert "had no solution" in cli("run --config a")[2]
