@@ -126,11 +126,15 @@ class Budget:
     def sums(self, tracks: Tracks, truth: Stream, rng: Stream) -> Iterator[tuple[Source, Terms]]:
         """`truth` is the stream that the tracks came from, and `rng` that of the filters."""
         runs, found = tracks.x.shape[2], dict[str, list[Array]]()
-        halves = [half for half in (range(-(-runs // 2)), range(-(-runs // 2), runs)) if half]
+        # Blocks of an odd size, such as one run, take turns in where their extra run goes.
+        raised = (runs + 1 - truth.first_run % 2) // 2
+        halves = range(raised), range(raised, runs)
         plain = {name: self._squares(name, tracks, replace(rng)) for name in self.filters}
         for variants in self._variants if self.filters else ():
             changes = {name: -own for name, own in plain.items()}
-            for half, model, sign in zip(halves, variants, (1, -1), strict=False):
+            for half, model, sign in zip(halves, variants, (1, -1), strict=True):
+                if not half:
+                    continue
                 some, first = slice(half.start, half.stop), truth.first_run + half.start
                 other = simulate(
                     model, self.plan.steps, len(half), replace(truth, first_run=first), whole=False
@@ -157,13 +161,13 @@ class Budget:
                 with np.errstate(all="ignore"):
                     share, se = value_and_error(own[1:] / own[0])
                 columns = {
-                    "part": np.repeat([noise.part for noise in self.noises], len(k)),
-                    "noise": np.repeat([noise.name for noise in self.noises], len(k)),
+                    "part": [noise.part for noise in self.noises for _ in k],
+                    "noise": [noise.name for noise in self.noises for _ in k],
                     "component": name,
                     "k": k.take(np.tile(np.arange(len(k)), len(self.noises))),
                 }
                 rows = {"source": source, **columns, "share": share.ravel(), "se": se.ravel()}
-                parts += [pd.DataFrame(rows)] * (name in scored)
+                parts += [pd.DataFrame(rows)] * (name in scored and bool(self.noises))
         return pd.concat(parts[1:] or parts, ignore_index=True)
 
 

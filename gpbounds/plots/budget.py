@@ -11,6 +11,10 @@ MOST_SOURCES = 4
 
 def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | None) -> Figure:
     rows = table[(table.component == component) & table.k.notna()]
+    heading_text = f"{title}: what each noise adds to the mean squared error of {component}"
+    if rows.empty:  # No noise has a variance that could be changed.
+        heading(figure := Figure((9, 1.4)), heading_text)
+        return figure
     rows = rows.assign(name=rows.part + ": " + rows.noise)
     late = rows[rows.k > 0].groupby("name").share
     largest = list((late.mean() + late.last() + late.max() / 20).nlargest(len(BANDS)).index)
@@ -37,6 +41,6 @@ def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | Non
         axes.axhline(100, color="black", ls=":", lw=0.8)
         axes.set_ylabel(literal(f"{source}: share (%)"))
         tidy(axes)
-    heading(figure, f"{title}: what each noise adds to the mean squared error of {component}")
+    heading(figure, heading_text)
     legend_below(figure)
     return figure

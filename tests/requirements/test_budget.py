@@ -123,3 +123,39 @@ def test_modes_have_shares_and_a_custom_part_has_none():
     rows = shares(budget(model, {"zero": lambda model, y: 0 * y}, runs=400), "zero", k=None)
     assert list(rows.noise) == ["position", "mode 0", "mode 1"]
     assert (np.abs(rows.share - [0, 0.25, 0.75]) <= 4 * rows.se).all()
+
+
+@pytest.mark.slow
+def test_the_difference_is_central_in_blocks_of_one_run_too(monkeypatch):
+    """The state is w^4, so its mean square goes with the fourth power of the variance of w."""
+    model = gb.Model(
+        states=["position"],
+        prior=gb.Gaussian(cov=0),
+        transition=gb.Driven(lambda x, w, k: 0 * x + w**4, gb.Uniform([-1], [1])),
+        measurement=gb.Additive(1, gb.Gaussian(cov=1)),
+    )
+    monkeypatch.setattr("gpbounds.experiment.plan.BATCH", 1)
+    zero = {"zero": lambda model, y: 0 * y}
+    result = gb.run(model, estimators=zero, bounds=None, steps=20, runs=400, budget=True)
+    (row,) = shares(result, "zero", k=None).query("part == 'transition'").itertuples()
+    central, forward = (1.25**4 - 0.75**4) / 0.5, (1.25**4 - 1) / 0.25
+    assert abs(row.share - central) < 4 * row.se < abs(row.share - forward)
+
+
+def test_a_model_without_a_noise_to_change_has_an_empty_budget():
+    part = gb.Custom(
+        lambda x, k, rng: x + rng.normal(size=np.shape(x)),
+        lambda y, x, k: -((y[0] - x[0]) ** 2) / 2,
+    )
+    model = gb.Model(states=["x"], prior=gb.Gaussian(cov=0), transition=part, measurement=part)
+    result = budget(model, {"zero": lambda model, y: 0 * y}, runs=8)
+    assert result.tables["budget"].empty
+    assert not result.plot(metric="budget").axes
+
+
+def test_a_state_without_an_error_has_no_budget_to_share():
+    noise = gb.Gaussian(cov=[1, 0])
+    model = replace(cart(), prior=noise, transition=gb.Additive(np.eye(2), noise))
+    result = budget(model, ["kf", "ukf"], runs=8)
+    assert "ukf has the same budget as kf" in result.summary("position")
+    assert "budget" not in result.summary("speed")

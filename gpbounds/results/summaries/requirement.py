@@ -82,7 +82,7 @@ def budget_step(table: pd.DataFrame, metrics: pd.DataFrame, report: Report, sour
 
 
 def budgets(table: pd.DataFrame, metrics: pd.DataFrame, report: Report) -> Iterator[str]:
-    table = report.of_source(table[table.component == report.component])
+    table = report.of_source(table[(table.component == report.component) & table.share.notna()])
     told = dict[bytes, str]()
     for source, own in table.groupby("source", sort=False):
         if (first := told.setdefault(own.share.to_numpy().tobytes(), source)) != source:
