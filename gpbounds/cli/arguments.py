@@ -15,6 +15,7 @@ from hydra.core.override_parser.types import Glob, IntervalSweep, Override, Rang
 from hydra.errors import HydraException
 
 from gpbounds.catalogue import CONF, GROUPS, choices
+from gpbounds.cli.open_sections import WHERE, open_section_of
 from gpbounds.errors import InputError, check_choice
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
@@ -23,7 +24,7 @@ PATH_KEY = re.compile(
     r"|estimator\.[^.]+\.(file|path|simulated|model\.file)"
 )
 TEXT_KEY = re.compile(
-    r"survey\.(header\.\w+|where\..+|sheet|encoding)|log\.(truth\..+|valid|sheet|encoding)",
+    r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding)",
     re.DOTALL,
 )
 FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
@@ -32,7 +33,6 @@ VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "con
 VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")  # Hydra's names for `out`
 KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+|survey\.where\.[^=]+)=")
-WHERE = "survey.where."
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
 
@@ -47,11 +47,15 @@ class Request(NamedTuple):
 
 
 def is_path_key(key: str) -> bool:
+    if section := open_section_of(key):
+        return section.holds == "paths"
     return PATH_KEY.fullmatch(key) is not None
 
 
 def is_as_typed(key: str) -> bool:
     """Paths, and text that is looked for in a file."""
+    if section := open_section_of(key):
+        return section.holds != "values"
     return is_path_key(key) or TEXT_KEY.fullmatch(key) is not None
 
 
@@ -156,8 +160,9 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
             texts[key] = word.partition("=")[2] or next(rest, "")
         elif KEY.match(word):
             key, _, text = word.lstrip("+").partition("=")
-            if key.startswith(WHERE):  # A dot would start a section, and headers match without it.
-                key = WHERE + key.removeprefix(WHERE).replace(".", " ")
+            if open_section_of(key) == WHERE:
+                # A dot would start a section, and headers match without it.
+                key = f"{WHERE.key}.{WHERE.name_in(key).replace('.', ' ')}"
             texts[key] = text
         elif re.match(r"--?[A-Za-z]", word):
             name = word.partition("=")[0]

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from gpbounds.cli.families import LOGS
 from gpbounds.cli.stored import Config, put
 from gpbounds.errors import InputError
 from gpbounds.results.loading import read_record
@@ -48,7 +49,7 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
                     base["model"]["args"][name] = value
                 else:
                     put(base["model"], name, value)
-    if command in ("check", "fit"):
+    if command in LOGS.files:
         return {key: value for key, value in base.items() if key not in (*OF_RUN, *ASKED)}
     if record:
         name, filters = record["filter"], base["estimator"]

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from gpbounds.catalogue import CONF, GROUPS, choices
+from gpbounds.cli.open_sections import OPEN_SECTIONS
 
-OPEN = {"where": "{}.COLUMN=VALUE", "truth": "{}.STATE=COLUMN", "limits": "{}.NAME=[0,1]"}
+USAGES = {section.key: f"{section.key}.{section.usage}" for section in OPEN_SECTIONS}
 
 
 def _lines(name: str) -> list[str]:
@@ -29,11 +30,11 @@ def options(name: str, prefix: str = "") -> Iterator[tuple[str, str]]:
             yield f"{key.removeprefix('- override /')}={value.replace(' ', '')}", comment
         elif not key.startswith(("#", "-")):
             path[(len(text) - len(text.lstrip())) // 2 :] = [key]
+            dotted = prefix + ".".join(path)
             if value == "{}":
-                free = f"{prefix}{'.'.join(path)}"
-                yield OPEN.get(key, "+{}.NAME=VALUE").format(free), comment
+                yield USAGES.get(dotted, f"+{dotted}.NAME=VALUE"), comment
             if value and key not in ("_target_", "name") and not value.startswith(("$", "{")):
-                yield f"{prefix}{'.'.join(path)}={value.replace(' ', '')}", comment
+                yield f"{dotted}={value.replace(' ', '')}", comment
 
 
 def overview() -> str:

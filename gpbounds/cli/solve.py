@@ -7,9 +7,10 @@ from dataclasses import asdict, replace
 from gpbounds.catalogue import names
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.build import asked_of, build, first_log, options_of
-from gpbounds.cli.config import configure, typed_values
+from gpbounds.cli.config import configure
 from gpbounds.cli.destination import FREE, check_same_job, locked
 from gpbounds.cli.run import base_of
+from gpbounds.cli.settings import typed_values
 from gpbounds.cli.stored import Config, announce_code, dump, flatten, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError

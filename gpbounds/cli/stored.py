@@ -61,11 +61,15 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", value
 
 
+def section_at(config: Config, names: Iterable[str]) -> Config:
+    for name in names:
+        config = config[name]
+    return config
+
+
 def put(config: Config, key: str, value: object) -> None:
     *sections, last = key.split(".")
-    for section in sections:
-        config = config[section]
-    config[last] = value
+    section_at(config, sections)[last] = value
 
 
 def without_targets(node: Any) -> Any:
