@@ -23,7 +23,7 @@ Choice = str | Estimate
 Choices = Choice | Sequence[Choice] | Mapping[str, Mapping[str, Any] | Estimate] | None
 
 
-def _named(given: Choices) -> dict[str, Any]:
+def _by_name(given: Choices) -> dict[str, Any]:
     """Each name with its options, or with the user's function."""
     if given is None or isinstance(given, Mapping):
         return dict(given or {})
@@ -35,15 +35,17 @@ def _named(given: Choices) -> dict[str, Any]:
             continue
         stem = name_of(choice).lstrip("_")
         stem = stem if stem[:1].isalpha() else "python"
-        options = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
-        named[next(name for name in options if name not in named and name not in listed)] = choice
+        candidates = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        unused = next(name for name in candidates if name not in named and name not in listed)
+        named[unused] = choice
     return named
 
 
 def made_estimator(name: str, options: Mapping[str, Any]) -> Any:
     """Among the options, `use` is the filter if the name is not, and `model` what it believes."""
     options = dict(options)
-    use, believed = options.pop("use", name), options.pop("model", None)
+    use = options.pop("use", name)
+    believed = options.pop("model", None)
     if not callable(use):
         check_alias(name, use)
         made = chosen("estimator", use, options)
@@ -58,19 +60,23 @@ def made_estimator(name: str, options: Mapping[str, Any]) -> Any:
 
 def made_choices(group: str, given: Choices) -> dict[str, Any]:
     made = {}
-    for name, choice in _named(given).items():
+    for name, choice in _by_name(given).items():
         if callable(choice) and group == "estimator":
             choice = {"use": choice}
         if not isinstance(choice, Mapping):
             raise InputError(f'The {group} "{name}" takes a mapping of options, not {choice!r}.')
-        if name != "none":
-            is_filter = group == "estimator"
-            made[name] = made_estimator(name, choice) if is_filter else chosen(group, name, choice)
+        if name == "none":
+            continue
+        if group == "estimator":
+            made[name] = made_estimator(name, choice)
+        else:
+            made[name] = chosen(group, name, choice)
     return made
 
 
 def checked_model(caller: str, model: object) -> Model:
-    if not isinstance(checked := inner(model), Model):
+    checked = inner(model)
+    if not isinstance(checked, Model):
         raise InputError(f"{caller} takes a gpbounds.Model, not {type(model).__name__}.")
     return checked
 
@@ -126,6 +132,6 @@ def run(
         asked=Asked(percentiles, accuracy, budget, lost=lost_distance),
     )
     options = RunOptions(threads, precision=precision)
-    return run_experiment(
-        plan, replace(options, progress=progress_lines(runs)) if progress else options
-    )
+    if progress:
+        options = replace(options, progress=progress_lines(runs))
+    return run_experiment(plan, options)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_record
 from gpbounds.experiment.scores import kalman_sums, lost_track
 from gpbounds.experiment.sums import Source, Sums, by_group, root
-from gpbounds.experiment.tails import best_rows, shares_record, tuned
+from gpbounds.experiment.tails import best_rows, shares_record, tune_shares
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
 from gpbounds.filtering.estimates import Estimates, Trouble
@@ -50,7 +49,7 @@ LOST = Trouble(
 )
 
 
-def _strayed(model: Model, tracks: Tracks) -> int:
+def _count_strayed(model: Model, tracks: Tracks) -> int:
     outside = np.zeros(tracks.x.shape[2], bool)
     for state, (low, high) in model.setting.area.items():
         last = tracks.x[-1, model.states.index(state)]
@@ -58,69 +57,81 @@ def _strayed(model: Model, tracks: Tracks) -> int:
     return int(outside.sum())
 
 
+def _prepare_filters(experiment: Plan, passes: Mapping[Any, ParticlePass]) -> dict[str, Filter]:
+    """A filter that bounds follow is not prepared a second time."""
+    model, steps = experiment.model, experiment.steps
+    filters: dict[str, Filter] = {}
+    for name, chosen in experiment.estimators.items():
+        if isinstance(chosen, FileEstimates):
+            chosen = chosen.read(model, experiment.runs, steps, experiment.seed)
+        filters[name] = passes[chosen] if chosen in passes else chosen.prepare(model, steps)
+    return filters
+
+
 @dataclass(frozen=True)
-class Blocks:
+class PreparedExperiment:
     """An experiment with its filters prepared. Call it with a range of runs."""
 
     experiment: Plan
     filters: Mapping[str, Filter]
     passes: Mapping[ParticleFilter, ParticlePass]  # those that bounds follow
-    starts: Mapping[ParticleFilter, Mapping[ObserverSpec, MakeObserver]]
+    observer_makers: Mapping[ParticleFilter, Mapping[ObserverSpec, MakeObserver]]
     piloted: Mapping[str, Prepared]
     fits: Mapping[str, object]
     shares: Mapping[str, Shares]  # for the percentiles of `best`, where they are not exact
     budget: Budget
 
     @classmethod
-    def of(cls, experiment: Plan, threads: int, choices: Mapping[str, Any] | None) -> "Blocks":
-        given = experiment.model, experiment.steps
-        warn_of_quaternions(*given)
-        warn_if_outside_the_clutter(*given)
-        parts = {"transition": given[0].transition, "measurement": given[0].measurement}
+    def of(
+        cls, experiment: Plan, threads: int, choices: Mapping[str, Any] | None
+    ) -> "PreparedExperiment":
+        model, steps = experiment.model, experiment.steps
+        warn_of_quaternions(model, steps)
+        warn_if_outside_the_clutter(model, steps)
+        parts = {"transition": model.transition, "measurement": model.measurement}
         fits = {name: fit for name, part in parts.items() if (fit := fit_record(part))}
-        passes, starts = {pf: pf.prepare(*given) for pf in experiment.observed_filters}, {}
-        followed: Mapping[Any, Filter] = passes
-        filters = {}
-        for name, chosen in experiment.estimators.items():
-            if isinstance(chosen, FileEstimates):
-                chosen = chosen.read(
-                    experiment.model, experiment.runs, experiment.steps, experiment.seed
-                )
-            filters[name] = followed.get(chosen) or chosen.prepare(*given)
+        passes = {pf: pf.prepare(model, steps) for pf in experiment.observed_filters}
+        filters = _prepare_filters(experiment, passes)
+        observer_makers = {}
         for pf, bounds in experiment.observed_filters.items():
             specs = dict.fromkeys(bound.spec for bound in bounds.values())
-            starts[pf] = {spec: spec.prepare(passes[pf], experiment.steps) for spec in specs}
+            observer_makers[pf] = {spec: spec.prepare(passes[pf], steps) for spec in specs}
         piloted = {
-            name: bound.prepare(*given, Pilot.of(threaded_map(threads), choices, name))
+            name: bound.prepare(model, steps, Pilot.of(threaded_map(threads), choices, name))
             for name, bound in experiment.piloted.items()
         }
-        shares = dict[str, Shares]()
+        shares: dict[str, Shares] = {}
         for name, bound in experiment.piloted.items():
-            if isinstance(bound, Best) and isinstance(enclosure := piloted[name], Enclosure):
+            enclosure = piloted[name]
+            if isinstance(bound, Best) and isinstance(enclosure, Enclosure):
                 pilot = Pilot.of(threaded_map(threads), choices, f"{name} shares")
-                shares |= {name: own} if (own := tuned(experiment, bound, enclosure, pilot)) else {}
+                if tuned := tune_shares(experiment, bound, enclosure, pilot):
+                    shares[name] = tuned
         budget = Budget.of(experiment, filters, piloted)
-        return cls(experiment, filters, passes, starts, piloted, fits, shares, budget)
+        return cls(experiment, filters, passes, observer_makers, piloted, fits, shares, budget)
 
     @property
     def choices(self) -> dict[str, Any]:
-        found = {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
-        return found | {f"{name} shares": own.choices for name, own in self.shares.items()}
+        of_bounds = {name: bound.choices for name, bound in self.piloted.items() if bound.choices}
+        of_shares = {f"{name} shares": shares.choices for name, shares in self.shares.items()}
+        return of_bounds | of_shares
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
-        rare = partial(rarely_drawn, self.experiment.model, self.experiment.steps)
-        ranges = {
-            name: range_record(name, bound, own.means(), own.runs, rare(own.runs))
-            for name, bound in self.piloted.items()
-            if isinstance(bound, Enclosure) and (own := sums.get(Source("bound", name), Sums()))
-        }
+        ranges = {}
+        for name, bound in self.piloted.items():
+            if isinstance(bound, Enclosure):
+                own = sums.get(Source("bound", name), Sums())  # An exact range has none.
+                rare = rarely_drawn(self.experiment.model, self.experiment.steps, own.runs)
+                ranges[name] = range_record(name, bound, own.means(), own.runs, rare)
         for name, shares in self.shares.items():
-            given = ranges[name]["tolerance"], metrics, sums[Source("shares", name)].runs
-            ranges[name]["shares"] = shares_record(name, shares, *given)
+            tolerance = ranges[name]["tolerance"]
+            runs = sums[Source("shares", name)].runs
+            ranges[name]["shares"] = shares_record(name, shares, tolerance, metrics, runs)
         return {"fits": self.fits, "void_bounds": void_bounds(self.experiment, metrics), **ranges}
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
-        plan, parts = self.experiment, [metrics_table(self.experiment, self.piloted, sums)]
+        plan = self.experiment
+        parts = [metrics_table(plan, self.piloted, sums)]
         for name, totals in self.budget.totals.items():
             if name in plan.estimators:
                 exact = root((totals @ membership(plan.model).T)[..., None])
@@ -128,7 +139,7 @@ class Blocks:
         for name, bound in self.piloted.items():
             if isinstance(bound, Enclosure) and plan.asked.tails:
                 parts += best_rows(plan, name, bound, self.shares.get(name), sums)
-        return pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
+        return pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
 
     def tables(self, sums: Mapping[Source, Sums]) -> dict[str, pd.DataFrame]:
         return {"budget": self.budget.table(sums)} if self.experiment.asked.budget else {}
@@ -145,15 +156,9 @@ class Blocks:
             bounds = experiment.sampled_bounds.values()
             measured = bool(self.filters) or not all(isinstance(b, PosteriorCrb) for b in bounds)
             rng = self._stream("truth", runs)
-            tracks = simulate(
-                model,
-                experiment.steps,
-                len(runs),
-                rng,
-                measured,
-                bool(self.piloted),
-            )
-            if not (measured or runs.start):  # Mistakes in the measurement must still show.
+            whole = bool(self.piloted)
+            tracks = simulate(model, experiment.steps, len(runs), rng, measured, whole)
+            if not measured and runs.start == 0:  # Mistakes in the measurement must still show.
                 simulate(model, experiment.steps, min(len(runs), BATCH), rng)
             audit(model, tracks.x, runs.start // experiment.block_size)
             self._on_random_tracks(tracks, runs, outcome)
@@ -172,19 +177,20 @@ class Blocks:
 
     def _on_random_tracks(self, tracks: Tracks, runs: range, outcome: Outcome) -> None:
         experiment, model = self.experiment, self.experiment.model
-        outcome.troubles["model", STRAYED] = _strayed(model, tracks)
+        outcome.troubles["model", STRAYED] = _count_strayed(model, tracks)
         shared: dict[object, Estimates] = {
             pf: self._run_observed(pf, tracks, runs, outcome) for pf in self.passes
         }
         means = {}
         for name, run_filter in self.filters.items():
-            source, data = Source("estimator", name), tracks.observations
+            source = Source("estimator", name)
             if isinstance(run_filter, KalmanPass) and run_filter.compiled:
-                kept = bool(self.piloted) or experiment.asked.lengths
-                outcome.sums[source], mean = kalman_sums(run_filter, tracks, kept)
+                all_means = bool(self.piloted) or experiment.asked.lengths
+                outcome.sums[source], mean = kalman_sums(run_filter, tracks, all_means)
             else:
                 estimates = shared.get(experiment.estimators[name])
-                estimates = estimates or run_filter(data, self._stream("filter", runs))
+                if estimates is None:
+                    estimates = run_filter(tracks.observations, self._stream("filter", runs))
                 outcome.score(source, model, estimates, tracks.x)
                 mean = estimates.mean
             if experiment.asked.lengths:
@@ -211,14 +217,14 @@ class Blocks:
         self, pf: ParticleFilter, tracks: Tracks, runs: range, outcome: Outcome
     ) -> Estimates:
         """One pass of the filter for all the bounds that follow it."""
-        data, bounds = tracks.observations, self.experiment.observed_filters[pf]
+        data = tracks.observations
         observers = {
-            spec: start(data, self._stream("follower", runs))
-            for spec, start in self.starts[pf].items()
+            spec: make_observer(data, self._stream("follower", runs))
+            for spec, make_observer in self.observer_makers[pf].items()
         }
         estimates = self.passes[pf](data, self._stream("filter", runs), list(observers.values()))
         lost = int(lost_track(self.experiment.model, estimates, tracks.x).sum())
-        for name, bound in bounds.items():
+        for name, bound in self.experiment.observed_filters[pf].items():
             outcome.sums[Source("bound", name)] = by_group(observers[bound.spec].terms())
             outcome.troubles[name, LOST] = lost
         return estimates

@@ -42,16 +42,38 @@ MOST_LISTED = 200  # steps
 COLUMNS = ["source", "part", "noise", "component", "k", "share", "se"]
 
 
-def _believed(plan: Plan, chosen: Any) -> Model | None:
-    """The model of a Kalman filter whose error can be worked out exactly."""
-    own = chosen.estimator if isinstance(chosen, Mismatched) else chosen
-    if not isinstance(own, ExtendedKalman | UnscentedKalman) or own.gate:
+def _analysable_model(plan: Plan, chosen: Any) -> Model | None:
+    """The model of a Kalman filter whose error can be worked out exactly, or else None."""
+    estimator = chosen.estimator if isinstance(chosen, Mismatched) else chosen
+    if not isinstance(estimator, ExtendedKalman | UnscentedKalman) or estimator.gate:
         return None
-    if not is_analysable(believed := plan.model, believed):
+    if not is_analysable(plan.model, plan.model):
         return None
-    if isinstance(chosen, Mismatched):
-        believed = prepared(chosen.believed, plan.steps, plan.model.compiled)
+    if not isinstance(chosen, Mismatched):
+        return plan.model
+    believed = prepared(chosen.believed, plan.steps, plan.model.compiled)
     return believed if is_analysable(plan.model, believed) else None
+
+
+def _listed_steps(plan: Plan) -> list[int]:
+    return [0, *plan.asked.listed(plan.steps, MOST_LISTED)]
+
+
+def _exact_squares(plan: Plan, believed: Model, noises: Sequence[Noise]) -> tuple[Array, Array]:
+    """Return a filter's entries of `Budget.exact` and of `Budget.totals`."""
+    listed = set(_listed_steps(plan))
+    at_listed_steps = []
+    totals = []
+    whole_run = np.zeros(())
+    for k, (parts, bias) in enumerate(analysed(plan.model, believed, noises, plan.steps)):
+        total = parts.sum(0) + bias
+        totals.append(total)
+        squares = np.vstack([total, parts])
+        if k in listed:
+            at_listed_steps.append(squares)
+        if k > 0:
+            whole_run = whole_run + squares / plan.steps
+    return np.array([*at_listed_steps, whole_run]), np.array(totals)
 
 
 def _upper_filter(enclosure: Enclosure, steps: int) -> Filter:
@@ -82,94 +104,110 @@ class Budget:
         cls, plan: Plan, filters: Mapping[str, Filter], bounds: Mapping[str, Prepared]
     ) -> "Budget":
         """Without `budget`, it has only the exact errors of filters that believe another model."""
-        model, asked, ranges = plan.model, plan.asked, {}
+        model, asked = plan.model, plan.asked
         wished: dict[str, Any] = {
-            n: e
-            for n, e in plan.estimators.items()
-            if asked.budget or asked.only or isinstance(e, Mismatched)
+            name: chosen
+            for name, chosen in plan.estimators.items()
+            if asked.budget or asked.only or isinstance(chosen, Mismatched)
         }
+        ranges = {name: bound for name, bound in bounds.items() if isinstance(bound, Enclosure)}
         if asked.budget:
-            ranges = {name: own for name, own in bounds.items() if isinstance(own, Enclosure)}
-            wished |= dict.fromkeys(ranges, ExtendedKalman() if is_linear_gaussian(model) else None)
+            best_filter = ExtendedKalman() if is_linear_gaussian(model) else None
+            wished |= dict.fromkeys(ranges, best_filter)
         noises = noises_of(model) if wished else []
-        exact, totals, simulated, done = {}, {}, {}, dict[Model, tuple[Array, Array]]()
+        exact, totals, simulated = {}, {}, {}
+        by_model: dict[Model, tuple[Array, Array]] = {}
         for name, chosen in wished.items():
-            if believed := _believed(plan, chosen):
-                done[believed] = done.get(believed) or cls._analysed(plan, believed, noises)
-                exact[name], totals[name] = done[believed]
-            elif asked.budget and isinstance(chosen, FileEstimates):
+            if believed := _analysable_model(plan, chosen):
+                if believed not in by_model:
+                    by_model[believed] = _exact_squares(plan, believed, noises)
+                exact[name], totals[name] = by_model[believed]
+            elif not asked.budget:
+                continue
+            elif isinstance(chosen, FileEstimates):
                 warn(f"{name} gets no budget, since its filter cannot be run on other noises.")
-            elif asked.budget:
-                own = ranges.get(name)
-                simulated[name] = _upper_filter(own, plan.steps) if own else filters[name]
+            elif name in ranges:
+                simulated[name] = _upper_filter(ranges[name], plan.steps)
+            else:
+                simulated[name] = filters[name]
         return cls(plan, noises, simulated, exact, totals)
-
-    @staticmethod
-    def _analysed(plan: Plan, believed: Model, noises: Sequence[Noise]) -> tuple[Array, Array]:
-        listed, kept, totals, whole = set(_listed(plan)), list[Array](), [], np.zeros(())
-        for k, (parts, bias) in enumerate(analysed(plan.model, believed, noises, plan.steps)):
-            totals.append(total := parts.sum(0) + bias)
-            both = np.vstack([total, parts])
-            kept, whole = kept + [both] * (k in listed), whole + both * (k > 0) / plan.steps
-        return np.array([*kept, whole]), np.array(totals)
 
     @cached_property
     def _variants(self) -> list[list[Model]]:
+        """For each noise, the model with its variance raised and with it lowered."""
         model = self.plan.model
         return [[scaled(model, n, 1 + sign * CHANGE) for sign in (1, -1)] for n in self.noises]
 
     def _squares(self, name: str, tracks: Tracks, rng: Stream) -> Array:
         misses = (finite_estimates(self.filters[name], tracks, rng) - tracks.x).swapaxes(0, 1)
         squares = wrap(misses, self.plan.model.transition.angles).swapaxes(0, 1) ** 2
-        return np.concatenate([squares[_listed(self.plan)], squares[1:].mean(0, keepdims=True)])
+        whole_run = squares[1:].mean(0, keepdims=True)
+        return np.concatenate([squares[_listed_steps(self.plan)], whole_run])
 
-    def sums(self, tracks: Tracks, truth: Stream, rng: Stream) -> Iterator[tuple[Source, Terms]]:
-        """`truth` is the stream that the tracks came from, and `rng` that of the filters."""
-        runs, found = tracks.x.shape[2], dict[str, list[Array]]()
+    def _slopes(
+        self, variants: Sequence[Model], plain: Terms, tracks: Tracks, truth: Stream, rng: Stream
+    ) -> dict[str, Array]:
+        """The change of each run's `plain` squares, over the relative change of one variance."""
+        runs = tracks.x.shape[2]
         # Blocks of an odd size, such as one run, take turns in where their extra run goes.
         raised = (runs + 1 - truth.first_run % 2) // 2
         halves = range(raised), range(raised, runs)
+        slopes = {name: -squares for name, squares in plain.items()}
+        for half, model, sign in zip(halves, variants, (1, -1), strict=True):
+            if not half:
+                continue
+            some = slice(half.start, half.stop)
+            first = truth.first_run + half.start
+            other = simulate(
+                model, self.plan.steps, len(half), replace(truth, first_run=first), whole=False
+            )
+            clusters = tracks.observations.of_runs(some).clusters
+            other = other._replace(observations=other.observations._replace(clusters=clusters))
+            for name, slope in slopes.items():
+                slope[..., some] += self._squares(name, other, replace(rng, first_run=first))
+                slope[..., some] /= sign * CHANGE
+        return slopes
+
+    def sums(self, tracks: Tracks, truth: Stream, rng: Stream) -> Iterator[tuple[Source, Terms]]:
+        """`truth` is the stream that the tracks came from, and `rng` that of the filters."""
         plain = {name: self._squares(name, tracks, replace(rng)) for name in self.filters}
-        for variants in self._variants if self.filters else ():
-            changes = {name: -own for name, own in plain.items()}
-            for half, model, sign in zip(halves, variants, (1, -1), strict=True):
-                if not half:
-                    continue
-                some, first = slice(half.start, half.stop), truth.first_run + half.start
-                other = simulate(
-                    model, self.plan.steps, len(half), replace(truth, first_run=first), whole=False
-                )
-                clusters = tracks.observations.of_runs(some).clusters
-                other = other._replace(observations=other.observations._replace(clusters=clusters))
-                for name, change in changes.items():
-                    change[..., some] += self._squares(name, other, replace(rng, first_run=first))
-                    change[..., some] /= sign * CHANGE
-            for name, change in by_group(changes).items():
-                found.setdefault(name, []).append(change)
+        by_noise = [
+            by_group(self._slopes(variants, plain, tracks, truth, rng))
+            for variants in self._variants
+        ]
         for name, total in by_group(plain).items():
-            yield Source("budget", name), {"squares": np.stack([total, *found.get(name, ())], 1)}
+            squares = np.stack([total, *(slopes[name] for slopes in by_noise)], axis=1)
+            yield Source("budget", name), {"squares": squares}
+
+    def _rows(self, source: str, component: str, squares: Array) -> pd.DataFrame:
+        """From a component's squares, (1 + noises, listed steps and the whole run, versions)."""
+        k = pd.array([*_listed_steps(self.plan), None], dtype="Int64")
+        with np.errstate(all="ignore"):
+            share, se = value_and_error(squares[1:] / squares[0])
+        return pd.DataFrame(
+            {
+                "source": source,
+                "part": np.repeat([noise.part for noise in self.noises], len(k)),
+                "noise": np.repeat([noise.name for noise in self.noises], len(k)),
+                "component": component,
+                "k": k.take(np.tile(np.arange(len(k)), len(self.noises))),
+                "share": share.ravel(),
+                "se": se.ravel(),
+            }
+        )
 
     def table(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
-        model, parts = self.plan.model, [pd.DataFrame(columns=COLUMNS)]
-        found = {name: own[..., None] for name, own in self.exact.items()}
-        found |= {name: sums[Source("budget", name)].means()["squares"] for name in self.filters}
-        k, names = pd.array([*_listed(self.plan), None], dtype="Int64"), list(components(model))
-        for source, squares in found.items():
+        model = self.plan.model
+        by_source = {name: squares[..., None] for name, squares in self.exact.items()}
+        for name in self.filters:
+            by_source[name] = sums[Source("budget", name)].means()["squares"]
+        if not (by_source and self.noises):
+            return pd.DataFrame(columns=COLUMNS)
+        parts = []
+        for source, squares in by_source.items():
             scored = scored_components(model, self.plan.estimators.get(source))
-            for name, members in zip(names, membership(model), strict=True):
-                own = np.einsum("a,kjav->jkv", members, squares)
-                with np.errstate(all="ignore"):
-                    share, se = value_and_error(own[1:] / own[0])
-                columns = {
-                    "part": [noise.part for noise in self.noises for _ in k],
-                    "noise": [noise.name for noise in self.noises for _ in k],
-                    "component": name,
-                    "k": k.take(np.tile(np.arange(len(k)), len(self.noises))),
-                }
-                rows = {"source": source, **columns, "share": share.ravel(), "se": se.ravel()}
-                parts += [pd.DataFrame(rows)] * (name in scored and bool(self.noises))
-        return pd.concat(parts[1:] or parts, ignore_index=True)
-
-
-def _listed(plan: Plan) -> list[int]:
-    return [0, *plan.asked.listed(plan.steps, MOST_LISTED)]
+            for name, members in zip(components(model), membership(model), strict=True):
+                if name in scored:
+                    summed = np.einsum("a,kjav->jkv", members, squares)
+                    parts.append(self._rows(source, name, summed))
+        return pd.concat(parts, ignore_index=True)

@@ -41,7 +41,7 @@ def _read(path: Path, header_only: bool) -> tuple[dict[str, Any], dict[str, Any]
     return checked_record(path, header), arrays
 
 
-def _tally(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Tally:
+def _saved_tally(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Tally:
     sums = {
         Source(kind, name): Sums(runs, {term: arrays[f"{i} {term}"] for term in terms})
         for i, (kind, name, runs, terms) in enumerate(header["sums"])
@@ -54,9 +54,8 @@ def _tally(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Tally:
         name: [Counts.saved(arrays, f"counts {i} {j} ") for j in range(size)]
         for i, (name, size) in enumerate(header.get("counts", ()))
     }
-    return Tally(
-        header["runs"], sums, troubles, header["faults"], header.get("choices", {}), counts
-    )
+    choices = header.get("choices", {})
+    return Tally(header["runs"], sums, troubles, header["faults"], choices, counts)
 
 
 def saved_job(folder: Path) -> dict[str, Any]:
@@ -80,7 +79,7 @@ class Checkpoint:
                 "agrees with that of a fresh run only within its standard errors."
             )
         with blamed_on(self.folder / CHECKPOINT):
-            return _tally(header, arrays)
+            return _saved_tally(header, arrays)
 
     def save(self, tally: Tally, block: int, only_if_due: bool = False) -> None:
         start = time.monotonic()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import pandas as pd
 from scipy.special import chdtri
@@ -71,7 +72,7 @@ def warn_of_runs(tally: Tally) -> None:
             warn(f"{who}: in {count:,} of {runs:,} runs {trouble.message}")
 
 
-def floors(plan: Study) -> list[str]:
+def _posterior_bounds(plan: Study) -> list[str]:
     """The bounds that hold for every filter on random tracks."""
     return [name for name, bound in plan.bounds.items() if not isinstance(bound, Parametric)]
 
@@ -81,7 +82,7 @@ def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     if runs < GROUPS:
         return
     whole = metrics[metrics.k.isna()]
-    for name, floor in product(plan.honest, floors(plan)):
+    for name, floor in product(plan.honest, _posterior_bounds(plan)):
         errors = whole[(whole.source == name) & (whole.metric == "rmse")]
         bounds = whole[(whole.source == floor) & (whole.metric == "lower_bound")]
         bounds = bounds[bounds.component.isin(errors.component)]
@@ -101,53 +102,70 @@ def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
                 break
 
 
+class _WrongNees(NamedTuple):
+    factor: float  # by which it is off
+    way: str  # how the errors are, beside what the filter claims
+    component: str
+    value: float
+    due: int
+
+
+def _wrong_nees(component: str, value: float, se: float, due: int, runs: int) -> _WrongNees | None:
+    # As if each run were a single step, so that few runs raise no false alarm.
+    low, high = chdtri(due * runs, [1 - CHANCE, CHANCE]) / runs
+    rare = value - se < high and value < FAR_NEES**4 * high  # one run's luck
+    if value > max(high, FAR_NEES * due) and not rare:
+        return _WrongNees(value / due, "larger", component, value, due)
+    # A state that a filter holds to be certain adds nothing to its NEES.
+    if due == 1 and 1e-9 < value < min(low, FAR_NEES**-2):
+        return _WrongNees(1 / value, "smaller", component, value, due)
+    return None
+
+
+def _warn_of_false_certainty(name: str, certain: pd.Series, errors: pd.Series) -> None:
+    """`certain` has the states whose NEES is zero, and `errors` the RMSE of each component."""
+    if wrong := [state for state in certain if errors[state] > 1e-9 * errors.max()]:
+        warn(
+            f"{name}: its variance of {wrong[0]} is zero or negative throughout, though its "
+            f"RMSE is {errors[wrong[0]]:.3g}. So its NEES leaves that state out. Give "
+            "the real covariance, or none."
+        )
+
+
 def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     """A filter that knows its errors has a NEES of one for each state."""
-    whole, members = metrics[metrics.k.isna()], components(plan.model)
-    errors = (
-        whole[whole.metric.isin(["rmse", "rcmse"])].groupby(["source", "component"]).value.max()
-    )
+    whole = metrics[metrics.k.isna()]
+    members = components(plan.model)
+    error_rows = whole[whole.metric.isin(["rmse", "rcmse"])]
+    errors = error_rows.groupby(["source", "component"]).value.max()
     for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
-        found, own = [], isinstance(plan.estimators[name], UserFilter | FileEstimates)
-        certain = rows[(rows.value == 0) & rows.component.isin(plan.model.states)].component
-        if own and (wrong := [s for s in certain if errors[name, s] > 1e-9 * errors[name].max()]):
-            warn(
-                f"{name}: its variance of {wrong[0]} is zero or negative throughout, though its "
-                f"RMSE is {errors[name, wrong[0]]:.3g}. So its NEES leaves that state out. Give "
-                "the real covariance, or none."
-            )
+        if isinstance(plan.estimators[name], UserFilter | FileEstimates):
+            certain = rows[(rows.value == 0) & rows.component.isin(plan.model.states)].component
+            _warn_of_false_certainty(name, certain, errors[name])
+        wrongs = []
         for row in rows.itertuples():
-            due = len(members[row.component])
-            # As if each run were a single step, so that few runs raise no false alarm.
-            low, high = chdtri(due * runs, [1 - CHANCE, CHANCE]) / runs
-            rare = row.value - row.se < high and row.value < FAR_NEES**4 * high  # one run's luck
-            if row.value > max(high, FAR_NEES * due) and not rare:
-                found.append((row.value / due, "larger", row, due))
-            # A state that a filter holds to be certain adds nothing to its NEES.
-            elif (
-                due == 1
-                and 1e-9 < row.value < min(low, FAR_NEES**-2)
-                and errors[name, row.component]
-            ):
-                found.append((1 / row.value, "smaller", row, due))
-        if found:
-            _, way, row, due = max(found, key=lambda entry: entry[0])
+            wrong = _wrong_nees(row.component, row.value, row.se, len(members[row.component]), runs)
+            if wrong and (wrong.way == "larger" or errors[name, row.component]):
+                wrongs.append(wrong)
+        if wrongs:
+            worst = max(wrongs, key=lambda wrong: wrong.factor)
             advice = getattr(plan.estimators[name], "advice", USUAL_ADVICE)
             warn(
-                f"{name}: its NEES for {row.component} is {row.value:.3g} where it should be "
-                f"{due}, so its errors are far {way} than it claims. {advice}",
+                f"{name}: its NEES for {worst.component} is {worst.value:.3g} where it should be "
+                f"{worst.due}, so its errors are far {worst.way} than it claims. {advice}",
                 NeesWarning,
             )
 
 
-def _cramer_rao(plan: Study) -> list[str]:
+def _cramer_rao_bounds(plan: Study) -> list[str]:
     kinds = PosteriorCrb, Parametric, ParticleBound, VanTrees
     return [name for name, bound in plan.bounds.items() if isinstance(bound, kinds)]
 
 
 def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
     """Warn where the Cramér-Rao bounds do not hold for the model, and return their names if so."""
-    model, names = plan.model, _cramer_rao(plan)
+    model = plan.model
+    names = _cramer_rao_bounds(plan)
     if not (isinstance(model, Model) and names):
         return []
     void = f"so the Cramér-Rao bounds ({', '.join(names)}) do not hold"
@@ -157,8 +175,8 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
             "runs. They are those of a white error, which the filters assume too."
         )
         return names
-    found = jumps(model, plan.steps)
-    for jump in found:
+    model_jumps = jumps(model, plan.steps)
+    for jump in model_jumps:
         if jump.is_a_turn:
             warn(f"{jump}, {void}. If that is an angle, add angles=[{jump.component}].")
         else:
@@ -173,4 +191,4 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
             f"The angle {wide[0]} is uncertain by over {WIDE_ANGLE:g} rad. Errors are taken round "
             f"the circle, {void} for it. Use bound=best."
         )
-    return names if found or wide else []
+    return names if model_jumps or wide else []

@@ -119,13 +119,20 @@ class Dask:
         from distributed import KilledWorker
 
         packed = _packed(work)
-        digest, pending = hashlib.sha256(packed).hexdigest(), deque[tuple[range, Any]]()
+        digest = hashlib.sha256(packed).hexdigest()
+        pending: deque[tuple[range, Any]] = deque()
+
+        def oldest() -> tuple[range, Outcome]:
+            block, future = pending.popleft()
+            return block, future.result()
+
         with self._client(threads) as client:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 # A task and not scattered data, so that it outlives the worker that holds it.
                 job = client.submit(bytes, packed, key=f"gpbounds-{digest}")
-            if not (slots := sum(client.nthreads().values())):
+            slots = sum(client.nthreads().values())
+            if not slots:
                 log.info("Waiting for a worker to join the Dask cluster.")
             try:
                 for number, block in enumerate(blocks, 1):
@@ -134,8 +141,8 @@ class Dask:
                     if number % 16 == 0:  # Workers come and go.
                         slots = sum(client.nthreads().values())
                     while len(pending) > 16 + 4 * slots:
-                        yield pending[0][0], pending.popleft()[1].result()
+                        yield oldest()
                 while pending:
-                    yield pending[0][0], pending.popleft()[1].result()
+                    yield oldest()
             except (KilledWorker, CancelledError) as error:
                 raise OSError(f"The Dask cluster lost the work: {error}") from None

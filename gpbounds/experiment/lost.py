@@ -20,7 +20,8 @@ FALSE_ALARM = 1e-3
 
 def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
     """For y (size, runs), mean (runs, states) and its cov: 1 or 0, or NaN where it is unknown."""
-    rng, known = Stream.of(k, "lost track"), np.isfinite(cov.sum((1, 2)) + mean.sum(1))
+    rng = Stream.of(k, "lost track")
+    known = np.isfinite(cov.sum((1, 2)) + mean.sum(1))
     variances, axes = np.linalg.eigh(np.where(known[:, None, None], cov, 0))
     white = rng.normal(mean.shape[1], len(mean), DRAWS, float)
     x = np.einsum("rab,rb,brp->arp", axes, np.sqrt(variances.clip(0)), white, order="C")
@@ -48,7 +49,8 @@ def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int
                 row[:] = _far_off(model, y[i], mean[:, i], cov[:, i], i + 1)
             except InputError:  # A function raised at a point that only this check looks at.
                 continue
-    counts, tried = np.nansum(far, 0), np.isfinite(far).sum(0)
+    counts = np.nansum(far, 0)
+    tried = np.isfinite(far).sum(0)
     lost = bdtrc(counts - 1, tried, BY_CHANCE) * y[0].size < FALSE_ALARM
     first = heard[(far[:, lost] == 1).any(1).argmax()] + 1 if lost.any() else 0
     return int(lost.any(0).sum()), len(mean), int(first)

@@ -1,5 +1,6 @@
 """Refusing a job that cannot fit in memory, before it starts."""
 
+import math
 from contextlib import suppress
 
 import psutil
@@ -19,26 +20,29 @@ def available_bytes() -> int:
     limits = [psutil.virtual_memory().available, memory_limit()]
     with suppress(AttributeError):
         process = psutil.Process()
-        if (most := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        most, _ = process.rlimit(psutil.RLIMIT_AS)
+        if most != psutil.RLIM_INFINITY:
             limits.append(most - process.memory_info().vms)
     return int(min(limits))
 
 
 def needed_bytes(plan: Study, threads: int) -> int:
     """Roughly: the blocks under way, the sums with their copies, and the table."""
-    states, parts, block = len(plan.model.states), len(components(plan.model)), plan.block_size
-    run, size, filters, cloud = plan.footprint
-    run += (
-        max((getattr(f, "particles", 0) for f in filters), default=0) * 8 * (3 * states + size + 4)
-    )
-    terms = len(plan.estimators) * (2 * states + parts) + len(plan.bounds) * states * (
-        states + size
-    )
-    rows = (3 * len(plan.estimators) + len(plan.bounds)) * parts
-    busy = min(threads, -(-plan.runs // block))
-    sums = terms * 8 * min(GROUPS, plan.runs) * (3 + busy)
-    under_way = run * min(block, plan.runs) + cloud * 8 * (6 * states + size + 8)
-    return under_way * busy + plan.steps * (sums + rows * ROW_BYTES)
+    states = len(plan.model.states)
+    parts = len(components(plan.model))
+    filters, bounds = len(plan.estimators), len(plan.bounds)
+    footprint = plan.footprint
+    size = footprint.readings
+    particles = max((getattr(chosen, "particles", 0) for chosen in footprint.filters), default=0)
+    run_bytes = footprint.bytes_per_run + particles * 8 * (3 * states + size + 4)
+    cloud_bytes = footprint.cloud * 8 * (6 * states + size + 8)
+    block_size = plan.block_size
+    block_bytes = run_bytes * min(block_size, plan.runs) + cloud_bytes
+    busy = min(threads, math.ceil(plan.runs / block_size))
+    terms = filters * (2 * states + parts) + bounds * states * (states + size)
+    sums_bytes = terms * 8 * min(GROUPS, plan.runs) * (3 + busy)
+    table_bytes = (3 * filters + bounds) * parts * ROW_BYTES
+    return block_bytes * busy + plan.steps * (sums_bytes + table_bytes)
 
 
 def check_memory(plan: Study, threads: int) -> None:

@@ -1,6 +1,6 @@
 """From sums to the table of metrics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -24,17 +24,30 @@ def _bias(model: Named, errors: Array) -> Array:
 
 
 def _of_finite_runs(means: Terms) -> Terms:
-    if ((share := 1 - means["broken"][-1]) == 1).all():
+    share = 1 - means["broken"][-1]
+    if (share == 1).all():
         return means
     share = np.where(share > 1e-12, share, np.nan)
     return {name: means[name] / share for name in ("error", "square", "nees") if name in means}
 
 
+def rows_at(
+    source: str,
+    metric: str,
+    component: str,
+    steps: Iterable[int],
+    value: Array | float,
+    se: Array | float,
+) -> pd.DataFrame:
+    """The rows of one component at these steps, and then over the whole run."""
+    row = {"source": source, "metric": metric, "component": component, "value": value, "se": se}
+    return pd.DataFrame({"k": pd.array([*steps, None], dtype="Int64"), **row})
+
+
 def whole_run_row(
     source: str, metric: str, component: str, value: float, se: float
 ) -> pd.DataFrame:
-    row = {"source": source, "metric": metric, "component": component, "value": value, "se": se}
-    return pd.DataFrame({"k": pd.array([None], dtype="Int64"), **row})
+    return rows_at(source, metric, component, [], value, se)
 
 
 def diverged_row(name: str, means: Terms) -> pd.DataFrame:
@@ -52,7 +65,8 @@ def error_figures(
     # The bias qualifies the parametric bound, while the NEES has its meaning on random tracks.
     if means := walk or random:
         yield "bias", _bias(model, means["error"])
-    if (means := random or walk) and "nees" in means:
+    means = random or walk
+    if means and "nees" in means:
         yield "nees", with_whole_run(means["nees"])
 
 
@@ -73,7 +87,7 @@ def rows(model: Named, source: str, metric: str, versions: Array) -> pd.DataFram
     )
 
 
-def _divergences(model: Model) -> Iterator[pd.DataFrame]:
+def _divergence_rows(model: Model) -> Iterator[pd.DataFrame]:
     for name, part in ("measurement_noise", model.measurement), ("process_noise", model.transition):
         if isinstance(part, Additive) and isinstance(part.noise, GaussianMixture):
             value, se = map(float, part.noise.divergence())
@@ -83,7 +97,8 @@ def _divergences(model: Model) -> Iterator[pd.DataFrame]:
 def metrics_table(
     experiment: Plan, prepared: Mapping[str, Prepared], sums: Mapping[Source, Sums]
 ) -> pd.DataFrame:
-    model, parts = experiment.model, []
+    model = experiment.model
+    parts = []
 
     def means(kind: str, name: str) -> Terms:
         return sums[Source(kind, name)].means() if (kind, name) in sums else {}
@@ -94,7 +109,8 @@ def metrics_table(
         parts.append(diverged_row(name, means("estimator", name) or means("on the walk", name)))
     for name, bound in experiment.bounds.items():
         own = means("bound", name)
-        if isinstance(enclosure := prepared.get(name), Enclosure):
+        enclosure = prepared.get(name)
+        if isinstance(enclosure, Enclosure):
             parts += [rows(model, *figure) for figure in range_figures(name, enclosure, own)]
             continue
         if isinstance(bound, PilotedBound):
@@ -102,4 +118,4 @@ def metrics_table(
         else:
             curves = bound.curves(model, experiment.steps, own)
         parts += [rows(model, name, curve.metric, root(curve.squares)) for curve in curves]
-    return pd.concat([*parts, *_divergences(model)], ignore_index=True)
+    return pd.concat([*parts, *_divergence_rows(model)], ignore_index=True)

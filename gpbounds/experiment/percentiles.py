@@ -24,25 +24,26 @@ FEWEST_BEYOND = 10  # runs
 
 
 def error_lengths(model: Named, mean: Array, truth: Array) -> Iterator[Array]:
-    """Of each component, (steps + 1, runs)."""
+    """Yield the length of each component's error, (steps + 1, runs)."""
     with np.errstate(all="ignore"):
         squares = wrap((mean - truth).swapaxes(0, 1), Components.of(model).angles) ** 2
         lengths = (np.sqrt(squares[members].sum(0)) for members in components(model).values())
         yield from (np.where(own < LARGEST, own, LARGEST) for own in lengths)
 
 
-def _counted(bins: Array) -> csr_array:
+def _count_bins(bins: Array) -> csr_array:
     """How often each bin occurs in each row."""
     bins = np.sort(bins, axis=1)
     new = np.ones(bins.shape, bool)
     new[:, 1:] = bins[:, 1:] != bins[:, :-1]
-    firsts, ends = np.flatnonzero(new), np.append(0, new.sum(1).cumsum())
+    firsts = np.flatnonzero(new)
+    ends = np.append(0, new.sum(1).cumsum())
     counts = np.diff(firsts, append=bins.size).astype(np.int64)
     return csr_array((counts, bins.take(firsts).astype(np.int32), ends), (len(bins), BINS))
 
 
 class Counts(NamedTuple):
-    """Of one component."""
+    """How many errors of one component lie in each bin."""
 
     steps: csr_array  # (steps + 1, bins)
     groups: csr_array  # (groups of runs, bins), over the steps from 1
@@ -54,9 +55,9 @@ class Counts(NamedTuple):
         grouping = csr_array(
             (np.ones_like(runs), ((first_run + runs) % GROUPS, runs)), (GROUPS, len(runs))
         )
-        groups = grouping @ _counted(bins[1:].T)
+        groups = grouping @ _count_bins(bins[1:].T)
         groups.sort_indices()
-        return cls(_counted(bins), groups)
+        return cls(_count_bins(bins), groups)
 
     def plus(self, other: "Counts") -> "Counts":
         return Counts(self.steps + other.steps, self.groups + other.groups)
@@ -67,23 +68,26 @@ class Counts(NamedTuple):
 
     @classmethod
     def saved(cls, arrays: Mapping[str, Any], prefix: str) -> "Counts":
-        found = []
+        matrices = []
         for name in cls._fields:
             parts = [arrays[f"{prefix}{name} {part}"] for part in ("data", "indices", "indptr")]
-            found.append(csr_array(tuple(parts), (len(parts[2]) - 1, BINS)))
-            found[-1].check_format(full_check=True)
-        return cls(*found)
+            matrix = csr_array(tuple(parts), (len(parts[2]) - 1, BINS))
+            matrix.check_format(full_check=True)
+            matrices.append(matrix)
+        return cls(*matrices)
 
     def percentile(self, level: float) -> tuple[Array, Array]:
         """The values and standard errors at each step, and then over the whole run.
 
         The standard error is Woodruff's: that of the share below the value, over the density.
         """
-        runs, whole = self.steps[[0]].sum(), csr_array(np.ones((1, GROUPS), int)) @ self.groups
+        runs = self.steps[[0]].sum()
+        whole = csr_array(np.ones((1, GROUPS), int)) @ self.groups
         whole.sort_indices()
         value = _quantiles(whole, level)
         last = (value.clip(max=LARGEST).view(np.int64) >> SHIFT)[0]
-        sizes, below = self.groups.sum(1), self.groups[:, : last + 1].sum(1)
+        sizes = self.groups.sum(1)
+        below = self.groups[:, : last + 1].sum(1)
         used = np.count_nonzero(sizes)
         with np.errstate(all="ignore"):
             residuals = below - sizes * below.sum() / sizes.sum()
@@ -94,15 +98,15 @@ class Counts(NamedTuple):
 
 
 def _quantiles(counts: csr_array, level: float) -> Array:
-    """Of each row."""
+    """The quantile of the errors that each row counts."""
     totals = np.append(0, counts.data.cumsum())
     starts, stops = totals[counts.indptr[:-1]], totals[counts.indptr[1:]]
     rank = starts + (level * (stops - starts)).clip(0.5, stops - starts - 0.5)
     place = np.searchsorted(totals, rank) - 1
     bins = counts.indices[place].astype(np.int64)
     low, high = ((edge << SHIFT).view(float) for edge in (bins, bins + 1))
-    found = low + (high - low) * (rank - totals[place]) / counts.data[place]
-    return np.where(bins == 0, 0, np.where(high > LARGEST, np.inf, found))
+    interpolated = low + (high - low) * (rank - totals[place]) / counts.data[place]
+    return np.where(bins == 0, 0, np.where(high > LARGEST, np.inf, interpolated))
 
 
 def _error(counts: csr_array, level: float, of_share: float) -> Array:

@@ -47,11 +47,9 @@ class Plan(Study):
             )
         if self.uses_walk and any(isinstance(e, FileEstimates) for e in self.estimators.values()):
             raise InputError("The estimator file has no runs along the walk. Leave out parametric.")
-        asked, chosen = (
-            self.asked,
-            self.estimators or any(isinstance(b, Best) for b in self.bounds.values()),
-        )
-        if (asked.tails or asked.budget) and not (chosen and self.uses_random_tracks):
+        asked = self.asked
+        has_errors = self.estimators or any(isinstance(b, Best) for b in self.bounds.values())
+        if (asked.tails or asked.budget) and not (has_errors and self.uses_random_tracks):
             raise InputError(
                 "Percentiles, shares and budgets are those of a filter or of best, on random "
                 "tracks. Choose an estimator, or add best to the bounds."
@@ -70,7 +68,8 @@ class Plan(Study):
         is_bound = hasattr(choice, "along_walk")
         if self.model.heard is not None and is_bound and not isinstance(choice, WITH_SILENCES):
             return "all the readings of the model, and the log lacks some"
-        if (need := super().obstacle(choice)) and may_be_linear(self.model):
+        need = super().obstacle(choice)
+        if need and may_be_linear(self.model):
             return unmet(choice.needs, self._ready_model)
         return need
 
@@ -107,7 +106,10 @@ class Plan(Study):
 
     @property
     def _keeps_matrices(self) -> bool:
-        """For each step of each run. A compiled Kalman filter scores itself as it goes."""
+        """Whether a matrix is kept for each step of each run.
+
+        A compiled Kalman filter keeps none, as it scores itself as it goes.
+        """
         lean = all(isinstance(e, ExtendedKalman) for e in self.estimators.values())
         if lean and self.estimators:
             lean = bool(compiled_form(self.model, self.steps) if self.is_ready else self.compile)
@@ -140,9 +142,11 @@ class Plan(Study):
         ]
         wishes = [part.block_runs(self.model) for part in parts]
         room = BLOCK_BYTES // self.bytes_per_run
+        if room >= GROUPS:
+            room -= room % GROUPS
         # Without a filter, a short run is only a few numbers, and more are needed to hide Python.
         most = BATCH * (4 if not parts and self.steps * len(self.model.states) <= 256 else 1)
-        return max(1, min(most, room - room % GROUPS or room, *wishes))
+        return max(1, min(most, room, *wishes))
 
     @property
     def footprint(self) -> Footprint:

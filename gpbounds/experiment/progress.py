@@ -16,7 +16,8 @@ def progress_lines(runs: int) -> Callable[[int], None]:
         if not start:
             start, shown, first = now, now, done
         elif now - shown > QUIET_SECONDS and done < runs:
-            shown, left = now, (now - start) * (runs - done) / (done - first)
+            shown = now
+            left = (now - start) * (runs - done) / (done - first)
             print(f"{done:,} of {runs:,} runs, {left:.0f} s left", file=sys.stderr)
 
     return report

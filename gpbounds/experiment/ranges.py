@@ -24,7 +24,7 @@ HEAVY_GROUPS, HEAVY_SHARE, HEAVY_RATIO = 3, 0.1, 4
 WIDER_STEP, FAR_WIDER_STEP = 2, 10
 
 
-class Ends(NamedTuple):
+class RmseEnds(NamedTuple):
     """RMSEs (steps from 0 and then the whole run, components, versions), the lower first."""
 
     lower: Array
@@ -38,15 +38,18 @@ def _ratio(upper: Array, lower: Array) -> Array:
         return np.where(upper == 0, 1, upper / lower)
 
 
-def _crossing(lower: Array, upper: Array, parts: list[str]) -> str:
+def _describe_crossing(lower: Array, upper: Array, parts: list[str]) -> str:
+    """Say where the lower end is above the upper by more than chance; "" if it is nowhere."""
     if upper.shape[-1] < 3:
         return ""
     with np.errstate(all="ignore"):
         gap, error = value_and_error(-np.log(_ratio(upper, lower)))
     # As many as are just as unlikely with a standard error that is itself an estimate.
-    normal = np.array([*[CROSSING_AT_A_STEP] * (len(gap) - 1), CROSSING])[:, None]
+    normal = np.full((len(gap), 1), CROSSING_AT_A_STEP)
+    normal[-1] = CROSSING
     allowed = -stdtrit(lower.shape[-1] - 2, ndtr(-normal))
-    if not len(crossed := np.argwhere(gap > allowed * error + 1e-3)):
+    crossed = np.argwhere(gap > allowed * error + 1e-3)
+    if not len(crossed):
         return ""
     k, i = crossed[-1]
     where = "over the whole run" if k == len(gap) - 1 else f"at step {k}"
@@ -59,23 +62,24 @@ def _crossing(lower: Array, upper: Array, parts: list[str]) -> str:
 def in_order(lower: Array, upper: Array) -> tuple[Array, Array]:
     """Ends that cross by chance change places, and both get the larger standard error."""
     noisier = np.where((lower.std(-1) > upper.std(-1))[..., None], lower, upper)
-    noise, crossed = noisier - noisier[..., :1], lower[..., :1] > upper[..., :1]
+    noise = noisier - noisier[..., :1]
+    crossed = lower[..., :1] > upper[..., :1]
     return (
         np.where(crossed, upper[..., :1] + noise, lower),
         np.where(crossed, lower[..., :1] + noise, upper),
     )
 
 
-def ends_of(enclosure: Range, means: Terms) -> Ends:
+def _rmse_ends(enclosure: Range, means: Terms) -> RmseEnds:
     lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
-    if crossing := _crossing(lower, upper, list(components(enclosure.model))):
+    if crossing := _describe_crossing(lower, upper, list(components(enclosure.model))):
         lower = root(membership(enclosure.model) @ means["variance"])
-    return Ends(*in_order(lower, upper), crossing)
+    return RmseEnds(*in_order(lower, upper), crossing)
 
 
 def range_figures(name: str, enclosure: Range, means: Terms) -> Iterator[tuple[str, str, Array]]:
     """Source, metric and versions. A headroom is the most of an RMSE that a filter could save."""
-    lower, upper, _ = ends_of(enclosure, means)
+    lower, upper, _ = _rmse_ends(enclosure, means)
     yield name, "lower_bound", lower
     yield name, "upper_bound", upper
     for who, squares in enclosure.filter_squares(means).items():
@@ -100,24 +104,24 @@ def _carried_by_few(squares: Array, parts: list[str]) -> Iterator[str]:
         )
 
 
-def _widest_steps(ends: Ends, parts: list[str], tolerance: float) -> dict[str, dict[str, Any]]:
+def _widest_steps(ends: RmseEnds, parts: list[str], tolerance: float) -> dict[str, dict[str, Any]]:
     """For each component that has steps much wider than its whole run, the widest of them."""
     with np.errstate(all="ignore"):
         widths, errors = value_and_error(_ratio(ends.upper, ends.lower) - 1)
         sure = np.nan_to_num(widths[1:-1] - 3 * np.where(np.isinf(widths), 0, errors)[1:-1])
     wider = sure > WIDER_STEP * np.maximum(widths[-1], tolerance)
-    found = {}
+    widest = {}
     for i in np.flatnonzero(wider.any(0)):
         k = int(sure[:, i].argmax()) + 1
         width = float(widths[k, i]) if np.isfinite(widths[k, i]) else None
         far = sure[k - 1, i] > FAR_WIDER_STEP * max(widths[-1, i], tolerance)
-        found[parts[i]] = {
+        widest[parts[i]] = {
             "k": k,
             "width": width,
             "steps": int(wider[:, i].sum()),
             "far": bool(far),
         }
-    return found
+    return widest
 
 
 def _cure(enclosure: Range, width: float, error: float) -> str:
@@ -127,19 +131,21 @@ def _cure(enclosure: Range, width: float, error: float) -> str:
         return f"More runs may narrow it, or particles, which {key} brings in."
     if not recipe.particles:
         return "Particles would narrow it, and they need measurement noise that is not singular."
-    more = "more runs" if width - 2 * error <= enclosure.tolerance else ""
     if recipe.capped:
         cure = "more particles, which a higher bound.best.effort allows"
     else:
         cure = "more particles, which a lower bound.best.tolerance asks for"
-    return f"What would narrow it: {cure}{f', or perhaps {more}' if more else ''}."
+    if width - 2 * error <= enclosure.tolerance:
+        cure += ", or perhaps more runs"
+    return f"What would narrow it: {cure}."
 
 
 def range_record(
     name: str, enclosure: Range, means: Terms, runs: int, rare: Sequence[str] = ()
 ) -> dict[str, Any]:
     """What run.json keeps of it, with a warning for each doubt, such as those in `rare`."""
-    ends, parts = ends_of(enclosure, means), list(components(enclosure.model))
+    ends = _rmse_ends(enclosure, means)
+    parts = list(components(enclosure.model))
     # The upper end alone is always a plain mean over the runs.
     squares = enclosure.curves(means)[1].squares[1:].mean(0)
     doubts = [*rare, *_carried_by_few(squares, parts)]
@@ -153,7 +159,8 @@ def range_record(
         warn(f"{name}: {doubt}")
     with np.errstate(all="ignore"):
         widths, errors = value_and_error(_ratio(ends.upper, ends.lower)[-1] - 1)
-    widest, telling = int(widths.argmax()), runs >= GROUPS or enclosure.recipe.capped
+    widest = int(widths.argmax())
+    telling = runs >= GROUPS or enclosure.recipe.capped
     steps = _widest_steps(ends, parts, enclosure.tolerance)
     if telling and widths[widest] > enclosure.tolerance:
         holding = "" if doubts else "Both ends hold, within their standard errors. "
@@ -162,7 +169,9 @@ def range_record(
             f"{enclosure.tolerance * 100:g}% was sought. {holding}"
             f"{_cure(enclosure, widths[widest], errors[widest])}"
         )
-    if telling and (part := next((p for p, step in steps.items() if step["far"]), None)):
+    far_wider = [part for part, step in steps.items() if step["far"]]
+    if telling and far_wider:
+        part = far_wider[0]
         warn(
             f"{name}: at step {steps[part]['k']} the range for {part} "
             f"{how_wide(steps[part]['width'])}, far more than over the whole run. "

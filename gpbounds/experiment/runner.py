@@ -20,7 +20,7 @@ from gpbounds.experiment.diagnostics import (
 from gpbounds.experiment.executors import Executor, Threads
 from gpbounds.experiment.lost_tracks import usual_distance
 from gpbounds.experiment.memory import check_memory
-from gpbounds.experiment.stopping import is_looked_at, worst_precision
+from gpbounds.experiment.stopping import may_stop_at, worst_precision
 from gpbounds.experiment.study import Study, Work
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 MOST_PANELS = 4
 
 
-def units_of(model: Named) -> dict[str, str]:
+def _units_of(model: Named) -> dict[str, str]:
+    """The unit of each component, or "" where its states have several."""
     return {name: min(own) if len(own) == 1 else "" for name, own in state_units(model).items()}
 
 
@@ -44,7 +45,8 @@ def shown(model: Named) -> dict[str, Any]:
 
     They are the groups and then the other states. The headline is no sum over different units.
     """
-    units, unit = state_units(model), units_of(model)
+    units = state_units(model)
+    unit = _units_of(model)
     grouped = {state for group in model.groups.values() for state in group}
     names = [*model.groups, *(state for state in model.states if state not in grouped)]
     if len(names) > MOST_PANELS and not grouped and len(units["all"]) == 1 and all(units["all"]):
@@ -56,13 +58,13 @@ def shown(model: Named) -> dict[str, Any]:
     }
 
 
-def described(study: Study) -> dict[str, Any]:
+def _description(study: Study) -> dict[str, Any]:
     """What the summary and the pictures need to know of it."""
     model, asked = study.model, study.asked
     members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
     return {
         "components": members,
-        "units": units_of(model),
+        "units": _units_of(model),
         "dt": getattr(model, "dt", None),
         "honest": study.honest,
         "asked": {
@@ -91,18 +93,29 @@ class RunOptions:
 
 
 def _metrics(study: Study, work: Work, tally: Tally) -> pd.DataFrame:
-    found = work.metrics(tally.sums)
+    metrics = work.metrics(tally.sums)
     if study.asked.lengths:
-        found = pd.concat([found, *filter_rows(study, tally)], ignore_index=True)
+        metrics = pd.concat([metrics, *filter_rows(study, tally)], ignore_index=True)
     for name, chosen in study.estimators.items():
-        if "all" not in (scored := scored_components(study.model, chosen)):
-            ignored = (found.source == name) & ~found.component.isin(scored)
-            found = found[~ignored | (found.metric == "diverged")].reset_index(drop=True)
-    return found
+        scored = scored_components(study.model, chosen)
+        if "all" not in scored:
+            ignored = (metrics.source == name) & ~metrics.component.isin(scored)
+            metrics = metrics[~ignored | (metrics.metric == "diverged")].reset_index(drop=True)
+    return metrics
+
+
+def _warn_if_imprecise(metrics: pd.DataFrame, precision: float, runs: int) -> None:
+    reached = worst_precision(metrics)
+    if reached > precision:
+        wish = runs * (reached / precision) ** 2
+        warn(
+            f"precision={precision:g} was not reached within runs={runs}: the worst "
+            f"relative standard error is {reached:.2g}. It would take about {wish:,.0f} runs."
+        )
 
 
 def _is_precise(study: Study, work: Work, tally: Tally, precision: float | None) -> bool:
-    if precision is None or not is_looked_at(tally.runs, study.block_size):
+    if precision is None or not may_stop_at(tally.runs, study.block_size):
         return False
     with silenced():
         return worst_precision(_metrics(study, work, tally)) <= precision
@@ -110,7 +123,8 @@ def _is_precise(study: Study, work: Work, tally: Tally, precision: float | None)
 
 def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> None:
     """Only whole blocks are saved, so more runs later are summed just as if asked for at once."""
-    runs, size, checkpoint = study.runs, study.block_size, options.checkpoint
+    runs, size = study.runs, study.block_size
+    checkpoint = options.checkpoint
     if tally.runs:
         log.info("Going on from the %s runs that are saved.", f"{tally.runs:,}")
     options.progress(tally.runs)
@@ -119,9 +133,8 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
     done_before = tally.runs  # within a block, if a version with other blocks saved them
     firsts = range(done_before - done_before % size, runs, size)
     blocks = (range(max(first, done_before), min(first + size, runs)) for first in firsts)
-    with closing(
-        options.executor.outcomes(work, blocks, thread_count(options.threads))
-    ) as outcomes:
+    outcomes = options.executor.outcomes(work, blocks, thread_count(options.threads))
+    with closing(outcomes):
         for block, outcome in outcomes:
             tally.add(block, outcome)
             done = block.stop == runs or _is_precise(study, work, tally, options.precision)
@@ -135,12 +148,17 @@ def _sum_blocks(study: Study, work: Work, options: RunOptions, tally: Tally) -> 
 
 
 def run_experiment(study: Study, options: RunOptions | None = None, name: str = "") -> Result:
-    model, options, recorder = study.model, options or RunOptions(), Recorder("run")
-    check_memory(study, threads := thread_count(options.threads))
-    check_memory(study := study.ready, threads)
+    model = study.model
+    options = options or RunOptions()
+    recorder = Recorder("run")
+    threads = thread_count(options.threads)
+    check_memory(study, threads)
+    study = study.ready
+    check_memory(study, threads)  # again, now that it is known what compiles
     if study.estimators and not (study.asked.lost or study.asked.only):
         distance = usual_distance(study.model, study.steps, shown(model)["headline"][0])
-        study = replace(study, asked=replace(study.asked, lost=distance)) if distance else study
+        if distance:
+            study = replace(study, asked=replace(study.asked, lost=distance))
     tally = options.checkpoint.restore(study.block_size) if options.checkpoint else Tally()
     saved = options.checkpoint.folder / CHECKPOINT if options.checkpoint and tally.runs else None
     with one_blas_thread(), blamed_on(saved):
@@ -149,18 +167,15 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         recorder.lap("fit")
         _sum_blocks(study, work, options, tally)
         warn_of_runs(tally)
-        metrics, tables = _metrics(study, work, tally), work.tables(tally.sums)
+        metrics = _metrics(study, work, tally)
+        tables = work.tables(tally.sums)
         findings = work.findings(tally.sums, metrics)
     if tally.counts or "shares" in findings.get("best", ()):
         warn_of_few_runs(study.asked.percentiles, tally.runs)
     warn_if_beaten(study, metrics, tally.runs)
     warn_if_inconsistent(study, metrics, tally.runs)
-    if options.precision and (reached := worst_precision(metrics)) > options.precision:
-        wish = tally.runs * (reached / options.precision) ** 2
-        warn(
-            f"precision={options.precision:g} was not reached within runs={tally.runs}: the worst "
-            f"relative standard error is {reached:.2g}. It would take about {wish:,.0f} runs."
-        )
+    if options.precision:
+        _warn_if_imprecise(metrics, options.precision, tally.runs)
     recorder.lap("monte_carlo")
     record = recorder.record(
         title=", ".join(filter(None, [name, model.setting.description])),
@@ -171,7 +186,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         seed=study.seed,
         threads=threads,
         inputs=study.inputs,
-        **described(study),
+        **_description(study),
         **findings,
     )
     return Result(metrics, record, tables)

@@ -53,15 +53,16 @@ def simulate(
     check_count("steps", steps, Study.most_steps)
     check_count("seed", seed, 2**63, least=0)
     states, size = len(checked.states), checked.measurement.size
-    if (need := 32 * runs * steps * (states + size)) > available_bytes():
+    need = 32 * runs * steps * (states + size)
+    if need > available_bytes():
         raise InputError(f"These runs need about {need / GIB:,.1f} GiB of memory. Use fewer.")
-    found = Runs(np.empty((runs, steps + 1, states)), np.empty((runs, steps, size)))
+    drawn = Runs(np.empty((runs, steps + 1, states)), np.empty((runs, steps, size)))
     with one_blas_thread():
         checked = prepared(checked, steps, compile)
         for block in blocks_of(runs, BATCH):
             rng = Stream.of(seed, "truth", block.start)
             tracks = simulation.simulate(checked, steps, len(block), rng, whole=False)
             audit(checked, tracks.x, block.start // BATCH)
-            found.x[block] = np.moveaxis(tracks.x, -1, 0) + origin_of(checked)
-            found.y[block] = np.moveaxis(tracks.observations.y, -1, 0)
-    return found
+            drawn.x[block] = np.moveaxis(tracks.x, -1, 0) + origin_of(checked)
+            drawn.y[block] = np.moveaxis(tracks.observations.y, -1, 0)
+    return drawn

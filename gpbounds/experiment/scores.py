@@ -19,8 +19,9 @@ RUNAWAY = 100
 
 def lost_track(model: Named, estimates: Estimates, truth: Array) -> Array:
     """For each run, whether the truth is far outside the covariance in a tenth of the steps."""
-    found = scores(Components.of(model), estimates.mean, estimates.cov, truth, grouped=False)[0]
-    return (found[1:, -1] > 25 + 3 * truth.shape[1]).mean(0) > 0.1
+    terms, _ = scores(Components.of(model), estimates.mean, estimates.cov, truth, grouped=False)
+    nees = terms[1:, -1]
+    return (nees > 25 + 3 * truth.shape[1]).mean(0) > 0.1
 
 
 def _ran_away(model: Named, last_mean: Array, truth: Array) -> Array:
@@ -39,37 +40,47 @@ def _spread(model: Model, steps: int) -> Array:
     return np.max([x.std(1) for _, *both in pilot(model, steps, 32) for x in both], axis=0)
 
 
-def _named(model: Named, sums: Array, last_mean: Array, truth: Array) -> dict[str, Array]:
-    """From those of `scores`, for runs that are all finite."""
-    found = Components.of(model).named(sums) | {"broken": np.zeros_like(sums[:, 0])}
-    return found | by_group({"runaway": _ran_away(model, last_mean, truth)})
+def _named_sums(model: Named, sums: Array, last_mean: Array, truth: Array) -> dict[str, Array]:
+    """Name the sums of `scores`, of runs that are all finite, and count those that ran away."""
+    named = Components.of(model).named(sums) | {"broken": np.zeros_like(sums[:, 0])}
+    return named | by_group({"runaway": _ran_away(model, last_mean, truth)})
 
 
 def error_sums(model: Named, estimates: Estimates, truth: Array) -> dict[str, Array]:
     """A run whose estimate is not finite adds zeros, and is marked `broken` from that step on."""
-    parts, mean = Components.of(model), estimates.mean
-    cov, broken = estimates.cov if estimates.has_cov else None, {}
+    parts = Components.of(model)
+    mean = estimates.mean
+    cov = estimates.cov if estimates.has_cov else None
+    broken = {}
     sums, finite = scores(parts, mean, cov, truth)
     if not finite:
         with np.errstate(all="ignore"):
             failed = np.logical_or.accumulate(~(np.abs(mean - truth) < LARGEST).all(1), axis=0)
-        mean, broken = np.where(failed[-1], truth, mean), by_group({"broken": failed})
-        sums = scores(parts, mean, cov if cov is None else np.where(failed[-1], 0, cov), truth)[0]
-    found = _named(model, sums, mean[-1], truth) | broken
-    return {name: term for name, term in found.items() if estimates.has_cov or name != "nees"}
+        broken = by_group({"broken": failed})
+        mean = np.where(failed[-1], truth, mean)
+        if cov is not None:
+            cov = np.where(failed[-1], 0, cov)
+        sums, _ = scores(parts, mean, cov, truth)
+    named = _named_sums(model, sums, mean[-1], truth) | broken
+    return {name: term for name, term in named.items() if estimates.has_cov or name != "nees"}
 
 
 def kalman_sums(
-    run_filter: KalmanPass, tracks: Tracks, means: bool
+    run_filter: KalmanPass, tracks: Tracks, all_means: bool
 ) -> tuple[dict[str, Array], Array]:
     """As `error_sums`, and the means: all or only the last. Few covariances are held at once."""
-    model, total, found = run_filter.model, Sums(), []
-    if quick := run_filter.scored(tracks.observations, tracks.x, means):
-        return _named(model, quick[0], quick[1][-1], tracks.x), quick[1]
+    model = run_filter.model
+    if scored := run_filter.scored(tracks.observations, tracks.x, all_means):
+        sums, means = scored
+        return _named_sums(model, sums, means[-1], tracks.x), means
     runs = tracks.x.shape[2]
     length = max(1, BLOCK_BYTES // (16 * tracks.x[..., 0].size * len(model.states)))
+    total = Sums()
+    pieces = []
     for first in range(0, runs, length):
         some = tracks.of_runs(slice(first, first + length))
-        found.append((estimates := run_filter(some.observations)).mean)
+        estimates = run_filter(some.observations)
+        pieces.append(estimates.mean)
         total.add(range(first, first + some.x.shape[2]), error_sums(model, estimates, some.x))
-    return {name: sums[..., :runs] for name, sums in total.totals.items()}, np.concatenate(found, 2)
+    totals = {name: term[..., :runs] for name, term in total.totals.items()}
+    return totals, np.concatenate(pieces, axis=2)

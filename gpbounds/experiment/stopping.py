@@ -19,8 +19,11 @@ def worst_precision(metrics: pd.DataFrame) -> float:
     return float(np.nan_to_num(rows.se / rows.value, nan=np.inf).max(initial=0))
 
 
-def is_looked_at(runs: int, block: int) -> bool:
-    """The same few totals in every run, so that an interrupted one stops where a whole one does."""
+def may_stop_at(runs: int, block: int) -> bool:
+    """Whether the precision is checked after so many runs.
+
+    These are the same few totals every time, so an interrupted job stops where a whole one does.
+    """
     blocks = -(-FEWEST_RUNS // block)
     while blocks * block < runs:
         blocks = max(blocks + 1, int(blocks * GROWTH))

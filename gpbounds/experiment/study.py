@@ -81,8 +81,10 @@ class Study(ABC):
         working = [n for n in usual if not self.obstacle(usual[n])]
         same = [name] if name in usual else [n for n in usual if type(usual[n]) is type(refused)]
         others = ", ".join(n for n in working if n not in same)
-        mend = "It would run with its default options. " * any(n in same for n in working)
-        return mend + (f"Choose from: {others}." if others else f"No other {kind} can.")
+        cure = f"Choose from: {others}." if others else f"No other {kind} can."
+        if any(n in same for n in working):
+            return f"It would run with its default options. {cure}"
+        return cure
 
     def obstacle(self, choice: Any) -> str | None:
         return unmet(choice.needs, self.model)

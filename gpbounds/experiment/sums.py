@@ -30,10 +30,11 @@ def by_group(terms: Terms) -> dict[str, Array]:
     """Fold the last axis, of consecutive runs, onto at most GROUPS sums."""
     folded = {}
     for name, term in terms.items():
-        total = folded[name] = term[..., :GROUPS].astype(float, copy=term.shape[-1] > GROUPS)
+        total = term[..., :GROUPS].astype(float, copy=term.shape[-1] > GROUPS)
         for start in range(GROUPS, term.shape[-1], GROUPS):
             part = term[..., start : start + GROUPS]
             total[..., : part.shape[-1]] += part
+        folded[name] = total
     return folded
 
 
@@ -56,7 +57,10 @@ class Sums:
             if name not in self.totals:
                 self.totals[name] = np.zeros((*part.shape[:-1], GROUPS))
             groups = (runs.start + np.arange(part.shape[-1])) % GROUPS
-            self.totals[name][..., groups if groups[0] else slice(len(groups))] += part
+            if groups[0] == 0:  # A slice is quicker.
+                self.totals[name][..., : len(groups)] += part
+            else:
+                self.totals[name][..., groups] += part
 
     def means(self) -> dict[str, Array]:
         """Versions along the last axis: of all runs, then without each group."""
@@ -64,16 +68,19 @@ class Sums:
         means = {}
         for name, totals in self.totals.items():
             parts = totals[..., : len(counts)]
-            found = means[name] = np.empty((*parts.shape[:-1], 1 + len(counts)))
-            found[..., :1] = total = np.einsum("...g->...", parts)[..., None]
-            np.subtract(total, parts if self.runs > 1 else 0, found[..., 1:])
-            found /= np.append(self.runs, (self.runs - counts).clip(1))
+            total = np.einsum("...g->...", parts)[..., None]
+            versions = np.empty((*parts.shape[:-1], 1 + len(counts)))
+            versions[..., :1] = total
+            np.subtract(total, parts if self.runs > 1 else 0, out=versions[..., 1:])
+            versions /= np.append(self.runs, (self.runs - counts).clip(1))
+            means[name] = versions
         return means
 
 
 def value_and_error(versions: Array) -> tuple[Array, Array]:
     """The error is zero for an exact figure, and NaN where a single run leaves it unknown."""
-    value, groups = versions[..., 0], versions.shape[-1] - 1
+    value = versions[..., 0]
+    groups = versions.shape[-1] - 1
     if groups < 2:
         return value, np.full_like(value, np.nan if groups else 0)
     others = versions[..., 1:] - np.einsum("...g->...", versions[..., 1:])[..., None] / groups
@@ -87,5 +94,7 @@ def with_whole_run(per_step: Array) -> Array:
 
 
 def root(squares: Array) -> Array:
-    found = with_whole_run(squares)
-    return np.sqrt(np.maximum(found, 0, out=found), out=found)
+    """The root of mean squares at each step, and then over the whole run."""
+    squares = with_whole_run(squares)  # a copy
+    np.maximum(squares, 0, out=squares)
+    return np.sqrt(squares, out=squares)

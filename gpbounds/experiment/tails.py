@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpbounds.arrays import Array
 from gpbounds.bounds.best import Best
 from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.protocol import Pilot
@@ -14,7 +13,7 @@ from gpbounds.bounds.tails.aims import aims_of, answerable
 from gpbounds.bounds.tails.pilot import Tuning, width_of
 from gpbounds.bounds.tails.shares import Ends, Shares, exact_ends
 from gpbounds.errors import warn
-from gpbounds.experiment.metrics import rows
+from gpbounds.experiment.metrics import rows, rows_at
 from gpbounds.experiment.percentiles import runs_needed
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import in_order
@@ -27,30 +26,26 @@ from gpbounds.results.asked import SHARE, metric_of, percentile_of
 from gpbounds.results.formatting import how_wide
 
 
-def _rows_at(
-    source: str, metric: str, component: str, steps: Iterable[int], value: Array, se: Array
-) -> pd.DataFrame:
-    row = {"source": source, "metric": metric, "component": component, "value": value, "se": se}
-    return pd.DataFrame({"k": pd.array([*steps, None], dtype="Int64"), **row})
-
-
 def filter_rows(study: Study, tally: Tally) -> Iterator[pd.DataFrame]:
-    names, steps = list(components(study.model)), range(study.steps + 1)
+    names = list(components(study.model))
+    steps = range(study.steps + 1)
     for name, counts in tally.counts.items():
         for percentile in study.asked.percentiles:
             for component, own in zip(names, counts, strict=True):
-                found = own.percentile(percentile / 100)
-                yield _rows_at(name, metric_of(percentile), component, steps, *found)
+                value, se = own.percentile(percentile / 100)
+                yield rows_at(name, metric_of(percentile), component, steps, value, se)
     for source, sums in tally.sums.items():
-        means = sums.means() if source.kind == "within" else {}
+        if source.kind != "within":
+            continue
+        means = sums.means()
         if "within" in means:
             yield rows(study.model, source.name, SHARE, with_whole_run(means["within"]))
         if "held" in means:  # Over the whole run, a track is lost if it ends so.
             yield rows(study.model, source.name, "lost", 1 - means["held"][[*steps, -1]])
 
 
-def tuned(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares | None:
-    """None where they are exact, or cannot be found."""
+def tune_shares(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares | None:
+    """Set up the percentiles and shares of `best`, unless they are exact or cannot be found."""
     if enclosure.exact is not None or not aims_of(plan.model, plan.asked):
         return None
     if not (LIKELIHOOD.is_met(plan.model) or is_linear_gaussian(plan.model)):
@@ -65,17 +60,20 @@ def tuned(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares 
 def best_rows(
     plan: Plan, name: str, enclosure: Enclosure, shares: Shares | None, sums: Mapping[Source, Sums]
 ) -> Iterator[pd.DataFrame]:
-    found: Iterable[Ends] = shares.ends(sums[Source("shares", name)].means()) if shares else ()
+    ranges: Iterable[Ends] = ()
     if enclosure.exact is not None:
         aims = aims_of(plan.model, plan.asked)
-        found = exact_ends(plan.model, plan.steps, aims, plan.asked.accuracy)
+        ranges = exact_ends(plan.model, plan.steps, aims, plan.asked.accuracy)
+    elif shares:
+        ranges = shares.ends(sums[Source("shares", name)].means())
     members = answerable(plan.model)
-    for aim, steps, *ends in found:
+    for aim, steps, *ends in ranges:
         with np.errstate(all="ignore"):
             figures = [value_and_error(end) for end in in_order(*ends)]
-        for component in (n for n, own in members.items() if own == members[aim.component]):
+        alike = [other for other, states in members.items() if states == members[aim.component]]
+        for component in alike:
             for side, figure in zip(("lower", "upper"), figures, strict=True):
-                yield _rows_at(name, f"{aim.metric}_{side}", component, steps, *figure)
+                yield rows_at(name, f"{aim.metric}_{side}", component, steps, *figure)
 
 
 def shares_record(
@@ -83,7 +81,8 @@ def shares_record(
 ) -> dict[str, Any]:
     """What run.json keeps of them, with a warning if a range is wider than was sought."""
     whole = metrics[(metrics.source == name) & metrics.k.isna()]
-    values, widths = whole.set_index(["metric", "component"]).value, {}
+    values = whole.set_index(["metric", "component"]).value
+    widths = {}
     for aim in shares.aims:
         ends = (values[f"{aim.metric}_{side}", aim.component] for side in ("lower", "upper"))
         widths[aim.metric, aim.component] = float(width_of(aim.level, *ends))
@@ -103,7 +102,10 @@ def shares_record(
 
 
 def warn_of_few_runs(percentiles: Sequence[float], runs: int) -> None:
-    if percentiles and runs < runs_needed(worst := max(percentiles, key=runs_needed)):
+    if not percentiles:
+        return
+    worst = max(percentiles, key=runs_needed)
+    if runs < runs_needed(worst):
         warn(
             f"{runs:,} run(s) are too few for {metric_of(worst)}, which needs at least "
             f"runs={runs_needed(worst)} at each step. Its standard errors are unreliable too."

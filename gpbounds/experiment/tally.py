@@ -26,19 +26,16 @@ class Outcome:
 
     def count(self, name: str, lengths: Iterable[Array], asked: Asked, first_run: int) -> None:
         """From a filter's `error_lengths`, what its percentiles and its share need."""
-        limits = {
-            key: limit for key, limit in [("within", asked.accuracy), ("held", asked.lost)] if limit
-        }
-        found = dict[str, list[Array]]()
-        for own in lengths:
+        limits = {"within": asked.accuracy, "held": asked.lost}
+        shares: dict[str, list[Array]] = {key: [] for key, limit in limits.items() if limit}
+        for of_component in lengths:
             if asked.percentiles:
-                self.counts.setdefault(name, []).append(Counts.of(own, first_run))
-            for key, sums in by_group({key: own <= limit for key, limit in limits.items()}).items():
-                found.setdefault(key, []).append(sums)
-        if found:
-            self.sums[Source("within", name)] = {
-                key: np.stack(own, 1) for key, own in found.items()
-            }
+                self.counts.setdefault(name, []).append(Counts.of(of_component, first_run))
+            for key, sums in by_group({key: of_component <= limits[key] for key in shares}).items():
+                shares[key].append(sums)
+        if shares:
+            stacked = {key: np.stack(sums, axis=1) for key, sums in shares.items()}
+            self.sums[Source("within", name)] = stacked
 
     def score(self, source: Source, model: Named, estimates: Estimates, truth: Array) -> None:
         self.sums[source] = error_sums(model, estimates, truth)

@@ -20,12 +20,14 @@ Answer = TypeVar("Answer")
 
 MOST_THREADS = 1024
 
+_BLAS_LOCK = threading.Lock()
+_BLAS_USERS: list[None] = []  # an entry for each caller inside `one_blas_thread`
+_BLAS_KEPT = ExitStack()  # the limit, once its first user has handed it on
 
-_BLAS_LOCK, _BLAS_USERS, _BLAS_KEPT = threading.Lock(), list[None](), ExitStack()
 
-
-def _limited() -> ExitStack:
-    (stack := ExitStack()).enter_context(threadpool_limits(1, "blas"))
+def _limit_blas() -> ExitStack:
+    stack = ExitStack()
+    stack.enter_context(threadpool_limits(1, "blas"))
     return stack
 
 
@@ -37,7 +39,7 @@ def one_blas_thread() -> Iterator[None]:
     before other users do, it hands the limit to a thread that keeps it for them.
     """
     with _BLAS_LOCK:
-        own = None if _BLAS_USERS else _limited()
+        own = None if _BLAS_USERS else _limit_blas()
         _BLAS_USERS.append(None)
     try:
         yield
@@ -50,7 +52,8 @@ def one_blas_thread() -> Iterator[None]:
                 _BLAS_KEPT.close()
             elif own:
                 keeper = _BLAS_KEPT.enter_context(ThreadPoolExecutor(1))
-                _BLAS_KEPT.callback(keeper.submit, keeper.submit(_limited).result().close)
+                limit = keeper.submit(_limit_blas).result()
+                _BLAS_KEPT.callback(keeper.submit, limit.close)
 
 
 def available_cores() -> int:

@@ -16,8 +16,9 @@ from gpbounds.experiment.api import Choices, checked_model, made_choices
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.functions.user_code import describe
-from gpbounds.requirements.solving import Search, checked_ranges
-from gpbounds.results.asked import Asked
+from gpbounds.requirements.parameters import checked_ranges, middles
+from gpbounds.requirements.solving import ParameterSearch
+from gpbounds.results.asked import SHARE, Asked
 from gpbounds.results.files import check_writable
 from gpbounds.results.report import Report
 from gpbounds.results.result import Result
@@ -37,7 +38,7 @@ class Solution:
         return str(self.result)
 
 
-def _built(build: Callable[..., Any], values: Mapping[str, float]) -> Any:
+def _call_build(build: Callable[..., Any], values: Mapping[str, float]) -> Any:
     try:
         inspect.signature(build).bind(**values)
     except TypeError as error:
@@ -97,31 +98,42 @@ def solve(
         raise InputError("solve takes a function that builds the model from its parameters.")
     ranges = checked_ranges(parameters)
 
-    def parts(values: Mapping[str, float]) -> tuple[Any, dict[str, Any]]:
-        found = _built(build, values)
-        model, own = found if isinstance(found, tuple) and len(found) == 2 else (found, estimators)
-        return checked_model("solve, from build,", model), made_choices("estimator", own)
+    def model_and_filters(values: Mapping[str, float]) -> tuple[Any, dict[str, Any]]:
+        built = _call_build(build, values)
+        is_pair = isinstance(built, tuple) and len(built) == 2
+        model, filters = built if is_pair else (built, estimators)
+        return checked_model("solve, from build,", model), made_choices("estimator", filters)
 
-    filters = parts({name: own.at(0.5) for name, own in ranges.items()})[1]
-    report = Report(component, step, metric, name := source or next(iter(filters), "best"))
+    _, first_filters = model_and_filters(middles(ranges))
+    name = source or next(iter(first_filters), "best")
+    report = Report(component, step, metric, name)
 
     def study(values: Mapping[str, float]) -> Experiment:
-        (model, own), floors = parts(values), made_choices("bound", bounds)
-        if name not in {**own, **floors}:
-            group = "bound" if name in names("bound") else "estimator"
-            (floors if group == "bound" else own).update(made_choices(group, name))
-        floors |= (
-            made_choices("bound", "best") if metric == "headroom" and "best" not in floors else {}
-        )
+        model, filters = model_and_filters(values)
+        floors = made_choices("bound", bounds)
+        if name not in filters and name not in floors:
+            if name in names("bound"):
+                floors |= made_choices("bound", name)
+            else:
+                filters |= made_choices("estimator", name)
+        if metric == "headroom" and "best" not in floors:
+            floors |= made_choices("bound", "best")
         asked = Asked(accuracy=accuracy, lost=lost_distance)
-        return Experiment(model, own, floors, runs, steps, seed, compile, asked=asked)
+        return Experiment(model, filters, floors, runs, steps, seed, compile, asked=asked)
 
-    search = Search(study, ranges, target, report, RunOptions(threads), progress)
-    if folder := None if out is None else Path(out).expanduser():
+    search = ParameterSearch(study, ranges, target, report, RunOptions(threads), progress)
+    folder = None if out is None else Path(out).expanduser()
+    if folder:
         check_writable(folder)
         folder.mkdir(parents=True, exist_ok=True)
-    found = (result := search(folder, {})).record["solution"]
-    values = found["parameters"] if found["found"] else dict.fromkeys(ranges, math.nan)
-    reached = found["figure"]["lower" if metric == "share_within" else "upper"]
-    interval, se = found["interval"] and tuple(found["interval"]), found["figure"]["se"]
-    return Solution(values, interval, found["found"], reached, se, result.tables["trials"], result)
+    result = search(folder, job={})
+    solution = result.record["solution"]
+    return Solution(
+        parameters=solution["parameters"] if solution["found"] else dict.fromkeys(ranges, math.nan),
+        interval=tuple(solution["interval"]) if solution["interval"] else None,
+        found=solution["found"],
+        figure=solution["figure"]["lower" if metric == SHARE else "upper"],
+        se=solution["figure"]["se"],
+        trials=result.tables["trials"],
+        result=result,
+    )

@@ -1,6 +1,7 @@
 """Where a figure meets its target, and where it is least. Places run from 0 to 1."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,10 +12,14 @@ from gpbounds.arrays import Array
 from gpbounds.requirements.trials import Figure
 
 SPREAD = 1.96  # standard errors
-SCAN = 0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875
+SCAN = 0.0, 1.0, 0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875
 CLOSE = 0.25  # standard errors, within which a trial is on the target
 NEAR = 0.02  # of the target, within which a bracket's end is near enough to interpolate from
 HUGE = 1e300
+# Which curve is followed: the upper end of the figure, or an end with its margin.
+LOW, PLAIN, HIGH = -1, 0, 1
+
+Bracket = tuple[float, float]
 
 
 class Crossing(NamedTuple):
@@ -24,95 +29,126 @@ class Crossing(NamedTuple):
     others: bool = False  # whether the trials show another crossing
 
 
-def _gap(value: float, target: float) -> float:
-    """A figure is often a power of the parameter, and its logarithm then a straight line."""
-    if np.isnan(value):
-        return HUGE
-    return float(np.sign(target) * np.log(np.clip(value / target, 1e-30, 1e30)))
+@dataclass
+class _RootSearch:
+    figure: Callable[[float], Figure]
+    target: float
+    tried: dict[float, Figure] = field(default_factory=dict)
 
+    def gap(self, place: float, curve: int = PLAIN) -> float:
+        """The logarithm of the curve over the target. It is positive where the target is missed.
 
-def crossing(figure: Callable[[float], Figure], target: float) -> Crossing:
-    """Less is better. It solves for the upper end, which a real filter reaches. The interval goes
-    from where that end is surely below the target to where the lower end is surely above it."""
-    seen: dict[float, Figure] = {}
+        A figure is often a power of the parameter, and its logarithm then a straight line.
+        """
+        if place not in self.tried:
+            self.tried[place] = self.figure(place)
+        lower, upper, se = self.tried[place]
+        value = (lower if curve == LOW else upper) + curve * SPREAD * se
+        if np.isnan(value):
+            return HUGE
+        return float(np.sign(self.target) * np.log(np.clip(value / self.target, 1e-30, 1e30)))
 
-    def gap(place: float, sign: int = 0) -> float:
-        own = seen[place] = seen.get(place) or figure(place)
-        value = (own.lower if sign < 0 else own.upper) + sign * SPREAD * own.se
-        return _gap(value, target)
+    def _error_of_gap(self, place: float) -> float:
+        _, upper, se = self.tried[place]
+        return min(1, se / max(abs(upper), abs(self.target)))
 
-    def relative_error(place: float) -> float:
-        """That of the gap, which is a logarithm."""
-        return min(1, seen[place].se / max(abs(seen[place].upper), abs(target)))
+    def brackets(self, curve: int = PLAIN, within: Bracket = (0, 1)) -> list[Bracket]:
+        """The pairs of neighbouring trials between which the curve crosses the target."""
+        places = sorted(place for place in self.tried if within[0] <= place <= within[1])
+        met = {place: self.gap(place, curve) <= 0 for place in places}
+        return [(a, b) for a, b in pairwise(places) if met[a] != met[b]]
 
-    def root(sign: int, low: float, high: float) -> float:
-        def settled(place: float) -> float:
-            found, error = gap(place, sign), relative_error(place)
-            return found * (abs(found) > CLOSE * error or place in (0, 1))
+    def _narrow(self, curve: int, bracket: Bracket, xtol: float) -> Bracket:
+        def gap_unless_close(place: float) -> float:
+            gap = self.gap(place, curve)
+            is_close = abs(gap) <= CLOSE * self._error_of_gap(place)
+            return 0.0 if is_close and place not in (0, 1) else gap
 
-        exact = not any(own.se for own in seen.values())
-        a, b = low, high
+        if any(self.gap(end, curve) == 0 for end in bracket):
+            # A figure may stay on the target, as a share of 1 does. Find where it leaves it.
+            bisect(lambda place: 1 if self.gap(place, curve) > 0 else -1, *bracket, xtol=xtol)
+        else:
+            brentq(gap_unless_close, *bracket, xtol=xtol, maxiter=60, disp=False)
+        return min(self.brackets(curve, bracket), key=lambda pair: pair[1] - pair[0])
+
+    def root(self, curve: int, bracket: Bracket) -> float:
+        is_noisy = any(figure.se for figure in self.tried.values())
         # In a wide range that starts at zero, a thousandth of it may still be far too coarse.
-        for xtol in [1e-9] if exact else [1e-3, 1e-6, 1e-9]:
-            if gap(a, sign) == 0 or gap(b, sign) == 0:
-                # A figure may stay on the target, as a share of 1 does. Find where it leaves it.
-                bisect(lambda place: 1 if gap(place, sign) > 0 else -1, a, b, xtol=xtol)
-            else:
-                brentq(settled, a, b, xtol=xtol, maxiter=60, disp=False)
-            # The last two trials on either side give more digits than either has.
-            places = sorted(place for place in seen if a <= place <= b)
-            a, b = min(_brackets(places, lambda p: gap(p, sign)), key=lambda p: p[1] - p[0])
-            if any(abs(gap(p, sign)) <= NEAR + relative_error(p) for p in (a, b)):
+        tolerances = [1e-3, 1e-6, 1e-9] if is_noisy else [1e-9]
+        for xtol in tolerances:
+            bracket = self._narrow(curve, bracket, xtol)
+            if any(abs(self.gap(end, curve)) <= NEAR + self._error_of_gap(end) for end in bracket):
                 break
-        return a + (b - a) * gap(a, sign) / (gap(a, sign) - gap(b, sign))
+        # The last two trials on either side give more digits than either has.
+        a, b = bracket
+        return a + (b - a) * self.gap(a, curve) / (self.gap(a, curve) - self.gap(b, curve))
 
-    for place in 0.0, 1.0, *SCAN:
-        gap(place)
-        if brackets := _brackets(sorted(seen), gap):
+    def interval_end(self, curve: int, solution: float, otherwise: float) -> float:
+        """Where the curve crosses the target nearest to the solution, if it does."""
+        if all(figure.lower == figure.upper and not figure.se for figure in self.tried.values()):
+            return solution
+        if not (brackets := self.brackets(curve)):
+            return otherwise
+        return self.root(curve, min(brackets, key=lambda pair: abs(sum(pair) / 2 - solution)))
+
+
+def find_crossing(figure: Callable[[float], Figure], target: float) -> Crossing:
+    """Solve for the figure's upper end, which a real filter reaches. Less is better.
+
+    The interval goes from where that end is surely below the target to where the lower end is
+    surely above it.
+    """
+    search = _RootSearch(figure, target)
+    for place in SCAN:
+        search.gap(place)
+        if search.brackets():
             break
-    else:
-        closest = min(seen, key=lambda place: abs(gap(place)))
-        return Crossing(closest, None, gap(closest) <= 0)
-    found, below, ends = root(0, *brackets[0]), gap(brackets[0][0]) <= 0, []
-    for sign in 1, -1:
-        pairs = _brackets(sorted(seen), lambda place, sign=sign: gap(place, sign))  # type: ignore[misc]
-        near = min(pairs, key=lambda pair: abs(sum(pair) / 2 - found), default=None)
-        sure = all(own.lower == own.upper and not own.se for own in seen.values())
-        ends.append(found if sure else root(sign, *near) if near else float(below == (sign < 0)))
-    return Crossing(found, (min(*ends, found), max(*ends, found)), below, len(brackets) > 1)
+    if not (brackets := search.brackets()):
+        closest = min(search.tried, key=lambda place: abs(search.gap(place)))
+        return Crossing(closest, None, met_below=search.gap(closest) <= 0)
+    solution = search.root(PLAIN, brackets[0])
+    met_below = search.gap(brackets[0][0]) <= 0
+    good_end = 0.0 if met_below else 1.0
+    surely_met = search.interval_end(HIGH, solution, otherwise=good_end)
+    surely_missed = search.interval_end(LOW, solution, otherwise=1 - good_end)
+    places = surely_met, surely_missed, solution
+    return Crossing(solution, (min(places), max(places)), met_below, others=len(brackets) > 1)
 
 
-def _brackets(places: list[float], gap: Callable[[float], float]) -> list[tuple[float, float]]:
-    pairs = pairwise(places)
-    return [(a, b) for a, b in pairs if (gap(a) <= 0) != (gap(b) <= 0)]
-
-
-def least(figure: Callable[[Array], Figure], size: int) -> Array:
-    """From the best of a spread of places, by Brent's method or by Nelder and Mead's."""
+def minimise(figure: Callable[[Array], Figure], size: int) -> Array:
+    """Start from the best of a spread of places, and go on by Brent's or by Nelder-Mead."""
     from scipy.stats.qmc import Halton  # slow to import
 
-    seen: dict[tuple[float, ...], Figure] = {}
+    tried: dict[tuple[float, ...], Figure] = {}
 
     def cost(places: Array) -> float:
         key = tuple(np.atleast_1d(places).clip(0, 1).tolist())
-        seen[key] = seen.get(key) or figure(np.array(key))
-        return float(np.nan_to_num(seen[key].upper, nan=HUGE, posinf=HUGE))
+        if key not in tried:
+            tried[key] = figure(np.array(key))
+        return float(np.nan_to_num(tried[key].upper, nan=HUGE, posinf=HUGE))
 
-    line = np.linspace(0, 1, 9)[:, None]
-    spread = line if size == 1 else [np.full(size, 0.5), *Halton(size, seed=0).random(6 * size)]
-    start, error = (start := min(spread, key=cost)), seen[tuple(start.tolist())].se
-    tolerance = 5e-3 if error else 1e-5
+    def best_so_far() -> Array:
+        return np.array(min(tried, key=lambda key: cost(np.array(key))))
+
+    if size == 1:
+        spread = list(np.linspace(0, 1, 9)[:, None])
+    else:
+        spread = [np.full(size, 0.5), *Halton(size, seed=0).random(6 * size)]
+    start = min(spread, key=cost)
+    is_noisy = tried[tuple(start.tolist())].se > 0
+    tolerance = 5e-3 if is_noisy else 1e-5
     if size == 1:
         limits = max(0, start[0] - 1 / 8), min(1, start[0] + 1 / 8)
         minimize_scalar(cost, bounds=limits, method="bounded", options={"xatol": tolerance})
-    for reach in (0.25, 0.08) if size > 1 else ():  # A simplex may flatten against a limit.
-        start = np.array(min(seen, key=lambda key: cost(np.array(key))))
+        return best_so_far()
+    for reach in 0.25, 0.08:  # Twice, since a simplex may flatten against a limit.
+        start = best_so_far()
         simplex = np.vstack([start, start + reach * np.diag(np.where(start > 0.5, -1, 1))])
         options: dict[str, Any] = {
             "xatol": 4 * tolerance,
             "fatol": np.inf,
-            "maxfev": (25 if error else 100) * size,
+            "maxfev": (25 if is_noisy else 100) * size,
+            "initial_simplex": simplex,
         }
-        options["initial_simplex"] = simplex
         minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * size, options=options)
-    return np.array(min(seen, key=lambda key: cost(np.array(key))))
+    return best_so_far()

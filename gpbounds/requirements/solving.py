@@ -1,7 +1,7 @@
 """A search from start to end."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,32 +10,49 @@ from gpbounds.errors import InputError, check_number, check_positive, quietly, w
 from gpbounds.experiment.runner import RunOptions, run_experiment, shown
 from gpbounds.experiment.study import Study
 from gpbounds.models.model import components
-from gpbounds.requirements.searches import crossing, least
-from gpbounds.requirements.trials import Figure, Range, Trials, figure_of
+from gpbounds.requirements.parameters import ParameterRange, middles
+from gpbounds.requirements.searches import find_crossing, minimise
+from gpbounds.requirements.trials import Figure, Trials, figure_of, values_text
 from gpbounds.results.asked import SHARE, Asked, percentile_of
 from gpbounds.results.record import Recorder
 from gpbounds.results.report import Report
 from gpbounds.results.result import Result
 
-MOST_PARAMETERS = 6
 AT_A_LIMIT = 2e-3  # of the range
 # Fresh runs are off the target if they miss it by so many standard errors, and this share more.
 OFF_ERRORS, OFF_SHARE = 6, 0.02
 
+Cost = Callable[[Iterable[float]], Figure]  # of the places in the ranges; less is better
 
-def checked_ranges(given: object) -> dict[str, Range]:
-    if not isinstance(given, Mapping) or not 0 < len(given) <= MOST_PARAMETERS:
-        raise InputError(f"solve varies 1 to {MOST_PARAMETERS} parameters, each with its range.")
-    for name, ends in given.items():
-        if not isinstance(ends, list | tuple) or len(ends) != 2 or name in Figure._fields:
-            raise InputError(
-                f"{name} needs a range, as [low,high], and a name other than lower, upper and se."
-            )
-        for end in ends:
-            check_number(f"An end of the range of {name}", end, least=-math.inf)
-        if not ends[0] < ends[1]:
-            raise InputError(f"The range of {name} must go from low to high, and not {ends}.")
-    return {str(name): Range(*map(float, ends)) for name, ends in given.items()}
+
+def _asked_for(report: Report, study: Study) -> Asked:
+    """No more than the report's figure needs."""
+    if report.metric == SHARE and not study.asked.accuracy:
+        raise InputError("share_within needs an accuracy, such as 2.")
+    if report.metric == "lost" and not study.asked.lost:
+        raise InputError("The metric lost needs a lost_distance, such as 50.")
+    percentile = percentile_of(str(report.metric))
+    step = study.steps if report.step == "last" else report.step
+    return Asked(
+        percentiles=[percentile] if percentile else [],
+        accuracy=study.asked.accuracy if report.metric == SHARE else None,
+        step=step if isinstance(step, int) else None,
+        only=report.component,
+        lost=study.asked.lost if report.metric == "lost" else None,
+    )
+
+
+def _reduced(study: Study, report: Report) -> Study:
+    """The study of the report's figure alone."""
+    needed = [report.source]
+    if report.metric == "headroom":
+        needed.append("best")
+    return replace(
+        study,
+        estimators={name: chosen for name, chosen in study.estimators.items() if name in needed},
+        bounds={name: chosen for name, chosen in study.bounds.items() if name in needed},
+        asked=_asked_for(report, study),
+    )
 
 
 def _warn_if_off_target(fresh: Figure, target: float) -> None:
@@ -48,9 +65,9 @@ def _warn_if_off_target(fresh: Figure, target: float) -> None:
 
 
 @dataclass(frozen=True)
-class Search:
+class ParameterSearch:
     study: Callable[[Mapping[str, float]], Study]  # with the source among its filters or bounds
-    ranges: Mapping[str, Range]
+    ranges: Mapping[str, ParameterRange]
     target: float | None
     report: Report
     options: RunOptions = field(default_factory=RunOptions)
@@ -65,98 +82,91 @@ class Search:
                     "A target fixes one parameter. Vary one, or leave out the target to minimise."
                 )
 
-    def _at(self, places: Any) -> dict[str, float]:
-        return {n: own.at(p) for (n, own), p in zip(self.ranges.items(), places, strict=True)}
+    def _values_at(self, places: Iterable[float]) -> dict[str, float]:
+        pairs = zip(self.ranges.items(), places, strict=True)
+        return {name: limits.at(place) for (name, limits), place in pairs}
 
     def _run(self, values: Mapping[str, float], report: Report, fresh: bool = False) -> Result:
-        """Only the figure in question is computed."""
+        """Run the study at these values; if `fresh`, on other runs than those of the trials."""
         try:
-            study = self.study(values)
-            percentile, accuracy = percentile_of(str(report.metric)), study.asked.accuracy
-            if report.metric == SHARE and not accuracy:
-                raise InputError("share_within needs an accuracy, such as 2.")
-            if report.metric == "lost" and not study.asked.lost:
-                raise InputError("The metric lost needs a lost_distance, such as 50.")
-            step = study.steps if report.step == "last" else report.step
-            asked = Asked(
-                [percentile] if percentile else [],
-                accuracy if report.metric == SHARE else None,
-                step=step if isinstance(step, int) else None,
-                only=report.component,
-                lost=study.asked.lost if report.metric == "lost" else None,
-            )
-            kept = [report.source, *["best"] * (report.metric == "headroom")]
-            study = replace(
-                study,
-                estimators={n: own for n, own in study.estimators.items() if n in kept},
-                bounds={n: own for n, own in study.bounds.items() if n in kept},
-                seed=(study.seed + fresh) % 2**63,
-                asked=asked,
-            )
+            study = _reduced(self.study(values), report)
+            if fresh:
+                study = replace(study, seed=(study.seed + 1) % 2**63)
             return run_experiment(study, self.options)
         except InputError as error:
-            where = ", ".join(f"{name}={value:.5g}" for name, value in values.items())
-            raise InputError(f"At {where}: {error}") from error
+            raise InputError(f"At {values_text(values)}: {error}") from error
 
-    def _solved(self, trials: Trials, sign: int) -> tuple[dict[str, float], dict[str, Any]]:
-        def figure(places: Any) -> Figure:
-            low, high, se = trials(self._at(places))
-            return Figure(*sorted([sign * low, sign * high]), se)  # type: ignore[call-arg]
+    def _find_least(self, cost: Cost) -> dict[str, Any]:
+        places = minimise(cost, len(self.ranges))
+        values = self._values_at(places)
+        for (name, value), place in zip(values.items(), places, strict=True):
+            if min(place, 1 - place) < AT_A_LIMIT:
+                warn(f"{name} is at the end of its range, {value:.4g}. A wider one may do better.")
+        return {"found": True, "interval": None, "parameters": values}
+
+    def _find_target(self, cost: Cost, target: float) -> dict[str, Any]:
+        ((name, limits),) = self.ranges.items()
+        crossing = find_crossing(lambda place: cost([place]), target)
+        values = self._values_at([crossing.place])
+        if not crossing.interval:
+            how = "Every" if crossing.met_below else "No"
+            warn(
+                f"{how} value of {name} from {limits.low:g} to {limits.high:g} that was tried "
+                "meets the target."
+            )
+            met = crossing.met_below
+            return {"found": False, "met": met, "interval": None, "parameters": values}
+        if crossing.others:
+            warn(f"The figure crosses the target more than once. This is the lowest {name} found.")
+        if any(end in (0, 1) for end in crossing.interval):
+            warn(f"The interval of {name} reaches the end of its range, and may go on past it.")
+        interval = [limits.at(end) for end in crossing.interval]
+        side = "below" if crossing.met_below else "above"
+        return {"found": True, "interval": interval, "side": side, "parameters": values}
+
+    def _solve(self, trials: Trials, more_is_better: bool) -> dict[str, Any]:
+        """Return the entries of the record's `solution` that the search itself gives."""
+
+        def cost(places: Iterable[float]) -> Figure:
+            lower, upper, se = trials(self._values_at(places))
+            return Figure(-upper, -lower, se) if more_is_better else Figure(lower, upper, se)
 
         if self.target is None:
-            places = least(figure, len(self.ranges))
-            for (name, value), place in zip(self._at(places).items(), places, strict=True):
-                if min(place, 1 - place) < AT_A_LIMIT:
-                    warn(
-                        f"{name} is at the end of its range, {value:.4g}. A wider one may do "
-                        "better."
-                    )
-            return self._at(places), {"found": True, "interval": None}
-        found, ((name, own),) = (
-            crossing(lambda p: figure([p]), sign * self.target),
-            self.ranges.items(),
-        )
-        if not found.interval:
-            how = "Every" if found.met_below else "No"
-            warn(
-                f"{how} value of {name} from {own.low:g} to {own.high:g} that was tried meets the "
-                "target."
-            )
-            return self._at([found.place]), {
-                "found": False,
-                "met": found.met_below,
-                "interval": None,
-            }
-        if found.others:
-            warn(f"The figure crosses the target more than once. This is the lowest {name} found.")
-        if {0, 1} & set(found.interval):
-            warn(f"The interval of {name} reaches the end of its range, and may go on past it.")
-        side, interval = "below" if found.met_below else "above", [*map(own.at, found.interval)]
-        return self._at([found.place]), {"found": True, "interval": interval, "side": side}
+            return self._find_least(cost)
+        return self._find_target(cost, -self.target if more_is_better else self.target)
 
-    def __call__(self, folder: Path | None, job: Mapping[str, Any], name: str = "") -> Result:
-        recorder, first = Recorder("solve"), self.study(self._at([0.5] * len(self.ranges)))
-        report = self.report.over(shown(first.model))
-        report.check(components(first.model), [*first.estimators, *first.bounds], first.steps)
-
+    def _trials(
+        self, study: Study, report: Report, folder: Path | None, job: Mapping[str, Any]
+    ) -> Trials:
         def figure(values: Mapping[str, float]) -> Figure:
             with quietly():
                 return figure_of(self._run(values, report), report)
 
-        accuracy = None if first.asked.accuracy is None else float(first.asked.accuracy)
-        settings = [int(first.runs), int(first.steps), int(first.seed), accuracy, list(self.ranges)]
-        job = {**job, "report": asdict(report), "settings": settings, "inputs": first.inputs}
-        trials = Trials(figure, folder, job, self.progress)
-        values, solution = self._solved(trials, -1 if report.metric == SHARE else 1)
+        accuracy = None if study.asked.accuracy is None else float(study.asked.accuracy)
+        settings = [int(study.runs), int(study.steps), int(study.seed), accuracy, list(self.ranges)]
+        job = {**job, "report": asdict(report), "settings": settings, "inputs": study.inputs}
+        return Trials(figure, folder, job, self.progress)
+
+    def __call__(self, folder: Path | None, job: Mapping[str, Any], name: str = "") -> Result:
+        recorder = Recorder("solve")
+        study = self.study(middles(self.ranges))
+        report = self.report.over(shown(study.model))
+        report.check(components(study.model), [*study.estimators, *study.bounds], study.steps)
+        trials = self._trials(study, report, folder, job)
+        solution = self._solve(trials, more_is_better=report.metric == SHARE)
         trials.confirm()
         recorder.lap("search")
-        result = self._run(values, report, fresh=True)
+
+        result = self._run(solution["parameters"], report, fresh=True)
         recorder.lap("monte_carlo")
+        fresh = figure_of(result, report)
         if self.target is not None and solution["found"]:
-            _warn_if_off_target(figure_of(result, report), self.target)
-        solution |= {"parameters": values, "target": self.target and float(self.target)}
-        solution |= {"ranges": {n: list(own) for n, own in self.ranges.items()}}
-        solution |= {"figure": figure_of(result, report)._asdict()}
+            _warn_if_off_target(fresh, self.target)
+        solution |= {
+            "target": None if self.target is None else float(self.target),
+            "ranges": {parameter: list(limits) for parameter, limits in self.ranges.items()},
+            "figure": fresh._asdict(),
+        }
         title = ", ".join(filter(None, [name, result.record["title"]])) or "the model"
-        own = recorder.record(title=title, report=asdict(report), solution=solution)
-        return Result(result.metrics, {**result.record, **own}, {"trials": trials.table})
+        record = recorder.record(title=title, report=asdict(report), solution=solution)
+        return Result(result.metrics, {**result.record, **record}, {"trials": trials.table})

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 
 import gpbounds as gb
-from gpbounds.requirements.searches import crossing
+from gpbounds.requirements.searches import find_crossing
 from gpbounds.requirements.trials import Figure
 from tests.examples import EXAMPLES
 from tests.requirements.cases import bent, cart
@@ -51,9 +51,10 @@ def test_nineteen_intervals_in_twenty_hold_the_answer():
     for error in 0.05 * rng.normal(size=400):
 
         def figure(place, error=error):
-            return Figure(*[value := math.exp(3 * place**2 + error)] * 2, 0.05 * value)
+            value = math.exp(3 * place**2 + error)
+            return Figure(value, value, 0.05 * value)
 
-        low, high = crossing(figure, math.exp(0.75)).interval
+        low, high = find_crossing(figure, math.exp(0.75)).interval
         hits += low < 0.5 < high
     assert abs(hits / 400 - 0.95) < 3 * (0.05 * 0.95 / 400) ** 0.5
 
@@ -172,7 +173,7 @@ def test_where_a_figure_stays_on_the_target_the_solution_is_where_it_leaves():
         value = -min(1, 1.4 - place)
         return Figure(value, value, 0)
 
-    assert crossing(minus_share, -1).place == pytest.approx(0.4, abs=2e-3)
+    assert find_crossing(minus_share, -1).place == pytest.approx(0.4, abs=2e-3)
 
 
 def test_a_figure_that_jumps_past_the_target_gets_a_warning():
