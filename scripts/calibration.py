@@ -38,17 +38,19 @@ def logs_of(build, count, **truth):
 
 def doubted(build, count, **truth):
     checks = (gb.check(build(), y, seed=i) for i, y in enumerate(logs_of(build, count, **truth)))
-    return np.mean([not found.record["believable"] for found in checks])
+    return np.mean([not check.record["believable"] for check in checks])
 
 
 def covered(build, count):
     """For q and r: the share of the intervals that hold the truth, from starts 100 times off."""
-    true, hits, rng = defaults(build), [], np.random.default_rng(0)
+    true = defaults(build)
+    hits = []
+    rng = np.random.default_rng(0)
     for seed, y in enumerate(logs_of(build, count)):
         starts = {name: value * 100.0 ** rng.choice([-1, 1]) for name, value in true.items()}
         with warnings.catch_warnings(action="ignore", category=gb.GpboundsWarning):
-            found = gb.fit(build, y, starts, seed=seed, progress=False).intervals
-        hits.append([found[name][0] < true[name] < found[name][1] for name in true])
+            intervals = gb.fit(build, y, starts, seed=seed, progress=False).intervals
+        hits.append([intervals[name][0] < true[name] < intervals[name][1] for name in true])
     return np.mean(hits, axis=0)
 
 

@@ -58,7 +58,7 @@ def _members(kind: type) -> Iterator[str]:
         yield f"Attributes: {', '.join(shown)}."
     for name, own in members.items():
         if inspect.isfunction(own) or isinstance(own, classmethod):
-            owner = f"gb.{kind.__name__}" * isinstance(own, classmethod)
+            owner = f"gb.{kind.__name__}" if isinstance(own, classmethod) else ""
             method = getattr(kind, name)
             yield f"- `{_call(f'{owner}.{name}', method)}`: {' '.join(method.__doc__.split())}"
 

@@ -209,7 +209,8 @@ class PreparedExperiment:
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)
                 outcome.sums[Source("bound", name)] = by_group(terms)
             elif isinstance(bound, PosteriorCrb):
-                outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks, True))
+                terms = bound.terms(model, tracks, grouped=True)
+                outcome.sums[Source("bound", name)] = by_group(terms)
             elif not isinstance(bound, ParticleBound):
                 outcome.sums[Source("bound", name)] = by_group(bound.terms(model, tracks))
 

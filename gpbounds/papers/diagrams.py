@@ -40,8 +40,9 @@ def _chain(axes: Axes, f: bool, g: bool, tied: bool) -> None:
             _arrow(axes, (x - 1, 1), (x, 0))
         if i:
             _arrow(axes, (x - 2, 0), (x - 1, 1) if f else (x, 0))
-    for y in (1, -1.1) if tied else ():
-        axes.plot([-1.8, 4.9], [y, y], c="#0077BB", lw=3, zorder=1)
+    if tied:
+        for y in 1, -1.1:
+            axes.plot([-1.8, 4.9], [y, y], c="#0077BB", lw=3, zorder=1)
     for x in -1.1, 4.8:
         axes.text(x, 0, r"$\cdots$", ha="center", va="center")
     axes.set(xlim=(-1.9, 5.1), ylim=(-2.7, 1.5), aspect="equal")

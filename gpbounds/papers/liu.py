@@ -126,9 +126,9 @@ def comparison(*results: pd.DataFrame) -> Figure:
         left, *others = figure.axes[len(METHODS) * row : len(METHODS) * (row + 1)]
         for axes in others:
             axes.sharey(left)
-        for axes, found, method in zip((left, *others), results, METHODS, strict=True):
-            _bars(axes, found, *panel)
-            axes.set_title(method * (row == 0), size=10)
+        for axes, result, method in zip((left, *others), results, METHODS, strict=True):
+            _bars(axes, result, *panel)
+            axes.set_title(method if row == 0 else "", size=10)
         left.set_ylim(0, None)
     legend_below(figure, 5)
     return figure
@@ -183,8 +183,7 @@ ITEMS = [
             f"paper_percent is as printed. paper_method_percent is our run of {PAPERS} with the "
             "sensors at random, and paper_method_grid_percent with 16 by 16 on a grid. "
             f"nrmse_percent has random sensors and {OURS}, which the paper lacks. "
-            + f"{BENT} " * (scenario == "s4")
-            + CHOSEN,
+            + (f"{BENT} {CHOSEN}" if scenario == "s4" else CHOSEN),
         )
         for number, (scenario, inputs) in enumerate(PRINTED, 2)
     ),

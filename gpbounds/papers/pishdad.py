@@ -32,7 +32,8 @@ def decibels(table: pd.DataFrame, source: str, metric: str) -> tuple[Array, Arra
 
 
 def curves_of(number: int, gain: str) -> str:
-    return f"pishdad_fig{number}" + f" model.gain={gain}" * (gain != "printed")
+    experiment = f"pishdad_fig{number}"
+    return experiment if gain == "printed" else f"{experiment} model.gain={gain}"
 
 
 def best_of(number: int, gain: str) -> str:
@@ -41,7 +42,8 @@ def best_of(number: int, gain: str) -> str:
 
 def _panel(axes: Axes, table: pd.DataFrame, best: pd.DataFrame) -> None:
     for source, metric, label in CURVES:
-        style = {"color": colour(source), "ls": LINES[metric], "marker": "o" * (metric == "rmse")}
+        marker = "o" if metric == "rmse" else ""
+        style = {"color": colour(source), "ls": LINES[metric], "marker": marker}
         band(axes, divergences(table), *decibels(table, source, metric), label=label, ms=3, **style)
     low, high = (decibels(best, "best", end)[0] for end in ("lower_bound", "upper_bound"))
     axes.vlines(divergences(best), low, high, "k", lw=2.5, zorder=3)

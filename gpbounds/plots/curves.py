@@ -54,7 +54,8 @@ def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], dt: float | No
     levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
     if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
         axes.set_yscale("log")
-    if (ends := is_range(rows)).any():
+    ends = is_range(rows)
+    if ends.any():
         _draw_best(axes, rows[ends])
     for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
         style = {"color": colour(source), "label": literal(label(source, metric, void))}

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpbounds.arrays import Array
 from gpbounds.plots.labels import Labels
-from gpbounds.plots.style import literal
+from gpbounds.plots.style import heading, literal
 
 MOST_LABELS = 30
 MARGIN = 0.25  # of the walks' extent
@@ -42,6 +43,17 @@ class Floor:
         """Whether its panels need the page's whole width."""
         return self._ratio < 0.2
 
+    def page(self, panels: int, title: str) -> tuple[Figure, list[Axes]]:
+        """A figure with so many panels of this floor's shape."""
+        if self.is_corridor:
+            figure = Figure((11, 1.2 + 2.1 * panels), layout="constrained")
+            heading(figure, title)
+            return figure, list(figure.subplots(panels, 1, squeeze=False)[:, 0])
+        wide = 4.3 if panels > 2 else 5.2
+        figure = Figure((1.5 + wide * panels, 1.9 + 0.92 * wide * self.shape), layout="constrained")
+        heading(figure, title)
+        return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
     def near(self, nodes: pd.DataFrame) -> pd.DataFrame:
         """Without the estimated nodes that would squeeze the walks into a corner."""
         walked, places = self.walks[["x", "y"]], nodes[["x", "y"]]
@@ -50,7 +62,8 @@ class Floor:
 
     def crop(self, axes: Axes) -> None:
         """For cells that reach out to all the nodes."""
-        if len(near := self.near(self.nodes)) < len(self.nodes):
+        near = self.near(self.nodes)
+        if len(near) < len(self.nodes):
             both = pd.concat([near, self.walks])[["x", "y"]]
             room = 0.04 * (both.max() - both.min()).max()
             axes.set(**{f"{a}lim": (both[a].min() - room, both[a].max() + room) for a in "xy"})
@@ -66,8 +79,10 @@ class Floor:
         )
 
     def draw_walks(self, axes: Axes, colour: str) -> None:
-        for number, (_, walk) in enumerate(() if self.planned else self.walks.groupby("walk")):
-            label = None if number else "training walks" if self.timed else "training places"
+        if self.planned:
+            return
+        label = "training walks" if self.timed else "training places"
+        for number, (_, walk) in enumerate(self.walks.groupby("walk")):
             axes.plot(
                 walk.x,
                 walk.y,
@@ -75,18 +90,20 @@ class Floor:
                 c=colour,
                 lw=0.7 if self.walks.walk.max() < 30 else 0.25,
                 ms=2,
-                label=label,
+                label=label if number == 0 else None,
             )
 
     def draw_nodes(self, axes: Axes, nodes: pd.DataFrame | None = None) -> None:
         every = self.nodes if nodes is None else nodes
-        if far := len(every) - len(nodes := self.near(every)):
+        nodes = self.near(every)
+        if far := len(every) - len(nodes):
             axes.plot([], [], " ", label=f"{far} estimated node(s) lie outside the picture")
         status = nodes.status if "status" in nodes else pd.Series("kept", nodes.index)
         for kind, group in nodes.groupby(status, sort=False):
             marker, colour = MARKS[kind]
             label = "node" if kind == "kept" else f"{kind} node"
-            label += ", position estimated" if group.estimated.any() else ""
+            if group.estimated.any():
+                label += ", position estimated"
             size = 8 if len(nodes) <= MOST_LABELS or kind == "added" else 3.5
             style = {"mfc": colour, "mec": "k", "ms": size, "mew": size / 8, "clip_on": False}
             axes.plot(group.x, group.y, marker, label=label, **style)  # type: ignore[arg-type]

@@ -23,12 +23,15 @@ class Labels(Artist):
 
     def __init__(self, names: Sequence[str], points: Array) -> None:
         super().__init__()
-        self.names, self.points, self.boxes = names, points, list[Bbox]()
+        self.names = names
+        self.points = points
+        self.boxes: list[Bbox] = []
         self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
         axes: Any = self.axes
-        unit, self.boxes = renderer.points_to_pixels(1), []
+        unit = renderer.points_to_pixels(1)
+        self.boxes = []
         pixels = axes.transData.transform(self.points)
         markers = [Bbox([at - MARKER * unit, at + MARKER * unit]) for at in pixels]
         # In a corridor's thin panel, even names that find room would hide the walks.

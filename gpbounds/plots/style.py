@@ -47,6 +47,7 @@ COLOURS = {
     "mixture_upper": "#DDAA33",
 }
 SPARE = ("#88CCEE", "#CC6677", "#997700", "#6699CC")
+LOG_RANGE = 20
 
 # Errors are solid and bounds dashed.
 LINES = {
@@ -111,6 +112,11 @@ def time_axis(axes: "Axes", steps: Any, dt: float | None) -> Any:
     return steps * (dt or 1)
 
 
+def spans_decades(low: float, high: float) -> bool:
+    """Whether values between these get a logarithmic axis."""
+    return bool(0 < LOG_RANGE * low <= high)
+
+
 def log_axis(set_scale: Any, axis: Any) -> None:
     """With plain numbers, at the powers of ten alone."""
     from matplotlib.ticker import FormatStrFormatter, NullFormatter
@@ -141,9 +147,8 @@ def draw_requirement(axes: "Axes", distance: float) -> None:
 def label(source: str, metric: str, void: Collection[str] = ()) -> str:
     """`void` has the bounds that do not hold for the model."""
     words = OWN_LABELS.get((source, metric)) or LABELS.get(metric, metric.replace("_", " "))
-    return (source if metric == "figure" else f"{source}, {words}") + " (does not hold)" * (
-        source in void
-    )
+    text = source if metric == "figure" else f"{source}, {words}"
+    return f"{text} (does not hold)" if source in void else text
 
 
 def legend_below(figure: "Figure", columns: int | None = None) -> None:

@@ -20,55 +20,62 @@ from gpbounds.plots.style import (
     legend_below,
     literal,
     log_axis,
+    spans_decades,
     tidy,
 )
 
-MOST_PANELS, LOG_RANGE = 12, 20
+MOST_PANELS = 12
 
 
 def _is_number(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
 
 
-def _spans_decades(values: pd.Series) -> bool:
-    return bool(0 < LOG_RANGE * values.min() <= values.max())
+def _draw_best(axes: Axes, rows: pd.DataFrame, numeric: bool) -> None:
+    """A band joins numbers. Names, or a single value, get a bar each."""
+    best = rows.pivot_table("value", "place", "metric", dropna=False)
+    if numeric and len(best) > 1:
+        draw_range(axes, best.index.to_numpy(float), best.lower_bound, best.upper_bound)
+        return
+    for row in best.itertuples():
+        draw_range(axes, row.Index + np.array([-0.2, 0.2]), row.lower_bound, row.upper_bound)
 
 
 def _panel(
     axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series, void: Collection[str]
 ) -> None:
     places = {value: value if _is_number(values) else i for i, value in enumerate(values)}
-    if (ends := is_range(rows)).any():
-        best = rows[ends].assign(place=rows[key].map(places))
-        best = best.pivot_table("value", "place", "metric", dropna=False)
-        # A band joins numbers. Names, or a single value, get a bar each.
-        joined = _is_number(values) and len(best) > 1
-        for part in [best] if joined else (best.iloc[[i, i]] for i in range(len(best))):
-            at = part.index.to_numpy(float) + (0 if joined else np.array([-0.2, 0.2]))
-            draw_range(axes, at, part.lower_bound, part.upper_bound)
+    rows = rows.assign(place=rows[key].map(places))
+    ends = is_range(rows)
+    if ends.any():
+        _draw_best(axes, rows[ends], numeric=_is_number(values))
     curves = rows[~ends].groupby(["source", "metric"], sort=False)
     for ((source, metric), curve), marker in zip(curves, cycle("osD^v"), strict=False):
-        curve = curve.assign(place=curve[key].map(places)).sort_values("place")
+        curve = curve.sort_values("place")
+        name = label(source, metric)
+        if source in void:
+            name += " (does not hold at every point)"
         axes.errorbar(
-            *(curve.place, curve.value, 2 * curve.se.fillna(0)),
+            curve.place,
+            curve.value,
+            yerr=2 * curve.se.fillna(0),
             ls=LINES[metric] if _is_number(values) else "",
             marker=marker,
             mfc=None if metric.endswith(("mse", "figure")) else "white",
             ms=5,
             color=colour(source),
-            label=literal(
-                label(source, metric) + " (does not hold at every point)" * (source in void)
-            ),
+            label=literal(name),
         )
     if not _is_number(values):
         names = [literal(str(value)[-24:]) for value in values]
-        axes.set_xticks(np.arange(len(names)), names, rotation=30 * (len("".join(names)) > 35))
+        crowded = len("".join(names)) > 35
+        axes.set_xticks(np.arange(len(names)), names, rotation=30 if crowded else 0)
         axes.set_xlim(-0.5, len(names) - 0.5)
-    elif _spans_decades(values):
+    elif spans_decades(values.min(), values.max()):
         log_axis(axes.set_xscale, axes.xaxis)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=values.dtype.kind != "f"))
-    if _spans_decades(rows.value):
+    if spans_decades(rows.value.min(), rows.value.max()):
         axes.set_yscale("log")
     axes.set_xlabel(literal(key))
     tidy(axes)
@@ -83,14 +90,19 @@ def draw_sweep(
     required: Mapping[str, float] | None = None,
 ) -> Figure:
     """Against the numeric key with the most values, with a panel for each setting of the rest."""
-    table, swept = (table, swept) if swept else (table.assign(point="one"), ["point"])
+    if not swept:
+        table = table.assign(point="one")
+        swept = ["point"]
     rows = table[table.metric.isin(LINES)]
     key = max(swept, key=lambda name: (_is_number(table[name]), table[name].nunique()))
     rest = [name for name in swept if name != key]
     groups = list(rows.groupby(rest, sort=False)) if rest else [((), rows)]
     if len(groups) > MOST_PANELS:
         title += f" (the first {MOST_PANELS} of {len(groups)} settings)"
-    shown = list(product(list(panels.items())[: 1 if rest else None], groups[:MOST_PANELS]))
+    components = list(panels.items())
+    if rest:  # The other keys take up the panels.
+        components = components[:1]
+    shown = list(product(components, groups[:MOST_PANELS]))
     columns = min(len(shown), 2 if len(shown) == 4 else 3)
     lines = -(-len(shown) // columns)
     figure = Figure((max(7, 1 + 4 * columns), 1.3 + 3.2 * lines), layout="constrained")
@@ -101,6 +113,8 @@ def draw_sweep(
         if required and component in required:
             draw_requirement(axes, required[component])
         axes.set_title(literal("\n".join(map("{}={}".format, rest, setting))), size=9)
-    heading(figure, title + ", with two standard errors" * bool(rows.se[~is_range(rows)].any()))
+    if rows.se[~is_range(rows)].any():
+        title += ", with two standard errors"
+    heading(figure, title)
     legend_below(figure)
     return figure

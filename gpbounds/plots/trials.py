@@ -6,9 +6,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpbounds.plots.style import colour, heading, legend_below, literal, log_axis, tidy
-
-LOG_RANGE = 20
+from gpbounds.plots.style import (
+    colour,
+    heading,
+    legend_below,
+    literal,
+    log_axis,
+    spans_decades,
+    tidy,
+)
 
 
 def draw_trials(
@@ -20,8 +26,10 @@ def draw_trials(
     figure = Figure((max(7, 1 + 4 * columns), 1.4 + 3.4 * lines), layout="constrained")
     shade = "#555555" if source == "best" else colour(source)
     for place, (name, (low, high)) in enumerate(ranges.items(), 1):
-        axes, rows = figure.add_subplot(lines, columns, place), trials.sort_values(name)
-        middle, reach = (rows.lower + rows.upper) / 2, (rows.upper - rows.lower) / 2 + 2 * rows.se
+        axes = figure.add_subplot(lines, columns, place)
+        rows = trials.sort_values(name)
+        middle = (rows.lower + rows.upper) / 2
+        reach = (rows.upper - rows.lower) / 2 + 2 * rows.se
         style: dict[str, Any] = {
             "marker": "o",
             "ms": 4,
@@ -43,9 +51,9 @@ def draw_trials(
             axes.axhline(solution["target"], color="black", ls="--", lw=1, label="target")
         if solution["interval"]:
             axes.axvspan(*solution["interval"], color="#CC3311", alpha=0.2, label="95% interval")
-        if 0 < LOG_RANGE * low <= high:
+        if spans_decades(low, high):
             log_axis(axes.set_xscale, axes.xaxis)
-        if 0 < LOG_RANGE * middle.min() <= middle.max():
+        if spans_decades(middle.min(), middle.max()):
             log_axis(axes.set_yscale, axes.yaxis)
         axes.set_xlabel(literal(name))
         axes.set_ylabel(literal(caption.replace(", ", ",\n")))

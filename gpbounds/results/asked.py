@@ -10,7 +10,8 @@ import numpy as np
 
 from gpbounds.errors import InputError, check_flag, check_positive
 
-SHARE, MOST_PERCENTILES = "share_within", 20
+SHARE = "share_within"
+MOST_PERCENTILES = 20
 
 
 def metric_of(percentile: float) -> str:
@@ -18,8 +19,8 @@ def metric_of(percentile: float) -> str:
 
 
 def percentile_of(metric: str) -> float | None:
-    found = re.fullmatch(r"p(\d+\.?\d*)_error", metric.replace("median", "p50"))
-    return float(found[1]) if found else None
+    match = re.fullmatch(r"p(\d+\.?\d*)_error", metric.replace("median", "p50"))
+    return float(match[1]) if match else None
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
         for name, table in {main_table(record): result.metrics, **result.tables}.items():
             write_csv(table, file(f"{name}.csv"))
             table.to_parquet(file(f"{name}.parquet"), index=False)
-        if (plan := floor_plan_of(result)) is not None:
+        plan = floor_plan_of(result)
+        if plan is not None:
             Image.fromarray(plan).save(file(FLOOR_PLAN))
         (folder / WRITING).touch()
     (folder / WRITING).unlink()

@@ -41,7 +41,8 @@ def checked_extent(extent: Sequence[float] | None) -> list[float]:
         raise InputError(
             "floor_plan needs floor_extent=[left,right,bottom,top]: the x and y of its edges."
         )
-    left, right, bottom, top = edges = as_vector("floor_extent", extent, 4).tolist()
+    edges = as_vector("floor_extent", extent, 4).tolist()
+    left, right, bottom, top = edges
     if left == right or bottom == top:
         raise InputError("floor_extent is [left,right,bottom,top], and must enclose an area.")
     return edges

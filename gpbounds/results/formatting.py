@@ -5,7 +5,7 @@ from typing import Any
 
 
 def figure(value: float, se: float) -> str:
-    """With as many digits as its standard error supports."""
+    """A value as text, with as many digits as its standard error supports."""
     if not se > 0:
         return f"{value:.4g}"
     places = max(0, -math.floor(math.log10(se / 2)))
@@ -14,11 +14,16 @@ def figure(value: float, se: float) -> str:
     return f"{value:.{places}f} ± {se:.{places}f}"
 
 
+def with_unit(number: str, unit: str) -> str:
+    return f"{number} {unit}".rstrip()
+
+
 def span(low: Any, high: Any, unit: str = "") -> str:
-    """Of two rows of the metrics that are the ends of a range."""
+    """A range as text, from the two rows of the metrics that are its ends."""
     ends = " to ".join(dict.fromkeys(f"{end.value:#.4g}".rstrip(".") for end in (low, high)))
     error = max(low.se, high.se)
-    return f"{ends} {unit}".rstrip() + f" ± {error:.2g}" * (error > 0)
+    text = with_unit(ends, unit)
+    return f"{text} ± {error:.2g}" if error > 0 else text
 
 
 def aligned(table: list[list[str]]) -> list[str]:

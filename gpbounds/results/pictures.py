@@ -13,19 +13,23 @@ from gpbounds.plots.budget import draw_budget
 from gpbounds.plots.curves import draw_curves
 from gpbounds.plots.floor import Floor
 from gpbounds.plots.log import draw_log
-from gpbounds.plots.site import draw_map, draw_placement, draw_radio, draw_replay
+from gpbounds.plots.replay import draw_replay
+from gpbounds.plots.site import draw_map, draw_placement, draw_radio
 from gpbounds.plots.sweep import draw_sweep
 from gpbounds.plots.trials import draw_trials
 from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
 from gpbounds.results.summaries.sweep import sweep_figures
 
+Pictures = Iterator[tuple[str, Figure]]  # each with the stem of its file, "plot" first
 
-def _axis(report: Report, record: Mapping[str, Any]) -> str:
+
+def _axis_label(report: Report, record: Mapping[str, Any]) -> str:
     if report.metric != "rmse":
         return caption(report, record).rpartition(",")[0]
     name = "error of all states" if report.component == "all" else f"{report.component} error"
-    return f"{name} ({unit})" if (unit := unit_of(record, report.component)) else name
+    unit = unit_of(record, report.component)
+    return f"{name} ({unit})" if unit else name
 
 
 def _as_errors(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -37,6 +41,75 @@ def _as_errors(rows: pd.DataFrame, metric: str) -> pd.DataFrame:
     return rows.assign(metric=rows.metric.map(names))
 
 
+def _panels(record: Mapping[str, Any], report: Report, alone: bool) -> dict[str, str]:
+    """The components to draw, each with the label of its axis."""
+    names = [str(report.component)] if alone else record["panels"]
+    return {name: _axis_label(replace(report, component=name), record) for name in names}
+
+
+def _required(record: Mapping[str, Any], report: Report) -> dict[str, float]:
+    """A distance is required of the report's component, whose unit the others may not have."""
+    accuracy = (record.get("asked") or {}).get("accuracy")
+    if accuracy and percentile_of(str(report.metric)):
+        return {str(report.component): accuracy}
+    return {}
+
+
+def _of_run(
+    metrics: pd.DataFrame,
+    record: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    report: Report,
+    alone: bool,
+) -> Pictures:
+    title = record["title"]
+    dt = record.get("dt")
+    void = record.get("void_bounds", ())
+    rows = _as_errors(report.of_source(metrics), str(report.metric))
+    panels = _panels(record, report, alone)
+    yield "plot", draw_curves(rows, panels, title, void, dt, report.step, _required(record, report))
+    if "budget" in tables:
+        budget = report.of_source(tables["budget"])
+        yield "budget", draw_budget(budget, str(report.component), title, dt)
+
+
+def _of_sweep(
+    metrics: pd.DataFrame, record: Mapping[str, Any], report: Report, alone: bool
+) -> Figure:
+    panels = _panels(record, report, alone)
+    parts = [sweep_figures(metrics, record, replace(report, component=name)) for name in panels]
+    rows = _as_errors(pd.concat(parts), str(report.metric))
+    title = f"{record['title']}: {report.when}"
+    void = record.get("void_bounds", ())
+    return draw_sweep(rows, record["swept"], panels, title, void, _required(record, report))
+
+
+def _of_site(
+    metrics: pd.DataFrame,
+    record: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    floor_plan: Array | None,
+) -> Pictures:
+    title = record["title"]
+    floor = Floor(
+        tables["nodes"],
+        tables["walks"],
+        timed=record["timed"],
+        plan=floor_plan,
+        extent=record.get("floor_extent"),
+        planned=record.get("planned", False),
+    )
+    if record["command"] == "replay":
+        forecast = record.get("forecast")
+        yield "plot", draw_replay(floor, tables["estimates"], metrics, forecast, title)
+    elif record["command"] == "place":
+        yield "plot", draw_placement(floor, tables["bounds"], title)
+    else:
+        yield "plot", draw_map(floor, tables["map"], record["accuracy"], title)
+        for page, figure in enumerate(draw_radio(floor, tables["radio"]), 1):
+            yield "radio" if page == 1 else f"radio_{page}", figure
+
+
 def pictures(
     metrics: pd.DataFrame,
     record: Mapping[str, Any],
@@ -44,46 +117,19 @@ def pictures(
     floor_plan: Array | None,
     report: Report,
     alone: bool,
-) -> Iterator[tuple[str, Figure]]:
-    """Each with the stem of its file, "plot" first. `alone` leaves out other components."""
-    command, title, void = record["command"], record["title"], record.get("void_bounds", ())
-    if command == "solve":
-        given = str(report.source), caption(report, record), title
-        yield "plot", draw_trials(tables["trials"], record["solution"], *given)
-        return
-    if command in ("run", "sweep"):
-        component, metric, dt = str(report.component), str(report.metric), record.get("dt")
-        names = [component] if alone else record["panels"]
-        panels = {name: _axis(replace(report, component=name), record) for name in names}
-        # A distance is required of the report's component, whose unit the others may not have.
-        accuracy = (record.get("asked") or {}).get("accuracy") if percentile_of(metric) else None
-        required = {component: accuracy} if accuracy else {}
+) -> Pictures:
+    """`alone` leaves out other components than the report's."""
+    command = record["command"]
     if command == "run":
-        rows = _as_errors(report.of_source(metrics), metric)
-        yield "plot", draw_curves(rows, panels, title, void, dt, report.step, required)
-        if "budget" in tables:
-            yield "budget", draw_budget(report.of_source(tables["budget"]), component, title, dt)
-        return
-    if command == "sweep":
-        rows = pd.concat(
-            [sweep_figures(metrics, record, replace(report, component=name)) for name in panels]
-        )
-        title, rows = f"{title}: {report.when}", _as_errors(rows, metric)
-        yield "plot", draw_sweep(rows, record["swept"], panels, title, void, required)
-        return
-    if command in ("check", "fit"):
+        yield from _of_run(metrics, record, tables, report, alone)
+    elif command == "sweep":
+        yield "plot", _of_sweep(metrics, record, report, alone)
+    elif command == "solve":
+        source = str(report.source)
+        label = caption(report, record)
+        figure = draw_trials(tables["trials"], record["solution"], source, label, record["title"])
+        yield "plot", figure
+    elif command in ("check", "fit"):
         yield "plot", draw_log(metrics, record, tables)
-        return
-    extent, planned = record.get("floor_extent"), record.get("planned", False)
-    floor = Floor(tables["nodes"], tables["walks"], record["timed"], floor_plan, extent, planned)
-    if command == "replay":
-        yield (
-            "plot",
-            draw_replay(floor, tables["estimates"], metrics, record.get("forecast"), title),
-        )
-    elif command == "place":
-        yield "plot", draw_placement(floor, tables["bounds"], title)
     else:
-        yield "plot", draw_map(floor, tables["map"], record["accuracy"], title)
-        for page, figure in enumerate(draw_radio(floor, tables["radio"]), 1):
-            yield "radio" if page == 1 else f"radio_{page}", figure
+        yield from _of_site(metrics, record, tables, floor_plan)

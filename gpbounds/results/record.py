@@ -73,12 +73,12 @@ def checked_record(path: Path, content: object) -> Record:
 
 
 def _check_format(path: Path, record: object) -> None:
-    found = record.get("format_version") if isinstance(record, dict) else None
-    if not isinstance(found, int) or found < 1:
+    stated = record.get("format_version") if isinstance(record, dict) else None
+    if not isinstance(stated, int) or stated < 1:
         raise InputError(f'"{path}" has no format_version, so gpbounds did not write it.')
-    if found > FORMAT_VERSION:
+    if stated > FORMAT_VERSION:
         raise InputError(
-            f'"{path}" has format version {found}, and gpbounds {__version__} reads up to '
+            f'"{path}" has format version {stated}, and gpbounds {__version__} reads up to '
             f"{FORMAT_VERSION}. Upgrade gpbounds."
         )
 
@@ -99,7 +99,8 @@ class Recorder:
     def lap(self, stage: str) -> None:
         """Note the seconds since the stage before."""
         now = time.perf_counter()
-        self.timings[stage], self._last = now - self._last, now
+        self.timings[stage] = now - self._last
+        self._last = now
 
     def record(self, **entries: Any) -> dict[str, Any]:
         return {

@@ -15,15 +15,17 @@ STEPS = "whole", "last", "worst"
 PLAIN = "rmse", SHARE, "exact_rmse", "rcmse", "nees", "bias", "headroom", "lost"
 
 
-def named(metric: str) -> str:
-    """In words."""
-    if (percentile := percentile_of(metric)) is None:
-        return {SHARE: "share within the accuracy", "lost": "share of lost tracks"}.get(
-            metric, metric.replace("rmse", "RMSE")
-        )
-    last = int(percentile) % 10 * (percentile.is_integer() and not 10 < percentile < 14)
-    ending = {1: "st", 2: "nd", 3: "rd"}.get(last, "th")
-    return "median error" if percentile == 50 else f"{percentile:.10g}{ending} percentile"
+def in_words(metric: str) -> str:
+    percentile = percentile_of(metric)
+    if percentile is None:
+        words = {SHARE: "share within the accuracy", "lost": "share of lost tracks"}
+        return words.get(metric, metric.replace("rmse", "RMSE"))
+    if percentile == 50:
+        return "median error"
+    ending = "th"
+    if percentile.is_integer() and not 10 < percentile < 14:
+        ending = {1: "st", 2: "nd", 3: "rd"}.get(int(percentile) % 10, "th")
+    return f"{percentile:.10g}{ending} percentile"
 
 
 def ends_of(metric: str) -> tuple[str, str]:
@@ -34,7 +36,7 @@ def ends_of(metric: str) -> tuple[str, str]:
 
 
 def family(metric: str) -> list[str]:
-    """With the bounds that go with it."""
+    """The metric, and the bounds that go with it."""
     return [*LINES] if metric == "rmse" else [metric, *ends_of(metric)]
 
 
@@ -60,10 +62,10 @@ class Report:
     def over(self, record: Mapping[str, Any]) -> "Report":
         """With what is left open taken from a result's record."""
         given = {key: value for key, value in asdict(self).items() if value is not None}
-        found = replace(Report(**record.get("report", {})), **given)
+        chosen = replace(Report(**record.get("report", {})), **given)
         usual = record["headline"][0] if "headline" in record else next(iter(record["panels"]))
-        step = "whole" if found.step is None else found.step
-        return Report(found.component or usual, step, found.metric or "rmse", found.source)
+        step = "whole" if chosen.step is None else chosen.step
+        return Report(chosen.component or usual, step, chosen.metric or "rmse", chosen.source)
 
     def of_requirement(self, asked: Mapping[str, Any]) -> "Report":
         """Unless it has a metric: about the highest percentile, if an accuracy is asked for too."""
@@ -83,9 +85,11 @@ class Report:
         sources = [name for name in metrics.source.unique() if name != "model"]
         self.check(list(metrics.component.unique()), sources, int(metrics.k.max()))
         if self.metric and not metrics.metric.isin(family(self.metric)).any():
-            percentile = percentile_of(self.metric)
-            cure = f"percentiles=[{percentile:g}]" if percentile else "an accuracy"
-            cure = f" Run it with {cure}." * bool(percentile or self.metric == SHARE)
+            cure = ""
+            if percentile := percentile_of(self.metric):
+                cure = f" Run it with percentiles=[{percentile:g}]."
+            elif self.metric == SHARE:
+                cure = " Run it with an accuracy."
             raise InputError(f"This result has no {self.metric}.{cure}")
 
     @property
@@ -104,14 +108,14 @@ class Report:
         if self.step != "worst":
             return rows[rows.k.isin([rows.k.max() if self.step == "last" else self.step])]
         rows = rows[rows.k.notna() & (rows.k > 0) & rows.value.notna()]
-        badness = rows.value.abs() * (1 - 2 * rows.metric.str.startswith(SHARE))
+        size = rows.value.abs()
+        badness = size.mask(rows.metric.str.startswith(SHARE), -size)  # A low share is bad.
         return rows.loc[badness.groupby([rows.source, rows.metric], sort=False).idxmax()]
 
     def figures(self, metrics: pd.DataFrame) -> pd.DataFrame:
         """The rows of one run that it is about."""
-        chosen = (metrics.component == self.component) & metrics.metric.isin(
-            family(str(self.metric))
-        )
+        names = family(str(self.metric))
+        chosen = (metrics.component == self.component) & metrics.metric.isin(names)
         return self.at_step(self.of_source(metrics[chosen]))
 
 
@@ -123,6 +127,6 @@ def unit_of(record: Mapping[str, Any], component: str | None) -> str:
 def caption(report: Report, record: Mapping[str, Any]) -> str:
     """As in "RMSE of position (m), whole run"."""
     has_unit = report.metric not in (SHARE, "nees", "headroom", "lost")
-    unit = unit_of(record, report.component) * has_unit
+    unit = unit_of(record, report.component) if has_unit else ""
     name = f"{report.component} ({unit})" if unit else report.component
-    return f"{named(str(report.metric))} of {name}, {report.when}"
+    return f"{in_words(str(report.metric))} of {name}, {report.when}"

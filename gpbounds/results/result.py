@@ -52,7 +52,8 @@ class Result:
         For a run or a sweep, the arguments choose what it is about. `step` is a number, "whole",
         "last" or "worst".
         """
-        command, given = self.record["command"], Report(component, step, metric, source)
+        command = self.record["command"]
+        given = Report(component, step, metric, source)
         with blamed_on(getattr(self.record, "path", None)):
             report = _report(self, given)
             if command == "run":
@@ -81,7 +82,8 @@ class Result:
         The arguments are those of `summary`. With `metric="budget"`, it is the picture of
         budget.png.
         """
-        if (budget := metric == "budget") and "budget" not in self.tables:
+        budget = metric == "budget"
+        if budget and "budget" not in self.tables:
             raise InputError("This result has no budget. Run it with budget=True.")
         drawn = pictures_of(self, Report(component, step, None if budget else metric, source))
         return next(figure for stem, figure in drawn if (stem == "budget") == budget)
@@ -97,7 +99,8 @@ class Result:
 
 
 def _report(result: Result, given: Report) -> Report:
-    if (command := result.record["command"]) not in ("run", "sweep"):
+    command = result.record["command"]
+    if command not in ("run", "sweep"):
         if given != Report():
             raise InputError(f"The result of a {command} has one summary and one picture.")
         return Report(**result.record.get("report", {}))
@@ -115,13 +118,16 @@ def pictures_of(result: Result, given: Report | None = None) -> "Iterator[tuple[
     from gpbounds.results.pictures import pictures
 
     with blamed_on(getattr(result.record, "path", None)):
-        record, given = result.record, given or Report()
-        report, stored = _report(result, given), Report(**record.get("report", {}))
-        named = bool(given.component or stored.component)
+        record = result.record
+        given = given or Report()
+        report = _report(result, given)
+        stored = Report(**record.get("report", {}))
+        alone = bool(given.component or stored.component)
         if record["command"] == "run" and not (given.metric or stored.metric):
             wish = replace(report, metric=None).of_requirement(record.get("asked") or {})
             if wish.metric and len(replace(wish, step="last").figures(result.metrics)):
-                report, named = wish, True
-        parts = result.metrics, record, result.tables, floor_plan_of(result)
-        drawn = pictures(*parts, report, named)
+                report = wish
+                alone = True
+        plan = floor_plan_of(result)
+        drawn = pictures(result.metrics, record, result.tables, plan, report, alone)
         yield from ((stem, with_fonts(figure)) for stem, figure in drawn)

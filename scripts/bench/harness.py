@@ -57,9 +57,9 @@ def serve(tasks: Mapping[str, Task]) -> None:
     for core in range(cores):
         share = tasks[name], file, range(core * each, (core + 1) * each), core, barrier, answers
         context.Process(target=_share, args=share).start()
-    found = [answers.get() for _ in range(cores)]
-    if None in found:
+    reports = [answers.get() for _ in range(cores)]
+    if None in reports:
         sys.exit(1)
-    seconds, warming, memory, squares = zip(*found, strict=True)
+    seconds, warming, memory, squares = zip(*reports, strict=True)
     totals = np.max(seconds, axis=0).min(), max(warming), sum(memory), np.sqrt(np.mean(squares))
     print(json.dumps(dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))))

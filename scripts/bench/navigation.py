@@ -28,8 +28,8 @@ DEVIATIONS = 0.10635, 0.07087, 0.12270, 0.02676, 0.01425
 STARTS = np.array([0.066485, 0.031623, 0.090477, 0.030006, 0.025912])  # as stated, and some slip
 
 
-def _first(found: Timing) -> Timing:
-    return found._replace(seconds=found.warming)
+def _first(timed: Timing) -> Timing:
+    return timed._replace(seconds=timed.warming)
 
 
 def _cold(keys: str) -> Timing:
@@ -46,7 +46,8 @@ def inertial() -> list[bool]:
         judged("JAX's first", _first(own), _first(plain), 1),
     ]
     with tempfile.TemporaryDirectory() as cache:
-        seconds = command(ROOT, f"{INERTIAL} bound=best", cache, out := Path(cache, "out")).seconds
+        out = Path(cache, "out")
+        seconds = command(ROOT, f"{INERTIAL} bound=best", cache, out).seconds
         last = gb.load(out).metrics.query("k == 6000 and component == 'horizontal'")
     low, high = last.value[last.source == "best"]
     met.append(seconds < 120 and high < 1.05 * low)
@@ -61,7 +62,8 @@ def _robot_sides(work: str, task: str, deviations: object) -> tuple[Timing, Timi
         name: values for name, values in loadmat(file, squeeze_me=True).items() if name[0] != "_"
     }
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(saved := Path(folder, "log.npz"), deviations=deviations, **log)
+        saved = Path(folder, "log.npz")
+        np.savez(saved, deviations=deviations, **log)
         return timing([sys.executable, __file__, work, saved]), in_jax(task, 1, saved)
 
 
@@ -100,14 +102,16 @@ def _longer(file: str, times: int) -> dict[str, np.ndarray]:
     log = loadmat(file, squeeze_me=True)
     log |= {name: np.concatenate([log[name]] * times) for name in ("v", "om", "r", "b")}
     model, y = robot(log, DEVIATIONS)
-    x, drawn = (runs := gb.simulate(model, runs=1, steps=len(y))).x[0], runs.y[0]
+    runs = gb.simulate(model, runs=1, steps=len(y))
+    x, drawn = runs.x[0], runs.y[0]
     log["r"][1:], log["b"][1:] = np.split(np.where(np.isnan(y), 0, drawn), 2, axis=1)
     return log | {"x_true": x[:, 0], "y_true": x[:, 1], "deviations": STARTS}
 
 
 def _robot_work(work: str, saved: str) -> None:
     log = _longer(saved, int(work)) if work.isdigit() else dict(np.load(saved))
-    (model, y), times = robot(log, log["deviations"]), []
+    model, y = robot(log, log["deviations"])
+    times = []
     for _ in range(1 + (1 if work.isdigit() else REPEATS)):
         start = time.perf_counter()
         if work != "pass":
@@ -117,7 +121,8 @@ def _robot_work(work: str, saved: str) -> None:
             ).model
             times.append(time.perf_counter() - start)
         mean = gb.estimate(model, y, "ekf").mean
-        times += [time.perf_counter() - start] * (work == "pass")
+        if work == "pass":
+            times.append(time.perf_counter() - start)
     squares = (mean[:, 0] - log["x_true"][1:]) ** 2 + (mean[:, 1] - log["y_true"][1:]) ** 2
     first = time.perf_counter() - START - sum(times[1:])
     print(json.dumps(Timing(min(times), first, peak_mib(), squares.mean() ** 0.5)._asdict()))
@@ -127,8 +132,9 @@ def sizes() -> list[bool]:
     print("a chain of pendulums, 64 runs of 30 steps: later and first runs, in seconds")
     met = []
     for states in 4, 10, 30, 60, 100:
-        for name, keys in WORKS.items():
-            own = _cold(keys := f"{CHAIN} +model.args.states={states} {keys}")
+        for name, work in WORKS.items():
+            keys = f"{CHAIN} +model.args.states={states} {work}"
+            own = _cold(keys)
             print(f"  {name} at {states} states: {own.seconds:.2f} and {own.warming:.2f}")
             if states >= 60:
                 slow = _first(_cold(f"{keys} compile=false"))

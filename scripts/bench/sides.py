@@ -65,7 +65,8 @@ def release_folder() -> Path:
 
 
 def released(*words: object) -> Timing:
-    script = (home := release_folder()) / "scripts/bench/with_gpbounds.py"
+    home = release_folder()
+    script = home / "scripts/bench/with_gpbounds.py"
     return timing([sys.executable, script, *words], PYTHONPATH=str(home))
 
 

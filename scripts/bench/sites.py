@@ -57,17 +57,15 @@ def main(folder):
         site = site_of(*keys)
         replay = _replay(site)
         whole = replay.metrics[replay.metrics.k.isna()].set_index(["source", "metric"]).value
-        source, (low, high) = (
-            whole.index[0][0],
-            replay.record["forecast"]["intervals"]["median_error"],
-        )
-        expected, found = whole["forecast", "median_error"], whole[source, "median_error"]
+        source = whole.index[0][0]
+        low, high = replay.record["forecast"]["intervals"]["median_error"]
+        expected, real = whole["forecast", "median_error"], whole[source, "median_error"]
         plain = "knn" if source == "fix" else "plain"
-        factors.append(max(expected / found, found / expected))
+        factors.append(max(expected / real, real / expected))
         cells = AccuracyMap(site, 1, None, 2, True)().tables["map"]
         estimates = replay.tables["estimates"].query("source == @source")
         print(
-            f"{name:18} median {expected:.2f} ({low:.2f} to {high:.2f}) and {found:.2f}, factor "
+            f"{name:18} median {expected:.2f} ({low:.2f} to {high:.2f}) and {real:.2f}, factor "
             f"{factors[-1]:.2f}; RMSE {whole['forecast', 'rmse']:.2f} and "
             f"{whole[source, 'rmse']:.2f}; plain {whole[plain, 'median_error']:.2f} and "
             f"{whole[plain, 'rmse']:.2f}; "
@@ -76,7 +74,8 @@ def main(folder):
             ),
             flush=True,
         )
-    print(f"Geometric mean of the factors: {(mean := np.exp(np.log(factors).mean())):.2f}")
+    mean = np.exp(np.log(factors).mean())
+    print(f"Geometric mean of the factors: {mean:.2f}")
     return int(max(factors) > 1.5 or mean > 1.25)
 
 

@@ -28,16 +28,18 @@ def main(folder, only=None):
         causes = {}
         for _, alike in groupby((claim for _, claim in claims), lambda c: (c.variant, c.settings)):
             for place, claim in enumerate(alike):
-                first, *_ = found = [judge(paper, claim, cache) for cache in caches]
+                by_seed = [judge(paper, claim, cache) for cache in caches]
+                first = by_seed[0]
                 if not place:
                     print(f"\nWith {first['settings']}:\n")
                     print("| the paper says | we measure | value | holds if | verdict |")
                     print("| --- " * 5 + "|")
-                if len({entry["verdict"] for entry in found}) > 1:
-                    changed.append((claim.key, [(e["measured"], e["verdict"][0]) for e in found]))
+                if len({entry["verdict"] for entry in by_seed}) > 1:
+                    changed.append((claim.key, [(e["measured"], e["verdict"][0]) for e in by_seed]))
                     first = first | {"verdict": "undecided", "cause": ""}
                 verdict = first["verdict"].split()[0]
-                if (cause := first["cause"]) == UNKNOWN:
+                cause = first["cause"]
+                if cause == UNKNOWN:
                     verdict += f", {cause}"
                 elif cause:
                     verdict += f" ({causes.setdefault(cause, len(causes) + 1)})"
@@ -46,8 +48,8 @@ def main(folder, only=None):
         print()
         for cause, number in causes.items():
             print(f"{number}. {cause}")
-    for key, found in changed:
-        print(f"Changes with the seed: {key} {found}", file=sys.stderr)
+    for key, verdicts in changed:
+        print(f"Changes with the seed: {key} {verdicts}", file=sys.stderr)
     return int(bool(changed))
 
 

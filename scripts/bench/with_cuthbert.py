@@ -50,8 +50,10 @@ def filtering(name, data):
 
     def work(runs):
         batches = np.resize(runs, (-(-len(runs) // BATCH), BATCH))
-        found = np.concatenate([means(b, data["y"][..., b].transpose(2, 0, 1)) for b in batches])
-        errors = found[: len(runs)] - data["x"][1:, :, runs].transpose(2, 0, 1)
+        estimates = np.concatenate(
+            [means(b, data["y"][..., b].transpose(2, 0, 1)) for b in batches]
+        )
+        errors = estimates[: len(runs)] - data["x"][1:, :, runs].transpose(2, 0, 1)
         return (errors[..., data["scored"]] ** 2).sum(2)
 
     return work

@@ -138,7 +138,8 @@ def particle_filter(start, spread, move, sense, noise, scored, key, runs):
         both = move(both, white, k)  # The truth is the first column.
         seen = sense(both)
         logs -= jnp.sum(((seen[:, :1] + noise * error - seen[:, 1:]) / noise) ** 2, 0) / 2
-        weights = jnp.exp(logs := logs - logs.max())
+        logs -= logs.max()
+        weights = jnp.exp(logs)
         weights /= weights.sum()
         miss = (both[scored, 1:] * weights).sum(1) - both[scored, 0]
         due = THRESHOLD * PARTICLES * jnp.sum(weights**2) > 1
@@ -201,8 +202,8 @@ def main(task, runs, cores):
         shares = [(task, runs // cores, core, barrier) for core in range(cores)]
         times, first, memory, squares, importing = zip(*pool.starmap(share, shares, 1), strict=True)
     totals = np.max(times, axis=0).min(), max(first), sum(memory), np.sqrt(np.mean(squares))
-    found = dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))
-    print(json.dumps(found | {"importing": max(importing)}))
+    timing = dict(zip(("seconds", "warming", "mib", "rmse"), totals, strict=True))
+    print(json.dumps(timing | {"importing": max(importing)}))
 
 
 if __name__ == "__main__":

@@ -43,9 +43,9 @@ def rates(angles, sensed):
 
 
 def move(x, w, reading):
-    found = rates(x[6:9], reading - x[9:] + w[:6] / DT)
-    position = x[:3] + x[3:6] * DT + found[:3] * DT**2 / 2
-    return jnp.concatenate([position, x[3:9] + found * DT, x[9:] + w[6:]])
+    change = rates(x[6:9], reading - x[9:] + w[:6] / DT)
+    position = x[:3] + x[3:6] * DT + change[:3] * DT**2 / 2
+    return jnp.concatenate([position, x[3:9] + change * DT, x[9:] + w[6:]])
 
 
 def corrected(mean, cov, y, due):
@@ -121,15 +121,21 @@ def robot_pass(log, spread):
         return jnp.concatenate([jnp.hypot(dx, dy), jnp.arctan2(dy, dx) - x[2]])
 
     def step(state, given):
-        (mean, cov), (speed, turn, y, heard), none = state, given, jnp.zeros(3)
+        mean, cov = state
+        speed, turn, y, heard = given
+        none = jnp.zeros(3)
         by_state, by_noise = jax.jacfwd(drive, (0, 1))(mean, none, speed, turn)
         cov = by_state @ cov @ by_state.T + (by_noise * spread[:3] ** 2) @ by_noise.T
-        miss = y - sense(mean := drive(mean, none, speed, turn))
+        mean = drive(mean, none, speed, turn)
+        miss = y - sense(mean)
         miss -= np.repeat([0, 2 * np.pi], len(log["l"])) * jnp.round(miss / (2 * np.pi))
         weights = heard / jnp.repeat(spread[3:], len(log["l"]))
         rows = weights[:, None] * jax.jacfwd(sense)(mean)
-        cov = jnp.linalg.solve(growth := jnp.eye(3) + cov @ rows.T @ rows, cov)
-        change = cov @ (score := rows.T @ (white := weights * miss))
+        growth = jnp.eye(3) + cov @ rows.T @ rows
+        cov = jnp.linalg.solve(growth, cov)
+        white = weights * miss
+        score = rows.T @ white
+        change = cov @ score
         twice = white @ white - score @ change + jnp.log(jnp.linalg.det(growth))
         own = jnp.log(weights + ~heard).sum() - twice / 2
         return (mean + change, (cov + cov.T) / 2), (own, mean + change)

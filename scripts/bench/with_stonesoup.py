@@ -113,10 +113,10 @@ def bound(data):
 
     def one(run):
         path = GroundTruthPath(list(map(GroundTruthState, data["x"][..., run], times)))
-        found = PCRBMetric._compute_pcrb_single(
+        bounds = PCRBMetric._compute_pcrb_single(
             prior, *parts, path, np.zeros((2, 1, 1)), 1, [0, 2], [1, 3]
         )
-        return found["position_RMSE"][1:] ** 2
+        return bounds["position_RMSE"][1:] ** 2
 
     return lambda runs: [one(run) for run in runs]
 

@@ -39,9 +39,10 @@ class Claim:
             return f"above {self.low:g}" if math.isinf(self.high) else f"below {self.high:g}"
         return f"{self.low:.4g} to {self.high:.4g}"
 
-    def verdict(self, found: Measured) -> str:
+    def verdict(self, measured: Measured) -> str:
         """By where the value and its margin on each side lie."""
-        least, most = found.value - MARGIN * found.se, found.value + MARGIN * found.se
+        least = measured.value - MARGIN * measured.se
+        most = measured.value + MARGIN * measured.se
         if self.low <= least and most <= self.high:
             return HOLDS
         return DIFFERS if most < self.low or self.high < least else UNDECIDED
@@ -74,7 +75,7 @@ def mean_of_few(values: pd.Series) -> Measured:
 
 def weakest(margins: Iterable[Measured]) -> Measured:
     """Of margins that must all be positive, the one that decides."""
-    found = list(margins)
-    surest_miss = min(found, key=lambda m: m.value + MARGIN * m.se)
+    listed = list(margins)
+    surest_miss = min(listed, key=lambda m: m.value + MARGIN * m.se)
     missed = surest_miss.value + MARGIN * surest_miss.se < 0
-    return surest_miss if missed else min(found, key=lambda m: m.value - MARGIN * m.se)
+    return surest_miss if missed else min(listed, key=lambda m: m.value - MARGIN * m.se)

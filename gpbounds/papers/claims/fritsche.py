@@ -26,15 +26,14 @@ def crossing(table: pd.DataFrame) -> Measured:
     # The best of 30 steps needs about four standard errors where a single one needs three.
     se = 4 / 3 * se.to_numpy()
     best = [((sign * leads - MARGIN * se).argmax(), sign) for sign in (1, -1)]
-    found = weakest(Measured(sign * leads[k], se[k]) for k, sign in best)
-    if (
-        found.value + MARGIN * found.se < 0
-    ):  # It differs only if no step could hold the missing lead.
+    lead = weakest(Measured(sign * leads[k], se[k]) for k, sign in best)
+    if lead.value + MARGIN * lead.se < 0:
+        # It differs only if no step could hold the missing lead.
         return weakest(
             Measured(*max(zip(sign * leads, se, strict=True), key=lambda p: p[0] + MARGIN * p[1]))
             for sign in (1, -1)
         )
-    return found
+    return lead
 
 
 def filter_over(bound: str, table: pd.DataFrame) -> Measured:

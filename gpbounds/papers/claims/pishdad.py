@@ -58,8 +58,8 @@ def _widest(gaps: Iterator[tuple[Array, Array]]) -> Measured:
 
 
 def above_the_lower(*tables: pd.DataFrame) -> Measured:
-    found = ((decibels(t, "gsf", "rmse"), decibels(t, "matched", "lower_bound")[0]) for t in tables)
-    return _widest((value - bound, se) for (value, se), bound in found)
+    pairs = ((decibels(t, "gsf", "rmse"), decibels(t, "matched", "lower_bound")[0]) for t in tables)
+    return _widest((value - bound, se) for (value, se), bound in pairs)
 
 
 def below_the_upper(*tables: pd.DataFrame) -> Measured:
@@ -121,8 +121,7 @@ def _under(gain: str) -> Iterator[Claim]:
         needs,
         above_the_lower,
         high=20,
-        cause="In part the gain. "
-        * (gain == "printed")
+        cause=("In part the gain. " if gain == "printed" else "")
         + "The gap depends on the horizon and the prior, which the paper does not give. With the "
         "gain [dt², dt] it is below 20 dB for 20 steps or fewer, for a wide prior, or for the "
         "position alone.",

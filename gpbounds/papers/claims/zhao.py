@@ -37,8 +37,8 @@ def rise_with_size(table: pd.DataFrame) -> Measured:
 
 
 def parametric_gap(table: pd.DataFrame) -> Measured:
-    found = whole(table, "pf", "rcmse", "position")
-    return less(found, whole(table, "parametric", "lower_bound", "position"))
+    error = whole(table, "pf", "rcmse", "position")
+    return less(error, whole(table, "parametric", "lower_bound", "position"))
 
 
 def growth(table: pd.DataFrame) -> Measured:

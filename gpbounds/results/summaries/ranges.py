@@ -27,19 +27,24 @@ def _origins(best: Mapping[str, Any], states: list[str]) -> str:
     if best.get("crossed"):
         names = {"hidden_truth" if best["particles"] else "zero": None}
     others = dict.fromkeys(n for state in states for n in (best.get("better") or {}).get(state, ()))
-    upper = best["upper"] + f", or {' or '.join(others)} where that is better" * bool(others)
-    particles = f" ({best['particles']:,} particles, {best['proposal']})" * bool(best["particles"])
-    return f"Lower end: {', '.join(names)}. Upper end: the error of {upper}.{particles}"
+    upper = best["upper"]
+    if others:
+        upper += f", or {' or '.join(others)} where that is better"
+    text = f"Lower end: {', '.join(names)}. Upper end: the error of {upper}."
+    if best["particles"]:
+        text += f" ({best['particles']:,} particles, {best['proposal']})"
+    return text
 
 
 def headline(rows: pd.DataFrame, record: Mapping[str, Any], report: Report) -> Iterator[str]:
     """`rows` has the figures that the report is about."""
     low, high = (_rows(rows, end)["best"] for end in ("lower_bound", "upper_bound"))
-    best, component = record["best"], str(report.component)
+    best = record["best"]
+    component = str(report.component)
     width = high.value / low.value - 1 if low.value else 0
     wide = f", {_percent(width)} wide" if width >= 0.0005 else ""
-    found = span(low, high, unit_of(record, component))
-    yield f"Best possible error: {found} (RMSE of {component}, {report.when}{wide})"
+    ends = span(low, high, unit_of(record, component))
+    yield f"Best possible error: {ends} (RMSE of {component}, {report.when}{wide})"
     states = record.get("components", {}).get(component, list(best["lower"]))
     yield f"  {_origins(best, states)}"
     if step := best.get("widest_step", {}).get(component):
@@ -55,7 +60,8 @@ def gaps(whole: pd.DataFrame) -> Iterator[str]:
     floors, ceilings = _rows(whole, "lower_bound"), _rows(whole, "upper_bound")
     low, high = floors.pop("best"), ceilings.pop("best")
     for name, row in _rows(whole, "headroom").items():
-        most, meaning = _percent(max(0, row.value)), "no filter can take more off its RMSE"
+        most = _percent(max(0, row.value))
+        meaning = "no filter can take more off its RMSE"
         least = 1 - (1 - row.value) * max(1, high.value / low.value) if low.value else 0
         if least > 0.01:
             meaning = f"the best filter takes at least {_percent(least)} off its RMSE"
@@ -74,9 +80,10 @@ def gaps(whole: pd.DataFrame) -> Iterator[str]:
             yield f"  {name} is below the range, so it is no upper bound here."
 
 
-def pointer(whole: pd.DataFrame, filters: list[str]) -> Iterator[str]:
-    """For a run without `best`."""
-    errors, pcrb = _rows(whole, "rmse"), _rows(whole, "lower_bound").get("pcrb")
+def advice_to_add_best(whole: pd.DataFrame, filters: list[str]) -> Iterator[str]:
+    """For a run without `best`, in which a filter is well above the posterior bound."""
+    errors = _rows(whole, "rmse")
+    pcrb = _rows(whole, "lower_bound").get("pcrb")
     above = [
         n for n in filters if pcrb and n in errors and errors[n].value > WELL_ABOVE * pcrb.value
     ]

@@ -10,7 +10,8 @@ from gpbounds.results.report import Report, caption
 
 
 def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Report) -> list[str]:
-    solution, seconds = record["solution"], sum(record["timings"].values())
+    solution = record["solution"]
+    seconds = sum(record["timings"].values())
     target, parameters = solution["target"], solution["parameters"]
     values = ", ".join(f"{name} = {value:.5g}" for name, value in parameters.items())
     goal = "the best value" if target is None else f"{target:g}"
@@ -24,11 +25,11 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
     if target is None:
         lines.append(f"The best values found: {values}")
     elif solution["found"]:
-        (low, high), (name,) = solution["interval"], parameters
+        (name,) = parameters
+        low, high = solution["interval"]
         exact = high - low < 1e-6 * max(abs(low), abs(high))
-        lines.append(
-            f"Solution: {values}" + f" (95% interval: {low:.4g} to {high:.4g})" * (not exact)
-        )
+        interval = "" if exact else f" (95% interval: {low:.4g} to {high:.4g})"
+        lines.append(f"Solution: {values}{interval}")
         lines.append(f"  The target is met with {name} {solution['side']} that.")
     else:
         ((name, (low, high)),) = solution["ranges"].items()
@@ -38,10 +39,7 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
         )
         lines.append(f"  The closest to it is {values}.")
     fresh = solution["figure"]
-    found = " to ".join(
-        dict.fromkeys(figure(fresh[end], fresh["se"]) for end in ("lower", "upper"))
-    )
-    return [
-        *lines,
-        f"  {'On fresh runs there' if fresh['se'] else 'There'}, the figure is {found}.",
-    ]
+    ends = dict.fromkeys(figure(fresh[end], fresh["se"]) for end in ("lower", "upper"))
+    where = "On fresh runs there" if fresh["se"] else "There"
+    lines.append(f"  {where}, the figure is {' to '.join(ends)}.")
+    return lines

@@ -10,23 +10,29 @@ from gpbounds.results.formatting import aligned, figure, span
 from gpbounds.results.report import Report, caption, ends_of
 
 
+def _by_point(table: pd.DataFrame, swept: list[str]) -> list[tuple[tuple[Any, ...], pd.DataFrame]]:
+    """The swept values of each point, with its rows."""
+    return list(table.groupby(swept, sort=False, dropna=False)) if swept else [((), table)]
+
+
 def sweep_figures(table: pd.DataFrame, record: Mapping[str, Any], report: Report) -> pd.DataFrame:
-    swept = record["swept"]
-    points = table.groupby(swept, sort=False, dropna=False) if swept else [((), table)]
-    return pd.concat([report.figures(rows) for _, rows in points])
+    return pd.concat([report.figures(rows) for _, rows in _by_point(table, record["swept"])])
 
 
 def sweep_summary(table: pd.DataFrame, record: Mapping[str, Any], report: Report) -> list[str]:
-    swept, rows, lines = record["swept"], sweep_figures(table, record, report), []
-    for values, own in rows.groupby(swept, sort=False, dropna=False) if swept else [((), rows)]:
+    swept = record["swept"]
+    lines = []
+    for values, own in _by_point(sweep_figures(table, record, report), swept):
         ends = own[(own.source == "best") & own.metric.isin(ends_of(str(report.metric)))]
         cells = dict(zip(swept, map(str, values), strict=True))
-        cells |= {"best possible": span(*ends.itertuples())} if len(ends) == 2 else {}
+        if len(ends) == 2:
+            cells["best possible"] = span(*ends.itertuples())
         for row in own.drop(ends.index).itertuples():
             name = label(row.source, row.metric, record.get("void_bounds", ()))
             cells[row.source if row.metric == report.metric else name] = figure(row.value, row.se)
         lines.append(cells)
-    if not (names := list(dict.fromkeys(name for cells in lines for name in cells))):
+    names = list(dict.fromkeys(name for cells in lines for name in cells))
+    if not names:
         return [f"No point has the {caption(report, record)}."]
     body = [[cells.get(name, "-") for name in names] for cells in lines]
     return [caption(report, record), *aligned([names, *body])]
