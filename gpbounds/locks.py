@@ -36,7 +36,8 @@ def _identity(pid: int) -> list[object]:
 
 def _is_abandoned(path: Path) -> bool:
     with suppress(ValueError, TypeError):  # Its holder may not have written it yet.
-        host, pid, _ = holder = json.loads(path.read_bytes())
+        holder = json.loads(path.read_bytes())
+        host, pid, _ = holder
         try:
             here = host == socket.gethostname()
             if here and psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:

@@ -23,15 +23,14 @@ PATH_KEY = re.compile(
     r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|(model|log)\.file"
     r"|estimator\.[^.]+\.(file|path|simulated|model\.file)"
 )
-TEXT_KEY = re.compile(
-    r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding)",
-    re.DOTALL,
-)
-FLAGS = ("-m", "--multirun", "--config", "--config-dir", "--cfg", "--resolve", "--package")
+TEXT_KEY = re.compile(r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding)")
+MULTIRUN_FLAGS = ("-m", "--multirun")
+FLAGS = (*MULTIRUN_FLAGS, "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
 VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "config_dir"}
 VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
-FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")  # Hydra's names for `out`
+RUN_DIR, SWEEP_DIR = "hydra.run.dir", "hydra.sweep.dir"  # Hydra's names for `out`
+FOLDER_KEYS = (RUN_DIR, SWEEP_DIR)
 KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+|survey\.where\.[^=]+)=")
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
@@ -64,7 +63,10 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if quoted and not os.path.lexists(text) else text
 
 
-def _is_open(text: str) -> bool:
+def _may_go_on(key: str, text: str) -> bool:
+    """Whether the value is a path or a text, or else a list that has not been closed."""
+    if is_as_typed(key) or key in (*FOLDER_KEYS, "--config"):
+        return True
     return text.count("[") + text.count("{") > text.count("]") + text.count("}")
 
 
@@ -117,7 +119,8 @@ def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[st
 
 def _with_experiment(texts: dict[str, str]) -> tuple[dict[str, str], bool]:
     """The keys of conf/experiment/NAME.yaml under the user's own, and whether they are a sweep."""
-    name, scale = texts.pop("experiment"), texts.pop("scale", "default")
+    name = texts.pop("experiment")
+    scale = texts.pop("scale", "default")
     check_choice("experiment", name, choices("experiment"))
     check_choice("scale", scale, SCALES)
     file = yaml.safe_load((CONF / "experiment" / f"{name}.yaml").read_text(encoding="utf-8"))
@@ -146,17 +149,21 @@ def _folder(key: str, text: str) -> str:
 def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
     """The text of each key, and whether -m is given."""
     texts: dict[str, str] = {}
-    multirun, key, rest = False, "", iter(words)
+    multirun = False
+    key = ""  # the latest, whose value a stray word may go on
+    rest = iter(words)
     for word in rest:
-        if word in FLAGS[:2]:
-            multirun, key = True, ""
+        name = word.partition("=")[0]
+        if word in MULTIRUN_FLAGS:
+            multirun = True
+            key = ""
         elif word in ("--resolve", "--run"):  # as is always done
             key = ""
         elif re.match("~(estimator|bound)\\b" if is_path_key(key) else "~[a-z]", word):
             key, text = _deleted(word)
             texts[key] = text
-        elif (flag := word.partition("=")[0]) in VALUE_FLAGS:
-            key = VALUE_FLAGS[flag]
+        elif name in VALUE_FLAGS:
+            key = VALUE_FLAGS[name]
             texts[key] = word.partition("=")[2] or next(rest, "")
         elif KEY.match(word):
             key, _, text = word.lstrip("+").partition("=")
@@ -165,11 +172,10 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
                 key = f"{WHERE.key}.{WHERE.name_in(key).replace('.', ' ')}"
             texts[key] = text
         elif re.match(r"--?[A-Za-z]", word):
-            name = word.partition("=")[0]
             if not re.match(r"--(mul|con|cf|res|pac)", name):
                 raise InputError(f"Unknown flag {name}. Settings are written key=value: runs=100.")
             check_choice("flag", name, FLAGS)
-        elif is_as_typed(key) or key in (*FOLDER_KEYS, "--config") or _is_open(texts.get(key, "")):
+        elif _may_go_on(key, texts.get(key, "")):
             texts[key] += f" {word}"  # The shell has split a path or a list at its spaces.
         else:
             raise InputError(f'"{word}" is not of the form key=value. See `gpbounds run --help`.')
@@ -177,10 +183,11 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
 
 
 def _shown(texts: dict[str, str]) -> str | None:
-    kind, package = texts.pop("--cfg", None), texts.pop("--package", "")
+    kind = texts.pop("--cfg", None)
+    package = texts.pop("--package", "")
     if kind not in (None, "job") or (package and not kind):
         raise InputError("--cfg job prints the config, and with --package KEY a part of it.")
-    return kind and package
+    return package if kind else None
 
 
 def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
@@ -192,7 +199,9 @@ def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
     if folders:
         if "out" in texts:
             raise InputError(f"{next(iter(folders))} is another name for out. Give only one.")
-        key = FOLDER_KEYS[multirun] if len(folders) > 1 else next(iter(folders))
+        key = SWEEP_DIR if multirun else RUN_DIR
+        if key not in folders:  # Only the other one is given.
+            (key,) = folders
         texts["out"] = _folder(key, folders[key])
     if "experiment" in texts:
         texts, several = _with_experiment(texts)
@@ -208,3 +217,11 @@ def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
     points = [dict(zip(values, chosen, strict=True)) for chosen in combinations]
     swept = [key for key in values if len(values[key]) > 1]
     return Request(points, swept, multirun, config, launcher, shown)
+
+
+def parse_single(command: str, words: Sequence[str]) -> Request:
+    """For a command that takes no sweep, and so has one point."""
+    request = parse(words)
+    if request.multirun:
+        raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
+    return request

@@ -94,7 +94,8 @@ def first_log(config: Config) -> Log | None:
 
 def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
     """The model, the runs and the steps. With a log they have its length, inputs and silences."""
-    model, runs, steps = model_of(config, log), config["runs"], config["steps"]
+    model = model_of(config, log)
+    runs, steps = config["runs"], config["steps"]
     if not log:
         return model, runs, steps
     log.readings(model)
@@ -114,10 +115,10 @@ def asked_of(config: Config) -> Asked:
     report = Report(**config["report"])
     step = report.step if isinstance(report.step, int) and report.step > 0 else None
     asked = Asked(
-        config["percentiles"],
-        config["accuracy"],
-        config["budget"],
-        step,
+        percentiles=config["percentiles"],
+        accuracy=config["accuracy"],
+        budget=config["budget"],
+        step=step,
         lost=config["lost_distance"],
     )
     if report.metric == SHARE and not asked.accuracy:
@@ -128,22 +129,24 @@ def asked_of(config: Config) -> Asked:
 
 
 def build(config: Config, log: Log | None = None) -> Study:
-    estimators, bounds = estimators_of(config, log), instantiate(config["bound"])
+    estimators = estimators_of(config, log)
+    bounds = instantiate(config["bound"])
     model, runs, steps = simulated(config, log)
     plan = NetworkExperiment if isinstance(model, Network) else Experiment
-    given = model, estimators, bounds, runs, steps, config["seed"], config["compile"]
-    return plan(*given, asked=asked_of(config))
+    seed, compile = config["seed"], config["compile"]
+    return plan(model, estimators, bounds, runs, steps, seed, compile, asked=asked_of(config))
 
 
 def checked_log(config: Config, log: Log) -> dict[str, Any]:
     """What a run's record keeps of the check of its model against the log."""
-    name, own = config["checked_by"], estimators_of(config, log)
+    name = config["checked_by"]
+    own = estimators_of(config, log)
     filters = {name: own.get(name) or chosen("estimator", name, {})} if name else {}
     filters = filters if named_judge(filters) else {}
-    given = [model_of(config, log)], [log], filters, config["seed"], config["compile"]
-    found = checked(*given, smooth=False)
-    errors = found.metrics[found.metrics.metric == "rmse"]
+    model = model_of(config, log)
+    result = checked([model], [log], filters, config["seed"], config["compile"], smooth=False)
+    errors = result.metrics[result.metrics.metric == "rmse"]
     kept = "filter", "believable", "tests", "doubts", "caveat", "logs"
-    return {key: found.record[key] for key in kept} | {
+    return {key: result.record[key] for key in kept} | {
         "rmse": dict(zip(errors.component, errors.value, strict=True))
     }

@@ -6,7 +6,6 @@ What differs between commands is in `families.py`, and the sections that take an
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -18,7 +17,7 @@ from gpbounds.cli.families import Family, family_of
 from gpbounds.cli.filters import add_own_keys, merged, take_own_keys
 from gpbounds.cli.open_sections import open_section_of
 from gpbounds.cli.settings import NAME_KEYS, Settings
-from gpbounds.cli.stored import Config, flatten, put, section_at, stored
+from gpbounds.cli.stored import Config, as_count, flatten, put, section_at, stored
 from gpbounds.cli.unknown_keys import unknown_key_error
 from gpbounds.cli.user_models import user_models
 from gpbounds.errors import InputError
@@ -62,7 +61,8 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
 
 
 def _family_defaults(family: Family, defaults: Config) -> Config:
-    return {key: value for key, value in family.defaults.items() if key in dict(flatten(defaults))}
+    present = dict(flatten(defaults))
+    return {key: value for key, value in family.defaults.items() if key in present}
 
 
 def _is_argument(key: str, defaults: Config) -> bool:
@@ -74,12 +74,6 @@ def _known_keys(defaults: Config) -> list[str]:
     known = [k for k, value in flatten(stored(defaults)) if k not in NAME_KEYS and value != {}]
     executor = defaults.get("executor", {})  # A stored config leaves it out.
     return known + [f"executor.{key}" for key in executor if key not in ("name", "_target_")]
-
-
-def _as_count(value: Any, default: Any) -> Any:
-    """Read 1e3 as 1000 where the default is a whole number, or where there is none."""
-    is_count = default is None or type(default) is int
-    return int(value) if is_count and type(value) is float and value.is_integer() else value
 
 
 def _checked(values: Config, defaults: Config, command: str) -> Config:
@@ -95,8 +89,10 @@ def _checked(values: Config, defaults: Config, command: str) -> Config:
         takes_a_section = key == "model.args"
         if isinstance(value, dict) != takes_a_section and not key.startswith("model.args."):
             raise InputError(f"{key} cannot be {value}. See `gpbounds {command} --help`.")
-        if not _is_argument(key, defaults):
-            checked[key] = _as_count(value, usual[key])
+        if _is_argument(key, defaults):
+            continue
+        if usual[key] is None or type(usual[key]) is int:  # Without a default it may be a count.
+            checked[key] = as_count(value)
     return checked
 
 

@@ -14,7 +14,8 @@ def examples(words: Sequence[str]) -> None:
     """A file that is already there is never replaced."""
     if len(words) > 1:
         raise InputError("examples takes one folder, as in: gpbounds examples my-folder")
-    folder, kept = Path(words[0].removeprefix("out=") if words else "examples"), []
+    folder = Path(words[0].removeprefix("out=") if words else "examples")
+    kept = []
     for source in sorted([*EXAMPLES.rglob("*.py"), *EXAMPLES.rglob("*.yaml")]):
         target = folder / source.relative_to(EXAMPLES)
         if not target.exists():

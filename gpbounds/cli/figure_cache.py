@@ -44,14 +44,16 @@ class FigureCache:
     survey: Mapping[str, str]  # the user's survey.* keys
     others: Mapping[str, str]  # seed and threads
     _points: dict[str, list[Point]] = field(default_factory=dict)
-    _found: dict[str, Any] = field(default_factory=dict)
+    _by_need: dict[str, Any] = field(default_factory=dict)
 
     def words(self, experiment: str) -> list[str]:
         """`experiment` is a name, and after it any keys that it is changed by."""
         name, *changes = experiment.split()
         keys = {"experiment": name, "scale": self.scale, **self.others}
-        keys |= self.survey if is_on_a_survey(experiment) else {}
-        keys |= self._shorter_walk if self.survey and experiment == ALONG_THE_WALK else {}
+        if is_on_a_survey(experiment):
+            keys |= self.survey
+        if self.survey and experiment == ALONG_THE_WALK:
+            keys |= self._shorter_walk
         return [*(f"{key}={text}" for key, text in keys.items()), *changes]
 
     def command(self, experiment: str) -> str:
@@ -91,7 +93,8 @@ class FigureCache:
         return self.folder / f"{experiment.split()[0]}-{digest[:10]}"
 
     def _table(self, experiment: str) -> Any:
-        points, home = self.points(experiment), self._home(experiment)
+        points = self.points(experiment)
+        home = self._home(experiment)
         folders = [home / point.subfolder if point.values else home for point in points]
         if due := [i for i, folder in enumerate(folders) if not is_whole(folder)]:
             size = f"{len(due)} point(s) of {points[0].config['runs']:,} runs"
@@ -110,16 +113,15 @@ class FigureCache:
         if illustration == "layout":
             return illustrations.layout(site_of(configs[0]), configs[0]["steps"])
         plans: list[Any] = list(map(build, configs))
-        return (
-            illustrations.routes(plans)
-            if illustration == "routes"
-            else getattr(illustrations, illustration)(*plans)
-        )
+        if illustration == "routes":
+            return illustrations.routes(plans)
+        return getattr(illustrations, illustration)(*plans)
 
     def _illustration(self, illustration: str, experiment: str) -> illustrations.Arrays:
         timed = f"{illustration}-{fingerprint([*TIMED[self.scale]])[:10]}"
         home = self._home(experiment) if experiment else self.folder / timed
-        if not (path := home / f"{illustration}.npz").exists():
+        path = home / f"{illustration}.npz"
+        if not path.exists():
             arrays: dict[str, Any] = self._compute(illustration, experiment)
             home.mkdir(parents=True, exist_ok=True)
             with atomically(path) as scratch:
@@ -128,12 +130,10 @@ class FigureCache:
             return dict(archive)
 
     def __getitem__(self, need: str) -> Any:
-        if need not in self._found:
+        if need not in self._by_need:
             illustration, _, experiment = need.rpartition(":")
-            found = (
-                self._illustration(illustration, experiment)
-                if illustration
-                else self._table(experiment)
-            )
-            self._found[need] = found
-        return self._found[need]
+            if illustration:
+                self._by_need[need] = self._illustration(illustration, experiment)
+            else:
+                self._by_need[need] = self._table(experiment)
+        return self._by_need[need]

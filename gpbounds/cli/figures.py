@@ -78,7 +78,8 @@ def _placed(text: str, cache: FigureCache) -> str:
 
 
 def _scale(item: Item | Claim, cache: FigureCache) -> str:
-    if not (experiments := _experiments(item.needs)):
+    experiments = _experiments(item.needs)
+    if not experiments:
         return cache.scale if item.needs else "a drawing"
     config = cache.points(experiments[0])[0].config
     runs = "one run" if ":" in item.needs[0] else f"{config['runs']:,} runs"
@@ -86,7 +87,8 @@ def _scale(item: Item | Claim, cache: FigureCache) -> str:
 
 
 def _make(item: Item, cache: FigureCache, folder: Path) -> dict[str, Any]:
-    made, experiments = item.make(*(cache[need] for need in item.needs)), _experiments(item.needs)
+    made = item.make(*(cache[need] for need in item.needs))
+    experiments = _experiments(item.needs)
     survey = cache.survey if any(map(is_on_a_survey, experiments)) else {}
     keys = {"only": item.name, "scale": cache.scale, **cache.others, **survey}
     command = shlex.join(["gpbounds", "figures", *(f"{key}={text}" for key, text in keys.items())])
@@ -107,15 +109,16 @@ def _make(item: Item, cache: FigureCache, folder: Path) -> dict[str, Any]:
 
 
 def judge(paper: str, claim: Claim, cache: FigureCache) -> dict[str, Any]:
-    found = claim.measure(*(cache[need] for need in claim.needs))
-    verdict, settings = claim.verdict(found), filter(None, [claim.variant, claim.settings])
+    measured = claim.measure(*(cache[need] for need in claim.needs))
+    verdict = claim.verdict(measured)
+    settings = filter(None, [claim.variant, claim.settings])
     return {
         "paper": paper,
         "statement": claim.statement,
         "quantity": claim.quantity,
-        "measured": figure(*found) if math.isfinite(found.value) else "not measured",
-        "value": float(found.value) if math.isfinite(found.value) else None,
-        "se": float(found.se) if math.isfinite(found.se) else None,
+        "measured": figure(*measured) if math.isfinite(measured.value) else "not measured",
+        "value": float(measured.value) if math.isfinite(measured.value) else None,
+        "se": float(measured.se) if math.isfinite(measured.se) else None,
         "criterion": claim.criterion,
         "verdict": verdict,
         "cause": claim.cause if verdict == DIFFERS else "",
@@ -136,15 +139,18 @@ def _write_report(folder: Path, contents: dict[str, Any]) -> None:
 
 
 def figures(words: Sequence[str]) -> None:
-    (keys, _), start = split(words), time.perf_counter()
+    keys, _ = split(words)
+    start = time.perf_counter()
     survey = {key: keys.pop(key) for key in list(keys) if key.startswith("survey.")}
     for key in keys:
         check_choice("key", key, ["scale", "only", "out", "seed", "threads"])
-    scale, items = keys.pop("scale", "default"), _chosen(keys.pop("only", None))
+    scale = keys.pop("scale", "default")
+    items = _chosen(keys.pop("only", None))
     check_choice("scale", scale, SCALES)
     out = keys.pop("out", None) or "runs/figures"
     with messages([]), locked(out, "") as folder, ExitStack() as stack:
-        contents, cache = _contents(folder), FigureCache(folder / "results", scale, survey, keys)
+        contents = _contents(folder)
+        cache = FigureCache(folder / "results", scale, survey, keys)
         stack.callback(cache.close)
         cache.points(ON_A_SURVEY[-1])  # so that a mistake in a key shows before any work
         for item in items:

@@ -8,14 +8,17 @@ from copy import deepcopy
 from typing import Any
 
 from gpbounds.catalogue import check_alias, names, section_of
-from gpbounds.cli.stored import Config, flatten
+from gpbounds.cli.stored import Config, as_count, flatten
 from gpbounds.errors import InputError, check_choice
 
 
 def take_own_keys(settings: Config) -> dict[str, Config]:
     """Remove these keys from the settings, and return them by filter, without their prefix."""
-    keys = {key: key.split(".", 2) for key in settings if key.count(".") > 1}
-    keys = {key: words[1:] for key, words in keys.items() if words[0] == "estimator"}
+    keys = {
+        key: key.split(".", 2)[1:]  # the filter's name, and its option
+        for key in settings
+        if key.startswith("estimator.") and key.count(".") > 1
+    }
     aliases = [n for key, (n, option) in keys.items() if option == "use" and settings[key] != n]
     taken: dict[str, Config] = {}
     for key, (name, option) in keys.items():
@@ -59,11 +62,10 @@ def add_own_keys(config: Config, taken: dict[str, Config]) -> None:
             )
         changes = _nested({k: v for k, v in values.items() if k.startswith("model.")})
         options = {k: v for k, v in values.items() if k != "use" and not k.startswith("model.")}
-        if (use := values.get("use", name)) != name:
+        use = values.get("use", name)
+        if use != name:
             check_alias(name, use)
-            whole = {
-                k: int(v) if type(v) is float and v.is_integer() else v for k, v in options.items()
-            }
+            whole = {key: as_count(value) for key, value in options.items()}
             filters[name] = {"use": use, **section_of("estimator", use, whole)}
         elif name not in filters:
             cure = (

@@ -34,7 +34,8 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
         base = base | {"tuned" if command == "replay" else "forecast": False}
     if "vary" in base and command != "solve":
         base = _solved(base, folder)
-    is_fit, is_check = "free" in base, "log" in base and "bound" not in base
+    is_fit = "free" in base
+    is_check = "log" in base and "bound" not in base
     record = read_record(folder) if is_check and (folder / "run.json").exists() else None
     if is_fit and command != "fit":
         if not record or record["command"] != "fit":
@@ -52,7 +53,8 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
     if command in LOGS.files:
         return {key: value for key, value in base.items() if key not in (*OF_RUN, *ASKED)}
     if record:
-        name, filters = record["filter"], base["estimator"]
-        filters = {name: {}} | {n: own for n, own in filters.items() if own.get("use", n) != "file"}
+        name = record["filter"]
+        runnable = {n: own for n, own in base["estimator"].items() if own.get("use", n) != "file"}
+        filters: Config = {name: {}} | runnable
         return base | {"estimator": filters, "checked_by": None if record["reason"] else name}
     return base

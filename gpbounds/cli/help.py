@@ -152,7 +152,7 @@ STUDIES = {
 }
 
 
-def of(command: str) -> str:
+def text_of(command: str) -> str:
     if command in TEXTS:
         return TEXTS[command]
     if command in LOGS:
@@ -161,7 +161,8 @@ def of(command: str) -> str:
         keys += listing.options("parts/log")
     else:
         keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
-        keys += [("estimator=pf", "or ekf, ukf, python, or a list")] * (command == "replay")
+        if command == "replay":
+            keys.append(("estimator=pf", "or ekf, ukf, python, or a list"))
         keys += [key for key in listing.options("parts/survey") if key[0].startswith("survey.")]
     keys += [key for key in listing.options(command) if not key[0].startswith("+")]
     return "\n".join(

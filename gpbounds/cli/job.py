@@ -20,16 +20,20 @@ from gpbounds.results.report import Report
 
 
 def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool = True) -> str:
-    """Returns the summary."""
-    name, warnings = config["model"]["name"], list[str]()
+    """Run the config into its folder, and return the summary."""
+    name = config["model"]["name"]
+    warnings: list[str] = []
     with messages(warnings):
         if not drawn:  # The papers' figures are about such filters, and show their errors.
             simplefilter("ignore", NeesWarning)
-        options, experiment = options_of(config), build(config, log := first_log(config))
+        options = options_of(config)
+        log = first_log(config)
+        experiment = build(config, log)
         sources = [*experiment.estimators, *experiment.bounds]
         Report(**config["report"]).check(components(experiment.model), sources, experiment.steps)
         check_memory(experiment, thread_count(options.threads))
-        kept, inputs = stored(config), experiment.inputs
+        kept = stored(config)
+        inputs = experiment.inputs
         with locked(out, name) as folder, progress_bar(experiment.runs) as progress:
             check_same_job(folder, kept, inputs)
             checkpoint = Checkpoint(folder, {"config": kept, "inputs": inputs})

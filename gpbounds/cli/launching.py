@@ -55,6 +55,11 @@ def _task(
     leave_report(logs / f"{job.point}.json", point.run(sweep))
 
 
+def _override(key: str, text: str) -> str:
+    """An entry inside one of the launcher's options may be new, which Hydra must be told."""
+    return f"++{key}={text}" if key.count(".") > 2 else f"{key}={text}"
+
+
 def _await_local_jobs() -> None:
     for child in psutil.Process().children():
         with suppress(psutil.Error):
@@ -86,13 +91,14 @@ class Launcher:
         extra = name.partition("_")[0]
         if not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{extra}_launcher")):
             raise missing_extra(f"hydra/launcher={name}", extra)
-        overrides = [f"{'++' * (key.count('.') > 2)}{key}={text}" for key, text in own.items()]
+        overrides = [_override(key, text) for key, text in own.items()]
         try:
             with initialize_config_dir(FOLDER, version_base="1.3"):
                 known = compose(name, return_hydra_config=True).hydra.launcher
+                options = [option for option in known if option != "_target_"]
                 for key in own:
-                    options = [option for option in known if option != "_target_"]
-                    check_choice(f"option of {name}", [*key.split("."), "", ""][2], options)
+                    words = key.split(".")  # hydra.launcher.OPTION, and perhaps more
+                    check_choice(f"option of {name}", words[2] if len(words) > 2 else "", options)
                 settings = compose(name, overrides, return_hydra_config=True).hydra.launcher
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(f"hydra.launcher: {str(error).splitlines()[0]}.") from None
@@ -151,7 +157,8 @@ class Launcher:
     def run(self, points: Sequence[Point], sweep: Path) -> list[PointResult]:
         logs = sweep.absolute() / ".launcher" / uuid.uuid4().hex[:8]
         logs.mkdir(parents=True)
-        waiting, reports = list(range(len(points))), {}
+        waiting = list(range(len(points)))
+        reports = {}
         while waiting:
             fault = self._launch(points, waiting, sweep, logs)
             started = [n for n in waiting if (logs / f"{n}.started").exists()] or waiting

@@ -52,8 +52,8 @@ def details(name: str) -> str:
     lines = []
     for group in GROUPS:
         if name in choices(group):
-            found = list(options(f"{group}/{name}", "" if group == "model" else f"{group}."))
-            width = min(42, max((len(option) for option, _ in found), default=0))
+            listed = list(options(f"{group}/{name}", "" if group == "model" else f"{group}."))
+            width = min(42, max((len(option) for option, _ in listed), default=0))
             lines += [f"{group}={name}: {summary(group, name)}"]
-            lines += [f"  {option:{width}}  {comment}".rstrip() for option, comment in found]
+            lines += [f"  {option:{width}}  {comment}".rstrip() for option, comment in listed]
     return "\n".join(lines)

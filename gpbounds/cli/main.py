@@ -34,7 +34,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     else:
         check_choice("command", command, [*help.TEXTS, *help.LOGS, *help.STUDIES])
         if {"-h", "--help"} & set(rest):
-            print(help.of(command))
+            print(help.text_of(command))
         elif command == "list":
             _list(rest)
         elif command == "examples":

@@ -18,7 +18,8 @@ def base_of(request: Request, command: str = "run") -> Config | None:
     from gpbounds.cli.handover import handed_over  # pandas is slow to import.
     from gpbounds.results.exchange import run_files
 
-    base = read_stored(path := Path(request.config).expanduser())
+    path = Path(request.config).expanduser()
+    base = read_stored(path)
     if base.pop("out", None) is not None:  # A config from elsewhere must not choose where to write.
         print(f'The out in "{path}" is ignored. Give out= on the command line.', file=sys.stderr)
     folder = path if path.is_dir() else path.parent
@@ -28,7 +29,8 @@ def base_of(request: Request, command: str = "run") -> Config | None:
 
 def show(request: Request, command: str) -> None:
     """`--cfg job`: print the config of each point, and run nothing."""
-    documents, base = [], base_of(request, command)
+    base = base_of(request, command)
+    documents = []
     for point in request.points:
         part: Any = without_targets(configure(point, base, command))
         part["model"].pop("survey", None)
@@ -50,7 +52,8 @@ def run(words: Sequence[str]) -> int:
 
         return sweep(as_started(request, parse(words, binary_ranges=True)), base)
     config = configure(request.points[0], base)
-    announce_code([config] if base else [])
+    if base:
+        announce_code([config])
     from gpbounds.cli.job import run_job  # after the keys are checked, as it is slow to import
 
     print(run_job(config, config["out"]))
@@ -65,6 +68,7 @@ def plot(words: Sequence[str]) -> None:
     from gpbounds.results.loading import load
 
     whole = Path(" ".join(words)).expanduser()  # The shell may have split a path at its spaces.
-    for folder in [whole] if whole.exists() else [Path(word).expanduser() for word in words]:
+    folders = [whole] if whole.exists() else [Path(word).expanduser() for word in words]
+    for folder in folders:
         with messages([]):
             print(*write_pictures(folder, load(folder)), sep="\n")

@@ -4,10 +4,11 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from gpbounds.cli.arguments import parse
+from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import first_log, simulated
 from gpbounds.cli.config import configure
-from gpbounds.cli.destination import FREE, is_config_of, locked
+from gpbounds.cli.destination import is_config_of, locked
+from gpbounds.cli.differences import FREE
 from gpbounds.cli.run import base_of, show
 from gpbounds.cli.stored import Config, announce_code, dump, stored
 from gpbounds.cli.terminal import messages
@@ -32,24 +33,25 @@ def _check_no_other_config(folder: Path, config: Config) -> None:
 
 
 def simulate(words: Sequence[str]) -> None:
-    request = parse(words)
-    if request.multirun:
-        raise InputError("Only gpbounds run takes -m. Call simulate once for each value.")
+    request = parse_single("simulate", words)
     kind = request.points[0].pop("format", "csv")
     check_choice("format", kind, FORMATS)
     if request.shown is not None:
-        return show(request, "run")
+        show(request, "run")
+        return
     config = configure(request.points[0], base_of(request))
-    announce_code([config] if request.config else [])
+    if request.config:
+        announce_code([config])
     with messages([]), locked(config["out"], "simulate") as folder:
         _check_no_other_config(folder, stored(config))
         model, count, steps = simulated(config, first_log(config))
         if not isinstance(model, Model):
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
         settings = {key: config[key] for key in ("seed", "compile")}
-        found = runs.simulate(model, runs=count, steps=steps, **settings)  # type: ignore[arg-type]
-        for path, name, before in stored_runs(folder, layout := layout_of(model.measurement)):
-            fresh = getattr(found, name)
+        drawn = runs.simulate(model, runs=count, steps=steps, **settings)  # type: ignore[arg-type]
+        layout = layout_of(model.measurement)
+        for path, name, before in stored_runs(folder, layout):
+            fresh = getattr(drawn, name)
             if (before.shape != fresh.shape and not layout) or departure(before, fresh) > SAME_RUNS:
                 raise InputError(
                     f'"{path}" holds other runs, so the model has changed since they were '
@@ -57,7 +59,7 @@ def simulate(words: Sequence[str]) -> None:
                 )
         with atomically(folder / "config.yaml") as path:
             path.write_bytes(dump(stored(config)).encode())
-        paths = write_runs(folder, kind, model.states, found.x, found.y, layout)
+        paths = write_runs(folder, kind, model.states, drawn.x, drawn.y, layout)
     print(f"{count:,} runs of {steps:,} steps:", *paths, sep="\n  ")
     print(
         "To score your estimates of them:\n  gpbounds run --config",

@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpbounds.catalogue import instantiate
-from gpbounds.cli.arguments import parse
+from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import site_of
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.run import base_of, show
 from gpbounds.cli.stored import Config, announce_code, dump, stored
 from gpbounds.cli.terminal import messages
-from gpbounds.errors import InputError
 from gpbounds.estimators.python import UserFilter
 from gpbounds.results.files import write_pictures, write_result
 from gpbounds.results.floor_plan import checked_extent, read_floor_plan
@@ -33,20 +32,25 @@ def _study(command: str, config: Config) -> Replay | AccuracyMap | Placement:
 
 
 def study(command: str, words: Sequence[str]) -> None:
-    request, warnings = parse(words), list[str]()
-    if request.multirun:
-        raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
+    request = parse_single(command, words)
     if request.shown is not None:
-        return show(request, command)
+        show(request, command)
+        return
     config = configure(request.points[0], base_of(request, command), command)
-    announce_code([config] if request.config else [])
+    if request.config:
+        announce_code([config])
+    warnings: list[str] = []
     with messages(warnings):
-        plan = config["floor_plan"] and read_floor_plan(Path(config["floor_plan"]).expanduser())
-        extent = None if plan is None else checked_extent(config["floor_extent"])
+        plan = extent = None
+        if config["floor_plan"]:
+            plan = read_floor_plan(Path(config["floor_plan"]).expanduser())
+            extent = checked_extent(config["floor_extent"])
         work = _study(command, config)
         inputs = dict(work.site.survey.hashes)
-        for chosen in work.estimators.values() if isinstance(work, Replay) else ():
-            inputs |= chosen.files if isinstance(chosen, UserFilter) else {}
+        if isinstance(work, Replay):
+            for chosen in work.estimators.values():
+                if isinstance(chosen, UserFilter):
+                    inputs |= chosen.files
         kept = stored(config)
         with locked(config["out"], command) as folder:
             check_same_job(folder, kept, inputs, command)

@@ -25,7 +25,8 @@ class Queue:
 
     def __init__(self) -> None:
         self._states: dict[str, str] = {}  # of our jobs that are still queued or running
-        self._started, self._due = time.monotonic(), 0.0
+        self._started = time.monotonic()
+        self._due = 0.0
 
     def register_job(self, job_id: str) -> None:
         if "_" in job_id:  # An array's own number stands for its tasks, which follow.
@@ -71,7 +72,8 @@ class Queue:
 def watched_queue() -> Iterator[Queue]:
     """Jobs that are submitted inside are cancelled if it is interrupted."""
     job = import_module("submitit").SlurmJob
-    before, job.watcher = job.watcher, Queue()
+    before = job.watcher
+    job.watcher = Queue()
     try:
         yield job.watcher
     except KeyboardInterrupt:

@@ -21,7 +21,7 @@ MOST_PROCESSES = 8
 
 
 def _run(point: Point, folder: Path, threads: int) -> list[str]:
-    """Returns its warnings."""
+    """Run the point, and return its warnings."""
     with redirect_stderr(io.StringIO()) as said:
         run_job(point.config | {"threads": threads}, folder, point.label, drawn=False)
     return [line for line in said.getvalue().splitlines() if line.startswith("warning")]
@@ -45,7 +45,8 @@ class SmallPoints:
             futures = [self._pool.submit(_run, *job, self._threads) for job in jobs]
         try:
             for future in futures:
-                print(*(f"{line}\n" for line in future.result()), sep="", end="", file=sys.stderr)
+                for line in future.result():
+                    print(line, file=sys.stderr)
         except BrokenProcessPool:
             raise OSError("A worker process was killed. Repeat the command to go on.") from None
 

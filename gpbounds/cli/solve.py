@@ -5,40 +5,46 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 
 from gpbounds.catalogue import names
-from gpbounds.cli.arguments import parse
+from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import asked_of, build, first_log, options_of
 from gpbounds.cli.config import configure
-from gpbounds.cli.destination import FREE, check_same_job, locked
+from gpbounds.cli.destination import check_same_job, locked
+from gpbounds.cli.differences import FREE
 from gpbounds.cli.run import base_of
 from gpbounds.cli.settings import typed_values
 from gpbounds.cli.stored import Config, announce_code, dump, flatten, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
 from gpbounds.experiment.study import Study
-from gpbounds.requirements.solving import Search, checked_ranges
+from gpbounds.requirements.parameters import checked_ranges, middles
+from gpbounds.requirements.solving import ParameterSearch
 from gpbounds.results.files import write_pictures, write_result
 from gpbounds.results.report import Report
 
 
-def _question(point: dict[str, str], base: Config) -> Config:
+def _take_question(point: dict[str, str], base: Config) -> Config:
     """Take `vary.*` and `target` out of the keys and out of the stored config."""
     own = {key: point.pop(key) for key in list(point) if key == "target" or key.startswith("vary.")}
-    typed, kept = typed_values(own), base.pop("vary", {})
+    typed = typed_values(own)
+    kept = base.pop("vary", {})
     vary = {key.removeprefix("vary."): ends for key, ends in typed.items() if key != "target"}
-    if not (vary := vary or (dict(flatten(kept)) if isinstance(kept, dict) else {})):
+    if not vary and isinstance(kept, dict):
+        vary = dict(flatten(kept))
+    if not vary:
         raise InputError('Say what to vary, as in "vary.model.args.sigma=[0.1,10]".')
     return {"vary": vary, "target": typed.get("target", base.pop("target", None))}
 
 
-def _with_source(point: dict[str, str], base: Config | None, varied: Sequence[str]) -> None:
-    """By default it is the filter that is varied, named or stored, or else best.
+def _add_source(point: dict[str, str], base: Config | None, varied: Sequence[str]) -> None:
+    """Set `report.source` in the point, and add it to the choices if it is not among them.
 
-    It need not be among the choices.
+    By default it is the filter that is varied, named or stored, or else best.
     """
     config = configure(point, base)
-    tuned = [key.split(".")[1] for key in varied if key.startswith("estimator.")]
-    named = [*config["estimator"]] * ("estimator" in point or base is not None)
-    source = config["report"]["source"] or [*tuned, *named, "best"][0]
+    candidates = [key.split(".")[1] for key in varied if key.startswith("estimator.")]
+    if "estimator" in point or base is not None:
+        candidates.extend(config["estimator"])
+    source = config["report"]["source"] or next(iter(candidates), "best")
     point["report.source"] = source
     if source not in {**config["estimator"], **config["bound"]}:
         point["bound" if source in names("bound") else "estimator"] = source
@@ -49,22 +55,24 @@ def _with_source(point: dict[str, str], base: Config | None, varied: Sequence[st
 
 
 def solve(words: Sequence[str]) -> None:
-    request, warnings = parse(words), list[str]()
-    if request.multirun:
-        raise InputError("Only gpbounds run takes -m. Call solve once for each value.")
-    point, base = request.points[0], base_of(request, "solve")
-    question = _question(point, base or {})
+    request = parse_single("solve", words)
+    point = request.points[0]
+    base = base_of(request, "solve")
+    question = _take_question(point, base or {})
     ranges = checked_ranges(question["vary"])
-    _with_source(point, base, list(ranges))
+    _add_source(point, base, list(ranges))
 
     def config_at(values: Mapping[str, float]) -> Config:
         return configure(point | {key: repr(float(value)) for key, value in values.items()}, base)
 
-    config = config_at({key: own.at(0.5) for key, own in ranges.items()})
+    config = config_at(middles(ranges))
     kept = stored(config) | question
     if request.shown is not None:
-        return print(dump(kept), end="")
-    announce_code([config] if request.config else [])
+        print(dump(kept), end="")
+        return
+    if request.config:
+        announce_code([config])
+    warnings: list[str] = []
     with messages(warnings):
         log = first_log(config)
 
@@ -72,7 +80,7 @@ def solve(words: Sequence[str]) -> None:
             return build(config_at(values), log)
 
         report = Report(**config["report"]).of_requirement(asdict(asked_of(config)))
-        search = Search(study, ranges, question["target"], report, options_of(config))
+        search = ParameterSearch(study, ranges, question["target"], report, options_of(config))
         with locked(config["out"], "solve") as folder:
             job = {key: value for key, value in kept.items() if key not in FREE}
             check_same_job(folder, kept, None, "solve")

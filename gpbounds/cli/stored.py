@@ -61,6 +61,11 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", value
 
 
+def as_count(value: Any) -> Any:
+    """Read 1e3 as 1000, and leave any other value as it is."""
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
 def section_at(config: Config, names: Iterable[str]) -> Config:
     for name in names:
         config = config[name]

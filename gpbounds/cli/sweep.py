@@ -35,7 +35,8 @@ def as_started(request: Request, unrounded: Request) -> Request:
 
 def _points(request: Request, base: Config | None) -> tuple[list[Point], dict[str, PointResult]]:
     """Those whose config can be composed, and the failures of the rest."""
-    points, failures = dict[str, Point](), {}
+    points: dict[str, Point] = {}
+    failures = {}
     for given in request.points:
         values = {key: given[key] for key in request.swept}
         try:
@@ -70,6 +71,7 @@ def _combined(
         for result in results
     )
     asked = first if all(own == first for own in others) else {}
+    headlines = (result.record["headline"] for result in results)
     recorder.lap("sweep")
     record = recorder.record(
         title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
@@ -77,9 +79,7 @@ def _combined(
         void_bounds=sorted({n for result in results for n in result.record.get("void_bounds", ())}),
         report=asdict(Report(**done[0].config["report"]).of_requirement(asked)),
         asked=asked,
-        headline=next(
-            (h for h in (r.record["headline"] for r in results) if h[0] in shared), ["all", ""]
-        ),
+        headline=next(([name, unit] for name, unit in headlines if name in shared), ["all", ""]),
         units={n: unit for result in results for n, unit in result.record["units"].items()},
         swept=list(done[0].values),
         points={point.subfolder: dict(point.values) for point in done},
@@ -95,11 +95,14 @@ def _refuse_a_common_mistake(failures: dict[str, PointResult]) -> None:
 
 
 def sweep(request: Request, base: Config | None) -> int:
-    """Returns the exit code."""
-    launcher, recorder = Launcher.of(request.launcher), Recorder("sweep")
+    """Run every point, and return the exit code."""
+    launcher = Launcher.of(request.launcher)
+    recorder = Recorder("sweep")
     points, failures = _points(request, base)
-    announce_code(point.config for point in points if base)
-    total, done = len(points) + len(failures), list[Point]()
+    if base:
+        announce_code(point.config for point in points)
+    total = len(points) + len(failures)
+    done: list[Point] = []
     if points:
         with locked(points[0].config["out"], "sweep") as folder:
             _check_folder(folder, points)

@@ -27,11 +27,11 @@ def messages(seen: list[str]) -> Iterator[None]:
             seen.append(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    logger, handler = logging.getLogger("gpbounds"), _Notes()
+    logger = logging.getLogger("gpbounds")
+    handler = _Notes()
     logger.setLevel(logging.INFO)
-    if not any(
-        isinstance(other, _Notes) for other in logger.handlers
-    ):  # Blocks of `messages` may nest.
+    nested = any(isinstance(other, _Notes) for other in logger.handlers)
+    if not nested:
         logger.addHandler(handler)
     try:
         with warnings.catch_warnings():

@@ -43,12 +43,12 @@ def user_models(folder: str | None) -> dict[str, Path]:
     if folder is None:
         return {}
     models = Path(folder).expanduser() / "model"
-    found = {p.stem: p for p in sorted(models.glob("*")) if p.suffix in (".yaml", ".yml")}
-    if not found:
+    files = {p.stem: p for p in sorted(models.glob("*")) if p.suffix in (".yaml", ".yml")}
+    if not files:
         raise InputError(f'"{folder}" has no model: it should hold a file like model/mine.yaml.')
-    for name in set(found) & set(choices("model")):
-        raise InputError(f'"{found[name]}" has the name of a built-in model. Rename it.')
-    return found
+    if taken := [name for name in files if name in choices("model")]:
+        raise InputError(f'"{files[taken[0]]}" has the name of a built-in model. Rename it.')
+    return files
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import pandas as pd
 
 
 def with_equal_shares(table: pd.DataFrame) -> dict[str, list[str]]:
-    """For each source of the budget's `table`, all whose shares equal its own, itself among them."""
+    """For each source of a budget, all those whose shares equal its own, itself among them."""
     by_shares: dict[bytes, list[str]] = {}
     alike = {}
     for source, rows in table.groupby("source", sort=False):
