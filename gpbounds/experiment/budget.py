@@ -32,7 +32,7 @@ from gpbounds.filtering.analysis import analysed, is_analysable
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions.angles import wrap
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, components, membership
+from gpbounds.models.model import Model, components, membership, possible_readings
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.noises import Noise, noises_of, scaled
 from gpbounds.models.simulation import Tracks, simulate
@@ -52,7 +52,13 @@ def _analysable_model(plan: Plan, chosen: Any) -> Model | None:
     if not isinstance(chosen, Mismatched):
         return plan.model
     believed = prepared(chosen.believed, plan.steps, plan.model.compiled)
-    return believed if is_analysable(plan.model, believed) else None
+    if not is_analysable(plan.model, believed):
+        return None
+    # The analysis leaves out readings that the filter's model does not expect. The filter may not.
+    unexpected = possible_readings(plan.model, plan.steps) & ~possible_readings(
+        believed, plan.steps
+    )
+    return None if unexpected.any() else believed
 
 
 def _listed_steps(plan: Plan) -> list[int]:

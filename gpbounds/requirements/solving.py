@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gpbounds.errors import InputError, check_number, check_positive, quietly, warn
+from gpbounds.experiment.percentiles import runs_needed
 from gpbounds.experiment.runner import RunOptions, run_experiment, shown
 from gpbounds.experiment.study import Study
 from gpbounds.models.model import components
@@ -62,6 +63,22 @@ def _warn_if_off_target(fresh: Figure, target: float) -> None:
             f"On fresh runs the figure at the solution is {fresh.upper:.4g}, far from the target "
             f"{target:g}. It may jump past the target there, or the runs may be too few."
         )
+
+
+def _warn_if_too_few_runs(report: Report, target: float, runs: int) -> None:
+    """A share near 0 or 1 rests on the few runs beyond it. With none, it has no spread at all."""
+    if report.metric not in (SHARE, "lost"):
+        return
+    if target >= 1:
+        cure = "Choose a target below 1."
+    elif runs < runs_needed(100 * target):
+        cure = f"Use at least runs={runs_needed(100 * target)}."
+    else:
+        return
+    warn(
+        f"{runs:,} run(s) are too few to confirm a share of {target:g}, so the solution and its "
+        f"interval are unreliable. {cure}"
+    )
 
 
 @dataclass(frozen=True)
@@ -162,6 +179,8 @@ class ParameterSearch:
         fresh = figure_of(result, report)
         if self.target is not None and solution["found"]:
             _warn_if_off_target(fresh, self.target)
+            if report.source in study.estimators:
+                _warn_if_too_few_runs(report, self.target, result.record["runs"])
         solution |= {
             "target": None if self.target is None else float(self.target),
             "ranges": {parameter: list(limits) for parameter, limits in self.ranges.items()},

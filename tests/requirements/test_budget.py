@@ -159,3 +159,17 @@ def test_a_state_without_an_error_has_no_budget_to_share():
     result = budget(model, ["kf", "ukf"], runs=8)
     assert "ukf has the same budget as kf" in result.summary("position")
     assert "budget" not in result.summary("speed")
+
+
+@pytest.mark.parametrize(("true", "believed", "is_exact"), [(2, 1, True), (1, 2, False)])
+def test_an_exact_error_is_the_simulated_one_whenever_the_sensor_is_due(true, believed, is_exact):
+    def every(period):
+        sensor = gb.Sensor(cart().measurement, due=lambda k: k % period == 0)
+        return replace(cart(), measurement=[sensor])
+
+    mine = {"mine": {"use": "ekf", "model": every(believed)}}
+    result = gb.run(every(true), estimators=mine, bounds=None, steps=8, runs=2000)
+    value, se = figure(result, "mine", "rmse", "position", 8)
+    exact = result.metrics.query("metric == 'exact_rmse' & component == 'position' & k == 8").value
+    assert (np.abs(exact - value) < 4 * se).all()
+    assert len(exact) == is_exact

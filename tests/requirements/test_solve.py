@@ -211,3 +211,11 @@ def test_a_run_from_a_search_without_a_solution_says_so(cli):
         == 0
     )
     assert "had no solution" in cli("run --config a")[2]
+
+
+@pytest.mark.filterwarnings("ignore:On fresh runs")
+@pytest.mark.parametrize(("target", "cure"), [(0.99, "runs=1000"), (1, "a target below 1")])
+def test_a_share_that_the_runs_cannot_confirm_gets_a_warning(target, cure):
+    keys = {"metric": "share_within", "accuracy": 2, "source": "kf", "runs": 200, **AT}
+    with pytest.warns(gb.GpboundsWarning, match=cure):
+        gb.solve(cart, SIGMA, target, **keys)
