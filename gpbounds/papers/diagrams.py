@@ -66,8 +66,10 @@ def trained_models() -> Figure:
 
 
 def sliding_window() -> Figure:
-    figure, k = sheet(1, 2, (10, 3.6)), np.arange(1, 10)
-    (field, times), reach = figure.axes, 50
+    figure = sheet(1, 2, (10, 3.6))
+    k = np.arange(1, 10)
+    field, times = figure.axes
+    reach = 50
     track = np.column_stack([22.0 * k, 60 + 25 * np.sin(k / 2)])
     sensors = np.array([[45, 110], [95, 45], [150, 75], [195, 20]])
     colours = "#0077BB", "#EE7733", "#009988", "#AA4499"

@@ -37,7 +37,8 @@ def four_bounds(table: pd.DataFrame) -> Figure:
 
 
 def one_run(run: Arrays) -> Figure:
-    figure, cloud = sheet(), run["particles"]
+    figure = sheet()
+    cloud = run["particles"]
     (axes,) = figure.axes
     k = np.repeat(np.arange(1, len(cloud) + 1), cloud.shape[1])
     axes.plot(k, cloud.ravel(), "_", c="#EE7733", alpha=0.15, ms=6, rasterized=True)

@@ -32,7 +32,8 @@ REPEATED_POINTS = 2000  # a larger GP is timed once
 
 
 def layout(site: Site, steps: int) -> Arrays:
-    survey, track = site.survey, site.model.track
+    survey = site.survey
+    track = site.model.track
     assert track is not None
     gap = np.full((2, 1), np.nan)
     walks = np.hstack([part for walk in survey.train for part in (walk.positions, gap)])
@@ -47,7 +48,8 @@ def one_run(plan: Experiment) -> Arrays:
     ends = simulate(plan.model, plan.steps, 8, Stream.of(plan.seed, "truth")).x[-1, 0]
     run = int(np.abs(ends).argmax())
     tracks = simulate(plan.model, plan.steps, 1, Stream.of(plan.seed, "truth", run))
-    run_filter, clouds = next(iter(plan.estimators.values())).prepare(plan.model, plan.steps), []
+    run_filter = next(iter(plan.estimators.values())).prepare(plan.model, plan.steps)
+    clouds = []
 
     def keep(step: Step) -> None:
         chosen = pick(step.weights, (np.arange(SHOWN_PARTICLES)[None] + 0.5) / SHOWN_PARTICLES)
@@ -80,7 +82,8 @@ def routes(plans: Sequence[NetworkExperiment]) -> Arrays:
 def intervals(plan: NetworkExperiment) -> Arrays:
     """Run 0 of the distributed tracker with both half-widths, each (steps + 1, 2)."""
     scene = plan.model.simulate(plan.steps, 1, Stream.of(plan.seed, "truth"))
-    chosen, bound = plan.estimators["dgp"], plan.bounds["ucb"]
+    chosen = plan.estimators["dgp"]
+    bound = plan.bounds["ucb"]
     assert isinstance(chosen, Distributed)
     assert isinstance(bound, Confidence)
     reports = chosen.reports(plan.model, scene.returns)

@@ -55,7 +55,8 @@ def tables(method: str) -> list[str]:
 
 
 def timing(times: Arrays) -> Figure:
-    figure, seconds = sheet(1, 2, (9, 3.6)), np.fmin.reduce(times["seconds"], -1)
+    figure = sheet(1, 2, (9, 3.6))
+    seconds = np.fmin.reduce(times["seconds"], -1)
     by_size, by_experts = figure.axes
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(times["experts"])))
     for count, column, shade in zip(times["experts"], seconds.T, shades, strict=True):
@@ -86,9 +87,11 @@ def trajectories(routes: Arrays) -> Figure:
 
 
 def interval(kind: str, axis: int, run: Arrays) -> Figure:
-    figure, name = sheet(2, 1, (6.4, 5.2)), "xy"[axis]
+    figure = sheet(2, 1, (6.4, 5.2))
+    name = "xy"[axis]
     truth, mean, half = (run[key][:, axis] for key in ("truth", "mean", kind))
-    k, outside = np.arange(len(truth)), np.abs(truth - mean) > half
+    k = np.arange(len(truth))
+    outside = np.abs(truth - mean) > half
     labels = f"{name} (m)", f"{name} less the estimate (m)"
     for axes, origin, label in zip(figure.axes, (0, mean), labels, strict=True):
         centre = mean - origin
@@ -110,7 +113,8 @@ def _bars(axes: Axes, results: pd.DataFrame, metric: str, axis: str) -> None:
     scale = 100 if metric == "nrmse" else 1
     for i, (source, label) in enumerate(TRACKERS.items()):
         rows = overall(results, source, metric, f"p{axis}")
-        places, errors = np.arange(len(rows)) + 0.16 * (i - 2), 2 * scale * rows.se
+        places = np.arange(len(rows)) + 0.16 * (i - 2)
+        errors = 2 * scale * rows.se
         axes.bar(places, scale * rows.value, 0.15, color=colour(source), label=label)
         axes.errorbar(places, scale * rows.value, errors, ls="", c="k", lw=0.8)
     axes.set_xticks(range(len(rows)), rows["model.scenario"].str.upper())

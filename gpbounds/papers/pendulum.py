@@ -12,7 +12,8 @@ STATES = {"angle": "rad", "rate": "rad/s"}
 
 
 def trajectory(run: Arrays) -> Figure:
-    figure, k = sheet(1, 2, (9, 3.6)), np.arange(len(run["truth"]))
+    figure = sheet(1, 2, (9, 3.6))
+    k = np.arange(len(run["truth"]))
     figure.axes[0].plot(k[1:], run["readings"], ".", c="#BBBBBB", ms=2.5, label="measurements")
     for i, (axes, (state, unit)) in enumerate(zip(figure.axes, STATES.items(), strict=True)):
         label = "EKF, with two standard deviations"

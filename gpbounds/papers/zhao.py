@@ -27,8 +27,10 @@ def by_training_set(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_training_size(table: pd.DataFrame, others: pd.DataFrame) -> Figure:
-    figure, sizes = sheet(1, 2, (9.6, 3.9)), table.groupby("model.training_size")
-    (axes, right), bounds = figure.axes, by_training_set(others)
+    figure = sheet(1, 2, (9.6, 3.9))
+    sizes = table.groupby("model.training_size")
+    axes, right = figure.axes
+    bounds = by_training_set(others)
     shades = colormaps["viridis"](np.linspace(0.85, 0, len(sizes)))
     for (size, rows), shade in zip(sizes, shades, strict=True):
         curve(axes, over_steps(rows, "pcrb", "lower_bound")[1:], f"$N = {size}$", color=shade)

@@ -39,7 +39,8 @@ def main() -> int:
     missed = False
     for name, plan in plans.items():
         result = run_experiment(plan)
-        record, component = result.record["best"], next(iter(result.record["panels"]))
+        record = result.record["best"]
+        component = next(iter(result.record["panels"]))
         rows = ("pcrb", "lower_bound"), ("best", "lower_bound"), ("best", "upper_bound")
         pcrb, low, high = (whole_run(result.metrics, *row, component)[0] for row in rows)
         width = max(record["width"].values())

@@ -36,7 +36,8 @@ def main() -> int:
     missed = False
     for model, reference in GROWTH.items():
         print(f"{model}, {RUNS:,} runs")
-        results, seconds = {}, {}
+        results = {}
+        seconds = {}
         for job, keys in JOBS.items():
             experiment = experiment_of(f"model={model} runs={RUNS} {keys}")
             run_experiment(replace(experiment, runs=256))  # compiles

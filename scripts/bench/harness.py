@@ -37,7 +37,8 @@ def _share(task: Task, file: str, runs: range, core: int, barrier: Any, answers:
         work = task(dict(np.load(file)))
         work(runs[:1])
         warming = time.perf_counter() - start
-        times, squares = [], []
+        times = []
+        squares = []
         for _ in range(REPEATS):
             barrier.wait()
             start = time.perf_counter()
@@ -51,9 +52,12 @@ def _share(task: Task, file: str, runs: range, core: int, barrier: Any, answers:
 
 
 def serve(tasks: Mapping[str, Task]) -> None:
-    name, file, (each, cores) = sys.argv[1], sys.argv[2], map(int, sys.argv[3:])
+    name = sys.argv[1]
+    file = sys.argv[2]
+    each, cores = map(int, sys.argv[3:])
     context = get_context("spawn")
-    barrier, answers = context.Barrier(cores), context.Queue()
+    barrier = context.Barrier(cores)
+    answers = context.Queue()
     for core in range(cores):
         share = tasks[name], file, range(core * each, (core + 1) * each), core, barrier, answers
         context.Process(target=_share, args=share).start()

@@ -39,7 +39,8 @@ def _cold(keys: str) -> Timing:
 
 def inertial() -> list[bool]:
     print("inertial EKF, 256 runs of 6,000 steps (our result is of all states and steps)")
-    own, plain = _cold(f"{INERTIAL} bound=none"), in_jax("inertial plain", 256)
+    own = _cold(f"{INERTIAL} bound=none")
+    plain = in_jax("inertial plain", 256)
     met = [
         judged("JAX, plain", own, plain, 1 / 3),
         judged("JAX, tuned", own, in_jax("inertial tuned", 256), None),

@@ -33,10 +33,15 @@ def robot_model(log, deviations):
 
     The deviations are of the speed, the side slip, the turn rate, the range and the bearing.
     """
-    speed, turn, (east, north), arm = log["v"], log["om"], log["l"].T, float(log["d"])
+    speed = log["v"]
+    turn = log["om"]
+    east, north = log["l"].T
+    arm = float(log["d"])
 
     def move(x, w, k):
-        ahead, cosine, sine = speed[k] + w[0], np.cos(x[2]), np.sin(x[2])
+        ahead = speed[k] + w[0]
+        cosine = np.cos(x[2])
+        sine = np.sin(x[2])
         return (
             x[0] + 0.1 * (ahead * cosine - w[1] * sine),
             x[1] + 0.1 * (ahead * sine + w[1] * cosine),
@@ -47,7 +52,8 @@ def robot_model(log, deviations):
         dx, dy = east - x[0] - arm * np.cos(x[2]), north - x[1] - arm * np.sin(x[2])
         return np.concatenate([np.hypot(dx, dy), np.arctan2(dy, dx) - x[2]])
 
-    variances, count = np.square(deviations), len(east)
+    variances = np.square(deviations)
+    count = len(east)
     noise = gb.Gaussian(cov=np.repeat(variances[3:], count))
     return gb.Model(
         states=["x", "y", "heading"],

@@ -28,7 +28,8 @@ def peer_step(tracker, returns, centre: float, refit: bool) -> float:
     start = time.perf_counter()
     for edges in returns.edges:
         first = ConstantKernel(tracker.deviation**2, (1, 1e8)) * RBF(tracker.length)
-        kernels, scans = [first + WhiteKernel(tracker.noise**2)] * 2, []
+        kernels = [first + WhiteKernel(tracker.noise**2)] * 2
+        scans = []
         for k in range(1, STEPS + 1):
             sensors, points = (part[..., edges[k - 1] : edges[k]] for part in returns[2:])
             if len(sensors):
@@ -51,7 +52,8 @@ def peer_step(tracker, returns, centre: float, refit: bool) -> float:
 def tracking() -> float:
     # Without clutter both sides have the same windows, and the peer needs no association.
     experiment = experiment_of("model=wsn model.clutter=0")
-    network, tracker = experiment.model, experiment.estimators["dgp"]
+    network = experiment.model
+    tracker = experiment.estimators["dgp"]
     returns = network.simulate(STEPS, RUNS, Stream.of(0)).returns
     ours = min(timeit.repeat(lambda: tracker.reports(network, returns), number=5, repeat=3)) / (
         5 * RUNS * STEPS

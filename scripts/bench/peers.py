@@ -67,11 +67,13 @@ def _row(side: str, timing: Timing, ns: float, rest: str = "") -> None:
 
 def compare(name: str, work: Work, keys: list[str], scratch: Path) -> bool:
     own = ours(*keys, f"runs={work.runs}", f"steps={work.steps}")
-    own_ns, ratios = 1e9 * own.seconds / (work.runs * work.steps * work.particles), []
+    own_ns = 1e9 * own.seconds / (work.runs * work.steps * work.particles)
+    ratios = []
     print(f"{name}: {work.runs:,} runs of {work.steps} steps")
     _row("gpbounds", own, own_ns)
     for peer, task, each in work.peers:
-        steps, file = work.peer_steps or work.steps, scratch / "runs.npz"
+        steps = work.peer_steps or work.steps
+        file = scratch / "runs.npz"
         same = ours(file, *keys, f"runs={each * CORES}", f"steps={steps}")
         other = theirs(peer, task, file, each)
         ns = 1e9 * other.seconds / (each * CORES * steps * work.particles)
@@ -85,11 +87,16 @@ def _judged(ratio: float, target: float) -> bool:
     return ratio >= target
 
 
+def _keys(name: str, survey: list[str]) -> list[str]:
+    keys = WORKS[name].keys.split()
+    return [*keys, *survey] if "case3" in name else keys
+
+
 def threads(survey: list[str]) -> bool:
     met = []
     for name in "growth", "radar", "case3, tables":
         work = WORKS[name]
-        keys = [*work.keys.split(), *survey * ("case3" in name), f"runs={work.runs}"]
+        keys = [*_keys(name, survey), f"runs={work.runs}"]
         # In turn, so that a busy spell of the machine does not fall on one side alone.
         rounds = [[ours(*keys, f"threads={n}").seconds for n in (1, 2)] for _ in range(2)]
         one, two = map(min, zip(*rounds, strict=True))
@@ -106,7 +113,7 @@ def main(words: list[str]) -> int:
     print(f"  {'':40}{'ns':>11}{'first s':>9}{'MiB':>7}{'ratio':>10}{'RMSE':>9}{'ours':>9}")
     with tempfile.TemporaryDirectory() as scratch:
         met = [
-            compare(name, work, [*work.keys.split(), *survey * ("case3" in name)], Path(scratch))
+            compare(name, work, _keys(name, survey), Path(scratch))
             for name, work in WORKS.items()
             if name.startswith(only)
         ]

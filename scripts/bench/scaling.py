@@ -15,12 +15,15 @@ BASE = "model=growth runs=10000 steps=10"
 
 def survey(folder: Path, nodes: int) -> str:
     """One walk of 2,000 bursts among nodes at random, with a little shadowing."""
-    rng, t = np.random.default_rng(0), np.arange(2000) / 2
-    places, path = rng.uniform(0, 20, (2, nodes)), 10 + 8 * np.sin([t / 13, t / 17])
+    rng = np.random.default_rng(0)
+    t = np.arange(2000) / 2
+    places = rng.uniform(0, 20, (2, nodes))
+    path = 10 + 8 * np.sin([t / 13, t / 17])
     squares = ((path[:, :, None] - places[:, None]) ** 2).sum(0) + 1
     shadows = 3 * np.sin(path.T @ rng.normal(0, 0.7, (2, nodes)))
     rss = -50 - 10 * np.log10(squares) + shadows + rng.normal(0, 4, squares.shape)
-    log, listed = folder / f"log{nodes}.csv", folder / f"nodes{nodes}.csv"
+    log = folder / f"log{nodes}.csv"
+    listed = folder / f"nodes{nodes}.csv"
     pd.DataFrame(rss).add_prefix("rssi_").assign(time=t, x=path[0], y=path[1]).to_csv(log)
     pd.DataFrame({"id": range(nodes), "x": places[0], "y": places[1]}).to_csv(listed)
     return (

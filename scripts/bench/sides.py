@@ -44,7 +44,8 @@ def _python(peer: str) -> Path:
 
 
 def timing(command: list[object], **environment: str) -> Timing:
-    words, env = list(map(str, command)), os.environ | environment
+    words = list(map(str, command))
+    env = os.environ | environment
     done = subprocess.run(words, stdout=subprocess.PIPE, check=True, env=env, cwd=ROOT)
     return Timing(**json.loads(done.stdout.splitlines()[-1]))
 

@@ -82,7 +82,8 @@ def judged(name: str, own: Timing, other: Timing, most: float | None) -> bool:
 
 
 def _start_up() -> list[bool]:
-    firsts, laters = [], []
+    firsts = []
+    laters = []
     for package in ROOT, release_folder():
         with tempfile.TemporaryDirectory() as cache:
             firsts.append(command(package, "model=case3", cache))

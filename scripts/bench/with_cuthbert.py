@@ -16,7 +16,8 @@ def filtering(name, data):
     from cuthbert.smc.particle_filter import build_filter
     from cuthbertlib.resampling import adaptive, systematic
 
-    m0, spread = jnp.array(data["m0"]), jnp.array(np.sqrt(np.diag(data["P0"])))
+    m0 = jnp.array(data["m0"])
+    spread = jnp.array(np.sqrt(np.diag(data["P0"])))
 
     def move(key, x, inputs):
         noise = jax.random.normal(key, x.shape)

@@ -18,9 +18,13 @@ class Pendulum(ExtendedKalmanFilter):
 
 def pendulum(data):
     def one(run):
-        ekf, means = Pendulum(2, 1), []
-        ekf.x, ekf.P, ekf.F[0, 1] = data["m0"].copy(), data["P0"].copy(), DT
-        ekf.Q, ekf.R = 1e-4 * np.eye(2), np.array([[0.01]])
+        ekf = Pendulum(2, 1)
+        means = []
+        ekf.x = data["m0"].copy()
+        ekf.P = data["P0"].copy()
+        ekf.F[0, 1] = DT
+        ekf.Q = 1e-4 * np.eye(2)
+        ekf.R = np.array([[0.01]])
         for y in data["y"][..., run]:
             ekf.predict()
             ekf.update(y, lambda x: H, lambda x: x[:1])

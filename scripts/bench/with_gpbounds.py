@@ -24,7 +24,8 @@ from gpbounds.models.simulation import simulate
 
 
 def learnt_arrays(part):
-    gps, table = part.gps, part._filter_table
+    gps = part.gps
+    table = part._filter_table
     means = [
         (*m.node, m.height, m.power, m.decay) if isinstance(m, LogDistance) else (0, 0, 1, 0, 0)
         for m in (gp.mean for gp in gps)
@@ -41,7 +42,8 @@ def learnt_arrays(part):
 
 
 def export(plan, component, file):
-    model, prior = plan.model, plan.model.prior
+    model = plan.model
+    prior = plan.model.prior
     tracks = simulate(model, plan.steps, plan.runs, Stream.of(plan.seed, "truth"))
     data = {"x": tracks.x, "y": tracks.observations.y, "m0": prior.mean, "P0": prior.cov}
     at = prior.mean[:, None, None]
@@ -58,10 +60,12 @@ def main(words):
     warnings.simplefilter("ignore")
     file = None if "=" in words[0] else words.pop(0)
     config = configure(parse(words).points[0])
-    plan, options = build(config), options_of(config)
+    plan = build(config)
+    options = options_of(config)
     component = "position" if "position" in plan.model.groups else "all"
     run_experiment(plan, options)
-    warming, times = time.perf_counter() - START, []
+    warming = time.perf_counter() - START
+    times = []
     for _ in range(1 if file else REPEATS):  # Each with a copy, which traces the model again.
         start = time.perf_counter()
         metrics = run_experiment(replace(plan), options).metrics

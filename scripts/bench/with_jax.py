@@ -40,7 +40,8 @@ def polar(x):
 
 
 def glide(x, white):
-    root, rows = np.linalg.cholesky(GUSTS), []
+    root = np.linalg.cholesky(GUSTS)
+    rows = []
     for p, v in (0, 1), (2, 3):
         rows += [x[p] + x[v] + float(root[p, p]) * white[p]]
         rows += [x[v] + float(root[v, p]) * white[p] + float(root[v, v]) * white[v]]
@@ -57,8 +58,10 @@ def plain_pendulum(key, runs):
 
     def step(state, white):
         x, mean, cov = state
-        x, slope = swing(x) + 0.01 * white[:2], jax.jacfwd(swing)(mean)
-        mean, cov = swing(mean), product(product(slope, cov), slope.T) + 1e-4 * np.eye(2)
+        x = swing(x) + 0.01 * white[:2]
+        slope = jax.jacfwd(swing)(mean)
+        mean = swing(mean)
+        cov = product(product(slope, cov), slope.T) + 1e-4 * np.eye(2)
         gain = cov[0] / (cov[0, 0] + 0.01)
         mean += gain * (x[0] + 0.1 * white[2] - mean[0])
         return (x, mean, cov - gain[:, None] * cov[0]), jnp.sum((mean - x) ** 2)
@@ -73,8 +76,10 @@ def plain_pendulum(key, runs):
 def tuned_pendulum(key, runs):
     def step(state, key):
         x, mean, aa, ab, bb = state
-        white, pull = quick(key, 3, runs), -0.1 * jnp.cos(mean[0])
-        x, mean = swing(x) + 0.01 * white[:2], swing(mean)
+        white = quick(key, 3, runs)
+        pull = -0.1 * jnp.cos(mean[0])
+        x = swing(x) + 0.01 * white[:2]
+        mean = swing(mean)
         first, second = aa + 1e-3 * ab, ab + 1e-3 * bb
         bb = pull * (pull * aa + 2 * ab) + bb + 1e-4
         aa, ab = first + 1e-3 * second + 1e-4, pull * first + second
@@ -83,11 +88,10 @@ def tuned_pendulum(key, runs):
         state = x, mean, aa - gain[0] * aa, ab - gain[0] * ab, bb - gain[1] * ab
         return state, jnp.sum((mean - x) ** 2) / runs
 
-    keys, mean = jax.random.split(key, 401), jnp.tile(SWING_START[:, None], runs)
-    x, wide = (
-        mean + np.sqrt(SWING_VARIANCE) * quick(keys[0], 2, runs),
-        np.full(runs, SWING_VARIANCE),
-    )
+    keys = jax.random.split(key, 401)
+    mean = jnp.tile(SWING_START[:, None], runs)
+    x = mean + np.sqrt(SWING_VARIANCE) * quick(keys[0], 2, runs)
+    wide = np.full(runs, SWING_VARIANCE)
     return jax.lax.scan(step, (x, mean, wide, 0 * wide, wide), keys[1:])[1].mean()
 
 
@@ -134,7 +138,8 @@ def particle_filter(start, spread, move, sense, noise, scored, key, runs):
         return cloud[:, parents.clip(0, PARTICLES - 1)], jnp.zeros_like(weights)
 
     def step(state, drawn):
-        (both, logs), (k, white, error, offset) = state, drawn
+        both, logs = state
+        k, white, error, offset = drawn
         both = move(both, white, k)  # The truth is the first column.
         seen = sense(both)
         logs -= jnp.sum(((seen[:, :1] + noise * error - seen[:, 1:]) / noise) ** 2, 0) / 2
@@ -150,7 +155,8 @@ def particle_filter(start, spread, move, sense, noise, scored, key, runs):
 
     def run(key):
         a, b, c = jax.random.split(key, 3)
-        white, offsets = quick(a, 31, len(start), PARTICLES + 1), jax.random.uniform(c, 30, "f4")
+        white = quick(a, 31, len(start), PARTICLES + 1)
+        offsets = jax.random.uniform(c, 30, "f4")
         drawn = jnp.arange(1, 31, dtype="f4"), white[1:], quick(b, 30, len(noise), 1), offsets
         state = start + spread * white[0], jnp.zeros(PARTICLES, "f4")
         return jax.lax.scan(step, state, drawn)[1].mean()
@@ -182,7 +188,8 @@ TASKS = {
 def share(task, runs, core, barrier):
     if "tuned" in task and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
-    study, times = partial(TASKS[task], runs=runs), []
+    study = partial(TASKS[task], runs=runs)
+    times = []
     study = study if task == "robot fit" else jax.jit(study)  # SciPy drives the fit.
     importing = time.perf_counter() - START
     square = float(study(jax.random.key(core)))
@@ -196,7 +203,8 @@ def share(task, runs, core, barrier):
 
 
 def main(task, runs, cores):
-    context, cores = get_context("spawn"), cores if "tuned" in task else 1
+    context = get_context("spawn")
+    cores = cores if "tuned" in task else 1
     with context.Manager() as manager, context.Pool(cores) as pool:
         barrier = manager.Barrier(cores)
         shares = [(task, runs // cores, core, barrier) for core in range(cores)]

@@ -23,7 +23,8 @@ FIX = np.array([1.5, 1.5, 3])
 
 def imu():
     t = np.arange(100 * SECONDS) * DT
-    turn, still = 0.08 * np.sin(t / 14), 0 * t
+    turn = 0.08 * np.sin(t / 14)
+    still = 0 * t
     columns = 5 / 9 * np.cos(t / 9), (15 + 5 * np.sin(t / 9)) * turn, still + GRAVITY
     return np.column_stack([*columns, still, still, turn]).reshape(SECONDS, 100, 6)
 
@@ -35,8 +36,10 @@ def turned(a, b, angle):
 
 def rates(angles, sensed):
     """The acceleration, and the rates of the Euler angles."""
-    (roll, pitch, yaw), (fx, fy, fz, p, q, r) = angles, sensed
-    (fy, fz), (q, r) = turned(fy, fz, roll), turned(q, r, roll)
+    roll, pitch, yaw = angles
+    fx, fy, fz, p, q, r = sensed
+    fy, fz = turned(fy, fz, roll)
+    q, r = turned(q, r, roll)
     fz, fx = turned(fz, fx, pitch)
     fx, fy = turned(fx, fy, yaw)
     return jnp.stack([fx, fy, fz - GRAVITY, p + r * jnp.tan(pitch), q, r / jnp.cos(pitch)])
@@ -56,7 +59,9 @@ def corrected(mean, cov, y, due):
 
 def plain_inertial(key, runs):
     def predict(state, given):
-        (x, mean, cov), (reading, white), none = state, given, jnp.zeros(12)
+        x, mean, cov = state
+        reading, white = given
+        none = jnp.zeros(12)
         by_state, by_noise = jax.jacfwd(move, (0, 1))(mean, none, reading)
         cov = by_state @ cov @ by_state.T + (by_noise * NOISE**2) @ by_noise.T
         return (move(x, NOISE * white, reading), move(mean, none, reading), cov), None
@@ -82,7 +87,8 @@ def tuned_inertial(key, runs):
         return jnp.concatenate([position, rows[3:9] + change, rows[9:]])
 
     def predict(state, given):
-        (x, mean, cov), reading = state, given[0][:, None]
+        x, mean, cov = state
+        reading = given[0][:, None]
         both = jax.vmap(jax.jacfwd(rates, (0, 1)), -1, -1)(mean[6:9], reading - mean[9:])
         slopes = jnp.concatenate([both[0], -both[1]], 1) * DT
         for _ in range(2):
@@ -100,7 +106,8 @@ def tuned_inertial(key, runs):
         mean, cov = jax.vmap(corrected, (-1, -1, -1, None), -1)(mean, cov, y, given[1])
         return (x, mean, cov), jnp.sum((mean - x)[:2] ** 2, 0).mean()
 
-    keys, mean = jax.random.split(key, SECONDS + 1), np.tile(START[:, None], runs)
+    keys = jax.random.split(key, SECONDS + 1)
+    mean = np.tile(START[:, None], runs)
     x = mean + SPREAD[:, None] * jax.random.normal(keys[0], (15, runs))
     state = x, mean, np.tile(np.diag(SPREAD**2)[..., None], runs)
     return jax.lax.scan(second, state, (imu(), np.arange(SECONDS) < FIXES, keys[1:]))[1][-1]

@@ -29,7 +29,9 @@ class Model(particles.FeynmanKac):
     """Its time 0 is step 1."""
 
     def __init__(self, data, y):
-        self.data, self.y, self.T = data, y, len(y)
+        self.data = data
+        self.y = y
+        self.T = len(y)
 
     def M0(self, N):
         mean = self.data["m0"]
@@ -128,7 +130,8 @@ def exact_gps(data, part):
 def tables(data, part, reader):
     from scipy.interpolate import RegularGridInterpolator
 
-    knots, values = [data[f"{part} knots {a}"] for a in (0, 1)], data[f"{part} table"]
+    knots = [data[f"{part} knots {a}"] for a in (0, 1)]
+    values = data[f"{part} table"]
     if reader == "grid":
         read = RegularGridInterpolator(knots, values, bounds_error=False, fill_value=None)
         return lambda x: read(x).transpose(1, 2, 0)

@@ -40,7 +40,8 @@ class Growth(GaussianTransitionModel):
         return np.eye(1)
 
     def function(self, state, noise=False, **_):
-        x, k = state.state_vector, (state.timestamp - START).total_seconds() + 1
+        x = state.state_vector
+        k = (state.timestamp - START).total_seconds() + 1
         return x * (1 + 5 / (1 + x * x)) + 8 * np.cos(1.2 * k) + rng.standard_normal(x.shape)
 
 
@@ -66,7 +67,8 @@ def filtering(name, data):
     def one(run):
         cloud = StateVectors(rng.multivariate_normal(data["m0"], data["P0"], PARTICLES).T)
         level = np.full(PARTICLES, -np.log(PARTICLES))
-        state, means = ParticleState(cloud, log_weight=level, timestamp=START), []
+        state = ParticleState(cloud, log_weight=level, timestamp=START)
+        means = []
         for k, y in enumerate(data["y"][..., run], 1):
             now = START + timedelta(seconds=k)
             reading = Detection(StateVector([Bearing(y[1]), y[0]] if len(y) > 1 else y), now)
@@ -91,7 +93,8 @@ def pda(data):
     def one(run):
         track = Track([GaussianState(data["m0"], data["P0"], START)])
         for k, y in enumerate(data["y"][..., run], 1):
-            now, scan = START + timedelta(seconds=k), y[~np.isnan(y)].reshape(-1, 2)
+            now = START + timedelta(seconds=k)
+            scan = y[~np.isnan(y)].reshape(-1, 2)
             readings = {Detection(StateVector([Bearing(b), r]), now) for r, b in scan}
             hypotheses = hypothesiser.hypothesise(track, readings, now)
             states = [updater.update(h) if h else h.prediction for h in hypotheses]
@@ -108,7 +111,8 @@ def pda(data):
 
 
 def bound(data):
-    times, parts = [START + timedelta(seconds=k) for k in range(len(data["x"]))], models("radar")
+    times = [START + timedelta(seconds=k) for k in range(len(data["x"]))]
+    parts = models("radar")
     prior = GaussianState(data["m0"], data["P0"], START)
 
     def one(run):

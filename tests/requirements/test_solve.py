@@ -213,6 +213,7 @@ def test_a_run_from_a_search_without_a_solution_says_so(cli):
     assert "had no solution" in cli("run --config a")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:On fresh runs")
 @pytest.mark.parametrize(("target", "cure"), [(0.99, "runs=1000"), (1, "a target below 1")])
 def test_a_share_that_the_runs_cannot_confirm_gets_a_warning(target, cure):

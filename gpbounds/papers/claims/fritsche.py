@@ -22,7 +22,8 @@ def ordering(names: Sequence[str], table: pd.DataFrame) -> Measured:
 def crossing(table: pd.DataFrame) -> Measured:
     """Each bound's best lead over the other at any step, and of those the smaller."""
     two, three = (over_steps(table, name, "lower_bound")[1:] for name in (B2, B3))
-    leads, se = three.value.to_numpy() - two.value.to_numpy(), np.hypot(two.se, three.se.to_numpy())
+    leads = three.value.to_numpy() - two.value.to_numpy()
+    se = np.hypot(two.se, three.se.to_numpy())
     # The best of 30 steps needs about four standard errors where a single one needs three.
     se = 4 / 3 * se.to_numpy()
     best = [((sign * leads - MARGIN * se).argmax(), sign) for sign in (1, -1)]

@@ -29,7 +29,8 @@ def paired_ratio(key: str, top: object, bottom: object, *tables: pd.DataFrame) -
     wide = rows.pivot(index=[other for other in KEYS if other != key], columns=key)
     if top not in wide.ours or bottom not in wide.ours:
         return Measured(np.nan, np.nan)
-    ratios, shares = wide.ours[top] / wide.ours[bottom], wide.se / wide.ours
+    ratios = wide.ours[top] / wide.ours[bottom]
+    shares = wide.se / wide.ours
     if key in ("tracker", "inputs"):  # On the same returns, most of the cells' errors cancel.
         return mean_of_few(ratios.groupby("scenario").mean())
     # A scenario's cells share their tracks, so they count as wholly correlated.
@@ -129,7 +130,8 @@ def _of_the_intervals(method: str) -> Iterator[Claim]:
 
 
 def _of_the_hybrid(method: str, hybrid: str) -> Iterator[Claim]:
-    needs, others = [under(method, "liu_fig8")], ["central_gp", "dgp"]
+    needs = [under(method, "liu_fig8")]
+    others = ["central_gp", "dgp"]
     printed = hybrid == "hybrid_printed"
     cause = "The printed update (50) averages the clutter in." if printed else UNKNOWN
     for statement, quantity, metric in [

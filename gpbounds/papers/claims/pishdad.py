@@ -28,7 +28,8 @@ def _last_crossing(x: Array, excess: Array) -> float:
 
 
 def crossover(table: pd.DataFrame) -> Measured:
-    (simulated, se), x = decibels(table, "gsf_r", "rmse"), divergences(table)
+    simulated, se = decibels(table, "gsf_r", "rmse")
+    x = divergences(table)
     excess = simulated - decibels(table, "lmmse", "upper_bound")[0]
     low, middle, high = (_last_crossing(x, excess + z * se) for z in (-MARGIN, 0, MARGIN))
     return Measured(middle, max(high - middle, middle - low) / MARGIN)
@@ -36,8 +37,10 @@ def crossover(table: pd.DataFrame) -> Measured:
 
 def peak(table: pd.DataFrame) -> Measured:
     """Its margin reaches the neighbours of all the points that could be the highest."""
-    (values, se), x = decibels(table, "gsf", "rmse"), divergences(table)
-    tied, top = np.flatnonzero(values + 2 * se >= (values - 2 * se).max()), x[values.argmax()]
+    values, se = decibels(table, "gsf", "rmse")
+    x = divergences(table)
+    tied = np.flatnonzero(values + 2 * se >= (values - 2 * se).max())
+    top = x[values.argmax()]
     low, high = x[max(tied[0] - 1, 0)], x[min(tied[-1] + 1, len(x) - 1)]
     return Measured(top, max(top - low, high - top) / MARGIN)
 
@@ -66,7 +69,7 @@ def below_the_upper(*tables: pd.DataFrame) -> Measured:
     def gap(table: pd.DataFrame) -> tuple[Array, Array]:
         (best, se), (heaviest, its_se) = (decibels(table, s, "rmse") for s in ("gsf", "gsf_r"))
         upper = np.minimum(heaviest, decibels(table, "lmmse", "upper_bound")[0])
-        return upper - best, np.hypot(se, its_se * (upper == heaviest))
+        return upper - best, np.hypot(se, np.where(upper == heaviest, its_se, 0))
 
     return _widest(map(gap, tables))
 
