@@ -23,7 +23,11 @@ PATH_KEY = re.compile(
     r"out|config_dir|floor_plan|survey\.(train|test|beacons|truth)|(model|log)\.file"
     r"|estimator\.[^.]+\.(file|path|simulated|model\.file)"
 )
-TEXT_KEY = re.compile(r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding)")
+TEXT_KEY = re.compile(r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding|order)")
+NAMES_KEY = "log.y"  # a name of a column, or a list of them
+LISTED_NAME = re.compile(
+    r"""\s*('[^']*'|"[^"]*"|(?:[^,()\[\]]|\([^()]*\)|\[[^\[\]]*\])+)\s*(?:,|$)"""
+)
 MULTIRUN_FLAGS = ("-m", "--multirun")
 FLAGS = (*MULTIRUN_FLAGS, "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
@@ -61,6 +65,23 @@ def is_as_typed(key: str) -> bool:
 def _unquoted(text: str) -> str:
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     return text[1:-1] if quoted and not os.path.lexists(text) else text
+
+
+def _quoted(name: str) -> str:
+    escaped = _unquoted(name.strip()).replace("'", "\\'")
+    return f"'{escaped}'"
+
+
+def _as_hydra_names(text: str) -> str:
+    """Quote names that Hydra's grammar rejects, such as r[0], "Speed (m/s)" and Höhe."""
+    try:
+        OverridesParser.create().parse_override(f"{NAMES_KEY}={text}")
+    except HydraException:
+        if not (text.startswith("[") and text.endswith("]")):
+            return _quoted(text)
+        names = LISTED_NAME.findall(text[1:-1])
+        return f"[{','.join(map(_quoted, names))}]"
+    return text
 
 
 def _may_go_on(key: str, text: str) -> bool:
@@ -193,6 +214,8 @@ def _shown(texts: dict[str, str]) -> str | None:
 def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
     """With `binary_ranges`, a range has Hydra's own values, such as 0.30000000000000004."""
     texts, multirun = split(words)
+    if texts.get(NAMES_KEY):
+        texts[NAMES_KEY] = _as_hydra_names(texts[NAMES_KEY])
     shown = _shown(texts)
     multirun |= texts.pop("hydra.mode", "").upper() == "MULTIRUN"
     folders = {key: texts.pop(key) for key in FOLDER_KEYS if key in texts}

@@ -87,3 +87,19 @@ def test_what_cannot_work_is_named(cli, words, cause):
     code, _, error = cli(f"{QUICK} {words}")
     assert code == 2
     assert cause in error
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("r[0]", "r[0]"),
+        ("[r[0], r[1],b]", ["r[0]", "r[1]", "b"]),
+        ("[Speed (m/s),Höhe [m],'a, b']", ["Speed (m/s)", "Höhe [m]", "a, b"]),
+        ("Sensor's range (x, y)", "Sensor's range (x, y)"),
+        ("[a,b]", ["a", "b"]),
+    ],
+)
+def test_the_names_of_columns_need_no_inner_quotes(cli, text, names):
+    code, out, error = cli(["check", f"log.y={text}", "--cfg", "job"])
+    assert code == 0, error
+    assert yaml.safe_load(out)["log"]["y"] == names
