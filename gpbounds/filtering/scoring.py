@@ -1,4 +1,8 @@
-"""A filter's errors, their squares and their NEES, summed over the runs of each group."""
+"""A filter's errors, their squares and their NEES, summed over the runs of each group.
+
+The NEES is e' inv(P) e. Where P is singular, a state counts only if P leaves it uncertain given the
+states before it. So a consistent filter's NEES is the rank of P.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,6 +16,7 @@ from gpbounds.codegen.ir import BOOL, F64, Code, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import GROUPS
+from gpbounds.errors import NeesWarning, warn
 from gpbounds.models.model import Named, components
 
 LARGEST = 1e140  # An error past it counts as infinite.
@@ -50,6 +55,22 @@ def wrapped(angle: Value, is_angle: Index) -> Value:
     if isinstance(is_angle, int):
         return angle - turns if is_angle else angle
     return is_angle.differs(0).select(angle - turns, angle)
+
+
+def _eliminate(errors: Cells, cov: Cells, size: Index, variance: Callable[[Index], Value]) -> Value:
+    """e' inv(P) e by elimination, which overwrites the errors and the lower triangle of P."""
+    code = errors.start.code
+    total = Variable(code.of(0, F64, errors.lanes))
+    for a in code.each(0, size):
+        pivot, own = cov.row(a)[a], errors[a]
+        inverse = (pivot > variance(a) * CERTAIN).select(1 / pivot, 0)
+        total.set((own * inverse).fma(own, total.get()))
+        for b in code.each(a + 1, size):
+            share = -cov.row(b)[a] * inverse
+            errors[b] = share.fma(own, errors[b])
+            for c in code.each(a + 1, b + 1):
+                cov.row(b)[c] = share.fma(cov.row(c)[a], cov.row(b)[c])
+    return total.get()
 
 
 class Scoring:
@@ -100,23 +121,12 @@ class Scoring:
                 add(row, self._by_cov(Table(code, members), len(members), cov))
 
     def _by_cov(self, members: Table, size: int, cov: Callable[[Index, Index], Value]) -> Value:
-        """e' inv(P) e by elimination. Directions that P holds to be certain are left out."""
         code, left, rest = self.code, self.left, self.rest
-        total = Variable(code.of(0, F64, left.lanes))
         for a in code.each(0, size):
             left[a], rest.row(a)[a] = self.errors[members[a]], self.variances[members[a]]
             for b in code.each(0, a):
                 rest.row(a)[b] = cov(members[a], members[b])
-        for a in code.each(0, size):
-            pivot, own = rest.row(a)[a], left[a]
-            inverse = (pivot > self.variances[members[a]] * CERTAIN).select(1 / pivot, 0)
-            total.set((own * inverse).fma(own, total.get()))
-            for b in code.each(a + 1, size):
-                share = -rest.row(b)[a] * inverse
-                left[b] = share.fma(own, left[b])
-                for c in code.each(a + 1, b + 1):
-                    rest.row(b)[c] = share.fma(rest.row(c)[a], rest.row(b)[c])
-        return total.get()
+        return _eliminate(left, rest, size, lambda a: self.variances[members[a]])
 
     def _by_root(self, root: Cells, order: Table) -> Value:
         code, white = self.code, self.left
@@ -159,3 +169,54 @@ def scores(
     given = truth, sums, GROUPS - 1 if grouped else -1, mean, cov, steps, runs
     broken = loop(aligned(parts.cells * lanes), *given)
     return sums[..., :runs], not broken
+
+
+def _write_nees(code: Code, lanes: int) -> None:
+    """One small loop for all sizes, since a log's few errors repay no longer compilation."""
+    memory = Memory(code, lanes)
+    errors, cov, out = code.array(F64, 2), code.array(F64, 3), code.array(F64)
+    size, count = code.integers(2)
+    left, variances, rest = memory.take(size), memory.take(size), memory.take(size, size)
+    with vectors(code, count, lanes) as part:
+        with code.loop(0, size) as a:
+            left[a] = part.load([errors[a]])[0]
+            with code.loop(0, a + 1) as b:
+                rest.row(a)[b] = part.load([cov[a][b]])[0]
+            variances[a] = rest.row(a)[a]
+        part.store([out], [_eliminate(left, rest, size, lambda a: variances[a])])
+
+
+def nees(errors: Array, cov: Array) -> Array:
+    """The NEES of each of the errors (count, size), under its covariance (count, size, size).
+
+    It is NaN where an error or a covariance is not finite.
+    """
+    count, size = errors.shape
+    cells, values = size * (size + 2), np.empty(count)
+    lanes = lanes_for(1, cells)
+    given = (np.ascontiguousarray(np.moveaxis(a, 0, -1), float) for a in (errors, cov))
+    native(_write_nees, lanes)(aligned(cells * lanes), *given, values, size, count)
+    finite = np.isfinite(errors).all(1) & np.isfinite(cov).all((1, 2))
+    return np.where(finite, values, np.nan)
+
+
+def warn_if_falsely_certain(who: str, errors: Array, cov: Array) -> bool:
+    """Warn if errors often lie in a direction that their covariance rules out, and `nees` skips.
+
+    Returns whether it warned.
+    """
+    variances = np.einsum("kaa->ka", cov)
+    rounding = 1e-9 * np.abs(errors).max(initial=0, where=np.isfinite(errors))
+    padding = 1e-12 * np.abs(variances) - variances.clip(max=0) + rounding**2
+    padded = cov + padding[:, :, None] * np.eye(errors.shape[1])
+    # Against that padding, only an error in such a direction comes to a thousand deviations.
+    share = np.mean(nees(errors, padded) > 2 * nees(errors, cov) + 1e6)
+    is_often = bool(share > 0.1)
+    if is_often:
+        warn(
+            f"{who} is singular in {share:.0%} of the steps, in a direction in which the error is "
+            "not zero. The NEES leaves that direction out, and so is too low. Is a variance zero "
+            "that should not be, or have particles collapsed?",
+            NeesWarning,
+        )
+    return is_often

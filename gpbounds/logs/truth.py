@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.covariance import inverses
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Filter
+from gpbounds.filtering.scoring import nees, warn_if_falsely_certain
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.logs.series import lagged_sums
@@ -47,17 +47,23 @@ def mean_and_error(values: Array) -> tuple[float, float]:
 
 def error_figures(model: Model, errors: Errors) -> Iterator[tuple[str, str, float, float]]:
     """Metric, component, value and standard error, over the steps at which the truth is known."""
+    warned = False
     for name, members in components(model).items():
-        if not (known := ~np.isnan(errors.values[:, members]).any(1)).any():
+        known = ~np.isnan(errors.values[:, members]).any(1)
+        if not known.any():
             continue
-        own, cov = errors.values[known][:, members], errors.cov[known][:, members][:, :, members]
+        own = errors.values[known][:, members]
+        cov = errors.cov[known][:, members][:, :, members]
         for metric, squares in ("rmse", (own**2).sum(1)), ("std", np.einsum("kaa->k", cov)):
-            if not np.isnan((found := mean_and_error(squares))[0]):
-                value = float(np.sqrt(found[0]))
-                yield metric, name, value, found[1] / (2 * value) if value else 0.0
-        nees = np.einsum("ka,abk,kb->k", own, inverses(np.moveaxis(cov, 0, 2)), own)
-        if np.isfinite(nees).any():
-            yield "nees", name, *mean_and_error(nees[np.isfinite(nees)])
+            square, error = mean_and_error(squares)
+            if not np.isnan(square):
+                value = float(np.sqrt(square))
+                yield metric, name, value, error / (2 * value) if value else 0.0
+        each = nees(own, cov)
+        if np.isfinite(each).any():
+            yield "nees", name, *mean_and_error(each[np.isfinite(each)])
+            if not warned:
+                warned = warn_if_falsely_certain(f"A filter's covariance of {name}", own, cov)
 
 
 def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array:
@@ -66,9 +72,9 @@ def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array
     with suppress(InputError), faults.handled_by(None):
         silent = with_silences(model, y)
         tracks = simulate(silent, steps, SIMULATED_RUNS, Stream.of(seed, "errors"), whole=False)
-        found = run_filter(tracks.observations, Stream.of(seed, "errors of the filter"))
-        misses = wrap((found.mean - tracks.x).swapaxes(0, 1), model.transition.angles)
-        z = misses.swapaxes(0, 1)[1:] / np.sqrt(np.einsum("kaar->kar", found.cov[1:]))
+        estimates = run_filter(tracks.observations, Stream.of(seed, "errors of the filter"))
+        misses = wrap((estimates.mean - tracks.x).swapaxes(0, 1), model.transition.angles)
+        z = misses.swapaxes(0, 1)[1:] / np.sqrt(np.einsum("kaar->kar", estimates.cov[1:]))
         sums = lagged_sums(np.nan_to_num(z).clip(-4, 4)).sum(2) / np.arange(steps, 0, -1)[:, None]
         squares = np.nan_to_num((sums / sums[0]) ** 2, nan=1).clip(max=1)
         if steps < len(y):  # What has not died away by then is taken to stay.
@@ -84,20 +90,21 @@ def understated(
 
     An error may persist for long even if the model is true. Simulated runs tell for how long.
     """
-    found, z, persistence = {}, errors.normalised, None
+    factors, z, persistence = {}, errors.normalised, None
     for i, state in enumerate(model.states):
-        if not (count := (known := ~np.isnan(z[:, i])).sum()):
+        known = ~np.isnan(z[:, i])
+        count = known.sum()
+        if not count:
             continue
         square = float((z[known, i] ** 2).mean())
         if square < TOLERATED**2 or chdtrc(count, count * square) >= level:
             continue
         if chdtrc(1, square) >= level:
-            persistence = (
-                _persistence(model, run_filter, y, seed) if persistence is None else persistence
-            )
+            if persistence is None:
+                persistence = _persistence(model, run_filter, y, seed)
             pairs = lagged_sums(known.astype(float))
             effective = count**2 / (2 * pairs @ persistence[:, i] - count)
             if chdtrc(effective, effective * square) >= level:
                 continue
-        found[state] = square**0.5
-    return found
+        factors[state] = square**0.5
+    return factors

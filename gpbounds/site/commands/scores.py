@@ -9,6 +9,7 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.experiment.sums import value_and_error
+from gpbounds.filtering.scoring import nees, warn_if_falsely_certain
 from gpbounds.survey.records import Survey
 
 QUANTILES = {"median_error": 0.5, "p90_error": 0.9}
@@ -51,20 +52,25 @@ def burst_rows(source: str, metric: str, steps: Array, values: Array, root: bool
 
 
 def scores(name: str, found: Positions, truth: Array, accuracy: float) -> Iterator[pd.DataFrame]:
-    (mean, cov), steps = found, np.flatnonzero(np.isfinite(truth).all(0))
-    (x, y) = (mean - truth.T[:, :, None]).swapaxes(0, 1)
-    (xx, xy, yy) = cov[:, [0, 0, 1], [0, 1, 1]].swapaxes(0, 1)
+    mean, cov = found
+    steps = np.flatnonzero(np.isfinite(truth).all(0))
+    offsets = (mean - truth.T[:, :, None])[steps]
     if len(steps):
-        errors = np.hypot(x, y)[steps]
+        errors = np.hypot(offsets[:, 0], offsets[:, 1])
         yield burst_rows(name, "rmse", steps, errors**2, root=True)
         whole = {metric: np.quantile(errors, q, axis=0) for metric, q in QUANTILES.items()}
         for metric, versions in (whole | {"share_within": (errors <= accuracy).mean(0)}).items():
             yield whole_run_row(name, metric, "position", *map(float, value_and_error(versions)))
     if np.isfinite(cov).all():
-        yield burst_rows(name, "std", np.arange(len(mean)), (xx + yy).clip(0), root=True)
+        variances = np.einsum("kaav->kv", cov).clip(0)
+        yield burst_rows(name, "std", np.arange(len(mean)), variances, root=True)
     if np.isfinite(cov).all() and len(steps):
-        nees = (yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2).clip(1e-24)
-        yield burst_rows(name, "nees", steps, nees[steps], root=False)
+        cov = cov[steps]
+        each = nees(
+            np.moveaxis(offsets, -1, 1).reshape(-1, 2), np.moveaxis(cov, -1, 1).reshape(-1, 2, 2)
+        )
+        yield burst_rows(name, "nees", steps, each.reshape(len(steps), -1), root=False)
+        warn_if_falsely_certain(f"{name}: its covariance", offsets[..., 0], cov[..., 0])
 
 
 def estimate_table(survey: Survey, name: str, found: Positions) -> pd.DataFrame:
