@@ -12,7 +12,8 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.driven import Driven
-from gpbounds.filtering.extended import usual_covariances
+from gpbounds.filtering.gains import gain_and_root
+from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.needs import MOMENTS, is_linear, unmet
 from gpbounds.models.noises import Noise
@@ -55,14 +56,6 @@ def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int
     return masks * root if mixing is None else mixing @ (masks * root)
 
 
-def _gain(ahead: Array, sensor: Linear) -> Array:
-    cross = ahead @ sensor.matrix.T
-    spread = sensor.matrix @ cross + sensor.root @ sensor.root.T
-    scales = np.sqrt(spread.diagonal().clip(1e-300))
-    inverse = np.linalg.pinv(spread / scales / scales[:, None], hermitian=True)
-    return cross / scales @ inverse / scales
-
-
 def analysed(
     model: Model, believed: Model, noises: Sequence[Noise], steps: int
 ) -> Iterator[tuple[Array, Array]]:
@@ -71,7 +64,7 @@ def analysed(
     n, m = len(model.states), len(believed.states)
     pick = np.array([[a == b for b in model.states] for a in believed.states], float)
     heard = possible_readings(model, steps) & possible_readings(believed, steps)
-    claimed = usual_covariances(believed, steps, heard)[..., 0]
+    claimed = believed.prior.root  # of the covariance that the filter believes it has
     entry = np.vstack([np.eye(n), -pick])  # how a change of the truth enters x and d
     roots = entry @ _roots(model, noises, "prior", model.prior.root, 0)
     cov, bias = roots @ roots.swapaxes(1, 2), entry @ model.prior.mean
@@ -84,13 +77,18 @@ def analysed(
             roots = entry @ _roots(model, noises, "transition", true.root, k)
             cov = move @ cov @ move.T + roots @ roots.swapaxes(1, 2)
             bias = move @ bias + np.append(true.offset, own.offset - pick @ true.offset)
-            ahead = own.matrix @ claimed[k - 1] @ own.matrix.T + own.root @ own.root.T
-        if k and (rows := heard[k - 1]).any():
+            claimed = np.hstack([own.matrix @ claimed, own.root])
+        if k and heard[k - 1].any():
+            rows = heard[k - 1]
             true, own = (Linear.of(of.measurement, of.prior.mean, k) for of in (model, believed))
             roots = _roots(model, noises, "measurement", true.root, k)[:, rows]
             true, own, update = true.rows(rows), own.rows(rows), np.eye(n + m)
-            gain = np.vstack([np.zeros((n, rows.sum())), _gain(ahead, own)])
+            gain, claimed = gain_and_root(claimed, own.matrix, own.root)
+            gain = np.vstack([np.zeros((n, rows.sum())), gain])
             update += gain @ np.hstack([true.matrix - own.matrix @ pick, -own.matrix])
-            cov = update @ cov @ update.T + (roots := gain @ roots) @ roots.swapaxes(1, 2)
+            roots = gain @ roots
+            cov = update @ cov @ update.T + roots @ roots.swapaxes(1, 2)
             bias = update @ bias + gain @ (true.offset - own.offset)
+        else:
+            claimed = triangular(claimed[..., None])[..., 0]
         yield np.einsum("jaa->ja", cov)[:, n:].clip(0) @ pick, bias[n:] ** 2 @ pick

@@ -4,6 +4,7 @@ A chain picks the mode of each step, and each mode is linear. Points of the plan
 numbers here, so the state is (position, velocity, acceleration), and a turn is a product.
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,14 +38,21 @@ class Markov(Route):
 
     def draw(self, steps: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The positions (steps + 1, 2), and the modes that led to them."""
-        (moves, noise, thresholds), (mean, deviations) = self.modes, self.prior
-        root, x, chosen = square_roots(noise), list[Array](), [-1]
-        for _ in range(steps + 1):
-            chosen.append(int((rng.uniform() >= thresholds[chosen[-1], :-1]).sum()))
-            white = rng.normal(size=(3, 2)) @ [1, 1j]
-            x.append(moves[chosen[-1]] @ x[-1] + root @ white if x else mean + deviations * white)
-        positions = np.array(x)[:, 0]
-        return np.column_stack([positions.real, positions.imag]), np.array(chosen[1:])
+        moves, noise, thresholds = self.modes
+        mean, deviations = self.prior
+        edges = thresholds[:, :-1].tolist()
+        modes, normals = np.empty(steps + 1, int), np.empty((steps + 1, 3, 2))
+        mode = -1  # The last row is that of the first modes.
+        for k in range(steps + 1):
+            modes[k] = mode = bisect_right(edges[mode], rng.random())
+            normals[k] = rng.standard_normal((3, 2))
+        white = normals @ [1, 1j]
+        kicks = white @ square_roots(noise).T
+        x = np.empty_like(white)
+        x[0] = mean + deviations * white[0]
+        for k in range(1, steps + 1):
+            x[k] = moves[modes[k]] @ x[k - 1] + kicks[k]
+        return np.column_stack([x[:, 0].real, x[:, 0].imag]), modes
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,15 @@ A covariance for each run's own sensors, averaged, would be tighter but is no bo
 report depends on the track, and trackers beat that figure in gaps.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.clutter import REACH, scans_for, whitened_scans
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.errors import warn
-from gpbounds.filtering.roots import add_noise, measured, multiply
+from gpbounds.filtering.roots import measured
 from gpbounds.network.markov import Markov
 from gpbounds.network.model import Network
 from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
@@ -40,39 +42,49 @@ def sensor_information(network: Network) -> float:
     return float(np.mean(np.square(scores))) / noise**2
 
 
+def _recursion(deviations: Array, moves: Iterable[Array], noise: Array, sensed: Array) -> Array:
+    """The variances (steps + 1, 2, versions) of px and py, the first two of six states.
+
+    Each of the `moves` is (6, 6, versions or 1). `sensed` (steps, versions) is the information
+    that each step gives about each coordinate.
+    """
+    steps, count = sensed.shape
+    variances = np.empty((steps + 1, 2, count))
+    variances[0] = deviations[:2, None] ** 2
+    root = np.repeat(np.diag(deviations)[:, :, None], count, axis=2)
+    kicks = np.repeat(square_roots(noise)[:, :, None], count, axis=2)
+    position, unit = np.eye(2, 6)[:, :, None], np.eye(2)[:, :, None]
+    for k, move in enumerate(moves):
+        root = np.concatenate([np.einsum("abr,bcr->acr", move, root), kicks], axis=1)
+        root = measured(root, position * np.sqrt(sensed[k]), unit)
+        variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
+    return variances
+
+
 def position_variances(network: Network, information: float, in_range: Array) -> Array:
     """The bound (steps + 1, 2, versions), for the mean `in_range` (steps, versions)."""
     assert isinstance(network.route, Scripted)
-    steps, count = in_range.shape
-    variances = np.empty((steps + 1, 2, count))
-    moves, noise = network.route.dynamics(steps)
-    root = np.repeat(np.diag([*PRIOR_STD, 0, 0])[:, :, None], count, axis=2)
-    variances[0] = PRIOR_STD[:2, None] ** 2
-    kicks = square_roots(noise)[:, :, None]
-    unit = np.eye(2)[:, :, None]
-    for k, move in enumerate(moves):
-        root = add_noise(*multiply(move[:, :, None], root), kicks)
-        root = measured(root, np.eye(2, 6)[:, :, None] * np.sqrt(information * in_range[k]), unit)
-        variances[k + 1] = np.einsum("acr,acr->ar", root[:2], root[:2])
-    return variances
+    moves, noise = network.route.dynamics(len(in_range))
+    deviations = np.append(PRIOR_STD, [0, 0])
+    return _recursion(deviations, moves[..., None], noise, information * in_range)
 
 
 def variances_given_modes(network: Network, information: float, modes: Array) -> Array:
     """The bound (steps + 1, 2, runs) on a Markov route, for each run's modes (steps + 1, runs)."""
     assert isinstance(network.route, Markov)
-    (moves, noise, _), gain = network.route.modes, information * network.in_range_for_bound
-    cov = np.tile(np.diag(network.route.prior[1] ** 2), (modes.shape[1], 1, 1))
-    variances = [cov[:, 0, 0]]
-    for move in moves[modes[1:]]:
-        cov = move @ cov @ move.conj().swapaxes(1, 2) + noise
-        cov = cov - cov[:, :, :1] * cov[:, :1] * gain / (1 + gain * cov[:, :1, :1])
-        variances.append(cov[:, 0, 0].real)
-    return np.repeat(np.array(variances)[:, None], 2, axis=1)
+    moves, noise, _ = network.route.modes
+    # A product with a complex number, as a matrix on x and y.
+    moves = np.kron(moves.real, np.eye(2)) + np.kron(moves.imag, [[0, -1], [1, 0]])
+    deviations = np.repeat(network.route.prior[1], 2)
+    sensed = np.full(modes[1:].shape, information * network.in_range_for_bound)
+    by_step = np.moveaxis(moves[modes[1:]], 1, -1)
+    return _recursion(deviations, by_step, np.kron(noise, np.eye(2)), sensed)
 
 
 def does_not_hold(network: Network) -> bool:
-    """Warns if so."""
-    if bent := isinstance(network.route, Singer):
+    """Return whether pcrb is no bound for this scenario, and warn if so."""
+    bent = isinstance(network.route, Singer)
+    if bent:
         warn(
             "pcrb is no bound for this scenario: its tracks are steered and selected, and pcrb "
             "is for Singer's model as it stands. model.scenario=singer simulates that."

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.walks import walk_variances
+from gpbounds.distributions.covariance import square_roots
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.heavy_tailed_gp import HeavyTailedGp
+from gpbounds.filtering.roots import measured
 from gpbounds.site.filters.schedule import Schedule
 from gpbounds.site.fitting.residuals import Drift
 from gpbounds.site.fitting.trends import Trends
@@ -116,32 +117,62 @@ def _unpacked(information: Array, site: Site) -> Array:
     return full
 
 
+def _as_readings(information: Array, site: Site) -> Array:
+    """Two rows (2, states, points) that, read with unit noise, give the information (points, 3)."""
+    rows = np.zeros((2, len(site.motion.states), len(information)))
+    rows[:, site.position] = square_roots(information.T[[[0, 1], [1, 2]],]).swapaxes(0, 1)
+    return rows
+
+
+def _after_reading(root: Array, rows: Array) -> Array:
+    """The root after `rows @ state` is read with unit noise. Both end in an axis of points."""
+    return measured(root, rows, np.eye(len(rows))[:, :, None])
+
+
 def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
-    """The recursion along the walk with each node's offset as one more state, at each burst."""
+    """The recursion along the walk with each node's offset as one more state, at each burst.
+
+    An offset is a state only from its node's first reading to its last, which keeps them few.
+    """
     site, motion = schedule.site, _motion_along(schedule)
-    ever = np.isfinite(schedule.readings).any(0)
-    by_mean, by_variance = (rows[ever] for rows in _whitened(site, schedule.path))
-    nodes, size, axes = len(by_mean), len(site.motion.states), list(site.position)
+    size, axes = len(site.motion.states), list(site.position)
     slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
-    P, H = np.zeros((size + nodes,) * 2), np.eye(nodes, size + nodes, size)
+    heard = np.isfinite(schedule.readings)
+    followed = (heard.cumsum(0) > 0) & (heard[::-1].cumsum(0)[::-1] > 0)
+    by_mean, by_variance = _whitened(site, schedule.path)
+    scatter = _as_readings((packed(by_variance) * heard.T[:, :, None]).sum(0), site)
+    before = _as_readings(motion.before, site)
+    kicks = square_roots(np.moveaxis(motion.Q, 0, 2))
+    memories = np.exp(-schedule.seconds / drift.time)
+    root = np.zeros((size, size))
+    nodes = np.empty(0, int)  # whose offsets are the states after those of the motion
+    variances = np.empty(len(heard))
+    for k, memory in enumerate(memories):
+        if motion.before[k].any():
+            rows = np.eye(size, len(root)).T @ before[:, :, k, None]
+            root = _after_reading(root[..., None], rows)[..., 0]
 
-    def informed(P: Array, information: Array) -> Array:
-        return np.linalg.solve(np.eye(len(P)) + P @ information, P)
+        # The prediction, as a root with further columns for this step's noises.
+        staying = followed[k, nodes]
+        kept = nodes[staying]
+        nodes = np.flatnonzero(followed[k])
+        places = size + np.searchsorted(nodes, kept)
+        moved = np.zeros((size + len(nodes), len(root)))
+        moved[:size] = motion.F[k] @ root[:size]
+        moved[places] = memory * root[size:][staying]
+        noise = np.sqrt(slow) * np.eye(len(moved))
+        noise[:size, :size] = kicks[:, :, k]
+        noise[places] *= np.sqrt(1 - memory**2)
 
-    def widened(information: Array) -> Array:
-        return np.pad(_unpacked(information[None], site)[0], (0, nodes))
-
-    out = np.empty(len(motion.F))
-    for k, heard in enumerate(np.isfinite(schedule.readings[:, ever])):
-        memory = np.exp(-schedule.seconds[k] / drift.time) if k else 0
-        F = block_diag(motion.F[k], memory * np.eye(nodes))
-        P = F @ informed(P, widened(motion.before[k])) @ F.T
-        P += block_diag(motion.Q[k], slow * (1 - memory**2) * np.eye(nodes))
-        H[:, axes] = by_mean[:, :, k]
-        spread = widened(packed(by_variance[heard, :, k : k + 1]).sum((0, 1)))
-        P = informed(P, H[heard].T @ H[heard] / white + spread)
-        out[k] = P[axes, axes].sum()
-    return out[schedule.bursts]
+        # Each reading is of the position and of its node's offset.
+        now = heard[k, nodes]
+        rows = np.zeros((2 + now.sum(), len(moved)))
+        rows[:2, :size] = scatter[:, :, k]
+        rows[2:, axes] = by_mean[nodes[now], :, k] / np.sqrt(white)
+        rows[2:, size:] = np.eye(len(nodes))[now] / np.sqrt(white)
+        root = _after_reading(np.hstack([moved, noise])[..., None], rows[..., None])[..., 0]
+        variances[k] = (root[axes] ** 2).sum()
+    return variances[schedule.bursts]
 
 
 def one_fix_variances(information: Array) -> Array:
@@ -164,6 +195,9 @@ def steady_variances(site: Site, positions: Array, information: Array) -> Array:
     G = G + 1e-12 * _unpacked(np.array([[1, 0, 1]]), site)  # No direction may grow without limit.
     for _ in range(DOUBLINGS):
         W, At = np.linalg.inv(eye + G @ P), A.swapaxes(1, 2)
-        A, G, P = A @ W @ A, G + A @ W @ G @ At, P + At @ P @ W @ A
-    axes = list(site.position)
-    return np.linalg.solve(eye + P @ J, P)[:, axes, axes].sum(1).clip(0)
+        growth = At @ P @ W @ A
+        if (np.abs(growth) <= 1e-17 * np.abs(P)).all():
+            break
+        A, G, P = A @ W @ A, G + A @ W @ G @ At, P + growth
+    root = _after_reading(square_roots(np.moveaxis(P, 0, 2)), _as_readings(information, site))
+    return (root[list(site.position)] ** 2).sum((0, 1))

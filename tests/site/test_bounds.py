@@ -31,6 +31,7 @@ def slopes(site, position):
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_once(share):
     site, walk = drawn_site([drawn_walk(0, 200)]), drawn_walk(1, 12, lost=0.3)
+    walk.readings[0, :4] = walk.readings[2, 7:] = np.nan  # One node comes late, and one leaves.
     t = walk.times - walk.times[0]
     low, high = np.minimum.outer(t, t), np.maximum.outer(t, t)
     prior = np.kron(1 + 0.25 * np.outer(t, t) + 0.01 * low**2 * (3 * high - low) / 6, np.eye(2))
