@@ -53,14 +53,19 @@ class Exponential(Kernel):
         return self(distance) / -np.where(distance > 0, self.length * distance, np.inf)
 
 
+def matern32(s: Array) -> Array:
+    """The Matérn 3/2 correlation at s = sqrt(3) r / length, in the precision of s."""
+    s = s.clip(max=25 if s.dtype == np.float32 else 80)  # above underflow, as in `_decay`
+    return (1 + s) * np.exp(-s)
+
+
 class Matern32(Kernel):
     """k(r) = variance * (1 + s) exp(-s), with s = sqrt(3) r / length."""
 
     reach = 18
 
     def __call__(self, distance: Array) -> Array:
-        s = np.sqrt(3) / self.length * distance
-        return self.variance * (1 + s) * _decay(s)
+        return self.variance * matern32(np.sqrt(3) / self.length * distance)
 
     def slope(self, distance: Array) -> Array:
         return -3 * self.variance / self.length**2 * _decay(np.sqrt(3) / self.length * distance)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.gp.kernels import Kernel, SquaredExponential
@@ -51,15 +51,47 @@ def distances(left: Array, right: Array) -> Matrix:
     return np.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(left, right, strict=True)))
 
 
-def factorise(gram: Matrix, noise: float) -> Matrix:
-    """The Cholesky factor of gram + noise * I, adding jitter only where repeated points need it."""
-    identity = np.eye(len(gram))
+def factorise(gram: Matrix, noise: float | Array) -> Matrix:
+    """The Cholesky factor of gram + diag(noise), with jitter only where repeated points need it."""
     for jitter in (0, 1e-12, 1e-10, 1e-8):
+        noisy = gram.astype(float)
+        noisy.flat[:: len(gram) + 1] += noise + jitter * float(gram[0, 0])
         try:
-            return np.linalg.cholesky(gram + (noise + jitter * gram[0, 0]) * identity)
+            return np.linalg.cholesky(noisy)
         except np.linalg.LinAlgError:
             continue
     raise np.linalg.LinAlgError("The kernel matrix is not positive definite.")
+
+
+class Posterior:
+    """What a GP's posterior needs of K = gram + diag(noise), the covariance of its readings.
+
+    With `cross` the kernel between new points and the readings, the mean is `cross @ weights`, and
+    the readings take `(cross @ whitener)^2`, summed along each row, off the variance.
+    """
+
+    def __init__(self, gram: Matrix, noise: float | Array) -> None:
+        self._factor = factorise(gram, noise)
+
+    def weights(self, targets: Array) -> Array:
+        """inv(K) @ targets, for targets (points,) or (points, outputs)."""
+        return cho_solve((self._factor.T, False), targets, check_finite=False)
+
+    def precision(self) -> Matrix:
+        """inv(K)."""
+        half = lapack.dpotri(self._factor, lower=True)[0]
+        return _without_tiny_entries(np.ascontiguousarray(half + np.tril(half, -1).T))
+
+    def whitener(self, dtype: type = float) -> Matrix:
+        """inv(L)', where L L' = K."""
+        inverse = solve_triangular(self._factor, np.eye(len(self._factor)), lower=True)
+        return _without_tiny_entries(inverse.T.astype(dtype, copy=False))
+
+
+def _without_tiny_entries(matrix: Matrix) -> Matrix:
+    """Zero, in place, the entries whose products would be slow subnormals."""
+    matrix[np.abs(matrix) < (1e-12 if matrix.dtype == np.float32 else 1e-100)] = 0
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +113,8 @@ class GP:
     @cached_property
     def _solver(self) -> Matrix:
         """inv(K) if the readings are noisy, and else inv(L)', where L L' = K."""
-        factor = factorise(self.kernel(distances(self.inputs, self.inputs)), self.noise)
-        if self._is_noisy:
-            half = lapack.dpotri(factor, lower=True)[0]
-            solver = np.ascontiguousarray(half + np.tril(half, -1).T)
-        else:
-            solver = solve_triangular(factor, np.eye(len(factor)), lower=True).T
-        solver[np.abs(solver) < 1e-100] = 0  # their products would be slow subnormals
-        return solver
+        posterior = Posterior(self.kernel(distances(self.inputs, self.inputs)), self.noise)
+        return posterior.precision() if self._is_noisy else posterior.whitener()
 
     def _neighbourhoods(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Chunks of the points within reach of the data, each with the training points near it."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.gp.fitting import Samples
-from gpbounds.gp.regression import GP, distances
+from gpbounds.gp.regression import GP, Posterior, distances
 from gpbounds.gp.repeats import spacing
 from gpbounds.storage import cached
 
@@ -29,9 +29,8 @@ def _gains(gp: GP) -> Array:
     samples = Samples(gp.inputs, gp.targets, gp.mean).thinned(MOST_POINTS)
     line, variance = samples.least_squares()
     plain, count = samples.targets - line(samples.inputs), len(samples.targets)
-    precision = np.linalg.inv(
-        gp.kernel(distances(*[samples.inputs] * 2)) + gp.noise * np.eye(count)
-    )
+    gram = gp.kernel(distances(samples.inputs, samples.inputs))
+    precision = Posterior(gram, gp.noise).precision()
     weights, gains = precision @ (samples.targets - gp.mean(samples.inputs)), []
     for own in np.array_split(np.arange(count), min(count, STRETCHES)):
         errors = np.linalg.solve(precision[np.ix_(own, own)], weights[own])

@@ -7,7 +7,7 @@ from sklearn.gaussian_process import kernels as peer
 from gpbounds.gp.fitting import Samples, evidence, fit
 from gpbounds.gp.kernels import KERNELS, SquaredExponential
 from gpbounds.gp.means import Identity, LogDistance, Zero
-from gpbounds.gp.regression import GP, distances
+from gpbounds.gp.regression import GP, Posterior, distances
 from tests.support import central_difference
 
 SMOOTHNESS = {"squared_exponential": np.inf, "exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
@@ -108,3 +108,15 @@ def test_a_fit_to_one_repeated_point_gives_its_mean():
     y = np.random.default_rng(0).normal(3, 0.1, 30)
     (gp,) = fit([Samples(np.ones((2, 30)), y, Zero())], SquaredExponential, shared=True)
     assert gp.predict(np.ones((2, 1))).mean[0] == pytest.approx(y.mean(), abs=0.01)
+
+
+def test_a_posterior_takes_a_noise_for_each_reading():
+    rng = np.random.default_rng(0)
+    x, noise, targets = rng.normal(size=(2, 30)), rng.uniform(0.1, 2, 30), rng.normal(size=(30, 3))
+    gram = KERNELS["matern32"](2, 0.7)(distances(x, x))
+    inverse = np.linalg.inv(gram + np.diag(noise))
+    posterior = Posterior(gram, noise)
+    np.testing.assert_allclose(posterior.weights(targets), inverse @ targets, atol=1e-12)
+    np.testing.assert_allclose(posterior.precision(), inverse, atol=1e-12)
+    whitener = posterior.whitener(np.float32)
+    np.testing.assert_allclose(whitener @ whitener.T, inverse, atol=1e-6)

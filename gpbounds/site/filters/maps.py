@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from gpbounds.arrays import Array
 from gpbounds.compiled import site_filter as layout
+from gpbounds.gp.kernels import matern32
+from gpbounds.gp.regression import Posterior
 from gpbounds.site.fitting.trends import Heard, Trends
 
 MOST_BINS, MOST_GRID, MOST_VALUES = 500, 20_000, 1_000_000
@@ -108,8 +109,8 @@ def binned(heard: Heard, trends: Trends, length: float) -> Bins:
 
 
 def correlations(left: Array, right: Array, length: float) -> Array:
-    scaled = (cdist(left, right) * (np.sqrt(3) / length)).astype(np.float32).clip(max=25)
-    return (1 + scaled) * np.exp(-scaled)
+    """Between two sets of (points, 2), in single precision for speed."""
+    return matern32((cdist(left, right) * (np.sqrt(3) / length)).astype(np.float32))
 
 
 def _lattice(low: Array, size: Array, step: float) -> tuple[Array, list[float]]:
@@ -125,14 +126,12 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
     low, size = centres.min(0) - REACH * length, np.ptp(centres, axis=0) + 2 * REACH * length
     points, box = _lattice(low, size, max(length / FINE / 2, np.sqrt(size.prod() / most)))
     near = np.flatnonzero(np.isfinite(KDTree(centres).query(points, 1, 0, 2, REACH * length)[0]))
-    gram = correlations(centres, centres, length).astype(float)
+    gram = correlations(centres, centres, length)
     weights = [
-        cho_solve(cho_factor(gram + np.diag(noise / strength), check_finite=False), means)
+        Posterior(gram, noise / strength).weights(means)
         for noise, means in zip(bins.noises.T, bins.means.T, strict=True)
     ]
-    root = np.linalg.cholesky(gram + np.diag(bins.noise / strength))
-    whitener = solve_triangular(root, np.eye(len(root)), lower=True).T.astype(np.float32)
-    whitener[np.abs(whitener) < 1e-12] = 0  # Their products would be slow subnormals.
+    whitener = Posterior(gram, bins.noise / strength).whitener(np.float32)
     values, unexplained = np.zeros((len(weights), len(points), 2), np.float32), np.ones(len(points))
     for chunk in np.array_split(near, 1 + len(near) // 2000):
         cross = correlations(points[chunk], centres, length)

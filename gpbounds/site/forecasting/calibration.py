@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial import KDTree
 from scipy.special import betaln
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.threads import in_order
+from gpbounds.gp.regression import Posterior
 from gpbounds.site.filters import maps
 from gpbounds.site.filters.maps import NORMAL, Errors, Maps, Smoothing
 from gpbounds.site.fitting.locating import is_large, located
@@ -53,8 +53,8 @@ def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
             cross = maps.correlations(own.positions.T, bins.centres, length)
             at = np.arange(len(rests)), np.searchsorted(bins.rows, own.rows)
             for i, strength in enumerate(STRENGTHS):
-                factor = cho_factor(gram + np.diag(bins.noise / strength), check_finite=False)
-                errors = rests - (cross @ cho_solve(factor, bins.means).astype(np.float32))[at]
+                weights = Posterior(gram, bins.noise / strength).weights(bins.means)
+                errors = rests - (cross @ weights.astype(np.float32))[at]
                 losses[i] += weight * np.log((4 + errors**2) / (4 + rests**2)).sum()
     return found
 
