@@ -9,9 +9,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.elementary import exp32, f32, rough_exp2
 from gpbounds.compiled.jit import kernel
+from gpbounds.compiled.resampling import follow_pointers, stride_sums
 
 HALF_LOG2E = f32(0.5 / np.log(2))
-STRIDE = 32
 
 
 @kernel
@@ -67,34 +67,13 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
 
 
 @kernel
-def _pick_sorted(weights: Array, positions: Array, parents: Array) -> None:
-    """Invert the weights' distribution function at ascending `positions` between 0 and 1."""
-    count = len(weights)
-    # Sums over strides vectorise, and let the search skip those that hold no position.
-    strides, total = np.empty(-(-count // STRIDE)), 0.0
-    for s in range(len(strides)):
-        part, subtotal = weights[s * STRIDE : (s + 1) * STRIDE], 0.0
-        for i in range(len(part)):
-            subtotal += part[i]
-        strides[s] = subtotal
-        total += subtotal
-    stride, before, parent, reached = 0, 0.0, 0, np.float64(weights[0])
-    for i in range(len(positions)):
-        target = positions[i] * total
-        while before + strides[stride] < target and stride < len(strides) - 1:
-            before += strides[stride]
-            stride += 1
-            parent, reached = stride * STRIDE, before + weights[stride * STRIDE]
-        while reached < target and parent < count - 1:
-            parent += 1
-            reached += weights[parent]
-        parents[i] = parent
-
-
-@kernel
 def pick(weights: Array, positions: Array) -> Array:
     """A few particles by weight, at ascending `positions` (runs, picks) between 0 and 1."""
     chosen = np.empty(positions.shape, np.uint32)
     for run in range(len(weights)):
-        _pick_sorted(weights[run], positions[run], chosen[run])
+        strides = stride_sums(weights[run])
+        total = 0.0
+        for s in range(len(strides)):
+            total += strides[s]
+        follow_pointers(weights[run], strides, positions[run], total, chosen[run])
     return chosen

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.jit import kernel
+from gpbounds.compiled.resampling import resample_systematic
 
 P, V, A, PP, PV, PA, VV, VA, AA, MODE = range(10)  # the entries of a particle
 FAR = 25.0  # minus the log of a Gaussian's height, past which a return is taken for clutter
@@ -145,25 +146,6 @@ def _associate(
 
 
 @kernel
-def _resample(weights: Array, parents: Array, own: int, rng: np.random.Generator) -> int:
-    """Systematic. If `own` is a particle, one pointer falls in its share, and is returned."""
-    count, place, offset = len(parents), -1, rng.random()
-    if own >= 0:
-        pointer = count * (weights[:own].sum() + offset * weights[own])
-        place = min(int(pointer), count - 1)
-        offset = pointer - place
-    parent, reached = 0, count * weights[0]
-    for i in range(count):
-        while reached <= i + offset and parent < len(weights) - 1:
-            parent += 1
-            reached += count * weights[parent]
-        parents[i] = parent
-    if own >= 0:
-        parents[place] = own
-    return place
-
-
-@kernel
 def _mode(thresholds: Array, row: int, uniform: float) -> int:
     mode = 0
     while mode < thresholds.shape[1] - 1 and uniform >= thresholds[row, mode]:
@@ -190,6 +172,7 @@ def position_moments(
     most, shown, modes = counts.max(), len(truth.positions) > 0, len(motion.moves)
     old, new = np.empty((most, MODE + 1), np.complex128), np.empty((most, MODE + 1), np.complex128)
     weights, parents = np.full(most, 1 / counts[0]), np.empty(most, np.int64)
+    pointers = np.empty(most)
     moments = np.zeros((len(counts), 2), np.complex128)
     own = int(rng.random() * counts[0]) if shown else -1
     for i in range(counts[0]):
@@ -197,7 +180,9 @@ def position_moments(
         old[i, MODE] = truth.modes[0] if i == own else _mode(motion.thresholds, modes, rng.random())
     for k in range(1, len(counts)):
         count, heard = counts[k], scans.edges[k] > scans.edges[k - 1]
-        own = _resample(weights[: counts[k - 1]], parents[:count], own, rng)
+        own = resample_systematic(
+            weights[: counts[k - 1]], rng.random(), own, pointers, parents[:count]
+        )
         kept = min(grain[0] * (moments[k - 1, 1].real + moments[k - 1, 1].imag) / 2, grain[1])
         forgetful = int(FORGETFUL * count) if heard and not shown else 0
         for i in range(count):

@@ -10,6 +10,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.elementary import exp32, f32, log32
 from gpbounds.compiled.jit import kernel
+from gpbounds.compiled.resampling import follow_pointers, resample_systematic, stride_sums
 
 # The columns of a node's row. Errors have Student's t.
 X, Y, HEIGHT, LEVEL, SLOPE, RANGING, PRECISION, GROWTH, CENTRE, WIDTH, DOF = range(11)
@@ -122,23 +123,18 @@ def _summarise(cloud: Array, logs: Array, weights: Array, out: Array) -> float:
 
 
 @kernel
-def _choose(weights: Array, uniform: float, normals: Array, spots: Array, parents: Array) -> None:
-    """Systematic, or multinomial if there are `normals`, whose squares give the gaps."""
-    count, length = len(weights), 0.0
+def _resample_multinomial(
+    weights: Array, uniform: float, normals: Array, pointers: Array, parents: Array
+) -> None:
+    """Sorted uniform pointers have exponential gaps, and two squared normals give one."""
+    count = len(weights)
     first = int(uniform * (len(normals) - 2 * count - 2))
+    length = 0.0
     for i in range(count + 1):
-        if len(normals):
-            length += normals[first + 2 * i] ** 2 + normals[first + 2 * i + 1] ** 2
-        else:
-            length += uniform if i == 0 else 1 - uniform if i == count else 1.0
+        length += normals[first + 2 * i] ** 2 + normals[first + 2 * i + 1] ** 2
         if i < count:
-            spots[i] = length
-    parent, reached = 0, weights[0] * length
-    for i in range(count):
-        while reached < spots[i] and parent < count - 1:
-            parent += 1
-            reached += weights[parent] * length
-        parents[i] = parent
+            pointers[i] = length
+    follow_pointers(weights, stride_sums(weights), pointers, 1 / length, parents)
 
 
 @kernel
@@ -157,7 +153,7 @@ def run_filter(
         noise,
     )
     count, logs = cloud.shape[1], cloud[4]
-    work, spots, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
+    work, pointers, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
     x, y, rest, scale, gained = work[0], work[1], work[2], work[3], work[4]
     for k in range(len(times)):
         _move(cloud, seconds[k], sigma, normals, uniforms[k])
@@ -185,9 +181,10 @@ def run_filter(
         for i in range(count):
             logs[i] += gained[i] / f32(widening) - weight * rest[i]
         if _summarise(cloud, logs, x, out[k]) < threshold * count:
-            _choose(
-                x, uniforms[k, 4], normals[: len(normals) if multinomial else 0], spots, parents
-            )
+            if multinomial:
+                _resample_multinomial(x, uniforms[k, 4], normals, pointers, parents)
+            else:
+                resample_systematic(x, uniforms[k, 4], -1, pointers, parents)
             for row in range(len(cloud)):
                 if row < 4 or (row > 4 and times[k] - slots[row - 5, 1] < FORGOTTEN * memory):
                     for i in range(count):
