@@ -22,6 +22,7 @@ from gpbounds.bounds.enclosure import (
     state_squares,
 )
 from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, PosteriorMoments
+from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import looped_functions
@@ -47,6 +48,7 @@ FEW_STATES, LONG_RUN = 6, 1000  # With more states or steps, it first tries to d
 REPEATS = 16
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
+GROWTH = Growth(power=1, most=8, powers_of_two=True)  # The width falls as 1 / particles at best.
 WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
 SCAN = 10  # readings that a scan costs as much as, since most of it is far from the particles
 LOOP = 500  # in those units, for a call of a function that is written for one point
@@ -258,28 +260,32 @@ class Search:
         }
         caps = {name: min(MOST_PARTICLES, int(effort * WORK / c)) for name, c in costs.items()}
         caps["bootstrap"] = max(caps["bootstrap"], FEWEST_PARTICLES)
-        wishes = {n: float(FIRST_PARTICLES[n]) for n in caps if caps[n] >= FEWEST_PARTICLES}
-        proposals = {name: Proposal.of(name, model, self.steps) for name in wishes}
-        tried, trials = dict[str, int](), list[Trial]()
-        while wishes:
-            name = min(wishes, key=lambda n: wishes[n] * costs[n])
-            wish = min(wishes[name], 8 * tried.get(name, MOST_PARTICLES))
-            count = tried[name] = min(caps[name], 2 ** math.ceil(math.log2(wish)))
-            trials.append(trial := self._trial(ConditionalPass(model, count, proposals[name])))
-            told = f"{trial.width:.1%}" if trial.width < 10 else "far too"
-            log.info("Pilot of best: %s %s particles, up to %s wide.", f"{count:,}", name, told)
-            if trial.width <= aim:
+        searches = {
+            name: CountSearch(FIRST_PARTICLES[name], cap, aim, GROWTH)
+            for name, cap in caps.items()
+            if cap >= FEWEST_PARTICLES
+        }
+        proposals = {name: Proposal.of(name, model, self.steps) for name in searches}
+        trials: list[Trial] = []
+        while searches:
+            name = min(searches, key=lambda n: searches[n].wish * costs[n])
+            search = searches[name]
+            count = search.count
+            trial = self._trial(ConditionalPass(model, count, proposals[name]))
+            trials.append(trial)
+            search.report(trial.width)
+            search.tell("best", f"{name} particles")
+            if search.is_met:
                 # Where it is cheap, guard against lost tracks that are too rare for the pilot.
-                cheap = "pf" in trial.recipe.filters and 16 * count <= caps[name]
+                cheap = "pf" in trial.recipe.filters and 16 * count <= search.cap
                 return trial.recipe._replace(particles=4 * count if cheap else count)
-            wishes[name] = count * trial.width / aim  # The width falls as 1 / particles at best.
-            if count == caps[name]:
+            if search.is_over:
                 # Only a proposal that promises better at its own cap is still worth a try.
                 least = min(other.width for other in trials)
-                wishes = {
-                    n: wish
-                    for n, wish in wishes.items()
-                    if tried.get(n, 0) < caps[n] and wish * aim / caps[n] < least / 2
+                searches = {
+                    n: other
+                    for n, other in searches.items()
+                    if not other.is_over and other.wish * aim / other.cap < least / 2
                 }
         # More particles never do worse on average, whatever one trial has shown.
         recipe = min(trials, key=lambda trial: trial.width).recipe

@@ -4,7 +4,6 @@ It is of filters that know the model and where the sensors stand, and so learn f
 The lower end is the hidden-truth bound, and the upper end the same filter without the truth.
 """
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +16,7 @@ from gpbounds.bounds.best import Best
 from gpbounds.bounds.best_pilot import AIM, MOST_PARTICLES, width_of
 from gpbounds.bounds.enclosure import Range, Recipe, scored
 from gpbounds.bounds.hidden_truth import TWIN, PosteriorMoments
+from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.compiled import network_filter as compiled
 from gpbounds.compiled.stream import Stream
@@ -24,10 +24,9 @@ from gpbounds.models.model import membership
 from gpbounds.network.markov import Markov
 from gpbounds.network.model import Network, Scene
 
-log = logging.getLogger(__name__)
-
 PILOT_BLOCKS = [range(first, first + 16) for first in range(0, 64, 16)]
 FIRST_PARTICLES, FEWEST_PARTICLES = 16384, 64
+GROWTH = Growth(power=1, least=4, most=4)
 WORK = 1e8  # for one run at effort 1: particles times steps times (10 + the returns of a step)
 THINNING, AFTER_A_GAP = 8, 2  # fewer particles do, from so many steps after a gap
 # What a particle may keep without the truth: of the cloud's variance, and of the sensors' range.
@@ -118,21 +117,23 @@ def posterior(
 def _piloted(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[int, bool]:
     """The particles that meet the tolerance on other runs, and whether the cap was reached."""
     returns = network.mean_in_range * (1 + network.target_rate + network.clutter)
-    cap = best.effort * WORK / steps / (10 + returns)
-    count = min(FIRST_PARTICLES, cap := int(np.clip(cap, FEWEST_PARTICLES, MOST_PARTICLES)))
+    affordable = best.effort * WORK / steps / (10 + returns)
+    cap = int(np.clip(affordable, FEWEST_PARTICLES, MOST_PARTICLES))
+    search = CountSearch(FIRST_PARTICLES, cap, AIM * best.tolerance, GROWTH)
 
     def ends(runs: range) -> Array:
         rng = Stream.of(0, "pilot of best", runs.start)
-        found = posterior(network, network.simulate(steps, len(runs), rng), count, rng, {}, True)
+        scene = network.simulate(steps, len(runs), rng)
+        found = posterior(network, scene, search.count, rng, {}, twin=True)
         return np.array([found.variance, found.variance + found.excess[TWIN]])[:, 1:].mean(1)
 
     while True:
         both = membership(network) @ np.concatenate(list(pilot.map(ends, PILOT_BLOCKS)), axis=2)
-        width = width_of(*both)[0]
-        log.info("Pilot of best: %s particles, up to %s wide.", f"{count:,}", f"{width:.1%}")
-        if width <= AIM * best.tolerance:
-            return count, False
-        if (count := 4 * count) >= cap:
+        search.report(width_of(*both)[0])
+        search.tell("best")
+        if search.is_met:
+            return search.tried, False
+        if search.count == cap:  # A trial of it could change nothing.
             return cap, True
 
 

@@ -1,6 +1,5 @@
 """Choosing the particles, the radii and the filters of `Shares`, on runs of its own."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.best_pilot import BLOCKS, FEWEST_PARTICLES, WORK, particle_cost
 from gpbounds.bounds.enclosure import Enclosure, finite_estimates, reference_posterior
 from gpbounds.bounds.hidden_truth import ConditionalPass
+from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.bounds.tails.aims import AIMED, MEAN, Aim, aims_of, answerable
 from gpbounds.bounds.tails.shares import Shares
@@ -24,10 +24,10 @@ from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks, simulate
 from gpbounds.results.asked import Asked
 
-log = logging.getLogger(__name__)
-
 AIM = 0.7  # of the tolerance
 FIRST_PARTICLES, MOST_PARTICLES = 1024, 2**16
+# The width falls about as the particles to the power of 2/3.
+GROWTH = Growth(power=1.5, most=6, margin=1.2, near_cap=0.8)
 LOOK_COSTS = {1: 90, 2: 250, 3: 1500}  # of a particle, by the states, as in `particle_cost`
 GAUSSIAN_PARTICLES = 100  # whose looks cost as much as one at a Gaussian
 LOOK_WORK = 4e7  # for one run at effort 1
@@ -160,24 +160,18 @@ class Tuning:
             2 * LOOK_WORK / (FEWEST_LOOKS * self._look_cost),
         )
         cap = int(min(max(cap, FEWEST_PARTICLES), MOST_PARTICLES))
-        count = min(cap, FIRST_PARTICLES)
+        search = CountSearch(FIRST_PARTICLES, cap, goal, GROWTH)
         with faults.handled_by(None):
-            shares = self._guesses(ConditionalPass(self.model, count, proposal))
+            shares = self._guesses(ConditionalPass(self.model, search.count, proposal))
         shares = self._tried(shares, 3)[0]
-        while True:
-            shares, width = self._tried(self._with(shares, count), 1)
-            told = f"{width:.1%}" if width < 10 else "far too"
-            log.info(
-                "Pilot of best's percentiles: %s particles, up to %s wide.", f"{count:,}", told
-            )
-            if width <= goal or count == cap:
+        while not search.is_over:
+            count = search.count
+            shares = self._with(shares, count)
+            if search.width < 2 * goal:  # The radii will move too little to need another trial.
                 break
-            # The width falls about as the particles to the power of 2/3.
-            count = int(min(cap, count * min(6, 1.2 * (width / goal) ** 1.5)))
-            count = cap if count > 0.8 * cap else count
-            if width < 2 * goal:  # The radii will move too little to need another trial.
-                shares = self._with(shares, count)
-                break
+            shares, width = self._tried(shares, 1)
+            search.report(width)
+            search.tell("best's percentiles")
         aims = [aim._replace(filters=aim.filters[:1]) for aim in shares.aims]
         return self._of(replace(shares, aims=aims, capped=count == cap))
 
