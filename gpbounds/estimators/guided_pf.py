@@ -8,7 +8,7 @@ import numpy as np
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import check_choice, check_count
-from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES
+from gpbounds.estimators.pf import BLOCK_PARTICLES, MOST_PARTICLES, collapses
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.guided import PROPOSALS, Proposal
@@ -40,10 +40,11 @@ class GuidedParticleFilter:
     def _filter(
         self, model: Model, proposal: Proposal, data: Observations, rng: Stream
     ) -> Estimates:
-        estimates, logs = Estimates.from_prior(model, data), np.empty(data.y.shape[::2])
-        for k, (found,) in enumerate(
-            proposal.run_filters(model, data, self.particles, (rng, None)), 1
-        ):
-            estimates.mean[k], estimates.cov[k] = found.moments(model.transition.angles)
-            logs[k - 1] = found.log_likelihood[0]
-        return replace(estimates, log_likelihood=logs)
+        estimates = Estimates.from_prior(model, data)
+        logs, effective = np.empty((2, *data.y.shape[::2]))
+        steps = proposal.run_filters(model, data, self.particles, (rng, None))
+        for k, (weighed,) in enumerate(steps, 1):
+            estimates.mean[k], estimates.cov[k] = weighed.moments(model.transition.angles)
+            logs[k - 1] = weighed.log_likelihood[0]
+            effective[k - 1] = weighed.effective[0]
+        return replace(estimates, troubles=collapses("guided_pf", effective), log_likelihood=logs)

@@ -19,15 +19,20 @@ from gpbounds.models.simulation import Observations
 
 MOST_PARTICLES = 10_000_000
 BLOCK_PARTICLES = 256_000  # enough to hide Python's overhead, and few enough for the last cache
-COLLAPSE = Trouble(
-    "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
-    "overstate the best possible, and its NEES says little. Raise estimator.pf.particles."
-)
 LONG_LAG = 200  # steps
 LAGGED = Trouble(
     "the smoother's paths collapsed, so its estimates use only the next few measurements and not "
     "all. Raise its particles, or smooth with ekf or ukf."
 )
+
+
+def collapses(name: str, effective: Array) -> dict[Trouble, Array]:
+    """The runs in which a particle filter collapsed, from its effective particles (steps, runs)."""
+    trouble = Trouble(
+        "nearly all weight fell on one particle in more than a tenth of the steps, so its errors "
+        f"overstate the best possible, and its NEES says little. Raise estimator.{name}.particles."
+    )
+    return {trouble: (effective < 2).sum(0) > len(effective) / 10}
 
 
 class Step(NamedTuple):
@@ -83,12 +88,9 @@ class ParticlePass:
         else:
             each = zip(*self._step_by_step(particles, observers), strict=True)
             mean, cov, effective, logs = map(np.array, each)
-        found, collapsed = (
-            Estimates.from_prior(self.model, data),
-            (effective < 2).sum(0) > steps / 10,
-        )
+        found = Estimates.from_prior(self.model, data)
         found.mean[1:], found.cov[1:] = mean, cov
-        return replace(found, troubles={COLLAPSE: collapsed}, log_likelihood=logs)
+        return replace(found, troubles=collapses("pf", effective), log_likelihood=logs)
 
     def smoothed(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
         """It runs the filter again, and always resamples systematically."""

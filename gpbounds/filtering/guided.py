@@ -101,6 +101,8 @@ class _Guided:
         self.model, self.data, self.count = model, data, count
         self.rng, self.truth, self.runs = rng, truth, np.arange(data.start.shape[1])
         self.reported: Array | float = 0.0  # the log likelihood up to the last final move
+        # The fewest effective particles since then. Resampling hides a collapse from later weights.
+        self.fewest: Array | float = np.inf
 
     @property
     def hidden(self) -> Array | None:
@@ -128,8 +130,12 @@ class _Guided:
             self.cloud, gain, len(self.cloud) * move.final, watched=move.final
         )
         self.cloud, self.evidence = found.cloud, self.evidence + found.log_likelihood[0]
+        self.fewest = np.minimum(self.fewest, found.effective[0])
         if move.final:
-            found.log_likelihood[0], self.reported = self.evidence - self.reported, self.evidence
+            found.log_likelihood[0] = self.evidence - self.reported
+            found.effective[0] = self.fewest
+            self.reported = self.evidence
+            self.fewest = np.inf
         return found
 
     def _guided(self, k: int, twist: Twist) -> Array:
@@ -153,6 +159,7 @@ class _Guided:
             )
             chosen = self.weights.step(carried, ahead, 0, uniforms)
             carried, self.evidence = chosen.cloud, self.evidence + chosen.log_likelihood[0]
+            self.fewest = np.minimum(self.fewest, chosen.effective[0])
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
             root = self.cloud.reshape(root.shape) if varies else root
         noise = _applied(twist.centre, mean)
