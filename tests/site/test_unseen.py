@@ -15,7 +15,7 @@ from gpbounds.site.filters.plain import RangeLines
 from gpbounds.site.fitting.trends import Heard
 from gpbounds.site.forecasting.folds import split
 from gpbounds.site.forecasting.forecast import interval, warn_if_far_below
-from gpbounds.site.forecasting.transfer import margins_of
+from gpbounds.site.forecasting.transfer import MISSES_FILE, margins_of, read_misses, write_misses
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.radio import GPRadio, trends_of
@@ -229,3 +229,10 @@ def test_the_picture_keeps_millimetres_counts_seconds_and_leaves_out_a_distant_n
     assert above.get_xlim()[1] < 12
     assert along.get_xlabel() == "time (s)"
     assert along.lines[0].get_xdata()[-1] == pytest.approx(np.ptp(site.survey.test[0].times))
+
+
+def test_the_shipped_misses_are_in_the_format_that_the_script_writes(tmp_path):
+    misses = read_misses()
+    assert (len(misses), sum(map(len, misses.values()))) == (6, 16)
+    write_misses(misses, tmp_path / "misses.csv")
+    assert (tmp_path / "misses.csv").read_text() == MISSES_FILE.read_text()

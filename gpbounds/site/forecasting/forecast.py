@@ -14,7 +14,7 @@ from gpbounds.arrays import Array
 from gpbounds.errors import warn
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.gp.repeats import spacing
-from gpbounds.site.forecasting.transfer import CONFIDENCE, MISSES, margins
+from gpbounds.site.forecasting.transfer import CONFIDENCE, margins, read_misses
 from gpbounds.site.forecasting.validation import Trial, Validation
 
 FAR_BELOW = 5
@@ -75,7 +75,7 @@ def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame
         "held_out": split.how,
         "folds": len(split.folds),
         "confidence": CONFIDENCE,
-        "surveys": len(MISSES),
+        "surveys": len(read_misses()),
         "intervals": intervals,
         "percentiles": np.quantile(trial.errors, np.linspace(0, 1, 101)).round(5).tolist(),
     }

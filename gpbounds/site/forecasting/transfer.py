@@ -1,12 +1,15 @@
 """How far a forecast misses on another day, route or device.
 
 A survey cannot tell that of itself, so it was measured on public ones, by
-`python -m scripts.bench.transfer`. The log of the outcome over the forecast is taken to scatter
-about zero, with the forecast's own standard error and one more deviation that all sites share.
+`python -m scripts.bench.transfer`, and is kept in `misses.csv`. The log of the outcome over the
+forecast is taken to scatter about zero, with the forecast's own standard error and one more
+deviation that all sites share.
 """
 
+import csv
 from collections.abc import Mapping, Sequence
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,24 +22,23 @@ DEGREES_OF_FREEDOM = 1e6, 4, 1e6
 # For each pair of training and test data at a site: that log for each metric, and then each
 # forecast's relative standard error.
 Misses = Mapping[str, Sequence[Sequence[float]]]
-MISSES: Misses = {
-    "ble-office": [
-        (-0.27, -0.3, -0.15, 0.19, 0.22, 0.25),
-        (0.12, 0.14, 0.05, 0.1, 0.13, 0.21),
-        (0.11, 0.01, -0.1, 0.06, 0.06, 0.13),
-        (-0.12, -0.13, -0.12, 0.15, 0.06, 0.21),
-    ],
-    "rtt-library": [(0.02, -0.03, -0.02, 0.08, 0.14, 0.08), (-0.19, -0.1, -0.27, 0.14, 0.11, 0.16)],
-    "ftm-office": [(-0.08, 0.0, 0.12, 0.29, 0.19, 0.24), (-0.93, -0.33, -0.84, 0.44, 0.1, 0.56)],
-    "ble-mall": [(0.1, 0.37, 0.08, 0.07, 0.06, 0.11), (0.99, 0.32, 1.08, 0.24, 0.13, 0.48)],
-    "uwb-outdoor": [(-1.11, -0.25, -1.35, 0.28, 0.15, 0.66), (-0.6, -0.07, -0.55, 0.38, 0.1, 0.47)],
-    "ble-library": [
-        (-0.12, 0.04, -0.18, 0.05, 0.16, 0.03),
-        (0.29, 0.43, 0.1, 0.05, 0.03, 0.05),
-        (-0.47, -0.28, -0.54, 0.05, 0.16, 0.03),
-        (0.83, 1.13, 0.68, 0.05, 0.07, 0.09),
-    ],
-}
+MISSES_FILE = Path(__file__).with_name("misses.csv")
+COLUMNS = *METRICS, *(f"{metric}_se" for metric in METRICS)
+
+
+def read_misses(path: Path = MISSES_FILE) -> Misses:
+    misses: dict[str, list[list[float]]] = {}
+    with path.open(newline="", encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            misses.setdefault(row["site"], []).append([float(row[name]) for name in COLUMNS])
+    return misses
+
+
+def write_misses(misses: Misses, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["site", *COLUMNS])
+        writer.writerows([site, *row] for site, rows in misses.items() for row in rows)
 
 
 def margins_of(misses: Misses) -> dict[str, float]:
@@ -56,4 +58,4 @@ def margins_of(misses: Misses) -> dict[str, float]:
 
 @cache
 def margins() -> dict[str, float]:
-    return margins_of(MISSES)
+    return margins_of(read_misses())
