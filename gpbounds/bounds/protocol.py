@@ -8,7 +8,7 @@ each group of runs in turn, which gives its standard error.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
@@ -25,7 +25,10 @@ class Curve(NamedTuple):
     squares: Array  # (steps + 1, components, versions); one version if nothing in it is random
 
 
-class Bound(Protocol):
+@runtime_checkable
+class AnyBound(Protocol):
+    """What every kind of bound has, and no filter: `isinstance(choice, AnyBound)` tells which."""
+
     @property
     def along_walk(self) -> bool:
         """Whether it is for the model's fixed walk, and not for random tracks."""
@@ -35,6 +38,10 @@ class Bound(Protocol):
 
     def is_exact(self, model: Model) -> bool:
         """Whether it takes no terms, and so no runs."""
+
+
+class Bound(AnyBound, Protocol):
+    """A bound that needs neither a pilot nor a particle filter."""
 
     def terms(self, model: Model, tracks: Tracks) -> Terms: ...
 

@@ -14,6 +14,8 @@ from gpbounds.bounds.marginal import Marginal
 from gpbounds.bounds.marginal_conditional import MarginalConditional
 from gpbounds.bounds.mean_jacobian import MeanJacobian
 from gpbounds.bounds.pcrb import PosteriorCrb
+from gpbounds.bounds.protocol import AnyBound
+from gpbounds.catalogue import chosen
 from gpbounds.errors import GpboundsWarning, InputError
 from gpbounds.estimators.kf import Kalman
 from tests.support import (
@@ -167,3 +169,9 @@ def test_a_hundred_thousand_steps_end_at_the_riccati_solution():
 def test_an_unstable_model_is_refused_before_its_numbers_turn_to_noise(line, cause):
     with pytest.raises(InputError, match=cause):
         metrics_of(f"model=linear runs=4 {line}")
+
+
+@pytest.mark.parametrize("name", ["best", "pcrb", "marginal", "parametric", "lmmse"])
+def test_every_kind_of_bound_can_be_told_from_a_filter(name):
+    assert isinstance(chosen("bound", name, {}), AnyBound)
+    assert not isinstance(chosen("estimator", "pf", {}), AnyBound)
