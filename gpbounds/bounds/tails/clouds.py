@@ -60,16 +60,15 @@ class Cloud:
 
 
 @cache
-def _directions(size: int) -> tuple[Array, Array]:
-    """The squares of unit vectors (size, nodes), and weights that average over the sphere."""
-    count = {1: 1, 2: 48, 3: 16}[size]
-    cosines = np.cos((np.arange(count) + 0.5) * np.pi / (2 * count)) ** 2
-    if size < 3:
-        return np.array([cosines, 1 - cosines] if size == 2 else [[1.0]]), np.full(count, 1 / count)
-    heights, weights = (part[count:, None] for part in np.polynomial.legendre.leggauss(2 * count))
-    rest = 1 - heights**2
-    squares = np.broadcast_arrays(rest * cosines, rest * (1 - cosines), heights**2)
-    return np.reshape(squares, (3, -1)), np.repeat(weights, count) / count
+def _contour() -> tuple[Array, Array]:
+    """Nodes z and weights w for which a distribution function at 1 is Re sum(w * its Laplace
+    transform at z), to 1e-11. It is the upper half of a Talbot contour, by the midpoint rule."""
+    count = 20
+    angles = (np.arange(count // 2) + 0.5) * math.tau / count
+    cotangents = 1 / np.tan(0.6407 * angles)
+    nodes = count * (0.5017 * angles * cotangents - 0.6122 + 0.2645j * angles)
+    slopes = 0.5017 * (cotangents - 0.6407 * angles * (1 + cotangents**2)) + 0.2645j
+    return nodes, -2j * np.exp(nodes) * slopes / nodes
 
 
 def gaussian_share(variances: Array, radii: Array) -> Array:
@@ -77,29 +76,47 @@ def gaussian_share(variances: Array, radii: Array) -> Array:
 
     No other ball holds more of it than that about its mean (Anderson's theorem).
     """
-    squares, weights = _directions(size := variances.shape[-1])
-    with np.errstate(all="ignore"):
-        half = (np.asarray(radii)[..., None] ** 2 / (2 * variances.clip(0) @ squares)).clip(max=800)
-    half = np.nan_to_num(half, nan=800)
-    if size == 2:
-        return -np.expm1(-half) @ weights
-    inner = 2 * np.sqrt(half / np.pi) * np.exp(-half) if size == 3 else 0
-    return (erf(np.sqrt(half)) - inner) @ weights
+    with np.errstate(over="ignore"):
+        squares = np.asarray(radii, float)[..., None] ** 2
+        ratios = (variances / squares.clip(1e-300)).clip(0, 1e100)
+    if variances.shape[-1] == 1:
+        return erf(1 / np.sqrt(2 * ratios[..., 0].clip(1e-100)))
+    # |e|^2 / radius^2 has the Laplace transform prod (1 + 2 ratio z)^(-1/2). Inverting that is as
+    # exact for a needle as for a ball, which an average over directions is not.
+    nodes, weights = _contour()
+    transform = 1 / np.sqrt(1 + 2 * ratios[..., None] * nodes).prod(-2)
+    return np.where(ratios.any(-1), (transform @ weights).real.clip(0, 1), 1.0)
 
 
-def gaussian_radius(variances: Array, share: float, mixed: bool = False) -> Array:
-    """The inverse, for each row of (rows, size). If `mixed`, for their mixture."""
+def _radius_limits(variances: Array, share: float) -> tuple[Array, Array]:
+    """The radii that hold the share if only the widest axis spreads, and if all are that wide."""
     widest = np.sqrt(variances.max(-1).clip(0))
     narrow, wide = (math.sqrt(chdtri(size, 1 - share)) for size in (1, variances.shape[-1]))
-    low, high = narrow * widest * (1 - mixed), wide * widest
-    if mixed:
-        low, high = low[:1], high.max(keepdims=True)
+    return narrow * widest, wide * widest
+
+
+def gaussian_radius(variances: Array, share: float) -> Array:
+    """The radius that holds the share, for each row of the variances (rows, size)."""
+    low, high = _radius_limits(variances, share)
     # Bisection, and then a straight line between its ends.
-    for _ in range(26 if mixed else 7):
-        found = gaussian_share(variances, middle := (low + high) / 2)
-        below = (found.mean() if mixed else found) < share
+    for _ in range(7):
+        middle = (low + high) / 2
+        below = gaussian_share(variances, middle) < share
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    if mixed:
-        return high
     under, over = gaussian_share(variances, low), gaussian_share(variances, high)
     return low + (high - low) * ((share - under) / (over - under).clip(1e-300)).clip(0, 1)
+
+
+def mixture_radius(variances: Array, share: float) -> float:
+    """The radius that holds the share of an even mixture of the rows' Gaussians."""
+    if (variances.max(-1) <= 0).mean() >= share:
+        return 0.0
+    low, high = 0.0, float(_radius_limits(variances, share)[1].max())
+    # To a relative width: under a wide prior, the first rows may be 1e8 times as wide as the rest.
+    while high - low > 3e-8 * high:
+        middle = (low + high) / 2
+        if gaussian_share(variances, np.array(middle)).mean() < share:
+            low = middle
+        else:
+            high = middle
+    return high

@@ -18,7 +18,13 @@ from gpbounds.bounds.enclosure import OWN, finite_estimates
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.protocol import Terms
 from gpbounds.bounds.tails.aims import AIMED, MEAN, Aim, answerable, crossing
-from gpbounds.bounds.tails.clouds import SLACK, Cloud, gaussian_radius, gaussian_share
+from gpbounds.bounds.tails.clouds import (
+    SLACK,
+    Cloud,
+    gaussian_radius,
+    gaussian_share,
+    mixture_radius,
+)
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import BLOCK_PARTICLES
 from gpbounds.estimators.protocol import BLOCK_BYTES, Filter
@@ -51,13 +57,13 @@ def exact_ends(model: Model, steps: int, aims: list[Aim], accuracy: Any) -> Iter
     for aim in aims:
         axes = axes_of(cov, answerable(model)[aim.component])[:, 0]
         if aim.level is None:
-            whole = (each := gaussian_share(axes, accuracy))[1:].mean()
+            each = gaussian_share(axes, accuracy)
+            whole = each[1:].mean()
         else:
-            each, whole = (
-                gaussian_radius(axes, aim.level),
-                gaussian_radius(axes[1:], aim.level, True),
-            )
-        yield Ends(aim, range(steps + 1), *[np.append(each, whole)[:, None]] * 2)
+            each = gaussian_radius(axes, aim.level)
+            whole = mixture_radius(axes[1:], aim.level)
+        both = np.append(each, whole)[:, None]
+        yield Ends(aim, range(steps + 1), both, both)
 
 
 @dataclass(frozen=True, eq=False)
