@@ -39,9 +39,8 @@ def _replace(scratch: Path, path: Path) -> None:
         if not (path.suffix in FOR_PEOPLE and path.exists()):
             error.add_note(f'Close any program that has "{path}" open, and repeat the command.')
             raise
-        scratch.replace(
-            beside := path.with_stem(f"{path.stem} {time.strftime('%Y-%m-%d %H-%M-%S')}")
-        )
+        beside = path.with_stem(f"{path.stem} {time.strftime('%Y-%m-%d %H-%M-%S')}")
+        scratch.replace(beside)
         warn(f'"{path}" is open in another program, and so is out of date. See "{beside.name}".')
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpbounds.bounds.best_pilot import MOST_PARTICLES, Search
+from gpbounds.bounds.best_pilot import MOST_PARTICLES, RecipeSearch
 from gpbounds.bounds.enclosure import Enclosure, Recipe
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.matched import MatchedError
@@ -31,21 +31,21 @@ NONLINEAR: dict[str, Estimator] = {"ekf": ExtendedKalman(), "ukf": UnscentedKalm
 
 
 def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared]:
-    """Those that hold for this model. B2 to B4 do, but their particle estimates may be too high."""
-    found: dict[str, Prepared] = {}
+    """The lower bounds that hold here. B2 to B4 are left out, as particles may overstate them."""
+    bounds: dict[str, Prepared] = {}
     if not unmet(MatchedError.needs, model):
-        found["matched"] = Unpiloted(MatchedError(), model, steps)
+        bounds["matched"] = Unpiloted(MatchedError(), model, steps)
     if jumps(model, steps):
-        return found
+        return bounds
     has_pcrb = not unmet(PosteriorCrb().needs, model)
     # On a linear model it adds nothing.
     if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):
-            found["van_trees"] = VanTrees().prepare(model, steps, pilot)
+            bounds["van_trees"] = VanTrees().prepare(model, steps, pilot)
     # Where that one must save memory, the terms of pcrb would not fit.
-    if has_pcrb and not ("van_trees" in found and found["van_trees"].choices):
-        found["pcrb"] = Unpiloted(PosteriorCrb(), model, steps)
-    return {name: found[name] for name in ("matched", "pcrb", "van_trees") if name in found}
+    if has_pcrb and not ("van_trees" in bounds and bounds["van_trees"].choices):
+        bounds["pcrb"] = Unpiloted(PosteriorCrb(), model, steps)
+    return {name: bounds[name] for name in ("matched", "pcrb", "van_trees") if name in bounds}
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class Best(PilotedBound):
             return 32 * steps * len(model.states)
         states = len(model.states)
         lean = not unmet(VanTrees.needs, model) and is_large(model, steps)
-        return steps * (80 * states if lean else 40 * (states + 4) ** 2) + guide_bytes(
-            model, steps
-        ) * (not lean)
+        if lean:
+            return steps * 80 * states
+        return steps * 40 * (states + 4) ** 2 + guide_bytes(model, steps)
 
     def is_exact(self, model: Model) -> bool:
         return is_solved(model)
@@ -79,7 +79,7 @@ class Best(PilotedBound):
         return 0 if is_linear_gaussian(model) else MOST_PARTICLES
 
     def _filters(self, model: Model) -> dict[str, Estimator]:
-        """Those that compete with the particle filter."""
+        """The filters that compete with the particle filter."""
         if not unmet(InteractingModels.needs, model):
             return {"imm": InteractingModels()}
         if not unmet(DataAssociation.needs, model):
@@ -104,7 +104,7 @@ class Best(PilotedBound):
         if pilot.chosen:
             recipe = Recipe.saved(pilot.chosen, model)
         else:
-            search = Search(model, steps, pilot, bounds, filters)
+            search = RecipeSearch(model, steps, pilot, bounds, filters)
             recipe = search.recipe(self.tolerance, self.effort)
         particles = None
         if recipe.proposal:
@@ -115,5 +115,6 @@ class Best(PilotedBound):
         # A model that is now known to be linear may have been saved with these.
         filters |= {n: f.prepare(model, steps) for n, f in NONLINEAR.items() if n in recipe.filters}
         filters = {name: filters[name] for name in recipe.filters if name in filters}
-        recipe = recipe._replace(**bounds["van_trees"].choices) if "van_trees" in bounds else recipe
+        if "van_trees" in bounds:
+            recipe = recipe._replace(**bounds["van_trees"].choices)
         return Enclosure(model, self.tolerance, recipe, particles, bounds, filters)

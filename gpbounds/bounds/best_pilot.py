@@ -55,17 +55,18 @@ LOOP = 500  # in those units, for a call of a function that is written for one p
 
 
 def particle_cost(model: Model, steps: int, proposal: str) -> float:
-    """Of one particle for one run: about nanoseconds, but counted, so that results repeat."""
+    """One particle's cost for one run: about nanoseconds, but counted, so that results repeat."""
     scans = model.measurement if isinstance(model.measurement, Scans) else None
     size = SCAN * sum(part.size for part in scans.parts) if scans else model.measurement.size
     per_step = 5 + 3 * len(model.states) + size / 2
     per_step += LOOP * sum(len(looped_functions(p)) for p in (model.transition, model.measurement))
     if proposal == "bootstrap":
         return per_step * steps
-    return 4 * per_step * (steps + sum(restarts(steps)) * (proposal == "restarted"))
+    redrawn = sum(restarts(steps)) if proposal == "restarted" else 0
+    return 4 * per_step * (steps + redrawn)
 
 
-class Trial(NamedTuple):
+class RecipeTrial(NamedTuple):
     recipe: Recipe
     width: float  # of the widest component over the whole run, plus two standard errors
 
@@ -76,17 +77,18 @@ def _stream(purpose: str, runs: range) -> Stream:
 
 def _stretches(names: list[str]) -> dict[str, list[list[int]]]:
     """The first and last step of each stretch of one name. The list starts at step 1."""
-    found: dict[str, list[list[int]]] = {}
+    stretches: dict[str, list[list[int]]] = {}
     for name, members in groupby(enumerate(names, 1), key=lambda pair: pair[1]):
         steps = [k for k, _ in members]
-        found.setdefault(name, []).append([steps[0], steps[-1]])
-    return found
+        stretches.setdefault(name, []).append([steps[0], steps[-1]])
+    return stretches
 
 
 def width_of(lower: Array, upper: Array) -> tuple[float, float]:
-    """As in `Trial`, and again with ends that cross as a negative width, which ranks filters.
+    """The widest component's width plus two standard errors, in two versions.
 
-    From each run's mean squares, (components, runs). An end may be zero.
+    In the first, ends that cross have no width. In the second they have a negative one, which
+    ranks filters. The ends are each run's mean squares, (components, runs), and may be zero.
     """
     low, high = lower.mean(1, keepdims=True), upper.mean(1, keepdims=True)
     with np.errstate(all="ignore"):
@@ -104,12 +106,12 @@ def _is_beaten(floor: Array, errors: Iterable[Array]) -> bool:
     Its information then lies in tracks too rare to be drawn, and it is nowhere to be trusted.
     """
     with np.errstate(all="ignore"):
-        return any(
-            (
-                floor > 1.02 * e.mean(2) * np.exp(BEATEN * e.std(2) / e.mean(2) / e.shape[2] ** 0.5)
-            ).any()
-            for e in errors
-        )
+        for squares in errors:
+            mean = squares.mean(2)
+            margin = np.exp(BEATEN * squares.std(2) / mean / squares.shape[2] ** 0.5)
+            if (floor > 1.02 * mean * margin).any():
+                return True
+    return False
 
 
 def _best_at_each_step(errors: Mapping[str, Array], usual: str) -> tuple[Array, Array]:
@@ -126,7 +128,7 @@ def _best_at_each_step(errors: Mapping[str, Array], usual: str) -> tuple[Array, 
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class RecipeSearch:
     model: Model
     steps: int
     pilot: Pilot
@@ -139,7 +141,7 @@ class Search:
     @cached_property
     def _floors(self) -> dict[str, Array]:
         """Each bound that can be computed, on each state from step 1: the lower of two tries."""
-        found = {}
+        floors = {}
         for name, bound in self.bounds.items():
 
             def mean_terms(runs: range, bound: Prepared = bound) -> dict[str, Array]:
@@ -149,9 +151,9 @@ class Search:
             with suppress(InputError):
                 tries = self.pilot.map(mean_terms, BOUND_BLOCKS)
                 both = [state_squares(self.model, bound, means)[1:, :, 0] for means in tries]
-                found[name] = np.minimum(*both)
-                found[name][self._round_the_circle] = 0
-        return found
+                floors[name] = np.minimum(*both)
+                floors[name][self._round_the_circle] = 0
+        return floors
 
     @cached_property
     def _round_the_circle(self) -> Array:
@@ -174,22 +176,21 @@ class Search:
 
         return dict(zip(BLOCKS, self.pilot.map(filtered, BLOCKS), strict=True))
 
-    def _trial(self, particles: ConditionalPass | None) -> Trial:
+    def _trial(self, particles: ConditionalPass | None) -> RecipeTrial:
         blocks, count = self._blocks, particles.particles if particles else 0
 
         def posterior(runs: range) -> PosteriorMoments:
             (tracks, estimates), rng = blocks[runs], _stream("particles", runs)
             with faults.handled_by(None):
-                return reference_posterior(self.model, particles, tracks, rng, estimates, True)
+                return reference_posterior(self.model, particles, tracks, rng, estimates, twin=True)
 
         parts = list(self.pilot.map(posterior, BLOCKS))
         variance = np.concatenate([part.variance[1:] for part in parts], axis=2)
-        errors = {
-            "pf" if name == TWIN else name: variance
-            + np.concatenate([part.excess[name][1:] for part in parts], axis=2)
-            for name in parts[0].excess
-            if all(name in part.excess for part in parts)
-        }
+        errors = {}
+        for name in parts[0].excess:
+            if all(name in part.excess for part in parts):
+                excess = np.concatenate([part.excess[name][1:] for part in parts], axis=2)
+                errors["pf" if name == TWIN else name] = variance + excess
         if not errors:
             raise InputError('The bound "best" needs a filter, and none runs on this model.')
         floors = {base_name(self.model, count): variance.mean(2)}
@@ -207,12 +208,12 @@ class Search:
             count,
             better=self._by_state(filters, winner) or None,
         )
-        return Trial(recipe, width_of(lower, groups @ upper.mean(0))[0])
+        return RecipeTrial(recipe, width_of(lower, groups @ upper.mean(0))[0])
 
     def _by_state(self, names: Array, but: str = "") -> Stretches:
-        """From the name for each step and state."""
-        found = zip(self.model.states, map(_stretches, names.T.tolist()), strict=True)
-        kept = {state: {n: own[n] for n in own if n != but} for state, own in found}
+        """Gather the names (steps, states) into stretches of steps, leaving out the name `but`."""
+        by_state = zip(self.model.states, map(_stretches, names.T.tolist()), strict=True)
+        kept = {state: {n: own[n] for n in own if n != but} for state, own in by_state}
         return {state: own for state, own in kept.items() if own}
 
     def _without_particles(self, tolerance: float, effort: float) -> Recipe | None:
@@ -266,7 +267,7 @@ class Search:
             if cap >= FEWEST_PARTICLES
         }
         proposals = {name: Proposal.of(name, model, self.steps) for name in searches}
-        trials: list[Trial] = []
+        trials: list[RecipeTrial] = []
         while searches:
             name = min(searches, key=lambda n: searches[n].wish * costs[n])
             search = searches[name]

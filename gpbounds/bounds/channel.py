@@ -11,7 +11,7 @@ does not drive, D is infinite, and that extra measurement is exact.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, cast
+from typing import ClassVar, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -39,6 +39,13 @@ class Channel(NamedTuple):
         """With its information scaled by the share of the steps in which it is there."""
         share = np.sqrt(probability)
         return self._replace(noise=self.noise / share, extra=self.extra * share)
+
+
+@runtime_checkable
+class _StatesInformation(Protocol):
+    """A part that gives its Fisher information itself, and not through a Jacobian."""
+
+    def information(self, x: Array, k: int) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +79,7 @@ def _gram_by_step(left: Array, right: Array) -> Array:
 
 def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
     """An information that does not come from one slope is all in the rest D."""
-    if not hasattr(conditional, "information"):
+    if not isinstance(conditional, _StatesInformation):
         return conditional.sensitivity(x, k)
     jacobian = np.zeros((conditional.size, len(x), 1, 1))
     return Sensitivity(jacobian, None, conditional.information(x, k))
@@ -80,7 +87,7 @@ def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
 
 def reference_jacobian(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
-    if hasattr(conditional, "information"):
+    if isinstance(conditional, _StatesInformation):
         return np.zeros((conditional.size, len(centre), 1))
     # The function need not be defined at the prior's mean.
     with np.errstate(all="ignore"), faults.handled_by(None):

@@ -44,7 +44,7 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
     )
     varying: Matrix = [
         [
-            0.0 if _is(entry, value) else entry - number(value)
+            0.0 if _is_constant(entry, value) else entry - number(value)
             for entry, value in zip(*pair, strict=True)
         ]
         for pair in zip(local, reference.tolist(), strict=True)
@@ -65,18 +65,25 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
     return Program.of(x, outputs), {name: array.shape for name, array in arrays.items()}
 
 
-def _is(entry: Term | float, value: float) -> bool:
-    """Whether it is that constant."""
+def _is_constant(entry: Term | float, value: float) -> bool:
     constant = entry.value if isinstance(entry, Term) else entry
     return np.ndim(constant) == 0 and constant == value
 
 
 def channel_sums(part: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """As `channel_terms`, and summed by group wherever there is a loop for it."""
-    if found := formula_for(_program, part, tuple(centre.tolist())):
-        (program, shapes), steps = found, len(x)
-        if affordable(steps, program) and np.isfinite(sums := scan(program, [x])[0]).all():
-            ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
-            pieces = zip(shapes.items(), np.split(sums, ends[:-1], axis=1), strict=True)
-            return {name: piece.reshape(steps, *shape, -1) for (name, shape), piece in pieces}
+    formula = formula_for(_program, part, tuple(centre.tolist()))
+    if formula:
+        program, shapes = formula
+        if affordable(len(x), program):
+            sums = scan(program, [x])[0]
+            if np.isfinite(sums).all():
+                return _by_name(sums, shapes)
     return channel_terms(part, centre, x)
+
+
+def _by_name(sums: Array, shapes: Shapes) -> dict[str, Array]:
+    """Split the program's outputs (steps, outputs, groups) into the terms that they are of."""
+    ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
+    pieces = zip(shapes.items(), np.split(sums, ends[:-1], axis=1), strict=True)
+    return {name: piece.reshape(len(sums), *shape, -1) for (name, shape), piece in pieces}

@@ -39,17 +39,17 @@ class Recipe(NamedTuple):
 
     @classmethod
     def saved(cls, choices: Mapping[str, Any], model: Named) -> "Recipe":
-        """From a checkpoint."""
-        found = cls(**choices)
-        tables = [found.lower, *found.lower.values(), found.better or {}]
+        """Read the recipe from the choices in a checkpoint."""
+        recipe = cls(**choices)
+        tables = [recipe.lower, *recipe.lower.values(), recipe.better or {}]
         if (
             not all(isinstance(table, dict) for table in tables)
-            or set(found.lower) != set(model.states)
-            or (type(found.upper), type(found.particles)) != (str, int)
-            or bool(found.proposal) != (found.particles > 0)
+            or set(recipe.lower) != set(model.states)
+            or (type(recipe.upper), type(recipe.particles)) != (str, int)
+            or bool(recipe.proposal) != (recipe.particles > 0)
         ):
             raise ValueError("the choices of best are not whole")
-        return found
+        return recipe
 
     @property
     def filters(self) -> list[str]:
@@ -58,7 +58,7 @@ class Recipe(NamedTuple):
 
 
 def base_name(model: Model, particles: int) -> str:
-    """Of the lower bound that `reference_posterior` gives."""
+    """The name of the lower bound that `reference_posterior` gives."""
     if is_linear_gaussian(model):
         return "kalman"
     return "hidden_truth" if particles else "zero"
@@ -72,18 +72,18 @@ def reference_posterior(
     estimates: Mapping[str, Array],
     twin: bool,
 ) -> PosteriorMoments:
-    """From the particles; or the exact posterior; or else, that of someone who sees the truth.
+    """The particles' posterior; or the exact one; or else that of someone who sees the truth.
 
     What is only rounding counts as zero, so that a state that is known has no range.
     """
     if particles:
-        found = particles.posterior(tracks, rng, estimates, twin)
+        posterior = particles.posterior(tracks, rng, estimates, twin)
     else:
-        found = _without_particles(model, tracks, rng, estimates)
-    rounding = (ROUNDING * np.abs(found.mean).max(0)) ** 2
-    for squares in found.variance, *found.excess.values():
+        posterior = _without_particles(model, tracks, rng, estimates)
+    rounding = (ROUNDING * np.abs(posterior.mean).max(0)) ** 2
+    for squares in posterior.variance, *posterior.excess.values():
         squares[squares < rounding] = 0
-    return found
+    return posterior
 
 
 def _without_particles(
@@ -102,13 +102,16 @@ def _without_particles(
 
 
 def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
-    """A filter that breaks down keeps its last estimate, and so is still a filter."""
+    """A filter's means. Where it breaks down it keeps its last one, and so is still a filter."""
     with faults.handled_by(None):
         data = tracks.observations
-        lean = isinstance(run_filter, KalmanPass)
-        means = run_filter.moments(data)[0] if lean else run_filter(data, rng).mean  # type: ignore[attr-defined]
-    for k in range(1, len(means)) if not np.abs(means).max() < 1e100 else ():
-        means[k] = np.where(np.abs(means[k]) < 1e100, means[k], means[k - 1])
+        if isinstance(run_filter, KalmanPass):  # It can spare the covariances.
+            means = run_filter.moments(data)[0]
+        else:
+            means = run_filter(data, rng).mean
+    if not np.abs(means).max() < 1e100:
+        for k in range(1, len(means)):
+            means[k] = np.where(np.abs(means[k]) < 1e100, means[k], means[k - 1])
     return means
 
 
@@ -117,7 +120,8 @@ def mean_squares(
 ) -> Array:
     """A filter's squared errors on so many more tracks for each run, shaped like `tracks.x`."""
     total, (steps, _, runs) = np.zeros_like(tracks.x), tracks.x[1:].shape
-    for own in (rng.branch(f"repeat {number}") for number in range(repeats)):
+    for number in range(repeats):
+        own = rng.branch(f"repeat {number}")
         more = simulate(model, steps, runs, own, whole=False)
         misses = finite_estimates(run_filter, more, own.branch(OWN)) - more.x
         total += wrap(misses.swapaxes(0, 1), model.transition.angles).swapaxes(0, 1) ** 2
@@ -139,16 +143,16 @@ class Range:
     recipe: Recipe
 
     def terms_of(
-        self, found: PosteriorMoments, own: str, estimates: Mapping[str, Array]
+        self, posterior: PosteriorMoments, own: str, estimates: Mapping[str, Array]
     ) -> dict[str, Array]:
-        """`found` has the excess of `own`, unless that is exact, and of `scored(estimates)`."""
-        excess = found.excess.get(own, np.zeros_like(found.variance))
-        terms = {"variance": found.variance, "excess": excess}
+        """`posterior` has the excess of `own`, unless that is exact, and of `scored(estimates)`."""
+        excess = posterior.excess.get(own, np.zeros_like(posterior.variance))
+        terms = {"variance": posterior.variance, "excess": excess}
         for name, means in estimates.items():
             finite = np.min(np.abs(means) < 1e150, (0, 1))  # the runs that its RMSE is of
             terms[f"finite {name}"] = finite
             terms[f"square {name}"] = np.where(
-                finite, found.variance + found.excess[f"filter {name}"], 0
+                finite, posterior.variance + posterior.excess[f"filter {name}"], 0
             )
         return terms
 
@@ -194,23 +198,21 @@ class Enclosure(Range, Prepared):
         for name, run_filter in self.filters.items():
             rivals[OWN + name] = finite_estimates(run_filter, tracks, rng.branch(OWN))
         twin = "pf" in self.recipe.filters
-        found = reference_posterior(self.model, self.particles, tracks, rng, rivals, twin)
+        posterior = reference_posterior(self.model, self.particles, tracks, rng, rivals, twin)
         keys = {name: TWIN if name == "pf" else OWN + name for name in self.recipe.filters}
         for i, state in enumerate(self.model.states):
             for name, stretches in (self.recipe.better or {}).get(state, {}).items():
                 for first, last in stretches:
-                    own = found.excess[keys[name]][first : last + 1, i]
-                    found.excess[keys[self.recipe.upper]][first : last + 1, i] = own
+                    own = posterior.excess[keys[name]][first : last + 1, i]
+                    posterior.excess[keys[self.recipe.upper]][first : last + 1, i] = own
         if self.recipe.repeats:
             # Each filter is the own one, whose error is known well, plus its difference from that.
-            own, given = (
-                found.excess[keys[self.recipe.upper]].copy(),
-                (tracks, rng, self.recipe.repeats),
-            )
-            surer = mean_squares(self.model, self.filters[self.recipe.upper], *given)
-            for excess in found.excess.values():
+            upper = self.recipe.upper
+            own = posterior.excess[keys[upper]].copy()
+            surer = mean_squares(self.model, self.filters[upper], tracks, rng, self.recipe.repeats)
+            for excess in posterior.excess.values():
                 excess[1:] += surer[1:] - own[1:]
-        terms = self.terms_of(found, keys[self.recipe.upper], estimates)
+        terms = self.terms_of(posterior, keys[self.recipe.upper], estimates)
         for name, bound in self.bounds.items():
             terms |= {f"{name}: {key}": v for key, v in bound.terms(tracks, rng, {}).items()}
         return terms

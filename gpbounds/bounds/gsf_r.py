@@ -12,7 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array, Matrix
 from gpbounds.bounds.analytic import Analytic
-from gpbounds.bounds.one_step import Modes, heaviest_error, minimum_error
+from gpbounds.bounds.one_step import ModeUpdates, heaviest_error, minimum_error
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.errors import InputError
 from gpbounds.estimators.bank import BANK, Bank
@@ -26,11 +26,11 @@ FEW_MODES = Need(
 )
 
 
-def carried_squares(model: Model, steps: int, error: Callable[[Modes], Matrix]) -> Array:
+def carried_squares(model: Model, steps: int, error: Callable[[ModeUpdates], Matrix]) -> Array:
     bank, cov = Bank.of(model), model.prior.cov
     variances = np.tile(np.diag(cov), (steps + 1, 1))
     for k in range(1, steps + 1):
-        before, cov = cov, error(Modes.after(bank, cov))
+        before, cov = cov, error(ModeUpdates.after(bank, cov))
         if not np.abs(cov).max() < 1e150:
             raise InputError(f"The bound overflows at step {k}. Use fewer steps.")
         variances[k] = np.diag(cov)

@@ -46,21 +46,21 @@ class PosteriorMoments(NamedTuple):
     excess: dict[str, Array]
 
 
-def _moments(found: Weighed, angles: Sequence[int]) -> tuple[Array, Array]:
-    mean, variance = found.mean[-1], np.einsum("aar->ar", found.cov[-1])
+def _moments(weighed: Weighed, angles: Sequence[int]) -> tuple[Array, Array]:
+    mean, variance = weighed.mean[-1], np.einsum("aar->ar", weighed.cov[-1])
     for i in angles:
-        mean[i], variance[i] = circular_moments(found.moved[i], found.weights)
+        mean[i], variance[i] = circular_moments(weighed.moved[i], weighed.weights)
     return mean, variance
 
 
-def _excess(found: Weighed, angles: Sequence[int], estimate: Array) -> Array:
-    """After `_moments` has put those of the angles in place."""
+def _excess(weighed: Weighed, angles: Sequence[int], estimate: Array) -> Array:
+    """A filter's excess. `_moments` must first have put the angles' moments in place."""
     with np.errstate(all="ignore"):  # The filter may have diverged.
-        excess = (estimate - found.mean[-1]) ** 2
+        excess = (estimate - weighed.mean[-1]) ** 2
         for i in angles:
-            misses = found.moved[i] - estimate[i, :, None]
-            squares = np.average((misses - turns(misses)) ** 2, 1, found.weights)
-            excess[i] = np.maximum(squares - found.cov[-1, i, i], 0)
+            misses = weighed.moved[i] - estimate[i, :, None]
+            squares = np.average((misses - turns(misses)) ** 2, 1, weighed.weights)
+            excess[i] = np.maximum(squares - weighed.cov[-1, i, i], 0)
     return excess
 
 
@@ -86,20 +86,21 @@ class ConditionalPass(Prepared):
     def posterior(
         self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array], twin: bool = False
     ) -> PosteriorMoments:
-        found = PosteriorMoments(
+        names = [*estimates, TWIN] if twin else list(estimates)
+        moments = PosteriorMoments(
             np.empty_like(tracks.x),
             np.empty_like(tracks.x),
-            {name: np.zeros_like(tracks.x) for name in [*estimates, *[TWIN] * twin]},
+            {name: np.zeros_like(tracks.x) for name in names},
         )
-        found.mean[0], found.variance[0] = tracks.observations.start, self._prior
+        moments.mean[0], moments.variance[0] = tracks.observations.start, self._prior
         room = BLOCK_BYTES // guide_bytes(self.model, len(tracks.x))
         chunk = max(1, min(room, BLOCK_PARTICLES // self.particles))
         for first in range(0, tracks.x.shape[2], chunk):
             runs = slice(first, first + chunk)
             self._fill(
-                found, runs, tracks, replace(rng, first_run=rng.first_run + first), estimates
+                moments, runs, tracks, replace(rng, first_run=rng.first_run + first), estimates
             )
-        return found
+        return moments
 
     @cached_property
     def _prior(self) -> Array:
@@ -107,36 +108,38 @@ class ConditionalPass(Prepared):
 
     def _fill(
         self,
-        found: PosteriorMoments,
+        out: PosteriorMoments,
         runs: slice,
         tracks: Tracks,
         rng: Stream,
         estimates: Mapping[str, Array],
     ) -> None:
         data, angles = tracks.observations.of_runs(runs), self.model.transition.angles
-        passes = [
-            (rng.branch("hidden truth"), tracks.of_runs(runs).whole),
-            (rng.branch(TWIN), None),
-        ]
-        passes, steps = passes[: 1 + (TWIN in found.excess)], len(data.y)
+        steps = len(data.y)
+        whole = tracks.of_runs(runs).whole
+        passes: list[tuple[Stream, Array | None]] = [(rng.branch("hidden truth"), whole)]
+        if TWIN in out.excess:
+            passes.append((rng.branch(TWIN), None))
         if self.proposal.name == "bootstrap" and not angles:
             given = self.model, data, self.particles, self.proposal.dtype
             own, *twin = (Bootstrap(*given, s, truth=truth).advance(steps) for s, truth in passes)
-            found.mean[1:, :, runs] = own.mean
-            found.variance[1:, :, runs] = np.einsum("kaar->kar", own.cov)
+            out.mean[1:, :, runs] = own.mean
+            out.variance[1:, :, runs] = np.einsum("kaar->kar", own.cov)
             now = {name: means[1:, :, runs] for name, means in estimates.items()}
+            if twin:
+                now[TWIN] = twin[0].mean
             with np.errstate(all="ignore"):  # A filter may have diverged.
-                for name, estimate in (now | ({TWIN: twin[0].mean} if twin else {})).items():
-                    found.excess[name][1:, :, runs] = (estimate - own.mean) ** 2
+                for name, estimate in now.items():
+                    out.excess[name][1:, :, runs] = (estimate - own.mean) ** 2
             return
         followed = self.proposal.run_filters(self.model, data, self.particles, *passes)
         for k, (own, *twin) in enumerate(followed, 1):
-            found.mean[k, :, runs], found.variance[k, :, runs] = _moments(own, angles)
+            out.mean[k, :, runs], out.variance[k, :, runs] = _moments(own, angles)
             now = {name: means[k, :, runs] for name, means in estimates.items()}
-            for name, estimate in (
-                now | ({TWIN: _moments(twin[0], angles)[0]} if twin else {})
-            ).items():
-                found.excess[name][k, :, runs] = _excess(own, angles, estimate)
+            if twin:
+                now[TWIN] = _moments(twin[0], angles)[0]
+            for name, estimate in now.items():
+                out.excess[name][k, :, runs] = _excess(own, angles, estimate)
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         return {"variance": self.posterior(tracks, rng, {}).variance}

@@ -20,7 +20,7 @@ from gpbounds.models.simulation import Observations
 NUDGE = 1e-3  # of a state's spread in the cloud, for differences of Jacobians
 
 
-class _Observer(RecursiveObserver):
+class _SmoothingObserver(RecursiveObserver):
     def __init__(self, model: Model, data: Observations, particles: int) -> None:
         states, runs = data.start.shape
         super().__init__(model, runs)
@@ -49,7 +49,7 @@ class _Observer(RecursiveObserver):
 
 
 @dataclass(frozen=True)
-class _Spec:
+class _SmoothingSpec:
     def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
         states = len(model.states)
         return particles * (
@@ -57,7 +57,9 @@ class _Spec:
         )
 
     def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
-        return lambda data, rng: _Observer(run_filter.model, data, run_filter.settings.particles)
+        return lambda data, rng: _SmoothingObserver(
+            run_filter.model, data, run_filter.settings.particles
+        )
 
 
 @dataclass(frozen=True)
@@ -67,4 +69,4 @@ class JointConditional(JointConditionalApprox):
 
     @property
     def spec(self) -> ObserverSpec:
-        return _Spec()
+        return _SmoothingSpec()

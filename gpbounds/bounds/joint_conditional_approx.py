@@ -66,7 +66,7 @@ class RecursiveObserver(Observer):
 
 
 @dataclass(frozen=True)
-class _Spec:
+class _RecursiveSpec:
     def bytes_per_run(self, model: Model, steps: int, particles: int) -> int:
         return 32 * particles * len(model.states) * (len(model.states) + model.measurement.size)
 
@@ -82,7 +82,7 @@ class JointConditionalApprox(ParticleBound):
 
     @property
     def spec(self) -> ObserverSpec:
-        return _Spec()
+        return _RecursiveSpec()
 
     def variances(self, means: Terms) -> Array:
         return means["variances"]

@@ -11,7 +11,7 @@ from gpbounds.distributions.quadrature import panel_rule
 from gpbounds.estimators.bank import Bank, Hypotheses
 
 
-class Modes(NamedTuple):
+class ModeUpdates(NamedTuple):
     """In mode h, y ~ N(centre, deviation^2), and x ~ N(mean + gain (y - centre), cov) given y."""
 
     weights: Array
@@ -22,7 +22,7 @@ class Modes(NamedTuple):
     within: Matrix  # the mean of the modes' covariances, equation (44)
 
     @classmethod
-    def after(cls, bank: Bank, cov: Matrix) -> "Modes":
+    def after(cls, bank: Bank, cov: Matrix) -> "ModeUpdates":
         (i, j), motion, sensor = bank.modes, bank.motion, bank.sensor
         prior = Hypotheses(
             np.ones((1, 1)), np.zeros((len(cov), 1, 1)), square_roots(cov)[..., None, None]
@@ -48,7 +48,7 @@ class Modes(NamedTuple):
         return self.means[..., None] + self.gains[..., None] * (y - self.centres[:, None])
 
 
-def minimum_error(modes: Modes) -> Matrix:
+def minimum_error(modes: ModeUpdates) -> Matrix:
     """Equation (25), by quadrature: the modes' own covariance plus the spread of their means."""
     y, weights = panel_rule(modes.centres, modes.deviations)
     logs, estimates = modes.log_terms(y), modes.estimates(y)
@@ -56,7 +56,7 @@ def minimum_error(modes: Modes) -> Matrix:
     return modes.within + np.einsum("ahp,bhp,hp->ab", gaps, gaps, np.exp(logs) * weights)
 
 
-def _regions(modes: Modes) -> tuple[Array, Array]:
+def _regions(modes: ModeUpdates) -> tuple[Array, Array]:
     """The edges of the decision regions (53), from -inf to inf, and the mode that wins in each."""
     first, second = np.triu_indices(len(modes.weights), 1)
     precision, height = modes.deviations**-2, np.log(modes.weights / modes.deviations)
@@ -75,7 +75,7 @@ def _regions(modes: Modes) -> tuple[Array, Array]:
     return np.append(edges[starts], high), winners[starts]
 
 
-def heaviest_error(modes: Modes) -> Matrix:
+def heaviest_error(modes: ModeUpdates) -> Matrix:
     """Equation (58), in closed form: in each region, each mode's error is linear in y."""
     edges, winners = _regions(modes)
     z = (edges - modes.centres[:, None]) / modes.deviations[:, None]  # (modes, regions + 1)

@@ -108,8 +108,11 @@ class ParticleBound(ABC):
                 "for a particle filter. Use pcrb."
             )
         effective = 1 / means["scarcity"][:, 0].mean()
-        few = effective < FEWEST_EFFECTIVE and f"only about {effective:.0f} of them carry weight"
-        if sign := few or self.doubt(means):
+        if effective < FEWEST_EFFECTIVE:
+            sign: str | None = f"only about {effective:.0f} of them carry weight"
+        else:
+            sign = self.doubt(means)
+        if sign:
             warn(
                 f"{self.name}: {self.particles:,} particles are too few to trust, since {sign}. "
                 f"Raise bound.{self.name}.particles, or use pcrb."

@@ -56,8 +56,9 @@ class PosteriorCrb:
         def can_be_silent(model: Model) -> bool:
             return model.heard is None or self._is_kalman(model) or LIKELIHOOD.is_met(model)
 
-        own = Need(INFORMATION.text, is_informed), Need(LIKELIHOOD.text, can_be_silent)
-        return *own, PRIOR_INFORMATION, *[TRACK] * self.along_track
+        informed, silent = Need(INFORMATION.text, is_informed), Need(LIKELIHOOD.text, can_be_silent)
+        needs = informed, silent, PRIOR_INFORMATION
+        return (*needs, TRACK) if self.along_track else needs
 
     def _is_kalman(self, model: Model) -> bool:
         return not (self.prediction or self.smoothing or self.along_track) and is_solved(model)

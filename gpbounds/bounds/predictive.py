@@ -58,7 +58,7 @@ def _moments(clusters: list[Cluster], weights: Array) -> tuple[Array, Array]:
     return np.asarray(centre), np.asarray(sum(w * (c + _outer(m - centre)) for w, m, c in parts))
 
 
-class _Observer(Observer):
+class _PredictiveObserver(Observer):
     def __init__(
         self, model: Model, score: MixtureScore | PathScore, points: int, rng: Stream
     ) -> None:
@@ -95,15 +95,17 @@ class _Observer(Observer):
         total = step.particles.shape[2]
         each = max(1, total // (THINNING * self.points))
         chosen = np.linspace(0, total - 1, each * self.points).astype(int)
-        found = sensor_information(self.model, step.particles.take(chosen, 2).astype(float), step.k)
-        if found.shape[-1] == 1:
-            return found
+        information = sensor_information(
+            self.model, step.particles.take(chosen, 2).astype(float), step.k
+        )
+        if information.shape[-1] == 1:
+            return information
         weights = (
             step.previous_weights.take(chosen, 1).reshape(-1, each, self.points).astype(float)
             + 1e-12
         )
         sums = np.einsum(
-            "abrep,rep->abrp", found.reshape(*found.shape[:2], *weights.shape), weights
+            "abrep,rep->abrp", information.reshape(*information.shape[:2], *weights.shape), weights
         )
         masses = np.einsum("rep->rp", weights)
         return _versions(sums, masses)
@@ -116,14 +118,14 @@ def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:
         isinstance(model.transition, Additive) and isinstance(model.transition.noise, Gaussian)
     ):
         return False
-    observer = _Observer(model, MixtureScore(), 16, rng.branch("points"))
+    observer = _PredictiveObserver(model, MixtureScore(), 16, rng.branch("points"))
     runs = max(1, min(PILOT_RUNS, 1000 * PILOT_RUNS // run_filter.settings.particles))
     data = simulate(model, min(steps, PILOT_STEPS), runs, rng).observations
     run_filter(data, rng.branch("filter"), [observer])
-    found = {name: np.moveaxis(term.mean(-1), 0, -1) for name, term in observer.terms().items()}
+    means = {name: np.moveaxis(term.mean(-1), 0, -1) for name, term in observer.terms().items()}
     # The score at a point is an average of terms whose covariance is at most inv(Q).
-    noise = np.linalg.inv(model.transition.noise.cov)[:, :, None] * found["sparsity"]
-    added = np.einsum("abk,bak->k", inverses(found["information"]), noise)
+    noise = np.linalg.inv(model.transition.noise.cov)[:, :, None] * means["sparsity"]
+    added = np.einsum("abk,bak->k", inverses(means["information"]), noise)
     return bool(added.mean() / 2 < SMOOTH)
 
 
@@ -139,6 +141,6 @@ class PredictiveSpec:
 
     def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
         model, smooth = run_filter.model, _mixture_is_smooth(run_filter, steps)
-        return lambda data, rng: _Observer(
+        return lambda data, rng: _PredictiveObserver(
             model, MixtureScore() if smooth else PathScore(model, data, rng), self.points, rng
         )

@@ -67,7 +67,7 @@ def _columns(model: Model) -> int:
 
 
 def _jacobians(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
-    """Of x_k in x_(k-1) and in the whitened noise, with the runs first."""
+    """The Jacobians of x_k in x_(k-1) and in the whitened noise, with the runs first."""
     x, root = tracks.x[k - 1, :, :, None], _noise(model).frame.root
     if not isinstance(model.transition, Driven):
         return np.moveaxis(model.transition.sensitivity(x, k).jacobian[..., 0], 2, 0), root
@@ -78,7 +78,7 @@ def _jacobians(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
 
 
 def _by_group(values: Array) -> Array:
-    """Along the first axis, of runs."""
+    """Sum the runs, which are the first axis, within each group."""
     total = values[:GROUPS].copy()
     for first in range(GROUPS, len(values), GROUPS):
         total[: len(values) - first] += values[first : first + GROUPS]
@@ -129,7 +129,7 @@ def _overflow(k: int) -> InputError:
 
 
 def _best_mix(k: int, jacobians: Array, informations: Array, kept: int) -> Matrix:
-    """Scaled so that the pilot's V' J V is the identity, which keeps it well conditioned."""
+    """T_k, scaled so that the pilot's V' J V is the identity, which keeps it well conditioned."""
     states, wide = jacobians.shape[1:]
     if not (np.isfinite(informations).all() and np.abs(jacobians).max() < 1e150):
         raise _overflow(k)
@@ -152,7 +152,7 @@ class NoiseSpace(Prepared):
     columns: Array | None  # each state's v at each step from 0, if they are fixed
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
-        found = []
+        by_step = []
         with np.errstate(over="ignore", invalid="ignore"):
             steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1])
             for k, (jacobian, information) in enumerate(steps):
@@ -162,8 +162,8 @@ class NoiseSpace(Prepared):
                     jacobian, information = (
                         np.einsum("gai,ai->ga", m, v) for m in (jacobian, v @ information)
                     )
-                found.append((jacobian, information))
-        parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*found, strict=True)]
+                by_step.append((jacobian, information))
+        parts = [np.moveaxis(np.array(part), 1, -1) for part in zip(*by_step, strict=True)]
         return dict(zip(("slope", "information"), parts, strict=True))
 
     def variances(self, means: Terms) -> Array:
@@ -171,12 +171,15 @@ class NoiseSpace(Prepared):
         jacobian, information = means["slope"], means["information"]
         if self.columns is None:
             lower = cholesky(np.moveaxis(information, 0, 2))
-            found = (solve_lower(lower, jacobian.transpose(2, 1, 0, 3)) ** 2).sum(0).swapaxes(0, 1)
+            variances = (
+                (solve_lower(lower, jacobian.transpose(2, 1, 0, 3)) ** 2).sum(0).swapaxes(0, 1)
+            )
         else:
-            found = jacobian**2 / np.where(information == 0, 1, information)
-        if not (finite := np.isfinite(found).all((1, 2))).all():
+            variances = jacobian**2 / np.where(information == 0, 1, information)
+        finite = np.isfinite(variances).all((1, 2))
+        if not finite.all():
             raise _overflow(int(finite.argmin()))
-        return found
+        return variances
 
     @property
     def choices(self) -> dict[str, Any]:

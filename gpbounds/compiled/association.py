@@ -39,9 +39,8 @@ def associate(points: Array, judges: Array, radius: float) -> tuple[float, float
     logs = np.empty(len(sizes))
     for judge in judges:
         for j in range(len(sizes)):
-            gaps = (centres[0, j] - judge[0, 0]) ** 2 / judge[1, 0] + (
-                centres[1, j] - judge[0, 1]
-            ) ** 2 / judge[1, 1]
+            dx, dy = centres[0, j] - judge[0, 0], centres[1, j] - judge[0, 1]
+            gaps = dx**2 / judge[1, 0] + dy**2 / judge[1, 1]
             logs[j] = np.log(sizes[j]) - gaps / 2
         weights = np.exp(logs - logs.max())
         weights /= weights.sum() * len(judges)

@@ -5,6 +5,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.jit import kernel
 
+# The columns of a cell, after the three of its middle: three half widths, its depth, the weight
+# that is surely held, and the number of particles left to look at.
+HALF, DEPTH, HELD, LEFT, COLUMNS = 3, 6, 7, 8, 9
 DEEPEST = 120  # halvings of a cell
 FINEST = 1 / 400  # of the radius: half the diagonal of a cell that is not split again
 FARTHEST = 1e12  # radii
@@ -12,7 +15,7 @@ FARTHEST = 1e12  # radii
 
 @kernel
 def weights_within(squares: Array, weights: Array, radii: Array, out: Array) -> None:
-    """For each run's squared distances (runs, particles), into `out` (runs, radii)."""
+    """Fill `out` (runs, radii) with the weight within each, from squared distances."""
     for run in range(len(squares)):
         own, weight = squares[run], weights[run]
         for j in range(len(radii)):
@@ -51,7 +54,7 @@ def _sums(points: Array, cell: Array, reach: float) -> tuple[float, float, float
     near = np.float32((1 - reach) ** 2 if reach < 1 else -1)
     far, one, none = np.float32((1 + reach) ** 2), np.float32(1), np.float32(0)
     sure = middle = possible = none
-    for i in range(int(cell[8])):
+    for i in range(int(cell[LEFT])):
         square = (x[i] - a) * (x[i] - a) + (y[i] - b) * (y[i] - b) + (z[i] - c) * (z[i] - c)
         sure += weight[i] if square <= near else none
         middle += weight[i] if square <= one else none
@@ -66,7 +69,7 @@ def _undecided(points: Array, cell: Array, reach: float, out: Array) -> int:
     a, b, c = np.float32(cell[0]), np.float32(cell[1]), np.float32(cell[2])
     near = np.float32((1 - reach) ** 2 if reach < 1 else -1)
     far, kept = np.float32((1 + reach) ** 2), np.uint64(0)
-    for i in range(int(cell[8])):
+    for i in range(int(cell[LEFT])):
         square = (x[i] - a) * (x[i] - a) + (y[i] - b) * (y[i] - b) + (z[i] - c) * (z[i] - c)
         out[0, kept], out[1, kept], out[2, kept], out[3, kept] = x[i], y[i], z[i], weight[i]
         kept += np.uint64((square > near) & (square <= far))
@@ -80,34 +83,41 @@ def _search(
     """Branch and bound for a ball of radius one, from `centre`, which it moves to the best found.
 
     No centre in a cell holds more than the ball about its middle, widened by half its diagonal.
-    A row of `cells` is the middle, the half widths, the depth, the weight that is surely held, and
-    the number of particles left to look at. Returns the weight found, and the most there can be.
+    Returns the weight found, and the most there can be.
     """
-    cells[1, :3], cells[1, 8] = centre, cells[0, 8]
-    found = top = _sums(levels[0], cells[1], 0.0)[1]
+    cells[1, :3], cells[1, LEFT] = centre, cells[0, LEFT]
+    best = top = _sums(levels[0], cells[1], 0.0)[1]
     waiting = 1
     while waiting:
         waiting, budget = waiting - 1, budget - 1
         cell = cells[waiting]
-        reach, depth = np.sqrt(cell[3] ** 2 + cell[4] ** 2 + cell[5] ** 2), int(cell[6])
+        reach, depth = (
+            np.sqrt(cell[HALF] ** 2 + cell[HALF + 1] ** 2 + cell[HALF + 2] ** 2),
+            int(cell[DEPTH]),
+        )
         sure, middle, possible = _sums(levels[depth], cell, reach)
-        if cell[7] + middle > found:
-            found, centre[0], centre[1], centre[2] = cell[7] + middle, cell[0], cell[1], cell[2]
-        enough = found + slack * (min(found, 1 - found) + floor)
-        if cell[7] + possible <= enough or reach < FINEST or depth == DEEPEST or budget < 0:
-            top = max(top, cell[7] + possible)
+        if cell[HELD] + middle > best:
+            best, centre[0], centre[1], centre[2] = cell[HELD] + middle, cell[0], cell[1], cell[2]
+        enough = best + slack * (min(best, 1 - best) + floor)
+        if cell[HELD] + possible <= enough or reach < FINEST or depth == DEEPEST or budget < 0:
+            top = max(top, cell[HELD] + possible)
             continue
-        cell[8] = _undecided(levels[depth], cell, reach, levels[depth + 1])
-        axis = 0 if cell[3] >= max(cell[4], cell[5]) else 1 if cell[4] >= cell[5] else 2
-        cell[3 + axis], cell[6], cell[7] = cell[3 + axis] / 2, depth + 1, cell[7] + sure
-        for column in range(9):
+        cell[LEFT] = _undecided(levels[depth], cell, reach, levels[depth + 1])
+        axis = 0  # the widest, along which the cell is halved
+        for other in range(1, 3):
+            if cell[HALF + other] > cell[HALF + axis]:
+                axis = other
+        cell[HALF + axis] /= 2
+        cell[DEPTH] = depth + 1
+        cell[HELD] += sure
+        for column in range(COLUMNS):
             cells[waiting + 1, column] = cell[column]
         # The half nearer to the best centre comes first.
-        shift = cell[3 + axis] if centre[axis] > cell[axis] else -cell[3 + axis]
+        shift = cell[HALF + axis] if centre[axis] > cell[axis] else -cell[HALF + axis]
         cells[waiting + 1, axis] += shift
         cell[axis] -= shift
         waiting += 2
-    return found, max(top, found)
+    return best, max(top, best)
 
 
 @kernel
@@ -124,22 +134,27 @@ def best_balls(
     Fills `held` (2, runs, radii) with both its results, and `centres` (runs, radii, 3).
     """
     runs, size, count = x.shape
-    levels, cells = np.empty((DEEPEST + 1, 4, count + 16), np.float32), np.zeros((DEEPEST + 3, 9))
-    levels[0], ends = 0, np.empty((3, 2))
+    levels, cells = (
+        np.empty((DEEPEST + 1, 4, count + 16), np.float32),
+        np.zeros((DEEPEST + 3, COLUMNS)),
+    )
+    levels[0] = 0
+    ends = np.empty((3, 2))
     for run in range(runs):
         centre = np.zeros(3)
         levels[0, 3, :count] = weights[run]
         for a in range(size):
             ends[a, 0], ends[a, 1] = x[run, a].min(), x[run, a].max()
         for j in range(len(radii)):
-            cells[0], scale = 0, 1 / radii[j]
+            cells[0] = 0
+            scale = 1 / radii[j]
             for a in range(size):
                 row, own = levels[0, a], x[run, a]
                 for i in range(count):
                     row[i] = min(max(own[i] * scale, -FARTHEST), FARTHEST)
                 low, high = max(ends[a, 0] * scale, -FARTHEST), min(ends[a, 1] * scale, FARTHEST)
-                cells[0, a], cells[0, 3 + a] = (low + high) / 2, (high - low) / 2
-            cells[0, 8] = count
+                cells[0, a], cells[0, HALF + a] = (low + high) / 2, (high - low) / 2
+            cells[0, LEFT] = count
             centre *= scale
             held[0, run, j], held[1, run, j] = _search(levels, cells, *limits, centre)
             centre *= radii[j]

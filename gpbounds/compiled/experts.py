@@ -150,9 +150,9 @@ def learn(
             promised -= gradient[p] * step[p]
         if promised < 1e-4:
             break
-        found = _penalised(inputs, targets, edges, trial, anchor, stiffness)
-        if found[0] < cost:
-            cost, gradient, curvature = found
+        tried = _penalised(inputs, targets, edges, trial, anchor, stiffness)
+        if tried[0] < cost:
+            cost, gradient, curvature = tried
             for p in range(len(logs)):
                 logs[p] = trial[p]
             damping /= 3
@@ -184,18 +184,21 @@ def expert_predictions(
 
 @kernel
 def aggregate(
-    found: Array, prior: float, weighted: bool, corrected: bool
+    predictions: Array, prior: float, weighted: bool, corrected: bool
 ) -> tuple[float, float, float, float]:
     """The committee's mean and variance, and two parts of the error bound (36).
 
     Those are the experts' mean deviation, and how far the prior pulls the mean from theirs.
     """
     weights = shares = means = deviations = 0.0
-    for e in range(found.shape[1]):
-        weight = np.log(prior / found[1, e]) / 2 + 1e-30 if weighted else 1.0
-        share = weight / found[1, e]
+    for e in range(predictions.shape[1]):
+        weight = np.log(prior / predictions[1, e]) / 2 + 1e-30 if weighted else 1.0
+        share = weight / predictions[1, e]
         weights, shares = weights + weight, shares + share
-        means, deviations = means + share * found[0, e], deviations + share * np.sqrt(found[1, e])
+        means, deviations = (
+            means + share * predictions[0, e],
+            deviations + share * np.sqrt(predictions[1, e]),
+        )
     precision = max(shares + (1 - weights) / prior if corrected else shares, 1 / prior)
     return (
         means / precision,

@@ -54,7 +54,9 @@ def _locate(axis: Axis, values: Array, cells: Array, fractions: Array) -> None:
         )
         uneven = np.int32(uneven | np.int32(not even))
     cell = 0
-    for i in range(len(values) if uneven else 0):
+    if not uneven:
+        return
+    for i in range(len(values)):
         if cells[i] < 0:
             value = values[i]
             if knots[0] <= value < knots[-1]:
@@ -81,9 +83,8 @@ def _corners(
     offsets, weights = np.empty(points, np.uint32), np.empty((4, points), table.dtype)
     (far, near), beyond = _strides(table), 0
     for i in range(points):
-        offsets[i] = np.uint32(cells[0, i]) * np.uint32(far) + np.uint32(cells[1, i]) * np.uint32(
-            near
-        )
+        row, column = np.uint32(cells[0, i]), np.uint32(cells[1, i])
+        offsets[i] = row * np.uint32(far) + column * np.uint32(near)
     for i in range(points):
         u, v = fractions[0, i], fractions[1, i]
         weights[0, i], weights[1, i] = (one - u) * (one - v), (one - u) * v
@@ -170,20 +171,18 @@ def table_moments(
             for i in range(points):
                 w = weights[0, i], weights[1, i], weights[2, i], weights[3, i]
                 all4 = _blend(table, offsets[i], strides, w, QUAD)
-                m0[i], m1[i], d0[i], d1[i] = (
-                    lane(all4, 0),
-                    lane(all4, 1),
-                    lane(all4, 2),
-                    lane(all4, 3),
-                )
-        for j in range(0, 0 if width == PAIR else outputs, PAIR):
-            last = min(j + 1, outputs - 1)  # An odd last output is written twice.
-            for i in range(points):
-                at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
-                centre = _blend(table, at, strides, w, PAIR)
-                scale = _blend(table, at + width, strides, w, PAIR)
-                mean[last, run, i], deviation[last, run, i] = lane(centre, 1), lane(scale, 1)
-                mean[j, run, i], deviation[j, run, i] = lane(centre, 0), lane(scale, 0)
+                m0[i], m1[i] = lane(all4, 0), lane(all4, 1)
+                d0[i], d1[i] = lane(all4, 2), lane(all4, 3)
+        else:
+            for j in range(0, outputs, PAIR):
+                last = min(j + 1, outputs - 1)  # An odd last output is written twice.
+                for i in range(points):
+                    at = offsets[i] + j
+                    w = weights[0, i], weights[1, i], weights[2, i], weights[3, i]
+                    centre = _blend(table, at, strides, w, PAIR)
+                    scale = _blend(table, at + width, strides, w, PAIR)
+                    mean[last, run, i], deviation[last, run, i] = lane(centre, 1), lane(scale, 1)
+                    mean[j, run, i], deviation[j, run, i] = lane(centre, 0), lane(scale, 0)
         for j in range(outputs):
             for i in range(points):
                 deviation[j, run, i] = table.dtype.type(1) / deviation[j, run, i]

@@ -37,7 +37,7 @@ class Sensing(NamedTuple):
     nearby: Array  # the sensors that may reach into it
 
 
-class Scans(NamedTuple):
+class RunReturns(NamedTuple):
     """The returns of one run, by step and sensor."""
 
     edges: Array  # (steps + 1,)
@@ -48,7 +48,7 @@ class Scans(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """Empty for a filter that is not shown it."""
+    """The true track of one run. Its arrays are empty for a filter that is not shown it."""
 
     positions: Array  # (steps + 1,)
     modes: Array  # (steps + 1,)
@@ -96,7 +96,7 @@ def _settle(cloud: Array, i: int, position: complex, variance: float) -> None:
 
 
 @kernel
-def _is_possible(at: complex, scans: Scans, k: int, sensing: Sensing) -> bool:
+def _is_possible(at: complex, scans: RunReturns, k: int, sensing: Sensing) -> bool:
     """Whether just the sensors that reported are in range."""
     reach, side, cells, count = sensing.range**2, sensing.side, sensing.cells, 0
     for j in range(scans.edges[k - 1], scans.edges[k]):
@@ -115,7 +115,7 @@ def _is_possible(at: complex, scans: Scans, k: int, sensing: Sensing) -> bool:
 def _associate(
     mean: complex,
     variance: float,
-    scans: Scans,
+    scans: RunReturns,
     k: int,
     sensing: Sensing,
     real: Array,
@@ -157,7 +157,7 @@ def _mode(thresholds: Array, row: int, uniform: float) -> int:
 def position_moments(
     motion: Motion,
     sensing: Sensing,
-    scans: Scans,
+    scans: RunReturns,
     truth: Truth,
     counts: Array,
     grain: tuple[float, float],

@@ -30,7 +30,8 @@ def add_readings(
     squares, white, totals = np.empty(count), np.empty(count), np.empty(count)
     for run in range(runs):
         tops = logs[run]
-        floor, totals[:] = tops.min() - NEGLIGIBLE, 1
+        floor = tops.min() - NEGLIGIBLE
+        totals[:] = 1
         for a in range(size):
             own, low, high = predicted[a, run], np.inf, -np.inf
             first = own[0] if np.isfinite(own[0]) else 0.0
@@ -40,7 +41,9 @@ def add_readings(
             middle[a], reach[a] = first + (low + high) / 2, (high - low) / 2
         for j in range(readings.shape[1]):
             peak, nearest = odds[run, j], 0.0
-            for a in range(size if peak > -np.inf else 0):
+            if peak == -np.inf:
+                continue
+            for a in range(size):
                 gap = abs(_turned(readings[run, j, a] - middle[a], angles[a])) - reach[a]
                 nearest = max(nearest, gap / deviations[a])
             if not peak - nearest * nearest / 2 > floor:

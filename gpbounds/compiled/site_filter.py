@@ -77,7 +77,7 @@ def _weigh(
 def log_likelihood(
     nodes: Array, starts: Array, grids: Array, rows: Array, values: Array, x: Array, y: Array
 ) -> Array:
-    """Of one burst's readings, at places."""
+    """The log likelihood of one burst's readings, at each of the places x, y."""
     work = np.zeros((4, len(x)), f32)
     for j in range(len(rows)):
         node = nodes[rows[j]]

@@ -52,14 +52,15 @@ def gather(rows: Array, dimensions: int, central: bool) -> Window:
         np.zeros(count, np.int64),
     )
     for i in range(count):
-        place = i if central else 0
-        for j in range(0 if central else count):
-            place += rows[j, 0] < rows[i, 0] or (rows[j, 0] == rows[i, 0] and j < i)
-        owners[place], targets[0, place], targets[1, place] = (
-            0 if central else rows[i, 0],
-            rows[i, 4],
-            rows[i, 5],
-        )
+        if central:
+            place = i
+        else:
+            place = 0
+            for j in range(count):
+                if rows[j, 0] < rows[i, 0] or (rows[j, 0] == rows[i, 0] and j < i):
+                    place += 1
+            owners[place] = rows[i, 0]
+        targets[0, place], targets[1, place] = rows[i, 4], rows[i, 5]
         for d in range(dimensions):
             inputs[place, d] = rows[i, 1 + d]
     edges = scan_edges(owners)
@@ -71,18 +72,18 @@ def _consult(window: Window, logs: Array, at: Array, settings: Settings, report:
     """Write the committee's report, and return each expert's prediction of a return."""
     judges = np.empty((len(window.owners), 2, 2))
     for axis in range(2):
-        found = expert_predictions(
+        predictions = expert_predictions(
             window.inputs, window.targets[axis], window.edges, logs[axis], at
         )
-        parts = aggregate(found, np.exp(logs[axis, 0]), settings.weighted, settings.corrected)
+        parts = aggregate(predictions, np.exp(logs[axis, 0]), settings.weighted, settings.corrected)
         report[MEAN, axis], report[VARIANCE, axis], report[DEVIATION, axis], report[PULL, axis] = (
             parts
         )
         report[EXPERTS, axis] = len(judges)
         for e in range(len(judges)):
             judges[e, 0, axis], judges[e, 1, axis] = (
-                found[0, e],
-                found[1, e] + np.exp(logs[axis, 1]),
+                predictions[0, e],
+                predictions[1, e] + np.exp(logs[axis, 1]),
             )
     return judges
 
@@ -116,11 +117,11 @@ def _exact_update(report: Array, points: Array, sensors: Array, settings: Settin
     """Equation (49), in place. Returns the posterior's prediction of a return, as the one judge."""
     # The rules' own variances are far too small: they count the prior many times.
     prior = np.stack((report[MEAN], report[DEVIATION] ** 2))
-    found = posterior(prior, points, sensors, settings.noise, settings.odds)
+    moments = posterior(prior, points, sensors, settings.noise, settings.odds)
     for axis in range(2):
-        report[MEAN, axis], report[VARIANCE, axis] = found[0, axis], found[1, axis]
-        found[1, axis] += settings.noise**2
-    return found.reshape(1, 2, 2)
+        report[MEAN, axis], report[VARIANCE, axis] = moments[0, axis], moments[1, axis]
+        moments[1, axis] += settings.noise**2
+    return moments.reshape(1, 2, 2)
 
 
 @kernel

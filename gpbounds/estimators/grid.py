@@ -115,10 +115,12 @@ class Lattice:
                 x, predicted = self._predict(x, np.where(masses > NEGLIGIBLE, masses, 0.0), k)
                 with np.errstate(divide="ignore"):
                     gain = np.log(predicted) + self.model.measurement.log_density(y, x, k)
-                found = Weights(len(gain), gain.shape[1], float).step(x, gain, len(x), watched=True)
-                masses, moments = found.weights, found.moments(self.model.transition.angles)
+                weighed = Weights(len(gain), gain.shape[1], float).step(
+                    x, gain, len(x), watched=True
+                )
+                masses, moments = weighed.weights, weighed.moments(self.model.transition.angles)
                 estimates.mean[k, :, part], estimates.cov[k, :, :, part] = moments
-                logs[k - 1, part] = found.log_likelihood[0] + np.log(gain.shape[1])
+                logs[k - 1, part] = weighed.log_likelihood[0] + np.log(gain.shape[1])
                 # Lost over the box's edge, or found by the measurement where tails were cut off.
                 fringe = (masses * (predicted < 10 * NEGLIGIBLE)).sum(1)
                 leaked[part] |= (predicted.sum(1) < 0.999) | (fringe > 0.01)

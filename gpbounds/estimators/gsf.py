@@ -63,12 +63,12 @@ class GaussianSum:
         estimates = Estimates.from_prior(model, data)
         kept, logs = Hypotheses.from_prior(model, data.start), np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            found, logs[k - 1] = bank.step(kept, y, bank.modes[:, None])
-            covs, together = found.covs, np.zeros(found.weights.shape, np.int64)
-            weights, means, merged = merge(found.weights, found.means, covs, together, 1)
+            updated, logs[k - 1] = bank.step(kept, y, bank.modes[:, None])
+            covs, together = updated.covs, np.zeros(updated.weights.shape, np.int64)
+            weights, means, merged = merge(updated.weights, updated.means, covs, together, 1)
             estimates.mean[k], estimates.cov[k] = means[..., 0], merged[..., 0]
-            if (count := min(self.components, found.weights.shape[1])) > 1:
-                groups = group(found.weights, _features(found, covs), count)
-                weights, means, merged = merge(found.weights, found.means, covs, groups, count)
+            if (count := min(self.components, updated.weights.shape[1])) > 1:
+                groups = group(updated.weights, _features(updated, covs), count)
+                weights, means, merged = merge(updated.weights, updated.means, covs, groups, count)
             kept = Hypotheses(weights, means, square_roots(merged))
         return replace(estimates, log_likelihood=logs)

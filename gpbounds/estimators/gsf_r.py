@@ -35,8 +35,8 @@ class Heaviest:
         kept = Hypotheses.from_prior(model, data.start)
         runs, logs = np.arange(data.start.shape[1])[:, None], np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            found, logs[k - 1] = bank.step(kept, y, self._modes(bank, data, k))
-            best = found.weights.argmax(1, keepdims=True)
-            kept = Hypotheses(*(part[..., runs, best] for part in found))
+            updated, logs[k - 1] = bank.step(kept, y, self._modes(bank, data, k))
+            best = updated.weights.argmax(1, keepdims=True)
+            kept = Hypotheses(*(part[..., runs, best] for part in updated))
             estimates.mean[k], estimates.cov[k] = kept.means[..., 0], kept.covs[..., 0]
         return replace(estimates, log_likelihood=logs)

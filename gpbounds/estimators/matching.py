@@ -47,9 +47,8 @@ def _follows(estimates: Array, seen: Array) -> bool:
         return float((np.tensordot(own[order], other, ([0, 1], [0, 1])) ** 2).sum())
 
     shuffled = max(likeness(rng.permutation(len(own))) for _ in range(SHUFFLES))
-    return not own.any() or likeness(np.arange(len(own))) > shuffled * (
-        1.2 if len(own) >= SURE_RUNS else 0.999
-    )
+    margin = 1.2 if len(own) >= SURE_RUNS else 0.999
+    return not own.any() or likeness(np.arange(len(own))) > shuffled * margin
 
 
 def check_stored_runs(folder: Path, model: Model, tracks: Tracks) -> None:
@@ -57,16 +56,18 @@ def check_stored_runs(folder: Path, model: Model, tracks: Tracks) -> None:
     if not run_files(folder):
         warn(f'"{folder}" holds no simulated runs, so the model cannot be checked against them.')
     for path, name, stored in stored_runs(folder, layout_of(model.measurement)):
-        if (apart := departure(stored, x if name == "x" else y)) > OTHER_RUNS:
+        apart = departure(stored, x if name == "x" else y)
+        if apart > OTHER_RUNS:
             raise InputError(
                 f'These runs are not those in "{path}": the model, its files or a setting has '
                 "changed since gpbounds simulate. Restore it, or simulate and filter again."
             )
         if apart > SAME_RUNS:
-            return warn(
+            warn(
                 f'These runs differ from those in "{path}" by {apart:.1g} of their spread. If the '
                 "model has changed since gpbounds simulate, the scores are wrong."
             )
+            return
 
 
 def _starts_at_step_0(mean: Array, x: Array, tracks: Tracks) -> bool:
@@ -98,13 +99,13 @@ def rows_of_steps(path: Path, mean: Array, model: Model, tracks: Tracks) -> slic
     x, steps = _states(model, tracks), len(tracks.x) - 1
     if _starts_at_step_0(mean, x, tracks):
         return slice(1, None)
-    found = f'"{path}" has {steps + 1} rows for each run, and steps={steps}.'
+    shape = f'"{path}" has {steps + 1} rows for each run, and steps={steps}.'
     if not _starts_at_step_1(mean, x, model, tracks):
         raise InputError(
-            f"{found} It is unclear whether the first is step 0. Keep only the rows of the steps "
+            f"{shape} It is unclear whether the first is step 0. Keep only the rows of the steps "
             "from 1, or give the steps= that it was made for."
         )
-    warn(f"{found} Its first row goes with the measurement of step 1, so its last is left out.")
+    warn(f"{shape} Its first row goes with the measurement of step 1, so its last is left out.")
     return slice(steps)
 
 

@@ -28,12 +28,13 @@ class Mismatched:
 
     @classmethod
     def of(cls, name: str, estimator: Any, model: object) -> "Mismatched":
-        if not isinstance(believed := inner(model), Model):
+        believed = inner(model)
+        if not isinstance(believed, Model):
             raise InputError(f'The model of "{name}" must be a Model, not {type(model).__name__}.')
-        found = cls(name, estimator, believed)
+        mismatched = cls(name, estimator, believed)
         if not may_be_linear(believed):  # Else tracing may show that it has what is needed.
-            found.check(believed)
-        return found
+            mismatched.check(believed)
+        return mismatched
 
     def check(self, believed: Model) -> None:
         if need := unmet(self.estimator.needs, believed):
@@ -69,7 +70,8 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        self.check(believed := prepared(self._beside(model), steps, model.compiled))
+        believed = prepared(self._beside(model), steps, model.compiled)
+        self.check(believed)
         run_filter, size = (
             self.estimator.prepare(believed, steps),
             self.estimator.block_runs(believed),
@@ -80,21 +82,21 @@ class Mismatched:
         def filtered(data: Observations, rng: Stream) -> Estimates:
             start = np.tile(believed.prior.mean[:, None], data.start.shape[1])
             start[own] += (data.start - model.prior.mean[:, None])[places]
-            found = run_filter(data._replace(start=start), rng)
-            audit(believed, found.mean, rng.first_run // size)
+            estimates = run_filter(data._replace(start=start), rng)
+            audit(believed, estimates.mean, rng.first_run // size)
             if list(model.states) == list(believed.states):
-                return found
+                return estimates
             # The states that it ignores keep their prior mean, and are left out of its results.
-            mean = np.tile(data.start, (len(found.mean), 1, 1))
+            mean = np.tile(data.start, (len(estimates.mean), 1, 1))
             cov = np.zeros((*mean.shape[:2], *mean.shape[1:]))
-            mean[:, places] = found.mean[:, own]
-            cov[:, np.c_[places], places] = found.cov[:, np.c_[own], own]
-            return replace(found, mean=mean, cov=cov)
+            mean[:, places] = estimates.mean[:, own]
+            cov[:, np.c_[places], places] = estimates.cov[:, np.c_[own], own]
+            return replace(estimates, mean=mean, cov=cov)
 
         return filtered
 
 
 def scored_components(model: Named, estimator: object) -> list[str]:
-    """Those of which the filter estimates every state."""
+    """The components of which the filter estimates every state."""
     known = estimator.believed.states if isinstance(estimator, Mismatched) else model.states
     return [n for n, own in components(model).items() if all(model.states[i] in known for i in own)]

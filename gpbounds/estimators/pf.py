@@ -88,23 +88,23 @@ class ParticlePass:
         else:
             each = zip(*self._step_by_step(particles, observers), strict=True)
             mean, cov, effective, logs = map(np.array, each)
-        found = Estimates.from_prior(self.model, data)
-        found.mean[1:], found.cov[1:] = mean, cov
-        return replace(found, troubles=collapses("pf", effective), log_likelihood=logs)
+        estimates = Estimates.from_prior(self.model, data)
+        estimates.mean[1:], estimates.cov[1:] = mean, cov
+        return replace(estimates, troubles=collapses("pf", effective), log_likelihood=logs)
 
     def smoothed(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
         """It runs the filter again, and always resamples systematically."""
-        found, settings = Estimates.from_prior(self.model, data), self.settings
+        estimates, settings = Estimates.from_prior(self.model, data), self.settings
         lagged = np.zeros(data.start.shape[1], bool)
         for run in range(len(lagged)):
             own = replace(rng, first_run=rng.first_run + run)
             given = self.model, data.of_runs(slice(run, run + 1)), settings.particles, self.dtype
             particles = Bootstrap(*given, own, settings.threshold)
             mean, cov, lags = particle_smoothed(particles, own.branch("smoother"))
-            found.mean[1:, :, run], found.cov[1:, :, :, run] = mean, cov
+            estimates.mean[1:, :, run], estimates.cov[1:, :, :, run] = mean, cov
             lagged[run] = (lags < np.arange(len(lags))[::-1].clip(max=LONG_LAG)).mean() > 0.1
         troubles = {**filtered.troubles, LAGGED: lagged}
-        return replace(filtered, mean=found.mean, cov=found.cov, troubles=troubles)
+        return replace(filtered, mean=estimates.mean, cov=estimates.cov, troubles=troubles)
 
     def _step_by_step(
         self, particles: Bootstrap, observers: Sequence[Callable[[Step], None]]
@@ -113,13 +113,26 @@ class ParticlePass:
         carried = np.full((runs, count), 1 / count, np.float32)
         for k in range(1, len(particles.y) + 1):
             previous = particles.cloud.copy() if observers else particles.cloud
-            found = particles.advance(1, watched=True)
+            weighed = particles.advance(1, watched=True)
             if self.settings.resampling == "multinomial":
-                particles.redrawn(found, particles.rng.uniform(runs, count), threshold)
-            effective = found.effective[0]
-            yield *found.moments(self.model.transition.angles), effective, found.log_likelihood[0]
+                particles.redrawn(weighed, particles.rng.uniform(runs, count), threshold)
+            effective = weighed.effective[0]
+            yield (
+                *weighed.moments(self.model.transition.angles),
+                effective,
+                weighed.log_likelihood[0],
+            )
             for observer in observers:
                 observer(
-                    Step(k, previous, carried, found.moved, found.weights, effective, found.parents)
+                    Step(
+                        k,
+                        previous,
+                        carried,
+                        weighed.moved,
+                        weighed.weights,
+                        effective,
+                        weighed.parents,
+                    )
                 )
-            carried, found.weights[effective < threshold * count] = found.weights, 1 / count
+            carried = weighed.weights
+            carried[effective < threshold * count] = 1 / count  # Those runs were resampled.

@@ -110,12 +110,12 @@ class UserFilter:
         except ValueError:
             array = np.asarray(None)
         if array.dtype.kind not in "biuf":
-            found = "None" if returned is None else "something that is no array of real numbers"
+            what = "None" if returned is None else "something that is no array of real numbers"
         elif [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
-            found = f"the shape {array.shape}"
+            what = f"the shape {array.shape}"
         else:
             return array.reshape(shape)
         raise InputError(
-            f"The filter {name_of(self.estimate)} returned {found} for y of {shape[0]} steps. It "
+            f"The filter {name_of(self.estimate)} returned {what} for y of {shape[0]} steps. It "
             f"must return the shape {shape}: a row for each step from 1, without the prior."
         )

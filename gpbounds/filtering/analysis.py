@@ -19,7 +19,7 @@ from gpbounds.models.needs import MOMENTS, is_linear, unmet
 from gpbounds.models.noises import Noise
 
 
-class Linear(NamedTuple):
+class LinearStage(NamedTuple):
     """matrix @ x + offset + root @ standard noise."""
 
     matrix: Array
@@ -27,13 +27,13 @@ class Linear(NamedTuple):
     root: Array
 
     @classmethod
-    def of(cls, part: Any, centre: Array, k: int) -> "Linear":
+    def of(cls, part: Any, centre: Array, k: int) -> "LinearStage":
         x = centre[:, None, None]
         (mean, root), matrix = part.moments(x, k), part.sensitivity(x, k).jacobian[..., 0, 0]
         return cls(matrix, mean[:, 0, 0] - matrix @ centre, root[..., 0, 0])
 
-    def rows(self, heard: Array) -> "Linear":
-        return Linear(*(part[heard] for part in self))
+    def rows(self, heard: Array) -> "LinearStage":
+        return LinearStage(*(part[heard] for part in self))
 
 
 def is_analysable(model: Model, believed: Model) -> bool:
@@ -71,7 +71,9 @@ def analysed(
     bias[n:] += believed.prior.mean
     for k in range(steps + 1):
         if k:
-            true, own = (Linear.of(of.transition, of.prior.mean, k) for of in (model, believed))
+            true, own = (
+                LinearStage.of(of.transition, of.prior.mean, k) for of in (model, believed)
+            )
             wrong = own.matrix @ pick - pick @ true.matrix
             move = np.block([[true.matrix, np.zeros((n, m))], [wrong, own.matrix]])
             roots = entry @ _roots(model, noises, "transition", true.root, k)
@@ -80,7 +82,9 @@ def analysed(
             claimed = np.hstack([own.matrix @ claimed, own.root])
         if k and heard[k - 1].any():
             rows = heard[k - 1]
-            true, own = (Linear.of(of.measurement, of.prior.mean, k) for of in (model, believed))
+            true, own = (
+                LinearStage.of(of.measurement, of.prior.mean, k) for of in (model, believed)
+            )
             roots = _roots(model, noises, "measurement", true.root, k)[:, rows]
             true, own, update = true.rows(rows), own.rows(rows), np.eye(n + m)
             gain, claimed = gain_and_root(claimed, own.matrix, own.root)

@@ -25,12 +25,14 @@ from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
 from gpbounds.models.simulation import Observations, first_cloud
 
+
+def _has_gaussian_motion(model: Model) -> bool:
+    motion = model.transition
+    return not isinstance(motion, Additive | Driven) or isinstance(motion.noise, Gaussian)
+
+
 GAUSSIAN_MOTION = Need(
-    "Gaussian process noise for this proposal; the bootstrap takes any",
-    lambda model: (
-        not isinstance(motion := model.transition, Additive | Driven)
-        or isinstance(motion.noise, Gaussian)
-    ),
+    "Gaussian process noise for this proposal; the bootstrap takes any", _has_gaussian_motion
 )
 WEIGHABLE_PRIOR = Need(
     "a prior that is Gaussian or has a density, for this proposal",
@@ -66,11 +68,12 @@ class Proposal:
             yield from ([each.advance(1, watched=True) for each in plain] for _ in range(steps))
             return
         guided = [_Guided(model, data, count, *own) for own in passes]
-        for move in guided_moves(model, data, restarts(steps) if self.name == "restarted" else []):
+        restart_at = restarts(steps) if self.name == "restarted" else []
+        for move in guided_moves(model, data, restart_at):
             with np.errstate(all="ignore"):
-                found = [each.advance(move) for each in guided]
+                weighed = [each.advance(move) for each in guided]
             if move.final:
-                yield found
+                yield weighed
 
 
 def _applied(function: Affine, x: Array) -> Array:
@@ -121,26 +124,28 @@ class _Guided:
                 np.zeros(1),
             )
         else:
-            gain = self._guided(k, move.twist)
+            gain = self._propose(k, move.twist)
         if self.truth is not None:
             self.cloud[:, self.runs, self.hidden] = self.truth[k, : len(self.cloud)]
         if k:
             gain = gain + self.model.measurement.log_density(self.data.y[k - 1], self.cloud, k)
-        found = self.weights.step(
-            self.cloud, gain, len(self.cloud) * move.final, watched=move.final
-        )
-        self.cloud, self.evidence = found.cloud, self.evidence + found.log_likelihood[0]
-        self.fewest = np.minimum(self.fewest, found.effective[0])
+        states = len(self.cloud) if move.final else 0  # whose moments are wanted
+        weighed = self.weights.step(self.cloud, gain, states, watched=move.final)
+        self.cloud, self.evidence = weighed.cloud, self.evidence + weighed.log_likelihood[0]
+        self.fewest = np.minimum(self.fewest, weighed.effective[0])
         if move.final:
-            found.log_likelihood[0] = self.evidence - self.reported
-            found.effective[0] = self.fewest
+            weighed.log_likelihood[0] = self.evidence - self.reported
+            weighed.effective[0] = self.fewest
             self.reported = self.evidence
             self.fewest = np.inf
-        return found
+        return weighed
 
-    def _guided(self, k: int, twist: Twist) -> Array:
-        """Returns the log of the transition's density over the proposal's, less what all the
-        particles of a run share. That goes straight to the evidence."""
+    def _propose(self, k: int, twist: Twist) -> Array:
+        """Draw the particles of step k from the proposal, and return their log weights.
+
+        A weight is the transition's density over the proposal's, less what all the particles of a
+        run share. That goes straight to the evidence.
+        """
         prior, motion = self.model.prior, self.model.transition
         self.evidence = self.evidence + np.log(np.abs(np.einsum("aar->ar", twist.spread))).sum(0)
         driven = motion if k and isinstance(motion, Driven) else None
@@ -152,12 +157,15 @@ class _Guided:
             ahead = -_half_squares(_applied(twist.ahead, mean))
             # Parents are chosen with a look ahead, which comes off the weights again below.
             varies, states = root.shape[2:] != (1, 1), len(mean)
-            rest = self.cloud if driven else root.reshape(-1, *ahead.shape) if varies else mean[:0]
-            carried, uniforms = (
-                np.vstack([mean, ahead[None], rest]),
-                self.rng.uniform(len(ahead), 1),
-            )
-            chosen = self.weights.step(carried, ahead, 0, uniforms)
+            if driven:
+                rest = self.cloud
+            elif varies:
+                rest = root.reshape(-1, *ahead.shape)
+            else:
+                rest = mean[:0]
+            carried = np.vstack([mean, ahead[None], rest])
+            uniforms = self.rng.uniform(len(ahead), 1)
+            chosen = self.weights.step(carried, ahead, states=0, uniforms=uniforms)
             carried, self.evidence = chosen.cloud, self.evidence + chosen.log_likelihood[0]
             self.fewest = np.minimum(self.fewest, chosen.effective[0])
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
@@ -181,7 +189,8 @@ class _Guided:
 
     def _moments(self, k: int) -> Moments:
         """Where each particle goes without noise, and the root of the noise that is drawn."""
-        if not isinstance(motion := self.model.transition, Driven):
+        motion = self.model.transition
+        if not isinstance(motion, Driven):
             return motion.moments(self.cloud, k)
         usual = motion.moved(self.cloud, motion.usual_noise(self.cloud), k)
         return Moments(usual, motion.noise.root[:, :, None, None])

@@ -25,7 +25,7 @@ class Stages(NamedTuple):
     see: Structure  # from y and the state to the log likelihood
 
 
-class _Loop:
+class _ParticleLoop:
     """Arrays are (steps, rows, runs) for what is found, and (rows, runs, particles) for clouds."""
 
     def __init__(self, code: Code, real: str) -> None:
@@ -48,16 +48,16 @@ class _Loop:
         row.store(self.count, source.load().spread(WIDE))
 
     def total(self, term: Callable[[Value], Value]) -> Value:
-        """Its terms must be zero past the last particle."""
-        found = Variable(self.code.of(0, self.real, WIDE))
+        """Sum a term over the particles. It must be zero past the last one."""
+        partial = Variable(self.code.of(0, self.real, WIDE))
         with self.code.loop(0, self.count, WIDE) as i:
-            found.set(found.get() + term(i))
-        return found.get().sum()
+            partial.set(partial.get() + term(i))
+        return partial.get().sum()
 
     def drop_invalid(self) -> Value:
         """Take all weight from particles that have left a function's domain. Were there any?"""
         code, limit = self.code, 1e18 if self.real == F32 else 1e150
-        found = Variable(code.of(0, BOOL))
+        dropped = Variable(code.of(0, BOOL))
         with code.loop(0, self.states) as a:
             row = self.z[a]
             row.store(self.count, row.load().spread(WIDE))
@@ -69,8 +69,8 @@ class _Loop:
             ):
                 row.store(i, 0)
                 self.logs.store(i, -math.inf)
-                found.set(1)
-        return found.get()
+                dropped.set(1)
+        return dropped.get()
 
     def weigh(self) -> tuple[Value, Value, Value]:
         """The sum of the weights, of which the largest is one; their effective number; and
@@ -82,20 +82,28 @@ class _Loop:
             highest.set(self.logs.load(i, WIDE).at_least(highest.get()))
         top = highest.get().fold(Value.at_least)
         with code.loop(0, self.count, LANES) as i:
-            self.logs.store(i, logs := self.logs.load(i, LANES).at_least(IMPOSSIBLE) - top)
+            logs = self.logs.load(i, LANES).at_least(IMPOSSIBLE) - top
+            self.logs.store(i, logs)
             small = logs.to(F32)  # Below e^-40 the squares would be subnormal, which is slow.
             self.weights.store(i, (small > -40).select(bounded_exp(small.at_least(-40)), 0))
         self.weights.store(self.count, code.of(0, F32, WIDE))
         total = self.total(self.weight)
-        squares = self.total(lambda i: (w := self.weight(i)) * w)
+        squares = self.total(self.squared_weight)
         return total, (total * total / squares).to(F64), top
 
     def weight(self, i: Value) -> Value:
         return self.weights.load(i, WIDE).to(self.real)
 
+    def squared_weight(self, i: Value) -> Value:
+        weight = self.weight(i)
+        return weight * weight
+
     def moments(self, step: Value, run: Value, total: Value, lost: Value) -> None:
-        """About one particle, so that rounding does not scale with the origin, and then about the
-        mean so found, as that particle may be a far one without weight."""
+        """Store the weighted mean and covariance.
+
+        They are taken about one particle, so that rounding does not scale with the origin, and
+        then about the mean so found, as that particle may be a far one without weight.
+        """
         code = self.code
         with code.loop(0, self.states) as a:
             row, centred, first = self.z[a], self.x[a], self.z[a].load()
@@ -104,11 +112,14 @@ class _Loop:
             )
 
             def pulled(i: Value) -> Value:
-                centred.store(i, offset := row.load(i, WIDE) - origin)
-                self.spare.store(i, found := offset * self.weight(i))
-                return found
+                offset = row.load(i, WIDE) - origin
+                centred.store(i, offset)
+                weighted = offset * self.weight(i)
+                self.spare.store(i, weighted)
+                return weighted
 
-            self.sums.store(a, shift := (self.total(pulled) / total).to(F64))
+            shift = (self.total(pulled) / total).to(F64)
+            self.sums.store(a, shift)
             self.mean[step][a].store(run, lost.select(math.nan, origin.to(F64) + shift))
             with code.loop(self.conditional.select(a, 0), a + 1) as b:
                 square = self.total(lambda i: self.spare.load(i, WIDE) * self.x[b].load(i, WIDE))
@@ -159,7 +170,7 @@ class _Loop:
 
 
 def write_step(code: Code, real: str) -> None:
-    loop, likelihood = _Loop(code, real), code.array(real, 2)
+    loop, likelihood = _ParticleLoop(code, real), code.array(real, 2)
     with code.loop(0, loop.runs) as run:
         with code.loop(0, loop.rows) as a:
             loop.take(loop.z[a], loop.moved[a][run])
@@ -173,7 +184,7 @@ def write_step(code: Code, real: str) -> None:
 
 def write_moments(code: Code, real: str) -> None:
     """Only the moments, under weights that are given."""
-    loop = _Loop(code, real)
+    loop = _ParticleLoop(code, real)
     with code.loop(0, loop.runs) as run:
         with code.loop(0, loop.rows) as a:
             loop.take(loop.z[a], loop.moved[a][run])
@@ -182,9 +193,12 @@ def write_moments(code: Code, real: str) -> None:
 
 
 def write_steps(code: Code, real: str, stages: Stages) -> None:
-    """Returns a step, counted from one, at which a function gave no number; `culprit` then has
-    a run, and one of its particles before and after the move."""
-    loop, states = _Loop(code, real), len(stages.move.outputs)
+    """Write the loop that moves and weighs the particles for any number of steps.
+
+    It returns a step, counted from one, at which a function gave no number, or else zero. `culprit`
+    then has a run, and one of its particles before and after the move.
+    """
+    loop, states = _ParticleLoop(code, real), len(stages.move.outputs)
     rank, size = stages.move.inputs - states, stages.see.inputs - states
     move_numbers, see_numbers, culprit = code.array(F64, 2), code.array(F64, 2), code.array(F64)
     y, truth, (first_run, first_draw, *key) = (
@@ -218,7 +232,8 @@ def write_steps(code: Code, real: str, stages: Stages) -> None:
             see = Evaluation(stages.see, real, see_numbers[step], readings)
             probe = Variable(code.of(0, real, LANES))
             with code.loop(0, loop.count, LANES) as i:
-                (gain,) = see(state := load(z, i))
+                state = load(z, i)
+                (gain,) = see(state)
                 loop.logs.store(i, loop.logs.load(i, LANES) + gain)
                 probe.set(sum(state, gain).fma(0, probe.get()))
             with (

@@ -80,7 +80,7 @@ def _parents(
 
 
 def _renewed(lags: list[_Lag], filtered: _Lag) -> list[_Lag]:
-    """Without the longest if it has collapsed, and with a new one if the shortest soon may."""
+    """Drop the longest lag if it has collapsed, and add a new one if the shortest soon may."""
     floor = COLLAPSED * len(filtered.weights)
     for lag in lags:
         lag.collapsed = lag.collapsed + 1 if lag.effective < max(floor, 2) else 0
@@ -92,10 +92,12 @@ def _renewed(lags: list[_Lag], filtered: _Lag) -> list[_Lag]:
 
 
 def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
-    """For a filter of one run, which has not yet taken a step."""
+    """Smooth with a filter of one run, which has not yet taken a step."""
     model, steps, generator = particles.model, len(particles.y), rng.generator(0)
     states, lags, after = len(model.states), list[_Lag](), np.empty(0)
-    found = Smoothed(np.empty((steps, states)), np.empty((steps, states, states)), np.empty(steps))
+    smoothed = Smoothed(
+        np.empty((steps, states)), np.empty((steps, states, states)), np.empty(steps)
+    )
     for k, step in zip(range(steps, 0, -1), _backwards(particles), strict=True):
         if lags:
             parents = _parents(model, step, after, k + 1, generator)
@@ -106,7 +108,9 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
         lags = _renewed(lags, _Lag(weights / weights.sum(), k))
         weights = lags[0].weights
         x = gathered(after[:, None].astype(float), weights[None], model.transition.angles)[:, 0]
-        offsets = x - (mean := x @ weights)[:, None]
-        found.mean[k - 1] = mean + 0 * step.mean[0, :, 0]  # NaN if the filter lost all particles
-        found.cov[k - 1], found.lags[k - 1] = (offsets * weights) @ offsets.T, lags[0].end - k
-    return found
+        mean = x @ weights
+        offsets = x - mean[:, None]
+        lost = np.isnan(step.mean[0, :, 0])  # The filter had no particle left.
+        smoothed.mean[k - 1] = np.where(lost, np.nan, mean)
+        smoothed.cov[k - 1], smoothed.lags[k - 1] = (offsets * weights) @ offsets.T, lags[0].end - k
+    return smoothed

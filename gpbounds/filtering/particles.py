@@ -56,7 +56,7 @@ def _scratch(rows: int, count: int, dtype: DTypeLike) -> Array:
 
 
 class Weights:
-    """Of the particles of some runs. `hidden` is the truth's place in each, if it is there."""
+    """The particles' weights in some runs. `hidden` is the truth's place in each, if it has one."""
 
     def __init__(
         self, runs: int, count: int, dtype: DTypeLike, hidden: Array | None = None
@@ -67,16 +67,26 @@ class Weights:
     def _room(self, steps: int, states: int, cloud: Array, moved: Array, watched: bool) -> Weighed:
         runs, count = self.logs.shape
         shapes = (states, runs), (states, states, runs), (runs,), (runs,)
-        watching = (np.empty((runs * watched, count), kind) for kind in ("f4", "u4"))
+        watching = (np.empty((runs if watched else 0, count), kind) for kind in ("f4", "u4"))
         return Weighed(*(np.empty((steps, *shape)) for shape in shapes), cloud, moved, *watching)  # type: ignore[call-arg]
 
     def _arguments(
-        self, found: Weighed, uniforms: Array, threshold: float, spare: int
+        self, weighed: Weighed, uniforms: Array, threshold: float, spare: int
     ) -> list[object]:
-        (steps, states, _), (rows, runs, count) = found.mean.shape, found.cloud.shape
+        (steps, states, _), (rows, runs, count) = weighed.mean.shape, weighed.cloud.shape
         dtype, conditional = self.logs.dtype, self.hidden is not None
         return [
-            *(steps, runs, count, rows, states, len(found.weights), conditional, *found, self.logs),
+            *(
+                steps,
+                runs,
+                count,
+                rows,
+                states,
+                len(weighed.weights),
+                conditional,
+                *weighed,
+                self.logs,
+            ),
             *(self._totals, uniforms, np.array([threshold], float)),
             self.hidden if conditional else np.zeros(runs, np.int64),
             *(_scratch(size, count, dtype) for size in (rows, rows, spare)),
@@ -93,41 +103,50 @@ class Weights:
         watched: bool = False,
         out: Array | None = None,
     ) -> Weighed:
-        """One uniform a run resamples systematically, one a particle multinomially, none never.
+        """Weigh the particles, take the moments of their first `states` rows, and resample.
 
-        A particle that has left a function's domain loses its weight. `out` is room for the cloud.
+        `uniforms` (runs, 1) resample systematically, (runs, particles) multinomially, and None not
+        at all. A particle that has left a function's domain loses its weight. `out` is room for
+        the cloud.
         """
         moved, (runs, count) = np.ascontiguousarray(moved, self.logs.dtype), self.logs.shape
         gain = np.ascontiguousarray(np.broadcast_to(log_likelihood, (runs, count)), moved.dtype)
         multinomial = uniforms is not None and uniforms.shape[1] > 1
-        cloud = moved if uniforms is None else np.empty_like(moved) if out is None else out
-        found = self._room(1, states, cloud, moved, watched or multinomial)
-        offsets = np.zeros((1, runs)) if uniforms is None else uniforms[:, :1].T.copy()
-        systematic = uniforms is not None and not multinomial
-        given = self._arguments(found, offsets, threshold * systematic, 1)
+        if uniforms is None:
+            cloud = moved
+            offsets = np.zeros((1, runs))
+        else:
+            cloud = np.empty_like(moved) if out is None else out
+            offsets = uniforms[:, :1].T.copy()
+        weighed = self._room(1, states, cloud, moved, watched or multinomial)
+        # The loop resamples only systematically, and never at a threshold of zero.
+        in_loop = 0 if uniforms is None or multinomial else threshold
+        given = self._arguments(weighed, offsets, in_loop, spare=1)
         native(write_step, KINDS[moved.dtype])(*given, gain)
-        return self.redrawn(found, uniforms, threshold) if multinomial else found  # type: ignore[arg-type]
+        if uniforms is not None and multinomial:
+            return self.redrawn(weighed, uniforms, threshold)
+        return weighed
 
-    def redrawn(self, found: Weighed, uniforms: Array, threshold: float) -> Weighed:
+    def redrawn(self, weighed: Weighed, uniforms: Array, threshold: float) -> Weighed:
         """Multinomial resampling, after a step that was watched and did not resample."""
         count = self.logs.shape[1]
-        for run in np.flatnonzero(found.effective[-1] < threshold * count):
-            edges = found.weights[run].cumsum(dtype=float)
+        for run in np.flatnonzero(weighed.effective[-1] < threshold * count):
+            edges = weighed.weights[run].cumsum(dtype=float)
             parents = np.searchsorted(edges[:-1], np.sort(uniforms[run]) * edges[-1])
-            found.parents[run], found.cloud[:, run] = parents, found.moved[:, run, parents]
+            weighed.parents[run], weighed.cloud[:, run] = parents, weighed.moved[:, run, parents]
             self.logs[run], self._totals[run] = 0, np.log(count)
-        return found
+        return weighed
 
 
 def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     """The mean (states, runs) and the covariance (states, states, runs) under the weights."""
     particles, (states, runs, count) = np.ascontiguousarray(particles), particles.shape
     room = Weights(runs, count, particles.dtype)
-    found = room._room(1, states, particles, particles, False)  # noqa: SLF001
-    found = found._replace(weights=np.ascontiguousarray(weights, "f4"))
-    given = room._arguments(found, found.effective, 0, 1)  # noqa: SLF001
+    weighed = room._room(1, states, particles, particles, watched=False)  # noqa: SLF001
+    weighed = weighed._replace(weights=np.ascontiguousarray(weights, "f4"))
+    given = room._arguments(weighed, weighed.effective, threshold=0, spare=1)  # noqa: SLF001
     native(write_moments, KINDS[particles.dtype])(*given)
-    return found.mean[0], found.cov[0]
+    return weighed.mean[0], weighed.cov[0]
 
 
 @lru_cache(maxsize=8)
@@ -163,7 +182,8 @@ class Bootstrap(Weights):
         self.truth = None if truth is None else np.ascontiguousarray(truth)
         self.rng, self.threshold = replace(rng, quick=True), threshold
         self.cloud = np.ascontiguousarray(first_cloud(model, runs, count, self.rng, dtype))
-        if (shift := data.start - model.prior.mean[:, None]).any():
+        shift = data.start - model.prior.mean[:, None]
+        if shift.any():
             self.cloud[:states] += shift[:, :, None]
         self._hide(self.cloud)
         programs = formula_for(_programs, model) if model.compiled else None
@@ -182,7 +202,8 @@ class Bootstrap(Weights):
     def _step(self, watched: bool) -> Weighed:
         model, states = self.model, len(self.model.states)
         k = self.k = self.k + 1
-        self._hide(moved := model.transition.sample(self.cloud, k, self.rng))
+        moved = model.transition.sample(self.cloud, k, self.rng)
+        self._hide(moved)
         gain = model.measurement.log_density(self.y[k - 1], moved[:states], k)
         uniforms = self.uniforms[k, :, None]
         return self.step(moved, gain, states, uniforms, self.threshold, watched, self.cloud)
@@ -190,11 +211,11 @@ class Bootstrap(Weights):
     def _steps(self, move: Program, see: Program, steps: int, watched: bool) -> Weighed:
         first, states, rng = self.k + 1, len(self.cloud), self.rng
         moved = np.empty_like(self.cloud) if watched else self.cloud
-        found = self._room(steps, states, self.cloud, moved, watched)
+        weighed = self._room(steps, states, self.cloud, moved, watched)
         culprit, truth = np.empty(1 + 2 * states), self.y if self.truth is None else self.truth
         stages = Stages(move.structure, see.structure)
         faulty = native(write_steps, KINDS[self.cloud.dtype], stages)(
-            *self._arguments(found, self.uniforms[first:], self.threshold, stages.move.inputs),
+            *self._arguments(weighed, self.uniforms[first:], self.threshold, stages.move.inputs),
             *(program.rows(first, steps) for program in (move, see)),
             *(culprit, self.y[first - 1 :], truth[first:], rng.first_run, rng.draws, *rng.key),
         )
@@ -204,13 +225,13 @@ class Bootstrap(Weights):
             self.model.transition.sample(before, k, rng.branch("fault"))
             self.model.measurement.log_density(self.y[k - 1][:, [int(culprit[0])]], after, k)
         self.k += steps
-        return found
+        return weighed
 
     def advance(self, steps: int, watched: bool = False) -> Weighed:
         with np.errstate(all="ignore"):
             if self._programs:
                 return self._steps(*self._programs, steps, watched)
-            earlier = [self._step(False)[:4] for _ in range(steps - 1)]
+            earlier = [self._step(watched=False)[:4] for _ in range(steps - 1)]
             last = self._step(watched)
         return Weighed._make(
             [*map(np.concatenate, zip(*earlier, last[:4], strict=True)), *last[4:]]

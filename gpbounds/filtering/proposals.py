@@ -30,7 +30,7 @@ REACH = math.sqrt(3)  # of the sigma points, which then have a Gaussian's fourth
 RESTART_RATIO = 1.25
 
 
-class Belief(NamedTuple):
+class Approximation(NamedTuple):
     mean: Array  # (states, runs)
     root: Array  # (states, states, runs), lower triangular
 
@@ -73,7 +73,7 @@ def _identity(size: int, runs: int) -> Array:
 
 
 def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
-    """For x = m + noise @ w. `about` is a point near x, which keeps the factorisation accurate."""
+    """The proposal for x = m + noise @ w. `about` is a point near x, which keeps it accurate."""
     states, rank, runs = noise.shape
     matrix = np.concatenate([potential.matrix for potential in potentials])
     misfit = np.concatenate([potential(about) for potential in potentials])
@@ -94,10 +94,10 @@ def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
     )
 
 
-def _moved(mean: Array, root: Array, noise: Array, twist: Twist) -> Belief:
-    """Under the proposal, from the mean and a root of the transition's mean."""
+def _moved(mean: Array, root: Array, noise: Array, twist: Twist) -> Approximation:
+    """The state under the proposal, from the mean and a root of the transition's mean."""
     steered = root + _product(noise, _product(twist.centre.matrix, root))
-    return Belief(
+    return Approximation(
         mean + np.einsum("abr,br->ar", noise, twist.centre(mean)),
         triangular(steered, _product(noise, twist.spread)),
     )
@@ -109,7 +109,7 @@ class _Line(NamedTuple):
     bends: Array  # a root of what the line leaves out
 
 
-def _linearise(conditional: Capable, belief: Belief, k: int) -> _Line:
+def _linearise(conditional: Capable, belief: Approximation, k: int) -> _Line:
     mean, states = belief.mean, len(belief.mean)
     # Wide enough for a difference, even where the belief is certain.
     floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
@@ -130,7 +130,7 @@ def _linearise(conditional: Capable, belief: Belief, k: int) -> _Line:
     )
 
 
-def _likelihood(measurement: Capable, y: Array, belief: Belief, k: int) -> Affine:
+def _likelihood(measurement: Capable, y: Array, belief: Approximation, k: int) -> Affine:
     line, heard = _linearise(measurement, belief, k), ~np.isnan(y)
     misfit = wrap(line.function(belief.mean) - y, measurement.angles)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
@@ -161,7 +161,7 @@ class _Smoother:
         runs = self.data.start.shape[1]
         self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
-        self.belief = Belief(self.data.start, triangular(self.prior, self.certain))
+        self.belief = Approximation(self.data.start, triangular(self.prior, self.certain))
         self.steps: list[_Step] = []
 
     def _predicted(self, k: int) -> tuple[_Line, Array, Array]:
@@ -174,7 +174,7 @@ class _Smoother:
         k = len(self.steps) + 1
         motion, mean, root = self._predicted(k)
         spread = triangular(root, motion.noise, motion.bends)
-        self.belief = Belief(mean, spread)
+        self.belief = Approximation(mean, spread)
         for _ in range(2):
             seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)
             self.belief = _moved(mean, self.certain, spread, _twist(spread, [seen], mean))
@@ -200,16 +200,19 @@ class _Smoother:
 
 
 def guide_bytes(model: Model, steps: int) -> int:
-    """Roughly, for one run."""
+    """Roughly the memory that the proposals of one run take."""
     return 24 * steps * len(model.states) * (4 * len(model.states) + model.measurement.size)
 
 
 def restarts(steps: int) -> list[int]:
-    """Ever further apart, so that all of them together cost a fixed multiple of one pass."""
-    found = [1]
-    while (following := math.ceil(RESTART_RATIO * found[-1])) <= steps:
-        found.append(following)
-    return found
+    """The steps at which whole paths are drawn anew.
+
+    They lie ever further apart, so that all of them together cost a fixed multiple of one pass.
+    """
+    listed = [1]
+    while math.ceil(RESTART_RATIO * listed[-1]) <= steps:
+        listed.append(math.ceil(RESTART_RATIO * listed[-1]))
+    return listed
 
 
 def guided_moves(model: Model, data: Observations, restart_at: list[int]) -> Iterator[Move]:

@@ -47,7 +47,8 @@ def systematic(
     with code.when(conditional):
         start = sums.load(parent)
         pointer = uniform.fma(sums.load(parent + 1) - start, start) * scale
-        hidden.store(0, child := pointer.to(I64).at_most(count - 1))
+        child = pointer.to(I64).at_most(count - 1)
+        hidden.store(0, child)
         offset.set(((child + 1).to(F64) - pointer).at_least(0))
     # Each family marks the place where the next begins, and an empty one is overwritten.
     with code.loop(0, count, LANES) as i:

@@ -137,8 +137,9 @@ class Scoring:
             inverse = uncertain.select(1 / length, 0)
             for b in code.each(0, a):
                 own.set((-white[b]).fma(root.row(a)[b], own.get()))
-            white[a] = found = own.get() * inverse
-            total.set(found.fma(found, total.get()))
+            whitened = own.get() * inverse
+            white[a] = whitened
+            total.set(whitened.fma(whitened, total.get()))
         return total.get()
 
 

@@ -83,14 +83,14 @@ class Committee:
         """A committee whose variance, length and noise maximise the experts' likelihoods."""
         data = _checked(inputs, targets, experts, aggregation, kernel)
         size = -(-len(data.targets) // experts)
-        (found,) = fit_experts([data], KERNELS[kernel], True, size, RULES[aggregation])
+        (fitted,) = fit_experts([data], KERNELS[kernel], True, size, RULES[aggregation])
         return cls(
             inputs,
             targets,
             experts=experts,
-            variance=found.kernel.variance,
-            length=found.kernel.length,
-            noise=found.noise,
+            variance=fitted.kernel.variance,
+            length=fitted.kernel.length,
+            noise=fitted.noise,
             aggregation=aggregation,
             kernel=kernel,
         )
@@ -103,8 +103,8 @@ class Committee:
 
     def predict(self, inputs: ArrayLike) -> tuple[Array, Array]:
         """The mean and variance of the function, without the noise."""
-        found = self._experts.predict(self._at(inputs))
-        return found.mean, (found.variance - self.noise).clip(0)
+        prediction = self._experts.predict(self._at(inputs))
+        return prediction.mean, (prediction.variance - self.noise).clip(0)
 
     def error_bound(self, inputs: ArrayLike, confidence: float = 0.997) -> Array:
         """How far the mean may be from the function, at each point with that probability or more.

@@ -62,22 +62,27 @@ class Experts:
 
     def expert_predictions(self, x: Array, gradients: bool = False) -> tuple[Prediction, Array]:
         """Each expert's prediction of the function itself, without the noise, and its weight."""
-        found, prior = predict_all(self.members, x, gradients), self.kernel.variance
-        variance = (found.variance - self.noise).clip(1e-14 * prior, prior)
+        each, prior = predict_all(self.members, x, gradients), self.kernel.variance
+        variance = (each.variance - self.noise).clip(1e-14 * prior, prior)
         weights = np.log(prior / variance) / 2 if self.rule.weighted else np.ones_like(variance)
-        return found._replace(variance=variance), weights
+        return each._replace(variance=variance), weights
 
     def predict(self, x: Array, gradients: bool = False) -> Prediction:
         """Equations (9) to (20), with the noise added. No rule may know less than the prior."""
         (means, variances, by_means, by_variances), weights = self.expert_predictions(x, gradients)
         prior, shares = self.kernel.variance, weights / variances
-        precision = shares.sum(0) + self.rule.corrected * (1 - weights.sum(0)) / prior
+        precision = shares.sum(0)
+        if self.rule.corrected:
+            precision += (1 - weights.sum(0)) / prior
         variance = 1 / np.maximum(precision, 1 / prior)
         mean = variance * (shares * means).sum(0)
-        by_weights = self.rule.weighted * by_variances / (-2 * variances[:, None])
+        if self.rule.weighted:
+            by_weights = by_variances / (-2 * variances[:, None])
+        else:
+            by_weights = np.zeros_like(by_variances)
         by_shares = (by_weights - shares[:, None] * by_variances) / variances[:, None]
-        by_precision = (by_shares - self.rule.corrected * by_weights / prior).sum(0)
-        by_precision *= precision > 1 / prior
+        by_terms = by_shares - by_weights / prior if self.rule.corrected else by_shares
+        by_precision = np.where(precision > 1 / prior, by_terms.sum(0), 0)
         by_sum = (by_shares * means[:, None] + shares[:, None] * by_means).sum(0)
         by_mean = variance * (by_sum - mean * by_precision)
         if gradients:

@@ -133,12 +133,13 @@ def fit(
         ]
         return {"kernels": kernels, "means": np.stack(means)}
 
-    found = cached(
-        "fit", [list(outputs), family.__name__, shared, most, *[shortest] * bool(shortest)], compute
-    )
+    key: list[object] = [list(outputs), family.__name__, shared, most]
+    if shortest:
+        key.append(shortest)
+    stored = cached("fit", key, compute)
     return tuple(
         GP(s.inputs, s.targets, s.mean.with_coefficients(mean), family(variance, length), noise)
         for s, (variance, length, noise), mean in zip(
-            outputs, found["kernels"].tolist(), found["means"], strict=True
+            outputs, stored["kernels"].tolist(), stored["means"], strict=True
         )
     )

@@ -47,7 +47,7 @@ class Regressor(Protocol):
 
 
 def distances(left: Array, right: Array) -> Matrix:
-    """Between the columns of two (inputs, points) arrays."""
+    """The distances between the columns of two (inputs, points) arrays."""
     return np.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(left, right, strict=True)))
 
 
@@ -107,7 +107,7 @@ class GP:
 
     @cached_property
     def _is_noisy(self) -> bool:
-        """Then K may be inverted, and a prediction needs only the block of the points near it."""
+        """Whether K may be inverted, so that a prediction needs only the block of near points."""
         return self.noise > NOISY * self.kernel.variance
 
     @cached_property
@@ -148,7 +148,7 @@ class GP:
         return self.predict_with([self], x, gradients)[0]
 
     def predict_with(self, alike: "Sequence[GP]", x: Array, gradients: bool) -> list[Prediction]:
-        """For GPs that are like this one, at the cost of one."""
+        """Predict for several GPs that are like this one, at the cost of one."""
         rests = np.array([gp.targets - gp.mean(gp.inputs) for gp in alike])
         solver, noisy = self._solver, self._is_noisy
         weights = solver @ (rests if noisy else rests @ solver).T
@@ -193,7 +193,7 @@ def predict_all(gps: Sequence[Regressor], x: Array, gradients: bool = False) -> 
     """The predictions of independent GPs, stacked along a new first axis."""
     first = gps[0]
     if isinstance(first, GP) and all(map(first.is_like, gps[1:])):
-        found = first.predict_with(cast(Sequence[GP], gps), x, gradients)
+        each = first.predict_with(cast(Sequence[GP], gps), x, gradients)
     else:
-        found = [gp.predict(x, gradients) for gp in gps]
-    return Prediction(*map(np.stack, zip(*found, strict=True)))
+        each = [gp.predict(x, gradients) for gp in gps]
+    return Prediction(*map(np.stack, zip(*each, strict=True)))

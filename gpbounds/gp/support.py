@@ -60,21 +60,27 @@ def _without_a_map(gp: GP) -> GP:
 
 
 def real_maps(fit: Callable[[float], Sequence[GP]], shared: bool) -> list[GP]:
-    """`fit` takes the least length. Longer maps are tried before a node is left with its trend."""
+    """Fit maps, and keep those that the readings support. `fit` takes the least length.
+
+    Longer maps are tried before a node is left with its trend.
+    """
     first = fit(0)
     groups = [list(range(len(first)))] if shared else [[i] for i in range(len(first))]
-    found, gps, shortest = dict[int, GP](), first, 0.0
+    supported, gps, shortest = dict[int, GP](), first, 0.0
     for _ in range(TRIES):
         wishes = []
-        for group in (group for group in groups if group[0] not in found):
+        for group in groups:
+            if group[0] in supported:
+                continue
             own = [gps[i] for i in group]
             places = np.unique(max(own, key=lambda gp: len(gp.targets)).inputs, axis=1)
             finest, length = spacing(places) if places.shape[1] > 1 else 0, own[0].kernel.length
             if length >= 0.999 * finest and is_supported(own):
-                found |= dict(zip(group, own, strict=True))
+                supported |= dict(zip(group, own, strict=True))
             elif length < np.ptp(places, axis=1).max() / (5 * LONGER):
                 wishes.append(finest if length < 0.999 * finest else LONGER * length)
         if not wishes:
             break
-        gps = fit(shortest := max(min(wishes), 2 * shortest))
-    return [found.get(i) or _without_a_map(gp) for i, gp in enumerate(first)]
+        shortest = max(min(wishes), 2 * shortest)
+        gps = fit(shortest)
+    return [supported.get(i) or _without_a_map(gp) for i, gp in enumerate(first)]

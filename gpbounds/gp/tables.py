@@ -159,6 +159,6 @@ def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
             spacing /= 1.5
         return {"spacing": np.array(spacing), "values": table.values, "error": np.array(error)}
 
-    found = cached("table", [list(gps), FILTER_TOLERANCE, MOST_ENTRIES], compute)
-    table = Table(gps, axes(float(found["spacing"])), found["values"])
-    return table, TableError(*found["error"].tolist())
+    stored = cached("table", [list(gps), FILTER_TOLERANCE, MOST_ENTRIES], compute)
+    table = Table(gps, axes(float(stored["spacing"])), stored["values"])
+    return table, TableError(*stored["error"].tolist())

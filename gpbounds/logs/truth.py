@@ -39,7 +39,7 @@ class Errors(NamedTuple):
 
 
 def mean_and_error(values: Array) -> tuple[float, float]:
-    """By batch means, as the steps of a log are not independent."""
+    """The mean and its standard error, by batch means, as a log's steps are not independent."""
     means = [part.mean() for part in np.array_split(values, min(BATCHES, len(values)))]
     error = np.std(means, ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.nan
     return float(values.mean()), float(error)

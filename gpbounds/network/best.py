@@ -61,19 +61,19 @@ def _sensing(network: Network, layout: Array) -> compiled.Sensing:
     )
 
 
-def _scans(network: Network, scene: Scene, run: int) -> tuple[compiled.Scans, Array]:
-    """And which of its returns are the target's."""
+def _scans(network: Network, scene: Scene, run: int) -> tuple[compiled.RunReturns, Array]:
+    """Return one run's returns as the kernel reads them, and which of them are the target's."""
     first, *_, end = edges = scene.returns.edges[run]
     own, edges = slice(first, end), edges - first
     points, origins = _complex(scene.returns.points[:, own]), _complex(scene.origins[:, own])
     last = np.diff(scene.returns.sensors[own], append=-1) != 0
     last[edges[edges > 0] - 1] = True
     sure = (np.abs(points - origins) > network.range) | (network.clutter == 0)
-    return compiled.Scans(edges, points, origins, last, sure), scene.real[own]
+    return compiled.RunReturns(edges, points, origins, last, sure), scene.real[own]
 
 
-def _counts(scans: compiled.Scans, particles: int) -> Array:
-    """Of the particles at each step. They depend on no later step, and not on the truth."""
+def _counts(scans: compiled.RunReturns, particles: int) -> Array:
+    """The number of particles at each step. It depends on no later step, and not on the truth."""
     silent = np.append(True, np.diff(scans.edges) == 0)
     unsure = np.convolve(silent, np.ones(AFTER_A_GAP + 1))[: len(silent)] > 0
     return np.where(unsure, particles, min(particles, max(FEWEST_PARTICLES, particles // THINNING)))
@@ -87,7 +87,7 @@ def posterior(
     estimates: Mapping[str, Array],
     twin: bool,
 ) -> PosteriorMoments:
-    """Of the particles that have the truth among them."""
+    """The moments of particles with the truth among them. `twin` scores a filter without it."""
     route = network.route
     assert isinstance(route, Markov)
     (start, deviations), prior = route.prior, np.zeros(compiled.MODE + 1, complex)
@@ -96,17 +96,17 @@ def posterior(
         compiled.Motion(*route.modes, prior),
         (GRAIN[0], (GRAIN[1] * network.range) ** 2),
     )
-    found = np.empty((1 + twin, len(scene.x), 2, scene.x.shape[2]), complex)
+    moments = np.empty((2 if twin else 1, len(scene.x), 2, scene.x.shape[2]), complex)
     for run, layout in enumerate(scene.layouts):
         sensing, (scans, real) = _sensing(network, layout), _scans(network, scene, run)
         truth = compiled.Truth(_complex(scene.x[..., run].T), scene.modes[:, run].copy(), real)
         unseen = compiled.Truth(*(part[:0] for part in truth))
         passes = [("hidden truth", truth, (0.0, 0.0)), (TWIN, unseen, grain)]
-        for out, (name, shown, kept) in zip(found, passes, strict=False):
+        for out, (name, shown, kept) in zip(moments, passes, strict=False):
             given = shown, _counts(scans, particles), kept, rng.branch(name).generator(run)
             out[..., run] = compiled.position_moments(motion, sensing, scans, *given)
-    found[:, 0, 0], found[:, 0, 1] = start[0], deviations[0] ** 2 * (1 + 1j)
-    (mean, variance), *others = np.stack([found.real, found.imag], axis=3).swapaxes(1, 2)
+    moments[:, 0, 0], moments[:, 0, 1] = start[0], deviations[0] ** 2 * (1 + 1j)
+    (mean, variance), *others = np.stack([moments.real, moments.imag], axis=3).swapaxes(1, 2)
     rivals = {**estimates, TWIN: others[0][0]} if twin else estimates
     with np.errstate(all="ignore"):  # A tracker may have diverged.
         return PosteriorMoments(
@@ -114,7 +114,7 @@ def posterior(
         )
 
 
-def _piloted(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[int, bool]:
+def _choose_particles(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[int, bool]:
     """The particles that meet the tolerance on other runs, and whether the cap was reached."""
     returns = network.mean_in_range * (1 + network.target_rate + network.clutter)
     affordable = best.effort * WORK / steps / (10 + returns)
@@ -124,8 +124,8 @@ def _piloted(network: Network, steps: int, best: Best, pilot: Pilot) -> tuple[in
     def ends(runs: range) -> Array:
         rng = Stream.of(0, "pilot of best", runs.start)
         scene = network.simulate(steps, len(runs), rng)
-        found = posterior(network, scene, search.count, rng, {}, twin=True)
-        return np.array([found.variance, found.variance + found.excess[TWIN]])[:, 1:].mean(1)
+        moments = posterior(network, scene, search.count, rng, {}, twin=True)
+        return np.array([moments.variance, moments.variance + moments.excess[TWIN]])[:, 1:].mean(1)
 
     while True:
         both = membership(network) @ np.concatenate(list(pilot.map(ends, PILOT_BLOCKS)), axis=2)
@@ -146,9 +146,13 @@ class NetworkRange(Range):
         if pilot.chosen:
             return cls(network, best.tolerance, Recipe.saved(pilot.chosen, network))
         lower = {state: {"hidden_truth": [[1, steps]]} for state in network.states}
-        recipe = Recipe(lower, "pf", "Rao-Blackwellised", *_piloted(network, steps, best, pilot))
+        recipe = Recipe(
+            lower, "pf", "Rao-Blackwellised", *_choose_particles(network, steps, best, pilot)
+        )
         return cls(network, best.tolerance, recipe)
 
     def terms(self, scene: Scene, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
-        found = posterior(self.model, scene, self.recipe.particles, rng, scored(estimates), True)
-        return self.terms_of(found, TWIN, estimates)
+        moments = posterior(
+            self.model, scene, self.recipe.particles, rng, scored(estimates), twin=True
+        )
+        return self.terms_of(moments, TWIN, estimates)

@@ -41,7 +41,7 @@ class Convolution(Tracker):
         check_positive("estimator.cpf.q", self.q)
 
     def _move(self, cloud: Array, rng: Stream) -> None:
-        """In place, on (px, py, vx, vy, mode)."""
+        """Move the particles one step, in place. Their rows are (px, py, vx, vy, mode)."""
         _, runs, count = cloud.shape
         before, uniform = cloud[4].astype(int), rng.uniform(runs, count)
         modes = sum(uniform >= edge[before] for edge in _EDGES)
@@ -62,13 +62,12 @@ class Convolution(Tracker):
         for k in range(1, length):
             self._move(cloud, rng)
             readings = cloud[:2] + network.noise * rng.normal(2, runs, count)
-            bandwidths = np.sqrt(readings.var(2).mean(0) + network.noise**2) * count ** (
-                -1 / 6
-            )  # Silverman
+            spread = np.sqrt(readings.var(2).mean(0) + network.noise**2)
+            bandwidths = spread * count ** (-1 / 6)  # Silverman's rule
             spans = np.ascontiguousarray(returns.edges[:, k - 1 : k + 1])
             likelihood = kernel_log_likelihood(
                 readings, bandwidths, spans, returns.points, returns.sensors, network.odds
             )
-            found = weights.step(cloud, likelihood, 2, rng.uniform(runs, 1))
-            mean[k], cov[k], cloud = found.mean[0], found.cov[0], found.cloud
+            weighed = weights.step(cloud, likelihood, 2, rng.uniform(runs, 1))
+            mean[k], cov[k], cloud = weighed.mean[0], weighed.cov[0], weighed.cloud
         return Estimates(mean, cov)

@@ -90,7 +90,7 @@ class NetworkExperiment(Study):
 
     @property
     def choices(self) -> dict[str, Any]:
-        return {name: found.choices for name, found in self.ranges.items()}
+        return {name: best.choices for name, best in self.ranges.items()}
 
     def tables(self, sums: Mapping[Source, Sums]) -> dict[str, pd.DataFrame]:
         return {}
@@ -101,11 +101,10 @@ class NetworkExperiment(Study):
             for n, b in self.bounds.items()
             if b == PosteriorCrb() and pcrb.does_not_hold(self.model)
         ]
-        ranges = {
-            name: range_record(name, found, own.means(), own.runs)
-            for name, found in self.ranges.items()
-            if (own := sums[Source("bound", name)])
-        }
+        ranges = {}
+        for name, best in self.ranges.items():
+            own = sums[Source("bound", name)]
+            ranges[name] = range_record(name, best, own.means(), own.runs)
         return {"fits": {}, "void_bounds": void, **ranges}
 
     @cached_property
@@ -138,7 +137,8 @@ class NetworkExperiment(Study):
             elif name in self.ranges:
                 terms = self.ranges[name].terms(scene, rng, means)
             elif isinstance(bound, HiddenTruth):
-                terms = {"variance": posterior(network, scene, bound.particles, rng, {}, False)[1]}
+                moments = posterior(network, scene, bound.particles, rng, {}, twin=False)
+                terms = {"variance": moments.variance}
             elif isinstance(network.route, Markov):
                 terms = {
                     "variance": pcrb.variances_given_modes(network, self._information, scene.modes)
@@ -149,7 +149,7 @@ class NetworkExperiment(Study):
         return outcome
 
     def _reports(self, scene: Scene) -> Array | None:
-        """Of `dgp`, if a bound needs them; with its defaults, if it is not an estimator here."""
+        """The reports of `dgp`, if a bound needs them. Unless it was chosen, it has defaults."""
         if not any(isinstance(bound, Confidence) for bound in self.bounds.values()):
             return None
         tracker = self.estimators.get("dgp") or chosen("estimator", "dgp", {})
@@ -175,8 +175,8 @@ class NetworkExperiment(Study):
             for key, values in means.items():
                 source, metric = key.split()
                 yield source, metric, with_whole_run(values)
-        elif found := self.ranges.get(name):
-            yield from range_figures(name, found, means)
+        elif name in self.ranges:
+            yield from range_figures(name, self.ranges[name], means)
         else:
             variances = means.get("variance")
             if variances is None:

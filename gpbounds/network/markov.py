@@ -79,7 +79,8 @@ class RandomTurns(Markov):
         check_number("A route's q", self.q, least=0, most=1e6)
         parts: dict[str, Any] = {"rates": self.rates, "chain": self.chain, "initial": self.initial}
         shapes = [as_numbers(f"A route's {name}", part).shape for name, part in parts.items()]
-        if len(one := shapes[0]) != 1 or shapes[1:] != [one * 2, one]:
+        rates, chain, initial = shapes
+        if len(rates) != 1 or chain != (*rates, *rates) or initial != rates:
             raise InputError(
                 "A route needs a list of rates, and for each an initial probability, and a row "
                 "and a column of its chain."

@@ -82,7 +82,7 @@ class Network:
         return self.target_rate / max(self.clutter_density, 1e-9 / self.noise**2)
 
     def target_counts(self, size: int, rng: np.random.Generator) -> Array:
-        """Poisson, but never zero."""
+        """Draw the target's returns in each scan: Poisson, but never zero."""
         cumulative = pdtr(np.arange(100), self.target_rate)
         return np.searchsorted(cumulative, rng.uniform(cumulative[0], 1, size), side="right")
 
@@ -94,13 +94,16 @@ class Network:
 
     @property
     def mean_in_range(self) -> float:
-        """Of the sensors, away from any edge."""
+        """The mean number of sensors in range, away from any edge."""
         return self.sensors * np.pi * (self.range / self.side) ** 2
 
     @property
     def in_range_for_bound(self) -> float:
-        """The mean is that along any track only if the sensors lie at random. On a grid it is
-        the most at any place."""
+        """The number of sensors in range that pcrb counts on.
+
+        It is their mean if they lie at random. On a grid the mean differs from track to track, so
+        it is the most at any place.
+        """
         if not self.on_grid:
             return self.mean_in_range
         spacing, fine = self.side / isqrt(self.sensors), 64
@@ -135,13 +138,13 @@ class Network:
             step, sensor = np.nonzero(near)
             return step, sensor, layout[sensor]
         nearest, reach = np.round((track[:, None] - layout) / self.side), self.range / self.side
-        shifts, found = range(-int(reach + 0.5), int(reach + 0.5) + 1), []
+        shifts, scans = range(-int(reach + 0.5), int(reach + 0.5) + 1), []
         for shift in product(shifts, shifts):
             places = layout + self.side * (nearest + shift)
             step, sensor = np.nonzero(np.linalg.norm(track[:, None] - places, axis=2) <= self.range)
             tile = (nearest[step, sensor] + shift).astype(int) % TILES @ [TILES, 1]
-            found.append((step, sensor + self.sensors * tile, places[step, sensor]))
-        step, sensor, places = map(np.concatenate, zip(*found, strict=True))
+            scans.append((step, sensor + self.sensors * tile, places[step, sensor]))
+        step, sensor, places = map(np.concatenate, zip(*scans, strict=True))
         order = np.lexsort((sensor, step))
         return step[order], sensor[order], places[order]
 
@@ -196,11 +199,15 @@ def wsn(
     check_number("model.range", range, least=1, most=1e6)
     grid = layout == "grid"
     sensors = round(sensors**0.5) ** 2 if grid else sensors
-    free = isinstance(routes[scenario], Markov)
+    where = " on a grid" if grid else ""
+    account = []
+    if isinstance(routes[scenario], Markov):
+        account.append(
+            "the square of sensors repeats over the plane, so the target never leaves it"
+        )
     setting = Setting(
-        f"scenario {scenario}: {sensors} sensors{' on a grid' * grid}, noise {noise:g} m, "
-        f"clutter {clutter:g}",
-        ["the square of sensors repeats over the plane, so the target never leaves it"] * free,
+        f"scenario {scenario}: {sensors} sensors{where}, noise {noise:g} m, clutter {clutter:g}",
+        account,
     )
     network = Network(
         routes[scenario], noise, clutter, target_rate, sensors, side, range, setting, grid

@@ -24,7 +24,7 @@ from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
 
 
 def sensor_information(network: Network) -> float:
-    """About each coordinate, from one scan: the mean square of the score, by Monte Carlo."""
+    """One scan's information on each coordinate: the mean square of the score, by Monte Carlo."""
     rng, noise = np.random.default_rng(0), network.noise
     radius = min(REACH * noise, network.range)
     if network.clutter and radius < REACH * noise:

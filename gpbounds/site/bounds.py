@@ -48,45 +48,47 @@ def node_information(site: Site, positions: Array) -> Array:
 
 
 def trend_information(trends: Trends, positions: Array) -> Array:
-    """The same under the trends alone. It lacks the detail that a map has only by chance."""
+    """As `node_information`, under the trends alone: without detail that a map has by chance."""
     slopes = np.array([trends.mean(row).gradient(positions) for row in range(len(trends.known))])
     return packed(slopes / trends.spreads[:, None, None])
 
 
-class Motion(NamedTuple):
-    """As `walk_variances` takes it."""
+class WalkMotion(NamedTuple):
+    """The transition at each step of a walk, in the form that `walk_variances` takes."""
 
     F: Array
     Q: Array
     before: Array
 
 
-def motion_from(site: Site, positions: Array, seconds: Array) -> Motion:
+def motion_from(site: Site, positions: Array, seconds: Array) -> WalkMotion:
     if isinstance(site.motion, ConstantVelocity):
-        return Motion(*site.motion.matrices(seconds), np.zeros((len(seconds), 3)))
+        return WalkMotion(*site.motion.matrices(seconds), np.zeros((len(seconds), 3)))
     slope, precision, spread, _ = site.transition.sensitivity(site.states_at(positions), 1)
     assert precision is not None
     assert spread is not None
     Q = np.eye(2) / precision[:, 0].T[:, None]
-    return Motion(slope[:, :, 0].transpose(2, 0, 1).copy(), Q, spread[[0, 0, 1], [0, 1, 1], 0].T)
+    return WalkMotion(
+        slope[:, :, 0].transpose(2, 0, 1).copy(), Q, spread[[0, 0, 1], [0, 1, 1], 0].T
+    )
 
 
-def _motion_along(schedule: Schedule) -> Motion:
+def _motion_along(schedule: Schedule) -> WalkMotion:
     site, path = schedule.site, schedule.path
     if not site.survey.timed:  # Each burst stands alone, somewhere in the area.
         variance = np.ptp(site.limits, axis=1).max() ** 2 / 12
         Q = np.tile(variance * np.eye(len(site.motion.states)), (path.shape[1], 1, 1))
-        return Motion(0 * Q, Q, np.zeros((len(Q), 3)))
+        return WalkMotion(0 * Q, Q, np.zeros((len(Q), 3)))
     motion = motion_from(site, np.roll(path, 1, axis=1), schedule.seconds)
     motion.F[0], motion.Q[0], motion.before[0] = 0, schedule.model.prior.cov, 0
     return motion
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class Itinerary:
     """Walks one after another, with what each node told at each step, as it was really heard."""
 
-    motion: Motion
+    motion: WalkMotion
     position: tuple[int, int]
     path: Array  # (2, steps)
     nodes: Array  # (nodes, steps, 3)
@@ -94,10 +96,10 @@ class Route:
     heard: Array  # (nodes, steps)
 
     @classmethod
-    def along(cls, schedules: Sequence[Schedule]) -> "Route":
+    def along(cls, schedules: Sequence[Schedule]) -> "Itinerary":
         site, path = schedules[0].site, np.hstack([schedule.path for schedule in schedules])
         parts = zip(*map(_motion_along, schedules), strict=True)
-        motion = Motion(*(np.ascontiguousarray(np.concatenate(part)) for part in parts))
+        motion = WalkMotion(*(np.ascontiguousarray(np.concatenate(part)) for part in parts))
         heard = np.isfinite(np.concatenate([schedule.readings for schedule in schedules])).T
         starts = np.cumsum([0, *(len(schedule.times) for schedule in schedules)])
         bursts = np.concatenate([s.bursts + at for s, at in zip(schedules, starts, strict=False)])
@@ -105,7 +107,7 @@ class Route:
         return cls(motion, site.position, path, nodes, bursts, heard)
 
     def variances(self, information: Array) -> Array:
-        """At each burst, given (steps, 3)."""
+        """The bound on the squared error at each burst, given the information (steps, 3)."""
         sensor = np.ascontiguousarray(information)
         return walk_variances(*self.motion, sensor, *self.position)[self.bursts]
 
@@ -176,7 +178,7 @@ def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
 
 
 def one_fix_variances(information: Array) -> Array:
-    """Infinite where the readings leave a direction unknown."""
+    """The bound for one burst. It is infinite where the readings leave a direction unknown."""
     xx, xy, yy = information.T
     determinant = xx * yy - xy**2
     solvable = determinant > 1e-12 * (xx + yy) ** 2

@@ -100,7 +100,7 @@ class Site:
 
     @property
     def position(self) -> tuple[int, int]:
-        """Its place in the state."""
+        """The places of px and py in the state."""
         return self.motion.states.index("px"), self.motion.states.index("py")
 
     @cached_property
@@ -126,7 +126,7 @@ class Site:
         return np.column_stack([covered.min(1) - margin, covered.max(1) + margin])
 
     def states_at(self, positions: Array) -> Array:
-        """At rest at (2, points), as (states, 1, points)."""
+        """The states (states, 1, points) of a device at rest at the positions (2, points)."""
         x = np.zeros((len(self.motion.states), 1, positions.shape[1]))
         x[self.position, 0] = positions
         return x
@@ -166,7 +166,7 @@ class Site:
 
 
 def tracking_model(gp_error: str = WHITE, **parts: Any) -> Model:
-    """From the arguments of `Site.of`."""
+    """The model of a site, from the arguments of `Site.of`."""
     check_choice("model.gp_error", gp_error, GP_ERRORS)
     site = Site.of(**parts)
     if (

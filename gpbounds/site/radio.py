@@ -37,19 +37,19 @@ def trends_of(survey: Survey, floor: float) -> Trends:
 
 
 def node_samples(survey: Survey, floor: float) -> list[Samples]:
-    """Of the signal strengths. On a large site a node is heard too narrowly to fit its decay."""
+    """Each node's signal strengths. On a large site it is heard too narrowly to fit its decay."""
     positions, nodes = survey.positions, survey.nodes
     heights = np.fmax(rises(survey), floor)
     if nodes.estimated:
         heights[:] = max(floor, HEIGHT)
-    trends, found = trends_of(survey, floor) if is_large(survey) else None, []
+    trends, samples = trends_of(survey, floor) if is_large(survey) else None, []
     for row in np.flatnonzero(~nodes.ranging).tolist():
         (x, y), heard = nodes.positions[:, row].tolist(), ~np.isnan(survey.readings[row])
         if (heard & ~survey.repeated).sum() >= FEWEST_READINGS:  # Repeats would pass for a map.
             heard &= ~survey.repeated
         mean = trends.mean(row) if trends else LogDistance((x, y), float(heights[row]))
-        found.append(Samples(positions[:, heard], survey.readings[row, heard], mean))
-    return found
+        samples.append(Samples(positions[:, heard], survey.readings[row, heard], mean))
+    return samples
 
 
 def _learnt(
@@ -59,7 +59,7 @@ def _learnt(
     learn: Callable[[Sequence[Samples]], Sequence[Regressor]],
     tables: bool,
 ) -> GPConditional | HeavyTailedGp:
-    """`learn` gets the signal strengths and the ranges apart."""
+    """The measurement from the maps that `learn` fits, to signal strengths and to ranges apart."""
     kinds, heard = [node_samples(survey, floor)], Heard.of(survey)
     if survey.nodes.ranges:
         kinds.append(range_samples(heard, trends_of(survey, floor)))

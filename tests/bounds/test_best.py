@@ -8,7 +8,7 @@ import pytest
 
 import gpbounds as gb
 from gpbounds.bounds import best, best_pilot
-from gpbounds.bounds.best_pilot import Search
+from gpbounds.bounds.best_pilot import RecipeSearch
 from tests.examples import EXAMPLES, compass, falling_body, radar, scalar
 from tests.reference import GROWTH
 from tests.support import (
@@ -183,7 +183,7 @@ def test_threads_dask_and_going_on_change_no_number(cli, monkeypatch):
     assert cli(f"{line} runs=300 out=a threads=1")[0] == 0
     assert cli(f"{line} runs=300 out=b executor=dask executor.workers=1")[0] == 0
     assert cli(f"{line} runs=140 out=c threads=2")[0] == 0
-    monkeypatch.delattr(Search, "recipe")  # The checkpoint has the pilot's choices.
+    monkeypatch.delattr(RecipeSearch, "recipe")  # The checkpoint has the pilot's choices.
     assert "Going on from the 128 runs" in cli(f"{line} runs=300 out=c")[2]
     for other in "bc":
         pd.testing.assert_frame_equal(

@@ -8,7 +8,7 @@ from gpbounds.bounds.channel import channels_along
 from gpbounds.bounds.recursion import filter_squares
 from gpbounds.distributions.public import view_of
 from gpbounds.site.bounds import (
-    Route,
+    Itinerary,
     drifting_variances,
     node_information,
     one_fix_variances,
@@ -43,7 +43,7 @@ def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_
     found = drifting_variances(Schedule(site, walk), Drift(share, 3, 1))
     assert found[-1] == pytest.approx(np.trace(posterior[-2:, -2:]), rel=1e-9)
     if not share:
-        route = Route.along([Schedule(site, walk)] * 2)
+        route = Itinerary.along([Schedule(site, walk)] * 2)
         np.testing.assert_allclose(route.variances(route.nodes.sum(0)), np.tile(found, 2))
 
 
@@ -52,7 +52,7 @@ def test_with_gp_motion_it_is_the_general_recursion_along_the_track():
     walk = site.survey.test[0]
     rss = walk.readings.copy()
     rss[:, 0] = np.nan  # The general recursion has no reading at the prior's time.
-    route = Route.along([Schedule(site, replace(walk, readings=rss))])
+    route = Itinerary.along([Schedule(site, replace(walk, readings=rss))])
     general = filter_squares(site.model, *channels_along(site.model, walk.positions.T))
     np.testing.assert_allclose(route.variances(route.nodes.sum(0)), general[:, -1, 0], rtol=1e-8)
 

@@ -12,7 +12,7 @@ from gpbounds.site.commands.placement import Placement
 from gpbounds.site.commands.replay import Replay
 from gpbounds.site.filters import maps
 from gpbounds.site.filters.fixes import nearest_neighbours
-from gpbounds.site.filters.tracker import Tracker, Tuning
+from gpbounds.site.filters.tracker import MapTracker, TrackerTuning
 from gpbounds.site.fitting.residuals import Drift
 from gpbounds.site.fitting.trends import Heard
 from gpbounds.site.forecasting.calibration import fit_errors
@@ -47,7 +47,11 @@ def static_site(test=()):
 
 def test_the_maps_likelihood_is_that_of_an_exact_gp_with_students_errors():
     survey = static_site().survey
-    heard, trends, errors = Heard.of(survey), trends_of(survey, 0.3), maps.Errors(0, 0.1, 0.8, 4)
+    heard, trends, errors = (
+        Heard.of(survey),
+        trends_of(survey, 0.3),
+        maps.StudentErrors(0, 0.1, 0.8, 4),
+    )
     found = maps.fit_maps(heard, trends, [maps.Smoothing(2, 1.5), maps.Smoothing(1, 0)])
     at = np.random.default_rng(0).uniform(1, 7, (2, 50))
     logs = log_likelihood(
@@ -89,7 +93,9 @@ def test_with_drifting_normal_errors_the_filter_is_kalmans_with_the_offsets_as_s
     y[1, 3:6] = np.nan
     motion = replace(drawn_site([]).motion, sigma_w=0.5)
     prior, walk = motion.prior(np.zeros(2), 1), Walk(times, y, times, y + far, lags=lags)
-    tracker = Tracker(flat, Drift(0.5, 3), ParticleFilter(100_000, resampling), Tuning(0.5, 1, 0))
+    tracker = MapTracker(
+        flat, Drift(0.5, 3), ParticleFilter(100_000, resampling), TrackerTuning(0.5, 1, 0)
+    )
     found = tracker(walk, prior, Stream.of(0))
     x, P = np.zeros(6), np.diag([*np.diag(prior.cov), 0.5, 0.5])
     for k, seconds in enumerate(np.diff(times, prepend=0)):

@@ -7,7 +7,7 @@ import pytest
 from gpbounds.errors import GpboundsWarning
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.bounds import Route
+from gpbounds.site.bounds import Itinerary
 from gpbounds.site.commands.placement import Placement
 from gpbounds.site.commands.replay import Replay
 from gpbounds.site.commands.search import by_exchange
@@ -93,7 +93,7 @@ def test_a_new_node_goes_where_the_walks_are_served_worst():
 def test_keeping_four_real_nodes_finds_what_trying_all_sets_finds(real_survey):
     with pytest.warns(GpboundsWarning, match="impossible"):
         site = site_of("model=case0", *real_survey)
-    route, (a, b) = Route.along([Schedule(site, w) for w in site.survey.train]), site.position
+    route, (a, b) = Itinerary.along([Schedule(site, w) for w in site.survey.train]), site.position
     sets = list(combinations(range(12), 4))
     P, total = np.zeros((len(sets), 4, 4)), 0
     for F, Q, nodes in zip(route.motion.F, route.motion.Q, route.nodes.swapaxes(0, 1), strict=True):

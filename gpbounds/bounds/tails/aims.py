@@ -34,6 +34,7 @@ class Aim(NamedTuple):
 
     @property
     def miss(self) -> float:
+        """About the chance that is being sought, which sets how exact a search must be."""
         return 0.002 if self.level is None else min(self.level, 1 - self.level)
 
     def rungs(self, states: int, stretch: float = 1) -> tuple[Array, Array]:
@@ -49,20 +50,21 @@ class Aim(NamedTuple):
 
 def answerable(model: Model) -> dict[str, list[int]]:
     """Components of up to three states, but not "all" in mixed units. An angle must be alone."""
-    found, mixed = {}, len(state_units(model)["all"] - {""}) > 1
+    kept, mixed = {}, len(state_units(model)["all"] - {""}) > 1
     for name, members in components(model).items():
         plain = not set(members) & set(model.transition.angles) and not (mixed and name == "all")
         if len(members) == 1 or (len(members) <= MOST_STATES and plain):
-            found[name] = members
-    return found
+            kept[name] = members
+    return kept
 
 
 def aims_of(model: Model, asked: Asked) -> list[Aim]:
-    """Components with the same states share their aims."""
+    """An aim for each figure asked of each component. Those with the same states share one."""
     known = {n: m for n, m in answerable(model).items() if asked.only in (None, n)}
     names = {tuple(members): name for name, members in reversed(known.items())}
     levels: dict[str, float | None] = {metric_of(p): p / 100 for p in asked.percentiles}
-    levels |= {SHARE: None} if asked.accuracy else {}
+    if asked.accuracy:
+        levels[SHARE] = None
     return [Aim(name, *level) for name in reversed(names.values()) for level in levels.items()]
 
 
@@ -78,9 +80,11 @@ def crossing(radii: Array, misses: Array, level: float, upper: bool) -> Array:
     )
     with np.errstate(all="ignore"):
         if upper:  # A tail is convex, so its chord lies above it.
-            found = r0 + (r1 - r0) * ((m0 - goal) / (m0 - m1)).clip(0, 1)
+            radius = r0 + (r1 - r0) * ((m0 - goal) / (m0 - m1)).clip(0, 1)
         else:  # On logarithmic axes it is concave, or straight, so that chord lies below it.
-            found = r0 * (r1 / r0) ** (np.log(m0 / goal) / np.log(m0 / m1)).clip(0, 1)
+            radius = r0 * (r1 / r0) ** (np.log(m0 / goal) / np.log(m0 / m1)).clip(0, 1)
+    # Off the ladder, each end takes the nearest radius that is known to be on its safe side.
     first, last = (radii[:, 0], np.inf) if upper else (0, radii[:, -1])
-    found = np.where(after[:, 0] == 0, first, np.where(after[:, 0] == count, last, found))
-    return np.where(found < 1e3 * TINY, 0, found)
+    radius = np.where(after[:, 0] == 0, first, radius)
+    radius = np.where(after[:, 0] == count, last, radius)
+    return np.where(radius < 1e3 * TINY, 0, radius)

@@ -19,7 +19,8 @@ class Cloud:
     def __init__(self, x: Array, weights: Array, is_angle: bool = False) -> None:
         self.weights = np.nan_to_num(weights.astype(float))
         self.weights /= self.weights.sum(1, keepdims=True).clip(1e-300)
-        self.is_angle, x = is_angle, np.where(self.weights > 0, x, 0.0).astype(float, copy=False)
+        self.is_angle = is_angle
+        x = np.where(self.weights > 0, x, 0.0).astype(float, copy=False)
         self.mean = np.einsum("arp,rp->ar", x, self.weights)
         self.offsets = np.where(self.weights > 0, x - self.mean[..., None], 0)
 
@@ -28,24 +29,30 @@ class Cloud:
         x = self.offsets[0] - (turns(self.offsets[0]) if self.is_angle else 0)
         order = x.argsort(1) + x.shape[1] * np.arange(len(x))[:, None]
         x, weights = x.take(order), self.weights.take(order)
-        return (
-            (np.hstack([x, x + math.tau]), np.tile(weights, 2)) if self.is_angle else (x, weights)
-        )
+        if self.is_angle:  # Twice round, so that an interval may span the seam.
+            return np.hstack([x, x + math.tau]), np.tile(weights, 2)
+        return x, weights
 
     def best(self, radii: Array, miss: float, slack: float = SLACK) -> tuple[Array, Array]:
-        """No ball holds more than the first, (radii, runs). The second has centres that come
-        close, (states, radii, runs). `miss` is about the chance that is being sought."""
+        """Search for the fullest ball of each radius. `miss` is about the chance being sought.
+
+        Returns a weight that no ball exceeds, (radii, runs), and centres that come close to it,
+        (states, radii, runs).
+        """
         from gpbounds.compiled.balls import best_balls, best_intervals  # Numba is slow to import.
 
         size, runs, _ = self.offsets.shape
-        held, centres = np.empty((2, runs, len(radii))), np.empty((runs, len(radii), 3))
+        centres = np.empty((runs, len(radii), 3))
         if size == 1:
-            best_intervals(*self._sorted, radii, held[1], middles := held[0])
+            most, middles = np.empty((2, runs, len(radii)))
+            best_intervals(*self._sorted, radii, most, middles)
             centres[..., 0] = middles
         else:
-            x, limits = self.offsets.swapaxes(0, 1).copy(), (slack, miss / 2, MOST_CELLS)
-            best_balls(x, self.weights, radii, limits, held, centres)
-        return held[1].T.clip(max=1), centres.T[:size] + self.mean[:, None]
+            x = self.offsets.swapaxes(0, 1).copy()
+            held = np.empty((2, runs, len(radii)))
+            best_balls(x, self.weights, radii, (slack, miss / 2, MOST_CELLS), held, centres)
+            most = held[1]
+        return most.T.clip(max=1), centres.T[:size] + self.mean[:, None]
 
     def within(self, centre: Array, radii: Array) -> Array:
         """The weight about each run's centre (states, runs), as (radii, runs)."""
@@ -53,9 +60,11 @@ class Cloud:
 
         with np.errstate(all="ignore"):
             offsets = self.offsets - (centre - self.mean)[..., None]
-            offsets -= turns(offsets) if self.is_angle else 0
+            if self.is_angle:
+                offsets -= turns(offsets)
             squares = np.einsum("arp,arp->rp", offsets, offsets)
-        weights_within(squares, self.weights, radii, out := np.empty((len(squares), len(radii))))
+        out = np.empty((len(squares), len(radii)))
+        weights_within(squares, self.weights, radii, out)
         return out.T
 
 

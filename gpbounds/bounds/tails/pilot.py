@@ -1,5 +1,6 @@
 """Choosing the particles, the radii and the filters of `Shares`, on runs of its own."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,7 +37,7 @@ SHARE_SLOPE = 0.3  # Near 95%, a radius that is 1% longer holds about 0.3% more.
 
 
 def width_of(level: float | None, lower: Any, upper: Any) -> Array:
-    """Relative for a percentile. For a share, the width of a radius that it corresponds to."""
+    """A range's relative width. For a share, that of the radii which it corresponds to."""
     with np.errstate(all="ignore"):
         if level is None:
             return np.abs(upper - lower) / SHARE_SLOPE
@@ -80,23 +81,26 @@ class Tuning:
             return [min(self.asked.step, self.steps)], 0
         if self.steps <= min(looks, MOST_LISTED):
             return self.asked.listed(self.steps, self.steps), 1
-        return self.asked.listed(self.steps, min(looks // 2, MOST_LISTED)), -(
-            -2 * self.steps // looks
-        )
+        stride = math.ceil(2 * self.steps / looks)
+        return self.asked.listed(self.steps, min(looks // 2, MOST_LISTED)), stride
 
     def _guesses(self, particles: ConditionalPass | None) -> Shares:
-        """From the mean squared errors, as if the errors were Gaussian."""
+        """Guess the first radii from the mean squared errors, as if the errors were Gaussian."""
         tracks, rng = self._tracks[BLOCKS[0]], self._stream("guess", BLOCKS[0])
         filters = self.enclosure.filters
         estimates = {name: finite_estimates(own, tracks, rng) for name, own in filters.items()}
-        found = reference_posterior(self.model, particles, tracks, rng, estimates, True)
+        posterior = reference_posterior(self.model, particles, tracks, rng, estimates, twin=True)
         # The median run, as a few that lose the track would carry the mean.
-        least = np.median(found.variance, axis=2)
-        errors = [np.median(found.variance + excess, axis=2) for excess in found.excess.values()]
+        least = np.median(posterior.variance, axis=2)
+        errors = [
+            np.median(posterior.variance + excess, axis=2) for excess in posterior.excess.values()
+        ]
         listed, stride = self._looks(particles.particles if particles else 0)
         names, aims = [AIMED, MEAN, *filters] if particles else ["kf"], []
         for aim in self._aims:
-            size, middles = len(members := answerable(self.model)[aim.component]), list[Any]()
+            members = answerable(self.model)[aim.component]
+            size = len(members)
+            middles: list[Any] = []
             for squares in least, np.min(errors or [least], axis=0):
                 own = squares[:, members].sum(1)
                 own = np.append(own[listed], own[1:].mean())
@@ -123,16 +127,16 @@ class Tuning:
             figures = np.array(others)[..., 0]
             order = np.argsort(figures[:, row] * (1 if aim.level else -1), kind="stable")
             bound, real = bound[:, 0], figures[order[0]]
-            found = aim._replace(filters=[aim.filters[i] for i in order])
+            centred = aim._replace(filters=[aim.filters[i] for i in order])
             if aim.level:
                 highest = aim.rungs(1, shares.stretch)[1]
                 upper = np.where(np.isfinite(real), real, highest[:, -1])
                 lower = np.where(bound > 0, bound, np.multiply(aim.lower, 0.5**shares.stretch))
                 lower[-1], upper[-1] = lower[row], upper[row]
-                found = found._replace(lower=lower.tolist(), upper=upper.tolist())
-            yield found, float(width_of(aim.level, bound[row], real[row]))
+                centred = centred._replace(lower=lower.tolist(), upper=upper.tolist())
+            yield centred, float(width_of(aim.level, bound[row], real[row]))
 
-    def _with(self, shares: Shares, count: int) -> Shares:
+    def _with_particles(self, shares: Shares, count: int) -> Shares:
         assert shares.particles
         listed, stride = self._looks(count)
 
@@ -143,7 +147,8 @@ class Tuning:
         particles = replace(shares.particles, particles=count)
         return replace(shares, aims=aims, listed=listed, stride=stride, particles=particles)
 
-    def _tried(self, shares: Shares, stretch: float) -> tuple[Shares, float]:
+    def _try_radii(self, shares: Shares, stretch: float) -> tuple[Shares, float]:
+        """Try the radii on ladders of that stretch. Return them centred, and the widest range."""
         aims, widths = zip(*self._centred(replace(shares, stretch=stretch)), strict=True)
         return replace(shares, aims=aims), max(widths)
 
@@ -152,7 +157,8 @@ class Tuning:
         if self.pilot.chosen:
             return self._saved(self.pilot.chosen)
         if is_linear_gaussian(self.model):
-            return self._tried(self._tried(self._guesses(None), 3)[0], 1)[0]
+            rough, _ = self._try_radii(self._guesses(None), stretch=3)
+            return self._try_radii(rough, stretch=1)[0]
         recipe, goal = self.enclosure.recipe, AIM * self.enclosure.tolerance
         proposal = Proposal.of(recipe.proposal or "bootstrap", self.model, self.steps)
         cap = self.effort * min(
@@ -163,19 +169,19 @@ class Tuning:
         search = CountSearch(FIRST_PARTICLES, cap, goal, GROWTH)
         with faults.handled_by(None):
             shares = self._guesses(ConditionalPass(self.model, search.count, proposal))
-        shares = self._tried(shares, 3)[0]
+        shares = self._try_radii(shares, stretch=3)[0]
         while not search.is_over:
             count = search.count
-            shares = self._with(shares, count)
+            shares = self._with_particles(shares, count)
             if search.width < 2 * goal:  # The radii will move too little to need another trial.
                 break
-            shares, width = self._tried(shares, 1)
+            shares, width = self._try_radii(shares, stretch=1)
             search.report(width)
             search.tell("best's percentiles")
         aims = [aim._replace(filters=aim.filters[:1]) for aim in shares.aims]
-        return self._of(replace(shares, aims=aims, capped=count == cap))
+        return self._with_used_filters(replace(shares, aims=aims, capped=count == cap))
 
-    def _of(self, shares: Shares) -> Shares:
+    def _with_used_filters(self, shares: Shares) -> Shares:
         used = {name for aim in shares.aims for name in aim.filters}
         return replace(
             shares, filters={n: f for n, f in self.enclosure.filters.items() if n in used}
@@ -186,5 +192,13 @@ class Tuning:
         if chosen["proposal"]:
             proposal = Proposal.of(chosen["proposal"], self.model, self.steps)
             particles = ConditionalPass(self.model, chosen["particles"], proposal)
-        aims, looks = [Aim(*aim) for aim in chosen["aims"]], (chosen["listed"], chosen["stride"])
-        return self._of(Shares(self.model, aims, *looks, particles, {}, chosen["capped"]))
+        shares = Shares(
+            self.model,
+            aims=[Aim(*aim) for aim in chosen["aims"]],
+            listed=chosen["listed"],
+            stride=chosen["stride"],
+            particles=particles,
+            filters={},
+            capped=chosen["capped"],
+        )
+        return self._with_used_filters(shares)

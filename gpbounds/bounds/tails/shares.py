@@ -17,7 +17,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import OWN, finite_estimates
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.protocol import Terms
-from gpbounds.bounds.tails.aims import AIMED, MEAN, Aim, answerable, crossing
+from gpbounds.bounds.tails.aims import AIMED, MEAN, TINY, Aim, answerable, crossing
 from gpbounds.bounds.tails.clouds import (
     SLACK,
     Cloud,
@@ -38,7 +38,7 @@ CHUNK = 2**17  # particles whose copies in double precision stay in the cache
 
 
 class Ends(NamedTuple):
-    """Of one aim: (listed steps and then the whole run, versions)."""
+    """The range of one aim. Each end is (listed steps and then the whole run, versions)."""
 
     aim: Aim
     steps: Sequence[int]
@@ -52,7 +52,7 @@ def axes_of(cov: Array, members: Sequence[int]) -> Array:
 
 
 def exact_ends(model: Model, steps: int, aims: list[Aim], accuracy: Any) -> Iterator[Ends]:
-    """Of a linear Gaussian model whose covariance is the same in every run."""
+    """The ranges of a linear Gaussian model whose covariance is the same in every run."""
     cov = usual_covariances(model, steps, possible_readings(model, steps))
     for aim in aims:
         axes = axes_of(cov, answerable(model)[aim.component])[:, 0]
@@ -106,15 +106,15 @@ class Shares:
         for i, (aim, (lower, upper)) in enumerate(zip(self.aims, self._rungs, strict=True)):
             terms[f"lower {i}"] = np.zeros((*lower.shape, runs))
             terms[f"upper {i}"] = np.zeros((len(aim.filters), *upper.shape, runs))
-        starts = (self.stride * rng.branch("looks").uniform(runs, 1)[:, 0]).astype(int)
-        looks = (np.arange(steps + 1)[:, None] + starts) % max(1, self.stride) == 0
-        looks &= self.stride > 0
+        looks = np.zeros((steps + 1, runs), bool)
+        if self.stride:
+            starts = (self.stride * rng.branch("looks").uniform(runs, 1)[:, 0]).astype(int)
+            looks = (np.arange(steps + 1)[:, None] + starts) % self.stride == 0
         terms["looks"] = looks[1:].sum(0)
         count = self.particles.particles if self.particles else 1
         room = BLOCK_BYTES // (guide_bytes(self.model, steps + 1) + 8 * tracks.x[..., 0].size)
-        for first in range(
-            0, runs, chunk := max(1, min(room, min(CHUNK, BLOCK_PARTICLES) // count))
-        ):
+        chunk = max(1, min(room, min(CHUNK, BLOCK_PARTICLES) // count))
+        for first in range(0, runs, chunk):
             some = slice(first, first + chunk)
             fill = self._by_particles if self.particles else self._by_covariances
             own = {key: term[..., some] for key, term in terms.items()}
@@ -139,36 +139,43 @@ class Shares:
     def _by_particles(self, terms: Terms, tracks: Tracks, rng: Stream, looks: Array) -> None:
         assert self.particles
         used = {name for aim in self.aims for name in aim.filters}
-        passes = [(rng.branch("hidden truth"), tracks.whole), (rng.branch("aimed"), None)]
-        passes = passes[: 1 + bool(used & {AIMED, MEAN})]
+        passes: list[tuple[Stream, Array | None]] = [(rng.branch("hidden truth"), tracks.whole)]
+        if used & {AIMED, MEAN}:
+            passes.append((rng.branch("aimed"), None))
         means = {n: finite_estimates(f, tracks, rng.branch(OWN)) for n, f in self.filters.items()}
         given = self.model, tracks.observations, self.particles.particles
         rows = {k: row for row, k in enumerate(self.listed)}
-        for k, found in enumerate(self.particles.proposal.run_filters(*given, *passes), 1):
+        for k, weighed in enumerate(self.particles.proposal.run_filters(*given, *passes), 1):
             runs = np.flatnonzero(looks[k] | (k in rows))
             if len(runs):
                 now = {name: own[k][:, runs] for name, own in means.items()}
-                self._look(terms, found, now, runs, rows.get(k), looks[k, runs])
+                self._look(terms, weighed, now, runs, rows.get(k), looks[k, runs])
 
     def _look(
         self,
         terms: Terms,
-        found: list[Weighed],
+        weighed: list[Weighed],
         means: Mapping[str, Array],
         runs: Array,
         row: int | None,
         counted: Array,
     ) -> None:
-        """`found` has the particles with the truth, and perhaps those of a real filter."""
-        shares = ({} if row is None else {row: np.ones(len(runs))}) | (
-            {-1: counted} if counted.any() else {}
-        )
+        """Add one step's chances of a miss to the terms, for some of the runs.
+
+        `weighed` has the particles with the truth, and perhaps those of a real filter. `row` is the
+        step's place if it is listed, and `counted` the runs in which it stands for the whole run.
+        """
+        shares = {}
+        if row is not None:
+            shares[row] = np.ones(len(runs))
+        if counted.any():
+            shares[-1] = counted
         component, clouds = "", list[Cloud]()
         for i, (aim, (lower, upper)) in enumerate(zip(self.aims, self._rungs, strict=True)):
             members = self._members[aim.component]
             if aim.component != component:
                 component, angle = aim.component, members[0] in self.model.transition.angles
-                clouds = [Cloud(w.moved[members][:, runs], w.weights[runs], angle) for w in found]
+                clouds = [Cloud(w.moved[members][:, runs], w.weights[runs], angle) for w in weighed]
             radii, places = np.unique(lower[list(shares)], return_inverse=True)
             held = clouds[0].best(radii, aim.miss, SLACK * self.stretch**2)[0]
             held = held[places.reshape(len(shares), -1)]
@@ -176,10 +183,12 @@ class Shares:
                 terms[f"lower {i}"][at][:, runs] += (1 - most) * share
                 for out, name in zip(terms[f"upper {i}"], aim.filters, strict=True):
                     if name == AIMED:
-                        radius = np.maximum([aim.upper[at]], 1e-140)
+                        radius = np.maximum([aim.upper[at]], TINY)
                         centre = clouds[1].best(radius, aim.miss, 5 * SLACK)[1][:, 0]
+                    elif name == MEAN:
+                        centre = clouds[1].mean
                     else:
-                        centre = clouds[1].mean if name == MEAN else means[name][members]
+                        centre = means[name][members]
                     out[at][:, runs] += (1 - clouds[0].within(centre, upper[at])) * share
 
     def each_filter(self, means: Terms) -> Iterator[tuple[Aim, Array, list[Array]]]:

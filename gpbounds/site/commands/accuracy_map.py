@@ -74,18 +74,19 @@ class AccuracyMap:
 
     def _metrics(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
         for source in table.columns.intersection(["one_fix", "tracking"]):
-            for area, bounds in ("surveyed", table[source][table.surveyed]), ("all", table[source]):
-                yield whole_run_row(
-                    source, "share_within", area, (bounds <= self.accuracy).mean(), 0
-                )
+            areas = {"surveyed": table[source][table.surveyed], "all": table[source]}
+            for area, bounds in areas.items():
+                share = (bounds <= self.accuracy).mean()
+                yield whole_run_row(source, "share_within", area, share, 0)
                 yield whole_run_row(source, "median_bound", area, bounds.median(), 0)
 
     def _radio(self, cells: Array, mean: Array, deviation: Array, heard: Array) -> pd.DataFrame:
         """On a large site, each node only in the rectangle of cells in which it can be heard."""
         survey, shown = self.site.survey, np.ones(mean.shape, bool)
-        for row, chances in zip(shown, heard, strict=True) if is_large(survey) else ():
-            near = cells[:, chances >= AUDIBLE * chances.max()]
-            row[:] = ((near.min(1) <= cells.T) & (near.max(1) >= cells.T)).all(1)
+        if is_large(survey):
+            for row, chances in zip(shown, heard, strict=True):
+                near = cells[:, chances >= AUDIBLE * chances.max()]
+                row[:] = ((near.min(1) <= cells.T) & (near.max(1) >= cells.T)).all(1)
         (rows, at), ranging = np.nonzero(shown), survey.nodes.ranging
         x, y = cells[:, at] + survey.origin
         values, ids = mean[shown].round(3), np.array(survey.nodes.ids, object)
@@ -93,9 +94,9 @@ class AccuracyMap:
         table["rss"] = np.where(ranging[rows], np.nan, values)
         table["std"] = np.broadcast_to(deviation, mean.shape)[shown].round(3)
         table["heard"] = heard[shown].round(4)
-        return (
-            table.assign(range=np.where(ranging[rows], values, np.nan)) if ranging.any() else table
-        )
+        if ranging.any():
+            table["range"] = np.where(ranging[rows], values, np.nan)
+        return table
 
     def _maps(self, held: HeldOut, cells: Array) -> tuple[Array, Array, Array]:
         """Each node's mean, deviation and information."""

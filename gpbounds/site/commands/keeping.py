@@ -16,7 +16,7 @@ RIDGE = 2.0
 
 
 def _some_sets(nodes: int, count: int) -> list[list[int]]:
-    """All of them, or some at random."""
+    """All sets of `count` nodes, or some at random if they are too many."""
     if math.comb(nodes, count) <= MOST_SETS:
         return list(map(list, combinations(range(nodes), count)))
     rng = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from gpbounds.site.radio import node_samples, trends_of
 
 
 def _share_heard(site: Site, kind: Array) -> Callable[[Array], Array | float]:
-    """From distances. Only on a large site does it depend on them."""
+    """The chance of being heard as a function of distance. It varies only on a large site."""
     survey, heard = site.survey, np.isfinite(site.survey.readings[kind])
     if not is_large(survey):
         share = float(np.median(heard.mean(1)))

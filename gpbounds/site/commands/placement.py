@@ -18,7 +18,7 @@ from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
-from gpbounds.site.bounds import Route, trend_information
+from gpbounds.site.bounds import Itinerary, trend_information
 from gpbounds.site.commands.accuracy_map import floor_grid
 from gpbounds.site.commands.keeping import best_held_out
 from gpbounds.site.commands.new_nodes import typical_node
@@ -36,7 +36,7 @@ MOST_BURSTS, STRETCH = 5000, 250
 MOST_ADDED, CANDIDATES_ALONG, MOST_CANDIDATES = 100, 40, 100_000
 
 
-def _some(walks: Sequence[Walk]) -> Sequence[Walk]:
+def _thinned_walks(walks: Sequence[Walk]) -> Sequence[Walk]:
     """All the walks, or evenly chosen stretches of a long survey."""
     total = sum(len(walk.times) for walk in walks)
     if total <= MOST_BURSTS:
@@ -53,17 +53,18 @@ def _by_node(site: Site, rows: Array) -> Array:
     return total
 
 
-def mean_bound(route: Route, weights: Array | float, information: Array) -> float:
+def mean_bound(route: Itinerary, weights: Array | float, information: Array) -> float:
     return float((weights * np.sqrt(route.variances(information))).mean())
 
 
-def scaled_bound(validation: Validation, route: Route) -> tuple[Array, Cost]:
+def scaled_bound(validation: Validation, route: Itinerary) -> tuple[Array, Cost]:
     """The nodes' information under the trends, and a cost that with all of them is the forecast."""
     site, path = validation.held.site, route.path[:, route.bursts]
     rows = trend_information(trends_of(site.survey, site.radio.distance_floor), route.path)
     nodes = _by_node(site, rows * route.heard[:, :, None])
     bound = np.sqrt(route.variances(nodes.sum(0)))
-    expected = over_the_floor(validation.trial, path, bound[None], np.zeros(len(bound)), 2.0)
+    gaps = np.zeros(len(bound))
+    expected = over_the_floor(validation.trial, path, bound[None], gaps, reach=2.0)
     return nodes, partial(mean_bound, route, expected / bound)
 
 
@@ -83,7 +84,8 @@ class Placement:
             raise InputError("place needs keep=N, to pick the best N nodes, or add=N for new ones.")
         if self.keep is not None:
             check_count("keep", self.keep, 2**62, least=0 if self.add else 1)
-            if self.keep > (nodes := len(set(self.site.survey.nodes.ids))):
+            nodes = len(set(self.site.survey.nodes.ids))
+            if self.keep > nodes:
                 raise InputError(f"keep={self.keep} is more than the {nodes} nodes of the survey.")
         if self.add is not None:
             check_count("add", self.add, MOST_ADDED)
@@ -93,7 +95,7 @@ class Placement:
     def _candidates(self) -> Array:
         return floor_grid(self.site, self.cell, CANDIDATES_ALONG)[0]
 
-    def _added(self, route: Route, cost: Cost, base: Array) -> tuple[Array, Array]:
+    def _added(self, route: Itinerary, cost: Cost, base: Array) -> tuple[Array, Array]:
         """The new nodes' positions, and their information."""
         places, node = self._candidates(), typical_node(self.site)
         heard = np.isin(np.arange(route.path.shape[1]), route.bursts)[:, None]
@@ -106,13 +108,16 @@ class Placement:
 
     def _plan(self, site: Site, recorder: Recorder) -> Result:
         fits, validation = prepare(site, recorder), None
-        route = Route.along([Schedule(site, walk) for walk in _some(site.survey.train)])
+        route = Itinerary.along(
+            [Schedule(site, walk) for walk in _thinned_walks(site.survey.train)]
+        )
         own = ranked = _by_node(site, route.nodes)
         cost: Cost = partial(mean_bound, route, 1)
         record: dict[str, Any] | None = None
         if self.forecast:
             trying = Validation(HeldOut(site, thread_count(self.threads)), site.survey.timed)
-            if "lack" not in (record := forecast(trying, 1)[1]):
+            _, record = forecast(trying, accuracy=1)
+            if "lack" not in record:
                 validation, (ranked, cost) = trying, scaled_bound(trying, route)
         kept, search, errors = list(range(len(own))), None, list[pd.DataFrame]()
         if self.keep is not None:

@@ -23,7 +23,7 @@ from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.simulation import Observations
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
-from gpbounds.site.bounds import Route, drifting_variances, node_information, one_fix_variances
+from gpbounds.site.bounds import Itinerary, drifting_variances, node_information, one_fix_variances
 from gpbounds.site.commands.differences import differences
 from gpbounds.site.commands.scores import Positions, burst_rows, estimate_table, scores, walk_table
 from gpbounds.site.commands.tables import prepare, site_result
@@ -33,7 +33,7 @@ from gpbounds.site.filters.fixes import fixes
 from gpbounds.site.filters.offsets import Offsets, without_offsets
 from gpbounds.site.filters.plain import blended
 from gpbounds.site.filters.schedule import Schedule
-from gpbounds.site.filters.tracker import Tracker
+from gpbounds.site.filters.tracker import MapTracker
 from gpbounds.site.fitting.drift import model_drift
 from gpbounds.site.fitting.locating import is_large
 from gpbounds.site.fitting.residuals import Drift
@@ -119,7 +119,7 @@ class Replay:
 
     @cached_property
     def _offsets(self) -> dict[str, list[float]]:
-        """Of each test file's signal strengths and ranges."""
+        """The device's offsets in each test file: of its signal strengths, and of its ranges."""
         survey, validation = self.site.survey, self._validation
         if self.offset is None and self._uses_held_out_maps:
             return Offsets(validation.held.whole_maps, survey).of_tests()
@@ -128,7 +128,7 @@ class Replay:
 
     @cached_property
     def _levelled(self) -> Site:
-        """With the test readings at the survey's level."""
+        """The site with the test readings at the survey's level."""
         survey = self.site.survey
         walks = (
             without_offsets(w, self._offsets[w.name], survey.nodes.ranging) for w in survey.test
@@ -150,11 +150,12 @@ class Replay:
         wider = self._drift._replace(variance=self.widening * self._drift.variance)
         return drifting_filter(chosen, wider, schedule, data, rng)
 
-    def _run_filters(self, trackers: Sequence[Tracker], schedule: Schedule, run: int) -> Array:
+    def _run_filters(self, trackers: Sequence[MapTracker], schedule: Schedule, run: int) -> Array:
         rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
 
         def move(x: Array, burst: int) -> Array:
-            for _ in range(steps[burst] - steps[burst - 1] if burst else 0):
+            periods = steps[burst] - steps[burst - 1] if burst else 0
+            for _ in range(periods):
                 x = self.site.transition.sample(x[:, None], 1, rng)[:, 0]
             return x
 
@@ -168,10 +169,10 @@ class Replay:
         if isinstance(chosen, ParticleFilter):
             if self._uses_held_out_maps:
                 given = held.whole_maps, held.calibration.drift, chosen
-                trackers = [Tracker(*given, tuning) for tuning in self._validation.tunings[0]]
+                trackers = [MapTracker(*given, tuning) for tuning in self._validation.tunings[0]]
                 work = partial(self._run_filters, trackers, schedule)
-                found = np.array(held.each(work, range(self.runs)))
-                return Positions.of_moments(blended(found, plain, self._validation.plain_share))
+                moments = np.array(held.each(work, range(self.runs)))
+                return Positions.of_moments(blended(moments, plain, self._validation.plain_share))
             runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))
         parts, axes = (
@@ -199,18 +200,19 @@ class Replay:
             w.part(slice(i, i + 100)) for w in survey.test for i in range(0, len(w.times), 100)
         ]
         work = partial(fixes, held.whole_maps, validation.ground, widenings=widenings)
-        found, plain = (
+        posteriors, plain = (
             np.concatenate(held.each(work, parts), axis=1),
             self._textbook(self._levelled, ()),
         )
-        yield "fix", Positions.of_moments(blended(found, plain, validation.plain_share))
+        yield "fix", Positions.of_moments(blended(posteriors, plain, validation.plain_share))
         yield "knn", Positions.of_means(self._textbook(self.site, ())[:, :2])
 
     def _bounds(self, schedules: Sequence[Schedule], known: Array) -> Iterator[pd.DataFrame]:
-        if not (placed := [s for s in schedules if np.isfinite(s.walk.positions).any()]):
+        placed = [s for s in schedules if np.isfinite(s.walk.positions).any()]
+        if not placed:
             return
         chosen = np.isfinite(np.hstack([schedule.walk.positions for schedule in placed])).all(0)
-        route, steps = Route.along(placed), np.flatnonzero(known)
+        route, steps = Itinerary.along(placed), np.flatnonzero(known)
         variances = route.variances(route.nodes.sum(0))[chosen, None]
         yield burst_rows("pcrb", "lower_bound", steps, variances, root=True)
         if max(np.isfinite(s.readings).any(0).sum() for s in placed) <= MOST_DRIFTING_NODES:
@@ -226,7 +228,7 @@ class Replay:
             yield whole_run_row("one_fix", "median_bound", "position", np.median(bounds), 0)
 
     def _forecast(self) -> tuple[list[pd.DataFrame], dict[str, object] | None]:
-        """The training data alone decide what it is of."""
+        """The forecast: of tracking if the training data have times, whatever the test data."""
         if not self.forecast:
             return [], None
         validation = self._validation
@@ -240,17 +242,19 @@ class Replay:
         known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
         with one_blas_thread():
             fits = prepare(site, recorder) | {"drift": self._drift._asdict()}
-            schedules = [
-                Schedule(site, walk) for walk in self._levelled.survey.test if self.tracking
-            ]
-            for name, found in self._tracks(schedules) if self.tracking else self._fixes():
-                if not np.isfinite(found.mean).all():
+            if self.tracking:
+                schedules = [Schedule(site, walk) for walk in self._levelled.survey.test]
+                located = self._tracks(schedules)
+                bounds = self._bounds(schedules, known)
+            else:
+                located = self._fixes()
+                bounds = self._fix_bound(truth, known)
+            for name, positions in located:
+                if not np.isfinite(positions.mean).all():
                     warn(f"{name} gave estimates that are not finite. A node not heard is NaN.")
-                metrics += scores(name, found, truth, self.accuracy)
-                tables.append(estimate_table(survey, name, found))
-            metrics += (
-                self._bounds(schedules, known) if self.tracking else self._fix_bound(truth, known)
-            )
+                metrics += scores(name, positions, truth, self.accuracy)
+                tables.append(estimate_table(survey, name, positions))
+            metrics += bounds
             metrics = metrics or [whole_run_row("", "", "", 0, 0)[:0]]
             rows, lines = checks(self._levelled, pd.concat(metrics), self.tracking)
             expected, record = self._forecast()
@@ -259,14 +263,14 @@ class Replay:
                 fits["held_out"] = self._validation.record()
         warn_if_far_below(pd.concat([*metrics, *expected]))
         estimates = pd.concat(tables, ignore_index=True)
-        found_tables = {"estimates": estimates, "test_walks": walk_table(survey, estimates)}
+        by_name = {"estimates": estimates, "test_walks": walk_table(survey, estimates)}
         entries: dict[str, Any] = {
             "verdict": lines,
             "fits": fits,
             "forecast": record,
             "accuracy": self.accuracy,
+            "differences": changes,
+            "offsets": {name: own for name, own in self._offsets.items() if any(own)},
+            "forecast_applies": self.tuned and self._uses_held_out_maps,
         }
-        entries["differences"] = changes
-        entries["offsets"] = {name: own for name, own in self._offsets.items() if any(own)}
-        entries["forecast_applies"] = self.tuned and self._uses_held_out_maps
-        return site_result(site, recorder, metrics + rows + expected, found_tables, **entries)
+        return site_result(site, recorder, metrics + rows + expected, by_name, **entries)

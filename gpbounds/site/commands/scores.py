@@ -38,8 +38,8 @@ class Positions(NamedTuple):
     @classmethod
     def of_moments(cls, runs: Array) -> "Positions":
         """From (runs, bursts, 5): x, y, xx, xy and yy."""
-        found = np.moveaxis(runs, 0, -1)
-        return cls.of_runs(found[:, :2], found[:, [[2, 3], [3, 4]]])
+        moments = np.moveaxis(runs, 0, -1)
+        return cls.of_runs(moments[:, :2], moments[:, [[2, 3], [3, 4]]])
 
 
 def burst_rows(source: str, metric: str, steps: Array, values: Array, root: bool) -> pd.DataFrame:
@@ -51,8 +51,10 @@ def burst_rows(source: str, metric: str, steps: Array, values: Array, root: bool
     return pd.DataFrame({"k": k, **row})
 
 
-def scores(name: str, found: Positions, truth: Array, accuracy: float) -> Iterator[pd.DataFrame]:
-    mean, cov = found
+def scores(
+    name: str, positions: Positions, truth: Array, accuracy: float
+) -> Iterator[pd.DataFrame]:
+    mean, cov = positions
     steps = np.flatnonzero(np.isfinite(truth).all(0))
     offsets = (mean - truth.T[:, :, None])[steps]
     if len(steps):
@@ -73,12 +75,15 @@ def scores(name: str, found: Positions, truth: Array, accuracy: float) -> Iterat
         warn_if_falsely_certain(f"{name}: its covariance", offsets[..., 0], cov[..., 0])
 
 
-def estimate_table(survey: Survey, name: str, found: Positions) -> pd.DataFrame:
+def estimate_table(survey: Survey, name: str, positions: Positions) -> pd.DataFrame:
     walks, origin = survey.test, survey.origin
     truth = np.hstack([walk.positions for walk in walks]) + origin
-    position, variances = found.mean[..., 0].T + origin, np.einsum("kaa->ak", found.cov[..., 0])
+    position, variances = (
+        positions.mean[..., 0].T + origin,
+        np.einsum("kaa->ak", positions.cov[..., 0]),
+    )
     columns = {
-        "k": np.arange(len(found.mean)) + 1,
+        "k": np.arange(len(positions.mean)) + 1,
         "source": name,
         "walk": np.repeat(np.arange(len(walks)) + 1, [len(walk.times) for walk in walks]),
         "time": np.concatenate([walk.start + walk.times for walk in walks]),

@@ -14,6 +14,7 @@ LIMITS = {
     ("pcrb_correlated", "approximation"): "pcrb_correlated",
     ("one_fix", "median_bound"): "the median bound for one fix",
 }
+LABELS = {"knn": "knn, 5 nearest neighbours", "plain": "plain, the textbook tracker"}
 MOST_WALKS, MOST_NODES = 20, 40
 
 
@@ -33,7 +34,8 @@ def _expected(result: Result, metric: str) -> str:
 
 
 def _grounds(result: Result) -> Iterator[str]:
-    if not (record := result.record["forecast"]):
+    record = result.record["forecast"]
+    if not record:
         return
     if "lack" in record:
         yield f"  No forecast: {record['lack']}."
@@ -56,9 +58,7 @@ def _errors_table(result: Result) -> list[list[str]]:
         table.append([name, *(_expected(result, m) for m in (*FIGURES, "share_within"))])
     for source in (s for s, metric in whole if metric == "rmse" and s != "forecast"):
         cells = (rounded(whole[source, metric][0], 3) for metric in FIGURES)
-        name = {"knn": "knn, 5 nearest neighbours", "plain": "plain, the textbook tracker"}.get(
-            source, source
-        )
+        name = LABELS.get(source, source)
         table.append([name, *cells, f"{whole[source, 'share_within'][0]:.0%}"])
     return table
 
@@ -87,18 +87,23 @@ def _replay_lines(result: Result) -> Iterator[str]:
         share, seconds = fits["drift"]["share"], fits["drift"]["time"]
         yield f"  radio errors: {share:.0%} of their variance drifts over {seconds:.2g} s"
     if chosen := fits.get("held_out"):
-        motion = f", sigma_w {chosen['sigma_w']:.3g}, pull {chosen['pull']:g}" * bool(
-            tracking and sigma
-        )
+        motion = ""
+        if tracking and sigma:
+            motion = f", sigma_w {chosen['sigma_w']:.3g}, pull {chosen['pull']:g}"
         name = "pf" if tracking else "fix"
         yield f"  {name} does best with widening {chosen['widening']:g}{motion}"
         if share := chosen["plain_share"]:
             other = "plain" if tracking else "knn"
             yield f"  {share:.0%} of each estimate is that of {other}, as held-out data choose"
     for file, (level, length) in list(result.record["offsets"].items())[:MOST_WALKS]:
-        sizes = [f"{level:+.1f} dB"] * bool(level) + [f"{length:+.2g} m"] * bool(length)
+        sizes = []
+        if level:
+            sizes.append(f"{level:+.1f} dB")
+        if length:
+            sizes.append(f"{length:+.2g} m")
         yield f"  device offset in {file}: {' and '.join(sizes)}, which is taken off its readings"
-    if len(table := _errors_table(result)) > 1:
+    table = _errors_table(result)
+    if len(table) > 1:
         yield from ["", *aligned(table)]
     yield from ["", *_grounds(result)]
     if tracking and ("forecast", "rmse") in whole and not result.record["forecast_applies"]:
@@ -122,7 +127,8 @@ def _map_lines(result: Result) -> Iterator[str]:
     cells, accuracy = result.tables["map"], result.record["accuracy"]
     if "forecast" in cells:
         yield from ["", *aligned(_errors_table(result))]
-    yield from ["", *_grounds(result)] if result.record["forecast"] else ()
+    if result.record["forecast"]:
+        yield from ["", *_grounds(result)]
     within = f"within {accuracy:g} m"
     table = [
         [
@@ -149,7 +155,9 @@ def _place_lines(result: Result) -> Iterator[str]:
     shown, whole = nodes if len(nodes) <= MOST_NODES else rarer[-MOST_NODES:], _whole(result)
     table = [[n.id, f"{n.x:.2f}", f"{n.y:.2f}", n.status] for n in shown.itertuples()]
     yield from ["", *aligned([["node", "x", "y", "status"], *table])]
-    yield from [f"  nodes.csv has all {len(nodes)}."] * (len(shown) < len(nodes)) + [""]
+    if len(shown) < len(nodes):
+        yield f"  nodes.csv has all {len(nodes)}."
+    yield ""
     if ("after", "rmse") in whole:
         names = {"before": "with all nodes", "after": "with those kept"}
         rows = [

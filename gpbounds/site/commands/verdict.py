@@ -15,6 +15,12 @@ NEES = (1.0, 3.0)  # for two axes, where 2 is right
 FEWEST_READINGS = 100
 
 
+def _word_for(value: float, limits: tuple[float, float], low: str, right: str, high: str) -> str:
+    if value < limits[0]:
+        return low
+    return high if value > limits[1] else right
+
+
 def verdict(
     readings: int,
     variance: float,
@@ -44,18 +50,18 @@ def verdict(
         first = "The model is cautious: real readings scatter less, so a filter may beat the bound."
     else:
         first = "The model can be believed: its residuals have the right size."
-    size = "too large" if wide else "too small" if narrow else "about right"
+    size = _word_for(variance, VARIANCE, "too small", "about right", "too large")
     lines = [
         first,
         f"The standardised residuals have variance {variance:.2f}: {size} (1 is right).",
         f"Their autocorrelation at one burst is {lag_one:.2f} (the bound assumes 0).",
     ]
     for name, value in nees.items():
-        trust = "overconfident" if value > NEES[1] else "cautious" if value < NEES[0] else "honest"
+        trust = _word_for(value, NEES, "cautious", "honest", "overconfident")
         lines.append(f"{name} has a position NEES of {value:.1f}: {trust} (2 is right).")
-    return (
-        lines + ["The bound is not strict for a recorded walk, and an error is below it."] * beaten
-    )
+    if beaten:
+        lines.append("The bound is not strict for a recorded walk, and an error is below it.")
+    return lines
 
 
 def checks(
@@ -64,7 +70,8 @@ def checks(
     """The rows of the metrics on the test residuals, and the verdict."""
     residuals = [standardised(site, walk) for walk in site.survey.test]
     z = np.hstack(residuals)
-    if not (count := int(np.isfinite(z).sum())):
+    count = int(np.isfinite(z).sum())
+    if not count:
         return [], ["The model is not checked, as the test walks have no positions."]
     (values, pairs), variance = correlation(residuals), float(np.nanmean(z**2))
     errors, se = 1 / np.sqrt(pairs.clip(1)), float(np.nanstd(z**2) / np.sqrt(count))
@@ -76,7 +83,8 @@ def checks(
     nees = whole[whole.metric == "nees"].set_index("source").value.to_dict()
     least = whole.groupby("metric").value.min()
     beaten = bool(least["rmse"] < least.get("lower_bound", 0))
-    lines = verdict(count, variance, values[0] * tracking, errors[0], nees, beaten)
+    lag_one = values[0] if tracking else 0.0
+    lines = verdict(count, variance, lag_one, errors[0], nees, beaten)
     if not tracking:  # Without times, no burst follows another.
         return rows[:1], [line for line in lines if "autocorrelation" not in line]
     return rows, lines

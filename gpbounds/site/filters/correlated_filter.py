@@ -40,6 +40,10 @@ def drifting_filter(
             logs -= surprise**2 / (2 * total) + np.log(deviation[node])
             offsets[node] += (1 - white / total) * surprise
             variances[node] *= white / total
-        found = weights.step(cloud, logs, states, rng.uniform(runs, draws), settings.threshold)
-        estimates.mean[k], estimates.cov[k], cloud[:] = found.mean[0], found.cov[0], found.cloud
+        weighed = weights.step(cloud, logs, states, rng.uniform(runs, draws), settings.threshold)
+        estimates.mean[k], estimates.cov[k], cloud[:] = (
+            weighed.mean[0],
+            weighed.cov[0],
+            weighed.cloud,
+        )
     return estimates

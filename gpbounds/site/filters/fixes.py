@@ -24,14 +24,14 @@ def _places(positions: Array, side: float) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Ground:
+class FixGrid:
     """Where the device may be: evenly anywhere near a surveyed place."""
 
     cells: Array  # (2, cells)
     side: float
 
     @classmethod
-    def of(cls, survey: Survey) -> "Ground":
+    def of(cls, survey: Survey) -> "FixGrid":
         places = _places(survey.positions, 0.25)[0]
         extent = np.ptp(places, axis=1)
         reach = float(np.clip(spacing(places), extent.max() / 50, extent.max() / 2))
@@ -46,12 +46,14 @@ class Ground:
 
 def _moments(logs: Array, places: Array) -> Array:
     weights = np.exp((logs - logs.max()).clip(-60)).astype(float)
-    x, y = mean = places @ (weights := weights / weights.sum())
-    cov = (offsets := places - mean[:, None]) * weights @ offsets.T
+    weights /= weights.sum()
+    x, y = mean = places @ weights
+    offsets = places - mean[:, None]
+    cov = offsets * weights @ offsets.T
     return np.array([x, y, cov[0, 0], cov[0, 1], cov[1, 1]])
 
 
-def fixes(maps: Maps, ground: Ground, walk: Walk, widenings: Sequence[float]) -> Array:
+def fixes(maps: Maps, ground: FixGrid, walk: Walk, widenings: Sequence[float]) -> Array:
     """(widenings, bursts, 5): the posterior's mean, and xx, xy and yy of its covariance."""
     firsts, rows, values, _ = heard_in(walk, maps.known)
     out, cells = np.empty((len(widenings), len(walk.times), 5)), ground.cells
@@ -62,11 +64,11 @@ def fixes(maps: Maps, ground: Ground, walk: Walk, widenings: Sequence[float]) ->
 
     for burst in range(len(walk.times)):
         logs = logs_at(cells, burst)
-        for found, widening in zip(out[:, burst], widenings, strict=True):
-            found[:] = _moments(logs / widening, cells)
-            if found[2] + found[4] < (ground.side / 2) ** 2:  # It is sharper than the grid.
-                closer = found[:2, None] + ground.side * CLOSER
-                found[:] = _moments(logs_at(closer, burst) / widening, closer)
+        for moments, widening in zip(out[:, burst], widenings, strict=True):
+            moments[:] = _moments(logs / widening, cells)
+            if moments[2] + moments[4] < (ground.side / 2) ** 2:  # It is sharper than the grid.
+                closer = moments[:2, None] + ground.side * CLOSER
+                moments[:] = _moments(logs_at(closer, burst) / widening, closer)
     return out
 
 
@@ -85,8 +87,12 @@ def nearest_neighbours(survey: Survey, readings: Array, fitted: Array | None = N
     counts = np.array([np.bincount(which, row) for row in known])
     sums = np.array([np.bincount(which, row) for row in np.nan_to_num(own)])
     prints = np.where(counts > 0, sums / counts.clip(1), unheard) - unheard
-    asked, count, found = np.nan_to_num(readings - unheard).T, min(NEIGHBOURS, places.shape[1]), []
+    asked, count, estimates = (
+        np.nan_to_num(readings - unheard).T,
+        min(NEIGHBOURS, places.shape[1]),
+        [],
+    )
     for part in np.array_split(asked, 1 + asked.shape[0] * places.shape[1] // 2**22):
         gaps = (prints**2).sum(0) - 2 * part @ prints
-        found.append(places[:, np.argpartition(gaps, count - 1)[:, :count]].mean(2).T)
-    return np.concatenate(found)
+        estimates.append(places[:, np.argpartition(gaps, count - 1)[:, :count]].mean(2).T)
+    return np.concatenate(estimates)

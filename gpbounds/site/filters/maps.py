@@ -30,7 +30,7 @@ class Smoothing(NamedTuple):
     strength: float  # the GP's variance over that of the noise; zero leaves the trend alone
 
 
-class Errors(NamedTuple):
+class StudentErrors(NamedTuple):
     """Student's t, of errors that the map has standardised.
 
     Real ones are skewed. But a narrow side makes a filter brittle, and did worse on held-out walks.
@@ -42,11 +42,11 @@ class Errors(NamedTuple):
     dof: float
 
 
-NORMAL = Errors(0, 0, 1, 30)
+NORMAL = StudentErrors(0, 0, 1, 30)
 
 
 class Maps(NamedTuple):
-    """As `compiled.site_filter` reads them."""
+    """The maps of all nodes, in the layout that `compiled.site_filter` reads."""
 
     nodes: Array
     starts: Array  # of each row's grid
@@ -65,7 +65,7 @@ class Bins(NamedTuple):
 
     @property
     def noise(self) -> Array:
-        """For all the rows."""
+        """One noise for each bin that stands for all the rows: the harmonic mean of theirs."""
         return 1 / (1 / self.noises).mean(1)
 
 
@@ -90,7 +90,8 @@ def binned(heard: Heard, trends: Trends, length: float) -> Bins:
     side = length / FINE
     while True:
         _, cells = np.unique(np.floor(heard.positions.T / side) @ [1, 1j], return_inverse=True)
-        if (count := cells.max() + 1) <= MOST_BINS:
+        count = cells.max() + 1
+        if count <= MOST_BINS:
             break
         side *= max(1.1, np.sqrt(count / MOST_BINS))
     rows, columns = np.unique(heard.rows, return_inverse=True)
@@ -114,7 +115,7 @@ def correlations(left: Array, right: Array, length: float) -> Array:
 
 
 def _lattice(low: Array, size: Array, step: float) -> tuple[Array, list[float]]:
-    """Its points (points, 2), and its columns in a node's row."""
+    """The points (points, 2) of a grid, and the columns LEFT to UP that describe it."""
     across, up = np.ceil(size / step).astype(int) + 1
     points = low + step * np.stack(np.meshgrid(np.arange(across), np.arange(up)), -1).reshape(-1, 2)
     return points, [*low, 1 / step, across, up]
@@ -125,7 +126,8 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
     (length, strength), centres = smoothing, bins.centres
     low, size = centres.min(0) - REACH * length, np.ptp(centres, axis=0) + 2 * REACH * length
     points, box = _lattice(low, size, max(length / FINE / 2, np.sqrt(size.prod() / most)))
-    near = np.flatnonzero(np.isfinite(KDTree(centres).query(points, 1, 0, 2, REACH * length)[0]))
+    gaps, _ = KDTree(centres).query(points, distance_upper_bound=REACH * length)
+    near = np.flatnonzero(np.isfinite(gaps))
     gram = correlations(centres, centres, length)
     weights = [
         Posterior(gram, noise / strength).weights(means)
@@ -142,7 +144,7 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
 
 
 def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> Maps:
-    """`smoothings` are for signal strengths and for ranges. The errors are left normal."""
+    """Fit maps with normal errors. `smoothings` are for signal strengths and for ranges."""
     count, ranging = len(trends.known), trends.nodes.ranging
     nodes, starts = np.zeros((count, layout.COLUMNS), np.float32), np.zeros(count, np.int64)
     columns = trends.heights, trends.levels, trends.slopes, ranging, 1 / trends.spreads
@@ -150,8 +152,10 @@ def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> M
     nodes[:, layout.GROWTH :] = *NORMAL, 0, 0, 0, 2, 2
     grids, used = [np.tile(np.array([0, 1], np.float32), (4, 1))], 4
     for kind, smoothing in enumerate(smoothings):
+        if not smoothing.strength:
+            continue
         own = heard.only((trends.known & (ranging == kind))[heard.rows])
-        for group in groups(own) if smoothing.strength else ():
+        for group in groups(own):
             bins = binned(group, trends, smoothing.length)
             box, values = _grids(bins, smoothing, min(MOST_GRID, MOST_VALUES // count))
             values[..., 0] *= trends.spreads[bins.rows, None]
@@ -175,14 +179,14 @@ def with_ground(maps: Maps, walked: Array, width: float) -> Maps:
     return Maps(nodes, np.append(maps.starts, len(maps.grids)), grids, maps.known)
 
 
-def with_errors(maps: Maps, errors: Sequence[Errors]) -> Maps:
+def with_errors(maps: Maps, errors: Sequence[StudentErrors]) -> Maps:
     nodes = maps.nodes.copy()
     nodes[:, layout.GROWTH : layout.LEFT] = np.array(errors)[nodes[:, layout.RANGING].astype(int)]
     return maps._replace(nodes=nodes)
 
 
 def residuals(maps: Maps, heard: Heard) -> Array:
-    """Standardised, and less the errors' centre."""
+    """The readings' errors under the maps: standardised, and less the errors' centre."""
     out = np.empty(len(heard.rows))
     for row, own in heard.by_row():
         x, y = heard.positions[:, own].astype(np.float32, order="C")

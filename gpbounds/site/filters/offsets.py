@@ -53,7 +53,7 @@ class Offsets:
 
     def _profile(self, walks: Sequence[Walk], kind: Array, offsets: Array) -> Array:
         """The log likelihood (bursts, offsets) of some of the bursts, from the rows of one kind."""
-        every, found = 1 + sum(len(walk.times) for walk in walks) // MOST_BURSTS, []
+        every, profiles = 1 + sum(len(walk.times) for walk in walks) // MOST_BURSTS, []
         (places, audible), maps = self._places, self.maps
         for walk in walks:
             firsts, rows, values, _ = heard_in(
@@ -61,49 +61,53 @@ class Offsets:
             )
             for own in (slice(a, b) for a, b in pairwise(firsts) if a < b):
                 prior = audible[rows[own]].sum(0)
-                x, y = places[:, likely := prior > prior.max() - UNLIKELY].copy()
+                likely = prior > prior.max() - UNLIKELY
+                x, y = places[:, likely].copy()
                 logs = [
                     log_likelihood(*maps[:3], rows[own], values[own] - o, x, y) for o in offsets
                 ]
-                found.append(logsumexp(logs + prior[likely], axis=1))
-        return np.reshape(found, (-1, len(offsets)))
+                profiles.append(logsumexp(logs + prior[likely], axis=1))
+        return np.reshape(profiles, (-1, len(offsets)))
 
     def _offset(self, walks: Sequence[Walk], ranging: bool) -> float | None:
-        """Zero unless it is clear, and None from too few bursts."""
+        """The likeliest offset if it is clear, and else zero. None from too few bursts."""
         kind = self.survey.nodes.ranging == ranging
         spread = float(np.median(1 / self.maps.nodes[:-1][kind, PRECISION]))
-        widest, least = (
-            (WIDEST_SPREADS * spread, LEAST_SPREADS * spread) if ranging else (WIDEST_DB, LEAST_DB)
-        )
+        if ranging:
+            widest, least = WIDEST_SPREADS * spread, LEAST_SPREADS * spread
+        else:
+            widest, least = WIDEST_DB, LEAST_DB
         offsets = np.linspace(-widest, widest, TRIED)
-        if len(logs := self._profile(walks, kind, offsets)) < FEWEST_BURSTS:
+        logs = self._profile(walks, kind, offsets)
+        if len(logs) < FEWEST_BURSTS:
             return None
-        best = int(np.clip((means := logs.mean(0)).argmax(), 1, TRIED - 2))
+        means = logs.mean(0)
+        best = int(np.clip(means.argmax(), 1, TRIED - 2))
         gains, (before, peak, after) = (
             logs[:, best] - logs[:, TRIED // 2],
             means[best - 1 : best + 2],
         )
         shift = np.clip((before - after) / (2 * min(before - 2 * peak + after, -1e-9)), -1, 1)
-        found = float(offsets[best] + (offsets[1] - offsets[0]) * shift)
+        offset = float(offsets[best] + (offsets[1] - offsets[0]) * shift)
         clear = gains.mean() > max(LEAST_GAIN, 4 * gains.std() / np.sqrt(len(gains)))
-        return found if clear and abs(found) > least else 0.0
+        return offset if clear and abs(offset) > least else 0.0
 
     def of_tests(self) -> dict[str, list[float]]:
         """For each test file or device: of its signal strengths, and of its ranges."""
         walks, ranging = self.survey.test, self.survey.nodes.ranging
-        found = {walk.name: [0.0, 0.0] for walk in walks}
+        offsets = {walk.name: [0.0, 0.0] for walk in walks}
         for kind in np.unique(ranging).tolist():
             common = self._offset(walks, kind) or 0.0
-            for name, own in found.items():
+            for name, own in offsets.items():
                 some = [walk for walk in walks if walk.name == name]
-                alone = self._offset(some, kind) if 1 < len(found) <= MOST_FILES else None
+                alone = self._offset(some, kind) if 1 < len(offsets) <= MOST_FILES else None
                 own[kind] = common if alone is None else alone
             # What it finds in the survey's own device shows how far it can be trusted.
-            if any(own[kind] for own in found.values()):
+            if any(own[kind] for own in offsets.values()):
                 false = abs(self._offset(self.survey.train, kind) or 0.0)
-                for own in found.values():
+                for own in offsets.values():
                     own[kind] = own[kind] if abs(own[kind]) > CLEARER * false else 0.0
-        return found
+        return offsets
 
 
 def without_offsets(walk: Walk, offsets: Sequence[float], ranging: Array) -> Walk:

@@ -25,7 +25,7 @@ SMOOTHING = 2.0  # seconds, for the readings and again for the positions
 
 
 def _smoothed(values: Array, times: Array) -> Array:
-    """Exponentially, along the first axis and from the past alone. NaN is no value."""
+    """Smooth exponentially along the first axis, from the past alone. NaN is no value."""
     out, total, mass = np.empty_like(values), np.zeros(values.shape[1]), np.zeros(values.shape[1])
     for k, memory in enumerate(np.exp(-np.diff(times, prepend=times[0]) / SMOOTHING)):
         total, mass = (
@@ -51,7 +51,8 @@ class RangeLines:
             d, y = trends.distances(heard.rows[own], heard.positions[:, own]), heard.values[own]
             offset, scale = trends.levels[row], trends.slopes[row]
             for _ in range(3):
-                kept = np.abs(errors := y - offset - scale * d) <= GATE * spread_of(errors)
+                errors = y - offset - scale * d
+                kept = np.abs(errors) <= GATE * spread_of(errors)
                 # Over too short a span of distances, the scale of all the nodes is kept.
                 if d[kept].std() > 3 * errors[kept].std():
                     scale = np.polyfit(d[kept], y[kept], 1)[0]
@@ -62,8 +63,11 @@ class RangeLines:
         return cls(np.array(rows, int), places, np.reshape(lines, (-1, 3)).T)
 
     def tracked(self, walk: Walk, prior: Gaussian, sigma_w: float) -> Array:
-        """By the EKF at constant velocity, with a gate. (bursts, 6): as `Tracker` gives it, and
-        whether it holds the track, which a gate can keep it from ever finding again."""
+        """Track a walk by the EKF at constant velocity, with a gate.
+
+        Returns (bursts, 6): the five columns of `MapTracker`, and whether it holds the track,
+        which a gate can keep it from ever finding again.
+        """
         seconds, (east, north, up), (offsets, scales, noises) = (
             np.diff(walk.times, prepend=walk.times[0]),
             self.places,
@@ -99,12 +103,11 @@ class RangeLines:
         )
         data = Observations(prior.mean[:, None], walk.readings[self.rows].T[..., None].copy())
         with faults.handled_by(None):
-            found = KalmanPass.extended(prepared(model, len(seconds), True), len(seconds), GATE)(
-                data
-            )
-        mean, cov = found.mean[1:, ::2, 0], found.cov[1:, ::2, ::2, 0]
-        assert found.innovations
-        sizes = np.abs(found.innovations.values / found.innovations.deviations)[..., 0]
+            model = prepared(model, len(seconds), True)
+            estimates = KalmanPass.extended(model, len(seconds), GATE)(data)
+        mean, cov = estimates.mean[1:, ::2, 0], estimates.cov[1:, ::2, ::2, 0]
+        assert estimates.innovations
+        sizes = np.abs(estimates.innovations.values / estimates.innovations.deviations)[..., 0]
         gated = _smoothed(np.where(np.isnan(sizes), np.nan, sizes > GATE), walk.times)
         shares = np.nansum(gated, 1) / np.isfinite(gated).sum(1).clip(1)
         return np.column_stack([mean, cov[:, [0, 0, 1], [0, 1, 1]], shares < LOST])
@@ -113,17 +116,22 @@ class RangeLines:
 def by_neighbours(
     survey: Survey, walks: Sequence[Walk], fitted: Array | None, smooth: bool
 ) -> Array:
-    """Likewise, but without a covariance. `fitted` are the training bursts that it may use."""
+    """Locate bursts by nearest neighbours, as (bursts, 6) like `RangeLines.tracked`.
+
+    The covariance is NaN. `fitted` are the training bursts that it may use.
+    """
     readings = [_smoothed(w.readings.T, w.times).T if smooth else w.readings for w in walks]
-    found = nearest_neighbours(survey, np.hstack(readings), fitted)
+    positions = nearest_neighbours(survey, np.hstack(readings), fitted)
     if smooth:
-        parts = np.split(found, np.cumsum([len(walk.times) for walk in walks])[:-1])
-        found = np.concatenate([_smoothed(p, w.times) for p, w in zip(parts, walks, strict=True)])
-    return np.column_stack([found, np.tile([np.nan] * 3 + [1], (len(found), 1))])
+        parts = np.split(positions, np.cumsum([len(walk.times) for walk in walks])[:-1])
+        positions = np.concatenate(
+            [_smoothed(p, w.times) for p, w in zip(parts, walks, strict=True)]
+        )
+    return np.column_stack([positions, np.tile([np.nan] * 3 + [1], (len(positions), 1))])
 
 
 def blended(rich: Array, plain: Array, share: float) -> Array:
-    """With that share of the plain method wherever it holds the track, and has a value.
+    """Mix that share of the plain method in, wherever it holds the track and has a value.
 
     `rich` is (..., bursts, 5), or has the positions alone.
     """

@@ -20,7 +20,7 @@ from gpbounds.survey.records import Walk
 OPENING_BURSTS, TEMPERING = 3, 6
 
 
-class Stepwise:
+class StepwiseTransition:
     """Another transition at each step, with what filters need of one."""
 
     angles: tuple[int, ...] = ()
@@ -62,12 +62,12 @@ class Schedule:
 
     @cached_property
     def seconds(self) -> Array:
-        """Since the step before."""
+        """The time from the step before to each step."""
         return np.diff(self.times, prepend=self.times[0])
 
     @cached_property
     def readings(self) -> Array:
-        """(steps, nodes)."""
+        """The readings (steps, nodes), with NaN at the steps that fill a gap."""
         y = np.full((len(self.times), len(self.walk.readings)), np.nan)
         y[self.bursts] = self.walk.readings.T
         return y
@@ -108,5 +108,5 @@ class Schedule:
                 return Additive(np.eye(size), Gaussian(cov=np.zeros(size)))
             return self.site.transition
 
-        transition = cast(Any, Stepwise(at, size))
+        transition = cast(Any, StepwiseTransition(at, size))
         return replace(self.site.model, prior=self.prior, transition=transition, track=None)

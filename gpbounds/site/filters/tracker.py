@@ -22,7 +22,7 @@ MOST_SLOTS = 48  # nodes whose offsets are kept at one time
 NORMALS = 2**16
 
 
-class Tuning(NamedTuple):
+class TrackerTuning(NamedTuple):
     sigma_w: float
     widening: float  # divides the log likelihood, as widening a normal's variance would
     pull: float  # towards the ground that was walked on: the prior's weight for each second
@@ -37,11 +37,11 @@ def heard_in(walk: Walk, used: Array) -> tuple[Array, Array, Array, Array]:
 
 
 @dataclass(frozen=True)
-class Tracker:
+class MapTracker:
     maps: Maps
     drift: Drift
     settings: ParticleFilter
-    tuning: Tuning
+    tuning: TrackerTuning
 
     def __call__(
         self,
@@ -62,7 +62,12 @@ class Tracker:
         normals = rng.normal(1, 1, NORMALS + 8 * count, np.float32).ravel()
         uniforms, out = rng.uniform(1, 5 * bursts).reshape(bursts, 5), np.empty((bursts, 5))
         times = np.ascontiguousarray(walk.times)
-        seconds = np.diff(times, prepend=times[0]) * (move is None)
+        if move:  # The kernel then only weighs, a burst at a time.
+            seconds = np.zeros(bursts)
+            stretches = [(k, k + 1) for k in range(bursts)]
+        else:
+            seconds = np.diff(times, prepend=times[0])
+            stretches = [(0, bursts)]
         numbers = (
             *self.tuning,
             *self.drift[:2],
@@ -70,7 +75,7 @@ class Tracker:
             settings.resampling != "systematic",
         )
         options: Any = tuple(map(float, numbers))
-        for first, last in [(k, k + 1) for k in range(bursts)] if move else [(0, bursts)]:
+        for first, last in stretches:
             if move:
                 cloud[:2] = move(cloud[:2], first)
             part = slice(first, last)

@@ -21,8 +21,10 @@ def is_large(survey: Survey) -> bool:
 
 
 def _misfit(squares: Array, rss: Array) -> Array:
-    """Of the log-distance model for a node at each of some places. The prior on its decay keeps a
-    distant, steep fit from explaining everything."""
+    """The misfit of the log-distance model, for a node at each of some places.
+
+    The prior on its decay keeps a distant, steep fit from explaining everything.
+    """
     logs = np.log10(squares + HEIGHT**2) / 2
     logs, rss = logs - logs.mean(1, keepdims=True), rss - rss.mean()
     stiffness = rss.var() / DECAY_SPREAD**2 / min(INDEPENDENT, len(rss)) + 1e-12
@@ -42,27 +44,33 @@ def _range_misfit(squares: Array, ranges: Array) -> Array:
 def _locate(positions: Array, values: Array, ranging: bool, walked: Array | None) -> Array:
     around = positions if walked is None else walked
     best, reach = (around.min(1) + around.max(1)) / 2, 0.75 * np.ptp(around, axis=1).max()
-    reach += max(0, np.quantile(values, 0.1)) if ranging else NEAR * (walked is None)
+    if len(values) <= 2:
+        return best
+    if ranging:
+        reach += max(0, np.quantile(values, 0.1))
+    elif walked is None:
+        reach += NEAR
     offsets = np.stack(np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2)).reshape(2, -1)
     zooms = 4.0 ** -np.arange(4) if ranging else (1, 1 / 12)
-    for zoom in zooms if len(values) > 2 else ():
+    misfit = _range_misfit if ranging else _misfit
+    for zoom in zooms:
         places = best[:, None] + zoom * reach * offsets
         squares = ((places[:, :, None] - positions[:, None]) ** 2).sum(0)
-        best = places[:, (_range_misfit if ranging else _misfit)(squares, values).argmin()]
+        best = places[:, misfit(squares, values).argmin()]
     return best
 
 
 def located(nodes: Nodes, heard: Heard, large: bool, most: int = MOST_READINGS) -> Nodes:
-    """By its ranges, if a node has both kinds of reading."""
+    """The nodes at their estimated positions. A node with both kinds of reading goes by ranges."""
     if not nodes.estimated:
         return nodes
     first, owners, ranging = heard.positions[:, :1], nodes.owners, nodes.ranging
-    local, found = snapped(heard.positions - first), np.zeros((2, len(owners)))
+    local, places = snapped(heard.positions - first), np.zeros((2, len(owners)))
     for row, own in heard.by_row():
         own = own[:: 1 + len(own) // (min(most, 300) if ranging[row] else most)]
         given = local[:, own], heard.values[own], bool(ranging[row])
-        found[:, owners[row]] = _locate(*given, None if large else local)
-    return replace(nodes, positions=first + snapped(found[:, owners]))
+        places[:, owners[row]] = _locate(*given, None if large else local)
+    return replace(nodes, positions=first + snapped(places[:, owners]))
 
 
 def with_located_nodes(survey: Survey) -> Survey:

@@ -20,7 +20,7 @@ NORMAL = 1e-3  # the level at which errors are found not to be normal
 
 
 def range_samples(heard: Heard, trends: Trends) -> list[Samples]:
-    found, heard = [], heard.only(trends.nodes.ranging[heard.rows])
+    samples, heard = [], heard.only(trends.nodes.ranging[heard.rows])
     for row, own in heard.by_row():
         mean, positions, most = (
             trends.mean(row),
@@ -28,12 +28,14 @@ def range_samples(heard: Heard, trends: Trends) -> list[Samples]:
             TRIMMED * trends.spreads[row],
         )
         line = mean(positions)
-        found.append(Samples(positions, line + (heard.values[own] - line).clip(-most, most), mean))
-    return found
+        samples.append(
+            Samples(positions, line + (heard.values[own] - line).clip(-most, most), mean)
+        )
+    return samples
 
 
 def _shape(maps: GPConditional, heard: Heard) -> GaussianMixture:
-    """Of the ranges' standardised errors."""
+    """The distribution of the ranges' standardised errors."""
     errors = np.empty(len(heard.rows))
     for row, own in heard.by_row():
         mean, variance, _, _ = maps.gps[row].predict(heard.positions[:, own])
@@ -44,9 +46,8 @@ def _shape(maps: GPConditional, heard: Heard) -> GaussianMixture:
 
         # Clusters that normal errors do not need would be narrow by chance, and too informative.
         plain = len(errors) < 2 * ENOUGH or normaltest(errors).pvalue > NORMAL
-        return fit_mixture(
-            errors, 1 if plain else min(len(errors) // ENOUGH, CLUSTERS), 0
-        )._asdict()
+        clusters = 1 if plain else min(len(errors) // ENOUGH, CLUSTERS)
+        return fit_mixture(errors, clusters, 0)._asdict()
 
     return GaussianMixture(**cached("shape", errors.round(9), compute))
 

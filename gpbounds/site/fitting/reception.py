@@ -11,7 +11,7 @@ MOST_PAIRS = 2_000_000  # of a node and a burst
 
 
 def _strengths(site: Site, positions: Array, levels: Array | None) -> Array:
-    """In dB. Where a map does not tell them, as for ranges, they are those of free space."""
+    """Signal strengths in dB. Where no map tells them, as for ranges, those of free space."""
     nodes, large = site.survey.nodes, is_large(site.survey)
     squares = ((positions[:, None] - nodes.positions[:, :, None]) ** 2).sum(0)
     if large or nodes.ranging.all():
@@ -21,7 +21,7 @@ def _strengths(site: Site, positions: Array, levels: Array | None) -> Array:
 
 
 def reception(site: Site, positions: Array, levels: Array | None = None) -> Array:
-    """(nodes, points), where the mean readings are `levels`, if those are at hand.
+    """The chance (nodes, points) to hear each node. `levels` are the mean readings, if at hand.
 
     It is logistic in the signal's strength, with one slope for all nodes and an offset for each.
     """

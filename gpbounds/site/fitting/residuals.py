@@ -27,7 +27,7 @@ class Correlation(NamedTuple):
 
 
 def standardised(site: Site, walk: Walk) -> Array:
-    """(nodes, bursts); NaN where a node was not heard or the position is unknown."""
+    """The standardised residuals (nodes, bursts); NaN without a reading or a position."""
     known, out = np.isfinite(walk.positions).all(0), np.full(walk.readings.shape, np.nan)
     if known.any():
         x, y = site.states_at(walk.positions[:, known]), walk.readings[:, None, known]
@@ -40,7 +40,7 @@ def standardised(site: Site, walk: Walk) -> Array:
 
 
 def correlation(residuals: Sequence[Array]) -> Correlation:
-    """Within each node and walk, and about zero: a steady offset is a correlated error too."""
+    """The autocorrelation within each node and walk. It is about zero, so an offset counts too."""
     sums, pairs = np.zeros(LAGS + 1), np.zeros(LAGS + 1)
     for z in residuals:
         z = z[np.isfinite(z).any(1)]
@@ -54,9 +54,9 @@ def correlation(residuals: Sequence[Array]) -> Correlation:
 
 def fit_drift(residuals: Sequence[Array], period: float) -> Drift:
     """The share and the time constant that match their autocorrelation."""
-    found, times = correlation(residuals), period * np.geomspace(0.5, 200, 100)
+    measured, times = correlation(residuals), period * np.geomspace(0.5, 200, 100)
     shapes = np.exp(-period * np.arange(1, LAGS + 1) / times[:, None])
-    overlap, size = shapes @ (found.pairs * found.values), shapes**2 @ found.pairs + 1e-12
+    overlap, size = shapes @ (measured.pairs * measured.values), shapes**2 @ measured.pairs + 1e-12
     shares = (overlap / size).clip(0, 0.9)
     best = (shares**2 * size - 2 * shares * overlap).argmin()
     return Drift(float(shares[best]), float(times[best]))

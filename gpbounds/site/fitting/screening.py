@@ -29,7 +29,7 @@ def with_usable_nodes(survey: Survey) -> Survey:
 
 
 def without_wild_ranges(survey: Survey) -> Survey:
-    """Those of several times the site's size are failures, and no blocked paths."""
+    """Drop ranges of several times the site's size, which are failures and no blocked paths."""
     if not survey.nodes.ranges:
         return survey
     ranging, nodes = survey.nodes.ranging[:, None], survey.nodes
@@ -46,7 +46,9 @@ def without_wild_ranges(survey: Survey) -> Survey:
         return replace(walk, readings=np.where(wild, np.nan, walk.readings))
 
     count = sum((ranging & (w.readings > limit)).sum() for w in (*survey.train, *survey.test))
-    notes = [*survey.notes, *[f"left out: {count:,} range(s) of over {limit:.0f} m"] * bool(count)]
+    notes = list(survey.notes)
+    if count:
+        notes.append(f"left out: {count:,} range(s) of over {limit:.0f} m")
     train, test = tuple(map(tamed, survey.train)), tuple(map(tamed, survey.test))
     return replace(survey, train=train, test=test, notes=notes)
 
@@ -56,7 +58,8 @@ def check_against_distances(survey: Survey) -> None:
     if nodes.estimated:
         return
     planar = np.linalg.norm(heard.positions - nodes.positions[:, heard.rows], axis=0)
-    if (ranges := nodes.ranging[heard.rows]).any():
+    ranges = nodes.ranging[heard.rows]
+    if ranges.any():
         for true in planar, np.hypot(planar, np.nan_to_num(rises(survey))[heard.rows]):
             if np.median(np.abs(heard.values - true)[ranges]) < 1e-3:
                 raise InputError(
@@ -66,9 +69,8 @@ def check_against_distances(survey: Survey) -> None:
     for row, own in heard.by_row():
         ranks = [np.argsort(np.argsort(values[own])) for values in (planar, heard.values)]
         wrong = np.asarray(np.corrcoef(ranks))[0, 1] * (-1 if nodes.ranging[row] else 1)
-        if np.ptp(planar[own]) > planar[own].min() / 2 and wrong > max(
-            CONTRARY, 3 / np.sqrt(len(own))
-        ):
+        varied = np.ptp(planar[own]) > planar[own].min() / 2
+        if varied and wrong > max(CONTRARY, 3 / np.sqrt(len(own))):
             contrary.append(nodes.ids[row])
     if contrary:
         warn(

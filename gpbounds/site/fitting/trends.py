@@ -99,7 +99,8 @@ def _range_line(heard: Heard, distances: Array, count: int) -> tuple[Array, floa
         offsets[row] = np.median(heard.values[own] - distances[own])
     for _ in range(15):
         errors = heard.values - offsets[rows] - scale * distances
-        weights = 1 / (1 + (errors / (2 * (spread := spread_of(errors)))) ** 2)
+        spread = spread_of(errors)
+        weights = 1 / (1 + (errors / (2 * spread)) ** 2)
         mass = np.bincount(rows, weights, count) + 1e-12
         d, y = (np.bincount(rows, weights * v, count) / mass for v in (distances, heard.values))
         across = distances - d[rows]
@@ -111,18 +112,18 @@ def _range_line(heard: Heard, distances: Array, count: int) -> tuple[Array, floa
 
 
 def fit_trends(heard: Heard, nodes: Nodes, rise: Array, floor: float) -> Trends:
-    """`floor` is the least height, for signal strengths."""
+    """Fit each node's trend. `floor` is the least height, for signal strengths."""
     count, ranging = len(nodes.ids), nodes.ranging
     heights = np.full(count, max(floor, HEIGHT)) if nodes.estimated else np.fmax(rise, floor)
     known = np.bincount(heard.rows, None, count) >= FEWEST_READINGS
     trends = Trends(nodes, heights, np.zeros(count), np.zeros(count), np.ones(count), known)
     heard = heard.only(known[heard.rows])
-    if len((ranges := heard.only(ranging[heard.rows])).rows):
+    ranges = heard.only(ranging[heard.rows])
+    if len(ranges.rows):
 
         def line(height: float, some: Heard) -> tuple[Array, float, float]:
-            heights[ranging] = np.where(np.isnan(rise), height, rise.clip(RANGE_HEIGHTS[0]))[
-                ranging
-            ]
+            assumed = np.where(np.isnan(rise), height, rise.clip(RANGE_HEIGHTS[0]))
+            heights[ranging] = assumed[ranging]
             return _range_line(some, trends.distances(some.rows, some.positions), count)
 
         tried = RANGE_HEIGHTS if np.isnan(rise[ranging]).any() else RANGE_HEIGHTS[:1]

@@ -13,7 +13,7 @@ from gpbounds.arrays import Array
 from gpbounds.experiment.threads import in_order
 from gpbounds.gp.regression import Posterior
 from gpbounds.site.filters import maps
-from gpbounds.site.filters.maps import NORMAL, Errors, Maps, Smoothing
+from gpbounds.site.filters.maps import NORMAL, Maps, Smoothing, StudentErrors
 from gpbounds.site.fitting.locating import is_large, located
 from gpbounds.site.fitting.residuals import Drift, fit_drift
 from gpbounds.site.fitting.trends import Heard, Trends, fit_trends, rises, spread_of
@@ -34,19 +34,22 @@ MOST_TRIED = 8  # folds, in choosing the smoothing
 
 class Calibration(NamedTuple):
     smoothings: list[Smoothing]  # for signal strengths, and for ranges
-    errors: list[Errors]
+    errors: list[StudentErrors]
     drift: Drift
 
 
 def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
     """(lengths, strengths): how badly each predicts the held readings, less that for the trend."""
-    found, parts = np.zeros((len(LENGTHS), len(STRENGTHS))), list(maps.groups(fitted))
+    table, parts = np.zeros((len(LENGTHS), len(STRENGTHS))), list(maps.groups(fitted))
     for group in parts[:: -1 - len(parts) // MOST_GROUPS]:
         own = held.only(np.isin(held.rows, group.rows))
         weight, own = len(own.rows) / min(max(len(own.rows), 1), MOST_HELD), own.thinned(MOST_HELD)
         rests = maps.standardised(own, trends)
-        for losses, length in zip(found, LENGTHS, strict=True) if len(rests) else ():
-            if (bins := maps.binned(group, trends, length)).side > length:
+        if not len(rests):
+            continue
+        for losses, length in zip(table, LENGTHS, strict=True):
+            bins = maps.binned(group, trends, length)
+            if bins.side > length:
                 losses += np.inf
                 continue
             gram = maps.correlations(bins.centres, bins.centres, length)
@@ -56,11 +59,11 @@ def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
                 weights = Posterior(gram, bins.noise / strength).weights(bins.means)
                 errors = rests - (cross @ weights.astype(np.float32))[at]
                 losses[i] += weight * np.log((4 + errors**2) / (4 + rests**2)).sum()
-    return found
+    return table
 
 
-def fit_errors(z: Array, distances: Array | None) -> Errors:
-    """By maximum likelihood. With `distances`, the deviation may grow with them."""
+def fit_errors(z: Array, distances: Array | None) -> StudentErrors:
+    """Fit Student's t by maximum likelihood. With `distances`, its width may grow with them."""
     from scipy.optimize import minimize  # slow to import
 
     if len(z) < FEWEST_ERRORS:
@@ -68,13 +71,14 @@ def fit_errors(z: Array, distances: Array | None) -> Errors:
     d = np.zeros_like(z) if distances is None else distances
     usual, unit = np.median(d) + 1e-9, spread_of(z - np.median(z))
 
-    def errors(p: Array) -> Errors:
+    def errors(p: Array) -> StudentErrors:
         scale = unit / (1 + p[0])
-        return Errors(p[0] / usual, p[1] * scale, scale * np.exp(p[2]), np.exp(p[3]))
+        return StudentErrors(p[0] / usual, p[1] * scale, scale * np.exp(p[2]), np.exp(p[3]))
 
     def cost(p: Array) -> float:
         growth, centre, width, dof = errors(p)
-        rest = (z / (wider := 1 + growth * d) - centre) / width
+        wider = 1 + growth * d
+        rest = (z / wider - centre) / width
         tails = (dof + 1) / 2 * np.log1p(rest**2 / dof) + np.log(wider)
         return float(tails.mean() + np.log(width * np.sqrt(dof)) + betaln(dof / 2, 0.5))
 
@@ -103,7 +107,7 @@ class HeldOut:
 
     @cached_property
     def key(self) -> str:
-        """Of all that the maps depend on."""
+        """A hash of all that the maps depend on."""
         survey, radio = self.site.survey, self.site.radio
         return fingerprint([survey.train, survey.nodes, radio.distance_floor, type(radio).__name__])
 
@@ -139,7 +143,8 @@ class HeldOut:
         length, strength = np.unravel_index(total.argmin(), total.shape)
         # A track gains from detail that hardly helps to predict a reading: so one step sharper.
         step = int(self.site.survey.timed)
-        return Smoothing(LENGTHS[length] / 2**step, SHARPER[strength + step] * (total.min() < 0))
+        beats_trend = total.min() < 0
+        return Smoothing(LENGTHS[length] / 2**step, SHARPER[strength + step] if beats_trend else 0)
 
     @cached_property
     def smoothings(self) -> list[Smoothing]:
@@ -169,9 +174,10 @@ class HeldOut:
         for ranging in False, True:
             own = np.flatnonzero(survey.nodes.ranging[heard.rows] == ranging)
             some = own[:: 1 + len(own) // MOST_ERRORS]
-            errors.append(found := fit_errors(z[some], d[some] if ranging else None))
-            rest = z[own] / (1 + found.growth * d[own]) - found.centre
-            rest = (rest / found.width).clip(-3, 3)
+            law = fit_errors(z[some], d[some] if ranging else None)
+            errors.append(law)
+            rest = z[own] / (1 + law.growth * d[own]) - law.centre
+            rest = (rest / law.width).clip(-3, 3)
             table[heard.rows[own], heard.bursts[own]] = rest - (rest.mean() if len(own) else 0)
         ends = np.cumsum([len(walk.times) for walk in survey.train])[:-1]
         drift = fit_drift(np.split(table, ends, axis=1), survey.period) if survey.timed else (0, 1)
@@ -179,9 +185,9 @@ class HeldOut:
 
     @cached_property
     def calibration(self) -> Calibration:
-        found = cached("errors", [self.key, self.smoothings], self._errors_and_drift)
-        errors = [Errors(*row) for row in found["errors"].tolist()]
-        return Calibration(self.smoothings, errors, Drift(*found["drift"].tolist()))
+        stored = cached("errors", [self.key, self.smoothings], self._errors_and_drift)
+        errors = [StudentErrors(*row) for row in stored["errors"].tolist()]
+        return Calibration(self.smoothings, errors, Drift(*stored["drift"].tolist()))
 
     @cached_property
     def _straying(self) -> float:
@@ -192,9 +198,12 @@ class HeldOut:
         return max(LEAST_STRAYING, float(np.median(np.concatenate(gaps or [[0]]))))
 
     def _finished(self, plain: Maps, fitted: Array | slice) -> Maps:
-        found, walked = maps.with_errors(plain, self.calibration.errors), self.site.survey.positions
+        tailed, walked = (
+            maps.with_errors(plain, self.calibration.errors),
+            self.site.survey.positions,
+        )
         return maps.with_ground(
-            found, walked[:, fitted] if walked[:, fitted].size else walked, self._straying
+            tailed, walked[:, fitted] if walked[:, fitted].size else walked, self._straying
         )
 
     @cached_property

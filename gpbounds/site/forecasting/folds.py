@@ -27,7 +27,7 @@ class Split(NamedTuple):
 
 
 def _dealt(sizes: list[int], count: int) -> list[list[int]]:
-    """Into `count` hands of about the same total, the largest first."""
+    """Deal parts of these sizes into `count` hands of about the same total, the largest first."""
     hands, totals = [list[int]() for _ in range(count)], np.zeros(count)
     for i in np.argsort(-np.array(sizes), kind="stable").tolist():
         hands[totals.argmin()].append(i)
@@ -50,9 +50,8 @@ def _by_walks(survey: Survey) -> Split:
         fitted, held, pieces = np.ones(total, bool), [], []
         for i, part in (parts[j] for j in hand):
             times, own = walks[i].times, np.arange(firsts[i], firsts[i + 1])
-            near = (times > times[part][0] - GUARD_SECONDS) & (
-                times < times[part][-1] + GUARD_SECONDS
-            )
+            start, end = times[part][0] - GUARD_SECONDS, times[part][-1] + GUARD_SECONDS
+            near = (start < times) & (times < end)
             near[max(0, part.start - guard) : part.stop + guard] = True
             fitted[own[near]] = False
             held.append(own[part])

@@ -33,13 +33,13 @@ def figures(accuracy: float) -> dict[str, Callable[[Array], Any]]:
 
 
 def with_error(figure: Callable[[Array], Any], errors: Array, folds: Array) -> tuple[float, float]:
-    """The jackknife over the folds, as the errors within one are not independent."""
+    """A figure and its standard error, by the jackknife over folds, as bursts are dependent."""
     others = np.array([figure(errors[folds != fold]) for fold in np.unique(folds)])
     return float(figure(errors)), float(others.std() * np.sqrt(len(others) - 1))
 
 
 def half_width(se: float, folds: int, transfer: float) -> float:
-    """Of the interval, from the standard error within the survey and the margin beyond it."""
+    """Half the interval, from the standard error within the survey and the margin beyond it."""
     return float(np.hypot(stdtrit(folds - 1, (1 + CONFIDENCE) / 2) * se, transfer))
 
 
@@ -57,10 +57,11 @@ def share_interval(errors: Array, accuracy: float, se: float, folds: int) -> lis
 
 
 def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame], dict[str, Any]]:
-    """Its rows of the metrics, and its part of the record."""
+    """Return the forecast's rows of the metrics, and its part of the record."""
     if validation.held.site.survey.range_std:
         return [], {"lack": "there is no survey to hold parts out of"}
-    if (split := validation.held.split).lack:
+    split = validation.held.split
+    if split.lack:
         return [], {"lack": f"too little training data; {split.lack}"}
     trial, rows, intervals = validation.trial, [], {}
     for metric, figure in figures(accuracy).items():
@@ -82,7 +83,7 @@ def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame
 
 
 def warn_if_far_below(metrics: pd.DataFrame) -> None:
-    """If a bound lies far below the error on held-out readings."""
+    """Warn if a bound lies far below the error on held-out readings."""
     whole = metrics[metrics.k.isna() & (metrics.component != "all")]
     errors = whole.value[(whole.source == "forecast") & (whole.metric == "median_error")]
     bounds = whole.value[whole.metric.isin(["median_bound", "lower_bound"])]
@@ -107,8 +108,11 @@ def _spots(trial: Trial, shapes: Array, extent: float) -> pd.DataFrame:
         side *= 1.3
 
 
-def _jacobians(features: Array, logs: Array) -> Array:
-    """Neither a worse bound nor a longer way from the survey may make a place look better."""
+def _fit_slopes(features: Array, logs: Array) -> Array:
+    """The slopes of a ridge regression of the log errors on the features, from 0 to 1.
+
+    Neither a worse bound nor a longer way from the survey may make a place look better.
+    """
     from scipy.optimize import nnls  # slow to import
 
     ridge = np.eye(features.shape[1])
@@ -129,7 +133,7 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
     shapes, nearest = np.log(bounds.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
     spots = _spots(trial, shapes[:, nearest], extent)
     features = np.column_stack([spots[list(range(len(shapes)))], np.log1p(spots.gap / reach)])
-    slopes, places = _jacobians(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
+    slopes, places = _fit_slopes(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
     rests = spots.log.to_numpy() - features @ slopes
     rests, folds = rests - rests.mean(), spots.fold.to_numpy()
 
@@ -147,8 +151,8 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
     chosen, ways = min(product(widths, DOUBTS), key=misfit), gaps.clip(spots.gap.quantile(0.1))
     parts = np.array_split(cells.T, 1 + cells.shape[1] // 2000)
     logs = np.column_stack([*shapes, np.log1p(ways / reach)]) @ slopes
-    found = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))
-    found *= np.median(trial.errors / found[nearest])  # so that half of the errors exceed it
+    expected = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))
+    expected *= np.median(trial.errors / expected[nearest])  # so that half of the errors exceed it
     # Nothing is known there, so it is at least the worst that was seen, and grows with the way.
-    beyond = np.hypot(np.maximum(found, found[surveyed].max()), (gaps - reach) / 2)
-    return np.where(surveyed, found, beyond)
+    beyond = np.hypot(np.maximum(expected, expected[surveyed].max()), (gaps - reach) / 2)
+    return np.where(surveyed, expected, beyond)

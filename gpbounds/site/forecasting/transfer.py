@@ -52,8 +52,8 @@ def margins_of(misses: Misses) -> dict[str, float]:
     variances = tried[:, None, None] ** 2 + rows[:, len(METRICS) :] ** 2
     squares = rows[:, : len(METRICS)] ** 2 / variances
     costs = weights @ (np.log(variances) + (dofs + 1) * np.log1p(squares / dofs))
-    found = tried[costs.argmin(0)] * stdtrit(dofs, (1 + CONFIDENCE) / 2)
-    return dict(zip(METRICS, found.tolist(), strict=True))
+    widths = tried[costs.argmin(0)] * stdtrit(dofs, (1 + CONFIDENCE) / 2)
+    return dict(zip(METRICS, widths.tolist(), strict=True))
 
 
 @cache

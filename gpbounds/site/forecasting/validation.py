@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.site.filters.fixes import Ground, fixes
+from gpbounds.site.filters.fixes import FixGrid, fixes
 from gpbounds.site.filters.plain import RangeLines, blended, by_neighbours
-from gpbounds.site.filters.tracker import Tracker, Tuning
+from gpbounds.site.filters.tracker import MapTracker, TrackerTuning
 from gpbounds.site.forecasting.calibration import HeldOut
 from gpbounds.site.motion import ConstantVelocity, motion_noise
 from gpbounds.storage import cached
@@ -34,7 +34,7 @@ MOST_TRIED, MOST_SCORED, MOST_FIXES = 20_000, 200_000, 2000  # readings, reading
 
 
 class Trial(NamedTuple):
-    """For each held-out burst."""
+    """The result for each held-out burst."""
 
     folds: Array
     errors: Array
@@ -52,7 +52,7 @@ def _blurred(losses: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Of tracking, or else of single fixes."""
+    """The cross-validation of tracking, or else of single fixes."""
 
     held: HeldOut
     tracking: bool
@@ -95,13 +95,13 @@ class Validation:
         return [piece.part(slice(int(np.ceil(share * len(piece.times))))) for piece in pieces]
 
     @cached_property
-    def ground(self) -> Ground:
-        return Ground.of(self.held.site.survey)
+    def ground(self) -> FixGrid:
+        return FixGrid.of(self.held.site.survey)
 
-    def _estimates(
-        self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
+    def _offsets(
+        self, fold: int, tunings: list[TrackerTuning], scoring: bool, used: Array | None = None
     ) -> Array:
-        """Their offsets from the truth, (tunings, bursts, 2). If `scoring`, that of their mean."""
+        """Each tuning's errors in x and y, (tunings, bursts, 2). If `scoring`, their mean's."""
         maps, site, parts = self.held.fold_maps[fold], self.held.site, []
         maps = maps if used is None else maps._replace(known=maps.known & used)
         for number, walk in enumerate(self._pieces(fold, MOST_SCORED if scoring else MOST_TRIED)):
@@ -109,17 +109,19 @@ class Validation:
                 prior = self._motion.prior(walk.positions[:, 0], site.position_std)
                 given = maps, self.held.calibration.drift, SCORING if scoring else TRYING
                 rng = Stream.of(fold, "held out", number)
-                found = np.array([Tracker(*given, t)(walk, prior, replace(rng)) for t in tunings])
+                moments = np.array(
+                    [MapTracker(*given, t)(walk, prior, replace(rng)) for t in tunings]
+                )
             else:
-                found = fixes(maps, self.ground, walk, [tuning.widening for tuning in tunings])
-            found = found.mean(0, keepdims=True) if scoring else found
-            parts.append(found[..., :2] - walk.positions.T)
+                moments = fixes(maps, self.ground, walk, [tuning.widening for tuning in tunings])
+            moments = moments.mean(0, keepdims=True) if scoring else moments
+            parts.append(moments[..., :2] - walk.positions.T)
         return np.hstack(parts)
 
     def _errors(
-        self, fold: int, tunings: list[Tuning], scoring: bool, used: Array | None = None
+        self, fold: int, tunings: list[TrackerTuning], scoring: bool, used: Array | None = None
     ) -> Array:
-        return np.linalg.norm(self._estimates(fold, tunings, scoring, used), axis=2)
+        return np.linalg.norm(self._offsets(fold, tunings, scoring, used), axis=2)
 
     def plain(
         self, walks: Sequence[Walk], starts: Sequence[Array], fold: int | None = None
@@ -138,20 +140,25 @@ class Validation:
         return by_neighbours(site.survey, walks, fitted, self.tracking)
 
     def _folds(self) -> range:
-        self.held.fold_maps, self.tracking or self.ground  # noqa: B018 (before the threads start)
+        """The folds' numbers, once what their threads share has been computed."""
+        _ = self.held.fold_maps
+        if not self.tracking:
+            _ = self.ground
         return range(len(self.held.split.folds))
 
     @cached_property
-    def tunings(self) -> list[list[Tuning]]:
+    def tunings(self) -> list[list[TrackerTuning]]:
         """The best on all folds, and then for each fold the best on the others."""
-        tunings = [Tuning(*pair) for pair in product(*self._grid)]
+        tunings = [TrackerTuning(*pair) for pair in product(*self._grid)]
         if len(tunings) == 1:
             return [tunings] * (1 + len(self.held.split.folds))
 
         def compute() -> dict[str, Array]:
             log.info("Trying the filter on held-out training data; kept for next time.")
-            found = self.held.each(lambda i: self._errors(i, tunings, False).sum(1), self._folds())
-            return {"losses": np.reshape(found, (len(found), *map(len, self._grid)))}
+            sums = self.held.each(
+                lambda i: self._errors(i, tunings, scoring=False).sum(1), self._folds()
+            )
+            return {"losses": np.reshape(sums, (len(sums), *map(len, self._grid)))}
 
         losses = cached("tuning", self._key, compute)["losses"]
         orders = (_blurred(losses.sum(0) - own).argsort(None, "stable") for own in [0, *losses])
@@ -168,7 +175,7 @@ class Validation:
         return self.tunings[0][0]._asdict() | kinds | {"plain_share": self.plain_share}
 
     def errors_with(self, used: Sequence[Array | None], scoring: bool = True) -> list[Array]:
-        """Of each fold, with only its own choice of the rows."""
+        """The errors of each fold, when it hears only the rows that `used` gives for it."""
         tunings = self.tunings[1:]
         return self.held.each(
             lambda i: self._errors(i, tunings[i][: None if scoring else 1], scoring, used[i])[0],
@@ -182,7 +189,7 @@ class Validation:
         def compute() -> dict[str, Array]:
             walked, parts, losses = self.held.site.survey.positions, [], []
             rich = self.held.each(
-                lambda i: self._estimates(i, self.tunings[1 + i], True)[0], self._folds()
+                lambda i: self._offsets(i, self.tunings[1 + i], scoring=True)[0], self._folds()
             )
             for i, fold in enumerate(self.held.split.folds):
                 pieces = self._pieces(i, MOST_SCORED)
@@ -196,7 +203,8 @@ class Validation:
                 parts.append((np.full(len(gaps), i), errors, at, gaps))
                 losses.append(errors.sum(1) * (1 + PREMIUM * np.array(SHARES)))
             picks = (np.sum(losses, axis=0) - [0 * losses[0], *losses]).argmin(1)
-            picks *= self.tuned
+            if not self.tuned:
+                picks[:] = 0
             folds, errors, at, gaps = (
                 np.concatenate(part, -1) for part in zip(*parts, strict=True)
             )
@@ -211,11 +219,11 @@ class Validation:
 
     @property
     def rich_errors(self) -> Array:
-        """Those of `trial` without the plain method."""
+        """The errors of `trial` without the plain method."""
         return self._scored["rich"]
 
     @property
     def plain_share(self) -> float:
-        """Of the plain method in the estimates, as held-out data choose it."""
+        """The share of the plain method in the estimates, as held-out data choose it."""
         usable = self.tuned and not self.held.split.lack
         return SHARES[int(self._scored["pick"])] if usable else 0
