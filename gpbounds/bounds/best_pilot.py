@@ -117,7 +117,8 @@ def _is_beaten(floor: Array, errors: Iterable[Array]) -> bool:
 def _best_at_each_step(errors: Mapping[str, Array], usual: str) -> tuple[Array, Array]:
     """The filter for each step and state, which is `usual` unless another is clearly better, and
     its squared errors. Those given and returned are (steps, states, runs)."""
-    names, stacked = list(errors), np.array(list(errors.values()))
+    names = list(errors)
+    stacked = np.array(list(errors.values()))
     with np.errstate(all="ignore"):
         gains = errors[usual] - stacked
         sure = gains.mean(3) - 2 * gains.std(3) / gains.shape[3] ** 0.5
@@ -168,7 +169,8 @@ class RecipeSearch:
     @cached_property
     def _blocks(self) -> dict[range, tuple[Tracks, dict[str, Array]]]:
         def filtered(runs: range) -> tuple[Tracks, dict[str, Array]]:
-            tracks, estimates = self._simulated(runs), {}
+            tracks = self._simulated(runs)
+            estimates = {}
             for name, run_filter in self.filters.items():
                 with suppress(InputError):  # A function raised where only this filter looks.
                     estimates[name] = finite_estimates(run_filter, tracks, _stream(name, runs))
@@ -177,10 +179,12 @@ class RecipeSearch:
         return dict(zip(BLOCKS, self.pilot.map(filtered, BLOCKS), strict=True))
 
     def _trial(self, particles: ConditionalPass | None) -> RecipeTrial:
-        blocks, count = self._blocks, particles.particles if particles else 0
+        blocks = self._blocks
+        count = particles.particles if particles else 0
 
         def posterior(runs: range) -> PosteriorMoments:
-            (tracks, estimates), rng = blocks[runs], _stream("particles", runs)
+            tracks, estimates = blocks[runs]
+            rng = _stream("particles", runs)
             with faults.handled_by(None):
                 return reference_posterior(self.model, particles, tracks, rng, estimates, twin=True)
 
@@ -196,7 +200,8 @@ class RecipeSearch:
         floors = {base_name(self.model, count): variance.mean(2)}
         floors |= {n: f for n, f in self._floors.items() if not _is_beaten(f, errors.values())}
         stacked, names = np.array(list(floors.values())), np.array(list(floors))
-        picks, groups = stacked.argmax(0), membership(self.model)
+        picks = stacked.argmax(0)
+        groups = membership(self.model)
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
         widths = {name: width_of(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
@@ -221,7 +226,8 @@ class RecipeSearch:
 
         Where they would be both, the few that can be afforded are not even tried.
         """
-        model, name = self.model, next((n for n in self.filters if n in ("ekf", "kf")), None)
+        model = self.model
+        name = next((n for n in self.filters if n in ("ekf", "kf")), None)
         dear = (
             FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap")
             > effort * WORK
@@ -237,8 +243,10 @@ class RecipeSearch:
         with suppress(InputError):
             errors = np.concatenate(list(self.pilot.map(squares, BLOCKS)), axis=2)
             floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
-            stacked, groups = np.array([0 * errors[..., 0], *floors.values()]), membership(model)
-            lower, upper = groups @ stacked.max(0).mean(0)[:, None], groups @ errors.mean(0)
+            stacked = np.array([0 * errors[..., 0], *floors.values()])
+            groups = membership(model)
+            lower = groups @ stacked.max(0).mean(0)[:, None]
+            upper = groups @ errors.mean(0)
             met = bool((upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all())
             if met or (dear and weak):
                 why = f"{name} meets a bound" if met else "they would cost too much"
@@ -249,7 +257,8 @@ class RecipeSearch:
 
     def recipe(self, tolerance: float, effort: float) -> Recipe:
         """Raises the particles of whichever proposal promises the tolerance at the least cost."""
-        model, aim = self.model, AIM * tolerance
+        model = self.model
+        aim = AIM * tolerance
         if not LIKELIHOOD.is_met(model):
             return self._trial(None).recipe
         if plain := self._without_particles(tolerance, effort):

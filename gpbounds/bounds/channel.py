@@ -97,7 +97,8 @@ def reference_jacobian(conditional: Capable, centre: Array) -> Array:
 
 def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Array]:
     """The terms at states x (steps, states, runs), of which the first is given at step 1."""
-    reference, terms = reference_jacobian(conditional, centre)[..., None], dict[str, Array]()
+    reference = reference_jacobian(conditional, centre)[..., None]
+    terms = dict[str, Array]()
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
             local = _local(conditional, given, k)
@@ -114,7 +115,8 @@ def _local_terms(frame: Frame, local: Sensitivity, reference: Array) -> dict[str
             len(matrix), *jacobian.shape[1:]
         )
 
-    white, rank = product(frame.inverse, local.jacobian - reference), frame.rank
+    white = product(frame.inverse, local.jacobian - reference)
+    rank = frame.rank
     pulled = weighted(local.precision, white)
     square = _gram(pulled[:rank], white[:rank])
     terms = {
@@ -142,7 +144,9 @@ def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array
 
 
 def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channel:
-    frame, precision, rank = conditional.frame, means["precision"], conditional.frame.rank
+    frame = conditional.frame
+    precision = means["precision"]
+    rank = conditional.frame.rank
     if precision.ndim == 3:
         white = means["slope"] / precision[:, :, None]
         noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])

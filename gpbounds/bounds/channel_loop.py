@@ -35,13 +35,13 @@ def _gram(rows: Matrix, states: int) -> Matrix:
 
 @lru_cache(maxsize=8)
 def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]:
-    x, frame, states = inputs(len(centre)), part.frame, len(centre)
+    x = inputs(len(centre))
+    frame = part.frame
+    states = len(centre)
     if part.size * states * (part.size + states) > MOST_WORK:
         raise NoFormula
-    local, reference = (
-        terms_of(part, "jacobian_terms", x),
-        reference_jacobian(part, np.array(centre))[..., 0],
-    )
+    local = terms_of(part, "jacobian_terms", x)
+    reference = reference_jacobian(part, np.array(centre))[..., 0]
     varying: Matrix = [
         [
             0.0 if _is_constant(entry, value) else entry - number(value)

@@ -92,8 +92,10 @@ def _without_particles(
     if is_linear_gaussian(model):
         mean, variance = KalmanPass.extended(model, len(tracks.x) - 1).moments(tracks.observations)
     else:
-        mean, variance = tracks.x.copy(), np.zeros_like(tracks.x)
-        mean[0], variance[0] = tracks.observations.start, prior_variances(model)[:, None]
+        mean = tracks.x.copy()
+        variance = np.zeros_like(tracks.x)
+        mean[0] = tracks.observations.start
+        variance[0] = prior_variances(model)[:, None]
     with np.errstate(all="ignore"):
         misses = {name: (means - mean).swapaxes(0, 1) for name, means in estimates.items()}
         angles = model.transition.angles
@@ -119,7 +121,8 @@ def mean_squares(
     model: Model, run_filter: Filter, tracks: Tracks, rng: Stream, repeats: int
 ) -> Array:
     """A filter's squared errors on so many more tracks for each run, shaped like `tracks.x`."""
-    total, (steps, _, runs) = np.zeros_like(tracks.x), tracks.x[1:].shape
+    total = np.zeros_like(tracks.x)
+    steps, _, runs = tracks.x[1:].shape
     for number in range(repeats):
         own = rng.branch(f"repeat {number}")
         more = simulate(model, steps, runs, own, whole=False)
@@ -160,7 +163,8 @@ class Range:
         return means["variance"]
 
     def curves(self, means: Terms) -> list[Curve]:
-        groups, upper = membership(self.model), means["variance"] + means["excess"]
+        groups = membership(self.model)
+        upper = means["variance"] + means["excess"]
         return [
             Curve("lower_bound", groups @ self._lower(means)),
             Curve("upper_bound", groups @ upper),

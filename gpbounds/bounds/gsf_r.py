@@ -27,10 +27,12 @@ FEW_MODES = Need(
 
 
 def carried_squares(model: Model, steps: int, error: Callable[[ModeUpdates], Matrix]) -> Array:
-    bank, cov = Bank.of(model), model.prior.cov
+    bank = Bank.of(model)
+    cov = model.prior.cov
     variances = np.tile(np.diag(cov), (steps + 1, 1))
     for k in range(1, steps + 1):
-        before, cov = cov, error(ModeUpdates.after(bank, cov))
+        before = cov
+        cov = error(ModeUpdates.after(bank, cov))
         if not np.abs(cov).max() < 1e150:
             raise InputError(f"The bound overflows at step {k}. Use fewer steps.")
         variances[k] = np.diag(cov)

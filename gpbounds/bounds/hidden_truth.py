@@ -47,7 +47,8 @@ class PosteriorMoments(NamedTuple):
 
 
 def _moments(weighed: Weighed, angles: Sequence[int]) -> tuple[Array, Array]:
-    mean, variance = weighed.mean[-1], np.einsum("aar->ar", weighed.cov[-1])
+    mean = weighed.mean[-1]
+    variance = np.einsum("aar->ar", weighed.cov[-1])
     for i in angles:
         mean[i], variance[i] = circular_moments(weighed.moved[i], weighed.weights)
     return mean, variance
@@ -66,7 +67,8 @@ def _excess(weighed: Weighed, angles: Sequence[int], estimate: Array) -> Array:
 
 def prior_variances(model: Model) -> Array:
     """The least squared errors at step 0. An angle's are taken round the circle."""
-    variances, n = np.diag(model.prior.cov).copy(), np.arange(1, 40)
+    variances = np.diag(model.prior.cov).copy()
+    n = np.arange(1, 40)
     for i in model.transition.angles:
         if not isinstance(model.prior, Gaussian):
             draws = model.prior.sample(1, PRIOR_DRAWS, Stream.of(0, "prior"), float)[i]
@@ -114,7 +116,8 @@ class ConditionalPass(Prepared):
         rng: Stream,
         estimates: Mapping[str, Array],
     ) -> None:
-        data, angles = tracks.observations.of_runs(runs), self.model.transition.angles
+        data = tracks.observations.of_runs(runs)
+        angles = self.model.transition.angles
         steps = len(data.y)
         whole = tracks.of_runs(runs).whole
         passes: list[tuple[Stream, Array | None]] = [(rng.branch("hidden truth"), whole)]

@@ -24,13 +24,16 @@ class _SmoothingObserver(RecursiveObserver):
     def __init__(self, model: Model, data: Observations, particles: int) -> None:
         states, runs = data.start.shape
         super().__init__(model, runs)
-        self.y, self.prior = data.y, self.carried.copy()
+        self.y = data.y
+        self.prior = self.carried.copy()
         self.blocks = np.empty((len(data.y), runs, particles, 3 * states**2))
         self.parents = np.empty((len(data.y), runs, particles), np.uint32)
 
     def __call__(self, step: Step) -> None:
         self.advance(step)
-        k, before, after = step.k, step.previous.astype(float), step.particles.astype(float)
+        k = step.k
+        before = step.previous.astype(float)
+        after = step.particles.astype(float)
         states, runs, count = after.shape
         nudge = NUDGE * after.std(2, keepdims=True) + 1e-12 * np.abs(after[..., :1]) + 1e-150
         given, cross, own = self.model.transition.curvature(after, before, k, nudge)

@@ -30,7 +30,8 @@ class ModeUpdates(NamedTuple):
         predicted, updated = (
             bank.step(prior, np.full((1, 1), y), bank.modes[:, None])[0] for y in (np.nan, 0)
         )
-        row, weights = sensor.matrix[0], predicted.weights[0]
+        row = sensor.matrix[0]
+        weights = predicted.weights[0]
         cross = np.einsum("abh,b->ah", predicted.covs[:, :, 0], row)
         variances = row @ cross + (sensor.roots[0] ** 2).sum(0)[j]
         centres = row @ motion.means[:, i] + sensor.means[0, j]
@@ -59,7 +60,8 @@ def minimum_error(modes: ModeUpdates) -> Matrix:
 def _regions(modes: ModeUpdates) -> tuple[Array, Array]:
     """The edges of the decision regions (53), from -inf to inf, and the mode that wins in each."""
     first, second = np.triu_indices(len(modes.weights), 1)
-    precision, height = modes.deviations**-2, np.log(modes.weights / modes.deviations)
+    precision = modes.deviations**-2
+    height = np.log(modes.weights / modes.deviations)
     # Two modes tie where a t^2 + 2 b t + c = 0, with t measured from the first one's centre.
     gap = modes.centres[second] - modes.centres[first]
     a, b = precision[second] - precision[first], -precision[second] * gap

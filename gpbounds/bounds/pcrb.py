@@ -56,7 +56,8 @@ class PosteriorCrb:
         def can_be_silent(model: Model) -> bool:
             return model.heard is None or self._is_kalman(model) or LIKELIHOOD.is_met(model)
 
-        informed, silent = Need(INFORMATION.text, is_informed), Need(LIKELIHOOD.text, can_be_silent)
+        informed = Need(INFORMATION.text, is_informed)
+        silent = Need(LIKELIHOOD.text, can_be_silent)
         needs = informed, silent, PRIOR_INFORMATION
         return (*needs, TRACK) if self.along_track else needs
 

@@ -72,7 +72,8 @@ class _PredictiveObserver(Observer):
         points = transition.sample(sources, step.k, self.rng)
         clusters = transition.clusters(step.previous, step.k)
         mean, cov = _moments(clusters, weights)
-        gaussian, (score, sparsity) = inverses(cov), self.score(step, clusters, points)
+        gaussian = inverses(cov)
+        score, sparsity = self.score(step, clusters, points)
         rest = score + np.einsum("abr,brp->arp", gaussian, points - mean[..., None])
         versions = (
             _versions(_outer(rest), np.ones(count)) + gaussian[..., None] + self._measured(step)
@@ -113,7 +114,8 @@ class _PredictiveObserver(Observer):
 
 def _mixture_is_smooth(run_filter: ParticlePass, steps: int) -> bool:
     """Whether, in pilot runs, enough particles overlap everywhere for the cheap score."""
-    model, rng = run_filter.model, Stream.of(0, "pilot")
+    model = run_filter.model
+    rng = Stream.of(0, "pilot")
     if not (
         isinstance(model.transition, Additive) and isinstance(model.transition.noise, Gaussian)
     ):
@@ -140,7 +142,8 @@ class PredictiveSpec:
         )
 
     def prepare(self, run_filter: ParticlePass, steps: int) -> MakeObserver:
-        model, smooth = run_filter.model, _mixture_is_smooth(run_filter, steps)
+        model = run_filter.model
+        smooth = _mixture_is_smooth(run_filter, steps)
         return lambda data, rng: _PredictiveObserver(
             model, MixtureScore() if smooth else PathScore(model, data, rng), self.points, rng
         )

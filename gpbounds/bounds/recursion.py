@@ -26,7 +26,8 @@ def predict(root: Array, motion: Channel, k: int) -> Array:
 
 def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Array]:
     """The (states, states, versions) root of the bound at each step from 0."""
-    versions, states = max(motion.jacobian.shape[-1], sensor.jacobian.shape[-1]), len(model.states)
+    versions = max(motion.jacobian.shape[-1], sensor.jacobian.shape[-1])
+    states = len(model.states)
     root = np.zeros((states, states, versions))
     root[:, : model.prior.frame.rank] = model.prior.frame.root[:, :, None]
     yield root

@@ -57,7 +57,9 @@ class PathScore:
         self.carried = np.empty(0)
 
     def __call__(self, step: Step, clusters: list[Cluster], points: Array) -> tuple[Array, Array]:
-        model, k, before = self.model, step.k, step.previous.astype(float)
+        model = self.model
+        k = step.k
+        before = step.previous.astype(float)
         if k == 1:
             shift = (self.data.start - model.prior.mean[:, None])[:, :, None]
             self.carried = -model.prior.derivatives(before - shift)[0]
@@ -80,7 +82,8 @@ class PathScore:
 
     def _thinned(self, step: Step) -> Step:
         """A few of the particles, which is enough for a gain that need not be exact."""
-        runs, count = len(step.previous_weights), 2 * ANCESTORS
+        runs = len(step.previous_weights)
+        count = 2 * ANCESTORS
         chosen = pick(step.previous_weights, (np.arange(count) + self.rng.uniform(runs, 1)) / count)
         before, after = (
             np.take_along_axis(x, chosen[None], 2) for x in (step.previous, step.particles)

@@ -68,7 +68,8 @@ def _columns(model: Model) -> int:
 
 def _jacobians(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
     """The Jacobians of x_k in x_(k-1) and in the whitened noise, with the runs first."""
-    x, root = tracks.x[k - 1, :, :, None], _noise(model).frame.root
+    x = tracks.x[k - 1, :, :, None]
+    root = _noise(model).frame.root
     if not isinstance(model.transition, Driven):
         return np.moveaxis(model.transition.sensitivity(x, k).jacobian[..., 0], 2, 0), root
     assert tracks.latent is not None
@@ -95,29 +96,31 @@ def is_large(model: Model, steps: int) -> bool:
 
 def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
     """At each step from 0: G V of each run, and V' J V summed over the runs of each group."""
-    (steps, states, runs), kept = tracks.x[1:].shape, _columns(model)
+    steps, states, runs = tracks.x[1:].shape
+    kept = _columns(model)
     # Columns to spare stand for unknowns that move nothing.
     jacobian = np.zeros((runs, states, kept))
     jacobian[..., : model.prior.frame.rank] = model.prior.frame.root
     counts = _by_group(np.ones((runs, 1, 1)))
     information = counts * np.eye(kept)
     yield jacobian, information
-    wide, due = kept + _noise(model).frame.rank, possible_readings(model, steps)
+    wide = kept + _noise(model).frame.rank
+    due = possible_readings(model, steps)
     for k in range(1, steps + 1):
-        jacobians, informations = np.empty((runs, states, wide)), counts * np.eye(wide)
+        jacobians = np.empty((runs, states, wide))
+        informations = counts * np.eye(wide)
         with faults.handled_by(faults.refuse):
             motion, noise = _jacobians(model, tracks, k)
-            jacobians[..., :kept], jacobians[..., kept:] = (
-                np.ascontiguousarray(motion) @ jacobian,
-                noise,
-            )
+            jacobians[..., :kept] = np.ascontiguousarray(motion) @ jacobian
+            jacobians[..., kept:] = noise
             informations[:, :kept, :kept] = information
             if due[k - 1].any():
                 sensor = sensor_information(model, tracks.x[k, :, :, None], k)[..., 0]
                 sensor = np.ascontiguousarray(np.moveaxis(sensor, 2, 0))
                 informations += _by_group(jacobians.swapaxes(1, 2) @ sensor @ jacobians)
         mix = mixer(k, jacobians, informations)
-        jacobian, information = jacobians @ mix, mix.T @ informations @ mix
+        jacobian = jacobians @ mix
+        information = mix.T @ informations @ mix
         yield jacobian, information
 
 

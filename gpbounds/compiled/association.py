@@ -9,7 +9,9 @@ from gpbounds.compiled.jit import kernel
 @kernel
 def cluster(points: Array, radius: float) -> tuple[Array, Array]:
     """Centres and sizes: each return joins the first cluster whose centre is within `radius`."""
-    centres, sizes, count = np.empty(points.shape), np.zeros(points.shape[1]), 0
+    centres = np.empty(points.shape)
+    sizes = np.zeros(points.shape[1])
+    count = 0
     for j in range(points.shape[1]):
         c = 0
         while (

@@ -17,9 +17,11 @@ FARTHEST = 1e12  # radii
 def weights_within(squares: Array, weights: Array, radii: Array, out: Array) -> None:
     """Fill `out` (runs, radii) with the weight within each, from squared distances."""
     for run in range(len(squares)):
-        own, weight = squares[run], weights[run]
+        own = squares[run]
+        weight = weights[run]
         for j in range(len(radii)):
-            total, limit = 0.0, radii[j] ** 2
+            total = 0.0
+            limit = radii[j] ** 2
             for i in range(len(own)):
                 total += weight[i] if own[i] <= limit else 0.0
             out[run, j] = total
@@ -42,8 +44,11 @@ def best_intervals(x: Array, weights: Array, radii: Array, most: Array, centres:
                 while stop < count and own[stop] <= own[i] + 2 * radii[j]:
                     stop += 1
                 if below[stop] - below[i] > best:
-                    best, first, last = below[stop] - below[i], i, max(i, stop - 1)
-            most[run, j], centres[run, j] = best, (own[first] + own[last]) / 2
+                    best = below[stop] - below[i]
+                    first = i
+                    last = max(i, stop - 1)
+            most[run, j] = best
+            centres[run, j] = (own[first] + own[last]) / 2
 
 
 @kernel
@@ -52,7 +57,9 @@ def _sums(points: Array, cell: Array, reach: float) -> tuple[float, float, float
     x, y, z, weight = points[0], points[1], points[2], points[3]
     a, b, c = np.float32(cell[0]), np.float32(cell[1]), np.float32(cell[2])
     near = np.float32((1 - reach) ** 2 if reach < 1 else -1)
-    far, one, none = np.float32((1 + reach) ** 2), np.float32(1), np.float32(0)
+    far = np.float32((1 + reach) ** 2)
+    one = np.float32(1)
+    none = np.float32(0)
     sure = middle = possible = none
     for i in range(int(cell[LEFT])):
         square = (x[i] - a) * (x[i] - a) + (y[i] - b) * (y[i] - b) + (z[i] - c) * (z[i] - c)
@@ -68,7 +75,8 @@ def _undecided(points: Array, cell: Array, reach: float, out: Array) -> int:
     x, y, z, weight = points[0], points[1], points[2], points[3]
     a, b, c = np.float32(cell[0]), np.float32(cell[1]), np.float32(cell[2])
     near = np.float32((1 - reach) ** 2 if reach < 1 else -1)
-    far, kept = np.float32((1 + reach) ** 2), np.uint64(0)
+    far = np.float32((1 + reach) ** 2)
+    kept = np.uint64(0)
     for i in range(int(cell[LEFT])):
         square = (x[i] - a) * (x[i] - a) + (y[i] - b) * (y[i] - b) + (z[i] - c) * (z[i] - c)
         out[0, kept], out[1, kept], out[2, kept], out[3, kept] = x[i], y[i], z[i], weight[i]
@@ -85,19 +93,20 @@ def _search(
     No centre in a cell holds more than the ball about its middle, widened by half its diagonal.
     Returns the weight found, and the most there can be.
     """
-    cells[1, :3], cells[1, LEFT] = centre, cells[0, LEFT]
+    cells[1, :3] = centre
+    cells[1, LEFT] = cells[0, LEFT]
     best = top = _sums(levels[0], cells[1], 0.0)[1]
     waiting = 1
     while waiting:
-        waiting, budget = waiting - 1, budget - 1
+        waiting = waiting - 1
+        budget = budget - 1
         cell = cells[waiting]
-        reach, depth = (
-            np.sqrt(cell[HALF] ** 2 + cell[HALF + 1] ** 2 + cell[HALF + 2] ** 2),
-            int(cell[DEPTH]),
-        )
+        reach = np.sqrt(cell[HALF] ** 2 + cell[HALF + 1] ** 2 + cell[HALF + 2] ** 2)
+        depth = int(cell[DEPTH])
         sure, middle, possible = _sums(levels[depth], cell, reach)
         if cell[HELD] + middle > best:
-            best, centre[0], centre[1], centre[2] = cell[HELD] + middle, cell[0], cell[1], cell[2]
+            best = cell[HELD] + middle
+            centre[0], centre[1], centre[2] = cell[0], cell[1], cell[2]
         enough = best + slack * (min(best, 1 - best) + floor)
         if cell[HELD] + possible <= enough or reach < FINEST or depth == DEEPEST or budget < 0:
             top = max(top, cell[HELD] + possible)
@@ -134,10 +143,8 @@ def best_balls(
     Fills `held` (2, runs, radii) with both its results, and `centres` (runs, radii, 3).
     """
     runs, size, count = x.shape
-    levels, cells = (
-        np.empty((DEEPEST + 1, 4, count + 16), np.float32),
-        np.zeros((DEEPEST + 3, COLUMNS)),
-    )
+    levels = np.empty((DEEPEST + 1, 4, count + 16), np.float32)
+    cells = np.zeros((DEEPEST + 3, COLUMNS))
     levels[0] = 0
     ends = np.empty((3, 2))
     for run in range(runs):
@@ -149,7 +156,8 @@ def best_balls(
             cells[0] = 0
             scale = 1 / radii[j]
             for a in range(size):
-                row, own = levels[0, a], x[run, a]
+                row = levels[0, a]
+                own = x[run, a]
                 for i in range(count):
                     row[i] = min(max(own[i] * scale, -FARTHEST), FARTHEST)
                 low, high = max(ends[a, 0] * scale, -FARTHEST), min(ends[a, 1] * scale, FARTHEST)

@@ -17,7 +17,8 @@ REFINEMENTS = 8
 @kernel
 def scan_edges(sensors: Array) -> Array:
     """Where each run of equal numbers starts, and the end of the last."""
-    edges, count = np.zeros(len(sensors) + 1, np.int64), 0
+    edges = np.zeros(len(sensors) + 1, np.int64)
+    count = 0
     for i in range(1, len(sensors) + 1):
         if i == len(sensors) or sensors[i] != sensors[i - 1]:
             count += 1
@@ -42,8 +43,11 @@ def _sum_square(
     axes: Array, prior: Array, first: int, points: Array, edges: Array, noise: float, odds: float
 ) -> tuple[float, Array]:
     """The log of one part's sum over a square of cells, and its (mean or variance, axis)."""
-    mass, factor, moments = np.empty((CELLS, CELLS)), np.empty((CELLS, CELLS)), np.zeros((2, 2))
-    heights, log_sum = np.empty((2, CELLS)), 0.0
+    mass = np.empty((CELLS, CELLS))
+    factor = np.empty((CELLS, CELLS))
+    moments = np.zeros((2, 2))
+    heights = np.empty((2, CELLS))
+    log_sum = 0.0
     for d in range(2):
         for a in range(CELLS):
             z, gap = (axes[d, a] - points[d, first]) / noise, axes[d, a] - prior[0, d]
@@ -81,7 +85,8 @@ def posterior(prior: Array, points: Array, sensors: Array, noise: float, odds: f
     The sum splits by which of the first sensor's returns is its first from the target. Each part is
     summed over a square about that return and the prior, which moves and shrinks until it fits.
     """
-    edges, axes = scan_edges(sensors), np.empty((2, CELLS))
+    edges = scan_edges(sensors)
+    axes = np.empty((2, CELLS))
     logs, parts = np.empty(edges[1]), np.empty((2, 2, edges[1]))
     centre, step, out = np.empty(2), np.empty(2), np.empty((2, 2))
     for first in range(edges[1]):
@@ -97,10 +102,12 @@ def posterior(prior: Array, points: Array, sensors: Array, noise: float, odds: f
             fits = True
             for d in range(2):
                 mean, deviation = moments[0, d], np.sqrt(moments[1, d])
-                parts[0, d, first], parts[1, d, first] = mean, moments[1, d]
+                parts[0, d, first] = mean
+                parts[1, d, first] = moments[1, d]
                 inside = abs(mean - centre[d]) + 4 * deviation < step[d] * (CELLS // 2)
                 fits &= inside and deviation > 0.8 * step[d]
-                centre[d], step[d] = mean, max(SPACING * deviation, step[d] / (4 if inside else 1))
+                centre[d] = mean
+                step[d] = max(SPACING * deviation, step[d] / (4 if inside else 1))
             # A part far below an earlier one is not worth refining.
             if fits or not logs[first] > logs[: first + 1].max() - 30:
                 break
@@ -124,9 +131,11 @@ def kernel_log_likelihood(
     tails draw a lost cloud back.
     """
     _, runs, count = readings.shape
-    out, factor = np.zeros((runs, count)), np.empty(count)
+    out = np.zeros((runs, count))
+    factor = np.empty(count)
     for run in range(runs):
-        start, square = spans[run, 0], bandwidths[run] ** 2
+        start = spans[run, 0]
+        square = bandwidths[run] ** 2
         edges = start + scan_edges(sensors[start : spans[run, 1]])
         for s in range(len(edges) - 1):
             factor[:] = 0

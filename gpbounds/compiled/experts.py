@@ -23,8 +23,12 @@ def _covariance(left: Array, right: Array, variance: float, rates: Array) -> flo
 @kernel
 def _whiten(inputs: Array, logs: Array, gram: Array, white: Array) -> float:
     """Fill in the kernel matrix and inv(L), for L L' = gram + noise; return log det L."""
-    count, variance, noise, rates = len(inputs), np.exp(logs[0]), np.exp(logs[1]), np.exp(-logs[2:])
-    lower, log_det = np.empty((count, count)), 0.0
+    count = len(inputs)
+    variance = np.exp(logs[0])
+    noise = np.exp(logs[1])
+    rates = np.exp(-logs[2:])
+    lower = np.empty((count, count))
+    log_det = 0.0
     for i in range(count):
         for j in range(i + 1):
             rest = gram[i, j] = gram[j, i] = _covariance(inputs[i], inputs[j], variance, rates)
@@ -54,17 +58,21 @@ def evidence(
     inputs: Array, targets: Array, edges: Array, logs: Array
 ) -> tuple[float, Array, Array]:
     """Minus (22) of Liu et al. 2023, its gradient, and the average information as its curvature."""
-    size, most, noise, rates = len(logs), len(inputs), np.exp(logs[1]), np.exp(-logs[2:])
-    cost, gradient, curvature = most * np.log(2 * np.pi) / 2, np.zeros(size), np.zeros((size, size))
+    size = len(logs)
+    most = len(inputs)
+    noise = np.exp(logs[1])
+    rates = np.exp(-logs[2:])
+    cost = most * np.log(2 * np.pi) / 2
+    gradient = np.zeros(size)
+    curvature = np.zeros((size, size))
     gram, white = np.empty((most, most)), np.empty((most, most))
-    z, weights, pushes, shoves = (
-        np.empty(most),
-        np.empty(most),
-        np.empty((size, most)),
-        np.empty((size, most)),
-    )
+    z = np.empty(most)
+    weights = np.empty(most)
+    pushes = np.empty((size, most))
+    shoves = np.empty((size, most))
     for e in range(len(edges) - 1):
-        x, count = inputs[edges[e] : edges[e + 1]], edges[e + 1] - edges[e]
+        x = inputs[edges[e] : edges[e + 1]]
+        count = edges[e + 1] - edges[e]
         cost += _whiten(x, logs, gram, white)
         _lower_times(white, targets[edges[e] :], z, count)
         for i in range(count):
@@ -99,7 +107,9 @@ def evidence(
 @kernel
 def _damped_step(gradient: Array, curvature: Array, damping: float) -> Array:
     """-inv(curvature + damping) gradient, by Gauss-Jordan elimination."""
-    size, matrix, step = len(gradient), curvature.copy(), -gradient
+    size = len(gradient)
+    matrix = curvature.copy()
+    step = -gradient
     for p in range(size):
         matrix[p, p] += damping
     for p in range(size):
@@ -138,12 +148,14 @@ def learn(
 ) -> None:
     """Improve `logs` in place by Levenberg-Marquardt steps, under a normal prior about `anchor`."""
     cost, gradient, curvature = _penalised(inputs, targets, edges, logs, anchor, stiffness)
-    damping, trial = 1.0, np.empty(len(logs))
+    damping = 1.0
+    trial = np.empty(len(logs))
     for _ in range(iterations):
         for p in range(len(logs)):
             if logs[p] == anchor[p] - np.sign(gradient[p]) * LEEWAY:  # held at a limit
                 gradient[p], curvature[p, p] = 0, 1e12
-        step, promised = _damped_step(gradient, curvature, damping), 0.0
+        step = _damped_step(gradient, curvature, damping)
+        promised = 0.0
         for p in range(len(logs)):
             moved = logs[p] + min(max(step[p], -2.0), 2.0)
             trial[p] = min(max(moved, anchor[p] - LEEWAY), anchor[p] + LEEWAY)
@@ -165,20 +177,27 @@ def expert_predictions(
     inputs: Array, targets: Array, edges: Array, logs: Array, at: Array
 ) -> Array:
     """Each expert's mean and variance of the function at one point, as (2, experts)."""
-    most, variance, rates = len(inputs), np.exp(logs[0]), np.exp(-logs[2:])
-    gram, white, out = np.empty((most, most)), np.empty((most, most)), np.empty((2, len(edges) - 1))
+    most = len(inputs)
+    variance = np.exp(logs[0])
+    rates = np.exp(-logs[2:])
+    gram = np.empty((most, most))
+    white = np.empty((most, most))
+    out = np.empty((2, len(edges) - 1))
     z, cross, pull = np.empty(most), np.empty(most), np.empty(most)
     for e in range(len(edges) - 1):
-        x, count = inputs[edges[e] : edges[e + 1]], edges[e + 1] - edges[e]
+        x = inputs[edges[e] : edges[e + 1]]
+        count = edges[e + 1] - edges[e]
         _whiten(x, logs, gram, white)
         for i in range(count):
             cross[i] = _covariance(x[i], at, variance, rates)
         _lower_times(white, targets[edges[e] :], z, count)
         _lower_times(white, cross, pull, count)
-        mean, rest = 0.0, variance
+        mean = 0.0
+        rest = variance
         for i in range(count):
             mean, rest = mean + pull[i] * z[i], rest - pull[i] ** 2
-        out[0, e], out[1, e] = mean, max(rest, 1e-14 * variance)
+        out[0, e] = mean
+        out[1, e] = max(rest, 1e-14 * variance)
     return out
 
 
@@ -194,11 +213,10 @@ def aggregate(
     for e in range(predictions.shape[1]):
         weight = np.log(prior / predictions[1, e]) / 2 + 1e-30 if weighted else 1.0
         share = weight / predictions[1, e]
-        weights, shares = weights + weight, shares + share
-        means, deviations = (
-            means + share * predictions[0, e],
-            deviations + share * np.sqrt(predictions[1, e]),
-        )
+        weights = weights + weight
+        shares = shares + share
+        means = means + share * predictions[0, e]
+        deviations = deviations + share * np.sqrt(predictions[1, e])
     precision = max(shares + (1 - weights) / prior if corrected else shares, 1 / prior)
     return (
         means / precision,

@@ -13,7 +13,8 @@ def eliminate(first: Array, cross: Array, second: Array) -> tuple[Array, Array]:
     Where it was not, the result is `second`.
     """
     size, _, batch = first.shape
-    work, sound = np.empty((2 * size, 2 * size, batch)), np.ones(batch, np.bool_)
+    work = np.empty((2 * size, 2 * size, batch))
+    sound = np.ones(batch, np.bool_)
     for a in range(size):
         for b in range(size):
             for i in range(batch):
@@ -48,13 +49,15 @@ def smoothed_blocks(blocks: Array, parents: Array, weights: Array) -> Array:
     lines, shares = np.empty(count, np.uint32), np.empty(count)
     for run in range(runs):
         for i in range(count):
-            lines[i], shares[i] = i, weights[run, i]
+            lines[i] = i
+            shares[i] = weights[run, i]
         alive = count
         for step in range(steps - 1, -1, -1):
             if step < steps - 1:
                 merged = 0
                 for i in range(alive):
-                    parent, share = parents[step, run, lines[i]], shares[i]
+                    parent = parents[step, run, lines[i]]
+                    share = shares[i]
                     if merged and lines[merged - 1] == parent:
                         shares[merged - 1] += share
                     else:
@@ -77,7 +80,8 @@ def carry_forward(start: Array, blocks: Array) -> tuple[Array, Array]:
     `blocks` is (steps, 3, size, size, batch): each step's share on its previous state, across, and
     on its own state.
     """
-    information, sound = start, np.ones(start.shape[2], np.bool_)
+    information = start
+    sound = np.ones(start.shape[2], np.bool_)
     for step in range(len(blocks)):
         information, fine = eliminate(
             information + blocks[step, 0], blocks[step, 1], blocks[step, 2]

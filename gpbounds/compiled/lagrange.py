@@ -13,7 +13,8 @@ STENCIL, LANES = 6, 4
 def _stencil(knots: Array, x: float, weights: Array, slopes: Array) -> int:
     """Fill in the Lagrange weights at x and their derivatives; return the first knot used."""
     size = STENCIL
-    low, high = 0, len(knots)
+    low = 0
+    high = len(knots)
     while low < high:  # np.searchsorted takes half a second to compile.
         middle = (low + high) // 2
         low, high = (middle + 1, high) if knots[middle] < x else (low, middle)
@@ -37,8 +38,10 @@ def interpolate(first: Array, second: Array, table: Array, points: Array) -> Arr
     A table over one input has a single knot in `second`. The columns are a multiple of LANES.
     """
     inputs, count = points.shape
-    columns, across = table.shape[2], min(STENCIL, len(second))
-    out, zero = np.empty((1 + inputs, columns, count)), splat(0.0, LANES)
+    columns = table.shape[2]
+    across = min(STENCIL, len(second))
+    out = np.empty((1 + inputs, columns, count))
+    zero = splat(0.0, LANES)
     u, du, v, dv = np.empty(STENCIL), np.empty(STENCIL), np.ones(STENCIL), np.zeros(STENCIL)
     for i in range(count):
         row = _stencil(first, points[0, i], u, du)
@@ -46,7 +49,9 @@ def interpolate(first: Array, second: Array, table: Array, points: Array) -> Arr
         for c in range(0, columns, LANES):
             level = along = athwart = zero
             for a in range(STENCIL):
-                at, line, slope = ((row + a) * len(second) + column) * columns + c, zero, zero
+                at = ((row + a) * len(second) + column) * columns + c
+                line = zero
+                slope = zero
                 for b in range(across):
                     entries = load(table, at + b * columns, LANES)
                     line = line + splat(v[b], LANES) * entries

@@ -17,7 +17,8 @@ def _bell(centre: float, deviation: float, out: Array) -> tuple[int, int]:
         out[start:stop] = 1
         return start, stop
     # Three exponentials in all: the ratio of neighbouring values is a geometric series.
-    precision, offset = 1 / deviation**2, start - centre
+    precision = 1 / deviation**2
+    offset = start - centre
     value = np.exp(-0.5 * precision * offset**2) / (deviation * np.sqrt(2 * np.pi))
     ratio, factor = np.exp(-precision * (offset + 0.5)), np.exp(-precision)
     for i in range(start, stop):

@@ -41,17 +41,16 @@ def empty_table(knots: tuple[int, ...], outputs: int, dtype: type) -> Array:
 def _locate(axis: Axis, values: Array, cells: Array, fractions: Array) -> None:
     """Each value's cell, and how far across it the value lies: NaN if it is beyond the knots."""
     knots, first, last = axis
-    real, uneven = fractions.dtype.type, np.int32(0)
+    real = fractions.dtype.type
+    uneven = np.int32(0)
     start, length = real(knots[first]), real(last - first)
     scale = real((last - first) / (knots[last] - knots[first]))
     for i in range(len(values)):
         position = (values[i] - start) * scale
         even = (position >= real(0)) & (position < length)
         whole = np.floor(position if even else real(0))
-        cells[i], fractions[i] = (
-            np.int32(whole + real(first) if even else real(-1)),
-            position - whole,
-        )
+        cells[i] = np.int32(whole + real(first) if even else real(-1))
+        fractions[i] = position - whole
         uneven = np.int32(uneven | np.int32(not even))
     cell = 0
     if not uneven:
@@ -76,12 +75,14 @@ def _corners(
     axes: tuple[Axis, ...], table: Array, x: Array, inputs: Array, run: int
 ) -> tuple[Array, Array, int]:
     """Each point's offset into the table, its four corners' weights, and how many are beyond."""
-    points, one = x.shape[2], table.dtype.type(1)
+    points = x.shape[2]
+    one = table.dtype.type(1)
     cells, fractions = np.zeros((2, points), np.int32), np.zeros((2, points), table.dtype)
     for d in range(len(axes)):
         _locate(axes[d], x[inputs[d], run], cells[d], fractions[d])
     offsets, weights = np.empty(points, np.uint32), np.empty((4, points), table.dtype)
-    (far, near), beyond = _strides(table), 0
+    far, near = _strides(table)
+    beyond = 0
     for i in range(points):
         row, column = np.uint32(cells[0, i]), np.uint32(cells[1, i])
         offsets[i] = row * np.uint32(far) + column * np.uint32(near)
@@ -102,7 +103,8 @@ def _strides(table: Array) -> tuple[int, int]:
 
 @inlined
 def _blend(table: Array, at: int, strides: tuple[int, int], w: Any, lanes: int) -> Any:
-    (far, near), n = strides, literally(lanes)
+    far, near = strides
+    n = literally(lanes)
     low = load(table, at, n) * splat(w[0], n) + load(table, at + near, n) * splat(w[1], n)
     high = load(table, at + far, n) * splat(w[2], n)
     return low + high + load(table, at + far + near, n) * splat(w[3], n)
@@ -117,13 +119,17 @@ def table_log_density(
     Points beyond the table get NaN, and are counted.
     """
     _, runs, points = x.shape
-    outputs, width, strides = len(y), table.shape[3], _strides(table)
-    out, beyond = np.empty((runs, points), x.dtype), 0
+    outputs = len(y)
+    width = table.shape[3]
+    strides = _strides(table)
+    out = np.empty((runs, points), x.dtype)
+    beyond = 0
     readings, halves = np.zeros(outputs + WIDE, table.dtype), np.zeros(outputs + WIDE, table.dtype)
     for run in range(runs):
         for j in range(outputs):
             readings[j], halves[j] = (0.0, 0.0) if np.isnan(y[j, run]) else (y[j, run], 0.5)
-        row, heard = out[run], 0.0
+        row = out[run]
+        heard = 0.0
         for j in range(outputs):  # Loops compile much faster than whole-array operations.
             heard += 2 * halves[j]
         for i in range(points):
@@ -143,7 +149,8 @@ def table_log_density(
                     row[i] += last * lane(mean, WIDE - 1) - total(half * white * white)
                 continue
             for i in range(points):
-                at, w = offsets[i] + j, (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
+                at = offsets[i] + j
+                w = (weights[0, i], weights[1, i], weights[2, i], weights[3, i])
                 residual = reading - _blend(table, at, strides, w, WIDE)
                 white = residual * _blend(table, at + width, strides, w, WIDE)
                 log_scale = _blend(table, at + 2 * width, strides, w, WIDE)
@@ -160,7 +167,9 @@ def table_moments(
     Points beyond the table get NaN, and are counted.
     """
     _, runs, points = x.shape
-    width, strides, beyond = table.shape[3], _strides(table), 0
+    width = table.shape[3]
+    strides = _strides(table)
+    beyond = 0
     mean = np.empty((outputs, runs, points), x.dtype)
     deviation = np.empty((outputs, runs, points), x.dtype)
     for run in range(runs):

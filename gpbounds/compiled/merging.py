@@ -31,7 +31,8 @@ def group(weights: Array, features: Array, count: int) -> Array:
             highest = 0.0
             for i in range(hypotheses):
                 if weights[run, i] * nearest[i] > highest:
-                    founder, highest = i, weights[run, i] * nearest[i]
+                    founder = i
+                    highest = weights[run, i] * nearest[i]
             if highest == 0:
                 break
     return groups

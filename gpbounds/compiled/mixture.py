@@ -21,7 +21,9 @@ def add_terms(centres: Array, scales: Array, weights: Array, points: Array, out:
     `scales` is shaped like `centres`, or empty for ones.
     """
     size, runs, count = centres.shape
-    real, scaled, exponents = centres.dtype.type, scales.size > 0, np.empty(count, f32)
+    real = centres.dtype.type
+    scaled = scales.size > 0
+    exponents = np.empty(count, f32)
     for run in range(runs):
         for p in range(points.shape[2]):
             exponents[:] = size
@@ -38,7 +40,8 @@ def add_terms(centres: Array, scales: Array, weights: Array, points: Array, out:
 def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Array]:
     """For unit components: the mixture's score, and the sum of the squares of their shares."""
     size, runs, count = centres.shape
-    real, last = centres.dtype.type, size - 1
+    real = centres.dtype.type
+    last = size - 1
     pull, squares = np.empty(points.shape), np.empty(points.shape[1:])
     rest, terms = np.full(count, size, f32), np.empty(count, f32)
     for run in range(runs):
@@ -49,7 +52,10 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
                     z = f32(centres[a, run, i] - x)
                     rest[i] = (rest[i] if a else f32(size)) - z * z
             # The last component shares one pass with the exponential.
-            x, density, square, gradient = real(points[last, run, p]), f32(0), f32(0), f32(0)
+            x = real(points[last, run, p])
+            density = f32(0)
+            square = f32(0)
+            gradient = f32(0)
             for i in range(count):
                 z = f32(centres[last, run, i] - x)
                 term = terms[i] = weights[run, i] * rough_exp2(HALF_LOG2E * (rest[i] - z * z))
@@ -59,7 +65,8 @@ def mean_pull(centres: Array, weights: Array, points: Array) -> tuple[Array, Arr
             scale = 1 / (density + 1e-37)
             pull[last, run, p], squares[run, p] = gradient * scale, square * scale**2
             for a in range(last):
-                x, gradient = real(points[a, run, p]), f32(0)
+                x = real(points[a, run, p])
+                gradient = f32(0)
                 for i in range(count):
                     gradient += terms[i] * f32(centres[a, run, i] - x)
                 pull[a, run, p] = gradient * scale

@@ -68,10 +68,13 @@ def _predict(old: Array, parent: int, new: Array, i: int, mode: int, motion: Mot
     pv, pa, va = old[parent, PV], old[parent, PA], old[parent, VA]
     pp, vv, aa = old[parent, PP].real, old[parent, VV].real, old[parent, AA].real
     new[i, P], new[i, V] = p + a * v + b * acceleration, r * v + d * acceleration
-    new[i, A], new[i, MODE] = e * acceleration, mode
+    new[i, A] = e * acceleration
+    new[i, MODE] = mode
     # The upper triangle of F C, and from it that of F C F* + Q.
     t00, t01 = pp + a * np.conj(pv) + b * np.conj(pa), pv + a * vv + b * np.conj(va)
-    t02, t11, t12 = pa + a * va + b * aa, r * vv + d * np.conj(va), r * va + d * aa
+    t02 = pa + a * va + b * aa
+    t11 = r * vv + d * np.conj(va)
+    t12 = r * va + d * aa
     new[i, PP] = (t00 + t01 * np.conj(a) + t02 * np.conj(b)).real + q[0, 0]
     new[i, PV] = t01 * np.conj(r) + t02 * np.conj(d) + q[0, 1]
     new[i, VV] = (t11 * np.conj(r) + t12 * np.conj(d)).real + q[1, 1]
@@ -85,7 +88,8 @@ def _settle(cloud: Array, i: int, position: complex, variance: float) -> None:
     before = cloud[i, PP].real
     inverse = 1 / before if before > 1e-18 else 0.0
     by_v, by_a = np.conj(cloud[i, PV]) * inverse, np.conj(cloud[i, PA]) * inverse
-    shift, change = position - cloud[i, P], variance - before
+    shift = position - cloud[i, P]
+    change = variance - before
     cloud[i, P], cloud[i, PP] = position, variance
     cloud[i, V] += by_v * shift
     cloud[i, A] += by_a * shift
@@ -98,7 +102,10 @@ def _settle(cloud: Array, i: int, position: complex, variance: float) -> None:
 @kernel
 def _is_possible(at: complex, scans: RunReturns, k: int, sensing: Sensing) -> bool:
     """Whether just the sensors that reported are in range."""
-    reach, side, cells, count = sensing.range**2, sensing.side, sensing.cells, 0
+    reach = sensing.range**2
+    side = sensing.side
+    cells = sensing.cells
+    count = 0
     for j in range(scans.edges[k - 1], scans.edges[k]):
         if scans.last[j]:
             count += 1
@@ -126,11 +133,14 @@ def _associate(
     """Take each return or leave it, by its odds. Gives the position's belief and the log weight."""
     log_weight, factor, taken = 0.0, 1.0, False
     for j in range(scans.edges[k - 1], scans.edges[k]):
-        miss, inverse = scans.points[j] - mean, 1 / (variance + sensing.variance)
-        depth, peak = _square(miss) * inverse / 2, sensing.odds * inverse / (2 * np.pi)
+        miss = scans.points[j] - mean
+        inverse = 1 / (variance + sensing.variance)
+        depth = _square(miss) * inverse / 2
+        peak = sensing.odds * inverse / (2 * np.pi)
         if scans.sure[j] or (scans.last[j] and not taken):  # A sensor has one from the target.
             take = depth < FAR or not lenient
-            log_weight, factor = log_weight - (depth if take else FAR), factor * peak
+            log_weight = log_weight - (depth if take else FAR)
+            factor = factor * peak
         elif depth < FAR:
             odds = peak * np.exp(-depth)
             take = real[j] if is_true else rng.random() * (1 + odds) < odds
@@ -141,7 +151,8 @@ def _associate(
             mean, variance = mean + variance * inverse * miss, variance * inverse * sensing.variance
         taken = (taken or take) and not scans.last[j]
         if not 1e-100 < factor < 1e100:
-            log_weight, factor = log_weight + np.log(factor), 1.0
+            log_weight = log_weight + np.log(factor)
+            factor = 1.0
     return mean, variance, log_weight + np.log(factor)
 
 
@@ -169,9 +180,12 @@ def position_moments(
     position: `grain` is the most, as a share of the last step's and in all. With a grain of zero
     and the truth as a particle, the weights are exact.
     """
-    most, shown, modes = counts.max(), len(truth.positions) > 0, len(motion.moves)
+    most = counts.max()
+    shown = len(truth.positions) > 0
+    modes = len(motion.moves)
     old, new = np.empty((most, MODE + 1), np.complex128), np.empty((most, MODE + 1), np.complex128)
-    weights, parents = np.full(most, 1 / counts[0]), np.empty(most, np.int64)
+    weights = np.full(most, 1 / counts[0])
+    parents = np.empty(most, np.int64)
     pointers = np.empty(most)
     moments = np.zeros((len(counts), 2), np.complex128)
     own = int(rng.random() * counts[0]) if shown else -1
@@ -179,7 +193,8 @@ def position_moments(
         old[i] = motion.prior
         old[i, MODE] = truth.modes[0] if i == own else _mode(motion.thresholds, modes, rng.random())
     for k in range(1, len(counts)):
-        count, heard = counts[k], scans.edges[k] > scans.edges[k - 1]
+        count = counts[k]
+        heard = scans.edges[k] > scans.edges[k - 1]
         own = resample_systematic(
             weights[: counts[k - 1]], rng.random(), own, pointers, parents[:count]
         )

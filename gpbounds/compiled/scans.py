@@ -33,14 +33,18 @@ def add_readings(
         floor = tops.min() - NEGLIGIBLE
         totals[:] = 1
         for a in range(size):
-            own, low, high = predicted[a, run], np.inf, -np.inf
+            own = predicted[a, run]
+            low = np.inf
+            high = -np.inf
             first = own[0] if np.isfinite(own[0]) else 0.0
             for i in range(count):
                 gap = _turned(own[i] - first, angles[a])
                 low, high = gap if gap < low else low, gap if gap > high else high
-            middle[a], reach[a] = first + (low + high) / 2, (high - low) / 2
+            middle[a] = first + (low + high) / 2
+            reach[a] = (high - low) / 2
         for j in range(readings.shape[1]):
-            peak, nearest = odds[run, j], 0.0
+            peak = odds[run, j]
+            nearest = 0.0
             if peak == -np.inf:
                 continue
             for a in range(size):
@@ -50,17 +54,16 @@ def add_readings(
                 continue
             squares[:] = 0
             for a in range(size):
-                own, row, value, is_angle = (
-                    predicted[a, run],
-                    gaps[a],
-                    readings[run, j, a],
-                    angles[a],
-                )
+                own = predicted[a, run]
+                row = gaps[a]
+                value = readings[run, j, a]
+                is_angle = angles[a]
                 for i in range(count):
                     row[i] = _turned(value - own[i], is_angle)
                 white[:] = 0
                 for b in range(a + 1):
-                    row, factor = gaps[b], whitener[a, b]
+                    row = gaps[b]
+                    factor = whitener[a, b]
                     for i in range(count):
                         white[i] += factor * row[i]
                 for i in range(count):
@@ -68,7 +71,8 @@ def add_readings(
             for i in range(count):
                 term = peak - squares[i] / 2
                 if term > tops[i]:
-                    totals[i], tops[i] = 1 + totals[i] * math.exp(tops[i] - term), term
+                    totals[i] = 1 + totals[i] * math.exp(tops[i] - term)
+                    tops[i] = term
                 elif term > tops[i] - NEGLIGIBLE:
                     totals[i] += math.exp(term - tops[i])
         for i in range(count):

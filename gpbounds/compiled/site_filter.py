@@ -28,8 +28,12 @@ def residuals(
 
     `grid` (points, 2) has what is added to the trend, and a factor on the precision.
     """
-    count, across, zero = len(x), np.int32(node[ACROSS]), f32(0)
-    right, top, per_metre = node[ACROSS] - f32(1.001), node[UP] - f32(1.001), node[PER_METRE]
+    count = len(x)
+    across = np.int32(node[ACROSS])
+    zero = f32(0)
+    right = node[ACROSS] - f32(1.001)
+    top = node[UP] - f32(1.001)
+    per_metre = node[PER_METRE]
     for i in range(count):
         u = min(max((x[i] - node[LEFT]) * per_metre, zero), right)
         v = min(max((y[i] - node[BOTTOM]) * per_metre, zero), top)
@@ -43,7 +47,10 @@ def residuals(
         low = grid[at, 1] + u * (grid[beside, 1] - grid[at, 1])
         high = grid[above, 1] + u * (grid[beyond, 1] - grid[above, 1])
         scale[i] = low + v * (high - low)
-    a, b, floor, reading = node[X], node[Y], node[HEIGHT] ** 2, f32(value) - node[LEVEL]
+    a = node[X]
+    b = node[Y]
+    floor = node[HEIGHT] ** 2
+    reading = f32(value) - node[LEVEL]
     slope, precision, growth, centre = node[SLOPE], node[PRECISION], node[GROWTH], node[CENTRE]
     if node[RANGING]:
         for i in range(count):
@@ -63,8 +70,11 @@ def _weigh(
     node: Array, rest: Array, scale: Array, offsets: Array, white: float, slow: float, logs: Array
 ) -> None:
     """Add the log likelihood, and move each offset as a Kalman filter that doubts outliers."""
-    dof, gain, shrink = node[DOF], f32(slow / (slow + white)), f32(1 / np.sqrt(slow + white))
-    narrowing, power = shrink / node[WIDTH], (dof + f32(1)) / f32(2)
+    dof = node[DOF]
+    gain = f32(slow / (slow + white))
+    shrink = f32(1 / np.sqrt(slow + white))
+    narrowing = shrink / node[WIDTH]
+    power = (dof + f32(1)) / f32(2)
     for i in range(len(logs)):
         surprise = rest[i] - offsets[i]
         z = surprise * narrowing
@@ -89,7 +99,8 @@ def log_likelihood(
 @kernel
 def _move(cloud: Array, seconds: float, sigma: float, normals: Array, uniforms: Array) -> None:
     """Constant velocity. Each step reads its normals from random places in one long row."""
-    count, step = cloud.shape[1], f32(seconds)
+    count = cloud.shape[1]
+    step = f32(seconds)
     push = f32(sigma * np.sqrt(seconds))
     for axis in range(2):
         first = normals[int(uniforms[2 * axis] * (len(normals) - count)) :]
@@ -104,7 +115,9 @@ def _move(cloud: Array, seconds: float, sigma: float, normals: Array, uniforms: 
 @kernel
 def _summarise(cloud: Array, logs: Array, weights: Array, out: Array) -> float:
     """Normalise the weights, fill in x, y, xx, xy and yy, and return the effective number."""
-    count, top, total = len(logs), logs[0], f32(0)
+    count = len(logs)
+    top = logs[0]
+    total = f32(0)
     for i in range(count):
         top = max(top, logs[i])
     for i in range(count):
@@ -114,11 +127,17 @@ def _summarise(cloud: Array, logs: Array, weights: Array, out: Array) -> float:
     x = y = xx = xy = yy = squares = 0.0
     for i in range(count):
         weights[i] /= total
-        w, a, b = np.float64(weights[i]), cloud[0, i] - cloud[0, 0], cloud[1, i] - cloud[1, 0]
-        x, y, squares = x + w * a, y + w * b, squares + w * w
+        w = np.float64(weights[i])
+        a = cloud[0, i] - cloud[0, 0]
+        b = cloud[1, i] - cloud[1, 0]
+        x = x + w * a
+        y = y + w * b
+        squares = squares + w * w
         xx, xy, yy = xx + w * a * a, xy + w * a * b, yy + w * b * b
     out[0], out[1] = cloud[0, 0] + x, cloud[1, 0] + y
-    out[2], out[3], out[4] = xx - x * x, xy - x * y, yy - y * y
+    out[2] = xx - x * x
+    out[3] = xy - x * y
+    out[4] = yy - y * y
     return 1 / squares
 
 
@@ -148,10 +167,8 @@ def run_filter(
     The last row of the maps is no node's: its grid has the log prior of the ground.
     """
     (nodes, starts, grids), (times, seconds, firsts, rows, values, lags) = maps, walk
-    (sigma, widening, pull, share, memory, threshold, multinomial), (normals, uniforms) = (
-        options,
-        noise,
-    )
+    sigma, widening, pull, share, memory, threshold, multinomial = options
+    normals, uniforms = noise
     count, logs = cloud.shape[1], cloud[4]
     work, pointers, parents = np.empty((5, count), f32), np.empty(count), np.empty(count, np.uint32)
     x, y, rest, scale, gained = work[0], work[1], work[2], work[3], work[4]
@@ -160,7 +177,8 @@ def run_filter(
         for i in range(count):
             gained[i] = 0
         for j in range(firsts[k], firsts[k + 1]):
-            slot, lag = 0, f32(lags[j])
+            slot = 0
+            lag = f32(lags[j])
             for other in range(len(slots)):  # its own, or else the oldest
                 if slots[other, 0] == rows[j]:
                     slot = other
@@ -168,13 +186,15 @@ def run_filter(
                 slot = other if slots[other, 1] < slots[slot, 1] else slot
             age = (times[k] - slots[slot, 1]) / memory
             kept = f32(np.exp(-age) if slots[slot, 0] == rows[j] and age < FORGOTTEN else 0)
-            slow, offsets = share + kept**2 * (slots[slot, 2] - share), cloud[5 + slot]
+            slow = share + kept**2 * (slots[slot, 2] - share)
+            offsets = cloud[5 + slot]
             for i in range(count):
                 x[i], y[i] = cloud[0, i] + lag * cloud[2, i], cloud[1, i] + lag * cloud[3, i]
                 offsets[i] *= kept
             residuals(nodes[rows[j]], grids[starts[rows[j]] :], values[j], x, y, rest, scale)
             _weigh(nodes[rows[j]], rest, scale, offsets, 1 - share, slow, gained)
-            slots[slot, 0], slots[slot, 1] = rows[j], times[k]
+            slots[slot, 0] = rows[j]
+            slots[slot, 1] = times[k]
             slots[slot, 2] = slow * (1 - share) / (slow + 1 - share)
         residuals(nodes[-1], grids[starts[-1] :], 0.0, cloud[0], cloud[1], rest, scale)
         weight = f32(pull * min(seconds[k], LONGEST_PULL))

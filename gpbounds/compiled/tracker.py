@@ -46,11 +46,9 @@ class Window(NamedTuple):
 def gather(rows: Array, dimensions: int, central: bool) -> Window:
     """Sort training points into one expert for each sensor, or one for all."""
     count = len(rows)
-    inputs, targets, owners = (
-        np.empty((count, dimensions)),
-        np.empty((2, count)),
-        np.zeros(count, np.int64),
-    )
+    inputs = np.empty((count, dimensions))
+    targets = np.empty((2, count))
+    owners = np.zeros(count, np.int64)
     for i in range(count):
         if central:
             place = i
@@ -81,10 +79,8 @@ def _consult(window: Window, logs: Array, at: Array, settings: Settings, report:
         )
         report[EXPERTS, axis] = len(judges)
         for e in range(len(judges)):
-            judges[e, 0, axis], judges[e, 1, axis] = (
-                predictions[0, e],
-                predictions[1, e] + np.exp(logs[axis, 1]),
-            )
+            judges[e, 0, axis] = predictions[0, e]
+            judges[e, 1, axis] = predictions[1, e] + np.exp(logs[axis, 1])
     return judges
 
 
@@ -102,7 +98,8 @@ def _panel(sensor: int, active: Array, owners: Array) -> Array:
 @kernel
 def printed_update(report: Array, points: Array, settings: Settings) -> None:
     """Equations (46), (50) and (51) as printed, in place."""
-    count, rate = points.shape[1], settings.target_rate
+    count = points.shape[1]
+    rate = settings.target_rate
     merged = (rate * settings.noise) ** 2 / count
     for axis in range(2):
         mean, variance = report[MEAN, axis], report[VARIANCE, axis]
@@ -126,7 +123,9 @@ def _exact_update(report: Array, points: Array, sensors: Array, settings: Settin
 
 @kernel
 def _write(row: Array, sensor: int, at: Array, x: float, y: float) -> None:
-    row[0], row[1], row[2], row[3], row[4], row[5] = sensor, at[0], at[1], at[2], x, y
+    row[0] = sensor
+    row[1], row[2], row[3] = at[0], at[1], at[2]
+    row[4], row[5] = x, y
 
 
 @kernel
@@ -137,20 +136,28 @@ def track(
 
     The window holds the last steps that had any return, so the experts coast through a gap.
     """
-    steps, dimensions, count = len(edges) - 1, len(anchor) - 2, len(seeds)
-    rows, reports = np.empty((count + steps + edges[-1] - edges[0], 6)), np.empty((steps, 5, 2))
+    steps = len(edges) - 1
+    dimensions = len(anchor) - 2
+    count = len(seeds)
+    rows = np.empty((count + steps + edges[-1] - edges[0], 6))
+    reports = np.empty((steps, 5, 2))
     for i in range(count):
         _write(rows[i], FUSED, seeds[i, :3], seeds[i, 3], seeds[i, 4])
-    logs, starts, heard = np.stack((anchor, anchor)), np.zeros(steps + 1, np.int64), 0
-    at, spare = np.array([0, seeds[-1, 3], seeds[-1, 4]]), np.empty((5, 2))
+    logs = np.stack((anchor, anchor))
+    starts = np.zeros(steps + 1, np.int64)
+    heard = 0
+    at = np.array([0, seeds[-1, 3], seeds[-1, 4]])
+    spare = np.empty((5, 2))
     window = gather(rows[:count], dimensions, settings.central)
     for k in range(steps):
-        report, at[0] = reports[k], k + 1
+        report = reports[k]
+        at[0] = k + 1
         judges = _consult(window, logs, at, settings, report)
         active, seen = sensors[edges[k] : edges[k + 1]], points[:, edges[k] : edges[k + 1]]
         if len(active):
             heard += 1
-            starts[heard], scans = count, scan_edges(active)
+            starts[heard] = count
+            scans = scan_edges(active)
             if settings.update == EXACT:
                 judges = _exact_update(report, seen, active, settings)
                 _write(rows[count], FUSED, at, report[MEAN, 0], report[MEAN, 1])
@@ -158,7 +165,8 @@ def track(
             elif settings.update == PAPER:
                 printed_update(report, seen, settings)
             for s in range(len(scans) - 1):
-                sensor, panel = active[scans[s]], judges
+                sensor = active[scans[s]]
+                panel = judges
                 if len(judges) > 1:
                     panel = judges[_panel(sensor, active, window.owners)]
                 x, y = associate(seen[:, scans[s] : scans[s + 1]], panel, settings.cluster_radius)

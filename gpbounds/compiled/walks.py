@@ -31,7 +31,9 @@ def walk_variances(F: Array, Q: Array, before: Array, sensor: Array, a: int, b: 
     A walk starts with F = 0 and its prior as Q.
     """
     steps, n, _ = F.shape
-    P, moved, out = np.zeros((n, n)), np.empty((n, n)), np.empty(steps)
+    P = np.zeros((n, n))
+    moved = np.empty((n, n))
+    out = np.empty(steps)
     for k in range(steps):
         if before[k, 0] + before[k, 2] > 0:
             _inform(P, a, b, before[k, 0], before[k, 1], before[k, 2], moved)

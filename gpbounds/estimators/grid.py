@@ -105,8 +105,10 @@ class Lattice:
     chunk: int  # runs taken together
 
     def __call__(self, data: Observations, rng: Stream) -> Estimates:
-        estimates, runs = Estimates.from_prior(self.model, data), data.start.shape[1]
-        leaked, logs = np.zeros(runs, bool), np.empty(data.y.shape[::2])
+        estimates = Estimates.from_prior(self.model, data)
+        runs = data.start.shape[1]
+        leaked = np.zeros(runs, bool)
+        logs = np.empty(data.y.shape[::2])
         for first in range(0, runs, self.chunk):
             part = slice(first, first + self.chunk)
             x = data.start[:, part, None] + self.prior_offsets[:, None]
@@ -118,7 +120,8 @@ class Lattice:
                 weighed = Weights(len(gain), gain.shape[1], float).step(
                     x, gain, len(x), watched=True
                 )
-                masses, moments = weighed.weights, weighed.moments(self.model.transition.angles)
+                masses = weighed.weights
+                moments = weighed.moments(self.model.transition.angles)
                 estimates.mean[k, :, part], estimates.cov[k, :, :, part] = moments
                 logs[k - 1, part] = weighed.log_likelihood[0] + np.log(gain.shape[1])
                 # Lost over the box's edge, or found by the measurement where tails were cut off.
@@ -128,7 +131,8 @@ class Lattice:
 
     def _predict(self, x: Array, masses: Array, k: int) -> tuple[Array, Array]:
         """The next box of points (states, runs, cells), and their masses."""
-        unit, parts = self.spacing[:, None, None], []
+        unit = self.spacing[:, None, None]
+        parts = []
         low, high = np.full((2, masses.shape[0]), np.inf), np.full((2, masses.shape[0]), -np.inf)
         for cluster in self.model.transition.clusters(x, k):
             root = np.linalg.cholesky(cluster.noise.cov)

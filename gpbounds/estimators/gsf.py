@@ -61,10 +61,12 @@ class GaussianSum:
 
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
         estimates = Estimates.from_prior(model, data)
-        kept, logs = Hypotheses.from_prior(model, data.start), np.empty(data.y.shape[::2])
+        kept = Hypotheses.from_prior(model, data.start)
+        logs = np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
             updated, logs[k - 1] = bank.step(kept, y, bank.modes[:, None])
-            covs, together = updated.covs, np.zeros(updated.weights.shape, np.int64)
+            covs = updated.covs
+            together = np.zeros(updated.weights.shape, np.int64)
             weights, means, merged = merge(updated.weights, updated.means, covs, together, 1)
             estimates.mean[k], estimates.cov[k] = means[..., 0], merged[..., 0]
             if (count := min(self.components, updated.weights.shape[1])) > 1:

@@ -33,7 +33,8 @@ class Heaviest:
     def _filter(self, model: Model, bank: Bank, data: Observations, rng: Stream) -> Estimates:
         estimates = Estimates.from_prior(model, data)
         kept = Hypotheses.from_prior(model, data.start)
-        runs, logs = np.arange(data.start.shape[1])[:, None], np.empty(data.y.shape[::2])
+        runs = np.arange(data.start.shape[1])[:, None]
+        logs = np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
             updated, logs[k - 1] = bank.step(kept, y, self._modes(bank, data, k))
             best = updated.weights.argmax(1, keepdims=True)

@@ -33,7 +33,8 @@ def _features(values: Array) -> Array:
     counts = known.sum(0)
     ranks = (rankdata(np.where(known, values, np.inf), axis=0) - (counts + 1) / 2) * known
     sizes = (np.abs(ranks) - np.abs(ranks).sum(0) / counts.clip(1)) * known
-    both, counts = np.concatenate([ranks, sizes], axis=2), np.tile(counts.clip(1), 2)
+    both = np.concatenate([ranks, sizes], axis=2)
+    counts = np.tile(counts.clip(1), 2)
     return both / np.sqrt((both**2).sum(0) / counts).clip(1e-9)
 
 
@@ -41,7 +42,8 @@ def _follows(estimates: Array, seen: Array) -> bool:
     """Whether the estimates go with these runs better than with any shuffle of them."""
     every = 1 + estimates.shape[1] // 30
     own, other = _features(estimates[:, ::every, :10]), _features(seen[:, ::every, :30])
-    rng, other = np.random.default_rng(0), other.reshape(len(other), other.shape[1], -1)
+    rng = np.random.default_rng(0)
+    other = other.reshape(len(other), other.shape[1], -1)
 
     def likeness(order: Array) -> float:
         return float((np.tensordot(own[order], other, ([0, 1], [0, 1])) ** 2).sum())
@@ -52,7 +54,8 @@ def _follows(estimates: Array, seen: Array) -> bool:
 
 
 def check_stored_runs(folder: Path, model: Model, tracks: Tracks) -> None:
-    x, y = _states(model, tracks), np.moveaxis(tracks.observations.y, -1, 0)
+    x = _states(model, tracks)
+    y = np.moveaxis(tracks.observations.y, -1, 0)
     if not run_files(folder):
         warn(f'"{folder}" holds no simulated runs, so the model cannot be checked against them.')
     for path, name, stored in stored_runs(folder, layout_of(model.measurement)):
@@ -85,7 +88,8 @@ def _starts_at_step_0(mean: Array, x: Array, tracks: Tracks) -> bool:
 
 def _starts_at_step_1(mean: Array, x: Array, model: Model, tracks: Tracks) -> bool:
     """Whether its first rows know the measurement noise from step 1 on, as no earlier ones can."""
-    y, rng = tracks.observations.y[:LOOKED_AT], Stream.of(0, "other noise")
+    y = tracks.observations.y[:LOOKED_AT]
+    rng = Stream.of(0, "other noise")
     again = [
         model.measurement.sample(tracks.x[k, :, :, None], k, rng) for k in range(1, len(y) + 1)
     ]
@@ -96,7 +100,8 @@ def _starts_at_step_1(mean: Array, x: Array, model: Model, tracks: Tracks) -> bo
 
 def rows_of_steps(path: Path, mean: Array, model: Model, tracks: Tracks) -> slice:
     """Of means (runs, steps + 1, states): the rows that are of the steps from 1."""
-    x, steps = _states(model, tracks), len(tracks.x) - 1
+    x = _states(model, tracks)
+    steps = len(tracks.x) - 1
     if _starts_at_step_0(mean, x, tracks):
         return slice(1, None)
     shape = f'"{path}" has {steps + 1} rows for each run, and steps={steps}.'

@@ -72,10 +72,8 @@ class Mismatched:
     def prepare(self, model: Model, steps: int) -> Filter:
         believed = prepared(self._beside(model), steps, model.compiled)
         self.check(believed)
-        run_filter, size = (
-            self.estimator.prepare(believed, steps),
-            self.estimator.block_runs(believed),
-        )
+        run_filter = self.estimator.prepare(believed, steps)
+        size = self.estimator.block_runs(believed)
         places = [i for i, state in enumerate(model.states) if state in believed.states]
         own = [list(believed.states).index(model.states[i]) for i in places]
 

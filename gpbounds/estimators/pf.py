@@ -79,7 +79,8 @@ class ParticlePass:
     def __call__(
         self, data: Observations, rng: Stream, observers: Sequence[Callable[[Step], None]] = ()
     ) -> Estimates:
-        settings, steps = self.settings, len(data.y)
+        settings = self.settings
+        steps = len(data.y)
         systematic = settings.resampling == "systematic"
         given = self.model, data, settings.particles, self.dtype, rng
         particles = Bootstrap(*given, settings.threshold if systematic else 0)
@@ -94,7 +95,8 @@ class ParticlePass:
 
     def smoothed(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
         """It runs the filter again, and always resamples systematically."""
-        estimates, settings = Estimates.from_prior(self.model, data), self.settings
+        estimates = Estimates.from_prior(self.model, data)
+        settings = self.settings
         lagged = np.zeros(data.start.shape[1], bool)
         for run in range(len(lagged)):
             own = replace(rng, first_run=rng.first_run + run)

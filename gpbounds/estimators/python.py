@@ -46,7 +46,8 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
 def _starting_at(model: Model, start: Array) -> public.Model:
     """With a prior of its own, since filters often update the arrays that they are given."""
     prior = copy(model.prior)
-    prior.mean, prior.cov = start.copy(), model.prior.cov.copy()
+    prior.mean = start.copy()
+    prior.cov = model.prior.cov.copy()
     own = copy(model)
     object.__setattr__(own, "prior", prior)
     return public.public_model(own)
@@ -71,7 +72,8 @@ class UserFilter:
         return partial(self._filter, in_users_coordinates(model))
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
-        estimates, told = Estimates.from_prior(model, data), []
+        estimates = Estimates.from_prior(model, data)
+        told = []
         origin = 0 if model.setting.origin is None else model.setting.origin
         for run, start in enumerate(data.start.T):
             y = data.y[:, :, run]

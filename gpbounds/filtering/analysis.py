@@ -29,7 +29,8 @@ class LinearStage(NamedTuple):
     @classmethod
     def of(cls, part: Any, centre: Array, k: int) -> "LinearStage":
         x = centre[:, None, None]
-        (mean, root), matrix = part.moments(x, k), part.sensitivity(x, k).jacobian[..., 0, 0]
+        mean, root = part.moments(x, k)
+        matrix = part.sensitivity(x, k).jacobian[..., 0, 0]
         return cls(matrix, mean[:, 0, 0] - matrix @ centre, root[..., 0, 0])
 
     def rows(self, heard: Array) -> "LinearStage":
@@ -45,10 +46,12 @@ def is_analysable(model: Model, believed: Model) -> bool:
 
 def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int) -> Array:
     """Each noise's own part of a transition's or a measurement's root, (noises, rows, columns)."""
-    part, mixing = getattr(model, kind), None
+    part = getattr(model, kind)
+    mixing = None
     if isinstance(part, Driven):
         x = model.prior.mean[:, None, None]
-        root, mixing = part.noise.root, part.jacobians(x, part.usual_noise(x), k)[1][..., 0, 0]
+        root = part.noise.root
+        mixing = part.jacobians(x, part.usual_noise(x), k)[1][..., 0, 0]
     masks = np.zeros((len(noises), len(root), 1))
     for mask, noise in zip(masks, noises, strict=True):
         if noise.part == kind:
@@ -67,7 +70,8 @@ def analysed(
     claimed = believed.prior.root  # of the covariance that the filter believes it has
     entry = np.vstack([np.eye(n), -pick])  # how a change of the truth enters x and d
     roots = entry @ _roots(model, noises, "prior", model.prior.root, 0)
-    cov, bias = roots @ roots.swapaxes(1, 2), entry @ model.prior.mean
+    cov = roots @ roots.swapaxes(1, 2)
+    bias = entry @ model.prior.mean
     bias[n:] += believed.prior.mean
     for k in range(steps + 1):
         if k:
@@ -86,7 +90,9 @@ def analysed(
                 LinearStage.of(of.measurement, of.prior.mean, k) for of in (model, believed)
             )
             roots = _roots(model, noises, "measurement", true.root, k)[:, rows]
-            true, own, update = true.rows(rows), own.rows(rows), np.eye(n + m)
+            true = true.rows(rows)
+            own = own.rows(rows)
+            update = np.eye(n + m)
             gain, claimed = gain_and_root(claimed, own.matrix, own.root)
             gain = np.vstack([np.zeros((n, rows.sum())), gain])
             update += gain @ np.hstack([true.matrix - own.matrix @ pick, -own.matrix])

@@ -62,7 +62,8 @@ class Proposal:
     ) -> Iterator[list[Weighed]]:
         """Each step from 1, of some filters side by side. Each has its stream, and perhaps the
         truth as `Tracks.whole`."""
-        given, steps = (model, data, count, self.dtype), len(data.y)
+        given = (model, data, count, self.dtype)
+        steps = len(data.y)
         if self.name == "bootstrap":
             plain = [Bootstrap(*given, rng, truth=truth) for rng, truth in passes]
             yield from ([each.advance(1, watched=True) for each in plain] for _ in range(steps))
@@ -102,7 +103,9 @@ class _Guided:
         truth: Array | None = None,
     ) -> None:
         self.model, self.data, self.count = model, data, count
-        self.rng, self.truth, self.runs = rng, truth, np.arange(data.start.shape[1])
+        self.rng = rng
+        self.truth = truth
+        self.runs = np.arange(data.start.shape[1])
         self.reported: Array | float = 0.0  # the log likelihood up to the last final move
         # The fewest effective particles since then. Resampling hides a collapse from later weights.
         self.fewest: Array | float = np.inf
@@ -112,17 +115,16 @@ class _Guided:
         return self.weights.hidden
 
     def advance(self, move: Move) -> Weighed:
-        k, runs = move.k, len(self.runs)
+        k = move.k
+        runs = len(self.runs)
         if k == 0:
             # Systematic resampling depends on the order, so the truth's place must be random.
             places = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
             self.weights = Weights(runs, self.count, float, None if self.truth is None else places)
             self.evidence = np.zeros(runs)  # the log likelihood so far
         if move.twist is None:
-            self.cloud, gain = (
-                first_cloud(self.model, runs, self.count, self.rng, float),
-                np.zeros(1),
-            )
+            self.cloud = first_cloud(self.model, runs, self.count, self.rng, float)
+            gain = np.zeros(1)
         else:
             gain = self._propose(k, move.twist)
         if self.truth is not None:
@@ -131,7 +133,8 @@ class _Guided:
             gain = gain + self.model.measurement.log_density(self.data.y[k - 1], self.cloud, k)
         states = len(self.cloud) if move.final else 0  # whose moments are wanted
         weighed = self.weights.step(self.cloud, gain, states, watched=move.final)
-        self.cloud, self.evidence = weighed.cloud, self.evidence + weighed.log_likelihood[0]
+        self.cloud = weighed.cloud
+        self.evidence = self.evidence + weighed.log_likelihood[0]
         self.fewest = np.minimum(self.fewest, weighed.effective[0])
         if move.final:
             weighed.log_likelihood[0] = self.evidence - self.reported
@@ -151,12 +154,14 @@ class _Guided:
         driven = motion if k and isinstance(motion, Driven) else None
         if k == 0:
             mean = np.repeat(self.data.start[:, :, None], self.count, axis=2)
-            root, ahead = prior.root[:, :, None, None], np.zeros(1)
+            root = prior.root[:, :, None, None]
+            ahead = np.zeros(1)
         else:
             mean, root = self._moments(k)
             ahead = -_half_squares(_applied(twist.ahead, mean))
             # Parents are chosen with a look ahead, which comes off the weights again below.
-            varies, states = root.shape[2:] != (1, 1), len(mean)
+            varies = root.shape[2:] != (1, 1)
+            states = len(mean)
             if driven:
                 rest = self.cloud
             elif varies:
@@ -166,7 +171,8 @@ class _Guided:
             carried = np.vstack([mean, ahead[None], rest])
             uniforms = self.rng.uniform(len(ahead), 1)
             chosen = self.weights.step(carried, ahead, states=0, uniforms=uniforms)
-            carried, self.evidence = chosen.cloud, self.evidence + chosen.log_likelihood[0]
+            carried = chosen.cloud
+            self.evidence = self.evidence + chosen.log_likelihood[0]
             self.fewest = np.minimum(self.fewest, chosen.effective[0])
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
             root = self.cloud.reshape(root.shape) if varies else root

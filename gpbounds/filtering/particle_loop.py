@@ -56,7 +56,8 @@ class _ParticleLoop:
 
     def drop_invalid(self) -> Value:
         """Take all weight from particles that have left a function's domain. Were there any?"""
-        code, limit = self.code, 1e18 if self.real == F32 else 1e150
+        code = self.code
+        limit = 1e18 if self.real == F32 else 1e150
         dropped = Variable(code.of(0, BOOL))
         with code.loop(0, self.states) as a:
             row = self.z[a]
@@ -135,11 +136,13 @@ class _ParticleLoop:
         total, effective, top = self.weigh()
         self.moments(step, run, total, invalid & (top <= IMPOSSIBLE))
         self.effective[step].store(run, effective)
-        due, summed = effective < self.threshold * count.to(F64), log(total.to(F64))
+        due = effective < self.threshold * count.to(F64)
+        summed = log(total.to(F64))
         self.evidence[step].store(run, top.to(F64) + summed - self.totals.load(run))
         self.totals.store(run, due.select(log(count.to(F64)), summed))
         with code.when(due):
-            uniform, hidden = self.uniforms[step].load(run), self.hidden + run
+            uniform = self.uniforms[step].load(run)
+            hidden = self.hidden + run
             systematic(
                 self.weights, count, uniform, self.conditional, hidden, self.sums, self.parents
             )
@@ -170,7 +173,8 @@ class _ParticleLoop:
 
 
 def write_step(code: Code, real: str) -> None:
-    loop, likelihood = _ParticleLoop(code, real), code.array(real, 2)
+    loop = _ParticleLoop(code, real)
+    likelihood = code.array(real, 2)
     with code.loop(0, loop.runs) as run:
         with code.loop(0, loop.rows) as a:
             loop.take(loop.z[a], loop.moved[a][run])
@@ -198,16 +202,16 @@ def write_steps(code: Code, real: str, stages: Stages) -> None:
     It returns a step, counted from one, at which a function gave no number, or else zero. `culprit`
     then has a run, and one of its particles before and after the move.
     """
-    loop, states = _ParticleLoop(code, real), len(stages.move.outputs)
+    loop = _ParticleLoop(code, real)
+    states = len(stages.move.outputs)
     rank, size = stages.move.inputs - states, stages.see.inputs - states
     move_numbers, see_numbers, culprit = code.array(F64, 2), code.array(F64, 2), code.array(F64)
-    y, truth, (first_run, first_draw, *key) = (
-        code.array(F64, 3),
-        code.array(F64, 3),
-        code.integers(4),
-    )
+    y = code.array(F64, 3)
+    truth = code.array(F64, 3)
+    first_run, first_draw, *key = code.integers(4)
     x, z = ([rows[a] for a in range(states)] for rows in (loop.x, loop.z))
-    white, faulty = [loop.spare[j] for j in range(rank)], Variable(code.of(0, "i64"))
+    white = [loop.spare[j] for j in range(rank)]
+    faulty = Variable(code.of(0, "i64"))
 
     def load(rows: Sequence[Pointer], i: Value, lanes: int = LANES) -> list[Value]:
         return [row.load(i, lanes) for row in rows]

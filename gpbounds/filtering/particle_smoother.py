@@ -50,7 +50,8 @@ class _Lag:
 
 def _backwards(particles: Bootstrap) -> Iterator[Weighed]:
     """Each step of the filter, from the last to the first."""
-    steps, marks = len(particles.y), []
+    steps = len(particles.y)
+    marks = []
     length = max(int(steps**0.5), HELD_NUMBERS // (particles.cloud.size + 2 * particles.logs.size))
     while steps - particles.k > length:
         marks.append(particles.snapshot())
@@ -64,10 +65,12 @@ def _parents(
     model: Model, before: Weighed, after: Array, k: int, rng: np.random.Generator
 ) -> Array:
     """For each particle of `after` (states, particles), its candidates (particles, choices)."""
-    own, motion = before.parents[0].astype(int)[:, None], model.transition
+    own = before.parents[0].astype(int)[:, None]
+    motion = model.transition
     if not (hasattr(motion, "log_density") and has_density(motion)):
         return own
-    count, weights = len(own), before.weights[0].astype(float)
+    count = len(own)
+    weights = before.weights[0].astype(float)
     drawn = np.repeat(np.arange(count), rng.multinomial(count * MOVES, weights / weights.sum()))
     chain = np.hstack([own, rng.permutation(drawn).reshape(count, MOVES)])
     with np.errstate(all="ignore"):
@@ -93,8 +96,12 @@ def _renewed(lags: list[_Lag], filtered: _Lag) -> list[_Lag]:
 
 def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
     """Smooth with a filter of one run, which has not yet taken a step."""
-    model, steps, generator = particles.model, len(particles.y), rng.generator(0)
-    states, lags, after = len(model.states), list[_Lag](), np.empty(0)
+    model = particles.model
+    steps = len(particles.y)
+    generator = rng.generator(0)
+    states = len(model.states)
+    lags = list[_Lag]()
+    after = np.empty(0)
     smoothed = Smoothed(
         np.empty((steps, states)), np.empty((steps, states, states)), np.empty(steps)
     )
@@ -104,7 +111,8 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
             for lag in lags:
                 shares = np.repeat(lag.weights / parents.shape[1], parents.shape[1])
                 lag.weights = np.bincount(parents.ravel(), shares, len(parents))
-        weights, after = step.weights[0].astype(float), step.moved[:states, 0]
+        weights = step.weights[0].astype(float)
+        after = step.moved[:states, 0]
         lags = _renewed(lags, _Lag(weights / weights.sum(), k))
         weights = lags[0].weights
         x = gathered(after[:, None].astype(float), weights[None], model.transition.angles)[:, 0]
@@ -112,5 +120,6 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
         offsets = x - mean[:, None]
         lost = np.isnan(step.mean[0, :, 0])  # The filter had no particle left.
         smoothed.mean[k - 1] = np.where(lost, np.nan, mean)
-        smoothed.cov[k - 1], smoothed.lags[k - 1] = (offsets * weights) @ offsets.T, lags[0].end - k
+        smoothed.cov[k - 1] = (offsets * weights) @ offsets.T
+        smoothed.lags[k - 1] = lags[0].end - k
     return smoothed

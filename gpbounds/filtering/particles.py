@@ -61,7 +61,8 @@ class Weights:
     def __init__(
         self, runs: int, count: int, dtype: DTypeLike, hidden: Array | None = None
     ) -> None:
-        self.logs, self.hidden = np.zeros((runs, count), dtype), hidden
+        self.logs = np.zeros((runs, count), dtype)
+        self.hidden = hidden
         self._totals = np.full(runs, np.log(count))  # the log of each run's sum of the weights
 
     def _room(self, steps: int, states: int, cloud: Array, moved: Array, watched: bool) -> Weighed:
@@ -74,7 +75,8 @@ class Weights:
         self, weighed: Weighed, uniforms: Array, threshold: float, spare: int
     ) -> list[object]:
         (steps, states, _), (rows, runs, count) = weighed.mean.shape, weighed.cloud.shape
-        dtype, conditional = self.logs.dtype, self.hidden is not None
+        dtype = self.logs.dtype
+        conditional = self.hidden is not None
         return [
             *(
                 steps,
@@ -109,7 +111,8 @@ class Weights:
         at all. A particle that has left a function's domain loses its weight. `out` is room for
         the cloud.
         """
-        moved, (runs, count) = np.ascontiguousarray(moved, self.logs.dtype), self.logs.shape
+        moved = np.ascontiguousarray(moved, self.logs.dtype)
+        runs, count = self.logs.shape
         gain = np.ascontiguousarray(np.broadcast_to(log_likelihood, (runs, count)), moved.dtype)
         multinomial = uniforms is not None and uniforms.shape[1] > 1
         if uniforms is None:
@@ -133,14 +136,17 @@ class Weights:
         for run in np.flatnonzero(weighed.effective[-1] < threshold * count):
             edges = weighed.weights[run].cumsum(dtype=float)
             parents = np.searchsorted(edges[:-1], np.sort(uniforms[run]) * edges[-1])
-            weighed.parents[run], weighed.cloud[:, run] = parents, weighed.moved[:, run, parents]
-            self.logs[run], self._totals[run] = 0, np.log(count)
+            weighed.parents[run] = parents
+            weighed.cloud[:, run] = weighed.moved[:, run, parents]
+            self.logs[run] = 0
+            self._totals[run] = np.log(count)
         return weighed
 
 
 def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     """The mean (states, runs) and the covariance (states, states, runs) under the weights."""
-    particles, (states, runs, count) = np.ascontiguousarray(particles), particles.shape
+    particles = np.ascontiguousarray(particles)
+    states, runs, count = particles.shape
     room = Weights(runs, count, particles.dtype)
     weighed = room._room(1, states, particles, particles, watched=False)  # noqa: SLF001
     weighed = weighed._replace(weights=np.ascontiguousarray(weights, "f4"))
@@ -153,7 +159,9 @@ def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
 def _programs(model: Model) -> tuple[Program, Program]:
     """From the state and standard normals to the next; from y and the state to the likelihood."""
     motion, sensor = model.transition, model.measurement
-    x, y, white = inputs(len(model.states)), inputs(sensor.size), inputs(normals_used(motion))
+    x = inputs(len(model.states))
+    y = inputs(sensor.size)
+    white = inputs(normals_used(motion))
     return (
         Program.of(x + white, terms_of(motion, "draw_terms", x, white)),
         Program.of(y + x, [terms_of(sensor, "density_terms", y, x)]),
@@ -173,14 +181,18 @@ class Bootstrap(Weights):
         threshold: float = THRESHOLD,
         truth: Array | None = None,
     ) -> None:
-        (states, runs), steps = data.start.shape, len(data.y)
+        states, runs = data.start.shape
+        steps = len(data.y)
         self.uniforms = np.ascontiguousarray(rng.branch("resampling").uniform(runs, steps + 1).T)
         # Systematic resampling depends on the order, so the truth's place must be random.
         hidden = None if truth is None else (count * self.uniforms[0]).astype(np.int64)
         super().__init__(runs, count, dtype, hidden)
-        self.model, self.y, self.k = model, np.ascontiguousarray(data.y), 0
+        self.model = model
+        self.y = np.ascontiguousarray(data.y)
+        self.k = 0
         self.truth = None if truth is None else np.ascontiguousarray(truth)
-        self.rng, self.threshold = replace(rng, quick=True), threshold
+        self.rng = replace(rng, quick=True)
+        self.threshold = threshold
         self.cloud = np.ascontiguousarray(first_cloud(model, runs, count, self.rng, dtype))
         shift = data.start - model.prior.mean[:, None]
         if shift.any():
@@ -209,10 +221,13 @@ class Bootstrap(Weights):
         return self.step(moved, gain, states, uniforms, self.threshold, watched, self.cloud)
 
     def _steps(self, move: Program, see: Program, steps: int, watched: bool) -> Weighed:
-        first, states, rng = self.k + 1, len(self.cloud), self.rng
+        first = self.k + 1
+        states = len(self.cloud)
+        rng = self.rng
         moved = np.empty_like(self.cloud) if watched else self.cloud
         weighed = self._room(steps, states, self.cloud, moved, watched)
-        culprit, truth = np.empty(1 + 2 * states), self.y if self.truth is None else self.truth
+        culprit = np.empty(1 + 2 * states)
+        truth = self.y if self.truth is None else self.truth
         stages = Stages(move.structure, see.structure)
         faulty = native(write_steps, KINDS[self.cloud.dtype], stages)(
             *self._arguments(weighed, self.uniforms[first:], self.threshold, stages.move.inputs),
@@ -221,7 +236,8 @@ class Bootstrap(Weights):
         )
         rng.draws += steps * (stages.move.inputs - states)
         if faulty:  # The functions are called there again, and say what is wrong.
-            k, (before, after) = self.k + faulty, culprit[1:].reshape(2, states, 1, 1)
+            k = self.k + faulty
+            before, after = culprit[1:].reshape(2, states, 1, 1)
             self.model.transition.sample(before, k, rng.branch("fault"))
             self.model.measurement.log_density(self.y[k - 1][:, [int(culprit[0])]], after, k)
         self.k += steps

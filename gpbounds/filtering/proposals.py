@@ -131,7 +131,8 @@ def _linearise(conditional: Capable, belief: Approximation, k: int) -> _Line:
 
 
 def _likelihood(measurement: Capable, y: Array, belief: Approximation, k: int) -> Affine:
-    line, heard = _linearise(measurement, belief, k), ~np.isnan(y)
+    line = _linearise(measurement, belief, k)
+    heard = ~np.isnan(y)
     misfit = wrap(line.function(belief.mean) - y, measurement.angles)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
     # A missing reading becomes a unit noise about nothing.
@@ -183,7 +184,8 @@ class _Smoother:
 
     def backward(self) -> list[Twist]:
         """The proposal of each step from 0, given all the measurements so far."""
-        twists, later = [], list[Affine]()
+        twists = []
+        later = list[Affine]()
         for motion, likelihood, about in reversed(self.steps):
             twists.append(_twist(motion.noise, [likelihood, *later], about))
             later = [twists[-1].ahead.after(motion.function)]

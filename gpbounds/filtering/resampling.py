@@ -42,7 +42,8 @@ def systematic(
         sums.store(i + 1, before.get() + own)
         before.set(before.get() + _last(own))
         parents.store(i, code.of(0, I32, LANES))
-    scale, offset = count.to(F64) / sums.load(count), Variable(uniform)
+    scale = count.to(F64) / sums.load(count)
+    offset = Variable(uniform)
     parent = hidden.load()
     with code.when(conditional):
         start = sums.load(parent)
@@ -55,7 +56,8 @@ def systematic(
         ends = sums.load(i + 1, LANES).fma(scale, offset.get()).to(I32)
         for lane in range(LANES):
             parents.store(ends.lane(lane).to(I64, signed=False), i + (lane + 1))
-    reached, last = Variable(code.of(0, I32, LANES)), (count - 1).to(I32)
+    reached = Variable(code.of(0, I32, LANES))
+    last = (count - 1).to(I32)
     with code.loop(0, count, LANES) as i:
         own = _running(parents.load(i, LANES), Value.at_least)
         parents.store(i, own.at_least(reached.get()).at_most(last))

@@ -31,10 +31,8 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, model: Named) -> "Components":
-        angles, states = (
-            getattr(getattr(model, "transition", None), "angles", ()),
-            len(model.states),
-        )
+        angles = getattr(getattr(model, "transition", None), "angles", ())
+        states = len(model.states)
         return cls(states, tuple(angles), tuple(map(tuple, components(model).values()))[states:])
 
     @property
@@ -62,7 +60,8 @@ def _eliminate(errors: Cells, cov: Cells, size: Index, variance: Callable[[Index
     code = errors.start.code
     total = Variable(code.of(0, F64, errors.lanes))
     for a in code.each(0, size):
-        pivot, own = cov.row(a)[a], errors[a]
+        pivot = cov.row(a)[a]
+        own = errors[a]
         inverse = (pivot > variance(a) * CERTAIN).select(1 / pivot, 0)
         total.set((own * inverse).fma(own, total.get()))
         for b in code.each(a + 1, size):
@@ -80,13 +79,12 @@ class Scoring:
     def __init__(self, memory: Memory, parts: Components) -> None:
         code = self.code = memory.code
         self.parts, states = parts, parts.states
-        self.truth, self.sums, (self.mask,) = (
-            code.array(F64, 3),
-            code.array(F64, 3),
-            code.integers(1),
-        )
+        self.truth = code.array(F64, 3)
+        self.sums = code.array(F64, 3)
+        (self.mask,) = code.integers(1)
         self.errors, self.left, self.variances = (memory.take(states) for _ in range(3))
-        self.rest, self.broken = memory.take(states, states), Variable(code.of(0, BOOL))
+        self.rest = memory.take(states, states)
+        self.broken = Variable(code.of(0, BOOL))
         self.is_angle = Table(code, [int(a in parts.angles) for a in range(states)])
 
     def __call__(
@@ -99,7 +97,8 @@ class Scoring:
     ) -> None:
         """A triangular `root` with the state of each row spares it the largest factorisation."""
         code, states, live = self.code, self.parts.states, part.mask
-        sums, fine = self.sums[step] + (part.start & self.mask), Variable(live)
+        sums = self.sums[step] + (part.start & self.mask)
+        fine = Variable(live)
 
         def add(row: Index, value: Value) -> None:
             sums[row].store(0, sums[row].load(0, part.lanes) + live.select(value, 0))
@@ -132,7 +131,8 @@ class Scoring:
         code, white = self.code, self.left
         total = Variable(code.of(0, F64, white.lanes))
         for a in code.each(0, self.parts.states):
-            own, length = Variable(self.errors[order[a]]), root.row(a)[a]
+            own = Variable(self.errors[order[a]])
+            length = root.row(a)[a]
             uncertain = length * length > self.variances[order[a]] * CERTAIN
             inverse = uncertain.select(1 / length, 0)
             for b in code.each(0, a):
@@ -146,7 +146,9 @@ class Scoring:
 def _write(code: Code, parts: Components, lanes: int, has_cov: bool) -> None:
     code.unrolled = parts.states <= MOST_UNROLLED
     scoring = Scoring(Memory(code, lanes), parts)
-    mean, cov, (steps, runs) = code.array(F64, 3), code.array(F64, 4), code.integers(2)
+    mean = code.array(F64, 3)
+    cov = code.array(F64, 4)
+    steps, runs = code.integers(2)
     with code.loop(0, steps) as step, vectors(code, runs, lanes) as part:
 
         def entry(a: Index, b: Index) -> Value:
@@ -160,13 +162,16 @@ def scores(
     parts: Components, mean: Array, cov: Array | None, truth: Array, grouped: bool = True
 ) -> tuple[Array, bool]:
     """(steps, rows, groups or else runs), and whether every error was finite."""
-    (steps, _, runs), has_cov = truth.shape, cov is not None
-    lanes, places = lanes_for(runs, parts.cells), GROUPS if grouped else runs + GROUPS
+    steps, _, runs = truth.shape
+    has_cov = cov is not None
+    lanes = lanes_for(runs, parts.cells)
+    places = GROUPS if grouped else runs + GROUPS
     assert mean.shape == truth.shape
     assert cov is None or cov.shape == (steps, parts.states, parts.states, runs)
     truth, mean = (np.ascontiguousarray(a, float) for a in (truth, mean))
     cov = mean[:, None] if cov is None else np.ascontiguousarray(cov, float)
-    sums, loop = np.zeros((steps, parts.rows, places)), native(_write, parts, lanes, has_cov)
+    sums = np.zeros((steps, parts.rows, places))
+    loop = native(_write, parts, lanes, has_cov)
     given = truth, sums, GROUPS - 1 if grouped else -1, mean, cov, steps, runs
     broken = loop(aligned(parts.cells * lanes), *given)
     return sums[..., :runs], not broken
@@ -193,7 +198,8 @@ def nees(errors: Array, cov: Array) -> Array:
     It is NaN where an error or a covariance is not finite.
     """
     count, size = errors.shape
-    cells, values = size * (size + 2), np.empty(count)
+    cells = size * (size + 2)
+    values = np.empty(count)
     lanes = lanes_for(1, cells)
     given = (np.ascontiguousarray(np.moveaxis(a, 0, -1), float) for a in (errors, cov))
     native(_write_nees, lanes)(aligned(cells * lanes), *given, values, size, count)

@@ -25,7 +25,8 @@ def _points(inputs: ArrayLike) -> Array:
 def _checked(
     inputs: ArrayLike, targets: ArrayLike, experts: int, aggregation: str, kernel: str
 ) -> Samples:
-    x, y = _points(inputs), _finite("targets", targets)
+    x = _points(inputs)
+    y = _finite("targets", targets)
     if y.shape != x.shape[1:]:
         raise InputError(f"targets must be {x.shape[1]} numbers, one for each row of inputs.")
     check_count("experts", experts, len(y), least=-(-len(y) // MOST_POINTS))
@@ -65,7 +66,8 @@ class Committee:
         check_positive("length", length)
         check_number("noise", noise, least=0)
         self.variance, self.length, self.noise = variance, length, noise
-        parts, shape = partition(data.inputs, experts), KERNELS[kernel](variance, length)
+        parts = partition(data.inputs, experts)
+        shape = KERNELS[kernel](variance, length)
         self._experts = Experts(
             data.inputs, data.targets, data.mean, shape, noise, parts, RULES[aggregation]
         )
@@ -96,7 +98,8 @@ class Committee:
         )
 
     def _at(self, inputs: ArrayLike) -> Array:
-        x, wanted = _points(inputs), len(self._experts.inputs)
+        x = _points(inputs)
+        wanted = len(self._experts.inputs)
         if len(x) != wanted:
             raise InputError(f"inputs must have {wanted} column(s), as in training, not {len(x)}.")
         return x

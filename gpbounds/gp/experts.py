@@ -36,7 +36,8 @@ def partition(inputs: Array, count: int) -> list[Array]:
         if parts == 1:
             return [points]
         widest = inputs[np.ptp(inputs[:, points], axis=1).argmax(), points]
-        order, left = points[np.argsort(widest, kind="stable")], parts // 2
+        order = points[np.argsort(widest, kind="stable")]
+        left = parts // 2
         cut = len(points) * left // parts
         return split(order[:cut], left) + split(order[cut:], parts - left)
 
@@ -62,7 +63,8 @@ class Experts:
 
     def expert_predictions(self, x: Array, gradients: bool = False) -> tuple[Prediction, Array]:
         """Each expert's prediction of the function itself, without the noise, and its weight."""
-        each, prior = predict_all(self.members, x, gradients), self.kernel.variance
+        each = predict_all(self.members, x, gradients)
+        prior = self.kernel.variance
         variance = (each.variance - self.noise).clip(1e-14 * prior, prior)
         weights = np.log(prior / variance) / 2 if self.rule.weighted else np.ones_like(variance)
         return each._replace(variance=variance), weights
@@ -70,7 +72,8 @@ class Experts:
     def predict(self, x: Array, gradients: bool = False) -> Prediction:
         """Equations (9) to (20), with the noise added. No rule may know less than the prior."""
         (means, variances, by_means, by_variances), weights = self.expert_predictions(x, gradients)
-        prior, shares = self.kernel.variance, weights / variances
+        prior = self.kernel.variance
+        shares = weights / variances
         precision = shares.sum(0)
         if self.rule.corrected:
             precision += (1 - weights.sum(0)) / prior

@@ -67,7 +67,8 @@ def evidences(outputs: Sequence[Samples], kernel: Kernel, noise: float) -> Itera
         )
         for samples in alike:
             basis = samples.mean.basis(samples.inputs)
-            rest, weighted = samples.targets - samples.mean(samples.inputs), basis @ inverse
+            rest = samples.targets - samples.mean(samples.inputs)
+            weighted = basis @ inverse
             coefficients = np.linalg.lstsq(weighted @ basis.T, weighted @ rest)[0]
             rest = rest - coefficients @ basis
             w = inverse @ rest

@@ -65,7 +65,8 @@ class Plane:
 
     @classmethod
     def about(cls, inputs: Array, level: bool) -> "Plane":
-        centre, extent = tuple(inputs.mean(1).tolist()), float(np.ptp(inputs, axis=1).max()) or 1.0
+        centre = tuple(inputs.mean(1).tolist())
+        extent = float(np.ptp(inputs, axis=1).max()) or 1.0
         return cls(centre, extent, slopes=() if level else (0.0,) * len(inputs))
 
     def __call__(self, x: Array) -> Array:

@@ -152,11 +152,13 @@ class GP:
         rests = np.array([gp.targets - gp.mean(gp.inputs) for gp in alike])
         solver, noisy = self._solver, self._is_noisy
         weights = solver @ (rests if noisy else rests @ solver).T
-        means, explained = np.array([gp.mean(x) for gp in alike]), np.zeros(x.shape[1])
+        means = np.array([gp.mean(x) for gp in alike])
+        explained = np.zeros(x.shape[1])
         by_means = np.array([gp.mean.gradient(x) if gradients else x[:0] for gp in alike])
         by_variance = np.zeros_like(by_means[0])
         for chunk, near in self._neighbourhoods(x):
-            points, inputs = x[:, chunk], self.inputs[:, near]
+            points = x[:, chunk]
+            inputs = self.inputs[:, near]
             rows = solver[np.ix_(near, near)] if noisy else solver[near]
             distance = distances(points, inputs)
             cross = self.kernel(distance)

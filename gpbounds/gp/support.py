@@ -28,10 +28,12 @@ def _gains(gp: GP) -> Array:
     """
     samples = Samples(gp.inputs, gp.targets, gp.mean).thinned(MOST_POINTS)
     line, variance = samples.least_squares()
-    plain, count = samples.targets - line(samples.inputs), len(samples.targets)
+    plain = samples.targets - line(samples.inputs)
+    count = len(samples.targets)
     gram = gp.kernel(distances(samples.inputs, samples.inputs))
     precision = Posterior(gram, gp.noise).precision()
-    weights, gains = precision @ (samples.targets - gp.mean(samples.inputs)), []
+    weights = precision @ (samples.targets - gp.mean(samples.inputs))
+    gains = []
     for own in np.array_split(np.arange(count), min(count, STRETCHES)):
         errors = np.linalg.solve(precision[np.ix_(own, own)], weights[own])
         middle = slice(len(own) // 4, len(own) - len(own) // 4)
@@ -51,7 +53,8 @@ def is_supported(gps: Sequence[GP]) -> bool:
 
 def _without_a_map(gp: GP) -> GP:
     line, variance = Samples(gp.inputs, gp.targets, gp.mean).least_squares()
-    length, variance = float(np.ptp(gp.inputs, axis=1).max()) or 1.0, variance or gp.noise
+    length = float(np.ptp(gp.inputs, axis=1).max()) or 1.0
+    variance = variance or gp.noise
     kernel = type(gp.kernel)(NONE * variance, length)
     few = Samples(gp.inputs, gp.targets, line).thinned(STRETCHES)  # More would only cost time.
     return replace(
@@ -66,7 +69,9 @@ def real_maps(fit: Callable[[float], Sequence[GP]], shared: bool) -> list[GP]:
     """
     first = fit(0)
     groups = [list(range(len(first)))] if shared else [[i] for i in range(len(first))]
-    supported, gps, shortest = dict[int, GP](), first, 0.0
+    supported = dict[int, GP]()
+    gps = first
+    shortest = 0.0
     for _ in range(TRIES):
         wishes = []
         for group in groups:
@@ -74,7 +79,8 @@ def real_maps(fit: Callable[[float], Sequence[GP]], shared: bool) -> list[GP]:
                 continue
             own = [gps[i] for i in group]
             places = np.unique(max(own, key=lambda gp: len(gp.targets)).inputs, axis=1)
-            finest, length = spacing(places) if places.shape[1] > 1 else 0, own[0].kernel.length
+            finest = spacing(places) if places.shape[1] > 1 else 0
+            length = own[0].kernel.length
             if length >= 0.999 * finest and is_supported(own):
                 supported |= dict(zip(group, own, strict=True))
             elif length < np.ptp(places, axis=1).max() / (5 * LONGER):

@@ -63,8 +63,10 @@ class Table:
         return Prediction(mean[:, 0], variance[:, 0].clip(floor), mean[:, 1:], variance[:, 1:])
 
     def packed(self, dtype: type) -> Array:
-        outputs, shape = len(self.gps), self.values.shape[:2]
-        packed, grid = empty_table(shape, outputs, dtype), _grid(self.axes)
+        outputs = len(self.gps)
+        shape = self.values.shape[:2]
+        packed = empty_table(shape, outputs, dtype)
+        grid = _grid(self.axes)
         for j, gp in enumerate(self.gps):
             variance = self.values[:, :, outputs + j]
             packed[:, :, 0, j] = self.values[:, :, j] + gp.mean(grid).reshape(shape)
@@ -90,7 +92,8 @@ def _axis(low: float, high: float, spacing: float, extent: float) -> Axis:
     outer = [0]
     while outer[-1] * spacing < MARGIN * extent:
         outer.append(outer[-1] + 1 + outer[-1] // 10)
-    inner, beyond = int(np.ceil((high - low) / spacing)), np.array(outer[1:])
+    inner = int(np.ceil((high - low) / spacing))
+    beyond = np.array(outer[1:])
     steps = np.concatenate([-beyond[::-1], np.arange(inner + 1), inner + beyond])
     return Axis(low + spacing * steps, len(beyond), len(beyond) + inner)
 
@@ -105,7 +108,8 @@ def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> Table:
     values = np.zeros((grid.shape[1], columns))
     exact = predict_all(gps, grid)
     for j, gp in enumerate(gps):
-        values[:, j], values[:, len(gps) + j] = exact.mean[j] - gp.mean(grid), exact.variance[j]
+        values[:, j] = exact.mean[j] - gp.mean(grid)
+        values[:, len(gps) + j] = exact.variance[j]
     return Table(gps, axes, values.reshape(len(axes[0].knots), -1, columns))
 
 
@@ -116,7 +120,8 @@ def _sensitivity(prediction: Prediction) -> Array:
 
 
 def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
-    x, inputs = np.ascontiguousarray(probes[:, None]), np.arange(len(probes))
+    x = np.ascontiguousarray(probes[:, None])
+    inputs = np.arange(len(probes))
     # A copy in double precision, not kept: rounding is checked where the precision is chosen.
     mean, deviation, _ = table_moments(table.axes, table.packed(float), x, inputs, len(table.gps))
     scale = np.sqrt(exact.variance)
@@ -144,7 +149,8 @@ def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
 
     def compute() -> dict[str, Array]:
         log.info("Tabulating %d GP(s); kept for next time.", len(gps))
-        rng, shape = np.random.default_rng(0), (len(data), PROBES // 2)
+        rng = np.random.default_rng(0)
+        shape = (len(data), PROBES // 2)
         near = rng.choice(data, PROBES // 2, axis=1) + rng.normal(0, extent / 50, shape)
         probes = np.hstack([near, rng.uniform(low[:, None], high[:, None], shape)])
         exact = predict_all(gps, probes, gradients=True)

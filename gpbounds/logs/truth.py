@@ -90,7 +90,9 @@ def understated(
 
     An error may persist for long even if the model is true. Simulated runs tell for how long.
     """
-    factors, z, persistence = {}, errors.normalised, None
+    factors = {}
+    z = errors.normalised
+    persistence = None
     for i, state in enumerate(model.states):
         known = ~np.isnan(z[:, i])
         count = known.sum()

@@ -44,7 +44,8 @@ def _centres(side: float, cells: int) -> KDTree:
 
 
 def _sensing(network: Network, layout: Array) -> compiled.Sensing:
-    side, cells = network.side, min(MOST_CELLS, int(np.ceil(2 * network.side / network.range)))
+    side = network.side
+    cells = min(MOST_CELLS, int(np.ceil(2 * network.side / network.range)))
     tiles = int(np.ceil(network.range / side))
     shifts = side * np.mgrid[-tiles : tiles + 1, -tiles : tiles + 1].reshape(2, -1).T
     sensors = (layout + shifts[:, None]).reshape(-1, 2)
@@ -64,7 +65,8 @@ def _sensing(network: Network, layout: Array) -> compiled.Sensing:
 def _scans(network: Network, scene: Scene, run: int) -> tuple[compiled.RunReturns, Array]:
     """Return one run's returns as the kernel reads them, and which of them are the target's."""
     first, *_, end = edges = scene.returns.edges[run]
-    own, edges = slice(first, end), edges - first
+    own = slice(first, end)
+    edges = edges - first
     points, origins = _complex(scene.returns.points[:, own]), _complex(scene.origins[:, own])
     last = np.diff(scene.returns.sensors[own], append=-1) != 0
     last[edges[edges > 0] - 1] = True
@@ -90,12 +92,12 @@ def posterior(
     """The moments of particles with the truth among them. `twin` scores a filter without it."""
     route = network.route
     assert isinstance(route, Markov)
-    (start, deviations), prior = route.prior, np.zeros(compiled.MODE + 1, complex)
-    prior[: compiled.PP], prior[[compiled.PP, compiled.VV, compiled.AA]] = start, deviations**2
-    motion, grain = (
-        compiled.Motion(*route.modes, prior),
-        (GRAIN[0], (GRAIN[1] * network.range) ** 2),
-    )
+    start, deviations = route.prior
+    prior = np.zeros(compiled.MODE + 1, complex)
+    prior[: compiled.PP] = start
+    prior[[compiled.PP, compiled.VV, compiled.AA]] = deviations**2
+    motion = compiled.Motion(*route.modes, prior)
+    grain = (GRAIN[0], (GRAIN[1] * network.range) ** 2)
     moments = np.empty((2 if twin else 1, len(scene.x), 2, scene.x.shape[2]), complex)
     for run, layout in enumerate(scene.layouts):
         sensing, (scans, real) = _sensing(network, layout), _scans(network, scene, run)
@@ -105,7 +107,8 @@ def posterior(
         for out, (name, shown, kept) in zip(moments, passes, strict=False):
             given = shown, _counts(scans, particles), kept, rng.branch(name).generator(run)
             out[..., run] = compiled.position_moments(motion, sensing, scans, *given)
-    moments[:, 0, 0], moments[:, 0, 1] = start[0], deviations[0] ** 2 * (1 + 1j)
+    moments[:, 0, 0] = start[0]
+    moments[:, 0, 1] = deviations[0] ** 2 * (1 + 1j)
     (mean, variance), *others = np.stack([moments.real, moments.imag], axis=3).swapaxes(1, 2)
     rivals = {**estimates, TWIN: others[0][0]} if twin else estimates
     with np.errstate(all="ignore"):  # A tracker may have diverged.

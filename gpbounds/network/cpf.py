@@ -43,7 +43,8 @@ class Convolution(Tracker):
     def _move(self, cloud: Array, rng: Stream) -> None:
         """Move the particles one step, in place. Their rows are (px, py, vx, vy, mode)."""
         _, runs, count = cloud.shape
-        before, uniform = cloud[4].astype(int), rng.uniform(runs, count)
+        before = cloud[4].astype(int)
+        uniform = rng.uniform(runs, count)
         modes = sum(uniform >= edge[before] for edge in _EDGES)
         root = np.linalg.cholesky(self.q * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)))
         moved = affine(root, None, rng.normal(4, runs, count))
@@ -55,8 +56,10 @@ class Convolution(Tracker):
     def track(self, network: Network, returns: Returns, rng: Stream) -> Estimates:
         (runs, length), count = returns.edges.shape, self.particles
         mean, cov = np.empty((length, 2, runs)), np.empty((length, 2, 2, runs))
-        mean[0], cov[0] = returns.start[:2], np.diag(PRIOR_STD[:2] ** 2)[:, :, None]
-        cloud, weights = np.empty((5, runs, count)), Weights(runs, count, float)
+        mean[0] = returns.start[:2]
+        cov[0] = np.diag(PRIOR_STD[:2] ** 2)[:, :, None]
+        cloud = np.empty((5, runs, count))
+        weights = Weights(runs, count, float)
         cloud[:4] = returns.start[..., None] + PRIOR_STD[:, None, None] * rng.normal(4, runs, count)
         cloud[4] = np.searchsorted(np.cumsum(FIRST_MODES)[:-1], rng.uniform(runs, count))
         for k in range(1, length):
@@ -69,5 +72,7 @@ class Convolution(Tracker):
                 readings, bandwidths, spans, returns.points, returns.sensors, network.odds
             )
             weighed = weights.step(cloud, likelihood, 2, rng.uniform(runs, 1))
-            mean[k], cov[k], cloud = weighed.mean[0], weighed.cov[0], weighed.cloud
+            mean[k] = weighed.mean[0]
+            cov[k] = weighed.cov[0]
+            cloud = weighed.cloud
         return Estimates(mean, cov)

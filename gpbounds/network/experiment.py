@@ -112,9 +112,11 @@ class NetworkExperiment(Study):
         return pcrb.sensor_information(self.model)
 
     def __call__(self, runs: range) -> Outcome:
-        network, outcome = self.model, Outcome()
+        network = self.model
+        outcome = Outcome()
         scene = network.simulate(self.steps, len(runs), Stream.of(self.seed, "truth", runs.start))
-        reports, means = self._reports(scene), {}
+        reports = self._reports(scene)
+        means = {}
         for name, tracker in self.estimators.items():
             if name == "dgp" and reports is not None:
                 estimates = as_estimates(reports)
@@ -157,7 +159,8 @@ class NetworkExperiment(Study):
         return tracker.reports(self.model, scene.returns)
 
     def _figures(self, sums: Mapping[Source, Sums]) -> Iterator[tuple[str, str, Array]]:
-        network, runs = self.model, next(iter(sums.values())).runs
+        network = self.model
+        runs = next(iter(sums.values())).runs
         for name in self.estimators:
             for metric, versions in error_figures(
                 network, sums[Source("estimator", name)].means(), None

@@ -89,8 +89,10 @@ class RandomTurns(Markov):
 
     @cached_property
     def modes(self) -> Modes:
-        rates, moves = np.array(self.rates, float), np.zeros((len(self.rates), 3, 3), complex)
-        moves[:, 0, 0], moves[:, 1, 1] = 1, np.exp(1j * rates)
+        rates = np.array(self.rates, float)
+        moves = np.zeros((len(self.rates), 3, 3), complex)
+        moves[:, 0, 0] = 1
+        moves[:, 1, 1] = np.exp(1j * rates)
         moves[:, 0, 1] = np.sinc(rates / (2 * np.pi)) * np.exp(0.5j * rates)
         rows = [checked_weights("Each row of a route's chain", row) for row in self.chain]
         rows.append(checked_weights("A route's initial", self.initial))

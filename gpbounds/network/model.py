@@ -106,7 +106,8 @@ class Network:
         """
         if not self.on_grid:
             return self.mean_in_range
-        spacing, fine = self.side / isqrt(self.sensors), 64
+        spacing = self.side / isqrt(self.sensors)
+        fine = 64
         count = 2 * int(self.range / spacing) + 3
         sensors = _grid(count, count * spacing) - (count - 1) / 2 * spacing
         reach = self.range + spacing / fine  # from any point of a small cell
@@ -137,8 +138,10 @@ class Network:
             near = np.hypot(*(track[:, None] - layout).transpose(2, 0, 1)) <= self.range
             step, sensor = np.nonzero(near)
             return step, sensor, layout[sensor]
-        nearest, reach = np.round((track[:, None] - layout) / self.side), self.range / self.side
-        shifts, scans = range(-int(reach + 0.5), int(reach + 0.5) + 1), []
+        nearest = np.round((track[:, None] - layout) / self.side)
+        reach = self.range / self.side
+        shifts = range(-int(reach + 0.5), int(reach + 0.5) + 1)
+        scans = []
         for shift in product(shifts, shifts):
             places = layout + self.side * (nearest + shift)
             step, sensor = np.nonzero(np.linalg.norm(track[:, None] - places, axis=2) <= self.range)
@@ -155,7 +158,8 @@ class Network:
         if isinstance(self.route, Markov):
             track, modes = self.route.draw(steps, motion)
         else:
-            track, modes = self.route.draw(steps, self.side, motion), np.zeros(steps + 1, int)
+            track = self.route.draw(steps, self.side, motion)
+            modes = np.zeros(steps + 1, int)
         step, sensor, places = self._in_range(track[1:], layout)
         scans = np.arange(len(step))
         true = np.repeat(scans, self.target_counts(len(scans), target))
@@ -171,7 +175,8 @@ class Network:
         scan = np.concatenate([true, false])
         order = np.lexsort((clutter.uniform(size=len(scan)), scan))
         in_range, counts = (np.bincount(of, minlength=steps) for of in (step, step[scan]))
-        scan, real = scan[order], order < len(true)
+        scan = scan[order]
+        real = order < len(true)
         return _Run(track, modes, in_range, counts, sensor[scan], points[order], places[scan], real)
 
 

@@ -25,7 +25,8 @@ from gpbounds.network.routes import PRIOR_STD, Scripted, Singer
 
 def sensor_information(network: Network) -> float:
     """One scan's information on each coordinate: the mean square of the score, by Monte Carlo."""
-    rng, noise = np.random.default_rng(0), network.noise
+    rng = np.random.default_rng(0)
+    noise = network.noise
     radius = min(REACH * noise, network.range)
     if network.clutter and radius < REACH * noise:
         warn(

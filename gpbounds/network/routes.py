@@ -91,7 +91,8 @@ class Turning(Scripted):
         moves = np.zeros((steps, 6, 6))
         moves[:, :4, :4] = coordinated_turn(0)
         for step, seconds, degrees in self.turns:
-            first, angle = int(step), np.radians(degrees)
+            first = int(step)
+            angle = np.radians(degrees)
             if seconds:
                 moves[first : first + int(seconds), :4, :4] = coordinated_turn(angle / seconds)
             else:
@@ -138,7 +139,9 @@ class Singer(Accelerating, Scripted):
         return np.broadcast_to(move, (steps, 6, 6)), noise
 
     def _bent(self, tracks: Array) -> Array:
-        first, t = self.first_state[:, None], np.arange(len(tracks))[:, None, None] / DURATION
+        first = self.first_state[:, None]
+        t = np.arange(len(tracks))[:, None, None] / DURATION
         miss = tracks[DURATION, :2] - first[:2] - DURATION * first[2:4]
-        drift, s = DURATION * (tracks[DURATION, 2:4] - first[2:4]), t.clip(0, 1)
+        drift = DURATION * (tracks[DURATION, 2:4] - first[2:4])
+        s = t.clip(0, 1)
         return tracks[:, :2] - miss * s**2 * (3 - 2 * s) - drift * (s**2 * (s - 1) + t - s)

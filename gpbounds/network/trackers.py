@@ -55,7 +55,8 @@ class WindowTracker(Tracker):
 
     def reports(self, network: Network, returns: Returns) -> Array:
         """What `compiled.tracker` reports, as (5, steps + 1, 2, runs)."""
-        (rule, update), side = self._variant(), network.side
+        rule, update = self._variant()
+        side = network.side
         settings = tracker.Settings(
             self.window,
             rule is None,
@@ -71,7 +72,8 @@ class WindowTracker(Tracker):
         )
         start = [self.deviation**2, self.noise**2, self.length, *[SPATIAL_LENGTH * side] * 2]
         anchor = np.log(start[: 3 if self.inputs == "temporal" else 5])
-        points, (runs, length) = returns.points - side / 2, returns.edges.shape
+        points = returns.points - side / 2
+        runs, length = returns.edges.shape
         out = np.zeros((length, 5, 2, runs))
         for run, (position, velocity) in enumerate(returns.start.T.reshape(runs, 2, 2)):
             path = [position - side / 2 + k * velocity for k in (-2, -1, 0)]
@@ -79,7 +81,8 @@ class WindowTracker(Tracker):
             given = returns.edges[run], returns.sensors, points
             out[1:, :, :, run] = tracker.track(seeds, *given, anchor, settings)
         out[1:, tracker.MEAN] += side / 2
-        out[0, tracker.MEAN], out[0, tracker.EXPERTS] = returns.start[:2], 1
+        out[0, tracker.MEAN] = returns.start[:2]
+        out[0, tracker.EXPERTS] = 1
         out[0, tracker.VARIANCE], out[0, tracker.DEVIATION] = PRIOR_STD[0] ** 2, PRIOR_STD[0]
         return out.swapaxes(0, 1)
 

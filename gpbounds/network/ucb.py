@@ -32,7 +32,8 @@ class Confidence:
 
     def terms(self, reports: Array, truth: Array) -> dict[str, Array]:
         """By "source metric", from the reports of `dgp`; each (steps + 1, components, runs)."""
-        errors, plain = np.abs(reports[MEAN] - truth), 3 * np.sqrt(reports[VARIANCE])
+        errors = np.abs(reports[MEAN] - truth)
+        plain = 3 * np.sqrt(reports[VARIANCE])
         k = np.arange(len(truth))[:, None, None]
 
         def limit(events: Array) -> Array:

@@ -80,7 +80,9 @@ def _motion_along(schedule: Schedule) -> WalkMotion:
         Q = np.tile(variance * np.eye(len(site.motion.states)), (path.shape[1], 1, 1))
         return WalkMotion(0 * Q, Q, np.zeros((len(Q), 3)))
     motion = motion_from(site, np.roll(path, 1, axis=1), schedule.seconds)
-    motion.F[0], motion.Q[0], motion.before[0] = 0, schedule.model.prior.cov, 0
+    motion.F[0] = 0
+    motion.Q[0] = schedule.model.prior.cov
+    motion.before[0] = 0
     return motion
 
 
@@ -97,7 +99,8 @@ class Itinerary:
 
     @classmethod
     def along(cls, schedules: Sequence[Schedule]) -> "Itinerary":
-        site, path = schedules[0].site, np.hstack([schedule.path for schedule in schedules])
+        site = schedules[0].site
+        path = np.hstack([schedule.path for schedule in schedules])
         parts = zip(*map(_motion_along, schedules), strict=True)
         motion = WalkMotion(*(np.ascontiguousarray(np.concatenate(part)) for part in parts))
         heard = np.isfinite(np.concatenate([schedule.readings for schedule in schedules])).T
@@ -113,7 +116,8 @@ class Itinerary:
 
 
 def _unpacked(information: Array, site: Site) -> Array:
-    (a, b), size = site.position, len(site.motion.states)
+    a, b = site.position
+    size = len(site.motion.states)
     full = np.zeros((len(information), size, size))
     full[:, [a, a, b, b], [a, b, a, b]] = information[:, [0, 1, 1, 2]]
     return full
@@ -136,7 +140,8 @@ def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
 
     An offset is a state only from its node's first reading to its last, which keeps them few.
     """
-    site, motion = schedule.site, _motion_along(schedule)
+    site = schedule.site
+    motion = _motion_along(schedule)
     size, axes = len(site.motion.states), list(site.position)
     slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
     heard = np.isfinite(schedule.readings)
@@ -192,11 +197,15 @@ def steady_variances(site: Site, positions: Array, information: Array) -> Array:
     doubles the number of steps.
     """
     motion = motion_from(site, positions, np.full(len(information), site.survey.period))
-    J, eye = _unpacked(information, site), np.eye(len(site.motion.states))
-    A, G, P = motion.F.swapaxes(1, 2), J + _unpacked(motion.before, site), motion.Q
+    J = _unpacked(information, site)
+    eye = np.eye(len(site.motion.states))
+    A = motion.F.swapaxes(1, 2)
+    G = J + _unpacked(motion.before, site)
+    P = motion.Q
     G = G + 1e-12 * _unpacked(np.array([[1, 0, 1]]), site)  # No direction may grow without limit.
     for _ in range(DOUBLINGS):
-        W, At = np.linalg.inv(eye + G @ P), A.swapaxes(1, 2)
+        W = np.linalg.inv(eye + G @ P)
+        At = A.swapaxes(1, 2)
         growth = At @ P @ W @ A
         if (np.abs(growth) <= 1e-17 * np.abs(P)).all():
             break

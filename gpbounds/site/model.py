@@ -42,7 +42,8 @@ def _fixed_walk(survey: Survey) -> Array:
 
 
 def _check_geometry(survey: Survey, walked: Array, nodes: Array, motion: object) -> None:
-    extent, distance = np.ptp(walked, axis=1).max(), np.median(np.linalg.norm(nodes, axis=0))
+    extent = np.ptp(walked, axis=1).max()
+    distance = np.median(np.linalg.norm(nodes, axis=0))
     if extent < LEAST_EXTENT:
         raise InputError(
             f"The walks of the {survey.name} span only {extent:.2g} m, too little to fit a model. "

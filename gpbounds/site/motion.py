@@ -69,8 +69,10 @@ class ConstantVelocity:
     def matrices(self, seconds: Array) -> tuple[Array, Array]:
         """F and Q, (steps, 4, 4), for steps of these lengths."""
         assert self.sigma_w is not None
-        t, one = seconds, np.ones_like(seconds)
-        F, Q = np.array([[one, t], [0 * t, one]]), np.array([[t**3 / 3, t**2 / 2], [t**2 / 2, t]])
+        t = seconds
+        one = np.ones_like(seconds)
+        F = np.array([[one, t], [0 * t, one]])
+        Q = np.array([[t**3 / 3, t**2 / 2], [t**2 / 2, t]])
         F, Q = (np.kron(np.eye(2), matrix.transpose(2, 0, 1)) for matrix in (F, Q))
         return F, self.sigma_w**2 * Q
 

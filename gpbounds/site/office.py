@@ -38,7 +38,9 @@ def _path(corners: list[tuple[int, int]], bursts: int, rng: np.random.Generator)
 
 
 def generated_office() -> Survey:
-    rng, count, waves = np.random.default_rng(2019), len(NODES), 200
+    rng = np.random.default_rng(2019)
+    count = len(NODES)
+    waves = 200
     ids = tuple(f"node{i + 1}" for i in range(count))
     nodes = Nodes(ids, np.array(NODES).T, np.full(count, NODE_HEIGHT))
     power, decay = rng.normal(*POWER, (count, 1)), rng.normal(*DECAY, (count, 1))

@@ -31,7 +31,8 @@ Measurement = Additive | GPConditional | HeavyTailedGp
 def trends_of(survey: Survey, floor: float) -> Trends:
     trends = fit_trends(Heard.of(survey), survey.nodes, rises(survey), floor)
     if survey.range_std:
-        one, heights = np.ones_like(trends.levels), np.fmax(rises(survey), floor)
+        one = np.ones_like(trends.levels)
+        heights = np.fmax(rises(survey), floor)
         return Trends(survey.nodes, heights, 0 * one, one, survey.range_std * one, one > 0)
     return trends
 
@@ -42,9 +43,11 @@ def node_samples(survey: Survey, floor: float) -> list[Samples]:
     heights = np.fmax(rises(survey), floor)
     if nodes.estimated:
         heights[:] = max(floor, HEIGHT)
-    trends, samples = trends_of(survey, floor) if is_large(survey) else None, []
+    trends = trends_of(survey, floor) if is_large(survey) else None
+    samples = []
     for row in np.flatnonzero(~nodes.ranging).tolist():
-        (x, y), heard = nodes.positions[:, row].tolist(), ~np.isnan(survey.readings[row])
+        x, y = nodes.positions[:, row].tolist()
+        heard = ~np.isnan(survey.readings[row])
         if (heard & ~survey.repeated).sum() >= FEWEST_READINGS:  # Repeats would pass for a map.
             heard &= ~survey.repeated
         mean = trends.mean(row) if trends else LogDistance((x, y), float(heights[row]))
@@ -60,7 +63,8 @@ def _learnt(
     tables: bool,
 ) -> GPConditional | HeavyTailedGp:
     """The measurement from the maps that `learn` fits, to signal strengths and to ranges apart."""
-    kinds, heard = [node_samples(survey, floor)], Heard.of(survey)
+    kinds = [node_samples(survey, floor)]
+    heard = Heard.of(survey)
     if survey.nodes.ranges:
         kinds.append(range_samples(heard, trends_of(survey, floor)))
     maps = GPConditional(partial(_of_each, learn, kinds), len(survey.nodes.ids), position, tables)
@@ -89,7 +93,8 @@ class PathLoss:
         return [mean(position) for mean in self.means]
 
     def jacobian(self, x: Array, k: int) -> Array:
-        slope, position = np.zeros((len(self.means), *x.shape)), x[list(self.position)]
+        slope = np.zeros((len(self.means), *x.shape))
+        position = x[list(self.position)]
         slope[:, self.position] = [mean.gradient(position) for mean in self.means]
         return slope
 

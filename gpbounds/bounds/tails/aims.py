@@ -50,7 +50,8 @@ class Aim(NamedTuple):
 
 def answerable(model: Model) -> dict[str, list[int]]:
     """Components of up to three states, but not "all" in mixed units. An angle must be alone."""
-    kept, mixed = {}, len(state_units(model)["all"] - {""}) > 1
+    kept = {}
+    mixed = len(state_units(model)["all"] - {""}) > 1
     for name, members in components(model).items():
         plain = not set(members) & set(model.transition.angles) and not (mixed and name == "all")
         if len(members) == 1 or (len(members) <= MOST_STATES and plain):
@@ -70,10 +71,12 @@ def aims_of(model: Model, asked: Asked) -> list[Aim]:
 
 def crossing(radii: Array, misses: Array, level: float, upper: bool) -> Array:
     """The radius at which the misses (rows, rungs, versions) fall to 1 - level."""
-    goal, count = 1 - level, radii.shape[1]
+    goal = 1 - level
+    count = radii.shape[1]
     above = np.minimum.accumulate(misses, axis=1) > goal
     after = above.sum(1, keepdims=True)
-    places, radii = (after - 1).clip(0, count - 2), np.broadcast_to(radii[..., None], misses.shape)
+    places = (after - 1).clip(0, count - 2)
+    radii = np.broadcast_to(radii[..., None], misses.shape)
     (r0, r1), (m0, m1) = (
         [np.take_along_axis(values, places + i, 1)[:, 0] for i in (0, 1)]
         for values in (radii, misses.clip(1e-12))

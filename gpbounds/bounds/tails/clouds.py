@@ -120,7 +120,8 @@ def mixture_radius(variances: Array, share: float) -> float:
     """The radius that holds the share of an even mixture of the rows' Gaussians."""
     if (variances.max(-1) <= 0).mean() >= share:
         return 0.0
-    low, high = 0.0, float(_radius_limits(variances, share)[1].max())
+    low = 0.0
+    high = float(_radius_limits(variances, share)[1].max())
     # To a relative width: under a wide prior, the first rows may be 1e8 times as wide as the rest.
     while high - low > 3e-8 * high:
         middle = (low + high) / 2

@@ -96,7 +96,8 @@ class Tuning:
             np.median(posterior.variance + excess, axis=2) for excess in posterior.excess.values()
         ]
         listed, stride = self._looks(particles.particles if particles else 0)
-        names, aims = [AIMED, MEAN, *filters] if particles else ["kf"], []
+        names = [AIMED, MEAN, *filters] if particles else ["kf"]
+        aims = []
         for aim in self._aims:
             members = answerable(self.model)[aim.component]
             size = len(members)
@@ -117,7 +118,8 @@ class Tuning:
                 terms = shares.terms(self._tracks[runs], self._stream("particles", runs))
             return {key: term.sum(-1, keepdims=True) for key, term in terms.items()}
 
-        parts, runs = list(self.pilot.map(sums, BLOCKS)), sum(map(len, BLOCKS))
+        parts = list(self.pilot.map(sums, BLOCKS))
+        runs = sum(map(len, BLOCKS))
         return {key: np.sum([part[key] for part in parts], axis=0) / runs for key in parts[0]}
 
     def _centred(self, shares: Shares) -> Iterator[tuple[Aim, float]]:
@@ -126,7 +128,8 @@ class Tuning:
         for aim, bound, others in shares.each_filter(self._means(shares)):
             figures = np.array(others)[..., 0]
             order = np.argsort(figures[:, row] * (1 if aim.level else -1), kind="stable")
-            bound, real = bound[:, 0], figures[order[0]]
+            bound = bound[:, 0]
+            real = figures[order[0]]
             centred = aim._replace(filters=[aim.filters[i] for i in order])
             if aim.level:
                 highest = aim.rungs(1, shares.stretch)[1]

@@ -170,11 +170,13 @@ class Shares:
             shares[row] = np.ones(len(runs))
         if counted.any():
             shares[-1] = counted
-        component, clouds = "", list[Cloud]()
+        component = ""
+        clouds = list[Cloud]()
         for i, (aim, (lower, upper)) in enumerate(zip(self.aims, self._rungs, strict=True)):
             members = self._members[aim.component]
             if aim.component != component:
-                component, angle = aim.component, members[0] in self.model.transition.angles
+                component = aim.component
+                angle = members[0] in self.model.transition.angles
                 clouds = [Cloud(w.moved[members][:, runs], w.weights[runs], angle) for w in weighed]
             radii, places = np.unique(lower[list(shares)], return_inverse=True)
             held = clouds[0].best(radii, aim.miss, SLACK * self.stretch**2)[0]

@@ -39,7 +39,8 @@ def floor_grid(site: Site, cell: float | None, along: int) -> tuple[Array, float
     By default it is a round length that gives at most `along` cells on the longer side.
     """
     covered = np.hstack([site.survey.positions, site.survey.nodes.positions])
-    extent, centre = np.ptp(covered, axis=1), (covered.min(1) + covered.max(1)) / 2
+    extent = np.ptp(covered, axis=1)
+    centre = (covered.min(1) + covered.max(1)) / 2
     most = MOST_READINGS // len(site.survey.nodes.ids)
     if cell is None:
         least = extent.max() / min(along, np.sqrt(most) - 2)
@@ -82,14 +83,17 @@ class AccuracyMap:
 
     def _radio(self, cells: Array, mean: Array, deviation: Array, heard: Array) -> pd.DataFrame:
         """On a large site, each node only in the rectangle of cells in which it can be heard."""
-        survey, shown = self.site.survey, np.ones(mean.shape, bool)
+        survey = self.site.survey
+        shown = np.ones(mean.shape, bool)
         if is_large(survey):
             for row, chances in zip(shown, heard, strict=True):
                 near = cells[:, chances >= AUDIBLE * chances.max()]
                 row[:] = ((near.min(1) <= cells.T) & (near.max(1) >= cells.T)).all(1)
-        (rows, at), ranging = np.nonzero(shown), survey.nodes.ranging
+        rows, at = np.nonzero(shown)
+        ranging = survey.nodes.ranging
         x, y = cells[:, at] + survey.origin
-        values, ids = mean[shown].round(3), np.array(survey.nodes.ids, object)
+        values = mean[shown].round(3)
+        ids = np.array(survey.nodes.ids, object)
         table = pd.DataFrame({"node": ids[rows], "x": x, "y": y})
         table["rss"] = np.where(ranging[rows], np.nan, values)
         table["std"] = np.broadcast_to(deviation, mean.shape)[shown].round(3)
@@ -110,10 +114,14 @@ class AccuracyMap:
         return mean, deviation, information
 
     def __call__(self) -> Result:
-        site, survey, recorder = self.site, self.site.survey, Recorder("map")
+        site = self.site
+        survey = self.site.survey
+        recorder = Recorder("map")
         cells, cell = floor_grid(site, self.cell, CELLS_ALONG)
-        held, reach = HeldOut(site, thread_count(self.threads)), max(self.reach, cell)
-        gaps, (x, y) = KDTree(survey.positions.T).query(cells.T)[0], cells + survey.origin
+        held = HeldOut(site, thread_count(self.threads))
+        reach = max(self.reach, cell)
+        gaps = KDTree(survey.positions.T).query(cells.T)[0]
+        x, y = cells + survey.origin
         with one_blas_thread():
             fits = prepare(site, recorder)
             mean, deviation, each = self._maps(held, cells)
@@ -123,7 +131,8 @@ class AccuracyMap:
             if survey.timed:
                 variances["tracking"] = steady_variances(site, cells, information)
             table = pd.DataFrame({"x": x, "y": y} | {k: np.sqrt(v) for k, v in variances.items()})
-            table["surveyed"], validation = gaps <= reach, Validation(held, survey.timed)
+            table["surveyed"] = gaps <= reach
+            validation = Validation(held, survey.timed)
             expected, record = forecast(validation, self.accuracy) if self.forecast else ([], None)
             if expected:
                 each = trend_information(trends_of(survey, site.radio.distance_floor), cells)

@@ -63,7 +63,8 @@ def _height_lines(survey: Survey, heard: Heard, trends: Trends) -> Iterator[str]
         np.concatenate([w.heights for w in walks]) for walks in (survey.train, survey.test)
     )
     if np.isfinite(own).any() and np.isfinite(test).any():
-        usual, (low, high) = np.nanmedian(own), np.nanquantile(test, [0.05, 0.95])
+        usual = np.nanmedian(own)
+        low, high = np.nanquantile(test, [0.05, 0.95])
         known = max(HEIGHT, 2 * np.nanquantile(np.abs(own - usual), 0.9))
         if max(abs(low - usual), abs(high - usual)) > known:
             span = " to ".join(dict.fromkeys(f"{z:.1f}" for z in (low, high)))
@@ -91,9 +92,11 @@ def differences(survey: Survey, trends: Trends) -> list[str]:
 
     Both are compared with each node's trend, which is too simple to flatter the survey.
     """
-    trained, tested = Heard.of(survey), Heard.of(replace(survey, train=survey.test))
+    trained = Heard.of(survey)
+    tested = Heard.of(replace(survey, train=survey.test))
     tested = tested.only(np.isfinite(tested.positions).all(0) & trends.known[tested.rows])
-    moved, lines = _moved_nodes(tested, trends) if len(tested.rows) else {}, []
+    moved = _moved_nodes(tested, trends) if len(tested.rows) else {}
+    lines = []
     if moved:
         listed = [
             f"{survey.nodes.ids[row]} by about {metres:.1f} m" for row, metres in moved.items()

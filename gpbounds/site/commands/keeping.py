@@ -25,7 +25,8 @@ def _some_sets(nodes: int, count: int) -> list[list[int]]:
 
 def _of_the_best_nodes(members: Array, losses: Array) -> Array:
     """The set of the nodes whose presence lowers the log loss most, by ridge regression."""
-    x, y = members - members.mean(0), np.log(losses) - np.log(losses).mean()
+    x = members - members.mean(0)
+    y = np.log(losses) - np.log(losses).mean()
     effects = np.linalg.solve(x.T @ x + RIDGE * np.eye(x.shape[1]), x.T @ y)
     return effects.argsort(kind="stable").argsort() < members[0].sum()
 
@@ -37,8 +38,10 @@ def best_held_out(
 
     Each fold is scored with the set that the other folds choose, so choosing flatters nothing.
     """
-    owners, folds = validation.held.site.survey.nodes.owners, len(validation.held.split.folds)
-    nodes, known = np.arange(owners.max() + 1), dict[bytes, Array]()
+    owners = validation.held.site.survey.nodes.owners
+    folds = len(validation.held.split.folds)
+    nodes = np.arange(owners.max() + 1)
+    known = dict[bytes, Array]()
 
     def losses_of(chosen: Array) -> Array:
         if chosen.tobytes() not in known:
@@ -54,7 +57,8 @@ def best_held_out(
         rivals = members[losses.argmin()], _of_the_best_nodes(members, losses)
         return min(rivals, key=lambda chosen: losses_of(chosen) @ counted)
 
-    each, trial = [best_on(others)[owners] for others in 1 - np.eye(folds)], validation.trial
+    each = [best_on(others)[owners] for others in 1 - np.eye(folds)]
+    trial = validation.trial
     stages = {
         "before": validation.rich_errors,
         "after": np.concatenate(validation.errors_with(each)),

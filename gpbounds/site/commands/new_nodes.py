@@ -14,7 +14,8 @@ from gpbounds.site.radio import node_samples, trends_of
 
 def _share_heard(site: Site, kind: Array) -> Callable[[Array], Array | float]:
     """The chance of being heard as a function of distance. It varies only on a large site."""
-    survey, heard = site.survey, np.isfinite(site.survey.readings[kind])
+    survey = site.survey
+    heard = np.isfinite(site.survey.readings[kind])
     if not is_large(survey):
         share = float(np.median(heard.mean(1)))
         return lambda distances: share

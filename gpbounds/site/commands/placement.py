@@ -59,7 +59,8 @@ def mean_bound(route: Itinerary, weights: Array | float, information: Array) -> 
 
 def scaled_bound(validation: Validation, route: Itinerary) -> tuple[Array, Cost]:
     """The nodes' information under the trends, and a cost that with all of them is the forecast."""
-    site, path = validation.held.site, route.path[:, route.bursts]
+    site = validation.held.site
+    path = route.path[:, route.bursts]
     rows = trend_information(trends_of(site.survey, site.radio.distance_floor), route.path)
     nodes = _by_node(site, rows * route.heard[:, :, None])
     bound = np.sqrt(route.variances(nodes.sum(0)))
@@ -97,7 +98,8 @@ class Placement:
 
     def _added(self, route: Itinerary, cost: Cost, base: Array) -> tuple[Array, Array]:
         """The new nodes' positions, and their information."""
-        places, node = self._candidates(), typical_node(self.site)
+        places = self._candidates()
+        node = typical_node(self.site)
         heard = np.isin(np.arange(route.path.shape[1]), route.bursts)[:, None]
 
         def part(i: int) -> Array:
@@ -107,7 +109,8 @@ class Placement:
         return places[:, chosen], sum(map(part, chosen), 0 * base)
 
     def _plan(self, site: Site, recorder: Recorder) -> Result:
-        fits, validation = prepare(site, recorder), None
+        fits = prepare(site, recorder)
+        validation = None
         route = Itinerary.along(
             [Schedule(site, walk) for walk in _thinned_walks(site.survey.train)]
         )
@@ -118,19 +121,25 @@ class Placement:
             trying = Validation(HeldOut(site, thread_count(self.threads)), site.survey.timed)
             _, record = forecast(trying, accuracy=1)
             if "lack" not in record:
-                validation, (ranked, cost) = trying, scaled_bound(trying, route)
-        kept, search, errors = list(range(len(own))), None, list[pd.DataFrame]()
+                validation = trying
+                ranked, cost = scaled_bound(trying, route)
+        kept = list(range(len(own)))
+        search = None
+        errors = list[pd.DataFrame]()
         if self.keep is not None:
             sets, search = best_nodes(cost, ranked, self.keep)
             kept = sets[0]
             if validation and self.keep:
                 plain = best_nodes(partial(mean_bound, route, 1), own, self.keep)[0][:2]
                 kept, errors = best_held_out(validation, sets + plain)
-        nodes, before, after = node_table(site), own.sum(0), own[kept].sum(0)
+        nodes = node_table(site)
+        before = own.sum(0)
+        after = own[kept].sum(0)
         nodes["status"] = np.where(nodes.index.isin(kept), "kept", "dropped")
         if self.add:
             places, more = self._added(route, cost, ranked[kept].sum(0))
-            after, (x, y) = after + more, places + site.survey.origin
+            after = after + more
+            x, y = places + site.survey.origin
             new = {"id": [f"new{i + 1}" for i in range(self.add)], "x": x, "y": y}
             new_nodes = pd.DataFrame({**new, "estimated": False, "status": "added"})
             nodes = pd.concat([nodes, new_nodes], ignore_index=True)

@@ -140,7 +140,8 @@ class Replay:
         return self._validation.plain(site.survey.test, starts)
 
     def _on_the_model(self, chosen: Estimator, schedule: Schedule, runs: range) -> Estimates:
-        model, rng = schedule.model, Stream.of(self.seed, "replay", runs.start)
+        model = schedule.model
+        rng = Stream.of(self.seed, "replay", runs.start)
         y = np.repeat(schedule.readings[:, :, None], len(runs), axis=2)
         data = Observations(np.tile(model.prior.mean[:, None], len(runs)), y)
         if not isinstance(chosen, ParticleFilter):
@@ -151,7 +152,8 @@ class Replay:
         return drifting_filter(chosen, wider, schedule, data, rng)
 
     def _run_filters(self, trackers: Sequence[MapTracker], schedule: Schedule, run: int) -> Array:
-        rng, steps = Stream.of(self.seed, "replay", run), schedule.bursts
+        rng = Stream.of(self.seed, "replay", run)
+        steps = schedule.bursts
 
         def move(x: Array, burst: int) -> Array:
             periods = steps[burst] - steps[burst - 1] if burst else 0
@@ -165,7 +167,9 @@ class Replay:
         )
 
     def _track(self, chosen: Estimator, schedule: Schedule, plain: Array) -> Positions:
-        held, runs, size = self._validation.held, 1, 1
+        held = self._validation.held
+        runs = 1
+        size = 1
         if isinstance(chosen, ParticleFilter):
             if self._uses_held_out_maps:
                 given = held.whole_maps, held.calibration.drift, chosen
@@ -173,12 +177,11 @@ class Replay:
                 work = partial(self._run_filters, trackers, schedule)
                 moments = np.array(held.each(work, range(self.runs)))
                 return Positions.of_moments(blended(moments, plain, self._validation.plain_share))
-            runs, size = self.runs, max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
+            runs = self.runs
+            size = max(1, min(8, BLOCK_PARTICLES // 8 // chosen.particles))
         blocks = (range(first, min(runs, first + size)) for first in range(0, runs, size))
-        parts, axes = (
-            held.each(partial(self._on_the_model, chosen, schedule), blocks),
-            [*self.site.position],
-        )
+        parts = held.each(partial(self._on_the_model, chosen, schedule), blocks)
+        axes = [*self.site.position]
         mean = np.concatenate([part.mean[schedule.bursts + 1][:, axes] for part in parts], -1)
         cov = np.concatenate([part.cov[schedule.bursts + 1][:, axes] for part in parts], -1)
         return Positions.of_runs(mean, cov[:, :, axes])
@@ -195,15 +198,14 @@ class Replay:
 
     def _fixes(self) -> Iterator[tuple[str, Positions]]:
         survey, validation = self._levelled.survey, self._validation
-        held, widenings = validation.held, [validation.tunings[0][0].widening]
+        held = validation.held
+        widenings = [validation.tunings[0][0].widening]
         parts = [
             w.part(slice(i, i + 100)) for w in survey.test for i in range(0, len(w.times), 100)
         ]
         work = partial(fixes, held.whole_maps, validation.ground, widenings=widenings)
-        posteriors, plain = (
-            np.concatenate(held.each(work, parts), axis=1),
-            self._textbook(self._levelled, ()),
-        )
+        posteriors = np.concatenate(held.each(work, parts), axis=1)
+        plain = self._textbook(self._levelled, ())
         yield "fix", Positions.of_moments(blended(posteriors, plain, validation.plain_share))
         yield "knn", Positions.of_means(self._textbook(self.site, ())[:, :2])
 
@@ -212,7 +214,8 @@ class Replay:
         if not placed:
             return
         chosen = np.isfinite(np.hstack([schedule.walk.positions for schedule in placed])).all(0)
-        route, steps = Itinerary.along(placed), np.flatnonzero(known)
+        route = Itinerary.along(placed)
+        steps = np.flatnonzero(known)
         variances = route.variances(route.nodes.sum(0))[chosen, None]
         yield burst_rows("pcrb", "lower_bound", steps, variances, root=True)
         if max(np.isfinite(s.readings).any(0).sum() for s in placed) <= MOST_DRIFTING_NODES:
@@ -237,9 +240,13 @@ class Replay:
         return forecast(validation, self.accuracy)
 
     def __call__(self) -> Result:
-        site, survey, recorder = self.site, self.site.survey, Recorder("replay")
+        site = self.site
+        survey = self.site.survey
+        recorder = Recorder("replay")
         truth = np.hstack([walk.positions for walk in survey.test])
-        known, metrics, tables = np.isfinite(truth).all(0), list[pd.DataFrame](), []
+        known = np.isfinite(truth).all(0)
+        metrics = list[pd.DataFrame]()
+        tables = []
         with one_blas_thread():
             fits = prepare(site, recorder) | {"drift": self._drift._asdict()}
             if self.tracking:

@@ -27,7 +27,8 @@ class Positions(NamedTuple):
         if (runs := mean.shape[-1]) == 1:
             return cls(mean, cov)
         weights = np.column_stack([np.full(runs, 1 / runs), (1 - np.eye(runs)) / (runs - 1)])
-        pooled, second = mean @ weights, (cov + mean[:, :, None] * mean[:, None]) @ weights
+        pooled = mean @ weights
+        second = (cov + mean[:, :, None] * mean[:, None]) @ weights
         return cls(pooled, second - pooled[:, :, None] * pooled[:, None])
 
     @classmethod
@@ -78,10 +79,8 @@ def scores(
 def estimate_table(survey: Survey, name: str, positions: Positions) -> pd.DataFrame:
     walks, origin = survey.test, survey.origin
     truth = np.hstack([walk.positions for walk in walks]) + origin
-    position, variances = (
-        positions.mean[..., 0].T + origin,
-        np.einsum("kaa->ak", positions.cov[..., 0]),
-    )
+    position = positions.mean[..., 0].T + origin
+    variances = np.einsum("kaa->ak", positions.cov[..., 0])
     columns = {
         "k": np.arange(len(positions.mean)) + 1,
         "source": name,

@@ -24,10 +24,8 @@ def _whole(result: Result) -> dict[tuple[str, str], tuple[float, float]]:
 
 
 def _expected(result: Result, metric: str) -> str:
-    value, (low, high) = (
-        _whole(result)["forecast", metric][0],
-        result.record["forecast"]["intervals"][metric],
-    )
+    value = _whole(result)["forecast", metric][0]
+    low, high = result.record["forecast"]["intervals"][metric]
     if metric == "share_within":
         return f"{value:.0%} ({low:.0%} to {high:.0%})"
     return f"{rounded(value, 3)} ({rounded(low, 2)} to {rounded(high, 2)})"
@@ -51,7 +49,8 @@ def _grounds(result: Result) -> Iterator[str]:
 
 
 def _errors_table(result: Result) -> list[list[str]]:
-    whole, within = _whole(result), f"within {result.record['accuracy']:g} m"
+    whole = _whole(result)
+    within = f"within {result.record['accuracy']:g} m"
     table = [["position error (m)", *FIGURES.values(), within]]
     if ("forecast", "rmse") in whole:
         name = f"forecast ({result.record['forecast']['confidence']:.0%} interval)"
@@ -79,7 +78,8 @@ def _walk_lines(result: Result) -> Iterator[str]:
 
 
 def _replay_lines(result: Result) -> Iterator[str]:
-    whole, fits = _whole(result), result.record["fits"]
+    whole = _whole(result)
+    fits = result.record["fits"]
     tracking = "fix" not in set(result.tables["estimates"].source)
     if tracking:
         if sigma := fits["transition"].get("sigma_w"):
@@ -124,7 +124,8 @@ def _replay_lines(result: Result) -> Iterator[str]:
 
 def _map_lines(result: Result) -> Iterator[str]:
     values = result.metrics.set_index(["source", "metric", "component"]).value
-    cells, accuracy = result.tables["map"], result.record["accuracy"]
+    cells = result.tables["map"]
+    accuracy = result.record["accuracy"]
     if "forecast" in cells:
         yield from ["", *aligned(_errors_table(result))]
     if result.record["forecast"]:
@@ -152,7 +153,8 @@ def _map_lines(result: Result) -> Iterator[str]:
 def _place_lines(result: Result) -> Iterator[str]:
     nodes: pd.DataFrame = result.tables["nodes"]
     rarer = nodes[nodes.status != nodes.status.mode()[0]]
-    shown, whole = nodes if len(nodes) <= MOST_NODES else rarer[-MOST_NODES:], _whole(result)
+    shown = nodes if len(nodes) <= MOST_NODES else rarer[-MOST_NODES:]
+    whole = _whole(result)
     table = [[n.id, f"{n.x:.2f}", f"{n.y:.2f}", n.status] for n in shown.itertuples()]
     yield from ["", *aligned([["node", "x", "y", "status"], *table])]
     if len(shown) < len(nodes):

@@ -73,8 +73,10 @@ def checks(
     count = int(np.isfinite(z).sum())
     if not count:
         return [], ["The model is not checked, as the test walks have no positions."]
-    (values, pairs), variance = correlation(residuals), float(np.nanmean(z**2))
-    errors, se = 1 / np.sqrt(pairs.clip(1)), float(np.nanstd(z**2) / np.sqrt(count))
+    values, pairs = correlation(residuals)
+    variance = float(np.nanmean(z**2))
+    errors = 1 / np.sqrt(pairs.clip(1))
+    se = float(np.nanstd(z**2) / np.sqrt(count))
     rows = [
         whole_run_row("model", "residual_variance", "all", variance, se),
         whole_run_row("model", "residual_autocorrelation", "all", values[0], errors[0]),

@@ -19,14 +19,18 @@ from gpbounds.site.fitting.residuals import Drift
 def drifting_filter(
     settings: ParticleFilter, drift: Drift, schedule: Schedule, data: Observations, rng: Stream
 ) -> Estimates:
-    model, count, runs = schedule.model, settings.particles, data.start.shape[1]
-    estimates, states = Estimates.from_prior(model, data), len(model.states)
+    model = schedule.model
+    count = settings.particles
+    runs = data.start.shape[1]
+    estimates = Estimates.from_prior(model, data)
+    states = len(model.states)
     slow, white = drift.variance * drift.share, drift.variance * (1 - drift.share)
     draws = 1 if settings.resampling == "systematic" else count
     cloud = np.zeros((states + model.measurement.size, runs, count), np.float32)
     x, offsets = cloud[:states], cloud[states:]
     x[:] = model.prior.sample(runs, count, rng, np.float32)
-    variances, weights = np.full(len(offsets), slow), Weights(runs, count, np.float32)
+    variances = np.full(len(offsets), slow)
+    weights = Weights(runs, count, np.float32)
     for k, (y, seconds) in enumerate(zip(data.y[:, :, 0], schedule.seconds, strict=True), 1):
         x[:] = model.transition.sample(x, k, rng)
         memory = float(np.exp(-seconds / drift.time))
@@ -41,9 +45,7 @@ def drifting_filter(
             offsets[node] += (1 - white / total) * surprise
             variances[node] *= white / total
         weighed = weights.step(cloud, logs, states, rng.uniform(runs, draws), settings.threshold)
-        estimates.mean[k], estimates.cov[k], cloud[:] = (
-            weighed.mean[0],
-            weighed.cov[0],
-            weighed.cloud,
-        )
+        estimates.mean[k] = weighed.mean[0]
+        estimates.cov[k] = weighed.cov[0]
+        cloud[:] = weighed.cloud
     return estimates

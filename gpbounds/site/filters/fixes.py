@@ -35,11 +35,13 @@ class FixGrid:
         places = _places(survey.positions, 0.25)[0]
         extent = np.ptp(places, axis=1)
         reach = float(np.clip(spacing(places), extent.max() / 50, extent.max() / 2))
-        side, tree = np.sqrt((extent + reach).prod() / CELLS), KDTree(places.T)
+        side = np.sqrt((extent + reach).prod() / CELLS)
+        tree = KDTree(places.T)
         for _ in range(2):  # The second time, the cells are spent on the surveyed part alone.
             ends = zip(places.min(1) - reach / 2, places.max(1) + reach / 2 + side, strict=True)
             cells = np.stack(np.meshgrid(*(np.arange(*end, side) for end in ends))).reshape(2, -1)
-            near, used = tree.query(cells.T)[0] <= max(reach, side), side
+            near = tree.query(cells.T)[0] <= max(reach, side)
+            used = side
             side *= np.sqrt(near.mean())
         return cls(cells[:, near], float(used))
 
@@ -56,10 +58,12 @@ def _moments(logs: Array, places: Array) -> Array:
 def fixes(maps: Maps, ground: FixGrid, walk: Walk, widenings: Sequence[float]) -> Array:
     """(widenings, bursts, 5): the posterior's mean, and xx, xy and yy of its covariance."""
     firsts, rows, values, _ = heard_in(walk, maps.known)
-    out, cells = np.empty((len(widenings), len(walk.times), 5)), ground.cells
+    out = np.empty((len(widenings), len(walk.times), 5))
+    cells = ground.cells
 
     def logs_at(places: Array, burst: int) -> Array:
-        own, (x, y) = slice(*firsts[burst : burst + 2]), places.astype(np.float32, order="C")
+        own = slice(*firsts[burst : burst + 2])
+        x, y = places.astype(np.float32, order="C")
         return log_likelihood(*maps[:3], rows[own], values[own], x, y)
 
     for burst in range(len(walk.times)):
@@ -81,17 +85,16 @@ def nearest_neighbours(survey: Survey, readings: Array, fitted: Array | None = N
     used = slice(None) if fitted is None else fitted
     own = survey.readings[:, used]
     places, which = _places(survey.positions[:, used], 0.05 if not survey.timed else 0.5)
-    ranging, known = survey.nodes.ranging[:, None], ~np.isnan(own)
+    ranging = survey.nodes.ranging[:, None]
+    known = ~np.isnan(own)
     kinds = [own[(ranging == kind) & known] for kind in (False, True)]
     unheard = np.where(ranging, kinds[1].max(initial=0), kinds[0].min(initial=0))
     counts = np.array([np.bincount(which, row) for row in known])
     sums = np.array([np.bincount(which, row) for row in np.nan_to_num(own)])
     prints = np.where(counts > 0, sums / counts.clip(1), unheard) - unheard
-    asked, count, estimates = (
-        np.nan_to_num(readings - unheard).T,
-        min(NEIGHBOURS, places.shape[1]),
-        [],
-    )
+    asked = np.nan_to_num(readings - unheard).T
+    count = min(NEIGHBOURS, places.shape[1])
+    estimates = []
     for part in np.array_split(asked, 1 + asked.shape[0] * places.shape[1] // 2**22):
         gaps = (prints**2).sum(0) - 2 * part @ prints
         estimates.append(places[:, np.argpartition(gaps, count - 1)[:, :count]].mean(2).T)

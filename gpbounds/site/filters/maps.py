@@ -72,7 +72,9 @@ class Bins(NamedTuple):
 def groups(heard: Heard) -> Iterator[Heard]:
     """The rows that are heard all over the floor together, and each of the others alone."""
     cells = np.floor(heard.positions.T / 2) @ [1, 1j]
-    walked, bursts, everywhere = len(np.unique(cells)), len(np.unique(heard.bursts)), []
+    walked = len(np.unique(cells))
+    bursts = len(np.unique(heard.bursts))
+    everywhere = []
     for row, own in heard.by_row():
         if len(own) > bursts / 2 and len(np.unique(cells[own])) >= EVERYWHERE * walked:
             everywhere.append(row)
@@ -95,7 +97,8 @@ def binned(heard: Heard, trends: Trends, length: float) -> Bins:
             break
         side *= max(1.1, np.sqrt(count / MOST_BINS))
     rows, columns = np.unique(heard.rows, return_inverse=True)
-    rests, both = standardised(heard, trends).clip(-TRIMMED, TRIMMED), cells * len(rows) + columns
+    rests = standardised(heard, trends).clip(-TRIMMED, TRIMMED)
+    both = cells * len(rows) + columns
     sums, counts = (
         np.bincount(both, w, count * len(rows)).reshape(count, -1) for w in (rests, None)
     )
@@ -134,7 +137,8 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
         for noise, means in zip(bins.noises.T, bins.means.T, strict=True)
     ]
     whitener = Posterior(gram, bins.noise / strength).whitener(np.float32)
-    values, unexplained = np.zeros((len(weights), len(points), 2), np.float32), np.ones(len(points))
+    values = np.zeros((len(weights), len(points), 2), np.float32)
+    unexplained = np.ones(len(points))
     for chunk in np.array_split(near, 1 + len(near) // 2000):
         cross = correlations(points[chunk], centres, length)
         values[:, chunk, 0] = np.array(weights, np.float32) @ cross.T
@@ -145,12 +149,15 @@ def _grids(bins: Bins, smoothing: Smoothing, most: int) -> tuple[list[float], Ar
 
 def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> Maps:
     """Fit maps with normal errors. `smoothings` are for signal strengths and for ranges."""
-    count, ranging = len(trends.known), trends.nodes.ranging
-    nodes, starts = np.zeros((count, layout.COLUMNS), np.float32), np.zeros(count, np.int64)
+    count = len(trends.known)
+    ranging = trends.nodes.ranging
+    nodes = np.zeros((count, layout.COLUMNS), np.float32)
+    starts = np.zeros(count, np.int64)
     columns = trends.heights, trends.levels, trends.slopes, ranging, 1 / trends.spreads
     nodes[:, : layout.GROWTH] = np.column_stack([*trends.nodes.positions, *columns])
     nodes[:, layout.GROWTH :] = *NORMAL, 0, 0, 0, 2, 2
-    grids, used = [np.tile(np.array([0, 1], np.float32), (4, 1))], 4
+    grids = [np.tile(np.array([0, 1], np.float32), (4, 1))]
+    used = 4
     for kind, smoothing in enumerate(smoothings):
         if not smoothing.strength:
             continue
@@ -174,8 +181,10 @@ def with_ground(maps: Maps, walked: Array, width: float) -> Maps:
     gaps = KDTree(walked.T).query(points, distance_upper_bound=6 * width)[0]
     values = np.column_stack([np.log(ELSEWHERE + np.exp(-gaps / width)), np.ones(len(gaps))])
     row = np.zeros((1, layout.COLUMNS), np.float32)
-    row[0, [layout.HEIGHT, layout.PRECISION]], row[0, layout.LEFT :] = 1, box
-    nodes, grids = np.vstack([maps.nodes, row]), np.vstack([maps.grids, values], dtype=np.float32)
+    row[0, [layout.HEIGHT, layout.PRECISION]] = 1
+    row[0, layout.LEFT :] = box
+    nodes = np.vstack([maps.nodes, row])
+    grids = np.vstack([maps.grids, values], dtype=np.float32)
     return Maps(nodes, np.append(maps.starts, len(maps.grids)), grids, maps.known)
 
 

@@ -41,7 +41,8 @@ class Offsets:
 
         Far from a node, where it is never heard, its trend would suit any offset.
         """
-        walked, heard = self.survey.positions, np.isfinite(self.survey.readings)
+        walked = self.survey.positions
+        heard = np.isfinite(self.survey.readings)
         places = np.unique(walked, axis=1)
         places = places[:, :: 1 + places.shape[1] // MOST_PLACES]
         near = KDTree(walked.T).query(places.T, range(1, 1 + min(NEAR, walked.shape[1])))[1]
@@ -53,7 +54,8 @@ class Offsets:
 
     def _profile(self, walks: Sequence[Walk], kind: Array, offsets: Array) -> Array:
         """The log likelihood (bursts, offsets) of some of the bursts, from the rows of one kind."""
-        every, profiles = 1 + sum(len(walk.times) for walk in walks) // MOST_BURSTS, []
+        every = 1 + sum(len(walk.times) for walk in walks) // MOST_BURSTS
+        profiles = []
         (places, audible), maps = self._places, self.maps
         for walk in walks:
             firsts, rows, values, _ = heard_in(
@@ -83,10 +85,8 @@ class Offsets:
             return None
         means = logs.mean(0)
         best = int(np.clip(means.argmax(), 1, TRIED - 2))
-        gains, (before, peak, after) = (
-            logs[:, best] - logs[:, TRIED // 2],
-            means[best - 1 : best + 2],
-        )
+        gains = logs[:, best] - logs[:, TRIED // 2]
+        before, peak, after = means[best - 1 : best + 2]
         shift = np.clip((before - after) / (2 * min(before - 2 * peak + after, -1e-9)), -1, 1)
         offset = float(offsets[best] + (offsets[1] - offsets[0]) * shift)
         clear = gains.mean() > max(LEAST_GAIN, 4 * gains.std() / np.sqrt(len(gains)))

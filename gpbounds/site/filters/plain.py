@@ -26,12 +26,12 @@ SMOOTHING = 2.0  # seconds, for the readings and again for the positions
 
 def _smoothed(values: Array, times: Array) -> Array:
     """Smooth exponentially along the first axis, from the past alone. NaN is no value."""
-    out, total, mass = np.empty_like(values), np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    out = np.empty_like(values)
+    total = np.zeros(values.shape[1])
+    mass = np.zeros(values.shape[1])
     for k, memory in enumerate(np.exp(-np.diff(times, prepend=times[0]) / SMOOTHING)):
-        total, mass = (
-            memory * total + np.nan_to_num(values[k]),
-            memory * mass + np.isfinite(values[k]),
-        )
+        total = memory * total + np.nan_to_num(values[k])
+        mass = memory * mass + np.isfinite(values[k])
         out[k] = np.where(mass > 0.1, total / mass.clip(0.1), np.nan)
     return out
 
@@ -48,7 +48,8 @@ class RangeLines:
     def of(cls, heard: Heard, trends: Trends) -> "RangeLines":
         rows, lines = [], []
         for row, own in heard.only((trends.known & trends.nodes.ranging)[heard.rows]).by_row():
-            d, y = trends.distances(heard.rows[own], heard.positions[:, own]), heard.values[own]
+            d = trends.distances(heard.rows[own], heard.positions[:, own])
+            y = heard.values[own]
             offset, scale = trends.levels[row], trends.slopes[row]
             for _ in range(3):
                 errors = y - offset - scale * d
@@ -68,13 +69,12 @@ class RangeLines:
         Returns (bursts, 6): the five columns of `MapTracker`, and whether it holds the track,
         which a gate can keep it from ever finding again.
         """
-        seconds, (east, north, up), (offsets, scales, noises) = (
-            np.diff(walk.times, prepend=walk.times[0]),
-            self.places,
-            self.lines,
-        )
+        seconds = np.diff(walk.times, prepend=walk.times[0])
+        east, north, up = self.places
+        offsets, scales, noises = self.lines
         lags = np.zeros((len(seconds), len(east))) if walk.lags is None else walk.lags[self.rows].T
-        lags, roots = np.nan_to_num(lags), sigma_w * np.sqrt(seconds)
+        lags = np.nan_to_num(lags)
+        roots = sigma_w * np.sqrt(seconds)
 
         def move(x: Array, w: Array, k: int) -> Any:
             t, push = seconds[k - 1], roots[k - 1]

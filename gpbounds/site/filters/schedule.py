@@ -75,14 +75,16 @@ class Schedule:
     @cached_property
     def path(self) -> Array:
         """(2, steps), straight between the positions that are known."""
-        known, steps = np.isfinite(self.walk.positions).all(0), np.arange(len(self.times))
+        known = np.isfinite(self.walk.positions).all(0)
+        steps = np.arange(len(self.times))
         return np.stack(
             [np.interp(steps, self.bursts[known], a[known]) for a in self.walk.positions]
         )
 
     @cached_property
     def prior(self) -> Gaussian:
-        site, first = self.site, self.walk.positions[:, 0]
+        site = self.site
+        first = self.walk.positions[:, 0]
         first = first if site.start is None else site.start
         if np.isfinite(first).all():
             return site.motion.prior(first, site.position_std)

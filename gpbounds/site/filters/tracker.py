@@ -54,13 +54,16 @@ class MapTracker:
 
         The motion is constant velocity, unless `move` takes positions (2, particles) to a burst.
         """
-        count, bursts, settings = self.settings.particles, len(walk.times), self.settings
+        count = self.settings.particles
+        bursts = len(walk.times)
+        settings = self.settings
         firsts, *readings = heard_in(walk, self.maps.known)
         slots = np.tile([-1, -np.inf, 0], (np.clip(len(set(readings[0])), 1, MOST_SLOTS), 1))
         cloud = np.zeros((5 + len(slots), count), np.float32)
         cloud[[0, 1] if move else [0, 2, 1, 3]] = prior.sample(1, count, rng, np.float32)[:, 0]
         normals = rng.normal(1, 1, NORMALS + 8 * count, np.float32).ravel()
-        uniforms, out = rng.uniform(1, 5 * bursts).reshape(bursts, 5), np.empty((bursts, 5))
+        uniforms = rng.uniform(1, 5 * bursts).reshape(bursts, 5)
+        out = np.empty((bursts, 5))
         times = np.ascontiguousarray(walk.times)
         if move:  # The kernel then only weighs, a burst at a time.
             seconds = np.zeros(bursts)

@@ -29,11 +29,14 @@ def _held_out(site: Site) -> list[Array]:
     survey, radio = site.survey, site.measurement
     if not isinstance(radio, GPConditional):  # Two parameters learn nothing of single readings.
         return [standardised(site, walk) for walk in survey.train]
-    positions, rss, folds = survey.positions, survey.readings, _folds(site)
+    positions = survey.positions
+    rss = survey.readings
+    folds = _folds(site)
     parts = [(gp.mean, gp.kernel, gp.noise + getattr(gp, "scatter", 0)) for gp in radio.gps]
 
     def residuals(fold: slice) -> Array:
-        held, rows = slice(fold.start, min(fold.stop, fold.start + MOST_HELD_OUT)), []
+        held = slice(fold.start, min(fold.stop, fold.start + MOST_HELD_OUT))
+        rows = []
         for readings, part in zip(rss, parts, strict=True):
             kept = np.setdiff1d(np.flatnonzero(np.isfinite(readings)), np.r_[fold])
             if not len(kept):

@@ -26,7 +26,8 @@ def _misfit(squares: Array, rss: Array) -> Array:
     The prior on its decay keeps a distant, steep fit from explaining everything.
     """
     logs = np.log10(squares + HEIGHT**2) / 2
-    logs, rss = logs - logs.mean(1, keepdims=True), rss - rss.mean()
+    logs = logs - logs.mean(1, keepdims=True)
+    rss = rss - rss.mean()
     stiffness = rss.var() / DECAY_SPREAD**2 / min(INDEPENDENT, len(rss)) + 1e-12
     decay = (logs @ rss / len(rss) + stiffness * DECAY) / ((logs**2).mean(1) + stiffness)
     return ((rss - decay[:, None] * logs) ** 2).mean(1) + stiffness * (decay - DECAY) ** 2
@@ -43,7 +44,8 @@ def _range_misfit(squares: Array, ranges: Array) -> Array:
 
 def _locate(positions: Array, values: Array, ranging: bool, walked: Array | None) -> Array:
     around = positions if walked is None else walked
-    best, reach = (around.min(1) + around.max(1)) / 2, 0.75 * np.ptp(around, axis=1).max()
+    best = (around.min(1) + around.max(1)) / 2
+    reach = 0.75 * np.ptp(around, axis=1).max()
     if len(values) <= 2:
         return best
     if ranging:
@@ -64,8 +66,11 @@ def located(nodes: Nodes, heard: Heard, large: bool, most: int = MOST_READINGS) 
     """The nodes at their estimated positions. A node with both kinds of reading goes by ranges."""
     if not nodes.estimated:
         return nodes
-    first, owners, ranging = heard.positions[:, :1], nodes.owners, nodes.ranging
-    local, places = snapped(heard.positions - first), np.zeros((2, len(owners)))
+    first = heard.positions[:, :1]
+    owners = nodes.owners
+    ranging = nodes.ranging
+    local = snapped(heard.positions - first)
+    places = np.zeros((2, len(owners)))
     for row, own in heard.by_row():
         own = own[:: 1 + len(own) // (min(most, 300) if ranging[row] else most)]
         given = local[:, own], heard.values[own], bool(ranging[row])

@@ -20,13 +20,12 @@ NORMAL = 1e-3  # the level at which errors are found not to be normal
 
 
 def range_samples(heard: Heard, trends: Trends) -> list[Samples]:
-    samples, heard = [], heard.only(trends.nodes.ranging[heard.rows])
+    samples = []
+    heard = heard.only(trends.nodes.ranging[heard.rows])
     for row, own in heard.by_row():
-        mean, positions, most = (
-            trends.mean(row),
-            heard.positions[:, own],
-            TRIMMED * trends.spreads[row],
-        )
+        mean = trends.mean(row)
+        positions = heard.positions[:, own]
+        most = TRIMMED * trends.spreads[row]
         line = mean(positions)
         samples.append(
             Samples(positions, line + (heard.values[own] - line).clip(-most, most), mean)

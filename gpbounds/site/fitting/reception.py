@@ -12,7 +12,8 @@ MOST_PAIRS = 2_000_000  # of a node and a burst
 
 def _strengths(site: Site, positions: Array, levels: Array | None) -> Array:
     """Signal strengths in dB. Where no map tells them, as for ranges, those of free space."""
-    nodes, large = site.survey.nodes, is_large(site.survey)
+    nodes = site.survey.nodes
+    large = is_large(site.survey)
     squares = ((positions[:, None] - nodes.positions[:, :, None]) ** 2).sum(0)
     if large or nodes.ranging.all():
         return -10 * np.log10(squares + 1)
@@ -29,7 +30,9 @@ def reception(site: Site, positions: Array, levels: Array | None = None) -> Arra
     heard = np.isfinite(site.survey.readings[:, ::every])
     seen = _strengths(site, site.survey.positions[:, ::every], None)
     centre = (seen * heard).sum(1, keepdims=True) / heard.sum(1, keepdims=True).clip(1)
-    z, offsets, slope = seen - centre, np.zeros_like(centre), 0.0
+    z = seen - centre
+    offsets = np.zeros_like(centre)
+    slope = 0.0
     for _ in range(50):  # Newton steps, kept short for a node that is heard exactly within a range
         p = expit(offsets + slope * z)
         shifts = ((heard - p).sum(1) / ((p * (1 - p)).sum(1) + 1e-9)).clip(-1, 1)

@@ -28,9 +28,11 @@ class Correlation(NamedTuple):
 
 def standardised(site: Site, walk: Walk) -> Array:
     """The standardised residuals (nodes, bursts); NaN without a reading or a position."""
-    known, out = np.isfinite(walk.positions).all(0), np.full(walk.readings.shape, np.nan)
+    known = np.isfinite(walk.positions).all(0)
+    out = np.full(walk.readings.shape, np.nan)
     if known.any():
-        x, y = site.states_at(walk.positions[:, known]), walk.readings[:, None, known]
+        x = site.states_at(walk.positions[:, known])
+        y = walk.readings[:, None, known]
         if isinstance(site.measurement, HeavyTailedGp):
             out[:, known] = site.measurement.normal_scores(y, x)[:, 0]
         else:
@@ -54,7 +56,8 @@ def correlation(residuals: Sequence[Array]) -> Correlation:
 
 def fit_drift(residuals: Sequence[Array], period: float) -> Drift:
     """The share and the time constant that match their autocorrelation."""
-    measured, times = correlation(residuals), period * np.geomspace(0.5, 200, 100)
+    measured = correlation(residuals)
+    times = period * np.geomspace(0.5, 200, 100)
     shapes = np.exp(-period * np.arange(1, LAGS + 1) / times[:, None])
     overlap, size = shapes @ (measured.pairs * measured.values), shapes**2 @ measured.pairs + 1e-12
     shares = (overlap / size).clip(0, 0.9)

@@ -32,9 +32,11 @@ def without_wild_ranges(survey: Survey) -> Survey:
     """Drop ranges of several times the site's size, which are failures and no blocked paths."""
     if not survey.nodes.ranges:
         return survey
-    ranging, nodes = survey.nodes.ranging[:, None], survey.nodes
+    ranging = survey.nodes.ranging[:, None]
+    nodes = survey.nodes
     longest = np.linalg.norm(np.ptp(np.hstack([survey.positions, nodes.positions]), axis=1))
-    limit, usual = 3 * longest + 20, np.nanmedian(survey.readings[nodes.ranging])
+    limit = 3 * longest + 20
+    usual = np.nanmedian(survey.readings[nodes.ranging])
     if usual > limit:
         raise InputError(
             f"The ranges of the {survey.name} are about {usual:.4g} m, on a site that is "
@@ -54,7 +56,9 @@ def without_wild_ranges(survey: Survey) -> Survey:
 
 
 def check_against_distances(survey: Survey) -> None:
-    nodes, heard, contrary = survey.nodes, Heard.of(survey), []
+    nodes = survey.nodes
+    heard = Heard.of(survey)
+    contrary = []
     if nodes.estimated:
         return
     planar = np.linalg.norm(heard.positions - nodes.positions[:, heard.rows], axis=0)

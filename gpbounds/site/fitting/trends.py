@@ -26,7 +26,8 @@ class Heard(NamedTuple):
 
     @classmethod
     def of(cls, survey: Survey) -> "Heard":
-        parts, first = [], 0
+        parts = []
+        first = 0
         for walk in survey.train:
             bursts, rows, positions = walk.heard()
             parts.append((first + bursts, rows, positions, walk.readings[rows, bursts]))
@@ -87,14 +88,17 @@ def rises(survey: Survey) -> Array:
 
 def _path_loss(distances: Array, rss: Array, independent: int) -> tuple[float, float]:
     logs = np.log10(distances)
-    across, stiffness = logs - logs.mean(), rss.var() / DECAY_SPREAD**2 / independent + 1e-12
+    across = logs - logs.mean()
+    stiffness = rss.var() / DECAY_SPREAD**2 / independent + 1e-12
     decay = (across @ rss / len(rss) + stiffness * DECAY) / (across.var() + stiffness)
     return rss.mean() - decay * logs.mean(), decay
 
 
 def _range_line(heard: Heard, distances: Array, count: int) -> tuple[Array, float, float]:
     """An offset for each row and one scale, by reweighted least squares; and the spread left."""
-    offsets, scale, rows = np.zeros(count), 1.0, heard.rows
+    offsets = np.zeros(count)
+    scale = 1.0
+    rows = heard.rows
     for row, own in heard.by_row():
         offsets[row] = np.median(heard.values[own] - distances[own])
     for _ in range(15):
@@ -113,7 +117,8 @@ def _range_line(heard: Heard, distances: Array, count: int) -> tuple[Array, floa
 
 def fit_trends(heard: Heard, nodes: Nodes, rise: Array, floor: float) -> Trends:
     """Fit each node's trend. `floor` is the least height, for signal strengths."""
-    count, ranging = len(nodes.ids), nodes.ranging
+    count = len(nodes.ids)
+    ranging = nodes.ranging
     heights = np.full(count, max(floor, HEIGHT)) if nodes.estimated else np.fmax(rise, floor)
     known = np.bincount(heard.rows, None, count) >= FEWEST_READINGS
     trends = Trends(nodes, heights, np.zeros(count), np.zeros(count), np.ones(count), known)
@@ -140,7 +145,8 @@ def fit_trends(heard: Heard, nodes: Nodes, rise: Array, floor: float) -> Trends:
         trends.spreads[row] = spread_of(values - trends.at(rows, positions))
     for kind in known & ranging, known & ~ranging:  # A node heard at few places is like the others.
         if kind.any():
-            usual, trust = np.median(trends.spreads[kind]), support[kind] / (support[kind] + 20)
+            usual = np.median(trends.spreads[kind])
+            trust = support[kind] / (support[kind] + 20)
             trends.spreads[kind] = np.sqrt(
                 trust * trends.spreads[kind] ** 2 + (1 - trust) * usual**2
             )

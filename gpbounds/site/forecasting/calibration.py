@@ -40,10 +40,12 @@ class Calibration(NamedTuple):
 
 def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
     """(lengths, strengths): how badly each predicts the held readings, less that for the trend."""
-    table, parts = np.zeros((len(LENGTHS), len(STRENGTHS))), list(maps.groups(fitted))
+    table = np.zeros((len(LENGTHS), len(STRENGTHS)))
+    parts = list(maps.groups(fitted))
     for group in parts[:: -1 - len(parts) // MOST_GROUPS]:
         own = held.only(np.isin(held.rows, group.rows))
-        weight, own = len(own.rows) / min(max(len(own.rows), 1), MOST_HELD), own.thinned(MOST_HELD)
+        weight = len(own.rows) / min(max(len(own.rows), 1), MOST_HELD)
+        own = own.thinned(MOST_HELD)
         rests = maps.standardised(own, trends)
         if not len(rests):
             continue
@@ -69,7 +71,8 @@ def fit_errors(z: Array, distances: Array | None) -> StudentErrors:
     if len(z) < FEWEST_ERRORS:
         return NORMAL._replace(dof=5)
     d = np.zeros_like(z) if distances is None else distances
-    usual, unit = np.median(d) + 1e-9, spread_of(z - np.median(z))
+    usual = np.median(d) + 1e-9
+    unit = spread_of(z - np.median(z))
 
     def errors(p: Array) -> StudentErrors:
         scale = unit / (1 + p[0])
@@ -125,7 +128,8 @@ class HeldOut:
 
         def parts(fold: Fold) -> tuple[Heard, Heard, Trends]:
             trends = self._trends(heard.only(fold.fitted[heard.bursts]), locate=True)
-            usable, held = trends.known[heard.rows], np.isin(heard.bursts, fold.held)
+            usable = trends.known[heard.rows]
+            held = np.isin(heard.bursts, fold.held)
             return heard.only(usable & fold.fitted[heard.bursts]), heard.only(usable & held), trends
 
         return self.each(parts, self.split.folds)
@@ -169,8 +173,10 @@ class HeldOut:
         return every, np.concatenate(z), np.concatenate(d)
 
     def _errors_and_drift(self) -> dict[str, Array]:
-        survey, (heard, z, d) = self.site.survey, self._held_residuals(self._plain_maps)
-        errors, table = [], np.full(survey.readings.shape, np.nan, np.float32)
+        survey = self.site.survey
+        heard, z, d = self._held_residuals(self._plain_maps)
+        errors = []
+        table = np.full(survey.readings.shape, np.nan, np.float32)
         for ranging in False, True:
             own = np.flatnonzero(survey.nodes.ranging[heard.rows] == ranging)
             some = own[:: 1 + len(own) // MOST_ERRORS]
@@ -198,10 +204,8 @@ class HeldOut:
         return max(LEAST_STRAYING, float(np.median(np.concatenate(gaps or [[0]]))))
 
     def _finished(self, plain: Maps, fitted: Array | slice) -> Maps:
-        tailed, walked = (
-            maps.with_errors(plain, self.calibration.errors),
-            self.site.survey.positions,
-        )
+        tailed = maps.with_errors(plain, self.calibration.errors)
+        walked = self.site.survey.positions
         return maps.with_ground(
             tailed, walked[:, fitted] if walked[:, fitted].size else walked, self._straying
         )

@@ -28,7 +28,8 @@ class Split(NamedTuple):
 
 def _dealt(sizes: list[int], count: int) -> list[list[int]]:
     """Deal parts of these sizes into `count` hands of about the same total, the largest first."""
-    hands, totals = [list[int]() for _ in range(count)], np.zeros(count)
+    hands = [list[int]() for _ in range(count)]
+    totals = np.zeros(count)
     for i in np.argsort(-np.array(sizes), kind="stable").tolist():
         hands[totals.argmin()].append(i)
         totals[totals.argmin()] += sizes[i]
@@ -39,17 +40,23 @@ def _by_walks(survey: Survey) -> Split:
     """A walk with over half of the bursts, or one of fewer than three, is cut into stretches."""
     scans = np.bincount(np.cumsum(~survey.repeated))[1:]
     guard = max(GUARD_BURSTS, 2 * int(np.quantile(scans, 0.95)))
-    walks, firsts = survey.train, np.cumsum([0, *(len(walk.times) for walk in survey.train)])
-    total, parts = firsts[-1], list[tuple[int, slice]]()
+    walks = survey.train
+    firsts = np.cumsum([0, *(len(walk.times) for walk in survey.train)])
+    total = firsts[-1]
+    parts = list[tuple[int, slice]]()
     for i, size in enumerate(np.diff(firsts).tolist()):
         whole = len(walks) >= FEWEST_FOLDS and size <= total / 2
         ends = np.linspace(0, size, 2 if whole else 1 + max(1, round(STRETCHES * size / total)))
         parts += [(i, slice(a, b)) for a, b in pairwise(ends.astype(int).tolist()) if a < b]
-    folds, sizes = [], [part.stop - part.start for _, part in parts]
+    folds = []
+    sizes = [part.stop - part.start for _, part in parts]
     for hand in _dealt(sizes, min(MOST_FOLDS, len(parts))):
-        fitted, held, pieces = np.ones(total, bool), [], []
+        fitted = np.ones(total, bool)
+        held = []
+        pieces = []
         for i, part in (parts[j] for j in hand):
-            times, own = walks[i].times, np.arange(firsts[i], firsts[i + 1])
+            times = walks[i].times
+            own = np.arange(firsts[i], firsts[i + 1])
             start, end = times[part][0] - GUARD_SECONDS, times[part][-1] + GUARD_SECONDS
             near = (start < times) & (times < end)
             near[max(0, part.start - guard) : part.stop + guard] = True
@@ -57,7 +64,8 @@ def _by_walks(survey: Survey) -> Split:
             held.append(own[part])
             pieces.append(walks[i].part(part))
         folds.append(Fold(np.concatenate(held), fitted, pieces))
-    how, lack = "whole walks" if len(parts) == len(walks) else "stretches of the walks", None
+    how = "whole walks" if len(parts) == len(walks) else "stretches of the walks"
+    lack = None
     seconds = np.median([sum(np.ptp(piece.times) for piece in fold.pieces) for fold in folds])
     if total < FEWEST_BURSTS or seconds < SHORTEST:  # Without times that is NaN.
         lack = f"it takes {FEWEST_BURSTS} bursts, in parts of {SHORTEST} s or more to hold out"
@@ -73,7 +81,8 @@ def _by_places(survey: Survey) -> Split:
     spots, which = np.unique(np.round(survey.positions.T / 0.05) @ [1, 1j], return_inverse=True)
     tree = KDTree(0.05 * np.column_stack([spots.real, spots.imag]))
     count, places = connected_components(tree.sparse_distance_matrix(tree, SAME_PLACE))
-    places, again = places[which], np.flatnonzero(survey.repeated)
+    places = places[which]
+    again = np.flatnonzero(survey.repeated)
     links = coo_array((np.ones(len(again)), (places[again], places[again - 1])), (count, count))
     count, merged = connected_components(links, directed=False)
     places = merged[places]
@@ -93,7 +102,8 @@ def _by_places(survey: Survey) -> Split:
 def _is_on_the_move(survey: Survey) -> bool:
     """Whether rows without times were logged along a path, and so share their errors."""
     steps = np.hypot(*np.hstack([np.diff(walk.positions) for walk in survey.train]))
-    moves, spread = steps[steps > 0], np.hypot(*survey.positions.std(1))
+    moves = steps[steps > 0]
+    spread = np.hypot(*survey.positions.std(1))
     return len(moves) > max(FEWEST_BURSTS, len(steps) / 2) and bool(np.median(moves) < spread / 6)
 
 

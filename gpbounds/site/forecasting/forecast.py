@@ -50,7 +50,8 @@ def interval(metric: str, value: float, se: float, folds: int) -> list[float]:
 
 def share_interval(errors: Array, accuracy: float, se: float, folds: int) -> list[float]:
     """Elsewhere all the errors may be larger or smaller, by as much as their median may."""
-    half, share = half_width(0, folds, margins()["median_error"]), np.mean(errors <= accuracy)
+    half = half_width(0, folds, margins()["median_error"])
+    share = np.mean(errors <= accuracy)
     shifts = (np.mean(errors <= accuracy * np.exp(sign * half)) - share for sign in (-1, 1))
     low, high = (np.hypot(shift, half_width(se, folds, 0)) for shift in shifts)
     return [max(0.0, float(share - low)), min(1.0, float(share + high))]
@@ -63,7 +64,9 @@ def forecast(validation: Validation, accuracy: float) -> tuple[list[pd.DataFrame
     split = validation.held.split
     if split.lack:
         return [], {"lack": f"too little training data; {split.lack}"}
-    trial, rows, intervals = validation.trial, [], {}
+    trial = validation.trial
+    rows = []
+    intervals = {}
     for metric, figure in figures(accuracy).items():
         value, se = with_error(figure, trial.errors, trial.folds)
         rows.append(whole_run_row("forecast", metric, "position", value, se))
@@ -126,16 +129,20 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
     The log error is linear in the logs of those, plus a local mean of what that leaves. The
     width of that mean, and the trust in it, are those that foretell each fold from the others.
     """
-    surveyed, extent = gaps <= reach, np.ptp(trial.positions, axis=1).max()
+    surveyed = gaps <= reach
+    extent = np.ptp(trial.positions, axis=1).max()
     limits = np.quantile(
         np.nan_to_num(bounds[:, surveyed], posinf=1e6), [0.01, 0.98], 1, keepdims=True
     )
-    shapes, nearest = np.log(bounds.clip(*limits)), KDTree(cells.T).query(trial.positions.T)[1]
+    shapes = np.log(bounds.clip(*limits))
+    nearest = KDTree(cells.T).query(trial.positions.T)[1]
     spots = _spots(trial, shapes[:, nearest], extent)
     features = np.column_stack([spots[list(range(len(shapes)))], np.log1p(spots.gap / reach)])
-    slopes, places = _fit_slopes(features, spots.log.to_numpy()), spots[["x", "y"]].to_numpy()
+    slopes = _fit_slopes(features, spots.log.to_numpy())
+    places = spots[["x", "y"]].to_numpy()
     rests = spots.log.to_numpy() - features @ slopes
-    rests, folds = rests - rests.mean(), spots.fold.to_numpy()
+    rests = rests - rests.mean()
+    folds = spots.fold.to_numpy()
 
     def local(at: Array, width: float, doubt: float, allowed: Array | bool = True) -> Array:
         weights = (
@@ -148,7 +155,8 @@ def over_the_floor(trial: Trial, cells: Array, bounds: Array, gaps: Array, reach
 
     # Held-out places tell nothing of finer detail than their spacing, or of a shorter way.
     widths = (extent * np.array(WIDTHS)).clip(spacing(np.unique(places, axis=0).T))
-    chosen, ways = min(product(widths, DOUBTS), key=misfit), gaps.clip(spots.gap.quantile(0.1))
+    chosen = min(product(widths, DOUBTS), key=misfit)
+    ways = gaps.clip(spots.gap.quantile(0.1))
     parts = np.array_split(cells.T, 1 + cells.shape[1] // 2000)
     logs = np.column_stack([*shapes, np.log1p(ways / reach)]) @ slopes
     expected = np.exp(logs + np.concatenate([local(part, *chosen) for part in parts]))

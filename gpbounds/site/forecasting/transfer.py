@@ -48,7 +48,8 @@ def margins_of(misses: Misses) -> dict[str, float]:
     """
     rows = np.array([row for pairs in misses.values() for row in pairs])
     weights = np.array([1 / len(pairs) for pairs in misses.values() for _ in pairs])
-    tried, dofs = np.linspace(0.01, 2, 400), np.array(DEGREES_OF_FREEDOM)
+    tried = np.linspace(0.01, 2, 400)
+    dofs = np.array(DEGREES_OF_FREEDOM)
     variances = tried[:, None, None] ** 2 + rows[:, len(METRICS) :] ** 2
     squares = rows[:, : len(METRICS)] ** 2 / variances
     costs = weights @ (np.log(variances) + (dofs + 1) * np.log1p(squares / dofs))

@@ -69,7 +69,8 @@ class Validation:
 
     @cached_property
     def _grid(self) -> tuple[list[float], ...]:
-        site, usable = self.held.site, self.tuned and not self.held.split.lack
+        site = self.held.site
+        usable = self.tuned and not self.held.split.lack
         free = site.fits_motion or not isinstance(site.motion, ConstantVelocity)
         factors = MOTIONS if self.tracking and free and usable else (1,)
         widenings = (
@@ -102,7 +103,9 @@ class Validation:
         self, fold: int, tunings: list[TrackerTuning], scoring: bool, used: Array | None = None
     ) -> Array:
         """Each tuning's errors in x and y, (tunings, bursts, 2). If `scoring`, their mean's."""
-        maps, site, parts = self.held.fold_maps[fold], self.held.site, []
+        maps = self.held.fold_maps[fold]
+        site = self.held.site
+        parts = []
         maps = maps if used is None else maps._replace(known=maps.known & used)
         for number, walk in enumerate(self._pieces(fold, MOST_SCORED if scoring else MOST_TRIED)):
             if self.tracking:
@@ -127,7 +130,8 @@ class Validation:
         self, walks: Sequence[Walk], starts: Sequence[Array], fold: int | None = None
     ) -> Array:
         """The textbook's estimates (bursts, 6), from all training bursts or without a fold."""
-        site, lines = self.held.site, None
+        site = self.held.site
+        lines = None
         if self.tracking and site.survey.nodes.ranges:
             lines = RangeLines.of(*self.held.fitted(fold))
         if lines and len(lines.rows):
@@ -187,7 +191,9 @@ class Validation:
         """Each fold is scored with the share of the plain method that the other folds choose."""
 
         def compute() -> dict[str, Array]:
-            walked, parts, losses = self.held.site.survey.positions, [], []
+            walked = self.held.site.survey.positions
+            parts = []
+            losses = []
             rich = self.held.each(
                 lambda i: self._offsets(i, self.tunings[1 + i], scoring=True)[0], self._folds()
             )
