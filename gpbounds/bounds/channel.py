@@ -36,7 +36,7 @@ class Channel(NamedTuple):
     exact: Array  # rows that measure it without noise
 
     def detected(self, probability: float) -> "Channel":
-        """With its information scaled by the share of the steps in which it is there."""
+        """Return the channel with its information scaled by the share of steps that have it."""
         share = np.sqrt(probability)
         return self._replace(noise=self.noise / share, extra=self.extra * share)
 

@@ -17,7 +17,7 @@ def _side_by_side(matrices: Array, versions: int) -> Array:
 
 
 def prediction_squares(model: Model, motion: Channel, sensor: Channel, ahead: int) -> Array:
-    """For each step k, given the measurements up to step k - ahead, or none if there are none."""
+    """The bound at each step k, given the measurements up to step k - ahead, if there are any."""
     roots = np.array(list(filter_roots(model, motion, sensor)))
     steps, states, _, versions = roots[1:].shape
     together = Channel(*(_side_by_side(part, versions)[None] for part in motion))
@@ -28,7 +28,7 @@ def prediction_squares(model: Model, motion: Channel, sensor: Channel, ahead: in
 
 
 def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
-    """For each step, given all measurements: the Rauch-Tung-Striebel recursion, in roots.
+    """The bound at each step, given all measurements: the Rauch-Tung-Striebel recursion, in roots.
 
     The covariance is that given the next state, plus the gain's image of the next covariance.
     Neither needs the inverse of a predicted covariance, which may be singular.

@@ -58,7 +58,7 @@ class CountSearch:
             count = 2 ** math.ceil(math.log2(count))
         if count > growth.near_cap * self.cap:
             return self.cap
-        return max(int(count), min(self.tried + 1, self.cap))
+        return max(int(count), self.tried + 1)
 
     def report(self, width: float) -> None:
         """Take in the width that `count` particles gave."""

@@ -68,7 +68,7 @@ class PosteriorCrb:
         return is_linear(model)
 
     def terms(self, model: Model, tracks: Tracks, grouped: bool = False) -> Terms:
-        """If `grouped`, the runs of a group may already be summed."""
+        """Each run's terms. If `grouped`, the runs of a group may already be summed."""
         terms = channel_sums if grouped and model.compiled else channel_terms
         parts = {
             "motion": terms(model.transition, model.prior.mean, tracks.x[:-1]),

@@ -29,7 +29,7 @@ def weights_within(squares: Array, weights: Array, radii: Array, out: Array) -> 
 
 @kernel
 def best_intervals(x: Array, weights: Array, radii: Array, most: Array, centres: Array) -> None:
-    """On a line, for sorted x (runs, particles). Fills `most` and `centres`, (runs, radii)."""
+    """Find the fullest intervals of sorted x (runs, particles). The outputs are (runs, radii)."""
     count = x.shape[1]
     below = np.zeros(count + 1)
     for run in range(len(x)):
@@ -138,7 +138,7 @@ def best_balls(
     held: Array,
     centres: Array,
 ) -> None:
-    """For x (runs, 2 or 3, particles) about its mean. `limits` are those of `_search`.
+    """Find the fullest balls of centred x (runs, 2 or 3, particles), within `_search`'s `limits`.
 
     Fills `held` (2, runs, radii) with both its results, and `centres` (runs, radii, 3).
     """

@@ -125,7 +125,7 @@ def posterior(prior: Array, points: Array, sensors: Array, noise: float, odds: f
 def kernel_log_likelihood(
     readings: Array, bandwidths: Array, spans: Array, points: Array, sensors: Array, odds: float
 ) -> Array:
-    """For simulated readings (2, runs, particles), with a Parzen kernel in place of the Gaussian.
+    """The log likelihood of simulated readings (2, runs, particles), under a Parzen kernel.
 
     Run r has the returns in spans[r]. The kernel is Student's with 4 degrees of freedom, whose
     tails draw a lost cloud back.

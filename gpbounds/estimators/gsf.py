@@ -69,7 +69,8 @@ class GaussianSum:
             together = np.zeros(updated.weights.shape, np.int64)
             weights, means, merged = merge(updated.weights, updated.means, covs, together, 1)
             estimates.mean[k], estimates.cov[k] = means[..., 0], merged[..., 0]
-            if (count := min(self.components, updated.weights.shape[1])) > 1:
+            count = min(self.components, updated.weights.shape[1])
+            if count > 1:
                 groups = group(updated.weights, _features(updated, covs), count)
                 weights, means, merged = merge(updated.weights, updated.means, covs, groups, count)
             kept = Hypotheses(weights, means, square_roots(merged))

@@ -19,7 +19,7 @@ SAME_RUNS, OTHER_RUNS = 1e-9, 1e-5
 
 
 def _states(model: Model, tracks: Tracks) -> Array:
-    """As users see them: (runs, steps + 1, states), about their own origin."""
+    """The true states as users see them: (runs, steps + 1, states), about their own origin."""
     x = np.moveaxis(tracks.x, -1, 0)
     return x if model.setting.origin is None else x + model.setting.origin
 
@@ -99,7 +99,7 @@ def _starts_at_step_1(mean: Array, x: Array, model: Model, tracks: Tracks) -> bo
 
 
 def rows_of_steps(path: Path, mean: Array, model: Model, tracks: Tracks) -> slice:
-    """Of means (runs, steps + 1, states): the rows that are of the steps from 1."""
+    """Return the rows of the means (runs, steps + 1, states) that are of the steps from 1."""
     x = _states(model, tracks)
     steps = len(tracks.x) - 1
     if _starts_at_step_0(mean, x, tracks):

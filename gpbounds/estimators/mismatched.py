@@ -43,7 +43,7 @@ class Mismatched:
             )
 
     def _beside(self, model: Model) -> Model:
-        """Its model with room for the true scans, whatever clutter it believes in."""
+        """The believed model with room for the true scans, whatever clutter it believes in."""
         own, true = self.believed.measurement, model.measurement
         if isinstance(own, Scans) and isinstance(true, Scans) and len(own.parts) == len(true.parts):
             return with_slots(self.believed, [sensor.slots for sensor in true.sensors])

@@ -94,7 +94,7 @@ class ParticlePass:
         return replace(estimates, troubles=collapses("pf", effective), log_likelihood=logs)
 
     def smoothed(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
-        """It runs the filter again, and always resamples systematically."""
+        """Smooth each run. That runs the filter again, always with systematic resampling."""
         estimates = Estimates.from_prior(self.model, data)
         settings = self.settings
         lagged = np.zeros(data.start.shape[1], bool)

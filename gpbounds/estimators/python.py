@@ -33,7 +33,7 @@ _ONE_AT_A_TIME = threading.RLock()  # A user's filter may keep its state in a mo
 
 @contextmanager
 def _seeded(rng: np.random.Generator) -> Iterator[None]:
-    """So that a filter which calls `np.random.normal` gives the same numbers each time."""
+    """Seed NumPy's global generator, so that a filter which uses it repeats its numbers."""
     with _ONE_AT_A_TIME:
         before = np.random.get_state()  # noqa: NPY002
         np.random.seed(rng.integers(2**32, size=4))  # noqa: NPY002
@@ -44,7 +44,7 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
 
 
 def _starting_at(model: Model, start: Array) -> public.Model:
-    """With a prior of its own, since filters often update the arrays that they are given."""
+    """Copy the model with a prior of its own, as filters often write to the arrays they get."""
     prior = copy(model.prior)
     prior.mean = start.copy()
     prior.cov = model.prior.cov.copy()

@@ -62,8 +62,11 @@ def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int
 def analysed(
     model: Model, believed: Model, noises: Sequence[Noise], steps: int
 ) -> Iterator[tuple[Array, Array]]:
-    """From step 0, in the order of the true states: what each noise adds to the squared errors,
-    (noises, states), and the squared bias. They are zero for the states that the filter ignores."""
+    """Yield what each noise adds to the squared errors, (noises, states), and the squared bias.
+
+    They come for each step from 0, in the order of the true states, and are zero for the states
+    that the filter ignores.
+    """
     n, m = len(model.states), len(believed.states)
     pick = np.array([[a == b for b in model.states] for a in believed.states], float)
     heard = possible_readings(model, steps) & possible_readings(believed, steps)

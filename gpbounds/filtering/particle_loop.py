@@ -187,7 +187,7 @@ def write_step(code: Code, real: str) -> None:
 
 
 def write_moments(code: Code, real: str) -> None:
-    """Only the moments, under weights that are given."""
+    """Write the loop that only takes moments, under weights that are given."""
     loop = _ParticleLoop(code, real)
     with code.loop(0, loop.runs) as run:
         with code.loop(0, loop.rows) as a:

@@ -157,7 +157,7 @@ def weighted_moments(particles: Array, weights: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=8)
 def _programs(model: Model) -> tuple[Program, Program]:
-    """From the state and standard normals to the next; from y and the state to the likelihood."""
+    """The programs for the next state, from standard normals, and for the log likelihood of y."""
     motion, sensor = model.transition, model.measurement
     x = inputs(len(model.states))
     y = inputs(sensor.size)

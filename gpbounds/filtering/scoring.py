@@ -73,8 +73,11 @@ def _eliminate(errors: Cells, cov: Cells, size: Index, variance: Callable[[Index
 
 
 class Scoring:
-    """Its arguments are the truth (steps, states, runs), the sums (steps, rows, places) to add to,
-    and a mask that takes a run to its place."""
+    """The code that scores one step, within a compiled loop.
+
+    It takes three of the loop's arguments: the truth (steps, states, runs), the sums (steps, rows,
+    places) to add to, and a mask that takes a run to its place.
+    """
 
     def __init__(self, memory: Memory, parts: Components) -> None:
         code = self.code = memory.code
@@ -161,7 +164,7 @@ def _write(code: Code, parts: Components, lanes: int, has_cov: bool) -> None:
 def scores(
     parts: Components, mean: Array, cov: Array | None, truth: Array, grouped: bool = True
 ) -> tuple[Array, bool]:
-    """(steps, rows, groups or else runs), and whether every error was finite."""
+    """Return the sums (steps, rows, groups or else runs), and whether every error was finite."""
     steps, _, runs = truth.shape
     has_cov = cov is not None
     lanes = lanes_for(runs, parts.cells)

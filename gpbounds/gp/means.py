@@ -119,7 +119,7 @@ class LogDistance:
 
 @dataclass(frozen=True)
 class KnownLogDistance(_NothingToFit, LogDistance):
-    """With coefficients that a fit leaves as they are."""
+    """A log-distance mean whose coefficients a fit leaves as they are."""
 
 
 @dataclass(frozen=True)

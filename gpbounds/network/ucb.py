@@ -11,7 +11,7 @@ from gpbounds.network.model import NETWORK
 
 
 def _covers(errors: Array, limits: Array) -> Array:
-    """For px, py, and then both at once as `position` and `all`."""
+    """Whether the errors are within their limits: px, py, and both, for `position` and `all`."""
     inside = errors <= limits
     both = inside.all(1, keepdims=True)
     return np.concatenate([inside, both, both], axis=1)
@@ -31,7 +31,7 @@ class Confidence:
         check_confidence("bound.ucb.confidence", self.confidence)
 
     def terms(self, reports: Array, truth: Array) -> dict[str, Array]:
-        """By "source metric", from the reports of `dgp`; each (steps + 1, components, runs)."""
+        """The terms (steps + 1, components, runs) by "source metric", from the reports of `dgp`."""
         errors = np.abs(reports[MEAN] - truth)
         plain = 3 * np.sqrt(reports[VARIANCE])
         k = np.arange(len(truth))[:, None, None]

@@ -94,7 +94,7 @@ class Site:
         return cls(data, fitted, radio, first, position_std, fitted != motion)
 
     def tested_on(self, walks: tuple[Walk, ...]) -> "Site":
-        """With other test readings, and all that has been fitted so far."""
+        """The site with other test readings, and all that has been fitted so far."""
         other = copy(self)
         object.__setattr__(other, "survey", replace(self.survey, test=walks))
         return other

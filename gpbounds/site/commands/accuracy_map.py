@@ -82,7 +82,7 @@ class AccuracyMap:
                 yield whole_run_row(source, "median_bound", area, bounds.median(), 0)
 
     def _radio(self, cells: Array, mean: Array, deviation: Array, heard: Array) -> pd.DataFrame:
-        """On a large site, each node only in the rectangle of cells in which it can be heard."""
+        """The table `radio`. On a large site it has each node only around where it can be heard."""
         survey = self.site.survey
         shown = np.ones(mean.shape, bool)
         if is_large(survey):

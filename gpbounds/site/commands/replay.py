@@ -80,7 +80,8 @@ class Replay:
             raise InputError(
                 "replay takes the estimators pf, ekf, ukf and python. Choose from them."
             )
-        if isinstance(pf := self.estimators.get("pf"), ParticleFilter):
+        pf = self.estimators.get("pf")
+        if isinstance(pf, ParticleFilter):
             check_count("estimator.pf.particles", pf.particles, MOST_PARTICLES)
         if not self.site.survey.test:
             raise InputError("replay needs survey.test, the walks or points to locate.")

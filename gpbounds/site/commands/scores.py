@@ -24,7 +24,8 @@ class Positions(NamedTuple):
     @classmethod
     def of_runs(cls, mean: Array, cov: Array) -> "Positions":
         """The mixture of the runs on the last axis."""
-        if (runs := mean.shape[-1]) == 1:
+        runs = mean.shape[-1]
+        if runs == 1:
             return cls(mean, cov)
         weights = np.column_stack([np.full(runs, 1 / runs), (1 - np.eye(runs)) / (runs - 1)])
         pooled = mean @ weights
@@ -33,18 +34,18 @@ class Positions(NamedTuple):
 
     @classmethod
     def of_means(cls, mean: Array) -> "Positions":
-        """From (bursts, 2), for a method that claims no covariance."""
+        """Wrap the means (bursts, 2) of a method that claims no covariance."""
         return cls(mean[:, :, None], np.full((len(mean), 2, 2, 1), np.nan))
 
     @classmethod
     def of_moments(cls, runs: Array) -> "Positions":
-        """From (runs, bursts, 5): x, y, xx, xy and yy."""
+        """Pool the runs' moments (runs, bursts, 5): x, y, xx, xy and yy."""
         moments = np.moveaxis(runs, 0, -1)
         return cls.of_runs(moments[:, :2], moments[:, [[2, 3], [3, 4]]])
 
 
 def burst_rows(source: str, metric: str, steps: Array, values: Array, root: bool) -> pd.DataFrame:
-    """From (bursts, versions): a row for each burst, and one for their mean."""
+    """Turn values (bursts, versions) into a row for each burst, and one for their mean."""
     versions = np.vstack([values, values.mean(0)])
     value, se = value_and_error(np.sqrt(versions) if root else versions)
     k = pd.array([*(steps + 1).tolist(), None], dtype="Int64")

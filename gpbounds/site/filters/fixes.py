@@ -56,7 +56,7 @@ def _moments(logs: Array, places: Array) -> Array:
 
 
 def fixes(maps: Maps, ground: FixGrid, walk: Walk, widenings: Sequence[float]) -> Array:
-    """(widenings, bursts, 5): the posterior's mean, and xx, xy and yy of its covariance."""
+    """Locate each burst: the posterior's mean and its xx, xy and yy, (widenings, bursts, 5)."""
     firsts, rows, values, _ = heard_in(walk, maps.known)
     out = np.empty((len(widenings), len(walk.times), 5))
     cells = ground.cells
@@ -77,7 +77,7 @@ def fixes(maps: Maps, ground: FixGrid, walk: Walk, widenings: Sequence[float]) -
 
 
 def nearest_neighbours(survey: Survey, readings: Array, fitted: Array | None = None) -> Array:
-    """(bursts, 2): the mean of the five places whose mean readings are nearest to each burst's.
+    """Locate each burst at the mean of the five places with the nearest readings, (bursts, 2).
 
     A node that is not heard counts as the weakest signal, or the longest range, of the survey.
     `fitted` are the training bursts that it may use.

@@ -174,7 +174,7 @@ def fit_maps(heard: Heard, trends: Trends, smoothings: Sequence[Smoothing]) -> M
 
 
 def with_ground(maps: Maps, walked: Array, width: float) -> Maps:
-    """With one more row: a log prior that falls with the way from `walked`, down to a floor."""
+    """Add a row to the maps: a log prior that falls with the way from `walked`, down to a floor."""
     low, size = walked.min(1) - 6 * width, np.ptp(walked, axis=1) + 12 * width
     step = max(width / 2, np.sqrt(size.prod() / (3 * MOST_GRID)))
     points, box = _lattice(low, size, step)

@@ -93,7 +93,7 @@ class Offsets:
         return offset if clear and abs(offset) > least else 0.0
 
     def of_tests(self) -> dict[str, list[float]]:
-        """For each test file or device: of its signal strengths, and of its ranges."""
+        """The offsets of each test file or device: of its signal strengths, and of its ranges."""
         walks, ranging = self.survey.test, self.survey.nodes.ranging
         offsets = {walk.name: [0.0, 0.0] for walk in walks}
         for kind in np.unique(ranging).tolist():

@@ -74,7 +74,7 @@ class Schedule:
 
     @cached_property
     def path(self) -> Array:
-        """(2, steps), straight between the positions that are known."""
+        """The positions (2, steps), straight between the positions that are known."""
         known = np.isfinite(self.walk.positions).all(0)
         steps = np.arange(len(self.times))
         return np.stack(

@@ -50,7 +50,7 @@ class MapTracker:
         rng: Stream,
         move: Callable[[Array, int], Array] | None = None,
     ) -> Array:
-        """(bursts, 5): the position's mean, and xx, xy and yy of its covariance.
+        """Track a walk: the position's mean and xx, xy and yy of its covariance, (bursts, 5).
 
         The motion is constant velocity, unless `move` takes positions (2, particles) to a burst.
         """

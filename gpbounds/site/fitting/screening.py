@@ -14,7 +14,7 @@ SCALES = 0.72, 1.45  # of ranges. Blocked paths make real ones up to a quarter t
 
 
 def with_usable_nodes(survey: Survey) -> Survey:
-    """Without the nodes that too little was heard of to fit them."""
+    """The survey without the nodes that too little was heard of to fit them."""
     heard = [row[~np.isnan(row)] for row in survey.readings]
     usable = np.array([len(row) >= FEWEST_READINGS and np.ptp(row) > 0 for row in heard])
     cause = f"fewer than {FEWEST_READINGS} readings, or readings that never change"

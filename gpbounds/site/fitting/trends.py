@@ -75,7 +75,7 @@ class Trends(NamedTuple):
 
 
 def spread_of(errors: Array) -> float:
-    """Their standard deviation about zero if they are normal, whatever the largest third is."""
+    """A robust standard deviation about zero, which ignores the largest third of the errors."""
     return float(np.quantile(np.abs(errors), 0.6827)) + 1e-6
 
 

@@ -39,7 +39,7 @@ class Calibration(NamedTuple):
 
 
 def _losses(fitted: Heard, held: Heard, trends: Trends) -> Array:
-    """(lengths, strengths): how badly each predicts the held readings, less that for the trend."""
+    """Each smoothing's loss on the held readings, less the trend's: (lengths, strengths)."""
     table = np.zeros((len(LENGTHS), len(STRENGTHS)))
     parts = list(maps.groups(fitted))
     for group in parts[:: -1 - len(parts) // MOST_GROUPS]:

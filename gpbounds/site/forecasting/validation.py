@@ -43,7 +43,7 @@ class Trial(NamedTuple):
 
 
 def _blurred(losses: Array) -> Array:
-    """With some of each neighbour on the grid, as a single setting's loss is noisy."""
+    """Mix each loss with its neighbours on the grid, as a single setting's loss is noisy."""
     for axis in range(3):
         edged = np.pad(losses, [(int(a == axis),) * 2 for a in range(3)], "edge").swapaxes(0, axis)
         losses = (edged[:-2] + 4 * edged[1:-1] + edged[2:]).swapaxes(0, axis) / 6
