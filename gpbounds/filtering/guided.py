@@ -107,8 +107,7 @@ class _Guided:
         self.truth = truth
         self.runs = np.arange(data.start.shape[1])
         self.reported: Array | float = 0.0  # the log likelihood up to the last final move
-        # The fewest effective particles since then. Resampling hides a collapse from later weights.
-        self.fewest: Array | float = np.inf
+        self.effective_parents: Array | float = np.inf  # of the last move, before it drew from them
 
     @property
     def hidden(self) -> Array | None:
@@ -135,12 +134,11 @@ class _Guided:
         weighed = self.weights.step(self.cloud, gain, states, watched=move.final)
         self.cloud = weighed.cloud
         self.evidence = self.evidence + weighed.log_likelihood[0]
-        self.fewest = np.minimum(self.fewest, weighed.effective[0])
         if move.final:
             weighed.log_likelihood[0] = self.evidence - self.reported
-            weighed.effective[0] = self.fewest
             self.reported = self.evidence
-            self.fewest = np.inf
+            # Choosing the parents resamples, which would hide a collapse from the step's weights.
+            weighed.effective[0] = np.minimum(weighed.effective[0], self.effective_parents)
         return weighed
 
     def _propose(self, k: int, twist: Twist) -> Array:
@@ -173,7 +171,7 @@ class _Guided:
             chosen = self.weights.step(carried, ahead, states=0, uniforms=uniforms)
             carried = chosen.cloud
             self.evidence = self.evidence + chosen.log_likelihood[0]
-            self.fewest = np.minimum(self.fewest, chosen.effective[0])
+            self.effective_parents = chosen.effective[0]
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
             root = self.cloud.reshape(root.shape) if varies else root
         noise = _applied(twist.centre, mean)
