@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 CHECKPOINT = "checkpoint.npz"
 # Raise this when a change alters the numbers that a block gives, as new random streams would. Saved
 # runs are kept, with a note. A change to what the terms mean needs a new format and a migration.
-SUMS_VERSION = 3
+SUMS_VERSION = 4
 LEAST_PAUSE, LONGEST_SHARE = 0.5, 0.02  # seconds between savings, and their share of the time
 
 

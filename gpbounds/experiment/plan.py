@@ -9,7 +9,7 @@ from gpbounds.bounds.best import Best
 from gpbounds.bounds.hidden_truth import HiddenTruth
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
-from gpbounds.bounds.protocol import Bound, PilotedBound
+from gpbounds.bounds.protocol import AnyBound, Bound, PilotedBound
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError
@@ -65,7 +65,7 @@ class Plan(Study):
     def obstacle(self, choice: Any) -> str | None:
         if self.model.gp_error != WHITE and isinstance(choice, Best | HiddenTruth):
             return "a Markov model, and with model.gp_error=per_run the GP's error has a memory"
-        is_bound = hasattr(choice, "along_walk")
+        is_bound = isinstance(choice, AnyBound)
         if self.model.heard is not None and is_bound and not isinstance(choice, WITH_SILENCES):
             return "all the readings of the model, and the log lacks some"
         need = super().obstacle(choice)

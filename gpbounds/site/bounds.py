@@ -130,9 +130,13 @@ def _as_readings(information: Array, site: Site) -> Array:
     return rows
 
 
-def _after_reading(root: Array, rows: Array) -> Array:
-    """The root after `rows @ state` is read with unit noise. Both end in an axis of points."""
-    return measured(root, rows, np.eye(len(rows))[:, :, None])
+def _informed(P: Array, information: Array) -> Array:
+    """The inverse of inv(P) + information, for one matrix with a row for each of many nodes.
+
+    `filtering.roots.measured` gives the same, but is made for many small matrices. At 100 nodes it
+    takes nine times as long as LAPACK does here.
+    """
+    return np.linalg.solve(np.eye(len(P)) + P @ information, P)
 
 
 def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
@@ -147,38 +151,34 @@ def drifting_variances(schedule: Schedule, drift: Drift) -> Array:
     heard = np.isfinite(schedule.readings)
     followed = (heard.cumsum(0) > 0) & (heard[::-1].cumsum(0)[::-1] > 0)
     by_mean, by_variance = _whitened(site, schedule.path)
-    scatter = _as_readings((packed(by_variance) * heard.T[:, :, None]).sum(0), site)
-    before = _as_readings(motion.before, site)
-    kicks = square_roots(np.moveaxis(motion.Q, 0, 2))
+    scatter = _unpacked((packed(by_variance) * heard.T[:, :, None]).sum(0), site)
+    before = _unpacked(motion.before, site)
     memories = np.exp(-schedule.seconds / drift.time)
-    root = np.zeros((size, size))
+    P = np.zeros((size, size))
     nodes = np.empty(0, int)  # whose offsets are the states after those of the motion
     variances = np.empty(len(heard))
     for k, memory in enumerate(memories):
-        if motion.before[k].any():
-            rows = np.eye(size, len(root)).T @ before[:, :, k, None]
-            root = _after_reading(root[..., None], rows)[..., 0]
+        if before[k].any():
+            P = _informed(P, np.pad(before[k], (0, len(nodes))))
 
-        # The prediction, as a root with further columns for this step's noises.
-        staying = followed[k, nodes]
-        kept = nodes[staying]
-        nodes = np.flatnonzero(followed[k])
-        places = size + np.searchsorted(nodes, kept)
-        moved = np.zeros((size + len(nodes), len(root)))
-        moved[:size] = motion.F[k] @ root[:size]
-        moved[places] = memory * root[size:][staying]
-        noise = np.sqrt(slow) * np.eye(len(moved))
-        noise[:size, :size] = kicks[:, :, k]
-        noise[places] *= np.sqrt(1 - memory**2)
+        # An offset that was a state before keeps a part of its value, and a new one has none.
+        earlier, nodes = nodes, np.flatnonzero(followed[k])
+        carried = memory * (nodes[:, None] == earlier)
+        F = np.zeros((size + len(nodes), len(P)))
+        F[:size, :size] = motion.F[k]
+        F[size:, size:] = carried
+        P = F @ P @ F.T
+        P[:size, :size] += motion.Q[k]
+        P[size:, size:] += np.diag(slow * (1 - carried.sum(1) ** 2))
 
         # Each reading is of the position and of its node's offset.
         now = heard[k, nodes]
-        rows = np.zeros((2 + now.sum(), len(moved)))
-        rows[:2, :size] = scatter[:, :, k]
-        rows[2:, axes] = by_mean[nodes[now], :, k] / np.sqrt(white)
-        rows[2:, size:] = np.eye(len(nodes))[now] / np.sqrt(white)
-        root = _after_reading(np.hstack([moved, noise])[..., None], rows[..., None])[..., 0]
-        variances[k] = (root[axes] ** 2).sum()
+        H = np.eye(len(nodes), len(P), size)[now]
+        H[:, axes] = by_mean[nodes[now], :, k]
+        information = H.T @ H / white
+        information[:size, :size] += scatter[k]
+        P = _informed(P, information)
+        variances[k] = P[axes, axes].sum()
     return variances[schedule.bursts]
 
 
@@ -210,5 +210,6 @@ def steady_variances(site: Site, positions: Array, information: Array) -> Array:
         if (np.abs(growth) <= 1e-17 * np.abs(P)).all():
             break
         A, G, P = A @ W @ A, G + A @ W @ G @ At, P + growth
-    root = _after_reading(square_roots(np.moveaxis(P, 0, 2)), _as_readings(information, site))
+    predicted = square_roots(np.moveaxis(P, 0, 2))
+    root = measured(predicted, _as_readings(information, site), np.eye(2)[:, :, None])
     return (root[list(site.position)] ** 2).sum((0, 1))
