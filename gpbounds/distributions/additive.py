@@ -1,9 +1,9 @@
 """y = function(x, k) + noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,6 +93,11 @@ class Additive:
         if self.jacobian is not None:
             placed.jacobians = context.place(Function(self.jacobian, (self.size, states)))
         return placed
+
+    @property
+    def user_code(self) -> list[Callable[..., Any]]:
+        given = self.function, self.jacobian
+        return [code for code in given if code is not None and not isinstance(code, Linear)]
 
     @property
     def functions(self) -> list[Function]:

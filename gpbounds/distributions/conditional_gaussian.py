@@ -1,11 +1,11 @@
 """y ~ N(mean(x, k), cov(x, k)): noise that depends on the state, or on the step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,13 +65,13 @@ class ConditionalGaussian:
         (mean, cov), placed = self._given, copy(self)
         x = np.tile(context.centre[:, None], PROBES)
         means, covs = (context.place(Function(function, ())) for function in (mean, cov))
-        found = call(mean, x, 1, means.form)
+        found = call(mean, x, 1, means.calling)
         several = isinstance(found, list | tuple) or np.ndim(found) > 1
         size = placed.size = max(1, len(found)) if several else 1
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = angles = checked_angles(self.angles, size)
-        matrix = entries(call(cov, x, 1, covs.form), (size, size), PROBES) if size > 1 else None
+        matrix = entries(call(cov, x, 1, covs.calling), (size, size), PROBES) if size > 1 else None
         placed.mean_function = replace(means, shape=(size,), angles=angles)
         placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
         placed.unit = Gaussian(cov=np.ones(size))
@@ -95,6 +95,10 @@ class ConditionalGaussian:
     @property
     def _diagonal(self) -> bool:
         return len(self.cov_function.shape) == 1
+
+    @property
+    def user_code(self) -> list[Callable[..., Any]]:
+        return list(self._given)
 
     @property
     def functions(self) -> list[Function]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
 from typing import Any, Self, cast
 
 import numpy as np
@@ -23,26 +22,10 @@ from gpbounds.distributions.protocols import (
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import checked_angles
 from gpbounds.functions.calling import check_arguments
-from gpbounds.functions.function import Function
-from gpbounds.functions.user_code import name_of
+from gpbounds.functions.function import Function, Stacked
 from gpbounds.views import inner
 
 Move = Callable[[Array, Array, int], Any]
-
-
-@dataclass(frozen=True)
-class _OfBoth:
-    """The move as a function of the state with the noise below it."""
-
-    move: Move
-    states: int
-
-    @property
-    def __name__(self) -> str:
-        return name_of(self.move)
-
-    def __call__(self, both: Array, k: int) -> Any:
-        return self.move(both[: self.states], both[self.states :], k)
 
 
 class Driven:
@@ -71,8 +54,13 @@ class Driven:
             True,
             np.vstack([context.probes, w]),
         )
-        placed.checked = both.place(Function(_OfBoth(self.move, states), (states,), placed.angles))
+        move = Stacked(self.move, states, state_first=True)
+        placed.checked = both.place(Function(move, (states,), placed.angles))
         return placed
+
+    @property
+    def user_code(self) -> list[Callable[..., Any]]:
+        return [self.move]
 
     @property
     def functions(self) -> list[Function]:

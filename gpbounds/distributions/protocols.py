@@ -2,14 +2,14 @@
 
 A transition or a measurement is a `Conditional`, and what is added to a function is a `Noise`. Both
 must sample and weigh. Each further ability is a protocol, which filters and bounds may need. A
-conditional may also have `within(context)`, `prepare()`, `steady` and `functions`. One that is made
-of others has them as `parts`, and those that count at a step as `parts_at(k)`.
+conditional may also have `within(context)`, `prepare()`, `steady`, `user_code` and `functions`. One
+that is made of others has them as `parts`, and those that count at a step as `parts_at(k)`.
 
 Loops are compiled around one that gives terms, from `tangent_terms(x)`, `draw_terms(x, white)` and
 `density_terms(y, x)`. These raise NoFormula if a function in it is not compiled.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -22,8 +22,9 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
+from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
-from gpbounds.functions.looping import CallingConvention
+from gpbounds.functions.one_point import Calling
 from gpbounds.views import inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
@@ -46,7 +47,8 @@ class Context(NamedTuple):
             centre=self.centre,
             scale=self.scale,
             moves=self.moves,
-            form=CallingConvention(),
+            calling=Calling(),
+            form=TracedForm(),
         )
         placed.settle(self.probes, 1)
         return placed
@@ -273,14 +275,19 @@ def probed(part: Capable, x: Array, k: int) -> list[tuple[Function, Array]]:
     return [(function, x) for function in getattr(part, "functions", [])]
 
 
-def looped_functions(part: Capable) -> dict[str, CallingConvention]:
+def user_code_of(part: object) -> list[Callable[..., Any]]:
+    """The user's functions in it and in its parts, as they were given."""
+    return getattr(inner(part), "user_code", [])
+
+
+def looped_functions(part: Capable) -> dict[str, Calling]:
     """By name, the functions in it that are called for one point at a time."""
-    found: dict[str, CallingConvention] = {}
+    looped: dict[str, Calling] = {}
     for each in with_parts(part):
         functions = getattr(each, "functions", [])
-        found |= {f.name: f.form for f in functions if f.form.loops and not f.form.program}
-        found |= getattr(each, "loops", {})
-    return found
+        looped |= {f.name: f.calling for f in functions if f.calling.loops and not f.form.program}
+        looped |= getattr(each, "loops", {})
+    return looped
 
 
 def is_linear_part(part: Conditional) -> bool:

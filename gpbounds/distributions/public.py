@@ -22,9 +22,12 @@ from gpbounds.distributions import (
 )
 from gpbounds.distributions import clutter as false_readings
 from gpbounds.distributions.em import fit_mixture
-from gpbounds.distributions.protocols import HasJacobian, HasMoments, can
+from gpbounds.distributions.inventory import functions_at, functions_in
+from gpbounds.distributions.protocols import HasJacobian, HasMoments, can, with_parts
 from gpbounds.errors import InputError
 from gpbounds.functions.calling import StateFunction
+from gpbounds.functions.many_points import extreme_points
+from gpbounds.functions.sampling import Sample
 from gpbounds.views import Shown, View, inner
 
 
@@ -148,30 +151,34 @@ class Distribution(View):
     size = Shown[int]()
     angles = Shown[Sequence[int]]()
 
-    def _with(self, ability: type, name: str) -> Any:
-        if not can(self._inner, ability):
+    def _able(self, ability: type, name: str, cloud: Array, k: int) -> Any:
+        """The inner object, with its functions fit to be called at these states."""
+        part = inner(self)
+        if not can(part, ability):
             raise InputError(f"This {type(self).__name__} has no {name} given the state.")
-        return self._inner
+        for each in with_parts(part, k):
+            if not all(len(function.form.steps) for function in functions_in(each)):  # by a run
+                for function, given in functions_at(each, cloud.swapaxes(1, 2), k).items():
+                    function.settle(given, k, extreme_points(given))
+        return part
 
     def mean(self, x: ArrayLike, k: int) -> Array:
         """The mean given x, including that of the noise, with shape (size,)."""
         cloud, points = _cloud(x)
-        return _shaped(
-            self._with(HasMoments, "mean and covariance").moments(cloud, k).mean, cloud, points
-        )
+        moments = self._able(HasMoments, "mean and covariance", cloud, k).moments(cloud, k)
+        return _shaped(moments.mean, cloud, points)
 
     def cov(self, x: ArrayLike, k: int) -> Array:
         """The covariance given x, with shape (size, size)."""
         cloud, points = _cloud(x)
-        root = self._with(HasMoments, "mean and covariance").moments(cloud, k).root
+        root = self._able(HasMoments, "mean and covariance", cloud, k).moments(cloud, k).root
         return _shaped(np.einsum("ic...,jc...->ij...", root, root), cloud, points)
 
     def slope(self, x: ArrayLike, k: int) -> Array:
         """The Jacobian of the mean at x, with shape (size, states)."""
         cloud, points = _cloud(x)
-        return _shaped(
-            self._with(HasJacobian, "slope").sensitivity(cloud, k).jacobian, cloud, points
-        )
+        sensitivity = self._able(HasJacobian, "slope", cloud, k).sensitivity(cloud, k)
+        return _shaped(sensitivity.jacobian, cloud, points)
 
 
 class Additive(Distribution):
@@ -331,7 +338,7 @@ class Custom(Distribution):
 
     def __init__(
         self,
-        sample: custom.Sampler,
+        sample: Sample,
         log_density: custom.Density | None = None,
         *,
         angles: Sequence[int] = (),

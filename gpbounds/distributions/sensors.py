@@ -24,10 +24,12 @@ from gpbounds.distributions.protocols import (
     is_linear_part,
     placed_in,
     terms_of,
+    user_code_of,
 )
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function
+from gpbounds.functions.memory import iterator_hint
 from gpbounds.functions.user_code import describe
 from gpbounds.views import inner
 
@@ -64,7 +66,8 @@ class Sensor:
         try:
             return self.due is None or bool(self.due(k))
         except Exception as error:
-            raise InputError(f"A sensor's due raised {describe(error)} at step {k}.") from error
+            message = f"A sensor's due raised {describe(error)} at step {k}."
+            raise InputError(message + iterator_hint(error)) from error
 
     def chance(self, x: Array, k: int) -> Any:
         if not self.varies:
@@ -145,6 +148,15 @@ class Sensors:
 
     def parts_at(self, k: int) -> list[Capable]:
         return [part for _, part, _ in self.due(k)]
+
+    @property
+    def user_code(self) -> list[Callable[..., Any]]:
+        code = []
+        for sensor in self.sensors:
+            chance = sensor.detection_probability
+            own = sensor.due, chance.function if sensor.varies else chance
+            code += [*filter(callable, own), *user_code_of(sensor.measurement)]
+        return code
 
     @property
     def functions(self) -> list[Function]:

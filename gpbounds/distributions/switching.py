@@ -1,6 +1,6 @@
 """A Markov chain that picks one of several transitions at each step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpbounds.arrays import Array, as_numbers
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.mixture import checked_weights
-from gpbounds.distributions.protocols import Capable, Context, placed_in
+from gpbounds.distributions.protocols import Capable, Context, placed_in, user_code_of
 from gpbounds.errors import InputError
 from gpbounds.views import inner
 
@@ -50,6 +50,10 @@ class Switching:
         placed.size = len(context.states)
         placed.angles = sorted({i for part in placed.parts for i in part.angles})
         return placed
+
+    @property
+    def user_code(self) -> list[Callable[..., Any]]:
+        return [code for part in self.parts for code in user_code_of(part)]
 
     def parts_at(self, k: int) -> list[Capable]:
         return self.parts

@@ -9,6 +9,7 @@ from gpbounds.codegen.in_numpy import evaluated
 from gpbounds.codegen.terms import Operand, Program, Term, in_order, inputs, less
 
 MOST_PROBES, MOST_SWITCHES = 96, 128
+WIDER = 3, 10, 30  # times the spread of typical states, for rare branches that no trace shows
 _COMPARISONS = "less", "less_equal", "equal", "not_equal"
 
 

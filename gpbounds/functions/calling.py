@@ -11,7 +11,8 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.looping import CallingConvention, looped
+from gpbounds.functions.memory import iterator_hint
+from gpbounds.functions.one_point import Calling, detached, plain_values
 from gpbounds.functions.user_code import describe, name_of
 
 StateFunction = Callable[[Array, int], Any]
@@ -81,24 +82,24 @@ def check_arguments(name: str, function: Any, usage: str) -> None:
         raise InputError(f"{name} needs a function that is called as {usage}.")
 
 
-def _first_failure(
-    function: StateFunction, x: Array, k: int, form: CallingConvention
-) -> str | None:
+def _first_failure(function: StateFunction, x: Array, k: int, calling: Calling) -> str | None:
     for point in x.T.astype(float):
-        if error := _failure(function, point[:, None] if form.column else point, k):
+        try:
+            plain_values(function, calling, (point[:, None],), k)
+        except Exception as error:
             return f"raised {describe(error)} {faults.place(point, k)}."
     return None
 
 
 def _diagnosis(
-    function: StateFunction, x: Array, k: int, form: CallingConvention, error: Exception
+    function: StateFunction, x: Array, k: int, calling: Calling, error: Exception
 ) -> str:
     if not _accepts(function, 2):
         code = getattr(function, "__code__", None)
         where = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
         return f"must take the state and the step, as in f(x, k){where}."
-    one_point = form.loops or not _failure(function, x[:, 0], k)
-    if one_point and (cause := _first_failure(function, x, k, form)):
+    one_point = calling.loops or not _failure(function, x[:, 0], k)
+    if one_point and (cause := _first_failure(function, x, k, calling)):
         return cause
     # Halve the points, for as long as one half still fails.
     while x.shape[1] > 1:
@@ -113,23 +114,31 @@ def _diagnosis(
     return f"raised {describe(error)} {faults.place(x[:, 0], k)}."
 
 
-def call(function: StateFunction, x: Array, k: int, form: CallingConvention) -> Any:
+def _at_once(function: StateFunction, x: Array, k: int, calling: Calling) -> Any:
+    if calling.exclusive:
+        with calling.lock:
+            return detached(function(x.copy(), k))
+    shielded = x.view()
+    shielded.flags.writeable = False
+    with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
+        return function(shielded, k)
+    return function(x.copy(), k)
+
+
+def call(function: StateFunction, x: Array, k: int, calling: Calling) -> Any:
     """Whatever the function returns for x (states, points), which it cannot change."""
     with np.errstate(all="ignore"):
-        if not form.loops:
-            shielded = x.view()
-            shielded.flags.writeable = False
-            with suppress(Exception):  # It may only want to write to x, as in `px += vx`.
-                return function(shielded, k)
         try:
-            return (
-                looped(function, (x,), (k,), form.column) if form.loops else function(x.copy(), k)
-            )
+            if calling.loops:
+                return plain_values(function, calling, (x,), k)
+            return _at_once(function, x, k, calling)
         except MemoryError:
             raise
         except Exception as error:
-            if not form.loops:  # At this step it may be written for one point.
+            if not calling.loops:  # At this step it may be written for one point.
                 with suppress(Exception):
-                    return looped(function, (x,), (k,), False)
-            cause = _diagnosis(function, x, k, form, error)
-            raise InputError(f"The function {name_of(function)} {cause}") from error
+                    return plain_values(function, calling, (x,), k)
+            cause = _diagnosis(function, x, k, calling, error)
+            raise InputError(
+                f"The function {name_of(function)} {cause}{iterator_hint(error)}"
+            ) from error

@@ -1,6 +1,7 @@
 """Giving a function its compiled form, if that agrees with it at every step and on every branch."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import first_steps, on_each_branch
 from gpbounds.functions.function import Function
+from gpbounds.functions.many_points import loop_from_now_on
+from gpbounds.functions.one_point import plain_values, takes_vectors
 from gpbounds.functions.user_code import name_of
 from gpbounds.storage import fingerprint
 from gpbounds.tracing.trace import Trace, trace
@@ -29,11 +32,23 @@ _REGULAR = {"input", "number", "literal", "add", "subtract", "multiply", "negati
 _REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
 
 
-def traced(function: Function, states: int, steps: Array, last: int) -> Trace:
-    """At the `steps` where it is used, and in the way in which it is called."""
-    form, size = function.form, int(np.prod(function.shape))
-    shape = (states, 1) if form.column or not form.loops else (states,)
-    return trace(function.function, shape, size, steps.tolist(), last)
+def traced_as(function: Function, shape: tuple[int, ...], last: int) -> Trace:
+    """For a point of this shape, at the steps where the function is used."""
+    size = int(np.prod(function.shape))
+    return trace(function.function, shape, size, function.form.steps.tolist(), last)
+
+
+def traced(function: Function, tried: Visits, last: int) -> Trace:
+    """For a vector if it takes one. Code for many points may need a column on some branch only."""
+    k, x = tried[0]
+    vector, column = (len(x),), (len(x), 1)
+    if not takes_vectors(function.function, function.calling, (x[:, :1],), k):
+        return traced_as(function, column, last)
+    of_vector = traced_as(function, vector, last)
+    if of_vector.program or of_vector.writes_outside or function.calling.loops:
+        return of_vector
+    of_column = traced_as(function, column, last)
+    return of_column if of_column.program else of_vector
 
 
 def branch_points(function: Function, found: Trace, tried: Visits, steps: Array) -> Array:
@@ -45,16 +60,28 @@ def branch_points(function: Function, found: Trace, tried: Visits, steps: Array)
     return np.unique(points, axis=1)
 
 
-def original(function: Function, x: Array, k: int) -> Array:
-    """(components, points), with NaN for a point at which the user's code raises."""
+def plain(function: Function, x: Array, k: int) -> Array:
+    """What it means at x, (components, points), with NaN for a point at which it raises."""
+    size = int(np.prod(function.shape))
     try:
-        found = function.as_written(x, k)
-    except InputError:
+        values = plain_values(function.function, function.calling, (x,), k)
+        return values.reshape(size, x.shape[1]).astype(float, copy=False)
+    except MemoryError:
+        raise
+    except Exception:
         if x.shape[1] == 1:
-            return np.full((int(np.prod(function.shape)), 1), np.nan)
-        return np.hstack([original(function, point[:, None], k) for point in x.T])
-    out = np.empty((len(found), x.shape[1]))
-    for row, entry in zip(out, found, strict=True):
+            return np.full((size, 1), np.nan)
+        return np.hstack([plain(function, point[:, None], k) for point in x.T])
+
+
+def original(function: Function, x: Array, k: int) -> Array:
+    """As `plain`, but from one call for all points if the function is thought to allow that."""
+    try:
+        components = function.as_written(x, k)
+    except InputError:
+        return plain(function, x, k)
+    out = np.empty((len(components), x.shape[1]))
+    for row, entry in zip(out, components, strict=True):
         row[...] = entry
     return out
 
@@ -84,50 +111,71 @@ def difference(
     return None
 
 
-def _batches(
-    function: Function, found: Trace, tried: Visits, steps: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Steps, and the states (steps, states, points) at which to compare there."""
-    probes = branch_points(function, found, tried, function.form.steps)
+class _Batch(NamedTuple):
+    steps: Array
+    x: Array  # (steps, states, points)
+    judge: Callable[[Function, Array, int], Array]
+
+
+def _batches(function: Function, traced: Trace, tried: Visits, steps: Array) -> Iterator[_Batch]:
+    """Where to compare: at typical states, on each branch, and at each of the `steps`."""
+    probes = branch_points(function, traced, tried, function.form.steps)
     for k, x in tried:
-        yield np.array([k]), x[None]
+        yield _Batch(np.array([k]), x[None], plain)
     points = np.hstack([tried[-1][1][:, :3], probes])
-    for k in (
-        first_steps(found.seen, function.form.steps) if found.reads_step or probes.size else ()
-    ):
-        yield np.array([k]), points[None]
-    for first in range(0, len(steps), AT_ONCE) if found.reads_step else ():
+    if traced.reads_step or probes.size:
+        for k in first_steps(traced.seen, function.form.steps):
+            yield _Batch(np.array([k]), points[None], plain)
+    if not traced.reads_step:
+        return
+    # The trace of a column shares its views with a call on many points, so that cannot confirm it.
+    needs_plain = len(traced.shape) > 1 and not function.calling.needs_columns
+    for first in range(0, len(steps), AT_ONCE):
         some = steps[first : first + AT_ONCE]
-        if function.form.loops:  # Each point costs a call, so they take turns.
-            yield some, points.T[(first + np.arange(len(some))) % points.shape[1], :, None]
-        else:
-            yield some, np.broadcast_to(points, (len(some), *points.shape))
+        if function.calling.loops or needs_plain:  # Each point costs a call, so they take turns.
+            turns = (first + np.arange(len(some))) % points.shape[1]
+            yield _Batch(some, points.T[turns, :, None], plain)
+        if not function.calling.loops:
+            yield _Batch(some, np.broadcast_to(points, (len(some), *points.shape)), original)
 
 
 def _columns(values: Array) -> Array:
     return values.swapaxes(0, 1).reshape(values.shape[1], -1)
 
 
+def _difference_in(
+    batch: _Batch, function: Function, program: Program, compiled: bool
+) -> str | None:
+    steps, x, judge = batch
+    wanted = np.hstack([judge(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
+    k = np.repeat(steps, x.shape[2])
+    if compiled:
+        values = _columns(at_steps(program, x, steps))
+    else:
+        values = np.array(evaluated(program, _columns(x), k))
+    return difference(function, program, _columns(x), k, values, wanted)
+
+
 def disagreement(function: Function, tried: Visits, compiled: bool) -> str | None:
     """Where its program differs from it: as machine code if it is to be `compiled`."""
-    found, steps = function.form.trace, function.form.steps
-    assert found
-    assert found.program
-    program = found.program
+    traced, steps = function.form.trace, function.form.steps
+    assert traced
+    assert traced.program
+    program = traced.program
     key = (
         name_of(function.function),
         fingerprint([program.table, steps]),
         program.structure,
         compiled,
     )
-    for some, x in _batches(function, found, tried, steps[:: SPARSER if key in _AGREED else 1]):
-        wanted = [original(function, *pair) for pair in zip(x, some.tolist(), strict=True)]
-        k = np.repeat(some, x.shape[2])
-        if compiled:
-            values = _columns(at_steps(program, x, some))
-        else:
-            values = np.array(evaluated(program, _columns(x), k))
-        if place := difference(function, program, _columns(x), k, values, np.hstack(wanted)):
+    for batch in _batches(function, traced, tried, steps[:: SPARSER if key in _AGREED else 1]):
+        place = _difference_in(batch, function, program, compiled)
+        if place and batch.judge is original:  # The call on many points may be what is wrong.
+            place = _difference_in(batch._replace(judge=plain), function, program, compiled)
+            if not place:
+                k, x = tried[0]
+                loop_from_now_on(function.function, function.calling, (x,), k)
+        if place:
             return f"its compiled form differs {place}"
     _AGREED.add(key)
     return None

@@ -13,11 +13,12 @@ class _Unknown(Exception):
     pass
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
+    """The globals and attributes that it, or a function inside it, mentions."""
     yield from code.co_names
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names(inner)
+            yield from names_in(inner)
 
 
 def _of(value: object, depth: int) -> object:
@@ -33,7 +34,7 @@ def _of(value: object, depth: int) -> object:
         return dict, _of(list(value.items()), depth)
     if isinstance(value, FunctionType):
         code, outside = value.__code__, value.__globals__
-        read = {name: outside[name] for name in _names(code) if name in outside}
+        read = {name: outside[name] for name in names_in(code) if name in outside}
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         return code, _of(
             [read, cells, value.__defaults__, value.__kwdefaults__, vars(value)], depth

@@ -1,9 +1,10 @@
 """A model's function: its values and its Jacobian, from its compiled form if it has one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
 from gpbounds.functions.calling import StateFunction, call, entries, outline
 from gpbounds.functions.derivatives import numerical_jacobian
-from gpbounds.functions.looping import CallingConvention
+from gpbounds.functions.form import TracedForm
+from gpbounds.functions.many_points import settle
+from gpbounds.functions.one_point import Calling
 from gpbounds.functions.user_code import name_of
 
 ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
@@ -34,6 +37,23 @@ class Linear:
         return affine(self.matrix, None, np.asarray(x, np.result_type(np.asarray(x), np.float32)))
 
 
+@dataclass(frozen=True)
+class Stacked:
+    """A function of two arrays and the step, as one of the state with the other array below it."""
+
+    code: Callable[[Array, Array, int], Any]
+    states: int
+    state_first: bool  # among the arguments of the code
+
+    @property
+    def __name__(self) -> str:
+        return name_of(self.code)
+
+    def __call__(self, both: Array, k: int) -> Any:
+        x, other = both[: self.states], both[self.states :]
+        return self.code(x, other, k) if self.state_first else self.code(other, x, k)
+
+
 @dataclass(frozen=True, eq=False)
 class Function:
     """A function of (x, k) with the `shape` of its value, for x of shape (states, ...)."""
@@ -45,8 +65,17 @@ class Function:
     moves: bool = False  # Its value is the next state, in which an angle must not jump by a turn.
     states: Sequence[str] = ()  # their names, for messages
     centre: Array | None = None  # a state at which it is likely to be valid
-    form: CallingConvention = field(default_factory=CallingConvention)
+    calling: Calling = field(default_factory=Calling)
+    form: TracedForm = field(default_factory=TracedForm)
     label: str = ""  # its name in messages, if not that of the function
+
+    def __post_init__(self) -> None:
+        if self.shape:  # Else it is still to be found out.
+            self.calling.size = math.prod(self.shape)
+
+    @property
+    def user_code(self) -> Callable[..., Any]:
+        return self.function.code if isinstance(self.function, Stacked) else self.function
 
     @property
     def name(self) -> str:
@@ -70,10 +99,10 @@ class Function:
         matrix[*np.transpose(jacobians.places)] = evaluated(jacobians.program, zero, 1)
         return matrix, np.array(evaluated(program, zero, 1))
 
-    def settle(self, x: Array, k: int) -> None:
+    def settle(self, x: Array, k: int, chosen: Sequence[int] | None = None) -> None:
         """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
         if not isinstance(self.function, Linear):
-            self.form.settle(self.function, (x.reshape(len(x), -1),), k)
+            settle(self.function, self.calling, (x.reshape(len(x), -1),), k, chosen)
 
     def components(self, x: Array, k: int) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
@@ -98,7 +127,7 @@ class Function:
 
     def as_written(self, x: Array, k: int) -> list[Array]:
         """The components at x (states, points), from the user's own code."""
-        returned = call(self.function, x, k, self.form)
+        returned = call(self.function, x, k, self.calling)
         if (found := entries(returned, self.shape, x.shape[1])) is None:
             wanted = " row(s) of ".join(map(str, self.shape))
             raise InputError(

@@ -50,9 +50,9 @@ def check_agreement(part: CustomMeasurement, states: Sequence[tuple[int, Array]]
     totals, spreads = np.abs(features @ misses), features**2 @ variances + 1
     if (significant := totals > SIGNIFICANT * np.sqrt(spreads)).any():
         message = (
-            f"The sampler {name_of(part.sampler)} and the log density {name_of(part.density)} are "
-            "not of the same distribution, so filters and bounds would be wrong. Check the factors "
-            "and the signs, and that the density has every term that depends on x."
+            f"{part.sampler.name} and the log density {name_of(part.density)} are not of the same "
+            "distribution, so filters and bounds would be wrong. Check the factors and the signs, "
+            "and that the density has every term that depends on x."
         )
         if (totals / spreads)[significant].max() > GROSS:
             raise InputError(message)

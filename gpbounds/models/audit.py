@@ -4,14 +4,13 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.scan import at_points
-from gpbounds.distributions.custom import CustomMeasurement
+from gpbounds.distributions.inventory import functions_at, functions_in
 from gpbounds.distributions.protocols import Capable, with_parts
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.compiling import difference, original
+from gpbounds.functions.compiling import difference, plain
 from gpbounds.functions.function import Function
-from gpbounds.functions.looping import mixed_point
-from gpbounds.models.compiling import functions_at
+from gpbounds.functions.many_points import mixed_point
 from gpbounds.models.model import Model
 
 STATES = 3  # whose extremes are looked at in the first block; then one in each
@@ -21,28 +20,27 @@ EVERY = 16  # blocks, once the first few are past
 def _compare(function: Function, x: Array, run: int, k: int) -> None:
     form, point = function.form, x[:, [run]]
     if form.program:
-        found, wanted = at_points(form.program, point, k)[0], original(function, point, k)
+        found, wanted = at_points(form.program, point, k)[0], plain(function, point, k)
         if place := difference(function, form.program, point, np.array([k]), found, wanted):
             raise InputError(
                 f"{function.name} gives {wanted[:, 0].tolist()} {place}, but its compiled form "
                 f"gives {found[:, 0].tolist()}. Has something that it reads changed during the "
                 "run? If not, please report this. compile=false calls it as it is written."
             )
-    elif (
-        not form.loops and (mixed := mixed_point(function.function, (x,), k, [run, 0])) is not None
-    ):
-        raise InputError(
-            f"{function.name} gives another value {faults.place(x[:, mixed], k)} alone than among "
-            "others. x has a column for each point: does a sum or a norm lack axis=0, or an `if` "
-            "ask about any or all of them?"
-        )
+    elif not function.calling.loops:
+        mixed = mixed_point(function.function, function.calling, (x,), k, [run, 0])
+        if mixed is not None:
+            raise InputError(
+                f"{function.name} gives another value {faults.place(x[:, mixed], k)} alone than "
+                "among others. x has a column for each point: does a sum or a norm lack axis=0, "
+                "does an `if` ask about any or all of them, or is a row such as x[0] changed in "
+                "place while it has another name?"
+            )
 
 
 def _audit_part(part: Capable, x: Array, rows: list[int]) -> None:
     """x is (steps, states, runs): what it is given from step 1."""
-    functions = getattr(part, "functions", [])
-    if isinstance(part, CustomMeasurement) and part.joint.form.program:
-        functions = [part.joint]
+    functions = functions_in(part)
     for steps in {id(f.form.steps): f.form.steps for f in functions if len(f.form.steps)}.values():
         places = set()
         for row in rows:

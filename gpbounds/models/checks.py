@@ -7,6 +7,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.custom import Custom, CustomMeasurement
+from gpbounds.distributions.inventory import functions_in
 from gpbounds.distributions.protocols import (
     Capable,
     deviations,
@@ -19,8 +20,8 @@ from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
 from gpbounds.functions.compiling import Visits
 from gpbounds.functions.function import Function
+from gpbounds.functions.one_point import Calling
 from gpbounds.functions.user_code import name_of
-from gpbounds.models.agreement import check_agreement
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot, pilot_tracks
 
@@ -28,10 +29,23 @@ PROBES = 23
 PILOT_STEPS, SETTLED_EVERY = 100, 8
 
 
+def _parts(model: Model) -> list[Capable]:
+    return [*with_parts(model.transition), *with_parts(model.measurement)]
+
+
 def has_functions(model: Model) -> bool:
-    """Whether any of it is code of the user's."""
-    parts = *with_parts(model.transition), *with_parts(model.measurement)
-    return any(getattr(part, "functions", []) or isinstance(part, Custom) for part in parts)
+    """Whether any of it but a sensor's `due` is code of the user's."""
+    return any(getattr(part, "functions", []) or isinstance(part, Custom) for part in _parts(model))
+
+
+def functions_of(model: Model) -> list[Function]:
+    return [function for part in _parts(model) for function in functions_in(part)]
+
+
+def callings_of(model: Model) -> list[Calling]:
+    """How each of its functions and samplers is called."""
+    samplers = [part.sampler.calling for part in _parts(model) if isinstance(part, Custom)]
+    return [*(function.calling for function in functions_of(model)), *samplers]
 
 
 def visits(whole: Capable, states: Visits) -> dict[Capable, Visits]:
@@ -105,7 +119,7 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
     if isinstance(part, CustomMeasurement):
         for k, x in states:
             part.settle_density(x[..., 0], k)
-        return check_agreement(part, states)
+        return
     for number, (k, x) in enumerate(states):
         # Later, each function is tried at all the steps at which it may differ.
         for function, given in probed(part, x, k) if number % SETTLED_EVERY == 0 else ():
@@ -119,14 +133,17 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
             _check_angles(part, function, states, wound)
 
 
+def pilot_length(model: Model, steps: int) -> int:
+    return min(steps, PILOT_STEPS // 3 if looped_functions(model.transition) else PILOT_STEPS)
+
+
 def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
     """Returns the states at which the transition and the measurement were tried."""
     first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
     for part in with_parts(model.transition, 1):  # before the pilot relies on them
         for function, given in probed(part, first, 1):
             _check_pointwise(function, given, 1)
-    length = PILOT_STEPS // (3 if looped_functions(model.transition) else 1)
-    visited = list(pilot(model, min(steps, length), PROBES, dense=True))
+    visited = list(pilot(model, pilot_length(model, steps), PROBES, dense=True))
     firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
     if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
         x = pilot_tracks(model, late[-1], PROBES)

@@ -22,10 +22,12 @@ from gpbounds.distributions.protocols import (
     can,
     due_readings,
     placed_in,
+    user_code_of,
 )
 from gpbounds.distributions.scans import Scans, sensors_of
 from gpbounds.distributions.sensors import Sensor, Sensors
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
+from gpbounds.functions.snapshot import forgotten
 from gpbounds.views import inner
 
 MOST_STATES = 100
@@ -121,9 +123,10 @@ class Model:
         if isinstance(sensors, list | tuple):
             object.__setattr__(self, "measurement", sensors_of(sensors))
         probes = self.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)[..., 0]
-        for name, moves in ("transition", True), ("measurement", False):
-            context = Context(self.states, self.prior.mean, self._scale(), moves, probes)
-            object.__setattr__(self, name, placed_in(context, getattr(self, name)))
+        with forgotten([*user_code_of(self.transition), *user_code_of(self.measurement)]):
+            for name, moves in ("transition", True), ("measurement", False):
+                context = Context(self.states, self.prior.mean, self._scale(), moves, probes)
+                object.__setattr__(self, name, placed_in(context, getattr(self, name)))
 
     def _check_size(self, part: str, size: int) -> None:
         if size != len(self.states):

@@ -16,7 +16,7 @@ import numpy as np
 
 from gpbounds.tracing import numerics
 from gpbounds.tracing.bytecode import Operations, interpret
-from gpbounds.tracing.path import PATH, SharedWrite, Untraceable, is_fresh
+from gpbounds.tracing.path import PATH, Path, SharedWrite, Untraceable, is_fresh
 from gpbounds.tracing.values import (
     Items,
     StandIn,
@@ -32,7 +32,7 @@ from gpbounds.tracing.values import (
     resolved,
 )
 
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "sklearn", "numba"}
+LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "sklearn", "numba"}
 CONTAINERS = list, dict, set, np.ndarray
 IN_PLACE = {
     getattr(operator, f"__i{name}__"): getattr(operator, f"__{name}__")
@@ -52,7 +52,7 @@ def is_users(function: Any) -> bool:
     """Whether it is Python code that belongs to none of the large libraries."""
     if not isinstance(function, FunctionType):
         return False
-    return str(function.__globals__.get("__name__")).partition(".")[0] not in _LIBRARIES
+    return str(function.__globals__.get("__name__")).partition(".")[0] not in LIBRARIES
 
 
 def special(value: Any, name: str) -> Any:
@@ -105,6 +105,24 @@ def _unwrapped(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
             return function, [*map(resolved, args)], {k: resolved(v) for k, v in kwargs.items()}
 
 
+def _check_helper(function: Any, args: list[Any], kwargs: dict[str, Any]) -> None:
+    """Follow it for one step, to see that it writes nothing outside itself.
+
+    It is about to be called for all steps, after which a buffer would hold the last one's values.
+    """
+    first_args = [next(iter(by_step(value))) for value in args]
+    first_kwargs = {name: next(iter(by_step(value))) for name, value in kwargs.items()}
+    token = PATH.set(Path([], 1, {}, PATH.get().rules))
+    try:
+        interpret(function, first_args, first_kwargs, _OPERATIONS)
+    except SharedWrite:
+        raise
+    except Untraceable:
+        pass
+    finally:
+        PATH.reset(token)
+
+
 def call(function: Any, /, *given: Any, **named: Any) -> Any:
     path = PATH.get()
     function, args, kwargs = _unwrapped(function, list(given), named)
@@ -120,6 +138,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
         may_write = any(path.owns(v) and not isinstance(v, StandIn | tuple) for v in held)
         if may_write or holds(function) or has_state(*held):
             return interpret(function, args, kwargs, _OPERATIONS)
+        _check_helper(function, args, kwargs)
         return for_each_step(function, *args, **kwargs)
     if isinstance(function, type) and (is_users(function.__init__) or is_users(function.__new__)):  # type: ignore[misc]
         return _instance(function, args, kwargs)

@@ -30,6 +30,8 @@ class Trace:
     reason: str  # why not, and where
     seen: Program  # the outputs, or else the conditions of the branches that were reached
     reads_step: bool  # also if that is unknown
+    shape: tuple[int, ...]  # of the point that it was given
+    writes_outside: bool = False  # to something that outlives the call
 
 
 def _flat(found: Any) -> list[Operand]:
@@ -111,18 +113,22 @@ def trace(
 
     The function returns `size` numbers.
     """
-    last, attempts = last or steps[-1], list[_Explorer]()
+    last = last or steps[-1]
     with np.errstate(all="ignore"):
         # A helper that needs no state may be beyond the tracer. It is then called as it is.
         for interprets_all in True, False:
-            attempts.append(explorer := _Explorer(function, shape, size, list(steps)))
+            explorer = _Explorer(function, shape, size, list(steps))
             explorer.interprets_all = interprets_all
             outputs = explorer.explore([])
-            if not explorer.failures or any(isinstance(f, SharedWrite) for f in explorer.failures):
+            writes_outside = any(isinstance(failure, SharedWrite) for failure in explorer.failures)
+            if not explorer.failures or writes_outside:
                 break
     if explorer.failures:
         first = explorer.failures[0]
+        reason = f"{first} {first.place}".strip()
         seen = explorer.program(explorer.conditions, last)
-        return Trace(None, f"{first} {first.place}".strip(), seen, True)
+        return Trace(
+            None, reason, seen, reads_step=True, shape=shape, writes_outside=writes_outside
+        )
     program = explorer.program(outputs, last)
-    return Trace(program, "", program, explorer.reads_step)
+    return Trace(program, "", program, explorer.reads_step, shape)

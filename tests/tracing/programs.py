@@ -138,6 +138,16 @@ own = Sensor("own")|own.gain = S|t = own.read(S); n = np.zeros(3, int)|n[0] = 3|
 w = np.where(V > 0, 1, 0)|w[0] = S|t = w.sum(); w = np.array([max(0, S), 1])|w[1] = S|t = w[1]
  def inner(a):| return a * s|t = inner(S)
 with np.errstate(all="ignore"):| t = 1 / (1 + np.exp(S)); v = np.array([K, 1.0, 2.0])|v[1] = S"""
+# Writes in place, and second names. A row is a number for one point and a view for many.
+ALIASES = """s, t, _ = x|x[0] = S|x[1] = s - t; s = x[1]|s += S; s = x[0]|x[0] = S; t = v[1]|v *= S
+x[0], x[1] = x[1], x[0]; v[0], v[2] = v[2], v[0]; t = s|s *= S; s = t = S + x[0]|t -= S; v = x
+u = x[::-1]|u[0] += S; w = x[1:]|w *= S|t = w[0]; w = x[:2]|x[1] = S|t = w[1]; x *= S; x += V
+for _ in range(2):| s, t, _ = x| x[0] += 0.1 * t| x[1] -= 0.1 * np.sin(s); x[:] = V; x[:2] = x[1:]
+w = list(x)|x[2] = S|t = w[2]; w = [x[0], v[1]]|w[0] += S|t = w[0] + w[1]; x[[0, 1]] = x[[1, 0]]
+w = x.copy()|s = w[0]|w[0] = S|t = w[0]; w = Pair(*x[:2])|x[0] -= S|t = w.a; scale(x, S)
+for t in x:| t *= 2; scale(s, S); w = x.reshape(3, -1)|w[0] += S; np.negative(x, out=x); u = x.T.T
+s = x[2]|x[2] = S|t = np.where(s > 6, s, x[2])[()]; w = {"a": x[0]}|w["a"] += S|t = w["a"]
+w = Sensor("own", x[1])|w.gain *= S|t = w.gain; w = np.asarray(x)|s = w[2]|w[2] *= S"""
 ODD_STATEMENTS = """SCRATCH[:] = V|t = SCRATCH[1]; MEMO["last"] = S; LOG.append(S); GPS.last = S
 u = np.asarray(SCRATCH)|u[:] = S; np.multiply(V, 2, out=SCRATCH)|t = SCRATCH[0]; assert not S > 1e3
 t = np.clip(np.nan_to_num(S), -9, 9)|while t > 1:| t = t - 1"""
@@ -185,12 +195,51 @@ class _Writer:
                     lines.append(self.filled(" return S, S", 1))
             elif shape < 0.33:
                 lines += [f"for _ in range({self.pick('2; k % 2')}):", *self.indented(0)]
+            elif self.rng.random() < 0.25:
+                lines += self.filled(self.pick(ALIASES), 2).split("|")
             else:
                 lines += self.filled(self.pick(STATEMENTS, ODD_STATEMENTS), 2).split("|")
         return lines
 
     def indented(self, depth):
         return [f" {line}" for line in self.block(depth)]
+
+
+class _WriterForMany(_Writer):
+    """Its functions run on many points without an error, so only their values can tell."""
+
+    NUMBERS = "(S + S); (S * S); np.sin(S); (S - K); V[1]; np.where(S > 5, S, S)[()]; abs(S)"
+    VECTORS = "(V + V); (V * S); np.sin(V); V[::-1]; V.copy(); (MATRIX @ V)"
+    CONDITIONS = "k % 2; k > 4; k == STEPS; k == 2; True"
+    STATEMENTS = "s = S; t = S; v = 1 * V; u = V; x[0] += S; v[1] = S; s = s + S; x[2] = S"
+
+    def expression(self, kind, depth):
+        if kind == "K":
+            return self.pick("k; TABLE[k, 1]; 0.3")
+        if kind == "C":
+            return self.pick(self.CONDITIONS)
+        if depth <= 0 or self.rng.random() < 0.4:
+            return self.pick("x; v; u" if kind == "V" else "x[0]; x[1]; x[2]; s; t; v[1]")
+        return self.filled(self.pick(self.VECTORS if kind == "V" else self.NUMBERS), depth - 1)
+
+    def block(self, depth):
+        lines = []
+        for _ in range(self.rng.randint(1, 2)):
+            if depth and self.rng.random() < 0.4:
+                lines += [f"if {self.expression('C', 0)}:", *self.indented(depth - 1)]
+            else:
+                templates = ALIASES if self.rng.random() < 0.5 else self.STATEMENTS
+                lines += self.filled(self.pick(templates), 2).split("|")
+        return lines
+
+
+def source_for_many(seed):
+    writer = _WriterForMany(seed)
+    lines = ["s, t, v, u = x[0], 0.5 * x[1], x * 1, x * 2", *writer.block(2)]
+    if writer.rng.random() < 0.3:
+        lines.insert(0, "np.sort(x)")  # The tracer stops here.
+    lines.append(writer.filled("return S + t + u[0], S + s + v[2]", 1))
+    return "def function(x, k):\n" + "".join(f" {line}\n" for line in lines)
 
 
 def source_of(seed):

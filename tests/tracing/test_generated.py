@@ -1,7 +1,7 @@
-"""The trace of a random Python function computes what the function does.
+"""A random Python function's trace, and its call on many points, give what the plain call does.
 
 The trace is taken as it comes, before the comparison that would discard a wrong one.
-GPBOUNDS_TEST_FUNCTIONS sets the number of functions in the long test.
+GPBOUNDS_TEST_FUNCTIONS sets the number of functions in the long tests.
 """
 
 import os
@@ -11,12 +11,15 @@ from collections import Counter
 import numpy as np
 import pytest
 
+import gpbounds as gb
 from gpbounds.codegen.in_numpy import evaluated
 from gpbounds.codegen.scan import at_steps
 from gpbounds.functions.compiling import difference
 from gpbounds.functions.function import Function
+from gpbounds.models.compiling import prepared
 from gpbounds.tracing.trace import trace
-from tests.tracing.programs import namespace_of, source_of
+from gpbounds.views import inner
+from tests.tracing.programs import namespace_of, source_for_many, source_of
 
 STEPS = 7
 SHARED = "TABLE", "STACK", "MATRIX", "ZERO", "SCRATCH", "MEMO", "LOG", "GPS", "SPARSE", "ROWS"
@@ -67,3 +70,38 @@ def test_generated_functions():
 @pytest.mark.slow
 def test_many_generated_functions():
     check(range(150, 150 + int(os.environ.get("GPBOUNDS_TEST_FUNCTIONS", "1000"))), native_every=4)
+
+
+def way_of_calling(source, seed, compiled):
+    function, unit = namespace_of(source, STEPS)["function"], gb.Gaussian(cov=np.ones(3))
+    model = gb.Model(
+        states=list("abc"),
+        prior=unit,
+        transition=gb.Additive(np.zeros((3, 3)), unit),
+        measurement=gb.Additive(function, gb.Gaussian(cov=[1, 1])),
+    )
+    checked = prepared(inner(model), STEPS, compiled).measurement.checked
+    x = np.random.default_rng(seed).normal(size=(3, 24)) * np.repeat([1, 3, 10], 8)
+    for k in range(1, STEPS + 1):
+        wanted = np.array([plain(function, point, k) for point in x.T]).T
+        margin = 1e-9 * np.abs(wanted).max(0)
+        agree = np.isclose(checked.values(x, k), wanted, rtol=1e-6, atol=margin)
+        assert agree.all(), f"seed {seed}, step {k}\n{source}"
+    if checked.form.program:
+        return "compiled"
+    return "one by one" if checked.calling.loops else "many at once"
+
+
+def check_calling(seeds):
+    counts = Counter(way_of_calling(source_for_many(s), s, compiled=s % 10 == 0) for s in seeds)
+    print(dict(counts))
+    assert min(counts["one by one"], counts["many at once"]) > 0.15 * len(seeds)
+
+
+def test_generated_functions_on_many_points():
+    check_calling(range(1, 20))
+
+
+@pytest.mark.slow
+def test_many_generated_functions_on_many_points():
+    check_calling(range(20, 20 + int(os.environ.get("GPBOUNDS_TEST_FUNCTIONS", "300"))))
