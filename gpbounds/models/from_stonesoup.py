@@ -1,18 +1,22 @@
 """Stone Soup's Gaussian models as a `Model`.
 
 Linear ones become matrices. The usual radars are stated anew in NumPy, so that they compile, and
-are compared with Stone Soup's own function. Any other model is called as it is.
+are compared with Stone Soup's own function. Any other model is called as it is. One whose noise is
+not the Gaussian that it states is refused.
 """
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.distributions.public import Additive, Clutter, Gaussian, Sensor
+from gpbounds.distributions.public import Additive, Clutter, Gaussian, GaussianMixture, Sensor
 from gpbounds.errors import InputError, check_positive
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.calling import StateFunction
@@ -30,8 +34,16 @@ RADARS = {
     "CartesianToBearingRangeRate2D": "bearing range rate",
     "CartesianToElevationBearingRangeRate": "elevation bearing range rate",
 }
-ROUND = {"Bearing", "Longitude", "Azimuth"}  # Its types of angle that go round the circle.
-POINTS = 64
+# Its types of angle that go round the circle.
+ROUND = {"Bearing", "Longitude", "Azimuth", "EclipticLongitude"}
+GAUSSIAN_STATES = {"GaussianState", "SqrtGaussianState", "InformationState", "ASDGaussianState"}
+# Its classes whose draws and densities we have read, and know to be those of a Gaussian.
+GAUSSIAN_NOISES = {
+    "GaussianModel",
+    "_AngleNonLinearGaussianMeasurement",
+    "CombinedReversibleGaussianMeasurementModel",
+}
+POINTS, DRAWS = 64, 512  # at which functions are compared, and a user's own noise is
 
 
 def _kinds(thing: object) -> list[str]:
@@ -40,6 +52,93 @@ def _kinds(thing: object) -> list[str]:
 
 def _angles(vector: Any) -> list[int]:
     return [i for i, entry in enumerate(np.ravel(vector)) if ROUND & set(_kinds(entry))]
+
+
+def _author(model: Any, method: str) -> type | None:
+    """The class that gives it the method. That of a method set on the instance is its own type."""
+    if method in vars(model):
+        return type(vars(model)[method])
+    return next((kind for kind in type(model).__mro__ if method in vars(kind)), None)
+
+
+def _is_stone_soups(kind: type) -> bool:
+    return kind.__module__.startswith("stonesoup.")
+
+
+def _with_members(model: Any) -> list[Any]:
+    """Itself, and the models that it combines."""
+    members = getattr(model, "model_list", ())
+    return [model, *(each for member in members for each in _with_members(member))]
+
+
+def _has_stock_function(model: Any) -> bool:
+    """A user's own may differ from the stock one only where no pilot point lies."""
+    authors = [_author(m, name) for m in _with_members(model) for name in ("function", "_function")]
+    return all(author is None or _is_stone_soups(author) for author in authors)
+
+
+def _is_compared(model: Any) -> bool:
+    """Whether its function is a stock one that we know to add its noise and do no more."""
+    author = _author(model, "function")
+    known = "LinearModel", "LinearGaussian", "_AngleNonLinearGaussianMeasurement", "ConstantTurn"
+    return _has_stock_function(model) and author is not None and author.__name__ in known
+
+
+def _adds_its_noise(model: Any, x: Array, keys: Mapping[str, Any]) -> bool:
+    """Whether `function(noise=True)` adds what `rvs` gives and does no more, or draws nothing."""
+    from stonesoup.types.array import StateVector
+    from stonesoup.types.state import State
+
+    model, rng = copy(model), np.random.default_rng(0)
+    deviations = np.sqrt(np.diag(np.asarray(model.covar(**keys), float)))
+    drawn = deviations[:, None] * rng.normal(size=(len(deviations), x.shape[1]))
+    typed = _calling(model, **keys)(x[:, 0])
+    exact, noisy = np.empty((2, *drawn.shape))
+    for i, point in enumerate(x.T):
+        model.rvs = lambda *_, i=i, **__: StateVector(drawn[:, i].copy())
+        exact[:, i] = noisy[:, i] = np.ravel(_calling(model, **keys)(point))
+        with suppress(NotImplementedError):
+            noisy[:, i] = np.ravel(model.function(State(point.copy()), noise=True, **keys))
+    gaps = wrap(noisy - exact - drawn, _angles(typed))
+    for i, entry in enumerate(np.ravel(typed)):
+        if "Elevation" in _kinds(entry):  # It is reflected at the poles.
+            gaps[i, np.abs(exact[i] + drawn[i]) > np.pi / 2] = 0
+    margin = 1e-9 * np.abs(drawn) + 1e-12 * (1 + np.abs(exact))
+    return np.array_equal(noisy, exact) or not (np.abs(gaps) > margin).any()
+
+
+def _check_noise(name: str, model: Any, x: Array, keys: Mapping[str, Any]) -> None:
+    """Refuse it unless its noise is known to be the Gaussian of its `covar`."""
+    kind = type(model).__name__
+    if "GaussianModel" not in _kinds(model):
+        raise InputError(
+            f"The {name} must be one of Stone Soup's Gaussian models, and it is a {kind}."
+        )
+    authors = {method: _author(model, method) for method in ("rvs", "pdf", "logpdf")}
+    own = [
+        method
+        for method, author in authors.items()
+        if not (author and _is_stone_soups(author) and author.__name__ in GAUSSIAN_NOISES)
+    ]
+    members, first = getattr(model, "model_list", ()), 0
+    if not (own or members or _is_compared(model) or _adds_its_noise(model, x, keys)):
+        own = ["function(noise=True)"]
+    if members:  # They draw the noise, whatever it says itself.
+        own += [
+            m for m in ("function", "covar") if not _is_stone_soups(_author(model, m) or object)
+        ]
+    if own:
+        raise InputError(
+            f"The {name} has a {kind} with its own {' and '.join(own)}, so its noise may not be "
+            "the Gaussian that its covar states. Give the model a gb.Custom(sample, log_density) "
+            "in its place, or a gb.Additive(function, noise)."
+        )
+    for member in members:
+        if "TransitionModel" in _kinds(model):  # Each moves some of the states.
+            _check_noise(name, member, x[first : first + member.ndim_state], keys)
+            first += member.ndim_state
+        else:
+            _check_noise(name, member, x, keys)
 
 
 def _calling(model: Any, **keys: Any) -> Callable[[Array], Any]:
@@ -99,25 +198,64 @@ def _agrees(function: StateFunction, other: StateFunction, x: Array, angles: lis
     return bool((np.abs(wrap(ours - theirs, angles)) <= 1e-9 * (1 + np.abs(theirs))).all())
 
 
-def _additive(name: str, model: Any, x: Array, angles: list[int] | None, **keys: Any) -> Additive:
-    """x are pilot points (states, points). Without `angles`, the types of its values tell them."""
-    if "GaussianModel" not in _kinds(model):
-        raise InputError(
-            f"The {name} must be one of Stone Soup's Gaussian models, and it is a "
-            f"{type(model).__name__}."
-        )
-    if (size := getattr(model, "ndim_state", len(x))) != len(x):
+def _measured_angles(model: Any, x: Array, state_angles: list[int]) -> list[int]:
+    """Its readings that are of an angle's type, or that turn when an angle of the state does."""
+    function = _as_it_is(model)
+    angles = set(_angles(_calling(model)(x[:, 0])))
+    for i in state_angles:
+        turned = x.copy()
+        turned[i] += math.tau
+        turns = np.abs(function(turned, 1) - function(x, 1)) / math.tau
+        angles.update(np.flatnonzero((np.abs(turns - 1) < 1e-6).all(1)).tolist())
+    return sorted(angles)
+
+
+def _check_model(name: str, model: Any, x: Array, **keys: Any) -> None:
+    """x are pilot points (states, points)."""
+    size = getattr(model, "ndim_state", len(x))
+    if size != len(x):
         raise InputError(f"The {name} is for {size} states, and the prior has {len(x)}.")
+    _check_noise(name, model, np.tile(x, DRAWS // POINTS), keys)
+
+
+def _additive(model: Any, x: Array, angles: list[int], **keys: Any) -> Additive:
     theirs, noise = _as_it_is(model, **keys), Gaussian(cov=np.asarray(model.covar(**keys), float))
-    angles = _angles(_calling(model, **keys)(x[:, 0])) if angles is None else angles
-    if "LinearModel" in _kinds(model):
+    if _has_stock_function(model) and "LinearModel" in _kinds(model):
         matrix = np.asarray(model.matrix(**keys), float)
         if _agrees(lambda x, k: matrix @ x, theirs, x, angles):
             return Additive(matrix, noise, angles=angles)
-    elif (ours := _radar(model)) and _agrees(ours, theirs, x, angles):
-        return Additive(ours, noise, angles=angles)
+    elif _has_stock_function(model):
+        ours = _radar(model)
+        if ours and _agrees(ours, theirs, x, angles):
+            return Additive(ours, noise, angles=angles)
     log.warning("%s is called through Stone Soup, which is slower.", type(model).__name__)
     return Additive(theirs, noise, angles=angles)
+
+
+def _gaussian(state: Any) -> Gaussian:
+    if not GAUSSIAN_STATES & set(_kinds(state)):
+        raise InputError(
+            f"The prior must be a GaussianState or a GaussianMixture, and it is a "
+            f"{type(state).__name__}. If one Gaussian is near enough, give "
+            "GaussianState(prior.mean, prior.covar)."
+        )
+    return Gaussian(np.asarray(state.mean, float).ravel(), cov=np.asarray(state.covar, float))
+
+
+def _prior(prior: Any) -> tuple[Gaussian | GaussianMixture, list[int]]:
+    """As one of ours, with the states that are angles."""
+    if "StateMutableSequence" in _kinds(prior):  # a track
+        return _prior(prior.state)
+    if "GaussianMixture" not in _kinds(prior):
+        return _gaussian(prior), _angles(prior.mean)
+    states = list(prior.components)
+    if not states:
+        raise InputError("The prior is a GaussianMixture without components.")
+    parts, weights = list(map(_gaussian, states)), np.array([float(s.weight) for s in states])
+    means, angles = np.array([part.mean for part in parts]).T, _angles(states[0].mean)
+    heaviest = means[:, [weights.argmax()]]
+    means = heaviest + wrap(means - heaviest, angles)
+    return GaussianMixture(weights / weights.sum(), means.T, [p.cov for p in parts]), angles
 
 
 def from_stonesoup(
@@ -132,7 +270,7 @@ def from_stonesoup(
     detection_probability: float | StateFunction = 1.0,
     clutter: Clutter | None = None,
 ) -> Model:
-    """Make a `Model` of Stone Soup's Gaussian models and a `GaussianState`.
+    """Make a `Model` of Stone Soup's Gaussian models and a Gaussian or mixture prior.
 
     A step takes `dt` seconds, and the prior is for one step before the first measurement. A list of
     measurement models gives a sensor for each, all with the same `detection_probability` and
@@ -147,10 +285,10 @@ def from_stonesoup(
     >>> model.transition.mean([0, 1], 1)
     array([0.5, 1. ])
     """
-    if not (hasattr(prior, "state_vector") and hasattr(prior, "covar")):
-        raise InputError(f"The prior must be a GaussianState, and it is a {type(prior).__name__}.")
-    check_positive("dt", dt := dt.total_seconds() if isinstance(dt, timedelta) else dt)
-    start = Gaussian(np.asarray(prior.mean, float).ravel(), cov=np.asarray(prior.covar, float))
+    start, state_angles = _prior(prior)
+    if isinstance(dt, timedelta):
+        dt = dt.total_seconds()
+    check_positive("dt", dt)
     rng, size = np.random.default_rng(0), len(start.mean)
     # From near the prior's mean to far beyond its spread, so that each quadrant is met.
     reach = np.sqrt(np.diag(start.cov)) + np.geomspace(1e-3, 3, POINTS)[:, None] * (
@@ -158,11 +296,14 @@ def from_stonesoup(
     )
     x = (start.mean + reach * rng.normal(size=(POINTS, size))).T
     step = {"time_interval": timedelta(seconds=dt)}
-    transition = _additive("transition_model", transition_model, x, _angles(prior.mean), **step)
-    models = (
-        measurement_model if isinstance(measurement_model, list | tuple) else [measurement_model]
-    )
-    parts = [_additive("measurement_model", model, x, None) for model in models]
+    _check_model("transition_model", transition_model, x, **step)
+    transition = _additive(transition_model, x, state_angles, **step)
+    several = isinstance(measurement_model, list | tuple)
+    models = measurement_model if several else [measurement_model]
+    parts = []
+    for model in models:
+        _check_model("measurement_model", model, x)
+        parts.append(_additive(model, x, _measured_angles(model, x, state_angles)))
     names = [f"x{i}" for i in range(size)] if states is None else states
     radars = [model for model in models if RADARS.keys() & set(_kinds(model))]
     if groups is None and radars and len(names) == size and "position" not in names:

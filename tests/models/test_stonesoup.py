@@ -16,7 +16,8 @@ from stonesoup.types.angle import Bearing, Elevation
 from stonesoup.types.array import StateVector, StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.state import GaussianState, State
+from stonesoup.types.mixture import GaussianMixture
+from stonesoup.types.state import GaussianState, ParticleState, State, WeightedGaussianState
 from stonesoup.types.track import Track
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
@@ -180,3 +181,73 @@ def test_its_objects_anywhere_else_point_to_the_function():
             call(motion)
     with pytest.raises(gb.InputError, match="is for 4 states, and the prior has 2"):
         gb.from_stonesoup(motion, LinearGaussian(4, (0,), [[1]]), prior)
+
+
+def test_a_bearing_that_a_linear_sensor_measures_is_an_angle():
+    motion = Combined([linear.RandomWalk(1e-4), linear.RandomWalk(1e-2)])
+    sensor = LinearGaussian(2, [1, 0], np.diag([1, 0.01]))
+    prior = GaussianState(StateVector([Bearing(3.1), 5.0]), np.diag([0.01, 1]), START)
+    model = gb.from_stonesoup(motion, sensor, prior, DT)
+    assert list(model.measurement.angles) == [1]
+    y = gb.simulate(model, runs=1, steps=30).y[0]
+    assert y[:, 1].min() < -3 < 3 < y[:, 1].max()
+    theirs = [np.ravel(s.mean) for s in their_ekf(motion, sensor, prior, [float, Bearing], y)]
+    gaps = gb.estimate(model, y, "ekf").mean - np.array(theirs, float)
+    np.testing.assert_allclose(np.angle(np.exp(1j * gaps)), 0, atol=1e-9)
+
+
+class WithOutliers(LinearGaussian):
+    def rvs(self, num_samples=1, **keys):
+        return super().rvs(num_samples, **keys) * (
+            1 + 9 * (np.random.default_rng().random() < 1e-6)
+        )
+
+
+class Rounding(LinearGaussian):
+    def function(self, state, noise=False, **keys):
+        value = super().function(state, noise, **keys)
+        return np.round(value, 2) if noise else value
+
+
+class Jumping(linear.RandomWalk):
+    def function(self, state, noise=False, **keys):
+        return super().function(state, noise, **keys) + (5 if noise else 0)
+
+
+def test_noise_that_is_not_the_stated_gaussian_is_refused():
+    motion, prior = Combined([linear.RandomWalk(1)] * 6), GaussianState(np.full(6, 99.0), np.eye(6))
+    plain, rounding = LinearGaussian(6, [0], [[1]]), Rounding(6, [0], [[1]])
+    binned = nonlinear.RangeRangeRateBinning(
+        range_res=100, range_rate_res=10, ndim_state=6, mapping=(0, 2, 4), noise_covar=np.eye(4)
+    )
+    for parts, culprit in [
+        ((motion, binned), "RangeRangeRateBinning"),
+        ((motion, WithOutliers(6, [0], [[1]])), "WithOutliers with its own rvs"),
+        ((motion, nonlinear.CombinedReversibleGaussianMeasurementModel([binned])), "Binning"),
+        ((motion, [plain, rounding]), "Rounding with its own function"),
+        ((Combined([Jumping(1), *motion.model_list[1:]]), plain), "Jumping"),
+    ]:
+        with pytest.raises(gb.InputError, match=culprit):
+            gb.from_stonesoup(*parts, prior)
+
+
+def test_a_subclass_that_differs_only_far_from_the_prior_is_called_as_it_is():
+    class Saturating(LinearGaussian):
+        def function(self, state, noise=False, **keys):
+            return super().function(State(state.state_vector.clip(max=1e4)), noise, **keys)
+
+    prior = GaussianState([0], [[1]])
+    model = gb.from_stonesoup(linear.RandomWalk(1), Saturating(1, [0], [[1]]), prior)
+    assert model.measurement.mean([1e6], 1) == 1e4
+
+
+def test_a_mixture_prior_stays_a_mixture_and_particles_are_refused():
+    parts = linear.RandomWalk(1), LinearGaussian(1, [0], [[1]])
+    modes = [WeightedGaussianState([mean], [[1]], weight=w) for mean, w in [(-9, 1), (9, 3)]]
+    prior = gb.from_stonesoup(*parts, GaussianMixture(modes)).prior
+    np.testing.assert_allclose([prior.weights, prior.means[:, 0]], [[0.25, 0.75], [-9, 9]])
+    assert gb.from_stonesoup(*parts, Track([modes[1]])).prior.mean == 9
+    cloud = ParticleState(StateVectors([[-9.0, 9.0]]), weight=np.array([0.5, 0.5]))
+    for wrong in cloud, Track([cloud]):
+        with pytest.raises(gb.InputError, match="it is a ParticleState"):
+            gb.from_stonesoup(*parts, wrong)
