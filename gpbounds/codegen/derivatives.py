@@ -22,6 +22,7 @@ from gpbounds.codegen.terms import (
     inputs,
     is_zero,
     less,
+    numbers,
     vanishes,
     where,
 )
@@ -109,13 +110,24 @@ class SparseJacobian:
     program: Program
     shape: tuple[int, int]
     places: list[tuple[int, int]]
+    offset: Array | None = None
 
     @classmethod
-    def of(cls, values: Program) -> "SparseJacobian":
-        rows = jacobian(values(given := inputs(values.structure.inputs)), given)
+    def of(cls, values: Program, offset: Array | None = None) -> "SparseJacobian":
+        """With a tiny `offset`, it is the mean of the Jacobians that far to either side of x.
+
+        On a kink that is what central differences give, and elsewhere it changes only rounding.
+        """
+        given = inputs(values.structure.inputs)
+        rows = jacobian(values(given), given)
         shape = len(rows), len(given)
         places = [(a, b) for a, b in np.ndindex(shape) if not vanishes(rows[a][b])] or [(0, 0)]
-        return cls(Program.of(given, [rows[a][b] for a, b in places]), shape, places)
+        program = Program.of(given, [rows[a][b] for a, b in places])
+        if offset is not None:
+            pairs = list(zip(given, numbers(offset), strict=True))
+            above, below = program([x + h for x, h in pairs]), program([x - h for x, h in pairs])
+            program = Program.of(given, [(a + b) * 0.5 for a, b in zip(above, below, strict=True)])
+        return cls(program, shape, places, offset)
 
     @cached_property
     def _index(self) -> Array:

@@ -21,6 +21,7 @@ from gpbounds.distributions.protocols import (
     Context,
     Moments,
     Noise,
+    Placeable,
     Sensitivity,
     Tangent,
     terms_of,
@@ -29,10 +30,10 @@ from gpbounds.errors import InputError
 from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
 from gpbounds.functions.calling import StateFunction
 from gpbounds.functions.function import Function, Linear
-from gpbounds.views import inner
+from gpbounds.views import inner, refresh
 
 
-class Additive:
+class Additive(Placeable):
     def __init__(
         self,
         function: StateFunction | ArrayLike,
@@ -53,10 +54,15 @@ class Additive:
         self.size, self.jacobian = noise.size, jacobian
         self.angles: Sequence[int] = checked_angles(angles, self.size)
         self.function = function if callable(function) else self._linear(function)
-        self.wide_angles = {i: d for i in self.angles if WIDE * (d := self._breadth(i)) > np.pi}
+        self.wide_angles = self._wide_angles()
         self.steady = steady or isinstance(self.function, Linear)
         self.checked = Function(self.function, (self.size,), tuple(self.angles))
         self.jacobians: Function | None = None  # the jacobian, once the number of states is known
+
+    def _wide_angles(self) -> dict[int, float]:
+        """The breadth of each angle whose noise reaches round the circle."""
+        breadths = {i: self._breadth(i) for i in self.angles}
+        return {i: breadth for i, breadth in breadths.items() if WIDE * breadth > np.pi}
 
     def _breadth(self, i: int) -> float:
         """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
@@ -89,10 +95,22 @@ class Additive:
                 f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
             )
         placed = copy(self)
+        placed.wide_angles = self._wide_angles()  # The noise may have been changed.
         placed.checked = context.place(self.checked)
         if self.jacobian is not None:
             placed.jacobians = context.place(Function(self.jacobian, (self.size, states)))
         return placed
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "function": self.function,
+            "noise": self.noise,
+            "jacobian": self.jacobian,
+            "angles": self.angles,
+        }
+
+    def refresh(self) -> None:
+        refresh(self.noise)
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

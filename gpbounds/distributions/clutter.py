@@ -11,6 +11,7 @@ from scipy.special import gamma, pdtr
 from gpbounds.arrays import Array
 from gpbounds.distributions.uniform import Uniform
 from gpbounds.errors import check_number
+from gpbounds.views import Adjustable
 
 MOST_RATE = 5000
 NEVER = 1e-13  # the chance that a scan has more readings than there is room for
@@ -19,7 +20,8 @@ CHANCES = np.linspace(0, 1, 21)
 
 
 @dataclass(frozen=True, eq=False)
-class Clutter:
+class Clutter(Adjustable):
+    arrays = "low", "high"
     rate: float
     low: Any
     high: Any
@@ -29,6 +31,9 @@ class Clutter:
         check_number("The clutter's rate", self.rate, least=0, most=MOST_RATE)
         box = Uniform(self.low, self.high)
         vars(self).update(low=box.low, high=box.high, slots=self.slots or len(self.shares) + 1)
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"rate": self.rate}
 
     @property
     def shares(self) -> Array:

@@ -22,7 +22,13 @@ from gpbounds.codegen.terms import (
     where,
 )
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.covariance import Frame, cholesky, inverses, solve_lower
+from gpbounds.distributions.covariance import (
+    Frame,
+    cholesky,
+    inverses,
+    semidefinite_cholesky,
+    solve_lower,
+)
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import hessian
 from gpbounds.distributions.protocols import (
@@ -31,6 +37,7 @@ from gpbounds.distributions.protocols import (
     Cluster,
     Context,
     Moments,
+    Placeable,
     Sensitivity,
     Tangent,
 )
@@ -38,17 +45,20 @@ from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
 from gpbounds.functions.calling import StateFunction, call, entries
+from gpbounds.functions.compiling import values_at_steps
 from gpbounds.functions.function import Function
 
 MOST_SIZE = 200
+MOST_NUMBERS = 2**20  # in the covariances of the steps that are looked at together
 
 
-class ConditionalGaussian:
+class ConditionalGaussian(Placeable):
     size: int
     mean_function: Function
     cov_function: Function
     unit: Gaussian
     turning: bool  # whether the noise's correlations may depend on the state
+    singular_steps: frozenset[int] | None = None  # of a run; None until it is made ready for one
 
     def __init__(
         self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
@@ -74,6 +84,7 @@ class ConditionalGaussian:
         matrix = entries(call(cov, x, 1, covs.calling), (size, size), PROBES) if size > 1 else None
         placed.mean_function = replace(means, shape=(size,), angles=angles)
         placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
+        placed.singular_steps = None
         placed.unit = Gaussian(cov=np.ones(size))
         placed.turning = any(entry.ndim for entry in matrix or ())
         placed.check_symmetry(
@@ -96,6 +107,9 @@ class ConditionalGaussian:
     def _diagonal(self) -> bool:
         return len(self.cov_function.shape) == 1
 
+    def arguments(self) -> dict[str, Any]:
+        return {"mean": self._given[0], "cov": self._given[1], "angles": self.angles}
+
     @property
     def user_code(self) -> list[Callable[..., Any]]:
         return list(self._given)
@@ -110,18 +124,52 @@ class ConditionalGaussian:
             return values
         return np.einsum("ij,j...->ij...", np.eye(self.size, dtype=values.dtype), values)
 
-    def _roots(self, x: Array, k: int, heard: Array | None = None) -> Array:
-        """Deviations, or a lower-triangular root. A component that is not `heard` gets a unit."""
-        cov = self.cov_function.values(x, k, compact=True)
-        if heard is not None and not self._diagonal and not heard.all():
-            both = (heard[:, None] & heard)[..., None]
-            cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
-        root = np.sqrt(np.where(cov > 0, cov, np.nan)) if self._diagonal else cholesky(cov)
+    @property
+    def singular(self) -> bool:
+        """Whether it lacks a density at some step of the run."""
+        return bool(self.singular_steps)
+
+    def _semidefinite_roots(self, cov: Array) -> Array:
+        if self._diagonal:
+            return np.sqrt(np.where(cov >= 0, cov, np.nan))
+        return semidefinite_cholesky(cov.astype(float)).astype(cov.dtype, copy=False)
+
+    def _definite_roots(self, cov: Array) -> Array:
+        return np.sqrt(np.where(cov > 0, cov, np.nan)) if self._diagonal else cholesky(cov)
+
+    def find_singular_steps(self, steps: Array, x: Array) -> None:
+        """Note the steps at which it is singular for all the states x (steps, states, points)."""
+        function, singular = self.cov_function, []
+        length = max(1, MOST_NUMBERS // (x.shape[2] * math.prod(function.shape)))
+        for first in range(0, len(steps), length):
+            some = slice(first, first + length)
+            values = values_at_steps(function, x[some], steps[some]).swapaxes(0, 1)
+            roots = self._semidefinite_roots(values.reshape(*function.shape, *values.shape[1:]))
+            pivots = roots if self._diagonal else np.einsum("aa...->a...", roots)
+            singular += steps[some][(pivots == 0).any(0).all(1)].tolist()
+        self.singular_steps = frozenset(singular)
+
+    def _reported(self, root: Array, x: Array, k: int) -> Array:
         if faults.watched() and np.isnan(root).any():
             fault = "gives a covariance that is not positive definite"
             where = np.isnan(root).reshape(-1, *root.shape[-2:]).any(0)
             faults.report(self.cov_function.name, fault, where, x, k)
         return root
+
+    def _roots(self, x: Array, k: int) -> Array:
+        """Deviations, or a lower-triangular root."""
+        cov = self.cov_function.values(x, k, compact=True)
+        if self.singular_steps is None or k in self.singular_steps:
+            return self._reported(self._semidefinite_roots(cov), x, k)
+        return self._reported(self._definite_roots(cov), x, k)
+
+    def _density_roots(self, x: Array, k: int, heard: Array) -> Array:
+        """As `_roots`, but never singular. A component that is not `heard` gets a unit."""
+        cov = self.cov_function.values(x, k, compact=True)
+        if not self._diagonal and not heard.all():
+            both = (heard[:, None] & heard)[..., None]
+            cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
+        return self._reported(self._definite_roots(cov), x, k)
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         root, white = self._roots(x, k), rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
@@ -133,7 +181,8 @@ class ConditionalGaussian:
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         heard = ~np.isnan(y)
-        root, miss = self._roots(x, k, heard), self._residual(y[:, :, None].astype(x.dtype), x, k)
+        root = self._density_roots(x, k, heard)
+        miss = self._residual(y[:, :, None].astype(x.dtype), x, k)
         spreads = {i: root[i] if self._diagonal else np.hypot.reduce(root[i]) for i in self.angles}
         widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
         return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
@@ -155,7 +204,10 @@ class ConditionalGaussian:
     def _deviation_terms(self, x: Vector) -> Vector:
         if not self._diagonal:
             raise NoFormula
-        return [Term("sqrt", where(less(0.0, v), v, math.nan)) for v in self.cov_function.terms(x)]
+        variances = self.cov_function.terms(x)
+        if self.singular:
+            return [Term("sqrt", variance) for variance in variances]
+        return [Term("sqrt", where(less(0.0, v), v, math.nan)) for v in variances]
 
     def draw_terms(self, x: Vector, white: Vector) -> Vector:
         each = zip(self._deviation_terms(x), white, self.mean_function.terms(x), strict=True)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from gpbounds.arrays import Array, Matrix, as_numbers
 from gpbounds.errors import InputError
 
+NO_VARIANCE = 1e-12  # of a component's own, if no more is left given the others
+
 
 def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matrix:
     """A checked covariance, from a matrix, the list of its diagonal, or one variance."""
@@ -57,12 +59,30 @@ def cholesky(covs: Array) -> Array:
     return lower
 
 
+def semidefinite_cholesky(covs: Array) -> Array:
+    """As `cholesky`, with a column of zeros for each component that those before it determine."""
+    lower, variances = np.zeros(covs.shape), np.abs(np.einsum("aa...->a...", covs))
+    for j in range(len(covs)):
+        column = covs[j:, j] - np.einsum("ic...,c...->i...", lower[j:, :j], lower[j, :j])
+        is_random = column[0] > NO_VARIANCE * variances[j]
+        is_rounding = (column**2 <= NO_VARIANCE * variances[j] * variances[j:]).all(0)
+        is_determined = is_rounding & (column[0] >= -1e-9 * variances[j])
+        scaled = column / np.sqrt(np.where(is_random, column[0], np.nan))
+        lower[j:, j] = np.where(is_determined & ~is_random, 0, scaled)
+    return lower
+
+
 def solve_lower(lower: Array, right: Array) -> Array:
-    """inv(lower) @ right, for many (size, size, ...) and (size, columns, ...) matrices."""
-    solved = np.empty(right.shape)
+    """inv(lower) @ right, for many (size, size, ...) and (size, columns, ...) matrices.
+
+    The row for a column of zeros, as in a `semidefinite_cholesky`, is zero.
+    """
+    solved, pivots = np.empty(right.shape), np.einsum("aa...->a...", lower)
+    if not pivots.all():
+        pivots = np.where(pivots == 0, np.inf, pivots)
     for i in range(len(lower)):
         known = np.einsum("j...,jc...->c...", lower[i, :i], solved[:i])
-        solved[i] = (right[i] - known) / lower[i, i]
+        solved[i] = (right[i] - known) / pivots[i]
     return solved
 
 

@@ -12,7 +12,7 @@ from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.terms import Operand, Term, Vector, is_nan, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
-from gpbounds.distributions.protocols import Context
+from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles
@@ -30,7 +30,7 @@ SCORES, LONE_SCORES = 32, 2**16  # draws for the Fisher information: at each of 
 REPEATS = 8  # of each state at which a sampler that writes in place is tried, for its rare draws
 
 
-class Custom:
+class Custom(Placeable):
     """As a transition. Placed as a measurement, it becomes a `CustomMeasurement`."""
 
     size: int
@@ -42,6 +42,9 @@ class Custom:
         if log_density is not None:
             check_arguments("log_density", log_density, "log_density(y, x, k)")
         self.sample_code, self.density, self.angles = sample, log_density, angles
+
+    def arguments(self) -> dict[str, Any]:
+        return {"sample": self.sample_code, "log_density": self.density, "angles": self.angles}
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

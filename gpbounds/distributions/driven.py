@@ -15,6 +15,7 @@ from gpbounds.distributions.protocols import (
     Context,
     Moments,
     Noise,
+    Placeable,
     Sensitivity,
     Tangent,
     terms_of,
@@ -23,12 +24,12 @@ from gpbounds.errors import InputError
 from gpbounds.functions.angles import checked_angles
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
-from gpbounds.views import inner
+from gpbounds.views import inner, refresh
 
 Move = Callable[[Array, Array, int], Any]
 
 
-class Driven:
+class Driven(Placeable):
     """Its moments and slope are those of the move linearised in the noise, for Kalman filters."""
 
     size: int
@@ -57,6 +58,12 @@ class Driven:
         move = Stacked(self.move, states, state_first=True)
         placed.checked = both.place(Function(move, (states,), placed.angles))
         return placed
+
+    def arguments(self) -> dict[str, Any]:
+        return {"move": self.move, "noise": self.noise, "angles": self.angles}
+
+    def refresh(self) -> None:
+        refresh(self.noise)
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

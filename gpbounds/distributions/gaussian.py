@@ -12,12 +12,15 @@ from gpbounds.codegen.terms import NoFormula, Operand, Term, Vector, dot, number
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame, as_covariance
 from gpbounds.distributions.density import StatedDensity
+from gpbounds.views import Adjustable
 
 LOG_TAU = math.log(math.tau)
 MOST_CORRELATED, WORST_CONDITION = 6, 1e3  # for a factorisation in single precision
 
 
-class Gaussian(StatedDensity):
+class Gaussian(StatedDensity, Adjustable):
+    arrays = "mean", "cov"
+
     def __init__(self, mean: ArrayLike | None = None, *, cov: ArrayLike) -> None:
         self.cov = as_covariance("cov", cov)
         size = self.size = len(self.cov)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import STRETCH, hessian
 from gpbounds.distributions.protocols import Blocks, Cluster, Moments, Sensitivity
 from gpbounds.errors import warn
+from gpbounds.functions.angles import checked_angles
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
+from gpbounds.views import Adjustable
 
 
-class GPConditional:
+class GPConditional(Adjustable):
     """Independent outputs, each N(mean, variance) as its GP predicts at the states `inputs`.
 
     `train` runs at first use, so a job that cannot work is refused without waiting for a fit.
@@ -35,6 +38,12 @@ class GPConditional:
         tables: bool = True,
     ) -> None:
         self.size, self._train, self.inputs, self._tables = size, train, inputs, tables
+
+    def arguments(self) -> dict[str, Any]:
+        return {"angles": self.angles}
+
+    def assign(self, name: str, value: Any) -> None:
+        self.angles = checked_angles(value, self.size)
 
     @cached_property
     def gps(self) -> Sequence[Regressor]:

@@ -17,6 +17,7 @@ from gpbounds.distributions.density import StatedDensity
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.quadrature import normal_replicates, panel_rule
 from gpbounds.errors import InputError
+from gpbounds.views import Adjustable
 
 MOST_CLUSTERS = 100
 
@@ -48,7 +49,9 @@ def one_for_each(name: str, value: ArrayLike, count: int) -> Array:
     return values
 
 
-class GaussianMixture(StatedDensity):
+class GaussianMixture(StatedDensity, Adjustable):
+    arrays = "weights", "means", "covs"
+
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
         self.weights = checked_weights("weights", weights)
         count = len(self.weights)

@@ -25,7 +25,7 @@ from gpbounds.errors import InputError
 from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.one_point import Calling
-from gpbounds.views import inner
+from gpbounds.views import Adjustable, inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
 
@@ -52,6 +52,16 @@ class Context(NamedTuple):
         )
         placed.settle(self.probes, 1)
         return placed
+
+
+class Placeable(Adjustable):
+    """A transition or a measurement whose arguments may be changed, also once it is in a model."""
+
+    context: Context | None = None  # of that model
+
+    def remade(self, arguments: dict[str, Any]) -> Any:
+        fresh = type(self)(**arguments)
+        return fresh if self.context is None else placed_in(self.context, fresh)
 
 
 class Moments(NamedTuple):
@@ -223,7 +233,14 @@ def normals_used(part: Capable) -> int:
     return part.size if root is None else root.shape[1]
 
 
+def is_singular_at_times(part: Capable) -> bool:
+    """Whether a covariance function in it is singular at some step of the run."""
+    return any(getattr(each, "singular", False) for each in with_parts(part))
+
+
 def has_density(part: Capable) -> bool:
+    if is_singular_at_times(part):
+        return False
     return not can(part, HasInformation) or part.frame.full
 
 
@@ -233,6 +250,8 @@ def placed_in(context: Context, given: Any) -> Capable:
     if not hasattr(part, "sample") or (isinstance(part, Noise) and not hasattr(part, "angles")):
         raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
     part = part.within(context) if hasattr(part, "within") else part
+    if isinstance(part, Placeable):
+        part.context = context
     if context.moves and part.size != len(context.states):
         raise InputError(f"The {name} has {part.size} components for {len(context.states)} states.")
     return part

@@ -28,7 +28,7 @@ from gpbounds.errors import InputError
 from gpbounds.functions.calling import StateFunction
 from gpbounds.functions.many_points import extreme_points
 from gpbounds.functions.sampling import Sample
-from gpbounds.views import Shown, View, inner
+from gpbounds.views import Argument, FixedList, Shown, View, inner, read_only
 
 
 class Gaussian(View):
@@ -42,7 +42,7 @@ class Gaussian(View):
            [0., 1.]])
     """
 
-    mean, cov = Shown[Array](), Shown[Array]()
+    mean, cov = Argument[Array](), Argument[Array]()
 
     def __init__(self, mean: ArrayLike | None = None, *, cov: ArrayLike) -> None:
         self._inner = gaussian.Gaussian(mean, cov=cov)
@@ -61,7 +61,7 @@ class GaussianMixture(View):
     (array([0.8]), array([[3.432]]))
     """
 
-    weights, means, covs = Shown[Array](), Shown[Array](), Shown[Array]()
+    weights, means, covs = Argument[Array](), Argument[Array](), Argument[Array]()
     mean, cov = Shown[Array](), Shown[Array]()
 
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
@@ -82,14 +82,14 @@ class GaussianMixture(View):
 
         For singular noise, it is about the shifts that stay in the noise's range.
         """
-        return self._inner.fisher_information()
+        return inner(self).fisher_information()
 
     def divergence(self) -> mixture.Estimate:
         """The Kullback-Leibler divergence from a Gaussian, as (value, standard error).
 
         The Gaussian has the mixture's mean and covariance, and the unit is nats.
         """
-        return self._inner.divergence()
+        return inner(self).divergence()
 
 
 class StudentT(View):
@@ -102,14 +102,14 @@ class StudentT(View):
     array([[18.]])
     """
 
-    dof, scale, mean = Shown[float](), Shown[Array](), Shown[Array]()
+    dof, scale, mean = Argument[float](), Argument[Array](), Argument[Array]()
 
     def __init__(self, dof: float, scale: ArrayLike = 1.0, mean: ArrayLike | None = None) -> None:
         self._inner = student_t.StudentT(dof, scale, mean)
 
     @property
     def cov(self) -> Array:
-        return getattr(self._inner, "cov", np.diag(np.inf * self.scale))
+        return read_only(getattr(inner(self), "cov", np.diag(np.inf * self.scale)))
 
 
 class Uniform(View):
@@ -119,7 +119,8 @@ class Uniform(View):
     array([0. , 0.5])
     """
 
-    low, high, mean, cov = Shown[Array](), Shown[Array](), Shown[Array](), Shown[Array]()
+    low, high = Argument[Array](), Argument[Array]()
+    mean, cov = Shown[Array](), Shown[Array]()
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         self._inner = uniform.Uniform(low, high)
@@ -149,7 +150,7 @@ class Distribution(View):
     """
 
     size = Shown[int]()
-    angles = Shown[Sequence[int]]()
+    angles = Argument[Sequence[int]]()
 
     def _able(self, ability: type, name: str, cloud: Array, k: int) -> Any:
         """The inner object, with its functions fit to be called at these states."""
@@ -198,7 +199,7 @@ class Additive(Distribution):
     array([5.   , 0.927])
     """
 
-    function, jacobian = Shown[StateFunction](), Shown[StateFunction | None]()
+    function, jacobian = Argument[StateFunction](), Argument[StateFunction | None]()
 
     def __init__(
         self,
@@ -284,7 +285,7 @@ class Driven(Distribution):
     array([0., 0.])
     """
 
-    move = Shown[driven.Move]()
+    move = Argument[driven.Move]()
 
     def __init__(self, move: driven.Move, noise: Noise, *, angles: Sequence[int] = ()) -> None:
         self._inner = driven.Driven(move, inner(noise), angles)
@@ -305,7 +306,7 @@ class Switching(Distribution):
     array([0.5, 0.5])
     """
 
-    chain, initial = Shown[Array](), Shown[Array]()
+    chain, initial = Argument[Array](), Argument[Array]()
 
     def __init__(
         self,
@@ -317,7 +318,7 @@ class Switching(Distribution):
 
     @property
     def transitions(self) -> list[Distribution]:
-        return [view_of(part) for part in self._inner.parts]
+        return FixedList(view_of(part) for part in self._inner.parts)
 
 
 class Custom(Distribution):
@@ -360,7 +361,7 @@ class Clutter(View):
     10.8 readings in a scan
     """
 
-    rate, low, high = Shown[float](), Shown[Array](), Shown[Array]()
+    rate, low, high = Argument[float](), Argument[Array](), Argument[Array]()
 
     def __init__(self, rate: float, low: ArrayLike, high: ArrayLike) -> None:
         self._inner = false_readings.Clutter(rate, low, high)

@@ -31,7 +31,7 @@ from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function
 from gpbounds.functions.memory import iterator_hint
 from gpbounds.functions.user_code import describe
-from gpbounds.views import inner
+from gpbounds.views import inner, refresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,9 @@ class Sensor:
         elif not isinstance(chance, Function):
             check_positive("detection_probability", chance)
             check_number("detection_probability", chance, most=1)
+
+    def refresh(self) -> None:
+        refresh(self.measurement, self.clutter)
 
     @property
     def varies(self) -> bool:
@@ -148,6 +151,9 @@ class Sensors:
 
     def parts_at(self, k: int) -> list[Capable]:
         return [part for _, part, _ in self.due(k)]
+
+    def refresh(self) -> None:
+        refresh(*self.sensors)
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

@@ -1,6 +1,7 @@
 """Student's t: noise with heavy tails."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -11,9 +12,12 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.density import StatedDensity
 from gpbounds.errors import InputError, check_number
+from gpbounds.views import Adjustable
 
 
-class StudentT(StatedDensity):
+class StudentT(StatedDensity, Adjustable):
+    arrays = "scale", "mean"
+
     def __init__(self, dof: float, scale: ArrayLike, mean: ArrayLike | None) -> None:
         check_number("dof", dof, least=0.5, most=1e6)
         self.dof, self.scale = float(dof), np.atleast_1d(as_numbers("scale", scale))
@@ -25,6 +29,9 @@ class StudentT(StatedDensity):
         if dof > 2:  # Else the variance is infinite, and what needs one is refused.
             self.root = np.diag(self.scale * math.sqrt(dof / (dof - 2)))
             self.cov = self.root**2
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"dof": self.dof}
 
     def __repr__(self) -> str:
         return f"StudentT(dof={self.dof}, scale={self.scale.tolist()}, mean={self.mean.tolist()})"

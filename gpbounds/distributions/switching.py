@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from gpbounds.arrays import Array, as_numbers
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.mixture import checked_weights
-from gpbounds.distributions.protocols import Capable, Context, placed_in, user_code_of
+from gpbounds.distributions.protocols import Capable, Context, Placeable, placed_in, user_code_of
 from gpbounds.errors import InputError
-from gpbounds.views import inner
+from gpbounds.views import inner, refresh
 
 
-class Switching:
+class Switching(Placeable):
     """It samples states that have their mode as one more row, as `first_modes` starts it."""
 
+    arrays = "chain", "initial"
     size: int
     angles: Sequence[int]
 
@@ -50,6 +51,13 @@ class Switching:
         placed.size = len(context.states)
         placed.angles = sorted({i for part in placed.parts for i in part.angles})
         return placed
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"transitions": self.parts}
+
+    def refresh(self) -> None:
+        super().refresh()
+        refresh(*self.parts)
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

@@ -1,16 +1,21 @@
 """The uniform distribution on a box. It has no Fisher information, as its density jumps."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from gpbounds.arrays import Array, as_numbers
+from gpbounds.arrays import Array, as_numbers, as_vector
 from gpbounds.codegen.terms import Operand, Term, Vector, number, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.density import StatedDensity
 from gpbounds.errors import InputError
+from gpbounds.views import Adjustable
 
 
-class Uniform(StatedDensity):
+class Uniform(StatedDensity, Adjustable):
+    arrays = "low", "high"
+
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         ends = np.atleast_1d(as_numbers("low", low), as_numbers("high", high))
         lengths = {len(end) for end in ends} - {1}
@@ -20,6 +25,16 @@ class Uniform(StatedDensity):
         self.size, self.mean = len(self.low), (self.low + self.high) / 2
         self.root = np.diag((self.high - self.low) / np.sqrt(12))
         self.cov = self.root**2
+
+    def assign(self, name: str, value: Any) -> None:
+        """One end may pass the other until that is moved too, so the check waits for its use."""
+        end = as_numbers(name, value)
+        self.watch()
+        setattr(
+            self,
+            name,
+            as_vector(name, np.full(self.size, end) if end.size == 1 else end, self.size),
+        )
 
     def __repr__(self) -> str:
         return f"Uniform(low={self.low.tolist()}, high={self.high.tolist()})"

@@ -1,6 +1,6 @@
 """Giving a function its compiled form, if that agrees with it at every step and on every branch."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from gpbounds.tracing.trace import Trace, trace
 
 Visits = list[tuple[int, Array]]  # steps, each with states
 AT_ONCE = 1024  # steps that are compared together
+KINK = 2.0**-30  # of a state's scale: nearer than this to a kink, it counts as on it
 MOST_FORMS = 8  # branches on the step, for each of which those on the state are searched
 # Programs that have agreed with their functions at every step. One that comes out the same again,
 # in its operations and in all its numbers, is compared at fewer of them.
@@ -84,6 +85,13 @@ def original(function: Function, x: Array, k: int) -> Array:
     for row, entry in zip(out, components, strict=True):
         row[...] = entry
     return out
+
+
+def values_at_steps(function: Function, x: Array, steps: Array) -> Array:
+    """(steps, components, points), for x (steps, inputs, points)."""
+    if function.form.program:
+        return at_steps(function.form.program, x, steps)
+    return np.array([original(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
 
 
 def difference(
@@ -181,22 +189,46 @@ def disagreement(function: Function, tried: Visits, compiled: bool) -> str | Non
     return None
 
 
-def _jacobians_agree(function: Function, jacobians: SparseJacobian, x: Array, k: int) -> bool:
-    wanted, rounding = function.differences(x, k)
-    allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
-    return not (np.abs(jacobians.at(x, k)[0] - wanted) > allowed).any()
+def _jacobians_agree(function: Function, jacobians: SparseJacobian, usual: Visits) -> bool:
+    for k, x in usual:
+        wanted, rounding = function.differences(x, k)
+        allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
+        if (np.abs(jacobians.at(x, k)[0] - wanted) > allowed).any():
+            return False
+    return True
 
 
-def compile_jacobian(function: Function, usual: Sequence[tuple[int, Array]]) -> None:
+def _is_finite(jacobians: SparseJacobian, usual: Visits) -> bool:
+    return all(np.isfinite(evaluated(jacobians.program, x, k)).all() for k, x in usual)
+
+
+def _across_kinks(function: Function) -> SparseJacobian:
+    """The mean of the slopes on both sides, for a prior mean on a kink or at a cone's tip."""
+    assert function.form.program
+    assert function.scale is not None
+    assert function.centre is not None
+    least = 64 * np.spacing(np.abs(function.centre))
+    # Unequal shares, so that the offset does not run along a kink such as that of max(a, b).
+    shares = np.sqrt(np.arange(2, 2 + len(least)))
+    return SparseJacobian.of(function.form.program, shares * (KINK * function.scale + least))
+
+
+def compile_jacobian(function: Function, usual: Visits) -> None:
     """Exact derivatives, unless differences disagree at the `usual` states of a filter.
 
     A special case such as `if w == 0` hides from them how the value changes just beside it.
     """
-    assert function.form.program
-    if not (jacobians := formula_for(SparseJacobian.of, function.form.program)):
+    form = function.form
+    assert form.program
+    last, exact = int(form.steps[-1]), formula_for(SparseJacobian.of, form.program)
+    if not (exact and affordable(last, exact.program)):
         return
-    regular = function.form.program.structure.operations <= _REGULAR
-    if affordable(int(function.form.steps[-1]), jacobians.program) and (
-        regular or all(_jacobians_agree(function, jacobians, x, k) for k, x in usual)
-    ):
-        function.form.jacobians = jacobians
+    regular = form.program.structure.operations <= _REGULAR
+    if regular or _jacobians_agree(function, exact, usual):
+        form.jacobians = exact
+        if _is_finite(exact, usual):
+            return
+    across = _across_kinks(function)
+    usable = affordable(last, across.program) and _is_finite(across, usual)
+    if usable and _jacobians_agree(function, across, usual):
+        form.jacobians = across

@@ -11,7 +11,7 @@ from gpbounds.codegen.terms import Program
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import narrowed, switches
-from gpbounds.functions.compiling import original
+from gpbounds.functions.compiling import original, values_at_steps
 from gpbounds.functions.function import Function
 
 SEGMENTS, FEW_SEGMENTS = 48, 4
@@ -113,13 +113,7 @@ def searched_jump(
 
 def _change(function: Function, start: Array, end: Array, steps: Array) -> Array:
     """(components, steps, segments): its size between the ends, (steps, inputs, segments)."""
-    if program := function.form.program:
-        low, high = (at_steps(program, x, steps) for x in (start, end))
-    else:
-        low, high = (
-            np.array([original(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
-            for x in (start, end)
-        )
+    low, high = (values_at_steps(function, x, steps) for x in (start, end))
     return np.nan_to_num(np.abs(wrap((high - low).swapaxes(0, 1), function.angles)), posinf=0)
 
 

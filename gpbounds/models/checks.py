@@ -29,22 +29,24 @@ PROBES = 23
 PILOT_STEPS, SETTLED_EVERY = 100, 8
 
 
-def _parts(model: Model) -> list[Capable]:
+def parts_of(model: Model) -> list[Capable]:
     return [*with_parts(model.transition), *with_parts(model.measurement)]
 
 
 def has_functions(model: Model) -> bool:
     """Whether any of it but a sensor's `due` is code of the user's."""
-    return any(getattr(part, "functions", []) or isinstance(part, Custom) for part in _parts(model))
+    return any(
+        getattr(part, "functions", []) or isinstance(part, Custom) for part in parts_of(model)
+    )
 
 
 def functions_of(model: Model) -> list[Function]:
-    return [function for part in _parts(model) for function in functions_in(part)]
+    return [function for part in parts_of(model) for function in functions_in(part)]
 
 
 def callings_of(model: Model) -> list[Calling]:
     """How each of its functions and samplers is called."""
-    samplers = [part.sampler.calling for part in _parts(model) if isinstance(part, Custom)]
+    samplers = [part.sampler.calling for part in parts_of(model) if isinstance(part, Custom)]
     return [*(function.calling for function in functions_of(model)), *samplers]
 
 

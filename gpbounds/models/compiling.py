@@ -13,6 +13,7 @@ from gpbounds.arrays import Array
 from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.terms import affordable
 from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.custom import Custom, CustomMeasurement
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.inventory import functions_at
@@ -43,6 +44,7 @@ from gpbounds.models.checks import (
     check_functions,
     functions_of,
     has_functions,
+    parts_of,
     pilot_length,
     visits,
 )
@@ -54,6 +56,7 @@ from gpbounds.tracing.trace import Trace
 log = logging.getLogger(__name__)
 
 COMPARED_STEPS = 6
+SINGULAR_POINTS = 8  # states, at all of which a covariance must be singular for its step to count
 StatesAt = Callable[[int], Array]  # the typical states (states, points, 1) that a step is given
 
 
@@ -148,6 +151,17 @@ def _prepare(
         _note(function, reason, tried[0][1], tried[0][0])
 
 
+def _find_singular_steps(part: ConditionalGaussian, states: Visits, due: Array) -> None:
+    """Each step is tried at the states of the last visit up to it."""
+    latest = np.searchsorted([k for k, _ in states], due, side="right") - 1
+    typical = np.array([x[:, :SINGULAR_POINTS, 0] for _, x in states])
+    part.find_singular_steps(due, typical[latest.clip(0)])
+
+
+def _conditional_gaussians(model: Model) -> list[ConditionalGaussian]:
+    return [part for part in parts_of(model) if isinstance(part, ConditionalGaussian)]
+
+
 def _prepare_part(
     part: Capable, states: Visits, due: Array, states_at: StatesAt, last: int, compiled: bool
 ) -> None:
@@ -169,6 +183,8 @@ def _prepare_part(
             compile_jacobian(function, _usual(function, points, part))
     if isinstance(part, CustomMeasurement):
         check_agreement(part, states)
+    if isinstance(part, ConditionalGaussian):
+        _find_singular_steps(part, states, due)
 
 
 def _typical_tracks(model: Model, steps: int) -> Array:
@@ -236,7 +252,9 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
             return None
         form.program, form.degree, form.jacobians = program, other.degree, other.jacobians
         if other.jacobians and not np.array_equal(program.table, other.program.table):
-            form.jacobians = SparseJacobian.of(program)
+            form.jacobians = SparseJacobian.of(program, other.jacobians.offset)
+    for part, known_part in zip(*map(_conditional_gaussians, (model, known)), strict=False):
+        part.singular_steps = known_part.singular_steps
     object.__setattr__(model, "compiled", known.compiled)
     return model
 

@@ -28,7 +28,7 @@ from gpbounds.distributions.scans import Scans, sensors_of
 from gpbounds.distributions.sensors import Sensor, Sensors
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
 from gpbounds.functions.snapshot import forgotten
-from gpbounds.views import inner
+from gpbounds.views import inner, refresh
 
 MOST_STATES = 100
 
@@ -87,6 +87,9 @@ class Model:
                     f"shape is {track.shape}."
                 )
             object.__setattr__(self, "track", track)
+
+    def refresh(self) -> None:
+        refresh(self.prior, self.transition, self.measurement)
 
     def _check_names(self) -> None:
         if isinstance(self.states, str) or not 0 < len(self.states) <= MOST_STATES:

@@ -36,6 +36,13 @@ def _parts(model: Model) -> list[protocols.Capable]:
     return [model.transition, *(sensors.parts if isinstance(sensors, Sensors) else [sensors])]
 
 
+def _has_information(model: Model) -> bool:
+    return all(
+        protocols.can(part, protocols.HasInformation) and not protocols.is_singular_at_times(part)
+        for part in (model.transition, model.measurement)
+    )
+
+
 def may_be_linear(model: Model) -> bool:
     """Whether tracing its functions might show it to be."""
     return all(hasattr(part, "linear") and not part.angles for part in _parts(model))
@@ -68,7 +75,11 @@ def is_solved(model: Model) -> bool:
 NO_CLUTTER = Need("sensors without clutter", lambda model: not isinstance(model.measurement, Scans))
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
-INFORMATION = _ability(protocols.HasInformation, "with a Fisher information")
+INFORMATION = Need(
+    "a transition and a measurement with a Fisher information, which a covariance function must "
+    "not leave singular",
+    _has_information,
+)
 PRIOR_INFORMATION = Need(
     "a prior with a Fisher information",
     lambda model: isinstance(model.prior, protocols.NoiseInformation),

@@ -8,6 +8,8 @@ import pytest
 
 import gpbounds as gb
 from gpbounds.codegen import native
+from gpbounds.models.compiling import prepared
+from gpbounds.views import inner
 from tests.support import curve, metrics_of
 
 GAIN = 0.5
@@ -110,3 +112,34 @@ def test_compiled_results_depend_on_neither_threads_nor_runs():
     model = model_with(lambda x, k: np.sin(x[0]))
     few, many = (gb.simulate(model, runs=runs, steps=4) for runs in (3, 1001))
     assert np.array_equal(few.y, many.y[:3])
+
+
+KNOTS = np.linspace(0, 1, 11)
+
+
+@pytest.mark.parametrize(
+    ("sense", "start", "slopes"),
+    [
+        (lambda x, k: np.interp(x[0], KNOTS, KNOTS**2), [0.6, 0], [1.2, 0]),
+        (lambda x, k: np.clip(x[0], 0, 1) + abs(x[1]), [1, 0], [0.5, 0]),
+        (lambda x, k: max(x[0], x[1]), [3, 3], [0.5, 0.5]),
+        (lambda x, k: x[0] + np.hypot(x[0], x[1]), [0, 0], [1, 0]),
+    ],
+)
+def test_a_prior_mean_on_a_kink_keeps_the_compiled_jacobian(sense, start, slopes):
+    noise = gb.Gaussian(cov=[1e-4, 1e-4])
+    model = gb.Model(
+        states=["a", "b"],
+        prior=gb.Gaussian(start, cov=[0.01, 0.01]),
+        transition=gb.Additive(np.eye(2), noise),
+        measurement=gb.Additive(sense, gb.Gaussian(cov=1)),
+    )
+    jacobians = prepared(inner(model), 50, True).measurement.checked.form.jacobians
+    on_the_kink = jacobians.at(np.array(start, float)[:, None], 1)[0]
+    np.testing.assert_allclose(on_the_kink.ravel(), slopes, atol=1e-9)
+
+
+def test_a_special_case_that_hides_the_slope_gets_differences():
+    model = model_with(lambda x, k: 0.0 if x[0] == 0 else (1 - np.cos(x[0])) / x[0])
+    motion = prepared(inner(model), 3, True).transition.checked
+    assert motion.jacobian(np.zeros((1, 1)), 1)[0] == pytest.approx(0.5, 1e-6)
