@@ -220,7 +220,7 @@ class ConditionalGaussian(Distribution):
     """A Gaussian transition or measurement whose covariance depends on the state or the step.
 
     `mean(x, k)` is like the function of `Additive`. `cov(x, k)` returns a variance for each
-    component, or the rows of a positive definite matrix.
+    component, or the rows of a covariance matrix. At some steps it may be singular.
 
     >>> good_to_2_percent = gb.ConditionalGaussian(lambda x, k: x, lambda x, k: (0.02 * x) ** 2)
     >>> prior, step = gb.Gaussian(100, cov=1), gb.Additive(1, gb.Gaussian(cov=1))

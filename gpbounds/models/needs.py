@@ -76,8 +76,8 @@ NO_CLUTTER = Need("sensors without clutter", lambda model: not isinstance(model.
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
 INFORMATION = Need(
-    "a transition and a measurement with a Fisher information, which a covariance function must "
-    "not leave singular",
+    "no covariance function that is singular at some step, and a transition and a measurement with "
+    "a Fisher information",
     _has_information,
 )
 PRIOR_INFORMATION = Need(
