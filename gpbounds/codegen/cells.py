@@ -44,8 +44,9 @@ class Memory:
     def take(self, rows: Index, width: Index = 1) -> Cells:
         if self.code.unrolled and isinstance(count := rows * width, int):
             return Cells(self.code.scratch(F64, max(1, count) * self.lanes), width, self.lanes)
-        found, self._free = replace(self._free, width=width), self._free.after(rows * width)
-        return found
+        cells = replace(self._free, width=width)
+        self._free = self._free.after(rows * width)
+        return cells
 
 
 class Table:

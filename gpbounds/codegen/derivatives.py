@@ -37,6 +37,11 @@ def _of_atan2(y: Any, x: Any) -> list[Operand]:
     return [x * inverse, -y * inverse]
 
 
+def _of_quotient(quotient: Any, divisor: Any) -> list[Operand]:
+    inverse = 1 / divisor
+    return [inverse, -quotient * inverse]
+
+
 def _bell(a: Any) -> Operand:
     return Term("exp", -a * a) * (2 / math.sqrt(math.pi))
 
@@ -47,7 +52,7 @@ _PARTIALS: dict[str, Callable[..., Sequence[Operand]]] = {
     "subtract": lambda v, a, b: (1.0, -1.0),
     "multiply": lambda v, a, b: (b, a),
     "fma": lambda v, a, b, c: (b, a, 1.0),
-    "divide": lambda v, a, b: (inverse := 1 / b, -v * inverse),
+    "divide": lambda v, a, b: _of_quotient(v, b),
     "negative": lambda v, a: [-1.0],
     "absolute": lambda v, a: [sign(a)],
     "copysign": lambda v, a, b: (sign(a) * Term("copysign", 1.0, b), 0.0),
@@ -81,10 +86,10 @@ _FLAT |= {"logical_and", "logical_or", "logical_xor", "logical_not", "number", "
 
 def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Operand]]:
     """A row for each output, with the float zero where it cannot depend on an input."""
-    found: dict[Term, dict[int, Operand]] = {term: {i: 1.0} for i, term in enumerate(given)}
+    gradients: dict[Term, dict[int, Operand]] = {term: {i: 1.0} for i, term in enumerate(given)}
 
     def of(operand: Operand) -> dict[int, Operand]:
-        return found.get(operand, {}) if isinstance(operand, Term) else {}
+        return gradients.get(operand, {}) if isinstance(operand, Term) else {}
 
     for term in in_order(outputs):
         parts = [of(operand) for operand in term.operands]
@@ -99,7 +104,7 @@ def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Ope
             partials = _PARTIALS[term.operation](term, *term.operands)
             partials = [0.0 if vanishes(partial) else partial for partial in partials]
             slopes = [dot(partials, [part.get(i, 0.0) for part in parts]) for i in columns]
-        found[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
+        gradients[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
     return [[of(output).get(i, 0.0) for i in range(len(given))] for output in outputs]
 
 
@@ -141,6 +146,6 @@ class SparseJacobian:
 
     def at(self, x: Array, k: int) -> tuple[Array, bool]:
         """(outputs, inputs, points), and whether all are finite."""
-        found = np.zeros((*self.shape, x.shape[1]))
-        found[*self._index], finite = at_points(self.program, np.asarray(x, float), k)
-        return found, finite
+        matrices = np.zeros((*self.shape, x.shape[1]))
+        matrices[*self._index], finite = at_points(self.program, np.asarray(x, float), k)
+        return matrices, finite

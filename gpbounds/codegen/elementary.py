@@ -14,7 +14,7 @@ PI = Fraction(314159265358979323846264338327950288419716939937510, 10**50)
 LOG_2 = Fraction(69314718055994530941723212145817656807550013436025, 10**50)
 
 
-def _by(x: Value, double: float, single: float) -> float:
+def _for_precision(x: Value, double: float, single: float) -> float:
     return double if x.kind == F64 else single
 
 
@@ -27,11 +27,13 @@ def series(z: Value, coefficients: Sequence[float]) -> Value:
 
 
 def _terms(x: Value, double: int, single: int) -> range:
-    return range(int(_by(x, double, single)))
+    return range(int(_for_precision(x, double, single)))
 
 
 def from_library(name: str, *given: Value) -> Value:
-    code, name = given[0].code, name + "f" * (given[0].kind == F32)
+    code = given[0].code
+    if given[0].kind == F32:
+        name += "f"
     values = code.alike(*given)
     places = [code.scratch(value.kind, value.lanes) for value in values]
     for place, value in zip(places, values, strict=True):
@@ -43,16 +45,16 @@ def from_library(name: str, *given: Value) -> Value:
 
 
 def _guarded(quick: Value, valid: Value, name: str, *given: Value) -> Value:
-    found = Variable(quick)
+    answer = Variable(quick)
     with quick.code.when((~valid).any(), rare=True):
-        found.set(valid.select(quick, from_library(name, *given)))
-    return found.get()
+        answer.set(valid.select(quick, from_library(name, *given)))
+    return answer.get()
 
 
 def _less_multiples(x: Value, count: Value, unit: Fraction, parts: int) -> Value:
     """x - count * unit, with the unit in parts so short that their products are exact."""
     for _ in range(parts - 1):
-        power = Fraction(2) ** (int(_by(x, 30, 11)) - math.frexp(unit)[1])
+        power = Fraction(2) ** (int(_for_precision(x, 30, 11)) - math.frexp(unit)[1])
         part = round(unit * power) / power
         x, unit = count.fma(-float(part), x), unit - part
     return count.fma(-float(unit), x)
@@ -60,22 +62,23 @@ def _less_multiples(x: Value, count: Value, unit: Fraction, parts: int) -> Value
 
 def _nearest(x: Value) -> tuple[Value, Value]:
     """The nearest whole number, and bits whose lowest are that number."""
-    shifted = x + (magic := _by(x, 1.5 * 2**52, 1.5 * 2**23))
+    magic = _for_precision(x, 1.5 * 2**52, 1.5 * 2**23)
+    shifted = x + magic
     return shifted - magic, shifted.bits_as(I64 if x.kind == F64 else I32)
 
 
 def _sine(x: Value, phase: float, name: str) -> Value:
     """sin(x + phase pi)."""
     count, bits = _nearest(x * (1 / math.pi) + phase)
-    r = _less_multiples(x, count - phase, PI, int(_by(x, 3, 4)))
+    r = _less_multiples(x, count - phase, PI, int(_for_precision(x, 3, 4)))
     odd = [(-1) ** (n + 1) / math.factorial(2 * n + 3) for n in _terms(x, 10, 6)]
     value = r * (r * r).fma(series(r * r, odd), 1)
-    signed = (value.bits_as(bits.kind) ^ (bits << _by(x, 63, 31))).bits_as(x.kind)
+    signed = (value.bits_as(bits.kind) ^ (bits << _for_precision(x, 63, 31))).bits_as(x.kind)
     return _guarded(signed if phase else x.equals(0).select(x, signed), _tame(x), name, x)
 
 
 def _tame(angle: Value) -> Value:
-    return abs(angle) < _by(angle, 1e6, 6000)
+    return abs(angle) < _for_precision(angle, 1e6, 6000)
 
 
 def sin(x: Value) -> Value:
@@ -90,7 +93,7 @@ def _exp_parts(x: Value) -> tuple[Value, Value]:
     """2^n and e^r - 1, where x = n log 2 + r."""
     count, bits = _nearest(x * float(1 / LOG_2))
     r = _less_multiples(x, count, LOG_2, 2)
-    scale = ((bits + _by(x, 1023, 127)) << _by(x, 52, 23)).bits_as(x.kind)
+    scale = ((bits + _for_precision(x, 1023, 127)) << _for_precision(x, 52, 23)).bits_as(x.kind)
     return scale, r * series(r, [1 / math.factorial(n + 1) for n in _terms(x, 13, 7)])
 
 
@@ -101,8 +104,8 @@ def bounded_exp(x: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    nothing = x < _by(x, -746, -104)
-    valid = (abs(x) < _by(x, 700, 85)) | nothing
+    nothing = x < _for_precision(x, -746, -104)
+    valid = (abs(x) < _for_precision(x, 700, 85)) | nothing
     return _guarded(nothing.select(0, bounded_exp(x)), valid, "exp", x)
 
 
@@ -112,7 +115,7 @@ def _expm1(x: Value) -> Value:
 
 
 def expm1(x: Value) -> Value:
-    return _guarded(_expm1(x), abs(x) < _by(x, 700, 85), "expm1", x)
+    return _guarded(_expm1(x), abs(x) < _for_precision(x, 700, 85), "expm1", x)
 
 
 def tanh(x: Value) -> Value:
@@ -121,13 +124,14 @@ def tanh(x: Value) -> Value:
 
 
 def _is_normal(x: Value) -> Value:
-    return (x > _by(x, 1e-300, 1e-36)) & (x < math.inf)
+    return (x > _for_precision(x, 1e-300, 1e-36)) & (x < math.inf)
 
 
 def normal_log(x: Value) -> Value:
     """For positive normal x: the series of 2 atanh((m - 1) / (m + 1)), with m near one."""
-    whole, places = I64 if x.kind == F64 else I32, _by(x, 52, 23)
-    bits, bias = x.bits_as(whole), _by(x, 1023, 127)
+    whole = I64 if x.kind == F64 else I32
+    places = _for_precision(x, 52, 23)
+    bits, bias = x.bits_as(whole), _for_precision(x, 1023, 127)
     root_half = 0x3FE6A09E667F3BCD if x.kind == F64 else 0x3F3504F3
     power = ((bits + ((int(bias) << int(places)) - root_half)) >> places) - bias
     m = (bits - (power << places)).bits_as(x.kind)
@@ -149,7 +153,7 @@ def power(x: Value, y: Value) -> Value:
 
 def hypot(x: Value, y: Value) -> Value:
     square = x.fma(x, y * y)
-    valid = (square > _by(x, 1e-280, 1e-28)) & (square < math.inf)
+    valid = (square > _for_precision(x, 1e-280, 1e-28)) & (square < math.inf)
     return _guarded(square.call("sqrt"), valid, "hypot", x, y)
 
 
@@ -170,7 +174,7 @@ def fmod(x: Value, y: Value) -> Value:
     count = (x / y).call("trunc")
     rest = (-count).call("fma", y, x)  # exact, if the count is right
     same_side = (rest < 0).equals(x < 0) | rest.equals(0)
-    valid = same_side & (abs(rest) < abs(y)) & (abs(count) < _by(x, 2**50, 2**21))
+    valid = same_side & (abs(rest) < abs(y)) & (abs(count) < _for_precision(x, 2**50, 2**21))
     return _guarded(rest.call("copysign", x), valid, "fmod", x, y)
 
 

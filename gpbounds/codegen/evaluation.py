@@ -20,18 +20,7 @@ _LOGICAL: dict[str, Callable[..., Value]] = {
     "logical_xor": operator.xor,
     "logical_not": operator.invert,
 }
-_OF_LIBRARY: tuple[str, ...] = (
-    "cbrt",
-    "log1p",
-    "sinh",
-    "cosh",
-    "asinh",
-    "acosh",
-    "atanh",
-    "erf",
-    "erfc",
-)
-_OF_LIBRARY += "lgamma", "tgamma"
+_OF_LIBRARY = "cbrt log1p sinh cosh asinh acosh atanh erf erfc lgamma tgamma"
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -46,7 +35,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "where": Value.select,
     "fma": _intrinsic("fmuladd"),
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")},
-    **{name: partial(from_library, name) for name in _OF_LIBRARY},
+    **{name: partial(from_library, name) for name in _OF_LIBRARY.split()},
     **_LOGICAL,
     **FUNCTIONS,
 }
@@ -79,8 +68,9 @@ class Evaluation:
         return {i: given[at] for i, at in self._structure.leaves("input") if at < len(given)}
 
     def _apply(self, operation: str, *operands: Value) -> Value:
-        truths = len(operands) if operation in _LOGICAL else operation == "where"
-        kinds = (BOOL if i < truths else self._real for i in range(len(operands)))
+        kinds = [BOOL if operation in _LOGICAL else self._real for _ in operands]
+        if operation == "where":
+            kinds[0] = BOOL
         return OPERATIONS[operation](*map(Value.to, operands, kinds))
 
     def __call__(self, rest: Sequence[Value]) -> list[Value]:

@@ -62,12 +62,16 @@ class Value:
     @property
     def suffix(self) -> str:
         """Its type in the name of an intrinsic."""
-        return f"v{self.lanes}" * (self.lanes > 1) + f"{'if'[self.is_real]}{BITS[self.kind]}"
+        scalar = f"{'f' if self.is_real else 'i'}{BITS[self.kind]}"
+        return f"v{self.lanes}{scalar}" if self.lanes > 1 else scalar
 
     __add__ = __radd__ = _arithmetic("fadd", "add")
     __mul__ = __rmul__ = _arithmetic("fmul", "mul")
-    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv", "sdiv"), _arithmetic("fdiv", "sdiv", True)
+    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", swapped=True)
+    __truediv__, __rtruediv__ = (
+        _arithmetic("fdiv", "sdiv"),
+        _arithmetic("fdiv", "sdiv", swapped=True),
+    )
     __and__, __or__, __xor__ = (_arithmetic("", name) for name in ("and", "or", "xor"))
     __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
     __lt__, __le__ = _arithmetic("fcmp olt", "icmp slt"), _arithmetic("fcmp ole", "icmp sle")
@@ -110,10 +114,16 @@ class Value:
             return self.differs(0)
         wider, real = BITS[kind] > BITS[self.kind], kind in (F64, F32)
         sign = "s" if signed and self.kind != BOOL else "u"
-        if self.is_real:
-            how = ("fpext" if wider else "fptrunc") if real else "fptosi"
+        if self.is_real and real:
+            how = "fpext" if wider else "fptrunc"
+        elif self.is_real:
+            how = "fptosi"
+        elif real:
+            how = f"{sign}itofp"
+        elif wider:
+            how = "sext" if sign == "s" else "zext"
         else:
-            how = f"{sign}itofp" if real else {"s": "sext", "u": "zext"}[sign] if wider else "trunc"
+            how = "trunc"
         return self.code.emit(f"{how} {self} to {_type(kind, self.lanes)}", kind, self.lanes)
 
     def bits_as(self, kind: str) -> "Value":
@@ -221,7 +231,7 @@ class Variable:
         code.write(f"store {code.alike(self._like, value)[1]}, {self._place}, align 1")
 
 
-class Argument(NamedTuple):
+class Parameter(NamedTuple):
     kind: str
     axes: int  # none for a whole number
 
@@ -231,7 +241,7 @@ class Code:
     and returns a whole number."""
 
     def __init__(self) -> None:
-        self.arguments: list[Argument] = []
+        self.arguments: list[Parameter] = []
         self._parameters: list[str] = []
         self._entry: list[str] = []
         self._lines: list[str] = []
@@ -244,20 +254,22 @@ class Code:
         return f"%v{self._count}"
 
     def _parameter(self, kind: str) -> Value:
-        self._parameters.append(f"{kind} {(name := self._name())}")
+        name = self._name()
+        self._parameters.append(f"{kind} {name}")
         return Value(self, name, kind, 1)
 
     def integers(self, count: int) -> list[Value]:
-        self.arguments += [Argument(I64, 0)] * count
+        self.arguments += [Parameter(I64, 0)] * count
         return [self._parameter(I64) for _ in range(count)]
 
     def array(self, kind: str, axes: int = 1) -> Pointer:
-        self.arguments.append(Argument(kind, axes))
+        self.arguments.append(Parameter(kind, axes))
         name = self._parameter("ptr").name
         return Pointer(self, name, kind, tuple(self._parameter(I64) for _ in range(axes - 1)))
 
     def scratch(self, kind: str, count: int) -> Pointer:
-        self._entry.append(f"{(name := self._name())} = alloca [{count} x {kind}], align 64")
+        name = self._name()
+        self._entry.append(f"{name} = alloca [{count} x {kind}], align 64")
         return Pointer(self, name, kind)
 
     def constants(self, numbers: Sequence[int]) -> Pointer:
@@ -269,7 +281,8 @@ class Code:
         self._lines.append(line)
 
     def emit(self, text: str, kind: str, lanes: int) -> Value:
-        self.write(f"{(name := self._name())} = {text}")
+        name = self._name()
+        self.write(f"{name} = {text}")
         return Value(self, name, kind, lanes)
 
     def of(self, number: Any, kind: str, lanes: int = 1) -> Value:
@@ -294,7 +307,10 @@ class Code:
         types = ", ".join(v.type if isinstance(v, Value) else "ptr" for v in given)
         self._declared[name] = f"declare {returns} @{name}({types})"
         text = f"call {returns} @{name}({', '.join(map(str, given))})"
-        return self.write(text) if like is None else self.emit(text, like.kind, like.lanes)
+        if like is None:
+            self.write(text)
+            return None
+        return self.emit(text, like.kind, like.lanes)
 
     def _label(self, name: str) -> None:
         self.write(f"{name[1:]}:")
@@ -302,7 +318,8 @@ class Code:
     @contextmanager
     def when(self, condition: Value, rare: bool = False) -> Iterator[None]:
         inside, after = self._name(), self._name()
-        self.write(f"br {condition}, label {inside}, label {after}{', !prof !0' * rare}")
+        weights = ", !prof !0" if rare else ""
+        self.write(f"br {condition}, label {inside}, label {after}{weights}")
         self._label(inside)
         yield
         self.write(f"br label {after}")
@@ -311,9 +328,11 @@ class Code:
     @contextmanager
     def loop(self, start: Any, stop: Any, step: int = 1) -> Iterator[Value]:
         counter = Variable(start if isinstance(start, Value) else self.of(start, I64))
-        self.write(f"br label {(top := self._name())}")
+        top = self._name()
+        self.write(f"br label {top}")
         self._label(top)
-        with self.when((index := counter.get()) < stop):
+        index = counter.get()
+        with self.when(index < stop):
             yield index
             counter.set(index + step)
             self._leave(f"br label {top}")

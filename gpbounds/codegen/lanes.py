@@ -25,23 +25,24 @@ class Part(NamedTuple):
         code, mask = self.left.code, self.mask
         if len(rows) > FEW_ROWS:
             return [row.load(self.start, self.lanes, mask) for row in rows]
-        found = [Variable(code.of(0, row.kind, self.lanes)) for row in rows]
+        values = [Variable(code.of(0, row.kind, self.lanes)) for row in rows]
         for last in False, True:
             with code.when((self.left < self.lanes).equals(last), rare=last):
-                for value, row in zip(found, rows, strict=True):
+                for value, row in zip(values, rows, strict=True):
                     value.set(row.load(self.start, self.lanes, mask if last else None))
-        return [value.get() for value in found]
+        return [value.get() for value in values]
 
     def store(self, rows: Sequence[Pointer], values: Sequence[Value]) -> None:
-        def stored(mask: Value | None) -> None:
+        def write(mask: Value | None) -> None:
             for row, value in zip(rows, values, strict=True):
                 row.store(self.start, value.spread(self.lanes), mask)
 
         if len(rows) > FEW_ROWS:
-            return stored(self.mask)
+            write(self.mask)
+            return
         for last in False, True:
             with self.left.code.when((self.left < self.lanes).equals(last), rare=last):
-                stored(self.mask if last else None)
+                write(self.mask if last else None)
 
 
 @contextmanager

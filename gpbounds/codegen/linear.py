@@ -15,7 +15,8 @@ def _write(code: Code, real: str, given: str, chosen: bool) -> None:
     out, x, labels = code.array(real, 3), code.array(given, 3), code.array(I64, 2)
     matrices, offsets = code.array(F64, 3), code.array(F64, 2)
     size, runs, points, rank = code.integers(4)
-    with code.loop(0, runs) as run, vectors(code, points, LANES // (1 + chosen)) as part:
+    lanes = LANES // 2 if chosen else LANES
+    with code.loop(0, runs) as run, vectors(code, points, lanes) as part:
         label = part.load([labels[run]])[0] if chosen else None
         with code.loop(0, size) as a:
             offset = (
@@ -50,7 +51,8 @@ def affine(
     shape = runs, int(np.prod(x.shape[1:])) // runs
     matrix = np.ascontiguousarray(matrix if matrix.ndim == 3 else matrix[None], float)
     offsets = np.zeros(matrix.shape[:2])
-    offsets += 0 if offset is None else offset
+    if offset is not None:
+        offsets += offset
     chosen = (
         np.zeros((1, 1), np.int64) if labels is None else labels.astype(np.int64).reshape(shape)
     )

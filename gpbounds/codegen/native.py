@@ -37,7 +37,9 @@ def processor() -> tuple[str, str]:
 
 def register_bits() -> int:
     features = processor()[1].split(",")
-    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
+    if "+avx512f" in features:
+        return 512
+    return 256 if "+avx" in features else 128
 
 
 def _machine() -> Any:
@@ -81,9 +83,10 @@ def _resolve_symbols(text: str) -> None:
     """Find each function of the C library that the code calls. LLVM would crash without it."""
     for name in re.findall(r"^declare .* @([\w.]+)\(", text, re.MULTILINE):
         if name.startswith("llvm."):
-            if name.split(".")[1] not in _OF_LIBRARY:
+            intrinsic = name.split(".")[1]
+            if intrinsic not in _OF_LIBRARY:
                 continue
-            name = name.split(".")[1] + "f" * name.endswith("f32")
+            name = f"{intrinsic}f" if name.endswith("f32") else intrinsic
         if llvm.address_of_symbol(name):
             continue
         if not (address := llvm.address_of_symbol(f"_{name}")):  # Windows has only _hypotf.
@@ -98,7 +101,9 @@ class Native:
     """Call it with what its `Code` asked for. It checks types; the caller answers for shapes."""
 
     def __init__(self, code: Code) -> None:
-        self._arguments, content = code.arguments, _machine_code(text := code.text())
+        self._arguments = code.arguments
+        text = code.text()
+        content = _machine_code(text)
         empty = llvm.parse_assembly("", llvm.create_context())
         self._engine = llvm.create_mcjit_compiler(empty, _machine())
         _resolve_symbols(text)  # The engine has made the process's own symbols visible.
@@ -123,7 +128,8 @@ class Native:
 
 @lru_cache(maxsize=512)
 def _native(write: Callable[..., None], *structure: Hashable) -> Native:
-    write(code := Code(), *structure)
+    code = Code()
+    write(code, *structure)
     return Native(code)
 
 

@@ -40,12 +40,12 @@ class Xoshiro:
 
     def next(self) -> Value:
         a, b, c, d = (word.get() for word in self._state)
-        found = (a + d).call("fshl", a + d, 7) + a
+        output = (a + d).call("fshl", a + d, 7) + a
         c, d = c ^ a, d ^ b
         after = a ^ d, b ^ c, c ^ (b << 9), d.call("fshl", d, 11)
         for word, value in zip(self._state, after, strict=True):
             word.set(value)
-        return found
+        return output
 
 
 def uniform(word: Value, real: str) -> Value:
@@ -76,8 +76,8 @@ def _write_fill(code: Code, real: str, normal: bool, across: bool, used: int) ->
     with code.loop(0, draws) as draw:
         if across:
             with code.loop(0, points, 4) as point, vectors(code, runs, LANES) as part:
-                found = four(point >> 2, code.counting(I64, LANES) + part.start, draw)
-                for i, value in enumerate(found[:used]):
+                values = four(point >> 2, code.counting(I64, LANES) + part.start, draw)
+                for i, value in enumerate(values[:used]):
                     with code.when(point + i < points):
                         part.store([out[draw][point + i]], [value])
         else:

@@ -33,17 +33,16 @@ class _Layout(NamedTuple):
 
 
 def _write(code: Code, structure: Structure, layout: _Layout) -> None:
-    real, carried, (steps, runs) = layout.real, layout.carried, code.integers(2)
+    real, carried = layout.real, layout.carried
+    steps, runs = code.integers(2)
     table, carry, sums = code.array(F64, 2), code.array(real, 2), code.array(F64, 3)
     shared = code.array(F64, 2)
     given = [(code.array(kind, 3), rows) for kind, rows in layout.given]
     stored = [(code.array(real, 3), rows) for rows in layout.stored]
-    lanes = (
-        register_bits()
-        // BITS[real]
-        * (2 if len(structure.lines) + len(structure.outputs) < SHORT else 1)
-    )
-    kept, broken = carried + sum(layout.stored), Variable(code.of(0, BOOL))
+    registers = 2 if len(structure.lines) + len(structure.outputs) < SHORT else 1
+    lanes = register_bits() // BITS[real] * registers
+    kept = carried + sum(layout.stored)
+    broken = Variable(code.of(0, BOOL))
     with code.loop(0, steps) as step:
         own = [shared[step].load(i) for i in range(layout.shared)]
         evaluate = Evaluation(structure, real, table[step], own)
@@ -51,14 +50,15 @@ def _write(code: Code, structure: Structure, layout: _Layout) -> None:
         sources = [*held, *(array[step][i] for array, rows in given for i in range(rows))]
         targets = [*held, *(array[step][i] for array, rows in stored for i in range(rows))]
         with vectors(code, runs, lanes) as part:
-            found, mask = evaluate([value.to(real) for value in part.load(sources)]), part.mask
-            part.store(targets, found[:kept])
-            for row, value in enumerate(found[kept:]):
+            outputs = evaluate([value.to(real) for value in part.load(sources)])
+            mask = part.mask
+            part.store(targets, outputs[:kept])
+            for row, value in enumerate(outputs[kept:]):
                 if structure.lines[structure.outputs[kept + row]] != ZERO:
                     total, group = sums[step][row], part.start & (GROUPS - 1)
                     total.store(group, total.load(group, lanes) + mask.select(value, 0))
             probe = code.of(0, real, lanes)
-            for value in found[carried:kept]:
+            for value in outputs[carried:kept]:
                 probe = value.fma(0, probe)
             broken.set(broken.get() | (mask & ~(abs(probe) < math.inf)).any())
     code.finish(broken.get())
@@ -90,7 +90,8 @@ def scan(
     assert program.structure.inputs == layout.shared + len(carry) + sum(rows for _, rows in kinds)
     assert carry.shape[1] == runs
     summed = len(program.structure.outputs) - len(carry) - sum(layout.stored)
-    sums, loop = np.zeros((steps, summed, GROUPS)), native(_write, program.structure, layout)
+    sums = np.zeros((steps, summed, GROUPS))
+    loop = native(_write, program.structure, layout)
     broken = loop(steps, runs, program.rows(first, steps), carry, sums, shared, *given, *stored)
     return sums[..., :runs], not broken
 

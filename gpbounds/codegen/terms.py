@@ -18,7 +18,7 @@ from gpbounds.arrays import Array
 Operand: TypeAlias = "Term | float"
 Vector: TypeAlias = "Sequence[Operand]"
 Matrix: TypeAlias = "list[list[Operand]]"
-Found = TypeVar("Found")
+Formula = TypeVar("Formula")
 
 # A line takes about as long to compile as three calls from Python, and a step has many calls.
 FREE_LINES, LINES_FOR_A_STEP, MOST_LINES = 1500, 10, 12_000
@@ -31,7 +31,7 @@ class NoFormula(Exception):
     """Something cannot be written as terms, so it is computed step by step."""
 
 
-def formula_for(write: Callable[..., Found], *given: Any) -> Found | None:
+def formula_for(write: Callable[..., Formula], *given: Any) -> Formula | None:
     try:
         return write(*given)
     except NoFormula:
@@ -127,11 +127,11 @@ def dot(left: Iterable[Operand], right: Iterable[Operand], total: Operand = 0.0)
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     columns = list(zip(*right, strict=True))
-    found: Matrix = []
+    rows: Matrix = []
     for row in left:
         used = [i for i, entry in enumerate(row) if not is_zero(entry)]
-        found.append([dot((row[i] for i in used), (c[i] for i in used)) for c in columns])
-    return found
+        rows.append([dot((row[i] for i in used), (c[i] for i in used)) for c in columns])
+    return rows
 
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
@@ -189,7 +189,7 @@ class Structure:
                 return max(a + b if operation in ("multiply", "fma") else max(a, b), c)
             if (operation, b) == ("divide", 0) or (operation, a) == ("where", 0):
                 return max(a, b, c)
-            return 2 * bool(a or b or c)
+            return 2 if a or b or c else 0
 
         known = {
             i: int(line[0] == "input") for i, line in enumerate(self.lines) if line[0] in LEAVES
@@ -211,12 +211,12 @@ class Program:
         """Equal operations on the same operands become one."""
         lines: dict[tuple[Any, ...], int] = {}
         places = {term: place for place, term in enumerate(given)}
-        found: dict[Term, int] = {}
+        line_of_term: dict[Term, int] = {}
         values: list[Any] = []
 
         def line_of(operand: Operand) -> int:
             if isinstance(operand, Term):
-                return found[operand]
+                return line_of_term[operand]
             return lines.setdefault(("literal", float(operand).hex()), len(lines))
 
         for term in in_order(outputs):
@@ -225,7 +225,7 @@ class Program:
                 values.append(term.value)
             else:
                 rest = [places[term]] if term in places else [*map(line_of, term.operands)]
-            found[term] = lines.setdefault((term.operation, *rest), len(lines))
+            line_of_term[term] = lines.setdefault((term.operation, *rest), len(lines))
         ends = tuple(map(line_of, outputs))
         digest = hashlib.sha256(repr((len(given), [*lines], ends)).encode()).digest()
         if any(type(value) is np.ndarray for value in values):

@@ -15,10 +15,10 @@ from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import hessian
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import (
-    Blocks,
     CapableNoise,
     Cluster,
     Context,
+    JointBlocks,
     Moments,
     Noise,
     Placeable,
@@ -29,7 +29,7 @@ from gpbounds.distributions.protocols import (
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
 from gpbounds.functions.calling import StateFunction
-from gpbounds.functions.function import Function, Linear
+from gpbounds.functions.function import Function, LinearMap
 from gpbounds.views import inner, refresh
 
 
@@ -55,7 +55,7 @@ class Additive(Placeable):
         self.angles: Sequence[int] = checked_angles(angles, self.size)
         self.function = function if callable(function) else self._linear(function)
         self.wide_angles = self._wide_angles()
-        self.steady = steady or isinstance(self.function, Linear)
+        self.steady = steady or isinstance(self.function, LinearMap)
         self.checked = Function(self.function, (self.size,), tuple(self.angles))
         self.jacobians: Function | None = None  # the jacobian, once the number of states is known
 
@@ -73,13 +73,13 @@ class Additive(Placeable):
             for _, part in self.noise.clusters
         )
 
-    def _linear(self, function: ArrayLike) -> Linear:
+    def _linear(self, function: ArrayLike) -> LinearMap:
         matrix = np.atleast_2d(as_numbers("A function that is given as a matrix", function))
         if matrix.shape[:-1] != (self.size,):
             raise InputError(
                 f"The matrix has shape {matrix.shape}, and its noise needs {self.size} row(s)."
             )
-        return Linear(matrix)
+        return LinearMap(matrix)
 
     def __repr__(self) -> str:
         return f"Additive({self.function!r}, {self.noise!r}, angles={list(self.angles)})"
@@ -90,7 +90,7 @@ class Additive(Placeable):
 
     def within(self, context: Context) -> Self:
         states = len(context.states)
-        if isinstance(self.function, Linear) and self.function.matrix.shape[1] != states:
+        if isinstance(self.function, LinearMap) and self.function.matrix.shape[1] != states:
             raise InputError(
                 f"A matrix of shape {self.function.matrix.shape} cannot multiply {states} states."
             )
@@ -115,11 +115,11 @@ class Additive(Placeable):
     @property
     def user_code(self) -> list[Callable[..., Any]]:
         given = self.function, self.jacobian
-        return [code for code in given if code is not None and not isinstance(code, Linear)]
+        return [code for code in given if code is not None and not isinstance(code, LinearMap)]
 
     @property
     def functions(self) -> list[Function]:
-        return [] if isinstance(self.function, Linear) else [self.checked]
+        return [] if isinstance(self.function, LinearMap) else [self.checked]
 
     def _components(self, x: Array, k: int) -> Sequence[Array]:
         return self.checked.components(x, k)
@@ -163,8 +163,7 @@ class Additive(Placeable):
         for i in self.angles:
             bias = numbers(self.noise.mean)[i]
             misses[i] = wrapped(misses[i] - bias) + bias
-        found: Operand = terms_of(self.noise, "density_terms", misses, [*map(is_nan, y)])
-        return found
+        return terms_of(self.noise, "density_terms", misses, [*map(is_nan, y)])
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
         """y - function, for y (size, runs, points or 1)."""
@@ -191,7 +190,7 @@ class Additive(Placeable):
         return Moments(self._shifted(x, k, self.noise.mean), self.noise.root[:, :, None, None])
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        if isinstance(self.function, Linear):
+        if isinstance(self.function, LinearMap):
             return Sensitivity(self.function.matrix[:, :, None, None], None, None)
         if self.jacobian is None:
             jacobian, rounding = self.checked.jacobian(x, k)
@@ -209,7 +208,7 @@ class Additive(Placeable):
         pull, _ = self.noise.derivatives(self._residual(y, x, k))
         return np.einsum("i...,ia...->a...", pull, self.sensitivity(x, k).jacobian), -pull
 
-    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> JointBlocks:
         pull, own = self.noise.derivatives(self._residual(y, x, k))
         jacobian = self.sensitivity(x, k).jacobian
         cross = -np.einsum("ij...,ja...->ia...", own, jacobian)
@@ -221,7 +220,7 @@ class Additive(Placeable):
         second = hessian(
             lambda at: gradient(self.sensitivity(at, k).jacobian), x, gradient(jacobian), nudge
         )
-        return Blocks(given + second, cross, own)
+        return JointBlocks(given + second, cross, own)
 
 
 class _OverSteps(Additive):

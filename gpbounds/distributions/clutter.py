@@ -38,8 +38,8 @@ class Clutter(Adjustable):
     @property
     def shares(self) -> Array:
         """The chance of at most 0, 1, 2, ... false readings, as long as more could ever come."""
-        found = pdtr(np.arange(int(self.rate + 9 * math.sqrt(self.rate) + 20)), self.rate)
-        return found[found < 1 - NEVER]
+        shares = pdtr(np.arange(int(self.rate + 9 * math.sqrt(self.rate) + 20)), self.rate)
+        return shares[shares < 1 - NEVER]
 
     @property
     def density(self) -> float:
@@ -89,12 +89,11 @@ def reduction_factors(density: float, size: int) -> Array:
     count = scans_for(nearby)
     z, scan = whitened_scans(np.ones(count, int), nearby, REACH, size, np.random.default_rng(0))
     odds = np.exp(-(z**2).sum(0) / 2) / (math.tau ** (size / 2) * density)
-    found = np.zeros_like(CHANCES)
+    factors = np.zeros_like(CHANCES)
     for shares, own in (CHANCES, slice(None)), (1 - CHANCES, slice(count, None)):
         total, *pulls = (np.bincount(scan[own], (odds * w)[own], count) for w in (1, *z))
         squares = np.square(pulls).mean(0)
         for i, p in enumerate(CHANCES):
-            found[i] += shares[i] and shares[i] * np.mean(
-                p * p * squares / (1 - p + p * total) ** 2
-            )
-    return np.minimum(found, CHANCES)
+            if shares[i]:
+                factors[i] += shares[i] * np.mean(p * p * squares / (1 - p + p * total) ** 2)
+    return np.minimum(factors, CHANCES)

@@ -33,9 +33,9 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import hessian
 from gpbounds.distributions.protocols import (
     PROBES,
-    Blocks,
     Cluster,
     Context,
+    JointBlocks,
     Moments,
     Placeable,
     Sensitivity,
@@ -75,9 +75,9 @@ class ConditionalGaussian(Placeable):
         (mean, cov), placed = self._given, copy(self)
         x = np.tile(context.centre[:, None], PROBES)
         means, covs = (context.place(Function(function, ())) for function in (mean, cov))
-        found = call(mean, x, 1, means.calling)
-        several = isinstance(found, list | tuple) or np.ndim(found) > 1
-        size = placed.size = max(1, len(found)) if several else 1
+        returned = call(mean, x, 1, means.calling)
+        several = isinstance(returned, list | tuple) or np.ndim(returned) > 1
+        size = placed.size = max(1, len(returned)) if several else 1
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = angles = checked_angles(self.angles, size)
@@ -263,7 +263,7 @@ class ConditionalGaussian(Placeable):
         pull, precision = self._pull(y, x, k)
         return -_by_state(pull, precision, *self.jacobians(x, k)), -pull
 
-    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> JointBlocks:
         (pull, precision), (by_mean, by_cov) = self._pull(y, x, k), self.jacobians(x, k)
         second = hessian(
             lambda at: _by_state(pull, precision, *self.jacobians(at, k)),
@@ -274,7 +274,7 @@ class ConditionalGaussian(Placeable):
         both = by_mean + np.einsum("ija...,j...->ia...", by_cov, pull)
         cross = -np.einsum("ij...,ja...->ia...", precision, both)
         first = -np.einsum("ia...,ib...->ab...", both, cross) - _trace_term(precision, by_cov)
-        return Blocks(first + second, cross, precision)
+        return JointBlocks(first + second, cross, precision)
 
 
 def _trace_term(precision: Array, by_cov: Array) -> Array:

@@ -92,11 +92,13 @@ class Custom(Placeable):
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         """Run by run, each with a generator of its own, so that no run depends on its block."""
-        out, key = np.empty((self.size, *x.shape[1:]), x.dtype), (*rng.key.tolist(), rng.draws)
+        out = np.empty((self.size, *x.shape[1:]), x.dtype)
+        key = *rng.key.tolist(), rng.draws
         for run in range(x.shape[1]):
             out[:, run] = self.draws(x[:, run], k, (*key, rng.first_run + run))
         rng.draws += 1
-        if faults.watched() and (wrong := ~np.isfinite(out).all(0)).any():
+        if faults.watched() and not np.isfinite(out).all():
+            wrong = ~np.isfinite(out).all(0)
             faults.report(self.sampler.name, "gives no number", wrong, x, k)
         return out
 
@@ -152,16 +154,16 @@ class CustomMeasurement(Custom):
     def logs(self, y: Array, x: Array, k: int) -> Array:
         """(points,), for y (size, points) and x (states, points)."""
         if (program := self.joint.form.program) and program.reaches(k):
-            found = at_points(program, np.vstack([x, y], dtype=float), k)[0]
-            if not np.isnan(found).any():  # Else the function itself says what is wrong.
-                return found[0]
-        found = self._logs_as_written(y, x, k)
-        if len(found) != 1:
+            values = at_points(program, np.vstack([x, y], dtype=float), k)[0]
+            if not np.isnan(values).any():  # Else the function itself says what is wrong.
+                return values[0]
+        values = self._logs_as_written(y, x, k)
+        if len(values) != 1:
             raise InputError(
-                f"The log density {name_of(self.density)} returns {len(found)} numbers for each "
+                f"The log density {name_of(self.density)} returns {len(values)} numbers for each "
                 "point. Return one: for independent components, their sum over axis=0."
             )
-        return found[0]
+        return values[0]
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         out, heard = np.zeros(x.shape[1:], x.dtype), ~np.isnan(y).all(0)
@@ -170,7 +172,8 @@ class CustomMeasurement(Custom):
             out[heard] = self.logs(readings, x[:, heard].reshape(len(x), -1), k).reshape(
                 -1, x.shape[2]
             )
-        if (wrong := np.isnan(out)).any():
+        wrong = np.isnan(out)
+        if wrong.any():
             name = f"The log density {name_of(self.density)}"
             if np.isnan(y[:, wrong.any(1)]).any():
                 raise InputError(f"{name} gives NaN at step {k}, where a part of y is missing.")

@@ -18,8 +18,8 @@ class StatedDensity(ABC):
     @cached_property
     def density_program(self) -> Program | None:
         silent, values = inputs(self.size), inputs(self.size)
-        found = formula_for(self.density_terms, values, silent)
-        return None if found is None else Program.of(silent + values, [found])
+        density = formula_for(self.density_terms, values, silent)
+        return None if density is None else Program.of(silent + values, [density])
 
     def log_density(self, values: Array, heard: Array) -> Array:
         assert self.density_program

@@ -100,12 +100,13 @@ class Driven(Placeable):
         return np.broadcast_to(self.noise.mean[:, None, None], (self.noise.size, *x.shape[1:]))
 
     def jacobians(self, x: Array, w: Array, k: int) -> tuple[Array, Array]:
-        """In the state, and in the noise."""
+        """Return the move's Jacobians in the state and in the noise."""
         both = self.checked.jacobian(np.concatenate([x, w]), k)[0]
         return both[:, : self.size], both[:, self.size :]
 
     def moments(self, x: Array, k: int) -> Moments:
-        by_noise = self.jacobians(x, w := self.usual_noise(x), k)[1]
+        w = self.usual_noise(x)
+        _, by_noise = self.jacobians(x, w, k)
         return Moments(self.moved(x, w, k), np.einsum("ab...,bc->ac...", by_noise, self.noise.root))
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:

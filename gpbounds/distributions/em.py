@@ -19,7 +19,7 @@ SUPPORT = 20  # independent samples, times one more than the components, that ca
 FINE = 20  # rounding steps between the quartiles, from which neighbours are about equally common
 
 
-class Fit(NamedTuple):
+class FittedMixture(NamedTuple):
     weights: Array
     means: Array
     covs: Array
@@ -62,16 +62,16 @@ def _without_atoms(z: Array, steps: Array) -> tuple[Array, float]:
     return z[~np.isnan(z[:, 0])], max(1.0, repeats)
 
 
-def _guarded(found: Any, independent: float) -> Fit:
+def _guarded(mixture: Any, independent: float) -> FittedMixture:
     """The heaviest cluster first. Those with few samples take on some of its width."""
-    order = np.argsort(-found.weights_)
-    weights, covs = found.weights_[order], found.covariances_[order]
+    order = np.argsort(-mixture.weights_)
+    weights, covs = mixture.weights_[order], mixture.covariances_[order]
     lack = (1 - weights * independent / (SUPPORT * (covs.shape[1] + 1))).clip(0)
     lack[0] = 0
-    return Fit(weights, found.means_[order], covs + lack[:, None, None] * covs[0])
+    return FittedMixture(weights, mixture.means_[order], covs + lack[:, None, None] * covs[0])
 
 
-def _bic(fit: Fit, z: Array, independent: float) -> float:
+def _bic(fit: FittedMixture, z: Array, independent: float) -> float:
     roots, size = np.linalg.cholesky(fit.covs), z.shape[1]
     white = np.linalg.solve(roots, z.T - fit.means[:, :, None])
     logs = np.log(fit.weights) - np.log(np.diagonal(roots, 0, 1, 2)).sum(1)
@@ -80,7 +80,7 @@ def _bic(fit: Fit, z: Array, independent: float) -> float:
     return parameters * np.log(independent) - 2 * independent * likelihood
 
 
-def _with_narrow_cluster(fit: Fit, z: Array) -> dict[str, Array]:
+def _with_narrow_cluster(fit: FittedMixture, z: Array) -> dict[str, Array]:
     """A start with one more cluster where the samples are densest. K-means never nests clusters."""
     from scipy.spatial import KDTree  # slow to import
 
@@ -96,14 +96,14 @@ def _with_narrow_cluster(fit: Fit, z: Array) -> dict[str, Array]:
     }
 
 
-def _best_fit(z: Array, independent: float, counts: range, seed: int) -> Fit:
+def _best_fit(z: Array, independent: float, counts: range, seed: int) -> FittedMixture:
     from sklearn.mixture import GaussianMixture  # slow to import
 
-    def fitted(count: int, **start: Any) -> Fit:
+    def fitted(count: int, **start: Any) -> FittedMixture:
         options = {"tol": 1e-5, "max_iter": 2000, "reg_covar": 1e-8, "random_state": seed}
         return _guarded(GaussianMixture(count, **options, **start).fit(z), independent)
 
-    def bic(fit: Fit) -> float:
+    def bic(fit: FittedMixture) -> float:
         return _bic(fit, z, independent)
 
     fits = [fitted(counts[0] - 1)] if counts[0] > 1 else []
@@ -113,7 +113,7 @@ def _best_fit(z: Array, independent: float, counts: range, seed: int) -> Fit:
     return min(fits[-len(counts) :], key=bic)
 
 
-def fit_mixture(samples: ArrayLike, clusters: int | None, seed: int) -> Fit:
+def fit_mixture(samples: ArrayLike, clusters: int | None, seed: int) -> FittedMixture:
     x = _table(samples)
     size, distinct = x.shape[1], len(np.unique(x, axis=0))
     most = distinct // (2 * size + 2)
@@ -139,4 +139,4 @@ def fit_mixture(samples: ArrayLike, clusters: int | None, seed: int) -> Fit:
     spread, floor = np.diag(rounding**2 / 6), np.diag(rounding**2 / 4)
     covs = np.where(narrowest > (spread + floor).max(), best.covs - spread, best.covs)
     covs += (np.diag(floor) - np.diagonal(covs, 0, 1, 2)).clip(0)[:, :, None] * np.eye(size)
-    return Fit(best.weights, centre + scale * best.means, covs * scale * scale[:, None])
+    return FittedMixture(best.weights, centre + scale * best.means, covs * scale * scale[:, None])

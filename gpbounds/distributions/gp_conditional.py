@@ -13,7 +13,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import STRETCH, hessian
-from gpbounds.distributions.protocols import Blocks, Cluster, Moments, Sensitivity
+from gpbounds.distributions.protocols import Cluster, JointBlocks, Moments, Sensitivity
 from gpbounds.errors import warn
 from gpbounds.functions.angles import checked_angles
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
@@ -135,8 +135,8 @@ class GPConditional(Adjustable):
     def _exactly(self, outputs: Array, x: Array) -> Array:
         """The means and the variances of some outputs."""
         points = x[list(self.inputs)].reshape(len(self.inputs), -1).astype(float)
-        found = predict_all([self.gps[i] for i in outputs], points)[:2] if len(outputs) else []
-        return np.reshape(found, (2, len(outputs), *x.shape[1:]))
+        moments = predict_all([self.gps[i] for i in outputs], points)[:2] if len(outputs) else []
+        return np.reshape(moments, (2, len(outputs), *x.shape[1:]))
 
     def of_outputs(self, wanted: Array, x: Array) -> Iterator[tuple[int, tuple[Array, Array]]]:
         """The mean and the deviation of each. Without a table, the others cost nothing."""
@@ -189,7 +189,7 @@ class GPConditional(Adjustable):
         pull = (y - here.mean) / here.variance
         return -_by_state(pull[:, None], 1 / here.variance[:, None], here), -pull
 
-    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> JointBlocks:
         # Minus the log density is e^2 w / 2 - log(w) / 2, with e = y - mean and w = 1 / variance.
         here = self.jacobians(x)
         w = 1 / here.variance[:, None]
@@ -201,7 +201,7 @@ class GPConditional(Adjustable):
         both = here.mean_gradient + pull * here.variance_gradient
         relative = w * here.variance_gradient
         given = _gram(w * both, both) - _gram(relative, relative) / 2 + second
-        return Blocks(given, -w * both, np.eye(self.size)[:, :, None, None] * w)
+        return JointBlocks(given, -w * both, np.eye(self.size)[:, :, None, None] * w)
 
 
 def _by_state(pull: Array, w: Array, at: Prediction) -> Array:

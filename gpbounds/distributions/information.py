@@ -7,7 +7,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.covariance import inverses
-from gpbounds.distributions.protocols import Blocks, Capable, Sensitivity, is_steady
+from gpbounds.distributions.protocols import Capable, JointBlocks, Sensitivity, is_steady
 
 STRETCH = 256
 
@@ -74,10 +74,10 @@ def partial_information(conditional: Any, x: Array, k: int, heard: Array) -> Arr
     return total if local.spread is None else total + local.spread
 
 
-def joint_information(conditional: Capable, x: Array, k: int) -> Blocks:
+def joint_information(conditional: Capable, x: Array, k: int) -> JointBlocks:
     """The curvature averaged over y: (61) of Zhao et al. 2019, before the mean over x."""
     local, inverse = conditional.sensitivity(x, k), conditional.frame.inverse
-    return Blocks(
+    return JointBlocks(
         _about_state(conditional, local),
         -np.einsum("ij,ia...->ja...", inverse, _whitened(conditional, local)[1]),
         np.einsum("ia,ib...->ab...", inverse, weighted(local.precision, inverse[:, :, None, None])),

@@ -56,7 +56,8 @@ class GaussianMixture(StatedDensity, Adjustable):
         self.weights = checked_weights("weights", weights)
         count = len(self.weights)
         self.means = one_for_each("means", means, count).reshape(count, -1)
-        given, size = enumerate(one_for_each("covs", covs, count)), self.means.shape[1]
+        size = self.means.shape[1]
+        given = enumerate(one_for_each("covs", covs, count))
         self.covs = np.array([as_covariance(f"covs[{i}]", cov, size) for i, cov in given])
         self.size, self.mean = size, self.weights @ self.means
         offsets, within = self.means - self.mean, np.tensordot(self.weights, self.covs, 1)
@@ -172,7 +173,8 @@ class GaussianMixture(StatedDensity, Adjustable):
         each = [part.density_terms(values, silent) + number(np.log(w)) for w, part in self.clusters]
         top, others = each[0], list[Operand]()
         for term in each[1:]:
-            others.append(where(higher := less(top, term), top, term))
+            higher = less(top, term)
+            others.append(where(higher, top, term))
             top = where(higher, term, top)
         return top + Term("log", sum((Term("exp", term - top) for term in others), 1.0))
 

@@ -96,7 +96,7 @@ class Cluster(NamedTuple):
     deviation: Array | None  # (size, runs, points)
 
 
-class Blocks(NamedTuple):
+class JointBlocks(NamedTuple):
     """A symmetric matrix over the given state and the output. Constant parts end in (1, 1)."""
 
     given: Array  # (states, states, ...)
@@ -146,7 +146,7 @@ class HasCurvature(Protocol):
     def score(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
         """The log density's gradients in x and in y, for y as in `curvature`."""
 
-    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> Blocks:
+    def curvature(self, y: Array, x: Array, k: int, nudge: Array) -> JointBlocks:
         """Minus the Hessian of the log density, at y (size, runs, points or 1) with none missing.
 
         Second derivatives are differences of first ones over `nudge` (states, runs, 1).

@@ -31,12 +31,12 @@ EDGE = 5  # standard deviations from the box's edge, past which a reading may le
 
 def readings_of(scan: Array, size: int) -> Array:
     """From (slots * size, runs) to (size, slots, runs), without the slots that no run fills."""
-    found = scan.reshape(-1, size, scan.shape[1]).swapaxes(0, 1)
-    return found[:, ~np.isnan(found[0]).all(1)]
+    readings = scan.reshape(-1, size, scan.shape[1]).swapaxes(0, 1)
+    return readings[:, ~np.isnan(readings[0]).all(1)]
 
 
 def is_outside(clutter: Clutter, part: Capable, readings: Array) -> Array:
-    """For (size, ...)."""
+    """Whether each of the readings (size, ...) lies outside the clutter's box."""
     margins = ROUNDING * (clutter.high - clutter.low).reshape(-1, *[1] * (readings.ndim - 1))
     return (clutter.depths(readings, part.angles) < -margins).any(0)
 
@@ -48,7 +48,8 @@ def _gaussian(part: Any) -> Gaussian | None:
 
 def _drawn(clutter: Clutter, own: Array, rng: Stream) -> Array:
     """Scans (slots * size, runs, points) around the target's readings, which are NaN if missed."""
-    (size, runs, points), detected = own.shape, ~np.isnan(own[0])
+    size, runs, points = own.shape
+    detected = ~np.isnan(own[0])
     counts = np.searchsorted(clutter.shares, rng.uniform(runs, points)) + detected
     if counts.max() > clutter.slots:
         raise InputError(f"A scan has {counts.max()} readings, and y has room for {clutter.slots}.")
@@ -102,7 +103,9 @@ class Scans(Sensors):
                     f"The clutter of sensor {number} has a box of {len(widths)} component(s), and "
                     f"its readings have {part.size}."
                 )
-            for i in (i for i in part.angles if widths[i] > math.tau + 1e-6):
+            too_wide = [i for i in part.angles if widths[i] > math.tau + 1e-6]
+            if too_wide:
+                i = too_wide[0]
                 raise InputError(
                     f"Component {i} of sensor {number} is an angle, and its clutter spans more "
                     f"than a turn, from {clutter.low[i]:g} to {clutter.high[i]:g}. Use radians, "
@@ -136,7 +139,8 @@ class Scans(Sensors):
         Elsewhere it is that without clutter, which is never less, so a bound stays a bound.
         """
         chance, clutter = sensor.chance(x, k), sensor.clutter
-        if not (clutter and (noise := _gaussian(part))):
+        noise = _gaussian(part)
+        if not (clutter and noise):
             return chance
         factors = reduction_factors(
             clutter.density * math.sqrt(np.linalg.det(noise.cov)), part.size
@@ -147,8 +151,8 @@ class Scans(Sensors):
 
 
 def sensors_of(given: Sequence[Any]) -> Sensors:
-    found = Sensors(given)
-    return Scans(found.sensors) if any(sensor.clutter for sensor in found.sensors) else found
+    plain = Sensors(given)
+    return Scans(plain.sensors) if any(sensor.clutter for sensor in plain.sensors) else plain
 
 
 def layout_of(measurement: object) -> list[tuple[slice, int]]:

@@ -76,7 +76,8 @@ class Sensor:
         if not self.varies:
             return self.detection_probability
         chance = self.detection_probability.values(x, k)[0]
-        if (wrong := chance[(chance < 0) | (chance > 1)]).size:
+        wrong = chance[(chance < 0) | (chance > 1)]
+        if wrong.size:
             name = self.detection_probability.name
             raise InputError(f"{name} gives the detection probability {wrong[0]:.6g} at step {k}.")
         return chance
@@ -99,8 +100,10 @@ class Sensors:
             raise InputError("The measurement is an empty list. Give at least one Sensor.")
 
     def within(self, context: Context) -> Self:
-        placed, ends = copy(self), [0]
-        placed.sensors, placed.parts, placed.known = [], [], np.zeros((0, len(self.sensors)), bool)
+        placed = copy(self)
+        placed.sensors, placed.parts = [], []
+        placed.known = np.zeros((0, len(self.sensors)), bool)
+        ends = [0]
         for number, sensor in enumerate(self.sensors):
             part, chance = placed_in(context, sensor.measurement), sensor.detection_probability
             if not has_density(part):
@@ -122,7 +125,8 @@ class Sensors:
 
     def schedule(self, steps: int) -> Array:
         """Whether each sensor is due, (steps, sensors)."""
-        if len(known := self.known) < steps:
+        known = self.known
+        if len(known) < steps:
             known = np.ones((steps, len(self.sensors)), bool)
             for column, sensor in zip(known.T, self.sensors, strict=True):
                 column[:] = [sensor.is_due(k) for k in range(1, steps + 1)] if sensor.due else True
@@ -183,12 +187,12 @@ class Sensors:
 
     def _log_density(self, sensor: Sensor, part: Capable, y: Array, x: Array, k: int) -> Any:
         heard = ~np.isnan(y[:, :, None]).all(0)
-        found = part.log_density(y, x, k) if heard.any() else 0
+        logs = part.log_density(y, x, k) if heard.any() else 0
         if not sensor.varies:
-            return found
+            return logs
         chance = sensor.chance(x, k)
         with np.errstate(divide="ignore"):
-            return found + np.log(np.where(heard, chance, 1 - chance))
+            return logs + np.log(np.where(heard, chance, 1 - chance))
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         total = np.zeros(x.shape[1:], x.dtype)
@@ -198,11 +202,11 @@ class Sensors:
 
     def moments(self, x: Array, k: int) -> Moments:
         """Given a detection. A sensor that is not due has the mean zero and a unit noise."""
-        found = [(rows, part.moments(x, k)) for _, part, rows in self.due(k)]
-        rest = np.broadcast_shapes((1, 1), *(moments.root.shape[2:] for _, moments in found))
+        each = [(rows, part.moments(x, k)) for _, part, rows in self.due(k)]
+        rest = np.broadcast_shapes((1, 1), *(moments.root.shape[2:] for _, moments in each))
         mean = np.zeros((self.size, *x.shape[1:]))
         root = np.eye(self.size)[:, :, None, None] * np.ones(rest)
-        for rows, moments in found:
+        for rows, moments in each:
             mean[rows], root[rows, rows] = moments
         return Moments(mean, root)
 
@@ -213,7 +217,7 @@ class Sensors:
         return Sensitivity(jacobian, None, None)
 
     def _share(self, sensor: Sensor, part: Capable, x: Array, k: int) -> Any:
-        """Of a reading's information."""
+        """Return the share of a reading's information that the sensor gives on average."""
         return sensor.chance(x, k)
 
     def information(self, x: Array, k: int, heard: Array | None = None) -> Array:

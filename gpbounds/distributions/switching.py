@@ -70,7 +70,9 @@ class Switching(Placeable):
         return np.searchsorted(np.cumsum(self.initial)[:-1], rng.uniform(runs, points))
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
-        before, uniform, out = x[-1].astype(int), rng.uniform(*x.shape[1:]), np.empty_like(x)
+        before = x[-1].astype(int)
+        uniform = rng.uniform(*x.shape[1:])
+        out = np.empty_like(x)
         out[-1] = sum(uniform >= edge[before] for edge in np.cumsum(self.chain, axis=1).T[:-1])
         for mode, part in enumerate(self.parts):
             np.copyto(out[:-1], part.sample(x[:-1], k, rng), where=out[-1] == mode)

@@ -15,13 +15,14 @@ MOST_TURNS = 20
 
 
 def checked_angles(angles: Sequence[int], size: int) -> tuple[int, ...]:
-    listed = list(angles) if np.ndim(angles) == 1 else [None]
-    for i in listed:
-        if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not 0 <= i < size:
-            raise InputError(
-                f"angles must be a list of the components' places, from 0 to {size - 1}, not "
-                f"{angles!r}."
-            )
+    def is_place(i: object) -> bool:
+        return isinstance(i, numbers.Integral) and not isinstance(i, bool) and 0 <= int(i) < size
+
+    if np.ndim(angles) != 1 or not all(map(is_place, angles)):
+        raise InputError(
+            f"angles must be a list of the components' places, from 0 to {size - 1}, not "
+            f"{angles!r}."
+        )
     return tuple(sorted(set(map(int, angles))))
 
 
@@ -53,12 +54,14 @@ def circular_moments(angles: Array, weights: Array) -> tuple[Array, Array]:
     """For (runs, points): the angle with the least weighted squared error round the circle, and
     that error. It is the ordinary mean for one of the places at which the circle can be cut."""
     origin = np.take_along_axis(angles, weights.argmax(1)[:, None], 1).astype(float)
-    offsets, weights = angles - origin, weights / weights.sum(1, keepdims=True, dtype=float)
+    weights = weights / weights.sum(1, keepdims=True, dtype=float)
+    offsets = angles - origin
     offsets -= turns(offsets)
     mean = (weights * offsets).sum(1)
     variance = (weights * (offsets - mean[:, None]) ** 2).sum(1)
     # Within half a turn, no other cut can do better.
-    if (wide := np.flatnonzero(np.ptp(offsets * (weights > 0), axis=1) > math.pi)).size:
+    wide = np.flatnonzero(np.ptp(offsets * (weights > 0), axis=1) > math.pi)
+    if wide.size:
         order = offsets[wide].argsort(1)
         x, w = (np.take_along_axis(values[wide], order, 1) for values in (offsets, weights))
         # A cut after each point raises it, and all before it, by a turn.

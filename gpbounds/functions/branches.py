@@ -15,7 +15,8 @@ _COMPARISONS = "less", "less_equal", "equal", "not_equal"
 
 def _sides(term: Term, only_branches: bool) -> list[Term]:
     """Whole numbers that tell on which piece of a piecewise operation its operands lie."""
-    name, (first, last) = term.operation, (term.operands[0], term.operands[-1])
+    name = term.operation
+    first, last = term.operands[0], term.operands[-1]
     if name in _COMPARISONS:
         return [term] if name.startswith("less") or first is last else [term, less(first, last)]
     if only_branches:
@@ -30,15 +31,19 @@ def _sides(term: Term, only_branches: bool) -> list[Term]:
 
 
 def switches(program: Program, only_branches: bool = False) -> Program | None:
-    """Its outputs change wherever the program may jump, or only where it chooses between values."""
+    """Return a program whose outputs change wherever this one may jump.
+
+    With `only_branches`, they change only where it chooses between values.
+    """
     given = inputs(program.structure.inputs)
-    varying, found = set[Operand](given), list[Operand]()
+    varying = set[Operand](given)
+    outputs: list[Operand] = []
     for term in in_order(program(given)):
         if not varying.isdisjoint(term.operands):
             varying.add(term)
             sides = _sides(term, only_branches)
-            found += [s for s in sides if s.operation != "less" or varying & set(s.operands)]
-    return Program.of(given, found) if found else None
+            outputs += [s for s in sides if s.operation != "less" or varying & set(s.operands)]
+    return Program.of(given, outputs) if outputs else None
 
 
 def first_steps(program: Program, steps: Array) -> list[int]:
@@ -66,7 +71,8 @@ def narrowed(
 
 def widened(x: Array, scale: Array, factors: tuple[float, ...]) -> Array:
     """For typical points x (inputs, points): as many for each factor, so much further out."""
-    rng, centre = np.random.default_rng(0), np.median(x, axis=1, keepdims=True)
+    rng = np.random.default_rng(0)
+    centre = np.median(x, axis=1, keepdims=True)
     spread = np.maximum(x.std(1), scale)[:, None]
     far = [
         np.where(rng.random(x.shape) < 0.3, x, centre + factor * spread * rng.normal(size=x.shape))

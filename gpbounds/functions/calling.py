@@ -23,39 +23,54 @@ def _is_row(value: Any, points: int) -> bool:
     return plain and value.shape == (points,) and points > 1
 
 
-def entries(found: Any, shape: tuple[int, ...], points: int) -> list[Array] | None:
+def entries(returned: Any, shape: tuple[int, ...], points: int) -> list[Array] | None:
     """What a function returned, as a flat list of numbers and (points,) arrays, if of `shape`.
 
     The brackets around a single row or component may be left out.
     """
-    if type(found) in (int, float) and not shape:
-        return [np.asarray(found)]
-    if _is_row(found, points) and shape in ((), (1,)):  # The usual cases, spared the checks below.
-        return [found]
-    if type(found) is tuple and shape == (len(found),) and all(_is_row(a, points) for a in found):
-        return list(found)
-    nested = isinstance(found, (list, tuple))
+    if type(returned) in (int, float) and not shape:
+        return [np.asarray(returned)]
+    if _is_row(returned, points) and shape in (
+        (),
+        (1,),
+    ):  # The usual cases, spared the checks below.
+        return [returned]
+    if (
+        type(returned) is tuple
+        and shape == (len(returned),)
+        and all(_is_row(a, points) for a in returned)
+    ):
+        return list(returned)
+    nested = isinstance(returned, (list, tuple))
     if not shape:
-        if nested and not all(np.ndim(value) == 0 for value in found):
+        if nested and not all(np.ndim(value) == 0 for value in returned):
             return None
-        entry = np.asarray(found)
+        entry = np.asarray(returned)
         if entry.dtype.kind not in "biuf" or entry.size not in (1, points):
             return None
         return [entry.reshape(() if entry.size == 1 else -1)]
-    if shape[0] == 1 and (bare := entries(found, shape[1:], points)):
+    if shape[0] == 1 and (bare := entries(returned, shape[1:], points)):
         return bare
-    if not (nested or np.ndim(found)) or len(found) != shape[0]:
+    if not (nested or np.ndim(returned)) or len(returned) != shape[0]:
         return None
-    parts = [entries(part, shape[1:], points) for part in found]
-    return None if None in parts else [entry for part in parts for entry in part or ()]
+    parts = [entries(part, shape[1:], points) for part in returned]
+    if None in parts:
+        return None
+    return [entry for part in parts if part for entry in part]
 
 
-def outline(found: Any) -> str:
-    if isinstance(found, list | tuple):
-        return f"[{', '.join(map(outline, found[:6]))}{', ...' * (len(found) > 6)}]"
-    if np.asarray(found).dtype.kind not in "biuf":
-        return f"{found.dtype} values" if isinstance(found, np.ndarray) else repr(found)[:40]
-    return f"an array of shape {np.shape(found)}" if np.ndim(found) else "a number"
+def outline(returned: Any) -> str:
+    """Describe the form of what a function returned, for a message."""
+    if isinstance(returned, list | tuple):
+        parts = [outline(part) for part in returned[:6]]
+        if len(returned) > 6:
+            parts.append("...")
+        return f"[{', '.join(parts)}]"
+    if np.asarray(returned).dtype.kind not in "biuf":
+        return (
+            f"{returned.dtype} values" if isinstance(returned, np.ndarray) else repr(returned)[:40]
+        )
+    return f"an array of shape {np.shape(returned)}" if np.ndim(returned) else "a number"
 
 
 def _failure(function: StateFunction, x: Array, k: int) -> Exception | None:

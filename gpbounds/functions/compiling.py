@@ -27,7 +27,8 @@ KINK = 2.0**-30  # of a state's scale: nearer than this to a kink, it counts as 
 MOST_FORMS = 8  # branches on the step, for each of which those on the state are searched
 # Programs that have agreed with their functions at every step. One that comes out the same again,
 # in its operations and in all its numbers, is compared at fewer of them.
-_AGREED, SPARSER = set[Hashable](), 101
+_AGREED = set[Hashable]()
+SPARSER = 101
 # With these alone, a derivative has no special case and loses no digits at a particular state.
 _REGULAR = {"input", "number", "literal", "add", "subtract", "multiply", "negative", "fma"}
 _REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
@@ -39,7 +40,7 @@ def traced_as(function: Function, shape: tuple[int, ...], last: int) -> Trace:
     return trace(function.function, shape, size, function.form.steps.tolist(), last)
 
 
-def traced(function: Function, tried: Visits, last: int) -> Trace:
+def trace_of(function: Function, tried: Visits, last: int) -> Trace:
     """For a vector if it takes one. Code for many points may need a column on some branch only."""
     k, x = tried[0]
     vector, column = (len(x),), (len(x), 1)
@@ -52,12 +53,12 @@ def traced(function: Function, tried: Visits, last: int) -> Trace:
     return of_column if of_column.program else of_vector
 
 
-def branch_points(function: Function, found: Trace, tried: Visits, steps: Array) -> Array:
-    """States that between them take each branch of the trace that can be found."""
+def branch_points(function: Function, traced: Trace, tried: Visits, steps: Array) -> Array:
+    """States that between them take each branch of the trace that can be traced."""
     assert function.scale is not None
     typical = np.hstack([tried[0][1], tried[-1][1]])
-    firsts = first_steps(found.seen, steps)[:MOST_FORMS]
-    points = np.hstack([on_each_branch(found.seen, typical, function.scale, k) for k in firsts])
+    firsts = first_steps(traced.seen, steps)[:MOST_FORMS]
+    points = np.hstack([on_each_branch(traced.seen, typical, function.scale, k) for k in firsts])
     return np.unique(points, axis=1)
 
 
@@ -75,7 +76,7 @@ def plain(function: Function, x: Array, k: int) -> Array:
         return np.hstack([plain(function, point[:, None], k) for point in x.T])
 
 
-def original(function: Function, x: Array, k: int) -> Array:
+def written_values(function: Function, x: Array, k: int) -> Array:
     """As `plain`, but from one call for all points if the function is thought to allow that."""
     try:
         components = function.as_written(x, k)
@@ -91,29 +92,34 @@ def values_at_steps(function: Function, x: Array, steps: Array) -> Array:
     """(steps, components, points), for x (steps, inputs, points)."""
     if function.form.program:
         return at_steps(function.form.program, x, steps)
-    return np.array([original(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
+    return np.array(
+        [written_values(function, *pair) for pair in zip(x, steps.tolist(), strict=True)]
+    )
 
 
 def difference(
-    function: Function, program: Program, x: Array, k: Array, found: Array, wanted: Array
+    function: Function, program: Program, x: Array, k: Array, values: Array, wanted: Array
 ) -> str | None:
     """The first place at which compiled values differ from the original's by more than rounding.
 
     Each array has a column for each point, and `k` the step of each.
     """
-    if (np.abs(found - wanted) < 1e-9 * np.abs(wanted) + 1e-300).all():
+    if (np.abs(values - wanted) < 1e-9 * np.abs(wanted) + 1e-300).all():
         return None
     sizes = np.abs(np.nan_to_num(wanted, posinf=0, neginf=0))
     margin = 1e-9 * sizes + 1e-12 * np.median(sizes, axis=1, keepdims=True)
-    gap = np.abs(wrap(found - wanted, function.angles))
+    gap = np.abs(wrap(values - wanted, function.angles))
     # Written for one point, it is NaN in all components or in none.
-    invalid = ~np.isfinite(found).all(0) & ~np.isfinite(wanted).all(0)
+    invalid = ~np.isfinite(values).all(0) & ~np.isfinite(wanted).all(0)
     odd = np.flatnonzero(~((gap <= margin).all(0) | invalid))
-    for part in np.array_split(odd, 1 + len(odd) // 256) if len(odd) else ():
+    if not len(odd):
+        return None
+    for part in np.array_split(odd, 1 + len(odd) // 256):
         others = rounded_otherwise(program, x[:, part], k[part])
         unsure = np.ptp(np.isfinite(others).all(1).astype(int), axis=0) > 0  # at a domain's edge
-        allowed = margin[:, part] + 4 * np.abs(others - found[:, part]).max(0)
-        if not (agree := (gap[:, part] <= allowed).all(0) | unsure).all():
+        allowed = margin[:, part] + 4 * np.abs(others - values[:, part]).max(0)
+        agree = (gap[:, part] <= allowed).all(0) | unsure
+        if not agree.all():
             point = part[agree.argmin()]
             return faults.place(x[:, point], int(k[point]))
     return None
@@ -144,7 +150,7 @@ def _batches(function: Function, traced: Trace, tried: Visits, steps: Array) -> 
             turns = (first + np.arange(len(some))) % points.shape[1]
             yield _Batch(some, points.T[turns, :, None], plain)
         if not function.calling.loops:
-            yield _Batch(some, np.broadcast_to(points, (len(some), *points.shape)), original)
+            yield _Batch(some, np.broadcast_to(points, (len(some), *points.shape)), written_values)
 
 
 def _columns(values: Array) -> Array:
@@ -176,9 +182,11 @@ def disagreement(function: Function, tried: Visits, compiled: bool) -> str | Non
         program.structure,
         compiled,
     )
-    for batch in _batches(function, traced, tried, steps[:: SPARSER if key in _AGREED else 1]):
+    if key in _AGREED:
+        steps = steps[::SPARSER]
+    for batch in _batches(function, traced, tried, steps):
         place = _difference_in(batch, function, program, compiled)
-        if place and batch.judge is original:  # The call on many points may be what is wrong.
+        if place and batch.judge is written_values:  # The call on many points may be what is wrong.
             place = _difference_in(batch._replace(judge=plain), function, program, compiled)
             if not place:
                 k, x = tried[0]
@@ -220,7 +228,8 @@ def compile_jacobian(function: Function, usual: Visits) -> None:
     """
     form = function.form
     assert form.program
-    last, exact = int(form.steps[-1]), formula_for(SparseJacobian.of, form.program)
+    last = int(form.steps[-1])
+    exact = formula_for(SparseJacobian.of, form.program)
     if not (exact and affordable(last, exact.program)):
         return
     regular = form.program.structure.operations <= _REGULAR

@@ -39,8 +39,11 @@ def _of(value: object, depth: int) -> object:
         return code, _of(
             [read, cells, value.__defaults__, value.__kwdefaults__, vars(value)], depth
         )
-    home = value.__name__ if isinstance(value, ModuleType) else None
-    home = value.__module__ if isinstance(value, BuiltinFunctionType) else home
+    home = None
+    if isinstance(value, ModuleType):
+        home = value.__name__
+    elif isinstance(value, BuiltinFunctionType):
+        home = value.__module__
     if isinstance(value, np.ufunc) or str(home).partition(".")[0] in LIBRARIES:
         return value
     raise _Unknown

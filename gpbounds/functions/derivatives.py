@@ -29,7 +29,8 @@ def _differences(
     states, points = x.shape
     # Powers of two, so that the moved states are exact.
     steps = np.ldexp(1.0, np.frexp(np.maximum(wanted[:, None], 2**12 * EPSILON * np.abs(x)))[1])
-    moved, each = np.tile(x[:, None, None], (states, 4, 1)), np.arange(states)
+    moved = np.tile(x[:, None, None], (states, 4, 1))
+    each = np.arange(states)
     moved[each, each] += MULTIPLES * steps[:, None]
     images = function(moved.reshape(states, -1)).reshape(-1, states, 4, points)
     near, far = (wrap(images[:, :, 3 - i] - images[:, :, i], angles) for i in (1, 0))
@@ -46,32 +47,34 @@ def _differences(
 def _adapted(
     function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int]
 ) -> _Jacobian:
-    found = _differences(function, x, scale / 256, angles)
+    best = _differences(function, x, scale / 256, angles)
 
     def change() -> Array:
         """Of each component over `scale`, as a slope in each state."""
-        return np.einsum("iap,a->ip", np.abs(found.value), scale)[:, None] / scale[:, None]
+        return np.einsum("iap,a->ip", np.abs(best.value), scale)[:, None] / scale[:, None]
 
     def take(points: Array, other: _Jacobian, better: Array) -> None:
-        for old, new in zip(found, other, strict=True):
+        for old, new in zip(best, other, strict=True):
             old[..., points] = np.where(better, new, old[..., points])
 
     # Far from the origin, a longer step loses fewer digits. It counts where it agrees.
     usual = change()
-    drowned = found.rounding > 1024 * EPSILON * FAR * usual
-    if (points := np.flatnonzero((drowned & (usual > 0)).any((0, 1)))).size:
+    drowned = best.rounding > 1024 * EPSILON * FAR * usual
+    points = np.flatnonzero((drowned & (usual > 0)).any((0, 1)))
+    if points.size:
         longer = _differences(function, x[:, points], scale / 2, angles)
-        distance = np.abs(longer.value - found.value[..., points])
-        take(points, longer, drowned[..., points] & (distance <= found.rounding[..., points]))
+        distance = np.abs(longer.value - best.value[..., points])
+        take(points, longer, drowned[..., points] & (distance <= best.rounding[..., points]))
     # At a sharp bend, a kink or the edge of the domain, shorter ones are needed.
     for shrink in 2**13, 2**18, 2**23:
-        rough = ~(found.gap <= ROUGH * usual + found.rounding)
-        if not (points := np.flatnonzero(rough.any((0, 1)))).size:
+        rough = ~(best.gap <= ROUGH * usual + best.rounding)
+        points = np.flatnonzero(rough.any((0, 1)))
+        if not points.size:
             break
         shorter = _differences(function, x[:, points], scale / shrink, angles)
-        take(points, shorter, rough[..., points] & ~(shorter.gap >= found.gap[..., points]))
+        take(points, shorter, rough[..., points] & ~(shorter.gap >= best.gap[..., points]))
         usual = change()
-    return found
+    return best
 
 
 def numerical_jacobian(
@@ -82,11 +85,13 @@ def numerical_jacobian(
     `function` takes (states, points). `scale` (states,) is a distance over which it is likely to
     be smooth. Each point's slope depends on that point alone.
     """
-    flat, width = x.reshape(len(x), -1).astype(float), max(1, CHUNK // (4 * len(x) ** 2))
+    flat = x.reshape(len(x), -1).astype(float)
+    width = max(1, CHUNK // (4 * len(x) ** 2))
     with np.errstate(all="ignore"):
         parts = [
             _adapted(function, flat[:, first : first + width], scale, angles)
             for first in range(0, flat.shape[1], width)
         ]
-    jacobian, rounding = (np.concatenate([part[i] for part in parts], axis=2) for i in range(2))
+    jacobian = np.concatenate([part.value for part in parts], axis=2)
+    rounding = np.concatenate([part.rounding for part in parts], axis=2)
     return jacobian.reshape(-1, *x.shape), rounding.reshape(-1, *x.shape)

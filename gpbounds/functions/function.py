@@ -28,7 +28,7 @@ ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of i
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class LinearMap:
     """The function x -> matrix @ x."""
 
     matrix: Matrix
@@ -83,13 +83,13 @@ class Function:
 
     @property
     def degree(self) -> int:
-        """As that of a program. It is 2 unless the function is known to be linear."""
-        return 1 if isinstance(self.function, Linear) else self.form.degree
+        """0 if it is known not to depend on x, 1 if it is known to be linear in x, and else 2."""
+        return 1 if isinstance(self.function, LinearMap) else self.form.degree
 
     @property
     def affine(self) -> tuple[Matrix, Array] | None:
         """Its matrix and offset, if it is linear and the same at every step."""
-        if isinstance(self.function, Linear):
+        if isinstance(self.function, LinearMap):
             return self.function.matrix, np.zeros(self.shape)
         program = self.form.trace and self.form.trace.program
         if not (program and program.steady and self.degree < 2):
@@ -101,41 +101,44 @@ class Function:
 
     def settle(self, x: Array, k: int, chosen: Sequence[int] | None = None) -> None:
         """Loop from now on, if it cannot take all of the states x (states, ...) at once."""
-        if not isinstance(self.function, Linear):
+        if not isinstance(self.function, LinearMap):
             settle(self.function, self.calling, (x.reshape(len(x), -1),), k, chosen)
 
     def components(self, x: Array, k: int) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
-        if isinstance(self.function, Linear):
+        if isinstance(self.function, LinearMap):
             return list(self.function(x, k))
-        columns, watch = x.reshape(len(x), -1), True  # so that `F @ x` works
-        if (program := self.form.program) and program.reaches(k):
-            values, finite = at_points(program, columns, k)
-            found, watch = list(values), not finite
+        columns = x.reshape(len(x), -1)  # so that `F @ x` works
+        program = self.form.program
+        if program and program.reaches(k):
+            values, known_finite = at_points(program, columns, k)
+            components = list(values)
             for i, line in enumerate(program.structure.outputs):
                 if program.structure.lines[line][0] in ("number", "literal") and values.size:
-                    found[i] = values[i, 0, ...]
-            if not finite:
+                    components[i] = values[i, 0, ...]
+            if not known_finite:
                 self._raise_as_written(columns[:, ~np.isfinite(values).all(0)][:, :1], k)
         else:
-            found = self.as_written(columns, k)
-        if watch and faults.watched():
-            self._watch(found, columns, k)
-        for i in self.angles if self.moves else ():
-            found[i] = found[i] - turns(found[i] - columns[i])
-        return [entry.reshape(x.shape[1:]) if entry.ndim else entry for entry in found]
+            components, known_finite = self.as_written(columns, k), False
+        if not known_finite and faults.watched():
+            self._watch(components, columns, k)
+        if self.moves:
+            for i in self.angles:
+                components[i] = components[i] - turns(components[i] - columns[i])
+        return [entry.reshape(x.shape[1:]) if entry.ndim else entry for entry in components]
 
     def as_written(self, x: Array, k: int) -> list[Array]:
         """The components at x (states, points), from the user's own code."""
         returned = call(self.function, x, k, self.calling)
-        if (found := entries(returned, self.shape, x.shape[1])) is None:
+        components = entries(returned, self.shape, x.shape[1])
+        if components is None:
             wanted = " row(s) of ".join(map(str, self.shape))
             raise InputError(
                 f"{self.name} returns {outline(returned)} {faults.place(x[:, 0], k)}, the "
                 f"first of {x.shape[1]} column(s). It must return {wanted} component(s), "
                 "each a number or an array with a value for each column."
             )
-        return found
+        return components
 
     def _raise_as_written(self, x: Array, k: int) -> None:
         """A compiled function gives NaN where the original raises an exception of its own."""
@@ -147,24 +150,25 @@ class Function:
 
     def terms(self, x: Sequence[Operand]) -> list[Operand]:
         """Its components as expressions."""
-        if isinstance(self.function, Linear):
+        if isinstance(self.function, LinearMap):
             return [dot(row, x) for row in numbers(self.function.matrix)]
         if not self.form.program:
             raise NoFormula
-        found = self.form.program(x)
-        for i in self.angles if self.moves else ():
-            found[i] = x[i] + wrapped(found[i] - x[i])
-        return found
+        components = self.form.program(x)
+        if self.moves:
+            for i in self.angles:
+                components[i] = x[i] + wrapped(components[i] - x[i])
+        return components
 
     def jacobian_terms(self, x: Sequence[Operand]) -> list[list[Operand]]:
-        if isinstance(self.function, Linear):
+        if isinstance(self.function, LinearMap):
             return numbers(self.function.matrix)
         if not self.form.jacobians:
             raise NoFormula
         return self.form.jacobians.terms(x)
 
-    def _watch(self, found: list[Array], x: Array, k: int) -> None:
-        for i, entry in enumerate(found):
+    def _watch(self, components: list[Array], x: Array, k: int) -> None:
+        for i, entry in enumerate(components):
             if not (np.isfinite(entry).all() if entry.ndim else math.isfinite(entry)):
                 kind = "NaN" if np.isnan(entry).any() else "infinity"
                 where = np.isnan(entry) if kind == "NaN" else np.isinf(entry)
@@ -182,44 +186,45 @@ class Function:
                     cured = np.isfinite(self.values(tried, k).reshape(-1, len(x))[row])
             except InputError:
                 return ""
-            if named := [f"{self.states[i]} = {x[i]:.6g}" for i in np.flatnonzero(cured).tolist()]:
-                advice = (
-                    ": just beside it all is well. For 0 / 0, return the limit, as "
-                    "np.sinc(w / np.pi) does for sin(w) / w"
-                )
-                return f". The cause is {' with '.join(named)}{advice * at_one_point}"
+            named = [f"{self.states[i]} = {x[i]:.6g}" for i in np.flatnonzero(cured).tolist()]
+            if named:
+                cause = f". The cause is {' with '.join(named)}"
+                if at_one_point:
+                    cause += (
+                        ": just beside it all is well. For 0 / 0, return the limit, as "
+                        "np.sinc(w / np.pi) does for sin(w) / w"
+                    )
+                return cause
         return ""
 
     def values(self, x: Array, k: int, *, compact: bool = False) -> Array:
         """(*shape, ...), in the precision of x. If `compact`, a constant has ones for the rest."""
-        found = self.components(x, k)
-        constant = compact and not any(entry.ndim for entry in found)
+        components = self.components(x, k)
+        constant = compact and not any(entry.ndim for entry in components)
         rest = (1,) * (x.ndim - 1) if constant else x.shape[1:]
         out = np.empty((math.prod(self.shape), *rest), x.dtype)
-        for row, entry in zip(out, found, strict=True):
+        for row, entry in zip(out, components, strict=True):
             row[...] = entry
         return out.reshape(*self.shape, *rest)
 
     def jacobian(self, x: Array, k: int) -> tuple[Array, Array]:
         """The Jacobian, (*shape, states, ...), and a limit on its rounding."""
-        columns = x.reshape(len(x), -1)
-        if (exact := self.form.jacobians) and exact.program.reaches(k):
+        columns, shape = x.reshape(len(x), -1), (*self.shape, *x.shape)
+        exact = self.form.jacobians
+        if exact and exact.program.reaches(k):
             jacobian, finite = exact.at(columns, k)
             rounding = np.abs(jacobian) * ROUNDING
             if finite:
-                return jacobian.reshape(*self.shape, *x.shape), rounding.reshape(
-                    *self.shape, *x.shape
-                )
-            odd = ~np.isfinite(jacobian).all(
-                (0, 1)
-            )  # Differences may still tell, as at a cone's tip.
+                return jacobian.reshape(shape), rounding.reshape(shape)
+            # Differences may still tell, as at a cone's tip.
+            odd = ~np.isfinite(jacobian).all((0, 1))
             jacobian[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
         else:
             jacobian, rounding = self.differences(columns, k)
         if faults.watched() and not np.isfinite(jacobian).all():
             where = ~np.isfinite(jacobian).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
-        return jacobian.reshape(*self.shape, *x.shape), rounding.reshape(*self.shape, *x.shape)
+        return jacobian.reshape(shape), rounding.reshape(shape)
 
     def differences(self, x: Array, k: int) -> tuple[Array, Array]:
         """The numerical Jacobian (components, states, points), and a limit on its rounding."""

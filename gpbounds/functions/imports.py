@@ -44,8 +44,8 @@ def import_hashes(path: Path, source: bytes, is_own: Callable[[str], bool]) -> d
     for importer in waiting:
         # What cannot be parsed or read is reported when it is imported, if it ever is.
         with suppress(SyntaxError, ValueError, IndexError, OSError):
-            for found in map(Path.absolute, _imported_by(importer, sources[importer])):
-                if found not in sources and is_own(str(found)):
-                    sources[found] = found.read_bytes()
-                    waiting.append(found)
+            for imported in map(Path.absolute, _imported_by(importer, sources[importer])):
+                if imported not in sources and is_own(str(imported)):
+                    sources[imported] = imported.read_bytes()
+                    waiting.append(imported)
     return {str(p): hashlib.sha256(sources[p]).hexdigest() for p in sorted(waiting[1:])}

@@ -11,7 +11,7 @@ from gpbounds.codegen.terms import Program
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import narrowed, switches
-from gpbounds.functions.compiling import original, values_at_steps
+from gpbounds.functions.compiling import values_at_steps, written_values
 from gpbounds.functions.function import Function
 
 SEGMENTS, FEW_SEGMENTS = 48, 4
@@ -48,8 +48,11 @@ class Jump(NamedTuple):
 
 def cannot_jump(function: Function) -> bool:
     """A bearing jumps by a turn, which is no jump if it is declared as an angle."""
-    if function.degree < 2 or not (program := function.form.program):
-        return function.degree < 2
+    if function.degree < 2:
+        return True
+    program = function.form.program
+    if not program:
+        return False
     lines, outputs = program.structure.lines, program.structure.outputs
     angles = {outputs[i] for i in function.angles} - {
         line for i, line in enumerate(outputs) if i not in function.angles
@@ -90,21 +93,25 @@ def searched_jump(
     """For any function. A segment between two of the states x is cut into pieces, and the piece
     whose change is most unlike the others' is cut again. A kink fades as they shrink."""
     typical = function.values(x, k).reshape(-1, x.shape[1])
-    (start, end), (scale, least) = _segments(x, typical, k, thorough), _scales(typical, noise)
+    start, end = _segments(x, typical, k, thorough)
+    scale, least = _scales(typical, noise)
     if function.form.trace and function.form.trace.program:  # Slight ones are left to the trace.
         least = least + SLIGHT * scale
-    history, least = np.zeros((0, start.shape[1])), least[:, None, None]
+    least = least[:, None, None]
+    history = np.zeros((0, start.shape[1]))
     for _ in range(LEVELS):
         points = start[..., None] + (end - start)[..., None] * np.linspace(0, 1, PIECES + 1)
         values = function.values(points, k).reshape(-1, *points.shape[1:])
         changes = wrap(np.diff(values), function.angles)
         odd = np.nan_to_num(np.abs(changes - np.median(changes, 2, keepdims=True)), posinf=0)
         piece, height = (odd / least).max(0).argmax(1), (odd / least).max((0, 2))
-        if not (kept := np.flatnonzero(height > 1)).size:
+        kept = np.flatnonzero(height > 1)
+        if not kept.size:
             return None
         start, end = points[:, kept, piece[kept]], points[:, kept, piece[kept] + 1]
         odd, history = odd[:, kept, piece[kept]], np.vstack([history, height])[:, kept]
-    if not (lasting := np.flatnonzero(history[-1] > history[-3] / 2)).size:
+    lasting = np.flatnonzero(history[-1] > history[-3] / 2)
+    if not lasting.size:
         return None
     at = lasting[history[-1, lasting].argmax()]
     row = int((odd[:, at] / least[:, 0, 0]).argmax())
@@ -138,11 +145,12 @@ def _jump_at_switches(
         sizes.append(_change(function, ends[0], ends[1], steps))
     lasting = np.where(sizes[1] > sizes[0] / 2, np.minimum(*sizes), 0) * split[kept][:, rows]
     others = (sides != np.median(sides, axis=2, keepdims=True)).mean(2)
-    scale, least = _scales(original(function, x[0], int(steps[0])), noise)
+    scale, least = _scales(written_values(function, x[0], int(steps[0])), noise)
     least = np.where(others < RARE, (least + SLIGHT * scale)[:, None, None], least[:, None, None])
-    if not (found := np.argwhere((lasting > least).swapaxes(0, 1))).size:
+    places = np.argwhere((lasting > least).swapaxes(0, 1))
+    if not places.size:
         return None
-    step, row, segment = found[0].tolist()
+    step, row, segment = places[0].tolist()
     size, place = float(sizes[1][row, step, segment]), ends[0][step, :, segment]
     return Jump.of(function, row, size, place, int(steps[step]))
 
@@ -150,7 +158,8 @@ def _jump_at_switches(
 def traced_jump(function: Function, x: Array, steps: Array, noise: Array | None) -> Jump | None:
     """At any of the steps, for its inputs x (steps, inputs, runs). Wherever the trace shows that
     runs take different branches, the edge between them is found, and both its sides compared."""
-    if not (function.form.trace and (sides_of := switches(function.form.trace.seen))):
+    sides_of = switches(function.form.trace.seen) if function.form.trace else None
+    if not sides_of:
         return None
     count = len(sides_of.structure.outputs)
     length = max(1, MOST_NUMBERS // (count * max(count, x.shape[2])))

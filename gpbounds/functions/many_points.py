@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.functions.one_point import Arrays, Calling, Code, flat, plain_values
+from gpbounds.functions.one_point import Arrays, Calling, UserCode, flat, plain_values
 
 COMPARED = 5  # points
 
@@ -27,7 +27,7 @@ def extreme_points(x: Array) -> list[int]:
 
 
 def _first_mixed(
-    function: Code, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
+    function: UserCode, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
 ) -> int | None:
     with calling.lock:
         together = flat(function(*(array.copy() for array in arrays), k), arrays[0].shape[1])
@@ -42,11 +42,11 @@ def _first_mixed(
     sizes = np.abs(np.nan_to_num(together, posinf=0, neginf=0))
     margin = 1e-9 * np.median(sizes, axis=1, keepdims=True)
     agree = np.isclose(among_others, alone, rtol=1e-9, atol=margin, equal_nan=True).all(0)
-    return None if agree.all() else chosen[agree.argmin()]
+    return None if agree.all() else chosen[int(agree.argmin())]
 
 
 def mixed_point(
-    function: Code, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
+    function: UserCode, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
 ) -> int | None:
     """The first of the `chosen` points whose value among the others is not its plain value."""
     with suppress(Exception):  # A call that raises mixes nothing up, and is made again in a loop.
@@ -54,7 +54,7 @@ def mixed_point(
     return None
 
 
-def broadcasts_vectors(function: Code, arrays: Arrays, k: int) -> bool:
+def broadcasts_vectors(function: UserCode, arrays: Arrays, k: int) -> bool:
     """Whether it lines the axis of the points up with an axis of its own arrays.
 
     `x[:, None] - anchors[:, :, None]` does. Given a vector it returns too many numbers, unless the
@@ -68,7 +68,7 @@ def broadcasts_vectors(function: Code, arrays: Arrays, k: int) -> bool:
 
 
 def _is_only_for_many(
-    function: Code, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
+    function: UserCode, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int]
 ) -> bool:
     with suppress(Exception):
         by_columns = replace(calling, needs_columns=True)
@@ -77,7 +77,7 @@ def _is_only_for_many(
     return False
 
 
-def loop_from_now_on(function: Code, calling: Calling, arrays: Arrays, k: int) -> None:
+def loop_from_now_on(function: UserCode, calling: Calling, arrays: Arrays, k: int) -> None:
     """Give it one point at a time, if it runs that way."""
     few = picked(arrays, slice(COMPARED))
     with suppress(Exception):
@@ -89,7 +89,11 @@ def loop_from_now_on(function: Code, calling: Calling, arrays: Arrays, k: int) -
 
 
 def settle(
-    function: Code, calling: Calling, arrays: Arrays, k: int, chosen: Sequence[int] | None = None
+    function: UserCode,
+    calling: Calling,
+    arrays: Arrays,
+    k: int,
+    chosen: Sequence[int] | None = None,
 ) -> None:
     """Loop if many points at once raise, or give one of the `chosen` another value."""
     if calling.loops:
@@ -107,7 +111,7 @@ def settle(
             loop_from_now_on(function, calling, arrays, k)
 
 
-def _valid_points(function: Code, calling: Calling, arrays: Arrays, k: int) -> list[int]:
+def _valid_points(function: UserCode, calling: Calling, arrays: Arrays, k: int) -> list[int]:
     every = list(range(arrays[0].shape[1]))
     with suppress(Exception):
         plain_values(function, calling, arrays, k)
@@ -121,7 +125,7 @@ def _valid_points(function: Code, calling: Calling, arrays: Arrays, k: int) -> l
 
 
 def settle_widely(
-    function: Code,
+    function: UserCode,
     calling: Calling,
     typical: Arrays,
     rare: Arrays,

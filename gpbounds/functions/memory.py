@@ -34,7 +34,7 @@ class Call(NamedTuple):
     code: Callable[..., Any]  # the user's own
     k: int
     place: Callable[[], str]  # the step and the point, for messages
-    make: Callable[[], Array]
+    make: Callable[[], Any]
 
 
 Answers = dict[int, Array]  # by the number of the call, for those that did not raise

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 
-Code = Callable[..., Any]  # It takes some arrays, and then the step and perhaps a generator.
+UserCode = Callable[..., Any]  # It takes some arrays, and then the step and perhaps a generator.
 Arrays = tuple[Array, ...]  # each with a column for each point
 
 _ONE_AT_A_TIME, _UNGUARDED = threading.RLock(), nullcontext()
@@ -74,7 +74,7 @@ def _is_arithmetic(error: Exception) -> bool:
     return isinstance(error, ArithmeticError)
 
 
-def _value_or_arithmetic_error(function: Code, arguments: tuple[Any, ...]) -> Any:
+def _value_or_arithmetic_error(function: UserCode, arguments: tuple[Any, ...]) -> Any:
     try:
         return detached(function(*arguments))
     except ArithmeticError as error:
@@ -85,7 +85,7 @@ def _value_or_arithmetic_error(function: Code, arguments: tuple[Any, ...]) -> An
         return ArithmeticError(*error.args).with_traceback(error.__traceback__)
 
 
-def looped(function: Code, arrays: Arrays, rest: tuple[Any, ...], *, as_columns: bool) -> Array:
+def looped(function: UserCode, arrays: Arrays, rest: tuple[Any, ...], *, as_columns: bool) -> Array:
     """Call it for each point in turn. Points are last in the result.
 
     A point at which it raises an arithmetic error gets NaN, unless it does so at all of them.
@@ -114,7 +114,7 @@ def looped(function: Code, arrays: Arrays, rest: tuple[Any, ...], *, as_columns:
 
 
 def of_vectors(
-    function: Code, arrays: Arrays, rest: tuple[Any, ...], size: int | None
+    function: UserCode, arrays: Arrays, rest: tuple[Any, ...], size: int | None
 ) -> Array | None:
     """Its values for each point as a vector. None if it raises, or returns another `size`."""
     try:
@@ -126,7 +126,7 @@ def of_vectors(
     return values if size is None or values.size == size * arrays[0].shape[1] else None
 
 
-def _of_vector_or_column(function: Code, size: int | None, *arguments: Any) -> Any:
+def _of_vector_or_column(function: UserCode, size: int | None, *arguments: Any) -> Any:
     """If neither call works, the outcome is that of the vector."""
     *vectors, k = arguments
     columns = [vector[:, None].copy() for vector in vectors]
@@ -145,7 +145,7 @@ def _of_vector_or_column(function: Code, size: int | None, *arguments: Any) -> A
     return value
 
 
-def plain_values(function: Code, calling: Calling, arrays: Arrays, k: int) -> Array:
+def plain_values(function: UserCode, calling: Calling, arrays: Arrays, k: int) -> Array:
     """What the function means at each point of the arrays. Points are last in the result."""
     with calling.lock:
         if calling.needs_columns:
@@ -157,7 +157,7 @@ def plain_values(function: Code, calling: Calling, arrays: Arrays, k: int) -> Ar
         return looped(either, arrays, (k,), as_columns=False)
 
 
-def takes_vectors(function: Code, calling: Calling, arrays: Arrays, k: int) -> bool:
+def takes_vectors(function: UserCode, calling: Calling, arrays: Arrays, k: int) -> bool:
     """Whether the plain call works at these points."""
     if calling.needs_columns:
         return False

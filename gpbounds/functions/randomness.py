@@ -19,27 +19,27 @@ class Watched(np.random.Generator):
         self.points, self.depth = points, 0
         self.short: list[tuple[Site, int | None]] = []  # None for a single number
 
-    def note(self, found: Any) -> None:
-        shape = np.shape(found)
-        if self.points in shape or (shape and np.size(found) % self.points == 0 and np.size(found)):
+    def note(self, drawn: Any) -> None:
+        shape = np.shape(drawn)
+        if self.points in shape or (shape and np.size(drawn) % self.points == 0 and np.size(drawn)):
             return
         frame = sys._getframe(2)  # noqa: SLF001
         while frame.f_back and not is_users_file(frame.f_code.co_filename):
             frame = frame.f_back
         site = frame.f_code.co_filename, frame.f_code.co_firstlineno, frame.f_lasti
-        self.short.append((site, np.size(found) if shape else None))
+        self.short.append((site, np.size(drawn) if shape else None))
 
 
 def _watching(draw: Callable[..., Any]) -> Callable[..., Any]:
     def method(self: Watched, *given: Any, **options: Any) -> Any:
         self.depth += 1  # Some of NumPy's methods call others.
         try:
-            found = draw(self, *given, **options)
+            drawn = draw(self, *given, **options)
         finally:
             self.depth -= 1
         if not self.depth:
-            self.note(found)
-        return found
+            self.note(drawn)
+        return drawn
 
     return method
 

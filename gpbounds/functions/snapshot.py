@@ -252,7 +252,8 @@ class Snapshot:
         if _is_library(outside.get("__name__")):
             return
         self._code.append(code)
-        self._keep(read := _Variables("", outside, _names(code)))
+        read = _Variables("", outside, _names(code))
+        self._keep(read)
         for name, value in read.saved.items():
             if isinstance(value, ModuleType) and not _is_library(value.__name__):
                 self._keep(_Variables(f"{name}.", vars(value), _names(code)))

@@ -45,9 +45,8 @@ def users_line(error: BaseException) -> str:
 
 
 def is_users_file(file: str) -> bool:
-    return not file.startswith((*_LIBRARIES, "<frozen")) and not re.search(
-        "(site|dist)-packages", file
-    )
+    is_installed = re.search("(site|dist)-packages", file)
+    return not (is_installed or file.startswith((*_LIBRARIES, "<frozen")))
 
 
 @contextmanager
@@ -106,8 +105,8 @@ def function_in(key: str, file: str | None, call: str) -> tuple[Callable[..., An
                 raise InputError(f"{key}: {path.name} raised {describe(error)}.") from error
     function = getattr(sys.modules[name], call.partition("(")[0], None)
     if not callable(function):
-        found = vars(sys.modules[name]).items()
-        own = [n for n, f in found if inspect.isfunction(f) and f.__module__ == name]
+        members = vars(sys.modules[name]).items()
+        own = [n for n, f in members if inspect.isfunction(f) and f.__module__ == name]
         raise InputError(
             f"{key}: {path.name} must define {call}, and it defines {', '.join(own) or 'nothing'}."
         )

@@ -44,11 +44,14 @@ def _trial(part: CustomMeasurement, x: Array, k: int, pairs: int) -> tuple[Array
 
 
 def check_agreement(part: CustomMeasurement, states: Sequence[tuple[int, Array]]) -> None:
-    pairs = PAIRS // len(states) // (10 if part.loops else 1)
+    pairs = PAIRS // len(states)
+    if part.loops:
+        pairs //= 10
     trials = [_trial(part, x[..., 0], k, pairs) for k, x in states]
     misses, variances, features = (np.concatenate(v, axis=-1) for v in zip(*trials, strict=True))
     totals, spreads = np.abs(features @ misses), features**2 @ variances + 1
-    if (significant := totals > SIGNIFICANT * np.sqrt(spreads)).any():
+    significant = totals > SIGNIFICANT * np.sqrt(spreads)
+    if significant.any():
         message = (
             f"{part.sampler.name} and the log density {name_of(part.density)} are not of the same "
             "distribution, so filters and bounds would be wrong. Check the factors and the signs, "

@@ -20,11 +20,11 @@ EVERY = 16  # blocks, once the first few are past
 def _compare(function: Function, x: Array, run: int, k: int) -> None:
     form, point = function.form, x[:, [run]]
     if form.program:
-        found, wanted = at_points(form.program, point, k)[0], plain(function, point, k)
-        if place := difference(function, form.program, point, np.array([k]), found, wanted):
+        compiled, wanted = at_points(form.program, point, k)[0], plain(function, point, k)
+        if place := difference(function, form.program, point, np.array([k]), compiled, wanted):
             raise InputError(
                 f"{function.name} gives {wanted[:, 0].tolist()} {place}, but its compiled form "
-                f"gives {found[:, 0].tolist()}. Has something that it reads changed during the "
+                f"gives {compiled[:, 0].tolist()}. Has something that it reads changed during the "
                 "run? If not, please report this. compile=false calls it as it is written."
             )
     elif not function.calling.loops:
@@ -57,10 +57,14 @@ def _audit_part(part: Capable, x: Array, rows: list[int]) -> None:
 
 def audit(model: Model, x: Array, block: int = 0) -> None:
     """x (steps + 1, states, runs) are the tracks or the estimates of the block of this number."""
-    if block & (block - 1) and block % EVERY:
+    is_power_of_two = block & (block - 1) == 0
+    if not is_power_of_two and block % EVERY:
         return
-    first = block and STATES - 1 + block // EVERY + min(block, EVERY).bit_length()
-    rows = sorted({i % x.shape[1] for i in range(first, first + (1 if block else STATES))})
+    if block == 0:
+        rows = list(range(min(STATES, x.shape[1])))
+    else:
+        audited_before = block // EVERY + min(block, EVERY).bit_length()
+        rows = [(STATES - 1 + audited_before) % x.shape[1]]
     with np.errstate(all="ignore"), faults.handled_by(None):
         for whole, states in (model.transition, x[:-1]), (model.measurement, x[1:]):
             for part in with_parts(whole):

@@ -52,11 +52,11 @@ def callings_of(model: Model) -> list[Calling]:
 
 def visits(whole: Capable, states: Visits) -> dict[Capable, Visits]:
     """Each part of a transition or a measurement, with the states of the steps where it counts."""
-    found: dict[Capable, Visits] = {}
+    visited: dict[Capable, Visits] = {}
     for k, x in states:
         for part in with_parts(whole, k):
-            found.setdefault(part, []).append((k, x))
-    return found
+            visited.setdefault(part, []).append((k, x))
+    return visited
 
 
 def _check_pointwise(function: Function, x: Array, k: int) -> None:
@@ -78,18 +78,20 @@ def _check_pointwise(function: Function, x: Array, k: int) -> None:
 
 
 def _check_jacobian(part: Additive, x: Array, k: int) -> None:
-    given, (found, rounding) = part.sensitivity(x, k).jacobian, part.checked.jacobian(x, k)
-    given = np.broadcast_to(given, found.shape)
-    allowed = 1e-3 * np.abs(found).max(2, keepdims=True) + rounding
-    wrong = np.abs(given - found) > allowed
+    given = part.sensitivity(x, k).jacobian
+    numerical, rounding = part.checked.jacobian(x, k)
+    given = np.broadcast_to(given, numerical.shape)
+    allowed = 1e-3 * np.abs(numerical).max(2, keepdims=True) + rounding
+    wrong = np.abs(given - numerical) > allowed
     # At several points, since one may lie on a kink.
-    if (often := wrong.sum((2, 3)) > 2).any():
+    often = wrong.sum((2, 3)) > 2
+    if often.any():
         row, column = np.argwhere(often)[0]
         at = row, column, wrong[row, column].argmax(), 0
         raise InputError(
             f"The jacobian {name_of(part.jacobian)} disagrees with {name_of(part.function)} in row "
             f"{row}, column {column}: {faults.place(x[:, at[2], 0], k)} it gives {given[at]:.6g}, "
-            f"and differences give {found[at]:.6g}. Mend it, or leave it out."
+            f"and differences give {numerical[at]:.6g}. Mend it, or leave it out."
         )
 
 
@@ -124,15 +126,18 @@ def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
         return
     for number, (k, x) in enumerate(states):
         # Later, each function is tried at all the steps at which it may differ.
-        for function, given in probed(part, x, k) if number % SETTLED_EVERY == 0 else ():
-            function.settle(given, k) if number else _check_pointwise(function, given, k)
+        if number == 0:
+            for function, given in probed(part, x, k):
+                _check_pointwise(function, given, k)
+        elif number % SETTLED_EVERY == 0:
+            for function, given in probed(part, x, k):
+                function.settle(given, k)
         if isinstance(part, Additive) and part.jacobians:
             part.checked.settle(x, k)
             part.jacobians.settle(x, k)
             _check_jacobian(part, x, k)
-    if wound is not None and isinstance(part, Additive | ConditionalGaussian):
-        for function in part.functions[:1]:
-            _check_angles(part, function, states, wound)
+    if wound is not None and isinstance(part, Additive | ConditionalGaussian) and part.functions:
+        _check_angles(part, part.functions[0], states, wound)
 
 
 def pilot_length(model: Model, steps: int) -> int:
@@ -150,7 +155,8 @@ def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
     if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
         x = pilot_tracks(model, late[-1], PROBES)
         visited = sorted(visited + [(k, x[k - 1], x[k]) for k in late], key=lambda visit: visit[0])
-    befores, afters = ([(k, states[i]) for k, *states in visited] for i in range(2))
+    befores = [(k, before) for k, before, _ in visited]
+    afters = [(k, after) for k, _, after in visited]
     wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
     with np.errstate(all="ignore"):
         for part, states in visits(model.transition, befores).items():

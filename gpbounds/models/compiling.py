@@ -30,7 +30,7 @@ from gpbounds.functions.compiling import (
     branch_points,
     compile_jacobian,
     disagreement,
-    traced,
+    trace_of,
     traced_as,
 )
 from gpbounds.functions.contents import contents
@@ -67,13 +67,14 @@ def _spaced(states: Visits) -> Visits:
 def _usual(function: Function, tried: Visits, part: Capable) -> Visits:
     """The prior's mean, and typical states with one entry each as it is there."""
     assert function.centre is not None
-    centre, found = function.centre[:, None], []
+    centre = function.centre[:, None]
+    usual = []
     for k, x in tried[:1] + tried[-1:]:
         mixed = np.where(np.eye(len(x), dtype=bool), centre, x[:, :1])
         if isinstance(part, Driven):
             mixed[part.size :] = centre[part.size :]
-        found.append((k, np.hstack([centre, mixed])))
-    return found
+        usual.append((k, np.hstack([centre, mixed])))
+    return usual
 
 
 def _seconds(work: Callable[[Array, int], object], x: Array, k: int) -> float:
@@ -83,11 +84,12 @@ def _seconds(work: Callable[[Array, int], object], x: Array, k: int) -> float:
     return time.perf_counter() - start
 
 
-def _note(function: Function, reason: str, x: Array, k: int) -> None:
-    """With the times measured here. Compiled, a short function takes a few ns for each point."""
+def _note_uncompiled(function: Function, reason: str, x: Array, k: int) -> None:
+    """Say why the function is not compiled, and what it was measured to cost."""
     many = np.tile(x, 1 if function.calling.loops else 40)
-    call, point = _seconds(function.as_written, x[:, :1], k), _seconds(function.as_written, many, k)
-    point = max(point - call, point / 2) / many.shape[1]
+    call = _seconds(function.as_written, x[:, :1], k)
+    whole = _seconds(function.as_written, many, k)
+    point = max(whole - call, whole / 2) / many.shape[1]
     log.warning(
         "%s is not compiled, as %s. It takes about %s us for each call and %s ns for each point, "
         "and a Jacobian takes %d points. Filters also go back to Python at each step.",
@@ -131,7 +133,8 @@ def _prepare(
     """Even a function that is not compiled is traced, since that shows where it branches."""
     form, calling = function.form, function.calling
     for _ in range(2):  # again, if it turns out to need another way of calling
-        form.trace, way = traced(function, tried, last), (calling.loops, calling.needs_columns)
+        way = calling.loops, calling.needs_columns
+        form.trace = trace_of(function, tried, last)
         program, reason = form.trace.program, form.trace.reason
         quick = bool(program and compiled and affordable(last, program))
         if program and not quick:
@@ -148,7 +151,7 @@ def _prepare(
         if (calling.loops, calling.needs_columns) == way:
             break
     if compiled:
-        _note(function, reason, tried[0][1], tried[0][0])
+        _note_uncompiled(function, reason, tried[0][1], tried[0][0])
 
 
 def _find_singular_steps(part: ConditionalGaussian, states: Visits, due: Array) -> None:

@@ -41,11 +41,15 @@ def move_at_once(model: Model, x: Array, noises: Array, rng: Stream) -> bool:
 
     `noises` is filled too if it has rows, for a `Driven` transition.
     """
-    (steps, _, runs), motion = x[1:].shape, model.transition
+    steps, _, runs = x[1:].shape
+    motion = model.transition
     if not (program := _program(model, motion, steps, moves=True)):
         return False
-    rank, carry, rng = normals_used(motion), x[0].copy(), copy(rng)
-    for first in range(1, steps + 1, length := 1 + CACHED_NUMBERS // (1 + rank * runs)):
+    rank = normals_used(motion)
+    carry = x[0].copy()
+    rng = copy(rng)
+    length = 1 + CACHED_NUMBERS // (1 + rank * runs)
+    for first in range(1, steps + 1, length):
         stored = x[first : first + length]
         white = rng.normal(len(stored) * rank, runs, 1, np.float32).reshape(len(stored), rank, runs)
         if not scan(program, [white], [stored], carry, first)[1]:
@@ -63,33 +67,40 @@ def _measure_sensors(model: Model, sensors: Sensors, x: Array, y: Array, rng: St
     programs = [_program(model, part, steps, moves=False) for part in sensors.parts]
     if sensors.functions or not all(programs) or isinstance(sensors, Scans):
         return False
-    ranks, schedule = np.array([*map(normals_used, sensors.parts)]), sensors.schedule(steps)
+    ranks = np.array([normals_used(part) for part in sensors.parts])
+    schedule = sensors.schedule(steps)
     counts = schedule * (1 + ranks)
-    firsts, y[:] = counts.cumsum().reshape(counts.shape) - counts, np.nan
+    firsts = counts.cumsum().reshape(counts.shape) - counts
+    y[:] = np.nan
     for i, (program, rows) in enumerate(zip(programs, sensors.rows, strict=True)):
         assert program
-        if not len(due := np.flatnonzero(schedule[:, i])):
+        due = np.flatnonzero(schedule[:, i])
+        if not len(due):
             continue
         later = firsts[due, i, None] + 1 + np.arange(ranks[i])
         white = rng.later(later.ravel(), runs, 1, normal=True).reshape(*later.shape, runs)
-        found = np.empty((len(due), rows.stop - rows.start, runs))
-        if not scan(program.at(due + 1), [x if len(due) == steps else x[due], white], [found])[1]:
+        readings = np.empty((len(due), rows.stop - rows.start, runs))
+        if not scan(program.at(due + 1), [x if len(due) == steps else x[due], white], [readings])[
+            1
+        ]:
             return False
         if (chance := sensors.sensors[i].detection_probability) < 1:
             uniforms = rng.later(firsts[due, i], runs, 1, normal=False).swapaxes(1, 2)
-            found = np.where(uniforms < chance, found, np.nan)
-        y[due, rows] = found
+            readings = np.where(uniforms < chance, readings, np.nan)
+        y[due, rows] = readings
     return True
 
 
 def measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
-    """Fill y (steps, size, runs) for x from step 1, likewise."""
-    (steps, _, runs), part = x.shape, model.measurement
+    """Fill y (steps, size, runs) for x from step 1, if there is a loop and all is finite."""
+    steps, _, runs = x.shape
+    part = model.measurement
     if isinstance(part, Sensors):
         return _measure_sensors(model, part, x, y, rng)
     if not (program := _program(model, part, steps, moves=False)):
         return False
-    white, rng = np.empty((steps, normals_used(part), runs), np.float32), copy(rng)
+    white = np.empty((steps, normals_used(part), runs), np.float32)
+    rng = copy(rng)
     if isinstance(part, Additive):  # as `stretches` takes them
         for first in range(0, steps, STRETCH):
             rng.fill_normal(white[first : first + STRETCH].transpose(1, 2, 0))

@@ -165,10 +165,9 @@ def _as_it_is(model: Any, **keys: Any) -> StateFunction:
 def _radar(model: Any) -> StateFunction | None:
     if not (kind := next((name for name in _kinds(model) if name in RADARS), None)):
         return None
-    names, places = (
-        RADARS[kind].split(),
-        list(model.mapping)[: 2 if kind.endswith("ToBearingRange") else 3],
-    )
+    names = RADARS[kind].split()
+    dimensions = 2 if kind.endswith("ToBearingRange") else 3
+    places = list(model.mapping)[:dimensions]
     origin = np.asarray(model.translation_offset, float).ravel().tolist()
     turn = np.asarray(model.rotation_matrix, float).tolist()
     speeds = list(getattr(model, "velocity_mapping", ()))
@@ -219,7 +218,8 @@ def _check_model(name: str, model: Any, x: Array, **keys: Any) -> None:
 
 
 def _additive(model: Any, x: Array, angles: list[int], **keys: Any) -> Additive:
-    theirs, noise = _as_it_is(model, **keys), Gaussian(cov=np.asarray(model.covar(**keys), float))
+    theirs = _as_it_is(model, **keys)
+    noise = Gaussian(cov=np.asarray(model.covar(**keys), float))
     if _has_stock_function(model) and "LinearModel" in _kinds(model):
         matrix = np.asarray(model.matrix(**keys), float)
         if _agrees(lambda x, k: matrix @ x, theirs, x, angles):

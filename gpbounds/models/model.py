@@ -178,10 +178,10 @@ def state_units(model: Named) -> dict[str, set[str]]:
     """Those of each component's states. A state without its own has that of its group."""
     known = {s: model.units[g] for g, own in model.groups.items() if g in model.units for s in own}
     known |= model.units
-    found = {
+    units = {
         n: {known.get(model.states[i], "") for i in own} for n, own in components(model).items()
     }
-    return found | {name: {unit} for name, unit in model.units.items()}
+    return units | {name: {unit} for name, unit in model.units.items()}
 
 
 def membership(model: Named) -> Matrix:

@@ -43,27 +43,36 @@ def _of_part(kind: str, part: Any, names: Sequence[str]) -> Iterator[tuple[str, 
         names = [f"w{i}" for i in range(part.noise.size)]
     if kind == "prior" or hasattr(part, "noise"):
         blocks = _blocks(part if kind == "prior" else part.noise)
-    else:  # Its correlations may change with the state.
-        blocks = [tuple(range(part.size))] * can(part, HasMoments)
+    elif can(part, HasMoments):  # Its correlations may change with the state.
+        blocks = [tuple(range(part.size))]
+    else:
+        blocks = []
     return ((_name(names, rows), rows) for rows in blocks)
 
 
 def noises_of(model: Model) -> list[Noise]:
     """A `Custom` has none, as it has no variance that could be changed."""
-    found = []
+    noises = []
     for kind in "prior", "transition", "measurement":
-        whole, first = getattr(model, kind), 0
+        whole = getattr(model, kind)
         several = isinstance(whole, Sensors | Switching)
-        for place, part in enumerate(whole.parts) if several else [(None, whole)]:
+        parts = whole.parts if several else [whole]
+        first = 0
+        for place, part in enumerate(parts):
             names = model.states
             if kind == "measurement":
-                names, first = [f"y{first + i}" for i in range(part.size)], first + part.size
+                names = [f"y{first + i}" for i in range(part.size)]
+                first += part.size
             blocks = list(_of_part(kind, part, names))
             title = f"{'sensor' if kind == 'measurement' else 'mode'} {place}"
             for name, rows in blocks:
-                name = name if not several else title if len(blocks) == 1 else f"{title}: {name}"
-                found.append(Noise(kind, name, place, rows))
-    return found
+                if not several:
+                    noises.append(Noise(kind, name, None, rows))
+                elif len(blocks) == 1:
+                    noises.append(Noise(kind, title, place, rows))
+                else:
+                    noises.append(Noise(kind, f"{title}: {name}", place, rows))
+    return noises
 
 
 class _ScaledNoise:
@@ -92,7 +101,7 @@ class _ScaledNoise:
 
 
 class _ScaledPart:
-    """Likewise, for a part whose noise is only what a draw differs from its mean by."""
+    """A part without a noise of its own, whose draws lie `scale` times as far from its mean."""
 
     def __init__(self, part: Any, scale: float) -> None:
         self.part, self.scale, self.size, self.angles = part, scale, part.size, part.angles
@@ -109,17 +118,20 @@ def _scaled_part(part: Any, noise: Noise, scale: float) -> Any:
     changed = _ScaledNoise(own, np.where(np.isin(np.arange(own.size), noise.rows), scale, 1.0))
     if noise.part == "prior":
         return changed
-    (part := copy(part)).noise = changed
+    part = copy(part)
+    part.noise = changed
     return part
 
 
 def scaled(model: Model, noise: Noise, factor: float) -> Model:
     """With that noise's variance times the factor. It can only be simulated."""
-    whole, model = getattr(model, noise.part), copy(model)
+    model = copy(model)
+    whole = getattr(model, noise.part)
     if noise.place is None:
         whole = _scaled_part(whole, noise, factor**0.5)
     else:
-        (whole := copy(whole)).parts = list(whole.parts)
+        whole = copy(whole)
+        whole.parts = list(whole.parts)
         whole.parts[noise.place] = _scaled_part(whole.parts[noise.place], noise, factor**0.5)
     object.__setattr__(model, noise.part, whole)
     return model

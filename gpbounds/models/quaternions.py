@@ -36,15 +36,16 @@ def warn_of_quaternions(model: Model, steps: int) -> None:
         for members, margin in _candidates(model):
             own = x[:, members]
             # Each must count in the length, or a sine and a cosine beside small states would pass.
-            counts = margin == NAMED or (own**2).mean((0, 2)).min() > 10 * _off(own)
-            if _off(own) < margin and counts:
+            counts = margin == NAMED or (own**2).mean((0, 2)).min() > 10 * _length_error(own)
+            if _length_error(own) < margin and counts:
                 names = ", ".join(model.states[i] for i in members)
-                return warn(
+                warn(
                     f"The states {names} seem to be a quaternion. They are averaged and scored as "
                     "a plain vector, so q and -q, which are one attitude, count as far apart. Use "
                     "Euler angles with angles=[...], or an error state of three small angles."
                 )
+                return
 
 
-def _off(own: Array) -> float:
+def _length_error(own: Array) -> float:
     return float(np.abs(np.linalg.norm(own, axis=1) - 1).max()) + 1e-15

@@ -28,7 +28,8 @@ def _clusters(where: str, noise: object, chances: float) -> Iterator[Event]:
 def _mode_shares(switching: Switching, steps: int) -> Array:
     now, total = switching.initial, np.zeros_like(switching.initial)
     for _ in range(steps):
-        total += (now := now @ switching.chain)
+        now = now @ switching.chain
+        total += now
     return total / steps
 
 
@@ -50,9 +51,11 @@ def rarely_drawn(model: Model, steps: int, runs: int) -> list[str]:
     """A sentence on the rarest component or mode that matters, if it is drawn too seldom."""
     rare = [(p * chances, p, name) for name, p, chances in _events(model, steps) if p < RARE]
     rare = [event for event in rare if 0 < event[0] * runs < ENOUGH_DRAWS]
+    if not rare:
+        return []
+    each, p, name = min(rare)
     return [
         f"{name} has a probability of {p:.2g}, so {runs:,} runs draw it about {each * runs:.2g} "
         f"time(s). The range and its standard errors may miss what it adds. It takes about "
         f"{float(f'{ENOUGH_DRAWS / each:.2g}'):,.0f} runs to draw it {ENOUGH_DRAWS} times."
-        for each, p, name in sorted(rare)[:1]
     ]

@@ -111,7 +111,8 @@ def pilot(
 
 def _lasting(model: Model, steps: int) -> bool:
     """Whether each run has one function from each GP."""
-    if (lasting := model.gp_error == gp_draws.PER_RUN) and steps > gp_draws.MOST_STEPS:
+    lasting = model.gp_error == gp_draws.PER_RUN
+    if lasting and steps > gp_draws.MOST_STEPS:
         raise InputError(
             f"With model.gp_error=per_run, steps may be {gp_draws.MOST_STEPS:,} at most."
         )
@@ -131,13 +132,16 @@ def _simulate_states(
 ) -> tuple[Array, Array, Array | None]:
     """The states, the clusters, and `Tracks.latent`."""
     motion, states = model.transition, len(model.states)
-    clusters, first = np.empty((steps, runs), np.uint8), first_cloud(model, runs, 1, rng, float)
+    clusters = np.empty((steps, runs), np.uint8)
+    first = first_cloud(model, runs, 1, rng, float)
     x = np.empty((steps + 1, *first.shape))
-    x[0], latent = first, x[:, states:, :, 0]
+    x[0] = first
+    latent = x[:, states:, :, 0]
     if lasting and isinstance(motion, GPConditional):
         gp_draws.simulate_states(motion, x[..., 0], rng)
         return x, np.zeros_like(clusters), None
-    if driven := motion if whole and isinstance(motion, Driven) else None:
+    driven = motion if whole and isinstance(motion, Driven) else None
+    if driven:
         latent = np.zeros((steps + 1, driven.noise.size, runs))
     if move_at_once(model, x[..., 0], latent, rng):
         return x, np.zeros_like(clusters), latent if latent.size else None

@@ -19,6 +19,7 @@ from gpbounds.distributions.protocols import (
     probed,
     with_parts,
 )
+from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.jumps import SEGMENTS, Jump, cannot_jump, searched_jump, traced_jump
@@ -36,7 +37,7 @@ def _may_jump(part: Capable) -> bool:
 
 
 def _noise(part: Capable, x: Array, k: int) -> Array | None:
-    known = can(part, HasMoments) and not hasattr(part, "parts")
+    known = can(part, HasMoments) and not isinstance(part, Sensors)
     return deviations(part, x[:, :SEGMENTS], k) if known else None
 
 
@@ -58,8 +59,10 @@ def _searched(part: Capable, tracks: Array, due: Array) -> Iterator[Jump | None]
     count = LOOPED_STEPS if looped_functions(part) else THOROUGH_STEPS
     thorough = {*due[:: 1 + len(due) // count].tolist(), int(due[-1])}
     functions = getattr(part, "functions", [])
-    compiled, noise = functions and all(function.form.program for function in functions), None
-    for k in sorted(thorough) if compiled else due.tolist():
+    compiled = functions and all(function.form.program for function in functions)
+    searched_steps = sorted(thorough) if compiled else due.tolist()
+    noise = None
+    for k in searched_steps:
         with suppress(InputError):  # It raised between the states that the model reaches.
             x = tracks[k - 1]
             noise = _noise(part, x, k) if k in thorough else noise
@@ -71,7 +74,9 @@ def _searched(part: Capable, tracks: Array, due: Array) -> Iterator[Jump | None]
 def _first_jump(whole: Capable, tracks: Array) -> Jump | None:
     """The tracks hold what it is given from step 1."""
     for part, due in due_steps(whole, len(tracks)).items():
-        for search in (_traced, _searched) if _may_jump(part) else ():
+        if not _may_jump(part):
+            continue
+        for search in _traced, _searched:
             if jump := next(filter(None, search(part, tracks, due)), None):
                 return jump
     return None
@@ -85,5 +90,5 @@ def jumps(model: Model, steps: int) -> tuple[Jump, ...]:
     runs = int(np.clip(MOST_NUMBERS // (steps * len(model.states)), FEWEST_RUNS, RUNS))
     x = pilot_tracks(model, steps, runs)
     with np.errstate(all="ignore"), faults.handled_by(None):
-        found = _first_jump(model.transition, x[:-1]), _first_jump(model.measurement, x[1:])
-    return tuple(jump for jump in found if jump)
+        each = _first_jump(model.transition, x[:-1]), _first_jump(model.measurement, x[1:])
+    return tuple(jump for jump in each if jump)

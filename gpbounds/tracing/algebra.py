@@ -35,8 +35,8 @@ def product(general: Callable[[Array, Array], Any]) -> Callable[[Array, Array], 
     def rule(a: Array, b: Array) -> Any:
         if not {a.ndim, b.ndim} <= {1, 2} or not a.size * b.size:
             return general(a, b)
-        found = [[_inner(row, c) for c in b.reshape(len(b), -1).T] for row in np.atleast_2d(a)]
-        return np.array(found, object).reshape(a.shape[:-1] + b.shape[1:])
+        entries = [[_inner(row, c) for c in b.reshape(len(b), -1).T] for row in np.atleast_2d(a)]
+        return np.array(entries, object).reshape(a.shape[:-1] + b.shape[1:])
 
     return rule
 
@@ -57,7 +57,9 @@ def _square(a: Array) -> int:
 
 def _eliminated(a: Array, right: Array) -> tuple[list[list[Symbol]], Symbol]:
     """The rows of [a, right] with `a` made upper triangular, and the sign of the exchanges."""
-    size, rows, sign = _square(a), np.column_stack([a, right]).tolist(), symbol_of(1.0)
+    size = _square(a)
+    rows = np.column_stack([a, right]).tolist()
+    sign = symbol_of(1.0)
     for j in range(size):
         for i in range(j + 1, size):
             swap = apply("less", apply("absolute", rows[j][j]), apply("absolute", rows[i][j]))
@@ -77,13 +79,16 @@ def _eliminated(a: Array, right: Array) -> tuple[list[list[Symbol]], Symbol]:
 def solve(a: Array, b: Array) -> Array:
     if b.ndim > 2:
         raise Untraceable("it solves a stack of systems")
-    rows, size = _eliminated(a, b)[0], len(a)
-    found = np.array([row[size:] for row in rows], object)
+    rows, _ = _eliminated(a, b)
+    size = len(a)
+    solution = np.array([row[size:] for row in rows], object)
     for i in reversed(range(size)):
-        known = sum((found[j] * rows[i][j] for j in range(i + 1, size)), np.zeros_like(found[i]))
-        found[i] = (found[i] - known) / rows[i][i]
-    _guard(found[0, 0], np.append(a, b))
-    return found.reshape(b.shape)
+        known = sum(
+            (solution[j] * rows[i][j] for j in range(i + 1, size)), np.zeros_like(solution[i])
+        )
+        solution[i] = (solution[i] - known) / rows[i][i]
+    _guard(solution[0, 0], np.append(a, b))
+    return solution.reshape(b.shape)
 
 
 def inverse(a: Array) -> Array:
@@ -96,8 +101,10 @@ def determinant(a: Array) -> Symbol:
 
 
 def cholesky(a: Array, *, upper: bool = False) -> Array:
-    """It reads one triangle."""
-    a, lower = a.T if upper else a, np.full(a.shape, symbol_of(0.0))
+    """Like NumPy's, it reads only one triangle of `a`."""
+    if upper:
+        a = a.T
+    lower = np.full(a.shape, symbol_of(0.0))
     for j in range(_square(a)):
         column = a[j:, j] - (lower[j:, :j] * lower[j, :j]).sum(1)
         lower[j:, j] = column / apply("sqrt", column[0])
@@ -113,11 +120,11 @@ def interpolated(x: Array, a: Array, b: Array, left: Any = None, right: Any = No
     slopes = np.diff(b) / np.diff(a)
 
     def at(point: Symbol) -> Symbol:
-        found = symbol_of(b[0] if left is None else float(left))
+        height = symbol_of(b[0] if left is None else float(left))
         for knot, value, slope in zip(a, b, slopes, strict=False):
             line = apply("fma", slope, point - knot, value)
-            found = apply("where", apply("less", point, knot), found, line)
+            height = apply("where", apply("less", point, knot), height, line)
         beyond = b[-1] if right is None else float(right)
-        return apply("where", apply("less", a[-1], point), beyond, found)
+        return apply("where", apply("less", a[-1], point), beyond, height)
 
     return np.frompyfunc(at, 1, 1)(x)

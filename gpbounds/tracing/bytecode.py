@@ -64,10 +64,10 @@ class Operations(NamedTuple):
 @lru_cache(maxsize=512)
 def _listing(code: CodeType) -> tuple[list[dis.Instruction], dict[int, int], list[str]]:
     """Its instructions, the place of each by its offset, and the names of its variables."""
-    found = list(dis.get_instructions(code))
+    instructions = list(dis.get_instructions(code))
     cells = [name for name in code.co_cellvars if name not in code.co_varnames]
-    places = {instruction.offset: i for i, instruction in enumerate(found)}
-    return found, places, [*code.co_varnames, *cells, *code.co_freevars]
+    places = {instruction.offset: i for i, instruction in enumerate(instructions)}
+    return instructions, places, [*code.co_varnames, *cells, *code.co_freevars]
 
 
 def _check_no_handlers(code: CodeType) -> None:
@@ -97,13 +97,16 @@ class _Frame:
     """A method for each instruction, by its name. One that jumps returns its target."""
 
     def __init__(self, function: FunctionType, args: Any, kwargs: Any, do: Operations) -> None:
-        self.function, self.code, self.do, self.path = function, function.__code__, do, PATH.get()
+        self.function, self.code = function, function.__code__
+        self.do = do
+        self.path = PATH.get()
         self.listing, self.places, names = _listing(self.code)
         given, free = _arguments(function, args, kwargs), function.__closure__ or ()
         self.variables = [given.get(name, _NULL) for name in names[: len(names) - len(free)]]
         self.variables += free
         self.stack: list[Any] = []
-        self.next, self.keywords = 0, tuple[str, ...]()
+        self.next = 0
+        self.keywords: tuple[str, ...] = ()
 
     def run(self) -> Generator[Any, None, Any]:
         try:
@@ -150,7 +153,8 @@ class _Frame:
 
     def _pop(self, count: Any) -> list[Any]:
         first = len(self.stack) - count
-        taken, self.stack[first:] = self.stack[first:], []
+        taken = self.stack[first:]
+        del self.stack[first:]
         return taken
 
     def _variable(self, place: Any) -> Any:
@@ -202,7 +206,8 @@ class _Frame:
 
     def on_load_global(self, i: Any) -> None:
         names = self.function.__globals__
-        self.stack += [_NULL] * (i.arg & 1)
+        if i.arg & 1:
+            self.stack.append(_NULL)
         self.stack.append(names[i.argval] if i.argval in names else getattr(builtins, i.argval))
 
     def on_load_attr(self, i: Any) -> None:
@@ -212,7 +217,9 @@ class _Frame:
 
     def on_load_super_attr(self, i: Any) -> None:
         _, kind, instance = self._pop(3)
-        self.stack += [getattr(super(kind, instance), i.argval), *[_NULL] * (i.arg & 1)]
+        self.stack.append(getattr(super(kind, instance), i.argval))
+        if i.arg & 1:
+            self.stack.append(_NULL)
 
     def on_store_attr(self, i: Any) -> None:
         value, owner = self._pop(2)
@@ -244,16 +251,16 @@ class _Frame:
         self.stack.append(self.do.call(_SIGNS[i.argrepr], *self._pop(2)))
 
     def on_compare_op(self, i: Any) -> None:
-        found = self.do.call(_SIGNS[i.argval], *self._pop(2))
-        self.stack.append(self.do.call(bool, found) if i.argrepr.startswith("bool") else found)
+        answer = self.do.call(_SIGNS[i.argval], *self._pop(2))
+        self.stack.append(self.do.call(bool, answer) if i.argrepr.startswith("bool") else answer)
 
     def on_is_op(self, i: Any) -> None:
-        found = self.do.call(operator.is_, *self._pop(2))
-        self.stack.append(self.do.call(operator.not_, found) if i.arg else found)
+        answer = self.do.call(operator.is_, *self._pop(2))
+        self.stack.append(self.do.call(operator.not_, answer) if i.arg else answer)
 
     def on_contains_op(self, i: Any) -> None:
-        found = self.do.call(operator.contains, *self._pop(2)[::-1])
-        self.stack.append(self.do.call(operator.not_, found) if i.arg else found)
+        answer = self.do.call(operator.contains, *self._pop(2)[::-1])
+        self.stack.append(self.do.call(operator.not_, answer) if i.arg else answer)
 
     def on_binary_slice(self, i: Any) -> None:
         owner, *ends = self._pop(3)
@@ -360,7 +367,8 @@ class _Frame:
             self.stack.append(self.do.call(function, *args, **kwargs))
 
     def on_call(self, i: Any) -> None:
-        names, self.keywords = self.stack.pop() if i.opname == "CALL_KW" else self.keywords, ()
+        names = self.stack.pop() if i.opname == "CALL_KW" else self.keywords
+        self.keywords = ()
         named = dict(zip(names, self._pop(len(names)), strict=True))
         self._call(self._pop(i.arg - len(names)), named)
 

@@ -18,9 +18,9 @@ from gpbounds.tracing import numerics
 from gpbounds.tracing.bytecode import Operations, interpret
 from gpbounds.tracing.path import PATH, Path, SharedWrite, Untraceable, is_fresh
 from gpbounds.tracing.values import (
+    ByStep,
     Items,
     StandIn,
-    Stepwise,
     Traced,
     by_step,
     columns,
@@ -68,11 +68,12 @@ def _key(function: Any) -> Any:
 
 
 def check_own(target: Any) -> None:
-    if isinstance(target, Stepwise):
+    if isinstance(target, ByStep):
         raise Untraceable("it writes to an object that changes with the step")
-    if not (
+    is_own = (
         target.entries.flags.writeable if isinstance(target, Traced) else PATH.get().owns(target)
-    ):
+    )
+    if not is_own:
         raise SharedWrite("it writes to an object outside itself")
 
 
@@ -80,8 +81,10 @@ def _check_writes(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Non
     key = _key(function)
     if args and (key in _WRITING or (key in IN_PLACE and isinstance(args[0], CONTAINERS))):
         check_own(args[0])
+    if is_users(function):
+        return
     outs = args[function.nin :] if isinstance(function, np.ufunc) else []
-    for out in reachable([*outs, kwargs.get("out")]) if not is_users(function) else ():
+    for out in reachable([*outs, kwargs.get("out")]):
         if isinstance(out, np.ndarray):
             check_own(out)
 
@@ -132,7 +135,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
     held = list(reachable([function, *args, *kwargs.values()]))
     if not any(isinstance(value, StandIn) for value in held):
         return path.adopt([_FILLED.get(_key(function), function)(*args, **kwargs)])
-    if isinstance(function, Stepwise) and has_state(*held):
+    if isinstance(function, ByStep) and has_state(*held):
         return _of_each_step(function, args, kwargs)
     if is_users(function):
         may_write = any(path.owns(v) and not isinstance(v, StandIn | tuple) for v in held)
@@ -143,8 +146,9 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
     if isinstance(function, type) and (is_users(function.__init__) or is_users(function.__new__)):  # type: ignore[misc]
         return _instance(function, args, kwargs)
     rule = path.rules.get(_key(function))
-    if rule and (found := rule(*args, **kwargs)) is not NotImplemented:
-        return found
+    answer = rule(*args, **kwargs) if rule else NotImplemented
+    if answer is not NotImplemented:
+        return answer
     if any(isinstance(value, Traced | Items) for value in held):
         try:
             return _on_numbers(function, args, kwargs)
@@ -164,8 +168,8 @@ def items(iterable: Any) -> Iterator[Any]:
         return value.iterator
     if isinstance(value, Traced):
         return (call(operator.getitem, value, i) for i in range(len(value.like)))
-    if isinstance(value, Stepwise):
-        return iter(columns(Stepwise([tuple(each) for each in value.values()])))
+    if isinstance(value, ByStep):
+        return iter(columns(ByStep([tuple(each) for each in value.values()])))
     if method := special(value, "__iter__"):
         return items(call(method, value))
     return iter(value)
@@ -179,22 +183,26 @@ def for_each_step(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     looks_up = function is operator.getitem or function is getattr
     if looks_up or _key(function) in numerics.OPERATORS:
         return lifted(list(map(function, *map(by_step, args))), fresh=not looks_up)
-    found, fresh = [], True
+    values = []
+    fresh = True
     for own, *given in zip(*map(by_step, (function, *args, *kwargs.values())), strict=True):
-        found.append(own(*given[: len(args)], **dict(zip(kwargs, given[len(args) :], strict=True))))
-        if isinstance(found[-1], np.ndarray) and not is_fresh(found, -1):
-            found[-1], fresh = found[-1].copy(), False  # The next call may fill the same array.
-    return lifted(found, fresh)
+        values.append(
+            own(*given[: len(args)], **dict(zip(kwargs, given[len(args) :], strict=True)))
+        )
+        if isinstance(values[-1], np.ndarray) and not is_fresh(values, -1):
+            values[-1], fresh = values[-1].copy(), False  # The next call may fill the same array.
+    return lifted(values, fresh)
 
 
-def _of_each_step(function: Stepwise, args: list[Any], kwargs: dict[str, Any]) -> Any:
+def _of_each_step(function: ByStep, args: list[Any], kwargs: dict[str, Any]) -> Any:
     """Call the function that each step has. Methods of one class share a path."""
 
     def code_of(each: Any) -> Any:
         method = each.__func__ if isinstance(each, MethodType) else special(each, "__call__")
         return (method,) if is_users(method) else id(each)
 
-    if not isinstance(code := function.settled(code_of), tuple):
+    code = function.settled(code_of)
+    if not isinstance(code, tuple):
         return call(function.values()[0], *args, **kwargs)
     owners = [each.__self__ if isinstance(each, MethodType) else each for each in function.values()]
     return call(code[0], lifted(owners), *args, **kwargs)
@@ -217,10 +225,10 @@ def _on_numbers(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
     if isinstance(function, np.ufunc):
         out = kwargs.get("out")
         rest = {keyword: value for keyword, value in kwargs.items() if keyword != "out"}
-        found = numerics.of_ufunc(function, function, "__call__", args, rest)
+        answer = numerics.of_ufunc(function, function, "__call__", args, rest)
         if out is not None:
-            call(operator.setitem, out, ..., found)
-        return found if out is None else out
+            call(operator.setitem, out, ..., answer)
+        return answer if out is None else out
     if isinstance(function, MethodDescriptorType):
         if function.__objclass__ is np.ufunc:
             return numerics.of_ufunc(partial(function, args[0]), args[0], name, args[1:], kwargs)

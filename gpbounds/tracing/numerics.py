@@ -97,17 +97,19 @@ def _clip(
 
 def _nan_to_num(x: Array, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     largest = sys.float_info.max
-    found = each("where", each("isnan", x), nan, x)
+    cleaned = each("where", each("isnan", x), nan, x)
     for infinity, given, usual in (math.inf, posinf, largest), (-math.inf, neginf, -largest):
-        found = each("where", each("equal", x, infinity), usual if given is None else given, found)
-    return found
+        cleaned = each(
+            "where", each("equal", x, infinity), usual if given is None else given, cleaned
+        )
+    return cleaned
 
 
 def _select(condlist: list[Array], choicelist: list[Array], default: float = 0) -> Any:
-    found = boxed(default)
+    chosen = boxed(default)
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        found = each("where", condition, choice, found)
-    return found
+        chosen = each("where", condition, choice, chosen)
+    return chosen
 
 
 def _array(a: Array, dtype: Any = None, *, copy: bool = True, ndmin: int = 0) -> Any:
@@ -199,8 +201,8 @@ FUNCTIONS: dict[Any, Rule] = {
 
 def _log_sum_exp(a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
     flat = a.reshape(-1, *[1] * (a.ndim - 1)) if axis is None else a
-    found = _each("logaddexp", 2).reduce(flat, axis or 0, keepdims=True)
-    return found if keepdims else found.squeeze(axis)
+    total = _each("logaddexp", 2).reduce(flat, axis or 0, keepdims=True)
+    return total if keepdims else total.squeeze(axis)
 
 
 # By name, since SciPy's modules may not be imported. A matrix of ones cannot be factorised, so
@@ -227,9 +229,9 @@ def library_rule(function: Any) -> tuple[Rule, Rule] | None:
     name = getattr(function, "__name__", "")
     for home in "numpy.linalg", "scipy.linalg", "scipy.special":
         keys = f"{home}.{name}", f"{home.partition('.')[2]}.{name}"
-        found = _BY_NAME.get(keys[0]) or _BY_NAME.get(keys[1])
-        if found and id(getattr(sys.modules.get(home), name, None)) == id(function):
-            return found[1] or function, found[0]
+        entry = _BY_NAME.get(keys[0]) or _BY_NAME.get(keys[1])
+        if entry and id(getattr(sys.modules.get(home), name, None)) == id(function):
+            return entry[1] or function, entry[0]
     return None
 
 
@@ -247,7 +249,7 @@ METHODS: dict[str, Rule] = {
 
 
 def ufunc_name(function: Any) -> str | None:
-    """Of one that has a rule."""
+    """Return the ufunc's name if there is a rule for it."""
     name = getattr(function, "__name__", "")
     homes = np, sys.modules.get("scipy.special")
     known = any(getattr(home, name, None) is function for home in homes)
@@ -279,11 +281,10 @@ def computed(name: str, real: Rule, rule: Rule, args: Any, kwargs: dict[str, Any
         unknown = [key for key in kwargs if key not in _signature(rule).parameters]
         what = f"{unknown[0]}=" if unknown else f"{len(args)} argument(s)"
         raise Untraceable(f"it calls {name} with {what}") from None
-    places = [
-        key
-        for key, value in bound.arguments.items()
-        for _ in (value if key in ("operands", "settings", "place") else [0])
-    ]
+    places = []  # the parameter of each argument
+    for key, value in bound.arguments.items():
+        is_variadic = key in ("operands", "settings", "place")
+        places += [key] * len(value) if is_variadic else [key]
 
     def taken(key: str, value: Any) -> tuple[str, Any]:
         is_data = value is not None and key in _ARRAYS | _LISTS_OF_ARRAYS
@@ -298,13 +299,14 @@ def computed(name: str, real: Rule, rule: Rule, args: Any, kwargs: dict[str, Any
             *given[: len(listed)], **dict(zip(named, given[len(listed) :], strict=True))
         )
 
-    like, found = run(real, lambda _, value: specimen(value)), run(rule, _symbols)
+    like = run(real, lambda _, value: specimen(value))
+    symbols = run(rule, _symbols)
     operands = [value for _, value in (*listed, *named.values())]
     or_like = run(real, lambda _, v: specimen(v, other=True)) if has_two_types(*operands) else None
     arrays = [a for a in map(specimen, operands) if isinstance(a, np.ndarray)]
     if isinstance(like, np.ndarray) and not any(np.may_share_memory(like, a) for a in arrays):
-        found = boxed(found).copy()  # NumPy made a new array, so a write must reach no other.
-    return conformed(found, like, or_like)
+        symbols = boxed(symbols).copy()  # NumPy made a new array, so a write must reach no other.
+    return conformed(symbols, like, or_like)
 
 
 def _symbols(parameter: str, value: Any) -> Any:
@@ -321,28 +323,26 @@ def of_ufunc(real: Rule, ufunc: Any, method: str, args: Any, kwargs: dict[str, A
         raise Untraceable(f"it calls {ufunc.__name__}")
     if method == "__call__" and len(args) > ufunc.nin:
         raise Untraceable(f"it calls {name} with out=")
-    found = computed(name, real, _ufunc_rule(name, ufunc.nin, method), args, kwargs)
+    answer = computed(name, real, _ufunc_rule(name, ufunc.nin, method), args, kwargs)
     if name in (*_OF_TRUTHS, "reciprocal", "add"):  # These differ with the type.
-        found.asked(lambda like: np.result_type(like) == (int if name == "reciprocal" else bool))
-    if name in _OF_TRUTHS and found.kind != "b":
+        answer.asked(lambda like: np.result_type(like) == (int if name == "reciprocal" else bool))
+    if name in _OF_TRUTHS and answer.kind != "b":
         raise Untraceable(f"it calls {name} on the bits of integers")
-    if name in ("divide", "floor_divide", "remainder", "power") and type(found.like) in (
-        float,
-        int,
-    ):
-        guard(found, [entries_of(numeric(value)).item() for value in args])
-    return found
+    is_python_number = type(answer.like) in (float, int)
+    if is_python_number and name in ("divide", "floor_divide", "remainder", "power"):
+        guard(answer, [entries_of(numeric(value)).item() for value in args])
+    return answer
 
 
-def guard(found: Traced, operands: list[Symbol]) -> Traced:
+def guard(answer: Traced, operands: list[Symbol]) -> Traced:
     """Python raises where NumPy makes NaN or infinity of finite operands."""
-    result = found.entries.item()
+    result = answer.entries.item()
     raises = apply("logical_not", apply("isfinite", result))
     for operand in operands:
         raises = apply("logical_and", raises, apply("isfinite", operand))
     if raises.term.operation != "number" or np.any(raises.term.value):
         PATH.get().guards.append((result.term, raises.term))
-    return found
+    return answer
 
 
 def _scalars(args: Any) -> list[Symbol]:
@@ -354,8 +354,11 @@ def _scalars(args: Any) -> list[Symbol]:
 
 def _of_math(compute: Callable[..., Symbol], like: Any = 1.0, raises: bool = True) -> Rule:
     def rule(*args: Any) -> Any:
-        found = conformed(compute(*(operands := _scalars(args))), like)
-        return guard(found, [] if type(like) is int else operands) if raises else found
+        operands = _scalars(args)
+        answer = conformed(compute(*operands), like)
+        if not raises:
+            return answer
+        return guard(answer, [] if type(like) is int else operands)
 
     return rule
 
@@ -380,8 +383,11 @@ def _named(name: str) -> Callable[..., Symbol]:
 SCALAR: dict[Any, Rule] = {
     **{getattr(math, n): _of_math(_named(n)) for n in _RAISING.split()},
     **{getattr(math, n): _of_math(_named(n), raises=False) for n in _TOTAL.split()},
-    **{getattr(math, n): _of_math(_named(n), 1) for n in ("floor", "ceil", "trunc")},
-    **{getattr(math, n): _of_math(_named(n), True, False) for n in ("isnan", "isinf", "isfinite")},
+    **{getattr(math, n): _of_math(_named(n), like=1) for n in ("floor", "ceil", "trunc")},
+    **{
+        getattr(math, n): _of_math(_named(n), like=True, raises=False)
+        for n in ("isnan", "isinf", "isfinite")
+    },
     math.lgamma: _of_math(_named("gammaln")),
     math.gamma: _of_math(_named("gamma")),
     math.pow: _of_math(_named("power")),
@@ -389,7 +395,7 @@ SCALAR: dict[Any, Rule] = {
     math.hypot: _of_math(_hypot, raises=False),
     math.remainder: _of_math(lambda a, b: a - b * apply("rint", a / b)),
     float: _of_math(lambda a: a, raises=False),
-    int: _of_math(lambda a: a, 1),
+    int: _of_math(lambda a: a, like=1),
 }
 OPERATORS: dict[Any, Any] = {
     operator.add: np.add,
@@ -423,6 +429,7 @@ def assign(target: Traced, index: Any, value: Any) -> None:
     value = numeric(value)
     target.like.copy()[index] = specimen(value)
     entries = cast(entries_of(value), target.asked(np.result_type).kind)
-    for entry in entries.flat if target.kind == "i" else ():  # NaN cannot be made an integer.
-        guard(Traced(boxed(entry), 1), [])
+    if target.kind == "i":  # NaN cannot be made an integer.
+        for entry in entries.flat:
+            guard(Traced(boxed(entry), 1), [])
     target.entries[index] = entries.item() if entries.size == 1 else entries

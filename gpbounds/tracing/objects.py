@@ -19,9 +19,9 @@ from gpbounds.tracing.symbols import apply
 from gpbounds.tracing.values import (
     MOST_LIFTED,
     TWO_TYPES,
+    ByStep,
     Items,
     StandIn,
-    Stepwise,
     Traced,
     concrete,
     conformed,
@@ -55,13 +55,15 @@ def _getitem(owner: Any, index: Any) -> Any:
     if not has_state(owner, index):
         if not holds(owner):
             return _rows(owner, index)
-        if isinstance(owner, Stepwise) or (isinstance(owner, Traced) and holds(index)):
+        if isinstance(owner, ByStep) or (isinstance(owner, Traced) and holds(index)):
             return NotImplemented
     index = concrete(index)
-    if isinstance(owner, Stepwise):
+    if isinstance(owner, ByStep):
         return call(operator.getitem, owner, index)
     if isinstance(owner, Traced):
-        return conformed(owner.entries[index], owner.like[index], specimen(owner, True)[index])
+        return conformed(
+            owner.entries[index], owner.like[index], specimen(owner, other=True)[index]
+        )
     return PATH.get().adopt([owner[index]])
 
 
@@ -71,12 +73,16 @@ def _rows(owner: Any, index: Any) -> Any:
     if not (
         type(owner) is np.ndarray
         and owner.dtype == float
-        and isinstance(first, Stepwise)
+        and isinstance(first, ByStep)
         and all(type(part) in (int, slice) for part in rest)
         and not holds(*rest)
-        and set(map(type, rows := first.values())) <= {int, np.int64}
-        and 0 < (row := owner[rows[0], *rest]).size <= MOST_LIFTED
     ):
+        return NotImplemented
+    rows = first.values()
+    if not set(map(type, rows)) <= {int, np.int64}:
+        return NotImplemented
+    row = owner[rows[0], *rest]
+    if not 0 < row.size <= MOST_LIFTED:
         return NotImplemented
     return from_stack(owner[:, *rest][rows], np.ones(row.shape)[()])
 
@@ -97,7 +103,7 @@ def _setitem(owner: Any, index: Any, value: Any) -> None:
 
 
 def _getattr(owner: Any, name: Any, *default: Any) -> Any:
-    if isinstance(owner, Stepwise) or not holds(owner):
+    if isinstance(owner, ByStep) or not holds(owner):
         return NotImplemented
     name = concrete(name)
     if isinstance(owner, Traced):
@@ -131,7 +137,7 @@ def _is(left: Any, right: Any) -> Any:
         if left is None or right is None:
             return False
         raise Untraceable("it asks for the identity of a number or an array")
-    return NotImplemented if Stepwise in (type(left), type(right)) else left is right
+    return NotImplemented if ByStep in (type(left), type(right)) else left is right
 
 
 def _operator(function: Any, *args: Any) -> Any:
@@ -139,7 +145,7 @@ def _operator(function: Any, *args: Any) -> Any:
     for value, method, order in (args[0], name, args), (args[-1], f"r{name}", args[::-1]):
         if own := special(value, f"__{method}__"):
             return call(own, *order)
-    if function is operator.not_ and not isinstance(args[0], Traced | Stepwise):
+    if function is operator.not_ and not isinstance(args[0], Traced | ByStep):
         return not truth(args[0])
     if function is operator.add and all(map(is_sequence, args)):
         return _own(function(*args))
@@ -151,17 +157,17 @@ def _operator(function: Any, *args: Any) -> Any:
 def _in_place(function: Any, target: Any, value: Any) -> Any:
     if method := special(target, f"__{function.__name__}__"):
         return call(method, target, value)
-    if isinstance(target, Stepwise) and any(isinstance(v, CONTAINERS) for v in target.values()):
+    if isinstance(target, ByStep) and any(isinstance(v, CONTAINERS) for v in target.values()):
         check_own(target)
     if isinstance(target, list) and function is operator.iadd:
         target.extend(items(value))
         return target
-    found = call(IN_PLACE[function], target, value)
+    updated = call(IN_PLACE[function], target, value)
     if not isinstance(target.like if isinstance(target, Traced) else target, CONTAINERS):
-        return found
+        return updated
     if not isinstance(target, list):
         function(specimen(target).copy(), specimen(numeric(value)))  # It may refuse the cast.
-    call(operator.setitem, target, slice(None) if isinstance(target, list) else ..., found)
+    call(operator.setitem, target, slice(None) if isinstance(target, list) else ..., updated)
     return target
 
 
@@ -169,7 +175,7 @@ def _of_type(function: Any, value: Any, *rest: Any) -> Any:
     """For one that looks only at the type or the length of its first argument."""
     if isinstance(value, Items):
         raise Untraceable(f"it calls {function.__name__} on an iterator")
-    if isinstance(value, Stepwise):
+    if isinstance(value, ByStep):
         return NotImplemented
     if function in (len, bool) and (method := special(value, f"__{function.__name__}__")):
         return call(method, value)
@@ -184,12 +190,12 @@ def _of_type(function: Any, value: Any, *rest: Any) -> Any:
 def _of_shape(function: Any, value: Any, *rest: Any, **named: Any) -> Any:
     settings = {key: concrete(setting) for key, setting in named.items()}
     value, rest = numeric(value), concrete(rest)
-    found = call(function, specimen(value), *rest, **settings)
-    if has_two_types(value) and repr(
-        call(function, specimen(value, True), *rest, **settings)
-    ) != repr(found):
-        raise Untraceable(TWO_TYPES)
-    return found
+    answer = call(function, specimen(value), *rest, **settings)
+    if has_two_types(value):
+        other = call(function, specimen(value, other=True), *rest, **settings)
+        if repr(other) != repr(answer):
+            raise Untraceable(TWO_TYPES)
+    return answer
 
 
 def _keyed(method: Any, owner: Any, *args: Any) -> Any:
@@ -211,8 +217,8 @@ def _extreme(better: str, best: Any, other: Any) -> Any:
         raise Untraceable("it compares sequences")
     x, y = entries_of(a).item(), entries_of(b).item()
     likes = sorted((specimen(v, other) for v in (a, b) for other in (False, True)), key=_generality)
-    found = np.full(np.shape(likes[-1]), apply("where", apply(better, y, x), y, x))
-    return conformed(found, likes[-1], likes[0])
+    chosen = np.full(np.shape(likes[-1]), apply("where", apply(better, y, x), y, x))
+    return conformed(chosen, likes[-1], likes[0])
 
 
 def _generality(like: Any) -> tuple[Any, ...]:

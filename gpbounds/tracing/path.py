@@ -52,7 +52,9 @@ class Path:
     def __init__(
         self, choices: list[bool], steps: int, shared: dict[Any, Term], rules: Mapping[Any, Any]
     ) -> None:
-        self.choices, self.conditions, self.rules = choices, list[Term](), rules
+        self.choices = choices
+        self.conditions: list[Term] = []
+        self.rules = rules
         self.steps, self.active = steps, np.arange(steps)
         self.operations = self.instructions = 0
         self.reads_step = False
@@ -60,7 +62,8 @@ class Path:
         self.guards: list[tuple[Term, Operand]] = []  # a value, and where Python raises for it
         # By the id of an own array of floats, the symbols that have taken its entries' place.
         self.shadows: dict[int, Array] = {}
-        self._shared, self._numbers = shared, 0
+        self._shared = shared
+        self._numbers = 0
         self._own: dict[int, object] = {}
         self._decided: dict[int, bool] = {}
         self._meanings: dict[Any, int] = {}
@@ -126,7 +129,8 @@ class Path:
         if not isinstance(holder[key], float | int | str | None) and is_fresh(holder, key):
             value = self.own(holder[key])
             if type(value) is dict or isinstance(value, list | tuple):
-                for place in list(value) if type(value) is dict else range(len(value)):
+                places = list(value) if type(value) is dict else range(len(value))
+                for place in places:
                     self.adopt(value, place)
             elif type(members := getattr(value, "__dict__", None)) is dict:
                 for name in members:

@@ -131,18 +131,18 @@ def symbol_of(value: Any) -> "Symbol":
 def apply(name: str, *operands: Any) -> "Symbol":
     """What does not depend on the state is computed at once, for all steps."""
     path = PATH.get()
-    if (operations := path.operations + 1) > MOST_OPERATIONS:
+    path.operations += 1
+    if path.operations > MOST_OPERATIONS:
         raise Untraceable("it is too long")
-    path.operations = operations
     terms = [symbol_of(operand).term for operand in operands]
     power = terms[-1].value if name in ("power", "float_power") else None
     if all(term.operation == "number" for term in terms):
-        found: Any = path.number(value_of(RULES[name](*terms)))
+        value: Any = path.number(value_of(RULES[name](*terms)))
     elif isinstance(power, float) and power in _SMALL:
-        found = _small_power(terms[0], power)
+        value = _small_power(terms[0], power)
     else:
-        found = RULES[name](*terms)
-    return Symbol(found, "b" if name in _TRUTHS else "f")
+        value = RULES[name](*terms)
+    return Symbol(value, "b" if name in _TRUTHS else "f")
 
 
 def _both(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:

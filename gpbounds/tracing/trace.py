@@ -15,7 +15,7 @@ from gpbounds.tracing.calls import call
 from gpbounds.tracing.objects import RULES
 from gpbounds.tracing.path import PATH, TOO_MANY_BRANCHES, Path, SharedWrite, Untraceable
 from gpbounds.tracing.symbols import Symbol
-from gpbounds.tracing.values import Stepwise, Traced, boxed, entries_of, is_sequence, numeric
+from gpbounds.tracing.values import ByStep, Traced, boxed, entries_of, is_sequence, numeric
 
 MOST_PATHS = 64
 # The result of these is not finite if the first operand, or any, is not.
@@ -34,17 +34,19 @@ class Trace:
     writes_outside: bool = False  # to something that outlives the call
 
 
-def _flat(found: Any) -> list[Operand]:
-    found = numeric(found)
-    if is_sequence(found):
-        return [entry for part in found for entry in _flat(part)]
-    return [entry.term for entry in entries_of(found).flat]
+def _flat(returned: Any) -> list[Operand]:
+    returned = numeric(returned)
+    if is_sequence(returned):
+        return [entry for part in returned for entry in _flat(part)]
+    return [entry.term for entry in entries_of(returned).flat]
 
 
 def _with_guards(outputs: list[Operand], guards: list[tuple[Term, Operand]]) -> list[Operand]:
     """NaN wherever Python raises an arithmetic error, unless an output shows that anyway."""
+    if not guards:
+        return outputs
     shown = {term for term in outputs if isinstance(term, Term)}
-    for term in reversed(in_order(outputs)) if guards else ():
+    for term in reversed(in_order(outputs)):
         if term in shown and term.operation in _PASSING | _PASSING_FIRST:
             passed = term.operands[: 1 if term.operation in _PASSING_FIRST else None]
             shown.update(operand for operand in passed if isinstance(operand, Term))
@@ -59,19 +61,25 @@ class _Explorer:
         self, function: Callable[..., Any], shape: tuple[int, ...], size: int, steps: list[int]
     ) -> None:
         self.function, self.shape, self.size, self.steps = function, shape, size, steps
-        self.given, self.shared = inputs(shape[0]), dict[Any, Term]()
+        self.given = inputs(shape[0])
+        self.shared: dict[Any, Term] = {}
         self.conditions: list[Term] = []
         self.failures: list[Untraceable] = []
-        self.paths, self.reads_step, self.interprets_all = 0, False, True
+        self.paths = 0
+        self.reads_step = False
+        self.interprets_all = True
 
     def _along(self, path: Path) -> list[Operand]:
-        token, path.interprets_all = PATH.set(path), self.interprets_all
+        path.interprets_all = self.interprets_all
+        token = PATH.set(path)
         try:
             x = boxed([Symbol(term) for term in self.given]).reshape(self.shape)
-            found = _flat(call(self.function, Traced(x, np.ones(self.shape)), Stepwise(self.steps)))
-            if len(found) != self.size:
-                raise Untraceable(f"for one point it returns {len(found)} numbers, not {self.size}")
-            return _with_guards(found, path.guards)
+            outputs = _flat(call(self.function, Traced(x, np.ones(self.shape)), ByStep(self.steps)))
+            if len(outputs) != self.size:
+                raise Untraceable(
+                    f"for one point it returns {len(outputs)} numbers, not {self.size}"
+                )
+            return _with_guards(outputs, path.guards)
         except Untraceable as failure:
             self.failures.append(failure)
         except Exception as error:
@@ -83,23 +91,24 @@ class _Explorer:
 
     def explore(self, choices: list[bool]) -> list[Operand]:
         self.paths += 1
-        found = self._along(path := Path(list(choices), len(self.steps), self.shared, RULES))
+        path = Path(list(choices), len(self.steps), self.shared, RULES)
+        outputs = self._along(path)
         self.conditions += path.conditions[len(choices) :]
         for depth in reversed(range(len(choices), len(path.conditions))):
             if self.paths >= MOST_PATHS:
                 self.failures.append(Untraceable(TOO_MANY_BRANCHES))
                 break
             other = self.explore([*path.choices[:depth], True])
-            found = [where(path.conditions[depth], *v) for v in zip(other, found, strict=True)]
-        return found
+            outputs = [where(path.conditions[depth], *v) for v in zip(other, outputs, strict=True)]
+        return outputs
 
     def program(self, outputs: Sequence[Operand], last: int) -> Program:
         """A step that was not traced gets the row of the next that was, or else of the last."""
-        found = Program.of(self.given, outputs)
-        if found.steady:
-            return found
+        program = Program.of(self.given, outputs)
+        if program.steady:
+            return program
         rows = np.searchsorted(self.steps, np.arange(1, last + 1)).clip(max=len(self.steps) - 1)
-        return Program(found.structure, found.table[rows])
+        return Program(program.structure, program.table[rows])
 
 
 def trace(

@@ -64,7 +64,7 @@ class Traced(StandIn):
         return not entries.size or any(entry.term.operation != "number" for entry in entries.flat)
 
 
-class Stepwise(StandIn):
+class ByStep(StandIn):
     """Any other value that changes with the step: the real one for each of some steps."""
 
     __slots__ = ("_places", "_values")
@@ -118,7 +118,10 @@ def _identity(value: Any) -> Any:
 def resolved(value: Any) -> Any:
     """An array into whose memory symbols were written, as the same view of those symbols."""
     shadows = PATH.get().shadows
-    if not (shadows and isinstance(value, np.ndarray) and id(root := root_of(value)) in shadows):
+    if not (shadows and isinstance(value, np.ndarray)):
+        return value
+    root = root_of(value)
+    if id(root) not in shadows:
         return value
     if type(value) is not np.ndarray or value.dtype != float:
         raise Untraceable("it reads an array of floats as something else")
@@ -131,7 +134,8 @@ def resolved(value: Any) -> Any:
 
 def promoted(array: Array) -> Traced:
     """An own array, made ready to take symbols. Its views see them too."""
-    if type(array) is not np.ndarray or (root := root_of(array)).dtype != float:
+    root = root_of(array)
+    if type(array) is not np.ndarray or root.dtype != float:
         raise Untraceable(f"it writes the state or the step to an array of {array.dtype}")
     PATH.get().shadows[id(root)] = entries_of(root.ravel("K")).copy()
     return resolved(array)
@@ -166,9 +170,10 @@ def reachable(values: Iterable[Any]) -> Iterator[Any]:
     for value in waiting:
         if type(value) not in _PLAIN and id(value) not in seen:
             seen.add(id(value))
-            yield (value := resolved(value))
-            if not isinstance(value, StandIn):
-                waiting += members(value)
+            current = resolved(value)
+            yield current
+            if not isinstance(current, StandIn):
+                waiting += members(current)
 
 
 def holds(*values: Any) -> bool:
@@ -197,7 +202,7 @@ def numeric(value: Any) -> Any:
     """With each stand-in in it as a `Traced`."""
     if is_sequence(value):
         return rebuilt(value, map(numeric, value)) if holds(value) else value
-    if not isinstance(value, Stepwise):
+    if not isinstance(value, ByStep):
         return resolved(value)
     if all(type(each) in (float, int, np.float64) for each in value.values()):
         values = np.array(value.values())
@@ -205,13 +210,14 @@ def numeric(value: Any) -> Any:
         ordered = [kind(1) for kind in (np.float64, float, int) if kind in kinds]
         return Traced(from_stack(values, 1).entries, ordered[0], ordered[-1])
     value.settled(lambda each: (type(each), getattr(each, "dtype", 0), getattr(each, "shape", 0)))
-    if is_sequence(first := value.values()[0]):
+    first = value.values()[0]
+    if is_sequence(first):
         return rebuilt(first, map(numeric, columns(value)))
     _check_numbers(first)
     return from_stack(np.array(value.values()), _one_like(first))
 
 
-def columns(sequences: Stepwise) -> list[Any]:
+def columns(sequences: ByStep) -> list[Any]:
     """Each item, over the steps."""
     sequences.settled(len)
     return [lifted(list(column)) for column in zip(*sequences.values(), strict=True)]
@@ -241,13 +247,13 @@ def lifted(values: list[Any], fresh: bool = False) -> Any:
         forms = {(value.dtype, value.shape) for value in values}
         if forms == {(np.dtype(float), first.shape)}:
             return from_stack(np.array(values), np.ones(first.shape), fresh)
-    return Stepwise(values)
+    return ByStep(values)
 
 
 def by_step(value: Any) -> Iterable[Any]:
     """The real value at each active step, of something without the state. Arrays are read-only."""
     path, value = PATH.get(), resolved(value)
-    if isinstance(value, Stepwise):
+    if isinstance(value, ByStep):
         return value.values()
     if isinstance(value, Traced):
         tables = [np.broadcast_to(entry.term.value, path.steps) for entry in value.entries.flat]
@@ -277,7 +283,7 @@ def by_step(value: Any) -> Iterable[Any]:
 def concrete(value: Any) -> Any:
     """An index, an axis or a shape. A mask of the state is an `if` for each of its entries."""
     value = resolved(value)
-    if isinstance(value, Stepwise):
+    if isinstance(value, ByStep):
         return value.one()
     if isinstance(value, slice):
         return slice(*map(concrete, members(value)))
@@ -291,7 +297,7 @@ def concrete(value: Any) -> Any:
         return mask if isinstance(value.like, np.ndarray) else type(value.like)(mask)
     if has_state(value):
         raise Untraceable("it uses the state as an index, a count or a setting")
-    return Stepwise(list(by_step(value))).one()
+    return ByStep(list(by_step(value))).one()
 
 
 def specimen(value: Any, other: bool = False) -> Any:
@@ -346,18 +352,18 @@ def _one_like(value: Any) -> Any:
 
 def cast(entries: Array, kind: str) -> Array:
     """The same array if it is of that kind already, so that a view stays one."""
-    found = [symbol_of(entry).cast(kind) for entry in entries.flat]
-    same = all(new is old for new, old in zip(found, entries.flat, strict=True))
-    return entries if same else boxed(found).reshape(entries.shape)
+    symbols = [symbol_of(entry).cast(kind) for entry in entries.flat]
+    same = all(new is old for new, old in zip(symbols, entries.flat, strict=True))
+    return entries if same else boxed(symbols).reshape(entries.shape)
 
 
-def conformed(found: Any, like: Any, or_like: Any = None) -> Any:
+def conformed(symbols: Any, like: Any, or_like: Any = None) -> Any:
     """Symbols, with the types and shapes that the real operation gave on specimens."""
     if isinstance(like, list | tuple):
-        each = zip(found, like, like if or_like is None else or_like, strict=True)
+        each = zip(symbols, like, like if or_like is None else or_like, strict=True)
         return rebuilt(like, (conformed(*part) for part in each))
     _check_numbers(like)
-    entries, dtype = boxed(found), np.asarray(like).dtype
+    entries, dtype = boxed(symbols), np.asarray(like).dtype
     if dtype not in _EXACT or entries.shape != np.shape(like):
         raise Untraceable(f"it computes with the state as {dtype} of the shape {np.shape(like)}")
     return Traced(cast(entries, dtype.kind), _one_like(like), or_like)
