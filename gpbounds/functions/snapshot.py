@@ -172,6 +172,10 @@ def _is_record(name: str) -> bool:
     )
 
 
+def _is_ours(module: object) -> bool:
+    return str(module).partition(".")[0] == "gpbounds"
+
+
 def _is_library(module: object) -> bool:
     return str(module).partition(".")[0] in LIBRARIES
 
@@ -232,7 +236,7 @@ class Snapshot:
         elif isinstance(value, staticmethod | classmethod):
             self._follow(name, [value.__func__])
         elif isinstance(value, type):
-            if not _is_library(value.__module__) and not value.__module__.startswith("gpbounds."):
+            if not (_is_library(value.__module__) or _is_ours(value.__module__)):
                 self._keep(_ClassAttributes(f"{value.__name__}.", value))
                 self._follow(name, value.__bases__)
         elif not isinstance(value, ModuleType):
@@ -247,16 +251,21 @@ class Snapshot:
             self._saved.append(_Collection(name, container))
         self._follow(name, container)
 
+    def _visit_globals(self, namespace: dict[str, Any], names: tuple[str, ...]) -> None:
+        read = _Variables("", namespace, names)
+        self._keep(read)
+        for name, value in read.saved.items():
+            is_module = isinstance(value, ModuleType)
+            if is_module and not (_is_library(value.__name__) or _is_ours(value.__name__)):
+                self._keep(_Variables(f"{name}.", vars(value), names))
+
     def _visit_function(self, function: FunctionType) -> None:
         code, outside = function.__code__, function.__globals__
         if _is_library(outside.get("__name__")):
             return
         self._code.append(code)
-        read = _Variables("", outside, _names(code))
-        self._keep(read)
-        for name, value in read.saved.items():
-            if isinstance(value, ModuleType) and not _is_library(value.__name__):
-                self._keep(_Variables(f"{name}.", vars(value), _names(code)))
+        if not _is_ours(outside.get("__name__")):  # Ours may hold a user's only in a closure.
+            self._visit_globals(outside, _names(code))
         self._keep(_Variables(f"{function.__name__}.", vars(function)))
         if function.__closure__:
             self._keep(_Closure("", dict(zip(code.co_freevars, function.__closure__, strict=True))))
@@ -266,7 +275,7 @@ class Snapshot:
 
     def _visit_object(self, name: str, value: Any) -> None:
         kind = type(value)
-        if kind.__module__.startswith("gpbounds."):
+        if _is_ours(kind.__module__):
             return
         if _is_library(kind.__module__) and kind is not SimpleNamespace:
             if isinstance(value, (Iterator, *_RANDOM)):

@@ -26,7 +26,8 @@ from gpbounds.functions.user_code import name_of
 from gpbounds.models.checks import PROBES, callings_of, functions_of
 from gpbounds.models.model import Model
 
-FEW_STEPS = 4  # that are tried if nothing was seen to change, for what a snapshot cannot see
+# Steps that are tried if nothing was seen to change, for what a snapshot cannot see.
+MOST_STEPS, MOST_DUE_STEPS = 500, 50
 StatesAt = Callable[[int], Array]  # typical states (states, points, 1) at a step
 
 
@@ -85,9 +86,11 @@ def _calls_of_schedules(sensors: Sensors, steps: int) -> Iterator[Call]:
 
 
 def _is_traced(part: Capable) -> bool:
-    """Whether all its code was followed to the end, and so was seen to write nothing outside."""
-    traces = [function.form.trace for function in functions_in(part)]
-    return not isinstance(part, Custom) and all(trace and trace.program for trace in traces)
+    """Whether its code was followed to the end, and was seen to repeat its answers."""
+    return not isinstance(part, Custom) and all(
+        f.form.program or (f.form.trace and f.form.trace.program and not f.calling.loops)
+        for f in functions_in(part)
+    )
 
 
 def _calls(model: Model, steps: int, states_at: StatesAt, thorough: bool) -> list[Call]:
@@ -102,7 +105,8 @@ def _calls(model: Model, steps: int, states_at: StatesAt, thorough: bool) -> lis
                     for own in _calls_of_part(part, states_at(k - lag), k, k in wide_steps):
                         turns += enumerate(own)
     if isinstance(model.measurement, Sensors):
-        turns += [(0, call) for call in _calls_of_schedules(model.measurement, steps)]
+        last = steps if thorough else min(steps, MOST_DUE_STEPS)
+        turns += [(0, call) for call in _calls_of_schedules(model.measurement, last)]
     return [call for _, call in sorted(turns, key=lambda turn: (turn[1].k, turn[0]))]
 
 
@@ -118,7 +122,7 @@ def check_memory(model: Model, steps: int, start: Snapshot, tracks: Callable[[],
         with suppress(InputError):
             states = tracks()
     else:
-        steps = min(steps, FEW_STEPS)
+        steps = min(steps, MOST_STEPS)
 
     def states_at(k: int) -> Array:
         return states[min(k, len(states) - 1)]

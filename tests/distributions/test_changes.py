@@ -26,6 +26,7 @@ NOISES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpbounds.GpboundsWarning")  # few particles
 @pytest.mark.parametrize("in_place", [False, True])
 @pytest.mark.parametrize(("kind", "before", "changes"), NOISES)

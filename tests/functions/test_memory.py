@@ -76,6 +76,15 @@ def in_a_short_iterator():
     return function
 
 
+def in_an_endless_iterator_from_a_late_step():
+    signs = itertools.cycle([-1, 1])
+
+    def function(x, k):  # here
+        return x[0] + (next(signs) if k > 100 else 0)
+
+    return function
+
+
 def in_an_array_from_a_late_step():
     drift = np.zeros(1)
 
@@ -145,6 +154,7 @@ def marked_line(maker):
         in_a_default,
         in_an_iterator,
         in_a_short_iterator,
+        in_an_endless_iterator_from_a_late_step,
         in_an_array_from_a_late_step,
         of_the_first_state,
         of_a_state_for_each_step,
