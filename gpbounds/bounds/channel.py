@@ -11,12 +11,13 @@ does not drive, D is infinite, and that extra measurement is exact.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, cast, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, TypeGuard, cast, runtime_checkable
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.protocol import Terms
+from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.covariance import Frame, inverses, square_roots
 from gpbounds.distributions.information import stretches, weighted
 from gpbounds.distributions.protocols import Capable, Sensitivity
@@ -77,8 +78,15 @@ def _gram_by_step(left: Array, right: Array) -> Array:
     return np.moveaxis(_gram(np.moveaxis(left, 0, 2), np.moveaxis(right, 0, 2)), 2, 0)
 
 
+def _has_frames(conditional: object) -> TypeGuard[ConditionalGaussian]:
+    """Whether its noise is singular at some steps, each of which has a frame of its own."""
+    return isinstance(conditional, ConditionalGaussian) and conditional.singular
+
+
 def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
     """An information that does not come from one slope is all in the rest D."""
+    if _has_frames(conditional):
+        return conditional.sensitivity_in_frame(x, k)
     if not isinstance(conditional, _StatesInformation):
         return conditional.sensitivity(x, k)
     jacobian = np.zeros((conditional.size, len(x), 1, 1))
@@ -102,9 +110,10 @@ def channel_terms(conditional: Capable, centre: Array, x: Array) -> dict[str, Ar
     for part, given, k in stretches(conditional, x):
         with faults.handled_by(faults.refuse):
             local = _local(conditional, given, k)
-        for name, term in _local_terms(conditional.frame, local, reference).items():
+        frame = conditional.frame_at(k) if _has_frames(conditional) else conditional.frame
+        for name, term in _local_terms(frame, local, reference).items():
             if name not in terms:
-                terms[name] = np.empty((len(x), *term.shape[:-2], x.shape[2]))
+                terms[name] = np.zeros((len(x), *term.shape[:-2], x.shape[2]))
             terms[name][part] = term.transpose(-1, *range(term.ndim - 1))
     return terms
 
@@ -144,17 +153,31 @@ def _rows(square: Array, explained: Array, rounding: Array | float = 0) -> Array
 
 
 def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channel:
-    frame = conditional.frame
-    precision = means["precision"]
-    rank = conditional.frame.rank
+    reference = reference_jacobian(conditional, centre)
+    if not _has_frames(conditional):
+        return _average_in_frame(conditional.frame, reference, means)
+    steps, states, _, versions = means["square"].shape
+    size = conditional.size
+    shapes = (size, states), (size, size), (states, states), (states, states)
+    whole = Channel(*(np.zeros((steps, *shape, versions)) for shape in shapes))
+    for k in range(1, steps + 1):
+        own = {name: means[name][k - 1 : k] for name in means}
+        step = _average_in_frame(conditional.frame_at(k), reference, own)
+        for target, part in zip(whole, step, strict=True):
+            target[k - 1, : part.shape[1], : part.shape[2]] = part[0]
+    return whole if whole.exact.any() else whole._replace(exact=whole.exact[:, :0])
+
+
+def _average_in_frame(frame: Frame, reference: Array, means: Terms) -> Channel:
+    precision, rank = means["precision"], frame.rank
     if precision.ndim == 3:
         white = means["slope"] / precision[:, :, None]
         noise = frame.root[:, :, None] / np.sqrt(precision[:, None, :rank])
     else:
         cov = inverses(np.moveaxis(precision, 0, 2))
         white = np.einsum("ijkr,kjar->kiar", cov, means["slope"])
-        noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov))
-    jacobian = reference_jacobian(conditional, centre) + np.einsum(
+        noise = np.einsum("ij,jckr->kicr", frame.root, square_roots(cov)[:rank])
+    jacobian = reference + np.einsum(
         "ij,kjar->kiar", frame.basis, white, optimize=len(frame.basis) > FEW
     )
     explained = _gram_by_step(means["slope"][:, :rank], white[:, :rank])

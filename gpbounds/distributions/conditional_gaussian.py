@@ -246,7 +246,7 @@ class ConditionalGaussian(Placeable):
         )
 
     def _precision(self, x: Array, k: int) -> Array:
-        return inverses(self.as_matrix(self.cov_function.values(x.astype(float), k, compact=True)))
+        return inverses(self._covariance(x, k))
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
         (by_mean, by_cov), precision = self.jacobians(x, k), self._precision(x, k)
@@ -254,6 +254,31 @@ class ConditionalGaussian(Placeable):
         if self._diagonal:
             return Sensitivity(by_mean, np.einsum("ii...->i...", precision), spread)
         return Sensitivity(by_mean, precision, spread)
+
+    def frame_at(self, k: int) -> Frame:
+        """At a singular step, that of the covariance itself, as for a constant one."""
+        if k not in (self.singular_steps or ()):
+            return self.frame
+        assert self.context
+        return Frame.of(self._covariance(self.context.probes[:, :1, None], k)[..., 0, 0])
+
+    def _covariance(self, x: Array, k: int) -> Array:
+        return self.as_matrix(self.cov_function.values(x.astype(float), k, compact=True))
+
+    def sensitivity_in_frame(self, x: Array, k: int) -> Sensitivity:
+        """As `sensitivity`, with the precision in `frame_at(k)` and a limit on the rounding."""
+        if k not in (self.singular_steps or ()):
+            return self.sensitivity(x, k)
+        assert self.context
+        usual = self._covariance(self.context.probes[:, :1, None], k)
+        if not np.allclose(self._covariance(x, k), usual, rtol=1e-12, atol=0):
+            raise InputError(
+                f"{self.cov_function.name} is singular at step {k} and depends on the state there, "
+                "so there is no Fisher information. Use the bound best, or a Driven transition."
+            )
+        jacobian, rounding = self.mean_function.jacobian(x, k)
+        unit = np.ones(self.size) if self._diagonal else np.eye(self.size)
+        return Sensitivity(jacobian, unit[..., None, None], None, rounding)
 
     def _pull(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:
         precision = self._precision(x, k)

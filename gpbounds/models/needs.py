@@ -37,9 +37,9 @@ def _parts(model: Model) -> list[protocols.Capable]:
 
 
 def _has_information(model: Model) -> bool:
-    return all(
-        protocols.can(part, protocols.HasInformation) and not protocols.is_singular_at_times(part)
-        for part in (model.transition, model.measurement)
+    parts = model.transition, model.measurement
+    return all(protocols.can(part, protocols.HasInformation) for part in parts) and not any(
+        isinstance(part, Sensors) and protocols.is_singular_at_times(part) for part in parts
     )
 
 
@@ -76,7 +76,7 @@ NO_CLUTTER = Need("sensors without clutter", lambda model: not isinstance(model.
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
 INFORMATION = Need(
-    "no covariance function that is singular at some step, and a transition and a measurement with "
+    "no Sensor whose noise is singular at some step, and a transition and a measurement with "
     "a Fisher information",
     _has_information,
 )

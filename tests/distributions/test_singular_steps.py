@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import gpbounds as gb
+from gpbounds.bounds.pcrb import PosteriorCrb
+from gpbounds.models.compiling import prepared
+from gpbounds.models.simulation import Tracks
+from gpbounds.views import inner
 from tests.support import curve, whole_run
 
 DT = np.array([0, 1, 1.5, 0, 0.5, 1.2])
@@ -69,3 +73,27 @@ def test_what_needs_the_density_is_refused():
 def test_a_covariance_without_a_variance_is_still_refused():
     with pytest.raises(gb.InputError, match="not positive definite at step 1"):
         gb.simulate(cart(lambda dt: np.array([[dt, 1], [1, 1]])), runs=2, steps=6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_bound_of_a_nonlinear_model_is_the_limit_for_a_small_added_noise(shape, compiled):
+    def swing(x, k):
+        dt = DT[k - 1]
+        push = -0.3 * np.sin(x[0])
+        return x[0] + dt * x[1] + (shape != "variances") * push * dt**2 / 2, x[1] + push * dt
+
+    def bounds(floor):
+        def cov(x, k):
+            own = SHAPES[shape](DT[k - 1])
+            return own + floor * (np.eye(2) if own.ndim == 2 else 1)
+
+        model = inner(cart(None, transition=gb.ConditionalGaussian(swing, cov)))
+        model, bound = prepared(model, 6, compiled), PosteriorCrb(smoothing=True, prediction=1)
+        x = np.random.default_rng(0).normal(size=(7, 2, 40))
+        terms = bound.terms(model, Tracks(x, None))
+        means = {name: term.mean(-1, keepdims=True) for name, term in terms.items()}
+        return np.array([curve[1] for curve in bound.curves(model, 6, means)])
+
+    np.testing.assert_allclose(bounds(0), bounds(1e-6), 1e-3)
