@@ -1,7 +1,6 @@
 """Estimates that another program made, of a log or of the runs that `gpbounds simulate` wrote."""
 
 import logging
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -53,12 +52,10 @@ class FileEstimates:
         file = self._file()
         return {str(file.path): file.sha256}
 
-    def of_log(
-        self, model: Model, known: Collection[str], steps: int, rows_moved: bool
-    ) -> tuple[Array, Array]:
-        """The means (steps, states) and their covariances. `known` are the states with a truth."""
+    def of_log(self, shape: LogShape) -> tuple[Array, Array]:
+        """The means (steps, states) and their covariances."""
         file = self._file()
-        estimates = estimates_of_log(file, LogShape(model.states, known, steps, rows_moved))
+        estimates = estimates_of_log(file, shape)
         _tell_notes(file)
         return estimates
 

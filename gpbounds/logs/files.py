@@ -10,14 +10,23 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_count
 from gpbounds.logs.log import Log, distinct_names
+from gpbounds.tables.clocks import Clock, find_clock, named_clock
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.contents import Contents, read_contents
-from gpbounds.tables.fills import fills_of_input, fills_of_truth, is_fill, stated_fills
+from gpbounds.tables.fills import (
+    fills_of_input,
+    fills_of_truth,
+    is_fill,
+    stated_fills,
+    stated_words,
+)
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.keys import ReadingKeys
 from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.order import rows_in_order, with_rows
 from gpbounds.tables.paths import files_of, split_part
+
+AS_IN_FILE = "file"
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,9 @@ class LogFiles:
         if not isinstance(self.file, str):
             raise InputError("Give log.file=FILE, the recorded log, and its columns in log.y.")
         check_count("log.first_step", self.first_step, 1, least=0)
-        keys = ReadingKeys("log", self.encoding, self.decimal, self.date_format)
+        keys = ReadingKeys(
+            "log", self.encoding, self.decimal, self.date_format, stated_words(self.missing)
+        )
         pattern, part = split_part(self.file)
         paths = files_of("log.file", pattern, [])
         distinct = len({path.name for path in paths}) == len(paths)
@@ -54,10 +65,7 @@ class LogFiles:
         contents = read_contents(file, self._named_readings(), part)
         measured = self._named_readings() or [_only_column(contents)]
         rows = len(Columns(contents).by_row(measured[0]))
-        ordered = rows_in_order(contents, rows, self.order, file, [*measured, *self.truth.values()])
-        rows_moved = ordered is not None and not np.array_equal(ordered, np.arange(rows))
-        if ordered is not None and rows_moved:
-            contents = with_rows(contents, rows, ordered)
+        contents, times, rows_moved = self._in_order(contents, rows, measured, file)
 
         columns = Columns(contents)
         parts = [columns.by_row(name) for name in measured]
@@ -73,7 +81,27 @@ class LogFiles:
             file.notes.remarks(),
             {str(path.absolute()): file.sha256},
             rows_moved,
+            None if times is None else times[1 - self.first_step :],
         )
+
+    def _in_order(
+        self, contents: Contents, rows: int, measured: Sequence[str], file: TableFile
+    ) -> tuple[Contents, Array | None, bool]:
+        """The contents in the order of their times; those times; and whether any row has moved."""
+        is_forced = self.order not in (None, AS_IN_FILE)
+        cleaned = _without_fills(contents, stated_fills("log.missing", self.missing))
+        if is_forced:
+            clock: Clock | None = named_clock(cleaned, rows, str(self.order))
+        else:
+            clock = find_clock(cleaned, rows, [*measured, *self.truth.values()])
+        if clock is None:
+            return contents, None, False
+        taken = None
+        if self.order != AS_IN_FILE:
+            taken = rows_in_order(contents, clock, file, is_forced)
+        if taken is None or np.array_equal(taken, np.arange(rows)):
+            return contents, clock.times, False
+        return with_rows(contents, rows, taken), clock.times[taken], True
 
     def _named_readings(self) -> list[str]:
         if self.y is None:

@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.tables.arrays import LONE
 from gpbounds.tables.cells import filled
+from gpbounds.tables.clocks import find_clock
 from gpbounds.tables.contents import contents_of_table
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.header import find_header
@@ -77,8 +78,10 @@ class _EstimateTable:
         """Whether a column is left for the steps, once each state has one."""
         for name in self._step_names():
             for_state = self._is_state(name) and not self.places(f"state_{name}", f"{name}.1")
-            if len(self.places(name)) > (1 if for_state else 0):
-                return True
+            places = self.places(name)
+            if len(places) > (1 if for_state else 0):
+                # A column K may as well be a gain.
+                return name in self.free or not (self.table.parsed(places[0]).values % 1).any()
         return False
 
     def take_steps(self) -> Array:
@@ -224,6 +227,7 @@ class LogShape(NamedTuple):
     known: Collection[str]  # the states whose truth it has
     steps: int
     rows_moved: bool  # whether its steps are other than its file's rows
+    times: Array | None = None  # of its steps
 
 
 def _rows_by_number(name: str, k: Array, steps: int) -> Array:
@@ -244,13 +248,32 @@ def _check_paired_by_row(name: str, rows: int, log: LogShape, timed: bool) -> No
         )
 
 
+def _rows_at(times: Array, wanted: Array) -> Array | None:
+    """The row with each of the `wanted` times, if there is exactly one."""
+    order = np.argsort(times)
+    steps = np.diff(times[order])
+    if not len(steps) or not steps.min() > 0:
+        return None
+    places = np.searchsorted(times[order], wanted - steps.min() / 4).clip(max=len(times) - 1)
+    rows = order[places]
+    return rows if (np.abs(times[rows] - wanted) <= steps.min() / 4).all() else None
+
+
 def _rows_by_time(file: TableFile, table: Table, log: LogShape) -> Array:
-    """In the order of their times, if the table has any."""
-    count = len(table.rows)
+    """Those at the log's times. Failing that they are paired in order, as on another clock."""
+    name, count = table.sheet.name, len(table.rows)
     contents = contents_of_table(replace(table, sheet=replace(table.sheet, blanks=())), [])
-    ordered = rows_in_order(contents, count, None, file, log.states)
+    clock = find_clock(contents, count, log.states)
+    if clock is not None and log.times is not None:
+        rows = _rows_at(clock.times, log.times)
+        if rows is not None:
+            return rows
+        common = np.isin(clock.times, log.times).mean()
+        if 0.5 < common < 1:
+            warn(f"The times in {name} are not all those of the log, so it is paired by row.")
+    ordered = None if clock is None else rows_in_order(contents, clock, file)
     rows = np.arange(count) if ordered is None else ordered
-    _check_paired_by_row(table.sheet.name, len(rows), log, timed=ordered is not None)
+    _check_paired_by_row(name, len(rows), log, timed=ordered is not None)
     return rows
 
 
@@ -275,8 +298,13 @@ def estimates_of_log(file: TableFile, log: LogShape) -> tuple[Array, Array]:
     """The means (steps, states) and their covariances, with NaN for what the file leaves out."""
 
     def read(sheet: Sheet) -> tuple[Array, Array | None]:
-        columns = _EstimateTable(_table(file, sheet, log.states), log.states)
+        table = _table(file, sheet, log.states)
+        if len(log.states) > 1 and not find_header(sheet, log.states).cells:
+            raise InputError(f"{sheet.name} has no header. Add one that names k and the states.")
+        columns = _EstimateTable(table, log.states)
         if columns.numbers_steps():
+            if log.rows_moved:
+                warn(f"k in {sheet.name} is taken to count the log's steps after they were sorted.")
             rows = _rows_by_number(sheet.name, columns.take_steps(), log.steps)
         else:
             rows = _rows_by_time(file, columns.table, log)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from gpbounds.survey.roles import FROM_TRUTH, OTHER_SENSORS, NoHeader
+from gpbounds.errors import warn
+from gpbounds.survey.roles import FROM_TRUTH, OTHER_SENSORS, PLACE, NoHeader
 from gpbounds.tables.cells import matches
 from gpbounds.tables.header import Header, likeliest_header
 from gpbounds.tables.names import name_and_unit
@@ -12,7 +13,7 @@ from gpbounds.tables.sheet import Sheet
 from gpbounds.tables.top import Top
 
 HINTS = {
-    "time": r"time|epoch|clock",
+    "time": r"time|epoch|clock|stamp|elapsed|millis|zeit|(?<![a-z])secs?(?![a-z])",
     "x": r"(?<![a-z])x(?![a-z])|east|^e_?coord|^x_?coord|coord_?x",
     "y": r"(?<![a-z])y(?![a-z])|north|^n_?coord|^y_?coord|coord_?y",
     "position": r"truth|position|location|coord",
@@ -38,6 +39,21 @@ def guess(role: str, cells: Sequence[str]) -> str | None:
         measured = [cell for cell in hinted if not FROM_TRUTH.search(cell)]
         return _common(measured) if measured else None
     return min(hinted, key=lambda cell: not FROM_TRUTH.search(cell), default=None)
+
+
+def warn_of_other_positions(sheet: Sheet, header: Header, keys: Mapping[str, str]) -> None:
+    """Where x was taken for the position, and pos_x may be meant: x may be an accelerometer's."""
+    if "x" in keys or "x" not in header.places:
+        return
+    taken = header.cells[header.places["x"]]
+    others = [
+        cell for cell in header.cells if cell != taken and name_and_unit(cell)[0] in PLACE["x"]
+    ]
+    if others and not FROM_TRUTH.search(taken):
+        warn(
+            f'{sheet.name}: "{taken}" is taken for the position. If "{others[0]}" is meant, name '
+            "it and its y in survey.header.x and survey.header.y."
+        )
 
 
 def _is_no_table(top: Top, header: Header | None) -> bool:

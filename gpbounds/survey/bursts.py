@@ -89,7 +89,7 @@ def _check_one_device(log: Packets, order: Array, burst: Array, centres: Array) 
         raise InputError(
             f"{log.name}, line {log.lines[order[far]].min()}: readings at one time have positions "
             "metres apart. Choose one device with survey.where, and give as x and y the position "
-            "of the device, not of the node."
+            "of the device, not of the node. If the clock starts again, split the file there."
         )
 
 

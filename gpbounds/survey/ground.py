@@ -65,7 +65,7 @@ class Ground:
         return values
 
     def metres(self, table: Table, role: str) -> Array:
-        written, unit = lengths(table, role, self.unit, UNIT_KEY)
+        written, unit = lengths(table, role, self.unit, UNIT_KEY, self.fills)
         values = self._without_fills(table, role, written) * unit
         far = np.abs(values) > 1e9
         if far.any():
@@ -95,7 +95,7 @@ class Ground:
     def _of_degrees(self, table: Table, east: str, north: str) -> Array:
         both = np.stack(
             [
-                self._without_fills(table, role, finite_numbers(table, role))
+                self._without_fills(table, role, finite_numbers(table, role, self.fills))
                 for role in (east, north)
             ]
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from gpbounds.errors import InputError, check_choice, check_count, check_number, check_positive
 from gpbounds.survey.roles import CLOCK, PLACE, ROLES
-from gpbounds.tables.fills import stated_fills
+from gpbounds.tables.fills import stated_fills, stated_words
 from gpbounds.tables.keys import ReadingKeys
 from gpbounds.tables.names import METRES, SECONDS
 
@@ -58,7 +58,7 @@ class SurveyFiles:
     range_std: float | None = None
     area: Sequence[float] | None = None
     truth_columns: Sequence[str] | None = None
-    missing: float | Sequence[float] | None = None
+    missing: float | str | Sequence[float | str] | None = None
     decimal: str | None = None
     date_format: str | None = None
 
@@ -112,7 +112,9 @@ class SurveyFiles:
 
     @property
     def reading_keys(self) -> ReadingKeys:
-        return ReadingKeys("survey", self.encoding, self.decimal, self.date_format)
+        return ReadingKeys(
+            "survey", self.encoding, self.decimal, self.date_format, stated_words(self.missing)
+        )
 
     @property
     def fills(self) -> list[float]:

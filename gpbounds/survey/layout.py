@@ -10,15 +10,23 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
-from gpbounds.survey.advice import guess, not_understood
+from gpbounds.survey.advice import guess, not_understood, warn_of_other_positions
 from gpbounds.survey.keys import KINDS, SurveyFiles
 from gpbounds.survey.lengths import finite_numbers, lengths
-from gpbounds.survey.roles import FROM_TRUTH, ROLES, by_position, candidates, is_placed, matching
+from gpbounds.survey.roles import (
+    FROM_TRUTH,
+    NODE_HEADERS,
+    ROLES,
+    by_position,
+    candidates,
+    is_placed,
+    matching,
+)
 from gpbounds.survey.roll import Roll
 from gpbounds.survey.selection import Selection
 from gpbounds.tables.fills import is_fill
 from gpbounds.tables.header import Header, likeliest_header
-from gpbounds.tables.names import without_unit
+from gpbounds.tables.names import name_and_unit, without_unit
 from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import Sheet
@@ -32,7 +40,7 @@ AFFIXED = {
 }
 SUMMARY = re.compile(
     r"(?i)(?<![a-z])(mean|avg|average|median|min|max|std|stdev|stddev|sd|var|variance|sum|total"
-    r"|count|strongest|best)(?![a-z0-9])"
+    r"|count|strongest|best|all|noise|snr|tx_?power)(?![a-z0-9])"
 )
 Wide = dict[int, tuple[str, str]]  # for each column of a node, the kind of reading and the id
 
@@ -44,6 +52,18 @@ class Readings(NamedTuple):
     rows: Array
     channels: Array  # twice the node's place in the roll, and one more for a range
     values: Array  # signal strengths as written, and ranges in metres
+
+
+def _check_no_slots(table: Table, wide: Wide) -> None:
+    """Columns such as mac1, rssi1, mac2, rssi2 list a scan, and rssi1 is then no one node."""
+    names = [name_and_unit(cell)[0] for cell in table.header.cells]
+    slots = {f"{word}{name.lower()}" for _, name in wide.values() for word in NODE_HEADERS}
+    for place, name in enumerate(names):
+        if name in slots and len(set(pc.unique(table.text(place)).to_pylist()) - {""}) > 1:
+            raise InputError(
+                f'{table.sheet.name}: the node in "{table.name(place)}" changes from row to row. '
+                "Save the log with a row for each reading, as time,beacon,rss,x,y."
+            )
 
 
 @dataclass
@@ -66,9 +86,11 @@ class Layout:
 
     def _values(self, table: Table, column: Column, kind: str) -> Array:
         if kind == "rss":
-            written, unit = finite_numbers(table, column), 1.0
+            written, unit = finite_numbers(table, column, self.files.fills), 1.0
         else:
-            written, unit = lengths(table, column, self.files.range_unit, "survey.range_unit")
+            written, unit = lengths(
+                table, column, self.files.range_unit, "survey.range_unit", self.files.fills
+            )
         missing = is_fill(written, self.files.fills)
         self.notes.dropped["reading(s) by survey.missing"] += int(missing.sum())
         return np.where(missing, np.nan, written) * unit
@@ -156,6 +178,7 @@ class Layout:
     def _wide(self, sheet: Sheet, header: Header, wide: Wide) -> Readings:
         needed = 1 + max(header.places.values() if header.cells else wide, default=0)
         table = self._table(sheet, header, needed)
+        _check_no_slots(table, wide)
         names = list(dict.fromkeys(name for _, name in wide.values()))
         nodes = dict(zip(names, self.roll.places(names, by_number=True), strict=True))
         parts, seen = [], set()
@@ -234,6 +257,8 @@ class Layout:
             if not missing:
                 self._settle_kinds(kinds)
                 self._warn_of_unused_times(sheet, header)
+                if not self.files.truth:
+                    warn_of_other_positions(sheet, header, self.keys)
                 return self._wide(sheet, header, wide) if wide else self._long(sheet, header)
             if nearest is None or len(missing) < len(lacking):
                 nearest, lacking = header, missing

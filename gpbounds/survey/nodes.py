@@ -25,7 +25,7 @@ from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.sheet import Sheet
 from gpbounds.tables.table import Table
 
-ROLES = {"id": ("id", *NODE_HEADERS, "name", "label"), **PLACE}
+ROLES = {"id": ("id", *NODE_HEADERS, "name", "label", "point", "station"), **PLACE}
 MOVED = 0.1  # metres
 
 

@@ -19,16 +19,19 @@ Roles = Mapping[str, Sequence[str]]
 
 NODES = ("beacon", "node", "anchor", "ap", "responder")
 NODE_HEADERS = (
-    *(f"{a}{b}" for b in ("", "id", "mac", "name") for a in NODES),
+    *(f"{a}{b}" for b in ("", "id", "mac", "name", "no", "nr", "number") for a in NODES),
     *("mac", "macaddress", "bssid", "id"),
 )
+TRUE = "true", "truth", "gt", "groundtruth"
 # A matrix with one of these names has a column for each axis.
 MATRICES = "positions", "place", "places", "coords", "coordinates", "location", "locations"
 
 
 def _axis_names(axis: str, number: int, word: str) -> tuple[str, ...]:
-    spelt = axis, f"pos{axis}", f"{axis}pos", f"position{axis}", f"true{axis}", f"{axis}true", word
-    return *spelt, *(f"{matrix}{number}" for matrix in MATRICES)
+    """Beside a true position, a plain x is the device's own estimate."""
+    true = [name for mark in TRUE for name in (mark + axis, axis + mark)]
+    plain = axis, f"pos{axis}", f"{axis}pos", f"position{axis}", word
+    return *true, *plain, *(f"{matrix}{number}" for matrix in MATRICES)
 
 
 PLACE: Roles = {

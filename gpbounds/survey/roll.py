@@ -15,7 +15,9 @@ def _as_address(name: str) -> str:
 
 def _loosely(name: str) -> str:
     """An id as a spreadsheet or a typist may leave it: in any case, without zeros or spaces."""
-    name = re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", name).casefold())
+    if re.fullmatch(r"\d\.\d{6,}e\+0\d", name) and float(name).is_integer():  # from savetxt
+        name = str(int(float(name)))
+    name = re.sub(r"^(\d+)[.,]0+$", r"\1", unicodedata.normalize("NFKC", name).casefold())
     name = re.sub(r"(?<=\d)[\s:_-]+(?=\d)", "/", _as_address(name.lstrip("'")))  # 1:11 is not 11:1
     name = re.sub(r"[\s:_'-]", "", name)
     return str(int(name)) if name.isdecimal() and len(name) < 100 else name

@@ -4,11 +4,13 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.tables.date_columns import dates_for
 from gpbounds.tables.names import SECONDS
 from gpbounds.tables.numbered_dates import numbered_dates
 from gpbounds.tables.table import Table
 
 UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
+TICKS = (1.26e17, 1.4e17), (6.3e17, 6.45e17)  # of 100 ns in this century: by Windows, and by .NET
 DOUBTFUL = (10, 30)  # a period that is as likely to be milliseconds as seconds
 FASTEST = 50  # m/s
 
@@ -16,7 +18,8 @@ FASTEST = 50  # m/s
 def read_times(table: Table, unit: str | None) -> tuple[Array, str | None]:
     """The times, and their unit, if the key, the header or their size tells it."""
     if table.holds_times("time"):
-        dates = "date" if "date" in table.header.places else None
+        roles = table.header.places
+        dates = table.text("date") if "date" in roles else dates_for(table, roles["time"])
         values, unit = table.times("time", dates, in_order=False), "s"
     else:
         values, _, in_cells = table.parsed("time")
@@ -38,6 +41,8 @@ def read_times(table: Table, unit: str | None) -> tuple[Array, str | None]:
             f"{', '.join(SECONDS)}."
         )
     size = np.median(values)
+    if any(low < size < high for low, high in TICKS):
+        return values / 10, "us"
     unix = (name for name, seconds in UNITS.items() if name != "s" and 1e9 < size * seconds < 3e9)
     return values, next(unix, None)
 

@@ -24,12 +24,12 @@ from gpbounds.survey.roles import (
 )
 from gpbounds.survey.selection import Selection
 from gpbounds.survey.times import read_times
+from gpbounds.tables.clocks import could_be_clock
 from gpbounds.tables.dates import are_times
 from gpbounds.tables.header import Header, likeliest_header
 from gpbounds.tables.names import SECONDS
 from gpbounds.tables.notes import some
 from gpbounds.tables.numbers import as_numbers
-from gpbounds.tables.order import could_be_clock
 from gpbounds.tables.sheet import Sheet
 from gpbounds.tables.table import Table
 from gpbounds.tables.top import Top

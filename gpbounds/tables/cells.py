@@ -10,8 +10,8 @@ from gpbounds.arrays import Array
 
 NO_VALUE = pa.array(
     [
-        *("", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none"),
-        *("-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+        *("", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none", "#nv", "\\n"),
+        *("-", "--", "---", ".", "?", "\N{EN DASH}", "\N{EM DASH}"),
     ]
 )
 NAN = r"(?i)^[+-]?(nan(\(\w*\))?|1[.,]#(ind|[qs]nan)0*)$"  # as C libraries print it

@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.tables.cells import column_of, filled, has_no_value, matches
+from gpbounds.tables.date_columns import dates_for, times_of_parts
 from gpbounds.tables.dates import are_times, as_times
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.header import find_header
 from gpbounds.tables.keys import TwoReadings
-from gpbounds.tables.names import name_and_unit, names_a_time, places_of, split_index
+from gpbounds.tables.names import names_a_time, places_of, split_index
 from gpbounds.tables.numbered_dates import numbered_dates
 from gpbounds.tables.numbers import as_vectors
 from gpbounds.tables.of_arrays import part_of
@@ -22,7 +23,7 @@ from gpbounds.tables.sheet import MOST_CELLS
 from gpbounds.tables.table import Table
 
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-DATE_NAMES = "date", "datum", "day", "fecha"
+OF_PARTS = "the date"  # the name of a clock that several columns make up
 
 
 @dataclass
@@ -37,14 +38,6 @@ class Contents:
     times: dict[str, Array] = field(default_factory=dict)
     unnamed: set[str] = field(default_factory=set)  # named by their place, as an index is
     rows: int | None = None  # of a table; arrays may differ in length
-
-
-def _date_column(table: Table, names: Sequence[str], place: int) -> int | None:
-    """The column that has the dates of a column with times of day."""
-    for other, name in enumerate(names):
-        if other != place and name_and_unit(name)[0] in DATE_NAMES and table.holds_times(other):
-            return other
-    return None
 
 
 def _untimed_values(table: Table, place: int) -> Array:
@@ -138,7 +131,7 @@ def contents_of_table(table: Table, readings: Sequence[str]) -> Contents:
     for place, name in names.items():
         try:
             if table.holds_times(place):
-                dates = _date_column(table, table.header.cells, place)
+                dates = dates_for(table, place)
                 contents.arrays[name] = with_gaps(table.times(place, dates))
                 contents.times[name] = contents.arrays[name]
             else:
@@ -147,6 +140,9 @@ def contents_of_table(table: Table, readings: Sequence[str]) -> Contents:
             contents.faults[name] = str(fault)
             if isinstance(fault, TwoReadings) and fault.likelier is not None:
                 contents.times[name] = with_gaps(fault.likelier)
+    of_parts = times_of_parts(table)
+    if of_parts is not None:
+        contents.times[OF_PARTS] = with_gaps(of_parts)
     return contents
 
 

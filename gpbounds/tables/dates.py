@@ -20,13 +20,24 @@ STAMP = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
     r"(?:(?P<days>-?\d+) days?,?\s*\+?"
     r"|(?P<date>\d{1,4}[./-]\d\d?(?:[./-]\d{1,4})?|\d{8}|\d{4}年\d\d?月\d\d?日"
-    r"|\d{1,4}[ ./-]*[a-z]{3,9}[ .,/-]+\d{1,4}|[a-z]{3,9}\.?[ -]+(?:\d\d?,?[ -]+)?\d{2,4})"
+    r"|\d{1,4}[ ./-]*[a-z]{3,9}[ .,/-]+\d{1,4}|[a-z]{3,9}\.?[ -]+(?:\d\d?,?[ -]+\d{2,4}|\d{4}))"
     r"(?:T|_|,?\s+|$))?"
-    r"(?:(?P<first>\d+):(?P<second>\d\d)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?)?"
-    r"\s*(?P<half>[ap]\.?m\.?)?"
-    r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?$"
+    r"(?:(?P<first>\d{1,5}):(?P<second>\d\d)(?::(?P<third>\d\d?))?(?:[.,](?P<fraction>\d+))?)?"
+    r"\s*(?P<half>[ap]\.? ?m\.?)?"
+    r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?"
+    r"(?: UTC)?$"
 )
-COMPACT = r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)"
+# Other ways to write a time, and how each becomes one that STAMP reads.
+RESPELLINGS = [
+    (r"[\x{a0}\x{202f}]", " "),
+    (r"^(\d{8})[T _]?(\d\d):?(\d\d)$", r"\1T\2:\3"),
+    (r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4"),
+    (r"([ T]\d\d?)\.(\d\d)\.(\d\d)", r"\1:\2:\3"),
+    (r"(\d:\d\d:\d\d):(\d{3})$", r"\1.\2"),
+    (r"^(\w{3} \w{3} +\d\d?) ([\d:.]+( [A-Z]+)?) (\d{4})$", r"\1 \4 \2"),  # C's ctime
+]
+ZONES = {"BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4}
+ZONES |= {"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 ISO_DURATION = r"^-?P[\dT]"
 SPELT_OUT = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SAMPLE = 100  # cells
@@ -39,12 +50,22 @@ class Times(NamedTuple):
     assumed: Sequence[str] = ()
 
 
+def _respelt(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    for pattern, usual in RESPELLINGS:
+        cells = pc.replace_substring_regex(cells, pattern, usual)
+    endings = pc.struct_field(pc.extract_regex(cells, r" (?P<zone>[A-Z]{3,4})$"), "zone")
+    for zone in ZONES.keys() & set(pc.unique(endings).to_pylist()):
+        cells = pc.replace_substring_regex(cells, f" {zone}$", f"{ZONES[zone]:+03}")
+    return cells
+
+
 class _Fields:
     """The parts of each cell, by the names that STAMP gives them."""
 
     def __init__(self, cells: pa.ChunkedArray) -> None:
-        cells = pc.replace_substring_regex(cells, COMPACT, r"\1T\2:\3:\4")
         self._parts = pc.extract_regex(cells, STAMP)
+        if self._parts.null_count:
+            self._parts = pc.extract_regex(_respelt(cells), STAMP)
 
     def text(self, name: str) -> pa.ChunkedArray:
         return pc.struct_field(self._parts, name).fill_null("")
@@ -202,7 +223,7 @@ def _clock(fields: _Fields, dated: bool, name: str, keys: ReadingKeys) -> Array:
     return np.where(possible, clock, np.nan)
 
 
-def _days_passed(clock: Array, in_order: bool) -> Array:
+def days_passed(clock: Array, in_order: bool) -> Array:
     """The midnights before each time of day."""
     days, known = np.zeros(len(clock)), np.flatnonzero(np.isfinite(clock))
     if len(known) < 2 or clock[known].max() >= DAY:
@@ -216,12 +237,21 @@ def _days_passed(clock: Array, in_order: bool) -> Array:
     steps = np.diff(clock[known])
     direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
     falls = direction * steps < -NEXT_DAY
-    if falls.mean() > 0.25 and falls.sum() > 3:  # The rows are in no order after all.
-        return _days_passed(clock, in_order=False)
+    is_fine = len(np.unique(clock[known])) > len(known) / 2
+    if is_fine and falls.mean() > 0.25 and falls.sum() > 3:  # The rows are in no order after all.
+        return days_passed(clock, in_order=False)
     # A row that comes a little late may cross midnight backwards.
     returns = direction * steps > DAY - NEXT_DAY
     days[known[1:]] = direction * (np.cumsum(falls) - np.cumsum(returns))
     return days - days[known].min()
+
+
+def _over_the_hour(clock: Array, name: str) -> Times:
+    """Minutes and seconds, which start again each hour where Excel has cut the hours off."""
+    hours = np.append(0, np.cumsum(np.diff(clock) < -0.9 * HOUR))
+    if np.nanmax(clock) >= HOUR or not hours.any():
+        return Times(clock)
+    return Times(clock + HOUR * hours, [f"{name} passes the hour {hours.max()} time(s)"])
 
 
 def are_times(cells: pa.ChunkedArray) -> bool:
@@ -261,8 +291,8 @@ def as_times(
         return _with_dates(own_dates, clock, name, keys, gaps_matter=in_order)
     if fields.has("days").any():
         return Times(DAY * fields.number("days") + clock)
-    if not fields.has("third").any() and fields.has("fraction").any():  # a stopwatch
-        return Times(clock)
-    days = _days_passed(clock, in_order)
+    if not fields.has("third").any() and fields.has("fraction").any():
+        return _over_the_hour(clock, name)
+    days = days_passed(clock, in_order)
     assumed = [f"{name} passes midnight {days.max():.0f} time(s)"] if days.any() else []
     return Times(clock + DAY * days, assumed)

@@ -3,13 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gpbounds.errors import InputError
-from gpbounds.tables.cells import COMMENT_MARKS
+from gpbounds.tables.cells import COMMENT_MARKS, matches
 from gpbounds.tables.keys import ReadingKeys
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.sheet import TOP_LINES, Sheet, check_size, sheet_from_rows
@@ -22,6 +25,7 @@ GROUPED = r"[+-]?\d{1,3}(,\d{3})+(\.\d+)?"
 # A cell in which any comma is decimal or parts thousands.
 COMMA_NUMBER = re.compile(rf"[^,]*|\s*([+-]?[\d.: /T-]*\d,\d+([eE][+-]?\d+)?|{GROUPED})\s*")
 NUMBER_ALONE = re.compile(r"(?<![^\W_])\d")  # and not as in x1 or m3/s
+SPLIT_DATE = re.compile(r"(?<!\S)\d{1,4}[./-]\d\d?[./-]\d{1,4} \d\d?:\d\d[^\s\"]*")
 LONE_NUMBER = re.compile(rf'-?\d+(,\d+)?|{GROUPED}|-?\d{{1,3}}\.\d+|""')
 
 
@@ -89,6 +93,30 @@ def _spaces_part_numbers(data: Sequence[str]) -> bool:
     return sum(bool(two_numbers.search(line)) for line in data) > len(data) / 2
 
 
+def _has_split_dates(top: Sequence[str]) -> bool:
+    """Whether the space between a date and its time makes the rows longer than the header."""
+    last = top[-1] if top else ""
+    if not SPLIT_DATE.search(last):
+        return False
+    is_wordy = [not NUMBER_ALONE.search(line) for line in top[:SAMPLE]]
+    words = [
+        line.lstrip("#% ").split() for line, wordy in zip(top, is_wordy, strict=False) if wordy
+    ]
+    return bool(words) and len(last.split()) not in map(len, words)
+
+
+def _has_swallowed_rows(sheet: Sheet, separator: str, lines: int) -> bool:
+    """Whether a stray quote, such as a ditto or inch mark, has made one cell of several rows."""
+    if lines == len(sheet.lines) + len(sheet.blanks):
+        return False
+    mark = re.escape(separator)
+    whole_row = rf"\n([^\n{mark}]*{mark}){{{min(int(np.median(sheet.widths)) - 1, 900)}}}"
+    with_a_number = rf"\n[^\n]*\d{mark}"
+    return any(
+        (matches(own, whole_row) & matches(own, with_a_number)).any() for own in sheet.columns
+    )
+
+
 def read_delimited(path: Path, content: bytes, keys: ReadingKeys, notes: Notes) -> Sheet:
     text, encoding = decoded(path, content, keys.encoding, f"{keys.section}.encoding")
     if not (keys.encoding or encoding.startswith("utf")):
@@ -97,14 +125,25 @@ def read_delimited(path: Path, content: bytes, keys: ReadingKeys, notes: Notes) 
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
     del text
     top = list(islice(stream, TOP_LINES))
-    stream.seek(0)
     separator = _separator(top)
-    lines: Iterable[str] = stream
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in stream)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    joins_dates = separator == " " and _has_split_dates(top)
+
+    def lines() -> Iterator[str]:
+        stream.seek(0)
+        if separator != " ":
+            return iter(stream)
+        tidied = (line.replace("\t", " ").strip() for line in stream)
+        return (SPLIT_DATE.sub(r'"\g<0>"', line) for line in tidied) if joins_dates else tidied
+
+    def split(lines: Iterable[str]) -> Any:
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+    reader = split(lines())
     try:
         sheet = sheet_from_rows(str(path), ((reader.line_num, row) for row in reader))
+        if _has_swallowed_rows(sheet, separator, reader.line_num):
+            rows: Iterator[list[str]] = (next(split([line.rstrip("\r\n")]), []) for line in lines())
+            sheet = sheet_from_rows(str(path), enumerate(rows, 1))
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Is a quote left open?"

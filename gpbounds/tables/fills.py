@@ -14,7 +14,7 @@ OFTEN = 5  # times as many as of any other value
 GAP = 5  # times the spacing of the values next to it
 SHARE, MANY = 0.02, 200  # of so many values or more, in one pile
 NINES = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?")
-LIMITS = (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
+LIMITS = (127, 128, 255, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
 
 
 class Suspect(NamedTuple):
@@ -25,15 +25,24 @@ class Suspect(NamedTuple):
     is_far: bool  # so that it can hardly be real
 
 
-def stated_fills(key: str, value: object) -> list[float]:
-    """The value of a key such as `log.missing`: none, one or a list."""
+def _listed(value: object) -> list[Any]:
     if value is None:
         return []
-    fills: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def stated_fills(key: str, value: object) -> list[float]:
+    """The numbers in a key such as `log.missing`, which has none, one or a list."""
+    fills = [fill for fill in _listed(value) if not isinstance(fill, str)]
     for fill in fills:
         if fill not in (np.inf, -np.inf):
             check_number(key, fill)
     return fills
+
+
+def stated_words(value: object) -> tuple[str, ...]:
+    """The words in such a key, such as MM."""
+    return tuple(fill for fill in _listed(value) if isinstance(fill, str))
 
 
 def is_fill(values: Array, fills: Sequence[float]) -> Array:

@@ -104,11 +104,12 @@ def _candidate_rows(top: Top) -> list[int]:
     if top.sheet.named:
         return [0]
 
-    def likeness(row: int) -> tuple[bool, bool, int, int]:
+    def likeness(row: int) -> tuple[bool, bool, int, int, int]:
         cells = top.cells(row)
         named = min(top.width, sum(map(bool, cells)))
+        words = named - int(top.values[row, top.numeric].sum())
         fits = top.sheet.spaced and len(cells) in (top.width, top.width - 1)
-        return not (_is_units(cells) or RULE.fullmatch("".join(cells))), fits, named, row
+        return not (_is_units(cells) or RULE.fullmatch("".join(cells))), fits, words, named, row
 
     above = range(max(0, top.first_data - MOST_HEADERS), top.first_data)
     # Rows of settings may pass for data, and numbers may name columns.

@@ -9,7 +9,11 @@ from gpbounds.errors import InputError, check_choice
 DECIMALS = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 SHORT_CLOCKS = ("hh:mm", "mm:ss")
-NUMBERED_DATES = ("serial", "yyyymmdd")
+NUMBERED_DATES = {
+    "serial": "a spreadsheet's date",
+    "yyyymmdd": "a date that starts with its year",
+    "hhmmss": "a time of day",
+}
 AS_WRITTEN = "number"
 
 
@@ -27,6 +31,7 @@ class ReadingKeys:
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    no_value: tuple[str, ...] = ()  # the words of the key `missing`
 
     def __post_init__(self) -> None:
         if self.decimal is not None:

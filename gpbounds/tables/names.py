@@ -26,7 +26,7 @@ SHORT = {word: unit for unit, words in SPELT.items() for word in words.split()}
 # x_min is no x in minutes, so the units that are also words need brackets, or the word time.
 BARE = {*METRES, *SECONDS, *SHORT, "dbm", "db", "deg", "utc"} - {"min", "h", "in", "°"}
 UNIT = re.compile(
-    rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})\W*$|(?<=time)[\W_]+(min|h)$",
+    rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})[\W_]*$|(?<=time)[\W_]+(min|h)$",
     re.IGNORECASE,
 )
 TIME_NAME = re.compile(r".*(time|stamp)|date|zeit|datum|temps|tiempo|utc")
@@ -60,8 +60,8 @@ def _last_field(text: str) -> str:
 def places_of(name: str, known: Sequence[str]) -> list[int]:
     """Those of the `known` names that are this one.
 
-    It is looked for as written; then in any case, as the field of a struct, without a unit, and by
-    its letters alone. The first of these that fits any is taken.
+    It is looked for as written; then in any case, as the field of a struct, without a unit, by its
+    letters alone, and up to a comma. The first of these that fits any is taken.
     """
     name = unicodedata.normalize("NFKC", name)
     known = [unicodedata.normalize("NFKC", other) for other in known]
@@ -71,6 +71,8 @@ def places_of(name: str, known: Sequence[str]) -> list[int]:
     if without_unit(name) == name:
         spellings.append(lambda text: without_unit(text).casefold())
     spellings.append(_letters)
+    if "," not in name:  # as in "Temp, °C (S/N 12)"
+        spellings.append(lambda text: text.partition(",")[0].casefold())
     for spelt in spellings:
         wanted = spelt(name)
         places = [i for i, other in enumerate(known) if spelt(other) == wanted]

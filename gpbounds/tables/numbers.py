@@ -9,13 +9,14 @@ import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.tables.cells import DIGIT, column_of, has_no_value, matches, plain_floats
+from gpbounds.tables.names import SHORT
 
 MARKS = {"point": ".", "comma": ","}
 PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf(inity)?)$"
 # 1.234 and 1,234, in which the mark may as well part the thousands.
 EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 UNIT_IN_CELL = (
-    r"(?i)^(?P<number>.*\d)\s*(?P<unit>dbm?|[cmk]?m|ft|[mun]?s|m/s2?|km/h|deg|rad|°[cf]?|%"
+    r"(?i)^(?P<number>.*\d)\s*(?P<unit>dbm?|[cmk]?m|ft|[mun]?s|sec|min|m/s2?|km/h|deg|rad|°[cf]?|%"
     r"|[kh]?pa|m?[va]|k?g|k?hz)$"
 )
 FEWEST_WHOLE = 3  # distinct whole numbers, to show that the marks in the others part thousands
@@ -38,7 +39,7 @@ def _without_unit(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, str]:
     bare = matches(cells, r"\d$").any()
     if len(units) != 1 or (bare and not units[0].startswith("db")):
         return cells, ""
-    return pc.coalesce(pc.struct_field(parts, "number"), cells), units[0]
+    return pc.coalesce(pc.struct_field(parts, "number"), cells), SHORT.get(units[0], units[0])
 
 
 def _respelt(cells: pa.ChunkedArray) -> pa.ChunkedArray:

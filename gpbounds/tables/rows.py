@@ -12,8 +12,9 @@ from gpbounds.tables.cells import COMMENT, filled, has_no_value, look_like_value
 from gpbounds.tables.header import RULE, Header
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.sheet import ERROR_CELLS, Sheet
-from gpbounds.tables.summaries import summary_rows
+from gpbounds.tables.summaries import preamble_rows, summary_rows
 
+UNDER_THE_HEADER = "row(s) of units or names under the header"
 ID_ROLES = "beacon", "id"
 
 
@@ -37,6 +38,18 @@ def _comments(sheet: Sheet, header: Header, below: Array) -> Array:
     comments = np.zeros(len(marked), bool)
     comments[rows] = certain | short | ~has_values
     return comments
+
+
+def _check_one_order(sheet: Sheet, header: Header, comments: Array) -> None:
+    """Where the header is a comment, a later comment may give the columns in another order."""
+    names = re.findall(r"\w+", " ".join(header.cells))
+    for row in np.flatnonzero(comments)[:100].tolist():
+        words = re.findall(r"\w+", " ".join(sheet.row(row)))
+        if words != names and sorted(words) == sorted(names):
+            raise InputError(
+                f"{sheet.name}, line {sheet.lines[row]}: the columns are in another order from "
+                "here on. Split the file there."
+            )
 
 
 def _drawn_lines(sheet: Sheet, below: Array) -> Array:
@@ -89,7 +102,7 @@ def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
     above = "row(s) above the header" if header.cells else "row(s) above the data"
     notes.dropped[above] += header.first_row
     if header.cells:
-        notes.dropped["row(s) of units or names under the header"] += header.start - header.row - 1
+        notes.dropped[UNDER_THE_HEADER] += header.start - header.row - 1
     notes.dropped[ERROR_CELLS] += sheet.errors
 
     def set_aside(kind: str, rows: Array) -> None:
@@ -97,7 +110,10 @@ def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
         data[rows] = False
 
     set_aside("repeated header row(s)", _repeated_headers(sheet, header, data))
-    set_aside("comment row(s)", _comments(sheet, header, data) | _drawn_lines(sheet, data))
+    comments = _comments(sheet, header, data)
+    _check_one_order(sheet, header, comments)
+    set_aside("comment row(s)", comments | _drawn_lines(sheet, data))
+    set_aside(UNDER_THE_HEADER, preamble_rows(sheet, header.cells, data))
     set_aside("summary or footer row(s)", summary_rows(sheet, header.cells, data))
     if not data.any():
         raise InputError(f"{sheet.name} has a header but no rows.")

@@ -19,7 +19,12 @@ MOST_BYTES = 500_000_000
 MOST_UNPACKED = 2 * MOST_BYTES
 TOP_LINES = 2000  # in which the data must begin
 CHUNK = 2000
-ERRORS = pa.array(["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"])
+ERRORS = pa.array(
+    [
+        *("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"),
+        *("#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#NOMBRE!", "#NOM?", "#¡VALOR!", "#¡DIV/0!"),
+    ]
+)
 ERROR_CELLS = "error cell(s), such as #DIV/0!"
 
 

@@ -107,6 +107,13 @@ class _Body:
     def pattern(self) -> _Pattern:
         return _Pattern.of(self.sheet, self.names, self.rows[-SAMPLE:])
 
+    @property
+    def ends_in_a_blank(self) -> bool:
+        """Whether the only blank line since the first row comes right after the last."""
+        first, last = self.sheet.lines[self.rows[[0, -1]]]
+        blanks = [line for line, _ in self.sheet.blanks if line > first]
+        return bool(blanks) and blanks[0] == last + 1
+
     def chance_of_match(self, cells: list[str], statistic: str) -> float:
         """That data would equal the statistic as closely as these cells do. 1 if they do not."""
         chance = 1.0
@@ -146,7 +153,10 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
         if pattern.numeric[first] or (pattern.always_filled & empty).any():
             return True
         return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
-    if not (values | empty)[first] and not values.any() and pattern.numeric.sum() > 1:
+    is_text = re.search(r"[^\W\d_]{3}", cells[first]) and not (empty[first] or are_times(row))
+    rest = slice(first + 1, None)
+    stands_alone = empty[rest].all() if values[first] else not values[rest].any()
+    if is_text and stands_alone and pattern.numeric.sum() > 1:
         return bool(pattern.always_filled.any())  # a footer of words alone
     if is_labelled and pattern.counts_on[first]:
         return True
@@ -154,11 +164,13 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
         return False
     if pattern.is_clock.any() and empty[pattern.is_clock].all():
         return True
-    if (pattern.counts_on & empty).any():
+    if (pattern.counts_on & empty).any() or body.ends_in_a_blank:
         return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
     if len(body.rows) < FEWEST_UNMARKED or cells == body.sheet.row(body.rows[-1]):
         return False
-    return any(body.chance_of_match(cells, statistic) < CHANCE for statistic in ("sum", "mean"))
+    # A time that is the sum or the mean of the others is already a strong sign.
+    limit = 1 if pattern.is_clock.any() else CHANCE
+    return any(body.chance_of_match(cells, statistic) < limit for statistic in ("sum", "mean"))
 
 
 def _is_plainly_data(sheet: Sheet, rows: Array) -> bool:
@@ -191,6 +203,26 @@ def _at_the_end(sheet: Sheet, names: Sequence[str], rows: Array) -> Array:
         if all(_is_summary(body, sheet.row(row)) for row in rows[-count:]):
             return rows[-count:]
     return rows[:0]
+
+
+def preamble_rows(sheet: Sheet, names: Sequence[str], data: Array) -> Array:
+    """The first rows, where they have a label in place of the time, as limits or serial numbers do.
+
+    A single one may also have nothing there.
+    """
+    rows, preamble = np.flatnonzero(data), np.zeros(len(data), bool)
+    clocks = [place for place, name in enumerate(names[: len(sheet.columns)]) if names_a_time(name)]
+    if not clocks or len(rows) < 2 * LAST_ROWS:
+        return preamble
+    cells = rows_of(sheet.columns[clocks[0]], rows[:SAMPLE])
+    if plain_floats(cells) is not None and filled(cells).all():
+        return preamble
+    timed = look_like_values(cells)
+    count = int(timed.argmax())
+    is_labelled = filled(cells)[:count].any() and not has_no_value(cells)[:count].any()
+    if count <= LAST_ROWS and timed[count:].all() and (is_labelled or count == 1):
+        preamble[rows[:count]] = True
+    return preamble
 
 
 def summary_rows(sheet: Sheet, names: Sequence[str], data: Array) -> Array:

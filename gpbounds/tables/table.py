@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
@@ -19,6 +20,7 @@ from gpbounds.tables.numbers import (
     decimal_shown_by,
     mark_as_decimal,
     mark_as_thousands,
+    number_in,
 )
 from gpbounds.tables.rows import data_rows
 from gpbounds.tables.sheet import Sheet
@@ -55,7 +57,10 @@ class Table:
         place = self.header.places.get(column) if isinstance(column, str) else column
         if place is None or place >= len(self.sheet.columns):
             return pa.chunked_array([pa.repeat("", len(self.rows))])
-        return self.sheet.columns[place].take(self.rows)
+        cells = self.sheet.columns[place].take(self.rows)
+        if self.keys.no_value:
+            return pc.if_else(pc.is_in(cells, pa.array(self.keys.no_value)), "", cells)
+        return cells
 
     def name(self, column: Column) -> str:
         if isinstance(column, str):
@@ -77,6 +82,8 @@ class Table:
                     f"decimal {decimal}s; if wrongly, give {key}"
                 )
             return decimal
+        if "." in cell and self.sheet.separator == ";":
+            self.notes.assume(f'"{cell}" read with a decimal point; if wrongly, give {key}=comma')
         if "." in cell or self.sheet.separator == ";":
             return mark_as_decimal(cell)
         raise TwoReadings(
@@ -96,9 +103,12 @@ class Table:
     def no_number(self, column: Column, wrong: Array) -> InputError:
         row = int(wrong.argmax())
         cell = self.text(column)[row].as_py()[:40]
-        return self.mistake(
-            row, f'"{self.name(column)}" is "{cell}", which is not a number. Mend the row.'
-        )
+        cause = "which is not a number. Mend the row."
+        if abs(number_in(cell)) < 1e100:
+            cause = "which has another decimal mark or unit than other rows. Mend those or this."
+        elif cell.isalpha() and self.keys.section in ("log", "survey"):
+            cause = f"{cause} If it means no value, give {self.keys.section}.missing={cell}."
+        return self.mistake(row, f'"{self.name(column)}" is "{cell}", {cause}')
 
     def numbers(self, column: Column) -> Array:
         """With NaN where there is none. Any other cell is refused."""
@@ -110,12 +120,13 @@ class Table:
     def holds_times(self, column: Column) -> bool:
         return are_times(self.text(column))
 
-    def times(self, column: Column, dates: Column | None = None, in_order: bool = True) -> Array:
+    def times(
+        self, column: Column, dates: pa.ChunkedArray | None = None, in_order: bool = True
+    ) -> Array:
         """Its dates, times of day or durations in seconds, with NaN where a cell is empty."""
         cells, name = self.text(column), self.name(column)
-        days = None if dates is None else self.text(dates)
         try:
-            seconds, assumed = as_times(cells, name, self.keys, days, in_order)
+            seconds, assumed = as_times(cells, name, self.keys, dates, in_order)
         except TwoReadings as doubt:
             raise TwoReadings(f"{self.sheet.name}: {doubt}", doubt.likelier) from None
         wrong = np.isnan(seconds) & ~has_no_value(cells)
@@ -125,10 +136,10 @@ class Table:
             self.notes.assume(line)
         return seconds
 
-    def no_time(self, column: Column, row: int, dates: Column | None = None) -> InputError:
+    def no_time(self, column: Column, row: int, dates: pa.ChunkedArray | None = None) -> InputError:
         cell = self.text(column)[row].as_py()
-        if dates is not None:
-            cell = f"{self.text(dates)[row]} {cell}".strip()
+        if dates is not None and dates[row].as_py() not in cell:
+            cell = f"{dates[row]} {cell}"
         return self.mistake(
             row,
             f'"{cell[:40]}" is no time, or not in the format of the other rows. Use seconds, or '

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.tables.cells import COMMENT, COMMENT_MARKS, has_no_value, joined, look_like_values
+from gpbounds.tables.cells import (
+    COMMENT,
+    COMMENT_MARKS,
+    has_no_value,
+    joined,
+    look_like_values,
+    matches,
+)
 from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import TOP_LINES, Sheet
 
@@ -45,6 +52,8 @@ class Top:
     def _comments(self) -> Array:
         first_cells = self.sheet.columns[0][: self.count].to_pylist()
         marked = np.array([cell.startswith(COMMENT_MARKS) for cell in first_cells])
+        if not self.sheet.spaced:  # A column may be called #.
+            marked &= (np.array(first_cells) != "#") | (self.sheet.widths[: self.count] == 1)
         are_ids = marked[self.count // 2 :].mean() > 0.9 and self.values[marked, 1:].any(1).all()
         return np.zeros(self.count, bool) if are_ids else marked
 
@@ -57,9 +66,19 @@ class Top:
         if not is_data.any():
             return self.count
         first = int(is_data.argmax())
+        if self._numbers_the_columns(first):
+            return first + 1
         while first > 0 and is_wide[first - 1] and self._is_silent(first - 1):
             first -= 1
         return first
+
+    def _numbers_the_columns(self, row: int) -> bool:
+        """Whether it is 0, 1, 2, ..., which pandas writes above columns that have no names."""
+        cells = [cell for cell in self.sheet.row(row) if cell]
+        if cells != [str(i) for i in range(len(cells))] or row + 2 >= self.count:
+            return False
+        below = [column[row + 1 : self.count] for column in self.sheet.columns]
+        return len(cells) > 3 or any(matches(own, r"\d\.\d").mean() > 0.8 for own in below)
 
     def _is_silent(self, row: int) -> bool:
         """Whether it has nothing but NaN and the like."""
@@ -97,9 +116,11 @@ class Top:
             return False
         cells = self.sheet.row(row)
         if self.comments[row]:
-            return sum(map(bool, self.cells(row))) == self.width
+            return len(self.cells(row)) == self.width and not self.values[row].any()
         numbers = {cells[i] for i in np.flatnonzero(self.values[row] & self.numeric)}
         if self.names_in[row]:
+            if self.values[row, self.numeric.argmax()]:  # It has a time, and a slip in a reading.
+                return False
             return numbers <= {"1", "[1]"} or self.names_in[row] > 2 * len(numbers)
         # Dashes are gaps in a column of readings, and units if they are in the time's too.
         never_empty = self.numeric & self.values[row + 1 :].all(0)
@@ -112,12 +133,17 @@ class Top:
             return False
         if not (self.values | self.words)[start:, len(names)].any():
             return False  # The rows end in a separator.
-        if re.match(r'"\d+"', sheet.top.get(int(sheet.lines[start]), "")):
+        header_line, first_line = (
+            sheet.top.get(int(sheet.lines[i]), "") for i in (start - 1, start)
+        )
+        if first_line.startswith('"') and (sheet.separator != "," or first_line[1].isdigit()):
             return True
         if sheet.separator == ",":  # There, one cell more is likelier to be a decimal comma.
             return False
+        if sheet.spaced and header_line.startswith(" ") and not first_line.startswith(" "):
+            return True
         labels, first = (as_numbers(own[start : self.count]).values for own in sheet.columns[:2])
-        if labels[0] not in (0, 1) or (np.diff(labels) != 1).any():
+        if (labels % 1).any() or not (np.diff(labels) > 0).all():
             return False
         # Under "step", the labels may be the steps, and the last column the one without a name.
         return not COUNTERS.fullmatch(names[0]) or bool((np.diff(first) > 0).all())

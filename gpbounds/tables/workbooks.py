@@ -5,8 +5,9 @@ import re
 import zipfile
 from datetime import date, datetime
 from pathlib import Path
+from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from gpbounds.errors import InputError
 from gpbounds.tables.notes import Notes, some
@@ -51,6 +52,16 @@ def _cell(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+def _rows(sheet: CalamineSheet) -> list[list[Any]]:
+    """A cell that is merged downwards holds for each of its rows, as pandas writes an index."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = rows[top][left]
+    return rows
+
+
 def _titles(path: Path, book: CalamineWorkbook, title: str | None, notes: Notes) -> list[str]:
     """Of the sheet that is asked for, or else of all that are not hidden."""
     if title is None:
@@ -69,7 +80,7 @@ def read_workbook(path: Path, content: bytes, title: str | None, notes: Notes) -
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = []
     for name in _titles(path, book, title, notes):
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = _rows(book.get_sheet_by_name(name))
         label = f'{path}, sheet "{name}"' if len(book.sheet_names) > 1 else str(path)
         sheets.append(sheet_from_rows(label, enumerate((list(map(_cell, r)) for r in rows), 1)))
     return sheets

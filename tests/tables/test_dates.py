@@ -96,7 +96,7 @@ def test_the_year_one_is_a_date(tmp_path):
 )
 def test_dates_that_were_saved_as_numbers(tmp_path, kind, cells):
     content = lines("date,level", cells, range(3))
-    with pytest.warns(gb.GpboundsWarning, match=f"2024-01-31, give log.date_format={kind}"):
+    with pytest.warns(gb.GpboundsWarning, match=f"give log.date_format={kind}"):
         read_log(tmp_path / "log", content)
     assert read_log(tmp_path / "log", date_format="number").columns["date"].tolist() == cells
     dates = read_log(tmp_path / "log", date_format=kind).columns["date"]
