@@ -15,7 +15,7 @@ from gpbounds.distributions.switching import Switching
 from gpbounds.estimators.pda import Associating, is_smooth
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates, Innovations
-from gpbounds.filtering.kalman import Belief, KalmanStep, collected, prior_root, tangent
+from gpbounds.filtering.kalman import Belief, KalmanStep, collect, prior_root, tangent
 from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
@@ -91,4 +91,5 @@ class InteractingModels(Associating):
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
             ranked = data.start.shape[1] == 1  # Only a recorded log needs the innovations.
-            return collected(model, data, _beliefs(model, data, ranked, self), ranked)
+            steps = _beliefs(model, data, ranked, self)
+            return collect(model, data, steps, with_innovations=ranked)

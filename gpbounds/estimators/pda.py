@@ -14,7 +14,7 @@ from gpbounds.errors import check_choice, check_number
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.association import ScanStep
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.filtering.kalman import Belief, collected, prior_root
+from gpbounds.filtering.kalman import Belief, collect, prior_root
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
 from gpbounds.models.simulation import Observations
@@ -68,4 +68,4 @@ class DataAssociation(Associating):
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
-            return collected(model, data, self._beliefs(model, data), False)
+            return collect(model, data, self._beliefs(model, data), with_innovations=False)

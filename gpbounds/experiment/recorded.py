@@ -1,7 +1,7 @@
 """A filter or a smoother on measurements from anywhere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -137,6 +137,13 @@ def plan_for(
     return Experiment(model, filters, {}, runs, steps, seed, compile).ready
 
 
+def prepare_filter(estimator: Any, model: Model, steps: int, smooth: bool) -> Filter:
+    run_filter: Filter = estimator.prepare(model, steps)
+    if smooth and isinstance(run_filter, KalmanPass):
+        return replace(run_filter, keeps_roots=True)
+    return run_filter
+
+
 def smoothed(run_filter: Filter, data: Observations, rng: Stream, found: Estimates) -> Estimates:
     """For one of the `SMOOTHERS`, from the estimates that it `found` as a filter."""
     if isinstance(run_filter, KalmanPass):
@@ -215,7 +222,7 @@ def estimate(
 
     with one_blas_thread():
         warn_of_quaternions(checked, steps)
-        run_filter = chosen.prepare(checked, steps)
+        run_filter = prepare_filter(chosen, checked, steps, smooth)
         done = in_order(filtered, blocks_of(runs, plan.block_size), thread_count(threads))
         mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
         lost, of, first = lost_runs(checked, readings, mean, cov)

@@ -36,12 +36,13 @@ class Estimates:
     has_cov: bool = True  # A user's filter need not give one.
     log_likelihood: Array | None = None  # (steps, runs): of each step's y, given those before
     innovations: Innovations | None = None
+    roots: Array | None = None  # like cov, which is roots @ roots', if a smoother is to follow
 
     @property
     def arrays(self) -> list[Array]:
         """All that it has. Their last axis is the runs."""
-        logs = [] if self.log_likelihood is None else [self.log_likelihood]
-        return [self.mean, self.cov, *logs, *(self.innovations or ())]
+        optional = self.log_likelihood, self.roots, *(self.innovations or ())
+        return [self.mean, self.cov, *(array for array in optional if array is not None)]
 
     @classmethod
     def from_prior(cls, model: Model, data: Observations) -> "Estimates":

@@ -14,7 +14,7 @@ from gpbounds.codegen.scan import GROUPS
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.estimates import Estimates, Innovations
-from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collected, tangent
+from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collect, empty_roots, tangent
 from gpbounds.filtering.kalman_loop import Wanted, working_cells, write_filter
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
@@ -51,26 +51,46 @@ def _padded(values: Array, lanes: int) -> Array:
     return values.take(np.arange(runs + -runs % lanes).clip(max=runs - 1), -1)
 
 
-class _Loop:
+class Outputs(NamedTuple):
+    """The arrays that the loop writes to, from step 1. It needs those that are `Wanted`."""
+
+    means: Array = np.empty((0, 0, 0))  # (steps, states, runs)
+    spreads: Array = np.empty((0, 0, 0, 0))  # covariances, or variances (steps, states, 1, runs)
+    innovations: Array = np.empty((0, 0, 0))  # (steps, size, runs)
+    deviations: Array = np.empty((0, 0, 0))  # of the innovations
+    weighed: Array = np.empty((0, 0, 0))  # (steps, 2, runs): the log likelihood, and e' inv(S) e
+    roots: Array = np.empty((0, 0, 0, 0))  # (steps, states, states, runs)
+    scoring: tuple[object, ...] = ()  # the arguments of `Scoring`
+
+
+class _RunningFilter:
     """The compiled filter, and the beliefs that it has reached."""
 
     def __init__(
         self, shape: Linearised, wanted: Wanted, gate: float | None, starts: Array
     ) -> None:
-        (rows, states, self.runs), wanted = starts.shape, wanted._replace(gated=bool(gate))
-        self.lanes = lanes = lanes_for(self.runs, (cells := working_cells(shape, wanted)) // 4)
+        rows, states, self.runs = starts.shape
+        wanted = wanted._replace(gated=bool(gate))
+        cells = working_cells(shape, wanted)
+        self.lanes = lanes = lanes_for(self.runs, cells // 4)
         vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, states, -1, lanes), 2, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
-        self.kept[:], self.gate = vectors, np.array([gate or np.inf], float)
-        self.cells, self.native = aligned(cells * lanes), native(write_filter, shape, wanted, lanes)
+        self.kept[:] = vectors
+        self.gate = np.array([gate or np.inf], float)
+        self.cells = aligned(cells * lanes)
+        self.native = native(write_filter, shape, wanted, lanes)
 
-    def advance(self, tables: Sequence[Array], y: Array, *arrays: object) -> int:
-        kept, used = self.kept, np.ones(y.shape[1] + self.kept.shape[2], np.int64)
-        given = *tables, self.gate, kept.reshape(len(kept), -1), np.ascontiguousarray(y), used
-        return self.native(self.cells, *given, *arrays, len(y), self.runs)
+    def advance(self, tables: Sequence[Array], y: Array, outputs: Outputs) -> int:
+        """Take the steps of y. If the loop scores, return whether a score was not finite."""
+        used = np.ones(y.shape[1] + self.kept.shape[2], np.int64)
+        kept = self.kept.reshape(len(self.kept), -1)
+        inputs = *tables, self.gate, kept, np.ascontiguousarray(y), used
+        *arrays, scoring = outputs
+        return self.native(self.cells, *inputs, *arrays, *scoring, len(y), self.runs)
 
     @property
-    def odd(self) -> Array:
+    def broken(self) -> Array:
+        """Whether each run's belief is no longer finite."""
         return ~np.isfinite(self.kept[:, :2]).all((1, 2)).ravel()[: self.runs]
 
 
@@ -83,66 +103,78 @@ class KalmanPass:
     linearise: Linearisation = tangent
     compiled: Compiled | None = None
     gate: float | None = None
+    keeps_roots: bool = False  # for the smoother
 
     @classmethod
     def extended(cls, model: Model, steps: int, gate: float | None = None) -> "KalmanPass":
         return cls(model, tangent, compiled_form(model, steps), gate)
 
-    def _loop(self, data: Observations, wanted: Wanted, *arrays: object) -> tuple[Array, Array]:
-        """Returns the last means, and which runs are odd."""
+    def _run_loop(
+        self, data: Observations, wanted: Wanted, outputs: Outputs
+    ) -> tuple[Array, Array]:
+        """Return the last means, and which runs broke down."""
         assert self.compiled
         shape, *programs = self.compiled
-        loop = _Loop(shape, wanted, self.gate, _starts(self.model, shape, data.start))
-        broken = loop.advance([p.rows(1, len(data.y)) for p in programs], data.y, *arrays)
-        odd = loop.odd | bool(wanted.scores and broken)
-        return np.hstack(list(loop.kept[:, 0]))[:, : loop.runs], odd
+        loop = _RunningFilter(shape, wanted, self.gate, _starts(self.model, shape, data.start))
+        tables = [program.rows(1, len(data.y)) for program in programs]
+        bad_score = loop.advance(tables, data.y, outputs)
+        broken = loop.broken | bool(wanted.scores and bad_score)
+        return np.hstack(list(loop.kept[:, 0]))[:, : loop.runs], broken
 
     def beliefs(self, data: Observations) -> Iterator[Belief]:
         return beliefs(self.model, self.linearise, data, self.gate)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
         if not self.compiled:
-            return collected(self.model, data, self.beliefs(data))
-        found, innovations = Estimates.from_prior(self.model, data), Innovations.like(data.y)
+            return collect(self.model, data, self.beliefs(data), with_roots=self.keeps_roots)
+        estimates = Estimates.from_prior(self.model, data)
+        values, deviations, _ = Innovations.like(data.y)
         weighed = np.zeros((len(data.y), 2, data.y.shape[2]))
-        arrays = found.mean[1:], found.cov[1:], *innovations[:2], weighed
-        odd = self._loop(data, Wanted(everything=True), *arrays)[1]
-        innovations = innovations._replace(squares=weighed[:, 1])
-        found = replace(found, log_likelihood=weighed[:, 0], innovations=innovations)
-        if odd.any():
-            again = replace(self, compiled=None)(data.of_runs(odd))
-            for whole, part in zip(found.arrays, again.arrays, strict=True):
-                whole[..., odd] = part
-        return found
+        outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
+        roots = None
+        if self.keeps_roots:
+            roots = empty_roots(self.model, data)
+            outputs = outputs._replace(roots=roots[1:])
+        _, broken = self._run_loop(data, Wanted(everything=True, roots=self.keeps_roots), outputs)
+        estimates = replace(
+            estimates,
+            log_likelihood=weighed[:, 0],
+            innovations=Innovations(values, deviations, weighed[:, 1]),
+            roots=roots,
+        )
+        if broken.any():
+            again = replace(self, compiled=None)(data.of_runs(broken))
+            for whole, part in zip(estimates.arrays, again.arrays, strict=True):
+                whole[..., broken] = part
+        return estimates
 
     def moments(self, data: Observations) -> tuple[Array, Array]:
         """The means and variances, (steps + 1, states, runs), without room for covariances."""
         mean, variances = np.empty((2, len(data.y) + 1, *data.start.shape))
-        mean[0], variances[0] = data.start, np.diag(self.model.prior.cov)[:, None]
-        odd, unused = np.ones(mean.shape[2], bool), [mean] * 3
+        mean[0] = data.start
+        variances[0] = np.diag(self.model.prior.cov)[:, None]
+        left = np.ones(mean.shape[2], bool)  # the runs that must go step by step
         if self.compiled:
-            odd = self._loop(
-                data, Wanted(variances=True), mean[1:], variances[1:, :, None], *unused
-            )[1]
-        steps = self.beliefs(data.of_runs(odd)) if odd.any() else ()
-        for k, belief in enumerate(steps, 1):
-            mean[k][:, odd] = belief.mean
-            variances[k][:, odd] = np.einsum("acr,acr->ar", belief.root, belief.root)
+            outputs = Outputs(means=mean[1:], spreads=variances[1:, :, None])
+            _, left = self._run_loop(data, Wanted(variances=True), outputs)
+        if left.any():
+            for k, belief in enumerate(self.beliefs(data.of_runs(left)), 1):
+                mean[k][:, left] = belief.mean
+                variances[k][:, left] = np.einsum("acr,acr->ar", belief.root, belief.root)
         return mean, variances
 
     def scored(self, data: Observations, truth: Array, means: bool) -> tuple[Array, Array] | None:
-        """The sums of `scores`, and the means: all, or only the last. None if any run is odd."""
-        parts, (steps, _, runs) = Components.of(self.model), data.y.shape
-        sums, mean = (
-            np.zeros((steps + 1, parts.rows, GROUPS)),
-            np.empty_like(truth[: steps * means + 1]),
-        )
-        arrays = mean[means:], mean[:, None], *[mean] * 3, truth[1:], sums[1:], GROUPS - 1
+        """The sums of `scores`, and the means: all, or only the last. None if a run broke down."""
+        parts = Components.of(self.model)
+        steps, _, runs = data.y.shape
+        sums = np.zeros((steps + 1, parts.rows, GROUPS))
+        mean = np.empty_like(truth if means else truth[:1])
         mean[0] = data.start
-        mean[-1], odd = self._loop(data, Wanted(means, scores=parts), *arrays)
+        outputs = Outputs(means=mean[1:], scoring=(truth[1:], sums[1:], GROUPS - 1))
+        mean[-1], broken = self._run_loop(data, Wanted(means=means, scores=parts), outputs)
         prior = np.broadcast_to(self.model.prior.cov[..., None], (1, len(mean[0]), *mean[0].shape))
         sums[:1, :, :runs] = scores(parts, data.start[None], prior, truth[:1])[0]
-        return None if odd.any() else (sums[..., :runs], mean)
+        return None if broken.any() else (sums[..., :runs], mean)
 
 
 def _tables(programs: Sequence[Program], first: int, count: int, lanes: int) -> Array:
@@ -165,14 +197,14 @@ def log_likelihoods(passes: Sequence[KalmanPass], y: Array) -> Array:
         models = [passes[i].model for i in members]
         _, *programs = zip(*(passes[i].compiled or () for i in members), strict=True)
         starts = np.concatenate([_starts(m, shape, m.prior.mean[:, None]) for m in models], axis=2)
-        loop = _Loop(shape, Wanted(means=False, variants=True), gate, starts)
+        loop = _RunningFilter(shape, Wanted(means=False, variants=True), gate, starts)
         weighed = np.zeros((len(y), 2, len(members)))
         width = sum(p.table.shape[1] for own in programs for p in own if not p.steady)
         for first in range(0, len(y), length := 1 + CHUNK_NUMBERS // (1 + width)):
             some, out = y[first : first + length], weighed[first:]
             tables = [_tables(own, first + 1, len(some), loop.lanes) for own in programs]
-            loop.advance(tables, some, out, out[:, None], out, out, out)
-        found[:, members] = np.where(loop.odd, np.nan, weighed[:, 0])
+            loop.advance(tables, some, Outputs(weighed=out))
+        found[:, members] = np.where(loop.broken, np.nan, weighed[:, 0])
     for i in np.flatnonzero(np.isnan(found).any(0)).tolist():
         data = Observations(passes[i].model.prior.mean[:, None], y)
         for k, belief in enumerate(passes[i].beliefs(data)):

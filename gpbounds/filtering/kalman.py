@@ -100,18 +100,34 @@ def beliefs(
         yield found
 
 
-def collected(
-    model: Model, data: Observations, steps: Iterator[Belief], innovated: bool = True
+def empty_roots(model: Model, data: Observations) -> Array:
+    """`Estimates.roots` with step 0 filled in, and zeros for the rest."""
+    states, runs = data.start.shape
+    roots = np.zeros((len(data.y) + 1, states, states, runs))
+    roots[0] = prior_root(model, runs)
+    return roots
+
+
+def collect(
+    model: Model,
+    data: Observations,
+    steps: Iterator[Belief],
+    *,
+    with_innovations: bool = True,
+    with_roots: bool = False,
 ) -> Estimates:
-    found = Estimates.from_prior(model, data)
-    innovations = Innovations.like(data.y) if innovated else None
-    logs = np.empty(data.y.shape[::2])
-    for i, belief in enumerate(steps):
-        found.mean[i + 1], found.cov[i + 1], logs[i] = (
-            belief.mean,
-            belief.cov,
-            belief.log_likelihood,
-        )
-        for whole, part in zip(innovations or (), belief.innovations or (), strict=False):
-            whole[i] = part
-    return replace(found, log_likelihood=logs, innovations=innovations)
+    """Gather the beliefs of all steps from 1."""
+    estimates = Estimates.from_prior(model, data)
+    innovations = Innovations.like(data.y) if with_innovations else None
+    roots = empty_roots(model, data) if with_roots else None
+    log_likelihood = np.empty(data.y.shape[::2])
+    for k, belief in enumerate(steps, 1):
+        estimates.mean[k] = belief.mean
+        estimates.cov[k] = belief.cov
+        log_likelihood[k - 1] = belief.log_likelihood
+        if roots is not None:
+            roots[k] = belief.root
+        if innovations and belief.innovations:
+            for whole, part in zip(innovations, belief.innovations, strict=True):
+                whole[k - 1] = part
+    return replace(estimates, log_likelihood=log_likelihood, innovations=innovations, roots=roots)

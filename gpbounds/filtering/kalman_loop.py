@@ -19,6 +19,7 @@ class Wanted(NamedTuple):
     means: bool = True
     variances: bool = False
     everything: bool = False  # the covariances, the likelihood and the innovations
+    roots: bool = False
     scores: Components | None = None
     gated: bool = False
     # Only the likelihood, of one y. Each run has its own numbers for the model.
@@ -99,6 +100,7 @@ class _Loop:
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
+        self.roots = code.array(F64, 4)
         self.scoring = Scoring(memory, wanted.scores) if wanted.scores else None
         self.step = Rows(memory, self.size + self.states, left + self.states)
         self.step.rows = self.step.rows.after(left)
@@ -212,6 +214,9 @@ class _Loop:
                 part.store([self.spreads[k][a][a if wanted.everything else 0]], [self.cov(a, a)])
             for b in code.each(0, a) if wanted.everything else ():
                 part.store([self.spreads[k][a][b], self.spreads[k][b][a]], [self.cov(a, b)] * 2)
+            if wanted.roots:
+                for c in code.each(0, a + 1):
+                    part.store([self.roots[k][self.order[a]][c]], [self.root.row(a)[c]])
         if self.scoring:
             self.scoring(k, part, self.mean.__getitem__, self.cov, (self.root, self.order))
 

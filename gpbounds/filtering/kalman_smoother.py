@@ -1,7 +1,8 @@
 """The Rauch-Tung-Striebel smoother, under the linearisation of the filter that it follows.
 
 A step back is a Kalman update in which the next state is the measurement. So it works for singular
-noise, and for states that are known exactly.
+noise, and for states that are known exactly. It starts from the filter's own square roots and
+carries roots itself: under a wide prior, a covariance rounds away what the first readings tell.
 """
 
 from collections.abc import Iterator
@@ -12,27 +13,27 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.scan import at_steps
-from gpbounds.distributions.covariance import square_roots
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.extended import Compiled, KalmanPass
 from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.filtering.roots import add_noise, multiply, triangular
-from gpbounds.functions.angles import wrap
 
 CHUNK_NUMBERS = 2**18
+MOST_COLUMNS = 4  # for each state, before a root is made square again
 
 
-class _Back(NamedTuple):
-    """x_k given x_(k+1) is N(mean + gain (x_(k+1) - predicted), rest). Steps and runs are first."""
+class _StepsBack(NamedTuple):
+    """x_k given x_(k+1) is mean + gain (x_(k+1) - predicted) + noise @ e. The batch is first."""
 
     predicted: Array
     gain: Array
-    rest: Array
+    noise: Array
 
 
 def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> LinearisedGaussian:
     """Of all the steps `ks` at once, from means (steps, states, runs)."""
-    (order, pattern, *_), (_, states, runs) = compiled.shape, means.shape
+    order, pattern = compiled.shape.order, compiled.shape.motion
+    _, states, runs = means.shape
     values = at_steps(compiled.moving, means, ks).swapaxes(0, 1).reshape(-1, len(ks) * runs)
     jacobian = np.zeros((states, states, values.shape[1]))
     noise = np.zeros((states, -pattern.lefts[-1], values.shape[1]))
@@ -43,11 +44,12 @@ def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> Linea
     return LinearisedGaussian(root, values[:states], *multiply(jacobian, root), noise)
 
 
-def _moves(kalman: KalmanPass, found: Estimates, ks: Array) -> Iterator[LinearisedGaussian]:
-    """Into the steps `ks`, with the steps and runs along one axis."""
-    means, (states, runs) = found.mean[ks - 1], found.mean.shape[1:]
-    covs = np.moveaxis(np.nan_to_num(found.cov[ks - 1], posinf=0, neginf=0), 0, 2)
-    root = triangular(square_roots(covs.reshape(states, states, -1)))
+def _moves(kalman: KalmanPass, filtered: Estimates, ks: Array) -> Iterator[LinearisedGaussian]:
+    """The transitions into the steps `ks`, with the steps and runs along one axis."""
+    assert filtered.roots is not None
+    means = filtered.mean[ks - 1]
+    _, states, runs = means.shape
+    root = np.moveaxis(filtered.roots[ks - 1], 0, 2).reshape(states, states, -1)
     if kalman.compiled:
         together = _tangents(kalman.compiled, means, root, ks)
         if all(np.isfinite(part).all() for part in together):
@@ -58,34 +60,46 @@ def _moves(kalman: KalmanPass, found: Estimates, ks: Array) -> Iterator[Linearis
         yield kalman.linearise(kalman.model.transition, means[i], own, k)
 
 
-def _reversed(move: LinearisedGaussian) -> _Back:
+def _reverse(move: LinearisedGaussian) -> _StepsBack:
     states, _, batch = move.root.shape
     noise = np.concatenate([move.noise, np.zeros_like(move.noise)])
     sizes = np.concatenate([move.sizes, np.zeros((states, batch))])
     lower = add_noise(np.concatenate([move.spread, move.root]), sizes, noise).transpose(2, 0, 1)
     ahead, cross = lower[:, :states, :states], lower[:, states:, :states]
-    rest, gain = lower[:, states:, states:], np.zeros_like(cross)
+    gain = np.zeros_like(cross)
     for j in reversed(range(states)):  # gain @ ahead = cross, where some columns may be empty
         left = cross[..., j] - np.einsum("bai,bi->ba", gain, ahead[..., j])
         np.divide(left, ahead[:, j, j, None], gain[..., j], where=ahead[:, j, j, None] != 0)
-    return _Back(move.mean.T, gain, rest @ rest.swapaxes(1, 2))
+    return _StepsBack(move.mean.T, gain, lower[:, states:, states:])
 
 
-def kalman_smoothed(kalman: KalmanPass, found: Estimates) -> Estimates:
-    """From the estimates that the filter gave."""
-    (last, states, runs), angles = found.mean[1:].shape, kalman.model.transition.angles
-    mean, cov = (np.moveaxis(a, -1, 1).copy() for a in (found.mean, found.cov))
+def _steps_back(
+    kalman: KalmanPass, filtered: Estimates
+) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Yield each k from the last to 1, with the fields of `_StepsBack` for its runs."""
+    last, states, runs = filtered.mean[1:].shape
     length = 1 + CHUNK_NUMBERS // (runs * states**2)
+    for end in range(last, 0, -length):
+        ks = np.arange(max(end - length, 0), end) + 1
+        pieces = [_reverse(move) for move in _moves(kalman, filtered, ks)]
+        fields = [np.concatenate(field) for field in zip(*pieces, strict=True)]
+        by_step = [field.reshape(len(ks), runs, *field.shape[1:])[::-1] for field in fields]
+        yield from zip(ks[::-1].tolist(), *by_step, strict=True)
+
+
+def kalman_smoothed(kalman: KalmanPass, filtered: Estimates) -> Estimates:
+    """Smooth the estimates of a pass that `keeps_roots`."""
+    assert filtered.roots is not None
+    mean = np.moveaxis(filtered.mean, -1, 1).copy()
+    cov = np.moveaxis(filtered.cov, -1, 1).copy()
+    root = np.moveaxis(filtered.roots[-1], -1, 0)
     with np.errstate(all="ignore"):  # A run that has diverged is reported with the filter's.
-        for end in range(last, 0, -length):
-            ks = np.arange(max(end - length, 0), end) + 1
-            parts = map(
-                np.concatenate, zip(*map(_reversed, _moves(kalman, found, ks)), strict=True)
-            )
-            back = _Back(*(part.reshape(len(ks), runs, *part.shape[1:]) for part in parts))
-            for k, predicted, gain, rest in zip(*(a[::-1] for a in (ks, *back)), strict=True):
-                miss = wrap((mean[k] - predicted).T, angles).T
-                mean[k - 1] += (gain @ miss[..., None])[..., 0]
-                cov[k - 1] = rest + gain @ cov[k] @ gain.swapaxes(1, 2)
+        for k, predicted, gain, noise in _steps_back(kalman, filtered):
+            # A filter's angles never jump by a turn, and may rightly be several turns off.
+            mean[k - 1] += (gain @ (mean[k] - predicted)[..., None])[..., 0]
+            root = np.concatenate([noise, gain @ root], axis=2)
+            if root.shape[2] > MOST_COLUMNS * root.shape[1]:
+                root = triangular(root.transpose(1, 2, 0)).transpose(2, 0, 1)
+            cov[k - 1] = root @ root.swapaxes(1, 2)
     cov = (cov + cov.swapaxes(2, 3)) / 2
-    return replace(found, mean=np.moveaxis(mean, 1, -1), cov=np.moveaxis(cov, 1, -1))
+    return replace(filtered, mean=np.moveaxis(mean, 1, -1), cov=np.moveaxis(cov, 1, -1), roots=None)

@@ -14,7 +14,14 @@ from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.protocol import Filter
 from gpbounds.estimators.python import UserFilter
-from gpbounds.experiment.recorded import SMOOTHERS, Mishaps, observed, plan_for, smoothed
+from gpbounds.experiment.recorded import (
+    SMOOTHERS,
+    Mishaps,
+    observed,
+    plan_for,
+    prepare_filter,
+    smoothed,
+)
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.runs import origin_of
 from gpbounds.experiment.threads import one_blas_thread
@@ -80,7 +87,10 @@ class Pass:
     ) -> "Pass":
         data, steps, mishaps = observed(model, log.readings(model)), len(log.y), Mishaps(judge.name)
         warn_of_quaternions(model, steps)
-        run_filter, rng = judge.estimator.prepare(model, steps), Stream.of(seed, "filter")
+        run_filter, rng = (
+            prepare_filter(judge.estimator, model, steps, smooth),
+            Stream.of(seed, "filter"),
+        )
         with faults.handled_by(mishaps.faults.setdefault):
             found = whole = run_filter(data, rng)
             audit(model, found.mean)

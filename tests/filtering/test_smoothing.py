@@ -1,5 +1,7 @@
 """Smoothers, gates and likelihoods, against the joint Gaussian of all states and readings."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -56,6 +58,69 @@ def test_a_state_that_is_known_exactly_is_smoothed_too():
     )
     np.testing.assert_allclose(found.mean, mean, atol=1e-12)
     np.testing.assert_allclose(found.cov, cov, atol=1e-12)
+
+
+def precisely_smoothed(F, Q, H, R, P0, y):
+    """The means and variances with 100 digits, by Bryson and Frazier's pass. R is diagonal."""
+    with localcontext(prec=100):
+        F, Q, H, R, P = (np.vectorize(Decimal)(np.array(a, float)) for a in (F, Q, H, R, P0))
+        mean, steps, smoothed = 0 * P[0], [], []
+        for readings in y:
+            mean, P, updates = F @ mean, F @ P @ F.T + Q, []
+            for i in np.flatnonzero(~np.isnan(readings)):
+                miss, variance = Decimal(readings[i]) - H[i] @ mean, H[i] @ P @ H[i] + R[i, i]
+                gain = P @ H[i] / variance
+                mean, P = mean + gain * miss, P - np.outer(gain, gain) * variance
+                updates.append((H[i], miss, variance, gain))
+            steps.append((mean, P, updates))
+        score, information = 0 * mean, 0 * P
+        for mean, P, updates in reversed(steps):
+            smoothed.append([mean + P @ score, np.diag(P - P @ information @ P)])
+            for row, miss, variance, gain in reversed(updates):
+                kept = np.eye(len(F), dtype=int) - np.outer(gain, row)
+                score = kept.T @ score + row * miss / variance
+                information = kept.T @ information @ kept + np.outer(row, row) / variance
+            score, information = F.T @ score, F.T @ information @ F
+    return np.array(smoothed[::-1], float).swapaxes(0, 1)
+
+
+def assert_precisely_smoothed(model, parts, y, name, **options):
+    smoothed = gb.estimate(model, y, name, smooth=True, **options)
+    mean, variances = precisely_smoothed(*parts, y)
+    assert (np.abs(smoothed.mean - mean) < 1e-3 * np.sqrt(variances)).all()
+    np.testing.assert_allclose(np.einsum("kaa->ka", smoothed.cov), variances, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "compiled"), [("kf", True), ("ekf", False), ("ukf", True)])
+@pytest.mark.parametrize("width", [1e8, 1e14])
+def test_a_level_and_a_season_are_smoothed_exactly_under_a_wide_prior(name, compiled, width):
+    F = block_diag(1, np.vstack([-np.ones(7), np.eye(6, 7)]))
+    parts = F, np.diag([1e-8] * 2 + [0] * 6), [[1, 1] + [0] * 6], [[1e-6]], width * np.eye(8)
+    rng = np.random.default_rng(0)
+    y = np.resize(rng.normal(5, 2, 8), (30, 1)) + 1e-3 * rng.normal(size=(30, 1))
+    y[[0, 3, 4, 11]] = np.nan
+    assert_precisely_smoothed(linear_model(*parts), parts, y, name, compile=compiled)
+
+
+def test_a_state_that_stays_unknown_does_not_spoil_the_smoothing_of_the_others():
+    F = [[1, 0, 0], [0, 1, 0], [1, 1, 0]]  # Only the sum of the first two shows.
+    parts = F, np.diag([1e-6, 0, 0]), [[0, 0, 1]], [[1e-6]], 1e10 * np.eye(3)
+    y = 3 + 1e-3 * np.random.default_rng(0).normal(size=(12, 1))
+    assert_precisely_smoothed(linear_model(*parts), parts, y, "kf")
+
+
+def test_an_angle_that_turned_far_before_its_first_reading_is_smoothed_back():
+    F, push = np.array([[1.0, 1], [0, 1]]), np.array([[0.5], [1]])
+    parts = F, 2**-20 * push @ push.T, [[0, 1]], [[1e-6]], np.diag([1e-2, 1e10])
+    model = gb.Model(
+        states=["heading", "rate"],
+        prior=gb.Gaussian(cov=parts[4]),
+        transition=gb.Driven(lambda x, w, k: F @ x + push @ w, gb.Gaussian(cov=2**-20), angles=[0]),
+        measurement=gb.Additive(parts[2], gb.Gaussian(cov=1e-6)),
+    )
+    y = 0.9 + 1e-3 * np.random.default_rng(0).normal(size=(15, 1))
+    y[:6] = np.nan
+    assert_precisely_smoothed(model, parts, y, "ekf")
 
 
 @pytest.mark.slow
