@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from gpbounds.cli.run import base_of, show
 from gpbounds.cli.stored import Config, announce_code, dump, flatten, put, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
-from gpbounds.logs.checking import checked
+from gpbounds.logs.checking import check_logs
 from gpbounds.logs.fitting import Fitting
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
@@ -34,12 +35,15 @@ def _starts(config: Config) -> dict[str, Any]:
         known = arguments_of(model["file"]) | model["args"]
     else:
         known = {key: v for key, v in flatten(model) if isinstance(v, int | float | list)}
-    if not (free := [free] if isinstance(free, str) else free) or not isinstance(free, list):
+    if isinstance(free, str) and free:
+        free = [free]
+    if not free or not isinstance(free, list):
         raise InputError(f"Say what to fit, as in free=[q,r]. The model has: {', '.join(known)}.")
     starts = {}
     for name in (str(name).removeprefix("model.").removeprefix("args.") for name in free):
         check_choice("parameter in free", name, known)
-        if isinstance(start := known[name], bool | str | None):
+        start = known[name]
+        if isinstance(start, bool | str | None):
             raise InputError(f"{name} needs a number to start from. Add +model.args.{name}=VALUE.")
         starts[name] = np.array(start, object) if isinstance(start, list | tuple) else start
     for name, limits in flatten(config["limits"]):
@@ -48,6 +52,10 @@ def _starts(config: Config) -> dict[str, Any]:
             raise InputError(f"limits.{name} must be [low,high], with null for no limit.")
         starts[name] = starts[name], *limits
     return starts
+
+
+def _remake_filter(config: Config, name: str, log: Log) -> Any:
+    return estimators_of(config | {"estimator": {name: config["estimator"][name]}}, log)[name]
 
 
 def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) -> Fitting:
@@ -61,7 +69,13 @@ def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) ->
         return model_of(config | {"model": model}, log)
 
     return Fitting(
-        build, Parameters(_starts(config)), logs, filters, config["seed"], config["compile"]
+        build,
+        Parameters(_starts(config)),
+        logs,
+        filters,
+        config["seed"],
+        config["compile"],
+        remake_filter=partial(_remake_filter, config),
     )
 
 
@@ -78,26 +92,34 @@ def _blaming_gaps(logs: Sequence[Log]) -> Iterator[None]:
 
 
 def examine(command: str, words: Sequence[str]) -> None:
-    request, warnings = parse(words), list[str]()
+    request = parse(words)
     if request.multirun:
         raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
     if request.shown is not None:
         return show(request, command)
     config = configure(request.points[0], base_of(request, command), command)
     announce_code([config] if request.config else [])
+    warnings: list[str] = []
     with messages(warnings):
-        logs, kept = logs_of(config), stored(config)
+        logs = logs_of(config)
+        kept = stored(config)
         filters = estimators_of(config, logs[0])
         fitting = _fitting(config, logs, filters) if command == "fit" else None
         with locked(config["out"], command) as folder, _blaming_gaps(logs):
             check_same_job(folder, kept, None, command)
             if fitting:
-                start = fitting.parameters.text(np.zeros(len(fitting.parameters.each)))
+                start = fitting.parameters.text(fitting.parameters.origin)
                 print(f"Fitting from {start}", file=sys.stderr)
                 result = fitting()[0]
             else:
-                models = [model_of(config, log) for log in logs]
-                result = checked(models, logs, filters, config["seed"], config["compile"])
+                result = check_logs(
+                    partial(model_of, config),
+                    logs,
+                    filters,
+                    config["seed"],
+                    config["compile"],
+                    remake_filter=partial(_remake_filter, config),
+                )
             result = replace(result, record={**result.record, "warnings": warnings})
             write_result(folder, result, dump(kept))
             write_pictures(folder, result)

@@ -11,6 +11,7 @@ from gpbounds.errors import check_number, check_positive
 from gpbounds.estimators.ekf import check_gate
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
@@ -43,7 +44,7 @@ class UnscentedKalman:
         return BATCH
 
     def prepare(self, model: Model, steps: int) -> KalmanPass:
-        return KalmanPass(model, self._transform, gate=self.gate)
+        return KalmanPass(model, self._transform, gate=Gate.of(self.gate))
 
     def _transform(
         self, conditional: Capable, mean: Array, root: Array, k: int

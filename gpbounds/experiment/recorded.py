@@ -16,6 +16,7 @@ from gpbounds.errors import InputError, check_flag, warn
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.matched import Matched
 from gpbounds.estimators.mismatched import Mismatched, scored_components
+from gpbounds.estimators.pda import Associating
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import Filter
 from gpbounds.estimators.python import UserFilter
@@ -25,17 +26,22 @@ from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.lost import lost_runs
 from gpbounds.experiment.runs import blocks_of, origin_of
 from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
+from gpbounds.filtering.detections import constant_detections, varying_detections
 from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
 from gpbounds.filtering.kalman_smoother import kalman_smoothed
 from gpbounds.functions import faults
 from gpbounds.models import public
 from gpbounds.models.audit import audit
-from gpbounds.models.model import Model, with_slots
+from gpbounds.models.compiling import prepared
+from gpbounds.models.model import Model, silence_informs, with_slots
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.simulation import Observations
 
 SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
+KALMAN_FILTERS = ExtendedKalman, UnscentedKalman, Associating
+LOOKED_AT = 32  # runs, for gimbal lock
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,7 @@ class Filtered:
 
 
 def measurements(model: Model, given: Array) -> Array:
-    """As (steps, size, runs)."""
+    """Check the readings against the model, and return them as (steps, size, runs)."""
     size = model.measurement.size
     y = given[..., None] if size == 1 and (given.ndim == 1 or given.shape[-1:] != (1,)) else given
     if y.ndim not in (2, 3) or y.shape[-1] != size or not y.size or np.isinf(y).any():
@@ -57,7 +63,8 @@ def measurements(model: Model, given: Array) -> Array:
     y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
     if isinstance(sensors := model.measurement, Sensors):
         undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))
-        for k, row in np.argwhere(undue)[:1]:
+        if undue.any():
+            k, row = np.argwhere(undue)[0]
             number = sum(row >= rows.stop for rows in sensors.rows)
             raise InputError(
                 f"y has a reading of sensor {number} at step {k + 1}, where it is not due. The "
@@ -106,8 +113,13 @@ def _check_scans(scans: Scans, y: Array) -> None:
                 )
 
 
+def particles_of(estimator: Any) -> int:
+    """Return the filter's number of particles, or 0 if it has none."""
+    return getattr(estimator, "particles", 0)
+
+
 def observed(model: Model, y: Array) -> Observations:
-    """For y (steps, size, runs)."""
+    """Return what a filter is given, for y (steps, size, runs)."""
     return Observations(np.tile(model.prior.mean[:, None], y.shape[2]), np.ascontiguousarray(y))
 
 
@@ -124,7 +136,7 @@ def named_filter(estimator: str | Mapping[str, Any], options: Mapping[str, Any])
 def plan_for(
     model: Model, filters: Mapping[str, Any], steps: int, seed: int, compile: bool, runs: int = 1
 ) -> Experiment:
-    """With the model ready. It refuses filters that cannot run on recorded measurements."""
+    """Return a plan whose model is ready. Refuse filters that cannot run on a recorded log."""
     if any(isinstance(chosen, Matched) for chosen in filters.values()):
         raise InputError("The filter matched is told the truth, so it runs in simulations only.")
     for name, chosen in filters.items():
@@ -137,19 +149,59 @@ def plan_for(
     return Experiment(model, filters, {}, runs, steps, seed, compile).ready
 
 
-def prepare_filter(estimator: Any, model: Model, steps: int, smooth: bool) -> Filter:
-    run_filter: Filter = estimator.prepare(model, steps)
-    if smooth and isinstance(run_filter, KalmanPass):
-        return replace(run_filter, keeps_roots=True)
-    return run_filter
+@dataclass(frozen=True, eq=False)
+class RecordedFilter:
+    """A filter on recorded readings, with their likelihood and the smoother."""
+
+    estimator: Any
+    model: Model
+    run: Filter
+
+    @classmethod
+    def of(cls, estimator: Any, model: Model, steps: int, smooth: bool = False) -> "RecordedFilter":
+        run = estimator.prepare(model, steps)
+        if smooth and isinstance(run, KalmanPass):
+            run = replace(run, keeps_roots=True)
+        return cls(estimator, model, run)
+
+    def for_likelihood(self) -> "RecordedFilter":
+        """Return the filter whose predictions give the likelihood, which is mostly this one."""
+        if isinstance(self.run, KalmanPass) and (run := self.run.for_likelihood()) is not self.run:
+            return replace(self, run=run)
+        return self
+
+    def weigh(
+        self, data: Observations, rng: Stream, filtered: Estimates | None = None
+    ) -> Estimates:
+        """Return the estimates of `for_likelihood`, with the log likelihood that every command
+        reports: of the readings, and of their being there. Give `filtered` if `run` has run."""
+        weighing = self.for_likelihood()
+        if filtered is None or weighing is not self:
+            filtered = weighing.run(data, rng)
+        if filtered.log_likelihood is None:
+            return filtered
+        logs = filtered.log_likelihood + constant_detections(self.model, data.y)
+        # Particles and grids weigh each point by a chance that varies, as part of their update.
+        if isinstance(self.estimator, KALMAN_FILTERS) and silence_informs(self.model):
+            logs += varying_detections(self.model, data.y, filtered)
+        return replace(filtered, log_likelihood=logs)
+
+    def smooth(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
+        """For one of the `SMOOTHERS` that was prepared to smooth."""
+        if isinstance(self.run, KalmanPass):
+            return kalman_smoothed(self.run, filtered)
+        assert isinstance(self.run, ParticlePass)
+        return self.run.smoothed(data, rng, filtered)
 
 
-def smoothed(run_filter: Filter, data: Observations, rng: Stream, found: Estimates) -> Estimates:
-    """For one of the `SMOOTHERS`, from the estimates that it `found` as a filter."""
-    if isinstance(run_filter, KalmanPass):
-        return kalman_smoothed(run_filter, found)
-    assert isinstance(run_filter, ParticlePass)
-    return run_filter.smoothed(data, rng, found)
+def _believed_filter(estimator: Mismatched, model: Model, steps: int) -> RecordedFilter:
+    """Return the filter on the model that it believes, which is what its likelihood is of."""
+    believed = estimator.believed
+    if isinstance(believed.measurement, Scans) and isinstance(model.measurement, Scans):
+        slots = [sensor.slots for sensor in model.measurement.sensors]
+        if len(slots) == len(believed.measurement.sensors):
+            believed = with_slots(believed, slots)
+    return RecordedFilter.of(estimator.estimator, prepared(believed, steps, model.compiled), steps)
 
 
 @dataclass
@@ -160,17 +212,37 @@ class Mishaps:
     faults: dict[str, str] = field(default_factory=dict)  # the first of each function
     troubles: list[tuple[Trouble, int]] = field(default_factory=list)
 
-    def add(self, found: Estimates) -> None:
-        self.troubles += [(trouble, int(had.sum())) for trouble, had in found.troubles.items()]
+    def add(self, estimates: Estimates) -> None:
+        self.troubles += [(trouble, int(had.sum())) for trouble, had in estimates.troubles.items()]
 
     def warn(self, runs: int) -> None:
         for trouble in dict(self.troubles):
             count = sum(own for other, own in self.troubles if other == trouble)
             if count > trouble.tolerated * runs:
-                which = f"in {count:,} of {runs:,} runs " * (runs > 1)
+                which = f"in {count:,} of {runs:,} runs " if runs > 1 else ""
                 warn(f"{self.name}: {which}{trouble.message}")
         for function, fault in self.faults.items():
             warn(f"{function} {fault}. That is where the filter looked.")
+
+
+def _warn_of_lost_runs(
+    name: str, estimator: Any, runs: int, lost: int, looked_at: int, first_step: int
+) -> None:
+    if not lost:
+        return
+    which = ""
+    if looked_at < runs:
+        which = f" in {lost} of the first {looked_at} runs"
+    elif runs > 1:
+        which = f" in {lost} of {runs} runs"
+    others = " or ".join([other for other in ("ekf", "guided_pf", "pf") if other != name][:2])
+    if particles_of(estimator):
+        others += ", or more particles"
+    warn(
+        f"{name} has lost the track{which}, from about step {first_step:,}: the measurements lie "
+        "far from what its estimates predict, so its covariance is not to be believed. Try "
+        f"another filter, such as {others}. If all fail, the model does not fit the data."
+    )
 
 
 def estimate(
@@ -198,48 +270,52 @@ def estimate(
     >>> gb.estimate(walk, [3, np.nan, 2], "kf").mean.ravel()
     array([2., 2., 2.])
     """
-    checked, given = checked_model("estimate", model), as_floats("y", y)
-    checked = _with_room(checked, given)
-    readings, (name, chosen) = measurements(checked, given), named_filter(estimator, options)
+    given = as_floats("y", y)
+    inner_model = _with_room(checked_model("estimate", model), given)
+    readings = measurements(inner_model, given)
+    name, chosen = named_filter(estimator, options)
     check_flag("smooth", smooth)
-    steps, _, runs = readings.shape
-    plan = plan_for(checked, {name: chosen}, steps, seed, compile, runs)
+    steps, size, runs = readings.shape
+    plan = plan_for(inner_model, {name: chosen}, steps, seed, compile, runs)
     if smooth and isinstance(chosen, Mismatched):
         plan = plan_for(chosen.believed, {name: chosen.estimator}, steps, seed, compile, runs)
-    checked, chosen, mishaps = plan.model, plan.estimators[name], Mishaps(name)
+    ready, chosen = plan.model, plan.estimators[name]
     if smooth and not isinstance(chosen, SMOOTHERS):
         raise InputError(f"The filter {name} has no smoother. Smooth with kf, ekf, ukf or pf.")
+    mishaps = Mishaps(name)
 
-    def filtered(block: range) -> tuple[Array, Array, Array]:
-        data, rng = observed(checked, readings[..., block]), Stream.of(seed, "filter", block.start)
+    def filter_block(block: range) -> tuple[Array, Array, Array]:
+        data = observed(ready, readings[..., block])
+        rng = Stream.of(seed, "filter", block.start)
         with faults.handled_by(mishaps.faults.setdefault):
-            found = run_filter(data, rng)
-            audit(checked, found.mean, block.start // plan.block_size)
-            found = smoothed(run_filter, data, rng, found) if smooth else found
-        logs = np.empty(0) if found.log_likelihood is None else found.log_likelihood.sum(0)
-        mishaps.add(found)
-        return np.moveaxis(found.mean[1:], -1, 0), np.moveaxis(found.cov[1:], -1, 0), logs
+            estimates = recorded.run(data, rng)
+            audit(ready, estimates.mean, block.start // plan.block_size)
+            logs = estimates.log_likelihood
+            if logs is not None and believed:
+                own_rng = Stream.of(seed, "filter", block.start)
+                logs = believed.weigh(observed(believed.model, data.y), own_rng).log_likelihood
+            elif logs is not None:
+                logs = recorded.weigh(data, rng, estimates).log_likelihood
+            if smooth:
+                estimates = recorded.smooth(data, rng, estimates)
+        mishaps.add(estimates)
+        totals = np.empty(0) if logs is None else logs.sum(0)
+        return np.moveaxis(estimates.mean[1:], -1, 0), np.moveaxis(estimates.cov[1:], -1, 0), totals
 
     with one_blas_thread():
-        warn_of_quaternions(checked, steps)
-        run_filter = prepare_filter(chosen, checked, steps, smooth)
-        done = in_order(filtered, blocks_of(runs, plan.block_size), thread_count(threads))
-        mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
-        lost, of, first = lost_runs(checked, readings, mean, cov)
-    mean += origin_of(checked)
-    if lost:
-        which = f" in {lost} of {'the first ' * (of < runs)}{of} runs" * (runs > 1)
-        others = " or ".join([other for other in ("ekf", "guided_pf", "pf") if other != name][:2])
-        more = ", or more particles" * hasattr(chosen, "particles")
-        warn(
-            f"{name} has lost the track{which}, from about step {first:,}: the measurements lie "
-            "far from what its estimates predict, so its covariance is not to be believed. Try "
-            f"another filter, such as {others}{more}. If all fail, the model does not fit the data."
+        warn_of_quaternions(ready, steps)
+        recorded = RecordedFilter.of(chosen, ready, steps, smooth)
+        believed = (
+            _believed_filter(chosen, ready, steps) if isinstance(chosen, Mismatched) else None
         )
+        done = in_order(filter_block, blocks_of(runs, plan.block_size), thread_count(threads))
+        mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
+        _warn_of_lost_runs(name, chosen, runs, *lost_runs(ready, readings, mean, cov))
+        warn_of_gimbal_lock(ready, list(mean[:LOOKED_AT]))
+    mean += origin_of(ready)
     mishaps.warn(runs)
     if broken := int((~np.isfinite(mean).all((1, 2))).sum()):
         warn(f"{name} diverged to infinity or NaN in {broken:,} of {runs:,} run(s).")
-    single = given.ndim == 1 or (given.ndim == 2 and given.shape[1] == checked.measurement.size)
-    if single:
+    if given.ndim == 1 or (given.ndim == 2 and given.shape[1] == size):
         return Filtered(mean[0], cov[0], float(logs[0]) if len(logs) else None)
     return Filtered(mean, cov, logs if len(logs) else None)

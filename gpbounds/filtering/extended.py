@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from gpbounds.codegen.scan import GROUPS
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.estimates import Estimates, Innovations
+from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collect, empty_roots, tangent
-from gpbounds.filtering.kalman_loop import Wanted, working_cells, write_filter
+from gpbounds.filtering.kalman_loop import Wanted, gate_numbers, working_cells, write_filter
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
 from gpbounds.filtering.sparsity import Linearised, linearised
@@ -66,9 +67,7 @@ class Outputs(NamedTuple):
 class _RunningFilter:
     """The compiled filter, and the beliefs that it has reached."""
 
-    def __init__(
-        self, shape: Linearised, wanted: Wanted, gate: float | None, starts: Array
-    ) -> None:
+    def __init__(self, shape: Linearised, wanted: Wanted, gate: Gate | None, starts: Array) -> None:
         rows, states, self.runs = starts.shape
         wanted = wanted._replace(gated=bool(gate))
         cells = working_cells(shape, wanted)
@@ -76,7 +75,7 @@ class _RunningFilter:
         vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, states, -1, lanes), 2, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors
-        self.gate = np.array([gate or np.inf], float)
+        self.gate = gate_numbers(gate)
         self.cells = aligned(cells * lanes)
         self.native = native(write_filter, shape, wanted, lanes)
 
@@ -102,12 +101,18 @@ class KalmanPass:
     model: Model
     linearise: Linearisation = tangent
     compiled: Compiled | None = None
-    gate: float | None = None
+    gate: Gate | None = None
     keeps_roots: bool = False  # for the smoother
 
     @classmethod
     def extended(cls, model: Model, steps: int, gate: float | None = None) -> "KalmanPass":
-        return cls(model, tangent, compiled_form(model, steps), gate)
+        return cls(model, tangent, compiled_form(model, steps), Gate.of(gate))
+
+    def for_likelihood(self) -> "KalmanPass":
+        """Return the pass whose predictions give the likelihood. Only a gate makes it another."""
+        if not self.gate or self.gate == self.gate.for_likelihood():
+            return self
+        return replace(self, gate=self.gate.for_likelihood(), keeps_roots=False)
 
     def _run_loop(
         self, data: Observations, wanted: Wanted, outputs: Outputs
@@ -185,33 +190,37 @@ def _tables(programs: Sequence[Program], first: int, count: int, lanes: int) -> 
 
 
 def log_likelihoods(passes: Sequence[KalmanPass], y: Array) -> Array:
-    """Of each step of y (steps, size, 1) under each of several models, (steps, models).
+    """Return that of each step of y (steps, size, 1) under each of several models, (steps, models).
 
-    Models that differ only in their numbers share one pass, with a vector lane for each.
+    Models that differ only in their numbers share one pass, with a vector lane for each. None of
+    the user's code is called, so it is NaN for a pass that is not compiled or that breaks down.
     """
-    found, alike = np.full((len(y), len(passes)), np.nan), dict[Any, list[int]]()
-    for i, each in enumerate(passes):
-        if each.compiled:
-            alike.setdefault((each.compiled.shape, each.gate), []).append(i)
+    logs = np.full((len(y), len(passes)), np.nan)
+    alike: dict[tuple[Linearised, Gate | None], list[int]] = {}
+    for i, kalman in enumerate(passes):
+        if kalman.compiled:
+            alike.setdefault((kalman.compiled.shape, kalman.gate), []).append(i)
     for (shape, gate), members in alike.items():
-        models = [passes[i].model for i in members]
-        _, *programs = zip(*(passes[i].compiled or () for i in members), strict=True)
-        starts = np.concatenate([_starts(m, shape, m.prior.mean[:, None]) for m in models], axis=2)
-        loop = _RunningFilter(shape, Wanted(means=False, variants=True), gate, starts)
-        weighed = np.zeros((len(y), 2, len(members)))
-        width = sum(p.table.shape[1] for own in programs for p in own if not p.steady)
-        for first in range(0, len(y), length := 1 + CHUNK_NUMBERS // (1 + width)):
-            some, out = y[first : first + length], weighed[first:]
-            tables = [_tables(own, first + 1, len(some), loop.lanes) for own in programs]
-            loop.advance(tables, some, Outputs(weighed=out))
-        found[:, members] = np.where(loop.broken, np.nan, weighed[:, 0])
-    for i in np.flatnonzero(np.isnan(found).any(0)).tolist():
-        data = Observations(passes[i].model.prior.mean[:, None], y)
-        for k, belief in enumerate(passes[i].beliefs(data)):
-            found[k, i] = belief.log_likelihood[0]
-            if np.isnan(found[k, i]):
-                break
-    return found
+        logs[:, members] = _side_by_side([passes[i] for i in members], shape, gate, y)
+    return logs
+
+
+def _side_by_side(
+    passes: Sequence[KalmanPass], shape: Linearised, gate: Gate | None, y: Array
+) -> Array:
+    forms = [kalman.compiled for kalman in passes if kalman.compiled]
+    programs = [form.moving for form in forms], [form.seeing for form in forms]
+    starts = [_starts(kalman.model, shape, kalman.model.prior.mean[:, None]) for kalman in passes]
+    wanted = Wanted(means=False, variants=True)
+    loop = _RunningFilter(shape, wanted, gate, np.concatenate(starts, axis=2))
+    weighed = np.zeros((len(y), 2, len(passes)))
+    width = sum(p.table.shape[1] for own in programs for p in own if not p.steady)
+    length = 1 + CHUNK_NUMBERS // (1 + width)
+    for first in range(0, len(y), length):
+        chunk = y[first : first + length]
+        tables = [_tables(own, first + 1, len(chunk), loop.lanes) for own in programs]
+        loop.advance(tables, chunk, Outputs(weighed=weighed[first:]))
+    return np.where(loop.broken, np.nan, weighed[:, 0])
 
 
 def usual_covariances(model: Model, steps: int, heard: Array) -> Array:

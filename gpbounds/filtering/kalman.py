@@ -1,6 +1,5 @@
 """The Kalman filter step by step, batched over runs, under any linearisation."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
 from gpbounds.filtering.estimates import Estimates, Innovations
+from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
@@ -57,17 +57,27 @@ def prior_root(model: Model, runs: int) -> Array:
     return np.repeat(triangular(model.prior.root[:, :, None]), runs, axis=2)
 
 
-def outlier_log_density(white: Array, deviation: Array, gate: float) -> Array:
-    """What a reading outside the gate adds to the likelihood: a tail that starts at the Gaussian's
-    height and falls as 1 / white^2. Were it free, a fit would shrink the noise to gate them all."""
-    return -(gate**2) / 2 - np.log(math.sqrt(math.tau) * deviation * (white / gate) ** 2)
+def _conditional_innovations(seen: LinearisedGaussian, miss: Array) -> tuple[Array, Array]:
+    """Return each reading's innovation and deviation given the step's earlier readings.
+
+    They are independent of each other. Both are 0 where `miss` is NaN, or adds nothing new.
+    """
+    heard = ~np.isnan(miss)
+    spread, noise = (np.where(heard[:, None], part, 0) for part in (seen.spread, seen.noise))
+    lower = add_noise(spread, np.where(heard, seen.sizes, 0), noise)
+    deviations = np.einsum("aar->ar", lower)
+    white = np.zeros_like(miss)
+    for a, deviation in enumerate(deviations):
+        rest = miss[a] - np.einsum("br,br->r", lower[a], white)
+        np.divide(rest, deviation, out=white[a], where=deviation != 0)
+    return white * deviations, deviations
 
 
 class KalmanStep(NamedTuple):
     transition: Capable
     measurement: Capable
     linearise: Linearisation
-    gate: float | None = None  # a reading is not used past so many deviations of its innovation
+    gate: Gate | None = None
 
     def __call__(self, mean: Array, root: Array, y: Array, k: int) -> Belief:
         moved = self.linearise(self.transition, mean, root, k)
@@ -77,27 +87,32 @@ class KalmanStep(NamedTuple):
         seen = self.linearise(self.measurement, moved.mean, root, k)
         miss = wrap(y - seen.mean, self.measurement.angles)
         variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
-        white = miss / (deviations := np.sqrt(variances) + 0 * miss)
-        outside = np.abs(white) > (self.gate or np.inf)
-        shift, root, logs, squares = condition(
-            seen.root, seen.spread, seen.sizes, seen.noise, np.where(outside, np.nan, miss)
-        )
+        deviations = np.sqrt(variances) + 0 * miss  # which is NaN where there is no reading
+        used = miss
         if self.gate:
-            logs += outlier_log_density(white, deviations, self.gate).sum(0, where=outside)
+            white = miss / deviations
+            outside = np.abs(white) > self.gate.reach
+            used = np.where(outside, np.nan, miss)
+        shift, root, logs, squares = condition(seen.root, seen.spread, seen.sizes, seen.noise, used)
+        if self.gate:
+            gated = self.gate.log_likelihood(*_conditional_innovations(seen, used)).sum(0)
+            gated += self.gate.log_likelihood(miss, deviations).sum(0, where=outside)
+            logs = np.where(np.isnan(logs), np.nan, gated)
             squares += (white**2).sum(0, where=outside)
         return Belief(moved.mean + shift, root, logs, Innovations(miss, deviations, squares))
 
 
 def beliefs(
-    model: Model, linearise: Linearisation, data: Observations, gate: float | None = None
+    model: Model, linearise: Linearisation, data: Observations, gate: Gate | None = None
 ) -> Iterator[Belief]:
-    """From step 1."""
+    """Yield the belief after each step from 1."""
     mean, root = data.start, prior_root(model, data.start.shape[1])
     step = KalmanStep(model.transition, model.measurement, linearise, gate)
     for k, y in enumerate(data.y, 1):
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
-            mean, root, *_ = found = step(mean, root, y, k)
-        yield found
+            belief = step(mean, root, y, k)
+        mean, root = belief.mean, belief.root
+        yield belief
 
 
 def empty_roots(model: Model, data: Observations) -> Array:

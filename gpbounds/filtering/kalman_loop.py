@@ -3,12 +3,16 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from gpbounds.arrays import Array
 from gpbounds.codegen.cells import Cells, Index, Memory, Table
 from gpbounds.codegen.elementary import log
 from gpbounds.codegen.evaluation import Evaluation
 from gpbounds.codegen.ir import BOOL, F64, I64, Code, Pointer, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
+from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.scoring import Components, Scoring, wrapped
 from gpbounds.filtering.sparsity import Linearised, Pattern
 
@@ -35,6 +39,26 @@ class _OfEachRun(NamedTuple):
 
     def load(self, column: int) -> Value:
         return self.row[column].load(self.part.start, self.part.lanes)
+
+
+def gate_numbers(gate: Gate | None) -> Array:
+    """Return the loop's argument for its gate."""
+    if not gate:
+        return np.zeros(4)
+    return np.array([gate.width, gate.reach, gate.variance, gate.constant], float)
+
+
+class _GateCode:
+    """A `Gate` in the loop, from its `gate_numbers`."""
+
+    def __init__(self, code: Code) -> None:
+        numbers = code.array(F64)
+        self.width, self.reach, self.variance, self.constant = (numbers.load(i) for i in range(4))
+
+    def log_likelihood(self, innovation: Value, deviation: Value) -> Value:
+        raised = deviation.at_least(abs(innovation) / self.width)
+        white = innovation / raised
+        return self.constant - log(raised) - white * white / (self.variance * 2)
 
 
 def shape_of(model: Linearised) -> tuple[int, int, int]:
@@ -96,7 +120,8 @@ class _Loop:
         self.motion, self.sensing = (
             _Image(memory, pattern, wanted.variants) for pattern in (model.motion, model.sensing)
         )
-        self.gate, self.weighs = code.array(F64).load(), wanted.everything or wanted.variants
+        self.gate = _GateCode(code)
+        self.weighs = wanted.everything or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
@@ -144,7 +169,8 @@ class _Loop:
         with code.when(hearing.get().any()):
             program = self.sensing.program(k, part if self.wanted.variants else None)
             self.sensing.evaluate(program, self.mean)
-            self.outliers = [Variable(code.of(0, F64, part.lanes)) for _ in range(2)]
+            self.outlier_logs = Variable(code.of(0, F64, part.lanes))
+            self.outlier_squares = Variable(code.of(0, F64, part.lanes))
             for i in code.each(0, size):
                 with code.when(self.used.load(i).differs(0)):
                     self._measurement_row(k, i)
@@ -156,7 +182,7 @@ class _Loop:
                 fill(row := step.rows.row(a + size), None, (left, self.states))
                 fill(row, self.root.row(a), (0, a + 1))
                 step.sizes[a + size], step.rest[a + size] = self.variances[a], 0
-            weighed = step.condition(
+            logs, squares = step.condition(
                 size,
                 size + self.states,
                 lambda a: (lefts[a], rights[a]),
@@ -164,8 +190,10 @@ class _Loop:
                 None if size == 1 else self.used,
             )
             if self.weighs:
-                totals = [a + b.get() for a, b in zip(weighed, self.outliers, strict=True)]
-                part.store([self.weighed[k][0], self.weighed[k][1]], totals)
+                if self.wanted.gated:
+                    logs = logs.equals(logs).select(self._gated_log_likelihood(), logs)
+                    squares += self.outlier_squares.get()
+                part.store([self.weighed[k][0], self.weighed[k][1]], [logs, squares])
             # A run without readings keeps its root to the last digit, whatever runs are beside it.
             for a in code.each(0, self.states):
                 self.mean[self.order[a]] -= step.rest[a + size]
@@ -183,20 +211,30 @@ class _Loop:
         if self.wanted.everything:
             self.part.store([self.misses[k][i], self.deviations[k][i]], [miss, deviation])
         if self.wanted.gated:
-            heard &= ~self._gated(miss / deviation, deviation)
+            heard &= ~self._reject(miss, deviation)
         step.sizes[i], step.rest[i] = heard.select(size, 0), heard.select(miss, 0)
         for c in self.code.each(*sensing.span(i)):
             row[c] = heard.select(row[c], 0)
 
-    def _gated(self, white: Value, deviation: Value) -> Value:
-        """Whether it is outside. Then it counts as in `kalman.outlier_log_density`."""
-        outside, beyond = abs(white) > self.gate, white / self.gate
+    def _reject(self, miss: Value, deviation: Value) -> Value:
+        """Return whether a reading is beyond the gate's reach, and if so, count it as an outlier."""
+        white = miss / deviation
+        outside = abs(white) > self.gate.reach
         if self.weighs:
-            fall = log(deviation * math.sqrt(math.tau) * beyond * beyond)
-            terms = self.gate * self.gate * -0.5 - fall, white * white
-            for total, term in zip(self.outliers, terms, strict=True):
-                total.set(total.get() + outside.select(term, 0))
+            term = self.gate.log_likelihood(miss, deviation)
+            self.outlier_logs.set(self.outlier_logs.get() + outside.select(term, 0))
+            self.outlier_squares.set(self.outlier_squares.get() + outside.select(white * white, 0))
         return outside
+
+    def _gated_log_likelihood(self) -> Value:
+        """After the update, `rest` has each innovation given the step's earlier readings."""
+        total = Variable(self.outlier_logs.get())
+        for i in self.code.each(0, self.size):
+            with self.code.when(self.used.load(i).differs(0)):
+                deviation = self.step.lower.row(i)[i]
+                term = self.gate.log_likelihood(self.step.rest[i], deviation)
+                total.set(total.get() + deviation.equals(0).select(0, term))
+        return total.get()
 
     def cov(self, a: Index, b: Index) -> Value:
         i, j = self.places[a], self.places[b]

@@ -1,17 +1,16 @@
 """Checking and fitting from Python."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from gpbounds.errors import InputError, check_count
 from gpbounds.experiment.api import Choices, checked_model, made_choices
 from gpbounds.experiment.recorded import named_filter
 from gpbounds.functions.user_code import describe
-from gpbounds.logs.checking import checked
+from gpbounds.logs.checking import check_logs
+from gpbounds.logs.detaching import build_detached
 from gpbounds.logs.fitting import Fitting
 from gpbounds.logs.log import Log, are_several, log_of
 from gpbounds.logs.parameters import Parameters
@@ -42,7 +41,7 @@ def _filters(estimator: Choices, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _for_each(name: str, given: Any, count: int) -> list[Any]:
-    if given is not None and (not hasattr(given, "__len__") or len(given) != count):
+    if given is not None and (not isinstance(given, Sized) or len(given) != count):
         raise InputError(f"y has {count} logs, so {name} must be a list of as many.")
     return [None] * count if given is None else list(given)
 
@@ -56,6 +55,16 @@ def _logs(model: Model, y: Any, truth: Any, columns: Any = None) -> list[Log]:
     return [
         log_of(own, model.states, x, rest, f"y[{i}]") for i, (own, x, rest) in enumerate(listed)
     ]
+
+
+def _first_inputs(y: Any, log: Any) -> Any:
+    """Return what `build` gets as the `log` of the first log, before a model tells its size."""
+    if are_several(y, size=0):  # Each is a table, so there is no doubt.
+        return _for_each("log", log, len(y))[0]
+    are_lists = isinstance(log, list | tuple) and isinstance(y, list | tuple)
+    if are_lists and len(log) == len(y) and are_several(y, size=1):
+        return log[0]
+    return log
 
 
 def check(
@@ -85,8 +94,9 @@ def check(
     >>> gb.check(walk, y).record["believable"], gb.check(walk, 2 * y).record["believable"]
     (True, False)
     """
-    logs = _logs(own := checked_model("check", model), y, truth)
-    return checked([own] * len(logs), logs, _filters(estimator, options), seed, compile)
+    inner_model = checked_model("check", model)
+    logs = _logs(inner_model, y, truth)
+    return check_logs(lambda _: inner_model, logs, _filters(estimator, options), seed, compile)
 
 
 def fit(
@@ -125,12 +135,12 @@ def fit(
     check_count("seed", seed, 2**63, least=0)
     free = Parameters(parameters)
 
-    def built(arguments: Mapping[str, Any], columns: Any) -> Model:
+    def build_model(arguments: Mapping[str, Any], columns: Any) -> Model:
         given = dict(arguments) if log is None else {**arguments, "log": columns}
         try:
             inspect.signature(build).bind(**given)
         except TypeError as error:
-            cure = " Give it to fit as log=." * ("'log'" in str(error) and log is None)
+            cure = " Give it to fit as log=." if "'log'" in str(error) and log is None else ""
             raise InputError(f"build cannot take {', '.join(given)}: {error}.{cure}") from None
         try:
             model = build(**given)
@@ -140,15 +150,25 @@ def fit(
             raise InputError(f"build raised {describe(error)}.") from error
         return checked_model("fit, from build,", model)
 
-    listed = isinstance(log, list | tuple) and isinstance(y, list | tuple) and len(log) == len(y)
-    first = built(free.arguments(np.zeros(len(free.each))), log[0] if listed else log)
-    logs, filters = _logs(first, y, truth, log), _filters(estimator, options)
-    result, found = Fitting(
-        lambda values, own: built(values, own.columns), free, logs, filters, seed, compile, progress
-    )()
+    starts = free.arguments(free.origin)
+    logs = _logs(build_model(starts, _first_inputs(y, log)), y, truth, log)
+    fitting = Fitting(
+        lambda arguments, own: build_model(arguments, own.columns),
+        free,
+        logs,
+        _filters(estimator, options),
+        seed,
+        compile,
+        progress,
+    )
+    result, fitted = fitting()
+    model = build_detached(
+        lambda: build_model(fitted, logs[0].columns),
+        lambda: build_model(starts, logs[-1].columns),
+        len(logs[0].y),
+    )
     table, metrics = result.tables["parameters"], result.metrics
-    se, low, high = (free.named(table[column], 0) for column in ("se", "low", "high"))
+    se, low, high = (free.named(table[column], rest=0) for column in ("se", "low", "high"))
+    intervals = {name: (low[name], high[name]) for name in fitted}
     total = metrics.value[(metrics.metric == "log_likelihood") & (metrics.component == "all")]
-    model = public.public_model(built(found, logs[0].columns))
-    intervals = {name: (low[name], high[name]) for name in found}
-    return Fit(found, se, intervals, float(total.iloc[0]), model, result)
+    return Fit(fitted, se, intervals, float(total.iloc[0]), public.public_model(model), result)

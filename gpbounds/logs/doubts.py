@@ -31,7 +31,7 @@ def level_for(tests: int) -> float:
     return 1 - (1 - FALSE_ALARMS) ** (1 / tests)
 
 
-def neighbours(z: Array) -> Array:
+def neighbour_products(z: Array) -> Array:
     """For (steps, size): each reading times the one before, where that came at the usual rate."""
     found = np.full_like(z, np.nan)
     for column, out in zip(z.T, found.T, strict=True):
@@ -102,7 +102,7 @@ def _pooled(found: Residuals) -> dict[str, tuple[float, Doubt]]:
             cause = "dependent"
         tests["noise"] = chi_square(total, count), Doubt(cause, "all", spread)
     # Summed within a step first, as its components need not be independent.
-    products = neighbours(z.clip(-OUTLIER, OUTLIER))
+    products = neighbour_products(z.clip(-OUTLIER, OUTLIER))
     if np.count_nonzero(sums := np.nansum(products, 1)) >= FEWEST:
         size = float(np.nanmean(products) / np.nanmean(z.clip(-OUTLIER, OUTLIER) ** 2))
         doubt = Doubt("correlated" if size > 0 else "alternating", "all", size)

@@ -1,7 +1,8 @@
 """Picking the filter through which a model is checked or fitted."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,13 @@ from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import HasMoments, can, with_parts
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError
-from gpbounds.experiment.recorded import observed
+from gpbounds.estimators.file import FileEstimates
+from gpbounds.estimators.mismatched import Mismatched
+from gpbounds.estimators.python import UserFilter
+from gpbounds.experiment.recorded import RecordedFilter, observed, particles_of
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, silence_informs
 from gpbounds.models.needs import is_linear_gaussian, unmet
@@ -19,7 +25,23 @@ from gpbounds.models.needs import is_linear_gaussian, unmet
 TRIAL_STEPS = 1000
 # What a slower filter must add to the log likelihood: in all, and for each reading. Particles do
 # better by chance up to one time in seven, so they must do so in each of three tries.
-MARGINS = {"pf": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
+MARGINS = {"pf": (2, 0.0), "imm": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
+
+
+class Judge(NamedTuple):
+    """The filter whose innovations are tested."""
+
+    name: str
+    estimator: Any
+    reason: str = ""  # why it was picked, unless the user named it
+
+
+def named_judge(filters: Mapping[str, Any]) -> Judge | None:
+    """Return the first filter that is built in, and believes the model itself."""
+    for name, estimator in filters.items():
+        if not isinstance(estimator, UserFilter | FileEstimates | Mismatched):
+            return Judge(name, estimator)
+    return None
 
 
 def has_gaussian_noise(model: Model) -> bool:
@@ -28,47 +50,61 @@ def has_gaussian_noise(model: Model) -> bool:
     return not silence_informs(model) and all(
         can(part, HasMoments) and isinstance(getattr(part, "noise", None), Gaussian | None)
         for part in parts
-        if not hasattr(part, "parts")
+        if not isinstance(part, Sensors | Switching)
     )
 
 
 def candidates(model: Model) -> dict[str, Any]:
-    """The filters that may suit it, from the cheapest."""
-    names = ["ekf", "imm", "ukf", "pf"] if has_gaussian_noise(model) else ["pf", "guided_pf"]
-    for some in ["kf"] if is_linear_gaussian(model) else names, ["ekf"]:
-        made = {name: chosen("estimator", name, {}) for name in some}
-        if found := {name: own for name, own in made.items() if not unmet(own.needs, model)}:
-            return found
+    """Return the filters that may suit the model, from the cheapest."""
+    if is_linear_gaussian(model):
+        preferred = ["kf"]
+    elif has_gaussian_noise(model):
+        preferred = ["ekf", "imm", "ukf", "pf"]
+    else:
+        preferred = ["pf", "guided_pf"]
+    for names in preferred, ["ekf"]:
+        made = {name: chosen("estimator", name, {}) for name in names}
+        usable = {name: own for name, own in made.items() if not unmet(own.needs, model)}
+        if usable:
+            return usable
     raise InputError("No built-in filter runs on this model: its measurement has no density.")
 
 
-def _log_likelihood(model: Model, estimator: Any, y: Array, steps: int, seed: int) -> float:
+def _try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -> float:
+    """Return the log likelihood of y, which is the start of a log of so many `steps`."""
     with suppress(InputError), faults.handled_by(None), np.errstate(all="ignore"):
-        found = estimator.prepare(model, steps)(observed(model, y), Stream.of(seed, "trial"))
-        return float(np.nan_to_num(found.log_likelihood.sum(), nan=-np.inf))
+        recorded = RecordedFilter.of(estimator, model, steps)
+        logs = recorded.weigh(observed(model, y), Stream.of(seed, "trial")).log_likelihood
+        assert logs is not None
+        return float(np.nan_to_num(logs.sum(), nan=-np.inf))
     return -np.inf
 
 
-def suited(model: Model, y: Array, seed: int) -> tuple[str, Any, str]:
-    """The name, the filter and the reason: the cheapest that predicts y (steps, size, 1) about as
-    well as any other."""
-    found, first = candidates(model), int(np.isfinite(y).any((1, 2)).argmax())
-    name, *others = found
-    if name == "kf":
-        return name, found[name], "the model is linear and Gaussian"
-    some, cheapest = y[: first + TRIAL_STEPS], name
-    best = _log_likelihood(model, found[name], some, len(y), seed) if others else 0
+def choose_judge(model: Model, y: Array, seed: int) -> Judge:
+    """Return the cheapest filter that predicts y (steps, size, 1) about as well as any other."""
+    filters = candidates(model)
+    cheapest, *others = filters
+    if cheapest == "kf":
+        return Judge(cheapest, filters[cheapest], "the model is linear and Gaussian")
+    first_reading = int(np.isfinite(y).any((1, 2)).argmax())
+    trial = y[: first_reading + TRIAL_STEPS]
+    name = cheapest
+    best = _try_filter(model, filters[name], trial, len(y), seed) if others else 0
     for other in others:
-        whole, each = MARGINS[other]
-        needed, values = best + max(whole, each * np.isfinite(some).sum()), list[float]()
-        tries = 3 if hasattr(found[other], "particles") else 1
-        while len(values) < tries and min(values, default=np.inf) > needed:
-            own = (seed + len(values)) % 2**63
-            values.append(_log_likelihood(model, found[other], some, len(y), own))
-        if min(values) > needed:
-            name, best = other, min(values)
+        in_all, for_each = MARGINS[other]
+        needed = best + max(in_all, for_each * np.isfinite(trial).sum())
+        worst = np.inf
+        for attempt in range(3 if particles_of(filters[other]) else 1):
+            value = _try_filter(model, filters[other], trial, len(y), (seed + attempt) % 2**63)
+            worst = min(worst, value)
+            if not worst > needed:
+                break
+        if worst > needed:
+            name, best = other, worst
     if name != cheapest:
-        return name, found[name], f"it predicts the log better than {cheapest}"
-    if name == "pf":
-        return name, found[name], "no Kalman filter suits the model"
-    return name, found[name], "no slower filter predicts the log better"
+        reason = f"it predicts the log better than {cheapest}"
+    elif name == "pf":
+        reason = "no Kalman filter suits the model"
+    else:
+        reason = "no slower filter predicts the log better"
+    return Judge(name, filters[name], reason)

@@ -1,8 +1,10 @@
 """The parameters under which some logs are most likely."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,55 +14,39 @@ from gpbounds.distributions.custom import Custom
 from gpbounds.distributions.protocols import with_parts
 from gpbounds.errors import InputError, warn
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.experiment.recorded import plan_for
+from gpbounds.experiment.recorded import particles_of, plan_for
 from gpbounds.experiment.threads import one_blas_thread
-from gpbounds.logs.certainty import certainty, tolerance, weak
-from gpbounds.logs.checking import Judge, checked, named_judge
-from gpbounds.logs.filters import candidates, suited
-from gpbounds.logs.gradients import Peak, climbed
+from gpbounds.logs.certainty import assess_peak
+from gpbounds.logs.checking import check_logs
+from gpbounds.logs.filters import Judge, candidates, choose_judge, named_judge
 from gpbounds.logs.likelihood import Build, Likelihood, unheard
 from gpbounds.logs.log import Log
-from gpbounds.logs.magnitudes import better_start, roughly
 from gpbounds.logs.parameters import Parameters
-from gpbounds.logs.surfaces import approached, noise_at, surveyed
+from gpbounds.logs.passes import RemakeFilter
+from gpbounds.logs.peak import Peak
+from gpbounds.logs.search import find_rough_peak, find_smooth_peak
 from gpbounds.models.model import Model
 from gpbounds.models.needs import unmet
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 
-RESTARTS = 5
-NOISE, TOO_NOISY = 0.4, 2  # standard deviations of a log likelihood from particles
-MOST_PARTICLES, MOST_WORK = 50_000, 3e7  # and particles times steps, when it adds them itself
+TOO_NOISY = 2  # the standard deviation of a log likelihood
+TOO_GATED = 0.5  # the share of the readings outside a gate
 
 
-def _quieter(likelihood: Likelihood, at: Array) -> float:
-    """Add particles until the noise is small, or they cost too much. Returns the noise."""
-    noise, count = noise_at(likelihood, at), getattr(likelihood.estimator, "particles", 0)
-    most = min(MOST_PARTICLES, MOST_WORK / sum(len(log.y) for log in likelihood.logs))
-    if count and (wish := int(min(most, count * (noise / NOISE) ** 2))) > 1.5 * count:
-        likelihood.estimator = replace(likelihood.estimator, particles=wish)
-        return noise_at(likelihood, at)
-    return noise
-
-
-def _peak(likelihood: Likelihood, at: Array, near: bool) -> Peak:
-    at, value = roughly(likelihood, at)
-    if not np.isfinite(value):
-        raise InputError(
-            f"The log has no likelihood at {likelihood.parameters.text(at)}: the filter breaks "
-            "down, or a reading is impossible. Start from wider noises, and see that the inputs "
-            "are all numbers."
+def _notes_on_search(peak: Peak, judge: Judge) -> Iterator[str]:
+    if not peak.converged:
+        yield (
+            "The search did not come to rest, so these may not be the most likely values. Fit "
+            "again from them, or fit fewer parameters."
         )
-    for _ in range(RESTARTS):
-        if likelihood.smooth:
-            peak = climbed(likelihood, at)
-        else:
-            at = approached(likelihood, at, 0.5 if near else 1)
-            peak = surveyed(likelihood, at, _quieter(likelihood, at))
-        if (better := better_start(likelihood, peak.at, weak(peak), 2 * tolerance(peak))) is None:
-            return peak
-        at, near = roughly(likelihood, better)[0], True
-    return peak._replace(converged=False)
+    if peak.noise > TOO_NOISY and particles_of(judge.estimator):
+        yield (
+            f"The log likelihood of {judge.name} varies by {peak.noise:.2g} from one try to "
+            "the next, so the values and their standard errors are rough. Raise its particles."
+        )
+    elif peak.noise > TOO_NOISY:
+        yield f"The log likelihood of {judge.name} is rough, and so are the standard errors."
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,85 +58,106 @@ class Fitting:
     seed: int = 0
     compile: bool = True
     progress: bool = True
+    remake_filter: RemakeFilter | None = None
 
-    def _models(self, at: Array) -> list[Model]:
-        return [self.build(self.parameters.arguments(at), log) for log in self.logs]
+    @cached_property
+    def _reuses_model(self) -> bool:
+        """Whether `build` returns one and the same model, and only changes what that reads."""
+        arguments = self.parameters.arguments(self.parameters.origin)
+        with unheard():
+            return self.build(arguments, self.logs[0]) is self.build(arguments, self.logs[0])
 
-    def _ready(self, at: Array, judge: Judge | None) -> list[Model]:
-        found, filters = [], {judge.name: judge.estimator} if judge else {}
-        for model, log in zip(self._models(at), self.logs, strict=True):
-            steps = len(log.readings(model))
-            found.append(plan_for(model, filters, steps, self.seed, self.compile).model)
-        return found
+    def _build_anew(self, arguments: Mapping[str, Any], log: Log) -> Model:
+        reuses = self._reuses_model
+        model = self.build(arguments, log)
+        return replace(model) if reuses else model
 
-    def _search(self, sure: bool) -> tuple[Likelihood, Peak, Judge]:
+    def _ready_model(self, at: Array, log: Log, judge: Judge | None) -> Model:
+        model = self._build_anew(self.parameters.arguments(at), log)
+        filters = {judge.name: judge.estimator} if judge else {}
+        return plan_for(model, filters, len(log.readings(model)), self.seed, self.compile).model
+
+    def _search(self, checks_each: bool) -> tuple[Likelihood, Peak, Judge]:
         """The extended filter goes first wherever it runs, since it is quick and smooth. Which
         filter suits the model can be told only once the parameters are about right."""
-        judge, at = named_judge(self.filters), np.zeros(len(self.parameters.each))
-        known = self._ready(at, judge)
-        given = self.build, self.parameters, self.logs, known
+        judge, origin = named_judge(self.filters), self.parameters.origin
+        known = [self._ready_model(origin, log, judge) for log in self.logs]
         first = judge.estimator if judge else next(iter(candidates(known[0]).values()))
-        likelihood, peak = Likelihood(*given, first, self.seed, self.progress, sure), None
+        likelihood = Likelihood(
+            self._build_anew,
+            self.parameters,
+            self.logs,
+            known,
+            first,
+            self.seed,
+            shows_progress=self.progress,
+            checks_each=checks_each,
+        )
+        peak = None
         if likelihood.smooth:
-            peak = _peak(likelihood, at, near=False)
+            peak = find_smooth_peak(likelihood, origin)
         elif not unmet(ExtendedKalman.needs, known[0]):
-            quick = replace(likelihood, estimator=ExtendedKalman())
-            if np.isfinite((rough := roughly(quick, at))[1]):
-                peak = climbed(quick, rough[0])
-        if peak:
-            at = peak.at
+            with suppress(InputError):  # The filter that was asked for may still have a likelihood.
+                peak = find_smooth_peak(replace(likelihood, estimator=ExtendedKalman()), origin)
+        at = peak.at if peak else origin
         if not judge:
             with unheard():
-                model, y = self._ready(at, None)[0], self.logs[0].y[:, :, None]
-                judge = Judge(*suited(model, y, self.seed))
-        if not (peak and likelihood.smooth and judge.estimator == first):
-            likelihood = replace(likelihood, estimator=judge.estimator, _best=(-np.inf, ""))
-            starts = np.array([at, 0 * at])
-            peak = _peak(likelihood, starts[likelihood(starts).argmax()], near=bool(peak))
+                model = self._ready_model(at, self.logs[0], None)
+                judge = choose_judge(model, self.logs[0].readings(model), self.seed)
+        if peak and likelihood.smooth and judge.estimator == first:
+            return likelihood, peak, judge
+        likelihood = replace(likelihood, estimator=judge.estimator)
+        starts = np.array([at, origin])
+        at = starts[likelihood(starts).argmax()]
+        if likelihood.smooth:
+            return likelihood, find_smooth_peak(likelihood, at), judge
+        likelihood, peak = find_rough_peak(likelihood, at, is_near=bool(peak))
         return likelihood, peak, judge._replace(estimator=likelihood.estimator)
 
-    def _confirmed(self) -> tuple[Likelihood, Peak, Judge]:
+    def _search_and_confirm(self) -> tuple[Likelihood, Peak, Judge]:
         """The search skips the checks of compiled functions. Its last model goes through them."""
-        likelihood, peak, judge = self._search(sure=False)
-        quick, sure = (replace(likelihood, sure=way)(peak.at[None])[0] for way in (False, True))
+        likelihood, peak, judge = self._search(checks_each=False)
+        quick = likelihood.value(peak.at)
+        sure = replace(likelihood, checks_each=True).value(peak.at)
         if math.isclose(quick, sure, rel_tol=1e-9, abs_tol=1e-6 + 5 * peak.noise):
             return likelihood, peak, judge
-        return self._search(sure=True)
+        return self._search(checks_each=True)
 
     def __call__(self) -> tuple[Result, dict[str, Any]]:
-        """The check of the fitted model with the table `parameters`, and build's arguments."""
+        """Return the check of the fitted model with the table `parameters`, and build's arguments."""
         recorder = Recorder("fit")
         with one_blas_thread(), np.errstate(all="ignore"):
-            likelihood, peak, judge = self._confirmed()
-            at, table, notes = certainty(likelihood, peak)
-        if not peak.converged:
-            notes.append(
-                "The search did not come to rest, so these may not be the most likely values. Fit "
-                "again from them, or fit fewer parameters."
-            )
-        if peak.noise > TOO_NOISY:
-            notes.append(
-                f"The log likelihood of {judge.name} varies by {peak.noise:.2g} from one try to "
-                "the next, so the values and their standard errors are rough. Raise its particles."
-                if hasattr(judge.estimator, "particles")
-                else f"The log likelihood of {judge.name} is rough, and so are the standard errors."
-            )
-        models = self._models(at)
-        if notes and any(isinstance(part, Custom) for part in with_parts(models[0].measurement)):
+            likelihood, peak, judge = self._search_and_confirm()
+            at, table, notes = assess_peak(likelihood, peak)
+        notes += _notes_on_search(peak, judge)
+        parts = with_parts(likelihood.known[0].measurement)
+        if notes and any(isinstance(part, Custom) for part in parts):
             notes.append("A Custom log_density must keep every term that depends on a parameter.")
         for note in notes:
             warn(note)
         recorder.lap("fit")
-        given = models, self.logs, self.filters, self.seed, self.compile
-        result, arguments = (
-            checked(*given, judge=judge, recorder=recorder),
-            self.parameters.arguments(at),
+        arguments = self.parameters.arguments(at)
+        result = check_logs(
+            partial(self.build, arguments),
+            self.logs,
+            self.filters,
+            self.seed,
+            self.compile,
+            judge=judge,
+            recorder=recorder,
+            remake_filter=self.remake_filter,
         )
+        if (result.record["gated"] or 0) > TOO_GATED * result.record["readings"]:
+            notes.append(
+                f"The gate of {judge.name} rejects most readings under the fitted model, so the "
+                "values describe only the rest. Widen the gate, or fit without it."
+            )
+            warn(notes[-1])
         record = {
             **result.record,
             "parameters": {name: np.asarray(value).tolist() for name, value in arguments.items()},
             "converged": peak.converged,
-            "particles": getattr(judge.estimator, "particles", None),
+            "particles": particles_of(judge.estimator) or None,
             "tries": likelihood.passes,
             "notes": notes,
         }

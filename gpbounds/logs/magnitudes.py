@@ -1,7 +1,8 @@
-"""Finding the right power of ten for each parameter, where a gradient would mislead.
+"""Moving single parameters a long way, where a gradient would mislead.
 
 Far from the peak a filter loses the track, and its likelihood is erratic. Near a limit the
-likelihood is flat in the coordinate, and a search stalls.
+likelihood is flat in the coordinate, and a search stalls. An offset that is far off is taken for
+noise, and the two then form a funnel.
 """
 
 import math
@@ -9,40 +10,96 @@ import math
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.logs.likelihood import Likelihood
+from gpbounds.logs.differences import FIRST_STEP, Differences, Neighbourhood
+from gpbounds.logs.gradients import WIDEST
+from gpbounds.logs.likelihood import Likelihood, gate_of
+from gpbounds.logs.parameters import REACH
+from gpbounds.logs.peak import Peak
 
 DECADE, MOST_MOVES = math.log(10), 60
+SCAN = np.arange(-22.5, 23, 1.5)  # e-folds from the start, or twenty powers of ten
+WHOLE_SCAN = np.arange(-REACH, REACH + 1, 1.5)
+MULTIPLES = np.outer([1, -1], 4.0 ** np.arange(10)).ravel()  # of a step, along a line
 
 
-def roughly(likelihood: Likelihood, at: Array) -> tuple[Array, float]:
-    """A point that no factor of ten in a parameter with a limit makes much more likely."""
+def _best_of(likelihood: Likelihood, at: Array, others: Array, margin: float) -> Array:
+    """Return the most likely of the `others` if it gains the `margin`, and else `at`."""
+    values = likelihood(np.vstack([at, others]))
+    return others[values[1:].argmax()] if values.max() > values[0] + margin else at
+
+
+def points_along(at: Array, i: int, places: Array) -> Array:
+    """Return copies of `at` with coordinate i at these places."""
+    points = np.tile(at, (len(places), 1))
+    points[:, i] = places
+    return points
+
+
+def _search_axis(likelihood: Likelihood, at: Array, i: int, step: float, margin: float) -> Array:
+    """Take Newton's step in one parameter, or where that fails, try ever longer steps."""
+    near = Neighbourhood.of(likelihood, at, WIDEST).along(i)
+    slopes = Differences.measure(near, np.array([step]), width=0.3)
+    if slopes.curvatures[0] > 0:
+        newton = slopes.gradient[0] / slopes.curvatures[0]
+        moves = newton * np.array([1, 1 / 3, 1 / 30])
+    else:
+        moves = slopes.steps[0] * MULTIPLES
+    return _best_of(likelihood, at, points_along(at, i, at[i] + moves), margin)
+
+
+def find_offsets(likelihood: Likelihood, at: Array) -> Array:
+    """Move each parameter without limits towards its own peak, before a noise grows to cover it."""
+    for i in np.flatnonzero(~likelihood.parameters.limited).tolist():
+        at = _search_axis(likelihood, at, i, FIRST_STEP, margin=1)
+    return at
+
+
+def find_magnitudes(likelihood: Likelihood, at: Array) -> Array:
+    """Return a point that no factor of ten in a parameter with a limit makes much more likely."""
     moves = DECADE * np.eye(len(at))[likelihood.parameters.limited]
     for _ in range(MOST_MOVES):
         points = np.vstack([at, at + moves, at - moves])
-        value, *others = values = likelihood(points)
-        if not values.max() > value + 1:
+        values = likelihood(points)
+        if not values.max() > values[0] + 1:
             break
-        at, sides = points[values.argmax()], np.reshape(others, (2, -1))
         # All the moves that gain, at once. Noises that grow together are the safest for a filter.
-        gains = np.where(sides.max(0) > value + 1, 1 - 2 * sides.argmax(0), 0)
-        more = points[0] + np.array([gains, gains.clip(0), 2 * gains.clip(0)]) @ moves
-        if (found := likelihood(more)).max() > values.max():
-            at = more[found.argmax()]
-    return at, float(value)
+        sides = values[1:].reshape(2, -1)
+        signs = np.where(sides.max(0) > values[0] + 1, 1 - 2 * sides.argmax(0), 0)
+        together = at + np.array([signs, signs.clip(0), 2 * signs.clip(0)]) @ moves
+        at = _best_of(likelihood, points[values.argmax()], together, margin=0)
+    return at
 
 
-def along(likelihood: Likelihood, at: Array, i: int, places: Array) -> tuple[Array, Array]:
-    """The points with coordinate i at these places, and their values."""
-    points = np.tile(at, (len(places), 1))
-    points[:, i] = places
-    return points, likelihood(points)
+def scan_magnitudes(likelihood: Likelihood, peak: Peak) -> Array | None:
+    """Return a more likely point far from the peak, if a scan over powers of ten finds one.
 
-
-def better_start(likelihood: Likelihood, at: Array, weak: list[int], margin: float) -> Array | None:
-    """Over twenty powers of ten, for each parameter that is `weak` or has gone very far."""
-    for i in np.flatnonzero(likelihood.parameters.limited).tolist():
-        if i in weak or abs(at[i]) > 3 * DECADE:
-            points, values = along(likelihood, at, i, np.append(at[i], np.arange(-22.5, 23, 1.5)))
-            if values.max() > values[0] + margin:
-                return points[values.argmax()]
+    It scans each parameter that is weak or has gone very far. With a gate it scans all, alone and
+    together, since a noise that is wide enough to take in the outliers has a peak of its own.
+    """
+    limited, gated = likelihood.parameters.limited, bool(gate_of(likelihood.estimator))
+    scans = []
+    for i in np.flatnonzero(limited).tolist():
+        if i in peak.weak:
+            scans.append(points_along(peak.at, i, WHOLE_SCAN))
+        elif gated:
+            scans.append(points_along(peak.at, i, peak.at[i] + SCAN))
+        elif abs(peak.at[i]) > 3 * DECADE:
+            scans.append(points_along(peak.at, i, SCAN))
+    if gated and limited.sum() > 1:
+        scans.append(peak.at + np.outer(SCAN, limited))
+    for points in scans:
+        best = _best_of(likelihood, peak.at, points, 2 * peak.tolerance)
+        if best is not peak.at:
+            return best
     return None
+
+
+def search_lines(likelihood: Likelihood, peak: Peak) -> Array | None:
+    """Return a more likely point, if a search finds one along the direction in which the
+    likelihood curves upwards most, as at a saddle, and then along each parameter in turn."""
+    _, vectors = np.linalg.eigh(peak.information * peak.steps * peak.steps[:, None])
+    line = peak.at + np.outer(MULTIPLES, vectors[:, 0] * peak.steps)
+    at = _best_of(likelihood, peak.at, line, peak.tolerance)
+    for i, step in enumerate(peak.steps.tolist()):
+        at = _search_axis(likelihood, at, i, step, peak.tolerance)
+    return None if at is peak.at else at

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from gpbounds.arrays import Array, as_numbers
 from gpbounds.errors import InputError, check_number
@@ -27,10 +26,15 @@ class Parameter:
     @classmethod
     def of(cls, name: str, start: Any, limits: Sequence[Any] | None) -> "Parameter":
         check_number(f"The start of {name}", start)
-        low, high = limits or (0 if start > 0 else None, None)
-        low, high = -math.inf if low is None else low, math.inf if high is None else high
-        for limit in (limit for limit in (low, high) if limit not in (math.inf, -math.inf)):
-            check_number(f"A limit of {name}", limit)
+        if limits:
+            low, high = limits
+        else:
+            low, high = (0 if start > 0 else None), None
+        low = -math.inf if low is None else low
+        high = math.inf if high is None else high
+        for limit in low, high:
+            if limit not in (math.inf, -math.inf):
+                check_number(f"A limit of {name}", limit)
         if not (low <= start <= high and low < high):
             raise InputError(f"{name} starts at {start:g}, which is not from {low:g} to {high:g}.")
         if start in (low, high):  # No coordinate lies on a limit.
@@ -43,28 +47,61 @@ class Parameter:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
     def value(self, at: float) -> float:
+        """It is counted from the nearest of the start and the limits, so as to lose no digits."""
         if not self.limited:
             return self.start + at * (abs(self.start) or 1)
-        at, below, above = (
-            min(max(at, -REACH), REACH),
-            self.start - self.low,
-            self.high - self.start,
-        )
+        at = min(max(at, -REACH), REACH)
+        below, above = self.start - self.low, self.high - self.start
         if math.isinf(above):
-            return self.low + below * math.exp(at)
-        if math.isinf(below):
-            return self.high - above * math.exp(-at)
-        return self.low + (self.high - self.low) * float(expit(at + math.log(below / above)))
+            over_low, under_high = below * math.exp(at), math.inf
+            move = below * math.expm1(at)
+        elif math.isinf(below):
+            over_low, under_high = math.inf, above * math.exp(-at)
+            move = -above * math.expm1(-at)
+        else:
+            whole = below * math.exp(at) + above
+            over_low = (below + above) * (below * math.exp(at) / whole)
+            under_high = (below + above) * (above / whole)
+            move = below * (above / whole) * math.expm1(at)
+        if abs(move) <= min(over_low, under_high):
+            return self.start + move
+        return self.low + over_low if over_low < under_high else self.high - under_high
+
+    def coordinate(self, value: float) -> float:
+        """The inverse of `value`. It is NaN outside the limits."""
+        move = value - self.start
+        if not self.limited:
+            return move / (abs(self.start) or 1)
+        if not self.low < value < self.high:
+            return math.nan
+        at = 0.0
+        for sign, limit in (1, self.low), (-1, self.high):
+            if math.isfinite(limit):
+                share = move / (self.start - limit)
+                ratio = (value - limit) / (self.start - limit)
+                at += sign * (math.log1p(share) if share > -0.5 else math.log(ratio))
+        return at
 
     def rate(self, at: float) -> float:
         """The derivative of its value."""
+        if not self.limited:
+            return abs(self.start) or 1
         distances = self.value(at) - self.low, self.high - self.value(at)
-        if not self.limited or 0 in distances:
-            return (abs(self.start) or 1) * (not self.limited)
+        if 0 in distances:
+            return 0
         return 1 / sum(1 / distance for distance in distances)
+
+    def resolution(self, at: float) -> float:
+        """The least change of the coordinate that changes the value."""
+        rate = self.rate(at)
+        return max(math.ulp(at), math.ulp(self.value(at)) / rate if rate else 0, 1e-140)
 
 
 def _entries(name: str, start: Array) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield the label and the place of each number that is fitted."""
+    if not start.ndim:
+        yield name, ()
+        return
     if start.ndim > 2 or (
         start.ndim == 2 and np.count_nonzero(start) > np.count_nonzero(start.diagonal())
     ):
@@ -94,7 +131,7 @@ class Parameters:
                 )
             start, *limits = given if isinstance(given, tuple | list) else [given]
             array = self._starts[name] = as_numbers(f"The start of {name}", start)
-            for label, place in _entries(name, array) if array.ndim else [(name, ())]:
+            for label, place in _entries(name, array):
                 self.each.append(Parameter.of(label, float(array[place]), limits))
                 self._places.append((name, place))
         if len(self.each) > MOST_PARAMETERS:
@@ -106,14 +143,29 @@ class Parameters:
     def limited(self) -> Array:
         return np.array([parameter.limited for parameter in self.each])
 
+    @property
+    def origin(self) -> Array:
+        """The coordinates of the starts."""
+        return np.zeros(len(self.each))
+
     def named(self, values: Sequence[float], rest: float | None = None) -> dict[str, Any]:
-        """In the shapes of the starts. `rest` is for the entries that are not fitted."""
-        found = {
-            n: a.copy() if rest is None else np.full_like(a, rest) for n, a in self._starts.items()
+        """Return them in the shapes of the starts. `rest` is for entries that are not fitted."""
+        arrays = {
+            name: start.copy() if rest is None else np.full_like(start, rest)
+            for name, start in self._starts.items()
         }
         for (name, place), value in zip(self._places, values, strict=True):
-            found[name][place] = value
-        return {name: array if array.ndim else float(array) for name, array in found.items()}
+            arrays[name][place] = value
+        return {name: array if array.ndim else float(array) for name, array in arrays.items()}
+
+    def coordinates(self, values: Array) -> Array:
+        return np.array([p.coordinate(v) for p, v in zip(self.each, values.tolist(), strict=True)])
+
+    def rates(self, at: Array) -> Array:
+        return np.array([p.rate(own) for p, own in zip(self.each, at.tolist(), strict=True)])
+
+    def resolution(self, at: Array) -> Array:
+        return np.array([p.resolution(own) for p, own in zip(self.each, at.tolist(), strict=True)])
 
     def values(self, at: Array) -> list[float]:
         return [p.value(own) for p, own in zip(self.each, at.tolist(), strict=True)]

@@ -10,6 +10,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.guided_pf import GuidedParticleFilter
 from gpbounds.estimators.imm import InteractingModels
 from gpbounds.estimators.pf import ParticleFilter
+from gpbounds.experiment.recorded import particles_of
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.guided import Proposal
 from gpbounds.functions import faults
@@ -27,50 +28,58 @@ class Residuals(NamedTuple):
     squares: Array | None  # (steps,): e' inv(S) e, if the readings of a step are jointly Gaussian
 
 
-def _ranked(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Array, Array, Array]:
-    """Of y (size,) among draws (size, particles), which are NaN where a sensor detects nothing.
+def _rank(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Array, Array, Array]:
+    """Return the first three fields of `Residuals` for y (size,), from its rank among the draws
+    (size, particles). Those are NaN where a sensor detects nothing.
 
     The reading counts as one more draw, and takes a random place among those that equal it. So its
     rank is uniform for any number of draws, and for counts as for real numbers.
     """
-    weights, draws = weights * np.isfinite(draws), np.nan_to_num(draws, posinf=0, neginf=0)
+    weights = weights * np.isfinite(draws)
     weights /= weights.sum(1, keepdims=True).clip(1e-300)
+    draws = np.nan_to_num(draws, posinf=0, neginf=0)
     mean = (weights * draws).sum(1)
     spread = np.sqrt((weights * (draws - mean[:, None]) ** 2).sum(1))
-    equal, own = np.abs(draws - y[:, None]) <= 1e-9 * spread[:, None], (weights**2).sum(1)
-    below, tied = (weights * ((draws < y[:, None]) & ~equal)).sum(1), (weights * equal).sum(1)
+    equal = np.abs(draws - y[:, None]) <= 1e-9 * spread[:, None]
+    below = (weights * ((draws < y[:, None]) & ~equal)).sum(1)
+    tied = (weights * equal).sum(1)
+    own = (weights**2).sum(1)  # the weight of the reading itself
     rank = np.where(own > 0, (below + uniforms * (tied + own)) / (1 + own), uniforms)
-    return y - mean, spread + 0 * y, ndtri(rank.clip(1e-15, 1 - 1e-15)) + 0 * y
+    normalised = ndtri(rank.clip(1e-15, 1 - 1e-15))
+    missing = np.isnan(y)
+    return y - mean, np.where(missing, np.nan, spread), np.where(missing, np.nan, normalised)
 
 
 def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream) -> Residuals:
-    name = estimator.proposal if isinstance(estimator, GuidedParticleFilter) else "bootstrap"
-    count, steps = getattr(estimator, "particles", ParticleFilter.particles), len(data.y)
-    found, angles = np.full((3, *data.y.shape[:2]), np.nan), model.measurement.angles
-    own = rng.branch("predictions")
-    cloud, weights = first_cloud(model, 1, count, own, float), np.full((1, count), 1 / count)
-    filtered = Proposal.of(name, model, steps).run_filters(model, data, count, (rng, None))
-    for k, (y, (step,)) in enumerate(zip(data.y[..., 0], filtered, strict=True), 1):
+    proposal = estimator.proposal if isinstance(estimator, GuidedParticleFilter) else "bootstrap"
+    count = particles_of(estimator) or ParticleFilter.particles
+    angles = model.measurement.angles
+    fields = np.full((3, *data.y.shape[:2]), np.nan)
+    own_rng = rng.branch("predictions")
+    cloud, weights = first_cloud(model, 1, count, own_rng, float), np.full((1, count), 1 / count)
+    steps = Proposal.of(proposal, model, len(data.y)).run_filters(model, data, count, (rng, None))
+    for k, (y, (step,)) in enumerate(zip(data.y[..., 0], steps, strict=True), 1):
         if not np.isnan(y).all():
-            x = model.transition.sample(cloud, k, own)[: len(model.states)]
-            draws = gathered(model.measurement.sample(x, k, own), weights, angles)[:, 0]
+            x = model.transition.sample(cloud, k, own_rng)[: len(model.states)]
+            draws = gathered(model.measurement.sample(x, k, own_rng), weights, angles)[:, 0]
             centre = np.nan_to_num((np.nan_to_num(draws) * weights).sum(1))
             near = np.where(np.isin(range(len(y)), angles), centre + wrap(y - centre, angles), y)
-            found[:, k - 1] = _ranked(draws, weights, near, own.uniform(1, len(y))[0])
+            fields[:, k - 1] = _rank(draws, weights, near, own_rng.uniform(1, len(y))[0])
         cloud, weights = step.moved.astype(float), step.weights.astype(float)
-    return Residuals(found[0], found[1], found[2], None)
+    values, deviations, normalised = fields
+    return Residuals(values, deviations, normalised, squares=None)
 
 
-def residuals(
-    model: Model, data: Observations, estimator: Any, found: Estimates, rng: Stream
+def residuals_of(
+    model: Model, data: Observations, estimator: Any, estimates: Estimates, rng: Stream
 ) -> Residuals:
-    """A Kalman filter's own. For any other, each reading is ranked among draws from particles."""
+    """Return a Kalman filter's own. For any other, rank each reading among draws from particles."""
     with np.errstate(all="ignore"), faults.handled_by(None):
-        if found.innovations is None:
+        if estimates.innovations is None:
             return _by_particles(model, data, estimator, rng)
-        values, deviations, squares = (part[..., 0] for part in found.innovations)
+        values, deviations, squares = (part[..., 0] for part in estimates.innovations)
         # A reading that is predicted exactly says nothing, and one that should be is far off.
         rounding = (deviations == 0) & (np.abs(values) <= 1e-9 * np.abs(data.y[..., 0]))
         normalised = np.where(rounding, np.nan, values / deviations).clip(-1e12, 1e12)
-    joint = not isinstance(estimator, InteractingModels)
-    return Residuals(values, deviations, normalised, squares if joint else None)
+    is_gaussian = not isinstance(estimator, InteractingModels)
+    return Residuals(values, deviations, normalised, squares if is_gaussian else None)

@@ -129,7 +129,7 @@ def test_a_search_that_was_compiled_wrongly_is_done_again(monkeypatch):
         return known
 
     monkeypatch.setattr("gpbounds.logs.likelihood.prepared_like", stale)
-    monkeypatch.setattr("gpbounds.logs.fitting.roughly", lambda _, at: (at + 1, 0.0))
+    monkeypatch.setattr("gpbounds.logs.search.find_magnitudes", lambda _, at: at + 1)
     found = fit(lambda variance: white(3, variance), SAMPLE, {"variance": 1})
     assert found.parameters["variance"] == pytest.approx(((SAMPLE - 3) ** 2).mean(), 1e-4)
 

@@ -72,6 +72,13 @@ CAUSES = {
 }
 
 
+def list_in_words(names: Sequence[str]) -> str:
+    """Return "a", "a and b" or "a, b and c"."""
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
 def _where(doubt: Mapping[str, Any], several: bool) -> str:
     name = "the readings" if doubt["component"] == "all" else doubt["component"]
     if "steps" not in doubt:

@@ -1,0 +1,122 @@
+"""Giving a fitted model its own copy of what its functions read.
+
+A `build` may store its arguments on an object, in a global or in an array that all its models
+share. The model that a fit returns would then change with the next call of that `build`.
+"""
+
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
+from gpbounds.errors import InputError, warn
+from gpbounds.functions.user_code import is_users_file
+from gpbounds.logs.likelihood import unheard
+from gpbounds.models.model import Model
+from gpbounds.models.simulation import first_cloud
+
+PROBED_STEPS = 8
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
+def _is_ours(function: FunctionType) -> bool:
+    return str(function.__module__).startswith("gpbounds.")
+
+
+def _globals_read(function: FunctionType) -> dict[str, Any]:
+    if _is_ours(function):
+        return {}
+    known = function.__globals__
+    return {name: known[name] for name in _names_in(function.__code__) if name in known}
+
+
+def _reachable(model: Model) -> tuple[list[FunctionType], list[ModuleType]]:
+    """Return the functions that the model holds, other than those of libraries, and the modules."""
+    functions, modules = [], []
+    seen: dict[int, object] = {}
+    waiting: list[object] = [model]
+    while waiting:
+        value = waiting.pop()
+        if id(value) in seen or isinstance(value, type):
+            continue
+        seen[id(value)] = value
+        if isinstance(value, ModuleType):
+            modules.append(value)
+        elif not isinstance(value, FunctionType):
+            waiting += gc.get_referents(value)
+        elif _is_ours(value) or is_users_file(value.__code__.co_filename):
+            functions.append(value)
+            waiting += [value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
+            waiting += _globals_read(value).values()
+    return functions, modules
+
+
+def _copy_with_functions(model: Model) -> Model:
+    """`deepcopy` leaves functions as they are, so it is given empty copies that are filled after."""
+    functions, modules = _reachable(model)
+    copies: dict[int, Any] = {id(module): module for module in modules}
+    for function in functions:
+        cells = [copies.setdefault(id(cell), CellType()) for cell in function.__closure__ or ()]
+        names = function.__globals__ if _is_ours(function) else dict(function.__globals__)
+        copies[id(function)] = FunctionType(
+            function.__code__, names, function.__name__, closure=tuple(cells)
+        )
+    for function in functions:
+        twin = copies[id(function)]
+        twin.__globals__.update(deepcopy(_globals_read(function), copies))
+        twin.__defaults__ = deepcopy(function.__defaults__, copies)
+        twin.__kwdefaults__ = deepcopy(function.__kwdefaults__, copies)
+        vars(twin).update(deepcopy(vars(function), copies))
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # The cell may be empty.
+                copies[id(cell)].cell_contents = deepcopy(cell.cell_contents, copies)
+    return deepcopy(model, copies)
+
+
+def _probe(model: Model, steps: int) -> Array:
+    """Return draws from the model at some steps, which are the same as long as the model is."""
+    rng, draws = Stream.of(0, "probe"), [np.zeros(0)]
+    with suppress(InputError, IndexError):
+        x = first_cloud(model, 1, 4, rng, float)
+        for k in np.unique(np.linspace(1, steps, PROBED_STEPS, dtype=int)).tolist():
+            draws.append(model.transition.sample(x, k, rng).ravel())
+            draws.append(model.measurement.sample(x[: len(model.states)], k, rng).ravel())
+    return np.concatenate(draws)
+
+
+def build_detached(
+    build_fitted: Callable[[], Model], build_other: Callable[[], Model], steps: int
+) -> Model:
+    """Return the fitted model, as a copy. Warn if building another model still changes it."""
+
+    def stays(model: Model) -> bool:
+        with unheard():
+            before = _probe(model, steps)
+            build_other()
+            after = _probe(model, steps)
+            build_fitted()
+        return np.array_equal(before, after, equal_nan=True)
+
+    model = build_fitted()
+    with suppress(Exception):  # A user's object may refuse to be copied, in any way.
+        if stays(copy := _copy_with_functions(model)):
+            return copy
+    if not stays(model):
+        warn(
+            "build stores its arguments on something that all its models share, and that cannot be "
+            "copied. The fit is right, but its model holds only until build is called again. Let "
+            "build make its functions anew from its arguments."
+        )
+    return model
