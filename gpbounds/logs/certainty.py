@@ -10,8 +10,8 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.logs.differences import LONGEST_STEP
 from gpbounds.logs.likelihood import Likelihood
-from gpbounds.logs.magnitudes import points_along
-from gpbounds.logs.parameters import REACH, Parameter
+from gpbounds.logs.magnitudes import WHOLE_SCAN, points_along
+from gpbounds.logs.parameters import Parameter
 from gpbounds.logs.peak import ENTANGLED, Peak, scaled_spectrum
 from gpbounds.results.summaries.log import list_in_words
 
@@ -27,7 +27,7 @@ def _limit_of(likelihood: Likelihood, peak: Peak, i: int) -> float | None:
     parameter, at = likelihood.parameters.each[i], peak.at[i]
     if parameter.limited:
         places = np.array([at - FAR, at + FAR, -FAR, 0, FAR])
-        ends = np.array([-REACH, REACH])
+        ends = WHOLE_SCAN[[0, -1]]
     else:
         error = min(abs(peak.information[i, i]) ** -0.5, LONGEST_STEP)
         places = at + FAR * np.array([-1, 1]) * peak.steps[i]

@@ -129,6 +129,8 @@ class Differences(NamedTuple):
 
     def measure_rounding(self) -> float:
         """Return the standard deviation of one value's rounding, by a third difference."""
-        terms = self.near.terms(np.outer([0, -1, 1, 2], self.steps))
+        # Unevenly, since noises that all change by one factor leave a filter's means as they are.
+        direction = self.steps * np.cos(2.4 * np.arange(len(self.steps)))
+        terms = self.near.terms(np.outer([0, -1, 1, 2], direction))
         rounding = float(np.linalg.norm(terms @ [3, -1, -3, 1])) / 20**0.5
         return rounding if np.isfinite(rounding) else 0

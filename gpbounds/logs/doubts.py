@@ -5,7 +5,7 @@ off several tests, so a cause is named only if it remains once the others are al
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from gpbounds.arrays import Array
 from gpbounds.logs.residuals import Residuals
-from gpbounds.logs.series import FEWEST, MOST_LAGS, Series, chi_square
+from gpbounds.logs.series import FEWEST, MOST_LAGS, Series, chi_square, robust_deviation
 
 FALSE_ALARMS = 0.05
 OUTLIER = 4  # robust standard deviations
@@ -27,23 +27,31 @@ class Doubt(NamedTuple):
 
 
 def level_for(tests: int) -> float:
-    """Šidák's."""
+    """Return the level of each of so many tests, by Šidák's correction."""
     return 1 - (1 - FALSE_ALARMS) ** (1 / tests)
 
 
 def neighbour_products(z: Array) -> Array:
     """For (steps, size): each reading times the one before, where that came at the usual rate."""
-    found = np.full_like(z, np.nan)
-    for column, out in zip(z.T, found.T, strict=True):
-        if len(rows := np.flatnonzero(np.isfinite(column))) > 1:
+    products = np.full_like(z, np.nan)
+    for column, out in zip(z.T, products.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(column))
+        if len(rows) > 1:
             usual = np.diff(rows) <= np.median(np.diff(rows))
             out[rows[1:][usual]] = (column[rows[1:]] * column[rows[:-1]])[usual]
-    return found
+    return products
 
 
 def _outliers(z: Array) -> Array:
+    return np.abs(z - np.median(z)) > OUTLIER * robust_deviation(z)
+
+
+def _share_far_out(z: Array) -> float:
+    """Return the share of the outliers or, if tails are heavy without any, of those nearly so."""
+    if _outliers(z).any():
+        return float(_outliers(z).mean())
     offsets = np.abs(z - np.median(z))
-    return offsets > OUTLIER * np.median(offsets) / 0.6745
+    return float((offsets >= 0.75 * offsets.max()).mean())
 
 
 def _doubt(kind: str, name: str, series: Series, deviations: Array) -> Doubt:
@@ -54,7 +62,7 @@ def _doubt(kind: str, name: str, series: Series, deviations: Array) -> Doubt:
     if kind == "bias":
         return Doubt("biased", name, float((z * deviations).mean()))
     if kind == "tails":
-        return Doubt("heavy-tailed", name, float(_outliers(z).mean()))
+        return Doubt("heavy-tailed", name, _share_far_out(z))
     # A cycle, or a slow drift under much noise, need not show at lag 1.
     first, largest = series.correlations[0], np.abs(series.correlations[:MOST_LAGS]).max()
     if first > largest / 2 or -first == largest:
@@ -62,66 +70,89 @@ def _doubt(kind: str, name: str, series: Series, deviations: Array) -> Doubt:
     return Doubt("lagged", name, float(largest))
 
 
-def _causes(name: str, z: Array, deviations: Array, level: float) -> Iterator[Doubt]:
-    """Of one component that has failed a test. The arrays have all the steps."""
+def _stretch_doubt(name: str, z: Array, deviations: Array, rows: Array) -> Doubt:
+    """Describe the stretch `rows` by its level if that stands out, and else by its spread."""
+    inside, ends = z[rows], (int(rows[0]), int(rows[-1]))
+    spread = float(np.sqrt((inside**2).mean()))
+    if abs(inside.mean()) > max(inside.std(), 0.7) or abs(math.log(spread or 1)) < 0.25:
+        return Doubt("shifted", name, float((inside * deviations[rows]).mean()), ends)
+    return Doubt("stretch", name, spread, ends)
+
+
+def _failed_tests(series: Series, memory: float, level: float) -> set[str]:
+    return {kind for kind, p in series.p_values(memory).items() if p < level}
+
+
+def _causes(name: str, z: Array, deviations: Array, level: float) -> list[Doubt]:
+    """Return those of one component that has failed a test. The arrays have all the steps."""
     rows = np.flatnonzero(np.isfinite(z))
     whole = rest = Series(z[rows])
-    found, named, stretch = whole.p_values(), list[Doubt](), list[Doubt]()
+    causes, stretch = [], None
     if whole.n >= FEWEST:
         first, stop = whole.worst_stretch()
-        inside, outside = rows[first:stop], np.delete(rows, slice(first, stop))
-        spread = float(np.sqrt((z[inside] ** 2).mean()))
-        stretch = [Doubt("stretch", name, spread, (int(inside[0]), int(inside[-1])))]
-        if abs(z[inside].mean()) > max(z[inside].std(), 0.7) or abs(math.log(spread or 1)) < 0.25:
-            stretch = [stretch[0]._replace(cause="shifted", size=(z * deviations)[inside].mean())]
-        if whole.stretch((other := Series(z[outside])).memory) < level:
-            named, rest, rows = stretch.copy(), other, outside
+        stretch = _stretch_doubt(name, z, deviations, rows[first:stop])
+        outside = np.delete(rows, slice(first, stop))
+        without = Series(z[outside])
+        if whole.stretch(without.memory) < level:
+            causes.append(stretch)
+            rest, rows = without, outside
     memory = rest.memory if rest.n >= FEWEST and rest.correlation() < level else 1
-    failed = {kind for kind, p in rest.p_values(memory).items() if p < level} - {"stretch"}
+    failed = _failed_tests(rest, memory, level) - {"stretch"}
     if "tails" in failed:
-        named.append(_doubt("tails", name, rest, deviations[rows]))
-        spread, rows = float(rest.z.std()), rows[~_outliers(rest.z)]
+        causes.append(_doubt("tails", name, rest, deviations[rows]))
+        spread = float(rest.z.std())
+        rows = rows[~_outliers(rest.z)]
         rest = Series(z[rows])
-        failed &= {kind for kind, p in rest.p_values(memory).items() if p < level} - {"tails"}
-        # Heavy tails of the right variance have a narrow middle.
-        failed -= {"noise"} if rest.z.std() < 1 and spread > 0.7 else set()
-    named += [_doubt(kind, name, rest, deviations[rows]) for kind in sorted(failed)]
-    if not named and (kind := min(found, key=found.__getitem__)) != "stretch":
-        named = [_doubt(kind, name, whole, deviations[np.isfinite(z)])]
-    yield from named or stretch
+        failed &= _failed_tests(rest, memory, level) - {"tails"}
+        if (
+            rest.z.std() < 1 and spread > 0.7
+        ):  # Heavy tails of the right variance have a narrow middle.
+            failed.discard("noise")
+    causes += [_doubt(kind, name, rest, deviations[rows]) for kind in sorted(failed)]
+    if causes:
+        return causes
+    p_values = whole.p_values()
+    worst = min(p_values, key=p_values.__getitem__)
+    if stretch and worst == "stretch":
+        return [stretch]
+    return [_doubt(worst, name, whole, deviations[np.isfinite(z)])]
 
 
-def _pooled(found: Residuals) -> dict[str, tuple[float, Doubt]]:
-    """Tests of all components together, which see what is too slight in each alone."""
-    z, tests = found.normalised, {}
-    if found.squares is not None:
-        count, total = np.isfinite(z).sum(), found.squares.sum()
+def _pooled_tests(residuals: Residuals) -> list[tuple[float, Doubt]]:
+    """Test all components together, which shows what is too slight in each alone."""
+    z, tests = residuals.normalised, []
+    if residuals.squares is not None:
+        count, total = np.isfinite(z).sum(), residuals.squares.sum()
         spread, alone = math.sqrt(total / count), math.sqrt(np.nanmean(z**2))
         cause = "noisy" if spread > 1 else "quiet"
         if abs(alone - 1) < abs(spread - 1) / 3:
             cause = "dependent"
-        tests["noise"] = chi_square(total, count), Doubt(cause, "all", spread)
-    # Summed within a step first, as its components need not be independent.
-    products = neighbour_products(z.clip(-OUTLIER, OUTLIER))
-    if np.count_nonzero(sums := np.nansum(products, 1)) >= FEWEST:
-        size = float(np.nanmean(products) / np.nanmean(z.clip(-OUTLIER, OUTLIER) ** 2))
+        tests.append((chi_square(total, count), Doubt(cause, "all", spread)))
+    clipped = z.clip(-OUTLIER, OUTLIER)
+    products = neighbour_products(clipped)
+    sums = np.nansum(products, 1)  # within a step first, as its components need not be independent
+    if np.count_nonzero(sums) >= FEWEST:
+        size = float(np.nanmean(products) / np.nanmean(clipped**2))
         doubt = Doubt("correlated" if size > 0 else "alternating", "all", size)
-        tests["correlation"] = 2 * float(ndtr(-abs(sums.sum()) / np.linalg.norm(sums))), doubt
+        tests.append((2 * float(ndtr(-abs(sums.sum()) / np.linalg.norm(sums))), doubt))
     return tests
 
 
-def doubts_of(found: Residuals, names: Sequence[str], more: int) -> tuple[list[Doubt], int]:
-    """And the number of tests, with the `more` that the caller makes."""
-    columns = zip(names, found.normalised.T, found.deviations.T, strict=True)
-    read = [(name, z, spread) for name, z, spread in columns if np.isfinite(z).any()]
-    each = [Series(z[np.isfinite(z)]).p_values() for _, z, _ in read]
-    pooled = _pooled(found) if len(read) > 1 else {}
-    level = level_for(tests := max(1, sum(map(len, each)) + len(pooled) + more))
-    doubts = [
-        doubt
-        for component, own in zip(read, each, strict=True)
-        if min(own.values()) < level
-        for doubt in _causes(*component, level)
-    ]
-    together = [doubt for p, doubt in pooled.values() if p < level]
-    return doubts + [d for d in together if d.cause == "dependent" or not doubts], tests
+def doubts_of(
+    residuals: Residuals, names: Sequence[str], other_tests: int
+) -> tuple[list[Doubt], int]:
+    """Return the doubts, and the number of tests, which includes the caller's `other_tests`."""
+    columns = zip(names, residuals.normalised.T, residuals.deviations.T, strict=True)
+    components = [(name, z, spread) for name, z, spread in columns if np.isfinite(z).any()]
+    p_values = [Series(z[np.isfinite(z)]).p_values() for _, z, _ in components]
+    pooled = _pooled_tests(residuals) if len(components) > 1 else []
+    tests = max(1, sum(map(len, p_values)) + len(pooled) + other_tests)
+    level = level_for(tests)
+    doubts = []
+    for (name, z, deviations), own in zip(components, p_values, strict=True):
+        if min(own.values()) < level:
+            doubts += _causes(name, z, deviations, level)
+    together = [doubt for p, doubt in pooled if p < level]
+    if doubts:  # They explain all that the components show together, but for their dependence.
+        together = [doubt for doubt in together if doubt.cause == "dependent"]
+    return doubts + together, tests

@@ -14,6 +14,7 @@ LONGEST = 2  # likewise, a first step
 MOST_ROUNDS = 40
 NEAR = 0.1  # standard errors, from which one of Newton's steps is enough
 CLOSE = 5e-4  # e-folds, within which the information does not change
+STEADY = 5e-4  # likewise in standard errors, for one reading
 ACROSS = 0.3  # the least scaled curvature, for a step that keeps to the steep directions
 
 
@@ -61,9 +62,12 @@ def _climb(
 ) -> tuple[Peak, Differences]:
     """Its last steps are Newton's, on the information that also gives the standard errors."""
     limited = likelihood.parameters.limited
+    # A likelihood nears a parabola as the root of its readings, so the information holds this far.
+    steady = max(STEADY * sum(log.y.size for log in likelihood.logs) ** 0.5, width / 10)
     resting, value, newton_steps = False, -np.inf, 0
     for rounds_left in range(MOST_ROUNDS, -1, -1):
-        slopes = Differences.measure(Neighbourhood.of(likelihood, at, WIDEST), steps, width)
+        near = Neighbourhood.of(likelihood, at, WIDEST if width == WIDE else 5 * WIDEST)
+        slopes = Differences.measure(near, steps, width, slack=8 if width == WIDE else 1.5)
         steps, gradient = slopes.steps, slopes.gradient
         stuck = (slopes.value < value + 1e-4 and not newton_steps) or not rounds_left
         value = slopes.value
@@ -90,8 +94,10 @@ def _climb(
         newton_steps += 1
         resting = True
         on_ridge = np.linalg.cond(basis / np.linalg.norm(basis, axis=1)[:, None]) > ACROSS**-2
-        settled = (np.abs(move[limited]) <= (CLOSE / 100 if on_ridge else CLOSE)).all()
-        if (stuck and distance >= NEAR) or newton_steps > 2 or settled:
+        errors = np.abs(np.diag(information)).clip(1e-300) ** -0.5
+        is_steady = (np.abs(move) < steady * errors) | (limited & (errors > WIDEST))
+        is_close = ~limited | (np.abs(move) <= (CLOSE / 100 if on_ridge else CLOSE))
+        if (stuck and distance >= NEAR) or newton_steps > 2 or (is_steady & is_close).all():
             break
     return Peak(at, float(value), information, bool(distance < 5 * NEAR), steps), slopes
 
@@ -103,10 +109,12 @@ def maximise(likelihood: Likelihood, at: Array) -> tuple[Peak, float]:
     are then widened until that is a small part of them.
     """
     width, steps = WIDE, np.full(len(at), FIRST_STEP)
-    for _ in range(3):
+    for _ in range(4):
         peak, slopes = _climb(likelihood, at, steps, width)
-        needed = min(1.0, 20 * slopes.measure_rounding() ** 0.5)
-        if needed < 2 * width:
+        needed = 20 * slopes.measure_rounding() ** 0.5
+        widths = np.sqrt(np.abs(slopes.rises.sum(0)))  # which the steps really have
+        narrowest = widths[widths > width / 10].min(initial=width)
+        if needed < 1.5 * narrowest or width == 1:
             break
-        at, steps, width = peak.at, peak.steps * needed / width, needed
+        at, steps, width = peak.at, peak.steps, min(1.0, max(needed, 2 * width))
     return peak, width

@@ -13,12 +13,11 @@ from gpbounds.arrays import Array
 from gpbounds.logs.differences import FIRST_STEP, Differences, Neighbourhood
 from gpbounds.logs.gradients import WIDEST
 from gpbounds.logs.likelihood import Likelihood, gate_of
-from gpbounds.logs.parameters import REACH
 from gpbounds.logs.peak import Peak
 
 DECADE, MOST_MOVES = math.log(10), 60
 SCAN = np.arange(-22.5, 23, 1.5)  # e-folds from the start, or twenty powers of ten
-WHOLE_SCAN = np.arange(-REACH, REACH + 1, 1.5)
+WHOLE_SCAN = np.arange(-60, 61, 1.5)
 MULTIPLES = np.outer([1, -1], 4.0 ** np.arange(10)).ravel()  # of a step, along a line
 
 

@@ -11,7 +11,7 @@ from gpbounds.arrays import Array, as_numbers
 from gpbounds.errors import InputError, check_number
 
 MOST_PARAMETERS = 30
-REACH = 60  # e-folds from its start that a parameter may go
+REACH = 230  # e-folds from its start that a parameter may go
 
 
 @dataclass(frozen=True)

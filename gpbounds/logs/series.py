@@ -15,6 +15,11 @@ from gpbounds.arrays import Array
 
 FEWEST = 20  # readings, for the tests of correlation, tails and stretches
 SHORTEST, MOST_LAGS = 6, 20
+# Robust standard deviations. Outliers hide a correlation, and are what shows a noisy stretch.
+CORRELATION_CLIP, STRETCH_CLIP = 2.5, 4
+SMALL = 0.15  # standard deviations, within which readings may be one value but for the prediction
+ALIKE = 0.95  # the correlation with the values, below which the ranks are no measure of them
+SECOND_OPINION = 2  # times the level, at which the values must confirm what the ranks show
 
 
 class Stretch(NamedTuple):
@@ -23,7 +28,7 @@ class Stretch(NamedTuple):
 
 
 def chi_square(total: float, count: float) -> float:
-    """Two-sided."""
+    """Return the two-sided p-value of a sum of `count` squares."""
     return min(1.0, 2 * float(min(chdtr(count, total), chdtrc(count, total))))
 
 
@@ -33,30 +38,100 @@ def lagged_sums(values: Array) -> Array:
     return irfft(np.abs(spectrum) ** 2, size, axis=0)[: len(values)]
 
 
-class Series:
-    """`memory` is how many readings count as one, where they are known to be correlated."""
+def robust_deviation(z: Array) -> float:
+    return float(np.median(np.abs(z - np.median(z)))) / 0.6745
+
+
+def _standardise(z: Array) -> Array:
+    return (z - z.mean()) / (z.std() or 1)
+
+
+def _normal_scores(z: Array) -> Array:
+    _, which, counts = np.unique(z, return_inverse=True, return_counts=True)
+    return ndtri((counts.cumsum() - counts / 2) / len(z))[which]
+
+
+class _Scores:
+    """A stand-in for the innovations that no outlier can dominate, with its tests of order."""
 
     def __init__(self, z: Array) -> None:
-        self.z, self.n = z, len(z)
-
-    @cached_property
-    def scores(self) -> Array:
-        """Normal scores of their ranks, with unit variance. No outlier can dominate these."""
-        _, which, counts = np.unique(self.z, return_inverse=True, return_counts=True)
-        found = ndtri((counts.cumsum() - counts / 2) / self.n)[which]
-        return (found - found.mean()) / (found.std() or 1)
+        self.z, self.n = _standardise(z), len(z)
 
     @cached_property
     def correlations(self) -> Array:
         """From lag 1, less the negative bias that centring gives."""
         lags = np.arange(1, self.n)
-        return (lagged_sums(self.scores)[1:] + (self.n - lags) / (self.n - 1)) / self.n
+        return (lagged_sums(self.z)[1:] + (self.n - lags) / (self.n - 1)) / self.n
+
+    def correlation(self) -> float:
+        """At lag 1, and by Ljung and Box's sum over the first lags."""
+        lags = np.arange(1, min(MOST_LAGS, self.n // 8) + 1)
+        squares = self.correlations[: len(lags)] ** 2 * self.n * (self.n + 2) / (self.n - lags)
+        return min(1.0, 1.8 * float(min(chdtrc(1, squares[0]), chdtrc(len(lags), squares.sum()))))
+
+    def windows(self, first: Array, length: Array, memory: float) -> Array:
+        """Return the p-value of each window, by its level and by its share of the squares."""
+        levels, energies = np.append(0, self.z.cumsum()), np.append(0, (self.z**2).cumsum())
+        level = levels[first + length] - levels[first]
+        share = ((energies[first + length] - energies[first]) / self.n).clip(1e-12, 1 - 1e-12)
+        rest = self.n - length
+        own, other = length / (2 * memory), rest / (2 * memory)
+        shifted = ndtr(-np.abs(level) / np.sqrt(memory * length * rest / (self.n - 1)))
+        # A window is quiet at least as often as each of its readings is one of the smallest. Those
+        # may be many, if the readings take few values.
+        small = np.maximum(1.4 * np.sqrt(share * self.n / length), SMALL)
+        all_small = (np.searchsorted(np.sort(np.abs(self.z)), small) / self.n) ** (length / memory)
+        quiet = np.maximum(betainc(own, other, share), all_small)
+        return np.min([shifted, quiet, betainc(other, own, 1 - share)], axis=0)
+
+
+class Series:
+    """`memory` is how many readings count as one, where they are known to be correlated.
+
+    Correlation and stretches are tested on ranks, and confirmed on values. Where readings take few
+    distinct values, the ranks within each follow the filter's prediction, which changes slowly.
+    """
+
+    def __init__(self, z: Array) -> None:
+        self.z, self.n = z, len(z)
+
+    @cached_property
+    def _ranks(self) -> _Scores:
+        return _Scores(_normal_scores(self.z))
+
+    def _clip(self, limit: float) -> _Scores:
+        """Return the values, clipped. If most are about equal, all others would be outliers.
+        They are then ranked, after noise has been added that drowns their small differences."""
+        spread, noise = robust_deviation(self.z), min(self.z.std(), 1)
+        if spread < noise / 2:
+            blurred = self.z + noise * np.random.default_rng(0).normal(size=self.n)
+            return _Scores(_normal_scores(blurred))
+        offsets = self.z - np.median(self.z)
+        return _Scores(offsets.clip(-limit * spread, limit * spread))
+
+    @cached_property
+    def _values(self) -> _Scores:
+        return self._clip(STRETCH_CLIP)
+
+    @cached_property
+    def _most_telling(self) -> _Scores:
+        return self._ranks if self._ranks.z @ self._values.z > ALIKE * self.n else self._values
+
+    @property
+    def correlations(self) -> Array:
+        """From lag 1."""
+        return self._most_telling.correlations
 
     @cached_property
     def memory(self) -> float:
         """The integrated autocorrelation time: of the values or, if longer, of their squares."""
         level = self.correlations[: np.argmax(self.correlations <= 0)].sum()
         return 1 + 2 * float(max(level, (self.correlations[:MOST_LAGS] ** 2).sum()))
+
+    def _confirm(self, by_ranks: float, by_values: float) -> float:
+        if self._most_telling is self._values:
+            return by_values
+        return max(by_ranks, by_values / SECOND_OPINION)
 
     def noise(self, memory: float = 1) -> float:
         if self.n == 1:
@@ -67,30 +142,18 @@ class Series:
         spread = max(1, self.z.std())
         return 2 * float(ndtr(-abs(self.z.mean()) * math.sqrt(self.n / memory) / spread))
 
-    def correlation(self, memory: float = 1) -> float:
-        """At lag 1, and by Ljung and Box's sum over the first lags."""
-        lags = np.arange(1, min(MOST_LAGS, self.n // 8) + 1)
-        squares = self.correlations[: len(lags)] ** 2 * self.n * (self.n + 2) / (self.n - lags)
-        return min(1.0, 1.8 * float(min(chdtrc(1, squares[0]), chdtrc(len(lags), squares.sum()))))
+    def correlation(self) -> float:
+        return self._confirm(self._ranks.correlation(), self._clip(CORRELATION_CLIP).correlation())
 
     def tails(self, memory: float = 1) -> float:
-        """By the kurtosis, in Anscombe and Glynn's form."""
+        """By the kurtosis, in Anscombe and Glynn's form. Light tails are no fault."""
         from scipy.stats import kurtosistest  # slow to import
 
         if not self.z.std() > 1e-9 * np.abs(self.z).max():
             return 1.0
+        if (_standardise(self.z) ** 4).mean() < 2:  # Far below 3, that form has the wrong sign.
+            return 1.0
         return float(ndtr(-kurtosistest(self.z).statistic / math.sqrt(memory)))
-
-    def _windows(self, first: Array, length: Array, memory: float) -> Array:
-        """The p-value of each, by its level and by its share of the squares."""
-        level, energy = (
-            (total := np.append(0, part.cumsum()))[first + length] - total[first]
-            for part in (self.scores, self.scores**2)
-        )
-        rest, share = self.n - length, (energy / self.n).clip(1e-12, 1 - 1e-12)
-        own, other = length / (2 * memory), rest / (2 * memory)
-        shifted = ndtr(-np.abs(level) / np.sqrt(memory * length * rest / (self.n - 1)))
-        return np.min([shifted, betainc(own, other, share), betainc(other, own, 1 - share)], axis=0)
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:
@@ -100,10 +163,14 @@ class Series:
         return np.concatenate(firsts), np.repeat(lengths, list(map(len, firsts)))
 
     def stretch(self, memory: float = 1) -> float:
-        if not self.scores.any():
+        if not self._ranks.z.any():
             return 1.0
-        found = self._windows(*self._grid, memory)
-        return min(1.0, 3 * len(found) * float(found.min()))
+        firsts, lengths = self._grid
+        by_ranks, by_values = (
+            3 * len(firsts) * float(scores.windows(firsts, lengths, memory).min())
+            for scores in (self._ranks, self._values)
+        )
+        return min(1.0, self._confirm(by_ranks, by_values))
 
     def worst_stretch(self) -> Stretch:
         """Where another level and variance gain the most likelihood, near the worst of the grid."""
@@ -122,14 +189,21 @@ class Series:
 
         firsts, lengths = self._grid
         # Far out the p-values are all zero, and the gain tells them apart.
-        worst = np.lexsort([-gain(firsts, firsts + lengths), self._windows(firsts, lengths, 1)])[0]
-        first, stop, ends = firsts[worst], firsts[worst] + lengths[worst], np.arange(self.n + 1)
+        p_values = self._most_telling.windows(firsts, lengths, memory=1)
+        worst = np.lexsort([-gain(firsts, firsts + lengths), p_values])[0]
+        first, stop = firsts[worst], firsts[worst] + lengths[worst]
+        ends = np.arange(self.n + 1)
         for _ in range(2):
             first = gain(ends, np.full_like(ends, stop)).argmax()
             stop = gain(np.full_like(ends, first), ends).argmax()
         return Stretch(int(first), int(stop))
 
     def p_values(self, memory: float = 1) -> dict[str, float]:
-        kinds = ["noise"] + ["bias"] * (self.n > 1)
-        kinds += ["correlation", "tails", "stretch"] * (self.n >= FEWEST)
-        return {kind: getattr(self, kind)(memory) for kind in kinds}
+        tests = {"noise": self.noise(memory)}
+        if self.n > 1:
+            tests["bias"] = self.bias(memory)
+        if self.n >= FEWEST:
+            tests["correlation"] = self.correlation()
+            tests["tails"] = self.tails(memory)
+            tests["stretch"] = self.stretch(memory)
+        return tests

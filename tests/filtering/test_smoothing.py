@@ -11,6 +11,7 @@ import gpbounds as gb
 from gpbounds.filtering import kalman_smoother, particle_smoother
 from gpbounds.filtering.extended import KalmanPass, log_likelihoods
 from gpbounds.models.compiling import prepared
+from gpbounds.views import inner
 from scripts.log_models import nonlinear
 from tests.support import disguised, linear_model, random_linear
 
@@ -179,10 +180,10 @@ def test_a_reading_outside_the_gate_is_as_good_as_missing(name, compiled):
     wild[5, 1], without[5, 1] = 1e3, np.nan
     found = gb.estimate(model, [wild, without], name, gate=6, compile=compiled)
     np.testing.assert_allclose(found.mean, [gb.estimate(model, without, "kf").mean] * 2, atol=1e-9)
-    # Its cost is that of a tail which falls as the inverse square.
+    # Its cost is that of a tail which falls as the inverse of the distance.
     wild[5, 1] = 1e6
     wilder = gb.estimate(model, wild, name, gate=6, compile=compiled).log_likelihood
-    assert found.log_likelihood[0] - wilder == pytest.approx(2 * np.log(1e3), abs=0.05)
+    assert found.log_likelihood[0] - wilder == pytest.approx(np.log(1e3), abs=0.05)
     assert found.log_likelihood[0] < found.log_likelihood[1] - 18
     with pytest.warns(gb.GpboundsWarning, match="lost the track"):
         assert np.abs(gb.estimate(model, wild, name).mean).max() > 1e4
@@ -195,7 +196,8 @@ def test_models_side_by_side_have_the_likelihoods_that_they_have_alone(monkeypat
     y = gb.simulate(nonlinear(), runs=1, steps=30).y[0]
     models = [nonlinear(q=0.01 * i, dt=1 + i / 20) for i in range(1, 11)]
     models.append(disguised(linear_model(np.eye(2), np.eye(2), [[1, 0]], [[1]], np.eye(2))))
-    ready = [prepared(getattr(m, "_inner", m), 30, i != 3) for i, m in enumerate(models)]
-    found = log_likelihoods([KalmanPass.extended(m, 30, gate) for m in ready], y[..., None]).sum(0)
+    ready = [prepared(inner(model), 30, True) for model in models]
+    passes = [KalmanPass.extended(model, 30, gate).for_likelihood() for model in ready]
+    together = log_likelihoods(passes, y[..., None]).sum(0)
     alone = [gb.estimate(m, y, "ekf", gate=gate, compile=False).log_likelihood for m in models]
-    np.testing.assert_allclose(found, alone, rtol=1e-6)
+    np.testing.assert_allclose(together, alone, rtol=1e-6)

@@ -64,6 +64,39 @@ def test_each_fault_gets_its_own_name_and_sensor(cause):
     assert right >= 8
 
 
+FEW_VALUES = {
+    "signs": lambda rng: rng.choice([-1.0, 1], 1000),
+    "signs with a little noise": lambda rng: rng.choice([-1, 1], 1000) + rng.normal(0, 1e-3, 1000),
+    "a loaded coin": lambda rng: ((rng.random(1000) < 0.3) - 0.3) / 0.21**0.5,
+    "rounded": lambda rng: np.round(0.957 * rng.normal(size=1000)),
+    "rare spikes": lambda rng: ((rng.random(1000) < 0.05) - 0.05) / 0.0475**0.5,
+}
+
+
+@pytest.mark.parametrize("kind", FEW_VALUES)
+@pytest.mark.parametrize("gain", [0, 0.002])
+def test_independent_readings_with_few_values_show_no_order(kind, gain):
+    rng, false_alarms = np.random.default_rng(0), 0
+    true_causes = {"heavy-tailed"} if kind == "rare spikes" else set()
+    for _ in range(12):
+        y = FEW_VALUES[kind](rng)
+        innovations = y - lfilter([0, gain], [1, gain - 1], y)
+        false_alarms += {doubt.cause for doubt in doubts(innovations[:, None])} != true_causes
+    assert false_alarms <= binom.ppf(0.999, 12, 0.05)
+
+
+def test_signs_that_last_are_correlated_by_as_much_as_they_are():
+    signs = np.cumprod(np.random.default_rng(0).choice([1.0, -1], 2000, p=[0.75, 0.25]))
+    (doubt,) = doubts(signs[:, None])
+    assert doubt.cause == "correlated"
+    assert doubt.size == pytest.approx(0.5, abs=4 * (0.75 / 2000) ** 0.5)
+
+
+def test_a_hum_is_a_cycle_and_has_no_heavy_tails():
+    hum = 1.4 * np.sin(1.1 * np.arange(1000)) + 0.1 * np.random.default_rng(0).normal(size=1000)
+    assert [doubt.cause for doubt in doubts(hum[:, None])] == ["lagged"]
+
+
 def test_a_wide_prior_does_not_flatten_the_track_in_the_picture():
     step = gb.Additive(1, gb.Gaussian(cov=1))
     model = gb.Model(states=["x"], prior=gb.Gaussian(cov=1e6), transition=step, measurement=step)

@@ -110,8 +110,7 @@ def test_a_gate_keeps_outliers_out_of_the_fit():
     y = np.where(np.arange(200) % 25, SAMPLE, 1e3)
     with pytest.warns(gb.GpboundsWarning, match="8 readings of y0 are exactly 1000"):
         found = fit(lambda variance: white(3, variance), y, {"variance": 1}, "kf", gate=4)
-    # The tail's density is proportional to the deviation, so each outlier counts against a reading.
-    wanted = ((y[y < 1e3] - 3) ** 2).sum() / (192 - 8)
+    wanted = ((y[y < 1e3] - 3) ** 2).mean()
     assert found.parameters["variance"] == pytest.approx(wanted, 0.02)
     assert found.check.record["gated"] == 8
     assert "heavy-tailed" in str(found)

@@ -98,6 +98,8 @@ def _cause(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> It
     names += [f"{len(doubts) - MOST_NAMED} more"] * (len(doubts) > MOST_NAMED)
     listed = " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
     sizes = sorted(doubt["size"] for doubt in doubts)
+    if cause == "heavy-tailed" and sizes[0] < 1e-3:
+        form = "{:.3%}" if sizes[0] >= 1e-5 else "{:.5%}"
     span = " to ".join(dict.fromkeys(form.format(size) for size in (sizes[0], sizes[-1])))
     verb = "are" if len(names) > 1 or doubts[0]["component"] == "all" else "is"
     if cause == "noisy" and sizes[-1] > GROSS:
