@@ -41,7 +41,12 @@ from gpbounds.models.simulation import Observations
 
 SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
 KALMAN_FILTERS = ExtendedKalman, UnscentedKalman, Associating
+WIDEST_PRIOR = 1e11  # times the usual standard deviation of an innovation
 LOOKED_AT = 32  # runs, for gimbal lock
+TOO_WIDE = Trouble(
+    f"a prediction was over {WIDEST_PRIOR:.0e} times as uncertain as usual, so rounding may spoil "
+    "the estimates. Narrow the prior."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +166,7 @@ class RecordedFilter:
     def of(cls, estimator: Any, model: Model, steps: int, smooth: bool = False) -> "RecordedFilter":
         run = estimator.prepare(model, steps)
         if smooth and isinstance(run, KalmanPass):
-            run = replace(run, keeps_roots=True)
+            run = replace(run, leaves_trail=True)
         return cls(estimator, model, run)
 
     def for_likelihood(self) -> "RecordedFilter":
@@ -223,6 +228,17 @@ class Mishaps:
                 warn(f"{self.name}: {which}{trouble.message}")
         for function, fault in self.faults.items():
             warn(f"{function} {fault}. That is where the filter looked.")
+
+
+def _is_too_wide(estimates: Estimates) -> bool:
+    """Whether a Kalman filter has been so uncertain that its square roots run out of digits."""
+    if not estimates.innovations:
+        return False
+    for column in estimates.innovations.deviations[..., 0].T:
+        known = column[(column > 0) & (column < np.inf)]
+        if len(known) and known.max() > WIDEST_PRIOR * np.median(known):
+            return True
+    return False
 
 
 def _warn_of_lost_runs(
@@ -299,6 +315,8 @@ def estimate(
             if smooth:
                 estimates = recorded.smooth(data, rng, estimates)
         mishaps.add(estimates)
+        if not block.start and _is_too_wide(estimates):
+            mishaps.troubles.append((TOO_WIDE, runs))
         totals = np.empty(0) if logs is None else logs.sum(0)
         return np.moveaxis(estimates.mean[1:], -1, 0), np.moveaxis(estimates.cov[1:], -1, 0), totals
 

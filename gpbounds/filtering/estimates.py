@@ -28,6 +28,13 @@ class Innovations(NamedTuple):
         return cls(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.zeros(y.shape[::2]))
 
 
+class Trail(NamedTuple):
+    """What a Kalman filter leaves for its smoother. Means and covariances would round it away."""
+
+    roots: Array  # (steps + 1, states, states, runs): of the covariances
+    shifts: Array  # (steps + 1, states, runs): each mean less its prediction
+
+
 @dataclass(frozen=True)
 class Estimates:
     mean: Array  # (steps + 1, states, runs)
@@ -36,17 +43,17 @@ class Estimates:
     has_cov: bool = True  # A user's filter need not give one.
     log_likelihood: Array | None = None  # (steps, runs): of each step's y, given those before
     innovations: Innovations | None = None
-    roots: Array | None = None  # like cov, which is roots @ roots', if a smoother is to follow
+    trail: Trail | None = None  # if a smoother is to follow
 
     @property
     def arrays(self) -> list[Array]:
-        """All that it has. Their last axis is the runs."""
-        optional = self.log_likelihood, self.roots, *(self.innovations or ())
+        """All its arrays. Their last axis is the runs."""
+        optional = self.log_likelihood, *(self.innovations or ()), *(self.trail or ())
         return [self.mean, self.cov, *(array for array in optional if array is not None)]
 
     @classmethod
     def from_prior(cls, model: Model, data: Observations) -> "Estimates":
-        """Step 0 filled in, and room for the rest."""
+        """Return estimates with step 0 filled in, and room for the rest."""
         states, runs = data.start.shape
         mean = np.empty((len(data.y) + 1, states, runs))
         cov = np.empty((len(data.y) + 1, states, states, runs))

@@ -15,7 +15,7 @@ from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.gate import Gate
-from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collect, empty_roots, tangent
+from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collect, empty_trail, tangent
 from gpbounds.filtering.kalman_loop import Wanted, gate_numbers, working_cells, write_filter
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
@@ -61,6 +61,7 @@ class Outputs(NamedTuple):
     deviations: Array = np.empty((0, 0, 0))  # of the innovations
     weighed: Array = np.empty((0, 0, 0))  # (steps, 2, runs): the log likelihood, and e' inv(S) e
     roots: Array = np.empty((0, 0, 0, 0))  # (steps, states, states, runs)
+    shifts: Array = np.empty((0, 0, 0))  # (steps, states, runs)
     scoring: tuple[object, ...] = ()  # the arguments of `Scoring`
 
 
@@ -102,7 +103,7 @@ class KalmanPass:
     linearise: Linearisation = tangent
     compiled: Compiled | None = None
     gate: Gate | None = None
-    keeps_roots: bool = False  # for the smoother
+    leaves_trail: bool = False  # for the smoother
 
     @classmethod
     def extended(cls, model: Model, steps: int, gate: float | None = None) -> "KalmanPass":
@@ -112,7 +113,7 @@ class KalmanPass:
         """Return the pass whose predictions give the likelihood. Only a gate makes it another."""
         if not self.gate or self.gate == self.gate.for_likelihood():
             return self
-        return replace(self, gate=self.gate.for_likelihood(), keeps_roots=False)
+        return replace(self, gate=self.gate.for_likelihood(), leaves_trail=False)
 
     def _run_loop(
         self, data: Observations, wanted: Wanted, outputs: Outputs
@@ -131,21 +132,20 @@ class KalmanPass:
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
         if not self.compiled:
-            return collect(self.model, data, self.beliefs(data), with_roots=self.keeps_roots)
+            return collect(self.model, data, self.beliefs(data), with_trail=self.leaves_trail)
         estimates = Estimates.from_prior(self.model, data)
         values, deviations, _ = Innovations.like(data.y)
         weighed = np.zeros((len(data.y), 2, data.y.shape[2]))
         outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
-        roots = None
-        if self.keeps_roots:
-            roots = empty_roots(self.model, data)
-            outputs = outputs._replace(roots=roots[1:])
-        _, broken = self._run_loop(data, Wanted(everything=True, roots=self.keeps_roots), outputs)
+        trail = empty_trail(self.model, data) if self.leaves_trail else None
+        if trail:
+            outputs = outputs._replace(roots=trail.roots[1:], shifts=trail.shifts[1:])
+        _, broken = self._run_loop(data, Wanted(everything=True, trail=self.leaves_trail), outputs)
         estimates = replace(
             estimates,
             log_likelihood=weighed[:, 0],
             innovations=Innovations(values, deviations, weighed[:, 1]),
-            roots=roots,
+            trail=trail,
         )
         if broken.any():
             again = replace(self, compiled=None)(data.of_runs(broken))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
-from gpbounds.filtering.estimates import Estimates, Innovations
+from gpbounds.filtering.estimates import Estimates, Innovations, Trail
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
 from gpbounds.functions.angles import wrap
@@ -36,6 +36,7 @@ class Belief(NamedTuple):
     root: Array
     log_likelihood: Array
     innovations: Innovations | None  # None if no run has a reading
+    shift: Array | float = 0.0  # the mean less its prediction, from a single Kalman filter
 
     @property
     def cov(self) -> Array:
@@ -99,7 +100,7 @@ class KalmanStep(NamedTuple):
             gated += self.gate.log_likelihood(miss, deviations).sum(0, where=outside)
             logs = np.where(np.isnan(logs), np.nan, gated)
             squares += (white**2).sum(0, where=outside)
-        return Belief(moved.mean + shift, root, logs, Innovations(miss, deviations, squares))
+        return Belief(moved.mean + shift, root, logs, Innovations(miss, deviations, squares), shift)
 
 
 def beliefs(
@@ -115,12 +116,12 @@ def beliefs(
         yield belief
 
 
-def empty_roots(model: Model, data: Observations) -> Array:
-    """`Estimates.roots` with step 0 filled in, and zeros for the rest."""
+def empty_trail(model: Model, data: Observations) -> Trail:
+    """Return one with step 0 filled in, and zeros for the rest."""
     states, runs = data.start.shape
     roots = np.zeros((len(data.y) + 1, states, states, runs))
     roots[0] = prior_root(model, runs)
-    return roots
+    return Trail(roots, np.zeros((len(roots), states, runs)))
 
 
 def collect(
@@ -129,20 +130,21 @@ def collect(
     steps: Iterator[Belief],
     *,
     with_innovations: bool = True,
-    with_roots: bool = False,
+    with_trail: bool = False,
 ) -> Estimates:
     """Gather the beliefs of all steps from 1."""
     estimates = Estimates.from_prior(model, data)
     innovations = Innovations.like(data.y) if with_innovations else None
-    roots = empty_roots(model, data) if with_roots else None
+    trail = empty_trail(model, data) if with_trail else None
     log_likelihood = np.empty(data.y.shape[::2])
     for k, belief in enumerate(steps, 1):
         estimates.mean[k] = belief.mean
         estimates.cov[k] = belief.cov
         log_likelihood[k - 1] = belief.log_likelihood
-        if roots is not None:
-            roots[k] = belief.root
+        if trail:
+            trail.roots[k] = belief.root
+            trail.shifts[k] = belief.shift
         if innovations and belief.innovations:
             for whole, part in zip(innovations, belief.innovations, strict=True):
                 whole[k - 1] = part
-    return replace(estimates, log_likelihood=log_likelihood, innovations=innovations, roots=roots)
+    return replace(estimates, log_likelihood=log_likelihood, innovations=innovations, trail=trail)

@@ -23,7 +23,7 @@ class Wanted(NamedTuple):
     means: bool = True
     variances: bool = False
     everything: bool = False  # the covariances, the likelihood and the innovations
-    roots: bool = False
+    trail: bool = False  # for the smoother
     scores: Components | None = None
     gated: bool = False
     # Only the likelihood, of one y. Each run has its own numbers for the model.
@@ -125,7 +125,7 @@ class _Loop:
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
-        self.roots = code.array(F64, 4)
+        self.roots, self.shifts = code.array(F64, 4), code.array(F64, 3)
         self.scoring = Scoring(memory, wanted.scores) if wanted.scores else None
         self.step = Rows(memory, self.size + self.states, left + self.states)
         self.step.rows = self.step.rows.after(left)
@@ -197,6 +197,8 @@ class _Loop:
             # A run without readings keeps its root to the last digit, whatever runs are beside it.
             for a in code.each(0, self.states):
                 self.mean[self.order[a]] -= step.rest[a + size]
+                if self.wanted.trail:
+                    part.store([self.shifts[k][self.order[a]]], [-step.rest[a + size]])
                 old, new = self.root.row(a), step.lower.row(a + size).after(size)
                 for c in code.each(0, a + 1):
                     old[c] = hearing.get().select(new[c], old[c])
@@ -217,7 +219,7 @@ class _Loop:
             row[c] = heard.select(row[c], 0)
 
     def _reject(self, miss: Value, deviation: Value) -> Value:
-        """Return whether a reading is beyond the gate's reach, and if so, count it as an outlier."""
+        """Return whether a reading is an outlier, beyond the gate's reach, and if so count it as one."""
         white = miss / deviation
         outside = abs(white) > self.gate.reach
         if self.weighs:
@@ -252,7 +254,7 @@ class _Loop:
                 part.store([self.spreads[k][a][a if wanted.everything else 0]], [self.cov(a, a)])
             for b in code.each(0, a) if wanted.everything else ():
                 part.store([self.spreads[k][a][b], self.spreads[k][b][a]], [self.cov(a, b)] * 2)
-            if wanted.roots:
+            if wanted.trail:
                 for c in code.each(0, a + 1):
                     part.store([self.roots[k][self.order[a]][c]], [self.root.row(a)[c]])
         if self.scoring:

@@ -19,13 +19,15 @@ from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.filtering.roots import add_noise, multiply, triangular
 
 CHUNK_NUMBERS = 2**18
+# Without noise, a direction that decays ends as rounding, and the filter drops it. A step back must
+# give it up sooner, at this multiple of the variance, or it would take it for known.
+SOONER = 300
 MOST_COLUMNS = 4  # for each state, before a root is made square again
 
 
 class _StepsBack(NamedTuple):
     """x_k given x_(k+1) is mean + gain (x_(k+1) - predicted) + noise @ e. The batch is first."""
 
-    predicted: Array
     gain: Array
     noise: Array
 
@@ -46,10 +48,10 @@ def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> Linea
 
 def _moves(kalman: KalmanPass, filtered: Estimates, ks: Array) -> Iterator[LinearisedGaussian]:
     """The transitions into the steps `ks`, with the steps and runs along one axis."""
-    assert filtered.roots is not None
+    assert filtered.trail
     means = filtered.mean[ks - 1]
     _, states, runs = means.shape
-    root = np.moveaxis(filtered.roots[ks - 1], 0, 2).reshape(states, states, -1)
+    root = np.moveaxis(filtered.trail.roots[ks - 1], 0, 2).reshape(states, states, -1)
     if kalman.compiled:
         together = _tangents(kalman.compiled, means, root, ks)
         if all(np.isfinite(part).all() for part in together):
@@ -63,19 +65,18 @@ def _moves(kalman: KalmanPass, filtered: Estimates, ks: Array) -> Iterator[Linea
 def _reverse(move: LinearisedGaussian) -> _StepsBack:
     states, _, batch = move.root.shape
     noise = np.concatenate([move.noise, np.zeros_like(move.noise)])
-    sizes = np.concatenate([move.sizes, np.zeros((states, batch))])
+    lengths = move.sizes + np.einsum("acr,acr->ar", move.spread, move.spread)
+    sizes = np.concatenate([SOONER * lengths, np.zeros((states, batch))])
     lower = add_noise(np.concatenate([move.spread, move.root]), sizes, noise).transpose(2, 0, 1)
     ahead, cross = lower[:, :states, :states], lower[:, states:, :states]
     gain = np.zeros_like(cross)
     for j in reversed(range(states)):  # gain @ ahead = cross, where some columns may be empty
         left = cross[..., j] - np.einsum("bai,bi->ba", gain, ahead[..., j])
         np.divide(left, ahead[:, j, j, None], gain[..., j], where=ahead[:, j, j, None] != 0)
-    return _StepsBack(move.mean.T, gain, lower[:, states:, states:])
+    return _StepsBack(gain, lower[:, states:, states:])
 
 
-def _steps_back(
-    kalman: KalmanPass, filtered: Estimates
-) -> Iterator[tuple[int, Array, Array, Array]]:
+def _steps_back(kalman: KalmanPass, filtered: Estimates) -> Iterator[tuple[int, Array, Array]]:
     """Yield each k from the last to 1, with the fields of `_StepsBack` for its runs."""
     last, states, runs = filtered.mean[1:].shape
     length = 1 + CHUNK_NUMBERS // (runs * states**2)
@@ -88,18 +89,22 @@ def _steps_back(
 
 
 def kalman_smoothed(kalman: KalmanPass, filtered: Estimates) -> Estimates:
-    """Smooth the estimates of a pass that `keeps_roots`."""
-    assert filtered.roots is not None
+    """Smooth the estimates of a pass that `leaves_trail`."""
+    assert filtered.trail
     mean = np.moveaxis(filtered.mean, -1, 1).copy()
     cov = np.moveaxis(filtered.cov, -1, 1).copy()
-    root = np.moveaxis(filtered.roots[-1], -1, 0)
+    root = np.moveaxis(filtered.trail.roots[-1], -1, 0)
+    shifts = np.moveaxis(filtered.trail.shifts, -1, 1)[..., None]
+    # The smoothed mean less the filtered one. A difference of means would carry their rounding,
+    # which the gains blow up where a direction decays. Angles need no wrapping in it, either.
+    correction = np.zeros_like(shifts[0])
     with np.errstate(all="ignore"):  # A run that has diverged is reported with the filter's.
-        for k, predicted, gain, noise in _steps_back(kalman, filtered):
-            # A filter's angles never jump by a turn, and may rightly be several turns off.
-            mean[k - 1] += (gain @ (mean[k] - predicted)[..., None])[..., 0]
+        for k, gain, noise in _steps_back(kalman, filtered):
+            correction = gain @ (correction + shifts[k])
+            mean[k - 1] += correction[..., 0]
             root = np.concatenate([noise, gain @ root], axis=2)
             if root.shape[2] > MOST_COLUMNS * root.shape[1]:
                 root = triangular(root.transpose(1, 2, 0)).transpose(2, 0, 1)
             cov[k - 1] = root @ root.swapaxes(1, 2)
     cov = (cov + cov.swapaxes(2, 3)) / 2
-    return replace(filtered, mean=np.moveaxis(mean, 1, -1), cov=np.moveaxis(cov, 1, -1), roots=None)
+    return replace(filtered, mean=np.moveaxis(mean, 1, -1), cov=np.moveaxis(cov, 1, -1), trail=None)

@@ -1,7 +1,7 @@
 """Checking and fitting from Python."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,7 +41,7 @@ def _filters(estimator: Choices, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _for_each(name: str, given: Any, count: int) -> list[Any]:
-    if given is not None and (not isinstance(given, Sized) or len(given) != count):
+    if given is not None and (not isinstance(given, Collection) or len(given) != count):
         raise InputError(f"y has {count} logs, so {name} must be a list of as many.")
     return [None] * count if given is None else list(given)
 

@@ -64,7 +64,7 @@ def _reachable(model: Model) -> tuple[list[FunctionType], list[ModuleType]]:
 
 
 def _copy_with_functions(model: Model) -> Model:
-    """`deepcopy` leaves functions as they are, so it is given empty copies that are filled after."""
+    """`deepcopy` leaves functions as they are, so it gets empty copies that are filled later."""
     functions, modules = _reachable(model)
     copies: dict[int, Any] = {id(module): module for module in modules}
     for function in functions:

@@ -133,4 +133,5 @@ class Differences(NamedTuple):
         direction = self.steps * np.cos(2.4 * np.arange(len(self.steps)))
         terms = self.near.terms(np.outer([0, -1, 1, 2], direction))
         rounding = float(np.linalg.norm(terms @ [3, -1, -3, 1])) / 20**0.5
-        return rounding if np.isfinite(rounding) else 0
+        smooth = 50 * np.abs(self.rises.sum(0)).max() ** 1.5 / len(terms)  # what skew may add
+        return rounding if smooth < rounding < np.inf else 0

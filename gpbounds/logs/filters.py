@@ -25,7 +25,7 @@ from gpbounds.models.needs import is_linear_gaussian, unmet
 TRIAL_STEPS = 1000
 # What a slower filter must add to the log likelihood: in all, and for each reading. Particles do
 # better by chance up to one time in seven, so they must do so in each of three tries.
-MARGINS = {"pf": (2, 0.0), "imm": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
+MARGINS = {"pf": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
 
 
 class Judge(NamedTuple):

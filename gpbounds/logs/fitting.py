@@ -124,7 +124,7 @@ class Fitting:
         return self._search(checks_each=True)
 
     def __call__(self) -> tuple[Result, dict[str, Any]]:
-        """Return the check of the fitted model with the table `parameters`, and build's arguments."""
+        """Return the fitted model's check with the table `parameters`, and build's arguments."""
         recorder = Recorder("fit")
         with one_blas_thread(), np.errstate(all="ignore"):
             likelihood, peak, judge = self._search_and_confirm()

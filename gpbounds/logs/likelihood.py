@@ -46,7 +46,7 @@ def gate_of(estimator: Any) -> Gate | None:
 
 
 def totals(terms: Array) -> Array:
-    """Sum over the steps. It is minus infinity where there is no model, or its filter broke down."""
+    """Sum over the steps. It is minus infinity where there is no model, or a filter broke."""
     with np.errstate(all="ignore"):
         sums = np.ascontiguousarray(terms.T).sum(1)  # which is pairwise, and so more exact
     return np.where(np.isfinite(sums), sums, -np.inf)

@@ -117,10 +117,13 @@ class Series:
     def _most_telling(self) -> _Scores:
         return self._ranks if self._ranks.z @ self._values.z > ALIKE * self.n else self._values
 
-    @property
+    @cached_property
     def correlations(self) -> Array:
-        """From lag 1."""
-        return self._most_telling.correlations
+        """From lag 1. Added noise is for tests only, since it would make them smaller."""
+        if self._most_telling is self._ranks:
+            return self._ranks.correlations
+        limit = STRETCH_CLIP * max(robust_deviation(self.z), min(self.z.std(), 1))
+        return _Scores((self.z - np.median(self.z)).clip(-limit, limit)).correlations
 
     @cached_property
     def memory(self) -> float:

@@ -110,6 +110,37 @@ def test_a_state_that_stays_unknown_does_not_spoil_the_smoothing_of_the_others()
     assert_precisely_smoothed(linear_model(*parts), parts, y, "kf")
 
 
+@pytest.mark.parametrize("name", ["kf", "ukf"])
+def test_a_direction_that_decays_without_noise_is_not_taken_for_known(name):
+    parts = [[0.9, 0.3], [0.1, 0.5]], np.zeros((2, 2)), [[1, 0]], [[0.01]], np.eye(2)
+    y = gb.simulate(linear_model(*parts), runs=1, steps=100).y[0]
+    smoothed = gb.estimate(linear_model(*parts), y, name, smooth=True)
+    mean, variances = precisely_smoothed(*parts, y)
+    assert (np.abs(smoothed.mean - mean) < 0.02 * np.sqrt(variances)).all()
+    np.testing.assert_allclose(np.einsum("kaa->ka", smoothed.cov), variances, rtol=0.01)
+
+
+def test_a_far_origin_does_not_disturb_the_smoothing_of_a_direction_that_decays():
+    F, origin = np.array([[0.875, 0.25], [0.125, 0.5]]), np.array([3e4, 1e4])
+    parts = F, np.zeros((2, 2)), [[1, 0]], [[0.01]], np.eye(2)
+    y = gb.simulate(linear_model(*parts), runs=1, steps=100).y[0]
+    model = gb.Model(
+        states=["a", "b"],
+        prior=gb.Gaussian(origin, cov=np.eye(2)),
+        transition=gb.Additive(F, gb.Gaussian(origin - F @ origin, cov=[0, 0])),
+        measurement=gb.Additive([[1, 0]], gb.Gaussian(cov=0.01)),
+    )
+    mean, variances = precisely_smoothed(*parts, y)
+    misses = gb.estimate(model, y + origin[0], "kf", smooth=True).mean - origin - mean
+    assert (np.abs(misses) < 0.02 * np.sqrt(variances)).all()
+
+
+def test_a_prior_that_is_too_wide_even_for_square_roots_gets_a_warning():
+    model = linear_model([[1, 1], [0, 1]], np.eye(2), [[1, 0]], [[1]], 1e30 * np.eye(2))
+    with pytest.warns(gb.GpboundsWarning, match="Narrow the prior"):
+        gb.estimate(model, np.zeros(20), "kf", smooth=True)
+
+
 def test_an_angle_that_turned_far_before_its_first_reading_is_smoothed_back():
     F, push = np.array([[1.0, 1], [0, 1]]), np.array([[0.5], [1]])
     parts = F, 2**-20 * push @ push.T, [[0, 1]], [[1e-6]], np.diag([1e-2, 1e10])
