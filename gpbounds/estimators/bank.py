@@ -15,7 +15,7 @@ from gpbounds.models.needs import CLUSTERS, LIKELIHOOD, LINEAR
 BANK = LINEAR, LIKELIHOOD, CLUSTERS
 
 
-class Part(NamedTuple):
+class LinearPart(NamedTuple):
     """A linear transition or measurement. Its clusters lie along the last axis."""
 
     matrix: Matrix
@@ -24,15 +24,16 @@ class Part(NamedTuple):
     roots: Array
 
     @classmethod
-    def of(cls, conditional: Capable) -> "Part":
+    def of(cls, conditional: Capable) -> "LinearPart":
         assert isinstance(conditional, Additive)
-        line = conditional.checked.affine
-        assert line
+        affine = conditional.checked.affine
+        assert affine
+        matrix, offset = affine
         weights, clusters = zip(*conditional.noise.clusters, strict=True)
         means, roots = (
             np.stack([getattr(c, name) for c in clusters], -1) for name in ("mean", "root")
         )
-        return cls(line[0], np.array(weights), means + line[1][:, None], roots)
+        return cls(matrix, np.array(weights), means + offset[:, None], roots)
 
 
 class Hypotheses(NamedTuple):
@@ -44,7 +45,7 @@ class Hypotheses(NamedTuple):
 
     @classmethod
     def from_prior(cls, model: Model, start: Array) -> "Hypotheses":
-        """Its clusters, or else one Gaussian with its moments."""
+        """Return the prior's clusters, or else one Gaussian with its moments."""
         prior, runs = model.prior, start.shape[1]
         weights, parts = zip(*getattr(prior, "clusters", [(1.0, prior)]), strict=True)
         offsets = np.stack([part.mean - prior.mean for part in parts], -1)[:, None]
@@ -60,12 +61,12 @@ class Hypotheses(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    motion: Part
-    sensor: Part
+    motion: LinearPart
+    sensor: LinearPart
 
     @classmethod
     def of(cls, model: Model) -> "Bank":
-        return cls(Part.of(model.transition), Part.of(model.measurement))
+        return cls(LinearPart.of(model.transition), LinearPart.of(model.measurement))
 
     @property
     def modes(self) -> Array:
@@ -74,7 +75,8 @@ class Bank:
 
     def step(self, before: Hypotheses, y: Array, modes: Array) -> tuple[Hypotheses, Array]:
         """Each hypothesis under each of `modes` (2, runs or 1, modes), and the log likelihood."""
-        (runs, kept), count = before.weights.shape, modes.shape[2]
+        runs, kept = before.weights.shape
+        count = modes.shape[2]
         motion, sensor = self.motion, self.sensor
         i, j = np.broadcast_to(modes[:, :, None], (2, runs, kept, count)).reshape(2, -1)
 
@@ -96,11 +98,13 @@ class Bank:
                 each(np.log(before.weights)) + np.log(motion.weights)[i] + np.log(sensor.weights)[j]
             )
         logs = (logs + log_likelihood).reshape(runs, -1)
-        weights = np.exp(logs - (top := logs.max(1))[:, None])
-        weights /= (total := weights.sum(1))[:, None]
-        found = Hypotheses(
+        top = logs.max(1)
+        weights = np.exp(logs - top[:, None])
+        total = weights.sum(1)
+        weights /= total[:, None]
+        after = Hypotheses(
             np.where(weights > 1e-100, weights, 0),  # The inverse of a subnormal would overflow.
             (mean + shift).reshape(len(mean), runs, -1),
             root.reshape(*root.shape[:2], runs, -1),
         )
-        return found, top + np.log(total)
+        return after, top + np.log(total)

@@ -15,7 +15,7 @@ from gpbounds.distributions.switching import Switching
 from gpbounds.estimators.pda import Associating, is_smooth
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates, Innovations
-from gpbounds.filtering.kalman import Belief, KalmanStep, collect, prior_root, tangent
+from gpbounds.filtering.kalman import KalmanBelief, KalmanStep, collect, prior_root, tangent
 from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
@@ -27,7 +27,7 @@ def _is_smooth(model: Model) -> bool:
     return is_smooth(*model.transition.parts, model.measurement)
 
 
-def _merged(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
+def _merge(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
     """The mean and the root of a mixture. All have the modes first and the runs last."""
     mean = np.einsum("mr,mar->ar", weights, means)
     columns = (
@@ -47,8 +47,8 @@ def _innovations(chances: Array, modes: list[Innovations]) -> Innovations:
 
 
 def _beliefs(
-    model: Model, data: Observations, ranked: bool, options: Associating
-) -> Iterator[Belief]:
+    model: Model, data: Observations, options: Associating, *, with_innovations: bool
+) -> Iterator[KalmanBelief]:
     motion = model.transition
     assert isinstance(motion, Switching)
     sensors = model.measurement
@@ -58,24 +58,26 @@ def _beliefs(
         else KalmanStep(part, sensors, tangent)
         for part in motion.parts
     ]
-    weights = np.tile(motion.initial[:, None], runs := data.start.shape[1])
+    runs = data.start.shape[1]
+    weights = np.tile(motion.initial[:, None], runs)
     means, roots = (np.array([a] * len(weights)) for a in (data.start, prior_root(model, runs)))
     for k, y in enumerate(data.y, 1):
         # By mode now and mode before. The floor keeps a mode that nothing leads to defined.
         joint = motion.chain.T[:, :, None] * weights + 1e-300
         steps = [
-            step(*_merged(w / w.sum(0), means, roots), y, k)
+            step(*_merge(w / w.sum(0), means, roots), y, k)
             for step, w in zip(filters, joint, strict=True)
         ]
-        means, roots, logs = map(np.array, zip(*(step[:3] for step in steps), strict=True))
-        modes = [step.innovations for step in steps if ranked and step.innovations]
-        logs += np.log(joint.sum(1))
-        weights = np.exp(logs - (total := np.logaddexp.reduce(logs)))
-        yield Belief(
-            *_merged(weights, means, roots),
-            total,
-            _innovations(joint.sum(1), modes) if modes else None,
-        )
+        means = np.array([step.mean for step in steps])
+        roots = np.array([step.root for step in steps])
+        chances = joint.sum(1)  # of each mode, before the readings
+        logs = np.array([step.log_likelihood for step in steps]) + np.log(chances)
+        total = np.logaddexp.reduce(logs)
+        weights = np.exp(logs - total)
+        modes = [step.innovations for step in steps if step.innovations]
+        innovations = _innovations(chances, modes) if with_innovations and modes else None
+        mean, root = _merge(weights, means, roots)
+        yield KalmanBelief(mean, root, total, innovations)
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class InteractingModels(Associating):
         return partial(self._filter, model)
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
+        is_one_log = data.start.shape[1] == 1  # Only a check asks for the innovations.
+        steps = _beliefs(model, data, self, with_innovations=is_one_log)
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
-            ranked = data.start.shape[1] == 1  # Only a recorded log needs the innovations.
-            steps = _beliefs(model, data, ranked, self)
-            return collect(model, data, steps, with_innovations=ranked)
+            return collect(model, data, steps, with_innovations=is_one_log)

@@ -14,7 +14,7 @@ from gpbounds.errors import check_choice, check_number
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.association import ScanStep
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.filtering.kalman import Belief, collect, prior_root
+from gpbounds.filtering.kalman import KalmanBelief, collect, prior_root
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
 from gpbounds.models.simulation import Observations
@@ -22,7 +22,9 @@ from gpbounds.models.simulation import Observations
 
 def is_smooth(*parts: Capable) -> bool:
     """Whether each can be linearised, or for scans, each sensor's own measurement."""
-    leaves = (own for part in parts for own in (part.parts if isinstance(part, Scans) else [part]))
+    leaves: list[Capable] = []
+    for part in parts:
+        leaves += part.parts if isinstance(part, Scans) else [part]
     return all(can(part, HasMoments) and can(part, HasJacobian) for part in leaves)
 
 
@@ -38,7 +40,8 @@ class Associating:
         check_choice("association", self.association, ["pda", "nearest"])
 
     def step(self, transition: Capable, scans: Scans) -> ScanStep:
-        return ScanStep(transition, scans, self.gate_probability, self.association == "nearest")
+        nearest = self.association == "nearest"
+        return ScanStep(transition, scans, self.gate_probability, nearest)
 
     def block_runs(self, model: Model) -> int:
         return BATCH // (4 if isinstance(model.measurement, Scans) else 1)
@@ -58,13 +61,14 @@ class DataAssociation(Associating):
     def prepare(self, model: Model, steps: int) -> Filter:
         return partial(self._filter, model)
 
-    def _beliefs(self, model: Model, data: Observations) -> Iterator[Belief]:
+    def _beliefs(self, model: Model, data: Observations) -> Iterator[KalmanBelief]:
         assert isinstance(model.measurement, Scans)
         step = self.step(model.transition, model.measurement)
         mean, root = data.start, prior_root(model, data.start.shape[1])
         for k, y in enumerate(data.y, 1):
-            mean, root, *_ = found = step(mean, root, y, k)
-            yield found
+            belief = step(mean, root, y, k)
+            mean, root = belief.mean, belief.root
+            yield belief
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.

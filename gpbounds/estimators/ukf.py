@@ -56,7 +56,8 @@ class UnscentedKalman:
         images, noise = conditional.moments(points, k)
         moves = (images[..., 1:] - images[..., :1]).swapaxes(1, 2)
         wrap(moves, conditional.angles)
-        weight, outer = 1 / (2 * reach**2), states / reach**2
+        weight = 1 / (2 * reach**2)  # of each point but the central one
+        outer = states / reach**2  # of all those together
         drift = weight * moves.sum(1)
         # The central point's weight may be negative. Taking the other points about the right
         # multiple of the drift gives the same covariance as a plain sum of squares.

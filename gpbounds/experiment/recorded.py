@@ -66,7 +66,8 @@ def measurements(model: Model, given: Array) -> Array:
             f"a gap, but its shape is {given.shape}."
         )
     y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
-    if isinstance(sensors := model.measurement, Sensors):
+    sensors = model.measurement
+    if isinstance(sensors, Sensors):
         undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))
         if undue.any():
             k, row = np.argwhere(undue)[0]
@@ -82,7 +83,8 @@ def measurements(model: Model, given: Array) -> Array:
 
 def _with_room(model: Model, given: Array) -> Model:
     """Recorded scans may be padded to any length, if only one sensor has clutter."""
-    if not (isinstance(scans := model.measurement, Scans) and given.ndim > 1):
+    scans = model.measurement
+    if not (isinstance(scans, Scans) and given.ndim > 1):
         return model
     sizes = [
         (bool(s.clutter), part.size) for s, part in zip(scans.sensors, scans.parts, strict=True)
@@ -102,16 +104,13 @@ def _check_scans(scans: Scans, y: Array) -> None:
             continue
         readings = np.moveaxis(y[:, rows].reshape(len(y), -1, part.size, y.shape[2]), 2, 0)
         missing = np.isnan(readings)
-        for wrong, cause in [
-            (
-                (missing.any(0) != missing.all(0)).any(1),
-                "a reading with only some of its components",
-            ),
-            (
-                is_outside(sensor.clutter, part, readings).sum(1) > 1,
-                "several readings outside the clutter's box, where only the target's can be",
-            ),
-        ]:
+        partial = (missing.any(0) != missing.all(0)).any(1)
+        stray = is_outside(sensor.clutter, part, readings).sum(1) > 1
+        causes = {
+            "a reading with only some of its components": partial,
+            "several readings outside the clutter's box, where only the target's can be": stray,
+        }
+        for cause, wrong in causes.items():
             if wrong.any():
                 raise InputError(
                     f"At step {wrong.any(1).argmax() + 1} the scan of sensor {number} has {cause}."
@@ -133,8 +132,11 @@ def named_filter(estimator: str | Mapping[str, Any], options: Mapping[str, Any])
         raise InputError(
             'Name the filter, and give its options as keywords, as in ("pf", particles=500).'
         )
-    settings = {**estimator, **options} if isinstance(estimator, Mapping) else options
-    name = str(settings.get("use") if isinstance(estimator, Mapping) else estimator)
+    if isinstance(estimator, Mapping):
+        settings = {**estimator, **options}
+        name = str(settings["use"])
+    else:
+        settings, name = dict(options), str(estimator)
     return name, made_estimator(name, settings)
 
 
@@ -171,9 +173,10 @@ class RecordedFilter:
 
     def for_likelihood(self) -> "RecordedFilter":
         """Return the filter whose predictions give the likelihood, which is mostly this one."""
-        if isinstance(self.run, KalmanPass) and (run := self.run.for_likelihood()) is not self.run:
-            return replace(self, run=run)
-        return self
+        if not isinstance(self.run, KalmanPass):
+            return self
+        run = self.run.for_likelihood()
+        return self if run is self.run else replace(self, run=run)
 
     def weigh(
         self, data: Observations, rng: Stream, filtered: Estimates | None = None

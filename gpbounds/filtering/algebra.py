@@ -35,7 +35,7 @@ def add_multiple(row: Cells, factor: Value, other: Cells, span: Span) -> None:
 
 
 def fill(row: Cells, source: Cells | None, span: Span) -> None:
-    """With a copy, or with zeros."""
+    """Fill the span of a row with a copy of `source`, or with zeros."""
     for c in row.start.code.each(*span):
         row[c] = source[c] if source else 0
 
@@ -65,9 +65,11 @@ class Rows:
         """
         for a in self.code.each(0, count):
             with self._if_used(used, a):
-                pivot, columns, limit = self.rows.row(a), span(a), self.sizes[a] * RESIDUE
+                pivot, columns = self.rows.row(a), span(a)
+                limit = self.sizes[a] * RESIDUE
                 square = dot(pivot, pivot, columns)
-                void, length = (square <= limit) & (limit < math.inf), square.call("sqrt")
+                void = (square <= limit) & (limit < math.inf)
+                length = square.call("sqrt")
                 lower.row(a)[a] = void.select(0, length)
                 self.inverses[a] = inverse = void.select(0, 1 / length)
                 for b in self.code.each(a + 1, count):

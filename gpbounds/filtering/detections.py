@@ -25,9 +25,10 @@ def constant_detections(model: Model, y: Array) -> Array:
     logs = np.zeros(y.shape[::2])
     is_due: Array = np.ones((len(y), 1), bool)  # whether any sensor is
     is_certain = is_due  # whether one is due that misses nothing by a chance of its own
-    if isinstance(sensors := model.measurement, Sensors):
+    sensors = model.measurement
+    if isinstance(sensors, Sensors):
         schedule = sensors.schedule(len(y))
-        is_due = schedule.any(1)[:, None]
+        is_due = np.reshape(schedule.any(1), (-1, 1))
         is_certain = np.zeros_like(is_due)
         for sensor, rows, due in zip(sensors.sensors, sensors.rows, schedule.T, strict=True):
             if sensor.varies or sensor.clutter:

@@ -15,7 +15,14 @@ from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.gate import Gate
-from gpbounds.filtering.kalman import Belief, Linearisation, beliefs, collect, empty_trail, tangent
+from gpbounds.filtering.kalman import (
+    KalmanBelief,
+    Linearisation,
+    beliefs,
+    collect,
+    empty_trail,
+    tangent,
+)
 from gpbounds.filtering.kalman_loop import Wanted, gate_numbers, working_cells, write_filter
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
@@ -34,9 +41,11 @@ class Compiled(NamedTuple):
 
 @lru_cache(maxsize=8)
 def compiled_form(model: Model, steps: int) -> Compiled | None:
-    if not (model.compiled and (found := formula_for(linearised, model))):
+    formula = formula_for(linearised, model) if model.compiled else None
+    if not formula:
         return None
-    return Compiled(*found) if affordable(steps, *found[1:]) else None
+    form = Compiled(*formula)
+    return form if affordable(steps, form.moving, form.seeing) else None
 
 
 def _starts(model: Model, shape: Linearised, means: Array) -> Array:
@@ -47,7 +56,7 @@ def _starts(model: Model, shape: Linearised, means: Array) -> Array:
 
 
 def _padded(values: Array, lanes: int) -> Array:
-    """With the last run repeated, to fill the last vector."""
+    """Repeat the last run, to fill the last vector."""
     runs = values.shape[-1]
     return values.take(np.arange(runs + -runs % lanes).clip(max=runs - 1), -1)
 
@@ -127,7 +136,7 @@ class KalmanPass:
         broken = loop.broken | bool(wanted.scores and bad_score)
         return np.hstack(list(loop.kept[:, 0]))[:, : loop.runs], broken
 
-    def beliefs(self, data: Observations) -> Iterator[Belief]:
+    def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
         return beliefs(self.model, self.linearise, data, self.gate)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
@@ -224,7 +233,7 @@ def _side_by_side(
 
 
 def usual_covariances(model: Model, steps: int, heard: Array) -> Array:
-    """A linear model's, (steps + 1, states, states, 1), given the readings `heard`."""
+    """Return a linear model's covariances (steps + 1, states, states, 1) for readings `heard`."""
     data = Observations(model.prior.mean[:, None], np.where(heard, 0.0, np.nan)[..., None])
     return KalmanPass.extended(model, steps)(data).cov
 

@@ -29,8 +29,8 @@ class LinearisedGaussian(NamedTuple):
     noise: Array  # (size, rank, runs or 1)
 
 
-class Belief(NamedTuple):
-    """After a step. The rest is that step's part of `Estimates`."""
+class KalmanBelief(NamedTuple):
+    """The state after a step, with that step's part of the `Estimates`."""
 
     mean: Array
     root: Array
@@ -80,11 +80,11 @@ class KalmanStep(NamedTuple):
     linearise: Linearisation
     gate: Gate | None = None
 
-    def __call__(self, mean: Array, root: Array, y: Array, k: int) -> Belief:
+    def __call__(self, mean: Array, root: Array, y: Array, k: int) -> KalmanBelief:
         moved = self.linearise(self.transition, mean, root, k)
         root = add_noise(moved.spread, moved.sizes, moved.noise)
         if np.isnan(y).all():
-            return Belief(moved.mean, root, np.zeros(y.shape[1]), None)
+            return KalmanBelief(moved.mean, root, np.zeros(y.shape[1]), None)
         seen = self.linearise(self.measurement, moved.mean, root, k)
         miss = wrap(y - seen.mean, self.measurement.angles)
         variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
@@ -100,12 +100,14 @@ class KalmanStep(NamedTuple):
             gated += self.gate.log_likelihood(miss, deviations).sum(0, where=outside)
             logs = np.where(np.isnan(logs), np.nan, gated)
             squares += (white**2).sum(0, where=outside)
-        return Belief(moved.mean + shift, root, logs, Innovations(miss, deviations, squares), shift)
+        return KalmanBelief(
+            moved.mean + shift, root, logs, Innovations(miss, deviations, squares), shift
+        )
 
 
 def beliefs(
     model: Model, linearise: Linearisation, data: Observations, gate: Gate | None = None
-) -> Iterator[Belief]:
+) -> Iterator[KalmanBelief]:
     """Yield the belief after each step from 1."""
     mean, root = data.start, prior_root(model, data.start.shape[1])
     step = KalmanStep(model.transition, model.measurement, linearise, gate)
@@ -127,7 +129,7 @@ def empty_trail(model: Model, data: Observations) -> Trail:
 def collect(
     model: Model,
     data: Observations,
-    steps: Iterator[Belief],
+    steps: Iterator[KalmanBelief],
     *,
     with_innovations: bool = True,
     with_trail: bool = False,

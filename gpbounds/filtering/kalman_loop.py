@@ -62,7 +62,7 @@ class _GateCode:
 
 
 def shape_of(model: Linearised) -> tuple[int, int, int]:
-    """The states, the measurements, and the columns to the left of the root's."""
+    """Return the numbers of states, the measurements, and the columns left of the root's."""
     left = -min(model.motion.lefts[-1], model.sensing.lefts[-1])
     return len(model.order), len(model.sensing.lefts), left
 
@@ -74,12 +74,13 @@ def working_cells(model: Linearised, wanted: Wanted) -> int:
     return Rows.cells(size + states, left + states) + values + scoring
 
 
-class _Image:
-    """Makes the rows of a pattern."""
+class _PatternRows:
+    """Writes the rows [noise, jacobian @ root] of a transition or a measurement."""
 
     def __init__(self, memory: Memory, pattern: Pattern, variants: bool) -> None:
         code = self.code = memory.code
-        self.structure, self.numbers = pattern.structure, code.array(F64, 2 + variants)
+        self.structure = pattern.structure
+        self.numbers = code.array(F64, 3 if variants else 2)
         self.ends, self.columns, self.lefts, self.rights = (Table(code, t) for t in pattern[1:])
         self.values = memory.take(len(pattern.columns))
 
@@ -96,7 +97,7 @@ class _Image:
             self.values[j] = value
 
     def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
-        """Returns its size."""
+        """Write row a, and return its squared length had nothing cancelled in it."""
         size = Variable(self.code.of(0, F64, row.lanes))
         fill(row, None, self.span(a))
         for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
@@ -109,7 +110,7 @@ class _Image:
         return size.get()
 
 
-class _Loop:
+class _FilterWriter:
     """Each vector of runs keeps its mean, then its root's variances and its root, in `kept`."""
 
     def __init__(self, code: Code, model: Linearised, wanted: Wanted, lanes: int) -> None:
@@ -117,9 +118,8 @@ class _Loop:
         self.states, self.size, left = shape_of(model)
         code.unrolled = self.states + self.size <= MOST_UNROLLED
         memory = Memory(code, lanes)
-        self.motion, self.sensing = (
-            _Image(memory, pattern, wanted.variants) for pattern in (model.motion, model.sensing)
-        )
+        self.motion = _PatternRows(memory, model.motion, wanted.variants)
+        self.sensing = _PatternRows(memory, model.sensing, wanted.variants)
         self.gate = _GateCode(code)
         self.weighs = wanted.everything or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
@@ -152,12 +152,12 @@ class _Loop:
         self.measure_root()
 
     def reading(self, k: Value, i: Index) -> tuple[Value, Value]:
-        """And whether it is there."""
+        """Return reading i of step k, and a mask of the runs that have it."""
         if self.wanted.variants:
-            found = self.y[k][i].load().spread(self.part.lanes)
+            reading = self.y[k][i].load().spread(self.part.lanes)
         else:
-            (found,) = self.part.load([self.y[k][i]])
-        return found, found.equals(found) & self.part.mask
+            (reading,) = self.part.load([self.y[k][i]])
+        return reading, reading.equals(reading) & self.part.mask
 
     def update(self, k: Value) -> None:
         code, step, size, part = self.code, self.step, self.size, self.part
@@ -179,15 +179,17 @@ class _Loop:
             reaches = (max(right, a + 1) for a in range(self.states))
             rights = Table(code, [*self.model.sensing.rights, *reaches])
             for a in code.each(0, self.states):
-                fill(row := step.rows.row(a + size), None, (left, self.states))
+                row = step.rows.row(a + size)
+                fill(row, None, (left, self.states))
                 fill(row, self.root.row(a), (0, a + 1))
-                step.sizes[a + size], step.rest[a + size] = self.variances[a], 0
+                step.sizes[a + size] = self.variances[a]
+                step.rest[a + size] = 0
             logs, squares = step.condition(
                 size,
                 size + self.states,
                 lambda a: (lefts[a], rights[a]),
-                self.weighs,
-                None if size == 1 else self.used,
+                weigh=self.weighs,
+                used=None if size == 1 else self.used,
             )
             if self.weighs:
                 if self.wanted.gated:
@@ -205,8 +207,10 @@ class _Loop:
             self.measure_root()
 
     def _measurement_row(self, k: Value, i: Index) -> None:
-        step, sensing, (reading, heard) = self.step, self.sensing, self.reading(k, i)
-        size = sensing.write(i, row := step.rows.row(i), self.root, self.variances)
+        step, sensing = self.step, self.sensing
+        reading, heard = self.reading(k, i)
+        row = step.rows.row(i)
+        size = sensing.write(i, row, self.root, self.variances)
         miss = wrapped(reading - sensing.values[i], self.is_angle[i])
         if self.wanted.everything or self.wanted.gated:
             deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
@@ -219,7 +223,7 @@ class _Loop:
             row[c] = heard.select(row[c], 0)
 
     def _reject(self, miss: Value, deviation: Value) -> Value:
-        """Return whether a reading is an outlier, beyond the gate's reach, and if so count it as one."""
+        """Return whether a reading is beyond the gate's reach, and if so count it."""
         white = miss / deviation
         outside = abs(white) > self.gate.reach
         if self.weighs:
@@ -245,15 +249,16 @@ class _Loop:
         shorter = min(i, j) if isinstance(i, int) and isinstance(j, int) else i.at_most(j)  # type: ignore[union-attr]
         return dot(self.root.row(i), self.root.row(j), (0, shorter + 1))
 
-    def give(self, k: Value) -> None:
+    def store_outputs(self, k: Value) -> None:
         code, part, wanted = self.code, self.part, self.wanted
         for a in code.each(0, self.states):
             if wanted.means:
                 part.store([self.means[k][a]], [self.mean[a]])
             if wanted.variances or wanted.everything:
                 part.store([self.spreads[k][a][a if wanted.everything else 0]], [self.cov(a, a)])
-            for b in code.each(0, a) if wanted.everything else ():
-                part.store([self.spreads[k][a][b], self.spreads[k][b][a]], [self.cov(a, b)] * 2)
+            if wanted.everything:
+                for b in code.each(0, a):
+                    part.store([self.spreads[k][a][b], self.spreads[k][b][a]], [self.cov(a, b)] * 2)
             if wanted.trail:
                 for c in code.each(0, a + 1):
                     part.store([self.roots[k][self.order[a]][c]], [self.root.row(a)[c]])
@@ -263,13 +268,14 @@ class _Loop:
 
 def write_filter(code: Code, model: Linearised, wanted: Wanted, lanes: int) -> None:
     """What is not finite stays so, and shows in `kept` at the end."""
-    loop, (steps, runs) = _Loop(code, model, wanted, lanes), code.integers(2)
+    loop = _FilterWriter(code, model, wanted, lanes)
+    steps, runs = code.integers(2)
     with code.loop(0, steps) as k:
         shared = None if wanted.variants else loop.motion.program(k, None)
         with vectors(code, runs, lanes) as part:
             loop.enter(part)
             loop.predict(shared or loop.motion.program(k, part))
             loop.update(k)
-            loop.give(k)
+            loop.store_outputs(k)
     if loop.scoring:
         code.finish(loop.scoring.broken.get())

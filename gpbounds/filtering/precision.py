@@ -7,6 +7,8 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.information import STRETCH, weighted
 from gpbounds.distributions.protocols import Capable, due_steps, looped_functions
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.switching import Switching
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
@@ -23,7 +25,7 @@ SPACED_STEPS = 16
 
 
 def _rounding(conditional: Capable, x: Array, k: int) -> float:
-    """In standard deviations of its noise. Infinite if its values are out of range."""
+    """Return single precision's error in deviations of the noise; infinity if out of range."""
     with np.errstate(all="ignore"), faults.handled_by(None):
         # As a cloud, so that both read a table in the same way, and only rounding differs.
         cloud = np.tile(x.swapaxes(1, 2), STRETCH // RUNS + 1)
@@ -39,21 +41,21 @@ def _rounding(conditional: Capable, x: Array, k: int) -> float:
 
 
 def _telling_steps(part: Capable, tracks: Array, due: Array) -> list[int]:
-    """A few of them, and those at which a state, or a number that it reads, is at its extreme."""
+    """Return a few due steps, and those where a state or a number that it reads is extreme."""
     spaced = np.geomspace(1, len(due), SPACED_STEPS).round().astype(int) - 1
     columns = [np.abs(tracks[due - 1]).max((2, 3))]
     for function in getattr(part, "functions", []):
-        found = function.form.trace
-        if not (found and (found.program or not found.reads_step)):
+        trace = function.form.trace
+        if not (trace and (trace.program or not trace.reads_step)):
             return due.tolist()  # Nothing tells how it changes with the step.
-        if not found.seen.steady:
-            columns.append(np.abs(found.seen.table[due - 1]))
+        if not trace.seen.steady:
+            columns.append(np.abs(trace.seen.table[due - 1]))
     sizes = np.hstack(columns)
     return sorted({*due[spaced].tolist(), *due[sizes.argmax(0)], *due[sizes.argmin(0)]})
 
 
 def particle_precision(model: Model, steps: int) -> type[np.floating]:
-    """Single, if along pilot tracks its rounding is far below both noises."""
+    """Return single precision, if along pilot tracks its rounding is far below both noises."""
     if unmet([MOMENTS, INFORMATION, TRANSITION_DENSITY, LIKELIHOOD], model):
         return np.float64
     if looped_functions(model.transition) or looped_functions(model.measurement):
@@ -63,8 +65,10 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
         return np.float64
     for whole, tracks in (model.transition, x[:-1]), (model.measurement, x[1:]):
         for part, due in due_steps(whole, steps).items():
+            if isinstance(part, Sensors | Switching):  # Their parts are listed too.
+                continue
             allowed = min(HARMLESS, HARMLESS_IN_ALL / math.sqrt(len(due)))
-            for k in () if hasattr(part, "parts") else _telling_steps(part, tracks, due):
+            for k in _telling_steps(part, tracks, due):
                 if not _rounding(part, tracks[k - 1], int(k)) <= allowed:
                     return np.float64
     return np.float32

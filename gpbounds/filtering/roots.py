@@ -31,10 +31,10 @@ class _Given:
 
     def entry(self, part: Part, a: Value, c: Value) -> Value:
         source = self.array[a][c]
-        found = Variable(source.load().spread(part.lanes))
+        entry = Variable(source.load().spread(part.lanes))
         with self.code.when(self.batch > 1):
-            found.set(part.load([source])[0])
-        return found.get()
+            entry.set(part.load([source])[0])
+        return entry.get()
 
     def copy(self, part: Part, a: Value, row: Cells) -> None:
         with self.code.loop(0, self.width) as c:
@@ -53,7 +53,8 @@ def _store(part: Part, target: Pointer, row: Cells, count: Value, first: int = 0
 
 def _write_product(code: Code, lanes: int) -> None:
     memory, jacobian, root = Memory(code, lanes), _Given(code), _Given(code)
-    out, sizes, (batch,) = code.array(F64, 3), code.array(F64, 2), code.integers(1)
+    out, sizes = code.array(F64, 3), code.array(F64, 2)
+    (batch,) = code.integers(1)
     held, row = memory.take(root.height, root.width), memory.take(root.width)
     variances, columns = memory.take(root.height), (0, root.width)
     with vectors(code, batch, lanes) as part:
@@ -74,10 +75,12 @@ def _write_product(code: Code, lanes: int) -> None:
 
 def multiply(jacobian: Array, root: Array) -> tuple[Array, Array]:
     """`jacobian @ root`, and each row's squared length had nothing cancelled in the product."""
-    (states, columns, _), batch = root.shape, max(jacobian.shape[2], root.shape[2])
+    states, columns, _ = root.shape
+    batch = max(jacobian.shape[2], root.shape[2])
     assert jacobian.shape[1] == states
     out, sizes = np.empty((len(jacobian), columns, batch)), np.empty((len(jacobian), batch))
-    lanes = lanes_for(batch, cells := (states + 1) * (columns + 1))
+    cells = (states + 1) * (columns + 1)
+    lanes = lanes_for(batch, cells)
     given = *_passed(jacobian), *_passed(root), out, sizes, batch
     native(_write_product, lanes)(aligned(cells * lanes), *given)
     return out, sizes
@@ -87,19 +90,25 @@ def _write_update(code: Code, lanes: int, conditions: bool) -> None:
     """It gives the root of the rows of `spread` and `noise`, or else of `root` given those."""
     memory = Memory(code, lanes)
     spread, noise, root, sizes, innovation = (_Given(code) for _ in range(5))
-    after, found, (batch,) = code.array(F64, 3), code.array(F64, 2), code.integers(1)
+    after = code.array(F64, 3)
+    figures = code.array(F64, 2)  # the log likelihood, the normalised square, and minus the shift
+    (batch,) = code.integers(1)
     size, zero = spread.height, code.of(0, "i64")
-    count, columns = size + root.height, (0, spread.width + noise.width)
-    step, first = Rows(memory, count, columns[1]), size if conditions else zero
+    count = size + root.height
+    columns = 0, spread.width + noise.width
+    step = Rows(memory, count, columns[1])
+    first = size if conditions else zero
     with vectors(code, batch, lanes) as part:
         with code.loop(0, count) as a:
-            row, step.sizes[a], step.rest[a] = step.rows.row(a), 0, 0
+            row = step.rows.row(a)
+            step.sizes[a] = step.rest[a] = 0
             with code.when(a < size):
                 spread.copy(part, a, row)
                 noise.copy(part, a, row.after(spread.width))
                 step.sizes[a] = sizes.entry(part, zero, a)
                 if conditions:
-                    silent = (miss := innovation.entry(part, zero, a)).differs(miss)
+                    miss = innovation.entry(part, zero, a)
+                    silent = miss.differs(miss)
                     step.rest[a] = silent.select(0, miss)
                     with code.when(silent.any()), code.loop(*columns) as c:
                         row[c] = silent.select(0, row[c])
@@ -109,8 +118,9 @@ def _write_update(code: Code, lanes: int, conditions: bool) -> None:
                 fill(row, None, (spread.width, columns[1]))
             step.sizes[a] += dot(row, row, columns)
         if conditions:
-            part.store([found[0], found[1]], step.condition(size, count, lambda a: columns, True))
-            _store(part, found, step.rest.after(size - 2), count - size + 2, first=2)
+            weighed = step.condition(size, count, lambda a: columns, weigh=True)
+            part.store([figures[0], figures[1]], weighed)
+            _store(part, figures, step.rest.after(size - 2), count - size + 2, first=2)
         else:
             step.orthogonalise(step.lower, count, lambda a: columns)
         with code.loop(first, count) as a:
@@ -123,18 +133,20 @@ def _update(
     batch, states = spread.shape[2], len(spread if innovation is None else root)
     assert {sizes.shape[1], noise.shape[2], root.shape[2]} <= {1, batch}
     assert (len(sizes), len(noise), root.shape[1]) == (len(spread), *spread.shape[:2])
-    after, found = np.zeros((states, states, batch)), np.empty((2 + len(root), batch))
+    after = np.zeros((states, states, batch))
+    figures = np.empty((2 + len(root), batch))
     cells = Rows.cells(len(spread) + len(root), spread.shape[1] + noise.shape[1])
     matrices = spread, noise, root, sizes[None], (sizes if innovation is None else innovation)[None]
-    lanes, given = lanes_for(batch, cells), (word for m in matrices for word in _passed(m))
+    lanes = lanes_for(batch, cells)
+    given = (argument for matrix in matrices for argument in _passed(matrix))
     loop = native(_write_update, lanes, innovation is not None)
-    loop(aligned(cells * lanes), *given, after, found, batch)
-    return after, found
+    loop(aligned(cells * lanes), *given, after, figures, batch)
+    return after, figures
 
 
 def add_noise(spread: Array, sizes: Array, noise: Array) -> Array:
     """The triangular root of spread spread' + noise noise'. `sizes` are as from `multiply`."""
-    return _update(spread, sizes, noise, spread[:0], None)[0]
+    return _update(spread, sizes, noise, root=spread[:0], innovation=None)[0]
 
 
 def triangular(*parts: Array) -> Array:
@@ -148,8 +160,8 @@ def condition(root: Array, spread: Array, sizes: Array, noise: Array, innovation
 
     NaN in the innovation (measurements, batch) skips that measurement. Noise may be singular.
     """
-    after, found = _update(spread, sizes, noise, root, innovation)
-    return Update(-found[2:], after, *found[:2])
+    after, figures = _update(spread, sizes, noise, root, innovation)
+    return Update(-figures[2:], after, log_likelihood=figures[0], squares=figures[1])
 
 
 def measured(root: Array, jacobian: Array, noise: Array) -> Array:

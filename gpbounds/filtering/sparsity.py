@@ -26,17 +26,16 @@ class Pattern(NamedTuple):
 
 
 def _pattern(
-    given: list[Operand], found: Tangent, rows: list[int], order: list[int]
+    given: list[Operand], tangent: Tangent, rows: list[int], order: list[int]
 ) -> tuple[Pattern, Program]:
-    entries, columns, ends = list(found.mean), [0] * len(rows), [len(rows)]
-    places, lefts, rights = dict[int, int](), [], []
+    entries = list(tangent.mean)
+    columns, ends = [0] * len(rows), [len(rows)]
+    places: dict[int, int] = {}  # of the noise's columns
+    lefts, rights = [], []
     for a in rows:
-        jacobian = {
-            i: found.jacobian[a][b]
-            for i, b in enumerate(order)
-            if not vanishes(found.jacobian[a][b])
-        }
-        noise = {c: entry for c, entry in enumerate(found.root[a]) if not vanishes(entry)}
+        slopes = [tangent.jacobian[a][b] for b in order]
+        jacobian = {i: entry for i, entry in enumerate(slopes) if not vanishes(entry)}
+        noise = {c: entry for c, entry in enumerate(tangent.root[a]) if not vanishes(entry)}
         columns += [*jacobian, *(places.setdefault(c, -1 - len(places)) for c in noise)]
         entries += [*jacobian.values(), *noise.values()]
         ends += [len(entries) - len(noise), len(entries)]
@@ -48,8 +47,8 @@ def _pattern(
 
 
 def _tangent(part: Capable, x: list[Operand]) -> Tangent:
-    found: Tangent = terms_of(part, "tangent_terms", x)
-    return found
+    tangent: Tangent = terms_of(part, "tangent_terms", x)
+    return tangent
 
 
 class Linearised(NamedTuple):
@@ -69,8 +68,5 @@ def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     order = np.argsort((links | np.eye(len(x), dtype=bool)).sum(1), kind="stable").tolist()
     motion, moving = _pattern(x, moved, order, order)
     sensing, seeing = _pattern(x, seen, list(range(len(seen.mean))), order)
-    return (
-        Linearised(tuple(order), motion, sensing, tuple(model.measurement.angles)),
-        moving,
-        seeing,
-    )
+    shape = Linearised(tuple(order), motion, sensing, tuple(model.measurement.angles))
+    return shape, moving, seeing

@@ -34,7 +34,8 @@ def chi_square(total: float, count: float) -> float:
 
 def lagged_sums(values: Array) -> Array:
     """The sum of values[t] values[t + lag] along the first axis, for each lag from 0."""
-    spectrum = rfft(values, size := next_fast_len(2 * len(values)), axis=0)
+    size = next_fast_len(2 * len(values))
+    spectrum = rfft(values, size, axis=0)
     return irfft(np.abs(spectrum) ** 2, size, axis=0)[: len(values)]
 
 

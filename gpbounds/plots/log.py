@@ -17,8 +17,8 @@ UNSETTLED = 10  # times the median deviation
 LINEAR_UP_TO = 5  # standard deviations. An axis with more is logarithmic beyond them.
 
 
-def _chosen(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
-    """If they are many: one for each cause of doubt, and then those whose NIS is furthest off."""
+def _choose_components(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
+    """Return those to draw: one for each cause of doubt, then those with the worst NIS."""
     nis = metrics[(metrics.metric == "nis") & metrics.component.isin(record["measured"])]
     ranked = nis.component.iloc[np.argsort(-np.abs(nis.value - 1) / nis.se)].tolist()
     doubted = [doubt for name in ranked for doubt in record["doubts"] if doubt["component"] == name]
@@ -27,7 +27,7 @@ def _chosen(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     return [name for name in record["measured"] if name in kept]
 
 
-def _innovations(axes: Axes, rows: pd.DataFrame, name: str, record: Mapping[str, Any]) -> None:
+def _draw_innovations(axes: Axes, rows: pd.DataFrame, name: str, record: Mapping[str, Any]) -> None:
     size = np.clip(3000 / len(rows), 1, 12)
     axes.axhspan(-1.96, 1.96, color=BAND, alpha=0.45, lw=0, label="95% band of a true model")
     axes.scatter(rows.place, rows.normalised, size, color=colour(record["filter"]), lw=0)
@@ -38,15 +38,17 @@ def _innovations(axes: Axes, rows: pd.DataFrame, name: str, record: Mapping[str,
                 for log, k in zip(doubt["logs"], doubt["steps"], strict=True)
             )
             axes.axvspan(*ends, color=DOUBT, alpha=0.15, lw=0, label="doubted stretch")
-    if (most := rows.normalised.abs().max()) > 2 * LINEAR_UP_TO:
+    most = rows.normalised.abs().max()
+    if most > 2 * LINEAR_UP_TO:
         axes.set_yscale("symlog", linthresh=LINEAR_UP_TO, linscale=2)
     axes.set(xlim=(0, record["steps"] + 1), ylim=np.array([-1.1, 1.1]) * max(most, 3))
     axes.set_ylabel(literal(f"{name}\n(standard deviations)"))
 
 
-def _autocorrelation(axes: Axes, rows: pd.DataFrame, source: str) -> None:
+def _draw_autocorrelation(axes: Axes, rows: pd.DataFrame, source: str) -> None:
     z = rows.normalised.to_numpy().clip(*rows.normalised.quantile([0.005, 0.995]))
-    z, lags = z - z.mean(), np.arange(1, min(MOST_LAGS, len(z) // 4) + 1)
+    z = z - z.mean()
+    lags = np.arange(1, min(MOST_LAGS, len(z) // 4) + 1)
     values = [z[lag:] @ z[:-lag] / (z @ z or 1) for lag in lags]
     axes.axhspan(-1.96 / len(z) ** 0.5, 1.96 / len(z) ** 0.5, color=BAND, alpha=0.45, lw=0)
     axes.bar(lags, values, 0.6, color=colour(source))
@@ -54,40 +56,45 @@ def _autocorrelation(axes: Axes, rows: pd.DataFrame, source: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def _named(state: str, record: Mapping[str, Any]) -> str:
+def _label(state: str, record: Mapping[str, Any]) -> str:
     groups = (name for name, members in record["groups"].items() if state in members)
     unit = next((record["units"][n] for n in (state, *groups) if n in record["units"]), None)
     return literal(f"{state} ({unit})" if unit else state)
 
 
 def _drawn_states(record: Mapping[str, Any]) -> dict[str, str]:
-    """Each with the stem of its columns: two of a first group that is a place, or else one."""
+    """Return two states of a first group that is a place, or else one, with their column stems."""
     first: list[str] = next(iter(record["groups"].values()), [])
     plane = len(first) in (2, 3) and len({record["units"].get(state) for state in first}) == 1
     states = first[:2] if plane else (first or record["states"])[:1]
     return {state: f"state_{state}" if state in ("k", "log") else state for state in states}
 
 
-def _error(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
+def _draw_error(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
     """Beside a track, an error is often too small to see."""
-    states, real, claimed = _drawn_states(record), 0, 0
+    states = _drawn_states(record)
+    real = claimed = 0
     for state, stem in states.items():
         miss = table[stem] - table[f"{stem}_truth"]
-        miss = (miss + np.pi) % (2 * np.pi) - np.pi if state in record["angles"] else miss
-        real, claimed = real + miss**2, claimed + table[f"{stem}_std"] ** 2
-    size, shade = np.clip(3000 / len(table), 1, 8), colour(record["filter"])
-    axes.scatter(table.place, np.sqrt(real), size, color=shade, lw=0)
+        if state in record["angles"]:
+            miss = (miss + np.pi) % (2 * np.pi) - np.pi
+        real = real + miss**2
+        claimed = claimed + table[f"{stem}_std"] ** 2
+    size = np.clip(3000 / len(table), 1, 8)
+    axes.scatter(table.place, np.sqrt(real), size, color=colour(record["filter"]), lw=0)
     axes.plot(table.place, np.sqrt(claimed), color=TRUTH, ls="--", lw=1, label="claimed RMSE")
-    if top := max(np.nanmax(real, initial=0), 4 * np.median(claimed)) ** 0.5:
+    top = max(np.nanmax(real, initial=0), 4 * np.median(claimed)) ** 0.5
+    if top:
         axes.set_ylim(0, 1.05 * top)
-    names = " and ".join(_named(state, record) for state in states)
+    names = " and ".join(_label(state, record) for state in states)
     axes.set(xlabel="step", ylabel=f"error of {names}", xlim=(0, record["steps"] + 1))
 
 
-def _track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
-    """In the plane, or against the step."""
+def _draw_track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
+    """Draw the track in the plane, or against the step."""
     states, stems = zip(*_drawn_states(record).items(), strict=True)
-    source, plane = record["filter"], len(states) == 2
+    source = record["filter"]
+    plane = len(states) == 2
     styles = [("", source, colour(source)), ("_smoothed", "smoothed", SMOOTHED)]
     for suffix, name, shade in [*styles, ("_truth", "truth", TRUTH)]:
         if all(stem + suffix in table for stem in stems):
@@ -99,19 +106,20 @@ def _track(axes: Axes, table: pd.DataFrame, record: Mapping[str, Any]) -> None:
             }
             axes.plot(*(values if plane else [table.place, *values]), **style)
     if plane:
-        axes.set(xlabel=_named(states[0], record), ylabel=_named(states[1], record))
+        axes.set(xlabel=_label(states[0], record), ylabel=_label(states[1], record))
         axes.set_aspect("equal", "datalim")
         return
     mean, spread = table[stems[0]], 1.96 * table[f"{stems[0]}_std"]
     band: Any = {"color": colour(source), "label": literal(f"95% interval of {source}")}
     axes.fill_between(table.place, mean - spread, mean + spread, alpha=0.2, lw=0, **band)
     # The first estimates from a wide prior would flatten all the rest.
-    if not (settled := spread <= UNSETTLED * spread.median()).all() and spread.median() > 0:
+    settled = spread <= UNSETTLED * spread.median()
+    if not settled.all() and spread.median() > 0:
         others = table.filter([f"{stems[0]}_smoothed", f"{stems[0]}_truth"]).to_numpy().ravel()
         shown = np.concatenate([(mean - spread)[settled], (mean + spread)[settled], others])
         low, high = np.nanmin(shown), np.nanmax(shown)
         axes.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
-    axes.set(xlabel="step", ylabel=_named(states[0], record), xlim=(0, record["steps"] + 1))
+    axes.set(xlabel="step", ylabel=_label(states[0], record), xlim=(0, record["steps"] + 1))
 
 
 def draw_log(
@@ -120,7 +128,8 @@ def draw_log(
     """Several logs are drawn one after another."""
     logs = record["logs"]
     starts = dict(zip(logs, np.cumsum([0, *logs.values()]), strict=False))
-    record, names = {**record, "starts": starts}, _chosen(metrics, record)
+    record = {**record, "starts": starts}
+    names = _choose_components(metrics, record)
     innovations, estimates = (
         table.assign(place=table.k + (table["log"].map(starts) if len(logs) > 1 else 0))
         for table in (tables["innovations"], tables["estimates"])
@@ -130,21 +139,22 @@ def draw_log(
     grid = figure.add_gridspec(len(heights), 2, width_ratios=[3, 1], height_ratios=heights)
     for row, name in enumerate(names):
         left, right = (figure.add_subplot(grid[row, column]) for column in range(2))
-        _innovations(left, rows := innovations[innovations.component == name], name, record)
-        _autocorrelation(right, rows, record["filter"])
+        rows = innovations[innovations.component == name]
+        _draw_innovations(left, rows, name, record)
+        _draw_autocorrelation(right, rows, record["filter"])
         if row == len(names) - 1:
             left.set_xlabel("step")
             right.set_xlabel("lag (readings)")
     count = innovations.component.nunique()
     if names:
-        some = f", {len(names)} of {count} components" * (count > len(names))
+        some = f", {len(names)} of {count} components" if count > len(names) else ""
         figure.axes[0].set_title(f"normalised innovations{some}", fontsize="medium", loc="left")
     estimates = estimates.iloc[:: 1 + len(estimates) // MOST_POINTS]
     known = all(f"{stem}_truth" in estimates for stem in _drawn_states(record).values())
-    cells = grid[-1, :].subgridspec(1, 1 + known)
-    _track(figure.add_subplot(cells[0]), estimates, record)
+    cells = grid[-1, :].subgridspec(1, 2 if known else 1)
+    _draw_track(figure.add_subplot(cells[0]), estimates, record)
     if known:
-        _error(figure.add_subplot(cells[1]), estimates, record)
+        _draw_error(figure.add_subplot(cells[1]), estimates, record)
     for axes in figure.axes:
         tidy(axes)
     legend_below(figure, 4 if known else 5)

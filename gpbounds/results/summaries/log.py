@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,61 +10,68 @@ from gpbounds.results.formatting import aligned, figure
 
 MOST_NAMED, MOST_ROWS = 4, 8
 GROSS = 100  # times the expected innovations
-# What a component is, how its size reads, and what to try.
+
+
+class Cause(NamedTuple):
+    text: str  # what a component is, with room for the size
+    form: str  # how that size reads
+    advice: str
+
+
 CAUSES = {
-    "noisy": (
+    "noisy": Cause(
         "too noisy: innovations {} times as large as the model says",
         "{:.2g}",
         "The sensor's noise or the process noise is set too low.",
     ),
-    "quiet": (
+    "quiet": Cause(
         "less noisy than the model says: innovations {} times as large",
         "{:.2g}",
         "The sensor's noise or the process noise is set too high.",
     ),
-    "biased": (
+    "biased": Cause(
         "biased: off by {} on average",
         "{:+.2g}",
         "Look for an offset of the sensor, or an input or a drift that the model lacks.",
     ),
-    "correlated": (
+    "correlated": Cause(
         "correlated in time: by {} at one step",
         "{:.2f}",
         "The process noise is too low, the motion or its time step is wrong, or an error of the "
         "sensor lasts and needs a state.",
     ),
-    "alternating": (
+    "alternating": Cause(
         "correlated in time, with alternating signs: by {} at one step",
         "{:.2f}",
         "The filter follows the noise: the process noise is too high beside the sensor's, or the "
         "time step is wrong.",
     ),
-    "lagged": (
+    "lagged": Cause(
         "correlated in time: by up to {} over several steps",
         "{:.2f}",
         "Look for a cycle, a delay or a slow drift that the model lacks.",
     ),
-    "heavy-tailed": (
+    "heavy-tailed": Cause(
         "heavy-tailed: {} of the readings far out",
         "{:.1%}",
         "Give the sensor StudentT or GaussianMixture noise.",
     ),
-    "stretch": (
+    "stretch": Cause(
         "wrong in one stretch: innovations {} times as large as the model says",
         "{:.2g}",
         "Look at the log there for a manoeuvre or a faulty sensor.",
     ),
-    "shifted": (
+    "shifted": Cause(
         "wrong in one stretch: off by {} on average",
         "{:+.2g}",
         "Look at the log there for a manoeuvre or an offset that comes and goes.",
     ),
-    "dependent": (
+    "dependent": Cause(
         "right one by one but not together: jointly, innovations {} times as large",
         "{:.2g}",
         "The correlation between the sensors' errors is not that of the model.",
     ),
-    "understated": (
+    "understated": Cause(
         "further from the truth than the filter claims: off by {} of its standard deviations",
         "{:.2g}",
         "Some of its errors may not show in the readings, as with a sensor's constant offset.",
@@ -86,17 +93,22 @@ def _where(doubt: Mapping[str, Any], several: bool) -> str:
     (first, last), logs = doubt["steps"], doubt["logs"]
     if logs[0] != logs[1]:
         return f"{name} (step {first:,} of {logs[0]} to step {last:,} of {logs[1]})"
-    return f"{name} (steps {first:,} to {last:,}{f' of {logs[0]}' * several})"
+    which = f" of {logs[0]}" if several else ""
+    return f"{name} (steps {first:,} to {last:,}{which})"
 
 
-def _cause(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> Iterator[str]:
-    """The largest come first."""
+def _severity(doubt: Mapping[str, Any]) -> float:
+    is_ratio = doubt["cause"] in ("quiet", "stretch")
+    return float(abs(math.log(doubt["size"] or 1) if is_ratio else doubt["size"]))
+
+
+def _explain(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> tuple[str, str]:
+    """Return a line on the doubts of one cause, with the largest first, and a line of advice."""
     text, form, advice = CAUSES[cause]
-    ratio = cause in ("quiet", "stretch")
-    doubts = sorted(doubts, key=lambda d: -abs(math.log(d["size"] or 1) if ratio else d["size"]))
+    doubts = sorted(doubts, key=_severity, reverse=True)
     names = [_where(doubt, several) for doubt in doubts[:MOST_NAMED]]
-    names += [f"{len(doubts) - MOST_NAMED} more"] * (len(doubts) > MOST_NAMED)
-    listed = " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+    if len(doubts) > MOST_NAMED:
+        names.append(f"{len(doubts) - MOST_NAMED} more")
     sizes = sorted(doubt["size"] for doubt in doubts)
     if cause == "heavy-tailed" and sizes[0] < 1e-3:
         form = "{:.3%}" if sizes[0] >= 1e-5 else "{:.5%}"
@@ -104,8 +116,7 @@ def _cause(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> It
     verb = "are" if len(names) > 1 or doubts[0]["component"] == "all" else "is"
     if cause == "noisy" and sizes[-1] > GROSS:
         advice = "With so large a factor, check the units and the order of the measured columns."
-    yield f"  - {listed} {verb} {text.format(span)}."
-    yield f"    {advice}"
+    return f"  - {list_in_words(names)} {verb} {text.format(span)}.", f"    {advice}"
 
 
 def verdict(record: Mapping[str, Any], brief: bool = False) -> Iterator[str]:
@@ -114,10 +125,13 @@ def verdict(record: Mapping[str, Any], brief: bool = False) -> Iterator[str]:
         yield f"The model can be believed: the log passes all {record['tests']} tests."
         return
     yield "The model is NOT to be believed: the log contradicts it."
-    found = {cause: [d for d in record["doubts"] if d["cause"] == cause] for cause in CAUSES}
-    for cause, own in sorted(found.items(), key=lambda item: -len(item[1])):
-        if own:
-            yield from list(_cause(cause, own, len(record["logs"]) > 1))[: 1 if brief else 2]
+    by_cause = {cause: [d for d in record["doubts"] if d["cause"] == cause] for cause in CAUSES}
+    for cause, doubts in sorted(by_cause.items(), key=lambda item: -len(item[1])):
+        if doubts:
+            finding, advice = _explain(cause, doubts, several=len(record["logs"]) > 1)
+            yield finding
+            if not brief:
+                yield advice
     if record["caveat"]:
         yield (
             f"  {record['filter']} {record['caveat']}, which may be a cause. If no filter is "
@@ -130,61 +144,79 @@ def _figures(metrics: pd.DataFrame) -> dict[tuple[str, str, str], Any]:
 
 
 def _innovations(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
-    found, name = _figures(metrics), record["filter"]
-    read = [own for own in record["measured"] if (name, "nis", own) in found]
+    figures, source = _figures(metrics), record["filter"]
+    read = [name for name in record["measured"] if (source, "nis", name) in figures]
+    shown = list(read) if len(read) <= MOST_ROWS else []
+    if len(read) != 1:
+        shown.append("all")
     table = [["innovations", "NIS (should be 1)", "autocorrelation (should be 0)"]]
-    for own in [*read * (len(read) <= MOST_ROWS), *["all"] * (len(read) != 1)]:
-        rows = (found.get((name, m, own)) for m in ("nis", "innovation_autocorrelation"))
-        table.append([own, *(figure(row.value, row.se) if row else "-" for row in rows)])
+    for name in shown:
+        rows = (figures.get((source, m, name)) for m in ("nis", "innovation_autocorrelation"))
+        table.append([name, *(figure(row.value, row.se) if row else "-" for row in rows)])
     return aligned(table)
 
 
 def _errors(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
-    found, real = _figures(metrics), metrics[metrics.metric == "rmse"]
+    figures = _figures(metrics)
+    real = metrics[metrics.metric == "rmse"]
     known = list(dict.fromkeys(real.component))
     shown = [name for name in record["panels"] if name in known] or known[:MOST_ROWS]
     table = [["against the truth", "real RMSE", "claimed", "smoothed RMSE"]]
-    for row in (row for name in shown for row in real[real.component == name].itertuples()):
-        unit = record["panels"].get(row.component) or record["units"].get(row.component)
-        own = (found.get((row.source, m, row.component)) for m in ("rmse", "std", "smoothed_rmse"))
-        label = f"{row.component}{f' ({unit})' * bool(unit)}, {row.source}"
-        table.append([label, *(f"{row.value:.3g}" if row else "-" for row in own)])
+    for name in shown:
+        unit = record["panels"].get(name) or record["units"].get(name)
+        label = f"{name} ({unit})" if unit else name
+        for source in real.source[real.component == name]:
+            rows = (figures.get((source, m, name)) for m in ("rmse", "std", "smoothed_rmse"))
+            table.append([f"{label}, {source}", *(f"{r.value:.3g}" if r else "-" for r in rows)])
     return ["", *aligned(table)] if len(table) > 1 else []
 
 
 def _parameters(table: pd.DataFrame, believable: bool) -> list[str]:
     rows = [["parameter", "start", "fitted", "standard error", "95% interval", ""]]
     for row in table.itertuples():
-        known = math.isfinite(row.se)
-        rest = [f"{row.se:.3g}", f"{row.low:.4g} to {row.high:.4g}"] if known else ["-", "-"]
-        status = row.status * (row.status != "fitted")
-        rows.append([row.parameter, f"{row.start:.4g}", f"{row.value:.5g}", *rest, status])
-    doubt = "  The standard errors hold for a true model. Here they are likely to be too small."
-    return [*aligned(rows), *[doubt] * (not believable), ""]
+        more = _more_digits(row.value, row.se)
+        error, interval = "-", "-"
+        if math.isfinite(row.se):
+            error = f"{row.se:.3g}"
+            interval = f"{row.low:.{4 + more}g} to {row.high:.{4 + more}g}"
+        status = "" if row.status == "fitted" else row.status
+        start, value = f"{row.start:.{4 + more}g}", f"{row.value:.{5 + more}g}"
+        rows.append([row.parameter, start, value, error, interval, status])
+    lines = aligned(rows)
+    if not believable:
+        lines.append(
+            "  The standard errors hold for a true model. Here they are likely to be too small."
+        )
+    return [*lines, ""]
+
+
+def _more_digits(value: float, se: float) -> int:
+    """Return the digits beyond the usual that it takes to show so small a standard error."""
+    if not 0 < 1000 * se < abs(value):
+        return 0
+    return min(12, math.ceil(math.log10(abs(value) / se)) - 2)
 
 
 def log_summary(
     metrics: pd.DataFrame, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
-    name, seconds = record["filter"], sum(record["timings"].values())
+    name = record["filter"]
+    seconds = sum(record["timings"].values())
     total = _figures(metrics)[name, "log_likelihood", "all"].value
-    particles = f" with {count:,} particles" if (count := record.get("particles")) else ""
-    gated = record["gated"]
-    return [
+    described = name
+    if record.get("particles"):
+        described += f" with {record['particles']:,} particles"
+    if record["reason"]:
+        described += f", as {record['reason']}"
+    lines = [
         record["title"],
         *(f"  {line}" for line in record["account"]),
         f"{record['readings']:,} readings in {record['steps']:,} steps, in {seconds:.1f} s",
-        f"filter: {name}{particles}" + f", as {record['reason']}" * bool(record["reason"]),
-        *([] if gated is None else [f"outside its gate: {gated:,} readings"]),
-        f"log likelihood: {total:.2f}",
-        "",
-        *(
-            _parameters(tables["parameters"], record["believable"])
-            if "parameters" in tables
-            else ()
-        ),
-        *_innovations(metrics, record),
-        *_errors(metrics, record),
-        "",
-        *verdict(record),
+        f"filter: {described}",
     ]
+    if record["gated"] is not None:
+        lines.append(f"outside its gate: {record['gated']:,} readings")
+    lines += [f"log likelihood: {total:.2f}", ""]
+    if "parameters" in tables:
+        lines += _parameters(tables["parameters"], record["believable"])
+    return [*lines, *_innovations(metrics, record), *_errors(metrics, record), "", *verdict(record)]
