@@ -123,6 +123,19 @@ def test_a_parameter_inside_a_function_is_fitted_as_without_compiling():
     assert abs(quick.parameters["dt"] - 1) < 4 * quick.se["dt"] < 0.2
 
 
+@pytest.mark.slow
+def test_a_model_that_the_compiled_loop_cannot_take_is_fitted_step_by_step():
+    def build(r):
+        noise = gb.Gaussian(cov=[1, 1])
+        sensor = gb.Additive(lambda x, k: (np.hypot(*x), x[0]), gb.Gaussian(cov=[r, r]))
+        moves = gb.Additive(np.eye(2), noise)  # The first prediction is the tip of the cone.
+        return gb.Model(states=["a", "b"], prior=noise, transition=moves, measurement=sensor)
+
+    y = gb.simulate(build(4), runs=1, steps=20).y[0]
+    quick, slow = (fit(build, y, {"r": 4}, "ekf", compile=way) for way in (True, False))
+    assert quick.parameters == pytest.approx(slow.parameters, 1e-3)
+
+
 def test_a_search_that_was_compiled_wrongly_is_done_again(monkeypatch):
     def stale(model, known, steps, latest):
         return known
