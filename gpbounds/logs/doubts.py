@@ -80,7 +80,9 @@ def _stretch_doubt(name: str, z: Array, deviations: Array, rows: Array) -> Doubt
 
 
 def _failed_tests(series: Series, memory: float, level: float) -> set[str]:
-    return {kind for kind, p in series.p_values(memory).items() if p < level}
+    """Return those other than the test of stretches, which is settled first."""
+    p_values = series.p_values(memory, with_stretch=False)
+    return {kind for kind, p in p_values.items() if p < level}
 
 
 def _causes(name: str, z: Array, deviations: Array, level: float) -> list[Doubt]:
@@ -97,7 +99,7 @@ def _causes(name: str, z: Array, deviations: Array, level: float) -> list[Doubt]
             causes.append(stretch)
             rest, rows = without, outside
     memory = rest.memory if rest.n >= FEWEST and rest.correlation() < level else 1
-    failed = _failed_tests(rest, memory, level) - {"stretch"}
+    failed = _failed_tests(rest, memory, level)
     if "tails" in failed:
         causes.append(_doubt("tails", name, rest, deviations[rows]))
         spread = float(rest.z.std())

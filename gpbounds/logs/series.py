@@ -70,20 +70,35 @@ class _Scores:
         squares = self.correlations[: len(lags)] ** 2 * self.n * (self.n + 2) / (self.n - lags)
         return min(1.0, 1.8 * float(min(chdtrc(1, squares[0]), chdtrc(len(lags), squares.sum()))))
 
-    def windows(self, first: Array, length: Array, memory: float) -> Array:
-        """Return the p-value of each window, by its level and by its share of the squares."""
+    def _window_sums(self, first: Array, length: Array) -> tuple[Array, Array]:
+        """Return the size of each window's sum, and its share of the squares."""
         levels, energies = np.append(0, self.z.cumsum()), np.append(0, (self.z**2).cumsum())
-        level = levels[first + length] - levels[first]
-        share = ((energies[first + length] - energies[first]) / self.n).clip(1e-12, 1 - 1e-12)
+        level = np.abs(levels[first + length] - levels[first])
+        share = (energies[first + length] - energies[first]) / self.n
+        return level, share.clip(1e-12, 1 - 1e-12)
+
+    def windows(self, first: Array, length: Array, memory: float) -> Array:
+        """Return the p-value of each window."""
+        return self._p_values(*self._window_sums(first, length), length, memory)
+
+    def worst_window(self, first: Array, length: Array, memory: float) -> float:
+        """Return the least of those, from the extremes among the windows of each length."""
+        level, share = self._window_sums(first, length)
+        groups = np.flatnonzero(np.diff(length, prepend=0))
+        highest = np.maximum.reduceat(level, groups)
+        shares = np.array([extreme.reduceat(share, groups) for extreme in (np.minimum, np.maximum)])
+        return float(self._p_values(highest, shares, length[groups], memory).min())
+
+    def _p_values(self, level: Array, share: Array, length: Array, memory: float) -> Array:
         rest = self.n - length
         own, other = length / (2 * memory), rest / (2 * memory)
-        shifted = ndtr(-np.abs(level) / np.sqrt(memory * length * rest / (self.n - 1)))
+        shifted = ndtr(-level / np.sqrt(memory * length * rest / (self.n - 1)))
         # A window is quiet at least as often as each of its readings is one of the smallest. Those
         # may be many, if the readings take few values.
         small = np.maximum(1.4 * np.sqrt(share * self.n / length), SMALL)
         all_small = (np.searchsorted(np.sort(np.abs(self.z)), small) / self.n) ** (length / memory)
         quiet = np.maximum(betainc(own, other, share), all_small)
-        return np.min([shifted, quiet, betainc(other, own, 1 - share)], axis=0)
+        return np.minimum(shifted, np.minimum(quiet, betainc(other, own, 1 - share)))
 
 
 class Series:
@@ -100,15 +115,19 @@ class Series:
     def _ranks(self) -> _Scores:
         return _Scores(_normal_scores(self.z))
 
+    @cached_property
+    def _robust_moments(self) -> tuple[float, float]:
+        return float(np.median(self.z)), robust_deviation(self.z)
+
     def _clip(self, limit: float) -> _Scores:
         """Return the values, clipped. If most are about equal, all others would be outliers.
         They are then ranked, after noise has been added that drowns their small differences."""
-        spread, noise = robust_deviation(self.z), min(self.z.std(), 1)
+        median, spread = self._robust_moments
+        noise = min(self.z.std(), 1)
         if spread < noise / 2:
             blurred = self.z + noise * np.random.default_rng(0).normal(size=self.n)
             return _Scores(_normal_scores(blurred))
-        offsets = self.z - np.median(self.z)
-        return _Scores(offsets.clip(-limit * spread, limit * spread))
+        return _Scores((self.z - median).clip(-limit * spread, limit * spread))
 
     @cached_property
     def _values(self) -> _Scores:
@@ -123,8 +142,9 @@ class Series:
         """From lag 1. Added noise is for tests only, since it would make them smaller."""
         if self._most_telling is self._ranks:
             return self._ranks.correlations
-        limit = STRETCH_CLIP * max(robust_deviation(self.z), min(self.z.std(), 1))
-        return _Scores((self.z - np.median(self.z)).clip(-limit, limit)).correlations
+        median, spread = self._robust_moments
+        limit = STRETCH_CLIP * max(spread, min(self.z.std(), 1))
+        return _Scores((self.z - median).clip(-limit, limit)).correlations
 
     @cached_property
     def memory(self) -> float:
@@ -171,7 +191,7 @@ class Series:
             return 1.0
         firsts, lengths = self._grid
         by_ranks, by_values = (
-            3 * len(firsts) * float(scores.windows(firsts, lengths, memory).min())
+            3 * len(firsts) * scores.worst_window(firsts, lengths, memory)
             for scores in (self._ranks, self._values)
         )
         return min(1.0, self._confirm(by_ranks, by_values))
@@ -202,12 +222,13 @@ class Series:
             stop = gain(np.full_like(ends, first), ends).argmax()
         return Stretch(int(first), int(stop))
 
-    def p_values(self, memory: float = 1) -> dict[str, float]:
+    def p_values(self, memory: float = 1, *, with_stretch: bool = True) -> dict[str, float]:
         tests = {"noise": self.noise(memory)}
         if self.n > 1:
             tests["bias"] = self.bias(memory)
         if self.n >= FEWEST:
             tests["correlation"] = self.correlation()
             tests["tails"] = self.tails(memory)
-            tests["stretch"] = self.stretch(memory)
+            if with_stretch:
+                tests["stretch"] = self.stretch(memory)
         return tests
