@@ -23,8 +23,8 @@ survey:
   sheet: null  # one sheet of a workbook; by default all that are not hidden
   encoding: null  # of text that is not Unicode, such as cp1251 or gbk
   decimal: null  # point or comma, where a column of numbers such as 1,234 fits both
-  date_format: null  # where times fit two: dmy, mdy, ymd; hh:mm, mm:ss; serial, yyyymmdd, number
-  missing: null  # a number that stands for no reading or no position, or a list
+  date_format: null  # where times fit two: dmy, mdy, ymd; hh:mm, mm:ss; serial, yyyymmdd, hhmmss, number
+  missing: null  # a number or word that stands for no reading or no position, or a list
   most_nodes: null  # keep only so many nodes, those that are heard most often
   rss_scale: 1  # dBm is rss_scale times what is written, plus rss_offset; -1 negates
   rss_offset: 0

@@ -134,7 +134,11 @@ def likeliest_header(top: Top) -> Header:
     if top.first_data > 0:
         header = next(headers(top))
         named = sum(map(bool, top.cells(header.row)))
-        if top.comments[header.row] or top.sheet.spaced:
+        if top.numbers_the_columns(header.row) and not top.sheet.named:
+            names_columns = False
+        elif top.comments[header.row]:
+            names_columns = len(header.cells) == top.width and not top.values[header.row].any()
+        elif top.sheet.spaced:
             names_columns = len(header.cells) == top.width
         else:
             names_columns = 2 * named > top.values[top.first_data :].any(0).sum()

@@ -18,6 +18,8 @@ BY_LENGTH = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 def _of_digits(values: Array) -> Array | None:
     """From 20240531, which may go on with the hour, the minute and the second."""
     length = len(f"{values.max():.0f}")
+    if length == 17:  # with milliseconds
+        return _of_digits(values / 1000)
     if length not in BY_LENGTH or not 18 <= values.min() / 10 ** (length - 2) < 21:
         return None
     digits = pd.Series(values.astype(np.int64)).astype(str)
@@ -46,9 +48,9 @@ def _likely_kind(values: Array) -> str | None:
     if _of_digits(values[:1]) is not None and _of_digits(values) is not None:
         return "yyyymmdd"
     clock = _of_clock_digits(values)
-    if clock is not None and len(values) > 2:
+    if clock is not None and len(np.unique(values)) > 3:
         # Read so, the steps are even where the plain numbers leap by 40 at each minute.
-        plain, read = (np.abs(np.diff(own)) for own in (values, clock))
+        plain, read = (np.diff(np.unique(own)) for own in (values, clock))
         if np.ptp(read) < np.ptp(plain) / 4 and np.ptp(read) < 4 * np.median(read):
             return "hhmmss"
     if LIKELY_SERIALS[0] <= values.min() and values.max() < LIKELY_SERIALS[1]:

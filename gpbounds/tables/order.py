@@ -58,7 +58,10 @@ def _is_safe_to_sort(times: Array, dated: bool) -> bool:
     if dated and usual < HOUR and (np.abs(falls + usual - HOUR) < usual / 2).any():
         return False  # The clocks went back in autumn.
     if falls.max() <= NEAR * usual:
-        return len(falls) < 0.2 * len(steps) or len(falls) == 1
+        # A few equal times beside a fall are those of a clock that was set back.
+        ties = len(times) - len(distinct)
+        is_rare = len(falls) < 0.2 * len(steps) or len(falls) == 1
+        return is_rare and not 0 < ties < len(times) / 4
     # Stretches that are out of place fit together without a gap, and without an overlap.
     order = np.argsort(times, kind="stable")
     joints = np.diff(order) != 1

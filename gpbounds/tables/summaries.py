@@ -40,6 +40,7 @@ MOST_CLOCKS = 8  # columns, from the left, that are tried as one
 FEWEST = 3  # rows, of which a summary is made
 FEWEST_UNMARKED = 12  # the same, where nothing but its numbers marks a row as one
 CHANCE = 1e-4  # that a row of data matches a statistic, below which it is taken for a summary
+CHANCE_APART = 0.02  # the same, for rows that a blank line sets apart
 STATISTICS: dict[str, Callable[[Array], Any]] = {
     "sum": np.sum,
     "mean": np.mean,
@@ -164,10 +165,12 @@ def _is_summary(body: _Body, cells: list[str]) -> bool:
         return False
     if pattern.is_clock.any() and empty[pattern.is_clock].all():
         return True
-    if (pattern.counts_on & empty).any() or body.ends_in_a_blank:
+    if (pattern.counts_on & empty).any():
         return any(body.chance_of_match(cells, statistic) < 1 for statistic in STATISTICS)
     if len(body.rows) < FEWEST_UNMARKED or cells == body.sheet.row(body.rows[-1]):
         return False
+    if body.ends_in_a_blank:
+        return any(body.chance_of_match(cells, name) < CHANCE_APART for name in STATISTICS)
     # A time that is the sum or the mean of the others is already a strong sign.
     limit = 1 if pattern.is_clock.any() else CHANCE
     return any(body.chance_of_match(cells, statistic) < limit for statistic in ("sum", "mean"))
@@ -220,7 +223,8 @@ def preamble_rows(sheet: Sheet, names: Sequence[str], data: Array) -> Array:
     timed = look_like_values(cells)
     count = int(timed.argmax())
     is_labelled = filled(cells)[:count].any() and not has_no_value(cells)[:count].any()
-    if count <= LAST_ROWS and timed[count:].all() and (is_labelled or count == 1):
+    has_units = count > 0 and not re.search(r"\d", "".join(sheet.row(rows[count - 1])))
+    if count <= LAST_ROWS and timed[count:].all() and (is_labelled or has_units or count == 1):
         preamble[rows[:count]] = True
     return preamble
 

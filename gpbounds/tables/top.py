@@ -66,13 +66,13 @@ class Top:
         if not is_data.any():
             return self.count
         first = int(is_data.argmax())
-        if self._numbers_the_columns(first):
+        if self.numbers_the_columns(first):
             return first + 1
         while first > 0 and is_wide[first - 1] and self._is_silent(first - 1):
             first -= 1
         return first
 
-    def _numbers_the_columns(self, row: int) -> bool:
+    def numbers_the_columns(self, row: int) -> bool:
         """Whether it is 0, 1, 2, ..., which pandas writes above columns that have no names."""
         cells = [cell for cell in self.sheet.row(row) if cell]
         if cells != [str(i) for i in range(len(cells))] or row + 2 >= self.count:

@@ -101,3 +101,17 @@ def test_dates_that_were_saved_as_numbers(tmp_path, kind, cells):
     assert read_log(tmp_path / "log", date_format="number").columns["date"].tolist() == cells
     dates = read_log(tmp_path / "log", date_format=kind).columns["date"]
     np.testing.assert_array_equal(dates, seconds(pd.date_range("2024-01-31", periods=3)))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%a %b %d %H:%M:%S %Y", "%Y:%m:%d %H:%M:%S", "[%Y-%m-%d_%H-%M-%S]", "%H:%M:%S %d/%m/%Y"],
+)
+def test_rarer_spellings(tmp_path, spelling):
+    moments = pd.date_range("2024-03-14 22:00", periods=20, freq="10min")
+    np.testing.assert_array_equal(times(tmp_path, moments.strftime(spelling)), seconds(moments))
+
+
+def test_a_date_without_its_year_is_refused(tmp_path):
+    with pytest.raises(gb.InputError, match="is no time"):
+        times(tmp_path, ["Mar 14 23:00:00", "Mar 15 00:00:00"])

@@ -1,6 +1,7 @@
 """Which rows are data, and in what order. None goes without a note."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpbounds as gb
@@ -63,7 +64,7 @@ def test_equal_rows_under_a_coarse_clock_all_stay(tmp_path):
 def test_a_falling_temperature_and_the_lengths_of_steps_are_no_clocks(tmp_path):
     log = read_log(tmp_path / "log", lines("T,level", 90 - TIMES, LEVELS))
     np.testing.assert_array_equal(log.y[:, 0], LEVELS)
-    with pytest.warns(gb.GpboundsWarning, match="time is in no order"):
+    with pytest.warns(gb.GpboundsWarning, match="may be no clock"):
         log = read_log(tmp_path / "log", lines("time,level", LEVELS[::-1], LEVELS))
     np.testing.assert_array_equal([log.y[:, 0], log.columns["time"]], [LEVELS, LEVELS[::-1]])
 
@@ -133,3 +134,51 @@ def test_a_time_of_flight_that_is_measured_is_no_clock(tmp_path):
 def test_a_file_without_a_header_may_start_with_silent_steps(tmp_path):
     log = read_log(tmp_path / "log", "NaN\nNaN\n3\n4\n5\n", None)
     np.testing.assert_array_equal(log.y[:, 0], [np.nan, np.nan, 3, 4, 5])
+
+
+AUTUMN = pd.Timestamp("2023-10-29") + pd.to_timedelta(np.r_[0:18, 12:34] * 10, "min")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        (65_000 + 20 * np.arange(40)) % 2**16,
+        np.r_[900:910, 0:30],
+        np.r_[0:3, 0:37],
+        np.where(np.arange(40) == 25, 0, 1.7e9 + TIMES),
+        AUTUMN,
+    ],
+    ids=["wrap", "reboot", "early reboot", "glitch", "autumn"],
+)
+def test_rows_that_are_in_order_under_a_faulty_clock_are_never_sorted(tmp_path, times):
+    with pytest.warns(gb.GpboundsWarning, match="the rows stay as they are"):
+        log = read_log(tmp_path / "log", lines("time,level", times, LEVELS))
+    np.testing.assert_array_equal(log.y[:, 0], LEVELS)
+
+
+def test_a_date_in_several_columns_orders_the_rows(tmp_path):
+    moments = pd.date_range("2023-12-28", periods=40, freq="6h")[::-1]
+    content = lines(
+        "#YY MM DD hh level", moments.strftime("%Y %m %d %H"), LEVELS[::-1], separator=" "
+    )
+    assert_whole(read_log(tmp_path / "log", content), "rows reversed")
+
+
+def test_limits_under_the_header_are_no_readings(tmp_path):
+    content = PLAIN.replace("\n", "\nHigh limit,130\nLow limit,70\n", 1)
+    assert_whole(read_log(tmp_path / "log", content), "2 row(s) of units or names")
+
+
+def test_a_stray_quote_swallows_no_rows(tmp_path):
+    notes = np.where(np.isin(np.arange(40), [5, 9]), '"', "ok")
+    log = read_log(tmp_path / "log", lines("time,level,note", TIMES, LEVELS, notes))
+    np.testing.assert_array_equal(log.y[:, 0], LEVELS)
+
+
+@pytest.mark.parametrize(("word", "missing"), [("---", None), ("#NV", None), ("MM", "MM")])
+@pytest.mark.parametrize("header", ["time,level", "level,time"])
+def test_a_word_for_no_value_in_the_first_row(tmp_path, word, missing, header):
+    columns = {"time": TIMES + 2, "level": [word, *LEVELS[1:]]}
+    content = lines(header, *(columns[name] for name in header.split(",")))
+    log = read_log(tmp_path / "log", content, missing=missing)
+    np.testing.assert_array_equal(log.y[:, 0], [np.nan, *LEVELS[1:]])

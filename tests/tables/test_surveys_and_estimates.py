@@ -96,9 +96,9 @@ MEAN, VARIANCE = np.round(RNG.uniform(1, 9, (2, 20)), 3)
 STEPS = np.arange(1, 21)
 
 
-def estimates(content, rows_moved=False):
+def estimates(content, rows_moved=False, times=None):
     file = TableFile(Path("e.csv"), content.encode(), ReadingKeys("estimator.file"), Notes())
-    mean, cov = estimates_of_log(file, LogShape(["x", "v"], ["x"], 20, rows_moved))
+    mean, cov = estimates_of_log(file, LogShape(["x", "v"], ["x"], 20, rows_moved, times))
     return mean[:, 0], cov[:, 0, 0]
 
 
@@ -107,7 +107,7 @@ def estimates(content, rows_moved=False):
 )
 def test_estimates_of_a_log_are_found_by_name_and_put_in_order(header):
     content = lines(header, STEPS[::-1], MEAN[::-1], VARIANCE[::-1])
-    np.testing.assert_array_equal(estimates(content, rows_moved=True), [MEAN, VARIANCE])
+    np.testing.assert_array_equal(estimates(content), [MEAN, VARIANCE])
 
 
 def test_rows_without_numbers_do_not_go_with_a_log_that_was_sorted():
@@ -115,3 +115,36 @@ def test_rows_without_numbers_do_not_go_with_a_log_that_was_sorted():
     np.testing.assert_array_equal(estimates(content), [MEAN, VARIANCE])
     with pytest.raises(gb.InputError, match="put in order"):
         estimates(content, rows_moved=True)
+
+
+def test_estimates_meet_the_log_at_its_times():
+    content = lines("time,x,cov_x_x", [0, *STEPS], [0, *MEAN], [9, *VARIANCE])
+    np.testing.assert_array_equal(estimates(content, times=STEPS[::-1] + 0.0)[0], MEAN[::-1])
+    with pytest.warns(gb.GpboundsWarning, match="not all those of the log"):
+        estimates(lines("time,x", STEPS + 1, MEAN), times=STEPS + 0.0)
+
+
+def test_a_gain_is_no_step_and_a_time_is_no_state():
+    np.testing.assert_array_equal(estimates(lines("K,x", VARIANCE / 10, MEAN))[0], MEAN)
+    with pytest.raises(gb.InputError, match="has no header"):
+        estimates(lines("# made by hand, for a test", STEPS, MEAN))
+
+
+def test_the_true_position_goes_before_the_devices_own():
+    WIDE.assign(x=0, y=0, gt_x=WIDE.x, gt_y=WIDE.y).to_csv("a.csv", index=False)
+    assert_holds(read_survey(SurveyFiles("a.csv")).train, slice(None))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["x,y,rss_a,rss_b,rss_c\n# cm,cm,,,", "Length Units,Centimeters\nx,y,rss_a,rss_b,rss_c"],
+)
+def test_the_unit_of_a_survey_wherever_it_stands(header):
+    Path("a.csv").write_text(lines(header, *(100 * PLACES.T), *LEVELS.T))
+    assert sorted(read_survey(SurveyFiles("a.csv")).positions[0].round(9)) == sorted(PLACES[:, 0])
+
+
+def test_the_slots_of_a_scan_are_no_nodes():
+    WIDE.assign(mac_a=np.resize(["B1", "B2"], 50)).to_csv("a.csv", index=False)
+    with pytest.raises(gb.InputError, match='"mac_a" changes from row to row'):
+        read_survey(SurveyFiles("a.csv"))
