@@ -1,6 +1,7 @@
 """From a config to the experiment that it describes."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from gpbounds.experiment.runner import RunOptions
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.functions.user_code import describe, imported_hashes, importing_from
-from gpbounds.logs.checking import checked, named_judge
+from gpbounds.logs.checking import check_logs
+from gpbounds.logs.detaching import build_beside
 from gpbounds.logs.files import LogFiles
+from gpbounds.logs.filters import named_judge
 from gpbounds.logs.log import Log
 from gpbounds.models.model import Model, with_silences
 from gpbounds.network.experiment import NetworkExperiment
@@ -81,7 +84,12 @@ def _estimator(config: Config, name: str, log: Log | None) -> Any:
     made = instantiate({key: v for key, v in section.items() if key not in ("use", "model")})
     if "model" not in section:
         return made
-    return Mismatched.of(name, made, model_of(believed(config, section["model"]), log))
+    build_believed = partial(model_of, believed(config, section["model"]), log)
+    if config["model"]["name"] in choices("model") and "file" not in config["model"]:
+        return Mismatched.of(name, made, build_believed())  # Our own models share nothing.
+    steps = len(log.y) if log else config["steps"]
+    check_count("steps", steps, Study.most_steps)
+    return Mismatched.of(name, made, build_beside(build_believed, partial(model_of, config, log), steps))
 
 
 def estimators_of(config: Config, log: Log | None) -> dict[str, Any]:
@@ -143,8 +151,8 @@ def checked_log(config: Config, log: Log) -> dict[str, Any]:
     own = estimators_of(config, log)
     filters = {name: own.get(name) or chosen("estimator", name, {})} if name else {}
     filters = filters if named_judge(filters) else {}
-    model = model_of(config, log)
-    result = checked([model], [log], filters, config["seed"], config["compile"], smooth=False)
+    seed, compile = config["seed"], config["compile"]
+    result = check_logs(partial(model_of, config), [log], filters, seed, compile, smooth=False)
     errors = result.metrics[result.metrics.metric == "rmse"]
     kept = "filter", "believable", "tests", "doubts", "caveat", "logs"
     return {key: result.record[key] for key in kept} | {

@@ -16,7 +16,7 @@ from gpbounds.cli.composing import compose_defaults, resolved, top_keys
 from gpbounds.cli.families import Family, family_of
 from gpbounds.cli.filters import add_own_keys, merged, take_own_keys
 from gpbounds.cli.open_sections import open_section_of
-from gpbounds.cli.settings import NAME_KEYS, Settings
+from gpbounds.cli.settings import NAME_KEYS, GivenKeys
 from gpbounds.cli.stored import Config, as_count, flatten, put, section_at, stored
 from gpbounds.cli.unknown_keys import unknown_key_error
 from gpbounds.cli.user_models import user_models
@@ -26,7 +26,7 @@ from gpbounds.errors import InputError
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
     """The config for the texts of a `point`, over the stored config `base`, over the defaults."""
     # Sort the settings into the choices, the keys of named filters, and the rest.
-    settings = Settings.of(point, base)
+    settings = GivenKeys.of(point, base)
     family = family_of(command, settings.values)
     values = dict(settings.values)
     filter_keys = take_own_keys(values) if family.named_filters else {}

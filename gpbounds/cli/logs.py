@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpbounds.cli.arguments import parse
+from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import estimators_of, logs_of, model_of
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
@@ -92,13 +92,13 @@ def _blaming_gaps(logs: Sequence[Log]) -> Iterator[None]:
 
 
 def examine(command: str, words: Sequence[str]) -> None:
-    request = parse(words)
-    if request.multirun:
-        raise InputError(f"Only gpbounds run takes -m. Call {command} once for each value.")
+    request = parse_single(command, words)
     if request.shown is not None:
-        return show(request, command)
+        show(request, command)
+        return
     config = configure(request.points[0], base_of(request, command), command)
-    announce_code([config] if request.config else [])
+    if request.config:
+        announce_code([config])
     warnings: list[str] = []
     with messages(warnings):
         logs = logs_of(config)

@@ -16,14 +16,14 @@ NAME_KEYS = [f"{group}.name" for group in SINGLE]  # They record a choice, and c
 
 
 @dataclass(frozen=True)
-class Settings:
+class GivenKeys:
     values: Config  # by dotted key, with the command line's over the stored config's
     verbatim: set[str]  # the keys in whose values "${" is no reference: paths, and all stored ones
     stored_args: Config  # of a user's model, less those that the command line sets
     simulated: str | None  # the stored config's folder, if `gpbounds simulate` wrote it
 
     @classmethod
-    def of(cls, point: Mapping[str, str], base: Config | None) -> "Settings":
+    def of(cls, point: Mapping[str, str], base: Config | None) -> "GivenKeys":
         typed = typed_values(point)
         kept = {} if base is None else _kept_values(base, typed)
         simulated = kept.pop("simulated", None)

@@ -49,7 +49,7 @@ class Memory:
         return cells
 
 
-class Table:
+class IndexTable:
     """Whole numbers that are part of the code, and that a loop may look up."""
 
     def __init__(self, code: Code, numbers: Sequence[int]) -> None:

@@ -231,7 +231,7 @@ class Variable:
         code.write(f"store {code.alike(self._like, value)[1]}, {self._place}, align 1")
 
 
-class Parameter(NamedTuple):
+class LoopArgument(NamedTuple):
     kind: str
     axes: int  # none for a whole number
 
@@ -241,7 +241,7 @@ class Code:
     and returns a whole number."""
 
     def __init__(self) -> None:
-        self.arguments: list[Parameter] = []
+        self.arguments: list[LoopArgument] = []
         self._parameters: list[str] = []
         self._entry: list[str] = []
         self._lines: list[str] = []
@@ -259,11 +259,11 @@ class Code:
         return Value(self, name, kind, 1)
 
     def integers(self, count: int) -> list[Value]:
-        self.arguments += [Parameter(I64, 0)] * count
+        self.arguments += [LoopArgument(I64, 0)] * count
         return [self._parameter(I64) for _ in range(count)]
 
     def array(self, kind: str, axes: int = 1) -> Pointer:
-        self.arguments.append(Parameter(kind, axes))
+        self.arguments.append(LoopArgument(kind, axes))
         name = self._parameter("ptr").name
         return Pointer(self, name, kind, tuple(self._parameter(I64) for _ in range(axes - 1)))
 

@@ -17,7 +17,7 @@ from gpbounds.distributions.protocols import Cluster, JointBlocks, Moments, Sens
 from gpbounds.errors import warn
 from gpbounds.functions.angles import checked_angles
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
-from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, Table, TableError, tabulate
+from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, GpTable, TableError, tabulate
 from gpbounds.views import Adjustable
 
 
@@ -50,11 +50,11 @@ class GPConditional(Adjustable):
         return self._train()
 
     @cached_property
-    def _tabulated(self) -> tuple[Table, TableError] | None:
+    def _tabulated(self) -> tuple[GpTable, TableError] | None:
         return tabulate(self.gps) if self._tables and len(self.inputs) <= 2 else None
 
     @cached_property
-    def _filter_table(self) -> Table | None:
+    def _filter_table(self) -> GpTable | None:
         if self._tabulated is None:
             return None
         table, error = self._tabulated
@@ -67,7 +67,7 @@ class GPConditional(Adjustable):
         return None
 
     @cached_property
-    def _bound_table(self) -> Table | None:
+    def _bound_table(self) -> GpTable | None:
         if self._tabulated is None or self._tabulated[1].bound_rms > BOUND_TOLERANCE:
             return None
         return self._tabulated[0]
@@ -93,7 +93,7 @@ class GPConditional(Adjustable):
         }
         return record | ({"table_error": self._tabulated[1]._asdict()} if self._tabulated else {})
 
-    def _predict(self, x: Array, table: Table | None, gradients: bool = False) -> Prediction:
+    def _predict(self, x: Array, table: GpTable | None, gradients: bool = False) -> Prediction:
         """In double precision, from the table where it covers x, and exactly elsewhere."""
         points = x[list(self.inputs)].reshape(len(self.inputs), -1).astype(float)
         if table is None:

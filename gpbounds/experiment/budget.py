@@ -34,7 +34,7 @@ from gpbounds.functions.angles import wrap
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model, components, membership, possible_readings
 from gpbounds.models.needs import is_linear_gaussian
-from gpbounds.models.noises import Noise, noises_of, scaled
+from gpbounds.models.noises import NoiseSource, noises_of, scaled
 from gpbounds.models.simulation import Tracks, simulate
 
 CHANGE = 0.25  # of a variance. Less would drown in a particle filter's own noise.
@@ -65,7 +65,9 @@ def _listed_steps(plan: Plan) -> list[int]:
     return [0, *plan.asked.listed(plan.steps, MOST_LISTED)]
 
 
-def _exact_squares(plan: Plan, believed: Model, noises: Sequence[Noise]) -> tuple[Array, Array]:
+def _exact_squares(
+    plan: Plan, believed: Model, noises: Sequence[NoiseSource]
+) -> tuple[Array, Array]:
     """Return a filter's entries of `Budget.exact` and of `Budget.totals`."""
     listed = set(_listed_steps(plan))
     at_listed_steps = []
@@ -100,7 +102,7 @@ class Budget:
     comes first, and then its change for each noise."""
 
     plan: Plan
-    noises: Sequence[Noise]
+    noises: Sequence[NoiseSource]
     filters: Mapping[str, Filter]  # those whose budget is simulated
     exact: Mapping[str, Array]
     totals: Mapping[str, Array]  # the exact squared errors at every step, (steps + 1, states)

@@ -16,7 +16,7 @@ from gpbounds.filtering.gains import gain_and_root
 from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.needs import MOMENTS, is_linear, unmet
-from gpbounds.models.noises import Noise
+from gpbounds.models.noises import NoiseSource
 
 
 class LinearStage(NamedTuple):
@@ -44,7 +44,7 @@ def is_analysable(model: Model, believed: Model) -> bool:
     return linear and all(chance == 1 for chance in chances)
 
 
-def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int) -> Array:
+def _roots(model: Model, noises: Sequence[NoiseSource], kind: str, root: Array, k: int) -> Array:
     """Each noise's own part of a transition's or a measurement's root, (noises, rows, columns)."""
     part = getattr(model, kind)
     mixing = None
@@ -60,7 +60,7 @@ def _roots(model: Model, noises: Sequence[Noise], kind: str, root: Array, k: int
 
 
 def analysed(
-    model: Model, believed: Model, noises: Sequence[Noise], steps: int
+    model: Model, believed: Model, noises: Sequence[NoiseSource], steps: int
 ) -> Iterator[tuple[Array, Array]]:
     """Yield what each noise adds to the squared errors, (noises, states), and the squared bias.
 

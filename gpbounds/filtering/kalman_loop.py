@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.cells import Cells, Index, Memory, Table
+from gpbounds.codegen.cells import Cells, Index, IndexTable, Memory
 from gpbounds.codegen.elementary import log
 from gpbounds.codegen.evaluation import Evaluation
 from gpbounds.codegen.ir import BOOL, F64, I64, Code, Pointer, Value, Variable
@@ -81,7 +81,9 @@ class _PatternRows:
         code = self.code = memory.code
         self.structure = pattern.structure
         self.numbers = code.array(F64, 3 if variants else 2)
-        self.ends, self.columns, self.lefts, self.rights = (Table(code, t) for t in pattern[1:])
+        self.ends, self.columns, self.lefts, self.rights = (
+            IndexTable(code, t) for t in pattern[1:]
+        )
         self.values = memory.take(len(pattern.columns))
 
     def span(self, a: Index) -> Span:
@@ -129,9 +131,9 @@ class _FilterWriter:
         self.scoring = Scoring(memory, wanted.scores) if wanted.scores else None
         self.step = Rows(memory, self.size + self.states, left + self.states)
         self.step.rows = self.step.rows.after(left)
-        self.order = Table(code, model.order)
-        self.places = Table(code, [model.order.index(a) for a in range(self.states)])
-        self.is_angle = Table(code, [int(i in model.angles) for i in range(self.size)])
+        self.order = IndexTable(code, model.order)
+        self.places = IndexTable(code, [model.order.index(a) for a in range(self.states)])
+        self.is_angle = IndexTable(code, [int(i in model.angles) for i in range(self.size)])
 
     def enter(self, part: Part) -> None:
         start, states = self.kept[part.start / part.lanes], self.states
@@ -175,9 +177,9 @@ class _FilterWriter:
                 with code.when(self.used.load(i).differs(0)):
                     self._measurement_row(k, i)
             left, right = self.model.sensing.lefts[-1], self.model.sensing.rights[-1]
-            lefts = Table(code, [*self.model.sensing.lefts, *[left] * self.states])
+            lefts = IndexTable(code, [*self.model.sensing.lefts, *[left] * self.states])
             reaches = (max(right, a + 1) for a in range(self.states))
-            rights = Table(code, [*self.model.sensing.rights, *reaches])
+            rights = IndexTable(code, [*self.model.sensing.rights, *reaches])
             for a in code.each(0, self.states):
                 row = step.rows.row(a + size)
                 fill(row, None, (left, self.states))

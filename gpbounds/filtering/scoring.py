@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.cells import Cells, Index, Memory, Table, aligned, lanes_for
+from gpbounds.codegen.cells import Cells, Index, IndexTable, Memory, aligned, lanes_for
 from gpbounds.codegen.ir import BOOL, F64, Code, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
@@ -88,7 +88,7 @@ class Scoring:
         self.errors, self.left, self.variances = (memory.take(states) for _ in range(3))
         self.rest = memory.take(states, states)
         self.broken = Variable(code.of(0, BOOL))
-        self.is_angle = Table(code, [int(a in parts.angles) for a in range(states)])
+        self.is_angle = IndexTable(code, [int(a in parts.angles) for a in range(states)])
 
     def __call__(
         self,
@@ -96,7 +96,7 @@ class Scoring:
         part: Part,
         mean: Callable[[Index], Value],
         cov: Callable[[Index, Index], Value] | None,
-        root: tuple[Cells, Table] | None = None,
+        root: tuple[Cells, IndexTable] | None = None,
     ) -> None:
         """A triangular `root` with the state of each row spares it the largest factorisation."""
         code, states, live = self.code, self.parts.states, part.mask
@@ -120,9 +120,11 @@ class Scoring:
             if root and len(members) == states > MOST_UNROLLED:
                 add(row, self._by_root(*root))
             elif cov:
-                add(row, self._by_cov(Table(code, members), len(members), cov))
+                add(row, self._by_cov(IndexTable(code, members), len(members), cov))
 
-    def _by_cov(self, members: Table, size: int, cov: Callable[[Index, Index], Value]) -> Value:
+    def _by_cov(
+        self, members: IndexTable, size: int, cov: Callable[[Index, Index], Value]
+    ) -> Value:
         code, left, rest = self.code, self.left, self.rest
         for a in code.each(0, size):
             left[a], rest.row(a)[a] = self.errors[members[a]], self.variances[members[a]]
@@ -130,7 +132,7 @@ class Scoring:
                 rest.row(a)[b] = cov(members[a], members[b])
         return _eliminate(left, rest, size, lambda a: self.variances[members[a]])
 
-    def _by_root(self, root: Cells, order: Table) -> Value:
+    def _by_root(self, root: Cells, order: IndexTable) -> Value:
         code, white = self.code, self.left
         total = Variable(code.of(0, F64, white.lanes))
         for a in code.each(0, self.parts.states):

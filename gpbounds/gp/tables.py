@@ -40,7 +40,7 @@ class TableError(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class GpTable:
     gps: Sequence[Regressor]
     axes: tuple[Axis, ...]
     values: Array  # (knots, knots or 1, columns): means less mean functions, variances, padding
@@ -102,7 +102,7 @@ def _grid(axes: Sequence[Axis]) -> Array:
     return np.stack([g.ravel() for g in np.meshgrid(*(a.knots for a in axes), indexing="ij")])
 
 
-def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> Table:
+def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> GpTable:
     grid = _grid(axes)
     columns = -(-2 * len(gps) // LANES) * LANES
     values = np.zeros((grid.shape[1], columns))
@@ -110,7 +110,7 @@ def _tabulate(gps: Sequence[Regressor], axes: tuple[Axis, ...]) -> Table:
     for j, gp in enumerate(gps):
         values[:, j] = exact.mean[j] - gp.mean(grid)
         values[:, len(gps) + j] = exact.variance[j]
-    return Table(gps, axes, values.reshape(len(axes[0].knots), -1, columns))
+    return GpTable(gps, axes, values.reshape(len(axes[0].knots), -1, columns))
 
 
 def _sensitivity(prediction: Prediction) -> Array:
@@ -119,7 +119,7 @@ def _sensitivity(prediction: Prediction) -> Array:
     return np.stack([by_mean, prediction.variance_gradient / (np.sqrt(2) * variance)])
 
 
-def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
+def _measure(table: GpTable, probes: Array, exact: Prediction) -> TableError:
     x = np.ascontiguousarray(probes[:, None])
     inputs = np.arange(len(probes))
     # A copy in double precision, not kept: rounding is checked where the precision is chosen.
@@ -132,7 +132,7 @@ def _measure(table: Table, probes: Array, exact: Prediction) -> TableError:
     return TableError(np.sqrt((error**2).mean(1)).max(), error.max(), float(relative))
 
 
-def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
+def tabulate(gps: Sequence[Regressor]) -> tuple[GpTable, TableError]:
     """A table fine enough for filters, or else the finest that fits the limit. Cached on disk."""
     data = np.concatenate([gp.inputs for gp in gps], axis=1)
     peaks = [gp.mean.node for gp in gps if isinstance(gp.mean, LogDistance | Distance)]
@@ -166,5 +166,5 @@ def tabulate(gps: Sequence[Regressor]) -> tuple[Table, TableError]:
         return {"spacing": np.array(spacing), "values": table.values, "error": np.array(error)}
 
     stored = cached("table", [list(gps), FILTER_TOLERANCE, MOST_ENTRIES], compute)
-    table = Table(gps, axes(float(stored["spacing"])), stored["values"])
+    table = GpTable(gps, axes(float(stored["spacing"])), stored["values"])
     return table, TableError(*stored["error"].tolist())

@@ -12,8 +12,7 @@ from gpbounds.experiment.recorded import plan_for
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
-from gpbounds.logs.filters import Judge, choose_judge, has_gaussian_noise
-from gpbounds.logs.filters import named_judge as named_judge
+from gpbounds.logs.filters import Judge, choose_judge, has_gaussian_noise, named_judge
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
@@ -199,17 +198,3 @@ def check_logs(
         doubts=[_describe(doubt, logs) for doubt in doubts],
     )
     return Result(metrics, record, tables)
-
-
-def checked(
-    models: Sequence[Model],
-    logs: Sequence[Log],
-    filters: Mapping[str, Any],
-    seed: int = 0,
-    compile: bool = True,
-    *,
-    smooth: bool = True,
-) -> Result:
-    """Do `check_logs` with models that are built already, one for each log."""
-    by_log = dict(zip(logs, models, strict=True))
-    return check_logs(by_log.__getitem__, logs, filters, seed, compile, smooth=smooth)

@@ -1,14 +1,15 @@
-"""Giving a fitted model its own copy of what its functions read.
+"""Giving a model its own copy of what its functions read.
 
 A `build` may store its arguments on an object, in a global or in an array that all its models
-share. The model that a fit returns would then change with the next call of that `build`.
+share. The model that a fit returns, or that a filter believes, would then change with the next
+call of that `build`.
 """
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,19 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, warn
+from gpbounds.functions.contents import names_in
 from gpbounds.functions.user_code import is_users_file
 from gpbounds.logs.likelihood import unheard
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import first_cloud
 
 PROBED_STEPS = 8
+SHARED = (
+    "build stores its arguments on something that all its models share, and that cannot be copied."
+)
+CURE = "Let build make its functions anew from its arguments."
 
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+Build = Callable[[], Model]
 
 
 def _is_ours(function: FunctionType) -> bool:
@@ -39,7 +40,7 @@ def _globals_read(function: FunctionType) -> dict[str, Any]:
     if _is_ours(function):
         return {}
     known = function.__globals__
-    return {name: known[name] for name in _names_in(function.__code__) if name in known}
+    return {name: known[name] for name in names_in(function.__code__) if name in known}
 
 
 def _reachable(model: Model) -> tuple[list[FunctionType], list[ModuleType]]:
@@ -96,27 +97,40 @@ def _probe(model: Model, steps: int) -> Array:
     return np.concatenate(draws)
 
 
-def build_detached(
-    build_fitted: Callable[[], Model], build_other: Callable[[], Model], steps: int
-) -> Model:
-    """Return the fitted model, as a copy. Warn if building another model still changes it."""
+def _stays(model: Model, build: Build, build_other: Build, steps: int) -> bool:
+    """Whether it is the same after `build_other`. Its own `build` then puts back what is shared."""
+    with unheard():
+        before = _probe(model, steps)
+        build_other()
+        after = _probe(model, steps)
+        build()
+    return np.array_equal(before, after, equal_nan=True)
 
-    def stays(model: Model) -> bool:
-        with unheard():
-            before = _probe(model, steps)
-            build_other()
-            after = _probe(model, steps)
-            build_fitted()
-        return np.array_equal(before, after, equal_nan=True)
 
-    model = build_fitted()
+def _copy_that_stays(model: Model, build: Build, build_other: Build, steps: int) -> Model | None:
     with suppress(Exception):  # A user's object may refuse to be copied, in any way.
-        if stays(copy := _copy_with_functions(model)):
+        copy = _copy_with_functions(model)
+        if _stays(copy, build, build_other, steps):
             return copy
-    if not stays(model):
-        warn(
-            "build stores its arguments on something that all its models share, and that cannot be "
-            "copied. The fit is right, but its model holds only until build is called again. Let "
-            "build make its functions anew from its arguments."
-        )
+    return None
+
+
+def build_detached(build_fitted: Build, build_other: Build, steps: int) -> Model:
+    """Return the fitted model, as a copy. Warn if building another model still changes it."""
+    model = build_fitted()
+    if copy := _copy_that_stays(model, build_fitted, build_other, steps):
+        return copy
+    if not _stays(model, build_fitted, build_other, steps):
+        lasts = "its model holds only until build is called again"
+        warn(f"{SHARED} The fit is right, but {lasts}. {CURE}")
     return model
+
+
+def build_beside(build: Build, build_other: Build, steps: int) -> Model:
+    """Return a model that can be used at the same time as the other, as a copy if it must be."""
+    model = build()
+    if _stays(model, build, build_other, steps):
+        return model
+    if copy := _copy_that_stays(model, build, build_other, steps):
+        return copy
+    raise InputError(f"{SHARED} So a filter cannot have a model of its own. {CURE}")

@@ -21,12 +21,12 @@ from gpbounds.functions import faults
 from gpbounds.logs.filters import Judge
 from gpbounds.logs.likelihood import gate_of
 from gpbounds.logs.log import Log
-from gpbounds.logs.others import stored_estimates
 from gpbounds.logs.residuals import Residuals, residuals_of
 from gpbounds.logs.truth import Errors
 from gpbounds.models.audit import audit
 from gpbounds.models.model import Model
 from gpbounds.models.quaternions import warn_of_quaternions
+from gpbounds.results.estimates import LogShape
 
 Moments = tuple[Array, Array]  # (steps, states) from step 1, and the covariances
 RemakeFilter = Callable[[str, Log], Any]  # by its name, with its own model built for that log
@@ -113,12 +113,16 @@ class LogPass:
         for name in sorted(others, key=lambda name: isinstance(others[name], Mismatched)):
             other = others[name]
             if isinstance(other, FileEstimates):
-                moments[name] = stored_estimates(other, model, log)
+                shape = LogShape(model.states, log.truth, len(log.y), log.rows_moved, log.times)
+                moments[name] = other.of_log(shape)
                 continue
             if remake and isinstance(other, Mismatched):
                 other = remake(name, log)
-            run_filter = other.prepare(model, len(log.y))
-            moments[name] = _moments(model, run_filter(data, Stream.of(seed, "filter")))
+            estimates = other.prepare(model, len(log.y))(data, Stream.of(seed, "filter"))
+            mishaps = Mishaps(name)
+            mishaps.add(estimates)
+            mishaps.warn(1)
+            moments[name] = _moments(model, estimates)
         self.estimates.update({name: moments[name] for name in others})
 
     def errors(self, moments: Moments) -> Errors:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.errors import InputError
 from gpbounds.experiment.recorded import particles_of
 from gpbounds.logs.gradients import maximise
@@ -17,13 +18,17 @@ from gpbounds.logs.surfaces import approach_by_simplex, fit_quadratic_peak, meas
 SMOOTH_STARTS, ROUGH_STARTS = 20, 5
 NOISE = 0.4  # the standard deviation of a log likelihood from particles that is good enough
 MOST_PARTICLES, MOST_WORK = 50_000, 3e7  # and particles times steps, when it adds them itself
+GROWTH = Growth(power=2)  # The noise falls as one over the root of their number.
 
 
 def particles_for(count: int, noise: float, steps: int) -> int:
     """Return the particles that bring the noise of `count` down to `NOISE`, if that is affordable
-    and worth a change. The noise falls as one over the root of their number."""
-    wish = int(min(MOST_PARTICLES, MOST_WORK / steps, count * (noise / NOISE) ** 2))
-    return wish if wish > 1.5 * count else count
+    and worth a change."""
+    search = CountSearch(
+        count, max(count, int(min(MOST_PARTICLES, MOST_WORK / steps))), NOISE, GROWTH
+    )
+    search.report(noise)
+    return search.count if not search.is_over and search.count > 1.5 * count else count
 
 
 def _add_particles(likelihood: Likelihood, at: Array) -> tuple[Likelihood, float]:

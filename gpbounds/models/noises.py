@@ -18,7 +18,7 @@ from gpbounds.distributions.switching import Switching
 from gpbounds.models.model import Model
 
 
-class Noise(NamedTuple):
+class NoiseSource(NamedTuple):
     part: str  # prior, transition or measurement
     name: str
     place: int | None  # which sensor or mode, if the part has several
@@ -50,7 +50,7 @@ def _of_part(kind: str, part: Any, names: Sequence[str]) -> Iterator[tuple[str, 
     return ((_name(names, rows), rows) for rows in blocks)
 
 
-def noises_of(model: Model) -> list[Noise]:
+def noises_of(model: Model) -> list[NoiseSource]:
     """A `Custom` has none, as it has no variance that could be changed."""
     noises = []
     for kind in "prior", "transition", "measurement":
@@ -67,11 +67,11 @@ def noises_of(model: Model) -> list[Noise]:
             title = f"{'sensor' if kind == 'measurement' else 'mode'} {place}"
             for name, rows in blocks:
                 if not several:
-                    noises.append(Noise(kind, name, None, rows))
+                    noises.append(NoiseSource(kind, name, None, rows))
                 elif len(blocks) == 1:
-                    noises.append(Noise(kind, title, place, rows))
+                    noises.append(NoiseSource(kind, title, place, rows))
                 else:
-                    noises.append(Noise(kind, f"{title}: {name}", place, rows))
+                    noises.append(NoiseSource(kind, f"{title}: {name}", place, rows))
     return noises
 
 
@@ -111,7 +111,7 @@ class _ScaledPart:
         return mean + self.scale * (self.part.sample(x, k, rng) - mean)
 
 
-def _scaled_part(part: Any, noise: Noise, scale: float) -> Any:
+def _scaled_part(part: Any, noise: NoiseSource, scale: float) -> Any:
     if noise.part != "prior" and not hasattr(part, "noise"):
         return _ScaledPart(part, scale)
     own = part if noise.part == "prior" else part.noise
@@ -123,7 +123,7 @@ def _scaled_part(part: Any, noise: Noise, scale: float) -> Any:
     return part
 
 
-def scaled(model: Model, noise: Noise, factor: float) -> Model:
+def scaled(model: Model, noise: NoiseSource, factor: float) -> Model:
     """With that noise's variance times the factor. It can only be simulated."""
     model = copy(model)
     whole = getattr(model, noise.part)

@@ -7,14 +7,14 @@ from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.tables.fills import is_fill
 from gpbounds.tables.names import METRES, name_and_unit
-from gpbounds.tables.numbers import Numbers
+from gpbounds.tables.numbers import ParsedNumbers
 from gpbounds.tables.table import Column, Table
 
 UNIT_SETTING = re.compile(r"(?i)\bunits?\W+(\w+)")
 LARGEST = 1e100  # No reading or position is larger, and its square would overflow.
 
 
-def _finite(table: Table, column: Column, fills: Sequence[float]) -> Numbers:
+def _finite(table: Table, column: Column, fills: Sequence[float]) -> ParsedNumbers:
     numbers = table.parsed(column)
     wrong = numbers.wrong | (abs(numbers.values) > LARGEST)
     if wrong.any() and (wrong & ~is_fill(numbers.values, fills)).any():

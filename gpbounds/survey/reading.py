@@ -39,7 +39,7 @@ SETS = "train", "test"
 FEWEST_MOVES, HOP = 15, 0.5  # the latter in metres
 
 
-class _Source(NamedTuple):
+class _FilePart(NamedTuple):
     path: Path
     part: str | None  # a sheet, or a word in the names of arrays
 
@@ -85,14 +85,14 @@ class _Reader:
         self.notes.dropped["sheet(s) that are no log"] += len(refusals)
         return results
 
-    def sources(self, key: str) -> list[_Source]:
+    def sources(self, key: str) -> list[_FilePart]:
         """A key's files, without those of the keys that were asked for before."""
         if not getattr(self.files, key):
             return []
         pattern, part = split_part(getattr(self.files, key))
         paths = files_of(f"survey.{key}", pattern, self.others)
         self.others += paths
-        return [_Source(path, part) for path in paths]
+        return [_FilePart(path, part) for path in paths]
 
     def read_truth(self) -> None:
         def read(sheet: Sheet) -> Track:
@@ -103,7 +103,7 @@ class _Reader:
         # Where the times are only a guess, a log that has none gets a message about the truth.
         self.layout.timed_truth = not all(track.by_row or track.guessed for track in self.truth)
 
-    def _sheets(self, source: _Source) -> tuple[list[Sheet], bool]:
+    def _sheets(self, source: _FilePart) -> tuple[list[Sheet], bool]:
         """Also whether they hold both a training and a test set. The file's bytes are let go."""
         file, part = self._file(source.path), source.part
         if part is None and file.variables is None:
@@ -111,7 +111,7 @@ class _Reader:
         has_both_sets = part is None and all(part_of(file.variables or {}, word) for word in SETS)
         return file.sheets(part), has_both_sets
 
-    def _readings(self, source: _Source, training: bool) -> list[Readings]:
+    def _readings(self, source: _FilePart, training: bool) -> list[Readings]:
         sheets, has_both_sets = self._sheets(source)
         naming = InputError(
             f"{source.path} holds a training set and a test set. Name each by a word in its "
@@ -127,7 +127,7 @@ class _Reader:
                 raise naming from error
             raise
 
-    def logs(self, sources: Sequence[_Source], training: bool) -> list[Packets]:
+    def logs(self, sources: Sequence[_FilePart], training: bool) -> list[Packets]:
         logs, chosen = [], False
         for source in sources:
             for readings in self._readings(source, training):

@@ -21,7 +21,8 @@ MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "
 _MONTH = rf"({'|'.join(MONTHS)})[a-z]*\.?"
 TIME_LIKE = (
     r"(?i)^\[?([a-z]{3,9},? )?"
-    rf"(\d+:\d\d|\d{{1,4}}[./-]\d\d?[./-]\d{{1,4}}|\d{{4}}[/-]\d\d$|\d\d?/\d{{4}}$|\d{{4}}年|\d{{8}}[T _]\d\d"
+    rf"(\d+:\d\d|\d{{1,4}}[./-]\d\d?[./-]\d{{1,4}}|\d{{4}}[/-]\d\d$|"
+    rf"\d\d?/\d{{4}}$|\d{{4}}年|\d{{8}}[T _]\d\d"
     rf"|\d+[ ./-]*{_MONTH}[ ./,-]*\d|{_MONTH}[ -]+\d|-?\d+ days?\b|P[\dT][\d.DTHM]*[DHMS]$)"
 )
 # Arrow compiles a pattern at each call, and classes such as \p{L} would take milliseconds.

@@ -22,7 +22,7 @@ UNIT_IN_CELL = (
 FEWEST_WHOLE = 3  # distinct whole numbers, to show that the marks in the others part thousands
 
 
-class Numbers(NamedTuple):
+class ParsedNumbers(NamedTuple):
     values: Array  # NaN where there is none
     wrong: Array  # which cells are neither a number nor empty
     unit: str = ""  # that the cells carry, as in "3.5 cm"
@@ -103,19 +103,19 @@ def decimal_shown_by(cells: pa.ChunkedArray) -> str | None:
 
 def as_numbers(
     cells: pa.ChunkedArray, choose: Chooser = mark_as_decimal, points_are_decimal: bool = True
-) -> Numbers:
+) -> ParsedNumbers:
     """Under the decimal mark that fits most cells. If both fit all alike, `choose` is asked.
 
     Unless the points are known to be decimal, 1.234 raises the same doubt as 1,234.
     """
     quick = plain_floats(cells)
     if quick is not None and (points_are_decimal or not _has_only_doubtful_points(cells)):
-        return Numbers(quick, np.zeros(len(cells), bool))
+        return ParsedNumbers(quick, np.zeros(len(cells), bool))
     plain, empty = matches(cells, PLAIN), has_no_value(cells)
     if (plain | empty).all() and (points_are_decimal or not _has_only_doubtful_points(cells)):
-        return Numbers(_floats(cells, plain), np.zeros(len(cells), bool))
+        return ParsedNumbers(_floats(cells, plain), np.zeros(len(cells), bool))
     if not matches(cells, DIGIT).any():
-        return Numbers(_floats(cells, plain), ~(plain | empty))
+        return ParsedNumbers(_floats(cells, plain), ~(plain | empty))
 
     cells, unit = _without_unit(pc.utf8_normalize(cells, "NFKC"))
     cells = _respelt(cells)
@@ -131,7 +131,7 @@ def as_numbers(
             decimal = mark_as_thousands(example)
         else:
             decimal = choose(example)
-    return Numbers(readings[decimal], np.isnan(readings[decimal]) & ~empty, unit)
+    return ParsedNumbers(readings[decimal], np.isnan(readings[decimal]) & ~empty, unit)
 
 
 def _has_only_doubtful_points(cells: pa.ChunkedArray) -> bool:

@@ -61,7 +61,9 @@ def _is_safe_to_sort(times: Array, dated: bool) -> bool:
         # A few equal times beside a fall are those of a clock that was set back.
         ties = len(times) - len(distinct)
         is_rare = len(falls) < 0.2 * len(steps) or len(falls) == 1
-        return is_rare and not 0 < ties < len(times) / 4
+        # So are rows that would come far closer together than any in the file do.
+        is_crowded = np.diff(distinct).min() < np.abs(steps[steps != 0]).min() / NEAR**2
+        return is_rare and not (0 < ties < len(times) / 4 or is_crowded)
     # Stretches that are out of place fit together without a gap, and without an overlap.
     order = np.argsort(times, kind="stable")
     joints = np.diff(order) != 1

@@ -15,7 +15,7 @@ from gpbounds.tables.header import Header
 from gpbounds.tables.keys import ReadingKeys, TwoReadings
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.numbers import (
-    Numbers,
+    ParsedNumbers,
     as_numbers,
     decimal_shown_by,
     mark_as_decimal,
@@ -92,7 +92,7 @@ class Table:
             "both. Give one of these keys."
         )
 
-    def parsed(self, column: Column) -> Numbers:
+    def parsed(self, column: Column) -> ParsedNumbers:
         """Its numbers, and which of its cells are none."""
         # Whoever parts thousands by points has decimal commas, and so another separator.
         sure = self.sheet.separator is None or (

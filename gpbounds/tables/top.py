@@ -18,7 +18,7 @@ from gpbounds.tables.numbers import as_numbers
 from gpbounds.tables.sheet import TOP_LINES, Sheet
 
 FIRST_ROWS = 300  # that are looked at, unless the data begin late
-COUNTERS = re.compile(r"(?i)[iknt]|(step|index|id|no|nr|sample|frame|run|seq|count|time|epoch).*")
+COUNTERS = re.compile(r"(?i)[iknt]|(step|index|id|no|nr|sample|frame|seq|count|time|epoch).*")
 
 
 class Top:

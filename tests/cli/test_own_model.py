@@ -4,6 +4,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import gpbounds as gb
+
 WALK = """
 import gpbounds as gb
 
@@ -91,3 +93,26 @@ def test_a_mistake_in_a_users_yaml_is_named(cli, text, cause):
     code, _, error = cli("run --config-dir . model=walk")
     assert code == 2
     assert cause in error
+
+
+SHARING = """
+import gpbounds as gb
+from shared_car import car
+
+def build(a=0.9):
+    car.a = a
+    move, sense = gb.Additive(car.step, gb.Gaussian(cov=0.1)), gb.Additive(1, gb.Gaussian(cov=1))
+    return gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=move, measurement=sense)
+"""
+
+
+def test_a_filters_own_model_stays_its_own_where_build_shares_an_object(cli):
+    car = "class Car:\n    def step(self, x, k):\n        return self.a * x\n\ncar = Car()\n"
+    Path("shared_car.py").write_text(car)
+    Path("shared.py").write_text(SHARING)
+    Path("fresh.py").write_text(SHARING.replace("car.step", "lambda x, k: a * x"))
+    keys = "estimator=ekf +estimator.wrong.use=ekf +estimator.wrong.model.args.a=0.1 bound=none"
+    for name in "shared", "fresh":
+        line = f"run model=python model.file={name}.py {keys} runs=20 steps=3 out={name}"
+        assert cli(line)[0] == 0
+    pd.testing.assert_frame_equal(gb.load("shared").metrics, gb.load("fresh").metrics)

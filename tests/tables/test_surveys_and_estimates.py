@@ -127,7 +127,7 @@ def test_estimates_meet_the_log_at_its_times():
 def test_a_gain_is_no_step_and_a_time_is_no_state():
     np.testing.assert_array_equal(estimates(lines("K,x", VARIANCE / 10, MEAN))[0], MEAN)
     with pytest.raises(gb.InputError, match="has no header"):
-        estimates(lines("# made by hand, for a test", STEPS, MEAN))
+        estimates(lines("# made by hand", STEPS, MEAN))
 
 
 def test_the_true_position_goes_before_the_devices_own():
