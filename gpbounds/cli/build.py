@@ -89,7 +89,9 @@ def _estimator(config: Config, name: str, log: Log | None) -> Any:
         return Mismatched.of(name, made, build_believed())  # Our own models share nothing.
     steps = len(log.y) if log else config["steps"]
     check_count("steps", steps, Study.most_steps)
-    return Mismatched.of(name, made, build_beside(build_believed, partial(model_of, config, log), steps))
+    return Mismatched.of(
+        name, made, build_beside(build_believed, partial(model_of, config, log), steps)
+    )
 
 
 def estimators_of(config: Config, log: Log | None) -> dict[str, Any]:

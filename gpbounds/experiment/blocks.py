@@ -31,6 +31,7 @@ from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
 from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
 from gpbounds.functions import faults
 from gpbounds.models.audit import audit
 from gpbounds.models.clutter_box import warn_if_outside_the_clutter
@@ -161,6 +162,8 @@ class PreparedExperiment:
             if not measured and runs.start == 0:  # Mistakes in the measurement must still show.
                 simulate(model, experiment.steps, min(len(runs), BATCH), rng)
             audit(model, tracks.x, runs.start // experiment.block_size)
+            if runs.start == 0:
+                warn_of_gimbal_lock(model, list(np.moveaxis(tracks.x[1:], -1, 0)))
             self._on_random_tracks(tracks, runs, outcome)
         if experiment.uses_walk and self.filters:
             assert model.track is not None

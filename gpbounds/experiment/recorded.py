@@ -42,7 +42,6 @@ from gpbounds.models.simulation import Observations
 SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
 KALMAN_FILTERS = ExtendedKalman, UnscentedKalman, Associating
 WIDEST_PRIOR = 1e11  # times the usual standard deviation of an innovation
-LOOKED_AT = 32  # runs, for gimbal lock
 TOO_WIDE = Trouble(
     f"a prediction was over {WIDEST_PRIOR:.0e} times as uncertain as usual, so rounding may spoil "
     "the estimates. Narrow the prior."
@@ -332,7 +331,7 @@ def estimate(
         done = in_order(filter_block, blocks_of(runs, plan.block_size), thread_count(threads))
         mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
         _warn_of_lost_runs(name, chosen, runs, *lost_runs(ready, readings, mean, cov))
-        warn_of_gimbal_lock(ready, list(mean[:LOOKED_AT]))
+        warn_of_gimbal_lock(ready, list(mean))
     mean += origin_of(ready)
     mishaps.warn(runs)
     if broken := int((~np.isfinite(mean).all((1, 2))).sum()):

@@ -15,6 +15,7 @@ from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, components, state_units
 
 NEAR = math.radians(10)  # where an error of the attitude shows six times as large in roll and yaw
+LOOKED_AT = 32  # runs
 ROLL, PITCH, YAW = "roll|bank|phi", "pitch|elevation|theta", "yaw|heading|azimuth|psi"
 ATTITUDE = re.compile("attitude|euler|rpy|ypr", re.IGNORECASE)
 NO_ANGLE = re.compile("rate|dot|bias|vel|speed|acc|gyro|omega", re.IGNORECASE)
@@ -83,7 +84,7 @@ def warn_of_gimbal_lock(model: Model, means: Sequence[Array], truth: Array | Non
         pitch = triple[1]
         (unit,) = state_units(model)[model.states[pitch]]
         to_radians = math.pi / 180 if unit.lower().startswith(("deg", "°")) else 1
-        for mean in means:
+        for mean in means[:LOOKED_AT]:
             tracks = [mean] if truth is None else [mean, truth]
             rows = np.concatenate([_locked_rows(x[:, pitch] * to_radians) for x in tracks])
             if not len(rows):
