@@ -16,7 +16,6 @@ from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles
-from gpbounds.functions.branches import WIDER, widened
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
 from gpbounds.functions.many_points import extreme_points, settle
@@ -71,7 +70,7 @@ class Custom(Placeable):
         for k in steps:
             x = states_at(k)
             if k in thorough:
-                rare = widened(x, self.scale, WIDER)
+                rare = self.sampler.rare_points(x, k)
             both = np.hstack([x, rare])
             if not writes_in_place:
                 compared = x[:, :1] if k in thorough else x[:, :0]

@@ -30,10 +30,8 @@ def entries(returned: Any, shape: tuple[int, ...], points: int) -> list[Array] |
     """
     if type(returned) in (int, float) and not shape:
         return [np.asarray(returned)]
-    if _is_row(returned, points) and shape in (
-        (),
-        (1,),
-    ):  # The usual cases, spared the checks below.
+    # The usual cases are spared the checks below.
+    if _is_row(returned, points) and shape in ((), (1,)):
         return [returned]
     if (
         type(returned) is tuple

@@ -13,10 +13,11 @@ from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
-from gpbounds.functions.branches import first_steps, on_each_branch
+from gpbounds.functions.branches import WIDER, first_steps, on_each_branch, widened
 from gpbounds.functions.function import Function
 from gpbounds.functions.many_points import loop_from_now_on
 from gpbounds.functions.one_point import plain_values, takes_vectors
+from gpbounds.functions.trials import finishing_points
 from gpbounds.functions.user_code import name_of
 from gpbounds.storage import fingerprint
 from gpbounds.tracing.trace import Trace, trace
@@ -60,6 +61,19 @@ def branch_points(function: Function, traced: Trace, tried: Visits, steps: Array
     firsts = first_steps(traced.seen, steps)[:MOST_FORMS]
     points = np.hstack([on_each_branch(traced.seen, typical, function.scale, k) for k in firsts])
     return np.unique(points, axis=1)
+
+
+def rare_points(function: Function, x: Array, k: int, branches: Array) -> Array:
+    """The `branches`, and points far from the typical x, where a call for one point soon ends."""
+    assert function.scale is not None
+    rare = np.hstack([branches, widened(x, function.scale, WIDER)])
+    if function.form.trace and function.form.trace.program:  # Then the state ends no loop.
+        return rare
+    return finishing_points(
+        function.user_code,
+        lambda point: plain_values(function.function, function.calling, (point,), k),
+        rare,
+    )
 
 
 def plain(function: Function, x: Array, k: int) -> Array:
@@ -201,6 +215,10 @@ def _jacobians_agree(function: Function, jacobians: SparseJacobian, usual: Visit
     for k, x in usual:
         wanted, rounding = function.differences(x, k)
         allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
+        if jacobians.offset is not None:  # The offset itself changes each slope by a little.
+            assert function.scale is not None
+            changes = np.einsum("iap,a->ip", np.abs(np.nan_to_num(wanted)), function.scale)
+            allowed += 64 * KINK * changes[:, None] / function.scale[:, None]
         if (np.abs(jacobians.at(x, k)[0] - wanted) > allowed).any():
             return False
     return True

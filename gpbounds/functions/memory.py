@@ -19,10 +19,9 @@ from gpbounds.errors import InputError
 from gpbounds.functions.snapshot import Snapshot
 from gpbounds.functions.user_code import users_line
 
-MOST_NAMED, MOST_WATCHED = (
-    3,
-    400,
-)  # writes that a message names, and calls that are searched for them
+MOST_NAMED = 3  # writes that a message names
+MOST_WATCHED = 400  # calls that are searched for them
+MOST_ALONE = 24  # calls that are each made as the very first
 CURE = (
     "gpbounds calls it for many runs and steps, in any order, so it must keep no state and draw no "
     "random numbers of its own. Look up what it needs by the step k, or make that a state"
@@ -77,6 +76,26 @@ def _first_difference(calls: Sequence[Call], first: Answers, second: Answers) ->
     return min(differing, default=None)
 
 
+def _answers_alone(calls: Sequence[Call], start: Snapshot, count: int) -> Answers:
+    """The answers of the first so many calls, each made as the very first."""
+    answers = {}
+    for number in range(count):
+        start.restore()
+        answers |= _answers(calls, [number])
+    return answers
+
+
+def _latched_call(
+    calls: Sequence[Call], start: Snapshot, count: int, answers: Answers
+) -> int | None:
+    """Both orders agree if the first call of each sets off the same latch."""
+    if not start.changes():
+        return None
+    alone, again = (_answers_alone(calls, start, count) for _ in range(2))
+    is_repeatable = _first_difference(calls, alone, again) is None
+    return _first_difference(calls, alone, answers) if is_repeatable else None
+
+
 def _call_that_remembers(calls: Sequence[Call], start: Snapshot) -> int | None:
     forward = range(len(calls))
     # Both orders begin with the first step, as every run does.
@@ -87,7 +106,7 @@ def _call_that_remembers(calls: Sequence[Call], start: Snapshot) -> int | None:
     start.restore()
     answers = _answers(calls, forward)
     if (number := _first_difference(calls, answers, backward_answers)) is None:
-        return None
+        return _latched_call(calls, start, min(opening, MOST_ALONE), answers)
     if (again := _first_difference(calls, answers, _answers(calls, backward))) is not None:
         return again
     # It keeps what it saw first. That is no fault if it came from elsewhere than the arguments, as

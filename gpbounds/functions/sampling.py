@@ -11,10 +11,12 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
+from gpbounds.functions.branches import WIDER, widened
 from gpbounds.functions.many_points import COMPARED, broadcasts_vectors
 from gpbounds.functions.memory import evidence_of_memory
 from gpbounds.functions.one_point import Calling, flat, looped, of_vectors
 from gpbounds.functions.randomness import Site, Watched
+from gpbounds.functions.trials import finishing_points
 from gpbounds.functions.user_code import describe, name_of
 
 Sample = Callable[[Array, int, np.random.Generator], Any]
@@ -173,6 +175,11 @@ class Sampler:
             self._settle_views(x, x[:, :COMPARED], k)
         else:
             self._loop_from_now_on(x, k)
+
+    def rare_points(self, x: Array, k: int) -> Array:
+        """Points far from the typical x, at which a draw soon ends."""
+        draw = partial(self.in_turn, k=k, key=(0,))
+        return finishing_points(self.code, draw, widened(x, self.scale, WIDER))
 
     def settle_widely(self, typical: Array, rare: Array, k: int, compared: Array) -> None:
         """As `settle`, and with rare states among the others, at which it need not be valid."""

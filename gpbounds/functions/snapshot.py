@@ -194,6 +194,13 @@ def _writes_in_place(code: CodeType) -> bool:
     return any(_writes_in_place(inner) for inner in code.co_consts if isinstance(inner, CodeType))
 
 
+@lru_cache(maxsize=1024)
+def _has_loop(code: CodeType) -> bool:
+    if any("BACKWARD" in instruction.opname for instruction in dis.get_instructions(code)):
+        return True
+    return any(_has_loop(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+
+
 class Snapshot:
     """Arrays and containers with more than `most` entries are left out."""
 
@@ -297,6 +304,10 @@ class Snapshot:
     def writes_in_place(self) -> bool:
         """Whether any of the code assigns to an item, or has an operator such as `+=`."""
         return any(map(_writes_in_place, self._code))
+
+    @property
+    def has_loops(self) -> bool:
+        return any(map(_has_loop, self._code))
 
     def changes(self) -> list[str]:
         """The names of what has changed since."""

@@ -24,12 +24,13 @@ from gpbounds.distributions.protocols import (
     user_code_of,
 )
 from gpbounds.errors import InputError
-from gpbounds.functions.branches import WIDER, first_steps, widened
+from gpbounds.functions.branches import first_steps
 from gpbounds.functions.compiling import (
     Visits,
     branch_points,
     compile_jacobian,
     disagreement,
+    rare_points,
     trace_of,
     traced_as,
 )
@@ -104,7 +105,6 @@ def _settle_everywhere(function: Function, tried: Visits, inputs_at: StatesAt) -
     """Loop unless it takes many points at every step, far from the typical states too."""
     trace, steps = function.form.trace, function.form.steps
     assert trace
-    assert function.scale is not None
     branches = branch_points(function, trace, tried, steps)
     thorough = {*first_steps(trace.seen, steps), *steps[:: 1 + len(steps) // 4], steps[-1]}
     # Without a whole trace, nothing says on which branches a write in place matters.
@@ -113,7 +113,7 @@ def _settle_everywhere(function: Function, tried: Visits, inputs_at: StatesAt) -
     for k in visited:
         x = inputs_at(k)
         if k in thorough:
-            rare = np.hstack([branches, widened(x, function.scale, WIDER)])
+            rare = rare_points(function, x, k, branches)
         settle_widely(
             function.function,
             function.calling,

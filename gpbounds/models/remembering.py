@@ -17,7 +17,8 @@ from gpbounds.distributions.protocols import Capable, due_steps, user_code_of
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.branches import WIDER, on_each_branch, widened
+from gpbounds.functions.branches import on_each_branch
+from gpbounds.functions.compiling import rare_points
 from gpbounds.functions.function import Function
 from gpbounds.functions.memory import Call, refuse_memory
 from gpbounds.functions.one_point import plain_values
@@ -39,10 +40,9 @@ def _points(function: Function, x: Array, k: int, wide: bool) -> Array:
     """Two typical points, and if `wide` rare ones after them, which may set off a latch."""
     if not wide or function.scale is None:
         return x[:, :2]
-    points = [x[:, :2], widened(x[:, :8], function.scale, WIDER)]
-    if function.form.trace:
-        points.append(on_each_branch(function.form.trace.seen, x, function.scale, k))
-    return np.hstack(points)
+    trace = function.form.trace
+    branches = on_each_branch(trace.seen, x, function.scale, k) if trace else x[:, :0]
+    return np.hstack([x[:, :2], rare_points(function, x[:, :8], k, branches)])
 
 
 def _calls_of_part(part: Capable, x: Array, k: int, wide: bool) -> Iterator[list[Call]]:
@@ -51,7 +51,7 @@ def _calls_of_part(part: Capable, x: Array, k: int, wide: bool) -> Iterator[list
         sampler = part.sampler
         states = x[:, :2, 0]
         if wide:
-            states = np.hstack([states, widened(x[:, :8, 0], part.scale, WIDER)])
+            states = np.hstack([states, sampler.rare_points(x[:, :8, 0], k)])
         yield [
             Call(
                 sampler.name,

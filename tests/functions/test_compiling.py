@@ -124,6 +124,7 @@ KNOTS = np.linspace(0, 1, 11)
         (lambda x, k: np.clip(x[0], 0, 1) + abs(x[1]), [1, 0], [0.5, 0]),
         (lambda x, k: max(x[0], x[1]), [3, 3], [0.5, 0.5]),
         (lambda x, k: x[0] + np.hypot(x[0], x[1]), [0, 0], [1, 0]),
+        (lambda x, k: x[0] - 0.1 * x[0] * np.hypot(x[0], x[1]), [0, 0], [1, 0]),
     ],
 )
 def test_a_prior_mean_on_a_kink_keeps_the_compiled_jacobian(sense, start, slopes):

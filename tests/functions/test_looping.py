@@ -163,3 +163,28 @@ def test_a_sampler_that_draws_under_a_mask_keeps_taking_many_points():
     moved = model.transition.sample(np.zeros((1, 1, 500)), 3, Stream.of(0, "test"))
     assert calls == [3]
     assert len(np.unique(moved)) > 20
+
+
+def kepler(x, k):
+    anomaly = 0.0
+    while abs(anomaly - 0.3 * math.sin(anomaly) - x[0]) > 1e-10:
+        anomaly = x[0] + 0.3 * math.sin(anomaly)
+    return anomaly
+
+
+def bounded_draw(x, k, rng):
+    while True:
+        moved = x[0] + rng.normal()
+        if abs(moved) <= 6:
+            return moved
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpbounds.GpboundsWarning")
+def test_a_loop_that_ends_only_near_the_typical_states_does_not_hang():
+    exact = gb.simulate(scalar(gb.Additive(kepler, gb.Gaussian(cov=0))), runs=2, steps=4)
+    np.testing.assert_allclose(exact.y - 0.3 * np.sin(exact.y), exact.x[:, -4:], atol=1e-9)
+    drawn = gb.simulate(
+        scalar(direct(1), transition=gb.Custom(sample=bounded_draw)), runs=2, steps=4
+    )
+    assert (np.abs(drawn.x) <= 6).all()

@@ -170,6 +170,22 @@ def test_a_function_that_remembers_is_refused_with_its_line(maker):
         assert f"test_memory.py, line {marked_line(maker)})" in str(refusal.value)
 
 
+@pytest.mark.parametrize("mean", [0.0, 1.0])
+def test_a_latch_that_the_first_call_may_set_off_is_refused(mean):
+    seen = {"high": False}
+
+    def function(x, k):
+        if x[0] > 0:
+            seen["high"] = True
+        return x[0] + seen["high"]
+
+    model = scalar(
+        direct(1), prior=gb.Gaussian(mean, cov=1), transition=gb.Additive(function, UNIT)
+    )
+    with pytest.raises(gb.InputError, match=r"they change seen \(test_memory.py, line"):
+        gb.simulate(model, runs=2, steps=5)
+
+
 def test_every_kind_of_function_is_tried():
     def sensors():
         clock = in_a_closure_that_step_one_resets()
