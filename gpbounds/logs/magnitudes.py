@@ -18,6 +18,7 @@ from gpbounds.logs.peak import Peak
 DECADE, MOST_MOVES = math.log(10), 60
 SCAN = np.arange(-22.5, 23, 1.5)  # e-folds from the start, or twenty powers of ten
 WHOLE_SCAN = np.arange(-60, 61, 1.5)
+WAY_BACK = np.linspace(0, 1, 64, endpoint=False)  # shares of the way from the start
 MULTIPLES = np.outer([1, -1], 4.0 ** np.arange(10)).ravel()  # of a step, along a line
 
 
@@ -34,7 +35,7 @@ def points_along(at: Array, i: int, places: Array) -> Array:
     return points
 
 
-def _search_axis(likelihood: Likelihood, at: Array, i: int, step: float, margin: float) -> Array:
+def search_axis(likelihood: Likelihood, at: Array, i: int, step: float, margin: float) -> Array:
     """Take Newton's step in one parameter, or where that fails, try ever longer steps."""
     near = Neighbourhood.of(likelihood, at, WIDEST).along(i)
     slopes = Differences.measure(near, np.array([step]), width=0.3)
@@ -49,7 +50,7 @@ def _search_axis(likelihood: Likelihood, at: Array, i: int, step: float, margin:
 def find_offsets(likelihood: Likelihood, at: Array) -> Array:
     """Move each parameter without limits towards its own peak, before a noise grows to cover it."""
     for i in np.flatnonzero(~likelihood.parameters.limited).tolist():
-        at = _search_axis(likelihood, at, i, FIRST_STEP, margin=1)
+        at = search_axis(likelihood, at, i, FIRST_STEP, margin=1)
     return at
 
 
@@ -74,6 +75,8 @@ def scan_magnitudes(likelihood: Likelihood, peak: Peak) -> Array | None:
 
     It scans each parameter that is weak or has gone very far. With a gate it scans all, alone and
     together, since a noise that is wide enough to take in the outliers has a peak of its own.
+    One without limits may be a power itself, as in decibels, and have run on to a plateau. That
+    is scanned along the way that it came.
     """
     limited, gated = likelihood.parameters.limited, bool(gate_of(likelihood.estimator))
     scans = []
@@ -84,6 +87,9 @@ def scan_magnitudes(likelihood: Likelihood, peak: Peak) -> Array | None:
             scans.append(points_along(peak.at, i, peak.at[i] + SCAN))
         elif abs(peak.at[i]) > 3 * DECADE:
             scans.append(points_along(peak.at, i, SCAN))
+    for i in np.flatnonzero(~limited).tolist():
+        if i in peak.weak or not peak.converged:
+            scans.append(points_along(peak.at, i, peak.at[i] * WAY_BACK))
     if gated and limited.sum() > 1:
         scans.append(peak.at + np.outer(SCAN, limited))
     for points in scans:
@@ -100,5 +106,5 @@ def search_lines(likelihood: Likelihood, peak: Peak) -> Array | None:
     line = peak.at + np.outer(MULTIPLES, vectors[:, 0] * peak.steps)
     at = _best_of(likelihood, peak.at, line, peak.tolerance)
     for i, step in enumerate(peak.steps.tolist()):
-        at = _search_axis(likelihood, at, i, step, peak.tolerance)
+        at = search_axis(likelihood, at, i, step, peak.tolerance)
     return None if at is peak.at else at

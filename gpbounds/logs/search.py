@@ -12,7 +12,7 @@ from gpbounds.logs.gradients import maximise
 from gpbounds.logs.likelihood import Likelihood, gate_of
 from gpbounds.logs.magnitudes import find_magnitudes, find_offsets, scan_magnitudes, search_lines
 from gpbounds.logs.peak import Peak, scaled_spectrum
-from gpbounds.logs.ridges import follow_ridge
+from gpbounds.logs.ridges import follow_bend, follow_ridge
 from gpbounds.logs.surfaces import approach_by_simplex, fit_quadratic_peak, measure_noise
 
 SMOOTH_STARTS, ROUGH_STARTS = 20, 5
@@ -66,6 +66,8 @@ def find_smooth_peak(likelihood: Likelihood, at: Array) -> Peak:
         is_saddle = scaled_spectrum(peak.information)[1][0] < 0
         if better is None and (peak.weak or is_saddle or not peak.converged):
             better = search_lines(likelihood, peak)
+        if better is None:
+            better = follow_bend(likelihood, peak)
         if better is not None:
             at = find_magnitudes(likelihood, better)
         elif not peak.converged and peak.value > start_value + peak.tolerance:

@@ -81,6 +81,41 @@ def test_a_slow_autoregression_is_found_from_zero(start):
     assert fitted.log_likelihood == pytest.approx(-exact.fun, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_bent_ridge_that_leads_to_infinity_is_no_peak():
+    """From a random walk, the mean of a rising series runs off to the wrong side."""
+
+    def build(a, m):
+        return gb.Model(
+            states=["x"],
+            prior=gb.Gaussian(series[0], cov=0),
+            transition=gb.Additive([[a]], gb.Gaussian([(1 - a) * m], cov=1)),
+            measurement=gb.Additive([[1]], gb.Gaussian(cov=0)),
+        )
+
+    series = 500 + lfilter([1], [1, -0.93], np.concatenate([[-9], NOISE[:80]]))
+    slope, intercept = np.polyfit(series[:-1], series[1:], 1)
+    fitted = fit(build, series[1:], {"a": 1.0, "m": 0.0})
+    assert fitted.parameters == pytest.approx({"a": slope, "m": intercept / (1 - slope)}, 1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [(-20.0, 0.0), (0.0, -20.0)])
+def test_a_variance_in_decibels_comes_back_from_its_plateau(start):
+    def build(q, r):
+        return gb.Model(
+            states=["x"],
+            prior=gb.Gaussian(cov=1e-6),
+            transition=gb.Additive(0.9, gb.Gaussian(cov=10 ** (q / 10))),
+            measurement=gb.Additive(1, gb.Gaussian(cov=10 ** (r / 10))),
+        )
+
+    y = gb.simulate(build(-60, -63), runs=1, steps=300).y[0]
+    near = fit(build, y, {"q": -60.0, "r": -63.0})
+    far = fit(build, y, dict(zip("qr", start, strict=True)))
+    assert far.log_likelihood == pytest.approx(near.log_likelihood, abs=1e-3)
+
+
 def test_a_deviation_that_starts_at_zero_leaves_the_saddle():
     fitted = fit(lambda deviation: white(0, 0.1 + deviation**2), NOISE, {"deviation": 0.0})
     assert fitted.parameters["deviation"] ** 2 == pytest.approx((NOISE**2).mean() - 0.1, 1e-3)
