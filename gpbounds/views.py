@@ -4,7 +4,7 @@ A change to what a view shows either takes effect or is refused.
 """
 
 import inspect
-from typing import Any, ClassVar, Generic, NoReturn, TypeVar
+from typing import Any, ClassVar, Generic, NoReturn, Self, TypeVar
 
 import numpy as np
 
@@ -82,6 +82,14 @@ class View:
 
     def __repr__(self) -> str:
         return repr(self._inner)
+
+    def __copy__(self) -> Self:
+        """A copy has an inner object of its own, so that a change to one leaves the other alone."""
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self))
+        if isinstance(behind := inner(self), Adjustable):
+            vars(copied)["_inner"] = behind.remade(behind.arguments())
+        return copied
 
     def __setattr__(self, name: str, value: Any) -> None:
         kind = type(self)

@@ -1,5 +1,7 @@
 """A change to a distribution gives what a new one would, or is refused."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -95,3 +97,13 @@ def test_any_other_change_is_refused():
             array[0] = 7
     with pytest.raises(gb.InputError, match="cannot be changed"):
         modes.transitions[0] = direct(3)
+
+
+def test_a_change_to_a_copy_leaves_the_original_alone():
+    noise = gb.Gaussian(cov=1)
+    other = copy.copy(noise)
+    other.cov = 100
+    models = [scalar(gb.Additive(1, each)) for each in (noise, other)]
+    variances = [gb.estimate(model, [0.0], "kf").cov.item() for model in models]
+    predicted = 0.95**2 + 0.1
+    np.testing.assert_allclose(variances, [1 / (1 / predicted + 1 / r) for r in (1, 100)])

@@ -54,3 +54,9 @@ def test_a_pitch_through_or_near_a_right_angle_is_named(examine, states, degrees
 )
 def test_other_angles_may_pass_a_right_angle(states, sense, degrees):
     gb.check(*turning(states, sense, degrees), "ekf", compile=False)
+
+
+def test_simulated_runs_are_warned_of_too():
+    model, _ = turning(["roll", "pitch", "yaw"], axes, 150)
+    with pytest.warns(gb.GpboundsWarning, match="gimbal lock"):
+        gb.run(model, estimators="ekf", bounds=[], runs=4, steps=STEPS, compile=False)
