@@ -27,7 +27,7 @@ from gpbounds.experiment.lost import lost_runs
 from gpbounds.experiment.runs import blocks_of, origin_of
 from gpbounds.experiment.threads import in_order, one_blas_thread, thread_count
 from gpbounds.filtering.detections import constant_detections, varying_detections
-from gpbounds.filtering.estimates import Estimates, Trouble
+from gpbounds.filtering.estimates import Estimates, Trouble, leaps
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
 from gpbounds.filtering.kalman_smoother import kalman_smoothed
@@ -236,11 +236,7 @@ def _is_too_wide(estimates: Estimates) -> bool:
     """Whether a Kalman filter has been so uncertain that its square roots run out of digits."""
     if not estimates.innovations:
         return False
-    for column in estimates.innovations.deviations[..., 0].T:
-        known = column[(column > 0) & (column < np.inf)]
-        if len(known) and known.max() > WIDEST_PRIOR * np.median(known):
-            return True
-    return False
+    return bool((leaps(estimates.innovations.deviations[..., 0]) > WIDEST_PRIOR).any())
 
 
 def _warn_of_lost_runs(

@@ -28,6 +28,16 @@ class Innovations(NamedTuple):
         return cls(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.zeros(y.shape[::2]))
 
 
+def leaps(deviations: Array) -> Array:
+    """For each reading of `deviations` (steps, size): its largest one over its usual one."""
+    factors = np.ones(deviations.shape[1])
+    for i, column in enumerate(deviations.T):
+        known = column[(column > 0) & (column < np.inf)]
+        if len(known):
+            factors[i] = known.max() / np.median(known)
+    return factors
+
+
 class Trail(NamedTuple):
     """What a Kalman filter leaves for its smoother. Means and covariances would round it away."""
 

@@ -78,7 +78,7 @@ def _first_difference(calls: Sequence[Call], first: Answers, second: Answers) ->
 
 def _answers_alone(calls: Sequence[Call], start: Snapshot, count: int) -> Answers:
     """The answers of the first so many calls, each made as the very first."""
-    answers = {}
+    answers: Answers = {}
     for number in range(count):
         start.restore()
         answers |= _answers(calls, [number])

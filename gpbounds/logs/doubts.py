@@ -106,9 +106,8 @@ def _causes(name: str, z: Array, deviations: Array, level: float) -> list[Doubt]
         rows = rows[~_outliers(rest.z)]
         rest = Series(z[rows])
         failed &= _failed_tests(rest, memory, level) - {"tails"}
-        if (
-            rest.z.std() < 1 and spread > 0.7
-        ):  # Heavy tails of the right variance have a narrow middle.
+        # Heavy tails of the right variance have a narrow middle.
+        if rest.z.std() < 1 and spread > 0.7:
             failed.discard("noise")
     causes += [_doubt(kind, name, rest, deviations[rows]) for kind in sorted(failed)]
     if causes:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import warn
+from gpbounds.filtering.estimates import leaps
 from gpbounds.logs.log import Log
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.fills import Suspect, suspects
@@ -45,9 +46,7 @@ def warn_of_fill_values(log: Log) -> None:
 
 def warn_of_leaps(log: Log, deviations: Array) -> None:
     """`deviations` (steps, size) are those that the filter expects of the innovations."""
-    for column in deviations.T:
-        known = column[column > 0]
-        factor = known.max() / np.median(known) if len(known) else 1
+    for column, factor in zip(deviations.T, leaps(deviations), strict=True):
         if factor > LEAP:
             warn(
                 f"{log.name}: the prediction for step {np.nanargmax(column) + 1:,} is {factor:.1g} "

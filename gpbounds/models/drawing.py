@@ -106,4 +106,5 @@ def measure_at_once(model: Model, x: Array, y: Array, rng: Stream) -> bool:
             rng.fill_normal(white[first : first + STRETCH].transpose(1, 2, 0))
     else:
         rng.fill_normal(white.reshape(-1, runs, 1))
-    return scan(program, [x, white], [y])[1]
+    _, is_finite = scan(program, [x, white], [y])
+    return is_finite
