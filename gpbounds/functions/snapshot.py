@@ -29,6 +29,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.functions.contents import names_in
+from gpbounds.functions.user_code import is_users_file
 from gpbounds.tracing.calls import LIBRARIES
 
 # The most entries of an array or a container that is saved: for a run, and for each new model.
@@ -271,7 +272,9 @@ class Snapshot:
         if _is_library(outside.get("__name__")):
             return
         self._code.append(code)
-        if not _is_ours(outside.get("__name__")):  # Ours may hold a user's only in a closure.
+        # Ours may hold a user's only in a closure. An installed package's globals are its own
+        # affair, and to undo a change of them could break it.
+        if is_users_file(code.co_filename) and not _is_ours(outside.get("__name__")):
             self._visit_globals(outside, _names(code))
         self._keep(_Variables(f"{function.__name__}.", vars(function)))
         if function.__closure__:

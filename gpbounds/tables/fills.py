@@ -1,5 +1,6 @@
 """The rule for fill values: numbers such as -999 that stand for no value."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -62,15 +63,19 @@ def is_customary(value: float) -> bool:
     return bool(NINES.fullmatch(f"{value:.7g}")) or size in LIMITS or size >= 1e20
 
 
+def _is_short(value: float) -> bool:
+    """Whether it has five digits at most, as a chosen number has, also in single precision."""
+    return math.isclose(value, float(f"{value:.5g}"), rel_tol=2e-7)
+
+
 def _suspect(values: Array, counts: Array, is_least: bool) -> Suspect | None:
     """Of the first of these distinct values, which are sorted away from it."""
     value, times, rest = float(values[0]), int(counts[0]), values[1:]
     gap, spacing = abs(rest[0] - value), np.abs(np.diff(rest[:FEWEST_VALUES])).mean()
     repeats = times > 1 or is_customary(value)
     is_far = bool(repeats and gap >= max(np.ptp(rest), abs(rest[0])) and gap > GAP * spacing)
-    is_apart = gap > GAP * spacing and (
-        is_customary(value) or (counts.sum() > MANY and times > SHARE * counts.sum())
-    )
+    is_common = counts.sum() > MANY and times > SHARE * counts.sum()
+    is_apart = gap > GAP * spacing and (is_customary(value) or (is_common and _is_short(value)))
     # A sensor that saturates repeats its end too, and that is seldom a round number.
     is_piled = times >= OFTEN * counts[1:-1].max() and round(value, 2) == value
     if is_far or is_apart or is_piled:

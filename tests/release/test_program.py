@@ -17,6 +17,7 @@ RELEASES = [
 ]
 EXAMPLES = Path(__file__).parents[2] / "examples"
 INPUTS = Path(__file__).parent / "1" / "folders"
+LOGS = Path(__file__).parent / "3" / "folders"
 SURVEY = [f"survey.train={INPUTS}/walks", f"survey.beacons={INPUTS}/nodes.csv"]
 NETWORK = ("dgp", "central_gp", "hybrid", "cpf", "ucb")
 LINEAR = ("kf", "gsf", "gsf_r", "matched", "lmmse", "mixture_upper")
@@ -55,6 +56,9 @@ def _context(line):
     """The further keys with which a choice can run, quickly."""
     command, _, choice = line.partition(" ")
     group, _, name = choice.partition("=")
+    if command in ("check", "fit"):
+        log = [f"model.file={LOGS}/gauge.py", f"log.file={LOGS}/gauge.csv", "log.y=level"]
+        return [*log, "log.missing=-999", *(["free=[r]"] if command == "fit" else [])]
     if command != "run":
         own = {"replay": [f"survey.test={INPUTS}/check.csv"], "place": ["keep=3"]}
         return [*SURVEY, *own.get(command, ["cell=2"])]
@@ -65,6 +69,9 @@ def _context(line):
         words += [f"model.file={EXAMPLES}/radar.py", "+model.args.q=0.1"]
     elif name == "imm":
         words[0] = f"model.file={EXAMPLES}/aircraft.py"
+        words += ["model=python", "bound=none"]
+    elif name == "pda":
+        words[0] = f"model.file={LOGS}/clutter.py"
         words += ["model=python", "bound=none"]
     elif name == "file":
         np.save("estimates.npy", np.zeros((2, 2, 1)))
