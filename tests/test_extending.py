@@ -112,6 +112,7 @@ RELEASED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case0", "wsn"])
 def test_a_copy_of_released_yaml_works_with_the_targets_that_it_shipped_with(cli, name):
     from gpbounds.cli.config import configure

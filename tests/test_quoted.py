@@ -101,6 +101,7 @@ def test_the_table_of_best_possible_errors(model):
         assert float(shown) == pytest.approx(value, rel=1e-3, abs=se)
 
 
+@pytest.mark.slow
 def test_the_fit_of_the_nile(cli, real_data):
     Path("data").symlink_to(real_data)
     cli("examples")

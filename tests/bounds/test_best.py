@@ -43,6 +43,7 @@ def test_on_a_linear_model_both_ends_are_the_kalman_error_and_its_headroom_is_ze
     assert np.abs(curve(metrics, "kf", "headroom")[0]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_it_holds_the_kalman_error_of_a_linear_model_in_disguise():
     result = gb.run(disguised(linear_model(*LINEAR)), estimators=None, bounds="best", runs=256)
     assert_encloses(result.metrics, root_trace(kalman_covariances(*LINEAR, 30)))
@@ -57,6 +58,7 @@ def test_it_holds_the_optimum_of_the_growth_models_at_each_step(name):
     assert whole_run(metrics, "best", "upper_bound")[0] < 1.05 * whole_run(metrics, "best")[0]
 
 
+@pytest.mark.slow
 def test_a_quantiser_keeps_the_cramer_rao_bounds_out():
     result = gb.run(scalar(lambda x, k: np.round(x)), estimators=None, bounds="best")
     assert result.record["best"]["lower"] == {"x": {"hidden_truth": [[1, 30]]}}
@@ -65,6 +67,7 @@ def test_a_quantiser_keeps_the_cramer_rao_bounds_out():
         assert abs(value - 0.2349) < 0.01 * 0.2349 + 4 * se
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sense",
     [lambda x, k: np.tanh(1e4 * x), lambda x, k: 5 * np.sign(x) if k == 7 else x],
@@ -94,6 +97,7 @@ def test_units_change_neither_the_range_nor_the_headroom(unit):
         assert abs(other / factor - value) < 4 * se
 
 
+@pytest.mark.slow
 def test_a_state_that_is_known_has_a_range_of_zero():
     model = gb.Model(
         states=["x", "clock"],
@@ -149,6 +153,7 @@ def test_a_filter_that_diverges_in_some_runs_gets_the_headroom_of_the_others():
     assert abs(room - (1 - lower / error)) < 4 * se / error
 
 
+@pytest.mark.slow
 def test_without_a_measurement_density_it_takes_pcrb_and_a_kalman_filter():
     model = radar()
     exact_range = gb.Additive(model.measurement.function, gb.Gaussian(cov=[0, 1e-4]), angles=[1])
@@ -191,6 +196,7 @@ def test_threads_dask_and_going_on_change_no_number(cli, monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_the_summary_leads_with_the_range_and_says_whose_fault_each_gap_is(cli):
     _, summary, _ = cli(f"{SMALL} runs=400 out=a")
     assert summary.split("\n\n")[1].startswith("Best possible error: 1.")

@@ -100,6 +100,7 @@ def _first_wild_then_precise():
     )
 
 
+@pytest.mark.slow
 def test_at_each_step_the_upper_end_is_the_best_of_its_filters():
     options = {"best": {"effort": 0.003}}
     model, settings = _first_wild_then_precise(), {"runs": 400, "steps": 10}

@@ -147,6 +147,7 @@ def test_as_both_noises_clusters_move_apart_the_bounds_meet():
     assert gaps[-1] < 1e-9
 
 
+@pytest.mark.slow
 def test_the_extreme_separations_give_their_limits():
     line = "model=gm model.mixture=3 runs=100 steps=30 model.separation="
     none, far, farthest = (metrics_of(f"{line}{c}") for c in (0, 30, 1000))

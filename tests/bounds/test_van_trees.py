@@ -26,6 +26,7 @@ def bound_of(model, steps, runs):
     return gb.run(model, estimators=None, bounds="van_trees", runs=runs, steps=steps).metrics
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 3), st.integers(0, 4))
 def test_on_a_linear_model_it_is_the_kalman_covariance(seed, states, size, rank):
     parts = random_linear(np.random.default_rng(seed), states, size, rank)
@@ -33,6 +34,7 @@ def test_on_a_linear_model_it_is_the_kalman_covariance(seed, states, size, rank)
     np.testing.assert_allclose(found, root_trace(kalman_covariances(*parts, 12)), 1e-6, 1e-9)
 
 
+@pytest.mark.slow
 def test_the_falling_body_meets_the_reference():
     metrics = bound_of(falling_body(), 300, 4000)
     found = [curve(metrics, "van_trees", component=state)[0][300] for state in ("h", "v", "beta")]

@@ -9,6 +9,7 @@ import gpbounds as gb
 QUICK = "run model=linear runs=4 steps=2"
 
 
+@pytest.mark.slow
 def test_glob_sweeps_the_choices_that_match(cli):
     assert cli(f"{QUICK} -m estimator=glob(*kf,exclude=ukf) out=a")[0] == 0
     assert set(gb.load("a").metrics.estimator) == {"kf", "ekf"}
@@ -42,6 +43,7 @@ def test_counts_may_have_an_exponent(cli):
     assert gb.load("a").record["runs"] == 1000
 
 
+@pytest.mark.slow
 def test_hydras_folders_are_out(cli):
     assert cli(f"{QUICK} hydra.run.dir=a/${{now:%Y}}")[0] == 0
     assert cli(f"{QUICK} hydra.mode=MULTIRUN seed=1,2 hydra.sweep.dir=b")[0] == 0
@@ -49,6 +51,7 @@ def test_hydras_folders_are_out(cli):
     assert gb.load("b").record["command"] == "sweep"
 
 
+@pytest.mark.slow
 def test_a_range_of_decimals_has_decimal_values_and_leaves_out_its_end(cli):
     assert cli(f"{QUICK} -m model=growth model.r=range(0.1,0.4,0.1) out=a")[0] == 0
     assert list(gb.load("a").record["points"]) == ["model.r=0.1", "model.r=0.2", "model.r=0.3"]

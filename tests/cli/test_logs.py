@@ -81,6 +81,7 @@ def test_the_loop_closes_on_the_logs_own_times_and_silences(cli):
     assert "no run.json with the fitted values" in cli("run --config alone.yaml")[2]
 
 
+@pytest.mark.slow
 def test_a_run_of_a_model_that_fails_its_check_says_so_first(cli):
     write_log()
     assert "z is too noisy" in cli(f"check {KEYS} +model.args.q=0.3 out=checked")[1]
@@ -100,6 +101,7 @@ def test_several_logs_and_limits(cli):
     }
 
 
+@pytest.mark.slow
 def test_other_programs_are_scored_against_the_truth(cli):
     _, _, x = write_log()
     pd.DataFrame({"k": range(121), "x": np.append(0, x + 0.5)})[::-1].to_csv("theirs.csv")
@@ -138,6 +140,7 @@ def test_mistakes_are_named_and_leave_no_folder(cli, line, words):
     assert (code, words in error, Path("runs").exists()) == (2, True, False), error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "code", "words"),
     [

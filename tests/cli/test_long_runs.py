@@ -106,6 +106,7 @@ def test_a_killed_run_keeps_others_out_while_it_lives_and_then_goes_on(cli, unbr
     assert metrics("a") == unbroken
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_result_whole_and_the_new_runs_saved(cli, unbroken, monkeypatch):
     def full(table, path, **_):
         Path(path).write_bytes(b"PAR1")

@@ -106,6 +106,7 @@ def build(a=0.9):
 """
 
 
+@pytest.mark.slow
 def test_a_filters_own_model_stays_its_own_where_build_shares_an_object(cli):
     car = "class Car:\n    def step(self, x, k):\n        return self.a * x\n\ncar = Car()\n"
     Path("shared_car.py").write_text(car)

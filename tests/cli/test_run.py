@@ -140,6 +140,7 @@ def test_other_results_are_never_overwritten(cli):
     assert Path("a/metrics.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_results_from_other_survey_data_are_not_overwritten(cli, tmp_path):
     line = f"{QUICK} out=a survey.train=walk.csv survey.beacons=nodes.csv"
     for seed, code in (0, 0), (1, 2):

@@ -139,6 +139,7 @@ def test_the_path_of_its_code_is_printed_before_the_import(repeat, words):
     assert os.path.abspath("conf/model/mine.yaml") in before[0]
 
 
+@pytest.mark.slow
 def test_a_pattern_in_a_folder_with_brackets_can_be_repeated(cli, monkeypatch):
     write_survey(Path("site [2024]/walks"))
     monkeypatch.chdir("site [2024]")

@@ -30,6 +30,7 @@ def test_no_cluster_shrinks_onto_an_outlier_or_a_repeated_value(form):
     assert information(FORMS[form]) == pytest.approx(2 / 3, rel=0.15)
 
 
+@pytest.mark.slow
 def test_nor_does_it_with_many_clusters_or_several_components():
     both = np.hstack([draws(3), 1e-3 * draws(4)])
     assert information(both, clusters=7) * [1, 1e-6] == pytest.approx(2 / 3, rel=0.25)

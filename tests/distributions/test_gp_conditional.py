@@ -57,6 +57,7 @@ def test_information_equals_the_covariance_of_the_score():
     assert (learnt.sensitivity(x[:, :1], 1).spread[..., 0, 0] > 2 * allowed).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_bound_on_tables_is_within_half_a_percent_of_the_exact_one(kernel):
     sizes = "model.radio.training_size=150 model.motion.training_size=100"

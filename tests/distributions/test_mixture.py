@@ -54,6 +54,7 @@ def test_the_density_and_its_derivatives_also_far_out_and_with_a_missing_reading
     np.testing.assert_allclose(hessian, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_information_and_divergence_on_the_line_equal_adaptive_quadrature():
     def expect(function):
         def integrand(v):
@@ -100,6 +101,7 @@ def test_singular_noise_is_that_of_its_one_direction():
     np.testing.assert_allclose(inner(wide).root @ inner(wide).root.T, wide.cov)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-6])
 def test_a_fit_finds_the_clusters_and_their_number(unit):
     truth, count = gb.GaussianMixture([0.8, 0.2], [0, 5], [0.25, 2]), 1500
@@ -146,6 +148,7 @@ def test_bad_input_is_named(make, cause):
         make()
 
 
+@pytest.mark.slow
 def test_every_bound_and_the_particle_filter_take_it_on_a_nonlinear_model():
     model = gb.Model(
         states=["x"],

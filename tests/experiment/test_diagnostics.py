@@ -85,6 +85,7 @@ def test_a_users_filter_is_held_to_its_covariance(factor, way):
     assert f"errors are far {way} than it claims" in told if way else not told
 
 
+@pytest.mark.slow
 def test_few_runs_raise_no_false_alarm():
     for seed in range(30):
         assert not warnings_of(scalar([[1]]), estimators="kf", runs=2, steps=1, seed=seed)

@@ -23,6 +23,7 @@ from tests.support import (
 SMALL = "model.radio.training_size=150"
 
 
+@pytest.mark.slow
 def test_threads_change_no_digit_even_through_a_fresh_fit(tmp_path, monkeypatch):
     tables = []
     for threads in 1, 2:

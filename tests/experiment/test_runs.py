@@ -80,6 +80,7 @@ def test_arrays_of_another_shape_or_seed_are_refused(tmp_path, estimates):
         scored(tmp_path / "b.npz")
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 99),
     marks=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]),
@@ -118,6 +119,7 @@ def test_the_command_writes_the_runs_of_python(cli, kind):
     assert "holds other runs" in cli(f"simulate {RADAR} runs=6 out=a")[2]
 
 
+@pytest.mark.slow
 def test_the_example_of_another_program_is_scored_with_its_headroom(cli):
     assert cli(f"simulate {RADAR} runs=60 steps=10 out=tracks")[0] == 0
     program = [sys.executable, EXAMPLES / "other_program.py", "tracks/measurements.csv", "my é.csv"]
@@ -151,6 +153,7 @@ def test_a_filter_that_believes_too_small_a_noise_has_the_error_of_its_gain():
     assert abs(error - np.sqrt((1 - gain) ** 2 * before + 2 * gain**2)) < 4 * se
 
 
+@pytest.mark.slow
 def test_aliases_and_beliefs_on_the_command_line_are_those_of_python_and_are_stored(cli):
     keys = (
         "estimator=[ekf,few] +estimator.few.use=pf +estimator.few.particles=1e2 "

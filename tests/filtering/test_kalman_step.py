@@ -148,6 +148,7 @@ def test_a_derivative_that_does_not_exist_at_the_start_is_scored_all_the_same():
     np.testing.assert_allclose(quick.metrics.value, slow.metrics.value, 1e-5, 1e-7)
 
 
+@pytest.mark.slow
 def test_the_likelihood_of_the_real_robots_log_is_the_reference(real_data):
     log = loadmat(real_data / "robot-landmarks/dataset2.mat", squeeze_me=True)
     model, y = robot(log, (0.10635, 0.07087, 0.12270, 0.02676, 0.01425))

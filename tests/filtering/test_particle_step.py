@@ -155,6 +155,7 @@ def test_the_other_filters_agree_on_the_likelihood_of_a_linear_model():
     assert gb.estimate(same, y, "imm").log_likelihood == pytest.approx(exact)
 
 
+@pytest.mark.slow
 def test_a_custom_density_is_compiled_and_changes_no_result():
     model, y = scalar(counts()), [3, np.nan, 0, 7]
     assert prepared(inner(model), 4, True).measurement.joint.form.program

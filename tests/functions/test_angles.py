@@ -120,6 +120,7 @@ def heading(start, wrapped):
     )
 
 
+@pytest.mark.slow
 def test_a_state_that_is_an_angle_behaves_as_if_it_never_wrapped():
     def compass(model, y):
         return y

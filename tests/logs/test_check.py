@@ -29,6 +29,7 @@ def doubts(z):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(8, 1), (200, 1), (60, 3)])
 def test_one_true_model_in_twenty_is_doubted(shape):
     rng = np.random.default_rng(0)

@@ -93,6 +93,7 @@ def test_a_reading_outside_the_box_is_known_to_be_the_targets():
     np.testing.assert_allclose(scans.log_density(y[:, None], x[None, None], 1)[0], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "density"),
     [(gb.Gaussian(cov=0.04), stats.norm(0, 0.2)), (gb.StudentT(4, 0.2), stats.t(4, 0, 0.2))],

@@ -151,6 +151,7 @@ def test_imm_agrees_with_filterpy():
         np.testing.assert_allclose(found.cov[k], peer.P, 0, 1e-8)
 
 
+@pytest.mark.slow
 def test_with_a_mixture_prior_the_gaussian_sum_filter_is_the_best():
     model = scalar(direct(4), prior=gb.GaussianMixture([0.3, 0.7], [-3, 2], [0.2, 0.5]))
     filters = {"gsf": {"components": 2}, "guided_pf": {}, "kf": {}}

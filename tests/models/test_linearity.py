@@ -101,6 +101,7 @@ def test_a_constant_matrix_in_a_function_serves_the_mixture_filters():
     np.testing.assert_allclose(found.mean, wanted.mean)
 
 
+@pytest.mark.slow
 def test_runs_that_were_saved_before_a_model_was_known_to_be_linear_go_on(cli, monkeypatch):
     source = "from tests.models.test_linearity import *\nbuild = lambda: moving(TRANSITIONS[0])"
     Path("m.py").write_text(source)

@@ -152,6 +152,7 @@ def test_pda_agrees_on_a_radar_whose_bearing_passes_the_cut():
     assert_same(ours, theirs, 1e-5)  # Its Jacobians are finite differences.
 
 
+@pytest.mark.slow
 def test_a_radar_that_is_not_what_its_class_says_is_called_as_it_is(caplog):
     class Biased(nonlinear.CartesianToBearingRange):
         def function(self, state, noise=False, **keys):

@@ -146,6 +146,7 @@ def test_a_search_that_stops_early_still_bounds_and_one_that_falls_short_does_no
     assert bound - 3 * se > exact
 
 
+@pytest.mark.slow
 def test_a_sharp_edge_keeps_its_percentile_inside_the_range():
     """Each state is new and uniform, and the readings tell nothing, so the answer is 0.95."""
     noise = gb.Uniform(-1, 1)

@@ -95,6 +95,7 @@ def test_a_wrong_offset_is_a_bias_that_the_shares_leave_out():
     assert "The shares add up to 61.9%" in found.summary(step=8)
 
 
+@pytest.mark.slow
 def test_bests_shares_are_how_the_least_error_changes_with_each_variance():
     found = shares(budget(cart(hidden=True), None, "best", runs=500), "best").iloc[-1]
     low, high = (
@@ -110,6 +111,7 @@ def test_bests_shares_are_how_the_least_error_changes_with_each_variance():
     assert abs(found.share - np.log(high / low) / 0.001) < 3 * found.se
 
 
+@pytest.mark.slow
 def test_modes_have_shares_and_a_custom_part_has_none():
     modes = [gb.Additive([[0]], gb.Gaussian(cov=variance)) for variance in (1, 3)]
     model = gb.Model(

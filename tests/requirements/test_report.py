@@ -83,6 +83,7 @@ def test_a_mistake_is_named(result, keys, words):
             show(**keys)
 
 
+@pytest.mark.slow
 def test_python_and_a_notebook_show_what_the_command_prints(cli):
     keys = "estimator=kf bound=best budget=true report.metric=median_error report.step=65 out=a"
     code, out, error = cli(["run", *TUNNEL, *keys.split()])

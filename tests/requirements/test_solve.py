@@ -176,6 +176,7 @@ def test_where_a_figure_stays_on_the_target_the_solution_is_where_it_leaves():
     assert find_crossing(minus_share, -1).place == pytest.approx(0.4, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_figure_that_jumps_past_the_target_gets_a_warning():
     with pytest.warns(gb.GpboundsWarning, match="far from the target"):
         gb.solve(lambda at: cart(0.5 if at < 3 else 5), {"at": (1, 10)}, 1, source="pcrb", **AT)

@@ -47,6 +47,7 @@ def test_the_bound_along_a_walk_is_the_posterior_covariance_of_all_its_steps_at_
         np.testing.assert_allclose(route.variances(route.nodes.sum(0)), np.tile(found, 2))
 
 
+@pytest.mark.slow
 def test_with_gp_motion_it_is_the_general_recursion_along_the_track():
     site = site_of("model=case3", "model.radio.training_size=600")
     walk = site.survey.test[0]

@@ -90,6 +90,7 @@ def test_a_new_node_goes_where_the_walks_are_served_worst():
     assert result.metrics.value[1] < result.metrics.value[0]
 
 
+@pytest.mark.slow
 def test_keeping_four_real_nodes_finds_what_trying_all_sets_finds(real_survey):
     with pytest.warns(GpboundsWarning, match="impossible"):
         site = site_of("model=case0", *real_survey)

@@ -59,6 +59,7 @@ def bound_over_the_true_one(site, noise):
     return np.median(cells.one_fix / true)
 
 
+@pytest.mark.slow
 def test_white_noise_is_no_map():
     assert bound_over_the_true_one(*clean_site(3)) == pytest.approx(1, abs=0.1)
 
@@ -216,6 +217,7 @@ def test_held_out_data_choose_the_ekf_where_the_anchors_stand_close_together():
     assert found["pf", "rmse"] < 1.1 * found["plain", "rmse"]
 
 
+@pytest.mark.slow
 def test_the_picture_keeps_millimetres_counts_seconds_and_leaves_out_a_distant_node():
     site = ranged_site(
         [ranges_from(CORNERS, noise=0.004, seed=0)], [ranges_from(CORNERS, noise=0.004)]

@@ -213,6 +213,7 @@ def test_matlab_files():
     assert_whole(read("matrix.mat", columns=["time", "x", "y", *["rss"] * 4]))
 
 
+@pytest.mark.slow
 def test_a_large_site_is_reported_without_exponents(cli):
     saved(WIDE.assign(x=WIDE.x * 200, y=WIDE.y * 200).drop(columns="time"))
     code, out, error = cli("map survey.train=log.csv cell=100")

@@ -64,12 +64,12 @@ def check(seeds, native_every):
 
 
 def test_generated_functions():
-    check(range(150), native_every=10)
+    check(range(60), native_every=10)
 
 
 @pytest.mark.slow
 def test_many_generated_functions():
-    check(range(150, 150 + int(os.environ.get("GPBOUNDS_TEST_FUNCTIONS", "1000"))), native_every=4)
+    check(range(60, 60 + int(os.environ.get("GPBOUNDS_TEST_FUNCTIONS", "1090"))), native_every=4)
 
 
 def way_of_calling(source, seed, compiled):
