@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, NoReturn, Self, TypeVar
 
 import numpy as np
 
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, suggestion, warn
 
 Value = TypeVar("Value")
 
@@ -93,10 +93,16 @@ class View:
 
     def __setattr__(self, name: str, value: Any) -> None:
         kind = type(self)
-        is_ours = name != "_inner" and kind.__module__.startswith("gpbounds.")
-        is_known = is_ours and (name in dir(kind) or name in inspect.signature(kind).parameters)
-        if is_known and not isinstance(getattr(kind, name, None), Shown):
-            _refuse(self, name)
+        is_ours = not name.startswith("_") and kind.__module__.startswith("gpbounds.")
+        if is_ours and not isinstance(getattr(kind, name, None), Shown):
+            arguments = inspect.signature(kind).parameters
+            if name in dir(kind) or name in arguments:
+                _refuse(self, name)
+            if not isinstance(value, str):  # Text is the user's own label.
+                warn(
+                    f'This {kind.__name__} has no "{name}", so setting it changes no result. '
+                    + suggestion(name, arguments)
+                )
         super().__setattr__(name, value)
 
 

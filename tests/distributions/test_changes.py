@@ -99,6 +99,14 @@ def test_any_other_change_is_refused():
         modes.transitions[0] = direct(3)
 
 
+def test_a_name_that_nothing_reads_gets_a_warning_unless_it_is_a_label():
+    noise = gb.Gaussian(cov=1)
+    noise.label = "barometer"
+    with pytest.warns(gb.GpboundsWarning, match='no "covariance".*changes no result.*cov'):
+        noise.covariance = 4
+    assert (noise.label, noise.covariance, noise.cov) == ("barometer", 4, 1)
+
+
 def test_a_change_to_a_copy_leaves_the_original_alone():
     noise = gb.Gaussian(cov=1)
     other = copy.copy(noise)

@@ -222,6 +222,7 @@ def test_what_one_function_leaves_for_another_is_refused():
 
 def harmless():
     cache, sums, calls, scratch, start, drawn = {}, {0: 0.0}, [0], np.zeros(1), [], {}
+    rng = np.random.default_rng(0)
 
     def caching(x, k):
         if k not in cache:
@@ -248,7 +249,7 @@ def harmless():
 
     def drawing_once(x, k):
         if k not in drawn:
-            drawn[k] = np.random.default_rng().normal()
+            drawn[k] = rng.normal()
         return np.cos(k) * x[0] + 1e-7 * drawn[k]
 
     cosine = functools.lru_cache(np.cos)

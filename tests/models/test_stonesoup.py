@@ -199,9 +199,8 @@ def test_a_bearing_that_a_linear_sensor_measures_is_an_angle():
 
 class WithOutliers(LinearGaussian):
     def rvs(self, num_samples=1, **keys):
-        return super().rvs(num_samples, **keys) * (
-            1 + 9 * (np.random.default_rng().random() < 1e-6)
-        )
+        noise = super().rvs(num_samples, **keys)
+        return np.where(np.abs(noise) > 6, 10 * noise, noise)  # Too rare for draws to show.
 
 
 class Rounding(LinearGaussian):
