@@ -164,6 +164,7 @@ def test_without_a_measurement_density_it_takes_pcrb_and_a_kalman_filter():
     assert upper <= 1.02 * whole_run(result.metrics, "ekf", "rmse")[0]
 
 
+@pytest.mark.slow
 def test_at_the_cap_it_says_what_width_it_reached_and_what_would_narrow_it():
     options = {"best": {"tolerance": 1e-4, "effort": 0.001}}
     with pytest.warns(gb.GpboundsWarning, match=r"is \d+\.\d% wide.*higher bound.best.effort"):
@@ -208,6 +209,7 @@ def test_the_summary_leads_with_the_range_and_says_whose_fault_each_gap_is(cli):
     assert "best possible error" in gb.load("a").plot().axes[0].get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
 def test_the_summary_points_to_best_only_where_a_filter_is_well_above_pcrb(cli):
     assert "bound=[pcrb,best]" in cli("run model=growth runs=200")[1]
     assert "best" not in cli("run model=linear runs=200")[1]

@@ -25,6 +25,7 @@ def _rare_mode():
     return gb.Switching(modes, [[1 - 1e-4, 1e-4], [0.5, 0.5]], [1, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "named"),
     [

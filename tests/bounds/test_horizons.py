@@ -59,6 +59,7 @@ def test_on_a_nonlinear_model_they_are_blocks_of_the_inverse_information():
     assert curve(metrics, "pcrb", "prediction_bound")[0][-1] ** 2 == pytest.approx(ahead)
 
 
+@pytest.mark.slow
 def test_missed_detections_scale_the_information_and_no_filter_beats_that():
     model = replace(linear_model([[1]], [[1]], [[1]], [[1]], [[1]]), detection_probability=0.5)
     bounds = ["pcrb", "marginal_conditional", "joint_conditional"]

@@ -94,6 +94,7 @@ def test_small_process_noise_does_not_spoil_the_marginal_bounds():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOINT | MARGINAL)
 def test_in_high_dimension_the_particle_bounds_warn(name):
     model = disguised(linear_model(*[np.eye(10)] * 5))

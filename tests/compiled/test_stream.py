@@ -49,6 +49,7 @@ def stream(seed, quick):
     return replace(Stream.of(seed), quick=quick)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("runs", "points"), [(1000, 1000), (200_000, 1), (30_000, 33)])
 @pytest.mark.parametrize("quick", [False, True])
 def test_normals_are_normal(runs, points, quick):

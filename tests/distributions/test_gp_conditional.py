@@ -27,6 +27,7 @@ def radio(kernel="squared_exponential", outputs=5):
     return GPConditional(lambda: gps, outputs, (0, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("reach", [3, 30, 3000])
 def test_tables_give_the_exact_gp_inside_and_beyond_their_edge(dtype, reach):

@@ -45,6 +45,7 @@ def test_a_run_is_the_same_whatever_the_runs_beside_it(monkeypatch):
     np.testing.assert_allclose(few.observations.y, many.observations.y[..., :3])
 
 
+@pytest.mark.slow
 def test_no_bound_for_white_errors_is_passed_off_as_one(cli):
     with pytest.raises(InputError, match="has a memory"):
         experiment_of(f"{FEW} model.gp_error=per_run bound=best")

@@ -68,6 +68,7 @@ def test_the_summary_marks_a_bound_that_does_not_hold(cli, tmp_path):
     assert "ratio" not in summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "steps"), [(radar(), 30), (falling_body(), 100)])
 def test_an_overconfident_particle_filter_is_named_with_a_cure(model, steps):
     told = warnings_of(model, estimators=["pf", "ukf"], bounds=None, runs=300, steps=steps)

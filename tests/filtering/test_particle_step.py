@@ -120,6 +120,7 @@ def test_each_density_is_normalised_over_the_components_that_were_heard(size):
         np.testing.assert_allclose(found[2], 0, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize(
     "noise",

@@ -142,6 +142,7 @@ SAMPLERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_no_two_particles_share_a_random_number(name):
     model = prepared(inner(scalar(direct(1), transition=gb.Custom(SAMPLERS[name]))), 115, True)

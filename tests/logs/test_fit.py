@@ -116,6 +116,7 @@ def test_a_gate_keeps_outliers_out_of_the_fit():
     assert "heavy-tailed" in str(found)
 
 
+@pytest.mark.slow
 def test_a_parameter_inside_a_function_is_fitted_as_without_compiling():
     y = gb.simulate(nonlinear(), runs=1, steps=40).y[0]
     quick, slow = (fit(nonlinear, y, {"dt": 1.1}, "ekf", compile=way) for way in (True, False))

@@ -16,6 +16,7 @@ Y = np.where(RNG.random((10, 3)) < 0.5, np.nan, 0.0)
 EXACT = np.sqrt(np.einsum("kaa->k", gb.estimate(linear_model(*PARTS), Y, "kf").cov))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", ["pcrb", "best", "van_trees"])
 @pytest.mark.parametrize("hidden", [False, True])
 def test_bounds_are_the_kalman_filters_error_on_that_log(bound, hidden):

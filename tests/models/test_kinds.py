@@ -241,6 +241,7 @@ def test_a_sampler_for_one_point_is_looped(sampler):
     assert found.cov[0, 0, 0] == pytest.approx(2 / 3, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["counts", "switching", "short range", "sampled motion"])
 def test_a_run_depends_on_neither_the_threads_nor_the_other_runs(kind):
     model = KINDS[kind]()

@@ -92,6 +92,7 @@ def test_each_choice_runs_with_each_of_its_keys(cli, line, monkeypatch):
     assert len(gb.load("a").metrics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "defaults"), offered("keys"))
 def test_each_default_stays(cli, line, defaults):
     config = yaml.safe_load(cli([*line.split(), "--cfg", "job"])[1])

@@ -36,13 +36,14 @@ def assert_agree(new, old):
     names = [name for name in old if name not in ("value", "se")]
     both = old.merge(new, "left", names, suffixes=("", "_new"))
     by_particles = both.source.isin(["pf", "cpf", "marginal", "best"]) | (both.metric == "headroom")
-    noise = np.where(by_particles, 3 * both.se.fillna(both.value.abs()), 0)
+    noise = np.where(by_particles, 3 * both.se.fillna(both.value.abs()), 0.0)
     # It lies about zero, and moves with the last digits at which a fit's search comes to rest.
     noise += np.where(both.metric == "innovation_autocorrelation", 1e-5 * both.se.fillna(0), 0)
     close = (both.value - both.value_new).abs() <= 1e-5 * both.value.abs() + noise + 1e-12
     assert (close | both.value.isna()).all(), both[~close]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), FINISHED)
 def test_a_folder_loads_whole_and_is_drawn(stored, cli, name):
     result = gb.load(name)

@@ -122,6 +122,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("particles", [2, 20, 1000])
 @pytest.mark.parametrize("case", CASES)
 def test_the_least_chance_of_a_miss_lies_between_the_ends(case, particles):

@@ -81,6 +81,7 @@ def test_the_errors_width_tails_and_growth_are_recovered():
     assert fit_errors(z, distances) == pytest.approx((0.05, 0.2, 0.5, 4), rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resampling", ["systematic", "multinomial"])
 def test_with_drifting_normal_errors_the_filter_is_kalmans_with_the_offsets_as_states(resampling):
     """The nodes are so far off that their ranges are linear in the position."""
@@ -171,6 +172,7 @@ def test_the_forecast_has_no_dot_on_each_surveyed_place():
     assert np.abs(np.diff(np.log(found.reshape(36, 24)))).max() < 0.04
 
 
+@pytest.mark.slow
 def test_points_without_times_get_a_fix_beside_nearest_neighbours():
     from sklearn.neighbors import KNeighborsRegressor
 

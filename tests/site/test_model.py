@@ -27,6 +27,7 @@ def test_the_real_survey_gives_the_reference_parameters(real_survey):
     assert np.median([gp.mean.decay for gp in gps]) == pytest.approx(-15.8, abs=1)
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_what_the_office_was_generated_with():
     assert office.generated_office().readings.shape == (12, 1000)
     gp = experiment_of("model=case1").model.measurement.gps[0]
@@ -44,6 +45,7 @@ def test_the_log_distance_jacobian_matches_differences_even_at_a_node():
     np.testing.assert_allclose(sensor.sensitivity(x, 1).jacobian, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

@@ -39,6 +39,7 @@ def test_the_drift_and_the_motion_noise_are_recovered():
     assert motion_noise(drawn_site([walk]).survey) == pytest.approx(0.3, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "verdict"),
     [({}, "can be believed"), ({"share": 0.5}, "in part"), ({"noise": 6}, "Do not believe")],
