@@ -21,10 +21,10 @@ bench: install
 install: .venv/installed
 
 test: install lint
-	$(BIN)/pytest -n 2 -m "not slow and not slurm"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not slurm"
 
 test-slow: install
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-slurm: install
 	$(BIN)/pytest -m slurm
