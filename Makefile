@@ -24,7 +24,7 @@ test: install lint
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not slurm"
 
 test-slow: install
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 -m slow
 
 test-slurm: install
 	$(BIN)/pytest -m slurm
