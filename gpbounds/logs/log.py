@@ -26,6 +26,7 @@ class Log:
     inputs: Mapping[str, str] = field(default_factory=dict)  # its SHA-256
     rows_moved: bool = False  # whether the file's rows were sorted, or copies among them left out
     times: Array | None = None  # of the steps, if its file has a clock
+    seconds: Array | None = None  # of the steps, from the start of the recording, if that is known
 
     def __post_init__(self) -> None:
         check_count(f"The number of steps in {self.name}", len(self.y), Study.most_steps)
