@@ -87,6 +87,12 @@ def check_choice(name: str, value: object, known: Iterable[str]) -> None:
         raise InputError(f'Unknown {name} "{value}". {suggestion(str(value), names)}')
 
 
+def check_name(of: str, name: object) -> None:
+    """So that no spreadsheet takes a name in a table of results for a formula."""
+    if not isinstance(name, str) or not name[:1].isalpha():
+        raise InputError(f"The name of {of} must start with a letter: {name!r}.")
+
+
 def check_count(name: str, value: object, most: int, least: int = 1) -> None:
     kind = "a positive whole number" if least == 1 else f"a whole number of at least {least}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

@@ -14,6 +14,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import hessian
 from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import (
     CapableNoise,
     Cluster,
@@ -41,6 +42,7 @@ class Additive(Placeable):
         jacobian: StateFunction | None = None,
         *,
         angles: Sequence[int] = (),
+        names: Names = None,
         steady: bool = False,
     ) -> None:
         if not isinstance(noise := inner(noise), Noise):
@@ -53,6 +55,7 @@ class Additive(Placeable):
         self.noise = cast(CapableNoise, noise)
         self.size, self.jacobian = noise.size, jacobian
         self.angles: Sequence[int] = checked_angles(angles, self.size)
+        self.names = checked_names(names, self.size, "the noise of this Additive")
         self.function = function if callable(function) else self._linear(function)
         self.wide_angles = self._wide_angles()
         self.steady = steady or isinstance(self.function, LinearMap)
@@ -107,6 +110,7 @@ class Additive(Placeable):
             "noise": self.noise,
             "jacobian": self.jacobian,
             "angles": self.angles,
+            "names": self.names,
         }
 
     def refresh(self) -> None:

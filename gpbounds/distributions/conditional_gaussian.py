@@ -31,6 +31,7 @@ from gpbounds.distributions.covariance import (
 )
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import hessian
+from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import (
     PROBES,
     Cluster,
@@ -61,7 +62,12 @@ class ConditionalGaussian(Placeable):
     singular_steps: frozenset[int] | None = None  # of a run; None until it is made ready for one
 
     def __init__(
-        self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
+        self,
+        mean: StateFunction,
+        cov: StateFunction,
+        *,
+        angles: Sequence[int] = (),
+        names: Names = None,
     ) -> None:
         if not (callable(mean) and callable(cov)):
             raise InputError(
@@ -69,6 +75,7 @@ class ConditionalGaussian(Placeable):
                 "Additive(f, Gaussian(cov=...))."
             )
         self._given, self.angles = (mean, cov), angles
+        self.names = checked_names(names)
 
     def within(self, context: Context) -> Self:
         """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
@@ -81,6 +88,7 @@ class ConditionalGaussian(Placeable):
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = angles = checked_angles(self.angles, size)
+        placed.names = checked_names(self.names, size, "this ConditionalGaussian")
         matrix = entries(call(cov, x, 1, covs.calling), (size, size), PROBES) if size > 1 else None
         placed.mean_function = replace(means, shape=(size,), angles=angles)
         placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
@@ -108,7 +116,8 @@ class ConditionalGaussian(Placeable):
         return len(self.cov_function.shape) == 1
 
     def arguments(self) -> dict[str, Any]:
-        return {"mean": self._given[0], "cov": self._given[1], "angles": self.angles}
+        mean, cov = self._given
+        return {"mean": mean, "cov": cov, "angles": self.angles, "names": self.names}
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:

@@ -12,6 +12,7 @@ from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.terms import Operand, Term, Vector, is_nan, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
@@ -36,14 +37,22 @@ class Custom(Placeable):
     scale: Array
     sampler: Sampler
 
-    def __init__(self, sample: Sample, log_density: Density | None, angles: Any = ()) -> None:
+    def __init__(
+        self, sample: Sample, log_density: Density | None, angles: Any = (), names: Names = None
+    ) -> None:
         check_arguments("sample", sample, "sample(x, k, rng)")
         if log_density is not None:
             check_arguments("log_density", log_density, "log_density(y, x, k)")
         self.sample_code, self.density, self.angles = sample, log_density, angles
+        self.names = checked_names(names)
 
     def arguments(self) -> dict[str, Any]:
-        return {"sample": self.sample_code, "log_density": self.density, "angles": self.angles}
+        return {
+            "sample": self.sample_code,
+            "log_density": self.density,
+            "angles": self.angles,
+            "names": self.names,
+        }
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:
@@ -55,6 +64,7 @@ class Custom(Placeable):
         placed = (Custom if context.moves else CustomMeasurement)(self.sample_code, self.density)
         placed.settle(context)
         placed.angles = checked_angles(self.angles, placed.size)
+        placed.names = checked_names(self.names, placed.size, "this Custom")
         return placed
 
     def settle(self, context: Context) -> None:

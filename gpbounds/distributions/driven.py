@@ -9,6 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import Vector, number, numbers, product
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import (
     PROBES,
     CapableNoise,
@@ -35,11 +36,14 @@ class Driven(Placeable):
     size: int
     checked: Function
 
-    def __init__(self, move: Move, noise: Noise, angles: Sequence[int]) -> None:
+    def __init__(
+        self, move: Move, noise: Noise, angles: Sequence[int], names: Names = None
+    ) -> None:
         check_arguments("Driven", move, "move(x, w, k)")
         if not isinstance(noise := inner(noise), Noise):
             raise InputError("Driven takes move(x, w, k), and a noise such as a Gaussian for w.")
         self.move, self.noise, self.angles = move, cast(CapableNoise, noise), angles
+        self.names = checked_names(names, noise.size, "the noise of this Driven")
 
     def within(self, context: Context) -> Self:
         if not context.moves:
@@ -60,7 +64,7 @@ class Driven(Placeable):
         return placed
 
     def arguments(self) -> dict[str, Any]:
-        return {"move": self.move, "noise": self.noise, "angles": self.angles}
+        return {"move": self.move, "noise": self.noise, "angles": self.angles, "names": self.names}
 
     def refresh(self) -> None:
         refresh(self.noise)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.distributions.gp_conditional import GPConditional
+from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import Context
 from gpbounds.errors import InputError, check_choice, check_flag, check_positive
 from gpbounds.gp.fitting import MOST_POINTS, Samples, evidence, fit
@@ -72,6 +73,7 @@ class GaussianProcess(GPConditional):
         variance: float | None,
         length: float | None,
         noise: float | None,
+        names: Names = None,
     ) -> None:
         check_choice("mean", mean, MEANS)
         check_choice("kernel", kernel, KERNELS)
@@ -86,6 +88,7 @@ class GaussianProcess(GPConditional):
         elif (variance, length, noise) != (None, None, None):
             raise InputError("Give all of variance, length and noise, or none to have them fitted.")
         super().__init__(train, len(samples), tuple(range(len(x))))
+        self.names = checked_names(names, len(samples), "this GaussianProcess")
         self._states = [states] if isinstance(states, str) else states
 
     def within(self, context: Context) -> "GaussianProcess":

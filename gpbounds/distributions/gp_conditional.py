@@ -30,6 +30,8 @@ class GPConditional(Adjustable):
     angles: Sequence[int] = ()
     steady = True
 
+    names: list[str] | None = None
+
     def __init__(
         self,
         train: Callable[[], Sequence[Regressor]],

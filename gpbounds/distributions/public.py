@@ -23,6 +23,7 @@ from gpbounds.distributions import (
 from gpbounds.distributions import clutter as false_readings
 from gpbounds.distributions.em import fit_mixture
 from gpbounds.distributions.inventory import functions_at, functions_in
+from gpbounds.distributions.names import Names
 from gpbounds.distributions.protocols import HasJacobian, HasMoments, can, with_parts
 from gpbounds.errors import InputError
 from gpbounds.functions.calling import StateFunction
@@ -144,13 +145,17 @@ def _shaped(values: Array, cloud: Array, points: tuple[int, ...]) -> Array:
 class Distribution(View):
     """What every transition and measurement offers, for use in a filter of your own.
 
-    `size` is its number of components, and `angles` lists those that are angles. The methods take a
-    state x of shape (states,) and the step k. They also take many states, of shape (states,
-    points), which adds a last axis to the answer.
+    `size` is its number of components, and `angles` lists those that are angles. `names` has a name
+    for each component, or is None. Components with the same name form a group, which is one row in
+    a summary or a budget.
+
+    The methods take a state x of shape (states,) and the step k. They also take many states, of
+    shape (states, points), which adds a last axis to the answer.
     """
 
     size = Shown[int]()
     angles = Argument[Sequence[int]]()
+    names = Argument[Names]()
 
     def _able(self, ability: type, name: str, cloud: Array, k: int) -> Any:
         """The inner object, with its functions fit to be called at these states."""
@@ -191,6 +196,7 @@ class Additive(Distribution):
 
     Derivatives are found automatically. A `jacobian(x, k)` of your own returns a row of them for
     each component. `angles` lists the components that are angles in radians, counted from 0.
+    `names` has a name for each component, and those with the same name are reported together.
 
     >>> def range_and_bearing(x, k):
     ...     return np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
@@ -208,8 +214,11 @@ class Additive(Distribution):
         jacobian: StateFunction | None = None,
         *,
         angles: Sequence[int] = (),
+        names: Names = None,
     ) -> None:
-        self._inner = additive.Additive(inner(function), inner(noise), jacobian, angles=angles)
+        self._inner = additive.Additive(
+            inner(function), inner(noise), jacobian, angles=angles, names=names
+        )
 
     @property
     def noise(self) -> Noise:
@@ -230,9 +239,16 @@ class ConditionalGaussian(Distribution):
     """
 
     def __init__(
-        self, mean: StateFunction, cov: StateFunction, *, angles: Sequence[int] = ()
+        self,
+        mean: StateFunction,
+        cov: StateFunction,
+        *,
+        angles: Sequence[int] = (),
+        names: Names = None,
     ) -> None:
-        self._inner = conditional_gaussian.ConditionalGaussian(mean, cov, angles=angles)
+        self._inner = conditional_gaussian.ConditionalGaussian(
+            mean, cov, angles=angles, names=names
+        )
 
 
 class GaussianProcess(Distribution):
@@ -266,8 +282,9 @@ class GaussianProcess(Distribution):
         variance: float | None = None,
         length: float | None = None,
         noise: float | None = None,
+        names: Names = None,
     ) -> None:
-        options = states, mean, kernel, shared_kernel, variance, length, noise
+        options = states, mean, kernel, shared_kernel, variance, length, noise, names
         self._inner = gaussian_process.GaussianProcess(inputs, targets, *options)
 
 
@@ -275,7 +292,7 @@ class Driven(Distribution):
     """A transition with the noise inside it, as in odometry.
 
     The next state is `move(x, w, k)`, where w is drawn from `noise`. `angles` lists the states that
-    are angles.
+    are angles. `names` has a name for each component of w, such as the sensor that it comes from.
 
     >>> def drive(x, w, k):
     ...     speed, turn = 1 + w[0], w[1]
@@ -287,8 +304,10 @@ class Driven(Distribution):
 
     move = Argument[driven.Move]()
 
-    def __init__(self, move: driven.Move, noise: Noise, *, angles: Sequence[int] = ()) -> None:
-        self._inner = driven.Driven(move, inner(noise), angles)
+    def __init__(
+        self, move: driven.Move, noise: Noise, *, angles: Sequence[int] = (), names: Names = None
+    ) -> None:
+        self._inner = driven.Driven(move, inner(noise), angles, names)
 
     @property
     def noise(self) -> Noise:
@@ -343,8 +362,9 @@ class Custom(Distribution):
         log_density: custom.Density | None = None,
         *,
         angles: Sequence[int] = (),
+        names: Names = None,
     ) -> None:
-        self._inner = custom.Custom(sample, log_density, angles)
+        self._inner = custom.Custom(sample, log_density, angles, names)
 
 
 class Clutter(View):

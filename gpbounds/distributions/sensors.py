@@ -14,6 +14,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.clutter import Clutter
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import partial_information
+from gpbounds.distributions.names import names_of
 from gpbounds.distributions.protocols import (
     Capable,
     Context,
@@ -122,6 +123,12 @@ class Sensors:
         ]
         placed.frame = Frame.of(np.eye(sum(part.size for part in placed.parts)))
         return placed
+
+    @property
+    def names(self) -> list[str | None] | None:
+        """One for each component of y, unless no sensor has any."""
+        names = [name for s in self.sensors for name in names_of(s.measurement) * s.slots]
+        return names if any(names) else None
 
     def schedule(self, steps: int) -> Array:
         """Whether each sensor is due, (steps, sensors)."""

@@ -43,6 +43,12 @@ class Switching(Placeable):
                 f"initial must have a probability for each of the {count} transitions."
             )
 
+    @property
+    def names(self) -> list[str] | None:
+        """Those of its transitions, if all have the same."""
+        first, *others = (getattr(part, "names", None) for part in self.parts)
+        return first if all(names == first for names in others) else None
+
     def within(self, context: Context) -> Self:
         if not context.moves:
             raise InputError("Switching is a transition, and cannot be a measurement.")

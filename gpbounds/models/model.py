@@ -26,7 +26,8 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.distributions.scans import Scans, sensors_of
 from gpbounds.distributions.sensors import Sensor, Sensors
-from gpbounds.errors import InputError, check_choice, check_number, check_positive
+from gpbounds.errors import InputError, check_choice, check_name, check_number, check_positive
+from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.snapshot import forgotten
 from gpbounds.views import inner, refresh
 
@@ -57,6 +58,7 @@ class Model:
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
     dt: float | None = None
+    inputs: Inputs = field(default_factory=lambda: NO_INPUTS, repr=False)
     setting: Setting = field(default=Setting(), repr=False)
     compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
     heard: Array | None = field(default=None, repr=False)  # (steps, size): a log's own readings
@@ -65,6 +67,8 @@ class Model:
     def __post_init__(self) -> None:
         check_choice("model.gp_error", self.gp_error, GP_ERRORS)
         self._check_names()
+        if not isinstance(self.inputs, Inputs):
+            object.__setattr__(self, "inputs", Inputs(self.inputs))
         self._place_parts()
         check_number("detection_probability", self.detection_probability, most=1)
         check_positive("detection_probability", self.detection_probability)
@@ -96,11 +100,7 @@ class Model:
             raise InputError(f"states must be a list of 1 to {MOST_STATES} names: {self.states!r}.")
         names = [*self.states, *self.groups, "all"]
         for name in names:
-            # So that no spreadsheet takes a name in metrics.csv for a formula.
-            if not isinstance(name, str) or not name[:1].isalpha():
-                raise InputError(
-                    f"The name of a state or group must start with a letter: {name!r}."
-                )
+            check_name("a state or group", name)
             if names.count(name) > 1:
                 raise InputError(
                     f'"{name}" is taken. States, groups and "all" need distinct names.'

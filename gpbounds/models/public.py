@@ -47,6 +47,7 @@ class Model(View):
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
     dt: float | None = None
+    inputs: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _inner: Any = field(default=None, repr=False)  # In a copy, that of the original at first.
 
     def __post_init__(self) -> None:

@@ -15,6 +15,7 @@ class Shifted:
 
     def __init__(self, centred: Capable, origin: Array, moves: bool) -> None:
         self._centred, self.size, self.angles = centred, centred.size, centred.angles
+        self.names = getattr(centred, "names", None)
         self._origin = origin[:, None, None]
         self._back = self._origin if moves else 0
 
