@@ -9,6 +9,7 @@ from gpbounds.cli.differences import EXTENDING, FREE, differences
 from gpbounds.cli.stored import Config, read_stored
 from gpbounds.errors import InputError, warn
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
+from gpbounds.experiment.study import NAMED_INPUTS
 from gpbounds.locks import lock
 from gpbounds.results.files import FLOOR_PLAN, WRITING, check_writable, new_folder
 from gpbounds.results.loading import read_record
@@ -76,9 +77,12 @@ def check_no_other(
 
 def _changed_inputs(before: Mapping[str, str], inputs: Mapping[str, str]) -> list[str]:
     changed = [Path(path).name for path, sha in inputs.items() if sha not in before.values()]
+    files = [name for name in changed if not name.endswith(NAMED_INPUTS)]
+    if changed and not files:
+        return [f"the {name}" for name in changed]
     some_gone = set(before.values()) - set(inputs.values())
     if some_gone or any(not name.endswith(".py") for name in changed):
-        return [f"the input file {name}" for name in changed] or ["the input files"]
+        return [f"the input file {name}" for name in files] or ["the input files"]
     if changed:  # Release 28800c1 kept no hash of a module that is imported inside a function.
         warn(f"The saved runs have no record of {changed[0]}. If it has changed, start afresh.")
     return []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, cast
 
@@ -29,6 +30,7 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
+from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import StateFunction
 from gpbounds.functions.function import Function, LinearMap
 from gpbounds.views import inner, refresh
@@ -99,9 +101,11 @@ class Additive(Placeable):
             )
         placed = copy(self)
         placed.wide_angles = self._wide_angles()  # The noise may have been changed.
-        placed.checked = context.place(self.checked)
+        function = bound(self.function, "x, k", context.inputs)
+        placed.checked = context.place(replace(self.checked, function=function))
         if self.jacobian is not None:
-            placed.jacobians = context.place(Function(self.jacobian, (self.size, states)))
+            jacobian = bound(self.jacobian, "x, k", context.inputs)
+            placed.jacobians = context.place(Function(jacobian, (self.size, states)))
         return placed
 
     def arguments(self) -> dict[str, Any]:

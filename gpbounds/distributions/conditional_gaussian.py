@@ -45,6 +45,7 @@ from gpbounds.distributions.protocols import (
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
+from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import StateFunction, call, entries
 from gpbounds.functions.compiling import values_at_steps
 from gpbounds.functions.function import Function
@@ -79,7 +80,8 @@ class ConditionalGaussian(Placeable):
 
     def within(self, context: Context) -> Self:
         """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
-        (mean, cov), placed = self._given, copy(self)
+        placed = copy(self)
+        mean, cov = (bound(code, "x, k", context.inputs) for code in self._given)
         x = np.tile(context.centre[:, None], PROBES)
         means, covs = (context.place(Function(function, ())) for function in (mean, cov))
         returned = call(mean, x, 1, means.calling)

@@ -17,6 +17,7 @@ from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import checked_angles
+from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
 from gpbounds.functions.many_points import extreme_points, settle
@@ -25,7 +26,7 @@ from gpbounds.functions.sampling import Key, Sample, Sampler, failure_of_custom
 from gpbounds.functions.snapshot import Snapshot
 from gpbounds.functions.user_code import name_of
 
-Density = Callable[[Array, Array, int], Any]
+Density = Callable[..., Any]  # of y, x, k and then inputs
 SCORES, LONE_SCORES = 32, 2**16  # draws for the Fisher information: at each of many points, or one
 REPEATS = 8  # of each state at which a sampler that writes in place is tried, for its rare draws
 
@@ -69,7 +70,7 @@ class Custom(Placeable):
 
     def settle(self, context: Context) -> None:
         self.scale = context.scale
-        self.sampler = Sampler(self.sample_code, self.scale)
+        self.sampler = Sampler(bound(self.sample_code, "x, k, rng", context.inputs), self.scale)
         self.sampler.settle(context.probes, 1)
         self.size = self.sampler.settle_size(context.probes)
 
@@ -113,6 +114,7 @@ class Custom(Placeable):
 
 
 class CustomMeasurement(Custom):
+    bound_density: Density  # with its inputs
     density_calling: Calling
     joint: Function  # the log density, of the state with the reading below it
 
@@ -120,11 +122,12 @@ class CustomMeasurement(Custom):
         super().settle(context)
         self.frame = Frame.of(np.eye(self.size))
         self.density_calling = Calling(size=1)
-        self.settle_density(context.probes, 1)
         assert self.density
+        self.bound_density = bound(self.density, "y, x, k", context.inputs)
+        self.settle_density(context.probes, 1)
         spread = np.nan_to_num(self.draws(context.probes, 1, (1,)), posinf=0, neginf=0).std(1)
         scale = np.append(self.scale, np.where(spread > 0, spread, 1))
-        density = Stacked(self.density, len(self.scale), state_first=False)
+        density = Stacked(self.bound_density, len(self.scale), state_first=False)
         self.joint = Function(density, (1,), scale=scale, calling=self.density_calling)
 
     @property
@@ -144,21 +147,19 @@ class CustomMeasurement(Custom):
         return where(silent, 0.0, self.joint.terms([*x, *y])[0])
 
     def settle_density(self, x: Array, k: int) -> None:
-        assert self.density
-        settle(self.density, self.density_calling, (self.draws(x, k, (1,)), x), k)
+        settle(self.bound_density, self.density_calling, (self.draws(x, k, (1,)), x), k)
 
     def _logs_as_written(self, y: Array, x: Array, k: int) -> Array:
-        assert self.density
-        calling, points = self.density_calling, x.shape[1]
+        density, calling, points = self.bound_density, self.density_calling, x.shape[1]
         try:
             with np.errstate(all="ignore"), calling.lock:
                 if calling.loops:
-                    return flat(plain_values(self.density, calling, (y, x), k), points)
-                return flat(self.density(np.array(y, float), np.array(x, float), k), points)
+                    return flat(plain_values(density, calling, (y, x), k), points)
+                return flat(density(np.array(y, float), np.array(x, float), k), points)
         except MemoryError:
             raise
         except Exception as error:
-            raise failure_of_custom(self.density, error, x, k) from error
+            raise failure_of_custom(density, error, x, k) from error
 
     def logs(self, y: Array, x: Array, k: int) -> Array:
         """(points,), for y (size, points) and x (states, points)."""

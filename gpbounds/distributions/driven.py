@@ -23,11 +23,12 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.errors import InputError
 from gpbounds.functions.angles import checked_angles
+from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
 from gpbounds.views import inner, refresh
 
-Move = Callable[[Array, Array, int], Any]
+Move = Callable[..., Any]  # of x, w, k and then inputs
 
 
 class Driven(Placeable):
@@ -59,7 +60,7 @@ class Driven(Placeable):
             True,
             np.vstack([context.probes, w]),
         )
-        move = Stacked(self.move, states, state_first=True)
+        move = Stacked(bound(self.move, "x, w, k", context.inputs), states, state_first=True)
         placed.checked = both.place(Function(move, (states,), placed.angles))
         return placed
 

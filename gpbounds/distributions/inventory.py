@@ -2,8 +2,9 @@
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.additive import Additive
-from gpbounds.distributions.custom import CustomMeasurement
-from gpbounds.distributions.protocols import Capable, probed
+from gpbounds.distributions.custom import Custom, CustomMeasurement
+from gpbounds.distributions.protocols import Capable, probed, with_parts
+from gpbounds.functions.binding import WithInputs
 from gpbounds.functions.function import Function
 
 
@@ -14,6 +15,16 @@ def functions_in(part: Capable) -> list[Function]:
     if isinstance(part, Additive) and part.jacobians:
         return [*part.functions, part.jacobians]
     return getattr(part, "functions", [])
+
+
+def bindings_in(whole: Capable) -> list[WithInputs]:
+    """All the code in it and in its parts that takes inputs of the model."""
+    code = [sensor.due for sensor in getattr(whole, "sensors", ())]
+    for part in with_parts(whole):
+        code += [function.binding for function in functions_in(part)]
+        if isinstance(part, Custom):
+            code.append(part.sampler.code)
+    return [each for each in code if isinstance(each, WithInputs)]
 
 
 def functions_at(part: Capable, x: Array, k: int) -> dict[Function, Array]:

@@ -24,6 +24,7 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
 from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
+from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.one_point import Calling
 from gpbounds.views import Adjustable, inner
 
@@ -38,6 +39,7 @@ class Context(NamedTuple):
     scale: Array  # how finely each state is resolved, for numerical derivatives
     moves: bool  # whether it is the transition
     probes: Array  # (states, PROBES), drawn from the prior
+    inputs: Inputs = NO_INPUTS
 
     def place(self, function: Function) -> Function:
         """The function with what it needs of the model, and called in the way that it allows."""

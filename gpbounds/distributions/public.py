@@ -22,7 +22,7 @@ from gpbounds.distributions import (
 )
 from gpbounds.distributions import clutter as false_readings
 from gpbounds.distributions.em import fit_mixture
-from gpbounds.distributions.inventory import functions_at, functions_in
+from gpbounds.distributions.inventory import bindings_in, functions_at, functions_in
 from gpbounds.distributions.names import Names
 from gpbounds.distributions.protocols import HasJacobian, HasMoments, can, with_parts
 from gpbounds.errors import InputError
@@ -162,6 +162,8 @@ class Distribution(View):
         part = inner(self)
         if not can(part, ability):
             raise InputError(f"This {type(self).__name__} has no {name} given the state.")
+        for binding in bindings_in(part):
+            binding.check_step(k)
         for each in with_parts(part, k):
             if not all(len(function.form.steps) for function in functions_in(each)):  # by a run
                 for function, given in functions_at(each, cloud.swapaxes(1, 2), k).items():
@@ -407,7 +409,7 @@ class Sensor(View):
     def __init__(
         self,
         measurement: Distribution,
-        due: Callable[[int], bool] | None = None,
+        due: Callable[..., bool] | None = None,
         detection_probability: float | StateFunction = 1.0,
         clutter: Clutter | None = None,
     ) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ from gpbounds.distributions.protocols import (
     user_code_of,
 )
 from gpbounds.errors import InputError, check_number, check_positive
+from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function
 from gpbounds.functions.memory import iterator_hint
@@ -38,7 +39,7 @@ from gpbounds.views import inner, refresh
 @dataclass(frozen=True, eq=False)
 class Sensor:
     measurement: Any
-    due: Callable[[int], bool] | None
+    due: Callable[..., Any] | None
     detection_probability: Any  # a number, or a function, which is a `Function` once it is placed
     clutter: Clutter | None = None
 
@@ -72,6 +73,13 @@ class Sensor:
         except Exception as error:
             message = f"A sensor's due raised {describe(error)} at step {k}."
             raise InputError(message + iterator_hint(error)) from error
+
+    def due_is_no_number(self, k: int) -> bool:
+        """As a truth, NaN would pass for yes."""
+        try:
+            return self.due is not None and not np.isfinite(self.due(k) or 0)
+        except Exception:
+            return True
 
     def chance(self, x: Array, k: int) -> Any:
         if not self.varies:
@@ -110,8 +118,10 @@ class Sensors:
             if not has_density(part):
                 raise InputError(f"The noise of sensor {number} is singular. Give it a variance.")
             if callable(chance) or sensor.varies:
-                chance = context.place(chance if sensor.varies else Function(chance, (1,)))
-            placed.sensors.append(replace(sensor, measurement=part, detection_probability=chance))
+                code = chance.function if sensor.varies else chance
+                chance = context.place(Function(bound(code, "x, k", context.inputs), (1,)))
+            due = None if sensor.due is None else bound(sensor.due, "k", context.inputs)
+            placed.sensors.append(Sensor(part, due, chance, sensor.clutter))
             placed.parts.append(part)
             ends.append(ends[-1] + part.size * sensor.slots)
         placed.size, placed.rows = ends[-1], list(map(slice, ends, ends[1:]))
@@ -139,6 +149,11 @@ class Sensors:
                 column[:] = [sensor.is_due(k) for k in range(1, steps + 1)] if sensor.due else True
             self.known = known
         return known[:steps]
+
+    def steps_of(self, chance: Function, steps: int) -> Array:
+        """Those at which a detection probability counts, since its sensor is due."""
+        number = [sensor.detection_probability for sensor in self.sensors].index(chance)
+        return np.flatnonzero(self.schedule(steps)[:, number]) + 1
 
     @property
     def linear(self) -> bool:

@@ -14,6 +14,7 @@ from gpbounds.experiment.progress import progress_lines
 from gpbounds.experiment.runner import RunOptions, run_experiment
 from gpbounds.functions.user_code import name_of
 from gpbounds.models import public
+from gpbounds.models.inputs import USUAL_STEPS, steps_for
 from gpbounds.models.model import Model
 from gpbounds.results.asked import Asked
 from gpbounds.results.result import Result
@@ -87,7 +88,7 @@ def run(
     estimators: Choices = ("pf",),
     bounds: Choices = ("pcrb",),
     runs: int = 1000,
-    steps: int = 30,
+    steps: int = USUAL_STEPS,
     seed: int = 0,
     threads: int | None = None,
     precision: float | None = None,
@@ -109,6 +110,8 @@ def run(
     of the errors within that distance, and `lost_distance` the share of the tracks whose error is
     larger than that. `budget` adds each noise's share of the mean squared error.
 
+    A model with inputs runs for as many steps as they have rows, unless `steps` is given.
+
     With a `precision`, such as 0.01, the experiment stops before `runs` once all relative standard
     errors are below it. `threads` defaults to all cores, and changes no number. With
     `compile=False`, the model's functions are called as they are written. A run that takes over
@@ -126,7 +129,7 @@ def run(
         made_choices("estimator", estimators),
         made_choices("bound", bounds),
         runs,
-        steps,
+        steps_for(checked, steps),
         seed,
         compile,
         asked=Asked(percentiles, accuracy, budget, lost=lost_distance),

@@ -35,6 +35,7 @@ from gpbounds.functions import faults
 from gpbounds.models import public
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
+from gpbounds.models.inputs import check_inputs_for_log
 from gpbounds.models.model import Model, silence_informs, with_slots
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.simulation import Observations
@@ -65,6 +66,7 @@ def measurements(model: Model, given: Array) -> Array:
             f"a gap, but its shape is {given.shape}."
         )
     y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
+    check_inputs_for_log(model, y)
     sensors = model.measurement
     if isinstance(sensors, Sensors):
         undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))

@@ -26,6 +26,7 @@ from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
+from gpbounds.models.inputs import check_inputs_for_runs
 from gpbounds.models.model import Named, components, state_units
 from gpbounds.results.record import Recorder, blamed_on
 from gpbounds.results.result import Result
@@ -153,6 +154,8 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
     recorder = Recorder("run")
     threads = thread_count(options.threads)
     check_memory(study, threads)
+    for with_inputs in study.models_with_inputs.values():
+        check_inputs_for_runs(with_inputs, study.steps)
     study = study.ready
     check_memory(study, threads)  # again, now that it is known what compiles
     if study.estimators and not (study.asked.lost or study.asked.only):

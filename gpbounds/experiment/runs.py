@@ -16,6 +16,7 @@ from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.models import public, simulation
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
+from gpbounds.models.inputs import USUAL_STEPS, check_inputs_for_runs, steps_for
 from gpbounds.models.model import Model
 
 
@@ -34,13 +35,18 @@ def blocks_of(runs: int, size: int) -> list[range]:
 
 
 def simulate(
-    model: public.Model, *, runs: int = 1000, steps: int = 30, seed: int = 0, compile: bool = True
+    model: public.Model,
+    *,
+    runs: int = 1000,
+    steps: int = USUAL_STEPS,
+    seed: int = 0,
+    compile: bool = True,
 ) -> Runs:
     """Draw the same tracks and measurements that `run` uses for this seed.
 
     The result has the true states `x`, of shape (runs, steps + 1, states) from step 0, and the
     measurements `y`, of shape (runs, steps, measurements) from step 1. NaN in y is a missing
-    reading.
+    reading. A model with inputs has a step for each of their rows, unless `steps` is given.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
@@ -49,9 +55,11 @@ def simulate(
     ((5, 21, 1), (5, 20, 1))
     """
     checked = checked_model("simulate", model)
+    steps = steps_for(checked, steps)
     check_count("runs", runs, MOST_RUNS)
     check_count("steps", steps, Study.most_steps)
     check_count("seed", seed, 2**63, least=0)
+    check_inputs_for_runs(checked, steps)
     states, size = len(checked.states), checked.measurement.size
     need = 32 * runs * steps * (states + size)
     if need > available_bytes():

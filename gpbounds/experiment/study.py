@@ -14,11 +14,12 @@ from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Outcome
-from gpbounds.models.model import Named
+from gpbounds.models.model import Model, Named
 from gpbounds.models.needs import unmet
 from gpbounds.results.asked import Asked
 
 MOST_RUNS = 1_000_000_000
+NAMED_INPUTS = "'s named inputs"  # how their keys end, among those of files
 
 
 class Work(Protocol):
@@ -102,11 +103,24 @@ class Study(ABC):
 
     @property
     def inputs(self) -> dict[str, str]:
-        """The SHA-256 of each file that the model and the filters were made from."""
+        """The SHA-256 of each file that the model and the filters were made from, and of each
+        model's named inputs, which may come from anywhere."""
         own = (getattr(e, "files", {}) for e in self.estimators.values())
-        return {
+        hashes = {
             path: sha for part in (self.model.setting.inputs, *own) for path, sha in part.items()
         }
+        for owner, model in self.models_with_inputs.items():
+            hashes[owner + NAMED_INPUTS] = model.inputs.digest
+        return hashes
+
+    @property
+    def models_with_inputs(self) -> dict[str, Model]:
+        """Among the true model and those that filters believe, by their keys in a config."""
+        models = {"model": self.model}
+        for name, estimator in self.estimators.items():
+            if isinstance(estimator, Mismatched):
+                models[f"estimator.{name}.model"] = estimator.believed
+        return {key: m for key, m in models.items() if isinstance(m, Model) and m.inputs}
 
     @property
     @abstractmethod

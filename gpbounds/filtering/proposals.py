@@ -136,9 +136,8 @@ def _likelihood(measurement: Capable, y: Array, belief: Approximation, k: int) -
     misfit = wrap(line.function(belief.mean) - y, measurement.angles)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
     # A missing reading becomes a unit noise about nothing.
-    root = triangular(
-        line.noise * heard[:, None], line.bends * heard[:, None], np.eye(len(y))[..., None] * ~heard
-    )
+    noise, bends = (np.where(heard[:, None], own, 0) for own in (line.noise, line.bends))
+    root = triangular(noise, bends, np.eye(len(y))[..., None] * ~heard)
     white = solve_lower(root, np.where(heard[:, None], both, 0))
     return Affine(white[:, :-1], white[:, -1] - np.einsum("abr,br->ar", white[:, :-1], belief.mean))
 

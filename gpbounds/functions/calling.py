@@ -15,7 +15,7 @@ from gpbounds.functions.memory import iterator_hint
 from gpbounds.functions.one_point import Calling, detached, plain_values
 from gpbounds.functions.user_code import describe, name_of
 
-StateFunction = Callable[[Array, int], Any]
+StateFunction = Callable[..., Any]  # of x and k. A user's may also take inputs.
 
 
 def _is_row(value: Any, points: int) -> bool:
@@ -79,9 +79,10 @@ def _failure(function: StateFunction, x: Array, k: int) -> Exception | None:
     return None
 
 
-def _accepts(function: Callable[..., Any], count: int) -> bool:
+def _accepts(function: Callable[..., Any], count: int, *, or_more: bool = False) -> bool:
     try:
-        inspect.signature(function).bind(*[None] * count)
+        signature = inspect.signature(function)
+        (signature.bind_partial if or_more else signature.bind)(*[None] * count)
     except TypeError:
         return False
     except ValueError:  # It has no signature to look at.
@@ -90,8 +91,8 @@ def _accepts(function: Callable[..., Any], count: int) -> bool:
 
 
 def check_arguments(name: str, function: Any, usage: str) -> None:
-    """`usage` shows the call, as in "f(x, k)"."""
-    if not (callable(function) and _accepts(function, usage.count(",") + 1)):
+    """`usage` shows the call, as in "f(x, k)". Any further parameters may be inputs."""
+    if not (callable(function) and _accepts(function, usage.count(",") + 1, or_more=True)):
         raise InputError(f"{name} needs a function that is called as {usage}.")
 
 
@@ -108,6 +109,8 @@ def _diagnosis(
     function: StateFunction, x: Array, k: int, calling: Calling, error: Exception
 ) -> str:
     if not _accepts(function, 2):
+        if _accepts(function, 2, or_more=True):
+            return "has parameters after (x, k). Only a part of a Model(inputs=...) is given those."
         code = getattr(function, "__code__", None)
         where = f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
         return f"must take the state and the step, as in f(x, k){where}."

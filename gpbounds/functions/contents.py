@@ -5,6 +5,8 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 
 import numpy as np
 
+from gpbounds.functions.binding import WithInputs
+
 LIBRARIES = "numpy", "math", "scipy"  # whose attributes are taken not to change
 DEEPEST = 12
 
@@ -39,10 +41,12 @@ def _of(value: object, depth: int) -> object:
         return code, _of(
             [read, cells, value.__defaults__, value.__kwdefaults__, vars(value)], depth
         )
+    if isinstance(value, WithInputs):
+        return WithInputs, _of([value.code, value.step, value.names, value.arrays], depth)
     home = None
     if isinstance(value, ModuleType):
         home = value.__name__
-    elif isinstance(value, BuiltinFunctionType):
+    elif isinstance(value, BuiltinFunctionType | type):
         home = value.__module__
     if isinstance(value, np.ufunc) or str(home).partition(".")[0] in LIBRARIES:
         return value

@@ -17,7 +17,9 @@ from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.angles import turns
+from gpbounds.functions.binding import WithInputs, unbound
 from gpbounds.functions.calling import StateFunction, call, entries, outline
+from gpbounds.functions.contents import contents
 from gpbounds.functions.derivatives import numerical_jacobian
 from gpbounds.functions.form import TracedForm
 from gpbounds.functions.many_points import settle
@@ -74,8 +76,25 @@ class Function:
             self.calling.size = math.prod(self.shape)
 
     @property
-    def user_code(self) -> Callable[..., Any]:
+    def _unstacked(self) -> Callable[..., Any]:
         return self.function.code if isinstance(self.function, Stacked) else self.function
+
+    @property
+    def user_code(self) -> Callable[..., Any]:
+        return unbound(self._unstacked)
+
+    @property
+    def binding(self) -> WithInputs | None:
+        """What gives it the model's inputs, if it takes any."""
+        return self._unstacked if isinstance(self._unstacked, WithInputs) else None
+
+    @property
+    def contents(self) -> object:
+        """Equal for two functions that compute the same, and None if that cannot be told."""
+        read = contents(self._unstacked)
+        if read and isinstance(self.function, Stacked):
+            return read, self.function.states, self.function.state_first
+        return read
 
     @property
     def name(self) -> str:
@@ -167,9 +186,15 @@ class Function:
             raise NoFormula
         return self.form.jacobians.terms(x)
 
+    def _has_gap(self, k: int) -> bool:
+        """A gap in its inputs that spoils a value in use was refused before any filter started."""
+        return bool(self.binding and self.binding.gaps_at(k))
+
     def _watch(self, components: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(components):
             if not (np.isfinite(entry).all() if entry.ndim else math.isfinite(entry)):
+                if self._has_gap(k):
+                    return
                 kind = "NaN" if np.isnan(entry).any() else "infinity"
                 where = np.isnan(entry) if kind == "NaN" else np.isinf(entry)
                 cause = partial(self._culprit, i, k)
@@ -221,7 +246,7 @@ class Function:
             jacobian[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
         else:
             jacobian, rounding = self.differences(columns, k)
-        if faults.watched() and not np.isfinite(jacobian).all():
+        if faults.watched() and not np.isfinite(jacobian).all() and not self._has_gap(k):
             where = ~np.isfinite(jacobian).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
         return jacobian.reshape(shape), rounding.reshape(shape)

@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.errors import InputError
+from gpbounds.storage import fingerprint
 from gpbounds.tracing.path import root_of
 from gpbounds.views import FixedError
 
@@ -66,6 +68,7 @@ class Inputs(Mapping[str, Array]):
                 f"{type(given).__name__}."
             )
         self._arrays = {name: _fixed_rows(name, rows) for name, rows in given.items()}
+        self._gaps: dict[str, Array] = {}
         if len({len(rows) for rows in self.values()}) > 1:
             shapes = ", ".join(f'"{name}" is {rows.shape}' for name, rows in self.items())
             raise InputError(
@@ -76,6 +79,17 @@ class Inputs(Mapping[str, Array]):
     def steps(self) -> int | None:
         """The number of rows, or None without any input."""
         return next((len(rows) for rows in self.values()), None)
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint([(name, self[name]) for name in sorted(self)])
+
+    def has_gap(self, name: str) -> Array:
+        """Whether each of its rows has NaN or infinity."""
+        if name not in self._gaps:
+            rows = self[name]
+            self._gaps[name] = np.asarray(~np.isfinite(rows).reshape(len(rows), -1).all(1))
+        return self._gaps[name]
 
     def __getitem__(self, name: str) -> Array:
         return self._arrays[name]

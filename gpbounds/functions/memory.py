@@ -16,6 +16,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.functions.binding import unbound
 from gpbounds.functions.snapshot import Snapshot
 from gpbounds.functions.user_code import users_line
 
@@ -134,6 +135,7 @@ class _WriteWatcher:
 
 
 def _definition(code: Any) -> str:
+    code = unbound(code)
     while isinstance(code, partial):
         code = code.func
     code = inspect.unwrap(code if inspect.isroutine(code) else type(code).__call__)

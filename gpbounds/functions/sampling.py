@@ -19,7 +19,7 @@ from gpbounds.functions.randomness import Site, Watched
 from gpbounds.functions.trials import finishing_points
 from gpbounds.functions.user_code import describe, name_of
 
-Sample = Callable[[Array, int, np.random.Generator], Any]
+Sample = Callable[..., Any]  # of x, k and a generator. A user's may also take inputs.
 Key = tuple[int, ...]  # the seed of a generator
 
 

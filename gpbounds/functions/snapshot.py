@@ -28,6 +28,7 @@ from typing import Any
 
 import numpy as np
 
+from gpbounds.functions.binding import unbound
 from gpbounds.functions.contents import names_in
 from gpbounds.functions.user_code import is_users_file
 from gpbounds.tracing.calls import LIBRARIES
@@ -210,7 +211,7 @@ class Snapshot:
         self._saved: list[_Variables | _Collection | _Numbers] = []
         self._sources: list[_Source] = []
         self._code: list[CodeType] = []
-        self._waiting: list[tuple[str, Any]] = [("self", function) for function in functions]
+        self._waiting: list[tuple[str, Any]] = [("self", unbound(code)) for code in functions]
         seen = set[int]()
         for name, value in islice(self._waiting, min(most, 2**15)):
             if type(value) not in _PLAIN and id(value) not in seen:

@@ -23,6 +23,7 @@ from gpbounds.distributions.protocols import (
     looped_functions,
     user_code_of,
 )
+from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError
 from gpbounds.functions.branches import first_steps
 from gpbounds.functions.compiling import (
@@ -34,7 +35,6 @@ from gpbounds.functions.compiling import (
     trace_of,
     traced_as,
 )
-from gpbounds.functions.contents import contents
 from gpbounds.functions.function import Function
 from gpbounds.functions.many_points import settle_widely
 from gpbounds.functions.snapshot import Snapshot
@@ -49,6 +49,7 @@ from gpbounds.models.checks import (
     pilot_length,
     visits,
 )
+from gpbounds.models.inputs import check_transition_inputs
 from gpbounds.models.model import Model
 from gpbounds.models.remembering import check_memory, snapshot_of
 from gpbounds.models.simulation import pilot_tracks
@@ -179,7 +180,7 @@ def _prepare_part(
         return functions_at(part, states_at(k), k)[function]
 
     for function, points in tried.items():
-        function.form.steps = due
+        function.form.steps = part.steps_of(function, last) if isinstance(part, Sensors) else due
         _prepare(function, points, partial(inputs_at, function), last, compiled)
         has_own_slopes = isinstance(part, Custom) or (isinstance(part, Additive) and part.jacobians)
         if function.form.program and not has_own_slopes:
@@ -244,7 +245,7 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
         form.steps = other.steps
         if not (other.program and other.trace):
             continue
-        read = contents(function.function)
+        read = function.contents
         read_before, trace = latest.get(id(other), (None, None))
         if not (trace and read and read == read_before):
             trace = traced_as(function, other.trace.shape, steps)
@@ -265,6 +266,7 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
 def prepared(model: Model, steps: int, compiled: bool) -> Model:
     """A copy for one run, since what a function reads from outside may change before the next."""
     model = replace(model, compiled=False)
+    check_transition_inputs(model, steps)
     if has_functions(model) or user_code_of(model.measurement):
         with np.errstate(all="ignore"):
             _check_and_prepare(model, steps, compiled)

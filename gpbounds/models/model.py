@@ -128,7 +128,9 @@ class Model:
         probes = self.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)[..., 0]
         with forgotten([*user_code_of(self.transition), *user_code_of(self.measurement)]):
             for name, moves in ("transition", True), ("measurement", False):
-                context = Context(self.states, self.prior.mean, self._scale(), moves, probes)
+                context = Context(
+                    self.states, self.prior.mean, self._scale(), moves, probes, self.inputs
+                )
                 object.__setattr__(self, name, placed_in(context, getattr(self, name)))
 
     def _check_size(self, part: str, size: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from gpbounds.arrays import Array
 from gpbounds.distributions.public import Distribution, Noise, Sensor, view_of
 from gpbounds.models import model
+from gpbounds.models.inputs import warn_of_bindings
 from gpbounds.views import View
 
 
@@ -21,6 +22,11 @@ class Model(View):
     `states` are up to 100 names that start with a letter. `groups` names sets of states whose
     errors are reported together, such as a position. `units` maps a state or a group to its unit,
     and `dt` is the duration of a step in seconds; both are used only for labels.
+
+    `inputs` maps names to arrays with a row for each step, of which row 0 is step 1. Any function
+    of the model with a parameter of such a name, after its usual ones, is given that step's row, as
+    in `move(x, w, k, dt, rate)`. The model keeps read-only copies, so for other inputs use
+    `dataclasses.replace`. An input "dt" also gives the times of the steps in plots.
 
     With a `detection_probability` below 1, each step's whole measurement is missed at random, and
     is then NaN. `track` is one fixed path, with a row for each step from 0, for the bounds that are
@@ -53,6 +59,7 @@ class Model(View):
     def __post_init__(self) -> None:
         setting = self._inner.setting if self._inner else model.Setting()
         checked = model.Model(**{name: getattr(self, name) for name in _FIELDS}, setting=setting)
+        warn_of_bindings(checked)
         vars(self).update(vars(public_model(checked)))
 
 

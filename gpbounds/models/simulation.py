@@ -167,7 +167,10 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
             for steps, states, k in stretches(measurement, x[1:, :, :, 0]):
                 readings, clusters[steps] = _draw(measurement, states, k, sensor)
                 y[steps] = readings.transpose(2, 0, 1)
-        _check_finite("measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else y)
+        heard = y if model.heard is None else np.where(model.heard[: len(y), :, None], y, 0)
+        _check_finite(
+            "measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else heard
+        )
     noise = deviations(model.measurement, x[1], 1)
     drowned = ((np.maximum(y.max(2), -y.min(2)) > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():

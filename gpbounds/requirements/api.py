@@ -16,6 +16,7 @@ from gpbounds.experiment.api import Choices, checked_model, made_choices
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.functions.user_code import describe
+from gpbounds.models.inputs import USUAL_STEPS, steps_for
 from gpbounds.requirements.parameters import checked_ranges, middles
 from gpbounds.requirements.solving import ParameterSearch
 from gpbounds.results.asked import SHARE, Asked
@@ -65,7 +66,7 @@ def solve(
     accuracy: float | None = None,
     lost_distance: float | None = None,
     runs: int = 1000,
-    steps: int = 30,
+    steps: int = USUAL_STEPS,
     seed: int = 0,
     threads: int | None = None,
     compile: bool = True,
@@ -119,7 +120,8 @@ def solve(
         if metric == "headroom" and "best" not in floors:
             floors |= made_choices("bound", "best")
         asked = Asked(accuracy=accuracy, lost=lost_distance)
-        return Experiment(model, filters, floors, runs, steps, seed, compile, asked=asked)
+        length = steps_for(model, steps)
+        return Experiment(model, filters, floors, runs, length, seed, compile, asked=asked)
 
     search = ParameterSearch(study, ranges, target, report, RunOptions(threads), progress)
     folder = None if out is None else Path(out).expanduser()

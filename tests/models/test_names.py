@@ -74,6 +74,7 @@ def test_unsafe_names_are_refused_also_when_they_are_assigned(names, cause):
         plane().measurement.names = names
 
 
+@pytest.mark.filterwarnings("ignore:No function has a parameter")
 def test_seconds_come_from_the_input_dt_and_else_from_the_models_dt():
     def seconds(**fields):
         return step_seconds(inner(plane(**fields)), 3)
