@@ -31,12 +31,10 @@ def rotation(axis, angle):
 
 
 def build(steps=6000, tunnel=40.0, sigma=1.5):
-    imu = recorded_imu(steps)
-
-    def strapdown(x, w, k):
+    def strapdown(x, w, k, imu):
         position, velocity, angles, biases = x[:3], x[3:6], x[6:9], x[9:]
         roll, pitch, yaw = angles
-        sensed = imu[k - 1] - biases + w[:6] / DT
+        sensed = imu - biases + w[:6] / DT
         level = rotation(0, roll)
         force = rotation(2, yaw) @ (rotation(1, pitch) @ (level @ sensed[:3]))
         acceleration = force - [0, 0, GRAVITY]
@@ -55,15 +53,18 @@ def build(steps=6000, tunnel=40.0, sigma=1.5):
     noise = np.repeat([1e-3, 0.3 * DEGREE / 60, 2e-4, 1e-6], 3) ** 2 * DT
     start = np.repeat([3, 0.1, 0.5 * DEGREE, 1e-3 * GRAVITY, 10 * DEGREE / 3600], 3)
     start[8] = 3 * DEGREE
-    fix = gb.Additive(np.eye(3, 15), gb.Gaussian(cov=np.square([sigma, sigma, 2 * sigma])))
+    sources = np.repeat(["accelerometer", "gyroscope", "accelerometer bias", "gyroscope bias"], 3)
+    fix_noise = gb.Gaussian(cov=np.square([sigma, sigma, 2 * sigma]))
+    fix = gb.Additive(np.eye(3, 15), fix_noise, names=["fix"] * 3)
     names = "pe pn pu ve vn vu roll pitch yaw bax bay baz bgx bgy bgz"
     return gb.Model(
         states=names.split(),
         dt=DT,
+        inputs={"imu": recorded_imu(steps)},
         groups={"horizontal": ("pe", "pn")},
         units={"horizontal": "m", "pu": "m", "ve": "m/s", "vn": "m/s"},
         prior=gb.Gaussian(mean=15 * np.eye(15)[3], cov=start**2),
-        transition=gb.Driven(strapdown, gb.Gaussian(cov=noise), angles=[8]),
+        transition=gb.Driven(strapdown, gb.Gaussian(cov=noise), angles=[8], names=sources),
         measurement=gb.Sensor(fix, due=lambda k: k % 100 == 0 and k * DT <= tunnel),
     )
 

@@ -115,6 +115,7 @@ def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
     setting = model.setting
     account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
     setting = replace(setting, account=account, inputs={**setting.inputs, **log.inputs})
+    setting = replace(setting, seconds=log.seconds)
     if runs is None:
         runs = min(1000, GROUPS * max(2, LOG_WORK // (GROUPS * steps)))
     return replace(with_silences(model, log.y), setting=setting), runs, steps

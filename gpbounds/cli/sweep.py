@@ -60,6 +60,10 @@ def _check_folder(folder: Path, points: Sequence[Point]) -> None:
         check_same_job(folder / point.subfolder, stored(point.config), None)
 
 
+def _model_name(section: Config) -> str:
+    return Path(section["file"]).name if section["name"] == "python" else section["name"]
+
+
 def _combined(
     folder: Path, done: Sequence[Point], failures: dict[str, PointResult], recorder: Recorder
 ) -> Result:
@@ -74,7 +78,7 @@ def _combined(
     headlines = (result.record["headline"] for result in results)
     recorder.lap("sweep")
     record = recorder.record(
-        title=", ".join(dict.fromkeys(point.config["model"]["name"] for point in done)),
+        title=", ".join(dict.fromkeys(_model_name(point.config["model"]) for point in done)),
         panels=shared or {"all": ""},
         void_bounds=sorted({n for result in results for n in result.record.get("void_bounds", ())}),
         report=asdict(Report(**done[0].config["report"]).of_requirement(asked)),

@@ -114,7 +114,7 @@ class ConditionalGaussian(Placeable):
         return self.unit.frame
 
     @property
-    def _diagonal(self) -> bool:
+    def diagonal(self) -> bool:
         return len(self.cov_function.shape) == 1
 
     def arguments(self) -> dict[str, Any]:
@@ -131,7 +131,7 @@ class ConditionalGaussian(Placeable):
 
     def as_matrix(self, values: Array) -> Array:
         """What `cov` or its slope gave, as (size, size, ...)."""
-        if not self._diagonal:
+        if not self.diagonal:
             return values
         return np.einsum("ij,j...->ij...", np.eye(self.size, dtype=values.dtype), values)
 
@@ -141,12 +141,12 @@ class ConditionalGaussian(Placeable):
         return bool(self.singular_steps)
 
     def _semidefinite_roots(self, cov: Array) -> Array:
-        if self._diagonal:
+        if self.diagonal:
             return np.sqrt(np.where(cov >= 0, cov, np.nan))
         return semidefinite_cholesky(cov.astype(float)).astype(cov.dtype, copy=False)
 
     def _definite_roots(self, cov: Array) -> Array:
-        return np.sqrt(np.where(cov > 0, cov, np.nan)) if self._diagonal else cholesky(cov)
+        return np.sqrt(np.where(cov > 0, cov, np.nan)) if self.diagonal else cholesky(cov)
 
     def find_singular_steps(self, steps: Array, x: Array) -> None:
         """Note the steps at which it is singular for all the states x (steps, states, points)."""
@@ -156,7 +156,7 @@ class ConditionalGaussian(Placeable):
             some = slice(first, first + length)
             values = values_at_steps(function, x[some], steps[some]).swapaxes(0, 1)
             roots = self._semidefinite_roots(values.reshape(*function.shape, *values.shape[1:]))
-            pivots = roots if self._diagonal else np.einsum("aa...->a...", roots)
+            pivots = roots if self.diagonal else np.einsum("aa...->a...", roots)
             singular += steps[some][(pivots == 0).any(0).all(1)].tolist()
         self.singular_steps = frozenset(singular)
 
@@ -177,14 +177,14 @@ class ConditionalGaussian(Placeable):
     def _density_roots(self, x: Array, k: int, heard: Array) -> Array:
         """As `_roots`, but never singular. A component that is not `heard` gets a unit."""
         cov = self.cov_function.values(x, k, compact=True)
-        if not self._diagonal and not heard.all():
+        if not self.diagonal and not heard.all():
             both = (heard[:, None] & heard)[..., None]
             cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
         return self._reported(self._definite_roots(cov), x, k)
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         root, white = self._roots(x, k), rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
-        noise = root * white if self._diagonal else np.einsum("ij...,j...->i...", root, white)
+        noise = root * white if self.diagonal else np.einsum("ij...,j...->i...", root, white)
         return self.mean_function.values(x, k) + noise
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
@@ -194,13 +194,13 @@ class ConditionalGaussian(Placeable):
         heard = ~np.isnan(y)
         root = self._density_roots(x, k, heard)
         miss = self._residual(y[:, :, None].astype(x.dtype), x, k)
-        spreads = {i: root[i] if self._diagonal else np.hypot.reduce(root[i]) for i in self.angles}
+        spreads = {i: root[i] if self.diagonal else np.hypot.reduce(root[i]) for i in self.angles}
         widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
         return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
 
     def _of_residual(self, root: Array, heard: Array, residual: Array) -> Array:
         kept = heard[:, :, None]
-        if self._diagonal:
+        if self.diagonal:
             white, deviations = residual / root, root
         else:
             white = solve_lower(root, np.where(kept, residual, 0)[:, None])[:, 0]
@@ -213,7 +213,7 @@ class ConditionalGaussian(Placeable):
         return self.mean_function.degree < 2 and self.cov_function.degree == 0
 
     def _deviation_terms(self, x: Vector) -> Vector:
-        if not self._diagonal:
+        if not self.diagonal:
             raise NoFormula
         variances = self.cov_function.terms(x)
         if self.singular:
@@ -241,7 +241,7 @@ class ConditionalGaussian(Placeable):
 
     def clusters(self, x: Array, k: int) -> list[Cluster]:
         mean = self.mean_function.values(x, k)
-        if self._diagonal:
+        if self.diagonal:
             return [Cluster(1.0, mean, self.unit, self._roots(x, k) + np.zeros_like(mean))]
         cov = self.cov_function.values(x.astype(float), k, compact=True)
         if cov[0, 0].size > 1:
@@ -262,7 +262,7 @@ class ConditionalGaussian(Placeable):
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
         (by_mean, by_cov), precision = self.jacobians(x, k), self._precision(x, k)
         spread = _trace_term(precision, by_cov)
-        if self._diagonal:
+        if self.diagonal:
             return Sensitivity(by_mean, np.einsum("ii...->i...", precision), spread)
         return Sensitivity(by_mean, precision, spread)
 
@@ -288,7 +288,7 @@ class ConditionalGaussian(Placeable):
                 "so there is no Fisher information. Use the bound best, or a Driven transition."
             )
         jacobian, rounding = self.mean_function.jacobian(x, k)
-        unit = np.ones(self.size) if self._diagonal else np.eye(self.size)
+        unit = np.ones(self.size) if self.diagonal else np.eye(self.size)
         return Sensitivity(jacobian, unit[..., None, None], None, rounding)
 
     def _pull(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:

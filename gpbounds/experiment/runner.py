@@ -27,7 +27,9 @@ from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.models.inputs import check_inputs_for_runs
-from gpbounds.models.model import Named, components, state_units
+from gpbounds.models.model import Model, Named, components, state_units
+from gpbounds.models.timing import step_seconds
+from gpbounds.plots.timeline import thinned_times
 from gpbounds.results.record import Recorder, blamed_on
 from gpbounds.results.result import Result
 
@@ -59,6 +61,29 @@ def shown(model: Named) -> dict[str, Any]:
     }
 
 
+def titled(name: str, description: str) -> str:
+    """From the model's name in a config, which a sweep's label may follow.
+
+    "python" says nothing of a user's model, so its file takes that word's place.
+    """
+    if name.partition(" ")[0] == "python":
+        return (description + name.removeprefix("python")).strip()
+    return ", ".join(filter(None, [name, description]))
+
+
+def _account(study: Study) -> list[str]:
+    account = list(study.model.setting.account)
+    rows = study.model.inputs.steps if isinstance(study.model, Model) else None
+    if rows and rows > study.steps:
+        account.append(f"the first {study.steps:,} of the {rows:,} steps that its inputs have")
+    return account
+
+
+def _times(study: Study) -> dict[str, list[float]] | None:
+    seconds = step_seconds(study.model, study.steps) if isinstance(study.model, Model) else None
+    return None if seconds is None or seconds[-1] <= seconds[0] else thinned_times(seconds)
+
+
 def _description(study: Study) -> dict[str, Any]:
     """What the summary and the pictures need to know of it."""
     model, asked = study.model, study.asked
@@ -67,6 +92,7 @@ def _description(study: Study) -> dict[str, Any]:
         "components": members,
         "units": _units_of(model),
         "dt": getattr(model, "dt", None),
+        "times": _times(study),
         "honest": study.honest,
         "asked": {
             "percentiles": list(asked.percentiles),
@@ -181,8 +207,8 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         _warn_if_imprecise(metrics, options.precision, tally.runs)
     recorder.lap("monte_carlo")
     record = recorder.record(
-        title=", ".join(filter(None, [name, model.setting.description])),
-        account=list(model.setting.account),
+        title=titled(name, model.setting.description),
+        account=_account(study),
         **shown(model),
         runs=tally.runs,
         steps=study.steps,

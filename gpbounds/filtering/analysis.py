@@ -55,7 +55,8 @@ def _roots(model: Model, noises: Sequence[NoiseSource], kind: str, root: Array, 
     masks = np.zeros((len(noises), len(root), 1))
     for mask, noise in zip(masks, noises, strict=True):
         if noise.part == kind:
-            mask[np.add(noise.rows, 0 if noise.place is None else part.rows[noise.place].start)] = 1
+            for place, rows in noise.rows.items():
+                mask[np.add(rows, 0 if place is None else part.rows[place].start)] = 1
     return masks * root if mixing is None else mixing @ (masks * root)
 
 

@@ -43,6 +43,7 @@ class Setting:
     area: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # what the data cover
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
     origin: Array | None = None  # the zero state in the user's coordinates, if it was moved
+    seconds: Array | None = None  # of the steps from 1, by the clock of the log that it runs on
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

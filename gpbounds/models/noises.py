@@ -1,6 +1,6 @@
 """A model's independent noises, and the same model with one of them made larger or smaller."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -10,7 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import Operand, Vector, number
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.driven import Driven
+from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.protocols import HasMoments, can, terms_of
 from gpbounds.distributions.sensors import Sensors
@@ -21,8 +23,8 @@ from gpbounds.models.model import Model
 class NoiseSource(NamedTuple):
     part: str  # prior, transition or measurement
     name: str
-    place: int | None  # which sensor or mode, if the part has several
-    rows: tuple[int, ...]  # of that one's noise
+    # Its rows in the noise of each sensor or mode. The key is None if the part has only one.
+    rows: Mapping[int | None, tuple[int, ...]]
 
 
 def _blocks(noise: Any) -> list[tuple[int, ...]]:
@@ -33,45 +35,74 @@ def _blocks(noise: Any) -> list[tuple[int, ...]]:
     return [tuple(random[labels == label].tolist()) for label in dict.fromkeys(labels)]
 
 
-def _name(names: Sequence[str], rows: Sequence[int]) -> str:
-    own = [names[i] for i in rows]
-    return "+".join(own) if len(own) <= 4 else f"{own[0]}+...+{own[-1]}"
-
-
-def _of_part(kind: str, part: Any, names: Sequence[str]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    if isinstance(part, Driven):
-        names = [f"w{i}" for i in range(part.noise.size)]
+def _blocks_of_part(kind: str, part: Any) -> list[tuple[int, ...]]:
     if kind == "prior" or hasattr(part, "noise"):
-        blocks = _blocks(part if kind == "prior" else part.noise)
-    elif can(part, HasMoments):  # Its correlations may change with the state.
-        blocks = [tuple(range(part.size))]
-    else:
-        blocks = []
-    return ((_name(names, rows), rows) for rows in blocks)
+        return _blocks(part if kind == "prior" else part.noise)
+    if not can(part, HasMoments):
+        return []
+    is_diagonal = isinstance(part, ConditionalGaussian) and part.diagonal
+    if getattr(part, "names", None) and (is_diagonal or isinstance(part, GPConditional)):
+        return [(row,) for row in range(part.size)]
+    return [tuple(range(part.size))]  # Its correlations may change with the state.
+
+
+def _joined(names: Sequence[str]) -> str:
+    return "+".join(names) if len(names) <= 4 else f"{names[0]}+...+{names[-1]}"
+
+
+def _unnamed_sources(
+    model: Model, kind: str, place: int | None, part: Any, first: int
+) -> Iterator[NoiseSource]:
+    """One for each independent set of the components of a part, whose y starts at `first`."""
+    labels = model.states
+    if kind == "measurement":
+        labels = [f"y{first + i}" for i in range(part.size)]
+    elif isinstance(part, Driven):
+        labels = [f"w{i}" for i in range(part.noise.size)]
+    blocks = _blocks_of_part(kind, part)
+    for rows in blocks:
+        name = _joined([labels[i] for i in rows])
+        if place is not None:
+            title = f"{'sensor' if kind == 'measurement' else 'mode'} {place}"
+            name = title if len(blocks) == 1 else f"{title}: {name}"
+        yield NoiseSource(kind, name, {place: rows})
+
+
+def _named_sources(kind: str, parts: Mapping[int | None, Any]) -> Iterator[NoiseSource]:
+    """One for each name, in however many parts. Names whose noises are dependent share one."""
+    blocks = [
+        (place, rows) for place, part in parts.items() for rows in _blocks_of_part(kind, part)
+    ]
+    names = list(dict.fromkeys(parts[place].names[i] for place, rows in blocks for i in rows))
+    linked = np.eye(len(names), dtype=bool)
+    for place, rows in blocks:
+        own = [names.index(parts[place].names[i]) for i in rows]
+        linked[own[0], own] = True
+    group_of = dict(zip(names, connected_components(linked)[1], strict=True))
+    for group in dict.fromkeys(group_of.values()):
+        members: dict[int | None, tuple[int, ...]] = {}
+        for place, rows in blocks:
+            if group_of[parts[place].names[rows[0]]] == group:
+                members[place] = members.get(place, ()) + rows
+        yield NoiseSource(kind, _joined([n for n in names if group_of[n] == group]), members)
 
 
 def noises_of(model: Model) -> list[NoiseSource]:
     """A `Custom` has none, as it has no variance that could be changed."""
-    noises = []
+    noises: list[NoiseSource] = []
     for kind in "prior", "transition", "measurement":
         whole = getattr(model, kind)
-        several = isinstance(whole, Sensors | Switching)
-        parts = whole.parts if several else [whole]
+        parts: dict[int | None, Any] = {None: whole}
+        if isinstance(whole, Sensors | Switching):
+            parts = dict(enumerate(whole.parts))
+        named = {place: part for place, part in parts.items() if getattr(part, "names", None)}
+        if named:
+            noises += _named_sources(kind, named)
         first = 0
-        for place, part in enumerate(parts):
-            names = model.states
-            if kind == "measurement":
-                names = [f"y{first + i}" for i in range(part.size)]
-                first += part.size
-            blocks = list(_of_part(kind, part, names))
-            title = f"{'sensor' if kind == 'measurement' else 'mode'} {place}"
-            for name, rows in blocks:
-                if not several:
-                    noises.append(NoiseSource(kind, name, None, rows))
-                elif len(blocks) == 1:
-                    noises.append(NoiseSource(kind, title, place, rows))
-                else:
-                    noises.append(NoiseSource(kind, f"{title}: {name}", place, rows))
+        for place, part in parts.items():
+            if place not in named:
+                noises += _unnamed_sources(model, kind, place, part, first)
+            first += part.size
     return noises
 
 
@@ -101,25 +132,25 @@ class _ScaledNoise:
 
 
 class _ScaledPart:
-    """A part without a noise of its own, whose draws lie `scale` times as far from its mean."""
+    """A part without a noise of its own, whose draws lie further from its mean by the `scales`."""
 
-    def __init__(self, part: Any, scale: float) -> None:
-        self.part, self.scale, self.size, self.angles = part, scale, part.size, part.angles
+    def __init__(self, part: Any, scales: Array) -> None:
+        self.part, self.scales, self.size, self.angles = part, scales, part.size, part.angles
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
         mean = self.part.moments(x, k).mean
-        return mean + self.scale * (self.part.sample(x, k, rng) - mean)
+        return mean + self.scales[:, None, None] * (self.part.sample(x, k, rng) - mean)
 
 
-def _scaled_part(part: Any, noise: NoiseSource, scale: float) -> Any:
-    if noise.part != "prior" and not hasattr(part, "noise"):
-        return _ScaledPart(part, scale)
-    own = part if noise.part == "prior" else part.noise
-    changed = _ScaledNoise(own, np.where(np.isin(np.arange(own.size), noise.rows), scale, 1.0))
-    if noise.part == "prior":
-        return changed
+def _scaled_part(kind: str, part: Any, rows: Sequence[int], scale: float) -> Any:
+    scales = np.ones(getattr(part, "noise", part).size)
+    scales[list(rows)] = scale
+    if kind == "prior":
+        return _ScaledNoise(part, scales)
+    if not hasattr(part, "noise"):
+        return _ScaledPart(part, scales)
     part = copy(part)
-    part.noise = changed
+    part.noise = _ScaledNoise(part.noise, scales)
     return part
 
 
@@ -127,11 +158,12 @@ def scaled(model: Model, noise: NoiseSource, factor: float) -> Model:
     """With that noise's variance times the factor. It can only be simulated."""
     model = copy(model)
     whole = getattr(model, noise.part)
-    if noise.place is None:
-        whole = _scaled_part(whole, noise, factor**0.5)
-    else:
-        whole = copy(whole)
-        whole.parts = list(whole.parts)
-        whole.parts[noise.place] = _scaled_part(whole.parts[noise.place], noise, factor**0.5)
+    for place, rows in noise.rows.items():
+        if place is None:
+            whole = _scaled_part(noise.part, whole, rows, factor**0.5)
+        else:
+            whole = copy(whole)
+            whole.parts = list(whole.parts)
+            whole.parts[place] = _scaled_part(noise.part, whole.parts[place], rows, factor**0.5)
     object.__setattr__(model, noise.part, whole)
     return model

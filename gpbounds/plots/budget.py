@@ -5,16 +5,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpbounds.plots.shares import with_equal_shares
-from gpbounds.plots.style import heading, legend_below, literal, tidy, time_axis
+from gpbounds.plots.style import heading, legend_below, literal, tidy
+from gpbounds.plots.timeline import Timeline
 
 BANDS = "#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#DDCC77", "#CC6677", "#882255"
 MOST_SOURCES = 4
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, largest: list[str], dt: float | None) -> None:
+def _panel(axes: Axes, rows: pd.DataFrame, largest: list[str], timeline: Timeline) -> None:
     """A band for each of the `largest` noises, and one for all the rest."""
     shares = 100 * rows.pivot_table("share", "k", "name", "sum")
-    times = time_axis(axes, shares.index.to_numpy(float), dt)
+    steps = shares.index.to_numpy(float)
+    timeline.set_up(axes, steps.max(initial=1))
+    times = timeline.places(steps)
     bands = list(shares[largest].T.to_numpy())
     names = [literal(name) for name in largest]
     rest = shares.drop(columns=largest)
@@ -28,7 +31,7 @@ def _panel(axes: Axes, rows: pd.DataFrame, largest: list[str], dt: float | None)
     tidy(axes)
 
 
-def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | None) -> Figure:
+def draw_budget(table: pd.DataFrame, component: str, title: str, timeline: Timeline) -> Figure:
     table = table[table.component == component]
     groups = [alike for source, alike in with_equal_shares(table).items() if source == alike[0]]
     groups = groups[:MOST_SOURCES]
@@ -42,7 +45,7 @@ def draw_budget(table: pd.DataFrame, component: str, title: str, dt: float | Non
     largest = list((late.mean() + late.last() + late.max() / 20).nlargest(len(BANDS)).index)
     for place, sources in enumerate(groups, 1):
         axes = figure.add_subplot(len(groups), 1, place)
-        _panel(axes, rows[rows.source == sources[0]], largest, dt)
+        _panel(axes, rows[rows.source == sources[0]], largest, timeline)
         axes.set_ylabel(literal(f"{', '.join(sources)}: share (%)"))
     legend_below(figure)
     return figure

@@ -17,17 +17,16 @@ from gpbounds.plots.style import (
     label,
     literal,
     tidy,
-    time_axis,
 )
+from gpbounds.plots.timeline import MOST_POINTS, Timeline
 
-MOST_POINTS = 2000
 LOG_RANGE = 30  # curves whose levels differ by more than this get a logarithmic axis
 
 
 def _points(axes: Axes, rows: pd.DataFrame) -> tuple[Array, Array, Array, Array]:
-    """The steps and values, and the values less and plus two standard errors."""
+    """The places of the steps, the values, and the values less and plus two standard errors."""
     rows = rows.iloc[:: 1 + len(rows) // MOST_POINTS]
-    k, value, se = (rows[name].to_numpy(float) for name in ("k", "value", "se"))
+    k, value, se = (rows[name].to_numpy(float) for name in ("place", "value", "se"))
     low, high = value - 2 * se, value + 2 * se
     if axes.get_yscale() == "log":  # The band must not reach zero.
         low = value**2 / high.clip(1e-300)
@@ -48,8 +47,10 @@ def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
     axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], dt: float | None) -> None:
-    rows = rows.assign(k=time_axis(axes, rows.k.to_numpy(float), dt))
+def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], timeline: Timeline) -> None:
+    steps = rows.k.to_numpy(float)
+    timeline.set_up(axes, steps.max(initial=1))
+    rows = rows.assign(place=timeline.places(steps))
     on_walk = set(rows.source[rows.metric == "rcmse"])  # Their bias is drawn, and may be negative.
     levels = rows[rows.metric.isin(LINES)].groupby(["source", "metric"]).value.median()
     if not on_walk and 0 < LOG_RANGE * levels.min() < levels.max():
@@ -72,8 +73,8 @@ def draw_curves(
     metrics: pd.DataFrame,
     panels: Mapping[str, str],
     title: str,
-    void: Collection[str] = (),
-    dt: float | None = None,
+    void: Collection[str],
+    timeline: Timeline,
     step: object = None,
     required: Mapping[str, float] | None = None,
 ) -> Figure:
@@ -86,12 +87,12 @@ def draw_curves(
     figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
     for place, (component, name) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void, dt)
+        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void, timeline)
         axes.set_ylabel(literal(name))
         if required and component in required:
             draw_requirement(axes, required[component])
         if isinstance(step, int):
-            axes.axvline(step * (dt or 1), color="black", lw=0.8, ls=":")
+            axes.axvline(float(timeline.places(step)), color="black", lw=0.8, ls=":")
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",

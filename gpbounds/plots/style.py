@@ -102,16 +102,6 @@ def tidy(axes: "Axes") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def time_axis(axes: "Axes", steps: Any, dt: float | None) -> Any:
-    """Sets the axis up, and returns the places of the steps on it: in seconds, if known."""
-    from matplotlib.ticker import MaxNLocator
-
-    axes.set_xlim(0, max(steps, default=1) * (dt or 1))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=not dt, nbins=8, steps=[1, 2, 5, 10]))
-    axes.set_xlabel("time (s)" if dt else "step")
-    return steps * (dt or 1)
-
-
 def spans_decades(low: float, high: float) -> bool:
     """Whether values between these get a logarithmic axis."""
     return bool(0 < LOG_RANGE * low <= high)

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpbounds.errors import InputError, check_number, check_positive, quietly, warn
 from gpbounds.experiment.percentiles import runs_needed
-from gpbounds.experiment.runner import RunOptions, run_experiment, shown
+from gpbounds.experiment.runner import RunOptions, run_experiment, shown, titled
 from gpbounds.experiment.study import Study
 from gpbounds.models.model import components
 from gpbounds.requirements.parameters import ParameterRange, middles
@@ -186,6 +186,6 @@ class ParameterSearch:
             "ranges": {parameter: list(limits) for parameter, limits in self.ranges.items()},
             "figure": fresh._asdict(),
         }
-        title = ", ".join(filter(None, [name, result.record["title"]])) or "the model"
+        title = titled(name, result.record["title"]) or "the model"
         record = recorder.record(title=title, report=asdict(report), solution=solution)
         return Result(result.metrics, {**result.record, **record}, {"trials": trials.table})

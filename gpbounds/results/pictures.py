@@ -16,6 +16,7 @@ from gpbounds.plots.log import draw_log
 from gpbounds.plots.replay import draw_replay
 from gpbounds.plots.site import draw_map, draw_placement, draw_radio
 from gpbounds.plots.sweep import draw_sweep
+from gpbounds.plots.timeline import Timeline
 from gpbounds.plots.trials import draw_trials
 from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
@@ -63,14 +64,15 @@ def _of_run(
     alone: bool,
 ) -> Pictures:
     title = record["title"]
-    dt = record.get("dt")
+    timeline = Timeline.of(record)
     void = record.get("void_bounds", ())
     rows = _as_errors(report.of_source(metrics), str(report.metric))
     panels = _panels(record, report, alone)
-    yield "plot", draw_curves(rows, panels, title, void, dt, report.step, _required(record, report))
+    required = _required(record, report)
+    yield "plot", draw_curves(rows, panels, title, void, timeline, report.step, required)
     if "budget" in tables:
         budget = report.of_source(tables["budget"])
-        yield "budget", draw_budget(budget, str(report.component), title, dt)
+        yield "budget", draw_budget(budget, str(report.component), title, timeline)
 
 
 def _of_sweep(

@@ -8,11 +8,13 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from harness import REPEATS, START, peak_mib
-from navigation_models import robot, robot_model
+from navigation_models import cart, robot, robot_model
 from scipy.io import loadmat
 from sides import ROOT, Timing, in_jax, ours, release_folder, timing
 from studies import command, judged
@@ -129,6 +131,41 @@ def _robot_work(work: str, saved: str) -> None:
     print(json.dumps(Timing(min(times), first, peak_mib(), squares.mean() ** 0.5)._asdict()))
 
 
+def _estimate_cart(y: np.ndarray, named: bool, compile: bool) -> float:
+    return gb.estimate(cart(len(y), named), y, "ekf", compile=compile).log_likelihood
+
+
+def _fit_cart(y: np.ndarray, named: bool) -> float:
+    build = partial(cart, len(y), named)
+    return gb.fit(build, y, {"deviation": 0.3}, "ekf", progress=False).parameters["deviation"]
+
+
+def _beside_its_twin(label: str, work: Callable[..., float]) -> bool:
+    """The two take turns, so that both meet the same load on the machine."""
+    seconds: dict[bool, list[float]] = {True: [], False: []}
+    answers = set()
+    for named in [True, False] * (1 + REPEATS):
+        start = time.process_time()
+        answers.add(work(named=named))
+        seconds[named].append(time.process_time() - start)
+    own, twin = min(seconds[True]), min(seconds[False])
+    met = own < 1.1 * twin and len(answers) == 1
+    print(f"  {label}: {own:.2f} and {twin:.2f} s, ratio {own / twin:.2f}", end="")
+    print(f"  target 1.1 and the same answer {'met' if met else 'MISSED'}")
+    return met
+
+
+def named_inputs() -> list[bool]:
+    print("a cart with named inputs, and its twin that indexes by k (CPU time)")
+    y = gb.simulate(cart(50_000, named=True), runs=1).y[0]
+    works = {
+        "EKF, 50,000 steps": partial(_estimate_cart, y, compile=True),
+        "EKF with compile=false, 1,000 steps": partial(_estimate_cart, y[:1000], compile=False),
+        "fit, 10,000 steps": partial(_fit_cart, y[:10_000]),
+    }
+    return [_beside_its_twin(label, work) for label, work in works.items()]
+
+
 def sizes() -> list[bool]:
     print("a chain of pendulums, 64 runs of 30 steps: later and first runs, in seconds")
     met = []
@@ -151,7 +188,7 @@ def tutorial() -> list[bool]:
 
 
 def compare_navigation(only: str) -> bool:
-    every = inertial, robot_log, robot_fit, robot_scaling, sizes, tutorial
+    every = inertial, robot_log, robot_fit, robot_scaling, named_inputs, sizes, tutorial
     parts = (part for part in every if part.__name__.startswith(only))
     return all([met for part in parts for met in part()])  # noqa: C419 (Each must run.)
 

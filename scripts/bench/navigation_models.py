@@ -28,6 +28,30 @@ def chain(states=60):
 build = chain
 
 
+def cart(steps, named, deviation=0.1):
+    """A cart with recorded odometry: as named inputs, or as arrays that it indexes by the step."""
+    rng = np.random.default_rng(0)
+    durations, odometry = rng.uniform(0.05, 0.15, steps), rng.normal([1, 0], 0.2, (steps, 2))
+
+    def move(x, w, k, dt, wheels):
+        way = dt * (wheels[0] + w[0])
+        return x[0] + way * np.cos(x[2]), x[1] + way * np.sin(x[2]), x[2] + dt * (wheels[1] + w[1])
+
+    def move_by_step(x, w, k):
+        dt, wheels = durations[k - 1], odometry[k - 1]
+        way = dt * (wheels[0] + w[0])
+        return x[0] + way * np.cos(x[2]), x[1] + way * np.sin(x[2]), x[2] + dt * (wheels[1] + w[1])
+
+    noise = gb.Gaussian(cov=[deviation**2] * 2)
+    return gb.Model(
+        states=["east", "north", "heading"],
+        inputs={"dt": durations, "wheels": odometry} if named else {},
+        prior=gb.Gaussian(cov=[1, 1, 0.01]),
+        transition=gb.Driven(move if named else move_by_step, noise, angles=[2]),
+        measurement=gb.Additive(np.eye(2, 3), gb.Gaussian(cov=[1, 1])),
+    )
+
+
 def robot_model(log, deviations):
     """Barfoot's robot among 17 landmarks.
 
