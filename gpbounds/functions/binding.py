@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import partial
 from inspect import Parameter
 from typing import Any
 
@@ -42,6 +43,10 @@ class WithInputs:
         return self.code(
             *given, *rows[:count], **dict(zip(self.by_name, rows[count:], strict=True))
         )
+
+    def at_step(self, k: int) -> Code:
+        """The code for many calls at one step. It raises if the code writes to a row."""
+        return partial(self.code, **{name: self.inputs[name][k - 1] for name in self.names})
 
     def check_step(self, k: int) -> None:
         if not 1 <= k <= len(self.arrays[0]):

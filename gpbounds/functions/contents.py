@@ -6,6 +6,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 import numpy as np
 
 from gpbounds.functions.binding import WithInputs
+from gpbounds.functions.inputs import Inputs
 
 LIBRARIES = "numpy", "math", "scipy"  # whose attributes are taken not to change
 DEEPEST = 12
@@ -42,7 +43,8 @@ def _of(value: object, depth: int) -> object:
             [read, cells, value.__defaults__, value.__kwdefaults__, vars(value)], depth
         )
     if isinstance(value, WithInputs):
-        return WithInputs, _of([value.code, value.step, value.names, value.arrays], depth)
+        taken = Inputs({name: value.inputs[name] for name in value.names})  # It makes no copy.
+        return WithInputs, _of(value.code, depth), taken
     home = None
     if isinstance(value, ModuleType):
         home = value.__name__

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from gpbounds.functions.contents import contents
 from gpbounds.functions.derivatives import numerical_jacobian
 from gpbounds.functions.form import TracedForm
 from gpbounds.functions.many_points import settle
-from gpbounds.functions.one_point import Calling
+from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.functions.user_code import name_of
 
 ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
@@ -146,9 +147,18 @@ class Function:
                 components[i] = components[i] - turns(components[i] - columns[i])
         return [entry.reshape(x.shape[1:]) if entry.ndim else entry for entry in components]
 
+    def _call(self, x: Array, k: int) -> Any:
+        if self.calling.loops and self.binding:  # Look the inputs up once, not for each point.
+            code = self.binding.at_step(k)
+            if isinstance(self.function, Stacked):
+                code = replace(self.function, code=code)
+            with suppress(Exception), np.errstate(all="ignore"):
+                return plain_values(code, self.calling, (x,), k)
+        return call(self.function, x, k, self.calling)
+
     def as_written(self, x: Array, k: int) -> list[Array]:
         """The components at x (states, points), from the user's own code."""
-        returned = call(self.function, x, k, self.calling)
+        returned = self._call(x, k)
         components = entries(returned, self.shape, x.shape[1])
         if components is None:
             wanted = " row(s) of ".join(map(str, self.shape))

@@ -52,10 +52,16 @@ def _fixed_rows(name: str, given: ArrayLike) -> Array:
             "For a constant, use np.full(steps, value)."
         )
     dtype = {"b": bool, "i": np.int64, "u": np.int64}.get(values.dtype.kind, float)
-    if values.dtype != dtype or root_of(values).flags.writeable:
+    if values.dtype != dtype or values.flags.writeable or root_of(values).flags.writeable:
         values = np.array(values, dtype, order="C")
         values.flags.writeable = False
     return values
+
+
+def _are_identical(first: Array, second: Array) -> bool:
+    """Bit for bit, so that NaN equals itself."""
+    bits = f"u{first.itemsize}"
+    return first.dtype == second.dtype and np.array_equal(first.view(bits), second.view(bits))
 
 
 class Inputs(Mapping[str, Array]):
@@ -99,6 +105,11 @@ class Inputs(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._arrays)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Inputs) or self.keys() != other.keys():
+            return False
+        return all(_are_identical(rows, other[name]) for name, rows in self.items())
 
     def __or__(self, others: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
         return {**self, **others}

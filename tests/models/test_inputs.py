@@ -163,13 +163,15 @@ def test_other_inputs_are_bound_anew_in_every_part():
 def test_no_write_reaches_the_inputs_of_a_model_or_of_its_copies():
     def writing(x, k, push):
         push *= 2
-        return x[0] + push[0], x[1] + push[1]
+        return x + push  # So it is called for one point at a time.
 
     push = PUSH.copy()
     model = plane({"push": push}, transition=gb.Additive(writing, PAIR))
     push[:] = 0
     for each in model, copy.deepcopy(model), cloudpickle.loads(cloudpickle.dumps(model)):
-        np.testing.assert_array_equal(each.transition.mean([0, 0], 1), 2 * PUSH[0])
+        np.testing.assert_array_equal(
+            each.transition.mean(np.zeros((2, 3)), 1).T, [2 * PUSH[0]] * 3
+        )
         with pytest.raises(ValueError, match="read-only"):
             each.inputs["push"][0] = 1
     assert functions_of(prepared(inner(model), STEPS, True))[0].form.program
