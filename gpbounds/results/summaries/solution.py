@@ -17,6 +17,7 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
     goal = "the best value" if target is None else f"{target:g}"
     lines = [
         record["title"],
+        *(f"  {line}" for line in record.get("account", ())),
         f"Figure: {caption(report, record)}",
         f"Sought: {goal}, for {report.source}",
         f"{len(trials)} trials in {seconds:.1f} s",
