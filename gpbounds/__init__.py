@@ -32,6 +32,7 @@ __all__ = [
     "fit",
     "from_stonesoup",
     "load",
+    "read_log",
     "run",
     "simulate",
     "solve",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from gpbounds.experiment.runs import simulate
     from gpbounds.gp.committee import Committee
     from gpbounds.logs.api import check, fit
+    from gpbounds.logs.reading import read_log
     from gpbounds.models.from_stonesoup import from_stonesoup
     from gpbounds.models.public import Model
     from gpbounds.requirements.api import solve
@@ -73,6 +75,7 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "fit": "logs.api",
     "from_stonesoup": "models.from_stonesoup",
     "load": "results.loading",
+    "read_log": "logs.reading",
     "run": "experiment.api",
     "simulate": "experiment.runs",
     "solve": "requirements.api",

@@ -72,12 +72,15 @@ def missing_extra(wish: str, extra: str) -> InputError:
     )
 
 
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    return next(iter(difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0.5)), None)
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest of the `known` names, and all of them."""
     names = [other for other in known if other != name]
-    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
-    if nearest:
-        return f'Did you mean "{nearest[0]}"? (Known: {", ".join(names)}.)'
+    if close := nearest(name, names):
+        return f'Did you mean "{close}"? (Known: {", ".join(names)}.)'
     return f"Choose from: {', '.join(names)}." if names else "There are none."
 
 

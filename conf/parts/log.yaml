@@ -1,9 +1,15 @@
 # @package _global_
 log:
-  file: null  # CSV, xlsx, Parquet, npz or MATLAB, with a row for each step; for several, a folder or a glob
+  file: null  # a table, a ROS bag or a flight log; for several trips, a folder or a glob
+  streams: {}  # a file, or a topic of log.file, to merge by time; its columns are NAME.FIELD
   y: null  # the measured columns in the model's order, such as [range,bearing]
-  truth: {}  # the column with a state's true value
+  truth: {}  # the column with a state's true value, or the columns of a group
   valid: null  # a column that is 0 where the truth is not to be used
+  span: null  # [FROM,TO], the seconds to keep, counted from the first row; null is no limit
+  time: {}  # the column of a stream's times, where that is not clear; log.time=COLUMN is for all
+  time_unit: {}  # s, ms, us, ns, min or h; log.time_unit=UNIT is for all
+  shift: {}  # what to add to a stream's times, or start to let it begin with the others
+  origin: null  # [LATITUDE,LONGITUDE,HEIGHT] of east, north and up; by default the first fix
   missing: null  # a number or word that stands for no value, or a list; an empty cell always does
   first_step: 1  # the step of the first row; with 0 that row is the start, and its readings are not used
   sheet: null  # of a workbook

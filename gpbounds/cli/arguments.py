@@ -15,8 +15,10 @@ from hydra.core.override_parser.types import Glob, IntervalSweep, Override, Rang
 from hydra.errors import HydraException
 
 from gpbounds.catalogue import CONF, GROUPS, choices
-from gpbounds.cli.open_sections import WHERE, open_section_of
+from gpbounds.cli.open_sections import STREAMS, WHERE, open_section_of
 from gpbounds.errors import InputError, check_choice
+from gpbounds.tables.names import listed_names
+from gpbounds.tables.streams.keys import EVERY, default_name
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
 PATH_KEY = re.compile(
@@ -25,9 +27,7 @@ PATH_KEY = re.compile(
 )
 TEXT_KEY = re.compile(r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding|order)")
 NAMES_KEY = "log.y"  # a name of a column, or a list of them
-LISTED_NAME = re.compile(
-    r"""\s*('[^']*'|"[^"]*"|(?:[^,()\[\]]|\([^()]*\)|\[[^\[\]]*\])+)\s*(?:,|$)"""
-)
+FOR_ALL_STREAMS = "log.time", "log.time_unit"  # Without a stream's name, these are for each.
 MULTIRUN_FLAGS = ("-m", "--multirun")
 FLAGS = (*MULTIRUN_FLAGS, "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
@@ -35,7 +35,10 @@ VALUE_FLAGS = {"--config": "--config", "--config-dir": "config_dir", "-cd": "con
 VALUE_FLAGS |= {"--cfg": "--cfg", "-c": "--cfg", "--package": "--package", "-p": "--package"}
 RUN_DIR, SWEEP_DIR = "hydra.run.dir", "hydra.sweep.dir"  # Hydra's names for `out`
 FOLDER_KEYS = (RUN_DIR, SWEEP_DIR)
-KEY = re.compile(r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+|survey\.where\.[^=]+)=")
+KEY = re.compile(
+    r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+"
+    r"|(survey\.where|log\.(streams|time|time_unit|shift))\.[^=]+)="
+)
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
 
@@ -67,6 +70,11 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if quoted and not os.path.lexists(text) else text
 
 
+def parsed_value(text: str) -> Override:
+    """By Hydra's grammar, which would not take every name that a key here may have."""
+    return OverridesParser.create().parse_override(f"key={text}")
+
+
 def _quoted(name: str) -> str:
     escaped = _unquoted(name.strip()).replace("'", "\\'")
     return f"'{escaped}'"
@@ -75,12 +83,11 @@ def _quoted(name: str) -> str:
 def _as_hydra_names(text: str) -> str:
     """Quote names that Hydra's grammar rejects, such as r[0], "Speed (m/s)" and Höhe."""
     try:
-        OverridesParser.create().parse_override(f"{NAMES_KEY}={text}")
+        parsed_value(text)
     except HydraException:
         if not (text.startswith("[") and text.endswith("]")):
             return _quoted(text)
-        names = LISTED_NAME.findall(text[1:-1])
-        return f"[{','.join(map(_quoted, names))}]"
+        return f"[{','.join(map(_quoted, listed_names(text)))}]"
     return text
 
 
@@ -120,10 +127,12 @@ def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[st
         raise InputError(f"{key}= has no value. Write it without a space after the sign.")
     if is_as_typed(key):
         path = _unquoted(text)
+        is_list = key.startswith("log.truth.") and text.startswith("[")
         several = multirun and key != "out" and path == text and not os.path.lexists(path)
+        several = several and not is_list
         return path.split(",") if several else [path]
     try:
-        override = OverridesParser.create().parse_override(f"{key}={text}")
+        override = parsed_value(text)
         if not override.is_sweep_override():
             return [text]
         values = list(itertools.islice(_swept(key, override, binary_ranges), MOST_POINTS + 1))
@@ -203,6 +212,20 @@ def split(words: Sequence[str]) -> tuple[dict[str, str], bool]:
     return texts, multirun
 
 
+def _with_streams_named(texts: dict[str, str]) -> dict[str, str]:
+    """`log.time=COLUMN` is for all streams, and those of `log.streams=[a,b]` keep their names."""
+    named = {}
+    for key, text in texts.items():
+        if key in FOR_ALL_STREAMS:
+            named[f"{key}.{EVERY}"] = text
+        elif key == STREAMS.key:
+            for topic in listed_names(text):
+                named[f"{key}.{default_name(topic)}"] = topic
+        else:
+            named[key] = text
+    return named
+
+
 def _shown(texts: dict[str, str]) -> str | None:
     kind = texts.pop("--cfg", None)
     package = texts.pop("--package", "")
@@ -214,6 +237,7 @@ def _shown(texts: dict[str, str]) -> str | None:
 def parse(words: Sequence[str], binary_ranges: bool = False) -> Request:
     """With `binary_ranges`, a range has Hydra's own values, such as 0.30000000000000004."""
     texts, multirun = split(words)
+    texts = _with_streams_named(texts)
     if texts.get(NAMES_KEY):
         texts[NAMES_KEY] = _as_hydra_names(texts[NAMES_KEY])
     shown = _shown(texts)

@@ -20,6 +20,7 @@ from gpbounds.logs.detaching import build_beside
 from gpbounds.logs.files import LogFiles
 from gpbounds.logs.filters import named_judge
 from gpbounds.logs.log import Log
+from gpbounds.logs.streams import LogColumns
 from gpbounds.models.model import Model, with_silences
 from gpbounds.network.experiment import NetworkExperiment
 from gpbounds.network.model import Network
@@ -59,16 +60,20 @@ def site_of(config: Config) -> Site:
 
 
 def logs_of(config: Config) -> list[Log]:
-    return LogFiles(**config["log"]).read()
+    return LogFiles(**config["log"]).read(partial(_model_on, config))
 
 
 def model_of(config: Config, log: Log | None = None) -> Any:
+    return _model_on(config, log.columns if log else None)
+
+
+def _model_on(config: Config, columns: LogColumns | None) -> Any:
     name = config["model"]["name"]
     section = {key: value for key, value in config["model"].items() if key != "name"}
-    if log and name == "wsn":
+    if columns is not None and name == "wsn":
         raise InputError("A log goes with any model but wsn, whose returns are no fixed vector.")
-    if log and section.get("_target_") == "gpbounds.models.python.python_model":
-        section["log"] = log.columns
+    if columns is not None and section.get("_target_") == "gpbounds.models.python.python_model":
+        section["log"] = columns
     if name in choices("model"):
         return instantiate(section)
     return _own_model(section, name, Path(config["config_dir"]).expanduser().absolute())

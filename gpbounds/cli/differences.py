@@ -13,6 +13,7 @@ ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset":
 ADDED_TO_MODELS: Config = {
     "estimator.imm.gate_probability": 0.99,
     "estimator.imm.association": "pda",
+    **{f"log.{section}": {} for section in ("streams", "time", "time_unit", "shift")},
     "model.gain": "printed",
     "model.gp_error": "white",
     "model.layout": "random",

@@ -7,6 +7,7 @@ gpbounds: how well any filter could do on a tracking problem, and how far a give
 
 usage:
   gpbounds run [key=value ...]      simulate, filter, and compute bounds
+  gpbounds show FILE...             list the streams, columns, rates and gaps of a recorded log
   gpbounds check [key=value ...]    test whether a model can be believed, given a recorded log
   gpbounds fit [key=value ...]      fit a model's parameters to a recorded log
   gpbounds solve [key=value ...]    find the parameter that meets a requirement, or tune a filter
@@ -138,8 +139,21 @@ usage: gpbounds examples [DIR]
 
 Copies the example models and filters to DIR, by default ./examples. It replaces no file."""
 
+SHOW = """\
+usage: gpbounds show FILE... [log.KEY=value ...]
+
+Lists the streams of a recorded log with their columns, rates, gaps and suspicious values, and
+prints a check command to start from. A FILE may be a table, a ROS bag, an MCAP, ULog, NMEA, GPX,
+HDF5 or MATLAB file. FILE:STREAM shows one stream of it.
+
+The keys are those of `gpbounds check --help` that say how a file is read, such as log.time_unit.
+
+examples:
+  gpbounds show imu.csv gps.nmea
+  gpbounds show flight.ulg:sensor_combined"""
+
 TEXTS = {"run": RUN, "simulate": SIMULATE, "plot": PLOT, "figures": FIGURES, "list": LIST}
-TEXTS |= {"solve": SOLVE, "examples": EXAMPLES}
+TEXTS |= {"solve": SOLVE, "examples": EXAMPLES, "show": SHOW}
 # The other commands, each with an example.
 LOGS = {
     "check": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" log.truth.x=x_true',

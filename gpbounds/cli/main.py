@@ -41,6 +41,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
             from gpbounds.cli.examples import examples
 
             examples(rest)
+        elif command == "show":
+            from gpbounds.cli.overview import overview
+
+            overview(rest)
         elif command == "figures":
             from gpbounds.cli.figures import figures
 

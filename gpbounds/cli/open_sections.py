@@ -17,9 +17,14 @@ class OpenSection(NamedTuple):
 
 
 WHERE = OpenSection("survey.where", "COLUMN=VALUE", holds="texts")
+STREAMS = OpenSection("log.streams", "NAME=FILE", holds="paths")
 OPEN_SECTIONS = (
     WHERE,
+    STREAMS,
     OpenSection("log.truth", "STATE=COLUMN", holds="texts"),
+    OpenSection("log.time", "STREAM=COLUMN", holds="texts"),
+    OpenSection("log.time_unit", "STREAM=UNIT", holds="texts"),
+    OpenSection("log.shift", "STREAM=SECONDS", holds="values"),
     OpenSection("limits", "NAME=[0,1]", holds="values"),
 )
 

@@ -5,10 +5,8 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-
 from gpbounds.catalogue import GROUPS, SINGLE
-from gpbounds.cli.arguments import is_as_typed
+from gpbounds.cli.arguments import is_as_typed, parsed_value
 from gpbounds.cli.stored import Config, flatten
 from gpbounds.errors import InputError
 
@@ -42,7 +40,7 @@ def typed_values(point: Mapping[str, str]) -> Config:
         if is_as_typed(key):
             values[key] = None if text == "null" else text
         else:
-            values[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
+            values[key] = parsed_value(text).value()
     if any(key.startswith("executor.") for key in values):
         values.setdefault("executor", "dask")
     return values

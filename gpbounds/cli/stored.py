@@ -14,8 +14,10 @@ import yaml
 
 from gpbounds.catalogue import GROUPS
 from gpbounds.cli.arguments import is_path_key
+from gpbounds.cli.open_sections import STREAMS, open_section_of
 from gpbounds.cli.user_models import reading_yaml, user_models
 from gpbounds.errors import InputError
+from gpbounds.tables.streams.keys import names_a_file
 
 # A config as plain containers, or the values of its dotted keys.
 Config = dict[str, Any]
@@ -88,8 +90,13 @@ def stored(config: Config) -> Config:
     kept = without_targets(config)
     kept["model"].pop("survey", None)
     for key, path in list(flatten(kept)):
-        if is_path_key(key) and isinstance(path, str):
-            put(kept, key, os.path.abspath(os.path.expanduser(path)))
+        if not (is_path_key(key) and isinstance(path, str)):
+            continue
+        absolute = os.path.abspath(os.path.expanduser(path))
+        if open_section_of(key) != STREAMS:
+            put(kept, key, absolute)
+        elif names_a_file(path):  # and no topic
+            kept["log"]["streams"][STREAMS.name_in(key)] = absolute
     kept.pop("executor", None)  # It changes no number, and its cluster will be gone.
     kept["out"] = None  # Repeating a run must not aim at the folder that it came from.
     return kept
@@ -157,7 +164,7 @@ def announce_code(configs: Iterable[Config]) -> None:
     for config in configs:
         values = dict(flatten(config))
         paths.append(user_models(config.get("config_dir")).get(config["model"]["name"]))
-        values.pop("log.file", None)
+        values = {key: value for key, value in values.items() if not key.startswith("log.")}
         paths += [v for key, v in values.items() if is_path_key(key) and key.endswith(".file")]
     for path in dict.fromkeys(os.path.abspath(os.path.expanduser(p)) for p in paths if p):
         shown = path if path.isprintable() else repr(path)

@@ -1,32 +1,29 @@
 """The logs that the keys `log.*` name."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError, check_count
+from gpbounds.errors import InputError, check_count, warn
 from gpbounds.logs.log import Log, distinct_names
-from gpbounds.tables.clocks import Clock, find_clock, named_clock
+from gpbounds.logs.streams import Build, LogColumns, asks_for_times, merged_for, tried
+from gpbounds.models.model import Model
 from gpbounds.tables.columns import Columns
-from gpbounds.tables.contents import Contents, read_contents
-from gpbounds.tables.fills import (
-    fills_of_input,
-    fills_of_truth,
-    is_fill,
-    stated_fills,
-    stated_words,
-)
-from gpbounds.tables.formats import TableFile
+from gpbounds.tables.fills import stated_fills, stated_words
 from gpbounds.tables.keys import ReadingKeys
+from gpbounds.tables.kinds import minding_the_name
+from gpbounds.tables.names import listed_names
 from gpbounds.tables.notes import Notes, some
-from gpbounds.tables.order import rows_in_order, with_rows
 from gpbounds.tables.paths import files_of, split_part
-
-AS_IN_FILE = "file"
+from gpbounds.tables.streams.keys import StreamKeys
+from gpbounds.tables.streams.merged import as_names
+from gpbounds.tables.streams.opening import directory_of
+from gpbounds.tables.streams.single import SingleLog
+from gpbounds.tables.streams.sources import Opener, Source, TableSource, hashes_of
 
 
 @dataclass(frozen=True)
@@ -34,135 +31,202 @@ class LogFiles:
     """conf/parts/log.yaml explains each key."""
 
     file: str | None
-    y: Any
-    truth: Mapping[str, str]
-    valid: str | None
-    missing: Any
-    first_step: int
-    sheet: str | None
-    encoding: str | None
+    y: Any = None
+    truth: Mapping[str, str] = field(default_factory=dict)
+    valid: str | None = None
+    missing: Any = None
+    first_step: int = 1
+    sheet: str | None = None
+    encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
     order: str | None = None
+    streams: Mapping[str, str] = field(default_factory=dict)
+    time: Mapping[str, str] = field(default_factory=dict)
+    time_unit: Mapping[str, str] = field(default_factory=dict)
+    shift: Mapping[str, float | str] = field(default_factory=dict)
+    span: Any = None
+    origin: Any = None
 
-    def read(self) -> list[Log]:
-        if not isinstance(self.file, str):
-            raise InputError("Give log.file=FILE, the recorded log, and its columns in log.y.")
-        check_count("log.first_step", self.first_step, 1, least=0)
-        keys = ReadingKeys(
-            "log", self.encoding, self.decimal, self.date_format, stated_words(self.missing)
+    def opener(self) -> Opener:
+        """A new one, for the notes of one log."""
+        words, fills = stated_words(self.missing), stated_fills("log.missing", self.missing)
+        keys = StreamKeys(
+            time=_given(self.time),
+            time_unit=_given(self.time_unit),
+            shift=_given(self.shift),
+            span=self.span,
+            origin=self.origin,
+            order=self.order,
+            fills=fills,
         )
+        reading = ReadingKeys("log", self.encoding, self.decimal, self.date_format, words)
+        return Opener(reading, keys, Notes(), self.sheet)
+
+    def read(self, build: Build | None = None) -> list[Log]:
+        """`build` makes the model, which shows what streams it reads, and what its groups are."""
+        check_count("log.first_step", self.first_step, 1, least=0)
+        if self.file is None and _given(self.streams):
+            return [self._of_streams(self.opener(), None, None, build)]
+        if not isinstance(self.file, str):
+            raise InputError(
+                "Give log.file=FILE, the recorded log, and its columns in log.y. Several files "
+                "are log.streams.NAME=FILE, and `gpbounds show FILE...` lists what they hold."
+            )
         pattern, part = split_part(self.file)
         paths = files_of("log.file", pattern, [])
         distinct = len({path.name for path in paths}) == len(paths)
-        return [self._log(path, part, path.name if distinct else str(path), keys) for path in paths]
+        return [
+            self._log(path, part, path.name if distinct else str(path), build) for path in paths
+        ]
 
-    def _log(self, path: Path, part: str | None, title: str, keys: ReadingKeys) -> Log:
-        fills = stated_fills("log.missing", self.missing)
-        file = TableFile.read(path, keys, Notes())
-        if part is None and file.variables is None:
-            part = self.sheet
-        contents = read_contents(file, self._named_readings(), part)
-        measured = self._named_readings() or [_only_column(contents)]
-        rows = len(Columns(contents).by_row(measured[0]))
-        contents, times, rows_moved = self._in_order(contents, rows, measured, file)
+    @property
+    def _readings(self) -> list[str]:
+        return [] if self.y is None else as_names(self.y if isinstance(self.y, list) else [self.y])
 
-        columns = Columns(contents)
-        parts = [columns.by_row(name) for name in measured]
-        y = np.hstack([self._steps(columns, part, len(parts[0])) for part in parts])
-        y[is_fill(y, fills)] = np.nan
-        truth = self._truth(columns, len(parts[0]), fills, file.notes)
+    @property
+    def _true_columns(self) -> list[str]:
+        columns = [name for text in _given(self.truth).values() for name in listed_names(text)]
+        return [*columns, self.valid] if self.valid else columns
+
+    def _log(self, path: Path, part: str | None, title: str, build: Build | None) -> Log:
+        opener = self.opener()
+        with minding_the_name(path, opener.notes):
+            source = opener.open(path, part, readings=self._readings)
+            if isinstance(source, TableSource) and not self._names_streams(source):
+                measured = self._readings or [_only_column(source)]
+                log = self._single(source, measured, opener)
+                if not (source.has_groups and asks_for_times(log, build)):
+                    return self._of_table(log, source, measured, title, build)
+            return self._of_streams(opener, source, part, build, title)
+
+    def _names_streams(self, source: TableSource) -> bool:
+        """Whether the keys speak of streams, where a table's rows would else be the steps."""
+        if _given(self.streams) or (source.is_hdf5 and source.has_groups):
+            return True
+        columns = Columns(source.contents)
+        lacking = [name for name in self._readings if not columns.has(name)]
+        if source.has_groups and not lacking:
+            return len({len(columns.by_row(name)) for name in self._readings}) > 1
+        return any(source.has_part_of(name) for name in lacking)
+
+    def _single(self, source: TableSource, measured: Sequence[str], opener: Opener) -> SingleLog:
+        rows = source.contents.rows
+        columns = Columns(source.contents)
+        if rows is None:
+            rows = len(columns.by_row(measured[0])) if columns.has(measured[0]) else source.rows
+        opener.keys.check_names([source.name])
+        return SingleLog(source, rows, [*measured, *self._true_columns], opener.keys, opener.notes)
+
+    def _of_table(
+        self,
+        log: SingleLog,
+        source: TableSource,
+        measured: Sequence[str],
+        title: str,
+        build: Build | None,
+    ) -> Log:
+        y, names = self._read(log, measured)
+        has_groups = any(log.truth(listed_names(text)).shape[1] > 1 for text in self.truth.values())
+        truth = self._truth(log, tried(build, log) if has_groups else None)
         return Log(
             y,
-            distinct_names(_labels(measured, parts)),
+            names,
             truth,
-            Columns(_without_fills(contents, fills)),
+            log,
             title,
-            file.notes.remarks(),
-            {str(path.absolute()): file.sha256},
-            rows_moved,
-            None if times is None else times[1 - self.first_step :],
+            log.notes.remarks(),
+            hashes_of(source),
+            log.rows_moved,
+            self._from_step_1(log.clock_values),
+            self._from_step_1(log.seconds),
         )
 
-    def _in_order(
-        self, contents: Contents, rows: int, measured: Sequence[str], file: TableFile
-    ) -> tuple[Contents, Array | None, bool]:
-        """The contents in the order of their times; those times; and whether any row has moved."""
-        is_forced = self.order not in (None, AS_IN_FILE)
-        cleaned = _without_fills(contents, stated_fills("log.missing", self.missing))
-        if is_forced:
-            clock: Clock | None = named_clock(cleaned, rows, str(self.order))
-        else:
-            clock = find_clock(cleaned, rows, [*measured, *self.truth.values()])
-        if clock is None:
-            return contents, None, False
-        taken = None
-        if self.order != AS_IN_FILE:
-            taken = rows_in_order(contents, clock, file, is_forced)
-        if taken is None or np.array_equal(taken, np.arange(rows)):
-            return contents, clock.times, False
-        return with_rows(contents, rows, taken), clock.times[taken], True
-
-    def _named_readings(self) -> list[str]:
-        if self.y is None:
-            return []
-        names = self.y if isinstance(self.y, list | tuple) else [self.y]
-        return [str(name) for name in names]
-
-    def _steps(self, columns: Columns, values: Array, rows: int) -> Array:
-        """Its rows from step 1."""
-        if len(values) != rows:
+    def _of_streams(
+        self,
+        opener: Opener,
+        source: Source | None,
+        topic: str | None,
+        build: Build | None,
+        title: str = "",
+    ) -> Log:
+        directory = directory_of(opener, source, topic, _given(self.streams))
+        if not self._readings:
             raise InputError(
-                f"{columns.file}: the arrays of log.y, log.truth and log.valid must be of one "
-                f"length, and they have {rows:,} and {len(values):,} rows."
+                "Say which columns are measured, as in log.y=[gps.x,gps.y]. "
+                f"{directory.title} has the streams {some(directory.listed, 40)}."
             )
-        return values[1 - self.first_step :]
+        log, model = merged_for(directory, opener.keys, self._readings, self._true_columns, build)
+        y, names = self._read(log, self._readings)
+        truth = self._truth(log, model)
+        for jump in log.clock_jumps():
+            warn(f"{directory.title}: {jump}. log.span keeps one side of it.")
+        seconds = self._from_step_1(log.timeline.seconds)
+        return Log(
+            y,
+            names,
+            truth,
+            log,
+            title if title and len(directory.sources) == 1 else directory.title,
+            [*log.descriptions(), *opener.notes.remarks(), *log.remarks()],
+            {path: sha for own in directory.sources for path, sha in hashes_of(own).items()},
+            times=seconds,
+            seconds=seconds,
+        )
 
-    def _vector(self, columns: Columns, name: str, rows: int) -> Array:
-        values = self._steps(columns, columns.by_row(name), rows)
-        if values.shape[1] > 1:
-            raise InputError(f'{columns.file}: "{name}" is a matrix. Name a column: {name}[0].')
-        return values[:, 0]
+    def _from_step_1(self, values: Any) -> Any:
+        return None if values is None else values[1 - self.first_step :]
 
-    def _truth(
-        self, columns: Columns, rows: int, fills: Sequence[float], notes: Notes
-    ) -> dict[str, Array]:
-        invalid = np.zeros(rows - 1 + self.first_step, bool)
-        if self.valid:
-            flags = self._vector(columns, self.valid, rows)
-            invalid = (np.nan_to_num(flags) == 0) | is_fill(flags, fills_of_input(flags, fills))
-        truth = {}
-        for state, name in self.truth.items():
-            values = np.where(invalid, np.nan, self._vector(columns, name, rows))
-            missing = is_fill(values, fills_of_truth(values, fills))
-            notes.dropped["true value(s) by log.missing"] += int(missing.sum())
-            truth[state] = np.where(missing, np.nan, values)
+    def _read(self, log: LogColumns, measured: Sequence[str]) -> tuple[Array, list[str]]:
+        """The readings, and a name for each component."""
+        parts = [log.reading(name) for name in measured]
+        labels = []
+        for name, part in zip(measured, parts, strict=True):
+            size = part.shape[1]
+            labels += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
+        return self._from_step_1(np.hstack(parts)), distinct_names(labels)
+
+    def _truth(self, log: LogColumns, model: Model | InputError | None) -> dict[str, Array]:
+        truth: dict[str, Array] = {}
+        for name, text in _given(self.truth).items():
+            states = [name]
+            angles: list[int] = []
+            if isinstance(model, Model):
+                states = list(model.groups.get(name, states))
+                turning = {model.states[i] for i in model.transition.angles}
+                angles = [i for i, state in enumerate(states) if state in turning]
+            values = self._from_step_1(log.truth(listed_names(text), self.valid, angles))
+            if values.shape[1] != len(states):
+                if isinstance(model, InputError):
+                    raise model
+                raise _misfit(name, text, states, values.shape[1])
+            truth |= dict(zip(states, values.T, strict=True))
         return truth
 
 
-def _only_column(contents: Contents) -> str:
-    names = [*contents.arrays, *contents.faults]
+def _given(section: Mapping[str, Any]) -> dict[str, Any]:
+    """Null takes back a key of a stored config."""
+    return {str(name): value for name, value in section.items() if value is not None}
+
+
+def _misfit(name: str, text: str, states: Sequence[str], columns: int) -> InputError:
+    if states != [name]:
+        return InputError(
+            f'log.truth.{name}: "{text}" has {columns} column(s), and the group has the states '
+            f"{', '.join(states)}."
+        )
+    cure = "" if text.startswith("[") else f"Name a column: {text}[0]. "
+    return InputError(
+        f'log.truth.{name}: "{text}" is a matrix of {columns} columns. {cure}Only a group of the '
+        "model's states takes several."
+    )
+
+
+def _only_column(source: TableSource) -> str:
+    names = [*source.contents.arrays, *source.contents.faults]
     if len(names) != 1:
         raise InputError(
-            f"Say which columns are measured, as in log.y=[a,b]. {contents.file} has: "
+            f"Say which columns are measured, as in log.y=[a,b]. {source.contents.file} has: "
             f"{some(names, 40)}."
         )
     return names[0]
-
-
-def _labels(names: Sequence[str], parts: Sequence[Array]) -> list[str]:
-    """One for each component."""
-    labels = []
-    for name, part in zip(names, parts, strict=True):
-        size = part.shape[1]
-        labels += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
-    return labels
-
-
-def _without_fills(contents: Contents, fills: Sequence[float]) -> Contents:
-    """For the model, which must not take -999 for an input."""
-    arrays = dict(contents.arrays)
-    for name, values in contents.arrays.items():
-        if values.dtype.kind == "f" and values.size > 1 and (own := fills_of_input(values, fills)):
-            arrays[name] = np.where(is_fill(values, own), np.nan, values)
-    return replace(contents, arrays=arrays)

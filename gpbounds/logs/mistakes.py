@@ -8,7 +8,8 @@ from gpbounds.arrays import Array
 from gpbounds.errors import warn
 from gpbounds.filtering.estimates import leaps
 from gpbounds.logs.log import Log
-from gpbounds.tables.columns import Columns
+from gpbounds.logs.streams import LogColumns
+from gpbounds.logs.suspicions import exactly
 from gpbounds.tables.fills import Suspect, suspects
 
 LEAP = 1e8  # times the usual standard deviation, which leaves half of a double's digits
@@ -20,9 +21,9 @@ def _suspected_fills(log: Log) -> Iterator[tuple[str, Suspect]]:
         for suspect in suspects(column):
             yield f"readings of {name}", suspect
     others = {f"true values of {state}": track for state, track in log.truth.items()}
-    if isinstance(log.columns, Columns):
-        for name, values in log.columns.items():
-            if name in log.columns.used and values.dtype.kind == "f":
+    if isinstance(log.columns, LogColumns):
+        for name, values in log.columns.inputs().items():
+            if values.dtype.kind == "f":
                 others[f"values of {name}"] = values
     for what, values in others.items():
         for suspect in suspects(values):
@@ -36,7 +37,7 @@ def warn_of_fill_values(log: Log) -> None:
     if first is None:
         return
     what, suspect = first
-    value = f"{suspect.value:.7g}" if abs(suspect.value) < 1e7 else f"{suspect.value:.17g}"
+    value = exactly(suspect.value)
     cure = f"give log.missing={value}" if log.inputs else "replace it with NaN"
     warn(
         f"{log.name}: {suspect.times:,} {what} are exactly {value}. If that stands for no "

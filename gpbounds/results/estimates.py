@@ -271,7 +271,9 @@ def _rows_by_time(file: TableFile, table: Table, log: LogShape) -> Array:
         common = np.isin(clock.times, log.times).mean()
         if 0.5 < common < 1:
             warn(f"The times in {name} are not all those of the log, so it is paired by row.")
-    ordered = None if clock is None else rows_in_order(contents, clock, file)
+    ordered = None
+    if clock is not None:
+        ordered = rows_in_order(contents, clock, file.keys.section, file.notes)
     rows = np.arange(count) if ordered is None else ordered
     _check_paired_by_row(name, len(rows), log, timed=ordered is not None)
     return rows

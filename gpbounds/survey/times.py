@@ -8,9 +8,8 @@ from gpbounds.tables.date_columns import dates_for
 from gpbounds.tables.names import SECONDS
 from gpbounds.tables.numbered_dates import numbered_dates
 from gpbounds.tables.table import Table
+from gpbounds.tables.unix_times import UNITS, ticks_at_1970, unix_unit
 
-UNITS = {name: SECONDS[name] for name in ("s", "ms", "us", "ns")}  # that are told by size
-TICKS = (1.26e17, 1.4e17), (6.3e17, 6.45e17)  # of 100 ns in this century: by Windows, and by .NET
 DOUBTFUL = (10, 30)  # a period that is as likely to be milliseconds as seconds
 FASTEST = 50  # m/s
 
@@ -41,10 +40,10 @@ def read_times(table: Table, unit: str | None) -> tuple[Array, str | None]:
             f"{', '.join(SECONDS)}."
         )
     size = np.median(values)
-    if any(low < size < high for low, high in TICKS):
+    if ticks_at_1970(size):
         return values / 10, "us"
-    unix = (name for name, seconds in UNITS.items() if name != "s" and 1e9 < size * seconds < 3e9)
-    return values, next(unix, None)
+    unit = unix_unit(size)
+    return values, None if unit == "s" else unit
 
 
 def likely_unit(name: str, repeat: float | None, stride: float, size: float) -> str:

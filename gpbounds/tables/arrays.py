@@ -1,4 +1,4 @@
-"""Files of named arrays: NumPy's and MATLAB's."""
+"""Files of named arrays: NumPy's, MATLAB's and HDF5."""
 
 import io
 import math
@@ -14,17 +14,11 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.tables.hdf5 import datasets_in, is_hdf5
 from gpbounds.tables.sheet import MOST_CELLS, check_unpacked
+from gpbounds.tables.variables import Variables, only_for_matlab
 
-# Each has an array of floats or of text, or else the reason why it cannot be read.
-Variables = dict[str, Array | str]
 LONE = "y"  # the name of the one array of a .npy file
-MATLAB_CURES = {
-    "table": "Save its columns, as with s = table2struct(T, 'ToScalar', true).",
-    "timetable": "Save its columns as variables, and the times as posixtime(T.Time).",
-    "datetime": "Save it as posixtime(t).",
-    "duration": "Save it as seconds(t).",
-}
 
 
 def _is_matlab_4(content: bytes) -> bool:
@@ -39,27 +33,6 @@ def _is_matlab_4(content: bytes) -> bool:
     return False
 
 
-def _plain(values: Array) -> Array:
-    """Numbers as floats, dates as seconds since 1970, and anything textual as text."""
-    kind = values.dtype.kind
-    if kind in "biuf":
-        return values.astype(float)
-    if kind == "M":
-        values = (
-            values.astype("datetime64[D]") if values.dtype.str[-3:] in ("[Y]", "[M]") else values
-        )
-        return (values - np.datetime64(0, "D")) / np.timedelta64(1, "s")
-    if kind == "m":
-        return values / np.timedelta64(1, "s")
-    if kind == "O" and all(np.size(cell) <= 1 for cell in values.flat):
-        # A cell of MATLAB's holds an array of one number or text, or of none.
-        cells = [np.asarray(cell).item() if np.size(cell) else np.nan for cell in values.flat]
-        if all(isinstance(cell, int | float) for cell in cells):
-            return np.reshape(cells, values.shape).astype(float)
-        return np.reshape([cell if isinstance(cell, str) else "" for cell in cells], values.shape)
-    return values
-
-
 def _object_fault(name: str, opaque: Array) -> tuple[str, str]:
     """The name of an object of one of MATLAB's classes, and why it cannot be read."""
     fields = [part.decode() if isinstance(part, bytes) else part for part in opaque.flat[0].item()]
@@ -67,8 +40,7 @@ def _object_fault(name: str, opaque: Array) -> tuple[str, str]:
     kind = texts[-1] if texts else "object"
     if name == "None" and len(texts) == 3:  # SciPy leaves the name among the fields.
         name = texts[0]
-    cure = MATLAB_CURES.get(kind, "Save it as numbers or as a cell array of char.")
-    return name, f"is a MATLAB {kind}, which only MATLAB can read. {cure}"
+    return name, only_for_matlab(kind)
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Array | str]]:
@@ -78,7 +50,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Array | str]]:
         return
     values = np.asarray(value)
     if not values.dtype.names:
-        yield name, _plain(values)
+        yield name, values
         return
     for part in values.dtype.names:
         own = values[part]
@@ -91,8 +63,6 @@ def _of_matlab(path: Path, content: bytes) -> Iterator[tuple[str, Any]]:
     from scipy.io.matlab import loadmat, varmats_from_mat, whosmat  # slow to import
     from scipy.sparse import issparse
 
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f'"{path}" is a MATLAB 7.3 file. It must be saved with -v7.')
     files = [io.BytesIO(content)]
     if content.startswith(b"MATLAB"):  # One at a time, as SciPy cannot list an object's size.
         files = [file for name, file in varmats_from_mat(files[0]) if name]
@@ -129,20 +99,32 @@ def _of_npz(content: bytes) -> Variables:
     return variables
 
 
+def _of_hdf5(path: Path, content: bytes) -> Variables:
+    variables: Variables = {}
+    for name, values in datasets_in(path, content):
+        variables.update([(name, values)] if isinstance(values, str) else _fields(name, values))
+    return variables
+
+
+def is_matlab(content: bytes) -> bool:
+    return bool(re.match(rb"MATLAB \d\.\d MAT-file", content)) or _is_matlab_4(content)
+
+
 def variables_in(path: Path, content: bytes) -> Variables | None:
-    """None if the file is of another kind."""
+    """Each in the type that it is stored in. None if the file is of another kind."""
     try:
+        if is_hdf5(content):
+            return _of_hdf5(path, content)
         if content.startswith(b"\x93NUMPY"):
             return dict(_fields(LONE, np.load(io.BytesIO(content))))
         if _is_npz(path, content):
             return _of_npz(content)
-        if re.match(rb"MATLAB \d\.\d MAT-file", content) or _is_matlab_4(content):
+        if is_matlab(content):
             return dict(pair for named in _of_matlab(path, content) for pair in _fields(*named))
         return None
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's reader has errors of its own.
         raise InputError(
-            f'"{path}" cannot be read ({str(error).strip()}). It must be CSV, xlsx, Parquet, npz, '
-            "or a MATLAB file saved with -v7."
+            f'"{path}" is damaged, and cannot be read ({str(error).strip()}). Save it again.'
         ) from None

@@ -1,5 +1,7 @@
 """A file's columns, as a model and the keys of a log ask for them."""
 
+import math
+
 import numpy as np
 
 from gpbounds.arrays import Array
@@ -7,6 +9,12 @@ from gpbounds.errors import InputError
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.names import places_of, split_index
 from gpbounds.tables.notes import some
+
+
+def _side_by_side(parts: list[Array]) -> Array:
+    joined = np.hstack(parts)
+    joined.flags.writeable = False
+    return joined
 
 
 class Columns(dict[str, Array]):
@@ -18,7 +26,7 @@ class Columns(dict[str, Array]):
     def __init__(self, contents: Contents) -> None:
         super().__init__(contents.arrays)
         self.file, self.faults, self.aliases = contents.file, contents.faults, contents.aliases
-        self.rows = contents.rows
+        self.rows, self.column_major = contents.rows, contents.column_major
         self.used: set[str] = set()
         for values in self.values():
             values.flags.writeable = False
@@ -29,6 +37,8 @@ class Columns(dict[str, Array]):
 
     def __missing__(self, name: str) -> Array:
         stem, index = split_index(str(name))
+        if members := self._members(str(name)):
+            return _side_by_side([self.by_row(member) for member in members])
         if index is None or name in self.faults:
             return self[self.full_name(str(name))]
         repeated = [f"{other}[{index}]" for other in self._fitting(stem) if other in self.faults]
@@ -38,6 +48,22 @@ class Columns(dict[str, Array]):
         if index >= whole.shape[1]:
             raise InputError(f'{self.file}: "{stem}" has {whole.shape[1]} columns, from 0.')
         return whole[:, index]
+
+    def _members(self, name: str) -> list[str]:
+        """The columns of a vector that has none of its own: rate[0], rate[1] or rate.x, rate.y."""
+        if name in self.faults:
+            return []
+        fitting = self._fitting(name)
+        if len(fitting) > 1 and fitting == [f"{name}[{i}]" for i in range(len(fitting))]:
+            return fitting
+        inner = [own for own in self if not fitting and own.startswith(f"{name}.")]
+        are_alike = len({own.shape[:1] for key, own in self.items() if key in inner}) == 1
+        return inner if are_alike else []
+
+    def has(self, name: str) -> bool:
+        """Whether the name means any column, even one that cannot be read."""
+        names = name, split_index(name)[0]
+        return any(self._fitting(own) or self._members(own) for own in names)
 
     def _fitting(self, name: str) -> list[str]:
         names, aliases = [*self, *self.faults], [*self.aliases]
@@ -65,13 +91,10 @@ class Columns(dict[str, Array]):
             raise InputError(
                 f'{self.file}: "{name}" holds text such as "{first[:40]}", no numbers.'
             )
-        if values.ndim > 2:
-            raise InputError(
-                f'{self.file}: "{name}" has the shape {values.shape}, and is no table.'
-            )
-        values = values.reshape(len(values), -1)
-        # The rows of a matrix in a file of arrays lie along its longer side.
-        return values.T if self.rows is None and values.shape[1] > len(values) else values
+        if self.rows is None:  # In a file of arrays, the rows lie along an array's longest side.
+            values = np.moveaxis(values, int(np.argmax(values.shape)), 0)
+        width = math.prod(values.shape[1:])
+        return values.reshape(len(values), width, order="F" if self.column_major else "C")
 
     def gaps(self) -> str:
         """A sentence on each column that has been `used` and has an empty cell."""

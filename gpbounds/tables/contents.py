@@ -12,15 +12,18 @@ from gpbounds.errors import InputError
 from gpbounds.tables.cells import column_of, filled, has_no_value, matches
 from gpbounds.tables.date_columns import dates_for, times_of_parts
 from gpbounds.tables.dates import are_times, as_times
+from gpbounds.tables.digits import is_large, remainders_of_stored, remainders_of_text
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.header import find_header
 from gpbounds.tables.keys import TwoReadings
 from gpbounds.tables.names import names_a_time, places_of, split_index
+from gpbounds.tables.notes import some
 from gpbounds.tables.numbered_dates import numbered_dates
-from gpbounds.tables.numbers import as_vectors
+from gpbounds.tables.numbers import ParsedNumbers, as_vectors
 from gpbounds.tables.of_arrays import part_of
 from gpbounds.tables.sheet import MOST_CELLS
 from gpbounds.tables.table import Table
+from gpbounds.tables.variables import Variables, plain
 
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 OF_PARTS = "the date"  # the name of a clock that several columns make up
@@ -38,14 +41,18 @@ class Contents:
     times: dict[str, Array] = field(default_factory=dict)
     unnamed: set[str] = field(default_factory=set)  # named by their place, as an index is
     rows: int | None = None  # of a table; arrays may differ in length
+    units: dict[str, str] = field(default_factory=dict)  # where the file states them
+    remainders: dict[str, Array] = field(default_factory=dict)  # as in digits.py
+    clock: str | None = None  # the column that times the rows, where the format says so
+    column_major: bool = False  # whether an array's first index runs fastest, as in MATLAB
 
 
-def _untimed_values(table: Table, place: int) -> Array:
+def _untimed_values(table: Table, place: int, parsed: ParsedNumbers) -> Array:
     """Numbers, a matrix of them, or text."""
-    cells = table.text(place)
-    values, wrong, _ = table.parsed(place)
+    values, wrong, _ = parsed
     if not wrong.any():
         return values
+    cells = table.text(place)
     words, empty = pc.utf8_lower(cells), has_no_value(cells)
     if (pc.is_in(words, pa.array(TRUTHS)).to_numpy() | empty).all():
         return np.array([TRUTHS.get(word, np.nan) for word in words.to_pylist()])
@@ -131,11 +138,15 @@ def contents_of_table(table: Table, readings: Sequence[str]) -> Contents:
     for place, name in names.items():
         try:
             if table.holds_times(place):
-                dates = dates_for(table, place)
-                contents.arrays[name] = with_gaps(table.times(place, dates))
-                contents.times[name] = contents.arrays[name]
+                values = table.times(place, dates_for(table, place))
+                contents.arrays[name] = contents.times[name] = with_gaps(values)
             else:
-                contents.arrays[name] = with_gaps(_untimed_values(table, place))
+                parsed = table.parsed(place)
+                values = _untimed_values(table, place, parsed)
+                contents.arrays[name] = with_gaps(values)
+                contents.units[name] = parsed.unit or table.header.unit(place)
+            if is_large(values):
+                contents.remainders[name] = with_gaps(remainders_of_text(table.text(place), values))
         except InputError as fault:  # It matters only to whoever asks for this column.
             contents.faults[name] = str(fault)
             if isinstance(fault, TwoReadings) and fault.likelier is not None:
@@ -146,14 +157,34 @@ def contents_of_table(table: Table, readings: Sequence[str]) -> Contents:
     return contents
 
 
-def _contents_of_arrays(file: TableFile, part: str | None) -> Contents:
-    variables = file.variables or {}
-    contents = Contents(str(file.path))
-    for name, values in (variables if part is None else part_of(variables, part)).items():
-        if isinstance(values, str):
-            contents.faults[name] = f'{file.path}: "{name}" {values}'
+def contents_of_variables(file: str, variables: Variables) -> Contents:
+    """From arrays in the types that they are stored in."""
+    contents = Contents(file)
+    for name, stored in variables.items():
+        if isinstance(stored, str):
+            contents.faults[name] = f'{file}: "{name}" {stored}'
             continue
-        values = contents.arrays[name] = np.squeeze(values)
+        values = contents.arrays[name] = plain(stored)
+        if stored.dtype.kind in "Mm":
+            contents.units[name] = "s"
+        if is_large(values):
+            contents.remainders[name] = remainders_of_stored(stored, values)
+    return contents
+
+
+def _contents_of_arrays(file: TableFile, part: str | None) -> Contents:
+    variables = file.stored_variables or {}
+    if part is not None:
+        if not part_of(variables, part):
+            names = some(list(variables), 40)
+            raise InputError(f'{file.path} has no array with "{part}" in its name: {names}.')
+        variables = part_of(variables, part)
+    squeezed = {
+        name: own if isinstance(own, str) else own.squeeze() for name, own in variables.items()
+    }
+    contents = contents_of_variables(str(file.path), squeezed)
+    contents.column_major = file.is_matlab
+    for name, values in list(contents.arrays.items()):
         if values.dtype.kind != "U" or values.ndim != 1:
             continue
         cells = pc.utf8_trim_whitespace(column_of(values.tolist()))
@@ -184,7 +215,7 @@ def _contents_of_sheets(file: TableFile, readings: Sequence[str], part: str | No
 
 def read_contents(file: TableFile, readings: Sequence[str], part: str | None = None) -> Contents:
     """`readings` are names that it should have. They tell the header, and the sheet."""
-    if file.variables is None:
+    if file.stored_variables is None:
         contents = _contents_of_sheets(file, readings, part)
     else:
         contents = _contents_of_arrays(file, part)
@@ -194,4 +225,5 @@ def read_contents(file: TableFile, readings: Sequence[str], part: str | None = N
             seconds = numbered_dates(values, name, file.keys, file.notes)
             if seconds is not None:
                 contents.arrays[name] = contents.times[name] = seconds
+                contents.remainders.pop(name, None)
     return contents

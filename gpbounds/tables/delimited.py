@@ -4,18 +4,26 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpbounds.errors import InputError
 from gpbounds.tables.cells import COMMENT_MARKS, matches
 from gpbounds.tables.keys import ReadingKeys
-from gpbounds.tables.notes import Notes
-from gpbounds.tables.sheet import TOP_LINES, Sheet, check_size, sheet_from_rows
+from gpbounds.tables.notes import CUT_OFF, Notes
+from gpbounds.tables.plain_rows import plain_rows
+from gpbounds.tables.sheet import (
+    TOP_LINES,
+    Chunk,
+    Sheet,
+    check_size,
+    chunks_of,
+    sheet_from_chunks,
+    sheet_from_rows,
+)
 from gpbounds.text import decoded
 
 SEPARATORS = "\t;|,"  # the first of several that fit is taken
@@ -105,9 +113,10 @@ def _has_split_dates(top: Sequence[str]) -> bool:
     return bool(words) and len(last.split()) not in map(len, words)
 
 
-def _has_swallowed_rows(sheet: Sheet, separator: str, lines: int) -> bool:
+def _has_swallowed_rows(sheet: Sheet, separator: str) -> bool:
     """Whether a stray quote, such as a ditto or inch mark, has made one cell of several rows."""
-    if lines == len(sheet.lines) + len(sheet.blanks):
+    last_line = max([0, *sheet.lines[-1:], *(line for line, _ in sheet.blanks[-1:])])
+    if last_line == len(sheet.lines) + len(sheet.blanks):
         return False
     mark = re.escape(separator)
     whole_row = rf"\n([^\n{mark}]*{mark}){{{min(int(np.median(sheet.widths)) - 1, 900)}}}"
@@ -117,35 +126,73 @@ def _has_swallowed_rows(sheet: Sheet, separator: str, lines: int) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class _Splitter:
+    name: str
+    separator: str
+    joins_dates: bool
+
+    def _tidied(self, lines: Iterable[str]) -> Iterable[str]:
+        if self.separator != " ":
+            return lines
+        tidied = (line.replace("\t", " ").strip() for line in lines)
+        if self.joins_dates:
+            return (SPLIT_DATE.sub(r'"\g<0>"', line) for line in tidied)
+        return tidied
+
+    def rows(self, lines: Iterable[str], before: int = 0) -> Iterator[tuple[int, list[str]]]:
+        """Each with the line that it ends in, of which so many come `before` these."""
+        reader = csv.reader(self._tidied(lines), delimiter=self.separator, skipinitialspace=True)
+        try:
+            for row in reader:
+                yield before + reader.line_num, row
+        except csv.Error as error:
+            raise InputError(
+                f"{self.name}, line {before + reader.line_num}: {error}. Is a quote left open?"
+            ) from None
+
+    def row_for_each(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+        """Whatever quotes are left open."""
+        for before, line in enumerate(lines):
+            yield from self.rows([line.rstrip("\r\n")], before)
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
+
+
+def _chunks(content: bytes, top: Sequence[str], splitter: _Splitter) -> Iterator[Chunk]:
+    if len(top) < TOP_LINES:
+        yield from chunks_of(splitter.rows(top))
+        return
+    first_rows, middle = list(splitter.rows(top)), None
+    # Then no quote is left open where the first lines end.
+    is_closed = len(first_rows) == TOP_LINES and '"' not in top[-1]
+    if is_closed and not splitter.joins_dates:
+        middle = plain_rows(content, len("".join(top).encode()), splitter.separator)
+    if middle is None:
+        yield from chunks_of(splitter.rows(_lines(content)))
+        return
+    yield from chunks_of(first_rows)
+    yield from middle.chunks(len(top))
+    yield from chunks_of(splitter.rows(_lines(content[middle.end :]), len(top) + len(middle.table)))
+
+
 def read_delimited(path: Path, content: bytes, keys: ReadingKeys, notes: Notes) -> Sheet:
+    if content.endswith(b"\0" * 4):  # A card that loses power leaves the rest of its block empty.
+        content = content.rstrip(b"\0")
+        notes.assume(CUT_OFF.format(path.name))
     text, encoding = decoded(path, content, keys.encoding, f"{keys.section}.encoding")
     if not (keys.encoding or encoding.startswith("utf")):
         notes.assume(f"text read as {encoding}; if names look wrong, give {keys.section}.encoding")
     check_size(str(path), max(text.count("\n"), text.count("\r")), 1)
-    stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+    unfinished = keys.section == "log" and not text.endswith(("\n", "\r"))
+    content = text.encode()
     del text
-    top = list(islice(stream, TOP_LINES))
+    top = list(islice(_lines(content), TOP_LINES))
     separator = _separator(top)
-    joins_dates = separator == " " and _has_split_dates(top)
-
-    def lines() -> Iterator[str]:
-        stream.seek(0)
-        if separator != " ":
-            return iter(stream)
-        tidied = (line.replace("\t", " ").strip() for line in stream)
-        return (SPLIT_DATE.sub(r'"\g<0>"', line) for line in tidied) if joins_dates else tidied
-
-    def split(lines: Iterable[str]) -> Any:
-        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-    reader = split(lines())
-    try:
-        sheet = sheet_from_rows(str(path), ((reader.line_num, row) for row in reader))
-        if _has_swallowed_rows(sheet, separator, reader.line_num):
-            rows: Iterator[list[str]] = (next(split([line.rstrip("\r\n")]), []) for line in lines())
-            sheet = sheet_from_rows(str(path), enumerate(rows, 1))
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: {error}. Is a quote left open?"
-        ) from None
-    return replace(sheet, separator=separator, top=dict(enumerate(top, 1)))
+    splitter = _Splitter(str(path), separator, separator == " " and _has_split_dates(top))
+    sheet = sheet_from_chunks(str(path), _chunks(content, top, splitter))
+    if _has_swallowed_rows(sheet, separator):
+        sheet = sheet_from_rows(str(path), splitter.row_for_each(_lines(content)))
+    return replace(sheet, separator=separator, top=dict(enumerate(top, 1)), unfinished=unfinished)

@@ -109,3 +109,9 @@ def fills_of_input(values: Array, fills: Sequence[float]) -> list[float]:
         return []
     far = np.array([suspect.value for suspect in suspects(values) if suspect.is_far])
     return [fill for fill in present if is_customary(fill) or is_fill(far, [fill]).any()]
+
+
+def without_fills(values: Array, fills: Sequence[float]) -> Array:
+    """A column for the model, which must not take -999 for an input."""
+    own = fills_of_input(values, fills) if values.dtype.kind == "f" and values.size > 1 else []
+    return np.where(is_fill(values, own), np.nan, values) if own else values

@@ -11,14 +11,18 @@ import pyarrow as pa
 from python_calamine import CalamineError
 
 from gpbounds.errors import InputError
-from gpbounds.tables.arrays import Variables, variables_in
+from gpbounds.tables.arrays import is_matlab, variables_in
 from gpbounds.tables.delimited import read_delimited
+from gpbounds.tables.gpx import is_gpx, read_gpx
 from gpbounds.tables.keys import ReadingKeys
-from gpbounds.tables.notes import Notes
+from gpbounds.tables.kinds import BAGS, ULOG, kind_of
+from gpbounds.tables.nmea import is_nmea, read_nmea
+from gpbounds.tables.notes import CUT_OFF, Notes
 from gpbounds.tables.of_arrays import sheet_of_arrays
 from gpbounds.tables.packing import unpacked
 from gpbounds.tables.parquet import read_parquet
 from gpbounds.tables.sheet import Sheet, check_bytes
+from gpbounds.tables.variables import Variables, plain_variables
 from gpbounds.tables.workbooks import read_workbook
 
 WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -30,9 +34,12 @@ class TableFile:
     stored: bytes
     keys: ReadingKeys
     notes: Notes
+    is_text: bool = False  # whether it is to be split into cells, though it may be NMEA
 
     @classmethod
     def read(cls, path: Path, keys: ReadingKeys, notes: Notes) -> "TableFile":
+        if (kind := kind_of(path)) in (*BAGS, ULOG):
+            raise InputError(f"{path} is {kind}, and {keys.section} takes a table. Save it as CSV.")
         try:
             check_bytes(path, path.stat().st_size)
             return cls(path, path.read_bytes(), keys, notes)
@@ -45,12 +52,25 @@ class TableFile:
 
     @cached_property
     def _content(self) -> bytes:
-        return unpacked(self.path, self.stored)
+        content, is_cut = unpacked(self.path, self.stored)
+        if not is_cut:
+            return content
+        self.notes.assume(CUT_OFF.format(self.path.name))
+        return content[: content.rfind(b"\n") + 1]
+
+    @cached_property
+    def stored_variables(self) -> Variables | None:
+        """Those of a NumPy, MATLAB or HDF5 file, and None for a file of another kind."""
+        return variables_in(self.path, self._content)
 
     @cached_property
     def variables(self) -> Variables | None:
-        """Those of a NumPy or MATLAB file, and None for a file of another kind."""
-        return variables_in(self.path, self._content)
+        """The same, as floats and text."""
+        return None if self.stored_variables is None else plain_variables(self.stored_variables)
+
+    @property
+    def is_matlab(self) -> bool:
+        return is_matlab(self._content)
 
     def sheets(self, part: str | None = None) -> list[Sheet]:
         """Those that are not empty. `part` names one sheet, or a word in the arrays' names."""
@@ -74,6 +94,10 @@ class TableFile:
             return [read_parquet(path, content)]
         if content.startswith(WORKBOOKS):
             return read_workbook(path, content, part, self.notes)
+        if is_gpx(content):
+            return [read_gpx(path, content, self.notes)]
+        if is_nmea(content) and not self.is_text:
+            return [read_nmea(path, content, self.notes)]
         if content.lstrip(b"\xef\xbb\xbf \r\n").startswith(
             (b"<?xml", b"<gpx", b"<!DOCTYPE", b'{"')
         ):

@@ -26,8 +26,12 @@ SHORT = {word: unit for unit, words in SPELT.items() for word in words.split()}
 # x_min is no x in minutes, so the units that are also words need brackets, or the word time.
 BARE = {*METRES, *SECONDS, *SHORT, "dbm", "db", "deg", "utc"} - {"min", "h", "in", "°"}
 UNIT = re.compile(
-    rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})[\W_]*$|(?<=time)[\W_]+(min|h)$",
+    rf"\s*[(\[]([^()\[\]]*)[)\]]\s*$|(?:^|[\W_]+)({'|'.join(BARE)})[\W_]*$|(?<=time)[\W_]+(min|h)$"
+    r"|(?:(?<=time)|(?<=stamp))([mun]s|millis|micros|nanos)$",
     re.IGNORECASE,
+)
+LISTED_NAME = re.compile(
+    r"""\s*('[^']*'|"[^"]*"|(?:[^,()\[\]]|\([^()]*\)|\[[^\[\]]*\])+)\s*(?:,|$)"""
 )
 TIME_NAME = re.compile(r".*(time|stamp)|date|zeit|datum|temps|tiempo|utc")
 
@@ -79,6 +83,14 @@ def places_of(name: str, known: Sequence[str]) -> list[int]:
         if wanted and places:
             return places
     return []
+
+
+def listed_names(text: str) -> list[str]:
+    """Those of a list such as `[a, r[0], "Speed, ground"]`. Any other text is one name."""
+    if not (text.startswith("[") and text.endswith("]")):
+        return [text]
+    names = [name.strip() for name in LISTED_NAME.findall(text[1:-1])]
+    return [name[1:-1] if re.fullmatch(r"'.*'|\".*\"", name) else name for name in names]
 
 
 def split_index(name: str) -> tuple[str, int | None]:

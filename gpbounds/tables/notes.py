@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+CUT_OFF = "{} is cut off, as by a crash, and was read as far as it goes"
+
 
 @dataclass
 class Notes:

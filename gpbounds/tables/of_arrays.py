@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.tables.arrays import Variables
 from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.sheet import Sheet, check_size, named_sheet, sheet_of
+from gpbounds.tables.variables import Variables
 
 PLACES = "position", "pos", "xy", "xyz"
 

@@ -14,13 +14,13 @@ from gpbounds.errors import warn
 from gpbounds.tables.clocks import Clock
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.dates import HOUR
-from gpbounds.tables.formats import TableFile
+from gpbounds.tables.notes import Notes
 
 NEAR = 3.5  # usual steps, within which a row is only late
 SHUFFLED = 0.35  # the share of the steps that go each way, from which the rows are in no order
 
 
-def _row_axis(values: Array, rows: int) -> int | None:
+def row_axis(values: Array, rows: int) -> int | None:
     return values.shape.index(rows) if rows in values.shape else None
 
 
@@ -28,7 +28,7 @@ def _same_rows(contents: Contents, rows: int, first: Array, second: Array) -> Ar
     """Which of these pairs of rows are equal in every column that has a name."""
     same = np.ones(len(first), bool)
     for name, values in contents.arrays.items():
-        axis = _row_axis(values, rows)
+        axis = row_axis(values, rows)
         if axis is not None and name not in contents.unnamed:
             by_row = np.moveaxis(values, axis, 0).reshape(rows, -1)
             a, b = by_row[first], by_row[second]
@@ -36,7 +36,7 @@ def _same_rows(contents: Contents, rows: int, first: Array, second: Array) -> Ar
     return same
 
 
-def _without_copies(contents: Contents, times: Array) -> Array:
+def without_copies(contents: Contents, times: Array) -> Array:
     """The rows, less the copies of earlier ones. Under a coarse clock, equal rows are chance."""
     rows = np.arange(len(times))
     order = np.argsort(times, kind="stable")
@@ -47,7 +47,7 @@ def _without_copies(contents: Contents, times: Array) -> Array:
     return np.delete(rows, order[tied + 1][copied]) if copied.mean() >= 0.9 else rows
 
 
-def _is_safe_to_sort(times: Array, dated: bool) -> bool:
+def is_safe_to_sort(times: Array, dated: bool) -> bool:
     """Of times that mostly rise, and fall somewhere."""
     steps = np.diff(times)
     falls = -steps[steps < 0]
@@ -72,10 +72,10 @@ def _is_safe_to_sort(times: Array, dated: bool) -> bool:
     return bool(is_few and (usual / NEAR <= gaps).all() and (gaps <= NEAR * usual).all())
 
 
-def _doubt(contents: Contents, clock: Clock, cause: str, file: TableFile) -> None:
+def _doubt(contents: Contents, clock: Clock, cause: str, section: str) -> None:
     """Warn, and keep a sure clock from the model. One that does not read the time may not care."""
     message = f"{contents.file}: {cause}, so the rows stay as they are."
-    if file.keys.section == "log":
+    if section == "log":
         message += (
             f' Give log.order=file if that is right, or "log.order={clock.name}" to sort them. '
             "Several trips go in files of their own."
@@ -86,34 +86,34 @@ def _doubt(contents: Contents, clock: Clock, cause: str, file: TableFile) -> Non
 
 
 def rows_in_order(
-    contents: Contents, clock: Clock, file: TableFile, forced: bool = False
+    contents: Contents, clock: Clock, section: str, notes: Notes, forced: bool = False
 ) -> Array | None:
     """Which rows to take, in the order of their times. None if no order can be trusted.
 
-    With `forced`, they are sorted whatever speaks against it.
+    `section` is what the keys start with. With `forced`, they are sorted in any case.
     """
-    name, notes = clock.name, file.notes
-    rows = _without_copies(contents, clock.times)
+    name = clock.name
+    rows = without_copies(contents, clock.times)
     timed = rows[np.isfinite(clock.times[rows])]
     times = clock.times[timed]
     steps = np.diff(times)
     if (steps < 0).any():
         if not (forced or clock.is_sure):
-            _doubt(contents, clock, f"{name} does not rise, and may be no clock", file)
+            _doubt(contents, clock, f"{name} does not rise, and may be no clock", section)
             return None
         direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
         if (steps <= 0).all():
             rows = rows[::-1]
             notes.assume(f"rows reversed, as {name} runs backwards")
         elif forced or (
-            len(timed) == len(rows) and _is_safe_to_sort(direction * times, clock.dated)
+            len(timed) == len(rows) and is_safe_to_sort(direction * times, clock.dated)
         ):
             rows = rows[np.argsort(times, kind="stable")]
             notes.assume(f"rows sorted by {name}, which went back {(steps < 0).sum():,} time(s)")
         else:
             row = timed[(direction * steps < 0).argmax() + 1] + 1
             cause = f"{name} goes back at row {row:,}, as if its clock wrapped or started again"
-            _doubt(contents, clock, cause, file)
+            _doubt(contents, clock, cause, section)
             return None
     notes.dropped["row(s) that copy another"] += len(clock.times) - len(rows)
     ties = len(times) - len(np.unique(times))
@@ -124,8 +124,18 @@ def rows_in_order(
 
 def with_rows(contents: Contents, rows: int, taken: Array) -> Contents:
     """With the `taken` ones alone, in each array that has so many `rows`."""
-    arrays = {}
-    for name, values in contents.arrays.items():
-        axis = _row_axis(values, rows)
-        arrays[name] = values if axis is None else values.take(taken, axis)
-    return replace(contents, arrays=arrays)
+
+    def chosen(arrays: dict[str, Array]) -> dict[str, Array]:
+        kept = {}
+        for name, values in arrays.items():
+            axis = row_axis(values, rows)
+            kept[name] = values if axis is None else values.take(taken, axis)
+        return kept
+
+    return replace(
+        contents,
+        arrays=chosen(contents.arrays),
+        times=chosen(contents.times),
+        remainders=chosen(contents.remainders),
+        rows=None if contents.rows is None else len(taken),
+    )

@@ -6,27 +6,37 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpbounds.errors import InputError
+from gpbounds.tables.kinds import METADATA, is_bag_folder
 
 NO_LOGS = (".png", ".jpg", ".jpeg", ".pdf", ".md", ".yaml", ".py")
 NO_NAMES = (".", "~$", "readme", "license", "licence", "thumbs.db", "desktop.ini")
 
 
 def split_part(pattern: str) -> tuple[str, str | None]:
-    """FILE:PART names a sheet of a workbook, or the arrays that have PART in their names."""
+    """FILE:PART names a workbook's sheet, a topic, or the arrays that have PART in their names."""
     file, _, part = pattern.rpartition(":")
-    if file and not os.path.lexists(os.path.expanduser(pattern)) and _is_file(file):
+    if (
+        file
+        and not os.path.lexists(os.path.expanduser(pattern))
+        and _is_log(Path(file).expanduser())
+    ):
         return file, part
     return pattern, None
 
 
-def _is_file(name: str) -> bool:
-    return os.path.isfile(os.path.expanduser(name))
+def _is_log(path: Path) -> bool:
+    return path.is_file() or is_bag_folder(path)
 
 
 def files_of(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
-    """A file, the files in a folder, or the matches of a glob, without the `others`."""
+    """A file, the files in a folder, or the matches of a glob, without the `others`.
+
+    The folder of a ROS 2 bag counts as one file.
+    """
     path = Path(pattern).expanduser()
-    if path.is_file():
+    if path.name == METADATA and is_bag_folder(path.parent):
+        return [path.parent]
+    if _is_log(path):
         return [path]
     # The folders that exist are names, whatever brackets they have. The rest is the pattern.
     home = next(folder for folder in (path, *path.parents) if folder.is_dir() or not folder.name)
@@ -38,7 +48,7 @@ def files_of(key: str, pattern: str, others: Sequence[Path]) -> list[Path]:
     files = sorted(
         file
         for file in matches
-        if file.is_file()
+        if _is_log(file)
         and not file.name.lower().startswith(NO_NAMES)
         and file.suffix.lower() not in NO_LOGS
         and not any(map(file.samefile, others))

@@ -1,6 +1,7 @@
 """Which rows under a header hold data. The others are counted in the notes."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +11,12 @@ from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.tables.cells import COMMENT, filled, has_no_value, look_like_values, matches
 from gpbounds.tables.header import RULE, Header
-from gpbounds.tables.notes import Notes
+from gpbounds.tables.notes import CUT_OFF, Notes
 from gpbounds.tables.sheet import ERROR_CELLS, Sheet
 from gpbounds.tables.summaries import preamble_rows, summary_rows
 
 UNDER_THE_HEADER = "row(s) of units or names under the header"
+FEWEST_WHOLE = 20  # rows, whose last cells show how many decimals a whole one has
 ID_ROLES = "beacon", "id"
 
 
@@ -74,6 +76,23 @@ def _repeated_headers(sheet: Sheet, header: Header, below: Array) -> Array:
     return repeated
 
 
+def _cut_row(sheet: Sheet, data: Array) -> Array:
+    """The last row, if the file ends in it, and it lacks cells or decimals that all others have."""
+    cut, others = np.zeros(len(data), bool), np.flatnonzero(data[:-1])[-1000:]
+    if not (sheet.unfinished and data[-1] and len(others)):
+        return cut
+    width = int(sheet.widths[-1])
+    cut[-1] = width < sheet.widths[others].min()
+    if not cut[-1] and len(others) >= FEWEST_WHOLE:
+        *whole, last = (
+            len(re.split("[.,]", cell)[-1]) if re.search("[.,]", cell) else 0
+            for cell in sheet.columns[width - 1].take([*others, len(data) - 1]).to_pylist()
+        )
+        is_fixed = len(set(whole)) == 1  # Otherwise a few decimals fewer are chance.
+        cut[-1] = last < (min(whole) if is_fixed else min(whole) / 2)
+    return cut
+
+
 def _check_widths(sheet: Sheet, header: Header, data: Array, needed: int) -> None:
     if sheet.spaced:  # A gap would shift the cells after it, and nothing tells where it is.
         counts = np.sum([filled(column) for column in sheet.columns], axis=0)
@@ -99,6 +118,8 @@ def _check_widths(sheet: Sheet, header: Header, data: Array, needed: int) -> Non
 def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
     """`needed` is the number of cells that no row may lack."""
     data = np.arange(len(sheet.lines)) >= header.start
+    if sheet.only_data:
+        return np.flatnonzero(data)
     above = "row(s) above the header" if header.cells else "row(s) above the data"
     notes.dropped[above] += header.first_row
     if header.cells:
@@ -115,6 +136,9 @@ def data_rows(sheet: Sheet, header: Header, needed: int, notes: Notes) -> Array:
     set_aside("comment row(s)", comments | _drawn_lines(sheet, data))
     set_aside(UNDER_THE_HEADER, preamble_rows(sheet, header.cells, data))
     set_aside("summary or footer row(s)", summary_rows(sheet, header.cells, data))
+    if (cut := _cut_row(sheet, data)).any():
+        set_aside("last row that is cut short", cut)
+        notes.assume(CUT_OFF.format(Path(sheet.name).name))
     if not data.any():
         raise InputError(f"{sheet.name} has a header but no rows.")
     _check_widths(sheet, header, data, needed)

@@ -1,10 +1,11 @@
 """A table of text cells, whatever file it came from, and the limits on its size."""
 
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -40,6 +41,8 @@ class Sheet:
     blanks: Sequence[tuple[int, int]] = ()  # the line and the number of cells of each blank row
     separator: str | None = None  # of a text file
     top: Mapping[int, str] = field(default_factory=dict)  # its first lines, by their numbers
+    unfinished: bool = False  # whether a text ends without a line break, as after a crash
+    only_data: bool = False  # whether its format leaves no room for comments or summaries
     named: bool = False  # whether the format keeps the names apart, which are then the first row
 
     @property
@@ -94,25 +97,43 @@ def named_sheet(name: str, columns: Sequence[tuple[str, pa.ChunkedArray]]) -> Sh
     return replace(sheet, named=True)
 
 
-def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+class Chunk(NamedTuple):
+    """Some rows that follow each other."""
+
+    columns: Sequence[pa.Array]
+    lines: Array
+    widths: Array
+
+
+def chunks_of(rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Chunk]:
     """From (line, cells). Only a chunk of the rows is ever held as Python strings."""
-    chunks: list[list[pa.Array]] = []
-    lines, widths = [np.zeros(0, int)], [np.zeros(0, int)]
     rest = iter(rows)
-    count = widest = 0
     while chunk := list(islice(rest, CHUNK)):
-        numbers, cells = zip(*chunk, strict=True)
-        lines.append(np.array(numbers))
-        widths.append(np.array(list(map(len, cells))))
-        count += len(chunk)
-        widest = max(widest, int(widths[-1].max()))
+        lines, cells = zip(*chunk, strict=True)
+        widths = np.array(list(map(len, cells)))
+        if widths.max() > MOST_COLUMNS:  # It is refused, and need not be made.
+            yield Chunk([], np.array(lines), widths)
+            return
+        columns = [pa.array(own, pa.string()) for own in zip_longest(*cells, fillvalue="")]
+        yield Chunk(columns, np.array(lines), widths)
+
+
+def sheet_from_chunks(name: str, chunks: Iterable[Chunk]) -> Sheet:
+    kept, count, widest = [Chunk([], np.zeros(0, int), np.zeros(0, int))], 0, 0
+    for chunk in chunks:
+        count, widest = count + len(chunk.lines), max(widest, int(chunk.widths.max()))
         check_size(name, count, widest)
-        chunks.append([pa.array(c, pa.string()) for c in zip_longest(*cells, fillvalue="")])
+        kept.append(chunk)
     columns = [
         pa.chunked_array(
-            chunk[i] if i < len(chunk) else pa.repeat("", len(numbers))
-            for chunk, numbers in zip(chunks, lines[1:], strict=True)
+            own.columns[i] if i < len(own.columns) else pa.repeat("", len(own.lines))
+            for own in kept[1:]
         )
         for i in range(widest)
     ]
-    return sheet_of(name, columns, np.concatenate(lines), np.concatenate(widths))
+    lines = np.concatenate([own.lines for own in kept])
+    return sheet_of(name, columns, lines, np.concatenate([own.widths for own in kept]))
+
+
+def sheet_from_rows(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+    return sheet_from_chunks(name, chunks_of(rows))
