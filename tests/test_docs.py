@@ -24,13 +24,12 @@ SMALL = {
     "replay": "runs=1",
     "figures": "scale=tiny only=pendulum_fig2",
     "map": "cell=1",
-    "fit": "",
     "solve": "runs=8 steps=3",
 }
 
 
 def is_real(words):
-    return any("=data/" in word for word in words)
+    return any(re.search("(^|=)data/", word) for word in words)
 
 
 @pytest.mark.slow
@@ -38,7 +37,7 @@ def is_real(words):
 def test_each_command_on_a_real_survey_works(cli, real_data, words):
     Path("data").symlink_to(real_data)
     cli("examples")
-    code, _, error = cli([*words[1:], *SMALL[words[1]].split()])
+    code, _, error = cli([*words[1:], *SMALL.get(words[1], "").split()])
     assert code == 0, error
 
 

@@ -125,11 +125,11 @@ def test_a_matrix_is_a_column_for_each_component(tmp_path):
         ("a,b,c\n1,2,3\n", 'no column "range". It has: a, b, c'),
         (PLAIN.replace("9.0", "9.O"), 'line 6: "range" is "9.O"'),
         (PLAIN.replace("9.0", "9,0"), "line 6: the row has 4 cells"),
-        (PLAIN[:-9], "line 6: the last row is cut short"),
+        (PLAIN[:-9] + "\n", "line 6: the last row is cut short"),
         (PLAIN.replace("time", "range"), 'two columns "range"'),
         (PLAIN.replace("9.0", "inf"), "range is infinite at step 5"),
         ("range,bearing\n", "no rows"),
-        ("MATLAB 5.0 MAT-file, and nothing more", "saved with -v7"),
+        ("MATLAB 5.0 MAT-file, and nothing more", "damaged, and cannot be read"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_cause(tmp_path, content, words):
