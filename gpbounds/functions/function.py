@@ -196,22 +196,30 @@ class Function:
             raise NoFormula
         return self.form.jacobians.terms(x)
 
-    def _has_gap(self, k: int) -> bool:
-        """A gap in its inputs that spoils a value in use was refused before any filter started."""
-        return bool(self.binding and self.binding.gaps_at(k))
+    def _spoilt_by_gaps(self, k: int) -> Array:
+        """The components that a gap in its inputs leaves without a number at a typical state.
+
+        They are no faults, since the model was refused at the start if any of them is in use.
+        """
+        if self.centre is None or not (self.binding and self.binding.gaps_at(k)):
+            return np.zeros(math.prod(self.shape), bool)
+        with faults.handled_by(None):
+            return ~np.isfinite(self.values(self.centre[:, None], k)).ravel()
 
     def _watch(self, components: list[Array], x: Array, k: int) -> None:
         for i, entry in enumerate(components):
             if not (np.isfinite(entry).all() if entry.ndim else math.isfinite(entry)):
-                if self._has_gap(k):
-                    return
+                if self._spoilt_by_gaps(k)[i]:
+                    continue
                 kind = "NaN" if np.isnan(entry).any() else "infinity"
                 where = np.isnan(entry) if kind == "NaN" else np.isinf(entry)
                 cause = partial(self._culprit, i, k)
                 faults.report(self.name, f"gives {kind} in component {i}", where, x, k, cause)
 
     def _culprit(self, row: int, k: int, x: Array) -> str:
-        """Which input makes component `row` no number at x: one whose change alone cures it."""
+        """What makes component `row` no number at x: a gap, or a state whose change cures it."""
+        if self.binding and (gaps := self.binding.gaps_at(k)):
+            return f". At that step {gaps}"
         if self.scale is None or self.centre is None:
             return ""
         for others, at_one_point in (x + 1e-3 * self.scale, True), (self.centre, False):
@@ -256,8 +264,8 @@ class Function:
             jacobian[..., odd], rounding[..., odd] = self.differences(columns[:, odd], k)
         else:
             jacobian, rounding = self.differences(columns, k)
-        if faults.watched() and not np.isfinite(jacobian).all() and not self._has_gap(k):
-            where = ~np.isfinite(jacobian).all((0, 1))
+        if faults.watched() and not np.isfinite(jacobian).all():
+            where = ~np.isfinite(jacobian[~self._spoilt_by_gaps(k)]).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
         return jacobian.reshape(shape), rounding.reshape(shape)
 

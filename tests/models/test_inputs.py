@@ -276,6 +276,14 @@ def test_a_gap_that_is_not_read_changes_nothing(compile):
     assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-12)
 
 
+def test_a_gap_that_only_far_states_read_is_not_taken_for_silence():
+    away = gb.Additive(lambda x, k: x + 10, PAIR)
+    far = gb.Additive(lambda x, k, dt: dt * x if x[0] > 20 else x, PAIR)
+    model = plane({"dt": with_gap(DT, 4)}, transition=away, measurement=[far])
+    with pytest.raises(gb.InputError, match=r'at step 5 .* the input "dt" has NaN'):
+        gb.simulate(model, runs=2, compile=False)
+
+
 def test_runs_with_the_silences_of_a_log_need_no_input_where_it_is_silent():
     sensor = gb.Additive(lambda x, k, push: (push[0] * x[0], push[1] * x[1]), PAIR)
     y = with_gap(np.ones((STEPS, 2)), (1, 0))
