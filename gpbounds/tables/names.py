@@ -46,14 +46,14 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     text = unicodedata.normalize("NFKC", cell).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     match = UNIT.search(text)
     unit = "".join(match.groups("")).strip() if match else ""
-    return _letters(without_unit(text)), SHORT.get(unit, unit)
+    return letters(without_unit(text)), SHORT.get(unit, unit)
 
 
 def names_a_time(cell: str) -> bool:
     return TIME_NAME.fullmatch(name_and_unit(cell)[0]) is not None
 
 
-def _letters(text: str) -> str:
+def letters(text: str) -> str:
     return re.sub(r"[\W_]+", "", text).casefold()
 
 
@@ -74,7 +74,7 @@ def places_of(name: str, known: Sequence[str]) -> list[int]:
         spellings.append(_last_field)
     if without_unit(name) == name:
         spellings.append(lambda text: without_unit(text).casefold())
-    spellings.append(_letters)
+    spellings.append(letters)
     if "," not in name:  # as in "Temp, °C (S/N 12)"
         spellings.append(lambda text: text.partition(",")[0].casefold())
     for spelt in spellings:

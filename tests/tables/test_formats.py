@@ -125,6 +125,12 @@ def test_degrees_in_any_usual_form_become_metres_about_one_origin(tmp_path, head
         np.testing.assert_allclose(got[first:], metres[first:], atol=0.02)
 
 
+def test_a_slip_in_a_latitude_is_named_to_whoever_asks_for_metres(tmp_path):
+    (path := tmp_path / "gps.csv").write_text("time,lat,lon\n0,48.1,11\n1,48.I,11\n2,48.1,11\n")
+    with pytest.raises(gb.InputError, match='line 3: "lat" is "48'):
+        gb.read_log(path).readings("east")
+
+
 IMU_TIMES = 1_700_000_000_000_000_001 + np.arange(12) * 10_000_001
 RATES, FIXES = np.arange(36.0).reshape(12, 3), np.array([[1.0, 2], [3, 4], [5, 6]])
 

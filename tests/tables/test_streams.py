@@ -174,6 +174,15 @@ def test_a_table_in_long_form_is_a_stream_for_each_sensor(tmp_path):
         np.testing.assert_array_equal(log.readings("gps.x")[::3, 0], np.arange(0, 10, 3) + 0.5)
 
 
+def test_the_sensors_of_one_table_share_its_clock_and_a_slip_in_a_label_is_mended(tmp_path):
+    sensors = ["start", *["imu", "baro"] * 30]
+    sensors[5] = "IMU."
+    table = {"time": np.arange(61) / 2 + 100, "sensor": sensors, "value": np.arange(61)}
+    log = gb.read_log(written(tmp_path, long=table)["long"])
+    np.testing.assert_array_equal(log["time"], np.arange(61) / 2)
+    np.testing.assert_array_equal(log.readings("imu")[1::2, 0], np.arange(1, 61, 2))
+
+
 def test_a_column_of_modes_does_not_make_a_table_long(tmp_path):
     table = {"time": np.arange(9) / 2, "mode": ["walk"] * 4 + ["run"] * 5, "level": np.arange(9)}
     log = gb.read_log(written(tmp_path, log=table)["log"])

@@ -9,6 +9,7 @@ from gpbounds.errors import InputError
 from gpbounds.tables.dates import DAY, HOUR
 from gpbounds.tables.names import name_and_unit
 from gpbounds.tables.notes import Notes
+from gpbounds.tables.numbered_dates import SERIAL_OF_1970
 from gpbounds.tables.streams.keys import TO_START, value_for
 from gpbounds.tables.streams.timed import RECORDED, SECOND, TimedStream
 from gpbounds.tables.unix_times import is_unix
@@ -89,6 +90,8 @@ def _cure(stream: TimedStream, reference: TimedStream) -> str:
         if RECORDED in own.contents.arrays and own.stamps.column != RECORDED:
             return f"To time all topics by the recorder's clock, give log.time={RECORDED}."
     for own, other in (stream, reference), (reference, stream):
+        if abs((own.stamps.size - SERIAL_OF_1970) * DAY - other.first / SECOND) < DAY:
+            return f"If {own.name} has a spreadsheet's dates, give log.date_format=serial."
         if epoch := _fitting_epoch(own, other):
             key = f"log.shift.{own.name}={epoch.shift}"
             return f"If the times of {own.name} are {epoch.meaning}, give {key}."

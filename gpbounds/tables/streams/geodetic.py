@@ -63,7 +63,7 @@ class FixColumns(NamedTuple):
 def fix_columns(contents: Contents) -> FixColumns | None:
     """The first latitude that has a longitude beside it, with the same words before both."""
     numeric = [n for n, own in contents.arrays.items() if own.ndim == 1 and own.dtype == float]
-    words = {name: name_and_unit(name)[0] for name in numeric}
+    words = {name: name_and_unit(name)[0] for name in [*numeric, *contents.faults]}
 
     def first_like(pattern: str) -> str | None:
         return next((name for name, own in words.items() if re.fullmatch(pattern, own)), None)
@@ -88,7 +88,7 @@ def _unit(contents: Contents, name: str) -> str:
 
 def _are_scaled(contents: Contents, names: FixColumns) -> bool:
     """Whether the degrees are whole numbers of 1e-7, as PX4, MAVLink and u-blox write them."""
-    both = np.abs([contents.arrays[name] for name in names[:2]])
+    both = np.abs([contents.arrays[name] for name in names[:2] if name in contents.arrays])
     known = both[np.isfinite(both) & (both > 0)]
     return bool(known.size and not (known % 1).any() and np.median(known) > 1e4)
 
@@ -104,6 +104,9 @@ def _height_unit(contents: Contents, names: FixColumns) -> float | None:
 
 
 def fixes_in(contents: Contents, names: FixColumns, fills: Sequence[float]) -> Fixes:
+    for name in names.latitude, names.longitude, names.height, *names.flags:
+        if name in contents.faults:
+            raise InputError(contents.faults[name])
     both = np.stack([contents.arrays[name] for name in names[:2]])
     void = ~np.isfinite(both).all(0) | ~both.any(0)  # A receiver without a fix writes 0, 0.
     fills = [fill for fill in fills if fill != 0]

@@ -1,6 +1,7 @@
 """A table in long form, such as time, sensor and value, holds a stream for each of its labels."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.tables.contents import Contents
-from gpbounds.tables.names import name_and_unit
+from gpbounds.tables.names import letters, name_and_unit
 from gpbounds.tables.order import with_rows
 from gpbounds.tables.streams.stamps import likeliest_clock
 
@@ -17,6 +18,7 @@ LABEL = re.compile(
     r"anchor|beacon|node|device|tag|type|kind|name|key)(id|name|type)?|(field)?id"
 )
 MOST_LABELS = 200
+RARE = 0.05
 
 
 def _as_labels(values: Array) -> Array | None:
@@ -46,6 +48,18 @@ def _repeats(times: Array, labels: Array) -> float:
     return float(pd.DataFrame({"time": times, "label": labels}).duplicated().mean())
 
 
+def _without_slips(labels: Array) -> Array:
+    """A rare label that differs from a common one only in its case or its marks is that one."""
+    codes, names = pd.factorize(labels)
+    counts, common = np.bincount(codes), dict[str, int]()
+    meant = np.arange(len(names))
+    for code in np.argsort(-counts, kind="stable").tolist():
+        like = common.setdefault(letters(unicodedata.normalize("NFKC", names[code])), code)
+        if counts[code] < RARE * counts[like]:
+            meant[code] = like
+    return np.asarray(names, str)[meant[codes]]
+
+
 def _part(contents: Contents, rows: Array, without: list[str]) -> Contents:
     """It has only the columns, and the components, that its sensor fills."""
     assert contents.rows is not None
@@ -68,7 +82,7 @@ def parts_by_label(contents: Contents, named_clock: str | None) -> dict[str, Con
         return {}
     assert contents.rows
     (first, labels), *others = candidates.items()
-    used, labels = [first], labels.astype(str)
+    used, labels = [first], _without_slips(labels.astype(str))
     clock = named_clock or likeliest_clock(contents, contents.rows)
     times = contents.arrays.get(clock or "")
     if times is not None and times.ndim == 1 and _repeats(times, labels) > 0.25:

@@ -35,6 +35,7 @@ class Stamps:
     remainders: Array | float = 0.0  # as in digits.py
     unit: str | None = None
     is_time_of_day: bool = False
+    file: str = ""  # The streams of one table share their clock.
 
     @cached_property
     def known(self) -> Array:
@@ -107,7 +108,8 @@ def _of_two_columns(contents: Contents, name: str) -> Stamps | None:
 
 def stamps_in(contents: Contents, name: str) -> Stamps:
     """Those of the column that has this name in the file."""
-    return _of_two_columns(contents, name) or _of_column(contents, name)
+    stamps = _of_two_columns(contents, name) or _of_column(contents, name)
+    return replace(stamps, file=contents.file)
 
 
 def _runs(values: Array) -> bool:

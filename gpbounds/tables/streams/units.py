@@ -38,7 +38,8 @@ def _unit_by_size(stamps: Stamps) -> str | None:
 
 
 def _seems_in_seconds(stamps: Stamps) -> bool:
-    return stamps.step < FEW and bool((stamps.known % 1).any())
+    has_decimals = bool((stamps.known % 1).any())
+    return stamps.step < FEW and (has_decimals or not stamps.known.any())
 
 
 def _possible_units(stamps: Stamps) -> list[str]:
@@ -76,6 +77,22 @@ def _doubt(stamps: Mapping[str, Stamps]) -> UnitInDoubt:
 
 def settled_units(stamps: Mapping[str, Stamps], notes: Notes) -> dict[str, str]:
     """By the name of each stream."""
+    sharing: dict[tuple[str, str], list[str]] = {}
+    for name, own in stamps.items():
+        sharing.setdefault((own.file, own.column), []).append(name)
+    clocks = {}
+    for first, *others in sharing.values():
+        clocks[first] = stamps[first]
+        if others:
+            members = [stamps[name] for name in (first, *others)]
+            unit = next((own.unit for own in members if own.unit), None)
+            values = np.concatenate([own.known for own in members])
+            clocks[first] = Stamps(stamps[first].column, values, unit=unit)
+    units = _units_of_clocks(clocks, notes)
+    return {name: stamps[name].unit or units[own[0]] for own in sharing.values() for name in own}
+
+
+def _units_of_clocks(stamps: Mapping[str, Stamps], notes: Notes) -> dict[str, str]:
     units = {}
     for name, own in stamps.items():
         if unit := own.unit or _unit_by_size(own):
