@@ -126,9 +126,14 @@ class LogFiles:
         title: str,
         build: Build | None,
     ) -> Log:
+        if source.has_groups:
+            listed = ",".join(source.parts)
+            log.notes.assume(f"its arrays are not merged by time; log.streams=[{listed}] does that")
         y, names = self._read(log, measured)
-        has_groups = any(log.truth(listed_names(text)).shape[1] > 1 for text in self.truth.values())
-        truth = self._truth(log, tried(build, log) if has_groups else None)
+        has_lists = any(
+            log.truth(listed_names(text)).shape[1] > 1 for text in _given(self.truth).values()
+        )
+        truth = self._truth(log, tried(build, log) if has_lists else None)
         return Log(
             y,
             names,
