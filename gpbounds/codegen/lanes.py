@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from gpbounds.codegen.ir import I32, Code, Pointer, Value, Variable
+from gpbounds.codegen.ir import BOOL, I32, Code, Pointer, Value, Variable
 
 FEW_ROWS = 32  # With more, code for both kinds of vector would take long to compile.
 
@@ -18,10 +18,14 @@ class Part(NamedTuple):
 
     @property
     def mask(self) -> Value:
+        if self.lanes == 1:
+            return self.left.code.of(1, BOOL)
         return self.left.code.counting(I32, self.lanes) < self.left.at_most(self.lanes).to(I32)
 
     def load(self, rows: Sequence[Pointer]) -> list[Value]:
         """Masks are slow on some processors, so only the last vector has one."""
+        if self.lanes == 1:
+            return [row.load(self.start) for row in rows]
         code, mask = self.left.code, self.mask
         if len(rows) > FEW_ROWS:
             return [row.load(self.start, self.lanes, mask) for row in rows]
@@ -37,6 +41,9 @@ class Part(NamedTuple):
             for row, value in zip(rows, values, strict=True):
                 row.store(self.start, value.spread(self.lanes), mask)
 
+        if self.lanes == 1:
+            write(None)
+            return
         if len(rows) > FEW_ROWS:
             write(self.mask)
             return

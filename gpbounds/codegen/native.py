@@ -35,6 +35,7 @@ def processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), ""
 
 
+@cache
 def register_bits() -> int:
     features = processor()[1].split(",")
     if "+avx512f" in features:
@@ -119,10 +120,12 @@ class Native:
             if not axes:
                 words.append(int(value))
                 continue
-            *strides, last = (stride // value.itemsize for stride in value.strides)
-            assert (KINDS[value.dtype], value.ndim) == (kind, axes)
-            assert last == 1 or value.shape[-1] == 1 or not value.size
-            words += [value.ctypes.data, *strides]
+            strides, width = value.strides, value.itemsize
+            assert (KINDS[value.dtype], len(strides)) == (kind, axes)
+            assert strides[-1] == width or value.shape[-1] == 1 or not value.size
+            words.append(value.ctypes.data)
+            for stride in strides[:-1]:
+                words.append(stride // width)
         return self._function(*words)
 
 

@@ -75,6 +75,7 @@ class ParticlePass:
     settings: ParticleFilter
     model: Model
     dtype: type[np.floating]
+    circular: bool = True  # whether the moments of angles are taken round the circle
 
     def __call__(
         self, data: Observations, rng: Stream, observers: Sequence[Callable[[Step], None]] = ()
@@ -84,7 +85,8 @@ class ParticlePass:
         systematic = settings.resampling == "systematic"
         given = self.model, data, settings.particles, self.dtype, rng
         particles = Bootstrap(*given, settings.threshold if systematic else 0)
-        if systematic and not (observers or self.model.transition.angles):
+        has_angles = self.circular and self.model.transition.angles
+        if systematic and not (observers or has_angles):
             mean, cov, effective, logs = particles.advance(steps)[:4]
         else:
             each = zip(*self._step_by_step(particles, observers), strict=True)

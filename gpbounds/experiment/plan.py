@@ -35,6 +35,7 @@ class Plan(Study):
     estimators: Mapping[str, Estimator]
     bounds: Mapping[str, Bound | ParticleBound | PilotedBound]
     is_ready: bool = False  # whether the model's functions have been checked and traced
+    keeps_runs: bool = True  # A log is not kept whole, and has its own check of the memory.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +57,7 @@ class Plan(Study):
             )
         if asked.budget and self.model.gp_error != WHITE:
             raise InputError("A budget needs white noises, so leave out model.gp_error=per_run.")
-        if self.bytes_per_run > MOST_BYTES:
+        if self.keeps_runs and self.bytes_per_run > MOST_BYTES:
             raise InputError(
                 f"One run would take about {self.bytes_per_run / 2**30:.1f} GiB, past the limit of "
                 f"{MOST_BYTES // 2**30} GiB. Use fewer steps or particles, or a cheaper bound."

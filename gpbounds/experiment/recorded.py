@@ -1,8 +1,8 @@
 """A filter or a smoother on measurements from anywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from gpbounds.filtering.detections import constant_detections, varying_detection
 from gpbounds.filtering.estimates import Estimates, Trouble, leaps
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
+from gpbounds.filtering.kalman import Start
 from gpbounds.filtering.kalman_smoother import kalman_smoothed
 from gpbounds.functions import faults
 from gpbounds.models import public
@@ -42,6 +43,7 @@ from gpbounds.models.simulation import Observations
 
 SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
 KALMAN_FILTERS = ExtendedKalman, UnscentedKalman, Associating
+STRETCH_NUMBERS = 2**20  # in the covariances of the steps that are filtered at once
 WIDEST_PRIOR = 1e11  # times the usual standard deviation of an innovation
 TOO_WIDE = Trouble(
     f"a prediction was over {WIDEST_PRIOR:.0e} times as uncertain as usual, so rounding may spoil "
@@ -142,7 +144,14 @@ def named_filter(estimator: str | Mapping[str, Any], options: Mapping[str, Any])
 
 
 def plan_for(
-    model: Model, filters: Mapping[str, Any], steps: int, seed: int, compile: bool, runs: int = 1
+    model: Model,
+    filters: Mapping[str, Any],
+    steps: int,
+    seed: int,
+    compile: bool,
+    runs: int = 1,
+    *,
+    keeps_runs: bool = True,
 ) -> Experiment:
     """Return a plan whose model is ready. Refuse filters that cannot run on a recorded log."""
     if any(isinstance(chosen, Matched) for chosen in filters.values()):
@@ -154,7 +163,7 @@ def plan_for(
                 "that model itself."
             )
     filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
-    return Experiment(model, filters, {}, runs, steps, seed, compile).ready
+    return Experiment(model, filters, {}, runs, steps, seed, compile, keeps_runs=keeps_runs).ready
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +180,48 @@ class RecordedFilter:
         if smooth and isinstance(run, KalmanPass):
             run = replace(run, leaves_trail=True)
         return cls(estimator, model, run)
+
+    @property
+    def after(self) -> int:
+        """The steps before those that it filters."""
+        return self.run.start.k if isinstance(self.run, KalmanPass) else 0
+
+    def in_stretches(
+        self, data: Observations, rng: Stream
+    ) -> Iterator[tuple["Stretch", Estimates]]:
+        """Filter one run. A Kalman filter takes a stretch at a time, and so needs little memory.
+
+        Each stretch's estimates begin with the last mean of the one before.
+        """
+        if not isinstance(self.run, KalmanPass):
+            yield Stretch(self, data), self.run(data, rng)
+            return
+        if isinstance(self.model.measurement, Sensors):  # Or it is made anew for each stretch.
+            self.model.measurement.schedule(len(data.y))
+        length = 1 + STRETCH_NUMBERS // len(data.start) ** 2
+        mean, start = data.start, Start()
+        for first in range(0, len(data.y), length):
+            run = replace(self.run, start=start, leaves_trail=True)
+            own = Observations(mean, data.y[first : first + length])
+            estimates = run(own)
+            yield Stretch(replace(self, run=run), own), estimates
+            assert estimates.trail
+            mean = estimates.mean[-1].copy()
+            start = Start(first + length, estimates.trail.roots[-1, :, :, 0].copy())
+
+    def log_likelihoods(self, data: Observations, rng: Stream) -> Array:
+        """Return only the log likelihood that `weigh` gives each step of one run, (steps,)."""
+        weighing = self.for_likelihood()
+        if isinstance(weighing.run, ParticlePass):  # which is quicker, and spoils only the moments
+            weighing = replace(weighing, run=replace(weighing.run, circular=False))
+        logs = np.full(len(data.y), np.nan)
+        for stretch, filtered in weighing.in_stretches(data, rng):
+            own = stretch.recorded.weigh(stretch.data, rng, filtered).log_likelihood
+            assert own is not None
+            logs[stretch.rows] = own[:, 0]
+            if np.isnan(own).any():
+                break
+        return logs
 
     def for_likelihood(self) -> "RecordedFilter":
         """Return the filter whose predictions give the likelihood, which is mostly this one."""
@@ -189,10 +240,10 @@ class RecordedFilter:
             filtered = weighing.run(data, rng)
         if filtered.log_likelihood is None:
             return filtered
-        logs = filtered.log_likelihood + constant_detections(self.model, data.y)
+        logs = filtered.log_likelihood + constant_detections(self.model, data.y, self.after)
         # Particles and grids weigh each point by a chance that varies, as part of their update.
         if isinstance(self.estimator, KALMAN_FILTERS) and silence_informs(self.model):
-            logs += varying_detections(self.model, data.y, filtered)
+            logs += varying_detections(self.model, data.y, filtered, self.after)
         return replace(filtered, log_likelihood=logs)
 
     def smooth(self, data: Observations, rng: Stream, filtered: Estimates) -> Estimates:
@@ -201,6 +252,18 @@ class RecordedFilter:
             return kalman_smoothed(self.run, filtered)
         assert isinstance(self.run, ParticlePass)
         return self.run.smoothed(data, rng, filtered)
+
+
+class Stretch(NamedTuple):
+    """Some steps of a run, with the filter that starts where the steps before have ended."""
+
+    recorded: RecordedFilter
+    data: Observations
+
+    @property
+    def rows(self) -> slice:
+        """Its place among the steps from 1."""
+        return slice(self.recorded.after, self.recorded.after + len(self.data.y))
 
 
 def _believed_filter(estimator: Mismatched, model: Model, steps: int) -> RecordedFilter:

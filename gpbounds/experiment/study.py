@@ -58,7 +58,7 @@ class Study(ABC):
     seed: int = 0
     compile: bool = True
     asked: Asked = field(default=Asked(), kw_only=True)
-    most_steps: ClassVar[int] = 200_000
+    most_steps: ClassVar[int] = 2_000_000
 
     def __post_init__(self) -> None:
         check_count("runs", self.runs, MOST_RUNS)

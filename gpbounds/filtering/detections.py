@@ -18,16 +18,19 @@ POINTS = 128  # of a Gaussian estimate, over which a chance that varies is avera
 LEAST_CHANCE = 1e-9  # if none of those points could have given what happened
 
 
-def constant_detections(model: Model, y: Array) -> Array:
+def constant_detections(model: Model, y: Array, after: int = 0) -> Array:
     """Return the log probability (steps, runs) of the detections and misses in y (steps, size,
-    runs), for the chances that do not depend on the state. Scans in clutter count their own."""
+    runs), for the chances that do not depend on the state. Scans in clutter count their own.
+
+    The first row of y is the step `after` + 1.
+    """
     heard = ~np.isnan(y)
     logs = np.zeros(y.shape[::2])
     is_due: Array = np.ones((len(y), 1), bool)  # whether any sensor is
     is_certain = is_due  # whether one is due that misses nothing by a chance of its own
     sensors = model.measurement
     if isinstance(sensors, Sensors):
-        schedule = sensors.schedule(len(y))
+        schedule = sensors.schedule(after + len(y))[after:]
         is_due = np.reshape(schedule.any(1), (-1, 1))
         is_certain = np.zeros_like(is_due)
         for sensor, rows, due in zip(sensors.sensors, sensors.rows, schedule.T, strict=True):
@@ -56,7 +59,7 @@ def _normal_points(states: int) -> Array:
     return np.hstack([half, -half]) / half.std()
 
 
-def varying_detections(model: Model, y: Array, estimates: Estimates) -> Array:
+def varying_detections(model: Model, y: Array, estimates: Estimates, after: int = 0) -> Array:
     """Return the same for the chances that depend on the state, from a Kalman filter's estimates.
 
     Such a filter has conditioned on the readings alone, so the chance of the step's detections and
@@ -67,7 +70,7 @@ def varying_detections(model: Model, y: Array, estimates: Estimates) -> Array:
     points = _normal_points(len(model.states))
     logs = np.zeros(y.shape[::2])
     for k, readings in enumerate(y, 1):
-        due = [(s, rows) for s, _, rows in sensors.due(k) if s.varies and not s.clutter]
+        due = [(s, rows) for s, _, rows in sensors.due(after + k) if s.varies and not s.clutter]
         finite = np.isfinite(estimates.mean[k].sum(0) + estimates.cov[k].sum((0, 1)))
         if not (due and finite.any()):
             continue
@@ -76,7 +79,7 @@ def varying_detections(model: Model, y: Array, estimates: Estimates) -> Array:
         joint = np.ones(x.shape[1:])
         for sensor, rows in due:
             heard = ~np.isnan(readings[rows, finite]).all(0)
-            chance = sensor.chance(x, k)
+            chance = sensor.chance(x, after + k)
             joint *= np.where(heard[:, None], chance, 1 - chance)
         logs[k - 1, finite] = np.log(joint.mean(1).clip(LEAST_CHANCE))
     return logs

@@ -18,6 +18,7 @@ from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import (
     KalmanBelief,
     Linearisation,
+    Start,
     beliefs,
     collect,
     empty_trail,
@@ -48,9 +49,12 @@ def compiled_form(model: Model, steps: int) -> Compiled | None:
     return form if affordable(steps, form.moving, form.seeing) else None
 
 
-def _starts(model: Model, shape: Linearised, means: Array) -> Array:
-    """What the loop keeps of each run at step 0, (2 + states, states, runs)."""
-    root = triangular(model.prior.root[list(shape.order), :, None])
+def _starts(model: Model, shape: Linearised, means: Array, start: Start) -> Array:
+    """What the loop keeps of each run at the start, (2 + states, states, runs)."""
+    root = (model.prior.root if start.root is None else start.root)[list(shape.order), :, None]
+    # A root that the loop itself has left is taken up to the last digit.
+    if start.root is None or np.triu(root[..., 0], 1).any():
+        root = triangular(root)
     spreads = np.concatenate([(root**2).sum(1)[None], root])
     return np.concatenate([means[None], np.repeat(spreads, means.shape[1], axis=2)])
 
@@ -81,7 +85,7 @@ class _RunningFilter:
         rows, states, self.runs = starts.shape
         wanted = wanted._replace(gated=bool(gate))
         cells = working_cells(shape, wanted)
-        self.lanes = lanes = lanes_for(self.runs, cells // 4)
+        self.lanes = lanes = 1 if self.runs == 1 else lanes_for(self.runs, cells // 4)
         vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, states, -1, lanes), 2, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors
@@ -113,6 +117,7 @@ class KalmanPass:
     compiled: Compiled | None = None
     gate: Gate | None = None
     leaves_trail: bool = False  # for the smoother
+    start: Start = Start()  # noqa: RUF009 (It is immutable.)
 
     @classmethod
     def extended(cls, model: Model, steps: int, gate: float | None = None) -> "KalmanPass":
@@ -130,23 +135,24 @@ class KalmanPass:
         """Return the last means, and which runs broke down."""
         assert self.compiled
         shape, *programs = self.compiled
-        loop = _RunningFilter(shape, wanted, self.gate, _starts(self.model, shape, data.start))
-        tables = [program.rows(1, len(data.y)) for program in programs]
+        starts = _starts(self.model, shape, data.start, self.start)
+        loop = _RunningFilter(shape, wanted, self.gate, starts)
+        tables = [program.rows(self.start.k + 1, len(data.y)) for program in programs]
         bad_score = loop.advance(tables, data.y, outputs)
         broken = loop.broken | bool(wanted.scores and bad_score)
         return np.hstack(list(loop.kept[:, 0]))[:, : loop.runs], broken
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
-        return beliefs(self.model, self.linearise, data, self.gate)
+        return beliefs(self.model, self.linearise, data, self.gate, self.start)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
+        trail = empty_trail(self.model, data, self.start) if self.leaves_trail else None
         if not self.compiled:
-            return collect(self.model, data, self.beliefs(data), with_trail=self.leaves_trail)
+            return collect(self.model, data, self.beliefs(data), trail=trail)
         estimates = Estimates.from_prior(self.model, data)
         values, deviations, _ = Innovations.like(data.y)
         weighed = np.zeros((len(data.y), 2, data.y.shape[2]))
         outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
-        trail = empty_trail(self.model, data) if self.leaves_trail else None
         if trail:
             outputs = outputs._replace(roots=trail.roots[1:], shifts=trail.shifts[1:])
         _, broken = self._run_loop(data, Wanted(everything=True, trail=self.leaves_trail), outputs)
@@ -219,7 +225,7 @@ def _side_by_side(
 ) -> Array:
     forms = [kalman.compiled for kalman in passes if kalman.compiled]
     programs = [form.moving for form in forms], [form.seeing for form in forms]
-    starts = [_starts(kalman.model, shape, kalman.model.prior.mean[:, None]) for kalman in passes]
+    starts = [_starts(own.model, shape, own.model.prior.mean[:, None], Start()) for own in passes]
     wanted = Wanted(means=False, variants=True)
     loop = _RunningFilter(shape, wanted, gate, np.concatenate(starts, axis=2))
     weighed = np.zeros((len(y), 2, len(passes)))

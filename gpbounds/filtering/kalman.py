@@ -58,6 +58,21 @@ def prior_root(model: Model, runs: int) -> Array:
     return np.repeat(triangular(model.prior.root[:, :, None]), runs, axis=2)
 
 
+class Start(NamedTuple):
+    """Where a filter takes up its work: at the prior, or where an earlier stretch has ended.
+
+    The mean there is the `start` of the observations.
+    """
+
+    k: int = 0
+    root: Array | None = None  # (states, states), unless it is the prior's
+
+    def roots(self, model: Model, runs: int) -> Array:
+        if self.root is None:
+            return prior_root(model, runs)
+        return np.repeat(self.root[:, :, None], runs, axis=2)
+
+
 def _conditional_innovations(seen: LinearisedGaussian, miss: Array) -> tuple[Array, Array]:
     """Return each reading's innovation and deviation given the step's earlier readings.
 
@@ -106,23 +121,23 @@ class KalmanStep(NamedTuple):
 
 
 def beliefs(
-    model: Model, linearise: Linearisation, data: Observations, gate: Gate | None = None
+    model: Model, linearise: Linearisation, data: Observations, gate: Gate | None, start: Start
 ) -> Iterator[KalmanBelief]:
-    """Yield the belief after each step from 1."""
-    mean, root = data.start, prior_root(model, data.start.shape[1])
+    """Yield the belief after each step that follows the start."""
+    mean, root = data.start, start.roots(model, data.start.shape[1])
     step = KalmanStep(model.transition, model.measurement, linearise, gate)
-    for k, y in enumerate(data.y, 1):
+    for k, y in enumerate(data.y, start.k + 1):
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
             belief = step(mean, root, y, k)
         mean, root = belief.mean, belief.root
         yield belief
 
 
-def empty_trail(model: Model, data: Observations) -> Trail:
-    """Return one with step 0 filled in, and zeros for the rest."""
+def empty_trail(model: Model, data: Observations, start: Start) -> Trail:
+    """Return one with the start filled in, and zeros for the rest."""
     states, runs = data.start.shape
     roots = np.zeros((len(data.y) + 1, states, states, runs))
-    roots[0] = prior_root(model, runs)
+    roots[0] = start.roots(model, runs)
     return Trail(roots, np.zeros((len(roots), states, runs)))
 
 
@@ -132,12 +147,11 @@ def collect(
     steps: Iterator[KalmanBelief],
     *,
     with_innovations: bool = True,
-    with_trail: bool = False,
+    trail: Trail | None = None,
 ) -> Estimates:
-    """Gather the beliefs of all steps from 1."""
+    """Gather the beliefs of all steps from 1, and fill the `trail` if there is one."""
     estimates = Estimates.from_prior(model, data)
     innovations = Innovations.like(data.y) if with_innovations else None
-    trail = empty_trail(model, data) if with_trail else None
     log_likelihood = np.empty(data.y.shape[::2])
     for k, belief in enumerate(steps, 1):
         estimates.mean[k] = belief.mean

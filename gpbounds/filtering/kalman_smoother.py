@@ -12,24 +12,38 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.cells import Memory, aligned, lanes_for
+from gpbounds.codegen.ir import F64, Code, Variable
+from gpbounds.codegen.lanes import vectors
+from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import at_steps
+from gpbounds.filtering.algebra import Rows, add_multiple, dot, fill
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.extended import Compiled, KalmanPass
 from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.filtering.roots import add_noise, multiply, triangular
 
-CHUNK_NUMBERS = 2**18
+CHUNK_NUMBERS = 2**16
 # Without noise, a direction that decays ends as rounding, and the filter drops it. A step back must
 # give it up sooner, at this multiple of the variance, or it would take it for known.
 SOONER = 300
-MOST_COLUMNS = 4  # for each state, before a root is made square again
 
 
 class _StepsBack(NamedTuple):
-    """x_k given x_(k+1) is mean + gain (x_(k+1) - predicted) + noise @ e. The batch is first."""
+    """x_k given x_(k+1) is mean + gain (x_(k+1) - predicted) + noise @ e. The batch is last."""
 
     gain: Array
-    noise: Array
+    noise: Array  # lower triangular
+
+
+class Hindsight(NamedTuple):
+    """What the smoother knows of the state at one step."""
+
+    # The smoothed mean less the filtered one, (states, runs). A difference of means would carry
+    # their rounding, which the gains blow up where a direction decays. Angles need no wrapping in
+    # it, either.
+    correction: Array
+    root: Array  # (states, states, runs), lower triangular
 
 
 def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> LinearisedGaussian:
@@ -46,12 +60,14 @@ def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> Linea
     return LinearisedGaussian(root, values[:states], *multiply(jacobian, root), noise)
 
 
-def _moves(kalman: KalmanPass, filtered: Estimates, ks: Array) -> Iterator[LinearisedGaussian]:
-    """The transitions into the steps `ks`, with the steps and runs along one axis."""
+def _moves(kalman: KalmanPass, filtered: Estimates, rows: slice) -> Iterator[LinearisedGaussian]:
+    """The transitions from the estimates in `rows`, with the steps and runs along one axis."""
     assert filtered.trail
-    means = filtered.mean[ks - 1]
+    means = filtered.mean[rows]
+    ks = kalman.start.k + 1 + np.arange(rows.start, rows.stop)
     _, states, runs = means.shape
-    root = np.moveaxis(filtered.trail.roots[ks - 1], 0, 2).reshape(states, states, -1)
+    root = np.moveaxis(filtered.trail.roots[rows], 0, 2).reshape(states, states, -1)
+    root = np.ascontiguousarray(root)
     if kalman.compiled:
         together = _tangents(kalman.compiled, means, root, ks)
         if all(np.isfinite(part).all() for part in together):
@@ -67,44 +83,92 @@ def _reverse(move: LinearisedGaussian) -> _StepsBack:
     noise = np.concatenate([move.noise, np.zeros_like(move.noise)])
     lengths = move.sizes + np.einsum("acr,acr->ar", move.spread, move.spread)
     sizes = np.concatenate([SOONER * lengths, np.zeros((states, batch))])
-    lower = add_noise(np.concatenate([move.spread, move.root]), sizes, noise).transpose(2, 0, 1)
-    ahead, cross = lower[:, :states, :states], lower[:, states:, :states]
-    gain = np.zeros_like(cross)
+    lower = add_noise(np.concatenate([move.spread, move.root]), sizes, noise)
+    ahead, cross = lower[:states, :states], lower[states:, :states]
+    gain = np.zeros(cross.shape)
     for j in reversed(range(states)):  # gain @ ahead = cross, where some columns may be empty
-        left = cross[..., j] - np.einsum("bai,bi->ba", gain, ahead[..., j])
-        np.divide(left, ahead[:, j, j, None], gain[..., j], where=ahead[:, j, j, None] != 0)
-    return _StepsBack(gain, lower[:, states:, states:])
+        left = cross[:, j] - np.einsum("aib,ib->ab", gain[:, j + 1 :], ahead[j + 1 :, j])
+        np.divide(left, ahead[j, j], gain[:, j], where=ahead[j, j] != 0)
+    return _StepsBack(gain, lower[states:, states:])
 
 
-def _steps_back(kalman: KalmanPass, filtered: Estimates) -> Iterator[tuple[int, Array, Array]]:
-    """Yield each k from the last to 1, with the fields of `_StepsBack` for its runs."""
+def _steps_back(kalman: KalmanPass, filtered: Estimates, rows: slice) -> list[Array]:
+    """Return the fields of `_StepsBack` to these rows, each (steps, states, states, runs)."""
+    _, states, runs = filtered.mean.shape
+    pieces = [_reverse(move) for move in _moves(kalman, filtered, rows)]
+    fields = [np.concatenate(field, axis=2) for field in zip(*pieces, strict=True)]
+    return [np.moveaxis(field.reshape(states, states, -1, runs), 2, 0) for field in fields]
+
+
+def _write_steps_back(code: Code, lanes: int) -> None:
+    """At each step in turn, it changes the `Hindsight` in place and stores the estimates:
+
+    correction = gain @ (correction + shift), and root = a square root of [gain @ root, noise].
+    """
+    memory = Memory(code, lanes)
+    gains, noises, shifts = code.array(F64, 4), code.array(F64, 4), code.array(F64, 3)
+    correction, kept_root = code.array(F64, 2), code.array(F64, 3)
+    means, covs = code.array(F64, 3), code.array(F64, 4)
+    steps, states, runs = code.integers(3)
+    root, later = memory.take(states, states), memory.take(states)
+    step = Rows(memory, states, 2 * states)
+    with vectors(code, runs, lanes) as part:
+        for a in code.each(0, states):
+            for c in code.each(0, a + 1):
+                (root.row(a)[c],) = part.load([kept_root[a][c]])
+        for k in code.each(0, steps):
+            for a in code.each(0, states):
+                own, shift = part.load([correction[a], shifts[k][a]])
+                later[a] = own + shift
+            for a in code.each(0, states):
+                row, total = step.rows.row(a), Variable(code.of(0, F64, lanes))
+                fill(row, None, (0, 2 * states))
+                for b in code.each(0, states):
+                    (gain,) = part.load([gains[k][a][b]])
+                    total.set(gain.fma(later[b], total.get()))
+                    add_multiple(row, gain, root.row(b), (0, b + 1))
+                for c in code.each(0, a + 1):
+                    (row[states + c],) = part.load([noises[k][a][c]])
+                step.sizes[a] = dot(row, row, (0, states + a + 1))
+                (mean,) = part.load([means[k][a]])
+                part.store([correction[a], means[k][a]], [total.get(), mean + total.get()])
+            step.orthogonalise(root, states, lambda a: (0, states + a + 1))
+            for a in code.each(0, states):
+                for b in code.each(0, a + 1):
+                    entry = dot(root.row(a), root.row(b), (0, b + 1))
+                    part.store([covs[k][a][b], covs[k][b][a]], [entry, entry])
+        for a in code.each(0, states):
+            for c in code.each(0, a + 1):
+                part.store([kept_root[a][c]], [root.row(a)[c]])
+
+
+def smoothed_stretch(
+    kalman: KalmanPass, filtered: Estimates, later: Hindsight | None
+) -> tuple[Estimates, Hindsight]:
+    """Smooth a pass that `leaves_trail`, given what is known of its last step from `later` ones.
+
+    Return the hindsight of its start too, for the stretch before it.
+    """
+    assert filtered.trail
     last, states, runs = filtered.mean[1:].shape
+    later = later or Hindsight(np.zeros((states, runs)), triangular(filtered.trail.roots[-1]))
+    known = Hindsight(later.correction.copy(), later.root.copy())
+    mean, cov = filtered.mean.copy(), np.empty(filtered.trail.roots.shape)
+    mean[-1] += known.correction
+    cov[-1] = np.einsum("acr,bcr->abr", known.root, known.root)
+    cells = states * (states + 1) + Rows.cells(states, 2 * states)
+    lanes = 1 if runs == 1 else lanes_for(runs, cells)
+    loop, memory = native(_write_steps_back, lanes), aligned(cells * lanes)
     length = 1 + CHUNK_NUMBERS // (runs * states**2)
-    for end in range(last, 0, -length):
-        ks = np.arange(max(end - length, 0), end) + 1
-        pieces = [_reverse(move) for move in _moves(kalman, filtered, ks)]
-        fields = [np.concatenate(field) for field in zip(*pieces, strict=True)]
-        by_step = [field.reshape(len(ks), runs, *field.shape[1:])[::-1] for field in fields]
-        yield from zip(ks[::-1].tolist(), *by_step, strict=True)
+    with np.errstate(all="ignore"):  # A run that has diverged is reported with the filter's.
+        for end in range(last, 0, -length):
+            rows = slice(max(end - length, 0), end)
+            given = *_steps_back(kalman, filtered, rows), filtered.trail.shifts[1:][rows]
+            stored = mean[rows][::-1], cov[rows][::-1]
+            loop(memory, *(a[::-1] for a in given), *known, *stored, end - rows.start, states, runs)
+    return replace(filtered, mean=mean, cov=cov, trail=None), known
 
 
 def kalman_smoothed(kalman: KalmanPass, filtered: Estimates) -> Estimates:
-    """Smooth the estimates of a pass that `leaves_trail`."""
-    assert filtered.trail
-    mean = np.moveaxis(filtered.mean, -1, 1).copy()
-    cov = np.moveaxis(filtered.cov, -1, 1).copy()
-    root = np.moveaxis(filtered.trail.roots[-1], -1, 0)
-    shifts = np.moveaxis(filtered.trail.shifts, -1, 1)[..., None]
-    # The smoothed mean less the filtered one. A difference of means would carry their rounding,
-    # which the gains blow up where a direction decays. Angles need no wrapping in it, either.
-    correction = np.zeros_like(shifts[0])
-    with np.errstate(all="ignore"):  # A run that has diverged is reported with the filter's.
-        for k, gain, noise in _steps_back(kalman, filtered):
-            correction = gain @ (correction + shifts[k])
-            mean[k - 1] += correction[..., 0]
-            root = np.concatenate([noise, gain @ root], axis=2)
-            if root.shape[2] > MOST_COLUMNS * root.shape[1]:
-                root = triangular(root.transpose(1, 2, 0)).transpose(2, 0, 1)
-            cov[k - 1] = root @ root.swapaxes(1, 2)
-    cov = (cov + cov.swapaxes(2, 3)) / 2
-    return replace(filtered, mean=np.moveaxis(mean, 1, -1), cov=np.moveaxis(cov, 1, -1), trail=None)
+    """Smooth the estimates of a pass that `leaves_trail`, up to the last step."""
+    return smoothed_stretch(kalman, filtered, later=None)[0]

@@ -22,6 +22,7 @@ RANGE = 1e14  # Squares of larger values overflow, and those of smaller spreads 
 # the root of n times as large beside the noise, and the second keeps it to 0.1% of the variance.
 HARMLESS, HARMLESS_IN_ALL = 1e-2, 3e-2
 SPACED_STEPS = 16
+MOST_STEPS = 200_000  # Pilot tracks of more would take more memory than the filter.
 
 
 def _rounding(conditional: Capable, x: Array, k: int) -> float:
@@ -56,7 +57,7 @@ def _telling_steps(part: Capable, tracks: Array, due: Array) -> list[int]:
 
 def particle_precision(model: Model, steps: int) -> type[np.floating]:
     """Return single precision, if along pilot tracks its rounding is far below both noises."""
-    if unmet([MOMENTS, INFORMATION, TRANSITION_DENSITY, LIKELIHOOD], model):
+    if steps > MOST_STEPS or unmet([MOMENTS, INFORMATION, TRANSITION_DENSITY, LIKELIHOOD], model):
         return np.float64
     if looped_functions(model.transition) or looped_functions(model.measurement):
         return np.float64  # They are called in double precision anyway.

@@ -212,17 +212,19 @@ def nees(errors: Array, cov: Array) -> Array:
     return np.where(finite, values, np.nan)
 
 
-def warn_if_falsely_certain(who: str, errors: Array, cov: Array) -> bool:
-    """Warn if errors often lie in a direction that their covariance rules out, and `nees` skips.
-
-    Returns whether it warned.
-    """
+def falsely_certain(errors: Array, cov: Array) -> Array:
+    """Whether each error lies in a direction that its covariance rules out, and `nees` skips."""
     variances = np.einsum("kaa->ka", cov)
     rounding = 1e-9 * np.abs(errors).max(initial=0, where=np.isfinite(errors))
     padding = 1e-12 * np.abs(variances) - variances.clip(max=0) + rounding**2
     padded = cov + padding[:, :, None] * np.eye(errors.shape[1])
     # Against that padding, only an error in such a direction comes to a thousand deviations.
-    share = np.mean(nees(errors, padded) > 2 * nees(errors, cov) + 1e6)
+    return nees(errors, padded) > 2 * nees(errors, cov) + 1e6
+
+
+def warn_if_falsely_certain(who: str, steps: Array) -> bool:
+    """Warn if many of the `steps` are `falsely_certain`, and return whether it did."""
+    share = np.mean(steps)
     is_often = bool(share > 0.1)
     if is_often:
         warn(

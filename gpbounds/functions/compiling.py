@@ -1,5 +1,6 @@
 """Giving a function its compiled form, if that agrees with it at every step and on every branch."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ _REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
 
 def traced_as(function: Function, shape: tuple[int, ...], last: int) -> Trace:
     """For a point of this shape, at the steps where the function is used."""
-    size = int(np.prod(function.shape))
+    size = math.prod(function.shape)
     return trace(function.function, shape, size, function.form.steps.tolist(), last)
 
 
@@ -78,7 +79,7 @@ def rare_points(function: Function, x: Array, k: int, branches: Array) -> Array:
 
 def plain(function: Function, x: Array, k: int) -> Array:
     """What it means at x, (components, points), with NaN for a point at which it raises."""
-    size = int(np.prod(function.shape))
+    size = math.prod(function.shape)
     try:
         values = plain_values(function.function, function.calling, (x,), k)
         return values.reshape(size, x.shape[1]).astype(float, copy=False)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from gpbounds.errors import InputError
 from gpbounds.estimators.file import FileEstimates
-from gpbounds.experiment.recorded import plan_for
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
@@ -18,6 +17,7 @@ from gpbounds.logs.log import Log
 from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
 from gpbounds.logs.passes import LogPass, RemakeFilter
 from gpbounds.logs.residuals import Residuals
+from gpbounds.logs.room import check_room, ready_for
 from gpbounds.logs.truth import Errors, error_figures, understated
 from gpbounds.models.model import Model
 from gpbounds.models.needs import is_linear_gaussian
@@ -28,10 +28,12 @@ Figure = tuple[str, str, float, float]  # metric, component, value, se
 BuildFor = Callable[[Log], Model]
 
 
-def _join(kind: Any, parts: Sequence[Any]) -> Any:
-    """Return named tuples of arrays as one, with one log after another."""
+def _join(parts: Sequence[Residuals]) -> Residuals:
+    """Return those of one log after another."""
+    if len(parts) == 1:
+        return parts[0]
     fields = zip(*parts, strict=True)
-    return kind(*(None if own[0] is None else np.concatenate(own) for own in fields))
+    return Residuals._make(None if own[0] is None else np.concatenate(own) for own in fields)
 
 
 def _innovation_figures(
@@ -61,11 +63,12 @@ def _metrics(passes: Sequence[LogPass], residuals: Residuals, judge: Judge) -> p
     model, names = passes[0].model, passes[0].log.names
     total = sum(own.log_likelihood for own in passes)
     rows = [(judge.name, *figure) for figure in _innovation_figures(residuals, names, total)]
+    scored = [own for own in passes if own.log.truth]
     for name in passes[0].estimates:
-        errors = _join(Errors, [own.errors(own.estimates[name]) for own in passes])
+        errors = [Errors.of(own.estimates[name]) for own in scored]
         rows += [(name, *figure) for figure in error_figures(model, errors)]
-        if name == judge.name and passes[0].smoothed:
-            errors = _join(Errors, [own.errors(own.smoothed) for own in passes if own.smoothed])
+        if name == judge.name:
+            errors = [Errors.of(own.smoothed) for own in scored if own.smoothed]
             for metric, component, value, se in error_figures(model, errors):
                 rows.append((name, f"smoothed_{metric}", component, value, se))
     metrics = pd.DataFrame(rows, columns=["source", "metric", "component", "value", "se"])
@@ -78,10 +81,11 @@ def _tables(passes: Sequence[LogPass]) -> dict[str, pd.DataFrame]:
         "estimates": [own.estimates_table() for own in passes],
         "innovations": [own.innovations_table() for own in passes],
     }
-    if len(passes) > 1:
-        for parts in tables.values():
-            for part, own in zip(parts, passes, strict=True):
-                part.insert(0, "log", own.log.name)
+    if len(passes) == 1:
+        return {name: parts[0] for name, parts in tables.items()}
+    for parts in tables.values():
+        for part, own in zip(parts, passes, strict=True):
+            part.insert(0, "log", own.log.name)
     return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
 
 
@@ -107,7 +111,7 @@ def _find_doubts(
             continue
         with unheard():
             build_for(own.log)  # The model is about to be simulated, so put back what it reads.
-        errors, level = own.errors(own.judged), level_for(tests)
+        errors, level = Errors.of(own.judged), level_for(tests)
         factors = (
             understated(own.model, own.judged_filter, own.log.y, errors, level, seed) | factors
         )
@@ -154,15 +158,14 @@ def check_logs(
     passes = []
     with one_blas_thread(), np.errstate(all="ignore"):
         for log in logs:
-            model = build_for(log)
-            y = log.readings(model)
             wanted = {**others, judge.name: judge.estimator} if judge else others
-            model = plan_for(model, wanted, len(y), seed, compile).model
-            judge = judge or choose_judge(model, y, seed)
+            model = ready_for(build_for(log), wanted, log, seed, compile)
+            judge = judge or choose_judge(model, log.readings(model), seed)
+            check_room(model, {judge.name: judge.estimator}, log)
             passes.append(LogPass.of(model, log, judge, seed, smooth))
             passes[-1].add_filters(others, seed, remake_filter)
         assert judge
-        residuals = _join(Residuals, [own.residuals for own in passes])
+        residuals = _join([own.residuals for own in passes])
         doubts, tests = _find_doubts(build_for, passes, residuals, seed)
         for own in passes:
             warn_of_leaps(own.log, own.residuals.deviations)

@@ -74,8 +74,7 @@ def _try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -
     """Return the log likelihood of y, which is the start of a log of so many `steps`."""
     with suppress(InputError), faults.handled_by(None), np.errstate(all="ignore"):
         recorded = RecordedFilter.of(estimator, model, steps)
-        logs = recorded.weigh(observed(model, y), Stream.of(seed, "trial")).log_likelihood
-        assert logs is not None
+        logs = recorded.log_likelihoods(observed(model, y), Stream.of(seed, "trial"))
         return float(np.nan_to_num(logs.sum(), nan=-np.inf))
     return -np.inf
 

@@ -14,7 +14,7 @@ from gpbounds.distributions.custom import Custom
 from gpbounds.distributions.protocols import with_parts
 from gpbounds.errors import InputError, warn
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.experiment.recorded import particles_of, plan_for
+from gpbounds.experiment.recorded import particles_of
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.certainty import assess_peak
 from gpbounds.logs.checking import check_logs
@@ -24,6 +24,7 @@ from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
 from gpbounds.logs.passes import RemakeFilter
 from gpbounds.logs.peak import Peak
+from gpbounds.logs.room import check_room, ready_for
 from gpbounds.logs.search import find_rough_peak, find_smooth_peak
 from gpbounds.models.model import Model
 from gpbounds.models.needs import unmet
@@ -75,7 +76,7 @@ class Fitting:
     def _ready_model(self, at: Array, log: Log, judge: Judge | None) -> Model:
         model = self._build_anew(self.parameters.arguments(at), log)
         filters = {judge.name: judge.estimator} if judge else {}
-        return plan_for(model, filters, len(log.readings(model)), self.seed, self.compile).model
+        return ready_for(model, filters, log, self.seed, self.compile)
 
     def _search(self, checks_each: bool) -> tuple[Likelihood, Peak, Judge]:
         """The extended filter goes first wherever it runs, since it is quick and smooth. Which
@@ -104,6 +105,7 @@ class Fitting:
             with unheard():
                 model = self._ready_model(at, self.logs[0], None)
                 judge = choose_judge(model, self.logs[0].readings(model), self.seed)
+            check_room(model, {judge.name: judge.estimator}, self.logs[0])
         if peak and likelihood.smooth and judge.estimator == first:
             return likelihood, peak, judge
         likelihood = replace(likelihood, estimator=judge.estimator)

@@ -1,5 +1,6 @@
 """The likelihood of some logs as a function of a model's parameters."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.recorded import RecordedFilter, observed
 from gpbounds.filtering.detections import constant_detections
-from gpbounds.filtering.extended import KalmanPass, log_likelihoods
+from gpbounds.filtering.extended import KalmanPass, compiled_form, log_likelihoods
 from gpbounds.filtering.gate import Gate
 from gpbounds.functions import faults
 from gpbounds.logs.log import Log
@@ -27,7 +28,8 @@ from gpbounds.models.compiling import Traces, prepared, prepared_like
 from gpbounds.models.model import Model, silence_informs
 
 Build = Callable[[Mapping[str, Any], Log], Model]
-AT_ONCE = 16  # models
+AT_ONCE, STEPS_AT_ONCE = 16, 3_200_000  # models, and their steps together
+MOST_TERMS = 2**16  # of one log. In a longer one, each term is the sum of some adjacent steps.
 QUIET_SECONDS = 2
 SMOOTH = ExtendedKalman, UnscentedKalman, InteractingModels
 
@@ -83,7 +85,7 @@ class Likelihood:
         return float(self(at[None])[0])
 
     def terms(self, points: Array, fresh: bool = False) -> Array:
-        """Return (steps of all logs, points). With `fresh`, each has random numbers of its own."""
+        """Return (terms of all logs, points). With `fresh`, each has random numbers of its own."""
         if fresh:
             return self._evaluate(points, fresh=True)
         keys = [at.tobytes() for at in points]
@@ -100,7 +102,8 @@ class Likelihood:
 
     def _evaluate(self, points: Array, fresh: bool) -> Array:
         batches = []
-        for batch in np.array_split(points, -(-len(points) // AT_ONCE)):
+        at_once = min(AT_ONCE, STEPS_AT_ONCE // max(len(log.y) for log in self.logs))
+        for batch in np.array_split(points, -(-len(points) // at_once)):
             seeds = [self.seed] * len(batch)
             if fresh:
                 seeds = [(self.seed + 1 + self.passes + i) % 2**63 for i in range(len(batch))]
@@ -130,7 +133,10 @@ class Likelihood:
         for i in waiting:
             if np.isnan(terms[:, i]).any() and (again := self._filter_at(points[i], log, known)):
                 terms[:, i] = _terms_alone(again, y, seeds[i])
-        return terms
+        if len(y) <= MOST_TERMS:
+            return terms
+        compiled_form.cache_clear()  # It would keep these models' tables, with a row for each step.
+        return np.add.reduceat(terms, np.arange(0, len(y), math.ceil(len(y) / MOST_TERMS)))
 
     def _filter_at(self, at: Array, log: Log, known: Model) -> RecordedFilter | None:
         """Return None where there is no model, as when a covariance is not positive definite."""
@@ -162,7 +168,5 @@ class Likelihood:
 
 def _terms_alone(recorded: RecordedFilter, y: Array, seed: int) -> Array | float:
     with suppress(InputError):
-        weighed = recorded.weigh(observed(recorded.model, y), Stream.of(seed, "filter"))
-        assert weighed.log_likelihood is not None
-        return weighed.log_likelihood[:, 0]
+        return recorded.log_likelihoods(observed(recorded.model, y), Stream.of(seed, "filter"))
     return np.nan

@@ -11,7 +11,7 @@ from gpbounds.estimators.guided_pf import GuidedParticleFilter
 from gpbounds.estimators.imm import InteractingModels
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.experiment.recorded import particles_of
-from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.estimates import Innovations
 from gpbounds.filtering.guided import Proposal
 from gpbounds.functions import faults
 from gpbounds.functions.angles import gathered, wrap
@@ -71,13 +71,13 @@ def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream)
 
 
 def residuals_of(
-    model: Model, data: Observations, estimator: Any, estimates: Estimates, rng: Stream
+    model: Model, data: Observations, estimator: Any, innovations: Innovations | None, rng: Stream
 ) -> Residuals:
     """Return a Kalman filter's own. For any other, rank each reading among draws from particles."""
     with np.errstate(all="ignore"), faults.handled_by(None):
-        if estimates.innovations is None:
+        if innovations is None:
             return _by_particles(model, data, estimator, rng)
-        values, deviations, squares = (part[..., 0] for part in estimates.innovations)
+        values, deviations, squares = (part[..., 0] for part in innovations)
         # A reading that is predicted exactly says nothing, and one that should be is far off.
         rounding = (deviations == 0) & (np.abs(values) <= 1e-9 * np.abs(data.y[..., 0]))
         normalised = np.where(rounding, np.nan, values / deviations).clip(-1e12, 1e12)

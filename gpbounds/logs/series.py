@@ -43,6 +43,21 @@ def robust_deviation(z: Array) -> float:
     return float(np.median(np.abs(z - np.median(z)))) / 0.6745
 
 
+def kurtosis_score(kurtosis: float, n: int) -> float:
+    """Return what is nearly standard normal, for n normal values (Anscombe and Glynn 1983).
+
+    `scipy.stats.kurtosistest` gives the same, but takes longer to import than most checks to run.
+    """
+    mean = 3 * (n - 1) / (n + 1)
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    skew = 6 * (n**2 - 5 * n + 2) / ((n + 7) * (n + 9))
+    skew *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    freedom = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
+    standard = (kurtosis - mean) / math.sqrt(variance)
+    ratio = np.divide(1 - 2 / freedom, 1 + standard * math.sqrt(2 / (freedom - 4)))
+    return float((1 - 2 / (9 * freedom) - np.cbrt(ratio)) / math.sqrt(2 / (9 * freedom)))
+
+
 def _standardise(z: Array) -> Array:
     return (z - z.mean()) / (z.std() or 1)
 
@@ -170,14 +185,13 @@ class Series:
         return self._confirm(self._ranks.correlation(), self._clip(CORRELATION_CLIP).correlation())
 
     def tails(self, memory: float = 1) -> float:
-        """By the kurtosis, in Anscombe and Glynn's form. Light tails are no fault."""
-        from scipy.stats import kurtosistest  # slow to import
-
+        """By the kurtosis. Light tails are no fault."""
         if not self.z.std() > 1e-9 * np.abs(self.z).max():
             return 1.0
-        if (_standardise(self.z) ** 4).mean() < 2:  # Far below 3, that form has the wrong sign.
+        kurtosis = float((_standardise(self.z) ** 4).mean())
+        if kurtosis < 2:  # Far below 3, its score has the wrong sign.
             return 1.0
-        return float(ndtr(-kurtosistest(self.z).statistic / math.sqrt(memory)))
+        return float(ndtr(-kurtosis_score(kurtosis, self.n) / math.sqrt(memory)))
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """A filter's real errors, where the log has the truth, beside those that it claims."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,10 +11,11 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Filter
-from gpbounds.filtering.scoring import nees, warn_if_falsely_certain
+from gpbounds.filtering.scoring import warn_if_falsely_certain
 from gpbounds.functions import faults
 from gpbounds.functions.angles import wrap
 from gpbounds.logs.series import lagged_sums
+from gpbounds.logs.tracks import Track, errors_of
 from gpbounds.models.model import Model, components, with_silences
 from gpbounds.models.simulation import simulate
 
@@ -25,17 +26,25 @@ TOLERATED = 1.2  # times the claimed error. A truth has errors of its own, and a
 
 class Errors(NamedTuple):
     values: Array  # (steps, states), with NaN where the truth is unknown
-    cov: Array  # (steps, states, states), with NaN if the filter claims none
+    track: Track
 
     @classmethod
-    def of(cls, model: Model, mean: Array, cov: Array, truth: Array) -> "Errors":
-        errors = wrap((mean - truth).T, model.transition.angles).T
-        return cls(np.where(np.isnan(errors) & np.isfinite(truth), np.inf, errors), cov)
+    def of(cls, track: Track) -> "Errors":
+        assert track.truth is not None
+        return cls(errors_of(track.model, track.mean, track.truth), track)
 
     @property
     def normalised(self) -> Array:
-        variances = np.einsum("kaa->ka", self.cov)
+        variances = self.track.variances
         return self.values / np.sqrt(np.where(variances > 0, variances, np.nan))
+
+    def of_component(self, name: str, members: list[int]) -> list[Array]:
+        """Return the squared error, the claimed one, and the fields of `Consistency`, at the steps
+        that have the component's truth."""
+        own = self.values[:, members]
+        known = ~np.isnan(own).any(1)
+        figures = (own**2).sum(1), self.track.variances[:, members].sum(1)
+        return [figure[known] for figure in (*figures, *self.track.consistency[name])]
 
 
 def mean_and_error(values: Array) -> tuple[float, float]:
@@ -45,25 +54,23 @@ def mean_and_error(values: Array) -> tuple[float, float]:
     return float(values.mean()), float(error)
 
 
-def error_figures(model: Model, errors: Errors) -> Iterator[tuple[str, str, float, float]]:
+def error_figures(model: Model, logs: Sequence[Errors]) -> Iterator[tuple[str, str, float, float]]:
     """Metric, component, value and standard error, over the steps at which the truth is known."""
     warned = False
     for name, members in components(model).items():
-        known = ~np.isnan(errors.values[:, members]).any(1)
-        if not known.any():
+        parts = [own.of_component(name, members) for own in logs if name in own.track.consistency]
+        if not parts:
             continue
-        own = errors.values[known][:, members]
-        cov = errors.cov[known][:, members][:, :, members]
-        for metric, squares in ("rmse", (own**2).sum(1)), ("std", np.einsum("kaa->k", cov)):
+        real, claimed, nees, certain = map(np.concatenate, zip(*parts, strict=True))
+        for metric, squares in ("rmse", real), ("std", claimed):
             square, error = mean_and_error(squares)
             if not np.isnan(square):
                 value = float(np.sqrt(square))
                 yield metric, name, value, error / (2 * value) if value else 0.0
-        each = nees(own, cov)
-        if np.isfinite(each).any():
-            yield "nees", name, *mean_and_error(each[np.isfinite(each)])
+        if np.isfinite(nees).any():
+            yield "nees", name, *mean_and_error(nees[np.isfinite(nees)])
             if not warned:
-                warned = warn_if_falsely_certain(f"A filter's covariance of {name}", own, cov)
+                warned = warn_if_falsely_certain(f"A filter's covariance of {name}", certain)
 
 
 def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array:

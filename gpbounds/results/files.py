@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from datetime import datetime
 from itertools import count
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 from PIL import Image
 
 from gpbounds.errors import InputError
@@ -19,6 +22,9 @@ from gpbounds.storage import atomically
 
 FLOOR_PLAN = "backdrop.png"
 WRITING = ".writing"  # there while the files are put in place, and so after a kill at that moment
+MANY_CELLS = 20_000  # from which pandas is slow to write a CSV file
+MOST_CSV_STEPS = 200_000
+ROWS_AT_ONCE = 2**17  # of a Parquet file
 
 
 def check_writable(folder: Path) -> None:
@@ -51,10 +57,45 @@ def _as_text(value: object) -> object:
     return f"'{value}" if risky else value
 
 
+def _write_large_csv(table: pd.DataFrame, words: Sequence[str], path: Path) -> None:
+    """Arrow too writes the shortest digits that read back exactly, and is many times as fast.
+
+    It quotes either all text or none, and the header always, so pandas writes that.
+    """
+    table = table.astype(dict.fromkeys(words, "string"))
+    texts = [text for name in words for text in table[name].dropna().unique()]
+    quoting = "needed" if any(re.search(r'[,"\r\n]', text) for text in texts) else "none"
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+    with path.open("wb") as file:
+        file.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
+        pyarrow.csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), file, options)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    words = [name for name in table if table[name].dtype.kind not in "biuf"]
-    risky = {name: {v: _as_text(v) for v in table[name].unique()} for name in words}
-    table.assign(**{name: table[name].map(risky[name]) for name in words}).to_csv(path, index=False)
+    words = [name for name in table if table[name].dtype.kind not in "iuf"]
+    safe = {name: {v: _as_text(v) for v in table[name].unique()} for name in words}
+    table = table.assign(**{name: table[name].map(safe[name]) for name in words})
+    if table.size < MANY_CELLS:
+        table.to_csv(path, index=False)
+    else:
+        _write_large_csv(table, words, path)
+
+
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    """Real numbers seldom repeat, so a dictionary of them would only cost time and space."""
+    repeating = [name for name in table if table[name].dtype.kind != "f"]
+    table.to_parquet(path, index=False, use_dictionary=repeating, row_group_size=ROWS_AT_ONCE)
+
+
+def _too_long_for_csv(result: Result) -> list[str]:
+    """Return the tables that are written only as Parquet: those with rows for too many steps."""
+    tables = {main_table(result.record): result.metrics, **result.tables}
+    if result.record["command"] in ("check", "fit"):
+        longest = max(result.record["logs"].values())
+        return ["estimates", "innovations"] if longest > MOST_CSV_STEPS else []
+    return [
+        name for name, table in tables.items() if "k" in table and (table.k > MOST_CSV_STEPS).any()
+    ]
 
 
 def main_table(record: Mapping[str, Any]) -> str:
@@ -74,6 +115,9 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
     """Nothing is replaced until all the numbers are written. run.json comes last of those."""
     folder.mkdir(parents=True, exist_ok=True)
     record = {**result.record, "tables": list(result.tables)}
+    without_csv = _too_long_for_csv(result)
+    if without_csv:
+        record["parquet_only"] = without_csv
     with ExitStack() as stack:
 
         def file(name: str) -> Path:
@@ -83,10 +127,13 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
         if config is not None:
             file("config.yaml").write_text(config, encoding="utf-8")
         for name, table in {main_table(record): result.metrics, **result.tables}.items():
-            write_csv(table, file(f"{name}.csv"))
-            table.to_parquet(file(f"{name}.parquet"), index=False)
+            if name not in without_csv:
+                write_csv(table, file(f"{name}.csv"))
+            _write_parquet(table, file(f"{name}.parquet"))
         plan = floor_plan_of(result)
         if plan is not None:
             Image.fromarray(plan).save(file(FLOOR_PLAN))
         (folder / WRITING).touch()
+        for name in without_csv:  # An earlier result in this folder may have had one.
+            (folder / f"{name}.csv").unlink(missing_ok=True)
     (folder / WRITING).unlink()

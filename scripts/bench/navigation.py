@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import REPEATS, START, peak_mib
+from long_logs import drive
 from navigation_models import cart, robot, robot_model
 from scipy.io import loadmat
 from sides import ROOT, Timing, in_jax, ours, release_folder, timing
@@ -188,7 +189,7 @@ def tutorial() -> list[bool]:
 
 
 def compare_navigation(only: str) -> bool:
-    every = inertial, robot_log, robot_fit, robot_scaling, named_inputs, sizes, tutorial
+    every = inertial, robot_log, robot_fit, robot_scaling, drive, named_inputs, sizes, tutorial
     parts = (part for part in every if part.__name__.startswith(only))
     return all([met for part in parts for met in part()])  # noqa: C419 (Each must run.)
 

@@ -55,11 +55,11 @@ def ours(*words: object, **environment: str) -> Timing:
 
 
 @cache
-def release_folder() -> Path:
+def release_folder(release: str = RELEASE) -> Path:
     """The release's files, which run with the libraries of this environment."""
-    home = ROOT / ".peers" / RELEASE
+    home = ROOT / ".peers" / release
     if not home.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
         home.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", home], input=archive, check=True)
     return home

@@ -9,7 +9,7 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.experiment.metrics import whole_run_row
 from gpbounds.experiment.sums import value_and_error
-from gpbounds.filtering.scoring import nees, warn_if_falsely_certain
+from gpbounds.filtering.scoring import falsely_certain, nees, warn_if_falsely_certain
 from gpbounds.survey.records import Survey
 
 QUANTILES = {"median_error": 0.5, "p90_error": 0.9}
@@ -74,7 +74,8 @@ def scores(
             np.moveaxis(offsets, -1, 1).reshape(-1, 2), np.moveaxis(cov, -1, 1).reshape(-1, 2, 2)
         )
         yield burst_rows(name, "nees", steps, each.reshape(len(steps), -1), root=False)
-        warn_if_falsely_certain(f"{name}: its covariance", offsets[..., 0], cov[..., 0])
+        certain = falsely_certain(offsets[..., 0], cov[..., 0])
+        warn_if_falsely_certain(f"{name}: its covariance", certain)
 
 
 def estimate_table(survey: Survey, name: str, positions: Positions) -> pd.DataFrame:

@@ -1,0 +1,66 @@
+"""A filter's estimates along a log, without the covariance matrices, which would fill the memory.
+
+All that needs those matrices is computed as each stretch of the log is filtered or smoothed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.experiment.runs import origin_of
+from gpbounds.filtering.estimates import Estimates
+from gpbounds.filtering.scoring import falsely_certain, nees
+from gpbounds.functions.angles import wrap
+from gpbounds.logs.log import Log
+from gpbounds.models.model import Model, components
+
+
+def errors_of(model: Model, mean: Array, truth: Array) -> Array:
+    """All are (steps, states). An error is NaN only where the truth is unknown."""
+    errors = wrap((mean - truth).T, model.transition.angles).T
+    return np.where(np.isnan(errors) & np.isfinite(truth), np.inf, errors)
+
+
+class Consistency(NamedTuple):
+    """How a component's error compares with its covariance at each step that has the truth."""
+
+    nees: Array
+    falsely_certain: Array
+
+
+class Track(NamedTuple):
+    model: Model
+    truth: Array | None  # (steps, states), with NaN where it is unknown
+    mean: Array  # (steps, states), from step 1
+    variances: Array  # likewise, with NaN if the filter claims none
+    consistency: dict[str, Consistency]  # of each component that has a truth at some step
+
+    @classmethod
+    def empty(cls, model: Model, log: Log, truth: Array | None) -> "Track":
+        steps, consistency = len(log.y), {}
+        for name, members in components(model).items():
+            if truth is not None and np.isfinite(truth[:, members]).all(1).any():
+                consistency[name] = Consistency(np.full(steps, np.nan), np.zeros(steps, bool))
+        # Each state's steps lie together, so that a table can take them without a copy.
+        mean, variances = (np.empty((steps, len(model.states)), order="F") for _ in range(2))
+        return cls(model, truth, mean, variances, consistency)
+
+    def fill(self, rows: slice, mean: Array, cov: Array) -> None:
+        """Take the means (steps, states) and the covariances of the steps in `rows`."""
+        self.mean[rows] = mean
+        self.variances[rows] = np.einsum("kaa->ka", cov)
+        if self.truth is None:
+            return
+        errors, members_of = errors_of(self.model, mean, self.truth[rows]), components(self.model)
+        for name, consistency in self.consistency.items():
+            members = members_of[name]
+            known = np.flatnonzero(~np.isnan(errors[:, members]).any(1))
+            own = errors[np.ix_(known, members)], cov[np.ix_(known, members, members)]
+            consistency.nees[rows][known] = nees(*own)
+            consistency.falsely_certain[rows][known] = falsely_certain(*own)
+
+    def fill_from(self, rows: slice, estimates: Estimates) -> None:
+        """Take the estimates of one run, which begin a step before the `rows`."""
+        mean = estimates.mean[1:, :, 0] + origin_of(self.model)
+        self.fill(rows, mean, estimates.cov[1:, :, :, 0])
