@@ -11,7 +11,8 @@ from gpbounds.errors import InputError, warn
 from gpbounds.experiment.checkpoint import CHECKPOINT, saved_job
 from gpbounds.experiment.study import NAMED_INPUTS
 from gpbounds.locks import lock
-from gpbounds.results.files import FLOOR_PLAN, WRITING, check_writable, new_folder
+from gpbounds.logs.checkpoint import saved_fit
+from gpbounds.results.files import FIT_CHECKPOINT, FLOOR_PLAN, WRITING, check_writable, new_folder
 from gpbounds.results.loading import read_record
 from gpbounds.storage import scraps
 
@@ -64,6 +65,8 @@ def check_no_other(
         raise InputError(
             f'"{folder}" holds the results of a {record["command"]}. Choose another out.'
         )
+    if (folder / FIT_CHECKPOINT).exists() and command != "fit":
+        raise InputError(f'"{folder}" holds a fit that has not finished. Choose another out.')
     if (folder / CHECKPOINT).exists():
         if command != "run":
             raise InputError(f'"{folder}" holds a run that has not finished. Choose another out.')
@@ -97,6 +100,9 @@ def check_same_job(
     jobs = [(record, read_stored(folder))] if record else []
     if (folder / CHECKPOINT).exists():
         saved = saved_job(folder)
+        jobs.append((saved, saved["config"]))
+    if (folder / FIT_CHECKPOINT).exists():
+        saved = saved_fit(folder)
         jobs.append((saved, saved["config"]))
     free = FREE + EXTENDING if command == "run" else FREE
     for job, before in jobs:

@@ -4,10 +4,11 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ from gpbounds.cli.stored import Config, announce_code, dump, flatten, put, store
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError, check_choice
 from gpbounds.logs.checking import check_logs
+from gpbounds.logs.checkpoint import FitCheckpoint
 from gpbounds.logs.fitting import Fitting
+from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models.model import Model
@@ -91,6 +94,36 @@ def _blaming_gaps(logs: Sequence[Log]) -> Iterator[None]:
         raise InputError(f"{error}{gaps} Fill the gap, or drop that row.") from error
 
 
+def _checkpoint(folder: Path, config: Config, fitting: Fitting) -> FitCheckpoint:
+    """`config` is in its stored form."""
+    with unheard():
+        model = fitting.build(
+            fitting.parameters.arguments(fitting.parameters.origin), fitting.logs[0]
+        )
+    inputs = dict(model.setting.inputs)
+    for log in fitting.logs:
+        inputs |= log.inputs
+    return FitCheckpoint(folder, config, inputs)
+
+
+@contextmanager
+def _resumable(checkpoint: FitCheckpoint) -> Iterator[None]:
+    """Keep the checkpoint of a fit that is stopped, and of no other."""
+    was_there = checkpoint.path.exists()
+    try:
+        yield
+    except InputError:
+        if not was_there:  # It would bar the mended command from this folder.
+            checkpoint.path.unlink(missing_ok=True)
+        raise
+    except (KeyboardInterrupt, OSError, MemoryError) as stop:
+        if checkpoint.path.exists():
+            where = shlex.quote(f"out={checkpoint.folder}")
+            stop.add_note(f"The best values are saved. To go on, repeat the command with {where}")
+        raise
+    checkpoint.path.unlink(missing_ok=True)
+
+
 def examine(command: str, words: Sequence[str]) -> None:
     request = parse_single(command, words)
     if request.shown is not None:
@@ -105,12 +138,14 @@ def examine(command: str, words: Sequence[str]) -> None:
         kept = stored(config)
         filters = estimators_of(config, logs[0])
         fitting = _fitting(config, logs, filters) if command == "fit" else None
-        with locked(config["out"], command) as folder, _blaming_gaps(logs):
+        with locked(config["out"], command) as folder, _blaming_gaps(logs), ExitStack() as stack:
             check_same_job(folder, kept, None, command)
             if fitting:
                 start = fitting.parameters.text(fitting.parameters.origin)
                 print(f"Fitting from {start}", file=sys.stderr)
-                result = fitting()[0]
+                checkpoint = _checkpoint(folder, kept, fitting)
+                stack.enter_context(_resumable(checkpoint))
+                result = replace(fitting, checkpoint=checkpoint)()[0]
             else:
                 result = check_logs(
                     partial(model_of, config),

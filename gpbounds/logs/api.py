@@ -121,6 +121,7 @@ def fit(
 
     The result has `parameters`, their standard errors `se` and their 95% `intervals`, all by name.
     It also has the `log_likelihood`, the fitted `model`, and the `Result` of that model's `check`.
+    If the fit is stopped with Ctrl-C, the `KeyboardInterrupt` has a note with the best values.
 
     >>> def build(r):
     ...     step, sensor = (gb.Additive(1, gb.Gaussian(cov=v)) for v in (1, r))

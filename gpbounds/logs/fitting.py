@@ -18,6 +18,7 @@ from gpbounds.experiment.recorded import particles_of
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.certainty import assess_peak
 from gpbounds.logs.checking import check_logs
+from gpbounds.logs.checkpoint import BestSoFar, FitCheckpoint
 from gpbounds.logs.filters import Judge, candidates, choose_judge, named_judge
 from gpbounds.logs.likelihood import Build, Likelihood, unheard
 from gpbounds.logs.log import Log
@@ -60,6 +61,7 @@ class Fitting:
     compile: bool = True
     progress: bool = True
     remake_filter: RemakeFilter | None = None
+    checkpoint: FitCheckpoint | None = None
 
     @cached_property
     def _reuses_model(self) -> bool:
@@ -78,11 +80,13 @@ class Fitting:
         filters = {judge.name: judge.estimator} if judge else {}
         return ready_for(model, filters, log, self.seed, self.compile)
 
-    def _search(self, checks_each: bool) -> tuple[Likelihood, Peak, Judge]:
+    def _search(
+        self, origin: Array, best: BestSoFar, checks_each: bool
+    ) -> tuple[Likelihood, Peak, Judge]:
         """The extended filter goes first wherever it runs, since it is quick and smooth. Which
         filter suits the model can be told only once the parameters are about right."""
-        judge, origin = named_judge(self.filters), self.parameters.origin
-        known = [self._ready_model(origin, log, judge) for log in self.logs]
+        judge = named_judge(self.filters)
+        known = [self._ready_model(self.parameters.origin, log, judge) for log in self.logs]
         first = judge.estimator if judge else next(iter(candidates(known[0]).values()))
         likelihood = Likelihood(
             self._build_anew,
@@ -93,6 +97,7 @@ class Fitting:
             self.seed,
             shows_progress=self.progress,
             checks_each=checks_each,
+            follower=best.follow,
         )
         peak = None
         if likelihood.smooth:
@@ -116,21 +121,32 @@ class Fitting:
         likelihood, peak = find_rough_peak(likelihood, at, is_near=bool(peak))
         return likelihood, peak, judge._replace(estimator=likelihood.estimator)
 
-    def _search_and_confirm(self) -> tuple[Likelihood, Peak, Judge]:
+    def _search_and_confirm(self, best: BestSoFar) -> tuple[Likelihood, Peak, Judge]:
         """The search skips the checks of compiled functions. Its last model goes through them."""
-        likelihood, peak, judge = self._search(checks_each=False)
+        saved = self.checkpoint.restore(self.parameters) if self.checkpoint else None
+        origin = self.parameters.origin if saved is None else saved
+        likelihood, peak, judge = self._search(origin, best, checks_each=False)
         quick = likelihood.value(peak.at)
         sure = replace(likelihood, checks_each=True).value(peak.at)
         if math.isclose(quick, sure, rel_tol=1e-9, abs_tol=1e-6 + 5 * peak.noise):
             return likelihood, peak, judge
-        return self._search(checks_each=True)
+        return self._search(self.parameters.origin, best, checks_each=True)
 
     def __call__(self) -> tuple[Result, dict[str, Any]]:
         """Return the fitted model's check with the table `parameters`, and build's arguments."""
+        best = BestSoFar(self.parameters, self.checkpoint)
+        try:
+            return self._fit(best)
+        except KeyboardInterrupt as stop:
+            best.tell(stop)
+            raise
+
+    def _fit(self, best: BestSoFar) -> tuple[Result, dict[str, Any]]:
         recorder = Recorder("fit")
         with one_blas_thread(), np.errstate(all="ignore"):
-            likelihood, peak, judge = self._search_and_confirm()
+            likelihood, peak, judge = self._search_and_confirm(best)
             at, table, notes = assess_peak(likelihood, peak)
+        best.save()
         notes += _notes_on_search(peak, judge)
         parts = with_parts(likelihood.known[0].measurement)
         if notes and any(isinstance(part, Custom) for part in parts):

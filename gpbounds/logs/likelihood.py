@@ -67,6 +67,7 @@ class Likelihood:
     seed: int
     shows_progress: bool
     checks_each: bool = False  # whether each model goes through those checks
+    follower: Callable[[float, Array], None] | None = None  # told of the best value and its point
     passes: int = 0
     _best: tuple[float, Array] | None = field(default=None, init=False)  # the value and its point
     _remembered: dict[bytes, Array] = field(default_factory=dict, init=False)  # terms, by point
@@ -159,6 +160,8 @@ class Likelihood:
         self.passes += len(points)
         if not self._best or values.max() > self._best[0]:
             self._best = values.max(), points[values.argmax()].copy()
+        if self.follower:
+            self.follower(*self._best)
         if self.shows_progress and time.monotonic() > self._last_shown + QUIET_SECONDS:
             self._last_shown = time.monotonic()
             value, at = self._best

@@ -173,7 +173,7 @@ class Parameters:
     def arguments(self, at: Array) -> dict[str, Any]:
         return self.named(self.values(at))
 
-    def text(self, at: Array) -> str:
+    def text(self, at: Array, digits: int = 5) -> str:
         return ", ".join(
-            f"{p.name}={v:.5g}" for p, v in zip(self.each, self.values(at), strict=True)
+            f"{p.name}={v:.{digits}g}" for p, v in zip(self.each, self.values(at), strict=True)
         )

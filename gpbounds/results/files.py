@@ -21,6 +21,7 @@ from gpbounds.results.result import Result, floor_plan_of, pictures_of
 from gpbounds.storage import atomically
 
 FLOOR_PLAN = "backdrop.png"
+FIT_CHECKPOINT = "checkpoint.json"
 WRITING = ".writing"  # there while the files are put in place, and so after a kill at that moment
 MANY_CELLS = 20_000  # from which pandas is slow to write a CSV file
 MOST_CSV_STEPS = 200_000

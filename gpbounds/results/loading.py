@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gpbounds.errors import InputError
-from gpbounds.results.files import FLOOR_PLAN, WRITING, main_table
+from gpbounds.results.files import FIT_CHECKPOINT, FLOOR_PLAN, WRITING, main_table
 from gpbounds.results.floor_plan import read_floor_plan
 from gpbounds.results.record import checked_record
 from gpbounds.results.result import Result
@@ -22,6 +22,8 @@ def read_record(folder: Path) -> dict[str, Any]:
         cause = "holds no run.json, so it is no result" if folder.is_dir() else "is no folder"
         if (folder / "checkpoint.npz").exists():
             cause = "holds a run that has not finished; repeat its command to go on"
+        if (folder / FIT_CHECKPOINT).exists():
+            cause = "holds a fit that has not finished; repeat its command to go on"
         raise InputError(f'"{folder}" {cause}.')
     try:
         record = json.loads(path.read_bytes())
