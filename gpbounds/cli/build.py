@@ -162,7 +162,7 @@ def checked_log(config: Config, log: Log) -> dict[str, Any]:
     seed, compile = config["seed"], config["compile"]
     result = check_logs(partial(model_of, config), [log], filters, seed, compile, smooth=False)
     errors = result.metrics[result.metrics.metric == "rmse"]
-    kept = "filter", "believable", "tests", "doubts", "caveat", "logs"
+    kept = "filter", "believable", "tests", "doubts", "caveat", "logs", "reading_groups"
     return {key: result.record[key] for key in kept} | {
         "rmse": dict(zip(errors.component, errors.value, strict=True))
     }

@@ -25,8 +25,8 @@ TABLES = {
     "replay": ["metrics", "nodes", "walks", "estimates", "test_walks"],
     "map": ["metrics", "nodes", "walks", "map", "radio"],
     "place": ["metrics", "nodes", "walks", "bounds"],
-    "check": ["metrics", "estimates", "innovations"],
-    "fit": ["metrics", "parameters", "estimates", "innovations"],
+    "check": ["metrics", "estimates", "innovations", "drawn_fixes"],
+    "fit": ["metrics", "parameters", "estimates", "innovations", "drawn_fixes"],
 }
 
 

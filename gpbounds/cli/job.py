@@ -15,7 +15,7 @@ from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.experiment.threads import thread_count
 from gpbounds.models.model import components
-from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.files import note_on_files, write_pictures, write_result
 from gpbounds.results.report import Report
 
 
@@ -53,4 +53,4 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
                         f"Finished runs are saved. To go on, repeat the command with {where}"
                     )
                 raise
-    return f"{result}\n\nResults: {folder}"
+    return "\n".join([f"{result}\n\nResults: {folder}", *note_on_files(result)])

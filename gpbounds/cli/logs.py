@@ -29,7 +29,7 @@ from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models.model import Model
 from gpbounds.models.python import arguments_of
-from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.files import note_on_files, write_pictures, write_result
 
 
 def _starts(config: Config) -> dict[str, Any]:
@@ -159,7 +159,7 @@ def examine(command: str, words: Sequence[str]) -> None:
             write_result(folder, result, dump(kept))
             write_pictures(folder, result)
     again = f"--config {shlex.quote(str(folder))}"
-    print(result, "", f"Results: {folder}", sep="\n")
+    print(result, "", f"Results: {folder}", *note_on_files(result), sep="\n")
     if command == "check" and not result.record["believable"]:
         print(f'To fit some of its parameters: gpbounds fit {again} "free=[NAME,...]"')
     print(f"The best possible error: gpbounds run {again} bound=best")

@@ -18,7 +18,7 @@ from gpbounds.errors import InputError
 from gpbounds.experiment.study import Study
 from gpbounds.requirements.parameters import checked_ranges, middles
 from gpbounds.requirements.solving import ParameterSearch
-from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.files import note_on_files, write_pictures, write_result
 from gpbounds.results.report import Report
 
 
@@ -95,4 +95,4 @@ def solve(words: Sequence[str]) -> None:
             result = replace(result, record={**result.record, "warnings": warnings})
             write_result(folder, result, dump(kept))
             write_pictures(folder, result)
-    print(result, "", f"Results: {folder}", sep="\n")
+    print(result, "", f"Results: {folder}", *note_on_files(result), sep="\n")

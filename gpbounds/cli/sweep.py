@@ -14,7 +14,7 @@ from gpbounds.cli.stored import Config, announce_code, stored
 from gpbounds.cli.terminal import messages
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT
-from gpbounds.results.files import write_pictures, write_result
+from gpbounds.results.files import note_on_files, write_pictures, write_result
 from gpbounds.results.loading import load
 from gpbounds.results.record import Recorder
 from gpbounds.results.report import Report
@@ -127,7 +127,9 @@ def sweep(request: Request, base: Config | None) -> int:
                 with messages([]):
                     write_pictures(folder, result)
                 print(result, end="\n\n")
-                print(f"Sweep: {len(done)} of {total} points in {folder / 'sweep.csv'}")
+                note = note_on_files(result)
+                table = folder / ("sweep.parquet" if note else "sweep.csv")
+                print(f"Sweep: {len(done)} of {total} points in {table}", *note, sep="\n")
     if not done:
         _refuse_a_common_mistake(failures)
     for label, report in failures.items():

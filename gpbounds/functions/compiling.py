@@ -91,6 +91,24 @@ def plain(function: Function, x: Array, k: int) -> Array:
         return np.hstack([plain(function, point[:, None], k) for point in x.T])
 
 
+def plain_in_turn(function: Function, x: Array, steps: Array) -> Array:
+    """As `plain`, with each point of x (inputs, points) at a step of its own.
+
+    It makes the same calls as `plain` would for each, and only gathers their values together.
+    """
+
+    def at_own_step(point: Array, own: Array, _: int) -> object:
+        return function.function(point, int(own.item()))
+
+    try:
+        values = plain_values(at_own_step, function.calling, (x, steps[None]), 0)
+        return values.reshape(math.prod(function.shape), len(steps)).astype(float, copy=False)
+    except MemoryError:
+        raise
+    except Exception:
+        return np.hstack([plain(function, x[:, [i]], k) for i, k in enumerate(steps.tolist())])
+
+
 def written_values(function: Function, x: Array, k: int) -> Array:
     """As `plain`, but from one call for all points if the function is thought to allow that."""
     try:
@@ -176,8 +194,11 @@ def _difference_in(
     batch: _Batch, function: Function, program: Program, compiled: bool
 ) -> str | None:
     steps, x, judge = batch
-    wanted = np.hstack([judge(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
     k = np.repeat(steps, x.shape[2])
+    if judge is plain and len(steps) > 1:
+        wanted = plain_in_turn(function, _columns(x), k)
+    else:
+        wanted = np.hstack([judge(function, *pair) for pair in zip(x, steps.tolist(), strict=True)])
     if compiled:
         values = _columns(at_steps(program, x, steps))
     else:

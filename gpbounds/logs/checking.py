@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpbounds.arrays import Array
 from gpbounds.errors import InputError
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
 from gpbounds.logs.filters import Judge, choose_judge, has_gaussian_noise, named_judge
+from gpbounds.logs.groups import reading_groups
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
 from gpbounds.logs.passes import LogPass, RemakeFilter
 from gpbounds.logs.residuals import Residuals
 from gpbounds.logs.room import check_room, ready_for
+from gpbounds.logs.step_tables import step_tables, time_column
 from gpbounds.logs.truth import Errors, error_figures, understated
 from gpbounds.models.model import Model
 from gpbounds.models.needs import is_linear_gaussian
@@ -36,33 +39,47 @@ def _join(parts: Sequence[Residuals]) -> Residuals:
     return Residuals._make(None if own[0] is None else np.concatenate(own) for own in fields)
 
 
+def _redundancy(values: Array) -> float:
+    """Return how many times the variance of the mean of `values` (steps, components) exceeds that
+    of independent ones. The readings of one step share the error of the prediction."""
+    centred = values - np.nanmean(values)
+    alone = np.nansum(centred**2)
+    return max(1.0, float((np.nansum(centred, 1) ** 2).sum() / alone)) if alone else 1.0
+
+
 def _innovation_figures(
-    residuals: Residuals, names: Sequence[str], total: float
+    residuals: Residuals, names: Sequence[str], groups: Mapping[str, list[int]], total: float
 ) -> Iterator[Figure]:
     """The standard errors are those under a true model."""
     squares, products = residuals.normalised**2, neighbour_products(residuals.normalised)
     logs = -squares / 2 - np.log(np.sqrt(2 * np.pi) * residuals.deviations)
     components: dict[str, Any] = {"all": slice(None)} | {name: i for i, name in enumerate(names)}
-    for name, places in components.items():
-        own = squares[:, places]
-        count, pairs = np.isfinite(own).sum(), np.isfinite(products[:, places]).sum()
+    for name, places in (components | {n: groups[n] for n in groups if n not in names}).items():
+        own, own_products = squares[:, places], products[:, places]
+        count, pairs = np.isfinite(own).sum(), np.isfinite(own_products).sum()
         if not count:
             continue
+        is_group = name not in components
         summed = residuals.squares if name == "all" and residuals.squares is not None else own
-        yield "nis", name, np.nansum(summed) / count, (2 / count) ** 0.5
+        independent = count / _redundancy(own) if is_group else count
+        yield "nis", name, np.nansum(summed) / count, (2 / independent) ** 0.5
         if pairs:
-            value = np.clip(np.nanmean(products[:, places]) / np.nanmean(own), -1, 1)
-            yield "innovation_autocorrelation", name, value, pairs**-0.5
+            value = np.clip(np.nanmean(own_products) / np.nanmean(own), -1, 1)
+            independent = pairs / _redundancy(own_products) if is_group else pairs
+            yield "innovation_autocorrelation", name, value, independent**-0.5
         if name == "all" or len(names) == 1:
             yield "log_likelihood", name, total, np.nan
-        elif residuals.squares is not None:
+        elif residuals.squares is not None and not is_group:
             yield "log_likelihood", name, np.nansum(logs[:, places]), np.nan
 
 
-def _metrics(passes: Sequence[LogPass], residuals: Residuals, judge: Judge) -> pd.DataFrame:
+def _metrics(
+    passes: Sequence[LogPass], residuals: Residuals, groups: Mapping[str, list[int]], judge: Judge
+) -> pd.DataFrame:
     model, names = passes[0].model, passes[0].log.names
     total = sum(own.log_likelihood for own in passes)
-    rows = [(judge.name, *figure) for figure in _innovation_figures(residuals, names, total)]
+    figures = _innovation_figures(residuals, names, groups, total)
+    rows = [(judge.name, *figure) for figure in figures]
     scored = [own for own in passes if own.log.truth]
     for name in passes[0].estimates:
         errors = [Errors.of(own.estimates[name]) for own in scored]
@@ -76,27 +93,25 @@ def _metrics(passes: Sequence[LogPass], residuals: Residuals, judge: Judge) -> p
     return metrics
 
 
-def _tables(passes: Sequence[LogPass]) -> dict[str, pd.DataFrame]:
-    tables = {
-        "estimates": [own.estimates_table() for own in passes],
-        "innovations": [own.innovations_table() for own in passes],
-    }
-    if len(passes) == 1:
-        return {name: parts[0] for name, parts in tables.items()}
-    for parts in tables.values():
-        for part, own in zip(parts, passes, strict=True):
-            part.insert(0, "log", own.log.name)
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
-
-
-def _describe(doubt: Doubt, logs: Sequence[Log]) -> dict[str, Any]:
+def _describe(doubt: Doubt, passes: Sequence[LogPass]) -> dict[str, Any]:
     entry: dict[str, Any] = {"cause": doubt.cause, "component": doubt.component, "size": doubt.size}
     if doubt.rows:
-        starts = np.cumsum([0, *(len(log.y) for log in logs)])
+        starts = np.cumsum([0, *(len(own.log.y) for own in passes)])
         numbers = np.searchsorted(starts, doubt.rows, "right") - 1
         entry["steps"] = (doubt.rows - starts[numbers] + 1).tolist()
-        entry["logs"] = [logs[number].name for number in numbers]
+        entry["logs"] = [passes[number].log.name for number in numbers]
+        clocks = [own.seconds for own in passes if own.seconds is not None]
+        if len(clocks) == len(passes):
+            entry["seconds"] = np.concatenate(clocks)[list(doubt.rows)].tolist()
     return entry
+
+
+def _groups_read(first: LogPass, residuals: Residuals) -> dict[str, list[int]]:
+    """Return the groups of readings, without the components that no log has."""
+    is_read = [np.isfinite(column).any() for column in residuals.normalised.T]
+    groups = reading_groups(first.model, first.log.names)
+    read = {name: [i for i in members if is_read[i]] for name, members in groups.items()}
+    return {name: members for name, members in read.items() if members}
 
 
 def _find_doubts(
@@ -171,8 +186,9 @@ def check_logs(
             warn_of_leaps(own.log, own.residuals.deviations)
             if doubts:
                 warn_of_fill_values(own.log)
-        metrics = _metrics(passes, residuals, judge)
-    tables, model = _tables(passes), passes[0].model
+        groups = _groups_read(passes[0], residuals)
+        metrics = _metrics(passes, residuals, groups, judge)
+    tables, model = step_tables(passes), passes[0].model
     recorder.lap("check")
     named = logs[0].name if len(logs) == 1 else f"{len(logs)} logs"
     inputs = [model.setting.inputs, *(log.inputs for log in logs)]
@@ -187,6 +203,8 @@ def check_logs(
         units=dict(model.units),
         angles=[model.states[i] for i in model.transition.angles],
         measured=list(logs[0].names),
+        reading_groups={name: [logs[0].names[i] for i in own] for name, own in groups.items()},
+        time_column=time_column(passes),
         logs={log.name: len(log.y) for log in logs},
         steps=sum(len(log.y) for log in logs),
         readings=int(sum(np.isfinite(log.y).sum() for log in logs)),
@@ -198,6 +216,6 @@ def check_logs(
         caveat=_caveat(model, judge, residuals),
         believable=not doubts,
         tests=tests,
-        doubts=[_describe(doubt, logs) for doubt in doubts],
+        doubts=[_describe(doubt, passes) for doubt in doubts],
     )
     return Result(metrics, record, tables)

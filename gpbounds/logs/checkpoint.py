@@ -61,6 +61,7 @@ class FitCheckpoint:
                     "The values that a stopped fit saved are not used, as %s changed since.",
                     ", ".join(changed) or "its inputs",
                 )
+                self.path.unlink()
                 return None
             at = np.array(saved["coordinates"], float).reshape(len(parameters.each))
             if not np.isfinite(at).all():

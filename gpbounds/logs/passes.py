@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
@@ -19,15 +18,25 @@ from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
 from gpbounds.functions import faults
 from gpbounds.logs.filtered import filter_log, smooth_log
 from gpbounds.logs.filters import Judge
+from gpbounds.logs.fixes import find_fixes
 from gpbounds.logs.likelihood import gate_of
 from gpbounds.logs.log import Log
 from gpbounds.logs.residuals import Residuals, residuals_of
 from gpbounds.logs.tracks import Track
 from gpbounds.models.model import Model
 from gpbounds.models.quaternions import warn_of_quaternions
+from gpbounds.models.timing import step_seconds
 from gpbounds.results.estimates import LogShape
 
 RemakeFilter = Callable[[str, Log], Any]  # by its name, with its own model built for that log
+
+
+def _seconds(model: Model, log: Log) -> Array | None:
+    """Return those of the log's own clock, or else the model's, unless no time passes in them."""
+    seconds = log.seconds
+    if seconds is None and (from_start := step_seconds(model, len(log.y))) is not None:
+        seconds = from_start[1:]
+    return seconds if seconds is not None and 0 < np.ptp(seconds) < np.inf else None
 
 
 def _count_gated(estimator: Any, innovations: Innovations | None) -> int | None:
@@ -52,6 +61,8 @@ class LogPass:
     estimates: dict[str, Track]  # by filter, the judge first
     smoothed: Track | None
     gated: int | None  # the readings that the judge left out
+    seconds: Array | None  # of the steps
+    fixes: dict[int, int]  # the components that measure a drawn state, each with that state
 
     @classmethod
     def of(cls, model: Model, log: Log, judge: Judge, seed: int, smooth: bool) -> "LogPass":
@@ -79,6 +90,8 @@ class LogPass:
             estimates={judge.name: filtered.track},
             smoothed=smoothed,
             gated=_count_gated(judge.estimator, filtered.innovations),
+            seconds=_seconds(model, log),
+            fixes=find_fixes(model, log.y, filtered.track),
         )
 
     def add_filters(
@@ -104,30 +117,3 @@ class LogPass:
                 mishaps.add(estimates)
                 track.fill_from(stretch.rows, estimates)
             mishaps.warn(1)
-
-    def estimates_table(self) -> pd.DataFrame:
-        truth = self.judged.truth
-        by_suffix = {"": next(iter(self.estimates.values()))}
-        if self.smoothed:
-            by_suffix["_smoothed"] = self.smoothed
-        table: dict[str, Array] = {"k": np.arange(1, len(self.log.y) + 1)}
-        for i, state in enumerate(self.model.states):
-            stem = f"state_{state}" if state in ("k", "log") else state
-            for suffix, track in by_suffix.items():
-                table[f"{stem}{suffix}"] = track.mean[:, i]
-                table[f"{stem}{suffix}_std"] = np.sqrt(track.variances[:, i].clip(0))
-            if truth is not None and state in self.log.truth:
-                table[f"{stem}_truth"] = truth[:, i].copy()
-        return pd.DataFrame(table, copy=False)
-
-    def innovations_table(self) -> pd.DataFrame:
-        rows, places = np.nonzero(np.isfinite(self.residuals.normalised))
-        return pd.DataFrame(
-            {
-                "k": rows + 1,
-                "component": np.array(self.log.names)[places],
-                "innovation": self.residuals.values[rows, places],
-                "std": self.residuals.deviations[rows, places],
-                "normalised": self.residuals.normalised[rows, places],
-            }
-        )

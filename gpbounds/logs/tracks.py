@@ -54,7 +54,7 @@ class Track(NamedTuple):
             return
         errors, members_of = errors_of(self.model, mean, self.truth[rows]), components(self.model)
         for name, consistency in self.consistency.items():
-            members = members_of[name]
+            members = np.array(members_of[name])
             known = np.flatnonzero(~np.isnan(errors[:, members]).any(1))
             own = errors[np.ix_(known, members)], cov[np.ix_(known, members, members)]
             consistency.nees[rows][known] = nees(*own)

@@ -18,11 +18,13 @@ from PIL import Image
 
 from gpbounds.errors import InputError
 from gpbounds.results.result import Result, floor_plan_of, pictures_of
+from gpbounds.results.summaries.log import list_in_words
 from gpbounds.storage import atomically
 
 FLOOR_PLAN = "backdrop.png"
 FIT_CHECKPOINT = "checkpoint.json"
 WRITING = ".writing"  # there while the files are put in place, and so after a kill at that moment
+DPI = 130
 MANY_CELLS = 20_000  # from which pandas is slow to write a CSV file
 MOST_CSV_STEPS = 200_000
 ROWS_AT_ONCE = 2**17  # of a Parquet file
@@ -89,14 +91,20 @@ def _write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def _too_long_for_csv(result: Result) -> list[str]:
-    """Return the tables that are written only as Parquet: those with rows for too many steps."""
+    """Return the tables with rows for each step, if the steps are so many as to be Parquet only."""
+    if result.record["command"] in ("replay", "map", "place"):  # A survey has limits of its own.
+        return []
     tables = {main_table(result.record): result.metrics, **result.tables}
-    if result.record["command"] in ("check", "fit"):
-        longest = max(result.record["logs"].values())
-        return ["estimates", "innovations"] if longest > MOST_CSV_STEPS else []
-    return [
-        name for name, table in tables.items() if "k" in table and (table.k > MOST_CSV_STEPS).any()
-    ]
+    by_step = [name for name, table in tables.items() if "k" in table and table.k.notna().any()]
+    return by_step if any(tables[name].k.max() > MOST_CSV_STEPS for name in by_step) else []
+
+
+def note_on_files(result: Result) -> list[str]:
+    """Return the lines that tell which of its tables are not written as CSV."""
+    if not (names := _too_long_for_csv(result)):
+        return []
+    files = list_in_words([f"{name}.parquet" for name in names])
+    return [f"With over {MOST_CSV_STEPS:,} steps, there is no CSV file beside {files}."]
 
 
 def main_table(record: Mapping[str, Any]) -> str:
@@ -107,8 +115,12 @@ def write_pictures(folder: Path, result: Result) -> list[Path]:
     paths = []
     for stem, figure in pictures_of(result):
         paths.append(folder / f"{stem}.png")
+        figure.set_dpi(DPI)
+        if layout := figure.get_layout_engine():  # With one, savefig draws everything twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         with atomically(paths[-1]) as path:
-            figure.savefig(path, dpi=130)
+            figure.savefig(path, dpi=DPI)
     return paths
 
 
@@ -117,8 +129,6 @@ def write_result(folder: Path, result: Result, config: str | None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     record = {**result.record, "tables": list(result.tables)}
     without_csv = _too_long_for_csv(result)
-    if without_csv:
-        record["parquet_only"] = without_csv
     with ExitStack() as stack:
 
         def file(name: str) -> Path:

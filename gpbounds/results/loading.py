@@ -13,7 +13,7 @@ from gpbounds.results.floor_plan import read_floor_plan
 from gpbounds.results.record import checked_record
 from gpbounds.results.result import Result
 
-TEXT = dict.fromkeys(("source", "metric", "component", "id", "node", "status", "log"), str)
+TEXT = dict.fromkeys(("source", "metric", "component", "id", "node", "status", "log", "state"), str)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from gpbounds.plots.timeline import Timeline
 from gpbounds.plots.trials import draw_trials
 from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
+from gpbounds.results.summaries.doubted import groups_of
 from gpbounds.results.summaries.sweep import sweep_figures
 
 Pictures = Iterator[tuple[str, Figure]]  # each with the stem of its file, "plot" first
@@ -132,6 +133,6 @@ def pictures(
         figure = draw_trials(tables["trials"], record["solution"], source, label, record["title"])
         yield "plot", figure
     elif command in ("check", "fit"):
-        yield "plot", draw_log(metrics, record, tables)
+        yield "plot", draw_log(metrics, record, tables, groups_of(record))
     else:
         yield from _of_site(metrics, record, tables, floor_plan)

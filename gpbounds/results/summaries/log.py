@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from gpbounds.results.formatting import aligned, figure
+from gpbounds.results.summaries.doubted import groups_of, subjects
 
 MOST_NAMED, MOST_ROWS = 4, 8
 GROSS = 100  # times the expected innovations
@@ -86,34 +87,26 @@ def list_in_words(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def _where(doubt: Mapping[str, Any], several: bool) -> str:
-    name = "the readings" if doubt["component"] == "all" else doubt["component"]
-    if "steps" not in doubt:
-        return name
-    (first, last), logs = doubt["steps"], doubt["logs"]
-    if logs[0] != logs[1]:
-        return f"{name} (step {first:,} of {logs[0]} to step {last:,} of {logs[1]})"
-    which = f" of {logs[0]}" if several else ""
-    return f"{name} (steps {first:,} to {last:,}{which})"
-
-
 def _severity(doubt: Mapping[str, Any]) -> float:
     is_ratio = doubt["cause"] in ("quiet", "stretch")
     return float(abs(math.log(doubt["size"] or 1) if is_ratio else doubt["size"]))
 
 
-def _explain(cause: str, doubts: Sequence[Mapping[str, Any]], several: bool) -> tuple[str, str]:
+def _explain(
+    cause: str, doubts: Sequence[Mapping[str, Any]], record: Mapping[str, Any]
+) -> tuple[str, str]:
     """Return a line on the doubts of one cause, with the largest first, and a line of advice."""
     text, form, advice = CAUSES[cause]
     doubts = sorted(doubts, key=_severity, reverse=True)
-    names = [_where(doubt, several) for doubt in doubts[:MOST_NAMED]]
-    if len(doubts) > MOST_NAMED:
-        names.append(f"{len(doubts) - MOST_NAMED} more")
+    doubted = subjects(doubts, record)
+    names = [subject.text for subject in doubted[:MOST_NAMED]]
+    if len(doubted) > MOST_NAMED:
+        names.append(f"{len(doubted) - MOST_NAMED} more")
     sizes = sorted(doubt["size"] for doubt in doubts)
     if cause == "heavy-tailed" and sizes[0] < 1e-3:
         form = "{:.3%}" if sizes[0] >= 1e-5 else "{:.5%}"
     span = " to ".join(dict.fromkeys(form.format(size) for size in (sizes[0], sizes[-1])))
-    verb = "are" if len(names) > 1 or doubts[0]["component"] == "all" else "is"
+    verb = "are" if len(names) > 1 or doubted[0].is_plural else "is"
     if cause == "noisy" and sizes[-1] > GROSS:
         advice = "With so large a factor, check the units and the order of the measured columns."
     return f"  - {list_in_words(names)} {verb} {text.format(span)}.", f"    {advice}"
@@ -128,7 +121,7 @@ def verdict(record: Mapping[str, Any], brief: bool = False) -> Iterator[str]:
     by_cause = {cause: [d for d in record["doubts"] if d["cause"] == cause] for cause in CAUSES}
     for cause, doubts in sorted(by_cause.items(), key=lambda item: -len(item[1])):
         if doubts:
-            finding, advice = _explain(cause, doubts, several=len(record["logs"]) > 1)
+            finding, advice = _explain(cause, doubts, record)
             yield finding
             if not brief:
                 yield advice
@@ -145,9 +138,9 @@ def _figures(metrics: pd.DataFrame) -> dict[tuple[str, str, str], Any]:
 
 def _innovations(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     figures, source = _figures(metrics), record["filter"]
-    read = [name for name in record["measured"] if (source, "nis", name) in figures]
-    shown = list(read) if len(read) <= MOST_ROWS else []
-    if len(read) != 1:
+    groups = {n: own for n, own in groups_of(record).items() if (source, "nis", n) in figures}
+    shown = list(groups) if len(groups) <= MOST_ROWS else []
+    if sum(map(len, groups.values())) != 1:
         shown.append("all")
     table = [["innovations", "NIS (should be 1)", "autocorrelation (should be 0)"]]
     for name in shown:

@@ -1,0 +1,52 @@
+"""The readings that measure a state directly, as a satellite fix measures the position."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.distributions.protocols import HasMoments, can
+from gpbounds.errors import InputError
+from gpbounds.experiment.runs import origin_of
+from gpbounds.functions import faults
+from gpbounds.functions.angles import wrap
+from gpbounds.logs.tracks import Track
+from gpbounds.models.model import Model
+from gpbounds.plots.drawn_states import drawn_states
+
+TRIED_STEPS = 8
+OFFSETS = 0, 1, 1, 3, 3  # of the tried states from the estimate, in its standard deviations
+
+
+def _states_seen(model: Model, track: Track, row: int, component: int) -> set[int]:
+    """Return the states that the component's mean equals, all about the estimate of that step."""
+    centre, spread = track.mean[row] - origin_of(model), np.sqrt(track.variances[row].clip(0))
+    white = np.random.default_rng(row).normal(size=(len(centre), len(OFFSETS)))
+    x = centre[:, None] + spread[:, None] * white * OFFSETS
+    with suppress(InputError), faults.handled_by(None):
+        expected = model.measurement.moments(x[:, :, None], row + 1).mean[component, :, 0]
+        gaps = expected - x
+        if component in model.measurement.angles:
+            wrap(gaps, range(len(x)))
+        allowed = 1e-6 * spread + 1e-14 * np.abs(centre)
+        return set(np.flatnonzero(np.abs(gaps).max(1) <= allowed).tolist())
+    return set()
+
+
+def find_fixes(model: Model, y: Array, track: Track) -> dict[int, int]:
+    """Return the components of y (steps, size) that measure a drawn state, each with that state."""
+    if not can(model.measurement, HasMoments):
+        return {}
+    drawn = drawn_states(model.states, model.groups, model.units)
+    fixes = {}
+    for component, readings in enumerate(y.T):
+        rows = np.flatnonzero(np.isfinite(readings))
+        if not len(rows):
+            continue
+        states = {model.states.index(state) for state in drawn}
+        for row in np.unique(rows[np.linspace(0, len(rows) - 1, TRIED_STEPS).astype(int)]).tolist():
+            if states:
+                states &= _states_seen(model, track, row, component)
+        if states:
+            fixes[component] = min(states)
+    return fixes

@@ -1,0 +1,85 @@
+"""The tables of a check that have rows for each step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gpbounds.arrays import Array
+from gpbounds.experiment.runs import origin_of
+from gpbounds.logs.passes import LogPass
+from gpbounds.plots.drawn_states import column_of
+
+
+def _estimates(own: LogPass) -> pd.DataFrame:
+    truth = own.judged.truth
+    by_suffix = {"": next(iter(own.estimates.values()))}
+    if own.smoothed:
+        by_suffix["_smoothed"] = own.smoothed
+    table: dict[str, Array] = {"k": np.arange(1, len(own.log.y) + 1)}
+    for i, state in enumerate(own.model.states):
+        stem = column_of(state)
+        for suffix, track in by_suffix.items():
+            table[f"{stem}{suffix}"] = track.mean[:, i]
+            table[f"{stem}{suffix}_std"] = np.sqrt(track.variances[:, i].clip(0))
+        if truth is not None and state in own.log.truth:
+            table[f"{stem}_truth"] = truth[:, i].copy()
+    return pd.DataFrame(table, copy=False)
+
+
+def _words(words: Sequence[str], places: Array) -> pd.Series:
+    """Return a column of the words at these places, without making a string for each row."""
+    return pd.Series(list(words), dtype=str).take(places).reset_index(drop=True)
+
+
+def _innovations(own: LogPass) -> pd.DataFrame:
+    residuals = own.residuals
+    rows, places = np.nonzero(np.isfinite(residuals.normalised))
+    table = {
+        "k": rows + 1,
+        "component": _words(own.log.names, places),
+        "innovation": residuals.values[rows, places],
+        "std": residuals.deviations[rows, places],
+        "normalised": residuals.normalised[rows, places],
+    }
+    return pd.DataFrame(table, copy=False)
+
+
+def _fixes(own: LogPass) -> pd.DataFrame:
+    components, states = list(own.fixes), list(own.fixes.values())
+    origins = np.broadcast_to(origin_of(own.model), len(own.model.states))
+    values = own.log.y[:, components] + origins[states]
+    rows, places = np.nonzero(np.isfinite(values))
+    table = {
+        "k": rows + 1,
+        "component": _words([own.log.names[i] for i in components], places),
+        "state": _words([own.model.states[i] for i in states], places),
+        "reading": values[rows, places],
+    }
+    return pd.DataFrame(table, copy=False)
+
+
+def time_column(passes: Sequence[LogPass]) -> str | None:
+    """Return the name of the column of seconds, if all logs have them. A state keeps its own."""
+    if any(own.seconds is None for own in passes):
+        return None
+    name = "time"
+    while name in passes[0].model.states:
+        name = f"step_{name}"
+    return name
+
+
+def step_tables(passes: Sequence[LogPass]) -> dict[str, pd.DataFrame]:
+    makers = {"estimates": _estimates, "innovations": _innovations}
+    if any(own.fixes for own in passes):
+        makers["drawn_fixes"] = _fixes
+    time, tables = time_column(passes), {}
+    for name, make in makers.items():
+        parts = [make(own) for own in passes]
+        for part, own in zip(parts, passes, strict=True):
+            if time and own.seconds is not None:
+                part.insert(1, time, own.seconds[part.k.to_numpy() - 1])
+            if len(passes) > 1:
+                part.insert(0, "log", own.log.name)
+        tables[name] = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    return tables
