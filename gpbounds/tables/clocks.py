@@ -99,8 +99,8 @@ def find_clock(contents: Contents, rows: int, measured: Sequence[str]) -> Clock 
 
 
 def named_clock(contents: Contents, rows: int, name: str) -> Clock:
-    """The column that the key `log.order` names."""
+    """The column that the key `log.order` or `log.time` names."""
     clock = _candidates(contents, rows).get(Columns(contents).full_name(name))
     if clock is None or np.isnan(clock.times).any():
-        raise InputError(f'log.order: "{name}" of {contents.file} has no time for each row.')
+        raise InputError(f'"{name}" of {contents.file} has no time for each row.')
     return clock

@@ -183,10 +183,20 @@ def test_the_sensors_of_one_table_share_its_clock_and_a_slip_in_a_label_is_mende
     np.testing.assert_array_equal(log.readings("imu")[1::2, 0], np.arange(1, 61, 2))
 
 
-def test_a_column_of_modes_does_not_make_a_table_long(tmp_path):
-    table = {"time": np.arange(9) / 2, "mode": ["walk"] * 4 + ["run"] * 5, "level": np.arange(9)}
-    log = gb.read_log(written(tmp_path, log=table)["log"])
-    np.testing.assert_array_equal(log["level"], np.arange(9))
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"mode": ["walk"] * 4 + ["run"] * 6},
+        {"fix_type": [3, 4] * 5, "hdop": 1},
+        {"anchor": [1, 2] * 5},
+    ],
+)
+def test_the_own_columns_of_a_table_with_labels_stay_at_hand(tmp_path, labels):
+    files = written(tmp_path, uwb={"time": np.arange(10) / 2, "level": np.arange(10), **labels})
+    for log in gb.read_log(files), gb.read_log(files["uwb"]):
+        np.testing.assert_array_equal(log.readings("level")[:, 0], np.arange(10))
+    assert ("1.level" in log) == ("anchor" in labels)
+    assert "3.level" not in log
 
 
 def walk(dt, push):

@@ -40,6 +40,7 @@ class Directory:
     _offered: dict[str, list[str]] = field(default_factory=dict)
     _whole_of: dict[str, str] = field(default_factory=dict)  # for each part of a table
     _contents: dict[str, Contents | str] = field(default_factory=dict)  # or why there are none
+    _one_row_a_time: set[str] = field(default_factory=set)  # of the tables that have parts
     _unread: dict[str, _Topic] = field(default_factory=dict)
     _aliases: dict[str, str] = field(default_factory=dict)
     _wholes: list[str] = field(default_factory=list)  # the streams that are whole tables
@@ -70,6 +71,8 @@ class Directory:
         parts = {self._called(name, part): own for part, own in source.parts.items()}
         self._contents |= parts
         self._whole_of |= dict.fromkeys(parts, source.name)
+        if parts and source.has_one_row_a_time:
+            self._one_row_a_time.add(source.name)
         if source.is_several:
             self._offered[name] = list(parts)
             if source.contents.rows is None:
@@ -115,6 +118,7 @@ class Directory:
             if file or including_main:
                 streams = self._read_offered(file)
                 self.named += [own for own in streams if isinstance(self._contents[own], Contents)]
+                self.named += {self._whole_of.get(own) for own in streams} & self._one_row_a_time
 
     def everything(self) -> dict[str, Contents | str]:
         """Each stream that stands for a file or a part of one, or the reason why it is not read."""
@@ -122,8 +126,11 @@ class Directory:
         return {name: self._contents[name] for name in (*self.named, *offered)}
 
     def without_wholes(self, streams: Collection[str]) -> list[str]:
-        """Without each whole table of which a part is among them."""
-        split = {self._whole_of.get(name) for name in streams}
+        """Without each whole table of which a part is among them, unless it has one row a time.
+
+        Rows that share a time are one step in their parts, and would be several in the whole.
+        """
+        split = {self._whole_of.get(name) for name in streams} - self._one_row_a_time
         return [name for name in dict.fromkeys(streams) if name not in split]
 
     @property
@@ -190,6 +197,7 @@ class Directory:
             return place
         searched = dict.fromkeys([*self.named, *self._wholes])
         having = [stream for stream in searched if self._has_field(stream, column)]
+        having = [stream for stream in having if self._whole_of.get(stream) not in having]
         if len(having) > 1:
             choices = " or ".join(f"{stream}.{column}" for stream in having)
             raise InputError(f'"{column}" could be {choices}. Name one.')

@@ -14,8 +14,8 @@ from gpbounds.tables.order import with_rows
 from gpbounds.tables.streams.stamps import likeliest_clock
 
 LABEL = re.compile(
-    r"(.*?)(sensor|stream|topic|source|signal|channel|variable|parameter|measurement|quantity|"
-    r"anchor|beacon|node|device|tag|type|kind|name|key)(id|name|type)?|(field)?id"
+    r"(?=.)(field)?(sensor|stream|topic|source|signal|channel|variable|parameter|measurement|quantity|"
+    r"anchor|beacon|node|device|tag|msg|message|record|data)?(id|name|type|kind|key)?"
 )
 MOST_LABELS = 200
 RARE = 0.05

@@ -9,6 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from gpbounds.errors import missing_extra
 from gpbounds.tables.contents import Contents, read_contents
 from gpbounds.tables.formats import TableFile
@@ -19,6 +21,7 @@ from gpbounds.tables.notes import Notes
 from gpbounds.tables.streams.groups import as_stream, parts_by_group
 from gpbounds.tables.streams.keys import StreamKeys, stream_name, value_for
 from gpbounds.tables.streams.long_form import is_clearly_long, parts_by_label
+from gpbounds.tables.streams.stamps import likeliest_clock
 
 WIDEST = 4096  # entries in one field of a message
 
@@ -81,6 +84,15 @@ class TableSource:
         name = split_index(column)[0].strip("/").replace("/", ".").removeprefix(f"{self.name}.")
         starts = (f"{part.replace('/', '.')}.".casefold() for part in self.parts)
         return f"{name}.".casefold().startswith(tuple(starts))
+
+    @property
+    def has_one_row_a_time(self) -> bool:
+        """Whether it is a table in which no two rows have the same time."""
+        if self.contents.rows is None:
+            return False
+        clock = value_for(self.keys.time, self.name) or likeliest_clock(self.contents, self.rows)
+        times = self.contents.arrays.get(clock or "")
+        return times is not None and len(np.unique(times)) == len(times)
 
     @property
     def has_groups(self) -> bool:
