@@ -9,6 +9,8 @@ log:
   time: {}  # the column of a stream's times, where that is not clear; log.time=COLUMN is for all
   time_unit: {}  # s, ms, us, ns, min or h; log.time_unit=UNIT is for all
   shift: {}  # what to add to a stream's times, or start to let it begin with the others
+  latlon: {}  # the columns of the latitude, longitude and perhaps height, if they are not found
+  latlon_unit: {}  # deg or rad, where their values fit both
   origin: null  # [LATITUDE,LONGITUDE,HEIGHT] of east, north and up; by default the first fix
   missing: null  # a number or word that stands for no value, or a list; an empty cell always does
   first_step: 1  # the step of the first row; with 0 that row is the start, and its readings are not used

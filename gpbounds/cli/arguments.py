@@ -18,7 +18,7 @@ from gpbounds.catalogue import CONF, GROUPS, choices
 from gpbounds.cli.open_sections import STREAMS, WHERE, open_section_of
 from gpbounds.errors import InputError, check_choice
 from gpbounds.tables.names import listed_names
-from gpbounds.tables.streams.keys import EVERY, default_name
+from gpbounds.tables.streams.keys import EVERY, FOR_EACH, default_name
 
 # Taken as typed: Hydra's grammar rejects spaces, brackets and accents, which paths often have.
 PATH_KEY = re.compile(
@@ -27,7 +27,7 @@ PATH_KEY = re.compile(
 )
 TEXT_KEY = re.compile(r"survey\.(header\.\w+|sheet|encoding)|log\.(valid|sheet|encoding|order)")
 NAMES_KEY = "log.y"  # a name of a column, or a list of them
-FOR_ALL_STREAMS = "log.time", "log.time_unit"  # Without a stream's name, these are for each.
+FOR_ALL_STREAMS = [f"log.{key}" for key in FOR_EACH]
 MULTIRUN_FLAGS = ("-m", "--multirun")
 FLAGS = (*MULTIRUN_FLAGS, "--config", "--config-dir", "--cfg", "--resolve", "--package")
 # Flags that take a value, each with the key that it is kept under.
@@ -37,7 +37,7 @@ RUN_DIR, SWEEP_DIR = "hydra.run.dir", "hydra.sweep.dir"  # Hydra's names for `ou
 FOLDER_KEYS = (RUN_DIR, SWEEP_DIR)
 KEY = re.compile(
     r"\+{0,2}([A-Za-z_][\w./]*|estimator\.[\w.-]+"
-    r"|(survey\.where|log\.(streams|time|time_unit|shift))\.[^=]+)="
+    r"|(survey\.where|log\.(streams|shift|(time|latlon)(_unit)?))\.[^=]+)="
 )
 SCALES = ("tiny", "default", "paper")
 MOST_POINTS = 10_000
@@ -127,7 +127,7 @@ def _values(key: str, text: str, multirun: bool, binary_ranges: bool) -> list[st
         raise InputError(f"{key}= has no value. Write it without a space after the sign.")
     if is_as_typed(key):
         path = _unquoted(text)
-        is_list = key.startswith("log.truth.") and text.startswith("[")
+        is_list = key.startswith(("log.truth.", "log.latlon.")) and text.startswith("[")
         several = multirun and key != "out" and path == text and not os.path.lexists(path)
         several = several and not is_list
         return path.split(",") if several else [path]

@@ -4,6 +4,7 @@ import re
 
 from gpbounds.cli.stored import Config, flatten
 from gpbounds.results.asked import percentile_of
+from gpbounds.tables.streams.keys import FOR_EACH
 
 # These change how many runs there are or who computes them, but not what a run is.
 FREE = ("threads", "executor", "compile")
@@ -13,7 +14,7 @@ ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset":
 ADDED_TO_MODELS: Config = {
     "estimator.imm.gate_probability": 0.99,
     "estimator.imm.association": "pda",
-    **{f"log.{section}": {} for section in ("streams", "time", "time_unit", "shift")},
+    **{f"log.{section}": {} for section in ("streams", "shift", *FOR_EACH)},
     "model.gain": "printed",
     "model.gp_error": "white",
     "model.layout": "random",

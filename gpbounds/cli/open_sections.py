@@ -24,6 +24,8 @@ OPEN_SECTIONS = (
     OpenSection("log.truth", "STATE=COLUMN", holds="texts"),
     OpenSection("log.time", "STREAM=COLUMN", holds="texts"),
     OpenSection("log.time_unit", "STREAM=UNIT", holds="texts"),
+    OpenSection("log.latlon", "STREAM=[LAT,LON]", holds="texts"),
+    OpenSection("log.latlon_unit", "STREAM=UNIT", holds="texts"),
     OpenSection("log.shift", "STREAM=SECONDS", holds="values"),
     OpenSection("limits", "NAME=[0,1]", holds="values"),
 )

@@ -45,6 +45,8 @@ class LogFiles:
     time: Mapping[str, str] = field(default_factory=dict)
     time_unit: Mapping[str, str] = field(default_factory=dict)
     shift: Mapping[str, float | str] = field(default_factory=dict)
+    latlon: Mapping[str, Any] = field(default_factory=dict)
+    latlon_unit: Mapping[str, str] = field(default_factory=dict)
     span: Any = None
     origin: Any = None
 
@@ -55,6 +57,8 @@ class LogFiles:
             time=_given(self.time),
             time_unit=_given(self.time_unit),
             shift=_given(self.shift),
+            latlon=_given(self.latlon),
+            latlon_unit=_given(self.latlon_unit),
             span=self.span,
             origin=self.origin,
             order=self.order,
@@ -130,10 +134,7 @@ class LogFiles:
             listed = ",".join(source.parts)
             log.notes.assume(f"its arrays are not merged by time; log.streams=[{listed}] does that")
         y, names = self._read(log, measured)
-        has_lists = any(
-            log.truth(listed_names(text)).shape[1] > 1 for text in _given(self.truth).values()
-        )
-        truth = self._truth(log, tried(build, log) if has_lists else None)
+        truth = self._truth(log, tried(build, log))  # The notes then tell of what the model reads.
         return Log(
             y,
             names,

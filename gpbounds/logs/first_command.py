@@ -6,16 +6,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpbounds.logs.overview import Overview, ShownFile
+from gpbounds.arrays import Array
+from gpbounds.logs.overview import Overview
 from gpbounds.tables.contents import Contents
+from gpbounds.tables.fills import FEWEST_VALUES
 from gpbounds.tables.names import name_and_unit, names_a_time
-from gpbounds.tables.streams.geodetic import fix_columns
+from gpbounds.tables.streams.fix_columns import fix_columns
 from gpbounds.tables.streams.stamps import counts_steps
 
 TRUTH = re.compile(r"(?i)tru(e|th)|mocap|vicon|optitrack|trajectory|(?<![a-z])(gt|ref)(?![a-z])")
-DERIVED = re.compile(r"(?i)setpoint|estimat|filtered|global_position|local_position|cmd|goal")
+DERIVED = re.compile(
+    r"(?i)setpoint|estimat|filtered|global_position|local_position|cmd|goal|actuator|cpu|status|battery"
+)
 BOOKKEEPING = re.compile(r"(?i)(.*[._])?(seq|id|index|dt|recorded|line|level)$|.*covariance")
+AIDING = re.compile(r"(?i)gps|gnss|baro|air_data|range|uwb|distance|depth|mag|pose|position")
 MOST_COLUMNS = 3
+
+
+def _counts(values: Array) -> bool:
+    """Whether they are whole numbers that only rise, as those of an index or a second clock do."""
+    steps = np.diff(values)
+    return bool(len(steps) > FEWEST_VALUES and (steps >= 0).all() and not (values % 1).any())
 
 
 def _varying(overview: Overview, stream: str) -> list[str]:
@@ -27,7 +38,8 @@ def _varying(overview: Overview, stream: str) -> list[str]:
             continue
         is_other = names_a_time(name) or counts_steps(name) or name in contents.unnamed
         known = values[np.isfinite(values)]
-        if not (is_other or TRUTH.search(name)) and known.size and np.ptp(known):
+        is_other = is_other or bool(TRUTH.search(name)) or (values.ndim == 1 and _counts(known))
+        if not is_other and known.size and np.ptp(known):
             names.append(name)
     return [name for name in names if not BOOKKEEPING.fullmatch(name)] or names
 
@@ -52,22 +64,19 @@ def _readings(overview: Overview) -> tuple[str, list[str]] | None:
             bool(TRUTH.search(stream) or DERIVED.search(stream)),
             position != ["east", "north"],
             not position,
+            not AIDING.search(stream),
             contents.rows or 0,
         )
         ranked.append((rank, stream, position or varying[:MOST_COLUMNS]))
     return min(ranked)[1:] if ranked else None
 
 
-def _path(file: ShownFile) -> str:
-    return f"{file.path}:{file.part}" if file.part else str(file.path)
-
-
 def _file_keys(overview: Overview) -> Iterator[str]:
     first, *others = overview.files
     if others:
-        yield from (f"log.streams.{file.name}={_path(file)}" for file in overview.files)
+        yield from (f"log.streams.{file.name}={file.written}" for file in overview.files)
         return
-    yield f"log.file={_path(first)}"
+    yield f"log.file={first.written}"
     if first.has_groups:
         yield f"log.streams=[{','.join(first.streams)}]"
 

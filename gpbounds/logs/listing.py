@@ -13,7 +13,7 @@ from gpbounds.results.formatting import aligned
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.fills import is_fill
 from gpbounds.tables.notes import some
-from gpbounds.tables.streams.geodetic import fix_columns
+from gpbounds.tables.streams.fix_columns import angle_unit, fix_columns
 from gpbounds.tables.streams.timed import SECOND
 from gpbounds.tables.streams.timing import rate_of
 from gpbounds.tables.unix_times import is_unix
@@ -34,6 +34,9 @@ def _streams(overview: Overview) -> list[str]:
             cells = [rate_of(stream), *ends, stream.clock]
         table.append([name, f"{contents.rows:,}", *cells])
     lines = aligned(table)
+    if overview.idle:
+        also = f"With one time only, or of ROS's bookkeeping: {some(overview.idle, 30)}"
+        lines += textwrap.wrap(also, WIDTH, initial_indent="  ", subsequent_indent="      ")
     if is_unix(overview.start / SECOND):
         moment = np.datetime64(overview.start, "ns").astype("datetime64[ms]")
         lines.append(f"  Second 0 is {str(moment).replace('T', ' at ')} UTC.")
@@ -94,6 +97,8 @@ def _named(overview: Overview) -> Iterator[str]:
 def _suspicious(overview: Overview, prefixes: dict[str, str]) -> Iterator[str]:
     for stream, contents in overview.contents.items():
         clock = overview.timed[stream].stamps.column if stream in overview.timed else None
+        if (names := fix_columns(contents)) and not angle_unit(contents, names):
+            yield f"{prefixes[stream]}{names.latitude} may be in radians; give log.latlon_unit"
         for name, values in contents.arrays.items():
             is_by_row = values.dtype == float and values.shape[:1] == (contents.rows,)
             if not is_by_row or name == clock or name in contents.times or not values.size:
@@ -123,7 +128,7 @@ def listing(overview: Overview, given: list[str]) -> list[str]:
     prefixes = {stream: "" if is_table else f"{stream}." for stream in overview.contents}
     lines = []
     for file in overview.files:
-        lines += [f"{file.path}: {file.kind}", *(f"  {remark}" for remark in file.remarks)]
+        lines += [f"{file.written}: {file.kind}", *(f"  {remark}" for remark in file.remarks)]
     if overview.contents:
         lines += ["", *_streams(overview), ""]
         is_short = sum(len(own.arrays) for own in overview.contents.values()) <= MOST_DETAILED

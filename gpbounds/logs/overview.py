@@ -9,15 +9,16 @@ from pathlib import Path
 
 from gpbounds.errors import InputError
 from gpbounds.logs.files import LogFiles
-from gpbounds.tables.contents import Contents
+from gpbounds.tables.contents import Contents, SeveralSheets
 from gpbounds.tables.kinds import kind_of, minding_the_name
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.paths import files_of, split_part
 from gpbounds.tables.streams.directory import Directory
 from gpbounds.tables.streams.epochs import Streams, aligned, check_overlap
+from gpbounds.tables.streams.fix_columns import with_fix_keys
 from gpbounds.tables.streams.keys import StreamKeys, stream_name
 from gpbounds.tables.streams.opening import add_file
-from gpbounds.tables.streams.sources import TableSource
+from gpbounds.tables.streams.sources import TableSource, is_idle
 from gpbounds.tables.streams.stamps import Stamps
 from gpbounds.tables.streams.timed import in_order
 from gpbounds.tables.streams.timing import clock_jump, remarks_on, stamps_by_keys
@@ -37,6 +38,11 @@ class ShownFile:
     is_table: bool  # with a row for each step
     has_groups: bool  # of arrays, which are merged only if they are named
 
+    @property
+    def written(self) -> str:
+        """As a key gives it."""
+        return f"{self.path}:{self.part}" if self.part else str(self.path)
+
 
 @dataclass
 class Overview:
@@ -44,6 +50,7 @@ class Overview:
     files: list[ShownFile] = field(default_factory=list)
     contents: dict[str, Contents] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)  # the reason, by the stream
+    idle: list[str] = field(default_factory=list)  # the topics that are no sensor's
     timed: Streams = field(default_factory=dict)
     assumed_units: dict[str, str] = field(default_factory=dict)  # which the user must confirm
     remarks: list[str] = field(default_factory=list)
@@ -66,9 +73,11 @@ def _distinct(name: str, taken: Sequence[str]) -> str:
     return next(own for own in (name, *numbered) if own not in taken)
 
 
-def _add(overview: Overview, keys: LogFiles, path: Path, part: str | None, is_alone: bool) -> None:
+def _add(
+    overview: Overview, keys: LogFiles, path: Path, part: str | None, name: str, is_alone: bool
+) -> None:
     opener, directory = replace(keys.opener(), widest=WIDEST), Directory()
-    name = _distinct(stream_name(path), [file.name for file in overview.files])
+    name = _distinct(name, [file.name for file in overview.files])
     with minding_the_name(path, opener.notes):
         source = opener.open(path, part, name)
         add_file(directory, source, part, "" if is_alone else name)
@@ -77,10 +86,12 @@ def _add(overview: Overview, keys: LogFiles, path: Path, part: str | None, is_al
         if isinstance(contents, str):
             overview.unread[stream] = contents
         else:
-            overview.contents[stream] = contents
+            overview.contents[stream] = with_fix_keys(contents, stream, overview.keys)
     is_table = isinstance(source, TableSource) and not source.is_several
     has_groups = isinstance(source, TableSource) and source.has_groups
     remarks = opener.notes.remarks()
+    if not streams:
+        remarks.append("it holds no whole message")
     overview.files.append(
         ShownFile(path, part, name, kind_of(path), list(streams), remarks, is_table, has_groups)
     )
@@ -142,7 +153,15 @@ def overview_of(patterns: Sequence[str], keys: LogFiles) -> Overview:
     """`keys` say how the files are read."""
     overview, files = Overview(keys.opener().keys), list(_files(patterns))
     for path, part in files:
-        _add(overview, keys, path, part, is_alone=len(files) == 1)
+        try:
+            _add(overview, keys, path, part, stream_name(path), is_alone=len(files) == 1)
+        except SeveralSheets as several:
+            for title in several.titles:
+                _add(overview, keys, path, title, stream_name(Path(title)), is_alone=False)
     overview.keys.check_names([*overview.contents, *(file.name for file in overview.files)])
+    idle = [name for name, own in overview.contents.items() if is_idle(name, own)]
+    if len(idle) < len(overview.contents):
+        overview.idle = idle
+        overview.contents = {n: own for n, own in overview.contents.items() if n not in idle}
     _time(overview)
     return overview

@@ -9,15 +9,18 @@ from gpbounds.errors import InputError, warn
 from gpbounds.logs.files import LogFiles
 from gpbounds.logs.streams import LogColumns, merged
 from gpbounds.tables.kinds import minding_the_name
+from gpbounds.tables.notes import some
 from gpbounds.tables.paths import files_of, split_part
 from gpbounds.tables.streams.directory import Directory
 from gpbounds.tables.streams.keys import EVERY, default_name
 from gpbounds.tables.streams.merged import MergedLog
 from gpbounds.tables.streams.opening import directory_of
 from gpbounds.tables.streams.single import SingleLog
-from gpbounds.tables.streams.sources import Opener, Source, TableSource
+from gpbounds.tables.streams.sources import Opener, Source, TableSource, is_idle
 
 logger = logging.getLogger(__name__)
+
+MOST_REMARKS = 10
 
 File = str | os.PathLike[str]
 Streams = Mapping[str, File] | Sequence[File] | File | None
@@ -64,8 +67,19 @@ def _of_source(
         opener.keys.check_names([source.name])
         return SingleLog(source, source.rows, [], opener.keys, opener.notes)
     directory = directory_of(opener, source, part, streams | truth)
+    chosen = list(directory.named)
     directory.name_all_of_files(including_main=not (streams or part))
-    log = _merged(directory, list(truth), opener)
+    others = [name for name in directory.named if name not in chosen]
+    idle = [name for name in others if is_idle(name, directory.contents(name))]
+    if 0 < len(idle) < len(directory.named):
+        opener.notes.assume(f"left out, as they are no sensor's: {some(idle)}")
+        directory.named = [name for name in directory.named if name not in idle]
+    try:
+        log = _merged(directory, list(truth), opener)
+    except InputError as error:
+        if len(others) < 3:
+            raise
+        raise InputError(f"{error} All topics were taken, and streams=[...] takes some.") from None
     for jump in log.clock_jumps():
         warn(f"{directory.title}: {jump}. span keeps one side of it.")
     return log
@@ -80,6 +94,8 @@ def read_log(
     time: str | Mapping[str, str] | None = None,
     time_unit: str | Mapping[str, str] | None = None,
     shift: Mapping[str, float | str] | None = None,
+    latlon: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    latlon_unit: str | Mapping[str, str] | None = None,
     origin: Sequence[float] | None = None,
     missing: Any = None,
     sheet: str | None = None,
@@ -91,8 +107,8 @@ def read_log(
     """Read a recorded log, and merge its streams by time.
 
     `streams` lists topics of `file`, or maps names to files or topics. Without it, all of the
-    file's are taken. `truth` is alike, but its streams add no steps. The other arguments are the
-    keys `log.*` of `gpbounds check`.
+    file's sensors are taken, and there is a step at each of their times. `truth` is alike, but its
+    streams add no steps. The other arguments are the keys `log.*` of `gpbounds check`.
 
     The result is what a model's `build` gets. `log["STREAM.FIELD"]` has a row for each step, and
     keeps its last value between the stream's rows. `log["time"]` and `log["dt"]` are in seconds.
@@ -125,6 +141,8 @@ def read_log(
         time=_for_each(time),
         time_unit=_for_each(time_unit),
         shift=_for_each(shift),
+        latlon=_for_each(latlon),
+        latlon_unit=_for_each(latlon_unit),
         span=None if span is None else list(span),
         origin=None if origin is None else list(origin),
     ).opener()
@@ -138,6 +156,8 @@ def read_log(
         with minding_the_name(path, opener.notes):
             log = _of_source(opener, opener.open(path, part), part, named, _by_name(truth))
     remarks = log.remarks() if isinstance(log, MergedLog) else []
+    if len(remarks) > MOST_REMARKS:
+        remarks[MOST_REMARKS:] = [f"and {len(remarks) - MOST_REMARKS} more; see gpbounds show"]
     for line in [*opener.notes.remarks(), *remarks]:
         logger.warning("%s", line)
     return log

@@ -15,6 +15,7 @@ from gpbounds.plots.style import colour, heading, legend_below, literal, tidy
 MOST_GROUPS, MOST_POINTS, MOST_INNOVATIONS, MOST_LAGS = 4, 5000, 50_000, 40
 BAND, DOUBT, SMOOTHED, TRUTH = "#BBBBBB", "#CC3311", "#009988", "#000000"
 FIX = "#332288"
+LONGEST_NAME = 23
 UNSETTLED = 10  # times the median deviation
 LINEAR_UP_TO = 5  # standard deviations. An axis with more is logarithmic beyond them.
 
@@ -59,6 +60,11 @@ class TimeAxis(NamedTuple):
                 merged.append([start, end])
             merged[-1][1] = max(merged[-1][1], end)
         return merged
+
+
+def _shortened(name: str) -> str:
+    """The name of a message's field can be longer than a panel is high."""
+    return name if len(name) <= LONGEST_NAME else f"{name[:8]}...{name[11 - LONGEST_NAME :]}"
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
@@ -238,7 +244,7 @@ def draw_log(
         _draw_innovations(left, rows, time_axis, shade)
         for ends in time_axis.stretches(_doubts_in(groups[name], record)):
             left.axvspan(*ends, color=DOUBT, alpha=0.15, lw=0, label="doubted stretch")
-        left.set_ylabel(literal(f"{name}\n(standard deviations)"))
+        left.set_ylabel(literal(f"{_shortened(name)}\n(standard deviations)"))
         _draw_autocorrelation(right, rows, shade)
         if row == len(names) - 1:
             left.set_xlabel(time_axis.label)

@@ -29,6 +29,12 @@ TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 OF_PARTS = "the date"  # the name of a clock that several columns make up
 
 
+class SeveralSheets(InputError):
+    def __init__(self, message: str, titles: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.titles = titles
+
+
 @dataclass
 class Contents:
     """What a file holds, before its rows are put in order."""
@@ -44,6 +50,7 @@ class Contents:
     units: dict[str, str] = field(default_factory=dict)  # where the file states them
     remainders: dict[str, Array] = field(default_factory=dict)  # as in digits.py
     clock: str | None = None  # the column that times the rows, where the format says so
+    latlon: Sequence[str] = ()  # the columns of a position, where a key names them
     column_major: bool = False  # whether an array's first index runs fastest, as in MATLAB
 
 
@@ -207,7 +214,12 @@ def _contents_of_sheets(file: TableFile, readings: Sequence[str], part: str | No
     fitting = [(sheet, header) for sheet, header in headed if all(map(header.has, readings))]
     if len(fitting) > 1:
         key = f"{file.keys.section}.sheet"
-        raise InputError(f"{file.path} has a log on {len(fitting)} sheets. Name one in {key}.")
+        titles = [sheet.title for sheet, _ in fitting]
+        raise SeveralSheets(
+            f"{file.path} has a log on {len(titles)} sheets: {some(titles, 20)}. Name one in "
+            f"{key}, or as FILE:SHEET.",
+            titles,
+        )
     sheet, header = max(fitting or headed, key=lambda pair: len(pair[0].lines))
     file.notes.dropped["sheet(s) that are no log"] += len(sheets) - 1
     return contents_of_table(Table.under(header, sheet, file.keys, file.notes), readings)

@@ -21,6 +21,7 @@ from gpbounds.tables.notes import CUT_OFF, Notes
 from gpbounds.tables.of_arrays import sheet_of_arrays
 from gpbounds.tables.packing import unpacked
 from gpbounds.tables.parquet import read_parquet
+from gpbounds.tables.record_types import by_record_type
 from gpbounds.tables.sheet import Sheet, check_bytes
 from gpbounds.tables.variables import Variables, plain_variables
 from gpbounds.tables.workbooks import read_workbook
@@ -102,4 +103,6 @@ class TableFile:
             (b"<?xml", b"<gpx", b"<!DOCTYPE", b'{"')
         ):
             raise InputError(f"{path} is XML, HTML or JSON, and no table. Save it as CSV.")
-        return [read_delimited(path, content, self.keys, self.notes)]
+        sheet = read_delimited(path, content, self.keys, self.notes)
+        by_type = by_record_type(sheet, part) if self.keys.section == "log" else None
+        return by_type or [sheet]

@@ -15,7 +15,7 @@ from gpbounds.tables.streams.keys import BAG_FILE
 
 ROS1, ROS2, MCAP, ULOG = "a ROS 1 bag", "a ROS 2 bag", "an MCAP file", "a PX4 ULog file"
 GPX, NMEA, HDF5, MATLAB = "a GPX file", "an NMEA file", "an HDF5 file", "a MATLAB file"
-TEXT, OTHER_TABLE, UNKNOWN = "a text file", "a table file", "of no known format"
+TEXT, OTHER_TABLE, UNKNOWN = "a text file", "a table or an archive", "of no known format"
 BAGS = ROS1, ROS2, MCAP
 MARKS = {
     b"#ROSBAG V": ROS1,
@@ -88,7 +88,12 @@ def minding_the_name(path: Path, notes: Notes) -> Iterator[None]:
     """Say so, in a note or before an error, if the file is not what its name says."""
     misnaming = _misnaming(path)
     if not misnaming:
-        yield
+        try:
+            yield
+        except InputError as error:
+            if "is not a text file" in str(error):
+                raise InputError(f"{path} is {UNKNOWN}. {FORMATS}") from None
+            raise
         return
     if kind_of(path) == UNKNOWN:
         raise InputError(f"{misnaming}. {FORMATS}")

@@ -78,12 +78,23 @@ def _sentences(path: Path, content: bytes, notes: Notes) -> Iterator[Any]:
             yield sentence
 
 
+def _seconds(time: datetime.time) -> float:
+    return HOUR * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+
+
+def _is_rounded(time: object, now: object) -> bool:
+    """Whether they are one time, which some sentences give to hundredths."""
+    if not (isinstance(time, datetime.time) and isinstance(now, datetime.time)):
+        return False
+    return abs(_seconds(time) - _seconds(now)) < 0.0095
+
+
 def _epochs(sentences: Iterator[Any]) -> Iterator[tuple[datetime.time, Epoch]]:
     """A sentence without a time belongs to the last one that had one."""
     now, epoch = None, Epoch()
     for sentence in sentences:
         time = getattr(sentence, "time", now)
-        if time != now:
+        if time != now and not (_is_rounded(time, now) and sentence.msgID not in epoch):
             if isinstance(now, datetime.time):
                 yield now, epoch
             now, epoch = time, {}
@@ -110,8 +121,7 @@ def _day(epoch: Epoch) -> float:
 
 
 def _row(time: datetime.time, epoch: Epoch) -> dict[str, float]:
-    clock = HOUR * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
-    row = {"clock": clock, "day": _day(epoch)}
+    row = {"clock": _seconds(time), "day": _day(epoch)}
     for kind, fields in FIELDS.items():
         if kind in epoch and _has_fix(epoch[kind]):
             for name, attribute in fields.items():

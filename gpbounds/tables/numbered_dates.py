@@ -29,7 +29,9 @@ def _of_digits(values: Array) -> Array | None:
 
 
 def _of_clock_digits(values: Array) -> Array | None:
-    """From 235959.5, as NMEA writes the time of day."""
+    """From 235959.5, as NMEA writes the time of day, or from 235959500."""
+    if values.max() >= 240_000 and not (values % 1).any():
+        values = values / 1000
     hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
     if values.min() < 0 or hours.max() > 23 or minutes.max() > 59 or seconds.max() >= 60:
         return None

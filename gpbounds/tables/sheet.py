@@ -42,6 +42,7 @@ class Sheet:
     separator: str | None = None  # of a text file
     top: Mapping[int, str] = field(default_factory=dict)  # its first lines, by their numbers
     unfinished: bool = False  # whether a text ends without a line break, as after a crash
+    title: str = ""  # by which FILE:TITLE picks it, if its file has several
     only_data: bool = False  # whether its format leaves no room for comments or summaries
     named: bool = False  # whether the format keeps the names apart, which are then the first row
 

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -82,5 +83,6 @@ def read_workbook(path: Path, content: bytes, title: str | None, notes: Notes) -
     for name in _titles(path, book, title, notes):
         rows = _rows(book.get_sheet_by_name(name))
         label = f'{path}, sheet "{name}"' if len(book.sheet_names) > 1 else str(path)
-        sheets.append(sheet_from_rows(label, enumerate((list(map(_cell, r)) for r in rows), 1)))
+        sheet = sheet_from_rows(label, enumerate((list(map(_cell, row)) for row in rows), 1))
+        sheets.append(replace(sheet, title=name))
     return sheets

@@ -108,6 +108,7 @@ def test_gpx_gives_its_track_in_metres(tmp_path, caplog):
     [
         ("Latitude (deg),Longitude (deg),Altitude (ft)", (1, 1, 1 / 0.3048)),
         ("gps_lat_rad,gps_lon_rad,gps_alt", (np.pi / 180, np.pi / 180, 1)),
+        ("refLatDeg,refLngDeg,refHeight", (1, 1, 1)),
         ("lat,lon,alt_mm", (1e7, 1e7, 1e3)),
     ],
 )
@@ -123,6 +124,35 @@ def test_degrees_in_any_usual_form_become_metres_about_one_origin(tmp_path, head
     for name, first in ("rover", 0), ("late", 10):
         got = log.readings([f"{name}.{axis}" for axis in ("east", "north", "up")])
         np.testing.assert_allclose(got[first:], metres[first:], atol=0.02)
+
+
+def test_values_that_may_be_radians_are_asked_about_and_any_columns_can_be_named(tmp_path):
+    radians = np.radians([LATITUDE, LONGITUDE])
+    scipy.io.savemat(tmp_path / "a.mat", {"t": SECONDS, "lat": radians[0], "lon": radians[1]})
+    with pytest.raises(gb.InputError, match="may be radians or degrees"):
+        gb.read_log(tmp_path / "a.mat")["east"]
+    np.savez(tmp_path / "b.npz", t=SECONDS, phi=radians[0], lam=radians[1], z=0 * SECONDS)
+    with pytest.raises(gb.InputError, match=r"It has: t, phi, lam, z\..*log\.latlon"):
+        gb.read_log(tmp_path / "b.npz")["east"]
+    assert_is_the_boat(
+        gb.read_log(tmp_path / "b.npz", latlon=["phi", "lam", "z"], latlon_unit="rad")
+    )
+    with pytest.warns(gb.GpboundsWarning, match="km from the origin"):
+        gb.read_log(tmp_path / "a.mat", latlon_unit="deg", origin=[-33.25, -70.5, 0])["east"]
+
+
+def test_a_unit_above_the_header_holds_for_a_height(tmp_path):
+    rows = "".join(f"{i},48.1,11.5,{1000 + 10 * i}\n" for i in range(5))
+    (path := tmp_path / "log").write_text(f"#s,degrees,degrees,ft msl\nTime,Lat,Lon,AltMSL\n{rows}")
+    np.testing.assert_allclose(gb.read_log(path)["up"], 3.048 * np.arange(5), atol=1e-6)
+
+
+def test_each_type_of_row_is_read_under_its_own_header(tmp_path, cli):
+    rows = "".join(f"Mag,{i}.5,7,8\nFix,GPS,{2 * i},{i}.25\n" for i in range(5))
+    (tmp_path / "log").write_text(f"# Mag,time,x,y\n# Fix,provider,x,time\n# Nav,a,b\n{rows}")
+    log = gb.read_log({"mag": "log:Mag", "fix": "log:Fix"})
+    np.testing.assert_array_equal(log.readings("fix.x")[::2, 0], 2 * np.arange(5))
+    assert "log.streams.Mag=log:Mag log.streams.Fix=log:Fix" in cli("show log")[1]
 
 
 def test_a_slip_in_a_latitude_is_named_to_whoever_asks_for_metres(tmp_path):

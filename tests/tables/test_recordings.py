@@ -211,6 +211,20 @@ def test_a_stamp_that_leaps_while_the_recorder_goes_on_is_named(tmp_path):
         gb.read_log(path, ["imu"])
 
 
+def test_messages_that_were_held_up_are_no_leap_and_bookkeeping_adds_no_steps(tmp_path):
+    rows = [row for row in drive(900) if not 2e9 < row.stamp - START < 4e9]
+    arrivals = [
+        max(row.stamp, START + 4 * 10**9) if row.stamp > START + 1.9e9 else row.stamp
+        for row in rows
+    ]
+    others = [
+        ROWS[0]._replace(topic=topic, stamp=i) for topic in ("rosout", "tf_static") for i in (9, 5)
+    ]
+    others.append(ROWS[0]._replace(topic="map", stamp=7))
+    path = as_bag(tmp_path / "run", others + rows, "ros1", recorded=[START] * 5 + arrivals)
+    assert_holds(gb.read_log(path), rows)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [

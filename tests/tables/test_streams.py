@@ -78,6 +78,7 @@ CLOCKS = {
     "Windows": ("timestamp", lambda t: 116_444_736 * 10**9 + (UNIX + t).astype(int) * 10**7),
     "GPS": ("gps_time", lambda seconds: UNIX + seconds - 315_964_800 + 18),
     "GPS week": ("tow", lambda seconds: (UNIX + seconds - 315_964_800 + 18) % 604_800),
+    "GPS dates": ("GPST", lambda seconds: pd.to_datetime(UNIX + seconds + 18, unit="s")),
     "zone": ("date", lambda t: pd.to_datetime(UNIX + t, unit="s", utc=True).tz_convert("+05:30")),
 }
 
@@ -126,6 +127,15 @@ def test_clocks_that_cannot_be_merged_are_refused_with_a_cure(tmp_path, times, k
     files = written(tmp_path, imu=imu, gps={"time": times, "x": np.arange(len(times))})
     with pytest.raises(gb.InputError, match=words):
         gb.read_log(files, **keys)
+
+
+def test_a_clock_whose_unit_is_clear_is_preferred_and_days_at_one_hertz_are_asked_about(tmp_path):
+    ticks = np.arange(9000) * 6.856
+    files = written(tmp_path, alone={"time": ticks, "x": 0})
+    with pytest.raises(gb.InputError, match=r"6\.86 s in s, 0\.00686 s in ms"):
+        gb.read_log(files)
+    files = written(tmp_path, both={"time": ticks, "millis": 1000 * UNIX + ticks, "x": 0})
+    np.testing.assert_allclose(gb.read_log(files)["dt"][1:], 0.006856, atol=1e-6)
 
 
 def test_a_gap_an_early_end_and_a_leap_are_named(tmp_path, caplog):

@@ -9,7 +9,7 @@ from gpbounds.errors import InputError, nearest
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.notes import some
-from gpbounds.tables.streams.geodetic import AXES, fix_columns
+from gpbounds.tables.streams.fix_columns import AXES, fix_columns
 from gpbounds.tables.streams.sources import Recording, Source, TableSource
 
 MOST_LISTED = 100  # streams, in a message
@@ -118,7 +118,8 @@ class Directory:
             if file or including_main:
                 streams = self._read_offered(file)
                 self.named += [own for own in streams if isinstance(self._contents[own], Contents)]
-                self.named += {self._whole_of.get(own) for own in streams} & self._one_row_a_time
+                wholes = {self._whole_of[own] for own in streams if own in self._whole_of}
+                self.named += wholes & self._one_row_a_time
 
     def everything(self) -> dict[str, Contents | str]:
         """Each stream that stands for a file or a part of one, or the reason why it is not read."""

@@ -57,6 +57,24 @@ def _fitting_epoch(stream: TimedStream, reference: TimedStream) -> Epoch | None:
     return next(fitting, None)
 
 
+def _is_dated_by_gps(stream: TimedStream) -> bool:
+    column = stream.stamps.column
+    return column in stream.contents.times and "gps" in name_and_unit(column)[0]
+
+
+def _in_utc(stream: TimedStream, notes: Notes) -> TimedStream:
+    """GPST is GPS time. A name such as gps_time may as well mean the UTC that a receiver gave."""
+    key = f"log.shift.{stream.name}"
+    if name_and_unit(stream.stamps.column)[0] == "gpst" and stream.first > SINCE * SECOND:
+        notes.assume(f"the dates of {stream.name} taken as GPS time, {LEAP_SECONDS} s ahead of UTC")
+        return stream.shifted(-LEAP_SECONDS * SECOND)
+    notes.assume(
+        f"the dates of {stream.name} taken as UTC; if they are GPS time, {key} must take off the "
+        f"leap seconds, which are {LEAP_SECONDS} since 2017"
+    )
+    return stream
+
+
 def aligned(streams: Streams, shifts: Mapping[str, float | str], notes: Notes) -> Streams:
     """With the shifts that the user gives, and those that a clock's name or form makes sure."""
     given = {name: value_for(shifts, name) for name in streams}
@@ -64,6 +82,9 @@ def aligned(streams: Streams, shifts: Mapping[str, float | str], notes: Notes) -
     for name, shift in given.items():
         if shift not in (None, TO_START):
             moved[name] = streams[name].shifted(int(Decimal(repr(float(shift))) * SECOND))
+    for name, stream in streams.items():
+        if given[name] is None and len(streams) > 1 and _is_dated_by_gps(stream):
+            moved[name] = _in_utc(stream, notes)
     fixed = [own for name, own in moved.items() if given[name] != TO_START]
     if not fixed:
         return {name: own.shifted(-own.first) for name, own in moved.items()}
@@ -95,6 +116,9 @@ def _cure(stream: TimedStream, reference: TimedStream) -> str:
         if epoch := _fitting_epoch(own, other):
             key = f"log.shift.{own.name}={epoch.shift}"
             return f"If the times of {own.name} are {epoch.meaning}, give {key}."
+    shorter, longer = sorted(own.last - own.first for own in (stream, reference))
+    if longer > 100 * shorter:
+        return "Their lengths differ so much that a log.time_unit may be wrong."
     return f"If they began together, give log.shift.{stream.name}={TO_START}."
 
 

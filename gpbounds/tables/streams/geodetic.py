@@ -1,24 +1,17 @@
 """Latitude and longitude as metres east, north and up, in the plane that touches the origin."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.tables.contents import Contents
 from gpbounds.tables.fills import is_fill
-from gpbounds.tables.names import METRES, name_and_unit
+from gpbounds.tables.streams.fix_columns import AXES, FixColumns, angle_unit, height_unit
 
-AXES = "east", "north", "up"
-LATITUDE = re.compile(r"(.*?)lat(itude)?(degrees|rad|e7)?")
-ELSEWHERE = re.compile(r".*(ref|home|origin|datum|base|target|goal|previous|current|next|setpoint)")
-LONGITUDE = r"(lon|lng|long|longitude)(degrees|rad|e7)?"
-HEIGHTS = r"alt(itude)?(msl|meters)?", r"ele(vation)?", r"height|hmsl|h", r"alt(itude)?ellipsoid"
-# Columns that tell whether a receiver had a fix, each with the least value that says so.
-FIX_FLAGS = {"statusstatus": 0, "fixtype": 2}
+FAR = 500_000  # metres, from which the plane is 20 km above the ground
 
 
 class Origin(NamedTuple):
@@ -49,58 +42,14 @@ class Fixes(NamedTuple):
         return Origin(float(self.latitude[row]), float(self.longitude[row]), float(height))
 
 
-class FixColumns(NamedTuple):
-    latitude: str
-    longitude: str
-    height: str | None
-    flags: dict[str, float]  # as in FIX_FLAGS
-
-    def axes(self, contents: Contents) -> tuple[str, ...]:
-        """The columns in metres that it gives."""
-        return AXES if _height_unit(contents, self) else AXES[:2]
-
-
-def fix_columns(contents: Contents) -> FixColumns | None:
-    """The first latitude that has a longitude beside it, with the same words before both."""
-    numeric = [n for n, own in contents.arrays.items() if own.ndim == 1 and own.dtype == float]
-    words = {name: name_and_unit(name)[0] for name in [*numeric, *contents.faults]}
-
-    def first_like(pattern: str) -> str | None:
-        return next((name for name, own in words.items() if re.fullmatch(pattern, own)), None)
-
-    for name, own in words.items():
-        match = LATITUDE.fullmatch(own)
-        if not match or ELSEWHERE.fullmatch(match[1]):  # It is no place that the vehicle was at.
-            continue
-        prefix = re.escape(match[1])
-        if longitude := first_like(prefix + LONGITUDE):
-            heights = (first_like(f"{prefix}({pattern})") for pattern in HEIGHTS)
-            flags = {first_like(prefix + word): least for word, least in FIX_FLAGS.items()}
-            present = {flag: float(least) for flag, least in flags.items() if flag}
-            return FixColumns(name, longitude, next(filter(None, heights), None), present)
-    return None
-
-
-def _unit(contents: Contents, name: str) -> str:
-    letters, unit = name_and_unit(name)
-    return contents.units.get(name) or unit or ("rad" if letters.endswith("rad") else "")
-
-
-def _are_scaled(contents: Contents, names: FixColumns) -> bool:
-    """Whether the degrees are whole numbers of 1e-7, as PX4, MAVLink and u-blox write them."""
-    both = np.abs([contents.arrays[name] for name in names[:2] if name in contents.arrays])
-    known = both[np.isfinite(both) & (both > 0)]
-    return bool(known.size and not (known % 1).any() and np.median(known) > 1e4)
-
-
-def _height_unit(contents: Contents, names: FixColumns) -> float | None:
-    """In metres. Beside scaled degrees a height may be in mm or in cm, so it must say which."""
-    if names.height is None:
-        return None
-    unit = _unit(contents, names.height)
-    if unit in METRES:
-        return METRES[unit]
-    return None if _are_scaled(contents, names) else 1
+def _stated_angle_unit(contents: Contents, names: FixColumns) -> str:
+    unit = angle_unit(contents, names)
+    if unit is None:
+        raise InputError(
+            f'{contents.file}: "{names.latitude}" and "{names.longitude}" are so small that they '
+            "may be radians or degrees. Give log.latlon_unit=rad or log.latlon_unit=deg."
+        )
+    return unit
 
 
 def fixes_in(contents: Contents, names: FixColumns, fills: Sequence[float]) -> Fixes:
@@ -114,10 +63,7 @@ def fixes_in(contents: Contents, names: FixColumns, fills: Sequence[float]) -> F
     for flag, least in names.flags.items():
         void |= contents.arrays[flag] < least
     both[:, void] = np.nan
-    if _are_scaled(contents, names):
-        both /= 1e7
-    elif _unit(contents, names.latitude) == "rad":
-        both = np.degrees(both)
+    both *= {"deg": 1, "rad": 180 / np.pi, "e7": 1e-7}[_stated_angle_unit(contents, names)]
     wrong = (np.abs(both[0]) > 90) | (np.abs(both[1]) > 360)
     if wrong.any():
         value = contents.arrays[names.latitude][wrong.argmax()]
@@ -126,7 +72,7 @@ def fixes_in(contents: Contents, names: FixColumns, fills: Sequence[float]) -> F
             f"{wrong.argmax() + 1:,}. If {value:.10g} means no fix, give it in log.missing."
         )
     height = None
-    if names.height and (unit := _height_unit(contents, names)):
+    if names.height and (unit := height_unit(contents, names)):
         written = contents.arrays[names.height]
         height = np.where(void | is_fill(written, fills), np.nan, written * unit)
     return Fixes(both[0], both[1], height)
@@ -148,6 +94,12 @@ def in_metres(fixes: Fixes, origin: Origin, file: str) -> tuple[dict[str, Array]
         )
     )
     metres[:, np.isnan(fixes.latitude)] = np.nan
+    distances = np.linalg.norm(metres, axis=0)
+    if np.isfinite(distances).any() and np.nanmin(distances) > FAR:
+        warn(
+            f"The fixes of {file} lie {np.nanmin(distances) / 1000:,.0f} km from the origin of "
+            "east and north. Look at log.origin, and at the units of their latitudes."
+        )
     metres[2, ~has_height] = np.nan
     columns = dict(zip(AXES, metres, strict=True))
     if fixes.height is not None:
@@ -155,5 +107,5 @@ def in_metres(fixes: Fixes, origin: Origin, file: str) -> tuple[dict[str, Array]
     del columns["up"]
     return columns, {
         "up": f'{file} has no "up", as it has no height whose unit is clear. Such a column is '
-        'called "altitude (m)" or "alt_mm".'
+        'called "altitude (m)" or "alt_mm", or is the third of log.latlon.'
     }

@@ -12,6 +12,7 @@ from gpbounds.errors import InputError, check_choice, check_number, suggestion
 from gpbounds.tables.names import SECONDS
 
 EVERY = "all"  # in place of a stream's name
+FOR_EACH = "time", "time_unit", "latlon", "latlon_unit"  # keys that may name it
 AS_IN_FILE = "file"  # the order of the rows
 TO_START = "start"  # a shift that lets a stream begin with the others
 BAG_FILE = re.compile(r".*\.(db3|mcap)(\.zstd)?")  # in the folder of a ROS 2 bag
@@ -25,6 +26,8 @@ class StreamKeys:
     time: Mapping[str, str] = field(default_factory=dict)
     time_unit: Mapping[str, str] = field(default_factory=dict)
     shift: Mapping[str, float | str] = field(default_factory=dict)
+    latlon: Mapping[str, Any] = field(default_factory=dict)
+    latlon_unit: Mapping[str, str] = field(default_factory=dict)
     span: Any = None
     origin: Any = None
     order: str | None = None
@@ -33,6 +36,8 @@ class StreamKeys:
     def __post_init__(self) -> None:
         for name, unit in self.time_unit.items():
             check_choice(f"log.time_unit.{name}", unit, SECONDS)
+        for name, unit in self.latlon_unit.items():
+            check_choice(f"log.latlon_unit.{name}", unit, ("deg", "rad"))
         for name, shift in self.shift.items():
             if shift != TO_START:
                 check_number(f'log.shift.{name}, in seconds or "{TO_START}",', shift, -5e9, 5e9)
@@ -62,9 +67,8 @@ class StreamKeys:
 
     def check_names(self, streams: Collection[str]) -> None:
         """A key for a stream that is not there would do nothing."""
-        sections = {"time": self.time, "time_unit": self.time_unit, "shift": self.shift}
-        for key, section in sections.items():
-            for name in section:
+        for key in (*FOR_EACH, "shift"):
+            for name in getattr(self, key):
                 is_known = name.strip("/") in streams or (name == EVERY and key != "shift")
                 if not is_known:
                     raise InputError(

@@ -15,7 +15,13 @@ from gpbounds.tables.names import split_index
 from gpbounds.tables.notes import Notes, some
 from gpbounds.tables.streams.directory import Directory, Place
 from gpbounds.tables.streams.epochs import check_overlap
-from gpbounds.tables.streams.geodetic import AXES, Fixes, Origin, fix_columns, fixes_in, in_metres
+from gpbounds.tables.streams.fix_columns import (
+    AXES,
+    fix_columns,
+    required_fix_columns,
+    with_fix_keys,
+)
+from gpbounds.tables.streams.geodetic import Fixes, Origin, fixes_in, in_metres
 from gpbounds.tables.streams.keys import StreamKeys
 from gpbounds.tables.streams.timed import RECORDED
 from gpbounds.tables.streams.timeline import Timeline
@@ -40,7 +46,9 @@ class MergedLog(Mapping[str, Array]):
     ) -> None:
         self.directory, self.keys_given, self.notes = directory, keys, Notes()
         self.in_use = list(dict.fromkeys(in_use))
-        contents = {name: directory.contents(name) for name in (*in_use, *beside)}
+        contents = {
+            name: with_fix_keys(directory.contents(name), name, keys) for name in (*in_use, *beside)
+        }
         self.streams = timed_streams(contents, keys, self.notes)
         check_overlap(self.streams, keys.shift)
         rows = {name: self.streams[name].times for name in self.in_use}
@@ -65,7 +73,10 @@ class MergedLog(Mapping[str, Array]):
             return Origin(*map(float, self.keys_given.origin))
         firsts = []
         for name, stream in self.streams.items():
-            fixes = self._fixes(name)
+            try:
+                fixes = self._fixes(name)
+            except InputError:  # It matters only to whoever asks for that stream's metres.
+                continue
             if fixes and (row := fixes.first_row) is not None:
                 rank = name not in self.in_use, fixes.height is None, stream.times[row]
                 firsts.append((rank, fixes.origin_at(row)))
@@ -81,9 +92,9 @@ class MergedLog(Mapping[str, Array]):
         if place.field not in AXES or stream.columns.has(place.field):
             return stream.columns
         if place.stream not in self._in_metres:
-            fixes = self._fixes(place.stream)
-            if fixes is None:
-                return stream.columns
+            names = required_fix_columns(stream.contents, place.field)
+            fixes = fixes_in(stream.contents, names, self.keys_given.fills)
+            self.notes.assume(f"the metres of {place.stream} are from {names.text}")
             arrays, faults = in_metres(fixes, self.origin, stream.contents.file)
             local = replace(stream.contents, arrays=arrays, faults=faults, aliases={})
             self._in_metres[place.stream] = Columns(local)

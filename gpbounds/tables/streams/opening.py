@@ -28,7 +28,8 @@ def _is_topic(value: str, main: Source | None) -> bool:
     if main is None:
         return False
     known = list(main.parts) if isinstance(main, TableSource) else main.topics
-    return value.strip("/") in known or (bool(known) and not names_a_file(value))
+    has_topics = bool(known) or not isinstance(main, TableSource)
+    return value.strip("/") in known or (has_topics and not names_a_file(value))
 
 
 def add_file(directory: Directory, source: Source, part: str | None, name: str) -> None:

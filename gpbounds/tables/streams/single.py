@@ -14,14 +14,20 @@ from gpbounds.tables.contents import Contents
 from gpbounds.tables.fills import is_fill, without_fills
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.order import rows_in_order, with_rows
-from gpbounds.tables.streams.geodetic import AXES, Origin, fix_columns, fixes_in, in_metres
+from gpbounds.tables.streams.fix_columns import (
+    AXES,
+    fix_columns,
+    required_fix_columns,
+    with_fix_keys,
+)
+from gpbounds.tables.streams.geodetic import Origin, fixes_in, in_metres
 from gpbounds.tables.streams.keys import AS_IN_FILE, StreamKeys, value_for
 from gpbounds.tables.streams.merged import OWN, as_names
 from gpbounds.tables.streams.sources import TableSource
 from gpbounds.tables.streams.stamps import NO_TIME, likeliest_clock
-from gpbounds.tables.streams.timed import SECOND
+from gpbounds.tables.streams.timed import SECOND, TimedStream
 from gpbounds.tables.streams.timeline import within
-from gpbounds.tables.streams.timing import stamps_by_keys
+from gpbounds.tables.streams.timing import clock_jump, rate_of, remarks_on, stamps_by_keys
 from gpbounds.tables.streams.truth import without_void_rows
 from gpbounds.tables.streams.units import settled_units
 
@@ -45,15 +51,17 @@ class SingleLog(Columns):
     ) -> None:
         """`measured` names the readings and the truth, which are no clock."""
         self.name, self.keys_given, self.notes = source.name, keys, notes
-        self._contents, self._measured, self.steps = source.contents, measured, rows
+        self._contents = with_fix_keys(source.contents, source.name, keys)
+        self._measured, self.steps = measured, rows
         self.clock_values: Array | None = None  # as the file has them
         self.rows_moved = False  # whether any was sorted or left out
         self._skipped = 0  # nanoseconds before the span
         self._put_in_order()
         self._origin = self._first_fix() if keys.span is not None else None
         if keys.span is not None:
-            kept = within(self._nanoseconds() / SECOND, keys.span)
-            self._skipped = int(self._nanoseconds()[kept.argmax()])
+            times = self._timed().times
+            kept = within(times / SECOND, keys.span)
+            self._skipped = int(times[kept.argmax()])
             self._take(np.flatnonzero(kept))
         super().__init__(_for_the_model(self._contents, keys.fills))
 
@@ -80,8 +88,8 @@ class SingleLog(Columns):
         if taken is not None and not np.array_equal(taken, np.arange(self.steps)):
             self._take(taken)
 
-    def _nanoseconds(self) -> Array:
-        """From the log's first row."""
+    def _timed(self) -> TimedStream:
+        """Its times count from the log's first row."""
         contents = replace(_for_the_model(self._contents, self.keys_given.fills), rows=self.steps)
         if not value_for(self.keys_given.time, self.name):
             clock = likeliest_clock(contents, self.steps, self._measured)
@@ -89,20 +97,21 @@ class SingleLog(Columns):
         else:
             keys = self.keys_given
         stamps = stamps_by_keys(self.name, contents, keys)
-        times = stamps.nanoseconds(settled_units({self.name: stamps}, Notes())[self.name])
+        unit = settled_units({self.name: stamps}, Notes())[self.name]
+        times = stamps.nanoseconds(unit)
         if (times == NO_TIME).any() or (np.diff(times) < 0).any():
             row = (times == NO_TIME) | (np.diff(times, prepend=times[0]) < 0)
             raise InputError(
                 f'{contents.file}: "{stamps.column}" is empty or goes back in row '
                 f"{row.argmax() + 1:,}, so the steps have no time. Mend the row."
             )
-        return times - times[0] + self._skipped
+        return TimedStream(self.name, contents, times - times[0] + self._skipped, stamps, unit)
 
     @cached_property
     def seconds(self) -> Array | None:
         """Those of the steps, unless the file leaves them in doubt."""
         try:
-            return self._nanoseconds() / SECOND
+            return self._timed().times / SECOND
         except InputError:
             return None
 
@@ -119,6 +128,7 @@ class SingleLog(Columns):
     def _in_metres(self) -> Columns:
         names = fix_columns(self._contents)
         assert names
+        self.notes.assume(f"the metres are from {names.text}")
         fixes = fixes_in(self._contents, names, self.keys_given.fills)
         if self.keys_given.origin is not None:
             origin = Origin(*map(float, self.keys_given.origin))
@@ -137,7 +147,8 @@ class SingleLog(Columns):
         name = self._own_name(str(name))
         if self.has(name):
             return self[name] if name in self else super().__missing__(name)
-        if name in AXES and fix_columns(self._contents):
+        if name in AXES:
+            required_fix_columns(self._contents, name)
             return self._in_metres[name]
         if name not in OWN:
             return super().__missing__(name)
@@ -146,7 +157,11 @@ class SingleLog(Columns):
 
     @cached_property
     def _times(self) -> Columns:
-        times = self._nanoseconds()
+        stream = self._timed()
+        times, ends = stream.times, (0, stream.first, stream.last)
+        self.notes.assume(f"the steps are timed by {stream.clock}: {rate_of(stream)}")
+        for remark in filter(None, [clock_jump(stream, *ends), *remarks_on(stream, *ends)]):
+            self.notes.assume(remark)
         arrays = {"time": times / SECOND, "dt": np.diff(times, prepend=times[0]) / SECOND}
         return Columns(Contents(self.file, arrays))
 

@@ -15,7 +15,7 @@ from gpbounds.errors import missing_extra
 from gpbounds.tables.contents import Contents, read_contents
 from gpbounds.tables.formats import TableFile
 from gpbounds.tables.keys import ReadingKeys
-from gpbounds.tables.kinds import BAGS, HDF5, TEXT, ULOG, kind_of, minding_the_name
+from gpbounds.tables.kinds import BAGS, GPX, HDF5, NMEA, TEXT, ULOG, kind_of, minding_the_name
 from gpbounds.tables.names import split_index
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.streams.groups import as_stream, parts_by_group
@@ -24,6 +24,7 @@ from gpbounds.tables.streams.long_form import is_clearly_long, parts_by_label
 from gpbounds.tables.streams.stamps import likeliest_clock
 
 WIDEST = 4096  # entries in one field of a message
+BOOKKEEPING = re.compile(r"(^|/)(rosout|diagnostics|tf_static|parameter_events|events|clock)(\b|_)")
 
 
 class Recording(Protocol):
@@ -59,7 +60,10 @@ class TableSource:
     ) -> "TableSource":
         contents = read_contents(file, readings, part)
         kind = kind_of(file.path)
-        return cls(file.path, contents, keys, name, file.sha256, kind == HDF5, kind == TEXT)
+        if kind in (GPX, NMEA):
+            contents.units["latitude"] = "deg"
+        is_text = kind == TEXT and contents.file == str(file.path)
+        return cls(file.path, contents, keys, name, file.sha256, kind == HDF5, is_text)
 
     @cached_property
     def whole(self) -> Contents:
@@ -106,6 +110,14 @@ class TableSource:
 
 
 Source = Recording | TableSource
+
+
+def is_idle(name: str, contents: Contents) -> bool:
+    """Whether a topic is ROS's own bookkeeping, or has only one time, as a setting does."""
+    if contents.clock is None:
+        return False
+    times = contents.arrays[contents.clock]
+    return bool(BOOKKEEPING.search(name)) or len(np.unique(times[times != 0])) < 2
 
 
 def hashes_of(source: Source) -> dict[str, str]:

@@ -22,6 +22,7 @@ COUNTERS = "k", "step", "year", "day", "hour", "minute", "frame", "sample", "lap
 OTHER_CLOCKS = re.compile(
     r"(gps)?(i?tow|sow|secs?|seconds)(of(the)?(week|day))?|.*elapsed|ms|us|ns"
 )
+MAY_TIME = re.compile(r"(?i)time|stamp|epoch|millis|micros|nanos")
 OWN_STAMP = re.compile(r"(.*[./])?header[./]stamp|field\.stamp")  # as ROS exports a message's
 WHOLE_SECONDS = re.compile(r"((?:.*[._/])?)sec(s?)")  # beside a column of the nanoseconds
 
@@ -116,6 +117,17 @@ def _runs(values: Array) -> bool:
     return values.ndim == 1 and values.dtype == float and could_be_clock(values[values > 0])
 
 
+def _rises(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
+
+
+def _has_clear_unit(contents: Contents, name: str) -> bool:
+    if name in contents.times or _stated_unit(contents, name):
+        return True
+    return unix_unit(float(np.nanmedian(contents.arrays[name]))) is not None
+
+
 def counts_steps(name: str) -> bool:
     """Whether the column may well put rows in order, but says nothing of seconds."""
     return name_and_unit(name)[0] in COUNTERS
@@ -131,7 +143,14 @@ def likeliest_clock(contents: Contents, rows: int, measured: Sequence[str] = ())
         if (joined and _runs(joined.values)) or (OWN_STAMP.fullmatch(name) and _runs(values)):
             return name
     clock = find_clock(contents, rows, measured)
-    if clock and not counts_steps(clock.name):
+    is_found = clock is not None and not counts_steps(clock.name)
+    if clock and is_found and _has_clear_unit(contents, clock.name):
+        return clock.name
+    for name, values in arrays.items():
+        is_rival = name not in measured and MAY_TIME.search(name) and _runs(values)
+        if is_rival and unix_unit(float(np.nanmedian(values))):
+            return name
+    if clock and is_found:
         return clock.name
     for name, values in arrays.items():
         if name in measured or values.dtype != float:
@@ -146,7 +165,7 @@ def likeliest_clock(contents: Contents, rows: int, measured: Sequence[str] = ())
         and arrays["column1"].dtype == float
         and "column1" not in contents.unnamed
     ):
-        return "column1" if (np.diff(arrays["column1"]) > 0).all() else None
+        return "column1" if _rises(arrays["column1"]) else None
     return None
 
 

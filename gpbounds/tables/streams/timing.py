@@ -23,6 +23,7 @@ from gpbounds.tables.streams.units import settled_units
 LONG = 0.1  # seconds, from which a gap is named
 MOST_NAMED = 3  # gaps of one stream
 LEAP = 10  # times the rest of a stream, from which a gap is likelier a jump of its clock
+AROUND = 500  # rows
 COVERED = 0.9  # the share of a log, below which a stream is said to be short
 
 
@@ -62,13 +63,17 @@ def clock_jump(stream: TimedStream, start: int, first: int, last: int) -> str | 
     is_jump = steps[row] > LEAP * (steps.sum() - steps[row]) > 0
     recorded = stream.contents.arrays.get(RECORDED)
     if recorded is not None and not is_jump:  # The recorder shows how long it really took.
-        taken = np.abs(np.diff(recorded[kept]))
-        row = int((steps - taken).argmax())
-        is_jump = steps[row] > 1 + LEAP * taken[row]
+        ahead = (times - times[0]) / SECOND - recorded[kept]
+        row = int(np.diff(ahead).argmax())
+        # Messages may be held up for a while, so the least delay on each side is what counts.
+        before, after = ahead[max(0, row - AROUND) : row + 1], ahead[row + 1 : row + AROUND]
+        is_gap = steps[row] > longest_usual_step(times) / SECOND
+        is_latched = row == 0  # A first message may be an old one, which is sent again.
+        is_jump = is_gap and not is_latched and min(steps[row], after.max() - before.max()) > 1
     if not is_jump:
         return None
-    before, after = ((times[i] - start) / SECOND for i in (row, row + 1))
-    return f"the clock of {stream.name} jumps ahead, from {before:,.2f} s to {after:,.2f} s"
+    since, until = ((times[i] - start) / SECOND for i in (row, row + 1))
+    return f"the clock of {stream.name} jumps ahead, from {since:,.2f} s to {until:,.2f} s"
 
 
 def remarks_on(stream: TimedStream, start: int, first: int, last: int) -> Iterator[str]:

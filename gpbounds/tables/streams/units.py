@@ -13,6 +13,7 @@ from gpbounds.tables.unix_times import UNITS, ticks_at_1970, unix_unit
 USUAL = 2  # seconds, the longest period that is usual for a vehicle's sensor
 FASTEST = 1e-5  # seconds, the shortest that is thought of
 FEW, MANY = 10, 100  # steps of a clock: below the first it counts seconds, and from the second not
+LONGEST = 43_200  # seconds, past which a fast sensor is likelier to count in milliseconds
 ALIKE = 0.3  # the share of their time that two streams have in common
 AS_LONG = 0.05  # times the other's length, which a wrong unit would miss by far
 
@@ -39,6 +40,8 @@ def _unit_by_size(stamps: Stamps) -> str | None:
 
 def _seems_in_seconds(stamps: Stamps) -> bool:
     has_decimals = bool((stamps.known % 1).any())
+    if stamps.step >= 0.5 and np.ptp(stamps.known) > LONGEST:  # So do milliseconds at 1 kHz.
+        return False
     return stamps.step < FEW and (has_decimals or not stamps.known.any())
 
 
@@ -101,7 +104,8 @@ def _units_of_clocks(stamps: Mapping[str, Stamps], notes: Notes) -> dict[str, st
         name: "s" for name in stamps if name not in units and _seems_in_seconds(stamps[name])
     }
     steps = [own.step for own in stamps.values()]
-    if not (units or guessed) and min(steps) <= 1 and max(steps) < MANY:
+    longest = max(np.ptp(own.known) for own in stamps.values())
+    if not (units or guessed) and min(steps) <= 1 and max(steps) < MANY and longest <= LONGEST:
         guessed = dict.fromkeys(stamps, "s")
     units |= guessed
     if units:
