@@ -119,7 +119,7 @@ def _resumable(checkpoint: FitCheckpoint) -> Iterator[None]:
     except (KeyboardInterrupt, OSError, MemoryError) as stop:
         if checkpoint.path.exists():
             where = shlex.quote(f"out={checkpoint.folder}")
-            stop.add_note(f"The best values are saved. To go on, repeat the command with {where}")
+            stop.add_note(f"To go on from the saved values, repeat the command with {where}")
         raise
     checkpoint.path.unlink(missing_ok=True)
 

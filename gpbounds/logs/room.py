@@ -12,7 +12,7 @@ from gpbounds.logs.log import Log
 from gpbounds.models.model import Model
 
 # The numbers that a check holds for each step, as measured.
-FOR_A_STATE, FOR_A_READING = 8, 10
+FOR_A_STATE, FOR_A_READING = 11, 10
 COVARIANCES = 4  # of a filter that cannot take the log in stretches, with its smoother
 
 
