@@ -75,12 +75,11 @@ def drive() -> list[bool]:
         simulated_drive(46_868, rate=100).to_csv(log, index=False)
         # In turn, so that a busy spell of the machine does not fall on one side alone.
         _, *rounds = [[cost_of(p, log, "check") for p in packages] for _ in range(1 + ROUNDS)]
-    own, other = (Cost(*np.min(side, axis=0)) for side in zip(*rounds, strict=True))
-    met = own.wall <= TARGET * other.wall
+    own, other = (Cost(*costs) for costs in np.median(rounds, axis=0))
+    share = Cost(*np.median([np.divide(*sides) for sides in rounds], axis=0))
+    met = bool(share.wall <= TARGET)
     print(f"  ours: {own}", f"  release {RELEASE}: {other}", sep="\n")
-    print(
-        f"  {own.wall / other.wall:.3f} of its time, {own.cpu / other.cpu:.3f} of its CPU", end=""
-    )
+    print(f"  {share.wall:.3f} of its time, {share.cpu:.3f} of its CPU", end="")
     print(f"  target {TARGET:.3f} {'met' if met else 'MISSED'}")
     return [met]
 
