@@ -145,6 +145,13 @@ def log(x: Value) -> Value:
     return _guarded(quick, _is_normal(x) | (x < 0), "log", x)
 
 
+def log1p(x: Value) -> Value:
+    """The last factor makes up for the rounding of 1 + x."""
+    whole = x + 1
+    quick = whole.equals(1).select(x, normal_log(whole) * (x / (whole - 1)))
+    return _guarded(quick, _is_normal(whole), "log1p", x)
+
+
 def power(x: Value, y: Value) -> Value:
     exponent = y * normal_log(x)
     valid = _is_normal(x) & (abs(exponent) < 20)  # Its rounding grows with it.
@@ -183,7 +190,9 @@ def _cosine_of_arcsin(x: Value) -> Value:
 
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    **{f.__name__: f for f in (sin, cos, exp, expm1, tanh, log, power, hypot, arctan2, fmod)},
+    **{
+        f.__name__: f for f in (sin, cos, exp, expm1, tanh, log, log1p, power, hypot, arctan2, fmod)
+    },
     "tan": lambda x: sin(x) / cos(x),
     "arcsin": lambda x: arctan2(x, _cosine_of_arcsin(x)),
     "arccos": lambda x: arctan2(_cosine_of_arcsin(x), x),

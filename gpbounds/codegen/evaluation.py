@@ -20,7 +20,7 @@ _LOGICAL: dict[str, Callable[..., Value]] = {
     "logical_xor": operator.xor,
     "logical_not": operator.invert,
 }
-_OF_LIBRARY = "cbrt log1p sinh cosh asinh acosh atanh erf erfc lgamma tgamma"
+_OF_LIBRARY = "cbrt sinh cosh asinh acosh atanh erf erfc lgamma tgamma"
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": operator.add,
     "subtract": operator.sub,

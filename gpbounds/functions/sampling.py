@@ -21,6 +21,10 @@ from gpbounds.functions.user_code import describe, name_of
 
 Sample = Callable[..., Any]  # of x, k and a generator. A user's may also take inputs.
 Key = tuple[int, ...]  # the seed of a generator
+Drawn = tuple[Array, Watched]
+MOST_SEEDS = 30
+
+_close = partial(np.allclose, atol=0, equal_nan=True)
 
 
 def _generator(key: Key) -> np.random.Generator:
@@ -52,7 +56,7 @@ class Sampler:
         except Exception as error:
             raise failure_of_custom(self.code, error, x, k) from error
 
-    def _at_once(self, x: Array, k: int, key: Key) -> tuple[Array, Watched]:
+    def _at_once(self, x: Array, k: int, key: Key) -> Drawn:
         rng = Watched(key, x.shape[1])
         return self._guarded(partial(self.code, np.array(x, float), k, rng), x, k), rng
 
@@ -116,15 +120,33 @@ class Sampler:
         for _, rng in tries:
             for site, size in rng.short:
                 self._sizes.setdefault(site, set()).add(size)
-        (usual, _), (beside_nudged, _), (among_equals, _), (alone, _) = tries[:4]
-        close = partial(np.allclose, atol=0, equal_nan=True)
+        (usual, _), _, (among_equals, _), (alone, _) = tries[:4]
         if len(alone) != len(usual) or any(self._shares(rng) for _, rng in tries[:3]):
             return True
         self.calling.size = self.calling.size or len(alone)
-        return not (
-            close(usual[:, ::2], beside_nudged[:, ::2], rtol=1e-12)
-            and close(usual[0, 0], among_equals[0, 0], rtol=1e-9)
-        )
+        if not _close(usual[0, 0], among_equals[0, 0], rtol=1e-9):
+            return True
+        return self._feels_neighbours(x, nudged, k, tries[:2])
+
+    def _feels_neighbours(self, x: Array, nudged: Array, k: int, first: list[Drawn]) -> bool:
+        """Whether the even points draw otherwise once the odd ones are `nudged`.
+
+        A draw by rejection, such as a Poisson one, may then take more random numbers, which shifts
+        all after it. That shows in the generator, and another seed is tried.
+        """
+        (usual, rng), (beside, other_rng) = first
+        for seed in range(1, MOST_SEEDS):
+            if _close(usual[:, ::2], beside[:, ::2], rtol=1e-12):
+                return False
+            if rng.bit_generator.state == other_rng.bit_generator.state:
+                return True
+            try:
+                (usual, rng), (beside, other_rng) = (
+                    self._at_once(at, k, (seed,)) for at in (x, nudged)
+                )
+            except InputError:
+                return True
+        return True
 
     def differs_as_columns(self, x: Array, k: int) -> bool:
         """Whether the same random numbers give a column another draw than a vector.

@@ -57,8 +57,7 @@ def _log_ndtr(a: Term) -> Operand:
     tail, z = Term("erfc", Term("absolute", a) * math.sqrt(0.5)) * 0.5, 1 / (a * a)
     series = 1 - z * (1 - z * (3 - z * (15 - z * (105 - z * 945))))
     far = Term("log", series / (a * -math.sqrt(math.tau))) - a * a * 0.5
-    near = Term("log", Term("erfc", a * -math.sqrt(0.5)) * 0.5)
-    return where(less(a, -30.0), far, where(less(a, 1.0), near, Term("log1p", -tail)))
+    return where(less(a, -30.0), far, where(less(a, 0.0), Term("log", tail), Term("log1p", -tail)))
 
 
 def _times_log(name: str, a: Term, b: Term) -> Operand:

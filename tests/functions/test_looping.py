@@ -166,6 +166,18 @@ def test_a_sampler_that_draws_under_a_mask_keeps_taking_many_points():
     assert len(np.unique(moved)) > 20
 
 
+def test_a_sampler_that_draws_by_rejection_keeps_taking_many_points_unless_it_mixes_them():
+    def counts(x, k, rng):
+        return rng.poisson(2 * np.exp(x))
+
+    def shared_counts(x, k, rng):
+        return rng.poisson(2 * np.exp(x)) + 1e9 * np.roll(x, 1, axis=-1)
+
+    sensor = gb.Custom(counts, lambda y, x, k: y[0] * x[0] - 2 * np.exp(x[0]))
+    assert not prepared(inner(scalar(sensor)), 6, True).measurement.loops
+    assert inner(scalar(gb.Custom(shared_counts, lambda y, x, k: -x[0]))).measurement.loops
+
+
 def kepler(x, k):
     anomaly = 0.0
     while abs(anomaly - 0.3 * math.sin(anomaly) - x[0]) > 1e-10:
