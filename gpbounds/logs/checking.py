@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.arrays import Array
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
@@ -133,6 +133,16 @@ def _find_doubts(
     return doubts + [Doubt("understated", state, size) for state, size in factors.items()], tests
 
 
+def _account(own: LogPass) -> list[str]:
+    rows, steps = own.model.inputs.steps, len(own.log.y)
+    if not rows or rows == steps:
+        return list(own.log.account)
+    unused = f"only the first {steps:,} of the {rows:,} rows of the model's inputs are used"
+    if own.log.inputs:  # From Python, they may be meant for a longer log of which this is a part.
+        warn(f"{own.log.name} has {steps:,} steps, so {unused}. Are they on another clock?")
+    return [*own.log.account, unused]
+
+
 def _caveat(model: Model, judge: Judge, residuals: Residuals) -> str:
     """Return why a doubt may be the fault of a Kalman filter that the user has named."""
     if judge.reason or residuals.squares is None or is_linear_gaussian(model):
@@ -196,7 +206,7 @@ def check_logs(
     gated = [own.gated for own in passes if own.gated is not None]
     record = recorder.record(
         title=f"{model.setting.description or 'the model'} against {named}",
-        account=list(dict.fromkeys(line for log in logs for line in log.account)),
+        account=list(dict.fromkeys(line for own in passes for line in _account(own))),
         **shown(model),
         states=list(model.states),
         groups={name: list(members) for name, members in model.groups.items()},

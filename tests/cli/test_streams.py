@@ -170,3 +170,13 @@ def test_the_barometer_example_checks_a_real_flight(cli, real_data):
     result, _ = checked(cli, shlex.join(["check", *keys, "log.y=vehicle_air_data.baro_alt_meter"]))
     assert (result.record["steps"], result.record["readings"]) == (1298 + 120, 120)
     assert result.tables["estimates"].height.iloc[-1] == pytest.approx(10325.606 / 120, abs=1)
+
+
+def test_inputs_that_were_not_merged_with_the_readings_are_warned_of(cli, folder):
+    as_structs(folder / "run.mat")
+    unmerged = recordings.MODEL.replace('log["dt"]', "np.full(300, 0.01)")
+    (folder / "model.py").write_text(unmerged)
+    code, text, errors = cli(f"{CHECK} log.file=run.mat")
+    assert code == 0
+    assert "only the first 27 of the 300 rows" in errors
+    assert "log.streams=[imu,gps] does that" in text
