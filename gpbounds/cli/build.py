@@ -22,11 +22,9 @@ from gpbounds.logs.filters import named_judge
 from gpbounds.logs.log import Log
 from gpbounds.logs.streams import LogColumns
 from gpbounds.models.model import Model, with_silences
-from gpbounds.network.experiment import NetworkExperiment
 from gpbounds.network.model import Network
 from gpbounds.results.asked import SHARE, Asked, percentile_of
 from gpbounds.results.report import Report
-from gpbounds.site.model import Site
 from gpbounds.views import inner
 
 LOG_WORK = 500_000  # runs times steps, by default, for a log
@@ -49,14 +47,6 @@ def _own_model(section: Config, name: str, folder: Path) -> Any:
         return model
     inputs = {**model.setting.inputs, **imported_hashes(folder), **imported_hashes(Path.cwd())}
     return replace(model, setting=replace(model.setting, inputs=inputs))
-
-
-def site_of(config: Config) -> Site:
-    parts = {key: v for key, v in config["model"].items() if key not in ("name", "_target_")}
-    if "survey" not in parts:
-        raise InputError("This command takes a model of a survey, such as case1.")
-    parts.pop("gp_error", None)  # It is of simulated runs, and a site has none.
-    return Site.of(**instantiate(parts))
 
 
 def logs_of(config: Config) -> list[Log]:
@@ -148,7 +138,11 @@ def build(config: Config, log: Log | None = None) -> Study:
     estimators = estimators_of(config, log)
     bounds = instantiate(config["bound"])
     model, runs, steps = simulated(config, log)
-    plan = NetworkExperiment if isinstance(model, Network) else Experiment
+    plan: type[Study] = Experiment
+    if isinstance(model, Network):
+        from gpbounds.network.experiment import NetworkExperiment  # slow to import
+
+        plan = NetworkExperiment
     seed, compile = config["seed"], config["compile"]
     return plan(model, estimators, bounds, runs, steps, seed, compile, asked=asked_of(config))
 

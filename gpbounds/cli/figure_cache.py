@@ -13,9 +13,10 @@ import numpy as np
 
 from gpbounds import __version__
 from gpbounds.cli.arguments import parse
-from gpbounds.cli.build import build, site_of
+from gpbounds.cli.build import build
 from gpbounds.cli.config import configure
 from gpbounds.cli.points import Point
+from gpbounds.cli.site import site_of
 from gpbounds.cli.small_points import SmallPoints
 from gpbounds.cli.stored import stored
 from gpbounds.errors import InputError

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from gpbounds.catalogue import instantiate
 from gpbounds.cli.arguments import parse_single
-from gpbounds.cli.build import site_of
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.run import base_of, show
 from gpbounds.cli.stored import Config, announce_code, dump, stored
 from gpbounds.cli.terminal import messages
+from gpbounds.errors import InputError
 from gpbounds.estimators.python import UserFilter
 from gpbounds.results.files import write_pictures, write_result
 from gpbounds.results.floor_plan import checked_extent, read_floor_plan
@@ -19,9 +19,18 @@ from gpbounds.site.commands.accuracy_map import AccuracyMap
 from gpbounds.site.commands.placement import Placement
 from gpbounds.site.commands.replay import Replay
 from gpbounds.site.commands.summary import summary
+from gpbounds.site.model import Site
 
 STUDIES = {"replay": Replay, "map": AccuracyMap, "place": Placement}
 COMMON = ("model", "survey", "estimator", "floor_plan", "floor_extent", "config_dir", "out")
+
+
+def site_of(config: Config) -> Site:
+    parts = {key: v for key, v in config["model"].items() if key not in ("name", "_target_")}
+    if "survey" not in parts:
+        raise InputError("This command takes a model of a survey, such as case1.")
+    parts.pop("gp_error", None)  # It is of simulated runs, and a site has none.
+    return Site.of(**instantiate(parts))
 
 
 def _study(command: str, config: Config) -> Replay | AccuracyMap | Placement:

@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import datetime
 from itertools import count
@@ -27,6 +28,7 @@ WRITING = ".writing"  # there while the files are put in place, and so after a k
 DPI = 130
 MANY_CELLS = 20_000  # from which pandas is slow to write a CSV file
 MOST_CSV_STEPS = 200_000
+CSV_ROWS_AT_ONCE, CSV_THREADS = 2**12, 4
 ROWS_AT_ONCE = 2**17  # of a Parquet file
 
 
@@ -69,9 +71,16 @@ def _write_large_csv(table: pd.DataFrame, words: Sequence[str], path: Path) -> N
     texts = [text for name in words for text in table[name].dropna().unique()]
     quoting = "needed" if any(re.search(r'[,"\r\n]', text) for text in texts) else "none"
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
-    with path.open("wb") as file:
+
+    def as_text(rows: pa.RecordBatch) -> pa.Buffer:
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(rows, text, options)
+        return text.getvalue()
+
+    batches = pa.Table.from_pandas(table, preserve_index=False).to_batches(CSV_ROWS_AT_ONCE)
+    with path.open("wb") as file, ThreadPoolExecutor(CSV_THREADS) as threads:
         file.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
-        pyarrow.csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), file, options)
+        file.writelines(threads.map(as_text, batches))
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
