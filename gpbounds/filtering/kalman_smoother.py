@@ -6,6 +6,7 @@ carries roots itself: under a wide prior, a covariance rounds away what the firs
 """
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -143,11 +144,12 @@ def _write_steps_back(code: Code, lanes: int) -> None:
 
 
 def smoothed_stretch(
-    kalman: KalmanPass, filtered: Estimates, later: Hindsight | None
+    kalman: KalmanPass, filtered: Estimates, later: Hindsight | None, worker: Executor | None = None
 ) -> tuple[Estimates, Hindsight]:
     """Smooth a pass that `leaves_trail`, given what is known of its last step from `later` ones.
 
-    Return the hindsight of its start too, for the stretch before it.
+    Return the hindsight of its start too, for the stretch before it. A `worker` takes the steps
+    back while the next ones are linearised. It must have one thread, which keeps them in order.
     """
     assert filtered.trail
     last, states, runs = filtered.mean[1:].shape
@@ -160,12 +162,19 @@ def smoothed_stretch(
     lanes = 1 if runs == 1 else lanes_for(runs, cells)
     loop, memory = native(_write_steps_back, lanes), aligned(cells * lanes)
     length = 1 + CHUNK_NUMBERS // (runs * states**2)
+    pending = []
     with np.errstate(all="ignore"):  # A run that has diverged is reported with the filter's.
         for end in range(last, 0, -length):
             rows = slice(max(end - length, 0), end)
             given = *_steps_back(kalman, filtered, rows), filtered.trail.shifts[1:][rows]
             stored = mean[rows][::-1], cov[rows][::-1]
-            loop(memory, *(a[::-1] for a in given), *known, *stored, end - rows.start, states, runs)
+            arrays = memory, *(a[::-1] for a in given), *known, *stored
+            if worker:
+                pending.append(worker.submit(loop, *arrays, end - rows.start, states, runs))
+            else:
+                loop(*arrays, end - rows.start, states, runs)
+    for chunk in pending:
+        chunk.result()
     return replace(filtered, mean=mean, cov=cov, trail=None), known
 
 

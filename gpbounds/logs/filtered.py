@@ -1,5 +1,6 @@
 """Filtering and smoothing a log of any length, a stretch at a time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -81,7 +82,8 @@ def smooth_log(filtered: FilteredLog, log: Log, rng: Stream, mishaps: Mishaps) -
         recorded, data = stretch
         estimates = kept or recorded.run(data, rng)
         if isinstance(recorded.run, KalmanPass):
-            smoothed, later = smoothed_stretch(recorded.run, estimates, later)
+            with ThreadPoolExecutor(1) as worker:
+                smoothed, later = smoothed_stretch(recorded.run, estimates, later, worker)
         else:
             smoothed = recorded.smooth(data, rng, replace(estimates, troubles={}))
             mishaps.add(smoothed)

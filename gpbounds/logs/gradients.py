@@ -1,7 +1,6 @@
 """Maximising a smooth likelihood, by L-BFGS-B and then Newton's method, on differences."""
 
 import numpy as np
-from scipy.optimize import minimize
 
 from gpbounds.arrays import Array
 from gpbounds.logs.differences import FIRST_STEP, Differences, Neighbourhood
@@ -35,6 +34,8 @@ def _run_lbfgs(
 ) -> tuple[Array, bool]:
     """Search in coordinates in which the first step is Newton's. Return the point that it
     reached, and whether it came to rest."""
+    from scipy.optimize import minimize  # slow to import, and `check` does without it
+
     distance = max(float(np.linalg.norm(slopes.gradient @ basis)), 1e-3)
     basis = basis * distance
     steps = slopes.near.exact(slopes.steps * (NARROW / WIDE if width == WIDE else 0.1))

@@ -8,7 +8,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from gpbounds.arrays import Array
 from gpbounds.logs.differences import Differences, Neighbourhood
@@ -39,6 +38,8 @@ def approach_by_simplex(likelihood: Likelihood, at: Array, size: float) -> Array
     The simplex has edges of `size` e-folds, unless the curvature asks for shorter ones, or a
     parameter has no limits and so no e-folds.
     """
+    from scipy.optimize import minimize  # slow to import, and `check` does without it
+
     value = likelihood.value(at)
     units = _measure_reaches(likelihood, at, max(EDGE, abs(value) / 10), WIDEST)
     units = np.where(likelihood.parameters.limited, units.clip(max=1), units / 3)
