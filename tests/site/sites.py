@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpbounds.cli import build
 from gpbounds.cli.arguments import parse
 from gpbounds.cli.config import configure
+from gpbounds.cli.site import site_of as configured_site
 from gpbounds.site.model import Site
 from gpbounds.site.motion import ConstantVelocity
 from gpbounds.site.radio import LogDistanceRadio
@@ -17,7 +17,7 @@ OFFSETS = np.array([1.0, -0.5, 2, 0, 0.7])
 
 
 def site_of(*words):
-    return build.site_of(configure(parse(words).points[0], command="map"))
+    return configured_site(configure(parse(words).points[0], command="map"))
 
 
 def drawn_walk(seed, bursts, share=0.0, noise=3.0, lost=0.1):
