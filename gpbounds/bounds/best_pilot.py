@@ -161,7 +161,7 @@ class RecipeSearch:
         """Where an angle spreads so far that its error may be less than that along a line, which
         is what the bounds are for. The shape is (steps, states)."""
         wide = np.zeros((self.steps, len(self.model.states)), bool)
-        if angles := list(self.model.transition.angles):
+        if angles := list(self.model.space.angles):
             x = self._simulated(BLOCKS[0]).x[1:, angles]
             wide[:, angles] = np.ptp(x, axis=2) > NARROW_ANGLE
         return wide

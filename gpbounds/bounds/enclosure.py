@@ -14,7 +14,6 @@ from gpbounds.errors import silenced
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, Named, membership
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks, simulate
@@ -97,9 +96,7 @@ def _without_particles(
         mean[0] = tracks.observations.start
         variance[0] = prior_variances(model)[:, None]
     with np.errstate(all="ignore"):
-        misses = {name: (means - mean).swapaxes(0, 1) for name, means in estimates.items()}
-        angles = model.transition.angles
-        excess = {name: wrap(miss, angles).swapaxes(0, 1) ** 2 for name, miss in misses.items()}
+        excess = {n: model.space.errors(means, mean, axis=1) ** 2 for n, means in estimates.items()}
     return PosteriorMoments(mean, variance, excess)
 
 
@@ -126,8 +123,8 @@ def mean_squares(
     for number in range(repeats):
         own = rng.branch(f"repeat {number}")
         more = simulate(model, steps, runs, own, whole=False)
-        misses = finite_estimates(run_filter, more, own.branch(OWN)) - more.x
-        total += wrap(misses.swapaxes(0, 1), model.transition.angles).swapaxes(0, 1) ** 2
+        means = finite_estimates(run_filter, more, own.branch(OWN))
+        total += model.space.errors(means, more.x, axis=1) ** 2
     return total / repeats
 
 

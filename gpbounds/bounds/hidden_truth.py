@@ -26,10 +26,10 @@ from gpbounds.estimators.protocol import BLOCK_BYTES
 from gpbounds.filtering.guided import PROPOSALS, Proposal
 from gpbounds.filtering.particles import Bootstrap, Weighed
 from gpbounds.filtering.proposals import guide_bytes
-from gpbounds.functions.angles import circular_moments, turns
 from gpbounds.models.model import Model, membership
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Tracks
+from gpbounds.spaces.angles import circular_moments, turns
 
 TWIN = "twin"  # the same particle filter without the truth, among the filters that are scored
 PRIOR_DRAWS = 100_000
@@ -69,7 +69,7 @@ def prior_variances(model: Model) -> Array:
     """The least squared errors at step 0. An angle's are taken round the circle."""
     variances = np.diag(model.prior.cov).copy()
     n = np.arange(1, 40)
-    for i in model.transition.angles:
+    for i in model.space.angles:
         if not isinstance(model.prior, Gaussian):
             draws = model.prior.sample(1, PRIOR_DRAWS, Stream.of(0, "prior"), float)[i]
             variances[i] = circular_moments(draws, np.full(draws.shape, 1 / PRIOR_DRAWS))[1][0]
@@ -117,7 +117,7 @@ class ConditionalPass(Prepared):
         estimates: Mapping[str, Array],
     ) -> None:
         data = tracks.observations.of_runs(runs)
-        angles = self.model.transition.angles
+        angles = self.model.space.angles
         steps = len(data.y)
         whole = tracks.of_runs(runs).whole
         passes: list[tuple[Stream, Array | None]] = [(rng.branch("hidden truth"), whole)]

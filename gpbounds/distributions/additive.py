@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpbounds.arrays import Array, as_numbers
-from gpbounds.codegen.terms import Matrix, NoFormula, Operand, Vector, is_nan, numbers, wrapped
+from gpbounds.codegen.terms import Matrix, NoFormula, Operand, Vector, is_nan, numbers
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
 from gpbounds.distributions.information import hessian
@@ -29,10 +29,11 @@ from gpbounds.distributions.protocols import (
     terms_of,
 )
 from gpbounds.errors import InputError
-from gpbounds.functions.angles import WIDE, checked_angles, turns, wrapped_log_density
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import StateFunction
 from gpbounds.functions.function import Function, LinearMap
+from gpbounds.spaces.angles import WIDE, checked_angles, turns, wrapped_log_density
+from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
 
 
@@ -61,7 +62,7 @@ class Additive(Placeable):
         self.function = function if callable(function) else self._linear(function)
         self.wide_angles = self._wide_angles()
         self.steady = steady or isinstance(self.function, LinearMap)
-        self.checked = Function(self.function, (self.size,), tuple(self.angles))
+        self.checked = Function(self.function, (self.size,), space_of(self))
         self.jacobians: Function | None = None  # the jacobian, once the number of states is known
 
     def _wide_angles(self) -> dict[int, float]:
@@ -152,7 +153,7 @@ class Additive(Placeable):
 
     def draw_terms(self, x: Vector, white: Vector) -> Vector:
         noise = terms_of(self.noise, "draw_terms", white)
-        return [a + b for a, b in zip(self.checked.terms(x), noise, strict=True)]
+        return space_of(self).add_terms(self.checked.terms(x), noise)
 
     def jacobian_terms(self, x: Vector) -> Matrix:
         if not self.jacobians:
@@ -161,16 +162,13 @@ class Additive(Placeable):
         return [flat[first : first + len(x)] for first in range(0, len(flat), len(x))]
 
     def tangent_terms(self, x: Vector) -> Tangent:
-        mean = [a + b for a, b in zip(self.checked.terms(x), numbers(self.noise.mean), strict=True)]
+        mean = space_of(self).add_terms(self.checked.terms(x), numbers(self.noise.mean))
         return Tangent(mean, self.jacobian_terms(x), numbers(self.noise.root))
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
         if self.wide_angles or not hasattr(self.noise, "mean"):
             raise NoFormula
-        misses = [a - b for a, b in zip(y, self.checked.terms(x), strict=True)]
-        for i in self.angles:
-            bias = numbers(self.noise.mean)[i]
-            misses[i] = wrapped(misses[i] - bias) + bias
+        misses = space_of(self).subtract_terms(y, self.checked.terms(x), numbers(self.noise.mean))
         return terms_of(self.noise, "density_terms", misses, [*map(is_nan, y)])
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:

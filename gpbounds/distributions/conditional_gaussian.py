@@ -44,11 +44,12 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import checked_angles, wrap, wrapped_log_density
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import StateFunction, call, entries
 from gpbounds.functions.compiling import values_at_steps
 from gpbounds.functions.function import Function
+from gpbounds.spaces.angles import checked_angles, wrapped_log_density
+from gpbounds.spaces.space import space_of
 
 MOST_SIZE = 200
 MOST_NUMBERS = 2**20  # in the covariances of the steps that are looked at together
@@ -89,10 +90,10 @@ class ConditionalGaussian(Placeable):
         size = placed.size = max(1, len(returned)) if several else 1
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
-        placed.angles = angles = checked_angles(self.angles, size)
+        placed.angles = checked_angles(self.angles, size)
         placed.names = checked_names(self.names, size, "this ConditionalGaussian")
         matrix = entries(call(cov, x, 1, covs.calling), (size, size), PROBES) if size > 1 else None
-        placed.mean_function = replace(means, shape=(size,), angles=angles)
+        placed.mean_function = replace(means, shape=(size,), space=space_of(placed))
         placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
         placed.singular_steps = None
         placed.unit = Gaussian(cov=np.ones(size))
@@ -188,7 +189,7 @@ class ConditionalGaussian(Placeable):
         return self.mean_function.values(x, k) + noise
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
-        return wrap(y - self.mean_function.values(x, k), self.angles)
+        return space_of(self).subtract(y, self.mean_function.values(x, k))
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
         heard = ~np.isnan(y)

@@ -16,7 +16,6 @@ from gpbounds.distributions.names import Names, checked_names
 from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import checked_angles
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
@@ -25,6 +24,7 @@ from gpbounds.functions.one_point import Calling, flat, plain_values
 from gpbounds.functions.sampling import Key, Sample, Sampler, failure_of_custom
 from gpbounds.functions.snapshot import Snapshot
 from gpbounds.functions.user_code import name_of
+from gpbounds.spaces.angles import checked_angles
 
 Density = Callable[..., Any]  # of y, x, k and then inputs
 SCORES, LONE_SCORES = 32, 2**16  # draws for the Fisher information: at each of many points, or one

@@ -22,10 +22,11 @@ from gpbounds.distributions.protocols import (
     terms_of,
 )
 from gpbounds.errors import InputError
-from gpbounds.functions.angles import checked_angles
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
+from gpbounds.spaces.angles import checked_angles
+from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
 
 Move = Callable[..., Any]  # of x, w, k and then inputs
@@ -61,7 +62,7 @@ class Driven(Placeable):
             np.vstack([context.probes, w]),
         )
         move = Stacked(bound(self.move, "x, w, k", context.inputs), states, state_first=True)
-        placed.checked = both.place(Function(move, (states,), placed.angles))
+        placed.checked = both.place(Function(move, (states,), space_of(placed)))
         return placed
 
     def arguments(self) -> dict[str, Any]:

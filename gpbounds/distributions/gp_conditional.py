@@ -15,9 +15,9 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import STRETCH, hessian
 from gpbounds.distributions.protocols import Cluster, JointBlocks, Moments, Sensitivity
 from gpbounds.errors import warn
-from gpbounds.functions.angles import checked_angles
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, GpTable, TableError, tabulate
+from gpbounds.spaces.angles import checked_angles
 from gpbounds.views import Adjustable
 
 

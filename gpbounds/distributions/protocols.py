@@ -26,6 +26,7 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.one_point import Calling
+from gpbounds.spaces.space import space_of
 from gpbounds.views import Adjustable, inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
@@ -313,7 +314,7 @@ def looped_functions(part: Capable) -> dict[str, Calling]:
 
 def is_linear_part(part: Conditional) -> bool:
     """Whether it is known to be a linear map of the state plus a noise, at each step."""
-    return getattr(part, "linear", False) and not part.angles
+    return getattr(part, "linear", False) and space_of(part).is_linear
 
 
 def is_steady(part: Conditional) -> bool:

@@ -121,7 +121,7 @@ class Lattice:
                     x, gain, len(x), watched=True
                 )
                 masses = weighed.weights
-                moments = weighed.moments(self.model.transition.angles)
+                moments = weighed.moments(self.model.space)
                 estimates.mean[k, :, part], estimates.cov[k, :, :, part] = moments
                 logs[k - 1, part] = weighed.log_likelihood[0] + np.log(gain.shape[1])
                 # Lost over the box's edge, or found by the measurement where tails were cut off.

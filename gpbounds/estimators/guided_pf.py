@@ -44,7 +44,7 @@ class GuidedParticleFilter:
         logs, effective = np.empty((2, *data.y.shape[::2]))
         steps = proposal.run_filters(model, data, self.particles, (rng, None))
         for k, (weighed,) in enumerate(steps, 1):
-            estimates.mean[k], estimates.cov[k] = weighed.moments(model.transition.angles)
+            estimates.mean[k], estimates.cov[k] = weighed.moments(model.space)
             logs[k - 1] = weighed.log_likelihood[0]
             effective[k - 1] = weighed.effective[0]
         return replace(estimates, troubles=collapses("guided_pf", effective), log_likelihood=logs)

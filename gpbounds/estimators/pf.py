@@ -85,8 +85,8 @@ class ParticlePass:
         systematic = settings.resampling == "systematic"
         given = self.model, data, settings.particles, self.dtype, rng
         particles = Bootstrap(*given, settings.threshold if systematic else 0)
-        has_angles = self.circular and self.model.transition.angles
-        if systematic and not (observers or has_angles):
+        is_curved = self.circular and not self.model.space.is_linear
+        if systematic and not (observers or is_curved):
             mean, cov, effective, logs = particles.advance(steps)[:4]
         else:
             each = zip(*self._step_by_step(particles, observers), strict=True)
@@ -122,7 +122,7 @@ class ParticlePass:
                 particles.redrawn(weighed, particles.rng.uniform(runs, count), threshold)
             effective = weighed.effective[0]
             yield (
-                *weighed.moments(self.model.transition.angles),
+                *weighed.moments(self.model.space),
                 effective,
                 weighed.log_likelihood[0],
             )

@@ -13,9 +13,9 @@ from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import LinearisedGaussian
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.needs import MOMENTS, NO_CLUTTER, Need, Needs
+from gpbounds.spaces.space import space_of
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class UnscentedKalman:
         offsets = reach * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
         points = np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2))
         images, noise = conditional.moments(points, k)
-        moves = (images[..., 1:] - images[..., :1]).swapaxes(1, 2)
-        wrap(moves, conditional.angles)
+        space = space_of(conditional)
+        moves = space.subtract(images[..., 1:], images[..., :1]).swapaxes(1, 2)
         weight = 1 / (2 * reach**2)  # of each point but the central one
         outer = states / reach**2  # of all those together
         drift = weight * moves.sum(1)
@@ -65,7 +65,7 @@ class UnscentedKalman:
         spread = math.sqrt(weight) * (moves - share * drift[:, None])
         return LinearisedGaussian(
             root=math.sqrt(weight) * offsets[:, 1:],
-            mean=images[..., 0] + drift,
+            mean=space.add(images[..., 0], drift),
             spread=spread,
             # Differences of images carry the rounding of the images themselves.
             sizes=1e-3 * weight * images[..., 0] ** 2,

@@ -30,7 +30,6 @@ from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.sums import Source, Sums, by_group, value_and_error
 from gpbounds.filtering.analysis import analysed, is_analysable
 from gpbounds.filtering.extended import KalmanPass
-from gpbounds.functions.angles import wrap
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model, components, membership, possible_readings
 from gpbounds.models.needs import is_linear_gaussian
@@ -147,8 +146,8 @@ class Budget:
         return [[scaled(model, n, 1 + sign * CHANGE) for sign in (1, -1)] for n in self.noises]
 
     def _squares(self, name: str, tracks: Tracks, rng: Stream) -> Array:
-        misses = (finite_estimates(self.filters[name], tracks, rng) - tracks.x).swapaxes(0, 1)
-        squares = wrap(misses, self.plan.model.transition.angles).swapaxes(0, 1) ** 2
+        means = finite_estimates(self.filters[name], tracks, rng)
+        squares = self.plan.model.space.errors(means, tracks.x, axis=1) ** 2
         whole_run = squares[1:].mean(0, keepdims=True)
         return np.concatenate([squares[_listed_steps(self.plan)], whole_run])
 

@@ -184,7 +184,7 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
                 f"{jump}. The model is not smooth, {void} here, and may be far above the best "
                 "filter's error. Use bound=best, which does not rely on them."
             )
-    angles = [model.states[i] for i in model.transition.angles]
+    angles = [model.states[i] for i in model.space.angles]
     rows = metrics[metrics.source.isin(names) & metrics.component.isin(angles) & (metrics.k > 0)]
     if wide := list(rows.component[rows.value > WIDE_ANGLE].unique()):
         warn(

@@ -8,7 +8,6 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 
 RUNS, STEPS, DRAWS = 32, 60, 64  # the most runs and steps that are looked at, and draws for each
@@ -26,7 +25,7 @@ def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
     white = rng.normal(mean.shape[1], len(mean), DRAWS, float)
     x = np.einsum("rab,rb,brp->arp", axes, np.sqrt(variances.clip(0)), white, order="C")
     x += np.where(known[:, None], mean, model.prior.mean).T[..., None]
-    misses = wrap(model.measurement.sample(x, k, rng) - y[..., None], model.measurement.angles)
+    misses = model.reading_space.subtract(model.measurement.sample(x, k, rng), y[..., None])
     low, high = np.fmin.reduce(misses, 2), np.fmax.reduce(misses, 2)
     enough = known & (np.isfinite(misses).sum(2) >= DRAWS / 3)
     return np.where(enough, np.maximum(low, -high) > high - low + 1e-6 * np.abs(y), np.nan)

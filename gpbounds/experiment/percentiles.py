@@ -13,9 +13,7 @@ from scipy.sparse import csr_array
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.sums import GROUPS
-from gpbounds.filtering.scoring import Components
-from gpbounds.functions.angles import wrap
-from gpbounds.models.model import Named, components
+from gpbounds.models.model import Named, components, state_space
 
 SHIFT, BINS = 47, 2**16
 LARGEST = 1e300  # stands for the error of a filter that has diverged
@@ -26,7 +24,7 @@ FEWEST_BEYOND = 10  # runs
 def error_lengths(model: Named, mean: Array, truth: Array) -> Iterator[Array]:
     """Yield the length of each component's error, (steps + 1, runs)."""
     with np.errstate(all="ignore"):
-        squares = wrap((mean - truth).swapaxes(0, 1), Components.of(model).angles) ** 2
+        squares = state_space(model).errors(mean, truth, axis=1).swapaxes(0, 1) ** 2
         lengths = (np.sqrt(squares[members].sum(0)) for members in components(model).values())
         yield from (np.where(own < LARGEST, own, LARGEST) for own in lengths)
 

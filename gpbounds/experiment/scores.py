@@ -10,8 +10,7 @@ from gpbounds.experiment.sums import Sums, by_group
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.scoring import LARGEST, Components, scores
-from gpbounds.functions.angles import wrap
-from gpbounds.models.model import Model, Named
+from gpbounds.models.model import Model, Named, state_space
 from gpbounds.models.simulation import Tracks, pilot
 
 RUNAWAY = 100
@@ -26,7 +25,7 @@ def lost_track(model: Named, estimates: Estimates, truth: Array) -> Array:
 
 def _ran_away(model: Named, last_mean: Array, truth: Array) -> Array:
     """Whether a run ends far worse than with no measurements at all."""
-    last = np.abs(wrap(last_mean - truth[-1], Components.of(model).angles))
+    last = np.abs(state_space(model).subtract(last_mean, truth[-1]))
     far = last > RUNAWAY * np.ptp(truth[:: 1 + len(truth) // 4], axis=0)  # a quick first look
     far[far] = last[far] > RUNAWAY * np.ptp(truth[:, far], axis=0)
     if not (isinstance(model, Model) and far.any()):  # Most blocks are spared the pilot.

@@ -13,7 +13,7 @@ from gpbounds.distributions.scans import Scans, readings_of
 from gpbounds.distributions.sensors import Sensor
 from gpbounds.filtering.kalman import KalmanBelief, LinearisedGaussian, tangent
 from gpbounds.filtering.roots import add_noise, condition, triangular
-from gpbounds.functions.angles import wrap
+from gpbounds.spaces.space import space_of
 
 
 class ScanStep(NamedTuple):
@@ -30,13 +30,13 @@ class ScanStep(NamedTuple):
         root = add_noise(moved.spread, moved.sizes, moved.noise)
         logs = np.zeros(y.shape[1])
         for sensor, part, rows in self.measurement.due(k):
-            seen = tangent(part, mean, root, k)
+            seen, space = tangent(part, mean, root, k), space_of(part)
             if sensor.clutter:
-                misses = wrap(readings_of(y[rows], part.size) - seen.mean[:, None], part.angles)
+                misses = space.subtract(readings_of(y[rows], part.size), seen.mean[:, None])
                 chance = np.ravel(sensor.chance(mean[..., None], k))
                 shift, root, own = self._associate(sensor, seen, misses, chance)
             else:
-                miss = wrap(y[rows] - seen.mean, part.angles)
+                miss = space.subtract(y[rows], seen.mean)
                 shift, root, own, _ = condition(root, seen.spread, seen.sizes, seen.noise, miss)
             mean = mean + shift
             logs += own

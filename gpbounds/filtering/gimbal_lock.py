@@ -11,7 +11,6 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import HasMoments, can
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model, components, state_units
 
 NEAR = math.radians(10)  # where an error of the attitude shows six times as large in roll and yaw
@@ -45,7 +44,7 @@ def _named_triples(model: Model) -> Iterator[Triple]:
 
 
 def _adjacent_angles(model: Model) -> Iterator[Triple]:
-    angles = set(model.transition.angles)
+    angles = set(model.space.angles)
     return ((i - 1, i, i + 1) for i in sorted(angles) if {i - 1, i + 1} <= angles)
 
 
@@ -62,7 +61,7 @@ def _is_measured_as_attitude(model: Model, triple: Triple, state: Array, k: int)
     ]
     with suppress(InputError), faults.handled_by(None):
         readings = model.measurement.moments(x, k).mean[..., 0]
-        changes = wrap(readings[:, 1:] - readings[:, :1], model.measurement.angles)
+        changes = model.reading_space.subtract(readings[:, 1:], readings[:, :1])
         by_twin, by_pitch = np.abs(changes).max(0)
         return bool(by_twin < 1e-6 * by_pitch)
     return False

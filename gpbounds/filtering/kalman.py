@@ -11,9 +11,9 @@ from gpbounds.distributions.protocols import Capable
 from gpbounds.filtering.estimates import Estimates, Innovations, Trail
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
+from gpbounds.spaces.space import space_of
 
 
 class LinearisedGaussian(NamedTuple):
@@ -101,7 +101,7 @@ class KalmanStep(NamedTuple):
         if np.isnan(y).all():
             return KalmanBelief(moved.mean, root, np.zeros(y.shape[1]), None)
         seen = self.linearise(self.measurement, moved.mean, root, k)
-        miss = wrap(y - seen.mean, self.measurement.angles)
+        miss = space_of(self.measurement).subtract(y, seen.mean)
         variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
         deviations = np.sqrt(variances) + 0 * miss  # which is NaN where there is no reading
         used = miss

@@ -13,8 +13,9 @@ from gpbounds.codegen.ir import BOOL, F64, I64, Code, Pointer, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
 from gpbounds.filtering.gate import Gate
-from gpbounds.filtering.scoring import Components, Scoring, wrapped
+from gpbounds.filtering.scoring import Components, Scoring
 from gpbounds.filtering.sparsity import Linearised, Pattern
+from gpbounds.spaces.loops import Subtraction
 
 MOST_UNROLLED = 6  # states and measurements together
 
@@ -133,7 +134,7 @@ class _FilterWriter:
         self.step.rows = self.step.rows.after(left)
         self.order = IndexTable(code, model.order)
         self.places = IndexTable(code, [model.order.index(a) for a in range(self.states)])
-        self.is_angle = IndexTable(code, [int(i in model.angles) for i in range(self.size)])
+        self.subtraction = Subtraction(memory, model.readings)
 
     def enter(self, part: Part) -> None:
         start, states = self.kept[part.start / part.lanes], self.states
@@ -213,7 +214,7 @@ class _FilterWriter:
         reading, heard = self.reading(k, i)
         row = step.rows.row(i)
         size = sensing.write(i, row, self.root, self.variances)
-        miss = wrapped(reading - sensing.values[i], self.is_angle[i])
+        miss = self.subtraction.row(i, reading, sensing.values[i])
         if self.wanted.everything or self.wanted.gated:
             deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
         if self.wanted.everything:

@@ -19,7 +19,6 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import has_density
 from gpbounds.filtering.particles import Bootstrap, Weighed
-from gpbounds.functions.angles import gathered
 from gpbounds.models.model import Model
 
 MOVES = 3  # of the chain
@@ -115,9 +114,10 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
         after = step.moved[:states, 0]
         lags = _renewed(lags, _Lag(weights / weights.sum(), k))
         weights = lags[0].weights
-        x = gathered(after[:, None].astype(float), weights[None], model.transition.angles)[:, 0]
-        mean = x @ weights
-        offsets = x - mean[:, None]
+        chart = model.space.chart(after[:, None].astype(float), weights[None])
+        shift = chart.points[:, 0] @ weights
+        mean = model.space.add(chart.origin[:, 0], shift)
+        offsets = chart.points[:, 0] - shift[:, None]
         lost = np.isnan(step.mean[0, :, 0])  # The filter had no particle left.
         smoothed.mean[k - 1] = np.where(lost, np.nan, mean)
         smoothed.cov[k - 1] = (offsets * weights) @ offsets.T

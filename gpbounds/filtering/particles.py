@@ -3,7 +3,6 @@
 Clouds are (rows, runs, particles). Their first rows are the states.
 """
 
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
@@ -20,9 +19,9 @@ from gpbounds.codegen.terms import Program, affordable, formula_for, inputs
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import normals_used, terms_of
 from gpbounds.filtering.particle_loop import PADDING, Stages, write_moments, write_step, write_steps
-from gpbounds.functions.angles import gathered
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, first_cloud
+from gpbounds.spaces.space import Space
 
 THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
 
@@ -40,12 +39,13 @@ class Weighed(NamedTuple):
     weights: Array  # (runs, particles), normalised
     parents: Array  # (runs, particles): which of `moved` the cloud is made of
 
-    def moments(self, angles: Sequence[int]) -> tuple[Array, Array]:
-        """The last mean and covariance, with angles taken about their circular means."""
-        if not angles:
+    def moments(self, space: Space) -> tuple[Array, Array]:
+        """The last mean and covariance, as they are taken in the states' space."""
+        if space.is_linear:
             return self.mean[-1], self.cov[-1]
-        together = gathered(self.moved[: self.mean.shape[1]], self.weights, angles)
-        mean, cov = weighted_moments(together, self.weights)
+        chart = space.chart(self.moved[: space.size], self.weights)
+        shift, cov = weighted_moments(chart.points, self.weights)
+        mean = space.add(chart.origin, shift)
         return np.where(np.isnan(self.mean[-1]), np.nan, mean), cov
 
 

@@ -10,10 +10,10 @@ from gpbounds.distributions.protocols import Capable, due_steps, looped_function
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.needs import INFORMATION, LIKELIHOOD, MOMENTS, TRANSITION_DENSITY, unmet
 from gpbounds.models.simulation import pilot_tracks
+from gpbounds.spaces.space import space_of
 
 RUNS = 32
 RANGE = 1e14  # Squares of larger values overflow, and those of smaller spreads underflow.
@@ -35,7 +35,7 @@ def _rounding(conditional: Capable, x: Array, k: int) -> float:
         in_range = (np.abs(double.mean) + spread < RANGE) & (spread > 1 / RANGE)
         if not (in_range & (np.abs(rough / spread - 1) < HARMLESS)).all():
             return math.inf
-        error = wrap((single.mean - double.mean)[:, 0, :RUNS, None], conditional.angles)
+        error = space_of(conditional).subtract(single.mean, double.mean)[:, 0, :RUNS, None]
         white = np.tensordot(conditional.frame.inverse, error, 1)[:, None]
         squares = white * weighted(conditional.sensitivity(x, k).precision, white)
     return float(np.sqrt(np.abs(squares).max()))

@@ -22,9 +22,9 @@ from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.protocols import Capable
 from gpbounds.filtering.roots import triangular
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
+from gpbounds.spaces.space import space_of
 
 REACH = math.sqrt(3)  # of the sigma points, which then have a Gaussian's fourth moment
 RESTART_RATIO = 1.25
@@ -119,7 +119,7 @@ def _linearise(conditional: Capable, belief: Approximation, k: int) -> _Line:
     images, noise = conditional.moments(
         np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2)), k
     )
-    moves = wrap((images[..., 1:] - images[..., :1]).swapaxes(1, 2), conditional.angles)
+    moves = space_of(conditional).subtract(images[..., 1:], images[..., :1]).swapaxes(1, 2)
     up, down = moves[:, :states], moves[:, states:]
     jacobian = _product((up - down) / (2 * REACH), solve_lower(root, _identity(*mean.shape)))
     centre = images[..., 0] + (up + down).sum(1) / (2 * REACH**2)
@@ -133,7 +133,7 @@ def _linearise(conditional: Capable, belief: Approximation, k: int) -> _Line:
 def _likelihood(measurement: Capable, y: Array, belief: Approximation, k: int) -> Affine:
     line = _linearise(measurement, belief, k)
     heard = ~np.isnan(y)
-    misfit = wrap(line.function(belief.mean) - y, measurement.angles)
+    misfit = space_of(measurement).subtract(line.function(belief.mean), y)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
     # A missing reading becomes a unit noise about nothing.
     noise, bends = (np.where(heard[:, None], own, 0) for own in (line.noise, line.bends))

@@ -4,7 +4,6 @@ The NEES is e' inv(P) e. Where P is singular, a state counts only if P leaves it
 states before it. So a consistent filter's NEES is the rank of P.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,7 +16,9 @@ from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import GROUPS
 from gpbounds.errors import NeesWarning, warn
-from gpbounds.models.model import Named, components
+from gpbounds.models.model import Named, components, state_space
+from gpbounds.spaces.loops import Subtraction
+from gpbounds.spaces.space import Space
 
 LARGEST = 1e140  # An error past it counts as infinite.
 CERTAIN = 1e-14  # of a state's variance: what is left of it, given the others, if they fix it
@@ -25,15 +26,17 @@ MOST_UNROLLED = 4  # states
 
 
 class Components(NamedTuple):
-    states: int
-    angles: tuple[int, ...]
+    space: Space
     groups: tuple[tuple[int, ...], ...]  # the states of each group, and last of all
 
     @classmethod
     def of(cls, model: Named) -> "Components":
-        angles = getattr(getattr(model, "transition", None), "angles", ())
-        states = len(model.states)
-        return cls(states, tuple(angles), tuple(map(tuple, components(model).values()))[states:])
+        space = state_space(model)
+        return cls(space, tuple(map(tuple, components(model).values()))[space.dim :])
+
+    @property
+    def states(self) -> int:
+        return self.space.dim
 
     @property
     def rows(self) -> int:
@@ -46,13 +49,6 @@ class Components(NamedTuple):
     def named(self, sums: Array) -> dict[str, Array]:
         parts = np.split(sums, [self.states, 2 * self.states], axis=1)
         return dict(zip(("error", "square", "nees"), parts, strict=True))
-
-
-def wrapped(angle: Value, is_angle: Index) -> Value:
-    turns = (angle * (1 / math.tau)).call("rint") * math.tau
-    if isinstance(is_angle, int):
-        return angle - turns if is_angle else angle
-    return is_angle.differs(0).select(angle - turns, angle)
 
 
 def _eliminate(errors: Cells, cov: Cells, size: Index, variance: Callable[[Index], Value]) -> Value:
@@ -88,7 +84,7 @@ class Scoring:
         self.errors, self.left, self.variances = (memory.take(states) for _ in range(3))
         self.rest = memory.take(states, states)
         self.broken = Variable(code.of(0, BOOL))
-        self.is_angle = IndexTable(code, [int(a in parts.angles) for a in range(states)])
+        self.subtraction = Subtraction(memory, parts.space)
 
     def __call__(
         self,
@@ -107,8 +103,8 @@ class Scoring:
             sums[row].store(0, sums[row].load(0, part.lanes) + live.select(value, 0))
 
         for a in code.each(0, states):
-            miss = mean(a) - part.load([self.truth[step][a]])[0]
-            self.errors[a] = error = wrapped(miss, self.is_angle[a])
+            (truth,) = part.load([self.truth[step][a]])
+            self.errors[a] = error = self.subtraction.row(a, mean(a), truth)
             fine.set(fine.get() & (abs(error) < LARGEST))
             add(a, error)
             add(a + states, error * error)

@@ -8,6 +8,7 @@ import numpy as np
 from gpbounds.codegen.terms import Operand, Program, Structure, inputs, vanishes
 from gpbounds.distributions.protocols import Capable, Tangent, terms_of
 from gpbounds.models.model import Model
+from gpbounds.spaces.space import Space
 
 
 class Pattern(NamedTuple):
@@ -55,7 +56,7 @@ class Linearised(NamedTuple):
     order: tuple[int, ...]  # the state of each row of the root
     motion: Pattern
     sensing: Pattern
-    angles: tuple[int, ...]  # among the measurements
+    readings: Space
 
 
 def linearised(model: Model) -> tuple[Linearised, Program, Program]:
@@ -68,5 +69,5 @@ def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     order = np.argsort((links | np.eye(len(x), dtype=bool)).sum(1), kind="stable").tolist()
     motion, moving = _pattern(x, moved, order, order)
     sensing, seeing = _pattern(x, seen, list(range(len(seen.mean))), order)
-    shape = Linearised(tuple(order), motion, sensing, tuple(model.measurement.angles))
+    shape = Linearised(tuple(order), motion, sensing, model.reading_space)
     return shape, moving, seeing

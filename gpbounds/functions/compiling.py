@@ -13,7 +13,6 @@ from gpbounds.codegen.scan import at_steps
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import WIDER, first_steps, on_each_branch, widened
 from gpbounds.functions.function import Function
 from gpbounds.functions.many_points import loop_from_now_on
@@ -141,7 +140,7 @@ def difference(
         return None
     sizes = np.abs(np.nan_to_num(wanted, posinf=0, neginf=0))
     margin = 1e-9 * sizes + 1e-12 * np.median(sizes, axis=1, keepdims=True)
-    gap = np.abs(wrap(values - wanted, function.angles))
+    gap = np.abs(function.space.wrapped(values - wanted))
     # Written for one point, it is NaN in all components or in none.
     invalid = ~np.isfinite(values).all(0) & ~np.isfinite(wanted).all(0)
     odd = np.flatnonzero(~((gap <= margin).all(0) | invalid))

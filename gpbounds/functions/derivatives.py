@@ -1,12 +1,12 @@
 """Numerical Jacobians, by differences of fourth order whose step adapts to each point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.functions.angles import wrap
+from gpbounds.spaces.space import Space
 
 EPSILON = np.finfo(float).eps
 MULTIPLES = np.array([-2, -1, 1, 2])[:, None]
@@ -24,7 +24,7 @@ class _Jacobian(NamedTuple):
 
 
 def _differences(
-    function: Callable[[Array], Array], x: Array, wanted: Array, angles: Sequence[int]
+    function: Callable[[Array], Array], x: Array, wanted: Array, space: Space
 ) -> _Jacobian:
     states, points = x.shape
     # Powers of two, so that the moved states are exact.
@@ -33,7 +33,7 @@ def _differences(
     each = np.arange(states)
     moved[each, each] += MULTIPLES * steps[:, None]
     images = function(moved.reshape(states, -1)).reshape(-1, states, 4, points)
-    near, far = (wrap(images[:, :, 3 - i] - images[:, :, i], angles) for i in (1, 0))
+    near, far = (space.subtract(images[:, :, 3 - i], images[:, :, i]) for i in (1, 0))
     value = (8 * near - far) / (12 * steps)
     # What was added up inside the function may be far larger than its value.
     sizes = np.abs(images[:, 0, 1]) + np.einsum(
@@ -44,10 +44,8 @@ def _differences(
     )
 
 
-def _adapted(
-    function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int]
-) -> _Jacobian:
-    best = _differences(function, x, scale / 256, angles)
+def _adapted(function: Callable[[Array], Array], x: Array, scale: Array, space: Space) -> _Jacobian:
+    best = _differences(function, x, scale / 256, space)
 
     def change() -> Array:
         """Of each component over `scale`, as a slope in each state."""
@@ -62,7 +60,7 @@ def _adapted(
     drowned = best.rounding > 1024 * EPSILON * FAR * usual
     points = np.flatnonzero((drowned & (usual > 0)).any((0, 1)))
     if points.size:
-        longer = _differences(function, x[:, points], scale / 2, angles)
+        longer = _differences(function, x[:, points], scale / 2, space)
         distance = np.abs(longer.value - best.value[..., points])
         take(points, longer, drowned[..., points] & (distance <= best.rounding[..., points]))
     # At a sharp bend, a kink or the edge of the domain, shorter ones are needed.
@@ -71,25 +69,25 @@ def _adapted(
         points = np.flatnonzero(rough.any((0, 1)))
         if not points.size:
             break
-        shorter = _differences(function, x[:, points], scale / shrink, angles)
+        shorter = _differences(function, x[:, points], scale / shrink, space)
         take(points, shorter, rough[..., points] & ~(shorter.gap >= best.gap[..., points]))
         usual = change()
     return best
 
 
 def numerical_jacobian(
-    function: Callable[[Array], Array], x: Array, scale: Array, angles: Sequence[int] = ()
+    function: Callable[[Array], Array], x: Array, scale: Array, space: Space
 ) -> tuple[Array, Array]:
     """The (size, states, ...) Jacobian at x (states, ...), and a limit on its rounding.
 
-    `function` takes (states, points). `scale` (states,) is a distance over which it is likely to
-    be smooth. Each point's slope depends on that point alone.
+    `function` takes (states, points) into the `space`. `scale` (states,) is a distance over which
+    it is likely to be smooth. Each point's slope depends on that point alone.
     """
     flat = x.reshape(len(x), -1).astype(float)
     width = max(1, CHUNK // (4 * len(x) ** 2))
     with np.errstate(all="ignore"):
         parts = [
-            _adapted(function, flat[:, first : first + width], scale, angles)
+            _adapted(function, flat[:, first : first + width], scale, space)
             for first in range(0, flat.shape[1], width)
         ]
     jacobian = np.concatenate([part.value for part in parts], axis=2)

@@ -17,7 +17,6 @@ from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import turns
 from gpbounds.functions.binding import WithInputs, unbound
 from gpbounds.functions.calling import StateFunction, call, entries, outline
 from gpbounds.functions.contents import contents
@@ -26,8 +25,11 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.many_points import settle
 from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.functions.user_code import name_of
+from gpbounds.spaces.angles import turns
+from gpbounds.spaces.space import Space
 
 ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
+UNKNOWN = Space(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Function:
 
     function: StateFunction
     shape: tuple[int, ...]
-    angles: tuple[int, ...] = ()
+    space: Space = UNKNOWN  # of its flat value. Without one, that is plain numbers.
     scale: Array | None = None  # of each state, for derivatives
     moves: bool = False  # Its value is the next state, in which an angle must not jump by a turn.
     states: Sequence[str] = ()  # their names, for messages
@@ -75,6 +77,8 @@ class Function:
     def __post_init__(self) -> None:
         if self.shape:  # Else it is still to be found out.
             self.calling.size = math.prod(self.shape)
+            if self.space is UNKNOWN:
+                object.__setattr__(self, "space", Space(self.calling.size))
 
     @property
     def _unstacked(self) -> Callable[..., Any]:
@@ -143,7 +147,7 @@ class Function:
         if not known_finite and faults.watched():
             self._watch(components, columns, k)
         if self.moves:
-            for i in self.angles:
+            for i in self.space.angles:
                 components[i] = components[i] - turns(components[i] - columns[i])
         return [entry.reshape(x.shape[1:]) if entry.ndim else entry for entry in components]
 
@@ -185,7 +189,7 @@ class Function:
             raise NoFormula
         components = self.form.program(x)
         if self.moves:
-            for i in self.angles:
+            for i in self.space.angles:
                 components[i] = x[i] + wrapped(components[i] - x[i])
         return components
 
@@ -274,5 +278,5 @@ class Function:
         scale = np.ones(len(x)) if self.scale is None else self.scale
         with faults.handled_by(None):
             return numerical_jacobian(
-                lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.angles
+                lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.space
             )

@@ -9,7 +9,6 @@ from gpbounds.arrays import Array
 from gpbounds.codegen.scan import at_steps
 from gpbounds.codegen.terms import Program
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.functions.branches import narrowed, switches
 from gpbounds.functions.compiling import values_at_steps, written_values
 from gpbounds.functions.function import Function
@@ -54,9 +53,9 @@ def cannot_jump(function: Function) -> bool:
     if not program:
         return False
     lines, outputs = program.structure.lines, program.structure.outputs
-    angles = {outputs[i] for i in function.angles} - {
-        line for i, line in enumerate(outputs) if i not in function.angles
-    }
+    declared = function.space.angles
+    angles = {outputs[i] for i in declared}
+    angles -= {line for i, line in enumerate(outputs) if i not in declared}
 
     def is_continuous(i: int, name: str, operands: list[int]) -> bool:
         by_number = name == "divide" and lines[operands[1]][0] in ("number", "literal")
@@ -102,7 +101,7 @@ def searched_jump(
     for _ in range(LEVELS):
         points = start[..., None] + (end - start)[..., None] * np.linspace(0, 1, PIECES + 1)
         values = function.values(points, k).reshape(-1, *points.shape[1:])
-        changes = wrap(np.diff(values), function.angles)
+        changes = function.space.subtract(values[..., 1:], values[..., :-1])
         odd = np.nan_to_num(np.abs(changes - np.median(changes, 2, keepdims=True)), posinf=0)
         piece, height = (odd / least).max(0).argmax(1), (odd / least).max((0, 2))
         kept = np.flatnonzero(height > 1)
@@ -121,7 +120,8 @@ def searched_jump(
 def _change(function: Function, start: Array, end: Array, steps: Array) -> Array:
     """(components, steps, segments): its size between the ends, (steps, inputs, segments)."""
     low, high = (values_at_steps(function, x, steps) for x in (start, end))
-    return np.nan_to_num(np.abs(wrap((high - low).swapaxes(0, 1), function.angles)), posinf=0)
+    changes = function.space.subtract(high, low, axis=1)
+    return np.nan_to_num(np.abs(changes.swapaxes(0, 1)), posinf=0)
 
 
 def _jump_at_switches(

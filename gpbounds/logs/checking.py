@@ -211,7 +211,7 @@ def check_logs(
         states=list(model.states),
         groups={name: list(members) for name, members in model.groups.items()},
         units=dict(model.units),
-        angles=[model.states[i] for i in model.transition.angles],
+        angles=[model.states[i] for i in model.space.angles],
         measured=list(logs[0].names),
         reading_groups={name: [logs[0].names[i] for i in own] for name, own in groups.items()},
         time_column=time_column(passes),

@@ -199,7 +199,7 @@ class LogFiles:
             angles: list[int] = []
             if isinstance(model, Model):
                 states = list(model.groups.get(name, states))
-                turning = {model.states[i] for i in model.transition.angles}
+                turning = {model.states[i] for i in model.space.angles}
                 angles = [i for i, state in enumerate(states) if state in turning]
             values = self._from_step_1(log.truth(listed_names(text), self.valid, angles))
             if values.shape[1] != len(states):

@@ -9,10 +9,10 @@ from gpbounds.distributions.protocols import HasMoments, can
 from gpbounds.errors import InputError
 from gpbounds.experiment.runs import origin_of
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.logs.tracks import Track
 from gpbounds.models.model import Model
 from gpbounds.plots.drawn_states import drawn_states
+from gpbounds.spaces.angles import wrap
 
 TRIED_STEPS = 8
 OFFSETS = 0, 1, 1, 3, 3  # of the tried states from the estimate, in its standard deviations
@@ -26,7 +26,7 @@ def _states_seen(model: Model, track: Track, row: int, component: int) -> set[in
     with suppress(InputError), faults.handled_by(None):
         expected = model.measurement.moments(x[:, :, None], row + 1).mean[component, :, 0]
         gaps = expected - x
-        if component in model.measurement.angles:
+        if component in model.reading_space.angles:
             wrap(gaps, range(len(x)))
         allowed = 1e-6 * spread + 1e-14 * np.abs(centre)
         return set(np.flatnonzero(np.abs(gaps).max(1) <= allowed).tolist())

@@ -14,7 +14,6 @@ from gpbounds.experiment.recorded import particles_of
 from gpbounds.filtering.estimates import Innovations
 from gpbounds.filtering.guided import Proposal
 from gpbounds.functions import faults
-from gpbounds.functions.angles import gathered, wrap
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, first_cloud
 
@@ -53,7 +52,7 @@ def _rank(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Arra
 def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream) -> Residuals:
     proposal = estimator.proposal if isinstance(estimator, GuidedParticleFilter) else "bootstrap"
     count = particles_of(estimator) or ParticleFilter.particles
-    angles = model.measurement.angles
+    space = model.reading_space
     fields = np.full((3, *data.y.shape[:2]), np.nan)
     own_rng = rng.branch("predictions")
     cloud, weights = first_cloud(model, 1, count, own_rng, float), np.full((1, count), 1 / count)
@@ -61,10 +60,12 @@ def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream)
     for k, (y, (step,)) in enumerate(zip(data.y[..., 0], steps, strict=True), 1):
         if not np.isnan(y).all():
             x = model.transition.sample(cloud, k, own_rng)[: len(model.states)]
-            draws = gathered(model.measurement.sample(x, k, own_rng), weights, angles)[:, 0]
+            drawn = model.measurement.sample(x, k, own_rng)
+            origin, points = space.chart(drawn, weights)
+            draws = points[:, 0]
             centre = np.nan_to_num((np.nan_to_num(draws) * weights).sum(1))
-            near = np.where(np.isin(range(len(y)), angles), centre + wrap(y - centre, angles), y)
-            fields[:, k - 1] = _rank(draws, weights, near, own_rng.uniform(1, len(y))[0])
+            near = centre + space.subtract(y, space.add(origin[:, 0], centre))
+            fields[:, k - 1] = _rank(draws, weights, near, own_rng.uniform(1, space.dim)[0])
         cloud, weights = step.moved.astype(float), step.weights.astype(float)
     values, deviations, normalised = fields
     return Residuals(values, deviations, normalised, squares=None)

@@ -11,14 +11,13 @@ from gpbounds.arrays import Array
 from gpbounds.experiment.runs import origin_of
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.scoring import falsely_certain, nees
-from gpbounds.functions.angles import wrap
 from gpbounds.logs.log import Log
 from gpbounds.models.model import Model, components
 
 
 def errors_of(model: Model, mean: Array, truth: Array) -> Array:
     """All are (steps, states). An error is NaN only where the truth is unknown."""
-    errors = wrap((mean - truth).T, model.transition.angles).T
+    errors = model.space.errors(mean, truth, axis=1)
     return np.where(np.isnan(errors) & np.isfinite(truth), np.inf, errors)
 
 

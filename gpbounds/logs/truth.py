@@ -13,7 +13,6 @@ from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.scoring import warn_if_falsely_certain
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.logs.series import lagged_sums
 from gpbounds.logs.tracks import Track, errors_of
 from gpbounds.models.model import Model, components, with_silences
@@ -80,8 +79,8 @@ def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array
         silent = with_silences(model, y)
         tracks = simulate(silent, steps, SIMULATED_RUNS, Stream.of(seed, "errors"), whole=False)
         estimates = run_filter(tracks.observations, Stream.of(seed, "errors of the filter"))
-        misses = wrap((estimates.mean - tracks.x).swapaxes(0, 1), model.transition.angles)
-        z = misses.swapaxes(0, 1)[1:] / np.sqrt(np.einsum("kaar->kar", estimates.cov[1:]))
+        misses = model.space.errors(estimates.mean, tracks.x, axis=1)
+        z = misses[1:] / np.sqrt(np.einsum("kaar->kar", estimates.cov[1:]))
         sums = lagged_sums(np.nan_to_num(z).clip(-4, 4)).sum(2) / np.arange(steps, 0, -1)[:, None]
         squares = np.nan_to_num((sums / sums[0]) ** 2, nan=1).clip(max=1)
         if steps < len(y):  # What has not died away by then is taken to stay.

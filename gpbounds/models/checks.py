@@ -157,7 +157,7 @@ def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
         visited = sorted(visited + [(k, x[k - 1], x[k]) for k in late], key=lambda visit: visit[0])
     befores = [(k, before) for k, before, _ in visited]
     afters = [(k, after) for k, _, after in visited]
-    wound = max(np.abs(x[list(model.transition.angles)]).max(initial=0) for _, x in afters)
+    wound = max(np.abs(x[list(model.space.angles)]).max(initial=0) for _, x in afters)
     with np.errstate(all="ignore"):
         for part, states in visits(model.transition, befores).items():
             _check_part(part, states, None)

@@ -18,9 +18,9 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.public import Additive, Clutter, Gaussian, GaussianMixture, Sensor
 from gpbounds.errors import InputError, check_positive
-from gpbounds.functions.angles import wrap
 from gpbounds.functions.calling import StateFunction
 from gpbounds.models.public import Model
+from gpbounds.spaces.angles import wrap
 
 log = logging.getLogger(__name__)
 

@@ -29,6 +29,7 @@ from gpbounds.distributions.sensors import Sensor, Sensors
 from gpbounds.errors import InputError, check_choice, check_name, check_number, check_positive
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.snapshot import forgotten
+from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
 
 MOST_STATES = 100
@@ -92,6 +93,15 @@ class Model:
                     f"shape is {track.shape}."
                 )
             object.__setattr__(self, "track", track)
+
+    @property
+    def space(self) -> Space:
+        """That of the states."""
+        return space_of(self.transition)
+
+    @property
+    def reading_space(self) -> Space:
+        return space_of(self.measurement)
 
     def refresh(self) -> None:
         refresh(self.prior, self.transition, self.measurement)
@@ -168,6 +178,10 @@ class Named(Protocol):
 
     @property
     def setting(self) -> Setting: ...
+
+
+def state_space(model: Named) -> Space:
+    return model.space if isinstance(model, Model) else Space(len(model.states))
 
 
 def components(model: Named) -> dict[str, list[int]]:

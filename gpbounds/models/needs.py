@@ -9,6 +9,7 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.models.model import Model
+from gpbounds.spaces.space import space_of
 
 
 class Need(NamedTuple):
@@ -45,7 +46,7 @@ def _has_information(model: Model) -> bool:
 
 def may_be_linear(model: Model) -> bool:
     """Whether tracing its functions might show it to be."""
-    return all(hasattr(part, "linear") and not part.angles for part in _parts(model))
+    return all(hasattr(part, "linear") and space_of(part).is_linear for part in _parts(model))
 
 
 def is_linear(model: Model) -> bool:

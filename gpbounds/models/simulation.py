@@ -20,7 +20,6 @@ from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.angles import wrap
 from gpbounds.models.drawing import LARGEST, measure_at_once, move_at_once
 from gpbounds.models.model import Model
 
@@ -178,7 +177,7 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "
             "swamps its noise. If the model is unstable, use fewer steps."
         )
-    wrap(y.swapaxes(0, 1), model.measurement.angles)
+    model.reading_space.wrapped(y, axis=1)
     if model.detection_probability < 1:
         missed = rng.branch("detection").uniform(x.shape[2], len(y)) >= model.detection_probability
         y = np.where(missed.T[:, None], np.nan, y)

@@ -10,9 +10,9 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.filtering import particles as filtering
 from gpbounds.filtering.particle_loop import write_step
 from gpbounds.filtering.resampling import systematic
-from gpbounds.functions.angles import wrap
 from gpbounds.models.growth import growth
 from gpbounds.models.simulation import simulate
+from gpbounds.spaces.angles import wrap
 from gpbounds.views import inner
 from tests.examples import compass, falling_body, radar, scalar
 from tests.support import curve, kalman_covariances, linear_model, root_trace

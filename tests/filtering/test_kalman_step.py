@@ -15,6 +15,7 @@ from gpbounds.filtering.kalman_loop import Wanted, write_filter
 from gpbounds.filtering.scoring import Components, scores
 from gpbounds.models.compiling import prepared
 from gpbounds.models.simulation import Observations
+from gpbounds.spaces.space import Space
 from gpbounds.views import inner
 from scripts.bench.navigation_models import chain, robot
 from tests.examples import example
@@ -47,7 +48,7 @@ def test_normalised_squares_use_the_pseudo_inverse(size, rank):
     rng = np.random.default_rng(3)
     cov = random_covariance(rng, size, rank)
     error = (cov @ rng.normal(size=size))[None, :, None]
-    parts = Components(size, (), (tuple(range(size)),))
+    parts = Components(Space(size), (tuple(range(size)),))
     found = scores(parts, error, cov[None, ..., None], 0 * error)[0][0, -1, 0]
     assert found == pytest.approx(error.ravel() @ np.linalg.pinv(cov) @ error.ravel())
 

@@ -8,6 +8,7 @@ import gpbounds as gb
 from gpbounds.errors import NeesWarning
 from gpbounds.filtering.scoring import Components, nees, scores
 from gpbounds.site.commands import scores as site
+from gpbounds.spaces.space import Space
 
 
 def drawn(size, rank, count=37):
@@ -31,7 +32,7 @@ def test_it_is_unknown_without_an_error_or_a_covariance():
 
 
 def in_a_simulation(errors, cov):
-    parts, mean = Components(2, (), ((0, 1),)), errors.T[None]
+    parts, mean = Components(Space(2), ((0, 1),)), errors.T[None]
     return scores(parts, mean, cov.T[None], 0 * mean)[0][0, -1].sum() / len(errors)
 
 

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpbounds as gb
-from gpbounds.functions.angles import circular_moments
 from gpbounds.functions.derivatives import numerical_jacobian
+from gpbounds.spaces.angles import circular_moments
+from gpbounds.spaces.space import Space
 from gpbounds.views import inner
 from tests.examples import R, compass, radar
 from tests.support import curve, whole_run
@@ -65,7 +66,7 @@ def test_bounds_agree_with_analytic_jacobians(scene):
 @given(st.floats(-3, 3), st.sampled_from([1e-3, 1, 1e3]), st.sampled_from([0.01, 1, 1e3]))
 def test_slopes_hold_however_wrong_the_scale_is(place, unit, guess):
     x = np.array([[place * unit]])
-    slope, _ = numerical_jacobian(lambda x: np.sin(x / unit), x, np.array([guess * unit]))
+    slope, _ = numerical_jacobian(lambda x: np.sin(x / unit), x, np.array([guess * unit]), Space(1))
     assert slope[0, 0, 0] * unit == pytest.approx(np.cos(place), abs=1e-6)
 
 

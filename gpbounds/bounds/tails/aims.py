@@ -53,7 +53,7 @@ def answerable(model: Model) -> dict[str, list[int]]:
     kept = {}
     mixed = len(state_units(model)["all"] - {""}) > 1
     for name, members in components(model).items():
-        plain = not set(members) & set(model.transition.angles) and not (mixed and name == "all")
+        plain = not set(members) & set(model.space.angles) and not (mixed and name == "all")
         if len(members) == 1 or (len(members) <= MOST_STATES and plain):
             kept[name] = members
     return kept

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri, erf
 
 from gpbounds.arrays import Array
-from gpbounds.functions.angles import turns
+from gpbounds.spaces.angles import turns
 
 SLACK = 0.015  # of the chance of a miss: what a search may leave open. It counts against the bound.
 MOST_CELLS = 100_000

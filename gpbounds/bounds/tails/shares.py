@@ -176,7 +176,7 @@ class Shares:
             members = self._members[aim.component]
             if aim.component != component:
                 component = aim.component
-                angle = members[0] in self.model.transition.angles
+                angle = members[0] in self.model.space.angles
                 clouds = [Cloud(w.moved[members][:, runs], w.weights[runs], angle) for w in weighed]
             radii, places = np.unique(lower[list(shares)], return_inverse=True)
             held = clouds[0].best(radii, aim.miss, SLACK * self.stretch**2)[0]
