@@ -10,6 +10,7 @@ from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.matched import MatchedError
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Unpiloted
+from gpbounds.bounds.small_turns import SMALL_TURN, bent_by_noise
 from gpbounds.bounds.van_trees import VanTrees, is_large
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.estimators.bank import BANK, Bank
@@ -37,7 +38,7 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
         bounds["matched"] = Unpiloted(MatchedError(), model, steps)
     if jumps(model, steps):
         return bounds
-    has_pcrb = not unmet(PosteriorCrb().needs, model)
+    has_pcrb = not (unmet(PosteriorCrb().needs, model) or bent_by_noise(model, SMALL_TURN))
     # On a linear model it adds nothing.
     if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):

@@ -24,6 +24,7 @@ from gpbounds.bounds.enclosure import (
 from gpbounds.bounds.hidden_truth import TWIN, ConditionalPass, PosteriorMoments
 from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Prepared
+from gpbounds.bounds.small_turns import SMALL_TURN
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import looped_functions
 from gpbounds.distributions.scans import Scans
@@ -32,7 +33,7 @@ from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.guided import PROPOSALS, Proposal
 from gpbounds.filtering.proposals import restarts
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, membership
+from gpbounds.models.model import Model, components, error_names, membership, part_names
 from gpbounds.models.needs import LIKELIHOOD, unmet
 from gpbounds.models.simulation import Tracks, simulate
 
@@ -64,6 +65,14 @@ def particle_cost(model: Model, steps: int, proposal: str) -> float:
         return per_step * steps
     redrawn = sum(restarts(steps)) if proposal == "restarted" else 0
     return 4 * per_step * (steps + redrawn)
+
+
+def _aimed_at(model: Model) -> Array:
+    """The rows of `membership` whose ranges must meet the tolerance.
+
+    Those of a tilt or a heading come with their rotation's, as no filter aims at them alone.
+    """
+    return membership(model)[~np.isin(list(components(model)), part_names(model))]
 
 
 class RecipeTrial(NamedTuple):
@@ -154,16 +163,19 @@ class RecipeSearch:
                 both = [state_squares(self.model, bound, means)[1:, :, 0] for means in tries]
                 floors[name] = np.minimum(*both)
                 floors[name][self._round_the_circle] = 0
+                for _, rows in self.model.space.turns:
+                    floors[name][floors[name][:, rows.start] > SMALL_TURN**2, rows] = 0
         return floors
 
     @cached_property
     def _round_the_circle(self) -> Array:
         """Where an angle spreads so far that its error may be less than that along a line, which
         is what the bounds are for. The shape is (steps, states)."""
-        wide = np.zeros((self.steps, len(self.model.states)), bool)
-        if angles := list(self.model.space.angles):
-            x = self._simulated(BLOCKS[0]).x[1:, angles]
-            wide[:, angles] = np.ptp(x, axis=2) > NARROW_ANGLE
+        space = self.model.space
+        wide = np.zeros((self.steps, space.dim), bool)
+        if space.angles:
+            x = self._simulated(BLOCKS[0]).x[1:, space.angles]
+            wide[:, space.angle_rows] = np.ptp(x, axis=2) > NARROW_ANGLE
         return wide
 
     @cached_property
@@ -201,7 +213,7 @@ class RecipeSearch:
         floors |= {n: f for n, f in self._floors.items() if not _is_beaten(f, errors.values())}
         stacked, names = np.array(list(floors.values())), np.array(list(floors))
         picks = stacked.argmax(0)
-        groups = membership(self.model)
+        groups = _aimed_at(self.model)
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
         widths = {name: width_of(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
@@ -217,7 +229,7 @@ class RecipeSearch:
 
     def _by_state(self, names: Array, but: str = "") -> Stretches:
         """Gather the names (steps, states) into stretches of steps, leaving out the name `but`."""
-        by_state = zip(self.model.states, map(_stretches, names.T.tolist()), strict=True)
+        by_state = zip(error_names(self.model), map(_stretches, names.T.tolist()), strict=True)
         kept = {state: {n: own[n] for n in own if n != but} for state, own in by_state}
         return {state: own for state, own in kept.items() if own}
 
@@ -232,7 +244,7 @@ class RecipeSearch:
             FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap")
             > effort * WORK
         )
-        weak = len(model.states) > FEW_STATES
+        weak = model.space.dim > FEW_STATES
         if not (name and (weak or (dear and self.steps > LONG_RUN)) and self._floors):
             return None
 
@@ -244,7 +256,7 @@ class RecipeSearch:
             errors = np.concatenate(list(self.pilot.map(squares, BLOCKS)), axis=2)
             floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
             stacked = np.array([0 * errors[..., 0], *floors.values()])
-            groups = membership(model)
+            groups = _aimed_at(model)
             lower = groups @ stacked.max(0).mean(0)[:, None]
             upper = groups @ errors.mean(0)
             met = bool((upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all())

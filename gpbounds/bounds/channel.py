@@ -24,6 +24,7 @@ from gpbounds.distributions.protocols import Capable, Sensitivity
 from gpbounds.distributions.scans import Scans
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, sensor_information
+from gpbounds.spaces.space import space_of
 
 FEW = 8  # states, past which BLAS pays for turning the arrays round
 
@@ -54,7 +55,6 @@ class _Heard:
     """A measurement with a log's silences or with clutter, of which only the information counts."""
 
     model: Model
-    size: ClassVar[int] = 1
     frame: ClassVar[Frame] = Frame.of(np.eye(1))
 
     def information(self, x: Array, k: int) -> Array:
@@ -89,14 +89,15 @@ def _local(conditional: Capable, x: Array, k: int) -> Sensitivity:
         return conditional.sensitivity_in_frame(x, k)
     if not isinstance(conditional, _StatesInformation):
         return conditional.sensitivity(x, k)
-    jacobian = np.zeros((conditional.size, len(x), 1, 1))
-    return Sensitivity(jacobian, None, conditional.information(x, k))
+    information = conditional.information(x, k)
+    jacobian = np.zeros((len(conditional.frame.basis), len(information), 1, 1))
+    return Sensitivity(jacobian, None, information)
 
 
 def reference_jacobian(conditional: Capable, centre: Array) -> Array:
     """A slope to take the sums about, so that constant entries cancel exactly."""
     if isinstance(conditional, _StatesInformation):
-        return np.zeros((conditional.size, len(centre), 1))
+        return np.zeros((1, 1, 1))
     # The function need not be defined at the prior's mean.
     with np.errstate(all="ignore"), faults.handled_by(None):
         jacobian = conditional.sensitivity(centre[:, None, None], 1).jacobian
@@ -157,7 +158,7 @@ def average_channel(conditional: Capable, centre: Array, means: Terms) -> Channe
     if not _has_frames(conditional):
         return _average_in_frame(conditional.frame, reference, means)
     steps, states, _, versions = means["square"].shape
-    size = conditional.size
+    size = space_of(conditional).dim
     shapes = (size, states), (size, size), (states, states), (states, states)
     whole = Channel(*(np.zeros((steps, *shape, versions)) for shape in shapes))
     for k in range(1, steps + 1):

@@ -37,10 +37,10 @@ def _gram(rows: Matrix, states: int) -> Matrix:
 def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]:
     x = inputs(len(centre))
     frame = part.frame
-    states = len(centre)
-    if part.size * states * (part.size + states) > MOST_WORK:
+    if part.size * len(x) * (part.size + len(x)) > MOST_WORK:
         raise NoFormula
     local = terms_of(part, "jacobian_terms", x)
+    states = len(local[0])
     reference = reference_jacobian(part, np.array(centre))[..., 0]
     varying: Matrix = [
         [
@@ -51,7 +51,7 @@ def _program(part: Capable, centre: tuple[float, ...]) -> tuple[Program, Shapes]
     ]
     white = product(numbers(frame.inverse), varying)
     terms = {
-        "precision": [1.0] * part.size,
+        "precision": [1.0] * len(local),
         "slope": white,
         "square": _gram(white[: frame.rank], states),
     }

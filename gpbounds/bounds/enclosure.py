@@ -14,7 +14,7 @@ from gpbounds.errors import silenced
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, Named, membership
+from gpbounds.models.model import Model, Named, error_names, membership
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks, simulate
 
@@ -43,7 +43,7 @@ class Recipe(NamedTuple):
         tables = [recipe.lower, *recipe.lower.values(), recipe.better or {}]
         if (
             not all(isinstance(table, dict) for table in tables)
-            or set(recipe.lower) != set(model.states)
+            or set(recipe.lower) != set(error_names(model))
             or (type(recipe.upper), type(recipe.particles)) != (str, int)
             or bool(recipe.proposal) != (recipe.particles > 0)
         ):
@@ -79,7 +79,7 @@ def reference_posterior(
         posterior = particles.posterior(tracks, rng, estimates, twin)
     else:
         posterior = _without_particles(model, tracks, rng, estimates)
-    rounding = (ROUNDING * np.abs(posterior.mean).max(0)) ** 2
+    rounding = (ROUNDING * model.space.magnitudes(posterior.mean, axis=1).max(0)) ** 2
     for squares in posterior.variance, *posterior.excess.values():
         squares[squares < rounding] = 0
     return posterior
@@ -92,7 +92,7 @@ def _without_particles(
         mean, variance = KalmanPass.extended(model, len(tracks.x) - 1).moments(tracks.observations)
     else:
         mean = tracks.x.copy()
-        variance = np.zeros_like(tracks.x)
+        variance = np.zeros_like(model.space.by_row(tracks.x, axis=1))
         mean[0] = tracks.observations.start
         variance[0] = prior_variances(model)[:, None]
     with np.errstate(all="ignore"):
@@ -117,8 +117,8 @@ def finite_estimates(run_filter: Filter, tracks: Tracks, rng: Stream) -> Array:
 def mean_squares(
     model: Model, run_filter: Filter, tracks: Tracks, rng: Stream, repeats: int
 ) -> Array:
-    """A filter's squared errors on so many more tracks for each run, shaped like `tracks.x`."""
-    total = np.zeros_like(tracks.x)
+    """A filter's squared errors on so many more tracks for each run, at each step from 0."""
+    total = np.zeros_like(model.space.by_row(tracks.x, axis=1))
     steps, _, runs = tracks.x[1:].shape
     for number in range(repeats):
         own = rng.branch(f"repeat {number}")
@@ -131,7 +131,7 @@ def mean_squares(
 def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
     """A lower bound on each state, (steps + 1, states, versions)."""
     with silenced():  # that it is loose
-        return bound.curves(means)[0].squares[:, : len(model.states)]
+        return bound.curves(means)[0].squares[:, : model.space.dim]
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +201,7 @@ class Enclosure(Range, Prepared):
         twin = "pf" in self.recipe.filters
         posterior = reference_posterior(self.model, self.particles, tracks, rng, rivals, twin)
         keys = {name: TWIN if name == "pf" else OWN + name for name in self.recipe.filters}
-        for i, state in enumerate(self.model.states):
+        for i, state in enumerate(error_names(self.model)):
             for name, stretches in (self.recipe.better or {}).get(state, {}).items():
                 for first, last in stretches:
                     own = posterior.excess[keys[name]][first : last + 1, i]
@@ -229,7 +229,7 @@ class Enclosure(Range, Prepared):
             prefix = f"{name}: "
             own = {k.removeprefix(prefix): v for k, v in means.items() if k.startswith(prefix)}
             squares = state_squares(self.model, bound, own)
-            for i, state in enumerate(self.model.states):
+            for i, state in enumerate(error_names(self.model)):
                 for first, last in self.recipe.lower[state].get(name, ()):
                     lower[first : last + 1, i] = squares[first : last + 1, i]
         return lower

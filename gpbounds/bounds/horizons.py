@@ -16,7 +16,9 @@ def _side_by_side(matrices: Array, versions: int) -> Array:
     return np.ascontiguousarray(np.moveaxis(full, 0, 2)).reshape(rows, columns, steps * versions)
 
 
-def prediction_squares(model: Model, motion: Channel, sensor: Channel, ahead: int) -> Array:
+def prediction_squares(
+    model: Model, motion: Channel, sensor: Channel, ahead: int, vertical: Array | None
+) -> Array:
     """The bound at each step k, given the measurements up to step k - ahead, if there are any."""
     roots = np.array(list(filter_roots(model, motion, sensor)))
     steps, states, _, versions = roots[1:].shape
@@ -24,10 +26,12 @@ def prediction_squares(model: Model, motion: Channel, sensor: Channel, ahead: in
     for _ in range(min(ahead, steps)):
         moved = predict(_side_by_side(roots[:-1], versions), together, 0)
         roots[1:] = np.moveaxis(moved.reshape(states, states, steps, versions), 2, 0)
-    return squares(model, roots)
+    return squares(model, roots, vertical)
 
 
-def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
+def smoothing_squares(
+    model: Model, motion: Channel, sensor: Channel, vertical: Array | None
+) -> Array:
     """The bound at each step, given all measurements: the Rauch-Tung-Striebel recursion, in roots.
 
     The covariance is that given the next state, plus the gain's image of the next covariance.
@@ -43,4 +47,4 @@ def smoothing_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
         ]
         carried = np.stack([update.shift for update in updates], axis=1)
         roots[k] = triangular(carried, updates[0].root)
-    return squares(model, roots)
+    return squares(model, roots, vertical)

@@ -20,4 +20,6 @@ class MeanJacobian(PosteriorCrb):
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         motion, sensor = channels(model, steps, means)
         motion = motion._replace(extra=motion.extra[:, :0], exact=motion.exact[:, :0])
-        return [Curve("approximation", filter_squares(model, motion, sensor))]
+        return [
+            Curve("approximation", filter_squares(model, motion, sensor, means.get("vertical")))
+        ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpbounds.bounds.channel import channels_along
 from gpbounds.bounds.protocol import Curve, Terms
-from gpbounds.bounds.recursion import filter_squares
+from gpbounds.bounds.recursion import filter_squares, verticals_along
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.models.model import Model
 from gpbounds.models.needs import GAUSSIAN_PRIOR, INFORMATION, TRACK, Need, Needs
@@ -32,7 +32,9 @@ class Parametric:
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         assert model.track is not None
-        motion, sensor = channels_along(model, model.track[: steps + 1])
+        track = model.track[: steps + 1]
+        motion, sensor = channels_along(model, track)
         # Equation (57): the walk is given, so there is no process noise.
         motion = motion._replace(noise=np.zeros_like(motion.noise), extra=motion.extra[:, :0])
-        return [Curve("lower_bound", filter_squares(model, motion, sensor))]
+        vertical = verticals_along(model, track[..., None])
+        return [Curve("lower_bound", filter_squares(model, motion, sensor, vertical))]

@@ -20,6 +20,7 @@ from gpbounds.models.needs import (
     CURVATURE,
     INFORMATION,
     LIKELIHOOD,
+    NO_ROTATIONS,
     PRIOR_INFORMATION,
     TRANSITION_DENSITY,
     Needs,
@@ -66,6 +67,7 @@ class ParticleBound(ABC):
     metric: ClassVar[str] = "lower_bound"
     along_walk: ClassVar[bool] = False
     needs: ClassVar[Needs] = (
+        NO_ROTATIONS,
         TRANSITION_DENSITY,
         LIKELIHOOD,
         INFORMATION,

@@ -16,7 +16,7 @@ from gpbounds.bounds.channel import (
 from gpbounds.bounds.channel_loop import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
-from gpbounds.bounds.recursion import component_squares, filter_squares
+from gpbounds.bounds.recursion import component_squares, filter_squares, verticals_along
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_count, check_flag, warn
 from gpbounds.filtering.extended import kalman_variances
@@ -74,7 +74,9 @@ class PosteriorCrb:
             "motion": terms(model.transition, model.prior.mean, tracks.x[:-1]),
             "sensor": terms(sensor_of(model), model.prior.mean, tracks.x[1:]),
         }
-        return {f"{part} {name}": term for part in parts for name, term in parts[part].items()}
+        named = {f"{part} {name}": term for part in parts for name, term in parts[part].items()}
+        vertical = verticals_along(model, tracks.x)
+        return named if vertical is None else named | {"vertical": vertical}
 
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         if self._is_kalman(model):
@@ -86,14 +88,18 @@ class PosteriorCrb:
                     f"pcrb: the {noise} noise is zero in a direction in which the model is not "
                     "linear. The bound is the limit for a small added noise, and it is loose."
                 )
-        curves = [Curve("lower_bound", filter_squares(model, motion, sensor))]
+        vertical = means.get("vertical")
+        curves = [Curve("lower_bound", filter_squares(model, motion, sensor, vertical))]
         if self.prediction:
-            ahead = prediction_squares(model, motion, sensor, self.prediction)
+            ahead = prediction_squares(model, motion, sensor, self.prediction, vertical)
             curves.append(Curve("prediction_bound", ahead))
         if self.smoothing:
-            curves.append(Curve("smoothing_bound", smoothing_squares(model, motion, sensor)))
+            curves.append(
+                Curve("smoothing_bound", smoothing_squares(model, motion, sensor, vertical))
+            )
         if self.along_track and model.track is not None:
-            along = channels_along(model, model.track[: steps + 1])
+            track = model.track[: steps + 1]
+            along = *channels_along(model, track), verticals_along(model, track[..., None])
             curves.append(Curve("track_bound", filter_squares(model, *along)))
         return curves
 

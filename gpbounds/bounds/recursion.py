@@ -9,6 +9,7 @@ from gpbounds.bounds.channel import Channel
 from gpbounds.errors import InputError
 from gpbounds.filtering.roots import add_noise, measured, multiply
 from gpbounds.models.model import Model, membership
+from gpbounds.spaces.variances import summed_parts, verticals, with_parts
 
 
 def add_residual_information(root: Array, channel: Channel, k: int) -> Array:
@@ -27,7 +28,7 @@ def predict(root: Array, motion: Channel, k: int) -> Array:
 def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Array]:
     """The (states, states, versions) root of the bound at each step from 0."""
     versions = max(motion.jacobian.shape[-1], sensor.jacobian.shape[-1])
-    states = len(model.states)
+    states = model.space.dim
     root = np.zeros((states, states, versions))
     root[:, : model.prior.frame.rank] = model.prior.frame.root[:, :, None]
     yield root
@@ -39,13 +40,25 @@ def filter_roots(model: Model, motion: Channel, sensor: Channel) -> Iterator[Arr
         yield root
 
 
-def filter_squares(model: Model, motion: Channel, sensor: Channel) -> Array:
-    return squares(model, filter_roots(model, motion, sensor))
+def verticals_along(model: Model, x: Array) -> Array | None:
+    """Return `verticals` for tracks (steps + 1, states, runs), with the steps first."""
+    return np.moveaxis(verticals(model.space, x.swapaxes(0, 1)), 3, 0) if model.rotations else None
 
 
-def squares(model: Model, roots: Iterable[Array]) -> Array:
-    """The bound on each component's squared error, (steps + 1, components, versions)."""
-    return component_squares(model, np.array([np.einsum("abr,abr->ar", r, r) for r in roots]))
+def filter_squares(model: Model, motion: Channel, sensor: Channel, vertical: Array | None) -> Array:
+    return squares(model, filter_roots(model, motion, sensor), vertical)
+
+
+def squares(model: Model, roots: Iterable[Array], vertical: Array | None) -> Array:
+    """The bound on each component's squared error, (steps + 1, components, versions).
+
+    `vertical` is the mean of `verticals_along`, which splits a rotation into tilt and heading.
+    """
+    if vertical is None:
+        return component_squares(model, np.array([np.einsum("abr,abr->ar", r, r) for r in roots]))
+    split = (with_parts(model.space, *both) for both in zip(roots, vertical, strict=True))
+    variances = [summed_parts(model.space, np.einsum("abr,abr->ar", r, r)) for r in split]
+    return component_squares(model, np.array(variances))
 
 
 def component_squares(model: Model, variances: Array) -> Array:

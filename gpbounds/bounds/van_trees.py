@@ -32,12 +32,15 @@ from gpbounds.distributions.protocols import (
     NoiseInformation,
     can,
 )
+from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, membership, possible_readings, sensor_information
 from gpbounds.models.needs import LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
+from gpbounds.spaces import quaternions
+from gpbounds.spaces.variances import summed_parts, verticals, with_parts
 
 OWN_NOISE = Need(
     "process noise that does not depend on the state, as in Additive and Driven",
@@ -63,13 +66,47 @@ def _noise(model: Model) -> CapableNoise:
 
 
 def _columns(model: Model) -> int:
-    return len(model.states) + min(SPARE_COLUMNS, 2 * _noise(model).frame.rank)
+    return model.space.dim + min(SPARE_COLUMNS, 2 * _noise(model).frame.rank)
+
+
+def _by_noise(model: Model, root: Array, noise: Array) -> Array:
+    """The Jacobian (runs, rows, rank) of a point plus a noise (rows, runs), in its unit normals."""
+    each_run = np.repeat(root[:, :, None], noise.shape[1], axis=2)
+    return np.moveaxis(model.space.carried(each_run, noise, quaternions.exp_slope), 2, 0)
+
+
+def _through_turns(model: Model, motion: Additive, tracks: Tracks, k: int) -> tuple[Array, Array]:
+    """As `_jacobians`. The noise that was drawn has turned the axes in which the errors are."""
+    x = tracks.x[k - 1, :, :, None]
+    noise = model.space.subtract(tracks.x[k], motion.checked.values(x, k)[..., 0])
+    by_state = model.space.carried(motion.function_jacobian(x, k)[0][..., 0], noise)
+    return np.moveaxis(by_state, 2, 0), _by_noise(model, motion.noise.frame.root, noise)
+
+
+def _first_jacobian(model: Model, x: Array) -> Array:
+    """That of x_0 in the whitened start. A rotation that may be any is turned from where it is."""
+    prior = model.prior
+    if not isinstance(prior, TurnedPrior):
+        return prior.frame.root
+    noise = model.space.subtract(x, prior.mean[:, None])
+    noise[prior.free_rows] = 0
+    return _by_noise(model, prior.frame.root, noise)
+
+
+def _with_parts(model: Model, jacobian: Array, x: Array) -> Array:
+    """Add the rows for tilts and headings to G V (runs, rows, columns), at the states x."""
+    if not model.rotations:
+        return jacobian
+    rows = with_parts(model.space, np.moveaxis(jacobian, 0, 2), verticals(model.space, x))
+    return np.moveaxis(rows, 2, 0)
 
 
 def _jacobians(model: Model, tracks: Tracks, k: int) -> tuple[Array, Array]:
     """The Jacobians of x_k in x_(k-1) and in the whitened noise, with the runs first."""
     x = tracks.x[k - 1, :, :, None]
     root = _noise(model).frame.root
+    if isinstance(model.transition, Additive) and model.rotations:
+        return _through_turns(model, model.transition, tracks, k)
     if not isinstance(model.transition, Driven):
         return np.moveaxis(model.transition.sensitivity(x, k).jacobian[..., 0], 2, 0), root
     assert tracks.latent is not None
@@ -87,7 +124,7 @@ def _by_group(values: Array) -> Array:
 
 
 def _terms(model: Model, steps: int) -> int:
-    return steps * _columns(model) * (_columns(model) + len(model.states))
+    return steps * _columns(model) * (_columns(model) + model.space.dim)
 
 
 def is_large(model: Model, steps: int) -> bool:
@@ -96,14 +133,14 @@ def is_large(model: Model, steps: int) -> bool:
 
 def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
     """At each step from 0: G V of each run, and V' J V summed over the runs of each group."""
-    steps, states, runs = tracks.x[1:].shape
+    steps, states, runs = len(tracks.x) - 1, model.space.dim, tracks.x.shape[2]
     kept = _columns(model)
     # Columns to spare stand for unknowns that move nothing.
     jacobian = np.zeros((runs, states, kept))
-    jacobian[..., : model.prior.frame.rank] = model.prior.frame.root
+    jacobian[..., : model.prior.frame.rank] = _first_jacobian(model, tracks.x[0])
     counts = _by_group(np.ones((runs, 1, 1)))
     information = counts * np.eye(kept)
-    yield jacobian, information
+    yield _with_parts(model, jacobian, tracks.x[0]), information
     wide = kept + _noise(model).frame.rank
     due = possible_readings(model, steps)
     for k in range(1, steps + 1):
@@ -121,7 +158,7 @@ def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Arr
         mix = mixer(k, jacobians, informations)
         jacobian = jacobians @ mix
         information = mix.T @ informations @ mix
-        yield jacobian, information
+        yield _with_parts(model, jacobian, tracks.x[k]), information
 
 
 def _overflow(k: int) -> InputError:
@@ -182,7 +219,7 @@ class NoiseSpace(Prepared):
         finite = np.isfinite(variances).all((1, 2))
         if not finite.all():
             raise _overflow(int(finite.argmin()))
-        return variances
+        return summed_parts(self.model.space, variances.swapaxes(0, 1)).swapaxes(0, 1)
 
     @property
     def choices(self) -> dict[str, Any]:

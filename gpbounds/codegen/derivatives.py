@@ -42,6 +42,28 @@ def _of_quotient(quotient: Any, divisor: Any) -> list[Operand]:
     return [inverse, -quotient * inverse]
 
 
+def _is_sum_of_squares(term: Operand) -> bool:
+    waiting = [term]
+    for part in waiting:
+        if not isinstance(part, Term) or part.operation not in ("add", "multiply", "fma"):
+            return False
+        if part.operation == "add":
+            waiting += part.operands
+        elif part.operands[0] is part.operands[1]:
+            waiting += part.operands[2:]
+        else:
+            return False
+    return True
+
+
+def _of_sqrt(root: Any, square: Operand) -> Operand:
+    """The length of a zero vector gets the slope zero, which is the mean over all directions.
+
+    So the cosine of a turn's angle has its true slope there, in place of zero times infinity.
+    """
+    return where(root, 0.5 / root, 0.0) if _is_sum_of_squares(square) else 0.5 / root
+
+
 def _bell(a: Any) -> Operand:
     return Term("exp", -a * a) * (2 / math.sqrt(math.pi))
 
@@ -57,7 +79,7 @@ _PARTIALS: dict[str, Callable[..., Sequence[Operand]]] = {
     "absolute": lambda v, a: [sign(a)],
     "copysign": lambda v, a, b: (sign(a) * Term("copysign", 1.0, b), 0.0),
     "fmod": lambda v, a, b: (1.0, Term("rint", (v - a) / b)),
-    "sqrt": lambda v, a: [0.5 / v],
+    "sqrt": lambda v, a: [_of_sqrt(v, a)],
     "cbrt": lambda v, a: [1 / (3 * v * v)],
     "power": lambda v, a, b: (b * Term("power", a, b - 1), v * Term("log", a)),
     "hypot": lambda v, a, b: (a * (1 / v), b * (1 / v)),
@@ -84,9 +106,19 @@ _FLAT = {"floor", "ceil", "trunc", "rint", "less", "less_equal", "equal", "not_e
 _FLAT |= {"logical_and", "logical_or", "logical_xor", "logical_not", "number", "input"}
 
 
-def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Operand]]:
-    """A row for each output, with the float zero where it cannot depend on an input."""
-    gradients: dict[Term, dict[int, Operand]] = {term: {i: 1.0} for i, term in enumerate(given)}
+def jacobian(
+    outputs: Sequence[Operand], given: Sequence[Term], seeds: Sequence[Vector] = ()
+) -> Matrix:
+    """A row for each output, with the float zero where it cannot depend on an input.
+
+    With `seeds`, the derivatives of the inputs in other variables, it is the Jacobian in those.
+    """
+    if not seeds:
+        seeds = [[float(a is b) for b in given] for a in given]
+    gradients: dict[Term, dict[int, Operand]] = {
+        term: {i: slope for i, slope in enumerate(row) if not is_zero(slope)}
+        for term, row in zip(given, seeds, strict=True)
+    }
 
     def of(operand: Operand) -> dict[int, Operand]:
         return gradients.get(operand, {}) if isinstance(operand, Term) else {}
@@ -105,7 +137,7 @@ def jacobian(outputs: Sequence[Operand], given: Sequence[Term]) -> list[list[Ope
             partials = [0.0 if vanishes(partial) else partial for partial in partials]
             slopes = [dot(partials, [part.get(i, 0.0) for part in parts]) for i in columns]
         gradients[term] = {i: s for i, s in zip(columns, slopes, strict=True) if not is_zero(s)}
-    return [[of(output).get(i, 0.0) for i in range(len(given))] for output in outputs]
+    return [[of(output).get(i, 0.0) for i in range(len(seeds[0]))] for output in outputs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +150,19 @@ class SparseJacobian:
     offset: Array | None = None
 
     @classmethod
-    def of(cls, values: Program, offset: Array | None = None) -> "SparseJacobian":
+    def of(
+        cls,
+        values: Program,
+        offset: Array | None = None,
+        differentiate: Callable[[Sequence[Operand], Sequence[Term]], Matrix] = jacobian,
+    ) -> "SparseJacobian":
         """With a tiny `offset`, it is the mean of the Jacobians that far to either side of x.
 
         On a kink that is what central differences give, and elsewhere it changes only rounding.
         """
         given = inputs(values.structure.inputs)
-        rows = jacobian(values(given), given)
-        shape = len(rows), len(given)
+        rows = differentiate(values(given), given)
+        shape = len(rows), len(rows[0])
         places = [(a, b) for a, b in np.ndindex(shape) if not vanishes(rows[a][b])] or [(0, 0)]
         program = Program.of(given, [rows[a][b] for a, b in places])
         if offset is not None:

@@ -107,7 +107,7 @@ def _search(
         if cell[HELD] + middle > best:
             best = cell[HELD] + middle
             centre[0], centre[1], centre[2] = cell[0], cell[1], cell[2]
-        enough = best + slack * (min(best, 1 - best) + floor)
+        enough = best + slack * (min(best, max(1 - best, 0)) + floor)
         if cell[HELD] + possible <= enough or reach < FINEST or depth == DEEPEST or budget < 0:
             top = max(top, cell[HELD] + possible)
             continue

@@ -22,6 +22,7 @@ from gpbounds.codegen.terms import (
     where,
 )
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.additive import check_noise_rows
 from gpbounds.distributions.covariance import (
     Frame,
     cholesky,
@@ -31,7 +32,7 @@ from gpbounds.distributions.covariance import (
 )
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.information import hessian
-from gpbounds.distributions.names import Names, checked_names
+from gpbounds.distributions.names import Names, checked_names, row_names
 from gpbounds.distributions.protocols import (
     PROBES,
     Cluster,
@@ -41,6 +42,7 @@ from gpbounds.distributions.protocols import (
     Placeable,
     Sensitivity,
     Tangent,
+    rotations_in,
 )
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
@@ -48,7 +50,9 @@ from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import StateFunction, call, entries
 from gpbounds.functions.compiling import values_at_steps
 from gpbounds.functions.function import Function
-from gpbounds.spaces.angles import checked_angles, wrapped_log_density
+from gpbounds.spaces.angles import checked_angles
+from gpbounds.spaces.densities import log_density_in
+from gpbounds.spaces.rotations import Places, checked_rotations
 from gpbounds.spaces.space import space_of
 
 MOST_SIZE = 200
@@ -57,6 +61,7 @@ MOST_NUMBERS = 2**20  # in the covariances of the steps that are looked at toget
 
 class ConditionalGaussian(Placeable):
     size: int
+    rotations: tuple[Places, ...] = ()
     mean_function: Function
     cov_function: Function
     unit: Gaussian
@@ -69,6 +74,7 @@ class ConditionalGaussian(Placeable):
         cov: StateFunction,
         *,
         angles: Sequence[int] = (),
+        rotations: Sequence[Sequence[int]] = (),
         names: Names = None,
     ) -> None:
         if not (callable(mean) and callable(cov)):
@@ -76,7 +82,7 @@ class ConditionalGaussian(Placeable):
                 "ConditionalGaussian takes two functions of (x, k). For constant noise, use "
                 "Additive(f, Gaussian(cov=...))."
             )
-        self._given, self.angles = (mean, cov), angles
+        self._given, self.angles, self._declared = (mean, cov), angles, rotations
         self.names = checked_names(names)
 
     def within(self, context: Context) -> Self:
@@ -91,12 +97,19 @@ class ConditionalGaussian(Placeable):
         if size > MOST_SIZE:
             raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
         placed.angles = checked_angles(self.angles, size)
-        placed.names = checked_names(self.names, size, "this ConditionalGaussian")
-        matrix = entries(call(cov, x, 1, covs.calling), (size, size), PROBES) if size > 1 else None
-        placed.mean_function = replace(means, shape=(size,), space=space_of(placed))
-        placed.cov_function = replace(covs, shape=(size, size) if matrix else (size,))
+        declared = checked_rotations(self._declared, size, placed.angles)
+        placed.rotations = rotations_in(context, declared)
+        space = space_of(placed)
+        placed.names = row_names(self.names, space, "this ConditionalGaussian")
+        spread = call(cov, x, 1, covs.calling) if size > 1 else None
+        if placed.rotations and any(entries(spread, s, PROBES) for s in [(size,), (size, size)]):
+            check_noise_rows(context, size, size, len(placed.rotations))
+        dim = space.dim
+        matrix = entries(spread, (dim, dim), PROBES) if dim > 1 else None
+        placed.mean_function = replace(means, shape=(size,), space=space)
+        placed.cov_function = replace(covs, shape=(dim, dim) if matrix else (dim,))
         placed.singular_steps = None
-        placed.unit = Gaussian(cov=np.ones(size))
+        placed.unit = Gaussian(cov=np.ones(dim))
         placed.turning = any(entry.ndim for entry in matrix or ())
         placed.check_symmetry(
             placed.as_matrix(placed.cov_function.values(x[:, None, :1], 1))[..., 0, 0]
@@ -120,7 +133,13 @@ class ConditionalGaussian(Placeable):
 
     def arguments(self) -> dict[str, Any]:
         mean, cov = self._given
-        return {"mean": mean, "cov": cov, "angles": self.angles, "names": self.names}
+        return {
+            "mean": mean,
+            "cov": cov,
+            "angles": self.angles,
+            "rotations": self._declared,
+            "names": self.names,
+        }
 
     @property
     def user_code(self) -> list[Callable[..., Any]]:
@@ -134,7 +153,7 @@ class ConditionalGaussian(Placeable):
         """What `cov` or its slope gave, as (size, size, ...)."""
         if not self.diagonal:
             return values
-        return np.einsum("ij,j...->ij...", np.eye(self.size, dtype=values.dtype), values)
+        return np.einsum("ij,j...->ij...", np.eye(self.unit.size, dtype=values.dtype), values)
 
     @property
     def singular(self) -> bool:
@@ -180,24 +199,27 @@ class ConditionalGaussian(Placeable):
         cov = self.cov_function.values(x, k, compact=True)
         if not self.diagonal and not heard.all():
             both = (heard[:, None] & heard)[..., None]
-            cov = np.where(both, cov, np.eye(self.size, dtype=x.dtype)[:, :, None, None])
+            cov = np.where(both, cov, np.eye(self.unit.size, dtype=x.dtype)[:, :, None, None])
         return self._reported(self._definite_roots(cov), x, k)
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
-        root, white = self._roots(x, k), rng.normal(self.size, x.shape[1], x.shape[2], x.dtype)
+        root = self._roots(x, k)
+        white = rng.normal(self.unit.size, x.shape[1], x.shape[2], x.dtype)
         noise = root * white if self.diagonal else np.einsum("ij...,j...->i...", root, white)
-        return self.mean_function.values(x, k) + noise
+        return space_of(self).add(self.mean_function.values(x, k), noise)
 
     def _residual(self, y: Array, x: Array, k: int) -> Array:
         return space_of(self).subtract(y, self.mean_function.values(x, k))
 
     def log_density(self, y: Array, x: Array, k: int) -> Array:
-        heard = ~np.isnan(y)
+        space = space_of(self)
+        heard = ~np.isnan(space.by_row(y))
         root = self._density_roots(x, k, heard)
         miss = self._residual(y[:, :, None].astype(x.dtype), x, k)
-        spreads = {i: root[i] if self.diagonal else np.hypot.reduce(root[i]) for i in self.angles}
+        curved = *space.angle_rows, *space.turn_rows
+        spreads = {i: root[i] if self.diagonal else np.hypot.reduce(root[i]) for i in curved}
         widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
-        return wrapped_log_density(partial(self._of_residual, root, heard), miss, widest)
+        return log_density_in(space, partial(self._of_residual, root, heard), miss, widest)
 
     def _of_residual(self, root: Array, heard: Array, residual: Array) -> Array:
         kept = heard[:, :, None]
@@ -222,6 +244,9 @@ class ConditionalGaussian(Placeable):
         return [Term("sqrt", where(less(0.0, v), v, math.nan)) for v in variances]
 
     def draw_terms(self, x: Vector, white: Vector) -> Vector:
+        if self.rotations:
+            noise = [a * z for a, z in zip(self._deviation_terms(x), white, strict=True)]
+            return space_of(self).add_terms(self.mean_function.terms(x), noise)
         each = zip(self._deviation_terms(x), white, self.mean_function.terms(x), strict=True)
         return [dot([deviation], [z], mean) for deviation, z, mean in each]
 
@@ -230,7 +255,7 @@ class ConditionalGaussian(Placeable):
         return Tangent(self.mean_function.terms(x), self.mean_function.jacobian_terms(x), root)
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
-        if self.angles:
+        if not space_of(self).is_linear:
             raise NoFormula
         each = list(zip(y, self.mean_function.terms(x), self._deviation_terms(x), strict=True))
         white, silent = [(a - mean) / width for a, mean, width in each], [*map(is_nan, y)]
@@ -289,7 +314,7 @@ class ConditionalGaussian(Placeable):
                 "so there is no Fisher information. Use the bound best, or a Driven transition."
             )
         jacobian, rounding = self.mean_function.jacobian(x, k)
-        unit = np.ones(self.size) if self.diagonal else np.eye(self.size)
+        unit = np.ones(self.unit.size) if self.diagonal else np.eye(self.unit.size)
         return Sensitivity(jacobian, unit[..., None, None], None, rounding)
 
     def _pull(self, y: Array, x: Array, k: int) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from gpbounds.codegen.scan import at_points
 from gpbounds.codegen.terms import Operand, Term, Vector, is_nan, where
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.covariance import Frame
-from gpbounds.distributions.names import Names, checked_names
+from gpbounds.distributions.names import Names, checked_names, row_names
 from gpbounds.distributions.protocols import Context, Placeable
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
@@ -25,6 +25,8 @@ from gpbounds.functions.sampling import Key, Sample, Sampler, failure_of_custom
 from gpbounds.functions.snapshot import Snapshot
 from gpbounds.functions.user_code import name_of
 from gpbounds.spaces.angles import checked_angles
+from gpbounds.spaces.rotations import Places
+from gpbounds.spaces.space import Space, space_of
 
 Density = Callable[..., Any]  # of y, x, k and then inputs
 SCORES, LONE_SCORES = 32, 2**16  # draws for the Fisher information: at each of many points, or one
@@ -35,6 +37,8 @@ class Custom(Placeable):
     """As a transition. Placed as a measurement, it becomes a `CustomMeasurement`."""
 
     size: int
+    rotations: tuple[Places, ...] = ()
+    domain: Space
     scale: Array
     sampler: Sampler
 
@@ -65,11 +69,13 @@ class Custom(Placeable):
         placed = (Custom if context.moves else CustomMeasurement)(self.sample_code, self.density)
         placed.settle(context)
         placed.angles = checked_angles(self.angles, placed.size)
-        placed.names = checked_names(self.names, placed.size, "this Custom")
+        if context.moves and placed.size == len(context.states):
+            placed.rotations = context.rotations
+        placed.names = row_names(self.names, space_of(placed), "this Custom")
         return placed
 
     def settle(self, context: Context) -> None:
-        self.scale = context.scale
+        self.scale, self.domain = context.scale, context.domain
         self.sampler = Sampler(bound(self.sample_code, "x, k, rng", context.inputs), self.scale)
         self.sampler.settle(context.probes, 1)
         self.size = self.sampler.settle_size(context.probes)
@@ -107,6 +113,7 @@ class Custom(Placeable):
         for run in range(x.shape[1]):
             out[:, run] = self.draws(x[:, run], k, (*key, rng.first_run + run))
         rng.draws += 1
+        out = space_of(self).normalised(out)
         if faults.watched() and not np.isfinite(out).all():
             wrong = ~np.isfinite(out).all(0)
             faults.report(self.sampler.name, "gives no number", wrong, x, k)
@@ -128,7 +135,8 @@ class CustomMeasurement(Custom):
         spread = np.nan_to_num(self.draws(context.probes, 1, (1,)), posinf=0, neginf=0).std(1)
         scale = np.append(self.scale, np.where(spread > 0, spread, 1))
         density = Stacked(self.bound_density, len(self.scale), state_first=False)
-        self.joint = Function(density, (1,), scale=scale, calling=self.density_calling)
+        both = Space(len(scale), rotations=context.rotations)
+        self.joint = Function(density, (1,), scale=scale, calling=self.density_calling, domain=both)
 
     @property
     def loops(self) -> dict[str, Calling]:
@@ -197,12 +205,15 @@ class CustomMeasurement(Custom):
         at = np.repeat(points, count, axis=1)
         each = np.split(at, points.shape[1], axis=1)
         y = np.hstack([self.draws(p, k, (zlib.crc32(p[:, 0].tobytes()), k)) for p in each])
-        steps = np.diag(1e-4 * self.scale)[:, :, None]
+        scale, add = self.domain.by_row(self.scale), self.domain.add
+        steps = np.diag(1e-4 * scale)[:, :, None]
         with np.errstate(invalid="ignore"):
-            changes = np.array([self.logs(y, at + h, k) - self.logs(y, at - h, k) for h in steps])
+            changes = np.array(
+                [self.logs(y, add(at, h), k) - self.logs(y, add(at, -h), k) for h in steps]
+            )
         # At the edge of its support a density jumps, which is reported by itself.
-        scores = np.nan_to_num(changes, posinf=0, neginf=0) / (2e-4 * self.scale[:, None])
-        scores = scores.reshape(*x.shape, count)
+        scores = np.nan_to_num(changes, posinf=0, neginf=0) / (2e-4 * scale[:, None])
+        scores = scores.reshape(len(scale), *x.shape[1:], count)
         return np.einsum("a...c,b...c->ab...", scores, scores) / count
 
     def probed(self, x: Array, k: int) -> list[tuple[Function, Array]]:
@@ -211,7 +222,7 @@ class CustomMeasurement(Custom):
         y = self.draws(sources, k, (k,))
         likelihoods = partial(self._likelihoods, y, self.logs(y, sources, k))
         label = f"The density {name_of(self.density)}"
-        return [(Function(likelihoods, (y.shape[1],), label=label), x)]
+        return [(Function(likelihoods, (y.shape[1],), label=label, domain=self.domain), x)]
 
     def _likelihoods(self, y: Array, usual: Array, x: Array, k: int) -> Array:
         logs = [self.logs(np.repeat(reading[:, None], x.shape[1], 1), x, k) for reading in y.T]

@@ -21,11 +21,13 @@ from gpbounds.distributions.protocols import (
     Tangent,
     terms_of,
 )
+from gpbounds.distributions.turned import refuse_as_noise
 from gpbounds.errors import InputError
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function, Stacked
 from gpbounds.spaces.angles import checked_angles
+from gpbounds.spaces.rotations import Places
 from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
 
@@ -36,13 +38,15 @@ class Driven(Placeable):
     """Its moments and slope are those of the move linearised in the noise, for Kalman filters."""
 
     size: int
+    rotations: tuple[Places, ...] = ()
     checked: Function
 
     def __init__(
         self, move: Move, noise: Noise, angles: Sequence[int], names: Names = None
     ) -> None:
         check_arguments("Driven", move, "move(x, w, k)")
-        if not isinstance(noise := inner(noise), Noise):
+        refuse_as_noise(noise := inner(noise))
+        if not isinstance(noise, Noise):
             raise InputError("Driven takes move(x, w, k), and a noise such as a Gaussian for w.")
         self.move, self.noise, self.angles = move, cast(CapableNoise, noise), angles
         self.names = checked_names(names, noise.size, "the noise of this Driven")
@@ -52,6 +56,7 @@ class Driven(Placeable):
             raise InputError("Driven is a transition. For such a measurement, use Custom.")
         placed, states = copy(self), len(context.states)
         placed.size, placed.angles = states, checked_angles(self.angles, states)
+        placed.rotations = context.rotations
         w = self.noise.sample(PROBES, 1, Stream.of(0, "noise probes"), float)[..., 0]
         spread = np.median(np.abs(w - self.noise.mean[:, None]), axis=1)
         both = Context(
@@ -60,6 +65,7 @@ class Driven(Placeable):
             np.append(context.scale, np.where(spread > 0, spread, 1)),
             True,
             np.vstack([context.probes, w]),
+            rotations=context.rotations,
         )
         move = Stacked(bound(self.move, "x, w, k", context.inputs), states, state_first=True)
         placed.checked = both.place(Function(move, (states,), space_of(placed)))
@@ -98,9 +104,9 @@ class Driven(Placeable):
 
     def tangent_terms(self, x: Vector) -> Tangent:
         both = [*x, *map(number, self.noise.mean)]
-        rows = self.checked.jacobian_terms(both)
-        root = product([row[len(x) :] for row in rows], numbers(self.noise.root))
-        return Tangent(self.checked.terms(both), [row[: len(x)] for row in rows], root)
+        rows, dim = self.checked.jacobian_terms(both), space_of(self).dim
+        root = product([row[dim:] for row in rows], numbers(self.noise.root))
+        return Tangent(self.checked.terms(both), [row[:dim] for row in rows], root)
 
     def usual_noise(self, x: Array) -> Array:
         return np.broadcast_to(self.noise.mean[:, None, None], (self.noise.size, *x.shape[1:]))
@@ -108,7 +114,7 @@ class Driven(Placeable):
     def jacobians(self, x: Array, w: Array, k: int) -> tuple[Array, Array]:
         """Return the move's Jacobians in the state and in the noise."""
         both = self.checked.jacobian(np.concatenate([x, w]), k)[0]
-        return both[:, : self.size], both[:, self.size :]
+        return both[:, : len(both)], both[:, len(both) :]
 
     def moments(self, x: Array, k: int) -> Moments:
         w = self.usual_noise(x)

@@ -18,6 +18,7 @@ from gpbounds.errors import warn
 from gpbounds.gp.regression import Prediction, Regressor, predict_all
 from gpbounds.gp.tables import BOUND_TOLERANCE, FILTER_TOLERANCE, GpTable, TableError, tabulate
 from gpbounds.spaces.angles import checked_angles
+from gpbounds.spaces.space import Space
 from gpbounds.views import Adjustable
 
 
@@ -28,9 +29,11 @@ class GPConditional(Adjustable):
     """
 
     angles: Sequence[int] = ()
+    rotations = ()
     steady = True
 
     names: list[str] | None = None
+    domain: Space | None = None  # of the states, where they may have rotations
 
     def __init__(
         self,
@@ -175,7 +178,7 @@ class GPConditional(Adjustable):
         mean, variance, *gradients = self._predict(x, self._bound_table, gradients=True)
         wide = np.zeros((2, self.size, *x.shape))
         wide[0][:, self.inputs], wide[1][:, self.inputs] = gradients
-        return Prediction(mean, variance, *wide)
+        return Prediction(mean, variance, *(self.domain.by_row(wide, 2) if self.domain else wide))
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
         _, variance, by_mean, by_variance = self.jacobians(x)

@@ -8,6 +8,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.covariance import inverses
 from gpbounds.distributions.protocols import Capable, JointBlocks, Sensitivity, is_steady
+from gpbounds.spaces.space import space_of
 
 STRETCH = 256
 
@@ -50,8 +51,8 @@ def information(conditional: Capable, x: Array, k: int) -> Array:
     return _about_state(conditional, conditional.sensitivity(x, k))
 
 
-def partial_information(conditional: Any, x: Array, k: int, heard: Array) -> Array:
-    """Of the components that are `heard`.
+def partial_information(conditional: Any, x: Array, k: int, heard: Array, dim: int) -> Array:
+    """Of the components that are `heard`, about states whose errors have `dim` rows.
 
     It is exact for Gaussian noise and for independent components. Otherwise it may be too high,
     which keeps a bound a bound.
@@ -59,9 +60,10 @@ def partial_information(conditional: Any, x: Array, k: int, heard: Array) -> Arr
     if hasattr(conditional, "sensors"):
         return conditional.information(x, k, heard)
     if not heard.any():
-        return np.zeros((len(x), len(x), 1, 1))
+        return np.zeros((dim, dim, 1, 1))
     if heard.all() or hasattr(conditional, "information"):
         return information(conditional, x, k)
+    heard = space_of(conditional).by_row(heard)
     local, basis = conditional.sensitivity(x, k), conditional.frame.basis[heard]
     jacobian = local.jacobian[heard]
     if local.precision is None:

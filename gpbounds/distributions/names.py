@@ -1,11 +1,13 @@
 """Checking the names that a transition or a measurement gives to its components."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_name
+from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import FixedList
 
 Names = Sequence[str] | Array | None
@@ -34,8 +36,15 @@ def checked_names(names: Names, size: int | None = None, of: str = "") -> list[s
     return FixedList(map(str, names))
 
 
-def names_of(part: object) -> list[str | None]:
-    """One for each component of a reading, or of a transition's noise. None is an unnamed one."""
+def row_names(names: Sequence[str] | None, space: Space, of: str) -> list[str] | None:
+    """Return one for each row of the noise. A rotation may have been given four, or three."""
+    if names is not None and len(names) == space.size:
+        names = [names[i] for i in space.places]
+    return checked_names(names, space.dim, of)
+
+
+def names_of(part: Any) -> list[str | None]:
+    """One for each row of the noise of a reading or a transition. None is an unnamed one."""
     if names := getattr(part, "names", None):
         return list(names)
-    return [None] * getattr(part, "noise", part).size  # type: ignore[attr-defined]
+    return [None] * (part.noise.size if hasattr(part, "noise") else space_of(part).dim)

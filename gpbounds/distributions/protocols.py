@@ -5,6 +5,9 @@ must sample and weigh. Each further ability is a protocol, which filters and bou
 conditional may also have `within(context)`, `prepare()`, `steady`, `user_code` and `functions`. One
 that is made of others has them as `parts`, and those that count at a step as `parts_at(k)`.
 
+One that gives rotations has their places as `rotations`. Its values then have four numbers for
+each, while its noises, roots, Jacobians and information have three rows, as in `Space`.
+
 Loops are compiled around one that gives terms, from `tangent_terms(x)`, `draw_terms(x, white)` and
 `density_terms(y, x)`. These raise NoFormula if a function in it is not compiled.
 """
@@ -26,7 +29,8 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.one_point import Calling
-from gpbounds.spaces.space import space_of
+from gpbounds.spaces.rotations import Places
+from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import Adjustable, inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
@@ -41,6 +45,11 @@ class Context(NamedTuple):
     moves: bool  # whether it is the transition
     probes: Array  # (states, PROBES), drawn from the prior
     inputs: Inputs = NO_INPUTS
+    rotations: tuple[Places, ...] = ()  # among the states
+
+    @property
+    def domain(self) -> Space:
+        return Space(len(self.states), rotations=self.rotations)
 
     def place(self, function: Function) -> Function:
         """The function with what it needs of the model, and called in the way that it allows."""
@@ -50,6 +59,7 @@ class Context(NamedTuple):
             centre=self.centre,
             scale=self.scale,
             moves=self.moves,
+            domain=self.domain,
             calling=Calling(),
             form=TracedForm(),
         )
@@ -233,7 +243,7 @@ def terms_of(part: object, method: str, *given: Vector) -> Any:
 def normals_used(part: Capable) -> int:
     """The standard normals that `draw_terms` takes."""
     root = getattr(getattr(part, "noise", None), "root", None)
-    return part.size if root is None else root.shape[1]
+    return space_of(part).dim if root is None else root.shape[1]
 
 
 def is_singular_at_times(part: Capable) -> bool:
@@ -257,7 +267,26 @@ def placed_in(context: Context, given: Any) -> Capable:
         part.context = context
     if context.moves and part.size != len(context.states):
         raise InputError(f"The {name} has {part.size} components for {len(context.states)} states.")
+    if context.moves and space_of(part).rotations != context.rotations:
+        raise InputError(
+            f"A {type(part).__name__} cannot move a rotation. Use Additive, Driven, "
+            "ConditionalGaussian or Custom."
+        )
+    if context.moves and set(part.angles) & {i for places in context.rotations for i in places}:
+        raise InputError("angles of the transition has a state of a rotation. Leave it out there.")
     return part
+
+
+def rotations_in(context: Context, declared: Sequence[Places]) -> tuple[Places, ...]:
+    """Those of what a part gives. A transition has the model's, and need not declare them."""
+    if not context.moves:
+        return tuple(declared)
+    if declared and tuple(declared) != context.rotations:
+        raise InputError(
+            "The rotations of a transition are those of the states. Name them in the Model, as in "
+            'rotations={"attitude": ["qw", "qx", "qy", "qz"]}, and leave them out here.'
+        )
+    return context.rotations
 
 
 def with_parts(part: Capable, k: int | None = None) -> list[Capable]:
@@ -329,7 +358,7 @@ def fit_record(part: Any) -> dict[str, object]:
 
 
 def deviations(part: Capable, x: Array, k: int) -> Array:
-    """The least standard deviation of each component at the states x; zeros if it is unknown."""
+    """The least standard deviation of each row of the noise at the states x, or else zeros."""
     if not can(part, HasMoments):
-        return np.zeros(part.size)
+        return np.zeros(space_of(part).dim)
     return np.linalg.norm(part.moments(x, k).root, axis=1).min((1, 2))

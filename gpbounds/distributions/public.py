@@ -18,6 +18,7 @@ from gpbounds.distributions import (
     sensors,
     student_t,
     switching,
+    turned,
     uniform,
 )
 from gpbounds.distributions import clutter as false_readings
@@ -38,6 +39,9 @@ class Gaussian(View):
     `cov` is a covariance matrix, the list of its diagonal, or one variance. It may be singular. The
     mean is zero unless given.
 
+    As the prior of a model with rotations, its mean has each quaternion, and `cov` has three rows
+    for it. If those three variances are infinite, the rotation may be any at all.
+
     >>> gb.Gaussian(cov=[4, 1]).cov
     array([[4., 0.],
            [0., 1.]])
@@ -46,7 +50,10 @@ class Gaussian(View):
     mean, cov = Argument[Array](), Argument[Array]()
 
     def __init__(self, mean: ArrayLike | None = None, *, cov: ArrayLike) -> None:
-        self._inner = gaussian.Gaussian(mean, cov=cov)
+        if turned.is_for_rotations(mean, cov):
+            self._inner = turned.GaussianOfRotations(mean, cov=cov)
+        else:
+            self._inner = gaussian.Gaussian(mean, cov=cov)
 
 
 class GaussianMixture(View):
@@ -66,7 +73,10 @@ class GaussianMixture(View):
     mean, cov = Shown[Array](), Shown[Array]()
 
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
-        self._inner = mixture.GaussianMixture(weights, means, covs)
+        if turned.are_for_rotations(means, covs):
+            self._inner = turned.GaussianMixtureOfRotations(weights, means, covs)
+        else:
+            self._inner = mixture.GaussianMixture(weights, means, covs)
 
     @classmethod
     def fit(
@@ -145,16 +155,18 @@ def _shaped(values: Array, cloud: Array, points: tuple[int, ...]) -> Array:
 class Distribution(View):
     """What every transition and measurement offers, for use in a filter of your own.
 
-    `size` is its number of components, and `angles` lists those that are angles. `names` has a name
-    for each component, or is None. Components with the same name form a group, which is one row in
-    a summary or a budget.
+    `size` is its number of components, `angles` lists those that are angles, and `rotations` those
+    of each quaternion. `names` has a name for each component, or is None. Components with the same
+    name form a group, which is one row in a summary or a budget.
 
     The methods take a state x of shape (states,) and the step k. They also take many states, of
-    shape (states, points), which adds a last axis to the answer.
+    shape (states, points), which adds a last axis to the answer. In `cov` and `slope`, a rotation
+    has three rows or columns in place of four.
     """
 
     size = Shown[int]()
     angles = Argument[Sequence[int]]()
+    rotations = Argument[Sequence[Sequence[int]]]()
     names = Argument[Names]()
 
     def _able(self, ability: type, name: str, cloud: Array, k: int) -> Any:
@@ -200,6 +212,10 @@ class Additive(Distribution):
     each component. `angles` lists the components that are angles in radians, counted from 0.
     `names` has a name for each component, and those with the same name are reported together.
 
+    `rotations` lists the four components of each quaternion that it measures, the scalar part
+    first, as in `[[0, 1, 2, 3]]`. The noise has three rows for each, a turn about the body's axes.
+    A transition takes its rotations from the model.
+
     >>> def range_and_bearing(x, k):
     ...     return np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
     >>> radar = gb.Additive(range_and_bearing, gb.Gaussian(cov=[25, 1e-4]), angles=[1])
@@ -216,10 +232,11 @@ class Additive(Distribution):
         jacobian: StateFunction | None = None,
         *,
         angles: Sequence[int] = (),
+        rotations: Sequence[Sequence[int]] = (),
         names: Names = None,
     ) -> None:
         self._inner = additive.Additive(
-            inner(function), inner(noise), jacobian, angles=angles, names=names
+            inner(function), inner(noise), jacobian, angles=angles, rotations=rotations, names=names
         )
 
     @property
@@ -231,7 +248,8 @@ class ConditionalGaussian(Distribution):
     """A Gaussian transition or measurement whose covariance depends on the state or the step.
 
     `mean(x, k)` is like the function of `Additive`. `cov(x, k)` returns a variance for each
-    component, or the rows of a covariance matrix. At some steps it may be singular.
+    component, or the rows of a covariance matrix. At some steps it may be singular. `angles`,
+    `rotations` and `names` are as for `Additive`.
 
     >>> good_to_2_percent = gb.ConditionalGaussian(lambda x, k: x, lambda x, k: (0.02 * x) ** 2)
     >>> prior, step = gb.Gaussian(100, cov=1), gb.Additive(1, gb.Gaussian(cov=1))
@@ -246,10 +264,11 @@ class ConditionalGaussian(Distribution):
         cov: StateFunction,
         *,
         angles: Sequence[int] = (),
+        rotations: Sequence[Sequence[int]] = (),
         names: Names = None,
     ) -> None:
         self._inner = conditional_gaussian.ConditionalGaussian(
-            mean, cov, angles=angles, names=names
+            mean, cov, angles=angles, rotations=rotations, names=names
         )
 
 
@@ -421,7 +440,9 @@ _VIEWS = Additive, ConditionalGaussian, GaussianProcess, Driven, Switching, Cust
 
 def view_of(part: object) -> Any:
     """The public class of the same name, or else what all transitions and measurements offer."""
-    names = [kind.__name__ for kind in type(part).__mro__]
+    if isinstance(part, turned.TurnedPrior):
+        part = part.given
+    names = [kind.__name__.removesuffix("OfRotations") for kind in type(part).__mro__]
     view = object.__new__(next((k for k in _VIEWS if k.__name__ in names), Distribution))
     vars(view)["_inner"] = part
     return view

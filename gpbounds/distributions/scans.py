@@ -42,7 +42,7 @@ def is_outside(clutter: Clutter, part: Capable, readings: Array) -> Array:
 
 
 def _gaussian(part: Any) -> Gaussian | None:
-    plain = isinstance(part, Additive) and isinstance(part.noise, Gaussian) and not part.wide_angles
+    plain = isinstance(part, Additive) and isinstance(part.noise, Gaussian) and not part.wide_rows
     return part.noise if plain else None
 
 

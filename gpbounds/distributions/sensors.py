@@ -33,6 +33,8 @@ from gpbounds.functions.calling import check_arguments
 from gpbounds.functions.function import Function
 from gpbounds.functions.memory import iterator_hint
 from gpbounds.functions.user_code import describe
+from gpbounds.spaces.rotations import Places
+from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
 
 
@@ -98,8 +100,10 @@ class Sensors:
     size: int
     frame: Frame
     angles: Sequence[int]
+    rotations: tuple[Places, ...]
+    domain: Space
     parts: list[Capable]
-    rows: list[slice]
+    rows: list[slice]  # of each sensor in y
     known: Array  # the longest `schedule` so far
 
     def __init__(self, sensors: Sequence[Any]) -> None:
@@ -117,6 +121,8 @@ class Sensors:
             part, chance = placed_in(context, sensor.measurement), sensor.detection_probability
             if not has_density(part):
                 raise InputError(f"The noise of sensor {number} is singular. Give it a variance.")
+            if sensor.clutter and space_of(part).rotations:
+                raise InputError(f"Sensor {number} measures a rotation, so it can have no clutter.")
             if callable(chance) or sensor.varies:
                 code = chance.function if sensor.varies else chance
                 chance = context.place(Function(bound(code, "x, k", context.inputs), (1,)))
@@ -131,14 +137,27 @@ class Sensors:
             for first in range(rows.start, rows.stop, part.size)
             for i in part.angles
         ]
-        placed.frame = Frame.of(np.eye(sum(part.size for part in placed.parts)))
+        placed.rotations = tuple(
+            tuple(rows.start + i for i in places)
+            for rows, part in zip(placed.rows, placed.parts, strict=True)
+            for places in space_of(part).rotations
+        )
+        placed.domain = context.domain
+        placed.frame = Frame.of(np.eye(sum(space_of(part).dim for part in placed.parts)))
         return placed
 
     @property
     def names(self) -> list[str | None] | None:
-        """One for each component of y, unless no sensor has any."""
+        """One for each row of the noises, unless no sensor has any."""
         names = [name for s in self.sensors for name in names_of(s.measurement) * s.slots]
         return names if any(names) else None
+
+    def error_rows(self, rows: slice) -> slice:
+        """From a sensor's rows in y, those in a residual."""
+        start, stop = (
+            end - sum(p[0] < end for p in self.rotations) for end in (rows.start, rows.stop)
+        )
+        return slice(start, stop)
 
     def schedule(self, steps: int) -> Array:
         """Whether each sensor is due, (steps, sensors)."""
@@ -226,16 +245,18 @@ class Sensors:
         """Given a detection. A sensor that is not due has the mean zero and a unit noise."""
         each = [(rows, part.moments(x, k)) for _, part, rows in self.due(k)]
         rest = np.broadcast_shapes((1, 1), *(moments.root.shape[2:] for _, moments in each))
-        mean = np.zeros((self.size, *x.shape[1:]))
-        root = np.eye(self.size)[:, :, None, None] * np.ones(rest)
+        space = space_of(self)
+        mean = space.origin[:, None, None] * np.ones(x.shape[1:])
+        root = np.eye(space.dim)[:, :, None, None] * np.ones(rest)
         for rows, moments in each:
-            mean[rows], root[rows, rows] = moments
+            own = self.error_rows(rows)
+            mean[rows], root[own, own] = moments
         return Moments(mean, root)
 
     def sensitivity(self, x: Array, k: int) -> Sensitivity:
-        jacobian = np.zeros((self.size, *x.shape))
+        jacobian = np.zeros((space_of(self).dim, self.domain.dim, *x.shape[1:]))
         for _, part, rows in self.due(k):
-            jacobian[rows] = part.sensitivity(x, k).jacobian
+            jacobian[self.error_rows(rows)] = part.sensitivity(x, k).jacobian
         return Sensitivity(jacobian, None, None)
 
     def _share(self, sensor: Sensor, part: Capable, x: Array, k: int) -> Any:
@@ -244,10 +265,10 @@ class Sensors:
 
     def information(self, x: Array, k: int, heard: Array | None = None) -> Array:
         """Of each reading, times its chance p; and of detection, grad p grad p' / (p (1 - p))."""
-        total = np.zeros((len(x), *x.shape))
+        total = np.zeros((self.domain.dim, self.domain.dim, *x.shape[1:]))
         heard = np.ones(self.size, bool) if heard is None else heard
         for sensor, part, rows in self.due(k):
-            own = partial_information(part, x, k, heard[rows][: part.size])
+            own = partial_information(part, x, k, heard[rows][: part.size], self.domain.dim)
             total += self._share(sensor, part, x, k) * own
             if sensor.varies:
                 chance = sensor.chance(x, k)

@@ -12,6 +12,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.mixture import checked_weights
 from gpbounds.distributions.protocols import Capable, Context, Placeable, placed_in, user_code_of
 from gpbounds.errors import InputError
+from gpbounds.spaces.rotations import Places
 from gpbounds.views import inner, refresh
 
 
@@ -21,6 +22,7 @@ class Switching(Placeable):
     arrays = "chain", "initial"
     size: int
     angles: Sequence[int]
+    rotations: tuple[Places, ...] = ()
 
     def __init__(
         self, transitions: Sequence[Any], chain: ArrayLike, initial: ArrayLike | None
@@ -54,7 +56,7 @@ class Switching(Placeable):
             raise InputError("Switching is a transition, and cannot be a measurement.")
         placed = copy(self)
         placed.parts = [placed_in(context, part) for part in self.parts]
-        placed.size = len(context.states)
+        placed.size, placed.rotations = len(context.states), context.rotations
         placed.angles = sorted({i for part in placed.parts for i in part.angles})
         return placed
 

@@ -11,10 +11,11 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
+from gpbounds.estimators.conventions import with_unit_quaternions
 from gpbounds.estimators.matching import check_follows, check_stored_runs, rows_of_steps
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, axis_names
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, simulate
 from gpbounds.results.estimates import LogShape, Scored, estimates_of_log, estimates_of_runs
@@ -61,7 +62,10 @@ class FileEstimates:
 
     def read(self, model: Model, runs: int, steps: int, seed: int) -> "FileEstimates":
         file = self._file()
-        path, scored = file.path, estimates_of_runs(file, model.states, runs, steps)
+        path, scored = (
+            file.path,
+            estimates_of_runs(file, model.states, axis_names(model), runs, steps),
+        )
         _tell_notes(file)
         tracks = simulate(model, steps, min(runs, CHECKED_RUNS), Stream.of(seed, "truth"))
         if self.simulated:
@@ -70,7 +74,7 @@ class FileEstimates:
         rows = rows_of_steps(path, scored.mean, model, tracks) if longer else slice(1, None)
         mean, cov = (a if a is None or a.shape[1] == steps else a[:, rows] for a in scored)
         assert mean is not None
-        check_follows(path, mean, tracks)
+        check_follows(path, mean, model, tracks)
         return replace(self, scored=Scored(mean, cov))
 
     def block_runs(self, model: Model) -> int:
@@ -90,4 +94,4 @@ class FileEstimates:
             scored.mean[runs] - (0 if origin is None else origin), 0, -1
         )
         estimates.cov[1:] = np.nan if scored.cov is None else np.moveaxis(scored.cov[runs], 0, -1)
-        return replace(estimates, has_cov=scored.cov is not None)
+        return with_unit_quaternions(model, replace(estimates, has_cov=scored.cov is not None))

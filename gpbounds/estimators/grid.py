@@ -23,6 +23,7 @@ from gpbounds.models.needs import (
     INFORMATION,
     LIKELIHOOD,
     MOTION_CLUSTERS,
+    NO_ROTATIONS,
     STEADY_AXES,
     TRANSITION_DENSITY,
     Need,
@@ -46,6 +47,7 @@ LEAK = Trouble(
 class GridFilter:
     cells: int = 250_000
     needs: ClassVar[Needs] = (
+        NO_ROTATIONS,
         FEW_STATES,
         STEADY_AXES,
         TRANSITION_DENSITY,

@@ -20,6 +20,7 @@ from gpbounds.filtering.roots import triangular
 from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
 from gpbounds.models.simulation import Observations
+from gpbounds.spaces.space import Space
 
 
 def _is_smooth(model: Model) -> bool:
@@ -27,12 +28,13 @@ def _is_smooth(model: Model) -> bool:
     return is_smooth(*model.transition.parts, model.measurement)
 
 
-def _merge(weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
+def _merge(space: Space, weights: Array, means: Array, roots: Array) -> tuple[Array, Array]:
     """The mean and the root of a mixture. All have the modes first and the runs last."""
-    mean = np.einsum("mr,mar->ar", weights, means)
-    columns = (
-        np.concatenate([roots, (means - mean)[:, :, None]], 2) * np.sqrt(weights)[:, None, None]
-    )
+    origin, points = space.chart(np.ascontiguousarray(means.transpose(1, 2, 0)), weights.T.copy())
+    mean = space.add(origin, np.einsum("mr,mar->ar", weights, points.transpose(2, 0, 1)))
+    offsets = space.subtract(means, mean[None], axis=1)
+    roots = np.array([space.carried(root, -own) for root, own in zip(roots, offsets, strict=True)])
+    columns = np.concatenate([roots, offsets[:, :, None]], 2) * np.sqrt(weights)[:, None, None]
     return mean, triangular(*columns)
 
 
@@ -58,14 +60,14 @@ def _beliefs(
         else KalmanStep(part, sensors, tangent)
         for part in motion.parts
     ]
-    runs = data.start.shape[1]
+    runs, space = data.start.shape[1], model.space.unwrapped
     weights = np.tile(motion.initial[:, None], runs)
     means, roots = (np.array([a] * len(weights)) for a in (data.start, prior_root(model, runs)))
     for k, y in enumerate(data.y, 1):
         # By mode now and mode before. The floor keeps a mode that nothing leads to defined.
         joint = motion.chain.T[:, :, None] * weights + 1e-300
         steps = [
-            step(*_merge(w / w.sum(0), means, roots), y, k)
+            step(*_merge(space, w / w.sum(0), means, roots), y, k)
             for step, w in zip(filters, joint, strict=True)
         ]
         means = np.array([step.mean for step in steps])
@@ -76,7 +78,7 @@ def _beliefs(
         weights = np.exp(logs - total)
         modes = [step.innovations for step in steps if step.innovations]
         innovations = _innovations(chances, modes) if with_innovations and modes else None
-        mean, root = _merge(weights, means, roots)
+        mean, root = _merge(space, weights, means, roots)
         yield KalmanBelief(mean, root, total, innovations)
 
 

@@ -11,6 +11,7 @@ from gpbounds.errors import InputError, warn
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks
 from gpbounds.results.exchange import departure, run_files, stored_runs
+from gpbounds.spaces.space import Space
 
 SURE_RUNS, FEWEST_RUNS = 50, 5
 SHUFFLES, LOOKED_AT = 200, 30  # and steps
@@ -22,6 +23,14 @@ def _states(model: Model, tracks: Tracks) -> Array:
     """The true states as users see them: (runs, steps + 1, states), about their own origin."""
     x = np.moveaxis(tracks.x, -1, 0)
     return x if model.setting.origin is None else x + model.setting.origin
+
+
+def _without_signs(space: Space, values: Array) -> Array:
+    """For (runs, steps, size). A quaternion's sign says nothing, so its numbers lose theirs."""
+    values = values.copy()
+    for places, _ in space.turns:
+        values[..., places] = np.abs(values[..., places])
+    return values
 
 
 def _features(values: Array) -> Array:
@@ -93,8 +102,10 @@ def _starts_at_step_1(mean: Array, x: Array, model: Model, tracks: Tracks) -> bo
     again = [
         model.measurement.sample(tracks.x[k, :, :, None], k, rng) for k in range(1, len(y) + 1)
     ]
-    noise = np.moveaxis(y - np.array(again)[..., 0], -1, 0)
-    errors = mean[: len(x), : len(y)] - x[:, 1 : len(y) + 1]
+    noise = np.moveaxis(
+        model.reading_space.unwrapped.subtract(y, np.array(again)[..., 0], axis=1), -1, 0
+    )
+    errors = model.space.unwrapped.subtract(mean[: len(x), : len(y)], x[:, 1 : len(y) + 1], axis=2)
     return len(x) >= SURE_RUNS and _follows(errors, noise)
 
 
@@ -114,9 +125,11 @@ def rows_of_steps(path: Path, mean: Array, model: Model, tracks: Tracks) -> slic
     return slice(steps)
 
 
-def check_follows(path: Path, mean: Array, tracks: Tracks) -> None:
-    seen = np.concatenate([tracks.x[1:], tracks.observations.y], axis=1).transpose(2, 0, 1)
-    if len(seen) >= FEWEST_RUNS and not _follows(mean[: len(seen)], seen):
+def check_follows(path: Path, mean: Array, model: Model, tracks: Tracks) -> None:
+    x, y = (np.moveaxis(values, 2, 0) for values in (tracks.x[1:], tracks.observations.y))
+    seen = np.dstack([_without_signs(model.space, x), _without_signs(model.reading_space, y)])
+    own = _without_signs(model.space, mean[: len(seen)])
+    if len(seen) >= FEWEST_RUNS and not _follows(own, seen):
         message = (
             f'The estimates in "{path}" do not follow these runs, so they seem to be of other '
             "runs. Use the model, seed and steps that gpbounds simulate had, and keep each "

@@ -13,10 +13,12 @@ from gpbounds.estimators.protocol import Estimator, Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, Named, components, with_slots
+from gpbounds.models.model import Model, Named, components, state_space, with_slots
 from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
+
+SAME_ROTATIONS = "the same rotations as its own model, among the readings and the common states"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,15 @@ class Mismatched:
             return same_size and bool(set(model.states) & set(self.believed.states))
 
         text = "as many measurements as its own model has, and a state with the same name"
-        return (Need(text, is_alike),)
+        return Need(text, is_alike), Need(SAME_ROTATIONS, self._has_same_rotations)
+
+    def _has_same_rotations(self, model: Model) -> bool:
+        def shared(own: Model, other: Model) -> set[tuple[str, ...]]:
+            return {tuple(q) for q in own.rotations.values() if set(q) & set(other.states)}
+
+        believed = self._beside(model)
+        same_readings = model.reading_space.rotations == believed.reading_space.rotations
+        return same_readings and shared(model, believed) == shared(believed, model)
 
     @property
     def files(self) -> Mapping[str, str]:
@@ -76,19 +86,25 @@ class Mismatched:
         size = self.estimator.block_runs(believed)
         places = [i for i, state in enumerate(model.states) if state in believed.states]
         own = [list(believed.states).index(model.states[i]) for i in places]
+        rows = [row for row, i in enumerate(model.space.places) if i in places]
+        own_rows = [
+            believed.space.places.index(own[places.index(model.space.places[r])]) for r in rows
+        ]
+        true_space, own_space = model.space.unwrapped, believed.space.unwrapped
 
         def filtered(data: Observations, rng: Stream) -> Estimates:
-            start = np.tile(believed.prior.mean[:, None], data.start.shape[1])
-            start[own] += (data.start - model.prior.mean[:, None])[places]
+            shift = np.zeros((own_space.dim, data.start.shape[1]))
+            shift[own_rows] = true_space.subtract(data.start, model.prior.mean[:, None])[rows]
+            start = own_space.add(believed.prior.mean[:, None], shift)
             estimates = run_filter(data._replace(start=start), rng)
             audit(believed, estimates.mean, rng.first_run // size)
             if list(model.states) == list(believed.states):
                 return estimates
             # The states that it ignores keep their prior mean, and are left out of its results.
             mean = np.tile(data.start, (len(estimates.mean), 1, 1))
-            cov = np.zeros((*mean.shape[:2], *mean.shape[1:]))
+            cov = np.zeros((len(mean), true_space.dim, true_space.dim, mean.shape[2]))
             mean[:, places] = estimates.mean[:, own]
-            cov[:, np.c_[places], places] = estimates.cov[:, np.c_[own], own]
+            cov[:, np.c_[rows], rows] = estimates.cov[:, np.c_[own_rows], own_rows]
             return replace(estimates, mean=mean, cov=cov)
 
         return filtered
@@ -97,4 +113,5 @@ class Mismatched:
 def scored_components(model: Named, estimator: object) -> list[str]:
     """The components of which the filter estimates every state."""
     known = estimator.believed.states if isinstance(estimator, Mismatched) else model.states
-    return [n for n, own in components(model).items() if all(model.states[i] in known for i in own)]
+    is_known = [model.states[i] in known for i in state_space(model).places]
+    return [name for name, rows in components(model).items() if all(is_known[i] for i in rows)]

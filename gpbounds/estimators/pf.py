@@ -75,7 +75,7 @@ class ParticlePass:
     settings: ParticleFilter
     model: Model
     dtype: type[np.floating]
-    circular: bool = True  # whether the moments of angles are taken round the circle
+    circular: bool = True  # False is quicker, and spoils the moments of angles and rotations
 
     def __call__(
         self, data: Observations, rng: Stream, observers: Sequence[Callable[[Step], None]] = ()
@@ -88,6 +88,7 @@ class ParticlePass:
         is_curved = self.circular and not self.model.space.is_linear
         if systematic and not (observers or is_curved):
             mean, cov, effective, logs = particles.advance(steps)[:4]
+            cov = self.model.space.by_row(self.model.space.by_row(cov, 1), 2)
         else:
             each = zip(*self._step_by_step(particles, observers), strict=True)
             mean, cov, effective, logs = map(np.array, each)

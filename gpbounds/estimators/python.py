@@ -13,7 +13,9 @@ import numpy as np
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.errors import InputError
+from gpbounds.estimators.conventions import with_unit_quaternions
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.functions import faults
@@ -23,6 +25,8 @@ from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.shifted import in_users_coordinates
 from gpbounds.models.simulation import Observations
+from gpbounds.spaces.rotations import THREE_ROWS
+from gpbounds.spaces.space import Space
 
 Estimate = Callable[[public.Model, Array], Any]
 BLOCK_RUNS = 64
@@ -45,9 +49,10 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
 
 def _starting_at(model: Model, start: Array) -> public.Model:
     """Copy the model with a prior of its own, as filters often write to the arrays they get."""
-    prior = copy(model.prior)
+    given = model.prior.given if isinstance(model.prior, TurnedPrior) else model.prior
+    prior = copy(given)
     prior.mean = start.copy()
-    prior.cov = model.prior.cov.copy()
+    prior.cov = getattr(given, "cov", model.prior.cov).copy()
     own = copy(model)
     object.__setattr__(own, "prior", prior)
     return public.public_model(own)
@@ -93,17 +98,23 @@ class UserFilter:
                     f"{rng.first_run + run}, whose y has shape {y.shape} and starts with "
                     f"{y[0].tolist()} at step 1."
                 ) from error
-            mean, cov = self._read(returned, len(y), len(start))
+            mean, cov = self._read(returned, len(y), model.space)
             estimates.mean[1:, :, run] = mean - origin
             estimates.cov[1:, :, :, run] = np.nan if cov is None else cov
             told.append(cov is not None)
-        return replace(estimates, has_cov=any(told))
+        return with_unit_quaternions(model, replace(estimates, has_cov=any(told)))
 
-    def _read(self, returned: Any, steps: int, states: int) -> tuple[Array, Array | None]:
+    def _read(self, returned: Any, steps: int, space: Space) -> tuple[Array, Array | None]:
         """The means, and the covariances if they come with them in a pair."""
+        states, dim = space.size, space.dim
         if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[1]) == 3:
             means, covs = returned
-            return self._array(means, (steps, states)), self._array(covs, (steps, states, states))
+            if space.rotations and np.shape(covs)[1:] == (states, states):
+                raise InputError(
+                    f"The filter {name_of(self.estimate)} returned covariances of {states} rows, "
+                    f"and they must have {dim}. {THREE_ROWS}"
+                )
+            return self._array(means, (steps, states)), self._array(covs, (steps, dim, dim))
         return self._array(returned, (steps, states)), None
 
     def _array(self, returned: Any, shape: tuple[int, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import LinearisedGaussian
 from gpbounds.models.model import Model
 from gpbounds.models.needs import MOMENTS, NO_CLUTTER, Need, Needs
-from gpbounds.spaces.space import space_of
+from gpbounds.spaces.space import Space, space_of
+
+# Radians. A vector's image moves back again beyond it, and at twice that the turn itself does.
+FARTHEST_TURN = math.pi / 2
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class UnscentedKalman:
     @property
     def needs(self) -> Needs:
         def is_positive(model: Model) -> bool:
-            n = len(model.states)
+            n = model.space.dim
             return n + self.kappa > 0 and n * self.beta + self.alpha**2 * self.kappa >= 0
 
         text = "kappa > -n and n beta + alpha^2 kappa >= 0 for n states, or its covariance can"
@@ -44,15 +48,24 @@ class UnscentedKalman:
         return BATCH
 
     def prepare(self, model: Model, steps: int) -> KalmanPass:
-        return KalmanPass(model, self._transform, gate=Gate.of(self.gate))
+        return KalmanPass(model, partial(self._transform, model.space), gate=Gate.of(self.gate))
+
+    def _alpha(self, domain: Space, root: Array) -> Array | float:
+        """Return a smaller one for the runs in which a sigma point would be turned too far."""
+        if not domain.rotations:
+            return self.alpha
+        widest = np.max([np.linalg.norm(root[rows], axis=0) for _, rows in domain.turns], (0, 1))
+        allowed = FARTHEST_TURN / math.sqrt(len(root) + self.kappa) / widest.clip(1e-300)
+        return np.minimum(self.alpha, allowed)
 
     def _transform(
-        self, conditional: Capable, mean: Array, root: Array, k: int
+        self, domain: Space, conditional: Capable, mean: Array, root: Array, k: int
     ) -> LinearisedGaussian:
-        states = len(mean)
-        reach = self.alpha * math.sqrt(states + self.kappa)
+        states = len(root)
+        alpha = self._alpha(domain, root)
+        reach = alpha * math.sqrt(states + self.kappa)
         offsets = reach * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
-        points = np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2))
+        points = np.ascontiguousarray(domain.add(mean[:, :, None], offsets.swapaxes(1, 2)))
         images, noise = conditional.moments(points, k)
         space = space_of(conditional)
         moves = space.subtract(images[..., 1:], images[..., :1]).swapaxes(1, 2)
@@ -61,13 +74,13 @@ class UnscentedKalman:
         drift = weight * moves.sum(1)
         # The central point's weight may be negative. Taking the other points about the right
         # multiple of the drift gives the same covariance as a plain sum of squares.
-        share = (1 - math.sqrt(max(0, 1 + outer * (self.beta - self.alpha**2)))) / outer
-        spread = math.sqrt(weight) * (moves - share * drift[:, None])
+        share = (1 - np.sqrt(np.maximum(0, 1 + outer * (self.beta - alpha**2)))) / outer
+        spread = np.sqrt(weight) * (moves - share * drift[:, None])
         return LinearisedGaussian(
-            root=math.sqrt(weight) * offsets[:, 1:],
+            root=np.sqrt(weight) * offsets[:, 1:],
             mean=space.add(images[..., 0], drift),
             spread=spread,
             # Differences of images carry the rounding of the images themselves.
-            sizes=1e-3 * weight * images[..., 0] ** 2,
+            sizes=1e-3 * weight * space.magnitudes(images[..., 0]) ** 2,
             noise=noise[..., 0],
         )

@@ -15,9 +15,12 @@ from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.bounds.tails.shares import Shares
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
+from gpbounds.errors import warn
+from gpbounds.estimators.conventions import better_readings
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.protocol import BATCH, Filter
+from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.budget import Budget
 from gpbounds.experiment.diagnostics import void_bounds
 from gpbounds.experiment.metrics import metrics_table, rows
@@ -196,6 +199,11 @@ class PreparedExperiment:
                     estimates = run_filter(tracks.observations, self._stream("filter", runs))
                 outcome.score(source, model, estimates, tracks.x)
                 mean = estimates.mean
+                is_users = isinstance(experiment.estimators[name], UserFilter | FileEstimates)
+                if is_users and runs.start == 0:
+                    pair = mean[1:].swapaxes(0, 1), tracks.x[1:].swapaxes(0, 1)
+                    for clause in better_readings(model, *pair):
+                        warn(f"{name}: its {clause}")
             if experiment.asked.lengths:
                 lengths = error_lengths(model, mean, tracks.x)
                 outcome.count(name, lengths, experiment.asked, runs.start)

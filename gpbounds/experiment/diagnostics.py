@@ -12,6 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
+from gpbounds.bounds.small_turns import WIDE_TURN, bent_by_noise
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.distributions.gp_draws import WHITE
 from gpbounds.errors import InputError, NeesWarning, warn
@@ -21,7 +22,7 @@ from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.models.model import Model, components
+from gpbounds.models.model import Model, covariance_rows, error_names
 from gpbounds.models.smoothness import jumps
 
 USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
@@ -135,12 +136,14 @@ def _warn_of_false_certainty(name: str, certain: pd.Series, errors: pd.Series) -
 def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     """A filter that knows its errors has a NEES of one for each state."""
     whole = metrics[metrics.k.isna()]
-    members = components(plan.model)
+    members = covariance_rows(plan.model)
     error_rows = whole[whole.metric.isin(["rmse", "rcmse"])]
     errors = error_rows.groupby(["source", "component"]).value.max()
     for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
         if isinstance(plan.estimators[name], UserFilter | FileEstimates):
-            certain = rows[(rows.value == 0) & rows.component.isin(plan.model.states)].component
+            certain = rows[
+                (rows.value == 0) & rows.component.isin(error_names(plan.model))
+            ].component
             _warn_of_false_certainty(name, certain, errors[name])
         wrongs = []
         for row in rows.itertuples():
@@ -191,4 +194,11 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
             f"The angle {wide[0]} is uncertain by over {WIDE_ANGLE:g} rad. Errors are taken round "
             f"the circle, {void} for it. Use bound=best."
         )
-    return names if model_jumps or wide else []
+    rows = metrics[metrics.source.isin(names) & metrics.component.isin(list(model.rotations))]
+    turned = [*rows.component[(rows.k > 0) & (rows.value > WIDE_TURN)]]
+    if turned := turned or bent_by_noise(model, WIDE_TURN):
+        warn(
+            f"The rotation {turned[0]} is uncertain by over {WIDE_TURN:g} rad. That is no small "
+            f"turn, {void} for it. Use bound=best."
+        )
+    return names if model_jumps or wide or turned else []

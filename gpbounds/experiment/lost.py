@@ -22,13 +22,15 @@ def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
     rng = Stream.of(k, "lost track")
     known = np.isfinite(cov.sum((1, 2)) + mean.sum(1))
     variances, axes = np.linalg.eigh(np.where(known[:, None, None], cov, 0))
-    white = rng.normal(mean.shape[1], len(mean), DRAWS, float)
-    x = np.einsum("rab,rb,brp->arp", axes, np.sqrt(variances.clip(0)), white, order="C")
-    x += np.where(known[:, None], mean, model.prior.mean).T[..., None]
+    white = rng.normal(model.space.dim, len(mean), DRAWS, float)
+    errors = np.einsum("rab,rb,brp->arp", axes, np.sqrt(variances.clip(0)), white, order="C")
+    centre = np.where(known[:, None], mean, model.prior.mean).T[..., None]
+    x = np.ascontiguousarray(model.space.add(centre, errors))
     misses = model.reading_space.subtract(model.measurement.sample(x, k, rng), y[..., None])
     low, high = np.fmin.reduce(misses, 2), np.fmax.reduce(misses, 2)
     enough = known & (np.isfinite(misses).sum(2) >= DRAWS / 3)
-    return np.where(enough, np.maximum(low, -high) > high - low + 1e-6 * np.abs(y), np.nan)
+    rounding = 1e-6 * model.reading_space.magnitudes(y)
+    return np.where(enough, np.maximum(low, -high) > high - low + rounding, np.nan)
 
 
 def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int, int]:
@@ -41,7 +43,7 @@ def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int
     y, mean, cov = y[..., :RUNS], mean[:RUNS], cov[:RUNS]
     heard = np.flatnonzero(~np.isnan(y).all((1, 2)))
     heard = heard[np.unique(np.linspace(0, len(heard) - 1, min(STEPS, len(heard)), dtype=int))]
-    far = np.full((len(heard), *y.shape[1:]), np.nan)
+    far = np.full((len(heard), model.reading_space.dim, y.shape[2]), np.nan)
     with np.errstate(all="ignore"), faults.handled_by(None):
         for row, i in zip(far, heard.tolist(), strict=True):
             try:

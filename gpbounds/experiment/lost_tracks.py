@@ -14,6 +14,7 @@ from gpbounds.functions import faults
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model, components
 from gpbounds.models.simulation import simulate
+from gpbounds.spaces.variances import variances_of
 
 TIMES, RUNS = 10, 16
 
@@ -26,7 +27,8 @@ def usual_distance(model: object, steps: int, component: str) -> float | None:
     with suppress(InputError), quietly(), faults.handled_by(None):
         model = prepared(replace(model, measurement=cast(Any, clean)), steps, model.compiled)
         data = simulate(model, steps, RUNS, Stream.of(0, "lost")).observations
-        cov = ParticleFilter().prepare(model, steps)(data, Stream.of(0, "lost filter")).cov[-1]
-        spread = np.sqrt(np.nanmedian(sum(cov[i, i] for i in components(model)[component])))
+        estimates = ParticleFilter().prepare(model, steps)(data, Stream.of(0, "lost filter"))
+        variances = variances_of(model.space, estimates.mean[-1], estimates.cov[-1])
+        spread = np.sqrt(np.nanmedian(variances[components(model)[component]].sum(0)))
         return float(f"{TIMES * spread:.1g}") if spread > 0 else None
     return None

@@ -13,13 +13,24 @@ from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_figures
 from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
-from gpbounds.models.model import Model, Named, components, membership
+from gpbounds.models.model import (
+    Model,
+    Named,
+    components,
+    covariance_rows,
+    membership,
+    part_names,
+    state_space,
+)
 
 
 def _bias(model: Named, errors: Array) -> Array:
     """Signed for a state at a step; else a length, so that the steps of a run do not cancel."""
-    bias = root(membership(model) @ errors**2)
-    bias[:-1, : len(model.states)] = errors
+    space, rows_of = state_space(model), covariance_rows(model)
+    summing = [np.isin(range(space.dim), rows_of.get(name, [])) for name in components(model)]
+    bias = root(np.array(summing, float) @ errors**2)
+    plain = [i for i in range(space.dim) if i not in space.turn_rows]
+    bias[:-1, plain] = errors[:, plain]
     return bias
 
 
@@ -74,6 +85,9 @@ def rows(model: Named, source: str, metric: str, versions: Array) -> pd.DataFram
     """`versions` has each step and then the whole run on its first axis, or the latter alone."""
     value, error = value_and_error(versions)
     names = list(components(model))
+    if metric in ("bias", "nees"):  # A tilt or a heading has no rows of its own in a covariance.
+        kept = ~np.isin(names, part_names(model))
+        value, error, names = value[:, kept], error[:, kept], np.compress(kept, names).tolist()
     k = pd.array([*range(len(value) - 1), None], dtype="Int64")
     return pd.DataFrame(
         {

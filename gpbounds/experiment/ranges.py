@@ -11,7 +11,7 @@ from gpbounds.bounds.enclosure import Range
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
-from gpbounds.models.model import components, membership
+from gpbounds.models.model import components, membership, part_names
 from gpbounds.results.formatting import how_wide
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.
@@ -159,7 +159,8 @@ def range_record(
         warn(f"{name}: {doubt}")
     with np.errstate(all="ignore"):
         widths, errors = value_and_error(_ratio(ends.upper, ends.lower)[-1] - 1)
-    widest = int(widths.argmax())
+    is_sought = ~np.isin(parts, part_names(enclosure.model))
+    widest = int(np.where(is_sought, widths, -np.inf).argmax())
     telling = runs >= GROUPS or enclosure.recipe.capped
     steps = _widest_steps(ends, parts, enclosure.tolerance)
     if telling and widths[widest] > enclosure.tolerance:
@@ -169,7 +170,9 @@ def range_record(
             f"{enclosure.tolerance * 100:g}% was sought. {holding}"
             f"{_cure(enclosure, widths[widest], errors[widest])}"
         )
-    far_wider = [part for part, step in steps.items() if step["far"]]
+    far_wider = [
+        part for part, step in steps.items() if step["far"] and is_sought[parts.index(part)]
+    ]
     if telling and far_wider:
         part = far_wider[0]
         warn(

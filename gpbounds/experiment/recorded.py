@@ -39,6 +39,7 @@ from gpbounds.models.compiling import prepared
 from gpbounds.models.inputs import check_inputs_for_log
 from gpbounds.models.model import Model, silence_informs, with_slots
 from gpbounds.models.quaternions import warn_of_quaternions
+from gpbounds.models.rotations import unit_quaternions
 from gpbounds.models.simulation import Observations
 
 SMOOTHERS = ExtendedKalman, UnscentedKalman, ParticleFilter
@@ -54,7 +55,7 @@ TOO_WIDE = Trouble(
 @dataclass(frozen=True, eq=False)
 class Filtered:
     mean: Array  # (steps, states) from step 1, after an axis of runs if y has one
-    cov: Array  # (steps, states, states), likewise
+    cov: Array  # (steps, states, states), likewise, with three rows for a rotation
     log_likelihood: float | Array | None = None  # of each run's y, if the filter has one
 
 
@@ -67,7 +68,8 @@ def measurements(model: Model, given: Array) -> Array:
             f"y must be (steps, {size}) or (runs, steps, {size}), with finite numbers and NaN for "
             f"a gap, but its shape is {given.shape}."
         )
-    y = np.ascontiguousarray(np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1))
+    y = np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1)
+    y = np.ascontiguousarray(unit_quaternions(model.reading_space, y, "y"))
     check_inputs_for_log(model, y)
     sensors = model.measurement
     if isinstance(sensors, Sensors):
@@ -342,7 +344,8 @@ def estimate(
 
     The result has `mean` (steps, states), `cov` (steps, states, states) and `log_likelihood`. Its
     first row is step 1, and for many runs each has a first axis of runs. With `smooth`, each step's
-    mean and covariance are given all of y, later readings included.
+    mean and covariance are given all of y, later readings included. A rotation has four columns in
+    `mean`, and three rows and columns in `cov`.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)

@@ -27,7 +27,15 @@ from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.models.inputs import check_inputs_for_runs
-from gpbounds.models.model import Model, Named, components, state_units
+from gpbounds.models.model import (
+    Model,
+    Named,
+    components,
+    error_names,
+    part_names,
+    rotations_of,
+    state_units,
+)
 from gpbounds.models.timing import step_seconds
 from gpbounds.plots.timeline import thinned_times
 from gpbounds.results.record import Recorder, blamed_on
@@ -46,15 +54,22 @@ def _units_of(model: Named) -> dict[str, str]:
 def shown(model: Named) -> dict[str, Any]:
     """The components worth a picture, with their units, and the one that the summary is about.
 
-    They are the groups and then the other states. The headline is no sum over different units.
+    They are the groups, the rotations with their parts, and then the other states.
+    The headline is no sum over different units.
     """
     units = state_units(model)
     unit = _units_of(model)
     grouped = {state for group in model.groups.values() for state in group}
-    names = [*model.groups, *(state for state in model.states if state not in grouped)]
-    if len(names) > MOST_PANELS and not grouped and len(units["all"]) == 1 and all(units["all"]):
+    singles, turned = error_names(model), [*rotations_of(model), *part_names(model)]
+    names = [*model.groups, *turned, *(s for s in singles if s not in {*grouped, *turned})]
+    if (
+        len(names) > MOST_PANELS
+        and not (grouped or turned)
+        and len(units["all"]) == 1
+        and all(units["all"])
+    ):
         names = ["all"]
-    first = next(name for name in [*names, *model.states] if len(units[name] - {""}) < 2)
+    first = next(name for name in [*names, *singles] if len(units[name] - {""}) < 2)
     return {
         "panels": {name: unit[name] for name in names[:MOST_PANELS]},
         "headline": [first, unit[first]],
@@ -87,9 +102,11 @@ def _times(study: Study) -> dict[str, list[float]] | None:
 def _description(study: Study) -> dict[str, Any]:
     """What the summary and the pictures need to know of it."""
     model, asked = study.model, study.asked
-    members = {name: [model.states[i] for i in own] for name, own in components(model).items()}
+    singles = error_names(model)
+    members = {name: [singles[i] for i in own] for name, own in components(model).items()}
     return {
         "components": members,
+        "rotations": {name: list(own) for name, own in rotations_of(model).items()},
         "units": _units_of(model),
         "dt": getattr(model, "dt", None),
         "times": _times(study),

@@ -20,17 +20,20 @@ def lost_track(model: Named, estimates: Estimates, truth: Array) -> Array:
     """For each run, whether the truth is far outside the covariance in a tenth of the steps."""
     terms, _ = scores(Components.of(model), estimates.mean, estimates.cov, truth, grouped=False)
     nees = terms[1:, -1]
-    return (nees > 25 + 3 * truth.shape[1]).mean(0) > 0.1
+    return (nees > 25 + 3 * state_space(model).dim).mean(0) > 0.1
 
 
 def _ran_away(model: Named, last_mean: Array, truth: Array) -> Array:
     """Whether a run ends far worse than with no measurements at all."""
-    last = np.abs(state_space(model).subtract(last_mean, truth[-1]))
+    space = state_space(model)
+    last = np.abs(space.subtract(last_mean, truth[-1]))
+    last[space.turn_rows] = 0  # No rotation is further off than half a turn.
+    truth = space.by_row(truth, axis=1)
     far = last > RUNAWAY * np.ptp(truth[:: 1 + len(truth) // 4], axis=0)  # a quick first look
     far[far] = last[far] > RUNAWAY * np.ptp(truth[:, far], axis=0)
     if not (isinstance(model, Model) and far.any()):  # Most blocks are spared the pilot.
         return np.zeros(far.shape[1], bool)
-    spread = _spread(model, len(truth) - 1)
+    spread = space.by_row(_spread(model, len(truth) - 1))
     return (far & (last > RUNAWAY * spread) & (spread > 1e-9 * np.abs(truth[-1]))).any(0)
 
 

@@ -85,7 +85,8 @@ def shares_record(
     widths = {}
     for aim in shares.aims:
         ends = (values[f"{aim.metric}_{side}", aim.component] for side in ("lower", "upper"))
-        widths[aim.metric, aim.component] = float(width_of(aim.level, *ends))
+        if aim in shares.sought:
+            widths[aim.metric, aim.component] = float(width_of(aim.level, *ends))
     wide = {key: w for key, w in widths.items() if percentile_of(key[0]) and w > tolerance}
     if wide and runs >= GROUPS:
         (metric, component), width = max(wide.items(), key=lambda item: item[1])

@@ -67,7 +67,7 @@ def varying_detections(model: Model, y: Array, estimates: Estimates, after: int 
     """
     sensors = model.measurement
     assert isinstance(sensors, Sensors)
-    points = _normal_points(len(model.states))
+    points = _normal_points(model.space.dim)
     logs = np.zeros(y.shape[::2])
     for k, readings in enumerate(y, 1):
         due = [(s, rows) for s, _, rows in sensors.due(after + k) if s.varies and not s.clutter]
@@ -75,7 +75,8 @@ def varying_detections(model: Model, y: Array, estimates: Estimates, after: int 
         if not (due and finite.any()):
             continue
         roots = square_roots(estimates.cov[k][..., finite])
-        x = estimates.mean[k][:, finite, None] + np.einsum("abr,bp->arp", roots, points)
+        errors = np.einsum("abr,bp->arp", roots, points)
+        x = model.space.add(estimates.mean[k][:, finite, None], errors)
         joint = np.ones(x.shape[1:])
         for sensor, rows in due:
             heard = ~np.isnan(readings[rows, finite]).all(0)

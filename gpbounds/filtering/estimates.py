@@ -19,13 +19,14 @@ class Trouble(NamedTuple):
 class Innovations(NamedTuple):
     """Of a Kalman filter, from step 1. They are NaN where a reading is missing."""
 
-    values: Array  # (steps, size, runs): each reading less its prediction
+    values: Array  # (steps, dim, runs): each reading less its prediction
     deviations: Array  # likewise: the standard deviations that the filter expects of them
     squares: Array  # (steps, runs): e' inv(S) e over the readings that are there
 
     @classmethod
-    def like(cls, y: Array) -> "Innovations":
-        return cls(np.full(y.shape, np.nan), np.full(y.shape, np.nan), np.zeros(y.shape[::2]))
+    def empty(cls, model: Model, y: Array) -> "Innovations":
+        shape = len(y), model.reading_space.dim, y.shape[2]
+        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(y.shape[::2]))
 
 
 def leaps(deviations: Array) -> Array:
@@ -41,14 +42,14 @@ def leaps(deviations: Array) -> Array:
 class Trail(NamedTuple):
     """What a Kalman filter leaves for its smoother. Means and covariances would round it away."""
 
-    roots: Array  # (steps + 1, states, states, runs): of the covariances
-    shifts: Array  # (steps + 1, states, runs): each mean less its prediction
+    roots: Array  # (steps + 1, dim, dim, runs): of the covariances
+    shifts: Array  # (steps + 1, dim, runs): each mean less its prediction
 
 
 @dataclass(frozen=True)
 class Estimates:
     mean: Array  # (steps + 1, states, runs)
-    cov: Array  # (steps + 1, states, states, runs)
+    cov: Array  # (steps + 1, dim, dim, runs), with three rows for a rotation's four states
     troubles: Mapping[Trouble, Array] = field(default_factory=dict)  # whether each run has it
     has_cov: bool = True  # A user's filter need not give one.
     log_likelihood: Array | None = None  # (steps, runs): of each step's y, given those before
@@ -66,6 +67,6 @@ class Estimates:
         """Return estimates with step 0 filled in, and room for the rest."""
         states, runs = data.start.shape
         mean = np.empty((len(data.y) + 1, states, runs))
-        cov = np.empty((len(data.y) + 1, states, states, runs))
+        cov = np.empty((len(data.y) + 1, *model.prior.cov.shape, runs))
         mean[0], cov[0] = data.start, model.prior.cov[:, :, None]
         return cls(mean, cov)

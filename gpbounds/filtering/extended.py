@@ -17,6 +17,7 @@ from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.kalman import (
     KalmanBelief,
+    KalmanStep,
     Linearisation,
     Start,
     beliefs,
@@ -50,13 +51,13 @@ def compiled_form(model: Model, steps: int) -> Compiled | None:
 
 
 def _starts(model: Model, shape: Linearised, means: Array, start: Start) -> Array:
-    """What the loop keeps of each run at the start, (2 + states, states, runs)."""
+    """What the loop keeps of each run at the start: its mean, its variances and its root."""
     root = (model.prior.root if start.root is None else start.root)[list(shape.order), :, None]
     # A root that the loop itself has left is taken up to the last digit.
     if start.root is None or np.triu(root[..., 0], 1).any():
         root = triangular(root)
     spreads = np.concatenate([(root**2).sum(1)[None], root])
-    return np.concatenate([means[None], np.repeat(spreads, means.shape[1], axis=2)])
+    return np.concatenate([means, np.repeat(spreads.reshape(-1, 1), means.shape[1], axis=1)])
 
 
 def _padded(values: Array, lanes: int) -> Array:
@@ -82,11 +83,12 @@ class _RunningFilter:
     """The compiled filter, and the beliefs that it has reached."""
 
     def __init__(self, shape: Linearised, wanted: Wanted, gate: Gate | None, starts: Array) -> None:
-        rows, states, self.runs = starts.shape
+        rows, self.runs = starts.shape
+        self.space = shape.states
         wanted = wanted._replace(gated=bool(gate))
         cells = working_cells(shape, wanted)
         self.lanes = lanes = 1 if self.runs == 1 else lanes_for(self.runs, cells // 4)
-        vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, states, -1, lanes), 2, 0)
+        vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, -1, lanes), 1, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors
         self.gate = gate_numbers(gate)
@@ -95,7 +97,7 @@ class _RunningFilter:
 
     def advance(self, tables: Sequence[Array], y: Array, outputs: Outputs) -> int:
         """Take the steps of y. If the loop scores, return whether a score was not finite."""
-        used = np.ones(y.shape[1] + self.kept.shape[2], np.int64)
+        used = np.ones(y.shape[1] + self.space.dim, np.int64)
         kept = self.kept.reshape(len(self.kept), -1)
         inputs = *tables, self.gate, kept, np.ascontiguousarray(y), used
         *arrays, scoring = outputs
@@ -104,7 +106,12 @@ class _RunningFilter:
     @property
     def broken(self) -> Array:
         """Whether each run's belief is no longer finite."""
-        return ~np.isfinite(self.kept[:, :2]).all((1, 2)).ravel()[: self.runs]
+        moments = self.kept[:, : self.space.size + self.space.dim]
+        return ~np.isfinite(moments).all(1).ravel()[: self.runs]
+
+    @property
+    def means(self) -> Array:
+        return np.hstack(list(self.kept[:, : self.space.size]))[:, : self.runs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +125,14 @@ class KalmanPass:
     gate: Gate | None = None
     leaves_trail: bool = False  # for the smoother
     start: Start = Start()  # noqa: RUF009 (It is immutable.)
+    iterations: int = 1
 
     @classmethod
-    def extended(cls, model: Model, steps: int, gate: float | None = None) -> "KalmanPass":
-        return cls(model, tangent, compiled_form(model, steps), Gate.of(gate))
+    def extended(
+        cls, model: Model, steps: int, gate: float | None = None, iterations: int = 1
+    ) -> "KalmanPass":
+        form = compiled_form(model, steps)
+        return cls(model, tangent, form, Gate.of(gate), iterations=iterations)
 
     def for_likelihood(self) -> "KalmanPass":
         """Return the pass whose predictions give the likelihood. Only a gate makes it another."""
@@ -136,21 +147,23 @@ class KalmanPass:
         assert self.compiled
         shape, *programs = self.compiled
         starts = _starts(self.model, shape, data.start, self.start)
-        loop = _RunningFilter(shape, wanted, self.gate, starts)
+        loop = _RunningFilter(shape, wanted._replace(iterations=self.iterations), self.gate, starts)
         tables = [program.rows(self.start.k + 1, len(data.y)) for program in programs]
         bad_score = loop.advance(tables, data.y, outputs)
         broken = loop.broken | bool(wanted.scores and bad_score)
-        return np.hstack(list(loop.kept[:, 0]))[:, : loop.runs], broken
+        return loop.means, broken
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
-        return beliefs(self.model, self.linearise, data, self.gate, self.start)
+        parts = self.model.transition, self.model.measurement
+        step = KalmanStep(*parts, self.linearise, self.gate, self.iterations)
+        return beliefs(self.model, step, data, self.start)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
         trail = empty_trail(self.model, data, self.start) if self.leaves_trail else None
         if not self.compiled:
             return collect(self.model, data, self.beliefs(data), trail=trail)
         estimates = Estimates.from_prior(self.model, data)
-        values, deviations, _ = Innovations.like(data.y)
+        values, deviations, _ = Innovations.empty(self.model, data.y)
         weighed = np.zeros((len(data.y), 2, data.y.shape[2]))
         outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
         if trail:
@@ -169,8 +182,9 @@ class KalmanPass:
         return estimates
 
     def moments(self, data: Observations) -> tuple[Array, Array]:
-        """The means and variances, (steps + 1, states, runs), without room for covariances."""
-        mean, variances = np.empty((2, len(data.y) + 1, *data.start.shape))
+        """The means and the covariances' diagonals, (steps + 1, rows, runs), in little room."""
+        mean = np.empty((len(data.y) + 1, *data.start.shape))
+        variances = np.empty((len(mean), self.model.space.dim, mean.shape[2]))
         mean[0] = data.start
         variances[0] = np.diag(self.model.prior.cov)[:, None]
         left = np.ones(mean.shape[2], bool)  # the runs that must go step by step
@@ -192,7 +206,9 @@ class KalmanPass:
         mean[0] = data.start
         outputs = Outputs(means=mean[1:], scoring=(truth[1:], sums[1:], GROUPS - 1))
         mean[-1], broken = self._run_loop(data, Wanted(means=means, scores=parts), outputs)
-        prior = np.broadcast_to(self.model.prior.cov[..., None], (1, len(mean[0]), *mean[0].shape))
+        prior = np.broadcast_to(
+            self.model.prior.cov[..., None], (1, parts.states, parts.states, runs)
+        )
         sums[:1, :, :runs] = scores(parts, data.start[None], prior, truth[:1])[0]
         return None if broken.any() else (sums[..., :runs], mean)
 
@@ -211,11 +227,11 @@ def log_likelihoods(passes: Sequence[KalmanPass], y: Array) -> Array:
     the user's code is called, so it is NaN for a pass that is not compiled or that breaks down.
     """
     logs = np.full((len(y), len(passes)), np.nan)
-    alike: dict[tuple[Linearised, Gate | None], list[int]] = {}
+    alike: dict[tuple[Linearised, Gate | None, int], list[int]] = {}
     for i, kalman in enumerate(passes):
         if kalman.compiled:
-            alike.setdefault((kalman.compiled.shape, kalman.gate), []).append(i)
-    for (shape, gate), members in alike.items():
+            alike.setdefault((kalman.compiled.shape, kalman.gate, kalman.iterations), []).append(i)
+    for (shape, gate, _), members in alike.items():
         logs[:, members] = _side_by_side([passes[i] for i in members], shape, gate, y)
     return logs
 
@@ -226,8 +242,8 @@ def _side_by_side(
     forms = [kalman.compiled for kalman in passes if kalman.compiled]
     programs = [form.moving for form in forms], [form.seeing for form in forms]
     starts = [_starts(own.model, shape, own.model.prior.mean[:, None], Start()) for own in passes]
-    wanted = Wanted(means=False, variants=True)
-    loop = _RunningFilter(shape, wanted, gate, np.concatenate(starts, axis=2))
+    wanted = Wanted(means=False, variants=True, iterations=passes[0].iterations)
+    loop = _RunningFilter(shape, wanted, gate, np.hstack(starts))
     weighed = np.zeros((len(y), 2, len(passes)))
     width = sum(p.table.shape[1] for own in programs for p in own if not p.steady)
     length = 1 + CHUNK_NUMBERS // (1 + width)

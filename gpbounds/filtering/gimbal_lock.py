@@ -12,6 +12,7 @@ from gpbounds.distributions.protocols import HasMoments, can
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, components, state_units
+from gpbounds.models.rotations import EXAMPLE
 
 NEAR = math.radians(10)  # where an error of the attitude shows six times as large in roll and yaw
 LOOKED_AT = 32  # runs
@@ -36,7 +37,8 @@ def _named_triples(model: Model) -> Iterator[Triple]:
         )
         if rolls and yaws:
             yield rolls[0], pitch, yaws[0]
-    for name, members in components(model).items():
+    for name, rows in components(model).items():
+        members = [model.space.places[row] for row in rows]
         if len(members) == 3 and ATTITUDE.search(name) and not NO_ANGLE.search(name):
             first, middle, last = members
             if not any(re.search(PITCH, names[i]) for i in (first, last)):
@@ -81,7 +83,7 @@ def warn_of_gimbal_lock(model: Model, means: Sequence[Array], truth: Array | Non
     named = list(_named_triples(model))
     for triple in dict.fromkeys([*named, *_adjacent_angles(model)]):
         pitch = triple[1]
-        (unit,) = state_units(model)[model.states[pitch]]
+        (unit,) = state_units(model).get(model.states[pitch], {""})
         to_radians = math.pi / 180 if unit.lower().startswith(("deg", "°")) else 1
         for mean in means[:LOOKED_AT]:
             tracks = [mean] if truth is None else [mean, truth]
@@ -101,8 +103,6 @@ def _warn(names: Sequence[str], k: int) -> None:
         f"The states {first}, {pitch} and {last} seem to be Euler angles, and {pitch} passes "
         f"through or near 90 degrees at about step {k:,} (gimbal lock). Very different angles are "
         "then the same attitude, so the errors and standard deviations of the single angles "
-        "mislead, as does a verdict on them. gpbounds does not yet hold attitudes as rotations. "
-        "For now, choose axes that keep the pitch away from 90 degrees, or estimate three small "
-        "angles about a reference attitude. To score an attitude, take the angle between the "
-        "estimated and the true one, as scipy.spatial.transform.Rotation gives it."
+        "mislead, as does a verdict on them. Hold the attitude as a quaternion, and declare it "
+        f"in the Model with {EXAMPLE}."
     )

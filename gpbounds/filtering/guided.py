@@ -22,7 +22,7 @@ from gpbounds.filtering.particles import Bootstrap, Weighed, Weights
 from gpbounds.filtering.precision import particle_precision
 from gpbounds.filtering.proposals import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.models.model import Model
-from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
+from gpbounds.models.needs import LIKELIHOOD, MOMENTS, NO_ROTATIONS, Need, Needs
 from gpbounds.models.simulation import Observations, first_cloud
 
 
@@ -42,7 +42,7 @@ WEIGHABLE_PRIOR = Need(
 )
 # Each with what it needs.
 PROPOSALS: dict[str, Needs] = {"bootstrap": (LIKELIHOOD,)}
-PROPOSALS["guided"] = LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION
+PROPOSALS["guided"] = NO_ROTATIONS, LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION
 PROPOSALS["restarted"] = *PROPOSALS["guided"], WEIGHABLE_PRIOR
 
 

@@ -13,7 +13,9 @@ from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
-from gpbounds.spaces.space import space_of
+from gpbounds.spaces import quaternions
+from gpbounds.spaces.rotations import Formula
+from gpbounds.spaces.space import Space, space_of
 
 
 class LinearisedGaussian(NamedTuple):
@@ -89,19 +91,48 @@ def _conditional_innovations(seen: LinearisedGaussian, miss: Array) -> tuple[Arr
     return white * deviations, deviations
 
 
+def carried_root(
+    space: Space, root: Array, shift: Array, by: Formula = quaternions.into_new_axes
+) -> Array:
+    """Return the triangular root, once the mean has moved by the shift."""
+    return triangular(space.carried(root, shift, by)) if space.rotations else root
+
+
 class KalmanStep(NamedTuple):
+    """Each of the `iterations` after the first linearises the measurement again, at the estimate
+    of the one before. That is a step of Gauss and Newton towards the posterior's peak."""
+
     transition: Capable
     measurement: Capable
     linearise: Linearisation
     gate: Gate | None = None
+    iterations: int = 1
 
     def __call__(self, mean: Array, root: Array, y: Array, k: int) -> KalmanBelief:
         moved = self.linearise(self.transition, mean, root, k)
         root = add_noise(moved.spread, moved.sizes, moved.noise)
         if np.isnan(y).all():
             return KalmanBelief(moved.mean, root, np.zeros(y.shape[1]), None)
-        seen = self.linearise(self.measurement, moved.mean, root, k)
+        space = space_of(self.transition).unwrapped
+        belief = self._update(moved.mean, root, None, y, k)
+        for _ in range(1, self.iterations):
+            offset = space.subtract(moved.mean, belief.mean)
+            here = carried_root(space, root, -offset, quaternions.exp_slope)
+            belief = self._update(belief.mean, here, offset, y, k)
+        belief = belief._replace(root=carried_root(space, belief.root, np.asarray(belief.shift)))
+        if self.iterations > 1:
+            belief = belief._replace(shift=space.subtract(belief.mean, moved.mean))
+        return belief
+
+    def _update(
+        self, at: Array, root: Array, offset: Array | None, y: Array, k: int
+    ) -> KalmanBelief:
+        """Linearise `at` a state, from which the prediction lies at the `offset`, if not there."""
+        seen = self.linearise(self.measurement, at, root, k)
         miss = space_of(self.measurement).subtract(y, seen.mean)
+        if offset is not None:
+            jacobian = self.measurement.sensitivity(at[:, :, None], k).jacobian[..., 0]
+            miss -= multiply(jacobian, offset[:, None])[0][:, 0]
         variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
         deviations = np.sqrt(variances) + 0 * miss  # which is NaN where there is no reading
         used = miss
@@ -115,17 +146,17 @@ class KalmanStep(NamedTuple):
             gated += self.gate.log_likelihood(miss, deviations).sum(0, where=outside)
             logs = np.where(np.isnan(logs), np.nan, gated)
             squares += (white**2).sum(0, where=outside)
-        return KalmanBelief(
-            moved.mean + shift, root, logs, Innovations(miss, deviations, squares), shift
-        )
+        if offset is not None:
+            shift = shift + offset
+        mean = space_of(self.transition).add(at, shift)
+        return KalmanBelief(mean, root, logs, Innovations(miss, deviations, squares), shift)
 
 
 def beliefs(
-    model: Model, linearise: Linearisation, data: Observations, gate: Gate | None, start: Start
+    model: Model, step: KalmanStep, data: Observations, start: Start
 ) -> Iterator[KalmanBelief]:
     """Yield the belief after each step that follows the start."""
     mean, root = data.start, start.roots(model, data.start.shape[1])
-    step = KalmanStep(model.transition, model.measurement, linearise, gate)
     for k, y in enumerate(data.y, start.k + 1):
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
             belief = step(mean, root, y, k)
@@ -135,7 +166,7 @@ def beliefs(
 
 def empty_trail(model: Model, data: Observations, start: Start) -> Trail:
     """Return one with the start filled in, and zeros for the rest."""
-    states, runs = data.start.shape
+    states, runs = model.space.dim, data.start.shape[1]
     roots = np.zeros((len(data.y) + 1, states, states, runs))
     roots[0] = start.roots(model, runs)
     return Trail(roots, np.zeros((len(roots), states, runs)))
@@ -151,7 +182,7 @@ def collect(
 ) -> Estimates:
     """Gather the beliefs of all steps from 1, and fill the `trail` if there is one."""
     estimates = Estimates.from_prior(model, data)
-    innovations = Innovations.like(data.y) if with_innovations else None
+    innovations = Innovations.empty(model, data.y) if with_innovations else None
     log_likelihood = np.empty(data.y.shape[::2])
     for k, belief in enumerate(steps, 1):
         estimates.mean[k] = belief.mean

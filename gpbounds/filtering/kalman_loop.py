@@ -1,6 +1,7 @@
 """The code of the extended Kalman filter's loop, around a model's compiled functions."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.scoring import Components, Scoring
 from gpbounds.filtering.sparsity import Linearised, Pattern
-from gpbounds.spaces.loops import Subtraction
+from gpbounds.spaces import quaternions
+from gpbounds.spaces.loops import Entry, SpaceCode
+from gpbounds.spaces.rotations import Formula
 
 MOST_UNROLLED = 6  # states and measurements together
 
@@ -27,6 +30,7 @@ class Wanted(NamedTuple):
     trail: bool = False  # for the smoother
     scores: Components | None = None
     gated: bool = False
+    iterations: int = 1  # of each update
     # Only the likelihood, of one y. Each run has its own numbers for the model.
     variants: bool = False
 
@@ -72,7 +76,8 @@ def working_cells(model: Linearised, wanted: Wanted) -> int:
     states, size, left = shape_of(model)
     values = len(model.motion.columns) + len(model.sensing.columns)
     scoring = wanted.scores.cells if wanted.scores else 0
-    return Rows.cells(size + states, left + states) + values + scoring
+    iterating = model.states.size + states * (states + 1) if wanted.iterations > 1 else 0
+    return Rows.cells(size + states, left + states) + values + size + states + scoring + iterating
 
 
 class _PatternRows:
@@ -98,6 +103,13 @@ class _PatternRows:
     def evaluate(self, program: Evaluation, mean: Cells) -> None:
         for j, value in enumerate(program([mean[a] for a in range(self.structure.inputs)])):
             self.values[j] = value
+
+    def times(self, a: Index, error: Entry) -> Value:
+        """Return row a of the Jacobian times an error, whose rows are in the order of the root."""
+        total = Variable(self.code.of(0, F64, self.values.lanes))
+        for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
+            total.set(self.values[j].fma(error(self.columns[j]), total.get()))
+        return total.get()
 
     def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
         """Write row a, and return its squared length had nothing cancelled in it."""
@@ -134,12 +146,20 @@ class _FilterWriter:
         self.step.rows = self.step.rows.after(left)
         self.order = IndexTable(code, model.order)
         self.places = IndexTable(code, [model.order.index(a) for a in range(self.states)])
-        self.subtraction = Subtraction(memory, model.readings)
+        self.space = SpaceCode(code, model.states.unwrapped)
+        self.readings = SpaceCode(code, model.readings)
+        self.residuals, self.shift = memory.take(self.size), memory.take(self.states)
+        self.is_iterated = wanted.iterations > 1
+        if self.is_iterated:
+            self.predicted = memory.take(model.states.size)
+            self.predicted_root = memory.take(self.states, self.states)
+            self.offset = memory.take(self.states)  # of the prediction from the mean
 
     def enter(self, part: Part) -> None:
         start, states = self.kept[part.start / part.lanes], self.states
         self.part, self.mean = part, Cells(start, states, part.lanes)
-        self.variances, self.root = self.mean.row(1), self.mean.row(2)
+        self.variances = self.mean.after(self.model.states.size)
+        self.root = self.variances.row(1)
 
     def measure_root(self) -> None:
         for a in self.code.each(0, self.states):
@@ -148,73 +168,134 @@ class _FilterWriter:
     def predict(self, program: Evaluation) -> None:
         step, motion = self.step, self.motion
         motion.evaluate(program, self.mean)
+        fill(self.mean, motion.values, (0, self.model.states.size))
         for a in self.code.each(0, self.states):
-            self.mean[a] = motion.values[a]
             step.sizes[a] = motion.write(a, step.rows.row(a), self.root, self.variances)
         step.orthogonalise(self.root, self.states, motion.span)
         self.measure_root()
 
-    def reading(self, k: Value, i: Index) -> tuple[Value, Value]:
-        """Return reading i of step k, and a mask of the runs that have it."""
+    def _stored_reading(self, k: Value, place: Index) -> Value:
         if self.wanted.variants:
-            reading = self.y[k][i].load().spread(self.part.lanes)
-        else:
-            (reading,) = self.part.load([self.y[k][i]])
-        return reading, reading.equals(reading) & self.part.mask
+            return self.y[k][place].load().spread(self.part.lanes)
+        return self.part.load([self.y[k][place]])[0]
+
+    def heard(self, k: Value, i: Index) -> Value:
+        """Return a mask of the runs that have reading i of step k."""
+        reading = self._stored_reading(k, self.readings.place(i))
+        return reading.equals(reading) & self.part.mask
 
     def update(self, k: Value) -> None:
-        code, step, size, part = self.code, self.step, self.size, self.part
+        code, part = self.code, self.part
         hearing = Variable(code.of(0, BOOL, part.lanes))
-        for i in code.each(0, size):
-            heard = self.reading(k, i)[1]
+        for i in code.each(0, self.size):
+            heard = self.heard(k, i)
             self.used.store(i, heard.any())
             hearing.set(hearing.get() | heard)
         with code.when(hearing.get().any()):
+            self.hearing = hearing.get()
             program = self.sensing.program(k, part if self.wanted.variants else None)
-            self.sensing.evaluate(program, self.mean)
-            self.outlier_logs = Variable(code.of(0, F64, part.lanes))
-            self.outlier_squares = Variable(code.of(0, F64, part.lanes))
-            for i in code.each(0, size):
-                with code.when(self.used.load(i).differs(0)):
-                    self._measurement_row(k, i)
-            left, right = self.model.sensing.lefts[-1], self.model.sensing.rights[-1]
-            lefts = IndexTable(code, [*self.model.sensing.lefts, *[left] * self.states])
-            reaches = (max(right, a + 1) for a in range(self.states))
-            rights = IndexTable(code, [*self.model.sensing.rights, *reaches])
-            for a in code.each(0, self.states):
-                row = step.rows.row(a + size)
-                fill(row, None, (left, self.states))
-                fill(row, self.root.row(a), (0, a + 1))
-                step.sizes[a + size] = self.variances[a]
-                step.rest[a + size] = 0
-            logs, squares = step.condition(
-                size,
-                size + self.states,
-                lambda a: (lefts[a], rights[a]),
-                weigh=self.weighs,
-                used=None if size == 1 else self.used,
+            if self.is_iterated:
+                self._iterate(k, program)
+            else:
+                self._condition(k, program)
+            self._carry(self.shift.__getitem__, quaternions.into_new_axes)
+            if self.wanted.trail:
+                if self.is_iterated:
+                    self.space.subtract(
+                        self.shift, self.mean.__getitem__, self.predicted.__getitem__
+                    )
+                for a in code.each(0, self.states):
+                    part.store([self.shifts[k][a]], [self.shift[a]])
+
+    def _iterate(self, k: Value, program: Evaluation) -> None:
+        """As `KalmanStep` does it."""
+        code, every = self.code, (0, self.states)
+        fill(self.predicted, self.mean, (0, self.model.states.size))
+        fill(self.offset, None, every)
+        for a in code.each(*every):
+            fill(self.predicted_root.row(a), self.root.row(a), (0, a + 1))
+        with code.loop(0, self.wanted.iterations) as iteration:
+            with code.when(iteration > 0):
+                self.space.subtract(self.offset, self.predicted.__getitem__, self.mean.__getitem__)
+                for a in code.each(*every):
+                    fill(self.root.row(a), self.predicted_root.row(a), (0, a + 1))
+                self.measure_root()
+                self._carry(lambda row: -self.offset[row], quaternions.exp_slope)
+            self._condition(k, program)
+
+    def _take_root(self, lower: Cells) -> None:
+        """A run without readings keeps its root to the last digit, whatever runs are beside it."""
+        for a in self.code.each(0, self.states):
+            old, new = self.root.row(a), lower.row(a)
+            for c in self.code.each(0, a + 1):
+                old[c] = self.hearing.select(new[c], old[c])
+        self.measure_root()
+
+    def _carry(self, shift: Entry, by: Formula) -> None:
+        """Make the root that of the mean plus the shift, as `carried_root` does."""
+        code, step, space, order = self.code, self.step, self.model.states, self.model.order
+        if not space.rotations:
+            return
+        turned = [order.index(row) for row in space.turn_rows]
+        ends = [a + 1 if a < min(turned) else max(a, *turned) + 1 for a in range(self.states)]
+        rights = IndexTable(code, ends)
+        for a in code.each(0, self.states):
+            fill(step.rows.row(a), None, (0, self.states))
+            fill(step.rows.row(a), self.root.row(a), (0, a + 1))
+        self.space.carried(lambda row: step.rows.row(order.index(row)), max(turned) + 1, shift, by)
+        for a in code.each(0, self.states):
+            step.sizes[a] = dot(step.rows.row(a), step.rows.row(a), (0, rights[a]))
+        step.orthogonalise(step.lower, self.states, lambda a: (0, rights[a]))
+        self._take_root(step.lower)
+
+    def _condition(self, k: Value, program: Evaluation) -> None:
+        """Linearise at the mean, and update it and the root. `shift` is left with its change."""
+        code, step, size, part = self.code, self.step, self.size, self.part
+        self.sensing.evaluate(program, self.mean)
+        reading = partial(self._stored_reading, k)
+        self.readings.subtract(self.residuals, reading, self.sensing.values.__getitem__)
+        self.outlier_logs = Variable(code.of(0, F64, part.lanes))
+        self.outlier_squares = Variable(code.of(0, F64, part.lanes))
+        for i in code.each(0, size):
+            with code.when(self.used.load(i).differs(0)):
+                self._measurement_row(k, i)
+        left, right = self.model.sensing.lefts[-1], self.model.sensing.rights[-1]
+        lefts = IndexTable(code, [*self.model.sensing.lefts, *[left] * self.states])
+        reaches = (max(right, a + 1) for a in range(self.states))
+        rights = IndexTable(code, [*self.model.sensing.rights, *reaches])
+        for a in code.each(0, self.states):
+            row = step.rows.row(a + size)
+            fill(row, None, (left, self.states))
+            fill(row, self.root.row(a), (0, a + 1))
+            step.sizes[a + size] = self.variances[a]
+            step.rest[a + size] = 0
+        logs, squares = step.condition(
+            size,
+            size + self.states,
+            lambda a: (lefts[a], rights[a]),
+            weigh=self.weighs,
+            used=None if size == 1 else self.used,
+        )
+        if self.weighs:
+            if self.wanted.gated:
+                logs = logs.equals(logs).select(self._gated_log_likelihood(), logs)
+                squares += self.outlier_squares.get()
+            part.store([self.weighed[k][0], self.weighed[k][1]], [logs, squares])
+        for a in code.each(0, self.states):
+            row_of_error, shift = self.order[a], -step.rest[a + size]
+            self.shift[row_of_error] = (
+                shift + self.offset[row_of_error] if self.is_iterated else shift
             )
-            if self.weighs:
-                if self.wanted.gated:
-                    logs = logs.equals(logs).select(self._gated_log_likelihood(), logs)
-                    squares += self.outlier_squares.get()
-                part.store([self.weighed[k][0], self.weighed[k][1]], [logs, squares])
-            # A run without readings keeps its root to the last digit, whatever runs are beside it.
-            for a in code.each(0, self.states):
-                self.mean[self.order[a]] -= step.rest[a + size]
-                if self.wanted.trail:
-                    part.store([self.shifts[k][self.order[a]]], [-step.rest[a + size]])
-                old, new = self.root.row(a), step.lower.row(a + size).after(size)
-                for c in code.each(0, a + 1):
-                    old[c] = hearing.get().select(new[c], old[c])
-            self.measure_root()
+        self.space.add(self.mean, self.shift.__getitem__)
+        self._take_root(step.lower.row(size).after(size))
 
     def _measurement_row(self, k: Value, i: Index) -> None:
         step, sensing = self.step, self.sensing
-        reading, heard = self.reading(k, i)
+        heard, miss = self.heard(k, i), self.residuals[i]
         row = step.rows.row(i)
         size = sensing.write(i, row, self.root, self.variances)
-        miss = self.subtraction.row(i, reading, sensing.values[i])
+        if self.is_iterated:
+            miss -= sensing.times(i, lambda a: self.offset[self.order[a]])
         if self.wanted.everything or self.wanted.gated:
             deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
         if self.wanted.everything:
@@ -254,9 +335,10 @@ class _FilterWriter:
 
     def store_outputs(self, k: Value) -> None:
         code, part, wanted = self.code, self.part, self.wanted
-        for a in code.each(0, self.states):
-            if wanted.means:
+        if wanted.means:
+            for a in code.each(0, self.model.states.size):
                 part.store([self.means[k][a]], [self.mean[a]])
+        for a in code.each(0, self.states):
             if wanted.variances or wanted.everything:
                 part.store([self.spreads[k][a][a if wanted.everything else 0]], [self.cov(a, a)])
             if wanted.everything:

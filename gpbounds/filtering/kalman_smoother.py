@@ -50,7 +50,7 @@ class Hindsight(NamedTuple):
 def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> LinearisedGaussian:
     """Of all the steps `ks` at once, from means (steps, states, runs)."""
     order, pattern = compiled.shape.order, compiled.shape.motion
-    _, states, runs = means.shape
+    (_, size, runs), states = means.shape, len(order)
     values = at_steps(compiled.moving, means, ks).swapaxes(0, 1).reshape(-1, len(ks) * runs)
     jacobian = np.zeros((states, states, values.shape[1]))
     noise = np.zeros((states, -pattern.lefts[-1], values.shape[1]))
@@ -58,7 +58,7 @@ def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> Linea
         start, middle, end = pattern.ends[2 * row : 2 * row + 3]
         jacobian[a, [order[c] for c in pattern.columns[start:middle]]] = values[start:middle]
         noise[a, [-1 - c for c in pattern.columns[middle:end]]] = values[middle:end]
-    return LinearisedGaussian(root, values[:states], *multiply(jacobian, root), noise)
+    return LinearisedGaussian(root, values[:size], *multiply(jacobian, root), noise)
 
 
 def _moves(kalman: KalmanPass, filtered: Estimates, rows: slice) -> Iterator[LinearisedGaussian]:
@@ -66,7 +66,7 @@ def _moves(kalman: KalmanPass, filtered: Estimates, rows: slice) -> Iterator[Lin
     assert filtered.trail
     means = filtered.mean[rows]
     ks = kalman.start.k + 1 + np.arange(rows.start, rows.stop)
-    _, states, runs = means.shape
+    _, states, _, runs = filtered.trail.roots.shape
     root = np.moveaxis(filtered.trail.roots[rows], 0, 2).reshape(states, states, -1)
     root = np.ascontiguousarray(root)
     if kalman.compiled:
@@ -95,21 +95,28 @@ def _reverse(move: LinearisedGaussian) -> _StepsBack:
 
 def _steps_back(kalman: KalmanPass, filtered: Estimates, rows: slice) -> list[Array]:
     """Return the fields of `_StepsBack` to these rows, each (steps, states, states, runs)."""
-    _, states, runs = filtered.mean.shape
+    assert filtered.trail
+    _, states, runs = filtered.trail.shifts.shape
     pieces = [_reverse(move) for move in _moves(kalman, filtered, rows)]
-    fields = [np.concatenate(field, axis=2) for field in zip(*pieces, strict=True)]
-    return [np.moveaxis(field.reshape(states, states, -1, runs), 2, 0) for field in fields]
+    gain, noise = (
+        np.concatenate(field, axis=2).reshape(states, states, -1, runs)
+        for field in zip(*pieces, strict=True)
+    )
+    # The gain is for errors of the prediction, and those that it gets are of the filter's mean.
+    shifts = filtered.trail.shifts[1:][rows].swapaxes(0, 1)
+    gain = kalman.model.space.carried(gain.swapaxes(0, 1), shifts).swapaxes(0, 1)
+    return [np.moveaxis(np.ascontiguousarray(field), 2, 0) for field in (gain, noise)]
 
 
 def _write_steps_back(code: Code, lanes: int) -> None:
-    """At each step in turn, it changes the `Hindsight` in place and stores the estimates:
+    """At each step in turn, it changes the `Hindsight` in place and stores it, with a covariance:
 
     correction = gain @ (correction + shift), and root = a square root of [gain @ root, noise].
     """
     memory = Memory(code, lanes)
     gains, noises, shifts = code.array(F64, 4), code.array(F64, 4), code.array(F64, 3)
     correction, kept_root = code.array(F64, 2), code.array(F64, 3)
-    means, covs = code.array(F64, 3), code.array(F64, 4)
+    corrections, covs = code.array(F64, 3), code.array(F64, 4)
     steps, states, runs = code.integers(3)
     root, later = memory.take(states, states), memory.take(states)
     step = Rows(memory, states, 2 * states)
@@ -131,8 +138,7 @@ def _write_steps_back(code: Code, lanes: int) -> None:
                 for c in code.each(0, a + 1):
                     (row[states + c],) = part.load([noises[k][a][c]])
                 step.sizes[a] = dot(row, row, (0, states + a + 1))
-                (mean,) = part.load([means[k][a]])
-                part.store([correction[a], means[k][a]], [total.get(), mean + total.get()])
+                part.store([correction[a], corrections[k][a]], [total.get()] * 2)
             step.orthogonalise(root, states, lambda a: (0, states + a + 1))
             for a in code.each(0, states):
                 for b in code.each(0, a + 1):
@@ -152,11 +158,11 @@ def smoothed_stretch(
     back while the next ones are linearised. It must have one thread, which keeps them in order.
     """
     assert filtered.trail
-    last, states, runs = filtered.mean[1:].shape
+    last, states, runs = filtered.trail.shifts[1:].shape
     later = later or Hindsight(np.zeros((states, runs)), triangular(filtered.trail.roots[-1]))
     known = Hindsight(later.correction.copy(), later.root.copy())
-    mean, cov = filtered.mean.copy(), np.empty(filtered.trail.roots.shape)
-    mean[-1] += known.correction
+    corrections, cov = np.empty((last + 1, states, runs)), np.empty(filtered.trail.roots.shape)
+    corrections[-1] = known.correction
     cov[-1] = np.einsum("acr,bcr->abr", known.root, known.root)
     cells = states * (states + 1) + Rows.cells(states, 2 * states)
     lanes = 1 if runs == 1 else lanes_for(runs, cells)
@@ -167,7 +173,7 @@ def smoothed_stretch(
         for end in range(last, 0, -length):
             rows = slice(max(end - length, 0), end)
             given = *_steps_back(kalman, filtered, rows), filtered.trail.shifts[1:][rows]
-            stored = mean[rows][::-1], cov[rows][::-1]
+            stored = corrections[rows][::-1], cov[rows][::-1]
             arrays = memory, *(a[::-1] for a in given), *known, *stored
             if worker:
                 pending.append(worker.submit(loop, *arrays, end - rows.start, states, runs))
@@ -175,7 +181,10 @@ def smoothed_stretch(
                 loop(*arrays, end - rows.start, states, runs)
     for chunk in pending:
         chunk.result()
-    return replace(filtered, mean=mean, cov=cov, trail=None), known
+    space = kalman.model.space
+    mean = space.add(filtered.mean, corrections, axis=1)
+    by_step = space.carried_cov(np.moveaxis(cov, 0, 2), corrections.swapaxes(0, 1))
+    return replace(filtered, mean=mean, cov=np.moveaxis(by_step, 2, 0), trail=None), known
 
 
 def kalman_smoothed(kalman: KalmanPass, filtered: Estimates) -> Estimates:

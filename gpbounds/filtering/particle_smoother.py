@@ -102,7 +102,7 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
     lags = list[_Lag]()
     after = np.empty(0)
     smoothed = Smoothed(
-        np.empty((steps, states)), np.empty((steps, states, states)), np.empty(steps)
+        np.empty((steps, states)), np.empty((steps, *model.prior.cov.shape)), np.empty(steps)
     )
     for k, step in zip(range(steps, 0, -1), _backwards(particles), strict=True):
         if lags:
@@ -120,6 +120,6 @@ def particle_smoothed(particles: Bootstrap, rng: Stream) -> Smoothed:
         offsets = chart.points[:, 0] - shift[:, None]
         lost = np.isnan(step.mean[0, :, 0])  # The filter had no particle left.
         smoothed.mean[k - 1] = np.where(lost, np.nan, mean)
-        smoothed.cov[k - 1] = (offsets * weights) @ offsets.T
+        smoothed.cov[k - 1] = model.space.carried_cov((offsets * weights) @ offsets.T, shift)
         smoothed.lags[k - 1] = lags[0].end - k
     return smoothed

@@ -20,7 +20,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import normals_used, terms_of
 from gpbounds.filtering.particle_loop import PADDING, Stages, write_moments, write_step, write_steps
 from gpbounds.models.model import Model
-from gpbounds.models.simulation import Observations, first_cloud
+from gpbounds.models.simulation import Observations, first_cloud, recentred
 from gpbounds.spaces.space import Space
 
 THRESHOLD = 2 / 3  # the effective share of the particles below which they are resampled
@@ -46,7 +46,7 @@ class Weighed(NamedTuple):
         chart = space.chart(self.moved[: space.size], self.weights)
         shift, cov = weighted_moments(chart.points, self.weights)
         mean = space.add(chart.origin, shift)
-        return np.where(np.isnan(self.mean[-1]), np.nan, mean), cov
+        return np.where(np.isnan(self.mean[-1]), np.nan, mean), space.carried_cov(cov, shift)
 
 
 def _scratch(rows: int, count: int, dtype: DTypeLike) -> Array:
@@ -194,9 +194,8 @@ class Bootstrap(Weights):
         self.rng = replace(rng, quick=True)
         self.threshold = threshold
         self.cloud = np.ascontiguousarray(first_cloud(model, runs, count, self.rng, dtype))
-        shift = data.start - model.prior.mean[:, None]
-        if shift.any():
-            self.cloud[:states] += shift[:, :, None]
+        if (data.start != model.prior.mean[:, None]).any():
+            self.cloud[:states] = recentred(model, self.cloud[:states], data.start[:, :, None])
         self._hide(self.cloud)
         programs = formula_for(_programs, model) if model.compiled else None
         self._programs = programs if programs and affordable(steps, *programs) else None

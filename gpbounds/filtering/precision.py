@@ -32,7 +32,9 @@ def _rounding(conditional: Capable, x: Array, k: int) -> float:
         cloud = np.tile(x.swapaxes(1, 2), STRETCH // RUNS + 1)
         single, double = (conditional.moments(c, k) for c in (cloud.astype("f4"), cloud))
         spread, rough = (np.linalg.norm(m.root.astype(float), axis=1) for m in (double, single))
-        in_range = (np.abs(double.mean) + spread < RANGE) & (spread > 1 / RANGE)
+        in_range = (space_of(conditional).magnitudes(double.mean) + spread < RANGE) & (
+            spread > 1 / RANGE
+        )
         if not (in_range & (np.abs(rough / spread - 1) < HARMLESS)).all():
             return math.inf
         error = space_of(conditional).subtract(single.mean, double.mean)[:, 0, :RUNS, None]

@@ -16,8 +16,8 @@ from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import GROUPS
 from gpbounds.errors import NeesWarning, warn
-from gpbounds.models.model import Named, components, state_space
-from gpbounds.spaces.loops import Subtraction
+from gpbounds.models.model import Named, covariance_rows, rotations_of, state_space
+from gpbounds.spaces.loops import SpaceCode
 from gpbounds.spaces.space import Space
 
 LARGEST = 1e140  # An error past it counts as infinite.
@@ -27,12 +27,13 @@ MOST_UNROLLED = 4  # states
 
 class Components(NamedTuple):
     space: Space
-    groups: tuple[tuple[int, ...], ...]  # the states of each group, and last of all
+    groups: tuple[tuple[int, ...], ...]  # the rows of each rotation and group, and last of all
 
     @classmethod
     def of(cls, model: Named) -> "Components":
-        space = state_space(model)
-        return cls(space, tuple(map(tuple, components(model).values()))[space.dim :])
+        rows = covariance_rows(model)
+        joint = [*rotations_of(model), *model.groups, "all"]
+        return cls(state_space(model), tuple(tuple(rows[name]) for name in joint))
 
     @property
     def states(self) -> int:
@@ -44,11 +45,17 @@ class Components(NamedTuple):
 
     @property
     def cells(self) -> int:
-        return self.states * (self.states + 3)
+        return self.states * (self.states + 4)
 
     def named(self, sums: Array) -> dict[str, Array]:
-        parts = np.split(sums, [self.states, 2 * self.states], axis=1)
-        return dict(zip(("error", "square", "nees"), parts, strict=True))
+        """The errors are differences, the squares are of `Space.errors`, and there is a NEES for
+        each component. That of a tilt or a heading means nothing."""
+        error, square, nees = np.split(sums, [self.states, 2 * self.states], axis=1)
+        if turns := self.space.turns:
+            of_rotations = slice(self.states, self.states + len(turns))
+            joint, nees = nees[:, of_rotations], np.delete(nees, of_rotations, axis=1)
+            nees[:, [rows.start for _, rows in turns]] = joint
+        return {"error": error, "square": square, "nees": nees}
 
 
 def _eliminate(errors: Cells, cov: Cells, size: Index, variance: Callable[[Index], Value]) -> Value:
@@ -84,7 +91,8 @@ class Scoring:
         self.errors, self.left, self.variances = (memory.take(states) for _ in range(3))
         self.rest = memory.take(states, states)
         self.broken = Variable(code.of(0, BOOL))
-        self.subtraction = Subtraction(memory, parts.space)
+        self.space = SpaceCode(code, parts.space)
+        self.sizes = memory.take(states) if parts.space.rotations else self.errors
 
     def __call__(
         self,
@@ -102,12 +110,17 @@ class Scoring:
         def add(row: Index, value: Value) -> None:
             sums[row].store(0, sums[row].load(0, part.lanes) + live.select(value, 0))
 
+        def truth(i: Index) -> Value:
+            return part.load([self.truth[step][i]])[0]
+
+        self.space.subtract(self.errors, mean, truth)
+        if self.parts.space.rotations:
+            self.space.errors(self.sizes, self.errors, mean, truth)
         for a in code.each(0, states):
-            (truth,) = part.load([self.truth[step][a]])
-            self.errors[a] = error = self.subtraction.row(a, mean(a), truth)
+            error, size = self.errors[a], self.sizes[a]
             fine.set(fine.get() & (abs(error) < LARGEST))
             add(a, error)
-            add(a + states, error * error)
+            add(a + states, size * size)
             if cov:
                 self.variances[a] = variance = cov(a, a)
                 add(a + 2 * states, (variance > 0).select(error * error / variance, 0))

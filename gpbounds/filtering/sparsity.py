@@ -30,7 +30,7 @@ def _pattern(
     given: list[Operand], tangent: Tangent, rows: list[int], order: list[int]
 ) -> tuple[Pattern, Program]:
     entries = list(tangent.mean)
-    columns, ends = [0] * len(rows), [len(rows)]
+    columns, ends = [0] * len(entries), [len(entries)]
     places: dict[int, int] = {}  # of the noise's columns
     lefts, rights = [], []
     for a in rows:
@@ -53,9 +53,10 @@ def _tangent(part: Capable, x: list[Operand]) -> Tangent:
 
 
 class Linearised(NamedTuple):
-    order: tuple[int, ...]  # the state of each row of the root
+    order: tuple[int, ...]  # the row of the states' error that each row of the root is
     motion: Pattern
     sensing: Pattern
+    states: Space
     readings: Space
 
 
@@ -64,10 +65,10 @@ def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     x: list[Operand] = [*inputs(len(model.states))]
     moved, seen = _tangent(model.transition, x), _tangent(model.measurement, x)
     links = np.array([[not vanishes(entry) for entry in row] for row in moved.jacobian])
-    for _ in range(len(x).bit_length()):
+    for _ in range(len(links).bit_length()):
         links |= links.astype(float) @ links > 0
-    order = np.argsort((links | np.eye(len(x), dtype=bool)).sum(1), kind="stable").tolist()
+    order = np.argsort((links | np.eye(len(links), dtype=bool)).sum(1), kind="stable").tolist()
     motion, moving = _pattern(x, moved, order, order)
-    sensing, seeing = _pattern(x, seen, list(range(len(seen.mean))), order)
-    shape = Linearised(tuple(order), motion, sensing, model.reading_space)
+    sensing, seeing = _pattern(x, seen, list(range(len(seen.jacobian))), order)
+    shape = Linearised(tuple(order), motion, sensing, model.space, model.reading_space)
     return shape, moving, seeing

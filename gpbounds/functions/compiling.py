@@ -13,7 +13,7 @@ from gpbounds.codegen.scan import at_steps
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.functions.branches import WIDER, first_steps, on_each_branch, widened
+from gpbounds.functions.branches import WIDER, first_steps, on_each_branch, switches, widened
 from gpbounds.functions.function import Function
 from gpbounds.functions.many_points import loop_from_now_on
 from gpbounds.functions.one_point import plain_values, takes_vectors
@@ -25,6 +25,7 @@ from gpbounds.tracing.trace import Trace, trace
 Visits = list[tuple[int, Array]]  # steps, each with states
 AT_ONCE = 1024  # steps that are compared together
 KINK = 2.0**-30  # of a state's scale: nearer than this to a kink, it counts as on it
+PAST_A_GUARD = 2.0**-10  # likewise, for the slopes on both sides of a special case
 MOST_FORMS = 8  # branches on the step, for each of which those on the state are searched
 # Programs that have agreed with their functions at every step. One that comes out the same again,
 # in its operations and in all its numbers, is compared at fewer of them.
@@ -54,19 +55,27 @@ def trace_of(function: Function, tried: Visits, last: int) -> Trace:
     return of_column if of_column.program else of_vector
 
 
+def in_domain(function: Function, x: Array) -> Array:
+    """Return made-up points with their quaternions of unit length, where they have a length."""
+    if not (function.domain.rotations and x.size):
+        return x
+    x = function.domain.normalised(x)
+    return x[:, np.isfinite(x).all(0)]
+
+
 def branch_points(function: Function, traced: Trace, tried: Visits, steps: Array) -> Array:
     """States that between them take each branch of the trace that can be traced."""
     assert function.scale is not None
     typical = np.hstack([tried[0][1], tried[-1][1]])
     firsts = first_steps(traced.seen, steps)[:MOST_FORMS]
     points = np.hstack([on_each_branch(traced.seen, typical, function.scale, k) for k in firsts])
-    return np.unique(points, axis=1)
+    return np.unique(in_domain(function, points), axis=1)
 
 
 def rare_points(function: Function, x: Array, k: int, branches: Array) -> Array:
     """The `branches`, and points far from the typical x, where a call for one point soon ends."""
     assert function.scale is not None
-    rare = np.hstack([branches, widened(x, function.scale, WIDER)])
+    rare = np.hstack([branches, in_domain(function, widened(x, function.scale, WIDER))])
     if function.form.trace and function.form.trace.program:  # Then the state ends no loop.
         return rare
     return finishing_points(
@@ -238,8 +247,9 @@ def _jacobians_agree(function: Function, jacobians: SparseJacobian, usual: Visit
         allowed = 1e-3 * np.abs(np.nan_to_num(wanted)).max(2, keepdims=True) + rounding
         if jacobians.offset is not None:  # The offset itself changes each slope by a little.
             assert function.scale is not None
-            changes = np.einsum("iap,a->ip", np.abs(np.nan_to_num(wanted)), function.scale)
-            allowed += 64 * KINK * changes[:, None] / function.scale[:, None]
+            scale = function.domain_for(len(x)).by_row(function.scale)
+            changes = np.einsum("iap,a->ip", np.abs(np.nan_to_num(wanted)), scale)
+            allowed += 64 * KINK * changes[:, None] / scale[:, None]
         if (np.abs(jacobians.at(x, k)[0] - wanted) > allowed).any():
             return False
     return True
@@ -249,7 +259,7 @@ def _is_finite(jacobians: SparseJacobian, usual: Visits) -> bool:
     return all(np.isfinite(evaluated(jacobians.program, x, k)).all() for k, x in usual)
 
 
-def _across_kinks(function: Function) -> SparseJacobian:
+def _across_kinks(function: Function, reach: float) -> SparseJacobian:
     """The mean of the slopes on both sides, for a prior mean on a kink or at a cone's tip."""
     assert function.form.program
     assert function.scale is not None
@@ -257,7 +267,26 @@ def _across_kinks(function: Function) -> SparseJacobian:
     least = 64 * np.spacing(np.abs(function.centre))
     # Unequal shares, so that the offset does not run along a kink such as that of max(a, b).
     shares = np.sqrt(np.arange(2, 2 + len(least)))
-    return SparseJacobian.of(function.form.program, shares * (KINK * function.scale + least))
+    return function.exact_jacobians(
+        function.form.program, shares * (reach * function.scale + least)
+    )
+
+
+def _special_steps(function: Function) -> Visits:
+    """The prior's mean at the first step of each way in which it branches there.
+
+    A recorded turn rate may be exactly zero at only a few steps, and meet a special case.
+    """
+    form = function.form
+    assert form.program
+    assert function.centre is not None
+    choices = switches(form.program, only_branches=True)
+    if not choices or choices.steady:
+        return []
+    x = np.broadcast_to(function.centre[:, None], (len(function.centre), len(form.steps)))
+    sides = np.packbits(np.array(evaluated(choices, x, form.steps)) != 0, axis=0)
+    firsts = np.sort(np.unique(sides, axis=1, return_index=True)[1])[:MOST_FORMS]
+    return [(k, x[:, :1]) for k in form.steps[firsts].tolist()]
 
 
 def compile_jacobian(function: Function, usual: Visits) -> None:
@@ -268,15 +297,19 @@ def compile_jacobian(function: Function, usual: Visits) -> None:
     form = function.form
     assert form.program
     last = int(form.steps[-1])
-    exact = formula_for(SparseJacobian.of, form.program)
+    exact = formula_for(function.exact_jacobians, form.program)
     if not (exact and affordable(last, exact.program)):
         return
     regular = form.program.structure.operations <= _REGULAR
-    if regular or _jacobians_agree(function, exact, usual):
+    special = [] if regular else _special_steps(function)
+    if regular or _jacobians_agree(function, exact, [*usual, *special]):
         form.jacobians = exact
         if _is_finite(exact, usual):
             return
-    across = _across_kinks(function)
-    usable = affordable(last, across.program) and _is_finite(across, usual)
-    if usable and _jacobians_agree(function, across, usual):
-        form.jacobians = across
+    # The special case for a turn of zero usually holds up to an angle such as 1e-8.
+    for reach in (KINK, PAST_A_GUARD) if function.domain.rotations else (KINK,):
+        across = _across_kinks(function, reach)
+        usable = affordable(last, across.program) and _is_finite(across, usual)
+        if usable and _jacobians_agree(function, across, [*usual, *special]):
+            form.jacobians = across
+            return

@@ -14,18 +14,19 @@ from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.in_numpy import evaluated
 from gpbounds.codegen.linear import affine
 from gpbounds.codegen.scan import at_points
-from gpbounds.codegen.terms import NoFormula, Operand, dot, numbers, wrapped
+from gpbounds.codegen.terms import NoFormula, Operand, Program, dot, numbers, wrapped
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
 from gpbounds.functions.binding import WithInputs, unbound
 from gpbounds.functions.calling import StateFunction, call, entries, outline
 from gpbounds.functions.contents import contents
-from gpbounds.functions.derivatives import numerical_jacobian
+from gpbounds.functions.derivatives import Between, numerical_jacobian
 from gpbounds.functions.form import TracedForm
 from gpbounds.functions.many_points import settle
 from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.functions.user_code import name_of
 from gpbounds.spaces.angles import turns
+from gpbounds.spaces.slopes import converted, converted_terms, derivative_terms
 from gpbounds.spaces.space import Space
 
 ROUNDING = 64 * float(np.finfo(float).eps)  # of an exact slope, as a share of it
@@ -61,7 +62,10 @@ class Stacked:
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """A function of (x, k) with the `shape` of its value, for x of shape (states, ...)."""
+    """A function of (x, k) with the `shape` of its value, for x of shape (states, ...).
+
+    The quaternions in its value are brought to unit length, and its Jacobians are between errors.
+    """
 
     function: StateFunction
     shape: tuple[int, ...]
@@ -73,6 +77,7 @@ class Function:
     calling: Calling = field(default_factory=Calling)
     form: TracedForm = field(default_factory=TracedForm)
     label: str = ""  # its name in messages, if not that of the function
+    domain: Space = UNKNOWN  # of x. Without one, that is plain numbers.
 
     def __post_init__(self) -> None:
         if self.shape:  # Else it is still to be found out.
@@ -131,7 +136,7 @@ class Function:
     def components(self, x: Array, k: int) -> list[Array]:
         """Flat, each a number or of the shape x.shape[1:]."""
         if isinstance(self.function, LinearMap):
-            return list(self.function(x, k))
+            return list(self.space.normalised(self.function(x, k)))
         columns = x.reshape(len(x), -1)  # so that `F @ x` works
         program = self.form.program
         if program and program.reaches(k):
@@ -144,6 +149,9 @@ class Function:
                 self._raise_as_written(columns[:, ~np.isfinite(values).all(0)][:, :1], k)
         else:
             components, known_finite = self.as_written(columns, k), False
+        if self.space.rotations:
+            unit = self.space.normalised(np.array(np.broadcast_arrays(*components), x.dtype))
+            components, known_finite = [*map(np.asarray, unit)], bool(np.isfinite(unit).all())
         if not known_finite and faults.watched():
             self._watch(components, columns, k)
         if self.moves:
@@ -184,18 +192,31 @@ class Function:
     def terms(self, x: Sequence[Operand]) -> list[Operand]:
         """Its components as expressions."""
         if isinstance(self.function, LinearMap):
-            return [dot(row, x) for row in numbers(self.function.matrix)]
+            return self.space.normalised_terms(self._linear_terms(x))
         if not self.form.program:
             raise NoFormula
-        components = self.form.program(x)
+        components = self.space.normalised_terms(self.form.program(x))
         if self.moves:
             for i in self.space.angles:
                 components[i] = x[i] + wrapped(components[i] - x[i])
         return components
 
+    def _linear_terms(self, x: Sequence[Operand]) -> list[Operand]:
+        assert isinstance(self.function, LinearMap)
+        return [dot(row, x) for row in numbers(self.function.matrix)]
+
+    def domain_for(self, size: int) -> Space:
+        return Space(size) if self.domain is UNKNOWN else self.domain
+
+    def exact_jacobians(self, program: Program, offset: Array | None = None) -> SparseJacobian:
+        """Those of its compiled form. `SparseJacobian.of` has the meaning of the offset."""
+        domain = self.domain_for(program.structure.inputs)
+        return SparseJacobian.of(program, offset, partial(derivative_terms, domain, self.space))
+
     def jacobian_terms(self, x: Sequence[Operand]) -> list[list[Operand]]:
         if isinstance(self.function, LinearMap):
-            return numbers(self.function.matrix)
+            spaces, matrix = (self.domain_for(len(x)), self.space), numbers(self.function.matrix)
+            return converted_terms(*spaces, matrix, x, self._linear_terms(x))
         if not self.form.jacobians:
             raise NoFormula
         return self.form.jacobians.terms(x)
@@ -255,8 +276,14 @@ class Function:
         return out.reshape(*self.shape, *rest)
 
     def jacobian(self, x: Array, k: int) -> tuple[Array, Array]:
-        """The Jacobian, (*shape, states, ...), and a limit on its rounding."""
-        columns, shape = x.reshape(len(x), -1), (*self.shape, *x.shape)
+        """The Jacobian, (*shape, states, ...) between errors, and a limit on its rounding."""
+        domain = self.domain_for(len(x))
+        if isinstance(self.function, LinearMap) and (domain.rotations or self.space.rotations):
+            matrix = self.function.matrix.reshape(*self.function.matrix.shape, *[1] * (x.ndim - 1))
+            jacobian = converted(domain, self.space, matrix, x, self.function(x, k))
+            return jacobian, np.abs(jacobian) * ROUNDING
+        rows = (self.space.dim,) if self.space.rotations else self.shape
+        columns, shape = x.reshape(len(x), -1), (*rows, domain.dim, *x.shape[1:])
         exact = self.form.jacobians
         if exact and exact.program.reaches(k):
             jacobian, finite = exact.at(columns, k)
@@ -269,14 +296,16 @@ class Function:
         else:
             jacobian, rounding = self.differences(columns, k)
         if faults.watched() and not np.isfinite(jacobian).all():
-            where = ~np.isfinite(jacobian[~self._spoilt_by_gaps(k)]).all((0, 1))
+            where = ~np.isfinite(jacobian[~self.space.by_row(self._spoilt_by_gaps(k))]).all((0, 1))
             faults.report(self.name, "has no finite derivative", where, x, k)
         return jacobian.reshape(shape), rounding.reshape(shape)
 
     def differences(self, x: Array, k: int) -> tuple[Array, Array]:
         """The numerical Jacobian (components, states, points), and a limit on its rounding."""
-        scale = np.ones(len(x)) if self.scale is None else self.scale
+        domain = self.domain_for(len(x))
+        scale = np.ones(domain.dim) if self.scale is None else domain.by_row(self.scale)
+        function = Between(
+            lambda at: self.values(at, k).reshape(-1, at.shape[1]), domain, self.space
+        )
         with faults.handled_by(None):
-            return numerical_jacobian(
-                lambda at: self.values(at, k).reshape(-1, at.shape[1]), x, scale, self.space
-            )
+            return numerical_jacobian(function, x, scale)

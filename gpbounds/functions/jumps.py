@@ -12,6 +12,7 @@ from gpbounds.functions import faults
 from gpbounds.functions.branches import narrowed, switches
 from gpbounds.functions.compiling import values_at_steps, written_values
 from gpbounds.functions.function import Function
+from gpbounds.spaces.space import Space
 
 SEGMENTS, FEW_SEGMENTS = 48, 4
 PIECES, LEVELS = 13, 9
@@ -34,7 +35,7 @@ class Jump(NamedTuple):
     @classmethod
     def of(cls, function: Function, component: int, size: float, x: Array, k: int) -> "Jump":
         place = faults.place(np.array([float(f"{value:.6g}") for value in x]), k)
-        return cls(function.name, component, size, place)
+        return cls(function.name, function.space.places[component], size, place)
 
     @property
     def is_a_turn(self) -> bool:
@@ -68,11 +69,14 @@ def cannot_jump(function: Function) -> bool:
     )
 
 
-def _scales(values: Array, noise: Array | None) -> tuple[Array, Array]:
+def _scales(space: Space, values: Array, noise: Array | None) -> tuple[Array, Array]:
     """For values (components, runs): what a jump is measured against, and the least that counts."""
-    scale = np.abs(values).mean(1) if noise is None else noise
-    scale = np.where(scale > 0, scale, values.std(1))
-    return scale, NEGLIGIBLE * scale + 1e-12 * np.abs(values).max(1) + 1e-300
+    sizes = space.magnitudes(values)
+    scale = sizes.mean(1) if noise is None else noise
+    scale = np.where(scale > 0, scale, space.by_row(values).std(1))
+    least = NEGLIGIBLE * scale + 1e-12 * sizes.max(1) + 1e-300
+    least[space.turn_rows] += NEGLIGIBLE * 1e-3  # The other rows of a turn round this one too.
+    return scale, least
 
 
 def _segments(x: Array, values: Array, k: int, thorough: bool) -> tuple[Array, Array]:
@@ -93,14 +97,15 @@ def searched_jump(
     whose change is most unlike the others' is cut again. A kink fades as they shrink."""
     typical = function.values(x, k).reshape(-1, x.shape[1])
     start, end = _segments(x, typical, k, thorough)
-    scale, least = _scales(typical, noise)
+    scale, least = _scales(function.space, typical, noise)
     if function.form.trace and function.form.trace.program:  # Slight ones are left to the trace.
         least = least + SLIGHT * scale
     least = least[:, None, None]
+    domain = function.domain_for(len(x))
     history = np.zeros((0, start.shape[1]))
     for _ in range(LEVELS):
         points = start[..., None] + (end - start)[..., None] * np.linspace(0, 1, PIECES + 1)
-        values = function.values(points, k).reshape(-1, *points.shape[1:])
+        values = function.values(domain.normalised(points), k).reshape(-1, *points.shape[1:])
         changes = function.space.subtract(values[..., 1:], values[..., :-1])
         odd = np.nan_to_num(np.abs(changes - np.median(changes, 2, keepdims=True)), posinf=0)
         piece, height = (odd / least).max(0).argmax(1), (odd / least).max((0, 2))
@@ -145,7 +150,7 @@ def _jump_at_switches(
         sizes.append(_change(function, ends[0], ends[1], steps))
     lasting = np.where(sizes[1] > sizes[0] / 2, np.minimum(*sizes), 0) * split[kept][:, rows]
     others = (sides != np.median(sides, axis=2, keepdims=True)).mean(2)
-    scale, least = _scales(written_values(function, x[0], int(steps[0])), noise)
+    scale, least = _scales(function.space, written_values(function, x[0], int(steps[0])), noise)
     least = np.where(others < RARE, (least + SLIGHT * scale)[:, None, None], least[:, None, None])
     places = np.argwhere((lasting > least).swapaxes(0, 1))
     if not places.size:

@@ -48,13 +48,11 @@ def _for_each(name: str, given: Any, count: int) -> list[Any]:
 
 def _logs(model: Model, y: Any, truth: Any, columns: Any = None) -> list[Log]:
     if not are_several(y, model.measurement.size):
-        return [log_of(y, model.states, truth, columns, "y")]
+        return [log_of(y, model, truth, columns, "y")]
     listed = zip(
         y, _for_each("truth", truth, len(y)), _for_each("log", columns, len(y)), strict=True
     )
-    return [
-        log_of(own, model.states, x, rest, f"y[{i}]") for i, (own, x, rest) in enumerate(listed)
-    ]
+    return [log_of(own, model, x, rest, f"y[{i}]") for i, (own, x, rest) in enumerate(listed)]
 
 
 def _first_inputs(y: Any, log: Any) -> Any:
@@ -80,7 +78,8 @@ def check(
     """Test whether `model` can be believed, given a recorded log.
 
     `y` is (steps, measurements), with NaN for a missing reading, or a list of such logs. `truth` is
-    optional, and is (steps, states) with NaN for what is unknown.
+    optional, and is (steps, states) with NaN for what is unknown. It may also map the names of
+    states, groups and rotations to their columns.
 
     Without an `estimator`, a filter that suits the model is picked. If you name one, further
     keywords are its options. If you name several, the first built-in one gives the verdict, and all

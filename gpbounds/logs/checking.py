@@ -76,7 +76,7 @@ def _innovation_figures(
 def _metrics(
     passes: Sequence[LogPass], residuals: Residuals, groups: Mapping[str, list[int]], judge: Judge
 ) -> pd.DataFrame:
-    model, names = passes[0].model, passes[0].log.names
+    model, names = passes[0].model, passes[0].names
     total = sum(own.log_likelihood for own in passes)
     figures = _innovation_figures(residuals, names, groups, total)
     rows = [(judge.name, *figure) for figure in figures]
@@ -109,7 +109,7 @@ def _describe(doubt: Doubt, passes: Sequence[LogPass]) -> dict[str, Any]:
 def _groups_read(first: LogPass, residuals: Residuals) -> dict[str, list[int]]:
     """Return the groups of readings, without the components that no log has."""
     is_read = [np.isfinite(column).any() for column in residuals.normalised.T]
-    groups = reading_groups(first.model, first.log.names)
+    groups = reading_groups(first.model, first.names)
     read = {name: [i for i in members if is_read[i]] for name, members in groups.items()}
     return {name: members for name, members in read.items() if members}
 
@@ -119,7 +119,7 @@ def _find_doubts(
 ) -> tuple[list[Doubt], int]:
     """Return the doubts, and the number of tests."""
     truth_tests = sum(len(own.log.truth) for own in passes)
-    doubts, tests = doubts_of(residuals, passes[0].log.names, truth_tests)
+    doubts, tests = doubts_of(residuals, passes[0].names, truth_tests)
     factors: dict[str, float] = {}
     for own in passes:
         if not own.log.truth:
@@ -212,8 +212,9 @@ def check_logs(
         groups={name: list(members) for name, members in model.groups.items()},
         units=dict(model.units),
         angles=[model.states[i] for i in model.space.angles],
-        measured=list(logs[0].names),
-        reading_groups={name: [logs[0].names[i] for i in own] for name, own in groups.items()},
+        rotations={name: list(members) for name, members in model.rotations.items()},
+        measured=passes[0].names,
+        reading_groups={name: [passes[0].names[i] for i in own] for name, own in groups.items()},
         time_column=time_column(passes),
         logs={log.name: len(log.y) for log in logs},
         steps=sum(len(log.y) for log in logs),

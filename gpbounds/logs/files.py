@@ -11,7 +11,8 @@ from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.logs.log import Log, distinct_names
 from gpbounds.logs.streams import Build, LogColumns, asks_for_times, merged_for, tried
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, states_of
+from gpbounds.spaces.space import Space
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.fills import stated_fills, stated_words
 from gpbounds.tables.keys import ReadingKeys
@@ -196,18 +197,27 @@ class LogFiles:
         truth: dict[str, Array] = {}
         for name, text in _given(self.truth).items():
             states = [name]
-            angles: list[int] = []
+            space = None
             if isinstance(model, Model):
-                states = list(model.groups.get(name, states))
-                turning = {model.states[i] for i in model.space.angles}
-                angles = [i for i, state in enumerate(states) if state in turning]
-            values = self._from_step_1(log.truth(listed_names(text), self.valid, angles))
+                states = states_of(model, name)
+                space = _space_of_some(model, states)
+            values = self._from_step_1(log.truth(listed_names(text), self.valid, space))
             if values.shape[1] != len(states):
                 if isinstance(model, InputError):
                     raise model
                 raise _misfit(name, text, states, values.shape[1])
             truth |= dict(zip(states, values.T, strict=True))
         return truth
+
+
+def _space_of_some(model: Model, states: Sequence[str]) -> Space:
+    turning = {model.states[i] for i in model.space.angles}
+    rotations = [own for own in model.rotations.values() if set(own) <= set(states)]
+    return Space(
+        len(states),
+        tuple(i for i, state in enumerate(states) if state in turning),
+        tuple(tuple(map(states.index, own)) for own in rotations),
+    )
 
 
 def _given(section: Mapping[str, Any]) -> dict[str, Any]:
@@ -223,8 +233,8 @@ def _misfit(name: str, text: str, states: Sequence[str], columns: int) -> InputE
         )
     cure = "" if text.startswith("[") else f"Name a column: {text}[0]. "
     return InputError(
-        f'log.truth.{name}: "{text}" is a matrix of {columns} columns. {cure}Only a group of the '
-        "model's states takes several."
+        f'log.truth.{name}: "{text}" is a matrix of {columns} columns. {cure}Only a rotation or a '
+        "group of the model's states takes several."
     )
 
 

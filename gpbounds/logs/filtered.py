@@ -63,7 +63,7 @@ def filter_log(
             assert logs is not None
             done.log_likelihood += float(logs.sum())
         if estimates.innovations:
-            done.innovations = done.innovations or Innovations.like(data.y)
+            done.innovations = done.innovations or Innovations.empty(model, data.y)
             for whole, part in zip(done.innovations, estimates.innovations, strict=True):
                 whole[rows] = part
         if not estimates.trail:

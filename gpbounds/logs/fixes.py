@@ -21,15 +21,16 @@ OFFSETS = 0, 1, 1, 3, 3  # of the tried states from the estimate, in its standar
 def _states_seen(model: Model, track: Track, row: int, component: int) -> set[int]:
     """Return the states that the component's mean equals, all about the estimate of that step."""
     centre, spread = track.mean[row] - origin_of(model), np.sqrt(track.variances[row].clip(0))
-    white = np.random.default_rng(row).normal(size=(len(centre), len(OFFSETS)))
-    x = centre[:, None] + spread[:, None] * white * OFFSETS
+    space = model.space
+    white = np.random.default_rng(row).normal(size=(len(spread), len(OFFSETS)))
+    x = space.add(centre[:, None], spread[:, None] * white * OFFSETS)
     with suppress(InputError), faults.handled_by(None):
         expected = model.measurement.moments(x[:, :, None], row + 1).mean[component, :, 0]
-        gaps = expected - x
+        gaps = space.by_row(expected - x)
         if component in model.reading_space.angles:
-            wrap(gaps, range(len(x)))
-        allowed = 1e-6 * spread + 1e-14 * np.abs(centre)
-        return set(np.flatnonzero(np.abs(gaps).max(1) <= allowed).tolist())
+            wrap(gaps, range(len(gaps)))
+        allowed = 1e-6 * spread + 1e-14 * space.magnitudes(centre)
+        return {space.places[i] for i in np.flatnonzero(np.abs(gaps).max(1) <= allowed)}
     return set()
 
 
@@ -37,7 +38,7 @@ def find_fixes(model: Model, y: Array, track: Track) -> dict[int, int]:
     """Return the components of y (steps, size) that measure a drawn state, each with that state."""
     if not can(model.measurement, HasMoments):
         return {}
-    drawn = drawn_states(model.states, model.groups, model.units)
+    drawn = drawn_states(model.states, model.groups, model.units, model.rotations)
     fixes = {}
     for component, readings in enumerate(y.T):
         rows = np.flatnonzero(np.isfinite(readings))

@@ -8,11 +8,15 @@ import numpy as np
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.distributions.scans import Scans
-from gpbounds.errors import InputError, check_choice, check_count
+from gpbounds.errors import InputError, check_choice, check_count, warn
 from gpbounds.experiment.recorded import measurements
 from gpbounds.experiment.study import Study
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, states_of
+from gpbounds.models.rotations import unit_quaternions
+from gpbounds.spaces.rotations import is_off_unit
 from gpbounds.tables.notes import some
+
+FEW_WRONG = 0.5  # of the true quaternions. With more, the columns themselves must be wrong.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,24 @@ class Log:
         """(steps, states), with NaN where they are unknown."""
         unknown = np.full(len(self.y), np.nan)
         states = np.column_stack([self.truth.get(state, unknown) for state in model.states])
-        return np.where(np.isfinite(states), states, np.nan)
+        states = np.where(np.isfinite(states), states, np.nan)
+        for name, (places, _) in zip(model.rotations, model.space.turns, strict=True):
+            given = [state in self.truth for state in model.rotations[name]]
+            if any(given) and not all(given):
+                raise InputError(f'The truth has a part of the rotation "{name}". Give all four.')
+            q = states[:, places].T
+            wrong = is_off_unit(q)
+            if 0 < wrong.sum() < FEW_WRONG * np.isfinite(q).all(0).sum():
+                warn(
+                    f'{self.name}: {wrong.sum():,} true quaternion(s) of "{name}" are not of unit '
+                    f"length, the first at step {wrong.argmax() + 1:,}. They are left out."
+                )
+                states[np.flatnonzero(wrong)[:, None], places] = np.nan
+        return unit_quaternions(model.space, states, f"The truth of {self.name}")
+
+    def innovation_names(self, model: Model) -> list[str]:
+        """A measured rotation has three, under the names of its x, y and z."""
+        return [self.names[i] for i in model.reading_space.places]
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -78,7 +99,8 @@ def are_several(y: Any, size: int) -> bool:
     return np.ndim(y[0]) == 2 or (size == np.ndim(y[0]) == 1 and len(y[0]) > min(len(y), 9))
 
 
-def _truth(given: Any, states: Sequence[str], steps: int) -> dict[str, Array]:
+def _truth(given: Any, model: Model, steps: int) -> dict[str, Array]:
+    states = model.states
     if hasattr(given, "columns") and set(given.columns) & set(states):
         given = {state: given[state] for state in states if state in given.columns}
     if not isinstance(given, Mapping):
@@ -91,13 +113,19 @@ def _truth(given: Any, states: Sequence[str], steps: int) -> dict[str, Array]:
                 f"shape is {values.shape}."
             )
         given = dict(zip(states, values.T, strict=True))
-    tracks = {state: as_floats("truth", values) for state, values in given.items()}
+    tracks: dict[str, Array] = {}
+    for name, own in given.items():
+        values, members = as_floats("truth", own), states_of(model, name)
+        if values.ndim == 2 and values.shape[1] == len(members):
+            tracks |= dict(zip(members, values.T, strict=True))
+        else:
+            tracks[name] = values
     if any(track.shape not in [(steps,), (steps + 1,)] for track in tracks.values()):
         raise InputError(f"truth must have a row for each of the {steps:,} steps of y.")
     return {state: track[-steps:] for state, track in tracks.items()}
 
 
-def log_of(y: Any, states: Sequence[str], truth: Any, columns: Any, name: str) -> Log:
+def log_of(y: Any, model: Model, truth: Any, columns: Any, name: str) -> Log:
     """From Python. A truth with one row more starts at step 0."""
     values = as_floats(name, y)
     if values.ndim not in (1, 2) or not values.size:
@@ -105,5 +133,5 @@ def log_of(y: Any, states: Sequence[str], truth: Any, columns: Any, name: str) -
     values = values.reshape(len(values), -1)
     labels = list(getattr(y, "columns", [getattr(y, "name", None)] * values.shape[1]))
     names = [label if isinstance(label, str) else f"y{i}" for i, label in enumerate(labels)]
-    known = {} if truth is None else _truth(truth, states, len(values))
+    known = {} if truth is None else _truth(truth, model, len(values))
     return Log(values, distinct_names(names), known, columns, name)

@@ -8,9 +8,12 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.errors import warn
+from gpbounds.estimators.conventions import better_readings
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.protocol import Filter
+from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.recorded import SMOOTHERS, Mishaps, RecordedFilter, observed
 from gpbounds.experiment.runs import origin_of
 from gpbounds.filtering.estimates import Innovations
@@ -23,8 +26,9 @@ from gpbounds.logs.likelihood import gate_of
 from gpbounds.logs.log import Log
 from gpbounds.logs.residuals import Residuals, residuals_of
 from gpbounds.logs.tracks import Track
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, axis_names
 from gpbounds.models.quaternions import warn_of_quaternions
+from gpbounds.models.rotations import unit_quaternions
 from gpbounds.models.timing import step_seconds
 from gpbounds.results.estimates import LogShape
 
@@ -80,6 +84,9 @@ class LogPass:
             smoothed = smooth_log(filtered, log, rng, mishaps) if smooth else None
         mishaps.warn(1)
         warn_of_gimbal_lock(model, [filtered.track.mean - origin_of(model)], truth)
+        if truth is not None:
+            for clause in better_readings(model, truth.T, filtered.track.mean.T):
+                warn(f"{log.name}: the true {clause}")
         return cls(
             model,
             log,
@@ -94,6 +101,11 @@ class LogPass:
             fixes=find_fixes(model, log.y, filtered.track),
         )
 
+    @property
+    def names(self) -> list[str]:
+        """Those of the innovations."""
+        return self.log.innovation_names(self.model)
+
     def add_filters(
         self, others: Mapping[str, Any], seed: int, remake: RemakeFilter | None
     ) -> None:
@@ -107,8 +119,19 @@ class LogPass:
         for name in sorted(others, key=lambda name: isinstance(others[name], Mismatched)):
             other, track = others[name], self.estimates[name]
             if isinstance(other, FileEstimates):
-                shape = LogShape(model.states, log.truth, len(log.y), log.rows_moved, log.times)
-                track.fill(slice(None), *other.of_log(shape))
+                shape = LogShape(
+                    model.states,
+                    axis_names(model),
+                    log.truth,
+                    len(log.y),
+                    log.rows_moved,
+                    log.times,
+                )
+                mean, cov = other.of_log(shape)
+                track.fill(
+                    slice(None), unit_quaternions(model.space, mean, f"The file of {name}"), cov
+                )
+                self._warn_of_conventions(name)
                 continue
             if remake and isinstance(other, Mismatched):
                 other = remake(name, log)
@@ -117,3 +140,9 @@ class LogPass:
                 mishaps.add(estimates)
                 track.fill_from(stretch.rows, estimates)
             mishaps.warn(1)
+            if isinstance(other, UserFilter):
+                self._warn_of_conventions(name)
+
+    def _warn_of_conventions(self, name: str) -> None:
+        for clause in better_readings(self.model, self.estimates[name].mean.T, self.judged.mean.T):
+            warn(f"{name}: its {clause}")

@@ -53,7 +53,7 @@ def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream)
     proposal = estimator.proposal if isinstance(estimator, GuidedParticleFilter) else "bootstrap"
     count = particles_of(estimator) or ParticleFilter.particles
     space = model.reading_space
-    fields = np.full((3, *data.y.shape[:2]), np.nan)
+    fields = np.full((3, len(data.y), space.dim), np.nan)
     own_rng = rng.branch("predictions")
     cloud, weights = first_cloud(model, 1, count, own_rng, float), np.full((1, count), 1 / count)
     steps = Proposal.of(proposal, model, len(data.y)).run_filters(model, data, count, (rng, None))
@@ -80,7 +80,9 @@ def residuals_of(
             return _by_particles(model, data, estimator, rng)
         values, deviations, squares = (part[..., 0] for part in innovations)
         # A reading that is predicted exactly says nothing, and one that should be is far off.
-        rounding = (deviations == 0) & (np.abs(values) <= 1e-9 * np.abs(data.y[..., 0]))
+        rounding = (deviations == 0) & (
+            np.abs(values) <= 1e-9 * model.reading_space.magnitudes(data.y[..., 0], axis=1)
+        )
         normalised = np.where(rounding, np.nan, values / deviations).clip(-1e12, 1e12)
     is_gaussian = not isinstance(estimator, InteractingModels)
     return Residuals(values, deviations, normalised, squares if is_gaussian else None)

@@ -8,7 +8,23 @@ import pandas as pd
 from gpbounds.arrays import Array
 from gpbounds.experiment.runs import origin_of
 from gpbounds.logs.passes import LogPass
+from gpbounds.logs.tracks import Track, errors_of
+from gpbounds.models.model import error_names
 from gpbounds.plots.drawn_states import column_of
+
+
+def _of_rotations(track: Track, suffix: str) -> dict[str, Array]:
+    """Return the claimed and the real angle, tilt and heading of each rotation."""
+    model, columns = track.model, {}
+    errors = None
+    if model.rotations and track.truth is not None:
+        errors = errors_of(model, track.mean, track.truth)
+    for row in model.space.turn_rows:
+        name = error_names(model)[row]
+        columns[f"{name}{suffix}_std"] = np.sqrt(track.variances[:, row].clip(0))
+        if errors is not None and name in track.consistency:
+            columns[f"{name}{suffix}_error"] = errors[:, row]
+    return columns
 
 
 def _estimates(own: LogPass) -> pd.DataFrame:
@@ -17,13 +33,18 @@ def _estimates(own: LogPass) -> pd.DataFrame:
     if own.smoothed:
         by_suffix["_smoothed"] = own.smoothed
     table: dict[str, Array] = {"k": np.arange(1, len(own.log.y) + 1)}
+    space = own.model.space
     for i, state in enumerate(own.model.states):
         stem = column_of(state)
         for suffix, track in by_suffix.items():
             table[f"{stem}{suffix}"] = track.mean[:, i]
-            table[f"{stem}{suffix}_std"] = np.sqrt(track.variances[:, i].clip(0))
+            if not any(i in places for places in space.rotations):
+                variances = track.variances[:, space.places.index(i)]
+                table[f"{stem}{suffix}_std"] = np.sqrt(variances.clip(0))
         if truth is not None and state in own.log.truth:
             table[f"{stem}_truth"] = truth[:, i].copy()
+    for suffix, track in by_suffix.items():
+        table |= _of_rotations(track, suffix)
     return pd.DataFrame(table, copy=False)
 
 
@@ -37,7 +58,7 @@ def _innovations(own: LogPass) -> pd.DataFrame:
     rows, places = np.nonzero(np.isfinite(residuals.normalised))
     table = {
         "k": rows + 1,
-        "component": _words(own.log.names, places),
+        "component": _words(own.names, places),
         "innovation": residuals.values[rows, places],
         "std": residuals.deviations[rows, places],
         "normalised": residuals.normalised[rows, places],

@@ -12,13 +12,18 @@ from gpbounds.experiment.runs import origin_of
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.scoring import falsely_certain, nees
 from gpbounds.logs.log import Log
-from gpbounds.models.model import Model, components
+from gpbounds.models.model import Model, components, covariance_rows
+from gpbounds.spaces.variances import variances_of
+
+
+def _where_known(model: Model, errors: Array, truth: Array) -> Array:
+    """Make the errors (steps, rows) NaN only where the truth is unknown."""
+    return np.where(np.isnan(errors) & np.isfinite(model.space.by_row(truth, 1)), np.inf, errors)
 
 
 def errors_of(model: Model, mean: Array, truth: Array) -> Array:
-    """All are (steps, states). An error is NaN only where the truth is unknown."""
-    errors = model.space.errors(mean, truth, axis=1)
-    return np.where(np.isnan(errors) & np.isfinite(truth), np.inf, errors)
+    """Return `Space.errors`, for a row of states at each step."""
+    return _where_known(model, model.space.errors(mean, truth, axis=1), truth)
 
 
 class Consistency(NamedTuple):
@@ -32,27 +37,34 @@ class Track(NamedTuple):
     model: Model
     truth: Array | None  # (steps, states), with NaN where it is unknown
     mean: Array  # (steps, states), from step 1
-    variances: Array  # likewise, with NaN if the filter claims none
+    variances: Array  # (steps, rows) of `Space.errors`, with NaN if the filter claims none
     consistency: dict[str, Consistency]  # of each component that has a truth at some step
 
     @classmethod
     def empty(cls, model: Model, log: Log, truth: Array | None) -> "Track":
         steps, consistency = len(log.y), {}
         for name, members in components(model).items():
-            if truth is not None and np.isfinite(truth[:, members]).all(1).any():
+            if (
+                truth is not None
+                and np.isfinite(truth[:, np.take(model.space.places, members)]).all(1).any()
+            ):
                 consistency[name] = Consistency(np.full(steps, np.nan), np.zeros(steps, bool))
         # Each state's steps lie together, so that a table can take them without a copy.
-        mean, variances = (np.empty((steps, len(model.states)), order="F") for _ in range(2))
+        mean, variances = (
+            np.empty((steps, n), order="F") for n in (model.space.size, model.space.dim)
+        )
         return cls(model, truth, mean, variances, consistency)
 
     def fill(self, rows: slice, mean: Array, cov: Array) -> None:
         """Take the means (steps, states) and the covariances of the steps in `rows`."""
         self.mean[rows] = mean
-        self.variances[rows] = np.einsum("kaa->ka", cov)
+        self.variances[rows] = variances_of(self.model.space, mean.T, np.moveaxis(cov, 0, 2)).T
         if self.truth is None:
             return
-        errors, members_of = errors_of(self.model, mean, self.truth[rows]), components(self.model)
-        for name, consistency in self.consistency.items():
+        truth, members_of = self.truth[rows], covariance_rows(self.model)
+        errors = _where_known(self.model, self.model.space.subtract(mean, truth, axis=1), truth)
+        for name in self.consistency.keys() & members_of.keys():
+            consistency = self.consistency[name]
             members = np.array(members_of[name])
             known = np.flatnonzero(~np.isnan(errors[:, members]).any(1))
             own = errors[np.ix_(known, members)], cov[np.ix_(known, members, members)]

@@ -15,8 +15,9 @@ from gpbounds.filtering.scoring import warn_if_falsely_certain
 from gpbounds.functions import faults
 from gpbounds.logs.series import lagged_sums
 from gpbounds.logs.tracks import Track, errors_of
-from gpbounds.models.model import Model, components, with_silences
+from gpbounds.models.model import Model, components, error_names, with_silences
 from gpbounds.models.simulation import simulate
+from gpbounds.spaces.variances import variances_of
 
 BATCHES = 16  # stretches of the log, whose spread gives a standard error
 SIMULATED_RUNS, SIMULATED_STEPS = 8, 5000
@@ -24,7 +25,7 @@ TOLERATED = 1.2  # times the claimed error. A truth has errors of its own, and a
 
 
 class Errors(NamedTuple):
-    values: Array  # (steps, states), with NaN where the truth is unknown
+    values: Array  # (steps, rows) as from `Space.errors`, with NaN where the truth is unknown
     track: Track
 
     @classmethod
@@ -80,13 +81,20 @@ def _persistence(model: Model, run_filter: Filter, y: Array, seed: int) -> Array
         tracks = simulate(silent, steps, SIMULATED_RUNS, Stream.of(seed, "errors"), whole=False)
         estimates = run_filter(tracks.observations, Stream.of(seed, "errors of the filter"))
         misses = model.space.errors(estimates.mean, tracks.x, axis=1)
-        z = misses[1:] / np.sqrt(np.einsum("kaar->kar", estimates.cov[1:]))
-        sums = lagged_sums(np.nan_to_num(z).clip(-4, 4)).sum(2) / np.arange(steps, 0, -1)[:, None]
+        variances = variances_of(
+            model.space, estimates.mean.swapaxes(0, 1), np.moveaxis(estimates.cov, 0, 2)
+        )
+        z = np.nan_to_num(misses[1:] / np.sqrt(variances.swapaxes(0, 1)[1:])).clip(-4, 4)
+        # An angle and a tilt have no sign. Their squares have the correlation that is sought.
+        lengths = [rows.start + i for _, rows in model.space.turns for i in (0, 1)]
+        z[:, lengths] = z[:, lengths] ** 2 - 1
+        sums = lagged_sums(z).sum(2) / np.arange(steps, 0, -1)[:, None]
         squares = np.nan_to_num((sums / sums[0]) ** 2, nan=1).clip(max=1)
+        squares[:, lengths] = np.nan_to_num(sums / sums[0], nan=1).clip(0, 1)[:, lengths]
         if steps < len(y):  # What has not died away by then is taken to stay.
             squares[steps // 2 :] = squares[steps // 4 : steps // 2].mean(0)
         return np.pad(squares, [(0, len(y) - steps), (0, 0)], "edge")
-    return np.ones((len(y), len(model.states)))
+    return np.ones((len(y), model.space.dim))
 
 
 def understated(
@@ -99,7 +107,7 @@ def understated(
     factors = {}
     z = errors.normalised
     persistence = None
-    for i, state in enumerate(model.states):
+    for i, state in enumerate(error_names(model)):
         known = ~np.isnan(z[:, i])
         count = known.sum()
         if not count:

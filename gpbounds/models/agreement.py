@@ -24,7 +24,8 @@ def _trial(part: CustomMeasurement, x: Array, k: int, pairs: int) -> tuple[Array
     rng = np.random.default_rng(k)
     first, other = x[:, rng.integers(x.shape[1], size=(2, pairs))].swapaxes(0, 1)
     # At all distances, since only pairs that the sensor confuses tell anything.
-    second = first + (other - first) * 10 ** rng.uniform(-3, 0, pairs)
+    apart = part.domain.subtract(other, first) * 10 ** rng.uniform(-3, 0, pairs)
+    second = part.domain.add(first, apart)
     coin = rng.random(pairs) < 0.5
     source = np.where(coin, first, second)
     y = part.draws(source, k, (k, 1))
@@ -39,7 +40,10 @@ def _trial(part: CustomMeasurement, x: Array, k: int, pairs: int) -> tuple[Array
     with np.errstate(invalid="ignore"):
         odds = np.nan_to_num(for_first - for_second).clip(-30, 30)
     strength = np.tanh(np.abs(odds))
-    features = [*(np.tanh(odds * s) for s in (0.2, 1, 4)), *(np.sign(first - second) * strength)]
+    features = [
+        *(np.tanh(odds * s) for s in (0.2, 1, 4)),
+        *(np.sign(part.domain.subtract(first, second)) * strength),
+    ]
     return coin - expit(odds), expit(odds) * expit(-odds), np.array(features)
 
 

@@ -16,16 +16,20 @@ from gpbounds.distributions.protocols import (
     probed,
     with_parts,
 )
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
-from gpbounds.functions.compiling import Visits
-from gpbounds.functions.function import Function
+from gpbounds.functions.compiling import Visits, plain
+from gpbounds.functions.function import Function, LinearMap
 from gpbounds.functions.one_point import Calling
 from gpbounds.functions.user_code import name_of
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot, pilot_tracks
+from gpbounds.spaces.space import space_of
 
-PROBES = 23
+PROBES, LOOKED_AT = 23, 9
+FAR_FROM_UNIT = 0.05
 PILOT_STEPS, SETTLED_EVERY = 100, 8
 
 
@@ -78,7 +82,7 @@ def _check_pointwise(function: Function, x: Array, k: int) -> None:
 
 
 def _check_jacobian(part: Additive, x: Array, k: int) -> None:
-    given = part.sensitivity(x, k).jacobian
+    given = part.function_jacobian(x, k)[0]
     numerical, rounding = part.checked.jacobian(x, k)
     given = np.broadcast_to(given, numerical.shape)
     allowed = 1e-3 * np.abs(numerical).max(2, keepdims=True) + rounding
@@ -102,11 +106,12 @@ def _check_angles(part: Capable, function: Function, states: Visits, wound: floa
     """
     values = np.concatenate([function.values(x, k)[..., 0] for k, x in states], axis=1)
     noise = deviations(part, states[0][1], states[0][0])
-    for i, row in enumerate(np.sort(values)):
+    space = space_of(part)
+    for place, (i, row) in enumerate(zip(space.places, np.sort(space.by_row(values)), strict=True)):
         if i in part.angles:
             if np.abs(row).max() > 4 * np.pi + wound:
                 warn(f"{function.name} gives {np.abs(row).max():.4g} as an angle. Use radians.")
-        elif noise[i] < 0.3 and any(_wraps(row, low) for low in (-np.pi, 0)):
+        elif noise[place] < 0.3 and any(_wraps(row, low) for low in (-np.pi, 0)):
             warn(
                 f"{function.name} seems to wrap round in component {i}. If that is an angle, add "
                 f"angles=[{i}], or the filters will lose the track there."
@@ -116,6 +121,27 @@ def _check_angles(part: Capable, function: Function, states: Visits, wound: floa
 def _wraps(ascending: Array, low: float) -> bool:
     ends = ascending[0] - low, low + 2 * np.pi - ascending[-1]
     return all(0 <= end < 0.03 for end in ends) and np.diff(ascending).max() > 0.5
+
+
+def _check_lengths(part: Capable, x: Array, k: int) -> None:
+    """Refuse a quaternion far from unit length. A first-order step leaves it a little off."""
+    turns = space_of(part).turns
+    if not turns or isinstance(part, Sensors | Switching):
+        return
+    if isinstance(part, Custom):
+        name, values = part.sampler.name, part.draws(x[..., 0], k, (k,))
+    else:
+        function, given = (probed(part, x, k) or [(part.checked, x)])[0]  # type: ignore[attr-defined]
+        name, values = function.name, plain(function, given[:, :LOOKED_AT, 0], k)
+        name = "The matrix" if isinstance(function.function, LinearMap) else name
+    for places, _ in turns:
+        lengths = np.linalg.norm(values[places], axis=0)
+        if np.median(np.abs(lengths - 1)) > FAR_FROM_UNIT:
+            raise InputError(
+                f"{name} gives a quaternion of length {np.median(lengths):.4g} in the components "
+                f"{min(places)} to {max(places)} at step {k}, and it must be of unit length. Check "
+                "their places and the formula, or divide them by their length."
+            )
 
 
 def _check_part(part: Capable, states: Visits, wound: float | None) -> None:
@@ -150,6 +176,7 @@ def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
     for part in with_parts(model.transition, 1):  # before the pilot relies on them
         for function, given in probed(part, first, 1):
             _check_pointwise(function, given, 1)
+        _check_lengths(part, first, 1)
     visited = list(pilot(model, pilot_length(model, steps), PROBES, dense=True))
     firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
     if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
@@ -163,4 +190,5 @@ def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
             _check_part(part, states, None)
         for part, states in visits(model.measurement, afters).items():
             _check_part(part, states, wound)
+            _check_lengths(part, states[0][1], states[0][0])
     return befores, afters

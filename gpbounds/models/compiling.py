@@ -10,7 +10,6 @@ from functools import cache, partial
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.codegen.derivatives import SparseJacobian
 from gpbounds.codegen.terms import affordable
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
@@ -31,6 +30,7 @@ from gpbounds.functions.compiling import (
     branch_points,
     compile_jacobian,
     disagreement,
+    in_domain,
     rare_points,
     trace_of,
     traced_as,
@@ -75,7 +75,7 @@ def _usual(function: Function, tried: Visits, part: Capable) -> Visits:
         mixed = np.where(np.eye(len(x), dtype=bool), centre, x[:, :1])
         if isinstance(part, Driven):
             mixed[part.size :] = centre[part.size :]
-        usual.append((k, np.hstack([centre, mixed])))
+        usual.append((k, np.hstack([centre, in_domain(function, mixed)])))
     return usual
 
 
@@ -256,7 +256,7 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
             return None
         form.program, form.degree, form.jacobians = program, other.degree, other.jacobians
         if other.jacobians and not np.array_equal(program.table, other.program.table):
-            form.jacobians = SparseJacobian.of(program, other.jacobians.offset)
+            form.jacobians = function.exact_jacobians(program, other.jacobians.offset)
     for part, known_part in zip(*map(_conditional_gaussians, (model, known)), strict=False):
         part.singular_steps = known_part.singular_steps
     object.__setattr__(model, "compiled", known.compiled)

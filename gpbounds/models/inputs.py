@@ -25,6 +25,7 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.snapshot import forgotten
 from gpbounds.models.model import Model
+from gpbounds.spaces.space import space_of
 
 POINTS = 3  # typical states, at all of which a function must fail for a gap to be the cause
 AT_ONCE = 4096  # steps
@@ -88,6 +89,10 @@ def _steps_with_gaps(binding: WithInputs, used: Array) -> Array:
 
 def _needed(function: Function, part: Capable, used: Array) -> Array:
     """Which of its values count, (steps, values), if the part's components are `used`."""
+    if function.shape == (used.shape[1],):
+        return used
+    if function.shape[0] == space_of(part).dim < used.shape[1] == part.size:  # by row of the noise
+        used = space_of(part).by_row(used, axis=1)
     if function.shape == (used.shape[1],):
         return used
     if function.shape == (used.shape[1],) * 2 and function is getattr(part, "cov_function", None):

@@ -26,9 +26,24 @@ from gpbounds.distributions.protocols import (
 )
 from gpbounds.distributions.scans import Scans, sensors_of
 from gpbounds.distributions.sensors import Sensor, Sensors
+from gpbounds.distributions.turned import (
+    ONLY_A_PRIOR,
+    GaussianMixtureOfRotations,
+    GaussianOfRotations,
+    TurnedPrior,
+)
 from gpbounds.errors import InputError, check_choice, check_name, check_number, check_positive
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.snapshot import forgotten
+from gpbounds.models.rotations import (
+    AXES,
+    PARTS,
+    Rotations,
+    checked_rotations,
+    row_labels,
+    space_with,
+    unit_quaternions,
+)
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
 
@@ -57,6 +72,7 @@ class Model:
     measurement: Capable
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    rotations: Rotations = field(default_factory=dict)
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
     dt: float | None = None
@@ -92,7 +108,7 @@ class Model:
                     f"track must be finite, with a row of {states} state(s) for each step, but its "
                     f"shape is {track.shape}."
                 )
-            object.__setattr__(self, "track", track)
+            object.__setattr__(self, "track", unit_quaternions(self.space, track, "track", 0))
 
     @property
     def space(self) -> Space:
@@ -109,28 +125,43 @@ class Model:
     def _check_names(self) -> None:
         if isinstance(self.states, str) or not 0 < len(self.states) <= MOST_STATES:
             raise InputError(f"states must be a list of 1 to {MOST_STATES} names: {self.states!r}.")
-        names = [*self.states, *self.groups, "all"]
+        rotations = checked_rotations(self.rotations, self.states)
+        object.__setattr__(self, "rotations", rotations)
+        if rotations:  # A group that only repeats a rotation says nothing more.
+            groups = {
+                n: own
+                for n, own in self.groups.items()
+                if set(own) != set(rotations.get(n, [None]))
+            }
+            object.__setattr__(self, "groups", groups)
+        of_rotations = [name + ending for name in rotations for ending in PARTS]
+        names = [*self.states, *self.groups, *of_rotations, "all"]
         for name in names:
             check_name("a state or group", name)
             if names.count(name) > 1:
                 raise InputError(
                     f'"{name}" is taken. States, groups and "all" need distinct names.'
+                    + (f" So do {', '.join(of_rotations)}." if rotations else "")
                 )
         for group, members in self.groups.items():
-            if not members or not set(members) <= set(self.states):
-                raise InputError(f'Group "{group}" must list some of {list(self.states)}.')
+            if not members or not set(members) <= {*self.states, *rotations}:
+                raise InputError(f'Group "{group}" must list some of {[*self.states, *rotations]}.')
+            for name, own in rotations.items():
+                if 0 < len(set(own) & set(members)) < 4:
+                    raise InputError(
+                        f'Group "{group}" has a part of the quaternion of "{name}". List all four '
+                        "states, the rotation's name, or none of them."
+                    )
+        for name in of_rotations:
+            if self.units.get(name, "rad") != "rad":
+                raise InputError(f'The error of "{name}" is in radians, so its unit must be "rad".')
         for name in self.units:
             check_choice("name in units", name, names)
 
     def _place_parts(self) -> None:
         for name in "prior", "transition", "measurement":
             object.__setattr__(self, name, inner(getattr(self, name)))
-        if not (isinstance(self.prior, Noise) and isinstance(self.prior, NoiseMoments)):
-            raise InputError(
-                "The prior must be a Gaussian, a GaussianMixture, a Uniform, or a StudentT with "
-                f"dof above 2, and it is {type(self.prior).__name__}."
-            )
-        self._check_size("prior", len(self.prior.mean))
+        self._place_prior()
         sensors: object = (
             [self.measurement] if isinstance(self.measurement, Sensor) else self.measurement
         )
@@ -140,9 +171,31 @@ class Model:
         with forgotten([*user_code_of(self.transition), *user_code_of(self.measurement)]):
             for name, moves in ("transition", True), ("measurement", False):
                 context = Context(
-                    self.states, self.prior.mean, self._scale(), moves, probes, self.inputs
+                    self.states,
+                    self.prior.mean,
+                    self._scale(),
+                    moves,
+                    probes,
+                    self.inputs,
+                    space_with(self.rotations, self.states).rotations,
                 )
                 object.__setattr__(self, name, placed_in(context, getattr(self, name)))
+
+    def _place_prior(self) -> None:
+        given = self.prior.given if isinstance(self.prior, TurnedPrior) else self.prior
+        if self.rotations:
+            turned = TurnedPrior(given, space_with(self.rotations, self.states))
+            object.__setattr__(self, "prior", turned)
+            return
+        if isinstance(given, GaussianOfRotations | GaussianMixtureOfRotations):
+            raise InputError(f"{ONLY_A_PRIOR}, and this one has none.")
+        if not (isinstance(given, Noise) and isinstance(given, NoiseMoments)):
+            raise InputError(
+                "The prior must be a Gaussian, a GaussianMixture, a Uniform, or a StudentT with "
+                f"dof above 2, and it is {type(given).__name__}."
+            )
+        object.__setattr__(self, "prior", given)
+        self._check_size("prior", len(given.mean))
 
     def _check_size(self, part: str, size: int) -> None:
         if size != len(self.states):
@@ -152,11 +205,18 @@ class Model:
         """How finely each state is resolved: by its smaller noise."""
         variances = [np.diag(self.prior.cov)]
         if isinstance(self.transition, Additive) and can(self.transition, HasMoments):
-            self._check_size("transition", self.transition.size)
-            variances.append(np.diag(self.transition.noise.cov))
+            if not self.rotations:
+                self._check_size("transition", self.transition.noise.size)
+            if self.transition.noise.size == len(variances[0]):  # Else placing it says why not.
+                variances.append(np.diag(self.transition.noise.cov))
         least = np.min(variances, axis=0, where=np.array(variances) > 0, initial=np.inf)
         # But not far below the larger, where differences would drown in rounding.
-        return np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
+        by_row = np.sqrt(np.where(least < np.inf, least.clip(1e-6 * np.max(variances, axis=0)), 1))
+        space, scale = space_with(self.rotations, self.states), np.empty(len(self.states))
+        scale[space.places] = by_row
+        for places, rows in space.turns:
+            scale[places] = min(1, by_row[rows].min())
+        return scale
 
 
 def silence_informs(model: Model) -> bool:
@@ -184,33 +244,74 @@ def state_space(model: Named) -> Space:
     return model.space if isinstance(model, Model) else Space(len(model.states))
 
 
+def rotations_of(model: Named) -> Rotations:
+    return model.rotations if isinstance(model, Model) else {}
+
+
+def error_names(model: Named) -> list[str]:
+    """The name of each row of `Space.errors`. They are the first components of the results."""
+    return row_labels(rotations_of(model), model.states, PARTS)
+
+
+def axis_names(model: Named) -> list[str]:
+    """The name of each row of a covariance."""
+    return row_labels(rotations_of(model), model.states, AXES)
+
+
+def part_names(model: Named) -> list[str]:
+    """The components that are only the tilt or the heading of a rotation."""
+    return [name + ending for name in rotations_of(model) for ending in PARTS[1:]]
+
+
+def states_of(model: Named, name: str) -> list[str]:
+    """The states of a group, a rotation or a state. A rotation's are in their stored order."""
+    rotations, states = rotations_of(model), list(model.states)
+    if name in rotations:
+        return sorted(rotations[name], key=states.index)
+    if name not in model.groups:
+        return [name]
+    return [state for member in model.groups[name] for state in states_of(model, member)]
+
+
 def components(model: Named) -> dict[str, list[int]]:
-    """The states behind each component of the results."""
-    index = {name: i for i, name in enumerate(model.states)}
+    """The rows of `Space.errors` whose squares add up to each component of the results."""
+    rows = {name: i for i, name in enumerate(error_names(model))}
+    index = rows | {s: rows[name] for name, own in rotations_of(model).items() for s in own}
     groups = {name: sorted({index[s] for s in members}) for name, members in model.groups.items()}
-    return {name: [i] for name, i in index.items()} | groups | {"all": list(index.values())}
+    whole = sorted({index[state] for state in model.states})
+    return {name: [i] for name, i in rows.items()} | groups | {"all": whole}
+
+
+def covariance_rows(model: Named) -> dict[str, list[int]]:
+    """Those of each component. A tilt or a heading has none of its own, and is left out."""
+    firsts, parts = {turn.rows.start for turn in state_space(model).turns}, part_names(model)
+    return {
+        name: [i + more for i in members for more in range(3 if i in firsts else 1)]
+        for name, members in components(model).items()
+        if name not in parts
+    }
 
 
 def state_units(model: Named) -> dict[str, set[str]]:
     """Those of each component's states. A state without its own has that of its group."""
     known = {s: model.units[g] for g, own in model.groups.items() if g in model.units for s in own}
     known |= model.units
-    units = {
-        n: {known.get(model.states[i], "") for i in own} for n, own in components(model).items()
-    }
-    return units | {name: {unit} for name, unit in model.units.items()}
+    known |= dict.fromkeys([*rotations_of(model), *part_names(model)], "rad")
+    names = error_names(model)
+    units = {n: {known.get(names[i], "") for i in own} for n, own in components(model).items()}
+    return units | {name: {unit} for name, unit in model.units.items() if name in units}
 
 
 def membership(model: Named) -> Matrix:
-    """The (components, states) matrix that sums variances into components."""
-    states = np.arange(len(model.states))
-    return np.array([np.isin(states, members) for members in components(model).values()], float)
+    """The (components, rows) matrix that sums the squares of `Space.errors` into components."""
+    rows = np.arange(state_space(model).dim)
+    return np.array([np.isin(rows, members) for members in components(model).values()], float)
 
 
 def sensor_information(model: Model, x: Array, k: int) -> Array:
     """A measurement's Fisher information, on average over whether it is detected."""
     if model.heard is not None:
-        return partial_information(model.measurement, x, k, model.heard[k - 1])
+        return partial_information(model.measurement, x, k, model.heard[k - 1], model.space.dim)
     return model.detection_probability * information(model.measurement, x, k)
 
 

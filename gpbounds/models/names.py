@@ -7,7 +7,7 @@ from gpbounds.models.model import Model
 
 
 def reading_names(model: Model) -> list[str | None]:
-    """One for each component of y, and None where it has no name."""
+    """One for each row of an innovation, and None where it has no name."""
     return names_of(model.measurement)
 
 

@@ -8,6 +8,7 @@ from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.models.model import Model
 from gpbounds.spaces.space import space_of
 
@@ -73,6 +74,16 @@ def is_solved(model: Model) -> bool:
     )
 
 
+def _has_gaussian_prior(model: Model) -> bool:
+    if isinstance(model.prior, TurnedPrior):
+        return len(model.prior.errors) == 1 and not model.prior.free
+    return isinstance(model.prior, Gaussian)
+
+
+NO_ROTATIONS = Need(
+    "states and readings without rotations",
+    lambda model: not (model.space.rotations or model.reading_space.rotations),
+)
 NO_CLUTTER = Need("sensors without clutter", lambda model: not isinstance(model.measurement, Scans))
 MOMENTS = _ability(protocols.HasMoments, "with a mean and a covariance")
 JACOBIANS = _ability(protocols.HasJacobian, "whose means have Jacobians")
@@ -85,7 +96,7 @@ PRIOR_INFORMATION = Need(
     "a prior with a Fisher information",
     lambda model: isinstance(model.prior, protocols.NoiseInformation),
 )
-GAUSSIAN_PRIOR = Need("a Gaussian prior", lambda model: isinstance(model.prior, Gaussian))
+GAUSSIAN_PRIOR = Need("a Gaussian prior", _has_gaussian_prior)
 MOTION_CLUSTERS = Need(
     "a transition that is Gaussian, or a mixture of Gaussians",
     lambda model: protocols.can(model.transition, protocols.HasClusters),
@@ -93,12 +104,13 @@ MOTION_CLUSTERS = Need(
 CLUSTERS = _ability(protocols.HasClusters, "that are Gaussian, or mixtures of Gaussians")
 CURVATURE = _ability(protocols.HasCurvature, "whose log densities have second derivatives")
 LINEARITY = Need(
-    "a transition and a measurement that are linear, as when given as matrices, without angles",
+    "a transition and a measurement that are linear, as when given as matrices, without angles "
+    "or rotations",
     is_linear,
 )
 LINEAR = Need(
     "a transition and a measurement that are given as matrices, or are linear and the same at "
-    "each step, without angles, and no list of sensors",
+    "each step, without angles or rotations, and no list of sensors",
     _has_matrices,
 )
 LIKELIHOOD = Need(

@@ -14,10 +14,13 @@ from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.names import names_of
 from gpbounds.distributions.protocols import HasMoments, can, terms_of
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
-from gpbounds.models.model import Model
+from gpbounds.distributions.turned import TurnedPrior
+from gpbounds.models.model import Model, axis_names
+from gpbounds.spaces.space import Space, space_of
 
 
 class NoiseSource(NamedTuple):
@@ -36,14 +39,19 @@ def _blocks(noise: Any) -> list[tuple[int, ...]]:
 
 
 def _blocks_of_part(kind: str, part: Any) -> list[tuple[int, ...]]:
+    if isinstance(
+        part, TurnedPrior
+    ):  # A rotation that may be any at all has no variance to change.
+        blocks = _blocks(part) if len(part.errors) == 1 else [tuple(range(len(part.cov)))]
+        return [rows for rows in blocks if rows[0] not in part.free_rows]
     if kind == "prior" or hasattr(part, "noise"):
         return _blocks(part if kind == "prior" else part.noise)
     if not can(part, HasMoments):
         return []
     is_diagonal = isinstance(part, ConditionalGaussian) and part.diagonal
     if getattr(part, "names", None) and (is_diagonal or isinstance(part, GPConditional)):
-        return [(row,) for row in range(part.size)]
-    return [tuple(range(part.size))]  # Its correlations may change with the state.
+        return [(row,) for row in range(space_of(part).dim)]
+    return [tuple(range(space_of(part).dim))]  # Its correlations may change with the state.
 
 
 def _joined(names: Sequence[str]) -> str:
@@ -54,9 +62,9 @@ def _unnamed_sources(
     model: Model, kind: str, place: int | None, part: Any, first: int
 ) -> Iterator[NoiseSource]:
     """One for each independent set of the components of a part, whose y starts at `first`."""
-    labels = model.states
+    labels = axis_names(model)
     if kind == "measurement":
-        labels = [f"y{first + i}" for i in range(part.size)]
+        labels = [f"y{first + i}" for i in space_of(part).places]
     elif isinstance(part, Driven):
         labels = [f"w{i}" for i in range(part.noise.size)]
     blocks = _blocks_of_part(kind, part)
@@ -110,6 +118,7 @@ class _ScaledNoise:
     """From the same random numbers, its draws lie further from its mean by the `scales`."""
 
     def __init__(self, noise: Any, scales: Array) -> None:
+        self.space = noise.space if isinstance(noise, TurnedPrior) else Space(noise.size)
         self.noise, self.scales, self.size, self.mean = noise, scales, noise.size, noise.mean
         if hasattr(noise, "root"):
             self.root = scales[:, None] * noise.root
@@ -117,9 +126,8 @@ class _ScaledNoise:
 
     def sample(self, runs: int, points: int, rng: Stream, dtype: Any) -> Array:
         mean = self.mean[:, None, None]
-        return mean + self.scales[:, None, None] * (
-            self.noise.sample(runs, points, rng, dtype) - mean
-        )
+        offsets = self.space.subtract(self.noise.sample(runs, points, rng, dtype), mean)
+        return self.space.add(mean, self.scales[:, None, None] * offsets)
 
     def draw_terms(self, white: Vector) -> list[Operand]:
         each = zip(terms_of(self.noise, "draw_terms", white), self.mean, self.scales, strict=True)
@@ -136,14 +144,16 @@ class _ScaledPart:
 
     def __init__(self, part: Any, scales: Array) -> None:
         self.part, self.scales, self.size, self.angles = part, scales, part.size, part.angles
+        self.rotations = space_of(part).rotations
 
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
-        mean = self.part.moments(x, k).mean
-        return mean + self.scales[:, None, None] * (self.part.sample(x, k, rng) - mean)
+        mean, space = self.part.moments(x, k).mean, space_of(self).unwrapped
+        offsets = space.subtract(self.part.sample(x, k, rng), mean)
+        return space.add(mean, self.scales[:, None, None] * offsets)
 
 
 def _scaled_part(kind: str, part: Any, rows: Sequence[int], scale: float) -> Any:
-    scales = np.ones(getattr(part, "noise", part).size)
+    scales = np.ones(len(part.cov) if kind == "prior" else len(names_of(part)))
     scales[list(rows)] = scale
     if kind == "prior":
         return _ScaledNoise(part, scales)

@@ -23,6 +23,10 @@ class Model(View):
     errors are reported together, such as a position. `units` maps a state or a group to its unit,
     and `dt` is the duration of a step in seconds; both are used only for labels.
 
+    `rotations` names each unit quaternion among the states, and lists its four adjacent states with
+    the scalar part first, as in `{"attitude": ["qw", "qx", "qy", "qz"]}`. In every covariance it
+    has three rows, for a small turn about the body's axes. Its error is the angle in radians.
+
     `inputs` maps names to arrays with a row for each step, of which row 0 is step 1. Any function
     of the model with a parameter of such a name, after its usual ones, is given that step's row, as
     in `move(x, w, k, dt, rate)`. The model keeps read-only copies, so for other inputs use
@@ -50,6 +54,7 @@ class Model(View):
     measurement: Distribution | Sequence[Sensor | Distribution]
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    rotations: Mapping[str, Sequence[str]] = field(default_factory=dict)
     detection_probability: float = 1.0
     track: Array | None = field(default=None, repr=False)
     dt: float | None = None

@@ -13,6 +13,8 @@ from gpbounds.models.model import Model
 class Shifted:
     """A conditional of the state less `origin`. If it `moves`, its value is such a state too."""
 
+    rotations = ()
+
     def __init__(self, centred: Capable, origin: Array, moves: bool) -> None:
         self._centred, self.size, self.angles = centred, centred.size, centred.angles
         self.names = getattr(centred, "names", None)

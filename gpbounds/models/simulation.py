@@ -62,6 +62,14 @@ def first_cloud(model: Model, runs: int, points: int, rng: Stream, dtype: DTypeL
     return np.concatenate([x, model.transition.first_modes(runs, points, rng)[None].astype(dtype)])
 
 
+def recentred(model: Model, draws: Array, centre: Array) -> Array:
+    """Return draws from the prior, as they would be if its mean were the `centre`."""
+    space, mean = model.space.unwrapped, model.prior.mean.reshape(-1, *[1] * (draws.ndim - 1))
+    if space.is_linear:
+        return draws + (centre - mean)
+    return space.add(centre, space.subtract(draws, mean))
+
+
 def simulate(
     model: Model, steps: int, runs: int, rng: Stream, measured: bool = True, whole: bool = True
 ) -> Tracks:
@@ -85,7 +93,7 @@ def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:
     """
     x = np.tile(walk[:, :, None, None], (runs, 1))
     offset = model.prior.sample(runs, 1, rng.branch("start"), float)[..., 0]
-    start = offset + (walk[0] - model.prior.mean)[:, None]
+    start = recentred(model, offset, walk[0][:, None])
     return Tracks(x[..., 0], Observations(start, _measure(model, x, rng)[0]))
 
 
@@ -171,7 +179,8 @@ def _measure(model: Model, x: Array, rng: Stream) -> tuple[Array, Array]:
             "measurement", np.nan_to_num(y) if isinstance(measurement, Sensors) else heard
         )
     noise = deviations(model.measurement, x[1], 1)
-    drowned = ((np.maximum(y.max(2), -y.min(2)) > 1e14 * noise) & (noise > 0)).any(1)
+    sizes = model.reading_space.by_row(np.maximum(y.max(2), -y.min(2)), axis=1)
+    drowned = ((sizes > 1e14 * noise) & (noise > 0)).any(1)
     if drowned.any():
         raise InputError(
             f"At step {drowned.argmax() + 1} the simulated measurement is so large that rounding "

@@ -15,7 +15,7 @@ from gpbounds.plots.style import colour, heading, legend_below, literal, tidy
 MOST_GROUPS, MOST_POINTS, MOST_INNOVATIONS, MOST_LAGS = 4, 5000, 50_000, 40
 BAND, DOUBT, SMOOTHED, TRUTH = "#BBBBBB", "#CC3311", "#009988", "#000000"
 FIX = "#332288"
-LONGEST_NAME = 23
+LONGEST_NAME, MOST_ROTATIONS = 23, 2
 UNSETTLED = 10  # times the median deviation
 LINEAR_UP_TO = 5  # standard deviations. An axis with more is logarithmic beyond them.
 
@@ -136,7 +136,9 @@ def _label(state: str, record: Mapping[str, Any]) -> str:
 
 def _drawn_states(record: Mapping[str, Any]) -> dict[str, str]:
     """Return them with their columns."""
-    states = drawn_states(record["states"], record["groups"], record["units"])
+    states = drawn_states(
+        record["states"], record["groups"], record["units"], record.get("rotations", {})
+    )
     return {state: column_of(state) for state in states}
 
 
@@ -225,6 +227,26 @@ def _draw_track(
     axes.set(xlabel=time_axis.label, ylabel=_label(states[0], record), xlim=time_axis.limits)
 
 
+def _draw_part_of_rotation(
+    axes: Axes, table: pd.DataFrame, name: str, record: Mapping[str, Any], time_axis: TimeAxis
+) -> None:
+    """Draw the error that the filter claims for a tilt or a heading, and the real one if known."""
+    claimed = _thinned(table)[f"{name}_std"]
+    style: Any = {"color": TRUTH, "ls": "--", "lw": 1, "label": "claimed RMSE"}
+    axes.plot(time_axis.places(_thinned(table)), claimed, **style)
+    top = 2 * claimed.median()
+    if f"{name}_error" in table:
+        known = _where_known(table, [f"{name}_error"])
+        real, size = known[f"{name}_error"].abs(), np.clip(3000 / max(len(known), 1), 1, 8)
+        shade, label = colour(record["filter"]), literal(f"real error of {record['filter']}")
+        axes.scatter(time_axis.places(known), real, size, color=shade, lw=0, label=label)
+        top = max(top, real[np.isfinite(real)].max())
+    axes.set_ylim(0, 1.05 * top if top > 0 else None)
+    axes.set(
+        xlabel=time_axis.label, ylabel=literal(f"error of {name} (rad)"), xlim=time_axis.limits
+    )
+
+
 def draw_log(
     metrics: pd.DataFrame,
     record: Mapping[str, Any],
@@ -235,7 +257,8 @@ def draw_log(
     innovations, estimates = tables["innovations"], tables["estimates"]
     time_axis, shade = TimeAxis.of(estimates, record), colour(record["filter"])
     names = _choose_groups(metrics, record, groups)
-    heights = [1.7] * len(names) + [3.6]
+    rotations, drawn = list(record.get("rotations", ()))[:MOST_ROTATIONS], _drawn_states(record)
+    heights = [1.7] * len(names) + [2.2] * len(rotations) + ([3.6] if drawn else [])
     figure = Figure(figsize=(10, 1 + sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 2, width_ratios=[3, 1], height_ratios=heights)
     for row, name in enumerate(names):
@@ -250,17 +273,23 @@ def draw_log(
             left.set_xlabel(time_axis.label)
             right.set_xlabel("lag (readings)")
     if names:
-        count, drawn = innovations.component.nunique(), sum(len(groups[name]) for name in names)
-        some = f", {drawn} of {count} components" if count > drawn else ""
+        count, shown = innovations.component.nunique(), sum(len(groups[name]) for name in names)
+        some = f", {shown} of {count} components" if count > shown else ""
         figure.axes[0].set_title(f"normalised innovations{some}", fontsize="medium", loc="left")
-    known = all(f"{stem}_truth" in estimates for stem in _drawn_states(record).values())
-    cells = grid[-1, :].subgridspec(1, 2 if known else 1)
-    track = figure.add_subplot(cells[0])
-    if "drawn_fixes" in tables:
-        _draw_fixes(track, tables["drawn_fixes"], record, time_axis)
-    _draw_track(track, estimates, record, time_axis)
-    if known:
-        _draw_error(figure.add_subplot(cells[1]), estimates, record, time_axis)
+    for row, name in enumerate(rotations, len(names)):
+        cells = grid[row, :].subgridspec(1, 2)
+        for column, part in enumerate(("tilt", "heading")):
+            axes = figure.add_subplot(cells[column])
+            _draw_part_of_rotation(axes, estimates, f"{name}_{part}", record, time_axis)
+    known = all(f"{stem}_truth" in estimates for stem in drawn.values())
+    if drawn:
+        cells = grid[-1, :].subgridspec(1, 2 if known else 1)
+        track = figure.add_subplot(cells[0])
+        if "drawn_fixes" in tables:
+            _draw_fixes(track, tables["drawn_fixes"], record, time_axis)
+        _draw_track(track, estimates, record, time_axis)
+        if known:
+            _draw_error(figure.add_subplot(cells[1]), estimates, record, time_axis)
     for axes in figure.axes:
         tidy(axes)
     legend_below(figure, 4 if known else 5)

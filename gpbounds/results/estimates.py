@@ -9,6 +9,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
+from gpbounds.spaces.rotations import THREE_ROWS
 from gpbounds.tables.arrays import LONE
 from gpbounds.tables.cells import filled
 from gpbounds.tables.clocks import find_clock
@@ -101,14 +102,21 @@ class _EstimateTable:
                 mean[:, i] = self.take(*spellings)
         return mean
 
-    def take_covariances(self, whole: bool) -> Array | None:
-        """As (rows, states, states). Unless they must be `whole`, an absent entry is NaN."""
+    def take_covariances(self, axes: Sequence[str], whole: bool) -> Array | None:
+        """As (rows, axes, axes). Unless they must be `whole`, an absent entry is NaN."""
         if not any(name.lower().startswith(("cov_", "cov ")) for name in self.free):
             return None
-        size = len(self.states)
+        stored = [f"cov_{state}_{state}" for state in self.states if state not in axes]
+        if stored and self.places(*stored):
+            turns = [axis for axis in axes if axis not in self.states]
+            raise InputError(
+                f"{self.table.sheet.name} has the covariance of a quaternion. {THREE_ROWS} They "
+                f"are named {some(turns)}, as in cov_{turns[0]}_{turns[1]}."
+            )
+        size = len(axes)
         cov = np.full((len(self.table.rows), size, size), np.nan)
         for i, j in combinations_with_replacement(range(size), 2):
-            a, b = self.states[i], self.states[j]
+            a, b = axes[i], axes[j]
             if whole or self.places(f"cov_{a}_{b}", f"cov_{b}_{a}"):
                 cov[:, i, j] = cov[:, j, i] = self.take(f"cov_{a}_{b}", f"cov_{b}_{a}")
         return cov
@@ -186,7 +194,12 @@ def _rows_of_runs(name: str, run: Array, k: Array, runs: int, steps: int) -> Arr
     return rows
 
 
-def _runs_from_arrays(file: TableFile, runs: int, steps: int, states: int) -> Scored:
+def _refuse_four_rows(file: TableFile, cov: Array, states: int, dim: int) -> None:
+    if dim < states and cov.shape[-2:] == (states, states):
+        raise InputError(f'In "{file.path}", cov has {states} rows, and needs {dim}. {THREE_ROWS}')
+
+
+def _runs_from_arrays(file: TableFile, runs: int, steps: int, states: int, dim: int) -> Scored:
     def checked(name: str, values: Array, rest: tuple[int, ...]) -> Array:
         if set(rest) == {1} and values.ndim == 2:  # MATLAB drops last axes of one.
             values = values.reshape(*values.shape, *rest)
@@ -202,19 +215,22 @@ def _runs_from_arrays(file: TableFile, runs: int, steps: int, states: int) -> Sc
         held = ", ".join(file.variables or ()) or "nothing"
         raise InputError(f'"{file.path}" must hold an array named mean, and it holds {held}.')
     if cov is not None:
-        cov = checked("cov", cov, (states, states))
+        _refuse_four_rows(file, cov, states, dim)
+        cov = checked("cov", cov, (dim, dim))
     return Scored(checked("mean", mean, (states,)), cov)
 
 
-def estimates_of_runs(file: TableFile, states: Sequence[str], runs: int, steps: int) -> Scored:
-    """Runs past `runs` are left out."""
+def estimates_of_runs(
+    file: TableFile, states: Sequence[str], axes: Sequence[str], runs: int, steps: int
+) -> Scored:
+    """`axes` names the rows of a covariance. Runs past `runs` are left out."""
     if file.variables is not None:
-        return _runs_from_arrays(file, runs, steps, len(states))
+        return _runs_from_arrays(file, runs, steps, len(states), len(axes))
 
     def read(sheet: Sheet) -> Scored:
         columns = _EstimateTable(_table(file, sheet, ["run", "k", *states]), states)
         rows = _rows_of_runs(sheet.name, columns.take_runs(), columns.take_steps(), runs, steps)
-        mean, cov = columns.take_means(states), columns.take_covariances(whole=True)
+        mean, cov = columns.take_means(states), columns.take_covariances(axes, whole=True)
         return Scored(mean[rows], None if cov is None else cov[rows])
 
     return _of_one_sheet(file, read)
@@ -224,6 +240,7 @@ class LogShape(NamedTuple):
     """What the estimates of a log must go with."""
 
     states: Sequence[str]
+    axes: Sequence[str]  # the rows of a covariance
     known: Collection[str]  # the states whose truth it has
     steps: int
     rows_moved: bool  # whether its steps are other than its file's rows
@@ -286,14 +303,16 @@ def _log_from_arrays(file: TableFile, mean: Array, log: LogShape) -> tuple[Array
             f'In "{file.path}", mean has the shape {mean.shape}, and must have {(log.steps, size)}.'
         )
     mean = mean.reshape(-1, size)
-    if cov is not None and cov.size != mean.size * size:
-        raise InputError(f"{file.path}: cov must have the shape {(*mean.shape, size)}.")
+    dim = len(log.axes)
+    if cov is not None and cov.size != len(mean) * dim * dim:
+        _refuse_four_rows(file, cov, size, dim)
+        raise InputError(f"{file.path}: cov must have the shape {(len(mean), dim, dim)}.")
     if k is None or "k" in log.states:
         _check_paired_by_row(str(file.path), len(mean), log, timed=False)
         rows = np.arange(log.steps)
     else:
         rows = _rows_by_number(str(file.path), k.ravel(), log.steps)
-    return mean[rows], None if cov is None else cov.reshape(-1, size, size)[rows]
+    return mean[rows], None if cov is None else cov.reshape(-1, dim, dim)[rows]
 
 
 def estimates_of_log(file: TableFile, log: LogShape) -> tuple[Array, Array]:
@@ -310,11 +329,11 @@ def estimates_of_log(file: TableFile, log: LogShape) -> tuple[Array, Array]:
             rows = _rows_by_number(sheet.name, columns.take_steps(), log.steps)
         else:
             rows = _rows_by_time(file, columns.table, log)
-        mean, cov = columns.take_means(log.known), columns.take_covariances(whole=False)
+        mean, cov = columns.take_means(log.known), columns.take_covariances(log.axes, whole=False)
         return mean[rows], None if cov is None else cov[rows]
 
     whole = None if "mean" in log.states else _array(file, "mean")
     mean, cov = _of_one_sheet(file, read) if whole is None else _log_from_arrays(file, whole, log)
     if cov is None:
-        cov = np.full((*mean.shape, len(log.states)), np.nan)
+        cov = np.full((len(mean), len(log.axes), len(log.axes)), np.nan)
     return mean, cov

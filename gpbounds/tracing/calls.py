@@ -17,6 +17,7 @@ import numpy as np
 from gpbounds.tracing import numerics
 from gpbounds.tracing.bytecode import Operations, interpret
 from gpbounds.tracing.path import PATH, Path, SharedWrite, Untraceable, is_fresh
+from gpbounds.tracing.scipy_rotation import substitute
 from gpbounds.tracing.values import (
     ByStep,
     Items,
@@ -128,6 +129,11 @@ def _check_helper(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Non
 
 def call(function: Any, /, *given: Any, **named: Any) -> Any:
     path = PATH.get()
+    if other := substitute(function, list(given)):
+        # A rotation of the step alone may do without, where the function needs more of it.
+        needed = holds if path.interprets_all else has_state
+        if needed(function, *given, *named.values()):
+            return call(other[0], *other[1], **named)
     function, args, kwargs = _unwrapped(function, list(given), named)
     _check_writes(function, args, kwargs)
     if is_users(function) and path.interprets_all:

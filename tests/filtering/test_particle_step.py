@@ -10,6 +10,7 @@ import gpbounds as gb
 from gpbounds.codegen.linear import affine
 from gpbounds.filtering.particles import Weights, weighted_moments
 from gpbounds.models.compiling import prepared
+from gpbounds.spaces.space import Space
 from gpbounds.views import inner
 from tests.problems import counts, direct, scalar
 from tests.support import random_covariance
@@ -27,7 +28,7 @@ def test_weights_and_moments(offset):
     np.testing.assert_allclose(found.effective[0], 1 / (expected**2).sum(1), 1e-3)
     evidence = special.logsumexp(logs + likelihood, 1) - special.logsumexp(logs, 1)
     np.testing.assert_allclose(found.log_likelihood[0] - offset, evidence, atol=1e-3)
-    for mean, cov in found.moments(()), weighted_moments(x, found.weights):
+    for mean, cov in found.moments(Space(len(x))), weighted_moments(x, found.weights):
         np.testing.assert_allclose(mean, (x * expected).sum(-1), rtol=0, atol=1e-3)
         np.testing.assert_allclose(cov[..., 1], np.cov(x[:, 1], aweights=expected[1], ddof=0), 1e-2)
 

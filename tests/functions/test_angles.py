@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpbounds as gb
-from gpbounds.functions.derivatives import numerical_jacobian
+from gpbounds.functions.derivatives import Between, numerical_jacobian
 from gpbounds.spaces.angles import circular_moments
 from gpbounds.spaces.space import Space
 from gpbounds.views import inner
@@ -66,7 +66,9 @@ def test_bounds_agree_with_analytic_jacobians(scene):
 @given(st.floats(-3, 3), st.sampled_from([1e-3, 1, 1e3]), st.sampled_from([0.01, 1, 1e3]))
 def test_slopes_hold_however_wrong_the_scale_is(place, unit, guess):
     x = np.array([[place * unit]])
-    slope, _ = numerical_jacobian(lambda x: np.sin(x / unit), x, np.array([guess * unit]), Space(1))
+    slope, _ = numerical_jacobian(
+        Between(lambda x: np.sin(x / unit), Space(1), Space(1)), x, np.array([guess * unit])
+    )
     assert slope[0, 0, 0] * unit == pytest.approx(np.cos(place), abs=1e-6)
 
 

@@ -49,14 +49,27 @@ class Aim(NamedTuple):
 
 
 def answerable(model: Model) -> dict[str, list[int]]:
-    """Components of up to three states, but not "all" in mixed units. An angle must be alone."""
+    """Components of up to three states, but not "all" in mixed units.
+
+    An angle or a rotation must be alone.
+    """
     kept = {}
+    curved = {*model.space.angle_rows, *model.space.turn_rows}
     mixed = len(state_units(model)["all"] - {""}) > 1
     for name, members in components(model).items():
-        plain = not set(members) & set(model.space.angles) and not (mixed and name == "all")
+        plain = not set(members) & curved and not (mixed and name == "all")
         if len(members) == 1 or (len(members) <= MOST_STATES and plain):
             kept[name] = members
     return kept
+
+
+def dimensions(model: Model, component: str) -> int:
+    """The number of axes along which an answerable component's error can lie."""
+    members = answerable(model)[component]
+    for _, rows in model.space.turns:
+        if rows.start <= members[0] < rows.stop:
+            return rows.stop - members[0]  # an angle, a tilt or a heading
+    return len(members)
 
 
 def aims_of(model: Model, asked: Asked) -> list[Aim]:

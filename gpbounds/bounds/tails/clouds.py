@@ -16,9 +16,12 @@ MOST_CELLS = 100_000
 class Cloud:
     """The particles x (states, runs, particles) of one component. An angle must stand alone."""
 
-    def __init__(self, x: Array, weights: Array, is_angle: bool = False) -> None:
+    def __init__(
+        self, x: Array, weights: Array, is_angle: bool = False, *, normalise: bool = True
+    ) -> None:
         self.weights = np.nan_to_num(weights.astype(float))
-        self.weights /= self.weights.sum(1, keepdims=True).clip(1e-300)
+        if normalise:
+            self.weights /= self.weights.sum(1, keepdims=True).clip(1e-300)
         self.is_angle = is_angle
         x = np.where(self.weights > 0, x, 0.0).astype(float, copy=False)
         self.mean = np.einsum("arp,rp->ar", x, self.weights)

@@ -15,7 +15,7 @@ from gpbounds.bounds.enclosure import Enclosure, finite_estimates, reference_pos
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Terms
-from gpbounds.bounds.tails.aims import AIMED, MEAN, Aim, aims_of, answerable
+from gpbounds.bounds.tails.aims import AIMED, MEAN, Aim, aims_of, answerable, dimensions
 from gpbounds.bounds.tails.shares import Shares
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.guided import Proposal
@@ -71,7 +71,7 @@ class Tuning:
 
     @cached_property
     def _look_cost(self) -> int:
-        return sum(LOOK_COSTS[len(answerable(self.model)[aim.component])] for aim in self._aims)
+        return sum(LOOK_COSTS[dimensions(self.model, aim.component)] for aim in self._aims)
 
     def _looks(self, count: int) -> tuple[list[int], int]:
         """The listed steps and the stride that so many particles leave time for."""
@@ -100,7 +100,7 @@ class Tuning:
         aims = []
         for aim in self._aims:
             members = answerable(self.model)[aim.component]
-            size = len(members)
+            size = dimensions(self.model, aim.component)
             middles: list[Any] = []
             for squares in least, np.min(errors or [least], axis=0):
                 own = squares[:, members].sum(1)
@@ -153,7 +153,8 @@ class Tuning:
     def _try_radii(self, shares: Shares, stretch: float) -> tuple[Shares, float]:
         """Try the radii on ladders of that stretch. Return them centred, and the widest range."""
         aims, widths = zip(*self._centred(replace(shares, stretch=stretch)), strict=True)
-        return replace(shares, aims=aims), max(widths)
+        sought = [w for aim, w in zip(shares.aims, widths, strict=True) if aim in shares.sought]
+        return replace(shares, aims=aims), max(sought)
 
     def shares(self) -> Shares:
         """Raises the particles until the widest range over the whole run is narrow enough."""

@@ -17,7 +17,7 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import OWN, finite_estimates
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.protocol import Terms
-from gpbounds.bounds.tails.aims import AIMED, MEAN, TINY, Aim, answerable, crossing
+from gpbounds.bounds.tails.aims import AIMED, MEAN, TINY, Aim, answerable, crossing, dimensions
 from gpbounds.bounds.tails.clouds import (
     SLACK,
     Cloud,
@@ -25,13 +25,14 @@ from gpbounds.bounds.tails.clouds import (
     gaussian_share,
     mixture_radius,
 )
+from gpbounds.bounds.tails.rotations import RotationCloud
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.pf import BLOCK_PARTICLES
 from gpbounds.estimators.protocol import BLOCK_BYTES, Filter
 from gpbounds.filtering.extended import KalmanPass, usual_covariances
 from gpbounds.filtering.particles import Weighed
 from gpbounds.filtering.proposals import guide_bytes
-from gpbounds.models.model import Model, possible_readings
+from gpbounds.models.model import Model, part_names, possible_readings
 from gpbounds.models.simulation import Tracks
 
 CHUNK = 2**17  # particles whose copies in double precision stay in the cache
@@ -86,7 +87,13 @@ class Shares:
 
     @cached_property
     def _rungs(self) -> list[tuple[Array, Array]]:
-        return [aim.rungs(len(self._members[aim.component]), self.stretch) for aim in self.aims]
+        return [aim.rungs(dimensions(self.model, aim.component), self.stretch) for aim in self.aims]
+
+    @property
+    def sought(self) -> list[Aim]:
+        """The aims that must meet the tolerance. A tilt or a heading goes with its rotation."""
+        whole = [aim for aim in self.aims if aim.component not in part_names(self.model)]
+        return whole or list(self.aims)
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -151,6 +158,19 @@ class Shares:
                 now = {name: own[k][:, runs] for name, own in means.items()}
                 self._look(terms, weighed, now, runs, rows.get(k), looks[k, runs])
 
+    def _clouds(
+        self, members: list[int], weighed: list[Weighed], runs: Array
+    ) -> tuple[list[int], list[Cloud | RotationCloud]]:
+        """Return the places of a component's states, and each filter's particles of those."""
+        space = self.model.space
+        for places, rows in space.turns:
+            if rows.start <= members[0] < rows.stop:
+                error = members[0] - rows.start
+                each = ((w.moved[places][:, runs], w.weights[runs]) for w in weighed)
+                return places, [RotationCloud(*own, error) for own in each]
+        places, is_angle = [space.places[i] for i in members], members[0] in space.angle_rows
+        return places, [Cloud(w.moved[places][:, runs], w.weights[runs], is_angle) for w in weighed]
+
     def _look(
         self,
         terms: Terms,
@@ -171,16 +191,14 @@ class Shares:
         if counted.any():
             shares[-1] = counted
         component = ""
-        clouds = list[Cloud]()
+        clouds, places = list[Cloud | RotationCloud](), list[int]()
         for i, (aim, (lower, upper)) in enumerate(zip(self.aims, self._rungs, strict=True)):
-            members = self._members[aim.component]
             if aim.component != component:
                 component = aim.component
-                angle = members[0] in self.model.space.angles
-                clouds = [Cloud(w.moved[members][:, runs], w.weights[runs], angle) for w in weighed]
-            radii, places = np.unique(lower[list(shares)], return_inverse=True)
+                places, clouds = self._clouds(self._members[component], weighed, runs)
+            radii, rungs = np.unique(lower[list(shares)], return_inverse=True)
             held = clouds[0].best(radii, aim.miss, SLACK * self.stretch**2)[0]
-            held = held[places.reshape(len(shares), -1)]
+            held = held[rungs.reshape(len(shares), -1)]
             for (at, share), most in zip(shares.items(), held, strict=True):
                 terms[f"lower {i}"][at][:, runs] += (1 - most) * share
                 for out, name in zip(terms[f"upper {i}"], aim.filters, strict=True):
@@ -190,7 +208,7 @@ class Shares:
                     elif name == MEAN:
                         centre = clouds[1].mean
                     else:
-                        centre = means[name][members]
+                        centre = means[name][places]
                     out[at][:, runs] += (1 - clouds[0].within(centre, upper[at])) * share
 
     def each_filter(self, means: Terms) -> Iterator[tuple[Aim, Array, list[Array]]]:

@@ -154,9 +154,14 @@ def _errors(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     real = metrics[metrics.metric == "rmse"]
     known = list(dict.fromkeys(real.component))
     shown = [name for name in record["panels"] if name in known] or known[:MOST_ROWS]
+    rotations = record.get("rotations", ())
+    turned = [name + ending for name in rotations for ending in ("", "_tilt", "_heading")]
+    shown = [name for name in dict.fromkeys([*shown, *turned]) if name in known]
     table = [["against the truth", "real RMSE", "claimed", "smoothed RMSE"]]
     for name in shown:
-        unit = record["panels"].get(name) or record["units"].get(name)
+        unit = record["panels"].get(name) or record["units"].get(
+            name, "rad" if name in turned else ""
+        )
         label = f"{name} ({unit})" if unit else name
         for source in real.source[real.component == name]:
             rows = (figures.get((source, m, name)) for m in ("rmse", "std", "smoothed_rmse"))

@@ -117,6 +117,19 @@ def _table(rows: pd.DataFrame, record: Mapping[str, Any], report: Report) -> lis
     return aligned(table)
 
 
+def _split_table(metrics: pd.DataFrame, record: Mapping[str, Any], report: Report) -> list[str]:
+    """Each rotation's error, and its parts, for the filters and bounds of the table."""
+    rows = report.at_step(report.of_source(metrics[metrics.metric.isin(LINES)]))
+    table = []
+    for name in record.get("rotations", ()):
+        own = [rows[rows.component == name + ending] for ending in ("", "_tilt", "_heading")]
+        table.append([f"{name} (rad), {report.when}", "angle", "tilt", "heading"])
+        for each in zip(*(part.itertuples() for part in own), strict=True):
+            who = _label(each[0].source, each[0].metric, record)
+            table.append([who, *(figure(row.value, row.se) for row in each)])
+    return ["", *aligned(table)] if table and report.metric == "rmse" else []
+
+
 def _heading(metrics: pd.DataFrame, record: Mapping[str, Any]) -> Iterator[str]:
     if record["title"]:
         yield record["title"]
@@ -182,6 +195,7 @@ def run_summary(
     lines += _table(rows, record, report)
     if notes := list(_notes(metrics, chosen, record, report)):
         lines += ["", *notes]
+    lines += _split_table(metrics, record, report)
     lines += _nrmse_table(metrics)
     for row in metrics[(metrics.metric == "diverged") & (metrics.value > 0)].itertuples():
         lines.append(f"  {row.source} diverged in {row.value * record['runs']:,.0f} of the runs")

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.spaces.space import Space
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.fills import is_fill, without_fills
 from gpbounds.tables.names import split_index
@@ -26,7 +27,7 @@ from gpbounds.tables.streams.keys import StreamKeys
 from gpbounds.tables.streams.timed import RECORDED
 from gpbounds.tables.streams.timeline import Timeline
 from gpbounds.tables.streams.timing import clock_jump, rate_of, remarks_on, timed_streams
-from gpbounds.tables.streams.truth import interpolated, without_void_rows
+from gpbounds.tables.streams.truth import true_columns, without_void_rows
 
 OWN = "time", "dt"
 
@@ -196,23 +197,21 @@ class MergedLog(Mapping[str, Array]):
         return self.timeline.at_own_steps(stream, np.where(is_fill(values, fills), np.nan, values))
 
     def truth(
-        self, names: str | Sequence[str], valid: str | None = None, angles: Sequence[int] = ()
+        self, names: str | Sequence[str], valid: str | None = None, space: Space | None = None
     ) -> Array:
         """These columns as (steps, components), interpolated, with NaN where they are unknown.
 
-        `valid` names a column that is 0 where they are not to be used, and `angles` lists the
-        components that are angles in radians.
+        `valid` names a column that is 0 where they are not to be used, and `space` tells the
+        components that are angles and rotations.
         """
-        components: list[Array] = []
+        columns: list[tuple[Array, Array]] = []
         for name in as_names(names):
             stream, values = self._numbers(name)
             times = self.streams[stream].times
             flags = self._flags(valid, times) if valid else None
             fills = () if self._place(name).field in AXES else self.keys_given.fills
-            for column in without_void_rows(values, flags, fills, self.notes).T:
-                is_angle = len(components) in angles
-                components.append(interpolated(times, column, self.timeline.times, is_angle))
-        return np.column_stack(components)
+            columns += [(times, c) for c in without_void_rows(values, flags, fills, self.notes).T]
+        return true_columns(columns, self.timeline.times, space)
 
     def _flags(self, name: str, times: Array) -> Array:
         stream, flags = self._numbers(name)
