@@ -29,6 +29,10 @@ from gpbounds.models.smoothness import jumps
 BLOCK_RUNS = 128
 HYPOTHESES = 400  # of the Gaussian sum filter, at effort 1
 NONLINEAR: dict[str, Estimator] = {"ekf": ExtendedKalman(), "ukf": UnscentedKalman()}
+WITH_ROTATIONS: dict[str, Estimator] = {
+    "iterated ekf": ExtendedKalman(iterations=5),
+    "ukf": UnscentedKalman(),
+}
 
 
 def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared]:
@@ -88,7 +92,7 @@ class Best(PilotedBound):
         if unmet(ExtendedKalman.needs, model):
             return {}
         if not is_linear(model):
-            return NONLINEAR
+            return WITH_ROTATIONS if model.rotations else NONLINEAR
         if unmet(BANK, model):
             return {"kf": ExtendedKalman()}
         hypotheses = HYPOTHESES * min(10, self.effort) ** 0.5

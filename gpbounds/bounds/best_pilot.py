@@ -239,7 +239,7 @@ class RecipeSearch:
         Where they would be both, the few that can be afforded are not even tried.
         """
         model = self.model
-        name = next((n for n in self.filters if n in ("ekf", "kf")), None)
+        name = next((n for n in self.filters if n in ("ekf", "iterated ekf", "kf")), None)
         dear = (
             FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap")
             > effort * WORK

@@ -22,10 +22,11 @@ from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.models.model import Model, covariance_rows, error_names
+from gpbounds.models.model import Model, covariance_rows, error_names, rotations_of
 from gpbounds.models.smoothness import jumps
 
 USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
+ADVICE_FOR_ROTATIONS = "Where a rotation is very uncertain, try estimator.ekf.iterations=10, or pf."
 FAR_NEES, CHANCE = 2, 1e-6
 WIDE_ANGLE = 1.0  # radians, at which wrapping takes a few thousandths off a Gaussian's RMSE
 
@@ -137,6 +138,7 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     """A filter that knows its errors has a NEES of one for each state."""
     whole = metrics[metrics.k.isna()]
     members = covariance_rows(plan.model)
+    usual = ADVICE_FOR_ROTATIONS if rotations_of(plan.model) else USUAL_ADVICE
     error_rows = whole[whole.metric.isin(["rmse", "rcmse"])]
     errors = error_rows.groupby(["source", "component"]).value.max()
     for name, rows in whole[whole.metric == "nees"].groupby("source", sort=False):
@@ -152,7 +154,7 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
                 wrongs.append(wrong)
         if wrongs:
             worst = max(wrongs, key=lambda wrong: wrong.factor)
-            advice = getattr(plan.estimators[name], "advice", USUAL_ADVICE)
+            advice = getattr(plan.estimators[name], "advice", usual)
             warn(
                 f"{name}: its NEES for {worst.component} is {worst.value:.3g} where it should be "
                 f"{worst.due}, so its errors are far {worst.way} than it claims. {advice}",

@@ -11,7 +11,7 @@ from gpbounds.distributions.covariance import solve_lower, square_roots
 from gpbounds.distributions.protocols import Capable
 from gpbounds.distributions.scans import Scans, readings_of
 from gpbounds.distributions.sensors import Sensor
-from gpbounds.filtering.kalman import KalmanBelief, LinearisedGaussian, carried_root, tangent
+from gpbounds.filtering.kalman import KalmanBelief, LinearisedGaussian, tangent
 from gpbounds.filtering.roots import add_noise, condition, triangular
 from gpbounds.spaces.space import space_of
 
@@ -39,7 +39,6 @@ class ScanStep(NamedTuple):
                 miss = space.subtract(y[rows], seen.mean)
                 shift, root, own, _ = condition(root, seen.spread, seen.sizes, seen.noise, miss)
             mean = space_of(self.transition).add(mean, shift)
-            root = carried_root(space_of(self.transition), root, shift)
             logs += own
         return KalmanBelief(mean, root, logs, None)
 

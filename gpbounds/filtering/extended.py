@@ -134,6 +134,11 @@ class KalmanPass:
         form = compiled_form(model, steps)
         return cls(model, tangent, form, Gate.of(gate), iterations=iterations)
 
+    @property
+    def carries(self) -> bool:
+        """As in `KalmanStep`. Only the plain extended filter does not."""
+        return self.iterations > 1 or self.linearise is not tangent
+
     def for_likelihood(self) -> "KalmanPass":
         """Return the pass whose predictions give the likelihood. Only a gate makes it another."""
         if not self.gate or self.gate == self.gate.for_likelihood():
@@ -155,7 +160,7 @@ class KalmanPass:
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
         parts = self.model.transition, self.model.measurement
-        step = KalmanStep(*parts, self.linearise, self.gate, self.iterations)
+        step = KalmanStep(*parts, self.linearise, self.gate, self.iterations, self.carries)
         return beliefs(self.model, step, data, self.start)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:

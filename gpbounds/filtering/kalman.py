@@ -13,8 +13,6 @@ from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
-from gpbounds.spaces import quaternions
-from gpbounds.spaces.rotations import Formula
 from gpbounds.spaces.space import Space, space_of
 
 
@@ -91,22 +89,26 @@ def _conditional_innovations(seen: LinearisedGaussian, miss: Array) -> tuple[Arr
     return white * deviations, deviations
 
 
-def carried_root(
-    space: Space, root: Array, shift: Array, by: Formula = quaternions.into_new_axes
-) -> Array:
+def carried_root(space: Space, root: Array, shift: Array) -> Array:
     """Return the triangular root, once the mean has moved by the shift."""
-    return triangular(space.carried(root, shift, by)) if space.rotations else root
+    return triangular(space.carried(root, shift)) if space.rotations else root
 
 
 class KalmanStep(NamedTuple):
     """Each of the `iterations` after the first linearises the measurement again, at the estimate
-    of the one before. That is a step of Gauss and Newton towards the posterior's peak."""
+    of the one before. That is a step of Gauss and Newton towards the posterior's peak.
+
+    A correction turns the body, in whose axes the covariance of a rotation is. The usual
+    multiplicative filter leaves that covariance as it is. One that `carries` it keeps its axes in
+    the world, as an iterated one must.
+    """
 
     transition: Capable
     measurement: Capable
     linearise: Linearisation
     gate: Gate | None = None
     iterations: int = 1
+    carries: bool = False
 
     def __call__(self, mean: Array, root: Array, y: Array, k: int) -> KalmanBelief:
         moved = self.linearise(self.transition, mean, root, k)
@@ -117,9 +119,12 @@ class KalmanStep(NamedTuple):
         belief = self._update(moved.mean, root, None, y, k)
         for _ in range(1, self.iterations):
             offset = space.subtract(moved.mean, belief.mean)
-            here = carried_root(space, root, -offset, quaternions.exp_slope)
+            here = carried_root(space, root, -offset)
             belief = self._update(belief.mean, here, offset, y, k)
-        belief = belief._replace(root=carried_root(space, belief.root, np.asarray(belief.shift)))
+        if self.carries:
+            belief = belief._replace(
+                root=carried_root(space, belief.root, np.asarray(belief.shift))
+            )
         if self.iterations > 1:
             belief = belief._replace(shift=space.subtract(belief.mean, moved.mean))
         return belief

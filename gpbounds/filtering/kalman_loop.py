@@ -16,9 +16,7 @@ from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
 from gpbounds.filtering.gate import Gate
 from gpbounds.filtering.scoring import Components, Scoring
 from gpbounds.filtering.sparsity import Linearised, Pattern
-from gpbounds.spaces import quaternions
 from gpbounds.spaces.loops import Entry, SpaceCode
-from gpbounds.spaces.rotations import Formula
 
 MOST_UNROLLED = 6  # states and measurements together
 
@@ -198,12 +196,7 @@ class _FilterWriter:
                 self._iterate(k, program)
             else:
                 self._condition(k, program)
-            self._carry(self.shift.__getitem__, quaternions.into_new_axes)
             if self.wanted.trail:
-                if self.is_iterated:
-                    self.space.subtract(
-                        self.shift, self.mean.__getitem__, self.predicted.__getitem__
-                    )
                 for a in code.each(0, self.states):
                     part.store([self.shifts[k][a]], [self.shift[a]])
 
@@ -220,8 +213,10 @@ class _FilterWriter:
                 for a in code.each(*every):
                     fill(self.root.row(a), self.predicted_root.row(a), (0, a + 1))
                 self.measure_root()
-                self._carry(lambda row: -self.offset[row], quaternions.exp_slope)
+                self._carry(lambda row: -self.offset[row])
             self._condition(k, program)
+        self._carry(self.shift.__getitem__)
+        self.space.subtract(self.shift, self.mean.__getitem__, self.predicted.__getitem__)
 
     def _take_root(self, lower: Cells) -> None:
         """A run without readings keeps its root to the last digit, whatever runs are beside it."""
@@ -231,7 +226,7 @@ class _FilterWriter:
                 old[c] = self.hearing.select(new[c], old[c])
         self.measure_root()
 
-    def _carry(self, shift: Entry, by: Formula) -> None:
+    def _carry(self, shift: Entry) -> None:
         """Make the root that of the mean plus the shift, as `carried_root` does."""
         code, step, space, order = self.code, self.step, self.model.states, self.model.order
         if not space.rotations:
@@ -242,7 +237,7 @@ class _FilterWriter:
         for a in code.each(0, self.states):
             fill(step.rows.row(a), None, (0, self.states))
             fill(step.rows.row(a), self.root.row(a), (0, a + 1))
-        self.space.carried(lambda row: step.rows.row(order.index(row)), max(turned) + 1, shift, by)
+        self.space.carried(lambda row: step.rows.row(order.index(row)), max(turned) + 1, shift)
         for a in code.each(0, self.states):
             step.sizes[a] = dot(step.rows.row(a), step.rows.row(a), (0, rights[a]))
         step.orthogonalise(step.lower, self.states, lambda a: (0, rights[a]))

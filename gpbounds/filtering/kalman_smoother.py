@@ -102,9 +102,9 @@ def _steps_back(kalman: KalmanPass, filtered: Estimates, rows: slice) -> list[Ar
         np.concatenate(field, axis=2).reshape(states, states, -1, runs)
         for field in zip(*pieces, strict=True)
     )
-    # The gain is for errors of the prediction, and those that it gets are of the filter's mean.
-    shifts = filtered.trail.shifts[1:][rows].swapaxes(0, 1)
-    gain = kalman.model.space.carried(gain.swapaxes(0, 1), shifts).swapaxes(0, 1)
+    if kalman.carries:  # The gain is for errors of the prediction, and gets those of the mean.
+        shifts = filtered.trail.shifts[1:][rows].swapaxes(0, 1)
+        gain = kalman.model.space.carried(gain.swapaxes(0, 1), shifts).swapaxes(0, 1)
     return [np.moveaxis(np.ascontiguousarray(field), 2, 0) for field in (gain, noise)]
 
 
@@ -183,8 +183,11 @@ def smoothed_stretch(
         chunk.result()
     space = kalman.model.space
     mean = space.add(filtered.mean, corrections, axis=1)
-    by_step = space.carried_cov(np.moveaxis(cov, 0, 2), corrections.swapaxes(0, 1))
-    return replace(filtered, mean=mean, cov=np.moveaxis(by_step, 2, 0), trail=None), known
+    if kalman.carries:
+        cov = np.moveaxis(
+            space.carried_cov(np.moveaxis(cov, 0, 2), corrections.swapaxes(0, 1)), 2, 0
+        )
+    return replace(filtered, mean=mean, cov=cov, trail=None), known
 
 
 def kalman_smoothed(kalman: KalmanPass, filtered: Estimates) -> Estimates:

@@ -81,12 +81,10 @@ class SpaceCode:
             for i, value in zip(turn.places, q, strict=True):
                 x[i] = value
 
-    def carried(
-        self, root_row: Callable[[int], Cells], width: int, shift: Entry, by: Formula
-    ) -> None:
+    def carried(self, root_row: Callable[[int], Cells], width: int, shift: Entry) -> None:
         """In place, on the first `width` columns."""
         for turn in self.space.turns:
-            matrix = self._evaluate(by, _of_turn(turn, shift))
+            matrix = self._evaluate(quaternions.into_new_axes, _of_turn(turn, shift))
             rows = [root_row(i) for i in range(turn.rows.start, turn.rows.stop)]
             for c in self.code.each(0, width):
                 x, y, z = (row[c] for row in rows)
