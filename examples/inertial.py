@@ -4,9 +4,12 @@ Satellite fixes come once a second for 40 s, and then the vehicle enters a tunne
 
     gpbounds run model=python model.file=examples/inertial.py steps=6000 runs=256 \\
         estimator=ekf bound=best
+
+The attitude is three Euler angles, or a quaternion with +model.args.quaternion=true.
 """
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import gpbounds as gb
 
@@ -30,21 +33,33 @@ def rotation(axis, angle):
     return matrix
 
 
-def build(steps=6000, tunnel=40.0, sigma=1.5):
+def by_euler_angles(angles, force, rate):
+    """The force in the world's axes, and the attitude one step later."""
+    roll, pitch, yaw = angles
+    level = rotation(0, roll)
+    p, q, r = level @ rate
+    rates = np.array([p + r * np.tan(pitch), q, r / np.cos(pitch)])
+    return rotation(2, yaw) @ (rotation(1, pitch) @ (level @ force)), angles + rates * DT
+
+
+def by_quaternion(q, force, rate):
+    attitude = Rotation.from_quat(q)
+    return attitude.apply(force), (attitude * Rotation.from_rotvec(rate * DT)).as_quat()
+
+
+def build(steps=6000, tunnel=40.0, sigma=1.5, quaternion=False):
+    turn = by_quaternion if quaternion else by_euler_angles
+
     def strapdown(x, w, k, imu):
-        position, velocity, angles, biases = x[:3], x[3:6], x[6:9], x[9:]
-        roll, pitch, yaw = angles
+        position, velocity, attitude, biases = x[:3], x[3:6], x[6:-6], x[-6:]
         sensed = imu - biases + w[:6] / DT
-        level = rotation(0, roll)
-        force = rotation(2, yaw) @ (rotation(1, pitch) @ (level @ sensed[:3]))
+        force, attitude = turn(attitude, sensed[:3], sensed[3:])
         acceleration = force - [0, 0, GRAVITY]
-        p, q, r = level @ sensed[3:]
-        rates = np.array([p + r * np.tan(pitch), q, r / np.cos(pitch)])
         return np.concatenate(
             [
                 position + velocity * DT + acceleration * DT**2 / 2,
                 velocity + acceleration * DT,
-                angles + rates * DT,
+                attitude,
                 biases + w[6:],
             ]
         )
@@ -55,16 +70,35 @@ def build(steps=6000, tunnel=40.0, sigma=1.5):
     start[8] = 3 * DEGREE
     sources = np.repeat(["accelerometer", "gyroscope", "accelerometer bias", "gyroscope bias"], 3)
     fix_noise = gb.Gaussian(cov=np.square([sigma, sigma, 2 * sigma]))
-    fix = gb.Additive(np.eye(3, 15), fix_noise, names=["fix"] * 3)
-    names = "pe pn pu ve vn vu roll pitch yaw bax bay baz bgx bgy bgz"
+    level = (
+        {"qx": 0, "qy": 0, "qz": 0, "qw": 1} if quaternion else {"roll": 0, "pitch": 0, "yaw": 0}
+    )
+    mean = [0, 0, 0, 15, 0, 0, *level.values(), 0, 0, 0, 0, 0, 0]
+    fix = gb.Additive(np.eye(3, len(mean)), fix_noise, names=["fix"] * 3)
+    angles = [] if quaternion else [8]
     return gb.Model(
-        states=names.split(),
+        states=[
+            "pe",
+            "pn",
+            "pu",
+            "ve",
+            "vn",
+            "vu",
+            *level,
+            "bax",
+            "bay",
+            "baz",
+            "bgx",
+            "bgy",
+            "bgz",
+        ],
+        rotations={"attitude": ["qw", "qx", "qy", "qz"]} if quaternion else {},
         dt=DT,
         inputs={"imu": recorded_imu(steps)},
         groups={"horizontal": ("pe", "pn")},
         units={"horizontal": "m", "pu": "m", "ve": "m/s", "vn": "m/s"},
-        prior=gb.Gaussian(mean=15 * np.eye(15)[3], cov=start**2),
-        transition=gb.Driven(strapdown, gb.Gaussian(cov=noise), angles=[8], names=sources),
+        prior=gb.Gaussian(mean, cov=start**2),
+        transition=gb.Driven(strapdown, gb.Gaussian(cov=noise), angles=angles, names=sources),
         measurement=gb.Sensor(fix, due=lambda k: k % 100 == 0 and k * DT <= tunnel),
     )
 

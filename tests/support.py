@@ -104,4 +104,4 @@ def root_trace(covariances):
 
 def estimates_in(path, content, states, runs, steps):
     file = TableFile(path, content, ReadingKeys("estimator.file"), Notes())
-    return estimates_of_runs(file, states, runs, steps)
+    return estimates_of_runs(file, states, states, runs, steps)

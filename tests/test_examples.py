@@ -12,6 +12,7 @@ from tests.support import whole_run
 # The other program is run in tests/experiment/test_runs.py, and the robust EKF by the tutorial.
 OTHERS = {EXAMPLES / "other_program.py", EXAMPLES / "robust_ekf.py"}
 OTHERS |= {EXAMPLES / name for name in ("nile.py", "robot.py", "boat.py")}  # These need a log.
+OTHERS |= {EXAMPLES / name for name in ("attitude.py", "camera.py", "car.py")}  # So do these.
 OTHERS |= {EXAMPLES / "barometer.py"}  # So does this; tests/cli/test_streams.py runs it.
 OTHERS |= {EXAMPLES / "tunnel.py"}  # Its tutorial runs it.
 OTHERS |= {EXAMPLES / "clutter.py"}  # It takes minutes; test_clutter.py runs one of its points.

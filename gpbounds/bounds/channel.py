@@ -55,6 +55,7 @@ class _Heard:
     """A measurement with a log's silences or with clutter, of which only the information counts."""
 
     model: Model
+    size: ClassVar[int] = 1
     frame: ClassVar[Frame] = Frame.of(np.eye(1))
 
     def information(self, x: Array, k: int) -> Array:

@@ -197,11 +197,12 @@ class LogFiles:
         truth: dict[str, Array] = {}
         for name, text in _given(self.truth).items():
             states = [name]
-            space = None
+            space = Space(1)
             if isinstance(model, Model):
                 states = states_of(model, name)
                 space = _space_of_some(model, states)
-            values = self._from_step_1(log.truth(listed_names(text), self.valid, space))
+            columns = log.truth(listed_names(text), self.valid, space.angles, space.rotations)
+            values = self._from_step_1(columns)
             if values.shape[1] != len(states):
                 if isinstance(model, InputError):
                     raise model

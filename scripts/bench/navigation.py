@@ -60,6 +60,22 @@ def inertial() -> list[bool]:
     return met
 
 
+def quaternion() -> list[bool]:
+    print("the inertial EKF with a quaternion, beside its twin with Euler angles, and beside JAX")
+    keys = f"{INERTIAL} bound=none +model.args.quaternion="
+    # In turn, so that a busy spell of the machine does not fall on one side alone.
+    rounds = [(_cold(f"{keys}true"), _cold(f"{keys}false")) for _ in range(3)]
+    own, euler = (min(side) for side in zip(*rounds, strict=True))
+    own_first, euler_first = (min(map(_first, side)) for side in zip(*rounds, strict=True))
+    other = in_jax("inertial quaternion", 256)
+    return [
+        judged("Euler angles", own, euler, 1.2),
+        judged("Euler angles, first", own_first, euler_first, 1.2),
+        judged("JAX, plain", own, other, None),
+        judged("JAX's first", own_first, _first(other), None),
+    ]
+
+
 def _robot_sides(work: str, task: str, deviations: object) -> tuple[Timing, Timing]:
     file = Path(os.environ["GPBOUNDS_TEST_DATA"], "robot-landmarks/dataset2.mat")
     log = {
@@ -189,7 +205,8 @@ def tutorial() -> list[bool]:
 
 
 def compare_navigation(only: str) -> bool:
-    every = inertial, robot_log, robot_fit, robot_scaling, drive, named_inputs, sizes, tutorial
+    every = inertial, quaternion, robot_log, robot_fit, robot_scaling, drive, named_inputs
+    every += sizes, tutorial
     parts = (part for part in every if part.__name__.startswith(only))
     return all([met for part in parts for met in part()])  # noqa: C419 (Each must run.)
 

@@ -80,6 +80,66 @@ def plain_inertial(key, runs):
     return jax.vmap(run)(jax.random.split(key, runs)).mean()
 
 
+def quaternion_product(a, b):
+    vector = a[0] * b[1:] + b[0] * a[1:] + jnp.cross(a[1:], b[1:])
+    return jnp.concatenate([a[:1] * b[0] - a[1:] @ b[1:], vector])
+
+
+def quaternion_of(turn):
+    """By the series, which is exact to rounding for the turns of one step or one correction."""
+    square = turn @ turn / 4
+    sine = 1 - square / 6 * (1 - square / 20 * (1 - square / 42))
+    cosine = 1 - square / 2 * (1 - square / 12 * (1 - square / 30 * (1 - square / 56)))
+    return jnp.concatenate([cosine[None], turn * sine / 2])
+
+
+def plus(x, error):
+    q = quaternion_product(x[6:10], quaternion_of(error[6:9]))
+    return jnp.concatenate([x[:6] + error[:6], q, x[10:] + error[9:]])
+
+
+def quaternion_move(x, w, reading):
+    q, sensed = x[6:10], reading - x[10:] + w[:6] / DT
+    twice = 2 * jnp.cross(q[1:], sensed[:3])
+    acceleration = sensed[:3] + q[0] * twice + jnp.cross(q[1:], twice) - np.array([0, 0, GRAVITY])
+    position = x[:3] + x[3:6] * DT + acceleration * DT**2 / 2
+    q = quaternion_product(q, quaternion_of(sensed[3:] * DT))
+    return jnp.concatenate([position, x[3:6] + acceleration * DT, q, x[10:] + w[6:]])
+
+
+def quaternion_inertial(key, runs):
+    """The multiplicative filter, with whole matrices and automatic Jacobians."""
+    start = np.r_[START[:6], 1, np.zeros(9)]
+
+    def predict(state, given):
+        (x, mean, cov), (reading, white) = state, given
+        moved = quaternion_move(mean, jnp.zeros(12), reading)
+
+        def error(before, w):
+            after = quaternion_move(plus(mean, before), w, reading)
+            turn = 2 * quaternion_product(moved[6:10] * np.array([1, -1, -1, -1]), after[6:10])[1:]
+            return jnp.concatenate([after[:6], turn, after[10:]])
+
+        by_state, by_noise = jax.jacfwd(error, (0, 1))(jnp.zeros(15), jnp.zeros(12))
+        cov = by_state @ cov @ by_state.T + (by_noise * NOISE**2) @ by_noise.T
+        return (quaternion_move(x, NOISE * white, reading), moved, cov), None
+
+    def second(state, given):
+        white = jax.random.normal(given[2], (101, 12))
+        x, mean, cov = jax.lax.scan(predict, state, (given[0], white[1:]))[0]
+        miss = x[:3] + FIX * white[0, :3] - mean[:3]
+        shift, cov = corrected(jnp.zeros(15), cov, miss, given[1])
+        mean = plus(mean, shift)
+        return (x, mean, cov), jnp.sum((mean - x)[:2] ** 2)
+
+    def run(key):
+        keys = jax.random.split(key, SECONDS + 1)
+        state = plus(start, SPREAD * jax.random.normal(keys[0], (15,))), start, np.diag(SPREAD**2)
+        return jax.lax.scan(second, state, (imu(), np.arange(SECONDS) < FIXES, keys[1:]))[1][-1]
+
+    return jax.vmap(run)(jax.random.split(key, runs)).mean()
+
+
 def tuned_inertial(key, runs):
     def pushed(rows, change):
         """The Jacobian times `rows`, given what it adds to the velocity's and the angles'."""
@@ -181,4 +241,4 @@ def robot_fit(key, runs):
 
 
 TASKS = {"inertial plain": plain_inertial, "inertial tuned": tuned_inertial, "robot plain": robot}
-TASKS["robot fit"] = robot_fit
+TASKS |= {"inertial quaternion": quaternion_inertial, "robot fit": robot_fit}

@@ -213,7 +213,7 @@ def test_a_quaternion_among_the_states_is_a_warning(names):
         transition=turn,
         measurement=gb.Additive(np.eye(4), gb.Gaussian(cov=[1e-2] * 4)),
     )
-    with pytest.warns(gb.GpboundsWarning, match="quaternion.*Euler angles.*error state"):
+    with pytest.warns(gb.GpboundsWarning, match="quaternion.*Add rotations="):
         gb.run(model, estimators="ekf", bounds=None, runs=8, steps=3)
     with pytest.warns(gb.GpboundsWarning, match="quaternion"):
         gb.estimate(model, [[1, 0, 0, 0]], "ekf")

@@ -98,7 +98,9 @@ STEPS = np.arange(1, 21)
 
 def estimates(content, rows_moved=False, times=None):
     file = TableFile(Path("e.csv"), content.encode(), ReadingKeys("estimator.file"), Notes())
-    mean, cov = estimates_of_log(file, LogShape(["x", "v"], ["x"], 20, rows_moved, times))
+    mean, cov = estimates_of_log(
+        file, LogShape(["x", "v"], ["x", "v"], ["x"], 20, rows_moved, times)
+    )
     return mean[:, 0], cov[:, 0, 0]
 
 

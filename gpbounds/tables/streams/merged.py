@@ -9,7 +9,6 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.spaces.space import Space
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.fills import is_fill, without_fills
 from gpbounds.tables.names import split_index
@@ -197,12 +196,16 @@ class MergedLog(Mapping[str, Array]):
         return self.timeline.at_own_steps(stream, np.where(is_fill(values, fills), np.nan, values))
 
     def truth(
-        self, names: str | Sequence[str], valid: str | None = None, space: Space | None = None
+        self,
+        names: str | Sequence[str],
+        valid: str | None = None,
+        angles: Sequence[int] = (),
+        rotations: Sequence[Sequence[int]] = (),
     ) -> Array:
         """These columns as (steps, components), interpolated, with NaN where they are unknown.
 
-        `valid` names a column that is 0 where they are not to be used, and `space` tells the
-        components that are angles and rotations.
+        `valid` names a column that is 0 where they are not to be used, `angles` lists the
+        components that are angles in radians, and `rotations` the four of each quaternion.
         """
         columns: list[tuple[Array, Array]] = []
         for name in as_names(names):
@@ -211,7 +214,7 @@ class MergedLog(Mapping[str, Array]):
             flags = self._flags(valid, times) if valid else None
             fills = () if self._place(name).field in AXES else self.keys_given.fills
             columns += [(times, c) for c in without_void_rows(values, flags, fills, self.notes).T]
-        return true_columns(columns, self.timeline.times, space)
+        return true_columns(columns, self.timeline.times, angles, rotations)
 
     def _flags(self, name: str, times: Array) -> Array:
         stream, flags = self._numbers(name)

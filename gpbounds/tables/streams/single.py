@@ -8,7 +8,6 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
-from gpbounds.spaces.space import Space
 from gpbounds.tables.clocks import Clock, find_clock, named_clock
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.contents import Contents
@@ -188,9 +187,13 @@ class SingleLog(Columns):
         return np.hstack([self.reading(name) for name in as_names(names)])
 
     def truth(
-        self, names: str | Sequence[str], valid: str | None = None, space: Space | None = None
+        self,
+        names: str | Sequence[str],
+        valid: str | None = None,
+        angles: Sequence[int] = (),
+        rotations: Sequence[Sequence[int]] = (),
     ) -> Array:
-        """As for several streams. Nothing is interpolated here, so the space does not matter."""
+        """As for several streams. Nothing is interpolated here, so angles need no care."""
         flags = self._as_written(valid)[0] if valid else None
         if flags is not None and flags.shape[1] > 1:
             raise InputError(f'{self.file}: "{valid}" is a matrix. Name a column: {valid}[0].')

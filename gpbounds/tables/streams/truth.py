@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.spaces.space import Space
 from gpbounds.tables.fills import fills_of_input, fills_of_truth, is_fill
 from gpbounds.tables.notes import Notes
 from gpbounds.tables.streams.timed import SAME_TIME, longest_usual_step
@@ -75,14 +74,16 @@ def _rotation_at(times: Array, q: Array, steps: Array) -> Array:
 
 
 def true_columns(
-    columns: Sequence[tuple[Array, Array]], steps: Array, space: Space | None
+    columns: Sequence[tuple[Array, Array]],
+    steps: Array,
+    angles: Sequence[int],
+    rotations: Sequence[Sequence[int]],
 ) -> Array:
     """Return (steps, components), from the times and the values of each component."""
-    space = space if space and space.size == len(columns) else Space(len(columns))
-    at_steps = np.array(
-        [interpolated(*own, steps, i in space.angles) for i, own in enumerate(columns)]
-    )
-    for places in space.rotations:
+    at_steps = np.array([interpolated(*own, steps, i in angles) for i, own in enumerate(columns)])
+    for places in rotations:
+        if max(places) >= len(columns):  # The caller says that they are too few.
+            continue
         times = columns[places[0]][0]
         if all(columns[i][0] is times for i in places):
             q = np.array([columns[i][1] for i in places])
