@@ -1,7 +1,7 @@
 """A body that starts at any rotation and tumbles. It sees two directions of the world, poorly.
 
-gpbounds run model.file=examples/tumbling.py steps=20 runs=256 estimator=ekf bound=best \\
-    estimator.ekf.iterations=10
+gpbounds run model=python model.file=examples/tumbling.py steps=20 runs=256 estimator=ekf \\
+    estimator.ekf.iterations=10 bound=best
 """
 
 import numpy as np

@@ -30,6 +30,8 @@ from gpbounds.spaces.space import space_of
 
 PROBES, LOOKED_AT = 23, 9
 FAR_FROM_UNIT = 0.05
+
+Visited = list[tuple[int, Array, Array]]  # steps, each with the states before and after it
 PILOT_STEPS, SETTLED_EVERY = 100, 8
 
 
@@ -170,25 +172,40 @@ def pilot_length(model: Model, steps: int) -> int:
     return min(steps, PILOT_STEPS // 3 if looped_functions(model.transition) else PILOT_STEPS)
 
 
-def check_functions(model: Model, steps: int) -> tuple[Visits, Visits]:
-    """Returns the states at which the transition and the measurement were tried."""
+def check_first_step(model: Model) -> None:
+    """Try the transition on the prior, before a pilot relies on it."""
     first = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
-    for part in with_parts(model.transition, 1):  # before the pilot relies on them
+    for part in with_parts(model.transition, 1):
         for function, given in probed(part, first, 1):
             _check_pointwise(function, given, 1)
         _check_lengths(part, first, 1)
-    visited = list(pilot(model, pilot_length(model, steps), PROBES, dense=True))
-    firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
-    if late := sorted(firsts - {k for k, *_ in visited}):  # of sensors that were not due in those
-        x = pilot_tracks(model, late[-1], PROBES)
-        visited = sorted(visited + [(k, x[k - 1], x[k]) for k in late], key=lambda visit: visit[0])
+
+
+def first_tracks(model: Model, steps: int) -> Visited:
+    return list(pilot(model, steps, PROBES, dense=True))
+
+
+def check_transition(model: Model, visited: Visited) -> tuple[Visits, Visits]:
+    """Return the states at which it was tried, and those that it gave there."""
     befores = [(k, before) for k, before, _ in visited]
-    afters = [(k, after) for k, _, after in visited]
-    wound = max(np.abs(x[list(model.space.angles)]).max(initial=0) for _, x in afters)
     with np.errstate(all="ignore"):
         for part, states in visits(model.transition, befores).items():
             _check_part(part, states, None)
+    return befores, [(k, after) for k, _, after in visited]
+
+
+def check_measurement(model: Model, steps: int, afters: Visits) -> Visits:
+    """Return the states at which it was tried: those given, and more for a sensor due later.
+
+    Those may take many steps, so the transition should be compiled by now.
+    """
+    firsts = {int(due[0]) for due in due_steps(model.measurement, steps).values()}
+    if late := sorted(firsts - {k for k, _ in afters}):
+        x = pilot_tracks(model, late[-1], PROBES)
+        afters = sorted(afters + [(k, x[k]) for k in late], key=lambda visit: visit[0])
+    wound = max(np.abs(x[list(model.space.angles)]).max(initial=0) for _, x in afters)
+    with np.errstate(all="ignore"):
         for part, states in visits(model.measurement, afters).items():
             _check_part(part, states, wound)
             _check_lengths(part, states[0][1], states[0][0])
-    return befores, afters
+    return afters

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import affordable
+from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
 from gpbounds.distributions.custom import Custom, CustomMeasurement
@@ -20,7 +21,9 @@ from gpbounds.distributions.protocols import (
     Capable,
     due_steps,
     looped_functions,
+    probed,
     user_code_of,
+    with_parts,
 )
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError
@@ -41,8 +44,12 @@ from gpbounds.functions.snapshot import Snapshot
 from gpbounds.models.agreement import check_agreement
 from gpbounds.models.checks import (
     PROBES,
+    Visited,
     callings_of,
-    check_functions,
+    check_first_step,
+    check_measurement,
+    check_transition,
+    first_tracks,
     functions_of,
     has_functions,
     parts_of,
@@ -133,9 +140,10 @@ def _prepare(
 ) -> None:
     """Even a function that is not compiled is traced, since that shows where it branches."""
     form, calling = function.form, function.calling
-    for _ in range(2):  # again, if it turns out to need another way of calling
+    for again in False, True:  # if it turns out to need another way of calling
         way = calling.loops, calling.needs_columns
-        form.trace = trace_of(function, tried, last)
+        if again or not form.trace:
+            form.trace = trace_of(function, tried, last)
         program, reason = form.trace.program, form.trace.reason
         quick = bool(program and compiled and affordable(last, program))
         if program and not quick:
@@ -198,18 +206,49 @@ def _typical_tracks(model: Model, steps: int) -> Array:
     return pilot_tracks(model, pilot_length(model, steps), PROBES)
 
 
+def _first_tracks(model: Model, steps: int, compiled: bool) -> Visited:
+    """A function for one point is slow to call, so its trace moves these, if it has one.
+
+    That trace is yet to be compared with it, and these tracks only give the states for doing so.
+    """
+    length = pilot_length(model, steps)
+    x = model.prior.sample(1, 1, Stream.of(0, "probes"), float)
+    slow = [
+        (function, given[..., 0])
+        for part in with_parts(model.transition)
+        for function, given in probed(part, x, 1)
+        if compiled and function.calling.loops
+    ]
+    try:
+        for function, given in slow:
+            form = function.form
+            form.steps = np.arange(1, steps + 1)
+            form.trace = trace_of(function, [(1, given)], steps)
+            if form.trace.program and affordable(steps, form.trace.program):
+                form.program = form.trace.program
+        with suppress(InputError):  # The function itself must say what is wrong.
+            return first_tracks(model, length)
+    finally:
+        for function, _ in slow:
+            function.form.program = None
+    return first_tracks(model, length)
+
+
 def _prepare_functions(
     model: Model, steps: int, tracks: Callable[[], Array], compiled: bool
 ) -> None:
-    befores, afters = check_functions(model, steps)
-
     def states_at(lag: int, k: int) -> Array:
         return tracks()[min(k - lag, len(tracks()) - 1)]
 
-    for whole, states, lag in (model.transition, befores, 1), (model.measurement, afters, 0):
+    def prepare(whole: Capable, states: Visits, lag: int) -> None:
         due = due_steps(whole, steps)
         for part, own in visits(whole, states).items():
             _prepare_part(part, own, due[part], partial(states_at, lag), steps, compiled)
+
+    check_first_step(model)
+    befores, afters = check_transition(model, _first_tracks(model, steps, compiled))
+    prepare(model.transition, befores, lag=1)
+    prepare(model.measurement, check_measurement(model, steps, afters), lag=0)
 
 
 def _check_and_prepare(model: Model, steps: int, compiled: bool) -> None:

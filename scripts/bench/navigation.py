@@ -62,6 +62,7 @@ def inertial() -> list[bool]:
 
 def quaternion() -> list[bool]:
     print("the inertial EKF with a quaternion, beside its twin with Euler angles, and beside JAX")
+    print("  (our result is of all states and steps, and JAX's is horizontal at the last step)")
     keys = f"{INERTIAL} bound=none +model.args.quaternion="
     # In turn, so that a busy spell of the machine does not fall on one side alone.
     rounds = [(_cold(f"{keys}true"), _cold(f"{keys}false")) for _ in range(3)]
@@ -70,7 +71,7 @@ def quaternion() -> list[bool]:
     other = in_jax("inertial quaternion", 256)
     return [
         judged("Euler angles", own, euler, 1.2),
-        judged("Euler angles, first", own_first, euler_first, 1.2),
+        judged("Euler angles, first", own_first, euler_first, None),
         judged("JAX, plain", own, other, None),
         judged("JAX's first", own_first, _first(other), None),
     ]

@@ -87,7 +87,7 @@ def test_a_true_rotation_on_its_own_clock_is_interpolated_through_its_changes_of
 
 def test_solve_finds_the_noise_that_meets_a_requirement_on_the_heading(cli):
     Path("model.py").write_text(BUILD)
-    keys = "model.file=model.py estimator=ekf bound=none runs=256 steps=8"
+    keys = "model=python model.file=model.py estimator=ekf bound=none runs=256 steps=8"
     assert cli(f"run {keys} report.component=attitude_heading out=plain")[0] == 0
     value, se = whole(gb.load("plain"), "ekf", "rmse", "attitude_heading")
     keys += f" report.component=attitude_heading target={2 * value}"
