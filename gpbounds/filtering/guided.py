@@ -18,12 +18,14 @@ from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Moments
+from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.filtering.particles import Bootstrap, Weighed, Weights
 from gpbounds.filtering.precision import particle_precision
 from gpbounds.filtering.proposals import Affine, Move, Twist, guided_moves, restarts
 from gpbounds.models.model import Model
-from gpbounds.models.needs import LIKELIHOOD, MOMENTS, NO_ROTATIONS, Need, Needs
+from gpbounds.models.needs import GAUSSIAN_PRIOR, LIKELIHOOD, MOMENTS, Need, Needs
 from gpbounds.models.simulation import Observations, first_cloud
+from gpbounds.spaces.angles import WIDE
 
 
 def _has_gaussian_motion(model: Model) -> bool:
@@ -31,18 +33,48 @@ def _has_gaussian_motion(model: Model) -> bool:
     return not isinstance(motion, Additive | Driven) or isinstance(motion.noise, Gaussian)
 
 
+def _are_small_turns(model: Model, root: Array) -> bool:
+    """Whether a Gaussian noise stays within half a turn, so that its draw can be told later."""
+    widths = (np.linalg.norm(root[rows], 2) for _, rows in model.space.turns)
+    return not root.size or all(WIDE * width < np.pi for width in widths)
+
+
+def _has_small_turns(model: Model) -> bool:
+    motion = model.transition
+    if not model.rotations or isinstance(motion, Driven):  # whose draws are kept
+        return True
+    if isinstance(motion, Additive) and motion.noise.mean[model.space.turn_rows].any():
+        return False
+    return _are_small_turns(
+        model, motion.moments(model.prior.mean[:, None, None], 1).root[..., 0, 0]
+    )
+
+
+def _is_drawn_plainly(model: Model) -> bool:
+    """Whether the start must come from the prior itself, with no look ahead."""
+    prior = model.prior
+    if not isinstance(prior, TurnedPrior):
+        return False
+    return not (GAUSSIAN_PRIOR.is_met(model) and _are_small_turns(model, prior.root))
+
+
+SMALL_TURNS = Need(
+    "process noise that turns a rotation by little and has no mean, for this proposal",
+    _has_small_turns,
+)
 GAUSSIAN_MOTION = Need(
     "Gaussian process noise for this proposal; the bootstrap takes any", _has_gaussian_motion
 )
 WEIGHABLE_PRIOR = Need(
     "a prior that is Gaussian or has a density, for this proposal",
     lambda model: (
-        isinstance(model.prior, Gaussian) or model.prior.root.shape[1] == len(model.states)
+        isinstance(model.prior, Gaussian | TurnedPrior)
+        or model.prior.root.shape[1] == len(model.states)
     ),
 )
 # Each with what it needs.
 PROPOSALS: dict[str, Needs] = {"bootstrap": (LIKELIHOOD,)}
-PROPOSALS["guided"] = NO_ROTATIONS, LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION
+PROPOSALS["guided"] = LIKELIHOOD, MOMENTS, GAUSSIAN_MOTION, SMALL_TURNS
 PROPOSALS["restarted"] = *PROPOSALS["guided"], WEIGHABLE_PRIOR
 
 
@@ -121,7 +153,7 @@ class _Guided:
             places = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
             self.weights = Weights(runs, self.count, float, None if self.truth is None else places)
             self.evidence = np.zeros(runs)  # the log likelihood so far
-        if move.twist is None:
+        if move.twist is None or (k == 0 and _is_drawn_plainly(self.model)):
             self.cloud = first_cloud(self.model, runs, self.count, self.rng, float)
             gain = np.zeros(1)
         else:
@@ -149,6 +181,11 @@ class _Guided:
         """
         prior, motion = self.model.prior, self.model.transition
         self.evidence = self.evidence + np.log(np.abs(np.einsum("aar->ar", twist.spread))).sum(0)
+        space = self.model.space.unwrapped
+
+        def flat(x: Array) -> Array:
+            return space.subtract(x, twist.origin[:, :, None]) if space.rotations else x
+
         driven = motion if k and isinstance(motion, Driven) else None
         if k == 0:
             mean = np.repeat(self.data.start[:, :, None], self.count, axis=2)
@@ -156,7 +193,7 @@ class _Guided:
             ahead = np.zeros(1)
         else:
             mean, root = self._moments(k)
-            ahead = -_half_squares(_applied(twist.ahead, mean))
+            ahead = -_half_squares(_applied(twist.ahead, flat(mean)))
             # Parents are chosen with a look ahead, which comes off the weights again below.
             varies = root.shape[2:] != (1, 1)
             states = len(mean)
@@ -174,7 +211,7 @@ class _Guided:
             self.effective_parents = chosen.effective[0]
             mean, ahead, self.cloud = carried[:states], carried[states], carried[states + 1 :]
             root = self.cloud.reshape(root.shape) if varies else root
-        noise = _applied(twist.centre, mean)
+        noise = _applied(twist.centre, flat(mean))
         white = self.rng.normal(len(noise), len(self.runs), self.count)
         if self.truth is not None:
             true = self._true_noise(k, mean, root) - noise[:, self.runs, self.hidden]
@@ -184,9 +221,8 @@ class _Guided:
             w = driven.usual_noise(mean) + _coloured(root, noise)
             self.cloud = driven.moved(self.cloud, w, k)
         else:
-            mean += _coloured(root, noise)
-            self.cloud = mean
-        if k == 0 and not isinstance(prior, Gaussian):
+            self.cloud = mean = space.add(mean, _coloured(root, noise))
+        if k == 0 and not isinstance(prior, Gaussian | TurnedPrior):
             self.evidence += np.linalg.slogdet(np.sqrt(2 * np.pi) * prior.root).logabsdet
             return _half_squares(white) + prior.log_density(mean, np.ones(mean.shape[:2], bool))
         return _half_squares(white) - _half_squares(noise) - ahead
@@ -203,13 +239,16 @@ class _Guided:
         """The whitened noise that made the true state of step k, (rank, runs)."""
         assert self.truth is not None
         prior, motion = self.model.prior, self.model.transition
-        offset = self.truth[k, : len(mean)] - mean[:, self.runs, self.hidden]
-        if k == 0 and not isinstance(prior, Gaussian):
+        space = self.model.space.unwrapped
+        offset = space.subtract(self.truth[k, : len(mean)], mean[:, self.runs, self.hidden])
+        if k == 0 and not isinstance(prior, Gaussian | TurnedPrior):
             return np.linalg.solve(prior.root, offset)
         if k and isinstance(motion, Driven):
             offset = self.truth[k, len(mean) :] - motion.noise.mean[:, None]
         if k == 0 or isinstance(motion, Additive | Driven):
             frame = motion.noise.frame if k else prior.frame  # type: ignore[attr-defined]
             return frame.inverse[: frame.rank] @ offset
-        own = np.broadcast_to(root, (len(mean), *mean.shape))[:, :, self.runs, self.hidden]
+        own = np.broadcast_to(root, (space.dim, space.dim, *mean.shape[1:]))[
+            :, :, self.runs, self.hidden
+        ]
         return solve_lower(own, offset[:, None])[:, 0]

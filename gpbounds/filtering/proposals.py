@@ -8,6 +8,9 @@ backwards, that is the twisting of Guarniero, Johansen and Lee's auxiliary parti
 The model is linearised by sigma points about the approximate posterior, so no derivative is
 needed. A poor linearisation costs particles, never correctness: the weights use the true model.
 Matrices are (rows, columns, runs).
+
+States are here plain numbers: their differences from an origin that each step has. It is zero but
+for the rotations, which it has at the latest estimate.
 """
 
 import math
@@ -24,7 +27,7 @@ from gpbounds.filtering.roots import triangular
 from gpbounds.functions import faults
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
-from gpbounds.spaces.space import space_of
+from gpbounds.spaces.space import Space, space_of
 
 REACH = math.sqrt(3)  # of the sigma points, which then have a Gaussian's fourth moment
 RESTART_RATIO = 1.25
@@ -54,6 +57,7 @@ class Twist(NamedTuple):
     centre: Affine  # w = centre(m) + spread @ z, for unit normals z
     spread: Array  # lower triangular
     ahead: Affine  # the potential of m
+    origin: Array  # (states, runs), from which m is taken
 
 
 class Move(NamedTuple):
@@ -72,7 +76,7 @@ def _identity(size: int, runs: int) -> Array:
     return np.repeat(np.eye(size)[:, :, None], runs, axis=2)
 
 
-def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
+def _twist(noise: Array, potentials: list[Affine], about: Array, origin: Array) -> Twist:
     """The proposal for x = m + noise @ w. `about` is a point near x, which keeps it accurate."""
     states, rank, runs = noise.shape
     matrix = np.concatenate([potential.matrix for potential in potentials])
@@ -91,6 +95,7 @@ def _twist(noise: Array, potentials: list[Affine], about: Array) -> Twist:
         Affine(solved[:, rank:-1], solved[:, -1]).after(centred),
         solved[:, :rank],
         Affine(upper[rank:-1, rank:-1], upper[rank:-1, -1]).after(centred),
+        origin,
     )
 
 
@@ -109,35 +114,49 @@ class _Line(NamedTuple):
     bends: Array  # a root of what the line leaves out
 
 
-def _linearise(conditional: Capable, belief: Approximation, k: int) -> _Line:
+def _origin_near(space: Space, x: Array) -> Array:
+    origin = np.zeros_like(x)
+    for places, _ in space.turns:
+        origin[places] = x[places]
+    return origin
+
+
+def _linearise(
+    conditional: Capable, domain: Space, belief: Approximation, origin: Array, k: int
+) -> tuple[_Line, Array]:
+    """Return the line, and the origin of its value. `origin` is that of the belief."""
     mean, states = belief.mean, len(belief.mean)
     # Wide enough for a difference, even where the belief is certain.
     floor = 1e-6 * np.linalg.norm(belief.root, axis=1) + 1e-9 * np.abs(mean) + 1e-12
     root = triangular(belief.root, np.eye(states)[:, :, None] * floor)
     mean = mean + floor  # off round numbers, at which a function may be 0 / 0
     offsets = REACH * np.concatenate([np.zeros_like(root[:, :1]), root, -root], axis=1)
-    images, noise = conditional.moments(
-        np.ascontiguousarray(mean[:, :, None] + offsets.swapaxes(1, 2)), k
-    )
-    moves = space_of(conditional).subtract(images[..., 1:], images[..., :1]).swapaxes(1, 2)
+    points = domain.add(origin[:, :, None], mean[:, :, None] + offsets.swapaxes(1, 2))
+    images, noise = conditional.moments(np.ascontiguousarray(points), k)
+    space = space_of(conditional)
+    moves = space.subtract(images[..., 1:], images[..., :1]).swapaxes(1, 2)
     up, down = moves[:, :states], moves[:, states:]
     jacobian = _product((up - down) / (2 * REACH), solve_lower(root, _identity(*mean.shape)))
-    centre = images[..., 0] + (up + down).sum(1) / (2 * REACH**2)
-    return _Line(
+    own_origin = _origin_near(space, images[..., 0])
+    centre = space.unwrapped.subtract(images[..., 0], own_origin)
+    centre = centre + (up + down).sum(1) / (2 * REACH**2)
+    line = _Line(
         Affine(jacobian, centre - np.einsum("abr,br->ar", jacobian, mean)),
         np.broadcast_to(noise[..., 0], (*noise.shape[:2], mean.shape[1])),
         (up + down) * math.sqrt(REACH**2 - 1) / (2 * REACH**2),
     )
+    return line, own_origin
 
 
-def _likelihood(measurement: Capable, y: Array, belief: Approximation, k: int) -> Affine:
-    line = _linearise(measurement, belief, k)
-    heard = ~np.isnan(y)
-    misfit = space_of(measurement).subtract(line.function(belief.mean), y)
+def _likelihood(model: Model, y: Array, belief: Approximation, origin: Array, k: int) -> Affine:
+    space = model.reading_space
+    line, of_reading = _linearise(model.measurement, model.space, belief, origin, k)
+    heard = ~np.isnan(space.by_row(y))
+    misfit = space.subtract(space.add(of_reading, line.function(belief.mean)), y)
     both = np.concatenate([line.function.matrix, misfit[:, None]], axis=1)
     # A missing reading becomes a unit noise about nothing.
     noise, bends = (np.where(heard[:, None], own, 0) for own in (line.noise, line.bends))
-    root = triangular(noise, bends, np.eye(len(y))[..., None] * ~heard)
+    root = triangular(noise, bends, np.eye(len(heard))[..., None] * ~heard)
     white = solve_lower(root, np.where(heard[:, None], both, 0))
     return Affine(white[:, :-1], white[:, -1] - np.einsum("abr,br->ar", white[:, :-1], belief.mean))
 
@@ -148,6 +167,7 @@ class _Step(NamedTuple):
     motion: _Line
     likelihood: Affine
     about: Array
+    origin: Array
 
 
 @dataclass
@@ -161,43 +181,72 @@ class _Smoother:
         runs = self.data.start.shape[1]
         self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
-        self.belief = Approximation(self.data.start, triangular(self.prior, self.certain))
+        self.space = self.model.space.unwrapped
+        self.first_origin = self.origin = _origin_near(self.space, self.data.start)
+        self.start = self.space.subtract(self.data.start, self.origin)
+        self.belief = Approximation(self.start, triangular(self.prior, self.certain))
         self.steps: list[_Step] = []
 
-    def _predicted(self, k: int) -> tuple[_Line, Array, Array]:
-        motion = _linearise(self.model.transition, self.belief, k)
-        root = _product(motion.function.matrix, self.belief.root)
-        return motion, motion.function(self.belief.mean), root
+    def _predicted(self, k: int) -> tuple[_Line, Array]:
+        """Return the motion's line, and what it makes of the root. The origin goes on to step k."""
+        given = self.space, self.belief, self.origin
+        motion, self.origin = _linearise(self.model.transition, *given, k)
+        return motion, _product(motion.function.matrix, self.belief.root)
+
+    def _recentred(self, motion: _Line, origin: Array) -> _Line:
+        """Take another origin for the step that the motion leads to."""
+        if not self.space.rotations:
+            return motion
+        shift = self.space.subtract(self.origin, origin)
+        self.origin = origin
+        matrix, offset = motion.function
+        return motion._replace(function=Affine(matrix, offset + shift))
+
+    def _follow_the_belief(self, motion: _Line) -> _Line:
+        if not self.space.rotations:
+            return motion
+        mean = self.space.add(self.origin, self.belief.mean)
+        origin = _origin_near(self.space, mean)
+        self.belief = self.belief._replace(mean=self.space.subtract(mean, origin))
+        return self._recentred(motion, origin)
+
+    def _seen(self, k: int) -> Affine:
+        return _likelihood(self.model, self.data.y[k - 1], self.belief, self.origin, k)
 
     def extend(self) -> Twist:
         """Filter one step on, and give the proposal that looks at its measurement alone."""
-        k = len(self.steps) + 1
-        motion, mean, root = self._predicted(k)
+        k, before = len(self.steps) + 1, self.belief.mean
+        motion, root = self._predicted(k)
         spread = triangular(root, motion.noise, motion.bends)
-        self.belief = Approximation(mean, spread)
+        self.belief = Approximation(motion.function(before), spread)
         for _ in range(2):
-            seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)
-            self.belief = _moved(mean, self.certain, spread, _twist(spread, [seen], mean))
-        self.steps.append(_Step(motion, seen, self.belief.mean))
-        return _twist(motion.noise, [seen], self.belief.mean)
+            motion = self._follow_the_belief(motion)
+            mean, seen = motion.function(before), self._seen(k)
+            twist = _twist(spread, [seen], mean, self.origin)
+            self.belief = _moved(mean, self.certain, spread, twist)
+        self.steps.append(_Step(motion, seen, self.belief.mean, self.origin))
+        return _twist(motion.noise, [seen], self.belief.mean, self.origin)
 
     def backward(self) -> list[Twist]:
         """The proposal of each step from 0, given all the measurements so far."""
         twists = []
         later = list[Affine]()
-        for motion, likelihood, about in reversed(self.steps):
-            twists.append(_twist(motion.noise, [likelihood, *later], about))
+        for motion, likelihood, about, origin in reversed(self.steps):
+            twists.append(_twist(motion.noise, [likelihood, *later], about, origin))
             later = [twists[-1].ahead.after(motion.function)]
-        return [_twist(self.prior, later, self.data.start), *reversed(twists)]
+        return [_twist(self.prior, later, self.start, self.first_origin), *reversed(twists)]
 
     def relinearise(self) -> None:
         first, *twists = self.backward()
-        self.belief = _moved(self.data.start, self.certain, self.prior, first)
+        self.belief = _moved(self.start, self.certain, self.prior, first)
+        self.origin = self.first_origin
         for k, twist in enumerate(twists, 1):
-            motion, mean, root = self._predicted(k)
-            self.belief = _moved(mean, root, motion.noise, twist)
-            seen = _likelihood(self.model.measurement, self.data.y[k - 1], self.belief, k)
-            self.steps[k - 1] = _Step(motion, seen, self.belief.mean)
+            before = self.belief.mean
+            motion, root = self._predicted(k)
+            motion = self._recentred(motion, twist.origin)
+            self.belief = _moved(motion.function(before), root, motion.noise, twist)
+            motion = self._follow_the_belief(motion)
+            self.steps[k - 1] = _Step(motion, self._seen(k), self.belief.mean, self.origin)
 
 
 def guide_bytes(model: Model, steps: int) -> int:

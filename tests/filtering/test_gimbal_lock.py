@@ -38,7 +38,7 @@ def turning(states, sense, degrees):
     [(["roll", "pitch", "yaw"], 150), (["phi_b", "theta_b", "psi_b"], -84), (["a", "b", "c"], 150)],
 )
 def test_a_pitch_through_or_near_a_right_angle_is_named(examine, states, degrees):
-    with pytest.warns(gb.GpboundsWarning, match=f"{states[1]} passes.*not yet.*rotations"):
+    with pytest.warns(gb.GpboundsWarning, match=f"{states[1]} passes.*as a quaternion.*rotations="):
         examine(*turning(states, axes, degrees), "ekf", compile=False)
 
 

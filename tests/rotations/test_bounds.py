@@ -76,6 +76,39 @@ def test_the_hidden_truths_own_error_is_its_variance_and_its_excess(particles, s
     assert found.excess["own"][1:, 0].mean() < 0.05 * found.variance[1:, 0].mean()
 
 
+@pytest.mark.parametrize("proposal", ["guided", "restarted"])
+@pytest.mark.parametrize("build", [lambda: body(0.1), lambda: flyer(size=0.1), example("tumbling")])
+def test_so_it_is_with_guided_particles(build, proposal):
+    model = prepared(inner(build()), 4, compiled=True)
+    tracks = simulate(model, 4, 2000, Stream.of(0, "truth"))
+    hidden = ConditionalPass(model, 4, Proposal.of(proposal, model, 4))
+    found = hidden.posterior(tracks, Stream.of(0, "particles"), {})
+    real = model.space.errors(found.mean, tracks.x, axis=1) ** 2
+    found = hidden.posterior(tracks, Stream.of(0, "particles"), {"own": found.mean})
+    gaps = (real - found.variance - found.excess["own"])[1:].mean(0)
+    assert (np.abs(gaps.mean(1)) < 4 * gaps.std(1) / 2000**0.5).all()
+
+
+def test_guided_particles_reach_the_kalman_filter_where_plain_ones_collapse():
+    model = replace(
+        flyer(),
+        measurement=gb.Additive(
+            np.eye(8)[3:7], variances(0.001, 0.001, 0.005), rotations=[range(4)]
+        ),
+    )
+    filters = {"ekf": {}, "guided_pf": {"particles": 200}, "pf": {"particles": 200}}
+    with pytest.warns(gb.GpboundsWarning, match="^pf: .*fell on one particle"):
+        result = gb.run(
+            model,
+            estimators=filters,
+            bounds=None,
+            runs=64,
+            steps=10,
+        )
+    errors = {name: whole(result, name, "rmse")[0] for name in filters}
+    assert errors["guided_pf"] < 1.1 * errors["ekf"] < errors["pf"]
+
+
 def test_any_rotation_at_all_is_drawn_evenly_and_has_its_known_errors():
     model = example("tumbling")()
     matrices = Rotation.from_quat(gb.simulate(model, runs=20_000, steps=1).x[:, 0]).as_matrix()
@@ -144,11 +177,9 @@ def test_a_wide_turn_voids_the_cramer_rao_bounds():
     assert result.record["void_bounds"] == ["pcrb"]
 
 
-@pytest.mark.parametrize(
-    "choice", ["grid", "kf", "gsf", "guided_pf", "marginal", "joint_conditional", "lmmse"]
-)
+@pytest.mark.parametrize("choice", ["grid", "kf", "gsf", "marginal", "joint_conditional", "lmmse"])
 def test_a_choice_that_cannot_work_is_refused_with_those_that_can(choice):
-    is_filter = choice in ("grid", "kf", "gsf", "guided_pf")
+    is_filter = choice in ("grid", "kf", "gsf")
     keys = {"estimators": choice} if is_filter else {"bounds": choice}
     with pytest.raises(
         gb.InputError,
