@@ -20,6 +20,7 @@ NORMAL = gb.Gaussian(cov=0.5)
 MIXTURE = gb.GaussianMixture([0.8, 0.2], [0, 2], [0.5, 2])
 MOVE = gb.Additive(lambda x, k: np.sin(x), NORMAL)
 SENSE = gb.Additive(lambda x, k: x + np.tanh(x), NORMAL)
+TURN = gb.Gaussian(cov=[0.01] * 3)
 # A transition and a measurement of each kind.
 KINDS: dict[str, tuple[Any, Any]] = {
     "linear": (gb.Additive(0.9, NORMAL), gb.Additive(1, NORMAL)),
@@ -33,6 +34,7 @@ KINDS: dict[str, tuple[Any, Any]] = {
     "`Sensor`s": (MOVE, [gb.Sensor(SENSE), gb.Sensor(SENSE, due=lambda k: k % 2 == 0)]),
     "`Clutter`": (MOVE, gb.Sensor(SENSE, clutter=gb.Clutter(1, -9, 9))),
     "`Custom`": (MOVE, counts(rate=1)),
+    "rotations": (gb.Additive(np.eye(4), TURN), gb.Additive(np.eye(4), TURN, rotations=[range(4)])),
 }
 CHOICES = [
     (group, name)
@@ -44,10 +46,12 @@ CHOICES = [
 
 def model_of(kind: str) -> gb.Model:
     transition, measurement = KINDS[kind]
+    parts = {"transition": transition, "measurement": measurement}
+    if kind == "rotations":
+        q, level = ["qw", "qx", "qy", "qz"], np.tile([1, 0, 0, 0], (4, 1))
+        return gb.Model(states=q, rotations={"attitude": q}, prior=TURN, track=level, **parts)
     track = np.linspace(0.5, 1, 4)[:, None]
-    return gb.Model(
-        states=["x"], prior=NORMAL, transition=transition, measurement=measurement, track=track
-    )
+    return gb.Model(states=["x"], prior=NORMAL, track=track, **parts)
 
 
 def study_of(kind: str) -> Study:

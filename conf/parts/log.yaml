@@ -3,7 +3,7 @@ log:
   file: null  # a table, a ROS bag or a flight log; for several trips, a folder or a glob
   streams: {}  # a file, or a topic of log.file, to merge by time; its columns are NAME.FIELD
   y: null  # the measured columns in the model's order, such as [range,bearing]
-  truth: {}  # the column with a state's true value, or the columns of a group
+  truth: {}  # the column with a state's true value, or the columns of a group or a rotation
   valid: null  # a column that is 0 where the truth is not to be used
   span: null  # [FROM,TO], the seconds to keep, counted from the first row; null is no limit
   time: {}  # the column of a stream's times, where that is not clear; log.time=COLUMN is for all
