@@ -13,7 +13,7 @@ from gpbounds import catalogue
 from gpbounds.bounds.protocol import Curve
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.models.model import membership
+from gpbounds.models.components import membership
 from gpbounds.models.needs import MOMENTS
 from tests.support import curve
 

@@ -40,9 +40,9 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
     bounds: dict[str, Prepared] = {}
     if not unmet(MatchedError.needs, model):
         bounds["matched"] = Unpiloted(MatchedError(), model, steps)
-    if jumps(model, steps):
+    if jumps(model, steps) or bent_by_noise(model, SMALL_TURN):
         return bounds
-    has_pcrb = not (unmet(PosteriorCrb().needs, model) or bent_by_noise(model, SMALL_TURN))
+    has_pcrb = not unmet(PosteriorCrb().needs, model)
     # On a linear model it adds nothing.
     if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):

@@ -33,7 +33,8 @@ from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.guided import PROPOSALS, Proposal
 from gpbounds.filtering.proposals import restarts
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, components, error_names, membership, part_names
+from gpbounds.models.components import components, error_names, membership, part_names
+from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, unmet
 from gpbounds.models.simulation import Tracks, simulate
 

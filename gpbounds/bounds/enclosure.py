@@ -14,7 +14,8 @@ from gpbounds.errors import silenced
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, Named, error_names, membership
+from gpbounds.models.components import Named, error_names, membership
+from gpbounds.models.model import Model
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.simulation import Tracks, simulate
 

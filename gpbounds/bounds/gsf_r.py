@@ -16,7 +16,8 @@ from gpbounds.bounds.one_step import ModeUpdates, heaviest_error, minimum_error
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.errors import InputError
 from gpbounds.estimators.bank import BANK, Bank
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.models.needs import Need, Needs
 
 MOST_MODES = 144

@@ -27,7 +27,8 @@ from gpbounds.estimators.protocol import BLOCK_BYTES
 from gpbounds.filtering.guided import PROPOSALS, Proposal
 from gpbounds.filtering.particles import Bootstrap, Weighed
 from gpbounds.filtering.proposals import guide_bytes
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.models.needs import GAUSSIAN_PRIOR, Needs
 from gpbounds.models.simulation import Tracks
 from gpbounds.spaces.angles import circular_moments, turns

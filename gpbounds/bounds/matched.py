@@ -13,7 +13,8 @@ from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.bank import Bank
 from gpbounds.estimators.matched import Matched
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks
 
 

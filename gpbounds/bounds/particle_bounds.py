@@ -15,7 +15,8 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.estimators.pf import MOST_PARTICLES, ParticleFilter, ParticlePass, Step
 from gpbounds.filtering.extended import kalman_variances
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.models.needs import (
     CURVATURE,
     INFORMATION,

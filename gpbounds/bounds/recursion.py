@@ -8,7 +8,8 @@ from gpbounds.arrays import Array
 from gpbounds.bounds.channel import Channel
 from gpbounds.errors import InputError
 from gpbounds.filtering.roots import add_noise, measured, multiply
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.spaces.variances import summed_parts, verticals, with_parts
 
 

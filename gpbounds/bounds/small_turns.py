@@ -10,32 +10,39 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import HasMoments, can, with_parts
+from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.turned import TurnedPrior
+from gpbounds.functions import faults
 from gpbounds.models.model import Model
+from gpbounds.spaces.space import space_of
 
 SMALL_TURN = 0.3  # radians, at which that share is 0.5%
 WIDE_TURN = 0.6  # and 2%
 
 
-def _turn_covariances(model: Model) -> Iterator[tuple[str, Array]]:
-    prior = model.prior
-    assert isinstance(prior, TurnedPrior)
-    x = prior.mean[:, None, None]
-    for name, turn in zip(model.rotations, model.space.turns, strict=True):
-        if turn not in prior.free:
-            yield name, prior.cov[turn.rows, turn.rows]
-        for part in with_parts(model.transition):
-            if can(part, HasMoments):
-                root = part.moments(x, 1).root[turn.rows, :, 0, 0]
-                yield name, root @ root.T
+def _turn_roots(model: Model) -> Iterator[tuple[str, Array]]:
+    """Yield the root of each noise that turns a rotation, after what that rotation is called."""
+    prior, x = model.prior, model.prior.mean[:, None, None]
+    if isinstance(prior, TurnedPrior):
+        for name, turn in zip(model.rotations, model.space.turns, strict=True):
+            if turn not in prior.free:
+                yield f"The rotation {name}", prior.root[turn.rows]
+    for part in (*with_parts(model.transition), *with_parts(model.measurement)):
+        turns = space_of(part).turns
+        if not (turns and can(part, HasMoments)) or isinstance(part, Sensors):
+            continue
+        with np.errstate(all="ignore"), faults.handled_by(None):
+            root = np.nan_to_num(part.moments(x, 1).root[..., 0, 0])
+        names = ["A measured rotation"] * len(turns)
+        if part in with_parts(model.transition):
+            names = [f"The rotation {name}" for name in model.rotations]
+        yield from ((name, root[rows]) for name, (_, rows) in zip(names, turns, strict=True))
 
 
 def bent_by_noise(model: Model, limit: float) -> list[str]:
-    """The rotations whose prior or process noise is wider than the limit, and is not round.
+    """The rotations whose prior or noise is wider than the limit, and is not round.
 
     Such a turn bends its own narrow axes, and so holds more information than its covariance says.
     """
-    if not model.rotations:
-        return []
-    variances = [(name, np.linalg.eigvalsh(cov)) for name, cov in _turn_covariances(model)]
+    variances = [(name, np.linalg.eigvalsh(root @ root.T)) for name, root in _turn_roots(model)]
     return [name for name, own in variances if own.sum() > limit**2 and own[-1] > 2 * own[0]]

@@ -36,7 +36,8 @@ from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, membership, possible_readings, sensor_information
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model, possible_readings, sensor_information
 from gpbounds.models.needs import LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
 from gpbounds.spaces import quaternions

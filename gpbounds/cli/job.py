@@ -14,7 +14,7 @@ from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.experiment.threads import thread_count
-from gpbounds.models.model import components
+from gpbounds.models.components import components
 from gpbounds.results.files import note_on_files, write_pictures, write_result
 from gpbounds.results.report import Report
 

@@ -26,6 +26,7 @@ from gpbounds.distributions.protocols import (
     Placeable,
     Sensitivity,
     Tangent,
+    check_noise_rows,
     rotations_in,
     terms_of,
 )
@@ -38,7 +39,7 @@ from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.angles import WIDE, checked_angles, turns
 from gpbounds.spaces.densities import crowding_terms, log_density_in
-from gpbounds.spaces.rotations import THREE_ROWS, Places, checked_rotations
+from gpbounds.spaces.rotations import Places, checked_rotations
 from gpbounds.spaces.slopes import converted, converted_terms
 from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
@@ -51,14 +52,6 @@ def _count(function: StateFunction, context: Context) -> int | None:
     with suppress(Exception), np.errstate(all="ignore"):
         return plain_values(function, Calling(), (context.probes[:, :1],), 1).size
     return None
-
-
-def check_noise_rows(context: Context, rows: int, size: int | None, rotations: int) -> None:
-    if size is not None and rows != size - rotations:
-        raise InputError(
-            f"The covariance of the {'transition' if context.moves else 'measurement'}'s noise has "
-            f"{rows} rows, and needs {size - rotations}. {THREE_ROWS}"
-        )
 
 
 class Additive(Placeable):

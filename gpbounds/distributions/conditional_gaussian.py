@@ -22,7 +22,6 @@ from gpbounds.codegen.terms import (
     where,
 )
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.additive import check_noise_rows
 from gpbounds.distributions.covariance import (
     Frame,
     cholesky,
@@ -42,6 +41,7 @@ from gpbounds.distributions.protocols import (
     Placeable,
     Sensitivity,
     Tangent,
+    check_noise_rows,
     rotations_in,
 )
 from gpbounds.errors import InputError

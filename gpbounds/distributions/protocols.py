@@ -29,7 +29,7 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.one_point import Calling
-from gpbounds.spaces.rotations import Places
+from gpbounds.spaces.rotations import THREE_ROWS, Places
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import Adjustable, inner
 
@@ -287,6 +287,14 @@ def rotations_in(context: Context, declared: Sequence[Places]) -> tuple[Places, 
             'rotations={"attitude": ["qw", "qx", "qy", "qz"]}, and leave them out here.'
         )
     return context.rotations
+
+
+def check_noise_rows(context: Context, rows: int, size: int | None, rotations: int) -> None:
+    if size is not None and rows != size - rotations:
+        raise InputError(
+            f"The covariance of the {'transition' if context.moves else 'measurement'}'s noise has "
+            f"{rows} rows, and needs {size - rotations}. {THREE_ROWS}"
+        )
 
 
 def with_parts(part: Capable, k: int | None = None) -> list[Capable]:

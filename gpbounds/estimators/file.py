@@ -15,7 +15,8 @@ from gpbounds.estimators.conventions import with_unit_quaternions
 from gpbounds.estimators.matching import check_follows, check_stored_runs, rows_of_steps
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.models.model import Model, axis_names
+from gpbounds.models.components import axis_names
+from gpbounds.models.model import Model
 from gpbounds.models.needs import Needs
 from gpbounds.models.simulation import Observations, simulate
 from gpbounds.results.estimates import LogShape, Scored, estimates_of_log, estimates_of_runs

@@ -13,7 +13,8 @@ from gpbounds.estimators.protocol import Estimator, Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, Named, components, state_space, with_slots
+from gpbounds.models.components import Named, components, state_space
+from gpbounds.models.model import Model, with_slots
 from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner

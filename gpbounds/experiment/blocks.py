@@ -38,7 +38,8 @@ from gpbounds.filtering.gimbal_lock import warn_of_gimbal_lock
 from gpbounds.functions import faults
 from gpbounds.models.audit import audit
 from gpbounds.models.clutter_box import warn_if_outside_the_clutter
-from gpbounds.models.model import Model, membership
+from gpbounds.models.components import membership
+from gpbounds.models.model import Model
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rarity import rarely_drawn
 from gpbounds.models.simulation import Tracks, retrace, simulate

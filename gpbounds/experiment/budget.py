@@ -31,7 +31,8 @@ from gpbounds.experiment.sums import Source, Sums, by_group, value_and_error
 from gpbounds.filtering.analysis import analysed, is_analysable
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, components, membership, possible_readings
+from gpbounds.models.components import components, membership
+from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.noises import NoiseSource, noises_of, scaled
 from gpbounds.models.simulation import Tracks, simulate

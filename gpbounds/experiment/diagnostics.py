@@ -22,7 +22,8 @@ from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.models.model import Model, covariance_rows, error_names, rotations_of
+from gpbounds.models.components import covariance_rows, error_names, rotations_of
+from gpbounds.models.model import Model
 from gpbounds.models.smoothness import jumps
 
 USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
@@ -197,10 +198,11 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
             f"the circle, {void} for it. Use bound=best."
         )
     rows = metrics[metrics.source.isin(names) & metrics.component.isin(list(model.rotations))]
-    turned = [*rows.component[(rows.k > 0) & (rows.value > WIDE_TURN)]]
-    if turned := turned or bent_by_noise(model, WIDE_TURN):
+    too_wide = rows.component[(rows.k > 0) & (rows.value > WIDE_TURN)].unique()
+    turned = [f"The rotation {name}" for name in too_wide] + bent_by_noise(model, WIDE_TURN)
+    if turned:
         warn(
-            f"The rotation {turned[0]} is uncertain by over {WIDE_TURN:g} rad. That is no small "
+            f"{turned[0]} is uncertain by over {WIDE_TURN:g} rad. That is no small "
             f"turn, {void} for it. Use bound=best."
         )
     return names if model_jumps or wide or turned else []

@@ -12,7 +12,8 @@ from gpbounds.errors import InputError, quietly
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.functions import faults
 from gpbounds.models.compiling import prepared
-from gpbounds.models.model import Model, components
+from gpbounds.models.components import components
+from gpbounds.models.model import Model
 from gpbounds.models.simulation import simulate
 from gpbounds.spaces.variances import variances_of
 

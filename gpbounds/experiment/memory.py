@@ -9,7 +9,7 @@ from gpbounds.errors import InputError
 from gpbounds.experiment.cgroups import memory_limit
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
-from gpbounds.models.model import components
+from gpbounds.models.components import components
 
 GIB = 2**30
 ROW_BYTES = 250  # of the table of metrics, while it is made and written

@@ -13,8 +13,7 @@ from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.ranges import range_figures
 from gpbounds.experiment.sums import Source, Sums, root, value_and_error, with_whole_run
-from gpbounds.models.model import (
-    Model,
+from gpbounds.models.components import (
     Named,
     components,
     covariance_rows,
@@ -22,6 +21,7 @@ from gpbounds.models.model import (
     part_names,
     state_space,
 )
+from gpbounds.models.model import Model
 
 
 def _bias(model: Named, errors: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from gpbounds.arrays import Array
 from gpbounds.experiment.sums import GROUPS
-from gpbounds.models.model import Named, components, state_space
+from gpbounds.models.components import Named, components, state_space
 
 SHIFT, BINS = 47, 2**16
 LARGEST = 1e300  # stands for the error of a filter that has diverged

@@ -11,7 +11,7 @@ from gpbounds.bounds.enclosure import Range
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
-from gpbounds.models.model import components, membership, part_names
+from gpbounds.models.components import components, membership, part_names
 from gpbounds.results.formatting import how_wide
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.

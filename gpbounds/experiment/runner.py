@@ -26,9 +26,7 @@ from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
-from gpbounds.models.inputs import check_inputs_for_runs
-from gpbounds.models.model import (
-    Model,
+from gpbounds.models.components import (
     Named,
     components,
     error_names,
@@ -36,6 +34,8 @@ from gpbounds.models.model import (
     rotations_of,
     state_units,
 )
+from gpbounds.models.inputs import check_inputs_for_runs
+from gpbounds.models.model import Model
 from gpbounds.models.timing import step_seconds
 from gpbounds.plots.timeline import thinned_times
 from gpbounds.results.record import Recorder, blamed_on

@@ -10,7 +10,8 @@ from gpbounds.experiment.sums import Sums, by_group
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.scoring import LARGEST, Components, scores
-from gpbounds.models.model import Model, Named, state_space
+from gpbounds.models.components import Named, state_space
+from gpbounds.models.model import Model
 from gpbounds.models.simulation import Tracks, pilot
 
 RUNAWAY = 100

@@ -14,7 +14,8 @@ from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Outcome
-from gpbounds.models.model import Model, Named
+from gpbounds.models.components import Named
+from gpbounds.models.model import Model
 from gpbounds.models.needs import unmet
 from gpbounds.results.asked import Asked
 

@@ -20,7 +20,7 @@ from gpbounds.experiment.ranges import in_order
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS, Source, Sums, value_and_error, with_whole_run
 from gpbounds.experiment.tally import Tally
-from gpbounds.models.model import components
+from gpbounds.models.components import components
 from gpbounds.models.needs import LIKELIHOOD, is_linear_gaussian
 from gpbounds.results.asked import SHARE, metric_of, percentile_of
 from gpbounds.results.formatting import how_wide

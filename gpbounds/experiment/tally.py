@@ -13,7 +13,7 @@ from gpbounds.experiment.percentiles import Counts
 from gpbounds.experiment.scores import error_sums
 from gpbounds.experiment.sums import Source, Sums, by_group
 from gpbounds.filtering.estimates import Estimates, Trouble
-from gpbounds.models.model import Named
+from gpbounds.models.components import Named
 from gpbounds.results.asked import Asked
 
 

@@ -14,7 +14,7 @@ from gpbounds.codegen.scan import GROUPS
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
 from gpbounds.filtering.estimates import Estimates, Innovations
-from gpbounds.filtering.gate import Gate
+from gpbounds.filtering.gate import Gate, gate_numbers
 from gpbounds.filtering.kalman import (
     KalmanBelief,
     KalmanStep,
@@ -25,7 +25,7 @@ from gpbounds.filtering.kalman import (
     empty_trail,
     tangent,
 )
-from gpbounds.filtering.kalman_loop import Wanted, gate_numbers, working_cells, write_filter
+from gpbounds.filtering.kalman_loop import Wanted, working_cells, write_filter
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
 from gpbounds.filtering.sparsity import Linearised, linearised

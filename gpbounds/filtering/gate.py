@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.elementary import log
+from gpbounds.codegen.ir import F64, Code, Value
 
 IMPLAUSIBLE = 4.5  # standard deviations, which one reading in 150,000 passes under a true model
 
@@ -56,3 +58,23 @@ class Gate(NamedTuple):
         raised = np.maximum(deviations, np.abs(innovations) / self.width)
         terms = self.constant - np.log(raised) - (innovations / raised) ** 2 / (2 * self.variance)
         return np.where(raised > 0, terms, 0)
+
+
+def gate_numbers(gate: Gate | None) -> Array:
+    """Return the loop's argument for its gate."""
+    if not gate:
+        return np.zeros(4)
+    return np.array([gate.width, gate.reach, gate.variance, gate.constant], float)
+
+
+class GateCode:
+    """A `Gate` in the loop, from its `gate_numbers`."""
+
+    def __init__(self, code: Code) -> None:
+        numbers = code.array(F64)
+        self.width, self.reach, self.variance, self.constant = (numbers.load(i) for i in range(4))
+
+    def log_likelihood(self, innovation: Value, deviation: Value) -> Value:
+        raised = deviation.at_least(abs(innovation) / self.width)
+        white = innovation / raised
+        return self.constant - log(raised) - white * white / (self.variance * 2)

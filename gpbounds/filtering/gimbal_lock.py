@@ -11,7 +11,8 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import HasMoments, can
 from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, components, state_units
+from gpbounds.models.components import components, state_units
+from gpbounds.models.model import Model
 from gpbounds.models.rotations import EXAMPLE
 
 NEAR = math.radians(10)  # where an error of the attitude shows six times as large in roll and yaw

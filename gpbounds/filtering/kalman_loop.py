@@ -4,18 +4,15 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from gpbounds.arrays import Array
 from gpbounds.codegen.cells import Cells, Index, IndexTable, Memory
-from gpbounds.codegen.elementary import log
 from gpbounds.codegen.evaluation import Evaluation
-from gpbounds.codegen.ir import BOOL, F64, I64, Code, Pointer, Value, Variable
+from gpbounds.codegen.ir import BOOL, F64, I64, Code, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
-from gpbounds.filtering.algebra import Rows, Span, add_multiple, dot, fill
-from gpbounds.filtering.gate import Gate
+from gpbounds.filtering.algebra import Rows, dot, fill
+from gpbounds.filtering.gate import GateCode
+from gpbounds.filtering.pattern_rows import PatternRows
 from gpbounds.filtering.scoring import Components, Scoring
-from gpbounds.filtering.sparsity import Linearised, Pattern
+from gpbounds.filtering.sparsity import Linearised
 from gpbounds.spaces.loops import Entry, SpaceCode
 
 MOST_UNROLLED = 6  # states and measurements together
@@ -33,37 +30,6 @@ class Wanted(NamedTuple):
     variants: bool = False
 
 
-class _OfEachRun(NamedTuple):
-    """One step of a table (steps, numbers, runs)."""
-
-    code: Code
-    row: Pointer
-    part: Part
-
-    def load(self, column: int) -> Value:
-        return self.row[column].load(self.part.start, self.part.lanes)
-
-
-def gate_numbers(gate: Gate | None) -> Array:
-    """Return the loop's argument for its gate."""
-    if not gate:
-        return np.zeros(4)
-    return np.array([gate.width, gate.reach, gate.variance, gate.constant], float)
-
-
-class _GateCode:
-    """A `Gate` in the loop, from its `gate_numbers`."""
-
-    def __init__(self, code: Code) -> None:
-        numbers = code.array(F64)
-        self.width, self.reach, self.variance, self.constant = (numbers.load(i) for i in range(4))
-
-    def log_likelihood(self, innovation: Value, deviation: Value) -> Value:
-        raised = deviation.at_least(abs(innovation) / self.width)
-        white = innovation / raised
-        return self.constant - log(raised) - white * white / (self.variance * 2)
-
-
 def shape_of(model: Linearised) -> tuple[int, int, int]:
     """Return the numbers of states, the measurements, and the columns left of the root's."""
     left = -min(model.motion.lefts[-1], model.sensing.lefts[-1])
@@ -78,51 +44,6 @@ def working_cells(model: Linearised, wanted: Wanted) -> int:
     return Rows.cells(size + states, left + states) + values + size + states + scoring + iterating
 
 
-class _PatternRows:
-    """Writes the rows [noise, jacobian @ root] of a transition or a measurement."""
-
-    def __init__(self, memory: Memory, pattern: Pattern, variants: bool) -> None:
-        code = self.code = memory.code
-        self.structure = pattern.structure
-        self.numbers = code.array(F64, 3 if variants else 2)
-        self.ends, self.columns, self.lefts, self.rights = (
-            IndexTable(code, t) for t in pattern[1:]
-        )
-        self.values = memory.take(len(pattern.columns))
-
-    def span(self, a: Index) -> Span:
-        return self.lefts[a], self.rights[a]
-
-    def program(self, k: Value, part: Part | None) -> Evaluation:
-        """Give the `part` if each run has its own numbers."""
-        row = self.numbers[k]
-        return Evaluation(self.structure, F64, _OfEachRun(self.code, row, part) if part else row)
-
-    def evaluate(self, program: Evaluation, mean: Cells) -> None:
-        for j, value in enumerate(program([mean[a] for a in range(self.structure.inputs)])):
-            self.values[j] = value
-
-    def times(self, a: Index, error: Entry) -> Value:
-        """Return row a of the Jacobian times an error, whose rows are in the order of the root."""
-        total = Variable(self.code.of(0, F64, self.values.lanes))
-        for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
-            total.set(self.values[j].fma(error(self.columns[j]), total.get()))
-        return total.get()
-
-    def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
-        """Write row a, and return its squared length had nothing cancelled in it."""
-        size = Variable(self.code.of(0, F64, row.lanes))
-        fill(row, None, self.span(a))
-        for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
-            factor, b = self.values[j], self.columns[j]
-            add_multiple(row, factor, root.row(b), (0, b + 1))
-            size.set((factor * factor).fma(variances[b], size.get()))
-        for j in self.code.each(self.ends[2 * a + 1], self.ends[2 * a + 2]):
-            row[self.columns[j]] = entry = self.values[j]
-            size.set(entry.fma(entry, size.get()))
-        return size.get()
-
-
 class _FilterWriter:
     """Each vector of runs keeps its mean, then its root's variances and its root, in `kept`."""
 
@@ -131,9 +52,9 @@ class _FilterWriter:
         self.states, self.size, left = shape_of(model)
         code.unrolled = self.states + self.size <= MOST_UNROLLED
         memory = Memory(code, lanes)
-        self.motion = _PatternRows(memory, model.motion, wanted.variants)
-        self.sensing = _PatternRows(memory, model.sensing, wanted.variants)
-        self.gate = _GateCode(code)
+        self.motion = PatternRows(memory, model.motion, wanted.variants)
+        self.sensing = PatternRows(memory, model.sensing, wanted.variants)
+        self.gate = GateCode(code)
         self.weighs = wanted.everything or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)

@@ -16,7 +16,7 @@ from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import GROUPS
 from gpbounds.errors import NeesWarning, warn
-from gpbounds.models.model import Named, covariance_rows, rotations_of, state_space
+from gpbounds.models.components import Named, covariance_rows, rotations_of, state_space
 from gpbounds.spaces.loops import SpaceCode
 from gpbounds.spaces.space import Space
 

@@ -11,7 +11,8 @@ from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_count, warn
 from gpbounds.logs.log import Log, distinct_names
 from gpbounds.logs.streams import Build, LogColumns, asks_for_times, merged_for, tried
-from gpbounds.models.model import Model, states_of
+from gpbounds.models.components import states_of
+from gpbounds.models.model import Model
 from gpbounds.spaces.space import Space
 from gpbounds.tables.columns import Columns
 from gpbounds.tables.fills import stated_fills, stated_words

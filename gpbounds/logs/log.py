@@ -11,7 +11,8 @@ from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError, check_choice, check_count, warn
 from gpbounds.experiment.recorded import measurements
 from gpbounds.experiment.study import Study
-from gpbounds.models.model import Model, states_of
+from gpbounds.models.components import states_of
+from gpbounds.models.model import Model
 from gpbounds.models.rotations import unit_quaternions
 from gpbounds.spaces.rotations import is_off_unit
 from gpbounds.tables.notes import some

@@ -26,7 +26,8 @@ from gpbounds.logs.likelihood import gate_of
 from gpbounds.logs.log import Log
 from gpbounds.logs.residuals import Residuals, residuals_of
 from gpbounds.logs.tracks import Track
-from gpbounds.models.model import Model, axis_names
+from gpbounds.models.components import axis_names
+from gpbounds.models.model import Model
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rotations import unit_quaternions
 from gpbounds.models.timing import step_seconds

@@ -9,7 +9,7 @@ from gpbounds.arrays import Array
 from gpbounds.experiment.runs import origin_of
 from gpbounds.logs.passes import LogPass
 from gpbounds.logs.tracks import Track, errors_of
-from gpbounds.models.model import error_names
+from gpbounds.models.components import error_names
 from gpbounds.plots.drawn_states import column_of
 
 

@@ -12,7 +12,8 @@ from gpbounds.experiment.runs import origin_of
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.filtering.scoring import falsely_certain, nees
 from gpbounds.logs.log import Log
-from gpbounds.models.model import Model, components, covariance_rows
+from gpbounds.models.components import components, covariance_rows
+from gpbounds.models.model import Model
 from gpbounds.spaces.variances import variances_of
 
 

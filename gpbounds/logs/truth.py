@@ -15,7 +15,8 @@ from gpbounds.filtering.scoring import warn_if_falsely_certain
 from gpbounds.functions import faults
 from gpbounds.logs.series import lagged_sums
 from gpbounds.logs.tracks import Track, errors_of
-from gpbounds.models.model import Model, components, error_names, with_silences
+from gpbounds.models.components import components, error_names
+from gpbounds.models.model import Model, with_silences
 from gpbounds.models.simulation import simulate
 from gpbounds.spaces.variances import variances_of
 

@@ -19,7 +19,8 @@ from gpbounds.distributions.protocols import HasMoments, can, terms_of
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
 from gpbounds.distributions.turned import TurnedPrior
-from gpbounds.models.model import Model, axis_names
+from gpbounds.models.components import axis_names
+from gpbounds.models.model import Model
 from gpbounds.spaces.space import Space, space_of
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, warn
-from gpbounds.models.model import Model, error_names, states_of
+from gpbounds.models.components import error_names, states_of
+from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot_tracks
 from gpbounds.spaces.rotations import are_adjacent
 

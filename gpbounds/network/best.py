@@ -20,7 +20,7 @@ from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Terms
 from gpbounds.compiled import network_filter as compiled
 from gpbounds.compiled.stream import Stream
-from gpbounds.models.model import membership
+from gpbounds.models.components import membership
 from gpbounds.network.markov import Markov
 from gpbounds.network.model import Network, Scene
 

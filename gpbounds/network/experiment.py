@@ -24,7 +24,7 @@ from gpbounds.experiment.sums import Source, Sums, by_group, root, with_whole_ru
 from gpbounds.experiment.tally import Outcome
 from gpbounds.experiment.threads import threaded_map
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.models.model import membership
+from gpbounds.models.components import membership
 from gpbounds.network import pcrb
 from gpbounds.network.best import NetworkRange, posterior
 from gpbounds.network.dgp import Distributed

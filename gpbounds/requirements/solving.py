@@ -10,7 +10,7 @@ from gpbounds.errors import InputError, check_number, check_positive, quietly, w
 from gpbounds.experiment.percentiles import runs_needed
 from gpbounds.experiment.runner import RunOptions, run_experiment, shown, titled
 from gpbounds.experiment.study import Study
-from gpbounds.models.model import components
+from gpbounds.models.components import components
 from gpbounds.requirements.parameters import ParameterRange, middles
 from gpbounds.requirements.searches import find_crossing, minimise
 from gpbounds.requirements.trials import Figure, Trials, figure_of, values_text

@@ -19,7 +19,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.experiment.runner import run_experiment
 from gpbounds.gp.means import LogDistance
-from gpbounds.models.model import components
+from gpbounds.models.components import components
 from gpbounds.models.simulation import simulate
 
 

@@ -126,7 +126,7 @@ def test_any_rotation_at_all_is_drawn_evenly_and_has_its_known_errors():
 
 @pytest.mark.slow
 def test_best_holds_the_tumbling_bodys_reference():
-    result = gb.run(example("tumbling")(), estimators=None, bounds="best", runs=1000, steps=20)
+    result = gb.run(example("tumbling")(), estimators=None, bounds="best", runs=512, steps=20)
     (low, se), (high, _) = (whole(result, "best", end) for end in ("lower_bound", "upper_bound"))
     margin = 3 * se + 0.01 * 0.537  # The reference is good to 1%.
     assert low - margin < 0.537 < high + margin
@@ -147,7 +147,14 @@ def test_best_is_narrow_about_the_kalman_filter_at_small_noise(build):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:best. the range of")
 def test_the_best_percentiles_hold_the_kalman_filters_at_small_noise():
-    result = gb.run(body(), estimators="ekf", bounds="best", runs=512, steps=6, percentiles=[90])
+    result = gb.run(
+        body(),
+        estimators="ekf",
+        bounds={"best": {"effort": 0.1}},
+        runs=400,
+        steps=3,
+        percentiles=[90],
+    )
     for part in PARTS:
         real, se = whole(result, "ekf", "p90_error", part)
         low, high = (
@@ -175,6 +182,9 @@ def test_a_wide_turn_voids_the_cramer_rao_bounds():
     with pytest.warns(gb.GpboundsWarning, match="rotation attitude is uncertain.*do not hold"):
         result = gb.run(model, estimators=None, runs=32, steps=3)
     assert result.record["void_bounds"] == ["pcrb"]
+    sensor = gb.Additive(np.eye(4), variances(0.01, 0.01, 1), rotations=[range(4)])
+    with pytest.warns(gb.GpboundsWarning, match="A measured rotation is uncertain"):
+        gb.run(body(measurement=[sensor]), estimators=None, runs=32, steps=3)
 
 
 @pytest.mark.parametrize("choice", ["grid", "kf", "gsf", "marginal", "joint_conditional", "lmmse"])

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.models.model import Model, components, state_units
+from gpbounds.models.components import components, state_units
+from gpbounds.models.model import Model
 from gpbounds.results.asked import SHARE, Asked, metric_of
 
 MOST_STATES = 3

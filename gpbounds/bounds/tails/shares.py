@@ -32,7 +32,8 @@ from gpbounds.estimators.protocol import BLOCK_BYTES, Filter
 from gpbounds.filtering.extended import KalmanPass, usual_covariances
 from gpbounds.filtering.particles import Weighed
 from gpbounds.filtering.proposals import guide_bytes
-from gpbounds.models.model import Model, part_names, possible_readings
+from gpbounds.models.components import part_names
+from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.simulation import Tracks
 
 CHUNK = 2**17  # particles whose copies in double precision stay in the cache
