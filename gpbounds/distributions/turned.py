@@ -1,5 +1,6 @@
 """A prior on states with rotations: a mean, and a random error that is added to it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpbounds.distributions.covariance import Frame, as_covariance
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.mixture import GaussianMixture, checked_weights, one_for_each
 from gpbounds.errors import InputError
+from gpbounds.spaces.densities import log_density_in
 from gpbounds.spaces.quaternions import ANY_SQUARED_ANGLE
 from gpbounds.spaces.rotations import THREE_ROWS, is_off_unit
 from gpbounds.spaces.space import Space
@@ -181,6 +183,18 @@ class TurnedPrior:
     @property
     def free_rows(self) -> list[int]:
         return [i for _, rows in self.free for i in range(rows.start, rows.stop)]
+
+    def log_density_about(self, mean: Array, x: Array) -> Array:
+        """At x (size, runs, points), if it is one Gaussian with a density, and has this mean."""
+        (error,), residual = self.errors, self.space.subtract(x, mean)
+        is_bounded = ~np.isin(range(self.space.dim), self.free_rows)
+        residual[~is_bounded] = 0
+        heard = np.repeat(is_bounded[:, None], x.shape[1], axis=1)
+        deviations = dict(enumerate(np.sqrt(np.diag(error.cov)) * is_bounded))
+        logs = log_density_in(
+            self.space, partial(error.log_density, heard=heard), residual, deviations
+        )
+        return logs - len(self.free) * np.log(8 * np.pi**2)  # the volume of all rotations
 
     def sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
         draws = [

@@ -22,21 +22,21 @@ from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.filtering.particles import Bootstrap, Weighed, Weights
 from gpbounds.filtering.precision import particle_precision
 from gpbounds.filtering.proposals import Affine, Move, Twist, guided_moves, restarts
+from gpbounds.filtering.wide_starts import (
+    are_small_turns,
+    can_be_guided,
+    is_wide,
+    log_prior,
+    start_from,
+)
 from gpbounds.models.model import Model
-from gpbounds.models.needs import GAUSSIAN_PRIOR, LIKELIHOOD, MOMENTS, Need, Needs
+from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
 from gpbounds.models.simulation import Observations, first_cloud
-from gpbounds.spaces.angles import WIDE
 
 
 def _has_gaussian_motion(model: Model) -> bool:
     motion = model.transition
     return not isinstance(motion, Additive | Driven) or isinstance(motion.noise, Gaussian)
-
-
-def _are_small_turns(model: Model, root: Array) -> bool:
-    """Whether a Gaussian noise stays within half a turn, so that its draw can be told later."""
-    widths = (np.linalg.norm(root[rows], 2) for _, rows in model.space.turns)
-    return not root.size or all(WIDE * width < np.pi for width in widths)
 
 
 def _has_small_turns(model: Model) -> bool:
@@ -45,17 +45,9 @@ def _has_small_turns(model: Model) -> bool:
         return True
     if isinstance(motion, Additive) and motion.noise.mean[model.space.turn_rows].any():
         return False
-    return _are_small_turns(
+    return are_small_turns(
         model, motion.moments(model.prior.mean[:, None, None], 1).root[..., 0, 0]
     )
-
-
-def _is_drawn_plainly(model: Model) -> bool:
-    """Whether the start must come from the prior itself, with no look ahead."""
-    prior = model.prior
-    if not isinstance(prior, TurnedPrior):
-        return False
-    return not (GAUSSIAN_PRIOR.is_met(model) and _are_small_turns(model, prior.root))
 
 
 SMALL_TURNS = Need(
@@ -153,9 +145,12 @@ class _Guided:
             places = (self.count * self.rng.uniform(runs, 1)[:, 0]).astype(np.int64)
             self.weights = Weights(runs, self.count, float, None if self.truth is None else places)
             self.evidence = np.zeros(runs)  # the log likelihood so far
-        if move.twist is None or (k == 0 and _is_drawn_plainly(self.model)):
+        starts_wide = k == 0 and is_wide(self.model)
+        if move.twist is None or (starts_wide and not can_be_guided(self.model)):
             self.cloud = first_cloud(self.model, runs, self.count, self.rng, float)
             gain = np.zeros(1)
+        elif starts_wide:
+            gain = self._propose_wide_start(move.twist)
         else:
             gain = self._propose(k, move.twist)
         if self.truth is not None:
@@ -172,6 +167,23 @@ class _Guided:
             # Choosing the parents resamples, which would hide a collapse from the step's weights.
             weighed.effective[0] = np.minimum(weighed.effective[0], self.effective_parents)
         return weighed
+
+    def _propose_wide_start(self, twist: Twist) -> Array:
+        """As `_propose` at step 0, with the turns drawn about the twist's origin."""
+        model, space, root = self.model, self.model.space.unwrapped, self.model.prior.root
+        start = start_from(model, self.data.start, twist.origin)
+        centre = twist.centre(start)
+        white = self.rng.normal(len(root), len(self.runs), self.count)
+        if self.truth is not None:
+            true = space.subtract(self.truth[0, : space.size], twist.origin) - start
+            true = np.linalg.solve(root, true) - centre
+            white[:, self.runs, self.hidden] = solve_lower(twist.spread, true[:, None])[:, 0]
+        noise = affine(np.moveaxis(twist.spread, 2, 0), centre.T, white)
+        offsets = start[:, :, None] + affine(root, None, noise)
+        self.cloud = space.add(twist.origin[:, :, None], offsets)
+        self.evidence = self.evidence + np.log(np.abs(np.einsum("aar->ar", twist.spread))).sum(0)
+        self.evidence += np.linalg.slogdet(np.sqrt(2 * np.pi) * root).logabsdet
+        return _half_squares(white) + log_prior(model, self.data.start, twist.origin, offsets)
 
     def _propose(self, k: int, twist: Twist) -> Array:
         """Draw the particles of step k from the proposal, and return their log weights.

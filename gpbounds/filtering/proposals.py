@@ -24,6 +24,7 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.protocols import Capable
 from gpbounds.filtering.roots import triangular
+from gpbounds.filtering.wide_starts import is_wide, likely_start, start_from
 from gpbounds.functions import faults
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
@@ -31,6 +32,7 @@ from gpbounds.spaces.space import Space, space_of
 
 REACH = math.sqrt(3)  # of the sigma points, which then have a Gaussian's fourth moment
 RESTART_RATIO = 1.25
+FIRST_ITERATIONS = 5  # of the first update, where a rotation is hardly known
 
 
 class Approximation(NamedTuple):
@@ -182,10 +184,14 @@ class _Smoother:
         self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
         self.space = self.model.space.unwrapped
-        self.first_origin = self.origin = _origin_near(self.space, self.data.start)
-        self.start = self.space.subtract(self.data.start, self.origin)
+        self.is_wide = is_wide(self.model)
+        self._start_near(likely_start(self.model, self.data) if self.is_wide else self.data.start)
         self.belief = Approximation(self.start, triangular(self.prior, self.certain))
         self.steps: list[_Step] = []
+
+    def _start_near(self, x: Array) -> None:
+        self.first_origin = self.origin = _origin_near(self.space, x)
+        self.start = start_from(self.model, self.data.start, self.origin)
 
     def _predicted(self, k: int) -> tuple[_Line, Array]:
         """Return the motion's line, and what it makes of the root. The origin goes on to step k."""
@@ -219,7 +225,7 @@ class _Smoother:
         motion, root = self._predicted(k)
         spread = triangular(root, motion.noise, motion.bends)
         self.belief = Approximation(motion.function(before), spread)
-        for _ in range(2):
+        for _ in range(FIRST_ITERATIONS if self.is_wide and k == 1 else 2):
             motion = self._follow_the_belief(motion)
             mean, seen = motion.function(before), self._seen(k)
             twist = _twist(spread, [seen], mean, self.origin)
@@ -240,6 +246,10 @@ class _Smoother:
         first, *twists = self.backward()
         self.belief = _moved(self.start, self.certain, self.prior, first)
         self.origin = self.first_origin
+        if self.is_wide:
+            mean = self.space.add(self.origin, self.belief.mean)
+            self._start_near(mean)
+            self.belief = self.belief._replace(mean=self.space.subtract(mean, self.origin))
         for k, twist in enumerate(twists, 1):
             before = self.belief.mean
             motion, root = self._predicted(k)
@@ -270,7 +280,8 @@ def guided_moves(model: Model, data: Observations, restart_at: list[int]) -> Ite
 
     No move for a step uses a later measurement, so the particles remain a filter.
     """
-    smoother = _Smoother(model, data)
+    with np.errstate(all="ignore"), faults.handled_by(None):
+        smoother = _Smoother(model, data)
     if 1 not in restart_at:
         yield Move(0, final=False)
     for k in range(1, len(data.y) + 1):

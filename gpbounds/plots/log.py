@@ -242,9 +242,7 @@ def _draw_part_of_rotation(
         axes.scatter(time_axis.places(known), real, size, color=shade, lw=0, label=label)
         top = max(top, real[np.isfinite(real)].max())
     axes.set_ylim(0, 1.05 * top if top > 0 else None)
-    axes.set(
-        xlabel=time_axis.label, ylabel=literal(f"error of {name} (rad)"), xlim=time_axis.limits
-    )
+    axes.set(xlabel=time_axis.label, ylabel=literal(f"{name}\nerror (rad)"), xlim=time_axis.limits)
 
 
 def draw_log(

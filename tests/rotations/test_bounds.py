@@ -76,8 +76,23 @@ def test_the_hidden_truths_own_error_is_its_variance_and_its_excess(particles, s
     assert found.excess["own"][1:, 0].mean() < 0.05 * found.variance[1:, 0].mean()
 
 
+def unknown_heading():
+    return body(0.1, prior=gb.Gaussian([1, 0, 0, 0], cov=[0.01, 0.02, 3]))
+
+
+@pytest.mark.parametrize("build", [lambda: example("tumbling")(up=0.1, north=0.2), unknown_heading])
+def test_guided_and_plain_particles_agree_on_the_likelihood_after_a_wide_start(build):
+    y = [gb.simulate(build(), runs=1, steps=3).y[0]] * 12
+    guided = gb.estimate(build(), y, "guided_pf", particles=2000).log_likelihood
+    plain = gb.estimate(build(), y, "pf", particles=50_000).log_likelihood
+    assert abs(guided.mean() - plain.mean()) < 4 * np.hypot(guided.std(), plain.std()) / 12**0.5
+    assert guided.std() < plain.std()
+
+
 @pytest.mark.parametrize("proposal", ["guided", "restarted"])
-@pytest.mark.parametrize("build", [lambda: body(0.1), lambda: flyer(size=0.1), example("tumbling")])
+@pytest.mark.parametrize(
+    "build", [lambda: body(0.1), lambda: flyer(size=0.1), example("tumbling"), unknown_heading]
+)
 def test_so_it_is_with_guided_particles(build, proposal):
     model = prepared(inner(build()), 4, compiled=True)
     tracks = simulate(model, 4, 2000, Stream.of(0, "truth"))
@@ -131,6 +146,18 @@ def test_best_holds_the_tumbling_bodys_reference():
     margin = 3 * se + 0.01 * 0.537  # The reference is good to 1%.
     assert low - margin < 0.537 < high + margin
     assert high < 1.05 * low
+
+
+@pytest.mark.slow
+def test_best_stays_narrow_when_precise_sensors_follow_a_start_at_any_rotation():
+    model = example("tumbling")(up=0.03, north=0.05, wobble=0.01)
+    result = gb.run(
+        model, estimators={"ekf": {"iterations": 50}}, bounds="best", runs=256, steps=10
+    )
+    low, high = (whole(result, "best", end)[0] for end in ("lower_bound", "upper_bound"))
+    real, se = whole(result, "ekf", "rmse")
+    assert low - 4 * se < real
+    assert high < min(1.05 * low, real + 4 * se)
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def test_a_truth_that_is_turned_a_little_is_further_off_than_claimed_in_its_head
     assert {doubt["component"] for doubt in doubts} == {"attitude", "attitude_heading"}
     assert result.tables["estimates"].attitude_heading_error.mean() == pytest.approx(-0.1, abs=0.01)
     labels = [axes.get_ylabel() for axes in result.plot().axes]
-    assert "error of attitude_heading (rad)" in labels
+    assert "attitude_heading\nerror (rad)" in labels
 
 
 @pytest.mark.parametrize("options", [{}, {"iterations": 3}])
