@@ -39,7 +39,7 @@ from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.angles import WIDE, checked_angles, turns
 from gpbounds.spaces.densities import crowding_terms, log_density_in
-from gpbounds.spaces.rotations import Places, checked_rotations
+from gpbounds.spaces.rotations import MEASURED, Places, checked_rotations
 from gpbounds.spaces.slopes import converted, converted_terms
 from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
@@ -95,7 +95,16 @@ class Additive(Placeable):
         """The breadth of each angle and turn whose noise reaches round the circle."""
         space = space_of(self)
         breadths = {i: self._breadth(i) for i in (*space.angle_rows, *space.turn_rows)}
+        # An angle is wrapped about the noise's mean, and a turn is not.
+        for _, rows in space.turns:
+            for i in range(rows.start, rows.stop):
+                breadths[i] += self._farthest_mean(rows) / WIDE
         return {i: breadth for i, breadth in breadths.items() if WIDE * breadth > np.pi}
+
+    def _farthest_mean(self, rows: slice) -> float:
+        clusters = getattr(self.noise, "clusters", [(1, self.noise)])
+        means = [part.mean[rows] for _, part in clusters if hasattr(part, "mean")]
+        return max(map(float, map(np.linalg.norm, means)), default=0)
 
     def _breadth(self, i: int) -> float:
         """The standard deviation of a Gaussian that reaches as far as component i of the noise."""
@@ -123,7 +132,21 @@ class Additive(Placeable):
 
     @property
     def frame(self) -> Frame:
-        return self.noise.frame
+        """That of the noise, as an error of the mean."""
+        frame = self.noise.frame
+        if not self._turns_the_mean:
+            return frame
+        slope = space_of(self).carried(
+            np.eye(self.noise.size), self.noise.mean, quaternions.exp_slope
+        )
+        return frame._replace(
+            basis=slope @ frame.basis, inverse=frame.inverse @ np.linalg.inv(slope)
+        )
+
+    @property
+    def _turns_the_mean(self) -> bool:
+        rows = space_of(self).turn_rows
+        return bool(rows and hasattr(self.noise, "mean") and self.noise.mean[rows].any())
 
     def within(self, context: Context) -> Self:
         states = len(context.states)
@@ -139,6 +162,11 @@ class Additive(Placeable):
         if placed.rotations:
             given = states if context.moves else _count(function, context)
             check_noise_rows(context, self.noise.size, given, len(placed.rotations))
+        elif context.rotations and self.size >= 3 and _count(function, context) == self.size + 1:
+            raise InputError(
+                f"A sensor gives {self.size + 1} numbers, and its noise has {self.size} rows. If "
+                f"it measures a rotation, say which four, the scalar part first: {MEASURED}."
+            )
         if isinstance(function, LinearMap) and len(function.matrix) != placed.size:
             raise placed._misfit(function.matrix)  # noqa: SLF001
         placed.angles = checked_angles(self.angles, placed.size)
@@ -228,16 +256,14 @@ class Additive(Placeable):
         """As `_carried`."""
         jacobian = list(jacobian)
         for _, rows in space_of(self).turns:
-            if hasattr(self.noise, "mean") and self.noise.mean[rows].any():
+            if self._turns_the_mean:
                 matrix = self._carried(np.eye(self.noise.size))[rows, rows]
                 jacobian[rows] = product(numbers(matrix), jacobian[rows])
         return jacobian
 
     def _carried(self, errors: Array) -> Array:
         """Return errors of the function's value as those of the mean, if the noise turns that."""
-        if not (self.rotations and hasattr(self.noise, "mean") and self.noise.mean.any()):
-            return errors
-        return space_of(self).carried(errors, self.noise.mean)
+        return space_of(self).carried(errors, self.noise.mean) if self._turns_the_mean else errors
 
     @property
     def _root(self) -> Array:

@@ -15,9 +15,16 @@ from tests.examples import example
 from tests.rotations.bodies import body, flyer, star_tracker, turn_of, variances, whole
 
 PARTS = "attitude", "attitude_tilt", "attitude_heading"
+MISALIGNED = gb.Additive(
+    np.eye(4), gb.Gaussian([0.3, 0, 1.2], cov=[1e-6, 4e-6, 25e-6]), rotations=[range(4)]
+)
 
 
-@pytest.mark.parametrize("measurement", [None, star_tracker(0.001)], ids=["directions", "rotation"])
+@pytest.mark.parametrize(
+    "measurement",
+    [None, star_tracker(0.001), MISALIGNED],
+    ids=["directions", "rotation", "misaligned"],
+)
 def test_at_small_noise_the_cramer_rao_bounds_are_the_kalman_covariance(measurement):
     model = body(0.001) if measurement is None else body(0.001, measurement=measurement)
     runs = gb.simulate(model, runs=1, steps=6)

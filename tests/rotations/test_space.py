@@ -82,6 +82,14 @@ def test_the_density_of_a_measured_rotation_integrates_to_one(deviation):
     assert quad(on_a_shell, 0, np.pi, points=[deviation])[0] == pytest.approx(1, abs=1e-4)
 
 
+def test_a_reading_that_may_be_flipped_is_as_likely_on_both_sides_of_half_a_turn():
+    noise = gb.GaussianMixture([0.7, 0.3], [[0, 0, 0], [0, 0, np.pi]], [[4e-4] * 3] * 2)
+    sensor = inner(gb.Additive(np.eye(4), noise, rotations=[[0, 1, 2, 3]]))
+    y = stored(Rotation.from_rotvec([[0, 0, np.pi - 0.01], [0, 0, np.pi + 0.01]])).T
+    before, after = sensor.log_density(y, np.tile(np.eye(4, 1), 2)[..., None], 1)[:, 0]
+    assert before == pytest.approx(after, abs=0.02)
+
+
 def cloud_of(rng, kind, count=300):
     spreads = {"tiny": [1e-7] * 3, "narrow": [0.1, 0.2, 0.1], "ring": [0.1, 0.1, 3], "any": [9] * 3}
     turns = rng.normal(size=(count, 3)) * spreads.get(kind, 0.1)
