@@ -136,8 +136,10 @@ class KalmanPass:
 
     @property
     def carries(self) -> bool:
-        """As in `KalmanStep`. Only the plain extended filter does not."""
-        return self.iterations > 1 or self.linearise is not tangent
+        """As in `KalmanStep`. A single update by a measured rotation must not: it leaves that
+        reading's noise, which is in the body's new axes already."""
+        is_unscented = self.linearise is not tangent
+        return self.iterations > 1 or (is_unscented and not self.model.reading_space.rotations)
 
     def for_likelihood(self) -> "KalmanPass":
         """Return the pass whose predictions give the likelihood. Only a gate makes it another."""

@@ -308,6 +308,15 @@ def test_a_heading_that_no_sensor_sees_stays_as_uncertain_as_it_is(name):
     assert np.linalg.eigvalsh(found.cov[:, -1])[:, -1].min() > 0.25
 
 
+@pytest.mark.parametrize("name", KALMAN)
+def test_a_measured_rotation_leaves_its_own_covariance_after_a_wide_prior(name):
+    model = body(prior=gb.Gaussian([1, 0, 0, 0], cov=[0.09] * 3), measurement=star_tracker(0.001))
+    value, se = whole(
+        gb.run(model, estimators={name: KALMAN[name]}, bounds=None, runs=400, steps=1), name, "nees"
+    )
+    assert abs(value - 3) < 4 * se
+
+
 def test_a_filter_may_believe_a_model_with_another_order_and_fewer_states():
     see = gb.Additive(
         lambda x, k: np.append(np.zeros(3), directions(x, k)),
