@@ -24,7 +24,7 @@ ONLY_A_PRIOR = (
 )
 ALL_THREE = (
     "A variance may be infinite only in all three rows of a rotation, which then may be any at "
-    "all. For an unknown heading alone, give that row a variance of 3."
+    "all. For an unknown heading alone, give that row a large variance, such as 3."
 )
 
 

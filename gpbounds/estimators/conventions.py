@@ -1,6 +1,6 @@
 """Noticing a user's quaternions that are too long, are stored in another order, or are inverted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -42,26 +42,35 @@ def _typical_angle(a: Array, b: Array) -> float:
     return float(np.quantile(evaluate(quaternions.errors, a, b)[0], 0.75))
 
 
+def other_ways(q: Array, places: Sequence[int]) -> Iterator[tuple[str, Array]]:
+    """Yield each other way to read a rotation's stored numbers (4, ...), with what it gives."""
+    scalar = places[0] - min(places)
+    for shift, is_inverted in list(product(ORDERS, (False, True)))[1:]:
+        other = np.roll(q, shift, axis=0)
+        if is_inverted:
+            other = -other
+            other[scalar] *= -1
+        yield " and ".join(filter(None, [ORDERS[shift], INVERTED if is_inverted else ""])), other
+
+
 def better_readings(model: Model, suspect: Array, trusted: Array) -> Iterator[str]:
     """Yield a clause on each rotation of the `suspect` states (states, ...) that would be far
     closer to the `trusted` ones if it were read in another way."""
     for name, (places, _) in zip(model.rotations, model.space.turns, strict=True):
-        first = min(places)
-        stored, other = suspect[first : first + 4].reshape(4, -1), trusted[places].reshape(4, -1)
-        known = np.flatnonzero(np.isfinite(stored + other).all(0))
+        stored, order = sorted(places), np.subtract(places, min(places))
+        q, other = suspect[stored].reshape(4, -1), trusted[places].reshape(4, -1)
+        known = np.flatnonzero(np.isfinite(q + other).all(0))
         if not len(known):
             continue
         known = known[:: 1 + len(known) // LOOKED_AT]
-        angles = {}
-        for shift, is_inverted in product((0, 1 if places[0] == first else -1), (False, True)):
-            q = np.roll(stored[:, known], shift, axis=0)[np.subtract(places, first)]
-            q = np.array(quaternions.inverse(list(q))) if is_inverted else q
-            way = " and ".join(filter(None, [ORDERS[shift], INVERTED if is_inverted else ""]))
-            angles[way] = _typical_angle(q, other[:, known])
-        best = min(angles, key=angles.__getitem__)
-        if FAR_BETTER * angles[best] < angles[""]:
-            order = ", ".join(model.states[first : first + 4])
+        q, other = q[:, known], other[:, known]
+        given = _typical_angle(q[order], other)
+        angle, way = min(
+            (_typical_angle(own[order], other), way) for way, own in other_ways(q, places)
+        )
+        if FAR_BETTER * angle < given:
             yield (
-                f'quaternions of "{name}" fit far better {best}: the error is then about '
-                f"{angles[best]:.2g} rad in place of {angles['']:.2g}. The model stores {order}."
+                f'quaternions of "{name}" fit far better {way}: the error is then about '
+                f"{angle:.2g} rad in place of {given:.2g}. The model stores "
+                f"{', '.join(model.states[i] for i in stored)}."
             )

@@ -59,6 +59,8 @@ def entries(returned: Any, shape: tuple[int, ...], points: int) -> list[Array] |
 
 def outline(returned: Any) -> str:
     """Describe the form of what a function returned, for a message."""
+    if hasattr(returned, "as_quat"):
+        return "a Rotation, without its as_quat()"
     if isinstance(returned, list | tuple):
         parts = [outline(part) for part in returned[:6]]
         if len(returned) > 6:

@@ -64,6 +64,8 @@ def detached(returned: Any) -> Any:
         return [detached(part) for part in returned]
     if isinstance(returned, np.ndarray):
         return returned.copy()
+    if hasattr(returned, "as_quat"):
+        raise TypeError("it returned a Rotation, and must return numbers, as from as_quat()")
     return returned if returned is None else np.array(returned)
 
 

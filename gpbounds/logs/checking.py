@@ -12,7 +12,14 @@ from gpbounds.estimators.file import FileEstimates
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
-from gpbounds.logs.filters import Judge, choose_judge, has_gaussian_noise, named_judge
+from gpbounds.logs.filters import (
+    Judge,
+    choose_judge,
+    has_gaussian_noise,
+    named_judge,
+    needs_iterations,
+    warn_of_misread_rotations,
+)
 from gpbounds.logs.groups import reading_groups
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
@@ -143,10 +150,13 @@ def _account(own: LogPass) -> list[str]:
     return [*own.log.account, unused]
 
 
-def _caveat(model: Model, judge: Judge, residuals: Residuals) -> str:
+def _caveat(own: LogPass, judge: Judge, residuals: Residuals) -> str:
     """Return why a doubt may be the fault of a Kalman filter that the user has named."""
+    model = own.model
     if judge.reason or residuals.squares is None or is_linear_gaussian(model):
         return ""
+    if needs_iterations(model, judge.estimator, own.log.readings(model)):
+        return "is too sure of so uncertain a rotation without estimator.ekf.iterations"
     return "linearises the model" if has_gaussian_noise(model) else "takes all noise as Gaussian"
 
 
@@ -196,6 +206,9 @@ def check_logs(
             warn_of_leaps(own.log, own.residuals.deviations)
             if doubts:
                 warn_of_fill_values(own.log)
+        caveat = _caveat(passes[-1], judge, residuals)
+        if doubts and model.reading_space.rotations:
+            warn_of_misread_rotations(model, judge.estimator, log.readings(model), log.names)
         groups = _groups_read(passes[0], residuals)
         metrics = _metrics(passes, residuals, groups, judge)
     tables, model = step_tables(passes), passes[0].model
@@ -218,13 +231,13 @@ def check_logs(
         time_column=time_column(passes),
         logs={log.name: len(log.y) for log in logs},
         steps=sum(len(log.y) for log in logs),
-        readings=int(sum(np.isfinite(log.y).sum() for log in logs)),
+        readings=int(sum(np.isfinite(model.reading_space.by_row(log.y, 1)).sum() for log in logs)),
         gated=sum(gated) if gated else None,
         seed=seed,
         inputs={path: sha for own in inputs for path, sha in own.items()},
         filter=judge.name,
         reason=judge.reason,
-        caveat=_caveat(model, judge, residuals),
+        caveat=caveat,
         believable=not doubts,
         tests=tests,
         doubts=[_describe(doubt, passes) for doubt in doubts],

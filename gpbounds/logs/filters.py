@@ -1,6 +1,6 @@
 """Picking the filter through which a model is checked or fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -13,11 +13,14 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import HasMoments, can, with_parts
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
+from gpbounds.estimators.conventions import other_ways
+from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.recorded import RecordedFilter, observed, particles_of
+from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
 from gpbounds.models.model import Model, silence_informs
 from gpbounds.models.needs import is_linear_gaussian, unmet
@@ -26,6 +29,8 @@ TRIAL_STEPS = 1000
 # What a slower filter must add to the log likelihood: in all, and for each reading. Particles do
 # better by chance up to one time in seven, so they must do so in each of three tries.
 MARGINS = {"pf": (2, 0.0), "ukf": (2, 0.05), "guided_pf": (10, 0.05)}
+WIDE_ROTATION, ITERATIONS = 0.2, 5  # radians, past which the plain EKF misjudges its own error
+FAR_LIKELIER = 3  # for each reading, in the log likelihood
 
 
 class Judge(NamedTuple):
@@ -79,14 +84,47 @@ def _try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -
     return -np.inf
 
 
+def _trial_of(y: Array) -> Array:
+    return y[: int(np.isfinite(y).any((1, 2)).argmax()) + TRIAL_STEPS]
+
+
+def needs_iterations(model: Model, estimator: Any, y: Array) -> bool:
+    """Whether it is the plain EKF, and a rotation is wide at the start or in most of a trial."""
+    if not (
+        model.rotations and isinstance(estimator, ExtendedKalman) and estimator.iterations == 1
+    ):
+        return False
+    with suppress(InputError), faults.handled_by(None), np.errstate(all="ignore"):
+        cov = KalmanPass.extended(model, len(y))(observed(model, _trial_of(y))).cov[..., 0]
+        squares = [np.einsum("kaa->k", cov[:, rows, rows]) for _, rows in model.space.turns]
+        return any(max(own[0], np.median(own)) > WIDE_ROTATION**2 for own in squares)
+    return False
+
+
+def warn_of_misread_rotations(model: Model, estimator: Any, y: Array, names: Sequence[str]) -> None:
+    """Of each measured rotation that is far likelier in another order, or inverted."""
+    trial = _trial_of(y)
+    for places, _ in model.reading_space.turns:
+        stored, logs = sorted(places), {}
+        for way, q in other_ways(trial[:, stored].swapaxes(0, 1), places):
+            other = trial.copy()
+            other[:, stored] = q.swapaxes(0, 1)
+            logs[way] = _try_filter(model, estimator, other, len(y), seed=0)
+        way, count = max(logs, key=logs.__getitem__), np.isfinite(trial[:, stored[0]]).sum()
+        as_given = _try_filter(model, estimator, trial, len(y), seed=0)
+        if logs[way] > as_given + FAR_LIKELIER * (count + 10):
+            warn(f"The quaternions in {', '.join(names[i] for i in stored)} fit far better {way}.")
+
+
 def choose_judge(model: Model, y: Array, seed: int) -> Judge:
     """Return the cheapest filter that predicts y (steps, size, 1) about as well as any other."""
     filters = candidates(model)
     cheapest, *others = filters
     if cheapest == "kf":
         return Judge(cheapest, filters[cheapest], "the model is linear and Gaussian")
-    first_reading = int(np.isfinite(y).any((1, 2)).argmax())
-    trial = y[: first_reading + TRIAL_STEPS]
+    if is_iterated := needs_iterations(model, filters[cheapest], y):
+        filters[cheapest] = ExtendedKalman(iterations=ITERATIONS)
+    trial = _trial_of(y)
     name = cheapest
     best = _try_filter(model, filters[name], trial, len(y), seed) if others else 0
     for other in others:
@@ -102,6 +140,8 @@ def choose_judge(model: Model, y: Array, seed: int) -> Judge:
             name, best = other, worst
     if name != cheapest:
         reason = f"it predicts the log better than {cheapest}"
+    elif is_iterated:
+        reason = f"it suits so uncertain a rotation with estimator.ekf.iterations={ITERATIONS}"
     elif name == "pf":
         reason = "no Kalman filter suits the model"
     else:

@@ -116,9 +116,16 @@ def _truth(given: Any, model: Model, steps: int) -> dict[str, Array]:
         given = dict(zip(states, values.T, strict=True))
     tracks: dict[str, Array] = {}
     for name, own in given.items():
+        if hasattr(own, "as_quat"):
+            raise InputError(f'The truth of "{name}" must be quaternions, as from its as_quat().')
         values, members = as_floats("truth", own), states_of(model, name)
         if values.ndim == 2 and values.shape[1] == len(members):
             tracks |= dict(zip(members, values.T, strict=True))
+        elif len(members) > 1:
+            raise InputError(
+                f'The truth of "{name}" must have the columns {", ".join(members)}, but its shape '
+                f"is {values.shape}."
+            )
         else:
             tracks[name] = values
     if any(track.shape not in [(steps,), (steps + 1,)] for track in tracks.values()):

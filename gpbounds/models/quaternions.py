@@ -1,22 +1,29 @@
-"""Noticing a quaternion among the states that the model does not declare as a rotation."""
+"""Noticing a quaternion that a model does not declare, or declares in the wrong order."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice, product
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.distributions.additive import Additive
+from gpbounds.distributions.conditional_gaussian import ConditionalGaussian
+from gpbounds.distributions.protocols import with_parts
 from gpbounds.errors import InputError, warn
+from gpbounds.functions import faults
+from gpbounds.models.checks import functions_of
 from gpbounds.models.components import error_names, states_of
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot_tracks
-from gpbounds.spaces.rotations import are_adjacent
+from gpbounds.spaces.rotations import MEASURED, are_adjacent
 
 NAME = re.compile(r"(.*(?:q|quat|quaternion)(?:_\w+)?_?)[wxyzijkr0-4](_\w+)?", re.IGNORECASE)
 # How far its length may be from one, if its names suggest a quaternion and if they do not.
 NAMED, UNNAMED = 0.3, 1e-4
+SCALAR = "w", "r"
 
 
 def _candidates(model: Model) -> Iterator[tuple[list[int], float]]:
@@ -31,12 +38,17 @@ def _candidates(model: Model) -> Iterator[tuple[list[int], float]]:
     yield from ((list(range(i, i + 4)), UNNAMED) for i in range(len(model.states) - 3))
 
 
+def _last_letters(states: Sequence[str]) -> list[str]:
+    """Return the letter or digit by which each name tells its part of a quaternion, if any."""
+    matches = [NAME.fullmatch(state) for state in states]
+    return [match.string[match.end(1)].lower() if match else "" for match in matches]
+
+
 def _has_scalar_first(model: Model, members: list[int]) -> tuple[bool, bool]:
     """Return a guess, and whether the names make it sure."""
-    matches = [NAME.fullmatch(model.states[i]) for i in members]
-    letters = [m.string[m.end(1)].lower() if m else "" for m in matches]
-    if letters[0] in ("w", "r") or letters[-1] in ("w", "r"):
-        return letters[0] in ("w", "r"), True
+    letters = _last_letters([model.states[i] for i in members])
+    if letters[0] in SCALAR or letters[-1] in SCALAR:
+        return letters[0] in SCALAR, True
     first, *_, last = np.abs(model.prior.mean[members])
     return bool(first >= last), False
 
@@ -56,27 +68,79 @@ def _cure(model: Model, members: list[int]) -> str:
     )
 
 
+def _is_unit(own: Array, margin: float) -> bool:
+    """For four numbers (steps, 4, runs)."""
+    error = float(np.abs(np.linalg.norm(own, axis=1) - 1).max()) + 1e-15
+    # Each must count in the length, or a sine and a cosine beside small states would pass.
+    return error < margin and (margin == NAMED or (own**2).mean((0, 2)).min() > 10 * error)
+
+
+def _undeclared_states(model: Model, x: Array) -> Iterator[str]:
+    declared = {i for places in model.space.rotations for i in places}
+    for members, margin in _candidates(model):
+        if declared.isdisjoint(members) and _is_unit(x[:, members], margin):
+            names = ", ".join(model.states[i] for i in members)
+            yield (
+                f"The states {names} seem to be a quaternion. "
+                "They are averaged and scored as a plain vector, so q and -q, which are one "
+                f"attitude, count as far apart. {_cure(model, members)}"
+            )
+
+
+def _misordered_states(model: Model) -> Iterator[str]:
+    traces = [function.form.trace for function in functions_of(model)]
+    read = {i for trace in traces if trace for i in trace.scalar_inputs}
+    for name, (places, _) in zip(model.rotations, model.space.turns, strict=True):
+        listed = model.rotations[name]
+        letters = _last_letters(listed)
+        scalars = {i for i, letter in zip(places, letters, strict=True) if letter in SCALAR}
+        # What SciPy is given counts for more than the names.
+        for i in (read & set(places) or scalars) - {places[0]}:
+            yield (
+                f'The rotation "{name}" lists {listed[0]} first, but its scalar part seems to be '
+                f"{model.states[i]}. List that first, however the states are stored, or the errors "
+                "and covariances are about the wrong axes."
+            )
+
+
+def _readings_in_doubt(model: Model, x: Array) -> Iterator[str]:
+    """Of the sensors of a model with rotations, at typical states x (states, runs) of step 1."""
+    for part in with_parts(model.measurement):
+        if not isinstance(part, Additive | ConditionalGaussian):
+            continue
+        function = part.checked if isinstance(part, Additive) else part.mean_function
+        values, trace, rotations = function.values(x, 1), function.form.trace, part.rotations
+        scalars = set(trace.scalar_outputs if trace else ())
+        for places, own in product(model.space.rotations, rotations):  # It may copy a state's.
+            copies = np.asarray(np.isclose(values[list(own), None], x[list(places)]).all(2))
+            if (copies.sum(0) == 1).all():
+                scalars.add(own[copies[:, 0].argmax()])
+        for own in rotations:
+            for i in scalars & set(own[1:]):
+                yield (
+                    f"A sensor lists component {own[0]} first in its rotations, but the scalar "
+                    f"part seems to be component {i}. List that first, or its noise is about other "
+                    "axes."
+                )
+        declared = {i for own in rotations for i in own}
+        for i in range(part.size - 3):
+            if declared.isdisjoint(range(i, i + 4)) and _is_unit(values[None, i : i + 4], UNNAMED):
+                yield (
+                    f"The components {i} to {i + 3} of a sensor seem to be a quaternion, and are "
+                    "compared as plain numbers, for which q and -q are far apart. Declare it with "
+                    f"the scalar part first, as in {MEASURED}, and give its noise three rows."
+                )
+
+
 def warn_of_quaternions(model: Model, steps: int) -> None:
     if len(model.states) < 4:
         return
-    declared = {state for members in model.rotations.values() for state in members}
+    doubts = list(islice(_misordered_states(model), 1))
     with suppress(InputError):  # The model of a recorded log need not be fit to simulate.
         x = pilot_tracks(model, min(steps, 2), 16)[1:, :, :, 0]
-        for members, margin in _candidates(model):
-            if declared & {model.states[i] for i in members}:
-                continue
-            own = x[:, members]
-            # Each must count in the length, or a sine and a cosine beside small states would pass.
-            counts = margin == NAMED or (own**2).mean((0, 2)).min() > 10 * _length_error(own)
-            if _length_error(own) < margin and counts:
-                names = ", ".join(model.states[i] for i in members)
-                warn(
-                    f"The states {names} seem to be a quaternion. They are averaged and scored as "
-                    "a plain vector, so q and -q, which are one attitude, count as far apart. "
-                    + _cure(model, members)
-                )
-                return
-
-
-def _length_error(own: Array) -> float:
-    return float(np.abs(np.linalg.norm(own, axis=1) - 1).max()) + 1e-15
+        doubts += islice(_undeclared_states(model, x), 1)
+        if model.rotations and not doubts:
+            with np.errstate(all="ignore"), faults.handled_by(None):
+                doubts += islice(_readings_in_doubt(model, x[0]), 1)
+    for doubt in doubts:
+        warn(doubt)

@@ -19,6 +19,7 @@ Places: TypeAlias = tuple[int, ...]  # of a quaternion's w, x, y and z
 
 # How far from one a length may be by the rounding of what people type, such as 0.71.
 LENGTH_TOLERANCE = 0.02
+MEASURED = "rotations=[[0, 1, 2, 3]]"
 THREE_ROWS = (
     "A rotation has three rows there, for a small turn about the body's axes, and not one for each "
     "number of its quaternion."
@@ -40,8 +41,8 @@ def checked_rotations(rotations: Any, size: int, angles: Sequence[int]) -> tuple
 
     if not (isinstance(rotations, Sequence | np.ndarray) and all(map(is_rotation, rotations))):
         raise InputError(
-            "rotations must list the four adjacent places of each quaternion, from 0 to "
-            f"{size - 1} and with the scalar part first, as in [[0, 1, 2, 3]], not {rotations!r}."
+            "rotations must have a list for each quaternion, with its four adjacent places among "
+            f"the components and the scalar part first, as in {MEASURED}. It is {rotations!r}."
         )
     taken = [*angles, *(i for places in rotations for i in places)]
     if len(set(taken)) < len(taken):

@@ -17,7 +17,7 @@ import numpy as np
 from gpbounds.tracing import numerics
 from gpbounds.tracing.bytecode import Operations, interpret
 from gpbounds.tracing.path import PATH, Path, SharedWrite, Untraceable, is_fresh
-from gpbounds.tracing.scipy_rotation import substitute
+from gpbounds.tracing.scipy_rotation import note_scalar_part, substitute
 from gpbounds.tracing.values import (
     ByStep,
     Items,
@@ -136,6 +136,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
             return call(other[0], *other[1], **named)
     function, args, kwargs = _unwrapped(function, list(given), named)
     _check_writes(function, args, kwargs)
+    note_scalar_part(function, args, kwargs)
     if is_users(function) and path.interprets_all:
         return interpret(function, args, kwargs, _OPERATIONS)
     held = list(reachable([function, *args, *kwargs.values()]))

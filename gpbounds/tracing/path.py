@@ -62,6 +62,7 @@ class Path:
         self.guards: list[tuple[Term, Operand]] = []  # a value, and where Python raises for it
         # By the id of an own array of floats, the symbols that have taken its entries' place.
         self.shadows: dict[int, Array] = {}
+        self.scalar_parts: list[Term] = []  # of the quaternions that SciPy is given, or gives
         self._shared = shared
         self._numbers = 0
         self._own: dict[int, object] = {}

@@ -5,7 +5,8 @@ import sys
 from typing import Any
 
 from gpbounds.tracing import rotation
-from gpbounds.tracing.values import ByStep, lifted
+from gpbounds.tracing.path import PATH
+from gpbounds.tracing.values import ByStep, Traced, entries_of, lifted, numeric
 
 CONSTRUCTORS = "from_quat", "from_rotvec", "from_matrix", "from_euler", "from_mrp"
 
@@ -37,3 +38,14 @@ def substitute(function: Any, args: list[Any]) -> tuple[Any, list[Any]] | None:
     if name in vars(rotation.Rotation) and method is getattr(kind, str(name), None):
         return _of_method, [args[0], name, *args[1:]]
     return None
+
+
+def note_scalar_part(function: Any, args: list[Any], kwargs: dict[str, Any]) -> None:
+    """Keep the number that a call takes for w, so that a model's own order can be checked."""
+    if function is rotation.from_quat and args:
+        entries = entries_of(numeric(args[0]))[..., 0 if kwargs.get("scalar_first") is True else -1]
+    elif function is rotation.Rotation.as_quat and isinstance(args[0].q[0], Traced):
+        entries = args[0].q[0].entries
+    else:
+        return
+    PATH.get().scalar_parts += [entry.term for entry in entries.flat]

@@ -32,6 +32,9 @@ class Trace:
     reads_step: bool  # also if that is unknown
     shape: tuple[int, ...]  # of the point that it was given
     writes_outside: bool = False  # to something that outlives the call
+    # The inputs and the outputs that SciPy's Rotation takes for a quaternion's scalar part.
+    scalar_inputs: frozenset[int] = frozenset()
+    scalar_outputs: frozenset[int] = frozenset()
 
 
 def _flat(returned: Any) -> list[Operand]:
@@ -66,6 +69,7 @@ class _Explorer:
         self.conditions: list[Term] = []
         self.failures: list[Untraceable] = []
         self.paths = 0
+        self.scalar_inputs, self.scalar_outputs = set[int](), set[int]()
         self.reads_step = False
         self.interprets_all = True
 
@@ -79,6 +83,9 @@ class _Explorer:
                 raise Untraceable(
                     f"for one point it returns {len(outputs)} numbers, not {self.size}"
                 )
+            scalars = set[Operand](path.scalar_parts)
+            self.scalar_inputs |= {i for i, term in enumerate(self.given) if term in scalars}
+            self.scalar_outputs |= {i for i, term in enumerate(outputs) if term in scalars}
             return _with_guards(outputs, path.guards)
         except Untraceable as failure:
             self.failures.append(failure)
@@ -140,4 +147,12 @@ def trace(
             None, reason, seen, reads_step=True, shape=shape, writes_outside=writes_outside
         )
     program = explorer.program(outputs, last)
-    return Trace(program, "", program, explorer.reads_step, shape)
+    return Trace(
+        program,
+        "",
+        program,
+        explorer.reads_step,
+        shape,
+        scalar_inputs=frozenset(explorer.scalar_inputs),
+        scalar_outputs=frozenset(explorer.scalar_outputs),
+    )

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import gpbounds as gb
 from tests.examples import EXAMPLES
-from tests.rotations.bodies import body, flyer, star_tracker, stored, whole
+from tests.rotations.bodies import body, directions, flyer, star_tracker, stored, variances, whole
 
 BUILD = "from tests.rotations.bodies import body\ndef build(size=0.01): return body(size)\n"
 
@@ -47,6 +47,16 @@ def test_a_truth_that_is_turned_a_little_is_further_off_than_claimed_in_its_head
     assert result.tables["estimates"].attitude_heading_error.mean() == pytest.approx(-0.1, abs=0.01)
     labels = [axes.get_ylabel() for axes in result.plot().axes]
     assert "attitude_heading\nerror (rad)" in labels
+
+
+def test_a_true_model_whose_heading_no_sensor_sees_is_believed():
+    level = gb.Additive(lambda x, k: directions(x, k)[:3], variances(0.05, 0.05, 0.05))
+    model = body(prior=gb.Gaussian([1, 0, 0, 0], cov=[1e-3, 1e-3, 3]), measurement=level)
+    runs = gb.simulate(model, runs=4, steps=200)
+    checks = [gb.check(model, y, truth=x).record for x, y in zip(runs.x, runs.y, strict=True)]
+    assert all("iterations=5" in check["reason"] for check in checks)
+    assert sum(check["believable"] for check in checks) >= 3
+    assert "iterations" in gb.check(model, runs.y[0], "ekf").record["caveat"]
 
 
 @pytest.mark.parametrize("options", [{}, {"iterations": 3}])

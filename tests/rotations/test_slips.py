@@ -14,6 +14,7 @@ from tests.rotations.bodies import (
     flyer,
     spin,
     star_tracker,
+    turn_of,
     variances,
     whole,
 )
@@ -86,6 +87,24 @@ SLIPS = {
         ),
         "no clutter",
     ),
+    "sensor not declared": (
+        lambda: body(measurement=gb.Additive(lambda x, k: x, variances(1, 1, 1))),
+        "If it measures a rotation",
+    ),
+    "a Rotation returned": (
+        lambda: gb.simulate(
+            body(transition=gb.Additive(lambda x, k: turn_of(x), variances(1, 1, 1)))
+        ),
+        "a Rotation.*as_quat",
+    ),
+    "a Rotation as the truth": (
+        lambda: gb.check(body(), np.ones((2, 6)), truth={"attitude": turn_of([LEVEL] * 2)}),
+        "as_quat",
+    ),
+    "three true columns": (
+        lambda: gb.check(body(), np.ones((2, 6)), truth={"attitude": np.ones((2, 3))}),
+        "columns qw, qx",
+    ),
     "long result": (
         lambda: gb.simulate(body(transition=gb.Additive(lambda x, k: 2 * x, variances(1, 1, 1)))),
         "length 2 .* unit length",
@@ -130,6 +149,7 @@ def test_a_model_with_rotations_can_be_changed_copied_and_replaced():
 
 MISREAD = {
     "moved from the last place to the first:": lambda q: np.roll(q, -1, axis=-1),
+    "moved from the first place to the last:": lambda q: np.roll(q, 1, axis=-1),
     "far better inverted": lambda q: q * [1, -1, -1, -1],
     "to the first and inverted": lambda q: np.roll(q * [1, -1, -1, -1], -1, axis=-1),
 }
@@ -171,7 +191,53 @@ def test_the_warning_on_an_undeclared_quaternion_gives_the_line_to_add(names):
     ):
         plain = gb.run(model, estimators="ekf", bounds=None, runs=8, steps=3)
     assert set(plain.metrics.component) == {*names, "all"}
-    declared = replace(model, rotations=ATTITUDE, prior=gb.Gaussian(start, cov=[4e-4] * 3))
+    declared = replace(
+        model,
+        rotations=ATTITUDE,
+        prior=gb.Gaussian(start, cov=[4e-4] * 3),
+        measurement=measuring(np.eye(4), [names.index(name) for name in STATES]),
+    )
     assert "attitude" in set(
         gb.run(declared, estimators="ekf", bounds=None, runs=8).metrics.component
     )
+
+
+@pytest.mark.parametrize("cause", MISREAD)
+def test_readings_in_another_convention_are_a_warning(cause):
+    model = body(measurement=star_tracker())
+    y = MISREAD[cause](gb.simulate(model, runs=1, steps=40).y[0])
+    with pytest.warns(
+        gb.GpboundsWarning, match=f"quaternions in y0, y1, y2, y3.*{cause.rstrip(':')}"
+    ):
+        gb.check(model, y, "ekf")
+
+
+def measuring(function, places):
+    return gb.Additive(function, variances(0.01, 0.01, 0.01), rotations=[places])
+
+
+STILL = gb.Additive(np.eye(4), variances(0.01, 0.01, 0.01))
+DOUBTED = {
+    "lists qx first.*seems to be qw": lambda: body(
+        states=["qx", "qy", "qz", "qw"],
+        rotations={"attitude": ["qx", "qy", "qz", "qw"]},
+        transition=STILL,
+        measurement=star_tracker(),
+    ),
+    "lists d first.*seems to be a": lambda: body(
+        states=list("abcd"), rotations={"r": list("dabc")}
+    ),
+    "component 3 first.*be component 0": lambda: body(
+        measurement=measuring(lambda x, k: x, [3, 0, 1, 2])
+    ),
+    "component 0 first.*be component 3": lambda: body(
+        measurement=measuring(lambda x, k: turn_of(x).inv().as_quat(), [0, 1, 2, 3])
+    ),
+    "components 0 to 3 of a sensor": lambda: body(measurement=[gb.Additive(np.eye(4), FOUR)]),
+}
+
+
+@pytest.mark.parametrize("cause", DOUBTED)
+def test_a_declaration_that_the_model_itself_contradicts_is_a_warning(cause):
+    with pytest.warns(gb.GpboundsWarning, match=cause):
+        gb.run(DOUBTED[cause](), estimators="ekf", bounds=None, runs=2, steps=2)
