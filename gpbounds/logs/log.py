@@ -71,6 +71,8 @@ class Log:
             if any(given) and not all(given):
                 raise InputError(f'The truth has a part of the rotation "{name}". Give all four.')
             q = states[:, places].T
+            if np.isfinite(q).any() and not np.isfinite(q).all(0).any():
+                warn(f'{self.name}: no step has all four numbers of the true rotation "{name}".')
             wrong = is_off_unit(q)
             if 0 < wrong.sum() < FEW_WRONG * np.isfinite(q).all(0).sum():
                 warn(

@@ -180,6 +180,12 @@ def test_true_quaternions_of_another_length_are_refused_or_left_out():
     assert whole(result, "ekf", "rmse")[0] < 0.03
 
 
+def test_a_truth_with_an_empty_column_is_a_warning():
+    runs = gb.simulate(body(), runs=1, steps=10)
+    with pytest.warns(gb.GpboundsWarning, match="no step has all four numbers"):
+        gb.check(body(), runs.y[0], "ekf", truth={"attitude": runs.x[0] * [1, 1, 1, np.nan]})
+
+
 @pytest.mark.parametrize("names", [STATES, ["qx", "qy", "qz", "qw"]])
 def test_the_warning_on_an_undeclared_quaternion_gives_the_line_to_add(names):
     start = np.isin(names, "qw").astype(float)
