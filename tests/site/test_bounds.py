@@ -54,7 +54,7 @@ def test_with_gp_motion_it_is_the_general_recursion_along_the_track():
     rss = walk.readings.copy()
     rss[:, 0] = np.nan  # The general recursion has no reading at the prior's time.
     route = Itinerary.along([Schedule(site, replace(walk, readings=rss))])
-    general = filter_squares(site.model, *channels_along(site.model, walk.positions.T))
+    general = filter_squares(site.model, *channels_along(site.model, walk.positions.T), None)
     np.testing.assert_allclose(route.variances(route.nodes.sum(0)), general[:, -1, 0], rtol=1e-8)
 
 
