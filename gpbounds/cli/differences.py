@@ -11,9 +11,11 @@ FREE = ("threads", "executor", "compile")
 EXTENDING = ("runs", "precision")
 # Keys that release 0.1.0 lacks, where their default is not null.
 ADDED: Config = {"survey.where": {}, "survey.rss_scale": 1, "survey.rss_offset": 0}
+ADDED_TO_FILTERS: dict[str, Config] = {
+    "imm": {"gate_probability": 0.99, "association": "pda"},
+    "ekf": {"iterations": 1},
+}
 ADDED_TO_MODELS: Config = {
-    "estimator.imm.gate_probability": 0.99,
-    "estimator.imm.association": "pda",
     **{f"log.{section}": {} for section in ("streams", "shift", *FOR_EACH)},
     "model.gain": "printed",
     "model.gp_error": "white",
@@ -49,6 +51,16 @@ def _settings(config: Config) -> Config:
     return _with_report_folded_in(settings) if is_run else settings
 
 
+def _added_options(config: Config) -> Config:
+    """The defaults of the filters' later options, under whichever name a filter has."""
+    added = {}
+    for name, options in (config.get("estimator") or {}).items():
+        kind = options.get("use", name) if isinstance(options, dict) else name
+        for option, default in ADDED_TO_FILTERS.get(str(kind), {}).items():
+            added[f"estimator.{name}.{option}"] = default
+    return added
+
+
 def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) -> list[str]:
     old, new = _settings(before), _settings(config)
     if old.get("model.name") != new["model.name"]:
@@ -60,6 +72,7 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
             old.setdefault("accuracy", 1.0)
         old = ADDED | old
         keys = [key for key in keys if key not in ("tuned", "forecast")]
-    old = {key: value for key, value in ADDED_TO_MODELS.items() if key in new} | old
+    added = ADDED_TO_MODELS | _added_options(config)
+    old = {key: value for key, value in added.items() if key in new} | old
     keys = [key for key in keys if key in old or not key.startswith(ADDED_ROUTES)]
     return [key for key in keys if old.get(key) != new.get(key)]

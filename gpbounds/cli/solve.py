@@ -9,7 +9,7 @@ from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import asked_of, build, first_log, options_of
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
-from gpbounds.cli.differences import FREE
+from gpbounds.cli.differences import FREE, differences
 from gpbounds.cli.run import base_of
 from gpbounds.cli.settings import typed_values
 from gpbounds.cli.stored import Config, announce_code, dump, flatten, stored
@@ -18,6 +18,7 @@ from gpbounds.errors import InputError
 from gpbounds.experiment.study import Study
 from gpbounds.requirements.parameters import checked_ranges, middles
 from gpbounds.requirements.solving import ParameterSearch
+from gpbounds.requirements.trials import Job
 from gpbounds.results.files import note_on_files, write_pictures, write_result
 from gpbounds.results.report import Report
 
@@ -82,7 +83,7 @@ def solve(words: Sequence[str]) -> None:
         report = Report(**config["report"]).of_requirement(asdict(asked_of(config)))
         search = ParameterSearch(study, ranges, question["target"], report, options_of(config))
         with locked(config["out"], "solve") as folder:
-            job = {key: value for key, value in kept.items() if key not in FREE}
+            job = Job({key: value for key, value in kept.items() if key not in FREE}, differences)
             check_same_job(folder, kept, None, "solve")
             try:
                 result = search(folder, job, config["model"]["name"])

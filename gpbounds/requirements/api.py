@@ -19,6 +19,7 @@ from gpbounds.functions.user_code import describe
 from gpbounds.models.inputs import USUAL_STEPS, steps_for
 from gpbounds.requirements.parameters import checked_ranges, middles
 from gpbounds.requirements.solving import ParameterSearch
+from gpbounds.requirements.trials import Job
 from gpbounds.results.asked import SHARE, Asked
 from gpbounds.results.files import check_writable
 from gpbounds.results.report import Report
@@ -128,7 +129,7 @@ def solve(
     if folder:
         check_writable(folder)
         folder.mkdir(parents=True, exist_ok=True)
-    result = search(folder, job={})
+    result = search(folder, Job({}))
     solution = result.record["solution"]
     return Solution(
         parameters=solution["parameters"] if solution["found"] else dict.fromkeys(ranges, math.nan),

@@ -13,7 +13,7 @@ from gpbounds.experiment.study import Study
 from gpbounds.models.components import components
 from gpbounds.requirements.parameters import ParameterRange, middles
 from gpbounds.requirements.searches import find_crossing, minimise
-from gpbounds.requirements.trials import Figure, Trials, figure_of, values_text
+from gpbounds.requirements.trials import Figure, Job, Trials, figure_of, values_text
 from gpbounds.results.asked import SHARE, Asked, percentile_of
 from gpbounds.results.record import Recorder
 from gpbounds.results.report import Report
@@ -152,19 +152,17 @@ class ParameterSearch:
             return self._find_least(cost)
         return self._find_target(cost, -self.target if more_is_better else self.target)
 
-    def _trials(
-        self, study: Study, report: Report, folder: Path | None, job: Mapping[str, Any]
-    ) -> Trials:
+    def _trials(self, study: Study, report: Report, folder: Path | None, job: Job) -> Trials:
         def figure(values: Mapping[str, float]) -> Figure:
             with quietly():
                 return figure_of(self._run(values, report), report)
 
         accuracy = None if study.asked.accuracy is None else float(study.asked.accuracy)
         settings = [int(study.runs), int(study.steps), int(study.seed), accuracy, list(self.ranges)]
-        job = {**job, "report": asdict(report), "settings": settings, "inputs": study.inputs}
-        return Trials(figure, folder, job, self.progress)
+        own = {"report": asdict(report), "settings": settings, "inputs": study.inputs}
+        return Trials(figure, folder, job._replace(settings={**job.settings, **own}), self.progress)
 
-    def __call__(self, folder: Path | None, job: Mapping[str, Any], name: str = "") -> Result:
+    def __call__(self, folder: Path | None, job: Job, name: str = "") -> Result:
         recorder = Recorder("solve")
         study = self.study(middles(self.ranges))
         report = self.report.over(shown(study.model))

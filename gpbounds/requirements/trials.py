@@ -1,6 +1,7 @@
 """Trials of a search: one figure of one run for each set of parameters, and their file."""
 
 import json
+import operator
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -48,13 +49,20 @@ def figure_of(result: Result, report: Report) -> Figure:
     return Figure(low.value, high.value, se)
 
 
+class Job(NamedTuple):
+    """What saved trials must have in common with new ones."""
+
+    settings: Mapping[str, Any]
+    differs: Callable[[Any, Any], object] = operator.ne  # given the saved settings and these
+
+
 @dataclass
 class Trials:
     """Every trial has the same seed, so that the figure changes smoothly with the parameters."""
 
     figure: Callable[[Mapping[str, float]], Figure]
     folder: Path | None
-    job: Mapping[str, Any]  # what the saved trials must have in common with these
+    job: Job
     progress: bool
     done: dict[Key, Figure] = field(default_factory=dict)
     _saved: dict[Key, Figure] = field(default_factory=dict)
@@ -68,7 +76,7 @@ class Trials:
         path = self.folder / TRIALS
         with blamed_on(path):
             record = checked_record(path, json.loads(path.read_bytes()))
-            if record["job"] != json.loads(json.dumps(self.job)):
+            if self.job.differs(record["job"], json.loads(json.dumps(self.job.settings))):
                 raise self._other_search_error()
             self._saved = {tuple(at.items()): Figure(*figure) for at, figure in record["trials"]}
 
@@ -115,7 +123,7 @@ class Trials:
     def _save(self) -> None:
         if self.folder:
             trials = [[dict(key), list(figure)] for key, figure in self._saved.items()]
-            record = {"format_version": FORMAT_VERSION, "job": self.job, "trials": trials}
+            record = {"format_version": FORMAT_VERSION, "job": self.job.settings, "trials": trials}
             with atomically(self.folder / TRIALS) as path:
                 path.write_text(json.dumps(record), encoding="utf-8")
 

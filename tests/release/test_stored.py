@@ -101,3 +101,13 @@ def test_a_checkpoint_keeps_its_runs_when_a_later_version_computes_otherwise(
     assert "from the 512 runs that are saved" in error
     assert "another version" in error
     assert_agree(gb.load("halfway").metrics, gb.load("finished").metrics)
+
+
+def test_a_filter_of_any_name_goes_on_in_a_folder_that_lacks_its_later_option(cli):
+    job = "run model=pendulum steps=3 runs=4 bound=none estimator=ekf +estimator.wary.use=ekf out=a"
+    assert cli(job)[0] == 0
+    config = Path("a/config.yaml")
+    assert config.read_text().count("    iterations: 1\n") == 2
+    config.write_text(config.read_text().replace("    iterations: 1\n", ""))
+    assert "differs in estimator.wary.iterations" in cli(f"{job} estimator.wary.iterations=2")[2]
+    assert cli(job)[0] == 0
