@@ -76,22 +76,9 @@ def build(steps=6000, tunnel=40.0, sigma=1.5, quaternion=False):
     mean = [0, 0, 0, 15, 0, 0, *level.values(), 0, 0, 0, 0, 0, 0]
     fix = gb.Additive(np.eye(3, len(mean)), fix_noise, names=["fix"] * 3)
     angles = [] if quaternion else [8]
+    names = f"pe pn pu ve vn vu {' '.join(level)} bax bay baz bgx bgy bgz"
     return gb.Model(
-        states=[
-            "pe",
-            "pn",
-            "pu",
-            "ve",
-            "vn",
-            "vu",
-            *level,
-            "bax",
-            "bay",
-            "baz",
-            "bgx",
-            "bgy",
-            "bgz",
-        ],
+        states=names.split(),
         rotations={"attitude": ["qw", "qx", "qy", "qz"]} if quaternion else {},
         dt=DT,
         inputs={"imu": recorded_imu(steps)},

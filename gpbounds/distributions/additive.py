@@ -39,7 +39,7 @@ from gpbounds.functions.one_point import Calling, plain_values
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.angles import WIDE, checked_angles, turns
 from gpbounds.spaces.densities import crowding_terms, log_density_in
-from gpbounds.spaces.rotations import MEASURED, Places, checked_rotations
+from gpbounds.spaces.rotations import MEASURED, Formula, Places, checked_rotations
 from gpbounds.spaces.slopes import converted, converted_terms
 from gpbounds.spaces.space import space_of
 from gpbounds.views import inner, refresh
@@ -94,7 +94,7 @@ class Additive(Placeable):
     def wide_rows(self) -> dict[int, float]:
         """The breadth of each angle and turn whose noise reaches round the circle."""
         space = space_of(self)
-        breadths = {i: self._breadth(i) for i in (*space.angle_rows, *space.turn_rows)}
+        breadths = {i: self._breadth(i) for i in space.curved_rows}
         # An angle is wrapped about the noise's mean, and a turn is not.
         for _, rows in space.turns:
             for i in range(rows.start, rows.stop):
@@ -136,9 +136,7 @@ class Additive(Placeable):
         frame = self.noise.frame
         if not self._turns_the_mean:
             return frame
-        slope = space_of(self).carried(
-            np.eye(self.noise.size), self.noise.mean, quaternions.exp_slope
-        )
+        slope = self._carried(np.eye(self.noise.size), quaternions.exp_slope)
         return frame._replace(
             basis=slope @ frame.basis, inverse=frame.inverse @ np.linalg.inv(slope)
         )
@@ -254,21 +252,26 @@ class Additive(Placeable):
 
     def _carried_terms(self, jacobian: Matrix) -> Matrix:
         """As `_carried`."""
-        jacobian = list(jacobian)
+        if not self._turns_the_mean:
+            return jacobian
+        jacobian, matrix = list(jacobian), self._carried(np.eye(self.noise.size))
         for _, rows in space_of(self).turns:
-            if self._turns_the_mean:
-                matrix = self._carried(np.eye(self.noise.size))[rows, rows]
-                jacobian[rows] = product(numbers(matrix), jacobian[rows])
+            jacobian[rows] = product(numbers(matrix[rows, rows]), jacobian[rows])
         return jacobian
 
-    def _carried(self, errors: Array) -> Array:
-        """Return errors of the function's value as those of the mean, if the noise turns that."""
-        return space_of(self).carried(errors, self.noise.mean) if self._turns_the_mean else errors
+    def _carried(self, errors: Array, by: Formula = quaternions.into_new_axes) -> Array:
+        """Return errors of the function's value as those of the mean, if the noise turns that.
+
+        Those of the noise itself go `by` the slope of the exponential.
+        """
+        if not self._turns_the_mean:
+            return errors
+        return space_of(self).carried(errors, self.noise.mean, by)
 
     @property
     def _root(self) -> Array:
         """That of the noise, as an error of the mean."""
-        return space_of(self).carried(self.noise.root, self.noise.mean, quaternions.exp_slope)
+        return self._carried(self.noise.root, quaternions.exp_slope)
 
     def tangent_terms(self, x: Vector) -> Tangent:
         mean = space_of(self).add_terms(self.checked.terms(x), numbers(self.noise.mean))

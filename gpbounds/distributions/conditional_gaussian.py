@@ -216,7 +216,7 @@ class ConditionalGaussian(Placeable):
         heard = ~np.isnan(space.by_row(y))
         root = self._density_roots(x, k, heard)
         miss = self._residual(y[:, :, None].astype(x.dtype), x, k)
-        curved = *space.angle_rows, *space.turn_rows
+        curved = space.curved_rows
         spreads = {i: root[i] if self.diagonal else np.hypot.reduce(root[i]) for i in curved}
         widest = {i: float(np.nan_to_num(spread, posinf=0).max()) for i, spread in spreads.items()}
         return log_density_in(space, partial(self._of_residual, root, heard), miss, widest)

@@ -103,7 +103,7 @@ class GaussianProcess(GPConditional):
         placed = copy(self)
         placed.inputs = tuple(map(list(context.states).index, names))
         placed.domain = context.domain
-        if set(placed.inputs) & {i for places in context.rotations for i in places}:
+        if set(placed.inputs) & context.domain.rotation_places:
             raise InputError(
                 "A GaussianProcess cannot take the states of a rotation. Name the others that it "
                 "depends on, as in states=['px', 'py']."

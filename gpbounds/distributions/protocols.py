@@ -29,7 +29,7 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.one_point import Calling
-from gpbounds.spaces.rotations import THREE_ROWS, Places
+from gpbounds.spaces.rotations import DECLARED, THREE_ROWS, Places
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import Adjustable, inner
 
@@ -272,7 +272,7 @@ def placed_in(context: Context, given: Any) -> Capable:
             f"A {type(part).__name__} cannot move a rotation. Use Additive, Driven, "
             "ConditionalGaussian or Custom."
         )
-    if context.moves and set(part.angles) & {i for places in context.rotations for i in places}:
+    if context.moves and set(part.angles) & context.domain.rotation_places:
         raise InputError("angles of the transition has a state of a rotation. Leave it out there.")
     return part
 
@@ -284,7 +284,7 @@ def rotations_in(context: Context, declared: Sequence[Places]) -> tuple[Places, 
     if declared and tuple(declared) != context.rotations:
         raise InputError(
             "The rotations of a transition are those of the states. Name them in the Model, as in "
-            'rotations={"attitude": ["qw", "qx", "qy", "qz"]}, and leave them out here.'
+            f"{DECLARED}, and leave them out here."
         )
     return context.rotations
 

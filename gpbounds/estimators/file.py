@@ -63,10 +63,8 @@ class FileEstimates:
 
     def read(self, model: Model, runs: int, steps: int, seed: int) -> "FileEstimates":
         file = self._file()
-        path, scored = (
-            file.path,
-            estimates_of_runs(file, model.states, axis_names(model), runs, steps),
-        )
+        path = file.path
+        scored = estimates_of_runs(file, model.states, axis_names(model), runs, steps)
         _tell_notes(file)
         tracks = simulate(model, steps, min(runs, CHECKED_RUNS), Stream.of(seed, "truth"))
         if self.simulated:

@@ -87,10 +87,11 @@ class Mismatched:
         size = self.estimator.block_runs(believed)
         places = [i for i, state in enumerate(model.states) if state in believed.states]
         own = [list(believed.states).index(model.states[i]) for i in places]
-        rows = [row for row, i in enumerate(model.space.places) if i in places]
-        own_rows = [
-            believed.space.places.index(own[places.index(model.space.places[r])]) for r in rows
-        ]
+        row_states, own_row_states = (
+            [each.states[i] for i in each.space.places] for each in (model, believed)
+        )
+        rows = [row for row, state in enumerate(row_states) if state in own_row_states]
+        own_rows = [own_row_states.index(row_states[row]) for row in rows]
         true_space, own_space = model.space.unwrapped, believed.space.unwrapped
 
         def filtered(data: Observations, rng: Stream) -> Estimates:

@@ -13,7 +13,7 @@ from gpbounds.errors import InputError, warn
 from gpbounds.functions import faults
 from gpbounds.models.components import components, state_units
 from gpbounds.models.model import Model
-from gpbounds.models.rotations import EXAMPLE
+from gpbounds.spaces.rotations import DECLARED
 
 NEAR = math.radians(10)  # where an error of the attitude shows six times as large in roll and yaw
 LOOKED_AT = 32  # runs
@@ -105,5 +105,5 @@ def _warn(names: Sequence[str], k: int) -> None:
         f"through or near 90 degrees at about step {k:,} (gimbal lock). Very different angles are "
         "then the same attitude, so the errors and standard deviations of the single angles "
         "mislead, as does a verdict on them. Hold the attitude as a quaternion, and declare it "
-        f"in the Model with {EXAMPLE}."
+        f"in the Model with {DECLARED}."
     )

@@ -104,6 +104,7 @@ def needs_iterations(model: Model, estimator: Any, y: Array) -> bool:
 def warn_of_misread_rotations(model: Model, estimator: Any, y: Array, names: Sequence[str]) -> None:
     """Of each measured rotation that is far likelier in another order, or inverted."""
     trial = _trial_of(y)
+    as_given = _try_filter(model, estimator, trial, len(y), seed=0)
     for places, _ in model.reading_space.turns:
         stored, logs = sorted(places), {}
         for way, q in other_ways(trial[:, stored].swapaxes(0, 1), places):
@@ -111,7 +112,6 @@ def warn_of_misread_rotations(model: Model, estimator: Any, y: Array, names: Seq
             other[:, stored] = q.swapaxes(0, 1)
             logs[way] = _try_filter(model, estimator, other, len(y), seed=0)
         way, count = max(logs, key=logs.__getitem__), np.isfinite(trial[:, stored[0]]).sum()
-        as_given = _try_filter(model, estimator, trial, len(y), seed=0)
         if logs[way] > as_given + FAR_LIKELIER * (count + 10):
             warn(f"The quaternions in {', '.join(names[i] for i in stored)} fit far better {way}.")
 

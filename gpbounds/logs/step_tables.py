@@ -38,7 +38,7 @@ def _estimates(own: LogPass) -> pd.DataFrame:
         stem = column_of(state)
         for suffix, track in by_suffix.items():
             table[f"{stem}{suffix}"] = track.mean[:, i]
-            if not any(i in places for places in space.rotations):
+            if i not in space.rotation_places:
                 variances = track.variances[:, space.places.index(i)]
                 table[f"{stem}{suffix}_std"] = np.sqrt(variances.clip(0))
         if truth is not None and state in own.log.truth:

@@ -7,12 +7,8 @@ import numpy as np
 
 from gpbounds.arrays import Matrix
 from gpbounds.models.model import Model, Setting
-from gpbounds.models.rotations import (
-    AXES,
-    PARTS,
-    Rotations,
-    row_labels,
-)
+from gpbounds.models.rotations import Rotations, row_labels
+from gpbounds.spaces.names import AXES, PARTS
 from gpbounds.spaces.space import Space
 
 

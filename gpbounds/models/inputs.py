@@ -89,8 +89,6 @@ def _steps_with_gaps(binding: WithInputs, used: Array) -> Array:
 
 def _needed(function: Function, part: Capable, used: Array) -> Array:
     """Which of its values count, (steps, values), if the part's components are `used`."""
-    if function.shape == (used.shape[1],):
-        return used
     if function.shape[0] == space_of(part).dim < used.shape[1] == part.size:  # by row of the noise
         used = space_of(part).by_row(used, axis=1)
     if function.shape == (used.shape[1],):

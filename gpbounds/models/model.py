@@ -35,13 +35,8 @@ from gpbounds.distributions.turned import (
 from gpbounds.errors import InputError, check_choice, check_name, check_number, check_positive
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.snapshot import forgotten
-from gpbounds.models.rotations import (
-    PARTS,
-    Rotations,
-    checked_rotations,
-    space_with,
-    unit_quaternions,
-)
+from gpbounds.models.rotations import Rotations, checked_rotations, space_with, unit_quaternions
+from gpbounds.spaces.names import PARTS
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
 

@@ -40,10 +40,9 @@ def _blocks(noise: Any) -> list[tuple[int, ...]]:
 
 
 def _blocks_of_part(kind: str, part: Any) -> list[tuple[int, ...]]:
-    if isinstance(
-        part, TurnedPrior
-    ):  # A rotation that may be any at all has no variance to change.
+    if isinstance(part, TurnedPrior):
         blocks = _blocks(part) if len(part.errors) == 1 else [tuple(range(len(part.cov)))]
+        # A rotation that may be any at all has no variance to change.
         return [rows for rows in blocks if rows[0] not in part.free_rows]
     if kind == "prior" or hasattr(part, "noise"):
         return _blocks(part if kind == "prior" else part.noise)

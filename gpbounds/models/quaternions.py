@@ -19,6 +19,7 @@ from gpbounds.models.components import error_names, states_of
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import pilot_tracks
 from gpbounds.spaces.rotations import MEASURED, are_adjacent
+from gpbounds.spaces.space import space_of
 
 NAME = re.compile(r"(.*(?:q|quat|quaternion)(?:_\w+)?_?)[wxyzijkr0-4](_\w+)?", re.IGNORECASE)
 # How far its length may be from one, if its names suggest a quaternion and if they do not.
@@ -76,7 +77,7 @@ def _is_unit(own: Array, margin: float) -> bool:
 
 
 def _undeclared_states(model: Model, x: Array) -> Iterator[str]:
-    declared = {i for places in model.space.rotations for i in places}
+    declared = model.space.rotation_places
     for members, margin in _candidates(model):
         if declared.isdisjoint(members) and _is_unit(x[:, members], margin):
             names = ", ".join(model.states[i] for i in members)
@@ -122,7 +123,7 @@ def _readings_in_doubt(model: Model, x: Array) -> Iterator[str]:
                     f"part seems to be component {i}. List that first, or its noise is about other "
                     "axes."
                 )
-        declared = {i for own in rotations for i in own}
+        declared = space_of(part).rotation_places
         for i in range(part.size - 3):
             if declared.isdisjoint(range(i, i + 4)) and _is_unit(values[None, i : i + 4], UNNAMED):
                 yield (

@@ -6,20 +6,16 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError, check_name
-from gpbounds.spaces.rotations import are_adjacent, is_off_unit
+from gpbounds.spaces.rotations import DECLARED, are_adjacent, is_off_unit
 from gpbounds.spaces.space import Space
 
 Rotations = Mapping[str, Sequence[str]]
-
-EXAMPLE = 'rotations={"attitude": ["qw", "qx", "qy", "qz"]}'
-PARTS = "", "_tilt", "_heading"  # of the names of a rotation's errors
-AXES = "_x", "_y", "_z"  # of the names of its rows in a covariance
 
 
 def checked_rotations(rotations: Rotations, states: Sequence[str]) -> dict[str, list[str]]:
     """Return them in the order of the states."""
     if not isinstance(rotations, Mapping):
-        raise InputError(f"rotations must name each rotation and its states, as in {EXAMPLE}.")
+        raise InputError(f"rotations must name each rotation and its states, as in {DECLARED}.")
     states, taken = list(states), set[str]()
     for name, members in rotations.items():
         check_name("a rotation", name)
@@ -27,7 +23,7 @@ def checked_rotations(rotations: Rotations, states: Sequence[str]) -> dict[str, 
         if not (is_list and are_adjacent([states.index(state) for state in members])):
             raise InputError(
                 f'The rotation "{name}" must list four adjacent states, the scalar part first, as '
-                f"in {EXAMPLE}. It lists {members!r}, and the states are {states}."
+                f"in {DECLARED}. It lists {members!r}, and the states are {states}."
             )
         if taken & set(members):
             raise InputError(f'The rotation "{name}" shares a state with another.')

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from gpbounds.plots.drawn_states import column_of, drawn_states
 from gpbounds.plots.style import colour, heading, legend_below, literal, tidy
+from gpbounds.spaces.names import PARTS
 
 MOST_GROUPS, MOST_POINTS, MOST_INNOVATIONS, MOST_LAGS = 4, 5000, 50_000, 40
 BAND, DOUBT, SMOOTHED, TRUTH = "#BBBBBB", "#CC3311", "#009988", "#000000"
@@ -276,9 +277,9 @@ def draw_log(
         figure.axes[0].set_title(f"normalised innovations{some}", fontsize="medium", loc="left")
     for row, name in enumerate(rotations, len(names)):
         cells = grid[row, :].subgridspec(1, 2)
-        for column, part in enumerate(("tilt", "heading")):
+        for column, part in enumerate(PARTS[1:]):
             axes = figure.add_subplot(cells[column])
-            _draw_part_of_rotation(axes, estimates, f"{name}_{part}", record, time_axis)
+            _draw_part_of_rotation(axes, estimates, name + part, record, time_axis)
     known = all(f"{stem}_truth" in estimates for stem in drawn.values())
     if drawn:
         cells = grid[-1, :].subgridspec(1, 2 if known else 1)

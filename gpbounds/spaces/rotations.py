@@ -19,6 +19,8 @@ Places: TypeAlias = tuple[int, ...]  # of a quaternion's w, x, y and z
 
 # How far from one a length may be by the rounding of what people type, such as 0.71.
 LENGTH_TOLERANCE = 0.02
+# How a model declares one, and how a sensor does.
+DECLARED = 'rotations={"attitude": ["qw", "qx", "qy", "qz"]}'
 MEASURED = "rotations=[[0, 1, 2, 3]]"
 THREE_ROWS = (
     "A rotation has three rows there, for a small turn about the body's axes, and not one for each "

@@ -78,6 +78,18 @@ class Space:
         return [i for turn in self.turns for i in range(turn.rows.start, turn.rows.stop)]
 
     @property
+    def curved_rows(self) -> list[int]:
+        """Those of the angles, and then those of the turns."""
+        return [*self.angle_rows, *self.turn_rows]
+
+    @property
+    def rotation_places(self) -> set[int]:
+        return {i for places in self.rotations for i in places}
+
+    def turn_at(self, row: int) -> Turn | None:
+        return next((turn for turn in self.turns if turn.rows.start <= row < turn.rows.stop), None)
+
+    @property
     def origin(self) -> Array:
         """Zeros, and no rotation."""
         return np.isin(range(self.size), [places[0] for places in self.rotations]).astype(float)

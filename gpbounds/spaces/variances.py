@@ -20,9 +20,9 @@ def verticals(space: Space, x: Array) -> Array:
 def variances_of(space: Space, x: Array, cov: Array) -> Array:
     """For points (size, ...) and their covariances (dim, dim, ...). The result is (dim, ...)."""
     variances = np.einsum("aa...->a...", cov).copy()
-    for (_, rows), vertical in zip(
-        space.turns, verticals(space, x) if space.turns else (), strict=True
-    ):
+    if not space.rotations:
+        return variances
+    for (_, rows), vertical in zip(space.turns, verticals(space, x), strict=True):
         whole = variances[rows].sum(0)
         heading = np.einsum("ab...,ab...->...", vertical, cov[rows, rows])
         variances[rows] = whole, whole - heading, heading

@@ -55,7 +55,7 @@ def answerable(model: Model) -> dict[str, list[int]]:
     An angle or a rotation must be alone.
     """
     kept = {}
-    curved = {*model.space.angle_rows, *model.space.turn_rows}
+    curved = set(model.space.curved_rows)
     mixed = len(state_units(model)["all"] - {""}) > 1
     for name, members in components(model).items():
         plain = not set(members) & curved and not (mixed and name == "all")
@@ -67,9 +67,8 @@ def answerable(model: Model) -> dict[str, list[int]]:
 def dimensions(model: Model, component: str) -> int:
     """The number of axes along which an answerable component's error can lie."""
     members = answerable(model)[component]
-    for _, rows in model.space.turns:
-        if rows.start <= members[0] < rows.stop:
-            return rows.stop - members[0]  # an angle, a tilt or a heading
+    if turn := model.space.turn_at(members[0]):
+        return turn.rows.stop - members[0]  # an angle, a tilt or a heading
     return len(members)
 
 

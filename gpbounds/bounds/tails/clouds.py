@@ -13,15 +13,19 @@ SLACK = 0.015  # of the chance of a miss: what a search may leave open. It count
 MOST_CELLS = 100_000
 
 
+def normalised(weights: Array) -> Array:
+    """Return them in double precision, with zero for NaN, and a sum of one in each run."""
+    weights = np.nan_to_num(weights.astype(float))
+    return weights / weights.sum(1, keepdims=True).clip(1e-300)
+
+
 class Cloud:
     """The particles x (states, runs, particles) of one component. An angle must stand alone."""
 
     def __init__(
         self, x: Array, weights: Array, is_angle: bool = False, *, normalise: bool = True
     ) -> None:
-        self.weights = np.nan_to_num(weights.astype(float))
-        if normalise:
-            self.weights /= self.weights.sum(1, keepdims=True).clip(1e-300)
+        self.weights = normalised(weights) if normalise else weights
         self.is_angle = is_angle
         x = np.where(self.weights > 0, x, 0.0).astype(float, copy=False)
         self.mean = np.einsum("arp,rp->ar", x, self.weights)

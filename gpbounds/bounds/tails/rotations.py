@@ -11,7 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.bounds.least_angle import headings, vertical_offset
-from gpbounds.bounds.tails.clouds import SLACK, Cloud
+from gpbounds.bounds.tails.clouds import SLACK, Cloud, normalised
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.rotations import average, evaluate
 
@@ -22,8 +22,7 @@ class RotationCloud:
     """As `Cloud`, for particles q (4, runs, particles) and one of their three errors."""
 
     def __init__(self, q: Array, weights: Array, error: int) -> None:
-        self.weights = np.nan_to_num(weights.astype(float))
-        self.weights /= self.weights.sum(1, keepdims=True).clip(1e-300)
+        self.weights = normalised(weights)
         self.q = np.where(self.weights > 0, q, np.eye(4)[0, :, None, None]).astype(float)
         self.error = error
         self.mean = average(self.q, self.weights)

@@ -164,11 +164,10 @@ class Shares:
     ) -> tuple[list[int], list[Cloud | RotationCloud]]:
         """Return the places of a component's states, and each filter's particles of those."""
         space = self.model.space
-        for places, rows in space.turns:
-            if rows.start <= members[0] < rows.stop:
-                error = members[0] - rows.start
-                each = ((w.moved[places][:, runs], w.weights[runs]) for w in weighed)
-                return places, [RotationCloud(*own, error) for own in each]
+        if turn := space.turn_at(members[0]):
+            error = members[0] - turn.rows.start
+            each = ((w.moved[turn.places][:, runs], w.weights[runs]) for w in weighed)
+            return turn.places, [RotationCloud(*own, error) for own in each]
         places, is_angle = [space.places[i] for i in members], members[0] in space.angle_rows
         return places, [Cloud(w.moved[places][:, runs], w.weights[runs], is_angle) for w in weighed]
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpbounds.results.formatting import aligned, figure
 from gpbounds.results.summaries.doubted import groups_of, subjects
+from gpbounds.spaces.names import PARTS
 
 MOST_NAMED, MOST_ROWS = 4, 8
 GROSS = 100  # times the expected innovations
@@ -155,7 +156,7 @@ def _errors(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     known = list(dict.fromkeys(real.component))
     shown = [name for name in record["panels"] if name in known] or known[:MOST_ROWS]
     rotations = record.get("rotations", ())
-    turned = [name + ending for name in rotations for ending in ("", "_tilt", "_heading")]
+    turned = [name + ending for name in rotations for ending in PARTS]
     shown = [name for name in dict.fromkeys([*shown, *turned]) if name in known]
     table = [["against the truth", "real RMSE", "claimed", "smoothed RMSE"]]
     for name in shown:

@@ -15,6 +15,7 @@ from gpbounds.results.summaries.budget import budget_lines
 from gpbounds.results.summaries.log import verdict
 from gpbounds.results.summaries.ranges import advice_to_add_best, gaps, headline
 from gpbounds.results.summaries.requirement import requirement_lines
+from gpbounds.spaces.names import PARTS
 
 ON_THE_WALK = "parametric"
 
@@ -122,7 +123,7 @@ def _split_table(metrics: pd.DataFrame, record: Mapping[str, Any], report: Repor
     rows = report.at_step(report.of_source(metrics[metrics.metric.isin(LINES)]))
     table = []
     for name in record.get("rotations", ()):
-        own = [rows[rows.component == name + ending] for ending in ("", "_tilt", "_heading")]
+        own = [rows[rows.component == name + ending] for ending in PARTS]
         table.append([f"{name} (rad), {report.when}", "angle", "tilt", "heading"])
         for each in zip(*(part.itertuples() for part in own), strict=True):
             who = _label(each[0].source, each[0].metric, record)
