@@ -13,6 +13,7 @@ executor: {}
 runs: 1000
 precision: null  # stop before `runs` once all relative standard errors are below it
 steps: 30
+tracks: drawn  # recorded keeps every run on the log's smoothed track, or on the model's own
 percentiles: []  # of the error, such as [50,95]
 accuracy: null  # a distance; adds the share of the errors within it
 budget: false  # true adds each noise's share of the mean squared error

@@ -36,6 +36,7 @@ __all__ = [
     "run",
     "simulate",
     "solve",
+    "with_log",
 ]
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ if TYPE_CHECKING:
     from gpbounds.experiment.recorded import estimate
     from gpbounds.experiment.runs import simulate
     from gpbounds.gp.committee import Committee
-    from gpbounds.logs.api import check, fit
+    from gpbounds.logs.api import check, fit, with_log
     from gpbounds.logs.reading import read_log
     from gpbounds.models.from_stonesoup import from_stonesoup
     from gpbounds.models.public import Model
@@ -79,6 +80,7 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "run": "experiment.api",
     "simulate": "experiment.runs",
     "solve": "requirements.api",
+    "with_log": "logs.api",
 }
 
 

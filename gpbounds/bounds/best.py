@@ -11,6 +11,7 @@ from gpbounds.bounds.matched import MatchedError
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared, Unpiloted
 from gpbounds.bounds.small_turns import SMALL_TURN, bent_by_noise
+from gpbounds.bounds.trip_pilot import TripSearch
 from gpbounds.bounds.van_trees import VanTrees, is_large
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.estimators.bank import BANK, Bank
@@ -72,6 +73,8 @@ class Best(PilotedBound):
         if is_linear_gaussian(model):
             return 32 * steps * len(model.states)
         states = len(model.states)
+        if model.recorded:  # The control variate has runs of its own.
+            return steps * (48 * states + 12 * model.measurement.size)
         lean = not unmet(VanTrees.needs, model) and is_large(model, steps)
         if lean:
             return steps * 80 * states
@@ -81,7 +84,7 @@ class Best(PilotedBound):
         return is_solved(model)
 
     def cloud_particles(self, model: Model) -> int:
-        return 0 if is_linear_gaussian(model) else MOST_PARTICLES
+        return 0 if is_linear_gaussian(model) or model.recorded else MOST_PARTICLES
 
     def _filters(self, model: Model) -> dict[str, Estimator]:
         """The filters that compete with the particle filter."""
@@ -104,6 +107,9 @@ class Best(PilotedBound):
             recipe = Recipe({state: {"kalman": [[1, steps]]} for state in model.states}, "kf")
             exact = PosteriorCrb().curves(model, steps, {})[0].squares if is_solved(model) else None
             return Enclosure(model, self.tolerance, recipe, None, {}, {}, exact)
+        if model.recorded:
+            usual = self._filters(model)
+            return TripSearch(model, steps, pilot, usual, self.tolerance, self.effort).enclosure()
         bounds = _strict_bounds(model, steps, pilot)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}
         if pilot.chosen:

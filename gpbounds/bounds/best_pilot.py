@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.costs import FEWEST_PARTICLES, WORK, particle_cost
 from gpbounds.bounds.enclosure import (
     Recipe,
     Stretches,
@@ -26,12 +27,9 @@ from gpbounds.bounds.particle_count import CountSearch, Growth
 from gpbounds.bounds.protocol import Pilot, Prepared
 from gpbounds.bounds.small_turns import SMALL_TURN
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.protocols import looped_functions
-from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.guided import PROPOSALS, Proposal
-from gpbounds.filtering.proposals import restarts
 from gpbounds.functions import faults
 from gpbounds.models.components import components, error_names, membership, part_names
 from gpbounds.models.model import Model
@@ -49,26 +47,11 @@ NARROW_ANGLE = 0.8  # radians between the pilot's extremes, so half a turn is 18
 FEW_STATES, LONG_RUN = 6, 1000  # With more states or steps, it first tries to do without particles.
 REPEATS = 16
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
-FEWEST_PARTICLES, MOST_PARTICLES = 32, 2**19
+MOST_PARTICLES = 2**19
 GROWTH = Growth(power=1, most=8, powers_of_two=True)  # The width falls as 1 / particles at best.
-WORK = 4e7  # for one run at effort 1, in the units of `particle_cost`
-SCAN = 10  # readings that a scan costs as much as, since most of it is far from the particles
-LOOP = 500  # in those units, for a call of a function that is written for one point
 
 
-def particle_cost(model: Model, steps: int, proposal: str) -> float:
-    """One particle's cost for one run: about nanoseconds, but counted, so that results repeat."""
-    scans = model.measurement if isinstance(model.measurement, Scans) else None
-    size = SCAN * sum(part.size for part in scans.parts) if scans else model.measurement.size
-    per_step = 5 + 3 * len(model.states) + size / 2
-    per_step += LOOP * sum(len(looped_functions(p)) for p in (model.transition, model.measurement))
-    if proposal == "bootstrap":
-        return per_step * steps
-    redrawn = sum(restarts(steps)) if proposal == "restarted" else 0
-    return 4 * per_step * (steps + redrawn)
-
-
-def _aimed_at(model: Model) -> Array:
+def aimed_at(model: Model) -> Array:
     """The rows of `membership` whose ranges must meet the tolerance.
 
     Those of a tilt or a heading come with their rotation's, as no filter aims at them alone.
@@ -214,7 +197,7 @@ class RecipeSearch:
         floors |= {n: f for n, f in self._floors.items() if not _is_beaten(f, errors.values())}
         stacked, names = np.array(list(floors.values())), np.array(list(floors))
         picks = stacked.argmax(0)
-        groups = _aimed_at(self.model)
+        groups = aimed_at(self.model)
         lower = groups @ np.where(picks[..., None], stacked.max(0)[..., None], variance).mean(0)
         widths = {name: width_of(lower, groups @ e.mean(0)) for name, e in errors.items()}
         winner = min(widths, key=lambda name: widths[name][1])
@@ -257,7 +240,7 @@ class RecipeSearch:
             errors = np.concatenate(list(self.pilot.map(squares, BLOCKS)), axis=2)
             floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
             stacked = np.array([0 * errors[..., 0], *floors.values()])
-            groups = _aimed_at(model)
+            groups = aimed_at(model)
             lower = groups @ stacked.max(0).mean(0)[:, None]
             upper = groups @ errors.mean(0)
             met = bool((upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all())

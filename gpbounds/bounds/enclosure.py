@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Recipe(NamedTuple):
     better: Stretches | None = None  # where other filters take the place of `upper`
     repeats: int = 0  # further tracks for each run, on which a filter without particles is scored
     fixed_columns: bool = False  # of van_trees
+    controlled: bool = False  # whether the errors on a recorded trip have a control variate
 
     @classmethod
     def saved(cls, choices: Mapping[str, Any], model: Named) -> "Recipe":
@@ -135,6 +136,12 @@ def state_squares(model: Model, bound: Prepared, means: Terms) -> Array:
         return bound.curves(means)[0].squares[:, : model.space.dim]
 
 
+def filter_terms(name: str, means: Array, squares: Array) -> dict[str, Array]:
+    """Those from which `Range.filter_squares` finds the error of a filter with these means."""
+    finite = np.min(np.abs(means) < 1e150, (0, 1))  # the runs that its RMSE is of
+    return {f"finite {name}": finite, f"square {name}": np.where(finite, squares, 0)}
+
+
 @dataclass(frozen=True, eq=False)
 class Range:
     """Both ends and each filter's error, from someone who knows more than any filter."""
@@ -142,6 +149,8 @@ class Range:
     model: Named
     tolerance: float
     recipe: Recipe
+    # Whether its lower end is exact and binds only unbiased filters, so that one may be below it.
+    on_trip: ClassVar[bool] = False
 
     def terms_of(
         self, posterior: PosteriorMoments, own: str, estimates: Mapping[str, Array]
@@ -150,11 +159,8 @@ class Range:
         excess = posterior.excess.get(own, np.zeros_like(posterior.variance))
         terms = {"variance": posterior.variance, "excess": excess}
         for name, means in estimates.items():
-            finite = np.min(np.abs(means) < 1e150, (0, 1))  # the runs that its RMSE is of
-            terms[f"finite {name}"] = finite
-            terms[f"square {name}"] = np.where(
-                finite, posterior.variance + posterior.excess[f"filter {name}"], 0
-            )
+            squares = posterior.variance + posterior.excess[f"filter {name}"]
+            terms |= filter_terms(name, means, squares)
         return terms
 
     def _lower(self, means: Terms) -> Array:

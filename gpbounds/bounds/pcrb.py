@@ -1,10 +1,14 @@
-"""The posterior Cramér-Rao bound (Zhao et al. 2019, Algorithm 3; B1 of Fritsche et al. 2014)."""
+"""The posterior Cramér-Rao bound (Zhao et al. 2019, Algorithm 3; B1 of Fritsche et al. 2014).
+
+On a recorded trip there are no other tracks to average over, and it is that of `along_trip.py`.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from gpbounds.bounds.along_trip import INFORMED_TRIP, trip_channels
 from gpbounds.bounds.channel import (
     Channel,
     average_channel,
@@ -51,7 +55,8 @@ class PosteriorCrb:
     @property
     def needs(self) -> Needs:
         def is_informed(model: Model) -> bool:
-            return self._is_kalman(model) or INFORMATION.is_met(model)
+            need = INFORMED_TRIP if model.recorded else INFORMATION
+            return self._is_kalman(model) or need.is_met(model)
 
         def can_be_silent(model: Model) -> bool:
             return model.heard is None or self._is_kalman(model) or LIKELIHOOD.is_met(model)
@@ -65,7 +70,7 @@ class PosteriorCrb:
         return not (self.prediction or self.smoothing or self.along_track) and is_solved(model)
 
     def is_exact(self, model: Model) -> bool:
-        return is_linear(model)
+        return model.recorded or is_linear(model)
 
     def terms(self, model: Model, tracks: Tracks, grouped: bool = False) -> Terms:
         """Each run's terms. If `grouped`, the runs of a group may already be summed."""
@@ -81,14 +86,18 @@ class PosteriorCrb:
     def curves(self, model: Model, steps: int, means: Terms) -> list[Curve]:
         if self._is_kalman(model):
             return [Curve("lower_bound", component_squares(model, kalman_variances(model, steps)))]
-        motion, sensor = channels(model, steps, means)
+        vertical = means.get("vertical")
+        if model.recorded and model.track is not None:
+            motion, sensor = trip_channels(model, steps)
+            vertical = verticals_along(model, model.track[: steps + 1, :, None])
+        else:
+            motion, sensor = channels(model, steps, means)
         for noise, channel in ("process", motion), ("measurement", sensor):
             if channel.exact.size:
                 warn(
                     f"pcrb: the {noise} noise is zero in a direction in which the model is not "
                     "linear. The bound is the limit for a small added noise, and it is loose."
                 )
-        vertical = means.get("vertical")
         curves = [Curve("lower_bound", filter_squares(model, motion, sensor, vertical))]
         if self.prediction:
             ahead = prediction_squares(model, motion, sensor, self.prediction, vertical)
@@ -97,7 +106,9 @@ class PosteriorCrb:
             curves.append(
                 Curve("smoothing_bound", smoothing_squares(model, motion, sensor, vertical))
             )
-        if self.along_track and model.track is not None:
+        if self.along_track and model.recorded:
+            curves.append(Curve("track_bound", curves[0].squares))
+        elif self.along_track and model.track is not None:
             track = model.track[: steps + 1]
             along = *channels_along(model, track), verticals_along(model, track[..., None])
             curves.append(Curve("track_bound", filter_squares(model, *along)))

@@ -20,7 +20,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpbounds.arrays import Array, Matrix
-from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms
+from gpbounds.bounds.pcrb import PosteriorCrb
+from gpbounds.bounds.protocol import Curve, Pilot, PilotedBound, Prepared, Terms, Unpiloted
 from gpbounds.codegen.scan import GROUPS
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.additive import Additive
@@ -240,7 +241,12 @@ class VanTrees(PilotedBound):
     def bytes_per_run(self, model: Model, steps: int) -> int:
         return min(16 * _terms(model, steps), MOST_TERMS) + 8 * steps * _noise(model).size
 
-    def prepare(self, model: Model, steps: int, pilot: Pilot) -> NoiseSpace:
+    def is_exact(self, model: Model) -> bool:
+        return model.recorded
+
+    def prepare(self, model: Model, steps: int, pilot: Pilot) -> Prepared:
+        if model.recorded:  # With one track there is nothing to average, and the two are the same.
+            return Unpiloted(PosteriorCrb(), model, steps)
         mixes = []
 
         def mixer(k: int, jacobians: Array, informations: Array) -> Matrix:

@@ -1,27 +1,30 @@
 """From a config to the experiment that it describes."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpbounds.catalogue import choices, chosen, instantiate
+from gpbounds.catalogue import choices, instantiate
 from gpbounds.cli.filters import believed
 from gpbounds.cli.stored import Config
 from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.experiment.experiment import Experiment
+from gpbounds.experiment.percentiles import runs_needed
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.functions.user_code import describe, imported_hashes, importing_from
-from gpbounds.logs.checking import check_logs
 from gpbounds.logs.detaching import build_beside
 from gpbounds.logs.files import LogFiles
-from gpbounds.logs.filters import named_judge
 from gpbounds.logs.log import Log
 from gpbounds.logs.streams import LogColumns
-from gpbounds.models.model import Model, with_silences
+from gpbounds.logs.trips import Trip, with_log, with_trip
+from gpbounds.models.model import Model
+from gpbounds.models.outage import Outage, with_outage
+from gpbounds.models.trip import DRAWN, RECORDED, on_tracks
 from gpbounds.network.model import Network
 from gpbounds.results.asked import SHARE, Asked, percentile_of
 from gpbounds.results.report import Report
@@ -97,23 +100,36 @@ def first_log(config: Config) -> Log | None:
     return logs_of(config)[0] if "log" in config else None
 
 
-def simulated(config: Config, log: Log | None) -> tuple[Any, int, int]:
+def _usual_runs(config: Config, steps: int) -> int:
+    """Those of a run on a log. On its trip they are cheap, and enough for the percentiles."""
+    groups = max(2, LOG_WORK // (GROUPS * steps))
+    if config["tracks"] == RECORDED:
+        needed = max(map(runs_needed, asked_of(config).percentiles), default=0)
+        groups = max(groups, math.ceil(needed / GROUPS))
+    return min(1000, GROUPS * groups)
+
+
+def simulated(config: Config, log: Log | None, trip: Trip | None = None) -> tuple[Any, int, int]:
     """The model, the runs and the steps. With a log they have its length, inputs and silences."""
-    model = model_of(config, log)
+    model, outage = model_of(config, log), Outage.of(config["outage"])
     runs, steps = config["runs"], config["steps"]
-    if not log:
+    if not isinstance(model, Model):
+        if outage or config["tracks"] != DRAWN:
+            raise InputError("tracks and outage go with any model but wsn, which has its routes.")
         return model, runs, steps
-    log.readings(model)
-    if steps is None:
-        steps = len(log.y)
-    check_count(f"steps (at most those of {log.name})", steps, len(log.y))
-    setting = model.setting
-    account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
-    setting = replace(setting, account=account, inputs={**setting.inputs, **log.inputs})
-    setting = replace(setting, seconds=log.seconds)
-    if runs is None:
-        runs = min(1000, GROUPS * max(2, LOG_WORK // (GROUPS * steps)))
-    return replace(with_silences(model, log.y), setting=setting), runs, steps
+    model = on_tracks(model, config["tracks"])
+    if log:
+        model = with_log(model, log)
+        steps = len(log.y) if steps is None else steps
+        check_count(f"steps (at most those of {log.name})", steps, len(log.y))
+    if trip:
+        model = with_trip(model, trip, as_track=model.recorded)
+    if outage:
+        check_count("steps", steps, Study.most_steps)
+        model, steps = with_outage(
+            model, outage, steps, log.innovation_names(model) if log else None
+        )
+    return model, _usual_runs(config, steps) if log and runs is None else runs, steps
 
 
 def asked_of(config: Config) -> Asked:
@@ -134,10 +150,10 @@ def asked_of(config: Config) -> Asked:
     return asked
 
 
-def build(config: Config, log: Log | None = None) -> Study:
+def build(config: Config, log: Log | None = None, trip: Trip | None = None) -> Study:
     estimators = estimators_of(config, log)
     bounds = instantiate(config["bound"])
-    model, runs, steps = simulated(config, log)
+    model, runs, steps = simulated(config, log, trip)
     plan: type[Study] = Experiment
     if isinstance(model, Network):
         from gpbounds.network.experiment import NetworkExperiment  # slow to import
@@ -145,18 +161,3 @@ def build(config: Config, log: Log | None = None) -> Study:
         plan = NetworkExperiment
     seed, compile = config["seed"], config["compile"]
     return plan(model, estimators, bounds, runs, steps, seed, compile, asked=asked_of(config))
-
-
-def checked_log(config: Config, log: Log) -> dict[str, Any]:
-    """What a run's record keeps of the check of its model against the log."""
-    name = config["checked_by"]
-    own = estimators_of(config, log)
-    filters = {name: own.get(name) or chosen("estimator", name, {})} if name else {}
-    filters = filters if named_judge(filters) else {}
-    seed, compile = config["seed"], config["compile"]
-    result = check_logs(partial(model_of, config), [log], filters, seed, compile, smooth=False)
-    errors = result.metrics[result.metrics.metric == "rmse"]
-    kept = "filter", "believable", "tests", "doubts", "caveat", "logs", "reading_groups"
-    return {key: result.record[key] for key in kept} | {
-        "rmse": dict(zip(errors.component, errors.value, strict=True))
-    }

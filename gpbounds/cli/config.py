@@ -5,6 +5,7 @@ What differs between commands is in `families.py`, and the sections that take an
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
@@ -24,7 +25,32 @@ from gpbounds.errors import InputError
 
 
 def configure(point: Mapping[str, str], base: Config | None = None, command: str = "run") -> Config:
-    """The config for the texts of a `point`, over the stored config `base`, over the defaults."""
+    """The config for the texts of a `point`, over the stored config `base`, over the defaults.
+
+    If it changes a model that goes with a log, its section `logged_model` keeps that model.
+    """
+    if base is None:
+        return _configure(point, None, command)
+    base = dict(base)
+    logged = base.pop("logged_model", None)
+    config = _configure(point, base, command)
+    if "log" in base and "checked_by" in config:
+        with suppress(
+            InputError
+        ):  # The command line may mend what is wrong with the stored config.
+            before = base | {"model": logged} if isinstance(logged, dict) else base
+            keep_logged_model(config, _configure({}, before, command))
+    return config
+
+
+def keep_logged_model(config: Config, logged: Config) -> None:
+    """Note the model of the config `logged`, if it is that of this one with other values."""
+    own, other = stored(config)["model"], logged.get("logged_model") or stored(logged)["model"]
+    if own != other and all(own.get(key) == other.get(key) for key in ("name", "file")):
+        config["logged_model"] = other
+
+
+def _configure(point: Mapping[str, str], base: Config | None, command: str) -> Config:
     # Sort the settings into the choices, the keys of named filters, and the rest.
     settings = GivenKeys.of(point, base)
     family = family_of(command, settings.values)

@@ -20,6 +20,7 @@ ADDED_TO_MODELS: Config = {
     "model.gain": "printed",
     "model.gp_error": "white",
     "model.layout": "random",
+    "tracks": "drawn",
 }
 ADDED_ROUTES = "model.routes.singer.", "model.routes.random_turns."
 
@@ -67,6 +68,8 @@ def differences(before: Config, config: Config, free: tuple[str, ...] = FREE) ->
         return ["model"]
     keys = [key for key in old | new if key.partition(".")[0] not in free]
     keys = [key for key in keys if not re.fullmatch(r"estimator\.[^.]+\.simulated", key)]
+    if new.get("tracks") != "recorded":  # The model of the log then gives only the verdict.
+        keys = [key for key in keys if not key.startswith("logged_model.")]
     if "survey.train" in old and "survey.use" not in old:  # of release 0.1.0
         if "bound" not in old:
             old.setdefault("accuracy", 1.0)

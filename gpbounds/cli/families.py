@@ -24,19 +24,19 @@ class Family:
         return self.only_with is None or any(key.startswith(f"{self.only_with}.") for key in keys)
 
 
-SIMULATION = Family(dict.fromkeys(("run", "simulate", "solve"), "config"))
+SIMULATION = Family(dict.fromkeys(("run", "simulate", "solve"), "config"), parts=("outage",))
 
 SIMULATION_ON_A_LOG = Family(
     SIMULATION.files,
     only_with="log",
-    parts=("log",),
+    parts=("log", "outage"),
     # The log sets the length, and the runs go with that.
     added={"runs": None, "steps": None, "checked_by": None},
 )
 
 LOGS = Family(
     {"check": "check", "fit": "fit"},
-    parts=("log",),
+    parts=("log", "outage"),
     model_chooses_filter=False,  # A model's own choice is for simulation.
 )
 

@@ -10,7 +10,7 @@ from gpbounds.results.loading import read_record
 from gpbounds.results.record import blamed_on
 
 OF_FIT = "free", "limits"
-OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by"
+OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by", "tracks", "logged_model"
 ASKED = ("percentiles", "accuracy", "budget", "lost_distance", "report")
 
 

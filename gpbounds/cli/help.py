@@ -59,6 +59,10 @@ keys:
   +estimator.few.use=pf +estimator.few.particles=100     a filter once more, as "few"
   +estimator.ekf.model.KEY=VALUE                         it believes the model with that change
   log.file=FILE log.y=[a,b]     runs with the length, inputs and silences of a recorded log
+  tracks=recorded    keep every run on the log's smoothed track, or on Model(track=...); the
+                     bounds are then those of that trip, for unbiased filters
+  outage.start=100 outage.length=30    silence the sensors for so many seconds (or steps, if the
+                     model has no time), and end the run there; outage.names=[fix] picks some
   experiment=NAME scale=NAME    the experiment behind a paper's figure, such as zhao_fig9
   Each choice has options, such as estimator.pf.particles=500. `gpbounds list pf` shows them.
 
@@ -172,7 +176,7 @@ def text_of(command: str) -> str:
     if command in LOGS:
         keys = [("model.file=FILE", "your model; its build may take `log`, the columns by name")]
         keys += [("estimator=NAME", "by default, one that suits the model")]
-        keys += listing.options("parts/log")
+        keys += [*listing.options("parts/log"), *listing.options("parts/outage")]
     else:
         keys = [("model=case1", "or case0, case2, case3; see `gpbounds list case1`")]
         if command == "replay":

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from warnings import simplefilter
 
-from gpbounds.cli.build import build, checked_log, first_log, options_of
+from gpbounds.cli.build import build, first_log, options_of
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.stored import Config, dump, stored
 from gpbounds.cli.terminal import messages, progress_bar
+from gpbounds.cli.trips import logged_trip
 from gpbounds.errors import NeesWarning
 from gpbounds.experiment.checkpoint import CHECKPOINT, Checkpoint
 from gpbounds.experiment.memory import check_memory
@@ -34,15 +35,18 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
         check_memory(experiment, thread_count(options.threads))
         kept = stored(config)
         inputs = experiment.inputs
-        with locked(out, name) as folder, progress_bar(experiment.runs) as progress:
+        bar = progress_bar(experiment.runs, experiment.has_pilot)
+        with locked(out, name) as folder, bar as progress:
             check_same_job(folder, kept, inputs)
             checkpoint = Checkpoint(folder, {"config": kept, "inputs": inputs})
             options = replace(options, checkpoint=checkpoint, progress=progress)
             try:
-                more = {"check": checked_log(config, log)} if log else {}
-                more["report"] = config["report"]
+                if log:  # The model is built last, as others may share what its functions read.
+                    trip = logged_trip(config, log, checks_changes=not label)
+                    experiment = build(config, log, trip)
+                more = {"report": config["report"], "warnings": warnings}
                 result = run_experiment(experiment, options, f"{name} ({label})" if label else name)
-                result = replace(result, record={**result.record, **more, "warnings": warnings})
+                result = replace(result, record={**result.record, **more})
                 write_result(folder, result, dump(kept))
                 if drawn:
                     write_pictures(folder, result)

@@ -28,6 +28,7 @@ from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models.model import Model
+from gpbounds.models.outage import Outage
 from gpbounds.models.python import arguments_of
 from gpbounds.results.files import note_on_files, write_pictures, write_result
 
@@ -79,6 +80,7 @@ def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) ->
         config["seed"],
         config["compile"],
         remake_filter=partial(_remake_filter, config),
+        outage=Outage.of(config["outage"]),
     )
 
 
@@ -154,6 +156,7 @@ def examine(command: str, words: Sequence[str]) -> None:
                     config["seed"],
                     config["compile"],
                     remake_filter=partial(_remake_filter, config),
+                    outage=Outage.of(config["outage"]),
                 )
             result = replace(result, record={**result.record, "warnings": warnings})
             write_result(folder, result, dump(kept))
@@ -162,4 +165,4 @@ def examine(command: str, words: Sequence[str]) -> None:
     print(result, "", f"Results: {folder}", *note_on_files(result), sep="\n")
     if command == "check" and not result.record["believable"]:
         print(f'To fit some of its parameters: gpbounds fit {again} "free=[NAME,...]"')
-    print(f"The best possible error: gpbounds run {again} bound=best")
+    print(f"The best possible error: gpbounds run {again} tracks=recorded bound=best")

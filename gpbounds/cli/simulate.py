@@ -47,6 +47,11 @@ def simulate(words: Sequence[str]) -> None:
         model, count, steps = simulated(config, first_log(config))
         if not isinstance(model, Model):
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
+        if model.recorded:
+            raise InputError(
+                "simulate writes drawn tracks only, as its files have no room for the known inputs "
+                "of a recorded trip. Give tracks=drawn."
+            )
         settings = {key: config[key] for key in ("seed", "compile")}
         drawn = runs.simulate(model, runs=count, steps=steps, **settings)  # type: ignore[arg-type]
         layout = layout_of(model.measurement)

@@ -7,13 +7,14 @@ from dataclasses import asdict, replace
 from gpbounds.catalogue import names
 from gpbounds.cli.arguments import parse_single
 from gpbounds.cli.build import asked_of, build, first_log, options_of
-from gpbounds.cli.config import configure
+from gpbounds.cli.config import configure, keep_logged_model
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.differences import FREE, differences
 from gpbounds.cli.run import base_of
 from gpbounds.cli.settings import typed_values
 from gpbounds.cli.stored import Config, announce_code, dump, flatten, stored
 from gpbounds.cli.terminal import messages
+from gpbounds.cli.trips import logged_trip
 from gpbounds.errors import InputError
 from gpbounds.experiment.study import Study
 from gpbounds.requirements.parameters import checked_ranges, middles
@@ -67,6 +68,9 @@ def solve(words: Sequence[str]) -> None:
         return configure(point | {key: repr(float(value)) for key, value in values.items()}, base)
 
     config = config_at(middles(ranges))
+    if "log" in config:
+        config.pop("logged_model", None)
+        keep_logged_model(config, configure(point, base))
     kept = stored(config) | question
     if request.shown is not None:
         print(dump(kept), end="")
@@ -76,9 +80,15 @@ def solve(words: Sequence[str]) -> None:
     warnings: list[str] = []
     with messages(warnings):
         log = first_log(config)
+        build(config, log)  # to refuse what cannot run before the log is checked
+        trip = logged_trip(config, log, checks_changes=False) if log else None
+        if trip:
+            varied = [key for key in ranges if key.startswith("model.")]
+            changed = list(dict.fromkeys([*trip.check.get("changed", ()), *varied]))
+            trip = trip._replace(check={**trip.check, "changed": changed})
 
         def study(values: Mapping[str, float]) -> Study:
-            return build(config_at(values), log)
+            return build(config_at(values), log, trip)
 
         report = Report(**config["report"]).of_requirement(asdict(asked_of(config)))
         search = ParameterSearch(study, ranges, question["target"], report, options_of(config))

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from gpbounds.cli.arguments import Request
 from gpbounds.cli.config import configure
@@ -20,6 +21,7 @@ from gpbounds.results.record import Recorder
 from gpbounds.results.report import Report
 from gpbounds.results.result import Result
 from gpbounds.results.sweeps import sweep_table
+from gpbounds.results.unbiased import is_on_trip
 
 
 def as_started(request: Request, unrounded: Request) -> Request:
@@ -64,6 +66,24 @@ def _model_name(section: Config) -> str:
     return Path(section["file"]).name if section["name"] == "python" else section["name"]
 
 
+def _of_trips(results: Sequence[Result]) -> dict[str, Any]:
+    """The entries on the points' tracks, outages and verdicts. The worst verdict counts."""
+    records = [result.record for result in results]
+    entries: dict[str, Any] = {}
+    if any(map(is_on_trip, records)):
+        entries["tracks"] = "recorded" if all(map(is_on_trip, records)) else "both"
+    if all(record.get("outage") for record in records):
+        entries["outage"] = records[0]["outage"]
+    if strays := [record["straying"] for record in records if "straying" in record]:
+        entries["straying"] = strays[0]
+    if checks := [record["check"] for record in records if "check" in record]:
+        changed = dict.fromkeys(key for check in checks for key in check.get("changed", ()))
+        worst = min(checks, key=lambda check: check["believable"])
+        believed = sum(check["believable"] for check in checks)
+        entries["check"] = worst | {"changed": list(changed), "points": [believed, len(checks)]}
+    return entries
+
+
 def _combined(
     folder: Path, done: Sequence[Point], failures: dict[str, PointResult], recorder: Recorder
 ) -> Result:
@@ -87,6 +107,7 @@ def _combined(
         units={n: unit for result in results for n, unit in result.record["units"].items()},
         swept=list(done[0].values),
         points={point.subfolder: dict(point.values) for point in done},
+        **_of_trips(results),
         failed={label: report.text for label, report in failures.items()},
     )
     return Result(sweep_table([point.values for point in done], results), record)

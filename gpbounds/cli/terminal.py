@@ -7,7 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 from gpbounds.errors import GpboundsWarning
 from gpbounds.experiment.progress import progress_lines
@@ -43,13 +49,15 @@ def messages(seen: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(runs: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(runs: int, from_the_start: bool) -> Iterator[Callable[[int], None]]:
     """Give a function that takes the number of runs done, first as they start."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield progress_lines(runs)
+        with progress_lines(runs, from_the_start) as report:
+            yield report
         return
-    columns = "runs", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "left"
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=runs, visible=False)
-        yield lambda done: bar.update(task, completed=done, visible=True)
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    left = "so far,", TimeRemainingColumn(), "left"
+    with Progress(*columns, *left, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("setting up", total=runs, visible=from_the_start)
+        yield lambda done: bar.update(task, completed=done, description="runs", visible=True)

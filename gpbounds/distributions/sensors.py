@@ -44,6 +44,7 @@ class Sensor:
     due: Callable[..., Any] | None
     detection_probability: Any  # a number, or a function, which is a `Function` once it is placed
     clutter: Clutter | None = None
+    off: range = range(0)  # the steps of an outage
 
     def __post_init__(self) -> None:
         if not isinstance(self.clutter, Clutter | None):
@@ -71,7 +72,7 @@ class Sensor:
 
     def is_due(self, k: int) -> bool:
         try:
-            return self.due is None or bool(self.due(k))
+            return k not in self.off and (self.due is None or bool(self.due(k)))
         except Exception as error:
             message = f"A sensor's due raised {describe(error)} at step {k}."
             raise InputError(message + iterator_hint(error)) from error
@@ -127,7 +128,7 @@ class Sensors:
                 code = chance.function if sensor.varies else chance
                 chance = context.place(Function(bound(code, "x, k", context.inputs), (1,)))
             due = None if sensor.due is None else bound(sensor.due, "k", context.inputs)
-            placed.sensors.append(Sensor(part, due, chance, sensor.clutter))
+            placed.sensors.append(Sensor(part, due, chance, sensor.clutter, sensor.off))
             placed.parts.append(part)
             ends.append(ends[-1] + part.size * sensor.slots)
         placed.size, placed.rows = ends[-1], list(map(slice, ends, ends[1:]))
@@ -165,7 +166,8 @@ class Sensors:
         if len(known) < steps:
             known = np.ones((steps, len(self.sensors)), bool)
             for column, sensor in zip(known.T, self.sensors, strict=True):
-                column[:] = [sensor.is_due(k) for k in range(1, steps + 1)] if sensor.due else True
+                if sensor.due or sensor.off:
+                    column[:] = [sensor.is_due(k) for k in range(1, steps + 1)]
             self.known = known
         return known[:steps]
 

@@ -73,8 +73,13 @@ class Bank:
         """Every pair of a process cluster and a measurement cluster, (2, modes)."""
         return np.indices((len(self.motion.weights), len(self.sensor.weights))).reshape(2, -1)
 
-    def step(self, before: Hypotheses, y: Array, modes: Array) -> tuple[Hypotheses, Array]:
-        """Each hypothesis under each of `modes` (2, runs or 1, modes), and the log likelihood."""
+    def step(
+        self, before: Hypotheses, y: Array, modes: Array, told: Array | None = None
+    ) -> tuple[Hypotheses, Array]:
+        """Each hypothesis under each of `modes` (2, runs or 1, modes), and the log likelihood.
+
+        On a recorded trip it is `told` the step's shifts.
+        """
         runs, kept = before.weights.shape
         count = modes.shape[2]
         motion, sensor = self.motion, self.sensor
@@ -86,6 +91,8 @@ class Bank:
         spread, sizes = multiply(motion.matrix[:, :, None], each(before.roots))
         root = add_noise(spread, sizes, motion.roots.take(i, -1))
         mean = motion.matrix @ each(before.means) + motion.means.take(i, -1)
+        if told is not None:
+            mean += each(told[:, :, None], kept * count)
         innovation = (
             each(y[:, :, None], kept * count) - sensor.matrix @ mean - sensor.means.take(j, -1)
         )

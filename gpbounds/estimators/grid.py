@@ -14,6 +14,8 @@ from gpbounds.arrays import Array
 from gpbounds.compiled.lattice import REACH, scatter
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.information import information, joint_information
+from gpbounds.distributions.protocols import Cluster
+from gpbounds.distributions.steered import steered
 from gpbounds.errors import InputError, check_count
 from gpbounds.filtering.estimates import Estimates, Trouble
 from gpbounds.filtering.particles import Weights
@@ -115,8 +117,10 @@ class Lattice:
             part = slice(first, first + self.chunk)
             x = data.start[:, part, None] + self.prior_offsets[:, None]
             masses = np.tile(self.prior_masses, (x.shape[1], 1))
+            motion = steered(self.model.transition, data.of_runs(part).shifts)
             for k, y in enumerate(data.y[:, :, part], 1):
-                x, predicted = self._predict(x, np.where(masses > NEGLIGIBLE, masses, 0.0), k)
+                kept = np.where(masses > NEGLIGIBLE, masses, 0.0)
+                x, predicted = self._predict(x, kept, motion.clusters(x, k))
                 with np.errstate(divide="ignore"):
                     gain = np.log(predicted) + self.model.measurement.log_density(y, x, k)
                 weighed = Weights(len(gain), gain.shape[1], float).step(
@@ -131,12 +135,12 @@ class Lattice:
                 leaked[part] |= (predicted.sum(1) < 0.999) | (fringe > 0.01)
         return Estimates(estimates.mean, estimates.cov, {LEAK: leaked}, log_likelihood=logs)
 
-    def _predict(self, x: Array, masses: Array, k: int) -> tuple[Array, Array]:
+    def _predict(self, x: Array, masses: Array, clusters: list[Cluster]) -> tuple[Array, Array]:
         """The next box of points (states, runs, cells), and their masses."""
         unit = self.spacing[:, None, None]
         parts = []
         low, high = np.full((2, masses.shape[0]), np.inf), np.full((2, masses.shape[0]), -np.inf)
-        for cluster in self.model.transition.clusters(x, k):
+        for cluster in clusters:
             root = np.linalg.cholesky(cluster.noise.cov)
             scale = np.ones_like(x) if cluster.deviation is None else cluster.deviation
             centres = _two_axes(cluster.mean / unit)

@@ -64,7 +64,7 @@ class GaussianSum:
         kept = Hypotheses.from_prior(model, data.start)
         logs = np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            updated, logs[k - 1] = bank.step(kept, y, bank.modes[:, None])
+            updated, logs[k - 1] = bank.step(kept, y, bank.modes[:, None], data.shifts_at(k))
             covs = updated.covs
             together = np.zeros(updated.weights.shape, np.int64)
             weights, means, merged = merge(updated.weights, updated.means, covs, together, 1)

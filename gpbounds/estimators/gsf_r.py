@@ -36,7 +36,8 @@ class Heaviest:
         runs = np.arange(data.start.shape[1])[:, None]
         logs = np.empty(data.y.shape[::2])
         for k, y in enumerate(data.y, 1):
-            updated, logs[k - 1] = bank.step(kept, y, self._modes(bank, data, k))
+            modes = self._modes(bank, data, k)
+            updated, logs[k - 1] = bank.step(kept, y, modes, data.shifts_at(k))
             best = updated.weights.argmax(1, keepdims=True)
             kept = Hypotheses(*(part[..., runs, best] for part in updated))
             estimates.mean[k], estimates.cov[k] = kept.means[..., 0], kept.covs[..., 0]

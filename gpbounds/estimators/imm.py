@@ -11,6 +11,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.scans import Scans
+from gpbounds.distributions.steered import steered
 from gpbounds.distributions.switching import Switching
 from gpbounds.estimators.pda import Associating, is_smooth
 from gpbounds.estimators.protocol import Filter
@@ -58,7 +59,7 @@ def _beliefs(
         options.step(part, sensors)
         if isinstance(sensors, Scans)
         else KalmanStep(part, sensors, tangent)
-        for part in motion.parts
+        for part in (steered(mode, data.shifts) for mode in motion.parts)
     ]
     runs, space = data.start.shape[1], model.space.unwrapped
     weights = np.tile(motion.initial[:, None], runs)

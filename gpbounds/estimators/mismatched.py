@@ -8,7 +8,8 @@ import numpy as np
 
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.scans import Scans
-from gpbounds.errors import InputError
+from gpbounds.distributions.sensors import Sensors
+from gpbounds.errors import InputError, warn
 from gpbounds.estimators.protocol import Estimator, Filter
 from gpbounds.filtering.estimates import Estimates
 from gpbounds.models.audit import audit
@@ -16,6 +17,7 @@ from gpbounds.models.compiling import prepared
 from gpbounds.models.components import Named, components, state_space
 from gpbounds.models.model import Model, with_slots
 from gpbounds.models.needs import Need, Needs, may_be_linear, unmet
+from gpbounds.models.outage import with_sensors_off
 from gpbounds.models.simulation import Observations
 from gpbounds.views import inner
 
@@ -52,6 +54,24 @@ class Mismatched:
             return with_slots(self.believed, [sensor.slots for sensor in true.sensors])
         return self.believed
 
+    def _in_the_runs_of(self, model: Model) -> Model:
+        """The believed model, which knows of the true one's outage and trip."""
+        believed, sensors = self._beside(model), model.measurement
+        if model.setting.outage and isinstance(sensors, Sensors):
+            silent = np.zeros(sensors.size, bool)
+            for sensor, rows in zip(sensors.sensors, sensors.rows, strict=True):
+                silent[rows] = bool(sensor.off)
+            believed = with_sensors_off(believed, silent, model.setting.outage)
+        if not model.recorded:
+            return believed
+        if lacking := [state for state in model.states if state not in believed.states]:
+            warn(
+                f"{self.name} lacks the states {', '.join(lacking)}. On the recorded trip they are "
+                "the same in every run, so its error is that for those values. tracks=drawn "
+                "averages over them."
+            )
+        return replace(believed, recorded=True)
+
     @property
     def needs(self) -> Needs:
         def is_alike(model: Model) -> bool:
@@ -81,7 +101,7 @@ class Mismatched:
         return self.estimator.block_runs(self.believed)
 
     def prepare(self, model: Model, steps: int) -> Filter:
-        believed = prepared(self._beside(model), steps, model.compiled)
+        believed = prepared(self._in_the_runs_of(model), steps, model.compiled)
         self.check(believed)
         run_filter = self.estimator.prepare(believed, steps)
         size = self.estimator.block_runs(believed)
@@ -98,7 +118,11 @@ class Mismatched:
             shift = np.zeros((own_space.dim, data.start.shape[1]))
             shift[own_rows] = true_space.subtract(data.start, model.prior.mean[:, None])[rows]
             start = own_space.add(believed.prior.mean[:, None], shift)
-            estimates = run_filter(data._replace(start=start), rng)
+            shifts = None
+            if data.shifts is not None:
+                shifts = np.zeros((len(data.y), *shift.shape))
+                shifts[:, own_rows] = data.shifts[:, rows]
+            estimates = run_filter(data._replace(start=start, shifts=shifts), rng)
             audit(believed, estimates.mean, rng.first_run // size)
             if list(model.states) == list(believed.states):
                 return estimates

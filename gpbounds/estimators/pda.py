@@ -10,6 +10,7 @@ import numpy as np
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import Capable, HasJacobian, HasMoments, can
 from gpbounds.distributions.scans import Scans
+from gpbounds.distributions.steered import steered
 from gpbounds.errors import check_choice, check_number
 from gpbounds.estimators.protocol import BATCH, Filter
 from gpbounds.filtering.association import ScanStep
@@ -63,7 +64,7 @@ class DataAssociation(Associating):
 
     def _beliefs(self, model: Model, data: Observations) -> Iterator[KalmanBelief]:
         assert isinstance(model.measurement, Scans)
-        step = self.step(model.transition, model.measurement)
+        step = self.step(steered(model.transition, data.shifts), model.measurement)
         mean, root = data.start, prior_root(model, data.start.shape[1])
         for k, y in enumerate(data.y, 1):
             belief = step(mean, root, y, k)

@@ -13,8 +13,9 @@ import numpy as np
 
 from gpbounds.arrays import Array, as_floats
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.steered import steered
 from gpbounds.distributions.turned import TurnedPrior
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, warn
 from gpbounds.estimators.conventions import with_unit_quaternions
 from gpbounds.estimators.protocol import Filter
 from gpbounds.filtering.estimates import Estimates
@@ -32,6 +33,8 @@ Estimate = Callable[[public.Model, Array], Any]
 BLOCK_RUNS = 64
 BREAKDOWNS = np.linalg.LinAlgError, FloatingPointError, OverflowError
 
+ON_A_TRIP = " On a recorded trip, model.transition offers only mean, cov and slope."
+
 _ONE_AT_A_TIME = threading.RLock()  # A user's filter may keep its state in a module.
 
 
@@ -47,7 +50,7 @@ def _seeded(rng: np.random.Generator) -> Iterator[None]:
             np.random.set_state(before)  # noqa: NPY002
 
 
-def _starting_at(model: Model, start: Array) -> public.Model:
+def _of_one_run(model: Model, start: Array, shifts: Array | None) -> public.Model:
     """Copy the model with a prior of its own, as filters often write to the arrays they get."""
     given = model.prior.given if isinstance(model.prior, TurnedPrior) else model.prior
     prior = copy(given)
@@ -55,6 +58,7 @@ def _starting_at(model: Model, start: Array) -> public.Model:
     prior.cov = getattr(given, "cov", model.prior.cov).copy()
     own = copy(model)
     object.__setattr__(own, "prior", prior)
+    object.__setattr__(own, "transition", steered(model.transition, shifts))
     return public.public_model(own)
 
 
@@ -77,26 +81,40 @@ class UserFilter:
         return partial(self._filter, in_users_coordinates(model))
 
     def _filter(self, model: Model, data: Observations, rng: Stream) -> Estimates:
+        estimates = self._each_run(model, data, rng)
+        if data.shifts is not None and rng.first_run == 0 and data.shifts[..., 0].any():
+            first = data.of_runs(slice(1))._replace(shifts=0 * data.shifts[..., :1])
+            if np.array_equal(self._each_run(model, first, rng).mean, estimates.mean[..., :1]):
+                warn(
+                    f"The filter {name_of(self.estimate)} does not follow the known inputs of the "
+                    "recorded trip, so its errors are not those that it would have there. To get "
+                    "them, let it predict with model.transition.mean(x, k)."
+                )
+        return estimates
+
+    def _each_run(self, model: Model, data: Observations, rng: Stream) -> Estimates:
         estimates = Estimates.from_prior(model, data)
         told = []
         origin = 0 if model.setting.origin is None else model.setting.origin
         for run, start in enumerate(data.start.T):
             y = data.y[:, :, run]
+            shifts = None if data.shifts is None else data.shifts[..., run : run + 1]
             try:
                 with (
                     _seeded(rng.generator(run)),
                     np.errstate(all="ignore"),
                     faults.handled_by(None),
                 ):
-                    returned = self.estimate(_starting_at(model, start + origin), y.copy())
+                    returned = self.estimate(_of_one_run(model, start + origin, shifts), y.copy())
             except BREAKDOWNS:
                 estimates.mean[1:, :, run], estimates.cov[1:, :, :, run] = np.nan, np.nan
                 continue
             except (Exception, SystemExit) as error:
+                lacks = shifts is not None and isinstance(error, AttributeError)
                 raise InputError(
                     f"The filter {name_of(self.estimate)} raised {describe(error)} in run "
                     f"{rng.first_run + run}, whose y has shape {y.shape} and starts with "
-                    f"{y[0].tolist()} at step 1."
+                    f"{y[0].tolist()} at step 1.{ON_A_TRIP if lacks else ''}"
                 ) from error
             mean, cov = self._read(returned, len(y), model.space)
             estimates.mean[1:, :, run] = mean - origin

@@ -6,16 +6,19 @@ from itertools import count
 from typing import Any
 
 from gpbounds.catalogue import check_alias, chosen
-from gpbounds.errors import InputError
+from gpbounds.errors import InputError, check_count
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.progress import progress_lines
 from gpbounds.experiment.runner import RunOptions, run_experiment
+from gpbounds.experiment.study import Study
 from gpbounds.functions.user_code import name_of
 from gpbounds.models import public
 from gpbounds.models.inputs import USUAL_STEPS, steps_for
 from gpbounds.models.model import Model
+from gpbounds.models.outage import Outage, with_outage
+from gpbounds.models.trip import on_tracks
 from gpbounds.results.asked import Asked
 from gpbounds.results.result import Result
 from gpbounds.views import inner
@@ -82,6 +85,16 @@ def checked_model(caller: str, model: object) -> Model:
     return checked
 
 
+def on_trip(
+    model: Model, steps: int, tracks: str, outage: Mapping[str, Any] | None
+) -> tuple[Model, int]:
+    """Return the model and the steps for these arguments of `run`."""
+    model = on_tracks(model, tracks)
+    steps, silence = steps_for(model, steps), Outage.of(outage)
+    check_count("steps", steps, Study.most_steps)
+    return with_outage(model, silence, steps) if silence else (model, steps)
+
+
 def run(
     model: public.Model,
     *,
@@ -98,6 +111,8 @@ def run(
     budget: bool = False,
     lost_distance: float | None = None,
     progress: bool = True,
+    tracks: str = "drawn",
+    outage: Mapping[str, Any] | None = None,
 ) -> Result:
     """Simulate `model`, run the estimators on the same tracks, and compute the bounds.
 
@@ -112,10 +127,15 @@ def run(
 
     A model with inputs runs for as many steps as they have rows, unless `steps` is given.
 
+    With `tracks="recorded"`, every run keeps to the model's `track`, and the bounds are those for
+    unbiased filters on that trip. An `outage`, such as `{"start": 100, "length": 30}`, silences all
+    sensors or those in its "names", and the run ends with it. It is in seconds, or in steps if the
+    model has no time.
+
     With a `precision`, such as 0.01, the experiment stops before `runs` once all relative standard
     errors are below it. `threads` defaults to all cores, and changes no number. With
     `compile=False`, the model's functions are called as they are written. A run that takes over
-    five seconds prints its `progress`.
+    a few seconds prints its `progress`.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
@@ -123,18 +143,19 @@ def run(
     100 runs of 30 steps...
     Best possible error: 0.7874 (RMSE of x, whole run)...
     """
-    checked = checked_model("run", model)
+    checked, steps = on_trip(checked_model("run", model), steps, tracks, outage)
     plan = Experiment(
         checked,
         made_choices("estimator", estimators),
         made_choices("bound", bounds),
         runs,
-        steps_for(checked, steps),
+        steps,
         seed,
         compile,
         asked=Asked(percentiles, accuracy, budget, lost=lost_distance),
     )
     options = RunOptions(threads, precision=precision)
-    if progress:
-        options = replace(options, progress=progress_lines(runs))
-    return run_experiment(plan, options)
+    if not progress:
+        return run_experiment(plan, options)
+    with progress_lines(runs, plan.has_pilot) as report:
+        return run_experiment(plan, replace(options, progress=report))

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gpbounds.bounds.best import Best
-from gpbounds.bounds.enclosure import Enclosure
+from gpbounds.bounds.enclosure import OWN, Enclosure
 from gpbounds.bounds.particle_bounds import MakeObserver, ObserverSpec, ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot, PilotedBound, Prepared
 from gpbounds.bounds.tails.shares import Shares
+from gpbounds.bounds.trip_range import TripRange
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import fit_record
 from gpbounds.errors import warn
@@ -122,7 +123,7 @@ class PreparedExperiment:
         return of_bounds | of_shares
 
     def findings(self, sums: Mapping[Source, Sums], metrics: pd.DataFrame) -> dict[str, Any]:
-        ranges = {}
+        ranges: dict[str, Any] = {}
         for name, bound in self.piloted.items():
             if isinstance(bound, Enclosure):
                 own = sums.get(Source("bound", name), Sums())  # An exact range has none.
@@ -132,6 +133,8 @@ class PreparedExperiment:
             tolerance = ranges[name]["tolerance"]
             runs = sums[Source("shares", name)].runs
             ranges[name]["shares"] = shares_record(name, shares, tolerance, metrics, runs)
+        if self.budget.linearised:
+            ranges["linearised_budgets"] = self.budget.linearised
         return {"fits": self.fits, "void_bounds": void_bounds(self.experiment, metrics), **ranges}
 
     def metrics(self, sums: Mapping[Source, Sums]) -> pd.DataFrame:
@@ -217,7 +220,14 @@ class PreparedExperiment:
             streams = self._stream("truth", runs), self._stream("filter", runs)
             outcome.sums |= dict(self.budget.sums(tracks, *streams))
         for name, bound in experiment.sampled_bounds.items():
-            if isinstance(bound, PilotedBound):
+            if isinstance(trip := self.piloted.get(name), TripRange):
+                own = trip.upper_means(tracks, self._stream("bound", runs))
+                if experiment.asked.tails:
+                    lengths = error_lengths(model, own, tracks.x)
+                    outcome.count(name, lengths, experiment.asked, runs.start)
+                terms = trip.terms(tracks, self._stream("truth", runs), means | {OWN: own})
+                outcome.sums[Source("bound", name)] = by_group(terms)
+            elif isinstance(bound, PilotedBound):
                 terms = self.piloted[name].terms(tracks, self._stream("bound", runs), means)
                 outcome.sums[Source("bound", name)] = by_group(terms)
             elif isinstance(bound, PosteriorCrb):

@@ -1,14 +1,15 @@
 """The error budget: how a filter's mean squared error changes with each noise's variance.
 
 A share is the relative change of the one for a relative change of the other, with the filter held
-fixed. It is exact for a Kalman filter on a linear model. Otherwise the runs are made again from the
-same random numbers with one variance changed: up in half of them and down in the rest, so that on
-average the difference is a central one.
+fixed. It is exact for a Kalman filter on a linear model, and on a recorded trip such a filter is
+linearised there. Otherwise the runs are made again from the same random numbers with one variance
+changed: up in half of them and down in the rest, so that on average the difference is central.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from gpbounds.estimators.protocol import Filter
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.sums import Source, Sums, by_group, value_and_error
+from gpbounds.experiment.trip_budget import can_be_linearised, covariances_by_noise
 from gpbounds.filtering.analysis import analysed, is_analysable
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.models.compiling import prepared
@@ -36,21 +38,28 @@ from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.needs import is_linear_gaussian
 from gpbounds.models.noises import NoiseSource, noises_of, scaled
 from gpbounds.models.simulation import Tracks, simulate
+from gpbounds.spaces.variances import variances_of
 
 CHANGE = 0.25  # of a variance. Less would drown in a particle filter's own noise.
-MOST_LISTED = 200  # steps
+MOST_LISTED, STEPS_AT_ONCE = 200, 64
 COLUMNS = ["source", "part", "noise", "component", "k", "share", "se"]
+
+
+def _is_kalman(estimator: Any) -> bool:
+    return isinstance(estimator, ExtendedKalman | UnscentedKalman) and not estimator.gate
 
 
 def _analysable_model(plan: Plan, chosen: Any) -> Model | None:
     """The model of a Kalman filter whose error can be worked out exactly, or else None."""
     estimator = chosen.estimator if isinstance(chosen, Mismatched) else chosen
-    if not isinstance(estimator, ExtendedKalman | UnscentedKalman) or estimator.gate:
+    if not _is_kalman(estimator):
         return None
     if not is_analysable(plan.model, plan.model):
         return None
     if not isinstance(chosen, Mismatched):
         return plan.model
+    if plan.model.recorded:  # What it has wrong may depend on the track.
+        return None
     believed = prepared(chosen.believed, plan.steps, plan.model.compiled)
     if not is_analysable(plan.model, believed):
         return None
@@ -84,12 +93,28 @@ def _exact_squares(
     return np.array([*at_listed_steps, whole_run]), np.array(totals)
 
 
+def _linearised_squares(plan: Plan, noises: Sequence[NoiseSource]) -> Array:
+    """Return a filter's entry of `Budget.exact`, on a recorded trip."""
+    model, listed = plan.model, _listed_steps(plan)
+    assert model.track is not None
+    at_listed_steps, whole_run = [], np.zeros(())
+    covs = covariances_by_noise(model, noises, plan.steps)
+    for first in range(0, plan.steps + 1, STEPS_AT_ONCE):
+        cov = np.array(list(islice(covs, STEPS_AT_ONCE))).transpose(2, 3, 0, 1)
+        steps = np.arange(first, first + cov.shape[2])
+        parts = variances_of(model.space, model.track[steps].T[..., None], cov).transpose(1, 2, 0)
+        squares = np.concatenate([parts.sum(1, keepdims=True), parts], axis=1)
+        at_listed_steps += list(squares[np.isin(steps, listed)])
+        whole_run = whole_run + squares[steps > 0].sum(0) / plan.steps
+    return np.array([*at_listed_steps, whole_run])
+
+
 def _upper_filter(enclosure: Enclosure, steps: int) -> Filter:
     """The filter at the upper end of the range stands in for the best one."""
     recipe, model = enclosure.recipe, enclosure.model
     if is_linear_gaussian(model):
         return KalmanPass.extended(model, steps)
-    if recipe.upper != "pf":
+    if recipe.upper in enclosure.filters:
         return enclosure.filters[recipe.upper]
     if recipe.proposal == "bootstrap":
         return ParticleFilter(recipe.particles).prepare(model, steps)
@@ -122,9 +147,13 @@ class Budget:
         if asked.budget:
             best_filter = ExtendedKalman() if is_linear_gaussian(model) else None
             wished |= dict.fromkeys(ranges, best_filter)
+            for name, bound in ranges.items():
+                if bound.on_trip and isinstance(bound.filters[bound.recipe.upper], KalmanPass):
+                    wished[name] = ExtendedKalman()
         noises = noises_of(model) if wished else []
         exact, totals, simulated = {}, {}, {}
         by_model: dict[Model, tuple[Array, Array]] = {}
+        linearised = cache(partial(_linearised_squares, plan, noises))
         for name, chosen in wished.items():
             if believed := _analysable_model(plan, chosen):
                 if believed not in by_model:
@@ -132,6 +161,8 @@ class Budget:
                 exact[name], totals[name] = by_model[believed]
             elif not asked.budget:
                 continue
+            elif _is_kalman(chosen) and can_be_linearised(model):
+                exact[name] = linearised()
             elif isinstance(chosen, FileEstimates):
                 warn(f"{name} gets no budget, since its filter cannot be run on other noises.")
             elif name in ranges:
@@ -139,6 +170,10 @@ class Budget:
             else:
                 simulated[name] = filters[name]
         return cls(plan, noises, simulated, exact, totals)
+
+    @property
+    def linearised(self) -> list[str]:
+        return [name for name in self.exact if name not in self.totals]
 
     @cached_property
     def _variants(self) -> list[list[Model]]:

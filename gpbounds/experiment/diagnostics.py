@@ -25,6 +25,7 @@ from gpbounds.experiment.tally import Tally
 from gpbounds.models.components import covariance_rows, error_names, rotations_of
 from gpbounds.models.model import Model
 from gpbounds.models.smoothness import jumps
+from gpbounds.results.unbiased import bias_notes
 
 USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
 ADVICE_FOR_ROTATIONS = "Where a rotation is very uncertain, try estimator.ekf.iterations=10, or pf."
@@ -82,6 +83,10 @@ def _posterior_bounds(plan: Study) -> list[str]:
 
 def warn_if_beaten(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
     """No filter can beat a posterior bound, unless it is told more or the bound does not apply."""
+    if isinstance(plan.model, Model) and plan.model.recorded:
+        for note in bias_notes(metrics, plan.honest, runs):
+            warn(note)
+        return
     if runs < GROUPS:
         return
     whole = metrics[metrics.k.isna()]
@@ -181,7 +186,8 @@ def void_bounds(plan: Study, metrics: pd.DataFrame) -> list[str]:
             "runs. They are those of a white error, which the filters assume too."
         )
         return names
-    model_jumps = jumps(model, plan.steps)
+    # A bound on one track needs derivatives only there.
+    model_jumps = () if model.recorded else jumps(model, plan.steps)
     for jump in model_jumps:
         if jump.is_a_turn:
             warn(f"{jump}, {void}. If that is an angle, add angles=[{jump.component}].")

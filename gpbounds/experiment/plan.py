@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+from gpbounds.bounds.analytic import Analytic
 from gpbounds.bounds.best import Best
 from gpbounds.bounds.hidden_truth import HiddenTruth
+from gpbounds.bounds.parametric import Parametric
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import AnyBound, Bound, PilotedBound
@@ -24,9 +26,12 @@ from gpbounds.filtering.extended import compiled_form
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.needs import may_be_linear, unmet
+from gpbounds.models.trip import check_trip
 
 MOST_BYTES = 2**31  # for one run
+LANES = 8  # runs that the widest vectors take at once
 WITH_SILENCES = Best, HiddenTruth, PosteriorCrb, VanTrees  # the bounds that know of `Model.heard`
+ON_A_TRIP = Best, PosteriorCrb, VanTrees, Parametric, Analytic  # those that hold with its shifts
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,12 @@ class Plan(Study):
             return "a Markov model, and with model.gp_error=per_run the GP's error has a memory"
         is_bound = isinstance(choice, AnyBound)
         if self.model.heard is not None and is_bound and not isinstance(choice, WITH_SILENCES):
-            return "all the readings of the model, and the log lacks some"
+            lacking = "the outage" if self.model.setting.outage else "the log"
+            return f"all the readings of the model, and {lacking} lacks some"
+        if self.model.recorded and is_bound and not isinstance(choice, ON_A_TRIP):
+            return "tracks=drawn, as it is an average over random tracks"
+        if self.model.recorded and isinstance(getattr(choice, "estimator", choice), FileEstimates):
+            return "tracks=drawn, as simulated runs have no known inputs"
         need = super().obstacle(choice)
         if need and may_be_linear(self.model):
             return unmet(choice.needs, self._ready_model)
@@ -81,6 +91,7 @@ class Plan(Study):
 
     @property
     def ready(self) -> Self:
+        check_trip(self.model, self.steps)
         return replace(self, model=self._ready_model, is_ready=True)
 
     @cached_property
@@ -121,6 +132,8 @@ class Plan(Study):
         """Roughly, for its tracks, its terms, and what observers keep."""
         states, size = len(self.model.states), self.model.measurement.size
         total = 8 * self.steps * (states + size) * (3 * states + 3 if self._keeps_matrices else 2)
+        if self.model.recorded:
+            total += 8 * self.steps * states
         for pf, bounds in self.observed_filters.items():
             specs = {bound.spec for bound in bounds.values()}
             total += sum(w.bytes_per_run(self.model, self.steps, pf.particles) for w in specs)
@@ -145,6 +158,8 @@ class Plan(Study):
         room = BLOCK_BYTES // self.bytes_per_run
         if room >= GROUPS:
             room -= room % GROUPS
+        elif self.model.recorded and room > LANES:
+            room -= room % LANES
         # Without a filter, a short run is only a few numbers, and more are needed to hide Python.
         most = BATCH * (4 if not parts and self.steps * len(self.model.states) <= 256 else 1)
         return max(1, min(most, room, *wishes))

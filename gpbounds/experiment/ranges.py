@@ -22,6 +22,7 @@ HEAVY_GROUPS, HEAVY_SHARE, HEAVY_RATIO = 3, 0.1, 4
 # A step is much wider than the whole run at the first of these factors, and than the tolerance too.
 # It gets a warning at the second.
 WIDER_STEP, FAR_WIDER_STEP = 2, 10
+SLIGHTLY_BELOW = 0.02  # Nearly every filter has some bias, and may be so far below a trip's bound.
 
 
 class RmseEnds(NamedTuple):
@@ -38,7 +39,7 @@ def _ratio(upper: Array, lower: Array) -> Array:
         return np.where(upper == 0, 1, upper / lower)
 
 
-def _describe_crossing(lower: Array, upper: Array, parts: list[str]) -> str:
+def _describe_crossing(lower: Array, upper: Array, parts: list[str], slack: float = 1e-3) -> str:
     """Say where the lower end is above the upper by more than chance; "" if it is nowhere."""
     if upper.shape[-1] < 3:
         return ""
@@ -48,7 +49,7 @@ def _describe_crossing(lower: Array, upper: Array, parts: list[str]) -> str:
     normal = np.full((len(gap), 1), CROSSING_AT_A_STEP)
     normal[-1] = CROSSING
     allowed = -stdtrit(lower.shape[-1] - 2, ndtr(-normal))
-    crossed = np.argwhere(gap > allowed * error + 1e-3)
+    crossed = np.argwhere(gap > allowed * error + slack)
     if not len(crossed):
         return ""
     k, i = crossed[-1]
@@ -72,7 +73,11 @@ def in_order(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def _rmse_ends(enclosure: Range, means: Terms) -> RmseEnds:
     lower, upper = (root(curve.squares) for curve in enclosure.curves(means))
-    if crossing := _describe_crossing(lower, upper, list(components(enclosure.model))):
+    parts = list(components(enclosure.model))
+    if enclosure.on_trip:
+        raised = upper + (lower - upper)[..., :1].clip(0)
+        return RmseEnds(lower, raised, _describe_crossing(lower, upper, parts, SLIGHTLY_BELOW))
+    if crossing := _describe_crossing(lower, upper, parts):
         lower = root(membership(enclosure.model) @ means["variance"])
     return RmseEnds(*in_order(lower, upper), crossing)
 
@@ -126,6 +131,11 @@ def _widest_steps(ends: RmseEnds, parts: list[str], tolerance: float) -> dict[st
 
 def _cure(enclosure: Range, width: float, error: float) -> str:
     recipe = enclosure.recipe
+    if enclosure.on_trip:
+        if "zero" in next(iter(recipe.lower.values())):
+            return "The trip has no bound without a Fisher information. tracks=drawn needs none."
+        cure = "No filter that was tried comes near the trip's bound, which may be loose"
+        return f"{cure}. A higher bound.best.effort tries more." if recipe.capped else f"{cure}."
     if recipe.repeats:
         key = "a higher bound.best.effort" if recipe.capped else "a lower bound.best.tolerance"
         return f"More runs may narrow it, or particles, which {key} brings in."
@@ -149,7 +159,12 @@ def range_record(
     # The upper end alone is always a plain mean over the runs.
     squares = enclosure.curves(means)[1].squares[1:].mean(0)
     doubts = [*rare, *_carried_by_few(squares, parts)]
-    if ends.crossing:
+    if ends.crossing and enclosure.on_trip:
+        doubts.append(
+            f"{enclosure.recipe.upper} is below the trip's bound, which binds only unbiased "
+            f"filters. {ends.crossing} Where it is below, both ends of the range are the bound."
+        )
+    elif ends.crossing:
         doubts.append(
             f"the ends cross by more than chance explains. {ends.crossing} A function may jump, a "
             "Jacobian be wrong, or rare tracks matter that more runs would show. So the lower end "
@@ -182,7 +197,7 @@ def range_record(
         )
     return enclosure.choices | {
         "tolerance": enclosure.tolerance,
-        "crossed": bool(ends.crossing),
+        "crossed": bool(ends.crossing) and not enclosure.on_trip,
         "doubts": doubts,
         "width": {
             p: float(w) if np.isfinite(w) else None for p, w in zip(parts, widths, strict=True)

@@ -36,7 +36,7 @@ from gpbounds.functions import faults
 from gpbounds.models import public
 from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
-from gpbounds.models.inputs import check_inputs_for_log
+from gpbounds.models.inputs import check_due_inputs, check_inputs_for_log
 from gpbounds.models.model import Model, silence_informs, with_slots
 from gpbounds.models.quaternions import warn_of_quaternions
 from gpbounds.models.rotations import unit_quaternions
@@ -59,8 +59,38 @@ class Filtered:
     log_likelihood: float | Array | None = None  # of each run's y, if the filter has one
 
 
+def _only_due(model: Model, y: Array) -> Array:
+    """Return y (steps, size, runs) with NaN where a sensor is not due."""
+    sensors = model.measurement
+    if not isinstance(sensors, Sensors):
+        return y
+    check_due_inputs(model, len(y))
+    there, due = np.asarray(~np.isnan(y).all(2)), due_readings(sensors, len(y))
+    for number, rows in enumerate(sensors.rows):
+        has_reading, is_due = there[:, rows].any(1), due[:, rows.start]
+        if has_reading.any() and is_due.any() and not (has_reading & is_due).any():
+            raise InputError(
+                f"y has a reading of sensor {number} at step {has_reading.argmax() + 1}, where "
+                "it is not due, and none at any step where it is. The first row of y is step 1."
+            )
+    return np.where(due[..., None], y, np.nan) if (there & ~due).any() else y
+
+
+def note_on_undue(given: Array, kept: Array) -> str | None:
+    """Return a clause on the readings that `measurements` has dropped, if there are any."""
+    dropped = int(np.isfinite(given).sum() - np.isfinite(kept).sum())
+    return (
+        f"{dropped:,} reading(s) are left out, as their Sensor is not due there"
+        if dropped
+        else None
+    )
+
+
 def measurements(model: Model, given: Array) -> Array:
-    """Check the readings against the model, and return them as (steps, size, runs)."""
+    """Check the readings against the model, and return them as (steps, size, runs).
+
+    Those of a sensor that is not due are dropped.
+    """
     size = model.measurement.size
     y = given[..., None] if size == 1 and (given.ndim == 1 or given.shape[-1:] != (1,)) else given
     if y.ndim not in (2, 3) or y.shape[-1] != size or not y.size or np.isinf(y).any():
@@ -70,17 +100,9 @@ def measurements(model: Model, given: Array) -> Array:
         )
     y = np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1)
     y = np.ascontiguousarray(unit_quaternions(model.reading_space, y, "y"))
+    y = _only_due(model, y)
     check_inputs_for_log(model, y)
     sensors = model.measurement
-    if isinstance(sensors, Sensors):
-        undue = ~np.isnan(y).all(2) & ~due_readings(sensors, len(y))
-        if undue.any():
-            k, row = np.argwhere(undue)[0]
-            number = sum(row >= rows.stop for rows in sensors.rows)
-            raise InputError(
-                f"y has a reading of sensor {number} at step {k + 1}, where it is not due. The "
-                "first row of y is step 1."
-            )
     if isinstance(sensors, Scans):
         _check_scans(sensors, y)
     return y
@@ -355,6 +377,8 @@ def estimate(
     given = as_floats("y", y)
     inner_model = _with_room(checked_model("estimate", model), given)
     readings = measurements(inner_model, given)
+    if note := note_on_undue(given, readings):
+        warn(f"y: {note}. The first row of y is step 1.")
     name, chosen = named_filter(estimator, options)
     check_flag("smooth", smooth)
     steps, size, runs = readings.shape

@@ -21,9 +21,10 @@ from gpbounds.experiment.executors import Executor, Threads
 from gpbounds.experiment.lost_tracks import usual_distance
 from gpbounds.experiment.memory import check_memory
 from gpbounds.experiment.stopping import may_stop_at, worst_precision
+from gpbounds.experiment.straying import straying
 from gpbounds.experiment.study import Study, Work
 from gpbounds.experiment.sums import GROUPS
-from gpbounds.experiment.tails import filter_rows, warn_of_few_runs
+from gpbounds.experiment.tails import filter_rows, warn_of_few_runs, with_real_ends
 from gpbounds.experiment.tally import Tally
 from gpbounds.experiment.threads import one_blas_thread, thread_count
 from gpbounds.models.components import (
@@ -37,6 +38,7 @@ from gpbounds.models.components import (
 from gpbounds.models.inputs import check_inputs_for_runs
 from gpbounds.models.model import Model
 from gpbounds.models.timing import step_seconds
+from gpbounds.models.trip import DRAWN, RECORDED
 from gpbounds.plots.timeline import thinned_times
 from gpbounds.results.record import Recorder, blamed_on
 from gpbounds.results.result import Result
@@ -99,6 +101,18 @@ def _times(study: Study) -> dict[str, list[float]] | None:
     return None if seconds is None or seconds[-1] <= seconds[0] else thinned_times(seconds)
 
 
+def trip_record(model: Named) -> dict[str, Any]:
+    """The entries on its tracks, its outage and the check of its log, where it has any."""
+    if not isinstance(model, Model):
+        return {}
+    record: dict[str, Any] = {"tracks": RECORDED if model.recorded else DRAWN}
+    if outage := model.setting.outage:
+        record["outage"] = [outage[0], outage[-1]]
+    if model.setting.check:
+        record["check"] = dict(model.setting.check)
+    return record
+
+
 def _description(study: Study) -> dict[str, Any]:
     """What the summary and the pictures need to know of it."""
     model, asked = study.model, study.asked
@@ -111,6 +125,7 @@ def _description(study: Study) -> dict[str, Any]:
         "dt": getattr(model, "dt", None),
         "times": _times(study),
         "honest": study.honest,
+        **trip_record(model),
         "asked": {
             "percentiles": list(asked.percentiles),
             "accuracy": asked.accuracy,
@@ -140,6 +155,8 @@ def _metrics(study: Study, work: Work, tally: Tally) -> pd.DataFrame:
     metrics = work.metrics(tally.sums)
     if study.asked.lengths:
         metrics = pd.concat([metrics, *filter_rows(study, tally)], ignore_index=True)
+    if study.asked.tails and "best" in study.bounds:
+        metrics = with_real_ends(metrics, "best")
     for name, chosen in study.estimators.items():
         scored = scored_components(study.model, chosen)
         if "all" not in scored:
@@ -201,6 +218,9 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         check_inputs_for_runs(with_inputs, study.steps)
     study = study.ready
     check_memory(study, threads)  # again, now that it is known what compiles
+    strays = straying(study.model, study.steps) if isinstance(study.model, Model) else None
+    if strays:
+        warn(strays)
     if study.estimators and not (study.asked.lost or study.asked.only):
         distance = usual_distance(study.model, study.steps, shown(model)["headline"][0])
         if distance:
@@ -234,5 +254,6 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         inputs=study.inputs,
         **_description(study),
         **findings,
+        **({"straying": strays} if strays else {}),
     )
     return Result(metrics, record, tables)

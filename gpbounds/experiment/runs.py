@@ -18,6 +18,7 @@ from gpbounds.models.audit import audit
 from gpbounds.models.compiling import prepared
 from gpbounds.models.inputs import USUAL_STEPS, check_inputs_for_runs, steps_for
 from gpbounds.models.model import Model
+from gpbounds.models.trip import check_trip
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ def simulate(
     check_count("runs", runs, MOST_RUNS)
     check_count("steps", steps, Study.most_steps)
     check_count("seed", seed, 2**63, least=0)
+    check_trip(checked, steps)
     check_inputs_for_runs(checked, steps)
     states, size = len(checked.states), checked.measurement.size
     need = 32 * runs * steps * (states + size)

@@ -1,10 +1,12 @@
 """A filter's errors in each run."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.errors import InputError
 from gpbounds.estimators.protocol import BLOCK_BYTES
 from gpbounds.experiment.sums import Sums, by_group
 from gpbounds.filtering.estimates import Estimates
@@ -40,7 +42,9 @@ def _ran_away(model: Named, last_mean: Array, truth: Array) -> Array:
 
 @lru_cache(maxsize=1)
 def _spread(model: Model, steps: int) -> Array:
-    return np.max([x.std(1) for _, *both in pilot(model, steps, 32) for x in both], axis=0)
+    with suppress(InputError):  # The model of a recorded trip need not be fit to draw tracks from.
+        return np.max([x.std(1) for _, *both in pilot(model, steps, 32) for x in both], axis=0)
+    return np.full((len(model.states), 1), np.inf)
 
 
 def _named_sums(model: Named, sums: Array, last_mean: Array, truth: Array) -> dict[str, Array]:

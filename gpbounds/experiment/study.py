@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import pandas as pd
 
+from gpbounds.bounds.protocol import PilotedBound
 from gpbounds.catalogue import chosen, names
 from gpbounds.errors import InputError, check_count, check_flag
 from gpbounds.estimators.matched import Matched
@@ -95,6 +96,11 @@ class Study(ABC):
     def ready(self) -> Self:
         """With all that is known of its model once that has been looked into."""
         return self
+
+    @property
+    def has_pilot(self) -> bool:
+        """Whether a bound has a set-up, which may take long."""
+        return any(isinstance(bound, PilotedBound) for bound in self.bounds.values())
 
     @property
     def honest(self) -> list[str]:

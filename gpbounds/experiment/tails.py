@@ -11,7 +11,8 @@ from gpbounds.bounds.enclosure import Enclosure
 from gpbounds.bounds.protocol import Pilot
 from gpbounds.bounds.tails.aims import aims_of, answerable
 from gpbounds.bounds.tails.pilot import Tuning, width_of
-from gpbounds.bounds.tails.shares import Ends, Shares, exact_ends
+from gpbounds.bounds.tails.shares import Ends, Shares, exact_ends, gaussian_ends
+from gpbounds.bounds.trip_range import TripRange
 from gpbounds.errors import warn
 from gpbounds.experiment.metrics import rows, rows_at
 from gpbounds.experiment.percentiles import runs_needed
@@ -46,7 +47,7 @@ def filter_rows(study: Study, tally: Tally) -> Iterator[pd.DataFrame]:
 
 def tune_shares(plan: Plan, best: Best, enclosure: Enclosure, pilot: Pilot) -> Shares | None:
     """Set up the percentiles and shares of `best`, unless they are exact or cannot be found."""
-    if enclosure.exact is not None or not aims_of(plan.model, plan.asked):
+    if enclosure.exact is not None or enclosure.on_trip or not aims_of(plan.model, plan.asked):
         return None
     if not (LIKELIHOOD.is_met(plan.model) or is_linear_gaussian(plan.model)):
         warn(
@@ -61,8 +62,10 @@ def best_rows(
     plan: Plan, name: str, enclosure: Enclosure, shares: Shares | None, sums: Mapping[Source, Sums]
 ) -> Iterator[pd.DataFrame]:
     ranges: Iterable[Ends] = ()
-    if enclosure.exact is not None:
-        aims = aims_of(plan.model, plan.asked)
+    aims = aims_of(plan.model, plan.asked)
+    if isinstance(enclosure, TripRange) and enclosure.cov is not None:
+        ranges = gaussian_ends(plan.model, enclosure.cov, aims, plan.asked.accuracy)
+    elif enclosure.exact is not None:
         ranges = exact_ends(plan.model, plan.steps, aims, plan.asked.accuracy)
     elif shares:
         ranges = shares.ends(sums[Source("shares", name)].means())
@@ -74,6 +77,25 @@ def best_rows(
         for component in alike:
             for side, figure in zip(("lower", "upper"), figures, strict=True):
                 yield rows_at(name, f"{aim.metric}_{side}", component, steps, *figure)
+
+
+def with_real_ends(metrics: pd.DataFrame, name: str) -> pd.DataFrame:
+    """On a recorded trip, the filter of a range is scored as any other, under the range's `name`.
+
+    Its figures take the place of one end of those of `best_rows`, but never pass the other.
+    """
+    tails = metrics.metric.str.fullmatch(f".*_error|{SHARE}")
+    is_real = (metrics.source == name) & (tails | (metrics.metric == "lost"))
+    real, metrics = metrics[is_real & tails], metrics[~is_real].reset_index(drop=True)
+    own = metrics[metrics.source == name]
+    places = own.groupby(["metric", "component"]).groups
+    for (metric, component), figures in real.groupby(["metric", "component"]):
+        end, outer = ("lower", np.minimum) if metric == SHARE else ("upper", np.maximum)
+        at = places.get((f"{metric}_{end}", component))
+        if at is not None:
+            metrics.loc[at, "value"] = outer(metrics.value[at].to_numpy(), figures.value.to_numpy())
+            metrics.loc[at, "se"] = figures.se.to_numpy()
+    return metrics
 
 
 def shares_record(

@@ -14,7 +14,7 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.driven import Driven
 from gpbounds.filtering.gains import gain_and_root
 from gpbounds.filtering.roots import triangular
-from gpbounds.models.model import Model, possible_readings
+from gpbounds.models.model import Model, is_always_detected, possible_readings
 from gpbounds.models.needs import MOMENTS, is_linear, unmet
 from gpbounds.models.noises import NoiseSource
 
@@ -38,10 +38,8 @@ class LinearStage(NamedTuple):
 
 
 def is_analysable(model: Model, believed: Model) -> bool:
-    sensors = getattr(model.measurement, "sensors", ())
-    chances = [model.detection_probability, *(s.detection_probability for s in sensors)]
     linear = all(is_linear(m) and not unmet([MOMENTS], m) for m in (model, believed))
-    return linear and all(chance == 1 for chance in chances)
+    return linear and is_always_detected(model)
 
 
 def _roots(model: Model, noises: Sequence[NoiseSource], kind: str, root: Array, k: int) -> Array:

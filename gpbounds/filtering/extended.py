@@ -1,5 +1,6 @@
 """The extended Kalman filter over whole runs: in one compiled loop if the model allows it."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,6 +14,7 @@ from gpbounds.codegen.native import native
 from gpbounds.codegen.scan import GROUPS
 from gpbounds.codegen.terms import Program, affordable, formula_for
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.steered import steered
 from gpbounds.filtering.estimates import Estimates, Innovations
 from gpbounds.filtering.gate import Gate, gate_numbers
 from gpbounds.filtering.kalman import (
@@ -91,27 +93,39 @@ class _RunningFilter:
         vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, -1, lanes), 1, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors
-        self.gate = gate_numbers(gate)
+        self.gate, self.has_bad_score = gate_numbers(gate), False
         self.cells = aligned(cells * lanes)
         self.native = native(write_filter, shape, wanted, lanes)
 
-    def advance(self, tables: Sequence[Array], y: Array, outputs: Outputs) -> int:
-        """Take the steps of y. If the loop scores, return whether a score was not finite."""
+    def advance(
+        self, tables: Sequence[Array], y: Array, outputs: Outputs, shifts: Array | None = None
+    ) -> None:
+        """Take the steps of y."""
         used = np.ones(y.shape[1] + self.space.dim, np.int64)
         kept = self.kept.reshape(len(self.kept), -1)
-        inputs = *tables, self.gate, kept, np.ascontiguousarray(y), used
+        if shifts is None:
+            none = np.zeros((self.space.dim, self.runs))
+            shifts = np.broadcast_to(none, (len(y), *none.shape))
+        inputs = *tables, self.gate, kept, np.ascontiguousarray(y), used, shifts
         *arrays, scoring = outputs
-        return self.native(self.cells, *inputs, *arrays, *scoring, len(y), self.runs)
+        has_bad_score = self.native(self.cells, *inputs, *arrays, *scoring, len(y), self.runs)
+        self.has_bad_score = bool(scoring and has_bad_score)
 
     @property
     def broken(self) -> Array:
-        """Whether each run's belief is no longer finite."""
+        """Whether each run's belief is no longer finite. After such a score, all runs count."""
         moments = self.kept[:, : self.space.size + self.space.dim]
-        return ~np.isfinite(moments).all(1).ravel()[: self.runs]
+        return ~np.isfinite(moments).all(1).ravel()[: self.runs] | self.has_bad_score
 
     @property
     def means(self) -> Array:
         return np.hstack(list(self.kept[:, : self.space.size]))[:, : self.runs]
+
+    @property
+    def first_root(self) -> Array:
+        """That of the first run, with its rows in the loop's order."""
+        dim = self.space.dim
+        return np.tril(self.kept[0, self.space.size + dim :, 0].reshape(dim, dim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,21 +161,17 @@ class KalmanPass:
             return self
         return replace(self, gate=self.gate.for_likelihood(), leaves_trail=False)
 
-    def _run_loop(
-        self, data: Observations, wanted: Wanted, outputs: Outputs
-    ) -> tuple[Array, Array]:
-        """Return the last means, and which runs broke down."""
+    def _run_loop(self, data: Observations, wanted: Wanted, outputs: Outputs) -> _RunningFilter:
         assert self.compiled
         shape, *programs = self.compiled
         starts = _starts(self.model, shape, data.start, self.start)
         loop = _RunningFilter(shape, wanted._replace(iterations=self.iterations), self.gate, starts)
         tables = [program.rows(self.start.k + 1, len(data.y)) for program in programs]
-        bad_score = loop.advance(tables, data.y, outputs)
-        broken = loop.broken | bool(wanted.scores and bad_score)
-        return loop.means, broken
+        loop.advance(tables, data.y, outputs, data.shifts)
+        return loop
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
-        parts = self.model.transition, self.model.measurement
+        parts = steered(self.model.transition, data.shifts), self.model.measurement
         step = KalmanStep(*parts, self.linearise, self.gate, self.iterations, self.carries)
         return beliefs(self.model, step, data, self.start)
 
@@ -175,7 +185,8 @@ class KalmanPass:
         outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
         if trail:
             outputs = outputs._replace(roots=trail.roots[1:], shifts=trail.shifts[1:])
-        _, broken = self._run_loop(data, Wanted(everything=True, trail=self.leaves_trail), outputs)
+        wanted = Wanted(everything=True, trail=self.leaves_trail)
+        broken = self._run_loop(data, wanted, outputs).broken
         estimates = replace(
             estimates,
             log_likelihood=weighed[:, 0],
@@ -197,12 +208,21 @@ class KalmanPass:
         left = np.ones(mean.shape[2], bool)  # the runs that must go step by step
         if self.compiled:
             outputs = Outputs(means=mean[1:], spreads=variances[1:, :, None])
-            _, left = self._run_loop(data, Wanted(variances=True), outputs)
+            left = self._run_loop(data, Wanted(variances=True), outputs).broken
         if left.any():
             for k, belief in enumerate(self.beliefs(data.of_runs(left)), 1):
                 mean[k][:, left] = belief.mean
                 variances[k][:, left] = np.einsum("acr,acr->ar", belief.root, belief.root)
         return mean, variances
+
+    def last(self, data: Observations) -> tuple[Array, Array]:
+        """Return the mean and the root of one run after its last step, in little room."""
+        if self.compiled:
+            loop = self._run_loop(data, Wanted(means=False), Outputs())
+            if not loop.broken.any():
+                return loop.means, loop.first_root[np.argsort(self.compiled.shape.order), :, None]
+        (belief,) = deque(self.beliefs(data), maxlen=1)
+        return belief.mean, belief.root
 
     def scored(self, data: Observations, truth: Array, means: bool) -> tuple[Array, Array] | None:
         """The sums of `scores`, and the means: all, or only the last. None if a run broke down."""
@@ -212,12 +232,13 @@ class KalmanPass:
         mean = np.empty_like(truth if means else truth[:1])
         mean[0] = data.start
         outputs = Outputs(means=mean[1:], scoring=(truth[1:], sums[1:], GROUPS - 1))
-        mean[-1], broken = self._run_loop(data, Wanted(means=means, scores=parts), outputs)
+        loop = self._run_loop(data, Wanted(means=means, scores=parts), outputs)
+        mean[-1] = loop.means
         prior = np.broadcast_to(
             self.model.prior.cov[..., None], (1, parts.states, parts.states, runs)
         )
         sums[:1, :, :runs] = scores(parts, data.start[None], prior, truth[:1])[0]
-        return None if broken.any() else (sums[..., :runs], mean)
+        return None if loop.broken.any() else (sums[..., :runs], mean)
 
 
 def _tables(programs: Sequence[Program], first: int, count: int, lanes: int) -> Array:

@@ -7,6 +7,7 @@ it: it gets the same weight function, and no decision looks at which particle it
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.protocols import Moments
+from gpbounds.distributions.steered import steered
 from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.filtering.particles import Bootstrap, Weighed, Weights
 from gpbounds.filtering.precision import particle_precision
@@ -31,7 +33,7 @@ from gpbounds.filtering.wide_starts import (
 )
 from gpbounds.models.model import Model
 from gpbounds.models.needs import LIKELIHOOD, MOMENTS, Need, Needs
-from gpbounds.models.simulation import Observations, first_cloud
+from gpbounds.models.simulation import Observations, first_cloud, recentred
 
 
 def _has_gaussian_motion(model: Model) -> bool:
@@ -127,6 +129,7 @@ class _Guided:
         truth: Array | None = None,
     ) -> None:
         self.model, self.data, self.count = model, data, count
+        self.steered: Any = steered(model.transition, data.shifts)
         self.rng = rng
         self.truth = truth
         self.runs = np.arange(data.start.shape[1])
@@ -148,6 +151,8 @@ class _Guided:
         starts_wide = k == 0 and is_wide(self.model)
         if move.twist is None or (starts_wide and not can_be_guided(self.model)):
             self.cloud = first_cloud(self.model, runs, self.count, self.rng, float)
+            if (self.data.start != self.model.prior.mean[:, None]).any():
+                self.cloud = recentred(self.model, self.cloud, self.data.start[:, :, None])
             gain = np.zeros(1)
         elif starts_wide:
             gain = self._propose_wide_start(move.twist)
@@ -231,20 +236,22 @@ class _Guided:
         noise += affine(np.moveaxis(twist.spread, 2, 0), None, white)
         if driven:
             w = driven.usual_noise(mean) + _coloured(root, noise)
-            self.cloud = driven.moved(self.cloud, w, k)
+            self.cloud = self.steered.moved(self.cloud, w, k)
         else:
             self.cloud = mean = space.add(mean, _coloured(root, noise))
         if k == 0 and not isinstance(prior, Gaussian | TurnedPrior):
             self.evidence += np.linalg.slogdet(np.sqrt(2 * np.pi) * prior.root).logabsdet
-            return _half_squares(white) + prior.log_density(mean, np.ones(mean.shape[:2], bool))
+            about_its_own = mean - (self.data.start - prior.mean[:, None])[:, :, None]
+            heard = np.ones(mean.shape[:2], bool)
+            return _half_squares(white) + prior.log_density(about_its_own, heard)
         return _half_squares(white) - _half_squares(noise) - ahead
 
     def _moments(self, k: int) -> Moments:
         """Where each particle goes without noise, and the root of the noise that is drawn."""
         motion = self.model.transition
         if not isinstance(motion, Driven):
-            return motion.moments(self.cloud, k)
-        usual = motion.moved(self.cloud, motion.usual_noise(self.cloud), k)
+            return self.steered.moments(self.cloud, k)
+        usual = self.steered.moved(self.cloud, motion.usual_noise(self.cloud), k)
         return Moments(usual, motion.noise.root[:, :, None, None])
 
     def _true_noise(self, k: int, mean: Array, root: Array) -> Array:

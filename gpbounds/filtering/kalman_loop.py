@@ -57,6 +57,7 @@ class _FilterWriter:
         self.gate = GateCode(code)
         self.weighs = wanted.everything or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
+        self.steering = code.array(F64, 3)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
         self.roots, self.shifts = code.array(F64, 4), code.array(F64, 3)
@@ -84,9 +85,12 @@ class _FilterWriter:
         for a in self.code.each(0, self.states):
             self.variances[a] = dot(self.root.row(a), self.root.row(a), (0, a + 1))
 
-    def predict(self, program: Evaluation) -> None:
+    def predict(self, k: Value, program: Evaluation) -> None:
         step, motion = self.step, self.motion
-        motion.evaluate(program, self.mean)
+        shift = []
+        if self.model.is_steered:
+            shift = self.part.load([self.steering[k][a] for a in range(self.states)])
+        motion.evaluate(program, self.mean, shift)
         fill(self.mean, motion.values, (0, self.model.states.size))
         for a in self.code.each(0, self.states):
             step.sizes[a] = motion.write(a, step.rows.row(a), self.root, self.variances)
@@ -275,7 +279,7 @@ def write_filter(code: Code, model: Linearised, wanted: Wanted, lanes: int) -> N
         shared = None if wanted.variants else loop.motion.program(k, None)
         with vectors(code, runs, lanes) as part:
             loop.enter(part)
-            loop.predict(shared or loop.motion.program(k, part))
+            loop.predict(k, shared or loop.motion.program(k, part))
             loop.update(k)
             loop.store_outputs(k)
     if loop.scoring:

@@ -18,6 +18,7 @@ from gpbounds.codegen.native import native
 from gpbounds.codegen.terms import Program, affordable, formula_for, inputs
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.protocols import normals_used, terms_of
+from gpbounds.distributions.steered import steered
 from gpbounds.filtering.particle_loop import PADDING, Stages, write_moments, write_step, write_steps
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, first_cloud, recentred
@@ -187,7 +188,7 @@ class Bootstrap(Weights):
         # Systematic resampling depends on the order, so the truth's place must be random.
         hidden = None if truth is None else (count * self.uniforms[0]).astype(np.int64)
         super().__init__(runs, count, dtype, hidden)
-        self.model = model
+        self.model, self.motion = model, steered(model.transition, data.shifts)
         self.y = np.ascontiguousarray(data.y)
         self.k = 0
         self.truth = None if truth is None else np.ascontiguousarray(truth)
@@ -197,7 +198,7 @@ class Bootstrap(Weights):
         if (data.start != model.prior.mean[:, None]).any():
             self.cloud[:states] = recentred(model, self.cloud[:states], data.start[:, :, None])
         self._hide(self.cloud)
-        programs = formula_for(_programs, model) if model.compiled else None
+        programs = formula_for(_programs, model) if model.compiled and data.shifts is None else None
         self._programs = programs if programs and affordable(steps, *programs) else None
 
     def snapshot(self) -> "Bootstrap":
@@ -213,7 +214,7 @@ class Bootstrap(Weights):
     def _step(self, watched: bool) -> Weighed:
         model, states = self.model, len(self.model.states)
         k = self.k = self.k + 1
-        moved = model.transition.sample(self.cloud, k, self.rng)
+        moved = self.motion.sample(self.cloud, k, self.rng)
         self._hide(moved)
         gain = model.measurement.log_density(self.y[k - 1], moved[:states], k)
         uniforms = self.uniforms[k, :, None]

@@ -1,5 +1,6 @@
 """The code that evaluates a model's linearisation, and multiplies it by a root or an error."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpbounds.codegen.cells import Cells, Index, IndexTable, Memory
@@ -42,8 +43,9 @@ class PatternRows:
         row = self.numbers[k]
         return Evaluation(self.structure, F64, _OfEachRun(self.code, row, part) if part else row)
 
-    def evaluate(self, program: Evaluation, mean: Cells) -> None:
-        for j, value in enumerate(program([mean[a] for a in range(self.structure.inputs)])):
+    def evaluate(self, program: Evaluation, mean: Cells, shift: Sequence[Value] = ()) -> None:
+        state = [mean[a] for a in range(self.structure.inputs - len(shift))]
+        for j, value in enumerate(program([*state, *shift])):
             self.values[j] = value
 
     def times(self, a: Index, error: Entry) -> Value:

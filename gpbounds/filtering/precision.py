@@ -61,6 +61,8 @@ def particle_precision(model: Model, steps: int) -> type[np.floating]:
     """Return single precision, if along pilot tracks its rounding is far below both noises."""
     if steps > MOST_STEPS or unmet([MOMENTS, INFORMATION, TRANSITION_DENSITY, LIKELIHOOD], model):
         return np.float64
+    if model.recorded:  # The pilot's tracks say nothing of where it goes.
+        return np.float64
     if looped_functions(model.transition) or looped_functions(model.measurement):
         return np.float64  # They are called in double precision anyway.
     x = pilot_tracks(model, steps, RUNS)

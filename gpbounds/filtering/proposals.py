@@ -23,6 +23,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.covariance import solve_lower
 from gpbounds.distributions.protocols import Capable
+from gpbounds.distributions.steered import steered
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.wide_starts import is_wide, likely_start, start_from
 from gpbounds.functions import faults
@@ -184,6 +185,7 @@ class _Smoother:
         self.prior = np.repeat(self.model.prior.root[:, :, None], runs, axis=2)
         self.certain = np.zeros((len(self.prior), len(self.prior), runs))
         self.space = self.model.space.unwrapped
+        self.motion = steered(self.model.transition, self.data.shifts)
         self.is_wide = is_wide(self.model)
         self._start_near(likely_start(self.model, self.data) if self.is_wide else self.data.start)
         self.belief = Approximation(self.start, triangular(self.prior, self.certain))
@@ -196,7 +198,7 @@ class _Smoother:
     def _predicted(self, k: int) -> tuple[_Line, Array]:
         """Return the motion's line, and what it makes of the root. The origin goes on to step k."""
         given = self.space, self.belief, self.origin
-        motion, self.origin = _linearise(self.model.transition, *given, k)
+        motion, self.origin = _linearise(self.motion, *given, k)
         return motion, _product(motion.function.matrix, self.belief.root)
 
     def _recentred(self, motion: _Line, origin: Array) -> _Line:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpbounds.codegen.terms import Operand, Program, Structure, inputs, vanishes
 from gpbounds.distributions.protocols import Capable, Tangent, terms_of
+from gpbounds.distributions.steered import steered_terms
 from gpbounds.models.model import Model
 from gpbounds.spaces.space import Space
 
@@ -14,7 +15,8 @@ from gpbounds.spaces.space import Space
 class Pattern(NamedTuple):
     """The rows [noise, jacobian @ root] of a transition or a measurement.
 
-    The program takes the mean of the state. It gives the mean of the output, and then each row's
+    The program takes the mean of the state, and on a recorded trip the transition's takes the
+    step's shift too. It gives the mean of the output, and then each row's
     entries of the slope and of the noise that are not zero. Columns of the noise are put ever
     further left as rows first use them, so each row is a short span about the root's first column.
     """
@@ -59,16 +61,23 @@ class Linearised(NamedTuple):
     states: Space
     readings: Space
 
+    @property
+    def is_steered(self) -> bool:
+        return self.motion.structure.inputs > self.states.size
+
 
 def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     """States that depend on few others come first, to keep jacobian @ root nearly triangular."""
     x: list[Operand] = [*inputs(len(model.states))]
     moved, seen = _tangent(model.transition, x), _tangent(model.measurement, x)
+    shift: list[Operand] = [*inputs(model.space.dim)] if model.recorded else []
+    if shift:
+        moved = steered_terms(model.space, moved, shift)
     links = np.array([[not vanishes(entry) for entry in row] for row in moved.jacobian])
     for _ in range(len(links).bit_length()):
         links |= links.astype(float) @ links > 0
     order = np.argsort((links | np.eye(len(links), dtype=bool)).sum(1), kind="stable").tolist()
-    motion, moving = _pattern(x, moved, order, order)
+    motion, moving = _pattern(x + shift, moved, order, order)
     sensing, seeing = _pattern(x, seen, list(range(len(seen.jacobian))), order)
     shape = Linearised(tuple(order), motion, sensing, model.space, model.reading_space)
     return shape, moving, seeing

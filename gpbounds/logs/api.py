@@ -9,6 +9,7 @@ from gpbounds.errors import InputError, check_count
 from gpbounds.experiment.api import Choices, checked_model, made_choices
 from gpbounds.experiment.recorded import named_filter
 from gpbounds.functions.user_code import describe
+from gpbounds.logs import trips
 from gpbounds.logs.checking import check_logs
 from gpbounds.logs.detaching import build_detached
 from gpbounds.logs.fitting import Fitting
@@ -16,6 +17,7 @@ from gpbounds.logs.log import Log, are_several, log_of
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models import public
 from gpbounds.models.model import Model
+from gpbounds.models.outage import Outage
 from gpbounds.results.result import Result
 
 
@@ -73,6 +75,7 @@ def check(
     truth: Any = None,
     seed: int = 0,
     compile: bool = True,
+    outage: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Result:
     """Test whether `model` can be believed, given a recorded log.
@@ -85,6 +88,9 @@ def check(
     keywords are its options. If you name several, the first built-in one gives the verdict, and all
     are scored against the truth.
 
+    An `outage`, such as `{"length": 30}`, is cut from the log at many starts. The table "outages"
+    then has the real and the claimed error at the end of each.
+
     Print the `Result` for the verdict and its causes. `record["believable"]` is the verdict alone.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
@@ -95,7 +101,8 @@ def check(
     """
     inner_model = checked_model("check", model)
     logs = _logs(inner_model, y, truth)
-    return check_logs(lambda _: inner_model, logs, _filters(estimator, options), seed, compile)
+    filters, silence = _filters(estimator, options), Outage.of(outage)
+    return check_logs(lambda _: inner_model, logs, filters, seed, compile, outage=silence)
 
 
 def fit(
@@ -109,6 +116,7 @@ def fit(
     seed: int = 0,
     compile: bool = True,
     progress: bool = True,
+    outage: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Fit:
     """Find the parameters of `build` under which a recorded log is most likely.
@@ -160,6 +168,7 @@ def fit(
         seed,
         compile,
         progress,
+        outage=Outage.of(outage),
     )
     result, fitted = fitting()
     model = build_detached(
@@ -172,3 +181,40 @@ def fit(
     intervals = {name: (low[name], high[name]) for name in fitted}
     total = metrics.value[(metrics.metric == "log_likelihood") & (metrics.component == "all")]
     return Fit(fitted, se, intervals, float(total.iloc[0]), public.public_model(model), result)
+
+
+def with_log(
+    model: public.Model,
+    y: Any,
+    estimator: Choices = None,
+    *,
+    like: public.Model | None = None,
+    seed: int = 0,
+    compile: bool = True,
+) -> public.Model:
+    """Return the model on the trip of a recorded log, for `run` and `solve`.
+
+    Its runs have the log's length and missing readings, and its `track` is the log's smoothed one,
+    for `tracks="recorded"`. Their summaries start with the verdict of `check` on the model.
+
+    To ask what another sensor would do on that trip, give its model, and as `like` the model that
+    describes the log. The track and the verdict are then those of `like`.
+
+    >>> step = gb.Additive(1, gb.Gaussian(cov=1))
+    >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
+    >>> trip = gb.with_log(walk, [0.5, np.nan, 1.5, 2])
+    >>> print(gb.run(trip, estimators="kf", bounds="best", tracks="recorded"))
+    ...The model can be believed...
+    """
+    inner_model = checked_model("with_log", model)
+    logged = inner_model if like is None else checked_model("with_log, as like,", like)
+    log, *others = _logs(logged, y, None)
+    if others:
+        raise InputError("with_log takes one log, and y has several.")
+    trip = trips.trip_of(lambda _: logged, log, _filters(estimator, {}), seed, compile, smooth=True)
+    if not set(inner_model.states) <= set(trip.states):
+        raise InputError("The model given as like must have all the states of this one.")
+    if like is not None:
+        trip = trip._replace(check={**trip.check, "changed": ["the model"]})
+    on_trip = trips.with_trip(trips.with_log(inner_model, log), trip, as_track=True)
+    return public.public_model(on_trip)

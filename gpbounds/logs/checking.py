@@ -20,17 +20,19 @@ from gpbounds.logs.filters import (
     needs_iterations,
     warn_of_misread_rotations,
 )
-from gpbounds.logs.groups import reading_groups
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
+from gpbounds.logs.outages import Replay, outage_results
 from gpbounds.logs.passes import LogPass, RemakeFilter
 from gpbounds.logs.residuals import Residuals
 from gpbounds.logs.room import check_room, ready_for
 from gpbounds.logs.step_tables import step_tables, time_column
 from gpbounds.logs.truth import Errors, error_figures, understated
 from gpbounds.models.model import Model
+from gpbounds.models.names import reading_groups
 from gpbounds.models.needs import is_linear_gaussian
+from gpbounds.models.outage import Outage
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 
@@ -181,23 +183,34 @@ def check_logs(
     recorder: Recorder | None = None,
     smooth: bool = True,
     remake_filter: RemakeFilter | None = None,
+    outage: Outage | None = None,
+    follower: Callable[[LogPass], None] | None = None,
 ) -> Result:
     """Check each log against its own model. Filters other than the judge are only scored.
 
     A model is built just before it is used, since the models may share what their functions read.
+    A `follower` is given each log's pass.
     """
     recorder = recorder or Recorder("check")
     judge = judge or named_judge(filters)
     others = {name: f for name, f in filters.items() if not judge or name != judge.name}
     _check_scorable(others, logs)
-    passes = []
+    passes, replays, outages = [], [], []
     with one_blas_thread(), np.errstate(all="ignore"):
-        for log in logs:
+        for given in logs:
             wanted = {**others, judge.name: judge.estimator} if judge else others
-            model = ready_for(build_for(log), wanted, log, seed, compile)
+            model = ready_for(build_for(given), wanted, given, seed, compile)
+            log = given.as_read_by(model)
+            if outage:
+                outage.silenced(model, log.innovation_names(model))  # to refuse a name at once
             judge = judge or choose_judge(model, log.readings(model), seed)
             check_room(model, {judge.name: judge.estimator}, log)
             passes.append(LogPass.of(model, log, judge, seed, smooth))
+            if follower:
+                follower(passes[-1])
+            if outage:
+                replays.append(Replay(passes[-1], judge.estimator, outage, seed))
+                outages.append(replays[-1].table())
             passes[-1].add_filters(others, seed, remake_filter)
         assert judge
         residuals = _join([own.residuals for own in passes])
@@ -212,6 +225,10 @@ def check_logs(
         groups = _groups_read(passes[0], residuals)
         metrics = _metrics(passes, residuals, groups, judge)
     tables, model = step_tables(passes), passes[0].model
+    of_outages = {}
+    if outage:
+        tables["outages"], of_outages["outages"] = outage_results(replays, outages)
+    logs = [own.log for own in passes]
     recorder.lap("check")
     named = logs[0].name if len(logs) == 1 else f"{len(logs)} logs"
     inputs = [model.setting.inputs, *(log.inputs for log in logs)]
@@ -241,5 +258,6 @@ def check_logs(
         believable=not doubts,
         tests=tests,
         doubts=[_describe(doubt, passes) for doubt in doubts],
+        **of_outages,
     )
     return Result(metrics, record, tables)

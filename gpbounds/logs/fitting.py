@@ -29,6 +29,7 @@ from gpbounds.logs.room import check_room, ready_for
 from gpbounds.logs.search import find_rough_peak, find_smooth_peak
 from gpbounds.models.model import Model
 from gpbounds.models.needs import unmet
+from gpbounds.models.outage import Outage
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 
@@ -62,6 +63,7 @@ class Fitting:
     progress: bool = True
     remake_filter: RemakeFilter | None = None
     checkpoint: FitCheckpoint | None = None
+    outage: Outage | None = None  # for the check of the fitted model
 
     @cached_property
     def _reuses_model(self) -> bool:
@@ -164,6 +166,7 @@ class Fitting:
             judge=judge,
             recorder=recorder,
             remake_filter=self.remake_filter,
+            outage=self.outage,
         )
         if (result.record["gated"] or 0) > TOO_GATED * result.record["readings"]:
             notes.append(

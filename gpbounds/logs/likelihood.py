@@ -12,6 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
+from gpbounds.distributions.protocols import due_readings
 from gpbounds.errors import InputError, quietly
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.imm import InteractingModels
@@ -118,7 +119,7 @@ class Likelihood:
         return np.hstack(batches)
 
     def _terms_of_log(self, points: Array, log: Log, known: Model, seeds: Sequence[int]) -> Array:
-        y = log.y[:, :, None]
+        y = np.where(due_readings(known.measurement, len(log.y)), log.y, np.nan)[:, :, None]
         terms = np.full((len(y), len(points)), np.nan)
         waiting: dict[int, KalmanPass] = {}  # to go side by side
         for i, at in enumerate(points):

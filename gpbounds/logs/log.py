@@ -1,7 +1,7 @@
 """A recorded log, and making one from arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array, as_floats
 from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError, check_choice, check_count, warn
-from gpbounds.experiment.recorded import measurements
+from gpbounds.experiment.recorded import measurements, note_on_undue
 from gpbounds.experiment.study import Study
 from gpbounds.models.components import states_of
 from gpbounds.models.model import Model
@@ -60,6 +60,14 @@ class Log:
         for state in self.truth:
             check_choice("state in the truth", state, model.states)
         return measurements(model, self.y)
+
+    def as_read_by(self, model: Model) -> "Log":
+        """Without the readings of sensors that are not due, and with a note on those."""
+        kept = self.readings(model)[..., 0]
+        note = note_on_undue(self.y, kept)
+        if note and np.isnan(kept).all():
+            raise InputError(f"{self.name} has no reading at a step where its Sensor is due.")
+        return replace(self, y=kept, account=[*self.account, note]) if note else self
 
     def true_states(self, model: Model) -> Array:
         """(steps, states), with NaN where they are unknown."""

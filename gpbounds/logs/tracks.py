@@ -40,6 +40,7 @@ class Track(NamedTuple):
     mean: Array  # (steps, states), from step 1
     variances: Array  # (steps, rows) of `Space.errors`, with NaN if the filter claims none
     consistency: dict[str, Consistency]  # of each component that has a truth at some step
+    start: Array  # (states,): the mean at step 0
 
     @classmethod
     def empty(cls, model: Model, log: Log, truth: Array | None) -> "Track":
@@ -54,7 +55,7 @@ class Track(NamedTuple):
         mean, variances = (
             np.empty((steps, n), order="F") for n in (model.space.size, model.space.dim)
         )
-        return cls(model, truth, mean, variances, consistency)
+        return cls(model, truth, mean, variances, consistency, np.empty(model.space.size))
 
     def fill(self, rows: slice, mean: Array, cov: Array) -> None:
         """Take the means (steps, states) and the covariances of the steps in `rows`."""
@@ -76,3 +77,5 @@ class Track(NamedTuple):
         """Take the estimates of one run, which begin a step before the `rows`."""
         mean = estimates.mean[1:, :, 0] + origin_of(self.model)
         self.fill(rows, mean, estimates.cov[1:, :, :, 0])
+        if rows.start == 0:
+            self.start[:] = estimates.mean[0, :, 0] + origin_of(self.model)

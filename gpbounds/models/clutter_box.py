@@ -15,6 +15,9 @@ def warn_if_outside_the_clutter(model: Model, steps: int) -> None:
     if not isinstance(scans := model.measurement, Scans):
         return
     rng, visits = Stream.of(0, "clutter's box"), list(pilot(model, steps, RUNS))
+    if model.recorded and model.track is not None:
+        on_trip = np.broadcast_to(model.track[:, :, None, None], (*model.track.shape, RUNS, 1))
+        visits = [(k, on_trip[k - 1], on_trip[k]) for k, _, _ in visits]
     for number, (sensor, part) in enumerate(zip(scans.sensors, scans.parts, strict=True)):
         due = [(k, x) for k, _, x in visits if sensor.is_due(k)]
         if not (sensor.clutter and sensor.clutter.rate and due):

@@ -1,5 +1,6 @@
 """Simulating all steps in one compiled loop, from the random numbers that each step would take."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import lru_cache
 
@@ -16,6 +17,7 @@ from gpbounds.distributions.protocols import Capable, normals_used, terms_of
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.models.model import Model
+from gpbounds.spaces.space import space_of
 
 LARGEST = 1e150
 CACHED_NUMBERS = 2**17  # normals that are drawn ahead of their use
@@ -36,6 +38,16 @@ def _program(model: Model, part: Capable, steps: int, moves: bool) -> Program | 
     return program if program and affordable(steps, program) else None
 
 
+def _normals(motion: Capable, steps: int, runs: int, rng: Stream) -> Iterator[tuple[slice, Array]]:
+    """Yield some steps at a time, counted from 0, with their normals (steps, rank, runs)."""
+    rank, rng = normals_used(motion), copy(rng)
+    length = 1 + CACHED_NUMBERS // (1 + rank * runs)
+    for first in range(0, steps, length):
+        count = min(length, steps - first)
+        white = rng.normal(count * rank, runs, 1, np.float32).reshape(count, rank, runs)
+        yield slice(first, first + count), white
+
+
 def move_at_once(model: Model, x: Array, noises: Array, rng: Stream) -> bool:
     """Fill x (steps + 1, states, runs) from x[0], if there is a loop for it and all is finite.
 
@@ -45,19 +57,39 @@ def move_at_once(model: Model, x: Array, noises: Array, rng: Stream) -> bool:
     motion = model.transition
     if not (program := _program(model, motion, steps, moves=True)):
         return False
-    rank = normals_used(motion)
     carry = x[0].copy()
-    rng = copy(rng)
-    length = 1 + CACHED_NUMBERS // (1 + rank * runs)
-    for first in range(1, steps + 1, length):
-        stored = x[first : first + length]
-        white = rng.normal(len(stored) * rank, runs, 1, np.float32).reshape(len(stored), rank, runs)
-        if not scan(program, [white], [stored], carry, first)[1]:
+    for rows, white in _normals(motion, steps, runs, rng):
+        if not scan(program, [white], [x[1:][rows]], carry, rows.start + 1)[1]:
             return False
         if noises.size:
             noise = motion.noise  # type: ignore[attr-defined]
             drawn = affine(noise.root, noise.mean, white.swapaxes(0, 1), float)
-            noises[first : first + length] = drawn.swapaxes(0, 1)
+            noises[1:][rows] = drawn.swapaxes(0, 1)
+    return True
+
+
+@lru_cache(maxsize=8)
+def _landing(motion: Capable) -> Program:
+    """The shift that takes a draw from one state, with standard normals, to the next state."""
+    space = space_of(motion)
+    before, after, white = inputs(space.size), inputs(space.size), inputs(normals_used(motion))
+    drawn = terms_of(motion, "draw_terms", before, white)
+    return Program.of(before + after + white, space.subtract_terms(after, drawn, [0.0] * space.dim))
+
+
+def land_at_once(model: Model, x: Array, shifts: Array, rng: Stream) -> bool:
+    """Fill the shifts (steps, dim, runs) that keep runs on x, if there is a loop and all is finite.
+
+    They take the random numbers that `move_at_once` would.
+    """
+    steps, _, runs = shifts.shape
+    program = formula_for(_landing, model.transition) if model.compiled else None
+    if not (program and affordable(steps, program)):
+        return False
+    for rows, white in _normals(model.transition, steps, runs, rng):
+        given = x[:-1][rows], x[1:][rows], white
+        if not scan(program, given, [shifts[rows]], first=rows.start + 1)[1]:
+            return False
     return True
 
 

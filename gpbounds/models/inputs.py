@@ -25,6 +25,7 @@ from gpbounds.functions.form import TracedForm
 from gpbounds.functions.function import Function
 from gpbounds.functions.snapshot import forgotten
 from gpbounds.models.model import Model
+from gpbounds.models.trip import known_steps
 from gpbounds.spaces.space import space_of
 
 POINTS = 3  # typical states, at all of which a function must fail for a gap to be the cause
@@ -43,8 +44,8 @@ USUAL_STEPS: int = _Unstated(30)
 
 
 def steps_for(model: Model, steps: int) -> int:
-    """A model with inputs runs for all their rows, unless it is told otherwise."""
-    return (model.inputs.steps or int(steps)) if isinstance(steps, _Unstated) else steps
+    """A model runs for all the steps of its inputs or its trip, unless it is told otherwise."""
+    return (known_steps(model) or int(steps)) if isinstance(steps, _Unstated) else steps
 
 
 def warn_of_bindings(model: Model) -> None:
@@ -151,11 +152,15 @@ def _check_part(part: Capable, x: Array, used: Array) -> None:
             _check_function(function, part, given, used)
 
 
-def _check_sensors(sensors: Sensors, x: Array, heard: Array) -> None:
-    every = np.ones((len(heard), 1), bool)
+def _check_due(sensors: Sensors, steps: int) -> None:
+    every = np.ones((steps, 1), bool)
     for sensor in sensors.sensors:
         if isinstance(due := sensor.due, WithInputs):
             _refuse_first(due, _steps_with_gaps(due, every), sensor.due_is_no_number)
+
+
+def _check_sensors(sensors: Sensors, x: Array, heard: Array) -> None:
+    _check_due(sensors, len(heard))
     schedule = sensors.schedule(len(heard))
     for number, (sensor, part) in enumerate(zip(sensors.sensors, sensors.parts, strict=True)):
         is_due = schedule[:, [number]]
@@ -192,6 +197,14 @@ def check_inputs_for_runs(model: Model, steps: int) -> None:
         warn(f"The inputs have {steps + 1:,} rows, one more than there are steps. {SHIFT}")
     every = np.broadcast_to(True, (steps, model.measurement.size))
     _check_gaps(model, model.measurement, every if model.heard is None else model.heard[:steps])
+
+
+def check_due_inputs(model: Model, steps: int) -> None:
+    """For the schedule of the sensors over recorded readings of so many steps."""
+    _check_enough_rows(model, steps, f"the readings have {steps:,}")
+    if isinstance(sensors := model.measurement, Sensors):
+        with np.errstate(all="ignore"), forgotten(user_code_of(sensors)):
+            _check_due(sensors, steps)
 
 
 def check_inputs_for_log(model: Model, y: Array) -> None:

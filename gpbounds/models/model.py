@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -53,6 +53,10 @@ class Setting:
     inputs: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each file read
     origin: Array | None = None  # the zero state in the user's coordinates, if it was moved
     seconds: Array | None = None  # of the steps from 1, by the clock of the log that it runs on
+    steps: int | None = None  # of that log
+    outage: range | None = None  # the steps of one that the run ends with
+    check: Mapping[str, Any] | None = None  # what is kept of its check against that log
+    logged_track: Array | None = None  # (steps + 1, states), as estimated from that log
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,6 +78,7 @@ class Model:
     compiled: bool = field(default=False, repr=False)  # whether loops are generated around it
     heard: Array | None = field(default=None, repr=False)  # (steps, size): a log's own readings
     gp_error: str = field(default=WHITE, repr=False)  # how the simulation draws from learnt parts
+    recorded: bool = field(default=False, repr=False)  # whether every run keeps to the `track`
 
     def __post_init__(self) -> None:
         check_choice("model.gp_error", self.gp_error, GP_ERRORS)
@@ -215,6 +220,11 @@ class Model:
 def silence_informs(model: Model) -> bool:
     sensors = model.measurement
     return isinstance(sensors, Sensors) and any(sensor.varies for sensor in sensors.sensors)
+
+
+def is_always_detected(model: Model) -> bool:
+    chances = [sensor.detection_probability for sensor in getattr(model.measurement, "sensors", ())]
+    return all(chance == 1 for chance in [*chances, model.detection_probability])
 
 
 def sensor_information(model: Model, x: Array, k: int) -> Array:

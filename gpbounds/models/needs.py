@@ -9,7 +9,7 @@ from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.turned import TurnedPrior
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, is_always_detected
 from gpbounds.spaces.space import space_of
 
 
@@ -68,10 +68,7 @@ def is_linear_gaussian(model: Model) -> bool:
 
 def is_solved(model: Model) -> bool:
     """Whether, what is more, its covariance is the same in every run."""
-    chances = [sensor.detection_probability for sensor in getattr(model.measurement, "sensors", ())]
-    return is_linear_gaussian(model) and all(
-        p == 1 for p in [*chances, model.detection_probability]
-    )
+    return is_linear_gaussian(model) and is_always_detected(model)
 
 
 def _has_gaussian_prior(model: Model) -> bool:

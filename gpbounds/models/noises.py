@@ -15,7 +15,7 @@ from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.gp_conditional import GPConditional
 from gpbounds.distributions.mixture import GaussianMixture
 from gpbounds.distributions.names import names_of
-from gpbounds.distributions.protocols import HasMoments, can, terms_of
+from gpbounds.distributions.protocols import HasMoments, can, terms_of, with_parts
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
 from gpbounds.distributions.turned import TurnedPrior
@@ -152,8 +152,12 @@ class _ScaledPart:
         return space.add(mean, self.scales[:, None, None] * offsets)
 
 
+def _noise_rows(kind: str, part: Any) -> int:
+    return len(part.cov) if kind == "prior" else len(names_of(part))
+
+
 def _scaled_part(kind: str, part: Any, rows: Sequence[int], scale: float) -> Any:
-    scales = np.ones(len(part.cov) if kind == "prior" else len(names_of(part)))
+    scales = np.ones(_noise_rows(kind, part))
     scales[list(rows)] = scale
     if kind == "prior":
         return _ScaledNoise(part, scales)
@@ -176,4 +180,19 @@ def scaled(model: Model, noise: NoiseSource, factor: float) -> Model:
             whole.parts = list(whole.parts)
             whole.parts[place] = _scaled_part(noise.part, whole.parts[place], rows, factor**0.5)
     object.__setattr__(model, noise.part, whole)
+    return model
+
+
+def all_scaled(model: Model, factor: float) -> Model | None:
+    """With every variance times the factor, or None if a part has no variance."""
+    prior, parts = model.prior, [*with_parts(model.transition), *with_parts(model.measurement)]
+    if (isinstance(prior, TurnedPrior) and prior.free) or not all(
+        can(p, HasMoments) for p in parts
+    ):
+        return None
+    for kind in "prior", "transition", "measurement":
+        whole = getattr(model, kind)
+        each = dict(enumerate(whole.parts)) if isinstance(whole, Sensors) else {None: whole}
+        rows = {place: tuple(range(_noise_rows(kind, part))) for place, part in each.items()}
+        model = scaled(model, NoiseSource(kind, kind, rows), factor)
     return model

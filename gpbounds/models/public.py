@@ -1,7 +1,7 @@
 """The model as users see it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from gpbounds.arrays import Array
@@ -33,8 +33,8 @@ class Model(View):
     `dataclasses.replace`. An input "dt" also gives the times of the steps in plots.
 
     With a `detection_probability` below 1, each step's whole measurement is missed at random, and
-    is then NaN. `track` is one fixed path, with a row for each step from 0, for the bounds that are
-    computed along one track. All arguments are also attributes.
+    is then NaN. `track` is one fixed path, with a row for each step from 0. It is the trip of
+    `tracks="recorded"`, and some bounds are computed along it. All arguments are also attributes.
 
     >>> move = gb.Additive([[1, 1], [0, 1]], gb.Gaussian(cov=[0, 0.1]))
     >>> model = gb.Model(
@@ -62,8 +62,12 @@ class Model(View):
     _inner: Any = field(default=None, repr=False)  # In a copy, that of the original at first.
 
     def __post_init__(self) -> None:
-        setting = self._inner.setting if self._inner else model.Setting()
+        # A copy with other parts is no longer the model that was checked.
+        setting = replace(self._inner.setting, check=None) if self._inner else model.Setting()
         checked = model.Model(**{name: getattr(self, name) for name in _FIELDS}, setting=setting)
+        heard = self._inner.heard if self._inner else None
+        if heard is not None and heard.shape[1] == checked.measurement.size:
+            object.__setattr__(checked, "heard", heard)
         warn_of_bindings(checked)
         vars(self).update(vars(public_model(checked)))
 

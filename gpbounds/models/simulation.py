@@ -20,7 +20,7 @@ from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError
 from gpbounds.functions import faults
-from gpbounds.models.drawing import LARGEST, measure_at_once, move_at_once
+from gpbounds.models.drawing import LARGEST, land_at_once, measure_at_once, move_at_once
 from gpbounds.models.model import Model
 
 DENSE_STEPS = 64
@@ -33,6 +33,10 @@ class Observations(NamedTuple):
     y: Array  # (steps, measurements, runs), from step 1; NaN is a missing reading
     # (steps, 2, runs): the active cluster of each noise. Only the matched filter is told.
     clusters: Array | None = None
+    shifts: Array | None = None  # (steps, dim, runs): the known inputs of a recorded trip
+
+    def shifts_at(self, k: int) -> Array | None:
+        return None if self.shifts is None else self.shifts[k - 1]
 
     def of_runs(self, runs: slice | Array) -> "Observations":
         return Observations(*(a if a is None else np.ascontiguousarray(a[..., runs]) for a in self))  # type: ignore[arg-type]
@@ -74,6 +78,8 @@ def simulate(
     model: Model, steps: int, runs: int, rng: Stream, measured: bool = True, whole: bool = True
 ) -> Tracks:
     """Random tracks. They have no y unless `measured`, and may lack `latent` unless `whole`."""
+    if model.recorded:
+        return _on_the_trip(model, steps, runs, rng)
     motion = rng.branch("motion")
     x, moved_by, latent = _simulate_states(
         model, steps, runs, motion, _lasting(model, steps), whole
@@ -83,6 +89,26 @@ def simulate(
         return Tracks(x[..., 0], Observations(start, np.empty((steps, 0, runs))), latent)
     y, seen_by = _measure(model, x, rng)
     return Tracks(x[..., 0], Observations(start, y, np.stack([moved_by, seen_by], axis=1)), latent)
+
+
+def _on_the_trip(model: Model, steps: int, runs: int, rng: Stream) -> Tracks:
+    """Runs that keep to the model's track, with the noises that drawn ones would have."""
+    assert model.track is not None
+    space, motion = model.space, rng.branch("motion")
+    x = np.repeat(model.track[: steps + 1, :, None], runs, axis=2)
+    cloud = first_cloud(model, runs, 1, motion, float)
+    drawn_start = space.unwrapped.subtract(cloud[: space.size, :, 0], model.prior.mean[:, None])
+    shifts, moved_by = np.empty((steps, space.dim, runs)), np.zeros((steps, runs), np.uint8)
+    if not land_at_once(model, x, shifts, motion):
+        with np.errstate(all="ignore"), faults.handled_by(faults.refuse):
+            for k in range(1, steps + 1):
+                cloud[: space.size, :, 0] = x[k - 1]  # Its mode, if it has one, goes on.
+                cloud, moved_by[k - 1 : k] = _draw(model.transition, cloud, k, motion)
+                shifts[k - 1] = space.subtract(x[k], cloud[: space.size, :, 0])
+        _check_finite("state", shifts)
+    y, seen_by = _measure(model, x[..., None], rng)
+    clusters = np.stack([moved_by, seen_by], axis=1)
+    return Tracks(x, Observations(space.add(x[0], -drawn_start), y, clusters, shifts))
 
 
 def retrace(model: Model, walk: Array, runs: int, rng: Stream) -> Tracks:

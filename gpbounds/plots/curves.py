@@ -1,6 +1,6 @@
 """The picture of one run: errors and bounds against the step."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gpbounds.arrays import Array
 from gpbounds.plots.style import (
+    BEST,
     LINES,
     colour,
     draw_range,
@@ -17,6 +18,7 @@ from gpbounds.plots.style import (
     label,
     literal,
     tidy,
+    with_caveat,
 )
 from gpbounds.plots.timeline import MOST_POINTS, Timeline
 
@@ -39,15 +41,15 @@ def _draw(axes: Axes, rows: pd.DataFrame, **style: object) -> None:
     axes.fill_between(k, low, high, color=line.get_color(), alpha=0.2, lw=0)
 
 
-def _draw_best(axes: Axes, rows: pd.DataFrame) -> None:
+def _draw_best(axes: Axes, rows: pd.DataFrame, name: str) -> None:
     rows = rows[rows.duplicated("k", keep=False)]  # An end may be infinite, and left out.
     k, lower, low, _ = _points(axes, rows[rows.metric == "lower_bound"])
     _, upper, _, high = _points(axes, rows[rows.metric == "upper_bound"])
-    draw_range(axes, k, lower, upper)
+    draw_range(axes, k, lower, upper, name)
     axes.fill_between(k, low, high, color=colour("best"), alpha=0.3, lw=0)
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], timeline: Timeline) -> None:
+def _panel(axes: Axes, rows: pd.DataFrame, caveats: Mapping[str, str], timeline: Timeline) -> None:
     steps = rows.k.to_numpy(float)
     timeline.set_up(axes, steps.max(initial=1))
     rows = rows.assign(place=timeline.places(steps))
@@ -57,9 +59,9 @@ def _panel(axes: Axes, rows: pd.DataFrame, void: Collection[str], timeline: Time
         axes.set_yscale("log")
     ends = is_range(rows)
     if ends.any():
-        _draw_best(axes, rows[ends])
+        _draw_best(axes, rows[ends], with_caveat(BEST, caveats.get("best")))
     for (source, metric), curve in rows[~ends].groupby(["source", "metric"], sort=False):
-        style = {"color": colour(source), "label": literal(label(source, metric, void))}
+        style = {"color": colour(source), "label": literal(label(source, metric, caveats))}
         if metric in LINES:
             _draw(axes, curve, ls=LINES[metric], lw=1 if metric == "rcmse" else 1.7, **style)
         elif metric == "bias" and source in on_walk:
@@ -73,24 +75,31 @@ def draw_curves(
     metrics: pd.DataFrame,
     panels: Mapping[str, str],
     title: str,
-    void: Collection[str],
+    caveats: Mapping[str, str],
     timeline: Timeline,
     step: object = None,
     required: Mapping[str, float] | None = None,
+    outage: Sequence[int] | None = None,
 ) -> Figure:
     """`panels` gives the components to draw, each with its label.
 
-    A `step` is marked, and so is the distance that is `required` of a component.
+    A `step` is marked, and so is the distance that is `required` of a component. An `outage`
+    has its first and last step.
     """
     columns = min(len(panels), 2)
     lines = -(-len(panels) // columns)
     figure = Figure(figsize=(2.5 + 4.5 * columns, 1.1 + 3.4 * lines), layout="constrained")
     for place, (component, name) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, metrics[(metrics.component == component) & metrics.k.notna()], void, timeline)
+        _panel(
+            axes, metrics[(metrics.component == component) & metrics.k.notna()], caveats, timeline
+        )
         axes.set_ylabel(literal(name))
         if required and component in required:
             draw_requirement(axes, required[component])
+        if outage:
+            ends = timeline.places([outage[0] - 1, outage[1]])
+            axes.axvspan(*ends, color="#DDCC77", alpha=0.2, lw=0, zorder=0, label="outage")
         if isinstance(step, int):
             axes.axvline(float(timeline.places(step)), color="black", lw=0.8, ls=":")
     figure.legend(

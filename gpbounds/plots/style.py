@@ -2,7 +2,7 @@
 
 import textwrap
 import zlib
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ COLOURS = {
 }
 SPARE = ("#88CCEE", "#CC6677", "#997700", "#6699CC")
 LOG_RANGE = 20
+BEST = "best possible error"
 
 # Errors are solid and bounds dashed.
 LINES = {
@@ -121,9 +122,7 @@ def is_range(rows: "DataFrame") -> "Series":
     return (rows.source == "best") & rows.metric.isin(["lower_bound", "upper_bound"])
 
 
-def draw_range(
-    axes: "Axes", places: Any, lower: Any, upper: Any, name: str = "best possible error"
-) -> None:
+def draw_range(axes: "Axes", places: Any, lower: Any, upper: Any, name: str = BEST) -> None:
     """The best possible error, as a band under the curves. Its edges keep a narrow one visible."""
     axes.fill_between(places, lower, upper, lw=4.5, color=COLOURS["best"], zorder=1.6, label=name)
 
@@ -134,11 +133,28 @@ def draw_requirement(axes: "Axes", distance: float) -> None:
         axes.set_ylim(top=1.1 * distance)
 
 
-def label(source: str, metric: str, void: Collection[str] = ()) -> str:
-    """`void` has the bounds that do not hold for the model."""
+def with_caveat(text: str, caveat: str | None) -> str:
+    return f"{text} ({caveat})" if caveat else text
+
+
+def label(source: str, metric: str, caveats: Mapping[str, str] | None = None) -> str:
+    """`caveats` has what must be said of some bounds, such as that they do not hold."""
     words = OWN_LABELS.get((source, metric)) or LABELS.get(metric, metric.replace("_", " "))
     text = source if metric == "figure" else f"{source}, {words}"
-    return f"{text} (does not hold)" if source in void else text
+    is_bound = metric.endswith(("bound", "approximation", "mmse"))
+    return with_caveat(text, (caveats or {}).get(source) if is_bound else None)
+
+
+def put_first(figure: "Figure", caption: str, is_warning: bool) -> "Figure":
+    """Return the figure with a line above its heading."""
+    if caption:
+        width = int(11 * figure.get_figwidth())
+        figure.suptitle(
+            f"{literal(textwrap.fill(caption, width))}\n{figure.get_suptitle()}".rstrip(),
+            fontsize="medium",
+            color="#AA2200" if is_warning else "black",
+        )
+    return figure
 
 
 def legend_below(figure: "Figure", columns: int | None = None) -> None:

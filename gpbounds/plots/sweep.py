@@ -1,6 +1,6 @@
 """The picture of a sweep: errors and bounds against a swept value."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle, product
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpbounds.plots.style import (
+    BEST,
     LINES,
     colour,
     draw_range,
@@ -22,6 +23,7 @@ from gpbounds.plots.style import (
     log_axis,
     spans_decades,
     tidy,
+    with_caveat,
 )
 
 MOST_PANELS = 12
@@ -31,30 +33,28 @@ def _is_number(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
 
 
-def _draw_best(axes: Axes, rows: pd.DataFrame, numeric: bool) -> None:
+def _draw_best(axes: Axes, rows: pd.DataFrame, numeric: bool, name: str) -> None:
     """A band joins numbers. Names, or a single value, get a bar each."""
     best = rows.pivot_table("value", "place", "metric", dropna=False)
     if numeric and len(best) > 1:
-        draw_range(axes, best.index.to_numpy(float), best.lower_bound, best.upper_bound)
+        draw_range(axes, best.index.to_numpy(float), best.lower_bound, best.upper_bound, name)
         return
     for row in best.itertuples():
-        draw_range(axes, row.Index + np.array([-0.2, 0.2]), row.lower_bound, row.upper_bound)
+        draw_range(axes, row.Index + np.array([-0.2, 0.2]), row.lower_bound, row.upper_bound, name)
 
 
 def _panel(
-    axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series, void: Collection[str]
+    axes: Axes, rows: pd.DataFrame, key: str, values: pd.Series, caveats: Mapping[str, str]
 ) -> None:
     places = {value: value if _is_number(values) else i for i, value in enumerate(values)}
     rows = rows.assign(place=rows[key].map(places))
     ends = is_range(rows)
     if ends.any():
-        _draw_best(axes, rows[ends], numeric=_is_number(values))
+        _draw_best(axes, rows[ends], _is_number(values), with_caveat(BEST, caveats.get("best")))
     curves = rows[~ends].groupby(["source", "metric"], sort=False)
     for ((source, metric), curve), marker in zip(curves, cycle("osD^v"), strict=False):
         curve = curve.sort_values("place")
-        name = label(source, metric)
-        if source in void:
-            name += " (does not hold at every point)"
+        name = label(source, metric, caveats)
         axes.errorbar(
             curve.place,
             curve.value,
@@ -86,7 +86,7 @@ def draw_sweep(
     swept: Sequence[str],
     panels: Mapping[str, str],
     title: str,
-    void: Collection[str] = (),
+    caveats: Mapping[str, str] | None = None,
     required: Mapping[str, float] | None = None,
 ) -> Figure:
     """Against the numeric key with the most values, with a panel for each setting of the rest."""
@@ -108,7 +108,13 @@ def draw_sweep(
     figure = Figure((max(7, 1 + 4 * columns), 1.3 + 3.2 * lines), layout="constrained")
     for place, ((component, name), (setting, group)) in enumerate(shown, 1):
         axes = figure.add_subplot(lines, columns, place)
-        _panel(axes, group[group.component == component], key, table[key].drop_duplicates(), void)
+        _panel(
+            axes,
+            group[group.component == component],
+            key,
+            table[key].drop_duplicates(),
+            caveats or {},
+        )
         axes.set_ylabel(literal(name))
         if required and component in required:
             draw_requirement(axes, required[component])

@@ -12,11 +12,11 @@ import pandas as pd
 
 from gpbounds.catalogue import names
 from gpbounds.errors import InputError
-from gpbounds.experiment.api import Choices, checked_model, made_choices
+from gpbounds.experiment.api import Choices, checked_model, made_choices, on_trip
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.runner import RunOptions
 from gpbounds.functions.user_code import describe
-from gpbounds.models.inputs import USUAL_STEPS, steps_for
+from gpbounds.models.inputs import USUAL_STEPS
 from gpbounds.requirements.parameters import checked_ranges, middles
 from gpbounds.requirements.solving import ParameterSearch
 from gpbounds.requirements.trials import Job
@@ -61,7 +61,7 @@ def solve(
     source: str | None = None,
     metric: str = "rmse",
     component: str | None = None,
-    step: int | str = "whole",
+    step: int | str | None = None,
     estimators: Choices = None,
     bounds: Choices = None,
     accuracy: float | None = None,
@@ -73,6 +73,8 @@ def solve(
     compile: bool = True,
     progress: bool = True,
     out: str | os.PathLike[str] | None = None,
+    tracks: str = "drawn",
+    outage: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Find the value of a parameter of `build` at which an error meets a target.
 
@@ -81,9 +83,9 @@ def solve(
     the true model and the `estimators` as a pair.
 
     The error is the `metric` of a `component` at a `step`, for the filter or bound `source`. By
-    default that is the first of `estimators`, or else "best". If a folder `out` is given, the
-    trials are kept there, and the same call goes on after a stop. The other arguments are those of
-    `run`.
+    default that is the first of `estimators`, or else "best", over the whole run or at the end of
+    an `outage`. If a folder `out` is given, the trials are kept there, and the same call goes on
+    after a stop. The other arguments are those of `run`.
 
     The result has `parameters`, the 95% `interval` of the solution, and `found`, which is false if
     no value meets the target. Its `figure` and `se` are the error on fresh runs, `result` is the
@@ -121,7 +123,7 @@ def solve(
         if metric == "headroom" and "best" not in floors:
             floors |= made_choices("bound", "best")
         asked = Asked(accuracy=accuracy, lost=lost_distance)
-        length = steps_for(model, steps)
+        model, length = on_trip(model, steps, tracks, outage)
         return Experiment(model, filters, floors, runs, length, seed, compile, asked=asked)
 
     search = ParameterSearch(study, ranges, target, report, RunOptions(threads), progress)

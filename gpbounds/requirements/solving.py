@@ -8,7 +8,7 @@ from typing import Any
 
 from gpbounds.errors import InputError, check_number, check_positive, quietly, warn
 from gpbounds.experiment.percentiles import runs_needed
-from gpbounds.experiment.runner import RunOptions, run_experiment, shown, titled
+from gpbounds.experiment.runner import RunOptions, run_experiment, shown, titled, trip_record
 from gpbounds.experiment.study import Study
 from gpbounds.models.components import components
 from gpbounds.requirements.parameters import ParameterRange, middles
@@ -165,7 +165,7 @@ class ParameterSearch:
     def __call__(self, folder: Path | None, job: Job, name: str = "") -> Result:
         recorder = Recorder("solve")
         study = self.study(middles(self.ranges))
-        report = self.report.over(shown(study.model))
+        report = self.report.over(shown(study.model) | trip_record(study.model))
         report.check(components(study.model), [*study.estimators, *study.bounds], study.steps)
         trials = self._trials(study, report, folder, job)
         solution = self._solve(trials, more_is_better=report.metric == SHARE)

@@ -13,15 +13,20 @@ from gpbounds.plots.budget import draw_budget
 from gpbounds.plots.curves import draw_curves
 from gpbounds.plots.floor import Floor
 from gpbounds.plots.log import draw_log
+from gpbounds.plots.outages import draw_outages
 from gpbounds.plots.replay import draw_replay
 from gpbounds.plots.site import draw_map, draw_placement, draw_radio
+from gpbounds.plots.style import put_first, with_caveat
 from gpbounds.plots.sweep import draw_sweep
 from gpbounds.plots.timeline import Timeline
 from gpbounds.plots.trials import draw_trials
 from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
 from gpbounds.results.summaries.doubted import groups_of
+from gpbounds.results.summaries.outages import outage_title, shown_outages
 from gpbounds.results.summaries.sweep import sweep_figures
+from gpbounds.results.summaries.trust import is_rejected, trust_caption
+from gpbounds.results.unbiased import caveats_of
 
 Pictures = Iterator[tuple[str, Figure]]  # each with the stem of its file, "plot" first
 
@@ -66,11 +71,16 @@ def _of_run(
 ) -> Pictures:
     title = record["title"]
     timeline = Timeline.of(record)
-    void = record.get("void_bounds", ())
+    caveats = caveats_of(record)
     rows = _as_errors(report.of_source(metrics), str(report.metric))
     panels = _panels(record, report, alone)
     required = _required(record, report)
-    yield "plot", draw_curves(rows, panels, title, void, timeline, report.step, required)
+    yield (
+        "plot",
+        draw_curves(
+            rows, panels, title, caveats, timeline, report.step, required, record.get("outage")
+        ),
+    )
     if "budget" in tables:
         budget = report.of_source(tables["budget"])
         yield "budget", draw_budget(budget, str(report.component), title, timeline)
@@ -83,8 +93,9 @@ def _of_sweep(
     parts = [sweep_figures(metrics, record, replace(report, component=name)) for name in panels]
     rows = _as_errors(pd.concat(parts), str(report.metric))
     title = f"{record['title']}: {report.when}"
-    void = record.get("void_bounds", ())
-    return draw_sweep(rows, record["swept"], panels, title, void, _required(record, report))
+    return draw_sweep(
+        rows, record["swept"], panels, title, caveats_of(record), _required(record, report)
+    )
 
 
 def _of_site(
@@ -113,6 +124,41 @@ def _of_site(
             yield "radio" if page == 1 else f"radio_{page}", figure
 
 
+def _of_check(
+    metrics: pd.DataFrame, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> Pictures:
+    yield "plot", draw_log(metrics, record, tables, groups_of(record))
+    if "outages" in tables:
+        table = tables["outages"]
+        title = f"{record['title']}: {outage_title(table, record)}"
+        panels = shown_outages(table, record)
+        yield "outages", draw_outages(table, panels, record["outages"]["unit"], title)
+
+
+def _of_command(
+    metrics: pd.DataFrame,
+    record: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    floor_plan: Array | None,
+    report: Report,
+    alone: bool,
+) -> Pictures:
+    command = record["command"]
+    if command == "run":
+        yield from _of_run(metrics, record, tables, report, alone)
+    elif command == "sweep":
+        yield "plot", _of_sweep(metrics, record, report, alone)
+    elif command == "solve":
+        source = str(report.source)
+        label = with_caveat(caption(report, record), caveats_of(record).get(source))
+        figure = draw_trials(tables["trials"], record["solution"], source, label, record["title"])
+        yield "plot", figure
+    elif command in ("check", "fit"):
+        yield from _of_check(metrics, record, tables)
+    else:
+        yield from _of_site(metrics, record, tables, floor_plan)
+
+
 def pictures(
     metrics: pd.DataFrame,
     record: Mapping[str, Any],
@@ -122,17 +168,6 @@ def pictures(
     alone: bool,
 ) -> Pictures:
     """`alone` leaves out other components than the report's."""
-    command = record["command"]
-    if command == "run":
-        yield from _of_run(metrics, record, tables, report, alone)
-    elif command == "sweep":
-        yield "plot", _of_sweep(metrics, record, report, alone)
-    elif command == "solve":
-        source = str(report.source)
-        label = caption(report, record)
-        figure = draw_trials(tables["trials"], record["solution"], source, label, record["title"])
-        yield "plot", figure
-    elif command in ("check", "fit"):
-        yield "plot", draw_log(metrics, record, tables, groups_of(record))
-    else:
-        yield from _of_site(metrics, record, tables, floor_plan)
+    is_warning = is_rejected(record) or "straying" in record
+    for stem, figure in _of_command(metrics, record, tables, floor_plan, report, alone):
+        yield stem, put_first(figure, trust_caption(record), is_warning)

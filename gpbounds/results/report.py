@@ -64,7 +64,9 @@ class Report:
         given = {key: value for key, value in asdict(self).items() if value is not None}
         chosen = replace(Report(**record.get("report", {})), **given)
         usual = record["headline"][0] if "headline" in record else next(iter(record["panels"]))
-        step = "whole" if chosen.step is None else chosen.step
+        step = chosen.step
+        if step is None:
+            step = "last" if record.get("outage") else "whole"
         return Report(chosen.component or usual, step, chosen.metric or "rmse", chosen.source)
 
     def of_requirement(self, asked: Mapping[str, Any]) -> "Report":

@@ -19,6 +19,8 @@ from gpbounds.results.summaries.sweep import sweep_summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OWN_PICTURES = {"budget": "Run it with budget=True.", "outages": "Check it with an outage."}
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -80,13 +82,13 @@ class Result:
         """The picture of plot.png, as a Matplotlib figure.
 
         The arguments are those of `summary`. With `metric="budget"`, it is the picture of
-        budget.png.
+        budget.png, and with `metric="outages"` that of a check's outages.png.
         """
-        budget = metric == "budget"
-        if budget and "budget" not in self.tables:
-            raise InputError("This result has no budget. Run it with budget=True.")
-        drawn = pictures_of(self, Report(component, step, None if budget else metric, source))
-        return next(figure for stem, figure in drawn if (stem == "budget") == budget)
+        wished = str(metric) if metric in OWN_PICTURES else "plot"
+        if wished != "plot" and wished not in self.tables:
+            raise InputError(f"This result has no {wished}. {OWN_PICTURES[wished]}")
+        report = Report(component, step, metric if wished == "plot" else None, source)
+        return next(figure for stem, figure in pictures_of(self, report) if stem == wished)
 
     def __str__(self) -> str:
         return self.summary()

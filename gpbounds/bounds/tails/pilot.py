@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.best_pilot import BLOCKS, FEWEST_PARTICLES, WORK, particle_cost
+from gpbounds.bounds.best_pilot import BLOCKS
+from gpbounds.bounds.costs import FEWEST_PARTICLES, WORK, particle_cost
 from gpbounds.bounds.enclosure import Enclosure, finite_estimates, reference_posterior
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.particle_count import CountSearch, Growth

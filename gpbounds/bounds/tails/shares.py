@@ -35,6 +35,7 @@ from gpbounds.filtering.proposals import guide_bytes
 from gpbounds.models.components import part_names
 from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.simulation import Tracks
+from gpbounds.spaces.variances import verticals
 
 CHUNK = 2**17  # particles whose copies in double precision stay in the cache
 
@@ -53,11 +54,30 @@ def axes_of(cov: Array, members: Sequence[int]) -> Array:
     return np.linalg.eigvalsh(np.moveaxis(cov[:, members][:, :, members], 3, 1))
 
 
+def _axes_on_the_track(model: Model, cov: Array, members: list[int]) -> Array:
+    """As `axes_of`. The tilt and the heading of a rotation are those of the model's track."""
+    turn = model.space.turn_at(members[0])
+    if not turn:
+        return axes_of(cov, members)
+    assert model.track is not None
+    heading = verticals(model.space, model.track[: len(cov)].T)[model.space.turns.index(turn)]
+    whole = np.broadcast_to(np.eye(3)[..., None], heading.shape)
+    part = (whole, whole - heading, heading)[members[0] - turn.rows.start]
+    own = np.einsum("abk,kbcr,cdk->kadr", part, cov[:, turn.rows, turn.rows], part, optimize=True)
+    return axes_of(own, range(3))
+
+
 def exact_ends(model: Model, steps: int, aims: list[Aim], accuracy: Any) -> Iterator[Ends]:
     """The ranges of a linear Gaussian model whose covariance is the same in every run."""
     cov = usual_covariances(model, steps, possible_readings(model, steps))
+    return gaussian_ends(model, cov, aims, accuracy)
+
+
+def gaussian_ends(model: Model, cov: Array, aims: list[Aim], accuracy: Any) -> Iterator[Ends]:
+    """Both ends are the figure of a Gaussian error, with `cov` (steps + 1, dim, dim, 1)."""
+    steps = len(cov) - 1
     for aim in aims:
-        axes = axes_of(cov, answerable(model)[aim.component])[:, 0]
+        axes = _axes_on_the_track(model, cov, answerable(model)[aim.component])[:, 0]
         if aim.level is None:
             each = gaussian_share(axes, accuracy)
             whole = each[1:].mean()

@@ -1,7 +1,7 @@
 """What the summary says of the error budget."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +52,9 @@ def _totals(rows: pd.DataFrame) -> Iterator[str]:
         yield f"  The shares add up to {total:.1%}. The difference is from {cause}."
 
 
-def budget_lines(table: pd.DataFrame, metrics: pd.DataFrame, report: Report) -> Iterator[str]:
+def budget_lines(
+    table: pd.DataFrame, metrics: pd.DataFrame, report: Report, linearised: Collection[str]
+) -> Iterator[str]:
     table = report.of_source(table[table.component == report.component])
     for source, (first, *_) in with_equal_shares(table).items():
         rows = table[table.source == source]
@@ -71,3 +73,5 @@ def budget_lines(table: pd.DataFrame, metrics: pd.DataFrame, report: Report) -> 
         yield f"Error budget of {source} (mean squared error of {report.component}, {when})"
         yield from _largest_shares(rows)
         yield from _totals(rows)
+        if source in linearised:
+            yield "  The shares are those of the Kalman filter that is linearised on the trip."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpbounds.results.formatting import aligned, figure
 from gpbounds.results.summaries.doubted import groups_of, subjects
+from gpbounds.results.summaries.outages import outage_lines
 from gpbounds.spaces.names import PARTS
 
 MOST_NAMED, MOST_ROWS = 4, 8
@@ -218,4 +219,7 @@ def log_summary(
     lines += [f"log likelihood: {total:.2f}", ""]
     if "parameters" in tables:
         lines += _parameters(tables["parameters"], record["believable"])
-    return [*lines, *_innovations(metrics, record), *_errors(metrics, record), "", *verdict(record)]
+    lines += [*_innovations(metrics, record), *_errors(metrics, record)]
+    if "outages" in tables:
+        lines += outage_lines(tables["outages"], record)
+    return [*lines, "", *verdict(record)]

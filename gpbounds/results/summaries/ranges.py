@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpbounds.results.formatting import how_wide, span
 from gpbounds.results.report import Report, unit_of
+from gpbounds.results.unbiased import ONLY_UNBIASED, is_on_trip
 
 WELL_ABOVE = 1.1
 
@@ -47,6 +48,8 @@ def headline(rows: pd.DataFrame, record: Mapping[str, Any], report: Report) -> I
     yield f"Best possible error: {ends} (RMSE of {component}, {report.when}{wide})"
     states = record.get("components", {}).get(component, list(best["lower"]))
     yield f"  {_origins(best, states)}"
+    if is_on_trip(record):
+        yield f"  {ONLY_UNBIASED}"
     if step := best.get("widest_step", {}).get(component):
         yield (
             f"  The range is much wider at {step['steps']:,} step(s). At step {step['k']:,} it "
@@ -56,12 +59,14 @@ def headline(rows: pd.DataFrame, record: Mapping[str, Any], report: Report) -> I
         yield "  The best possible error may lie outside this range: see the warnings on best."
 
 
-def gaps(whole: pd.DataFrame) -> Iterator[str]:
+def gaps(whole: pd.DataFrame, on_trip: bool) -> Iterator[str]:
     floors, ceilings = _rows(whole, "lower_bound"), _rows(whole, "upper_bound")
     low, high = floors.pop("best"), ceilings.pop("best")
     for name, row in _rows(whole, "headroom").items():
         most = _percent(max(0, row.value))
-        meaning = "no filter can take more off its RMSE"
+        if math.isfinite(row.se):
+            most += f" ± {_percent(row.se)}"
+        meaning = f"no {'unbiased filter' if on_trip else 'filter'} can take more off its RMSE"
         least = 1 - (1 - row.value) * max(1, high.value / low.value) if low.value else 0
         if least > 0.01:
             meaning = f"the best filter takes at least {_percent(least)} off its RMSE"

@@ -10,6 +10,7 @@ import pandas as pd
 from gpbounds.results.asked import SHARE, metric_of
 from gpbounds.results.formatting import span, with_unit
 from gpbounds.results.report import Report, ends_of, in_words, unit_of
+from gpbounds.results.unbiased import is_on_trip
 
 SURE = 2  # standard errors
 
@@ -36,7 +37,7 @@ def _verdicts(
         if _surely_reaches(level, ends[0].value, ends[0].se):
             yield "  It can be met: the best filter does."
         elif _surely_misses(level, ends[1].value, ends[1].se):
-            yield "  No filter could meet it."
+            yield f"  No {'unbiased filter' if is_on_trip(record) else 'filter'} could meet it."
             return
         else:
             yield "  It is too close to tell whether any filter could meet it."
@@ -62,6 +63,8 @@ def _best_possible(
         unit = "" if metric == SHARE else unit_of(record, report.component)
         text = span(ends[0], ends[1], unit)
         yield f"Best possible {name}: {text} ({report.component}, {report.when})"
+        if is_on_trip(record):
+            yield "  Its better end is that of a Gaussian error at the bound for unbiased filters."
     elif "best" in record:
         yield f"Best possible {name}: not found for {report.component}, {report.when}."
         elsewhere = metrics[metrics.metric == ends_of(metric)[0]]

@@ -7,14 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from gpbounds.plots.style import LINES, label
+from gpbounds.plots.style import LINES, label, with_caveat
 from gpbounds.results.asked import SHARE
 from gpbounds.results.formatting import aligned, figure, with_unit
 from gpbounds.results.report import Report, family, in_words, unit_of
 from gpbounds.results.summaries.budget import budget_lines
-from gpbounds.results.summaries.log import verdict
 from gpbounds.results.summaries.ranges import advice_to_add_best, gaps, headline
 from gpbounds.results.summaries.requirement import requirement_lines
+from gpbounds.results.summaries.trust import trust_lines
+from gpbounds.results.unbiased import ONLY_UNBIASED, bias_notes, caveats_of, is_on_trip
 from gpbounds.spaces.names import PARTS
 
 ON_THE_WALK = "parametric"
@@ -38,11 +39,7 @@ def _nrmse_table(metrics: pd.DataFrame) -> list[str]:
 def _against_the_log(
     check: Mapping[str, Any], component: str, unit: str, lead: list[str]
 ) -> Iterator[str]:
-    """The verdict on the model comes before anything that rests on it."""
-    yield from verdict(check, brief=True)
-    if not check["believable"]:
-        yield "The figures below hold for the model, and not for the real system."
-    yield ""
+    """Put the real error after the lines on the best possible one."""
     explained = 1 + len(list(takewhile(lambda line: line.startswith(" "), lead[1:])))
     yield from lead[:explained]
     if real := check["rmse"].get(component):
@@ -53,12 +50,13 @@ def _against_the_log(
 
 def _label(source: str, metric: str, record: Mapping[str, Any]) -> str:
     if "_error" not in metric and SHARE not in metric:
-        return label(source, metric, record.get("void_bounds", ()))
+        return label(source, metric, caveats_of(record))
     own = metric.removesuffix("_lower").removesuffix("_upper")
     name = f"share within {record['asked']['accuracy']:g}" if own == SHARE else in_words(own)
     if own == metric:
         return f"{source}, {name}"
-    return f"{source}, {name}, {metric.rpartition('_')[2]} end"
+    text = f"{source}, {name}, {metric.rpartition('_')[2]} end"
+    return with_caveat(text, caveats_of(record).get(source))
 
 
 def _honest_filters(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
@@ -166,9 +164,14 @@ def _notes(
     filters = _honest_filters(metrics, record)
     if report.metric == "rmse" and "best" in record:
         if report.step != "worst":
-            yield from gaps(chosen)
+            yield from gaps(chosen, is_on_trip(record))
+    elif is_on_trip(record):
+        if (metrics.metric == "lower_bound").any():
+            yield f"  {ONLY_UNBIASED}"
     elif report.metric == "rmse" and "nrmse" not in set(metrics.metric):  # as the network has
         yield from advice_to_add_best(chosen, filters)
+    if is_on_trip(record):
+        yield from (f"  {note}" for note in bias_notes(metrics, filters, record["runs"]))
     estimating = set(metrics.source[(metrics.component == report.component) & metrics.k.notna()])
     for name in filters:
         if name not in estimating:
@@ -190,7 +193,8 @@ def run_summary(
 ) -> list[str]:
     rows = report.of_source(metrics[metrics.component == report.component])
     chosen = report.at_step(rows[~rows.source.isin(record.get("void_bounds", ()))])
-    lines = [*_heading(metrics, record), "", *_answers(metrics, chosen, record, report)]
+    lines = [*_heading(metrics, record), "", *trust_lines(record)]
+    lines += _answers(metrics, chosen, record, report)
     if lines[-1]:
         lines.append("")
     lines += _table(rows, record, report)
@@ -201,5 +205,7 @@ def run_summary(
     for row in metrics[(metrics.metric == "diverged") & (metrics.value > 0)].itertuples():
         lines.append(f"  {row.source} diverged in {row.value * record['runs']:,.0f} of the runs")
     if "budget" in tables:
-        lines += budget_lines(tables["budget"], metrics, report)
+        lines += budget_lines(
+            tables["budget"], metrics, report, record.get("linearised_budgets", ())
+        )
     return lines

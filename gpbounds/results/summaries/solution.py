@@ -7,6 +7,8 @@ import pandas as pd
 
 from gpbounds.results.formatting import figure
 from gpbounds.results.report import Report, caption
+from gpbounds.results.summaries.trust import is_rejected, trust_lines
+from gpbounds.results.unbiased import ONLY_UNBIASED, TRIP_BOUNDS, is_on_trip
 
 
 def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Report) -> list[str]:
@@ -18,6 +20,7 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
     lines = [
         record["title"],
         *(f"  {line}" for line in record.get("account", ())),
+        *trust_lines(record),
         f"Figure: {caption(report, record)}",
         f"Sought: {goal}, for {report.source}",
         f"{len(trials)} trials in {seconds:.1f} s",
@@ -31,16 +34,23 @@ def solution_summary(record: Mapping[str, Any], trials: pd.DataFrame, report: Re
         exact = high - low < 1e-6 * max(abs(low), abs(high))
         interval = "" if exact else f" (95% interval: {low:.4g} to {high:.4g})"
         lines.append(f"Solution: {values}{interval}")
-        lines.append(f"  The target is met with {name} {solution['side']} that.")
+        where = f"with {name} {solution['side']} that"
+        if is_rejected(record):
+            lines.append(f"  The model meets the target {where}. The real system may not.")
+        else:
+            lines.append(f"  The target is met {where}.")
     else:
         ((name, (low, high)),) = solution["ranges"].items()
         how = "Every" if solution["met"] else "No"
         lines.append(
-            f"{how} value of {name} from {low:g} to {high:g} that was tried meets the target."
+            f"{how} value of {name} from {low:g} to {high:g} that was tried meets the target"
+            + (" in the model." if is_rejected(record) else ".")
         )
         lines.append(f"  The closest to it is {values}.")
     fresh = solution["figure"]
     ends = dict.fromkeys(figure(fresh[end], fresh["se"]) for end in ("lower", "upper"))
     where = "On fresh runs there" if fresh["se"] else "There"
     lines.append(f"  {where}, the figure is {' to '.join(ends)}.")
+    if is_on_trip(record) and report.source in TRIP_BOUNDS:
+        lines.append(f"  {ONLY_UNBIASED}")
     return lines

@@ -1,0 +1,63 @@
+"""The trip of a config's log, and the verdict on the model that was checked against it."""
+
+from contextlib import suppress
+from functools import partial
+
+from gpbounds.catalogue import chosen
+from gpbounds.cli.build import estimators_of, model_of
+from gpbounds.cli.filters import merged
+from gpbounds.cli.stored import Config, flatten, stored
+from gpbounds.errors import InputError, quietly
+from gpbounds.logs.filters import named_judge
+from gpbounds.logs.log import Log
+from gpbounds.logs.trips import Trip, trip_of
+from gpbounds.models.trip import RECORDED
+
+
+def _trip(config: Config, log: Log, smooth: bool) -> Trip:
+    name = config["checked_by"]
+    filters = {}
+    if name:
+        own = estimators_of(config, log)
+        filters = {name: own.get(name) or chosen("estimator", name, {})}
+    filters = filters if named_judge(filters) else {}
+    seed, compile = config["seed"], config["compile"]
+    return trip_of(partial(model_of, config), log, filters, seed, compile, smooth)
+
+
+def as_logged(config: Config) -> Config:
+    """Return the config with the model that describes its log."""
+    if "logged_model" not in config:
+        return config
+    logged = config["logged_model"]
+    model = merged(config["model"], logged)
+    return config | {"model": model | {"args": logged["args"]} if "args" in logged else model}
+
+
+def changed_keys(config: Config) -> list[str]:
+    """Return those in which its model differs from the one that describes its log."""
+    own, logged = (dict(flatten(stored(each)["model"])) for each in (config, as_logged(config)))
+    keys = [key for key in own | logged if own.get(key) != logged.get(key) and key != "args"]
+    return [f"model.{key}" for key in keys]
+
+
+def logged_trip(config: Config, log: Log, checks_changes: bool) -> Trip:
+    """The track and the verdict are those of the model that describes the log.
+
+    A changed model is mostly one of other sensors, which the log cannot bear out. If it
+    `checks_changes` and the log does, that verdict is given.
+    """
+    smooth, changed = config["tracks"] == RECORDED, changed_keys(config)
+    trip = _trip(as_logged(config), log, smooth)
+    if not changed:
+        return trip
+    states = model_of(config, log).states
+    if smooth and not set(states) <= set(trip.states):  # Only its own track has all its states.
+        trip = _trip(config, log, smooth)._replace(check=trip.check)
+    check = {**trip.check, "changed": changed}
+    if checks_changes:
+        check["fails_as_changed"] = True
+        with suppress(InputError), quietly():
+            own = _trip(config, log, smooth=False).check
+            check = dict(own) if own["believable"] else check
+    return trip._replace(check=check)
