@@ -1,7 +1,8 @@
 """A car's inertial navigation with satellite fixes, from a log in two streams.
 
 The log is the KITTI drive that comes with GTSAM's examples. The noises of the IMU are densities.
-docs/rotations.md has the command.
+A `grade`, such as "tactical", puts a typical IMU of that class in its place. docs/trips.md has the
+commands.
 """
 
 import numpy as np
@@ -15,32 +16,26 @@ FIRST_FIXES = np.array([[3.89712, 7.54507, 0.02479], [8.07886, 15.64204, 0.02982
 
 
 def navigate(x, w, k, dt, force, rate):
-    position, velocity, q, force_bias, rate_bias = np.split(x, [3, 6, 10, 13])
-    of_force, of_rate, of_force_bias, of_rate_bias = np.split(w * np.sqrt(dt), 4)
+    position, velocity, q, biases = np.split(x, [3, 6, 10])
+    gained, turn, biases = gb.Imu.step(biases, w, dt, force, rate)
     attitude = Rotation.from_quat(q)
-    faster = velocity + attitude.apply((force - force_bias) * dt + of_force) + GRAVITY * dt
-    attitude = attitude * Rotation.from_rotvec((rate - rate_bias) * dt + of_rate)
-    return np.concatenate(
-        [
-            position + (velocity + faster) * (dt / 2),
-            faster,
-            attitude.as_quat(),
-            force_bias + of_force_bias,
-            rate_bias + of_rate_bias,
-        ]
-    )
+    faster = velocity + attitude.apply(gained) + GRAVITY * dt
+    attitude = attitude * Rotation.from_rotvec(turn)
+    position = position + (velocity + faster) * (dt / 2)
+    return np.concatenate([position, faster, attitude.as_quat(), biases])
 
 
-def build(log, accelerometer=0.01, gyroscope=1.75e-4, fix=0.1):
+def build(log, accelerometer=0.01, gyroscope=1.75e-4, fix=0.1, grade=None):
     position, velocity = FIRST_FIXES[0], FIRST_FIXES[1] - FIRST_FIXES[0]
     forwards = Rotation.from_rotvec([0, 0, np.arctan2(velocity[1], velocity[0])])
     mean = np.concatenate([position, velocity, forwards.as_quat(), np.zeros(6)])
-    sources = {"accelerometer": accelerometer, "gyroscope": gyroscope}
-    sources |= {"accelerometer bias": 1.67e-4, "gyroscope bias": 2.91e-6}
-    noise = gb.Gaussian(cov=np.repeat(list(sources.values()), 3) ** 2)
-    states = "east north up ve vn vu qx qy qz qw bax bay baz bgx bgy bgz"
+    noise = gb.Gaussian(cov=np.repeat([accelerometer, gyroscope, 1.67e-4, 2.91e-6], 3) ** 2)
+    biases = np.repeat([0.05, 5e-4], 3) ** 2
+    if grade:
+        imu = gb.Imu.of_grade(grade)
+        noise, biases = imu.noise, imu.bias_variances
     return gb.Model(
-        states=states.split(),
+        states=[*["east", "north", "up", "ve", "vn", "vu", "qx", "qy", "qz", "qw"], *gb.Imu.states],
         rotations={"attitude": ["qw", "qx", "qy", "qz"]},
         groups={"horizontal": ["east", "north"]},
         units={"horizontal": "m", "up": "m"},
@@ -49,7 +44,7 @@ def build(log, accelerometer=0.01, gyroscope=1.75e-4, fix=0.1):
             "force": np.transpose([log["imu.accelX"], log["imu.accelY"], log["imu.accelZ"]]),
             "rate": np.transpose([log["imu.omegaX"], log["imu.omegaY"], log["imu.omegaZ"]]),
         },
-        prior=gb.Gaussian(mean, cov=np.repeat([1, 1, 0.05, 0.05, 5e-4], 3) ** 2),
-        transition=gb.Driven(navigate, noise, names=np.repeat(list(sources), 3)),
+        prior=gb.Gaussian(mean, cov=[*np.repeat([1, 1, 0.05], 3) ** 2, *biases]),
+        transition=gb.Driven(navigate, noise, names=gb.Imu.names),
         measurement=gb.Additive(np.eye(3, 16), gb.Gaussian(cov=[fix**2] * 3), names=["fix"] * 3),
     )

@@ -20,6 +20,7 @@ __all__ = [
     "GaussianMixture",
     "GaussianProcess",
     "GpboundsWarning",
+    "Imu",
     "InputError",
     "Model",
     "Result",
@@ -40,6 +41,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from gpbounds.distributions.imu import Imu
     from gpbounds.distributions.public import (
         Additive,
         Clutter,
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
 # Imported at first use, so that `gpbounds --help` waits for no numerical library.
 _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "Committee": "gp.committee",
+    "Imu": "distributions.imu",
     "Model": "models.public",
     "Result": "results.result",
     "check": "logs.api",

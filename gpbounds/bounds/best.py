@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpbounds.bounds.best_pilot import MOST_PARTICLES, RecipeSearch
+from gpbounds.bounds.costs import WORK, noise_space_cost, stepwise_cost
 from gpbounds.bounds.enclosure import Enclosure, Recipe
 from gpbounds.bounds.hidden_truth import ConditionalPass
 from gpbounds.bounds.matched import MatchedError
@@ -36,7 +37,7 @@ WITH_ROTATIONS: dict[str, Estimator] = {
 }
 
 
-def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared]:
+def _strict_bounds(model: Model, steps: int, pilot: Pilot, effort: float) -> dict[str, Prepared]:
     """The lower bounds that hold here. B2 to B4 are left out, as particles may overstate them."""
     bounds: dict[str, Prepared] = {}
     if not unmet(MatchedError.needs, model):
@@ -47,7 +48,8 @@ def _strict_bounds(model: Model, steps: int, pilot: Pilot) -> dict[str, Prepared
     # On a linear model it adds nothing.
     if not ((has_pcrb and is_linear(model)) or unmet(VanTrees.needs, model)):
         with suppress(InputError):
-            bounds["van_trees"] = VanTrees().prepare(model, steps, pilot)
+            frugal = noise_space_cost(model, steps) > 2 * effort * WORK
+            bounds["van_trees"] = VanTrees(frugal).prepare(model, steps, pilot)
     # Where that one must save memory, the terms of pcrb would not fit.
     if has_pcrb and not ("van_trees" in bounds and bounds["van_trees"].choices):
         bounds["pcrb"] = Unpiloted(PosteriorCrb(), model, steps)
@@ -74,7 +76,7 @@ class Best(PilotedBound):
             return 32 * steps * len(model.states)
         states = len(model.states)
         if model.recorded:  # The control variate has runs of its own.
-            return steps * (48 * states + 12 * model.measurement.size)
+            return steps * (48 * states + 24 * model.measurement.size)
         lean = not unmet(VanTrees.needs, model) and is_large(model, steps)
         if lean:
             return steps * 80 * states
@@ -110,13 +112,15 @@ class Best(PilotedBound):
         if model.recorded:
             usual = self._filters(model)
             return TripSearch(model, steps, pilot, usual, self.tolerance, self.effort).enclosure()
-        bounds = _strict_bounds(model, steps, pilot)
+        bounds = _strict_bounds(model, steps, pilot, self.effort)
         filters = {name: f.prepare(model, steps) for name, f in self._filters(model).items()}
         if pilot.chosen:
             recipe = Recipe.saved(pilot.chosen, model)
         else:
-            search = RecipeSearch(model, steps, pilot, bounds, filters)
-            recipe = search.recipe(self.tolerance, self.effort)
+            is_dear = stepwise_cost(model, steps) > max(1, self.effort) * WORK
+            tried = {name: own for name, own in filters.items() if not (is_dear and name == "ukf")}
+            search = RecipeSearch(model, steps, pilot, bounds, tried, self.effort)
+            recipe = search.recipe(self.tolerance)
         particles = None
         if recipe.proposal:
             proposal = Proposal.of(recipe.proposal, model, steps)

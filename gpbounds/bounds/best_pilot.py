@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.costs import FEWEST_PARTICLES, WORK, particle_cost
+from gpbounds.bounds.costs import (
+    FEWEST_PARTICLES,
+    WORK,
+    kalman_cost,
+    noise_space_cost,
+    particle_cost,
+    pilot_blocks,
+)
 from gpbounds.bounds.enclosure import (
     Recipe,
     Stretches,
@@ -38,14 +45,15 @@ from gpbounds.models.simulation import Tracks, simulate
 
 log = logging.getLogger(__name__)
 
-BLOCKS = range(64), range(64, 128)
-BOUND_BLOCKS = range(256), range(256, 512)  # for the bounds that need no particles, and are cheap
+RUNS = 64  # in each of two blocks
+BOUND_RUNS = 256  # for the bounds that need no particles, and are mostly cheap
 AIM = 0.6  # of the tolerance, since few runs miss the rare ones in which a filter does badly
 BEATEN = 5  # standard errors
 WORTH = 0.02  # of a mean squared error, for another filter to take over at a step
 NARROW_ANGLE = 0.8  # radians between the pilot's extremes, so half a turn is 18 deviations
 FEW_STATES, LONG_RUN = 6, 1000  # With more states or steps, it first tries to do without particles.
 REPEATS = 16
+USEFUL_PARTICLES = 64  # With fewer, a long run costs far more than its particles do.
 FIRST_PARTICLES = {"bootstrap": 1024, "guided": 512, "restarted": 128}
 MOST_PARTICLES = 2**19
 GROWTH = Growth(power=1, most=8, powers_of_two=True)  # The width falls as 1 / particles at best.
@@ -57,6 +65,12 @@ def aimed_at(model: Model) -> Array:
     Those of a tilt or a heading come with their rotation's, as no filter aims at them alone.
     """
     return membership(model)[~np.isin(list(components(model)), part_names(model))]
+
+
+def particle_blocks(model: Model, steps: int, effort: float) -> tuple[range, range]:
+    """A pilot has fewer runs where even the fewest particles take much of what a run may cost."""
+    cost = FEWEST_PARTICLES * particle_cost(model, steps, "bootstrap")
+    return pilot_blocks(RUNS, cost, max(1, effort) * WORK / 4)
 
 
 class RecipeTrial(NamedTuple):
@@ -128,22 +142,29 @@ class RecipeSearch:
     pilot: Pilot
     bounds: Mapping[str, Prepared]
     filters: Mapping[str, Filter]
+    effort: float
 
-    def _simulated(self, runs: range) -> Tracks:
-        return simulate(self.model, self.steps, len(runs), _stream("truth", runs))
+    def _simulated(self, runs: range, measured: bool = True) -> Tracks:
+        return simulate(self.model, self.steps, len(runs), _stream("truth", runs), measured)
+
+    @cached_property
+    def _runs(self) -> tuple[range, range]:
+        return particle_blocks(self.model, self.steps, self.effort)
 
     @cached_property
     def _floors(self) -> dict[str, Array]:
         """Each bound that can be computed, on each state from step 1: the lower of two tries."""
         floors = {}
+        cost = noise_space_cost(self.model, self.steps)
+        blocks = pilot_blocks(BOUND_RUNS, cost, max(1, self.effort) * WORK / 8)
         for name, bound in self.bounds.items():
 
             def mean_terms(runs: range, bound: Prepared = bound) -> dict[str, Array]:
-                terms = bound.terms(self._simulated(runs), _stream("bound", runs), {})
+                terms = bound.terms(self._simulated(runs, False), _stream("bound", runs), {})
                 return {key: term.sum(-1, keepdims=True) / len(runs) for key, term in terms.items()}
 
             with suppress(InputError):
-                tries = self.pilot.map(mean_terms, BOUND_BLOCKS)
+                tries = self.pilot.map(mean_terms, blocks)
                 both = [state_squares(self.model, bound, means)[1:, :, 0] for means in tries]
                 floors[name] = np.minimum(*both)
                 floors[name][self._round_the_circle] = 0
@@ -158,7 +179,7 @@ class RecipeSearch:
         space = self.model.space
         wide = np.zeros((self.steps, space.dim), bool)
         if space.angles:
-            x = self._simulated(BLOCKS[0]).x[1:, space.angles]
+            x = self._simulated(self._runs[0], False).x[1:, space.angles]
             wide[:, space.angle_rows] = np.ptp(x, axis=2) > NARROW_ANGLE
         return wide
 
@@ -172,7 +193,7 @@ class RecipeSearch:
                     estimates[name] = finite_estimates(run_filter, tracks, _stream(name, runs))
             return tracks, estimates
 
-        return dict(zip(BLOCKS, self.pilot.map(filtered, BLOCKS), strict=True))
+        return dict(zip(self._runs, self.pilot.map(filtered, self._runs), strict=True))
 
     def _trial(self, particles: ConditionalPass | None) -> RecipeTrial:
         blocks = self._blocks
@@ -184,7 +205,7 @@ class RecipeSearch:
             with faults.handled_by(None):
                 return reference_posterior(self.model, particles, tracks, rng, estimates, twin=True)
 
-        parts = list(self.pilot.map(posterior, BLOCKS))
+        parts = list(self.pilot.map(posterior, self._runs))
         variance = np.concatenate([part.variance[1:] for part in parts], axis=2)
         errors = {}
         for name in parts[0].excess:
@@ -217,47 +238,49 @@ class RecipeSearch:
         kept = {state: {n: own[n] for n in own if n != but} for state, own in by_state}
         return {state: own for state, own in kept.items() if own}
 
-    def _without_particles(self, tolerance: float, effort: float) -> Recipe | None:
+    def _without_particles(self, tolerance: float) -> Recipe | None:
         """Where particles would be dear or weak, a bound and a Kalman filter may already meet.
 
         Where they would be both, the few that can be afforded are not even tried.
         """
         model = self.model
         name = next((n for n in self.filters if n in ("ekf", "iterated ekf", "kf")), None)
-        dear = (
-            FIRST_PARTICLES["bootstrap"] * particle_cost(model, self.steps, "bootstrap")
-            > effort * WORK
-        )
+        allowed = self.effort * WORK
+        affordable = allowed / particle_cost(model, self.steps, "bootstrap")
+        dear = affordable < FIRST_PARTICLES["bootstrap"]
         weak = model.space.dim > FEW_STATES
         if not (name and (weak or (dear and self.steps > LONG_RUN)) and self._floors):
             return None
+        cost = kalman_cost(model, self.steps)
+        repeats = int(np.clip(allowed / cost, 1, REPEATS))
+        blocks = pilot_blocks(RUNS, cost * repeats, max(1, self.effort) * WORK / 2)
 
         def squares(runs: range) -> Array:
-            given = self._simulated(runs), _stream(name, runs), REPEATS // 2
+            given = self._simulated(runs, False), _stream(name, runs), max(1, repeats // 2)
             return mean_squares(model, self.filters[name], *given)[1:]
 
         with suppress(InputError):
-            errors = np.concatenate(list(self.pilot.map(squares, BLOCKS)), axis=2)
+            errors = np.concatenate(list(self.pilot.map(squares, blocks)), axis=2)
             floors = {n: f for n, f in self._floors.items() if not _is_beaten(f, [errors])}
             stacked = np.array([0 * errors[..., 0], *floors.values()])
             groups = aimed_at(model)
             lower = groups @ stacked.max(0).mean(0)[:, None]
             upper = groups @ errors.mean(0)
             met = bool((upper.mean(1, keepdims=True) <= (1 + tolerance) ** 2 * lower).all())
-            if met or (dear and weak):
+            if met or (dear and weak) or affordable < USEFUL_PARTICLES:
                 why = f"{name} meets a bound" if met else "they would cost too much"
                 log.info("Pilot of best: no particles, as %s.", why)
                 picks = np.array(["zero", *floors])[stacked.argmax(0)]
-                return Recipe(self._by_state(picks), name, capped=not met, repeats=REPEATS)
+                return Recipe(self._by_state(picks), name, capped=not met, repeats=repeats)
         return None
 
-    def recipe(self, tolerance: float, effort: float) -> Recipe:
+    def recipe(self, tolerance: float) -> Recipe:
         """Raises the particles of whichever proposal promises the tolerance at the least cost."""
-        model = self.model
+        model, effort = self.model, self.effort
         aim = AIM * tolerance
         if not LIKELIHOOD.is_met(model):
             return self._trial(None).recipe
-        if plain := self._without_particles(tolerance, effort):
+        if plain := self._without_particles(tolerance):
             return plain
         costs = {
             name: particle_cost(model, self.steps, name)

@@ -36,6 +36,7 @@ class Recipe(NamedTuple):
     better: Stretches | None = None  # where other filters take the place of `upper`
     repeats: int = 0  # further tracks for each run, on which a filter without particles is scored
     fixed_columns: bool = False  # of van_trees
+    start_features: int = 0  # likewise
     controlled: bool = False  # whether the errors on a recorded trip have a control variate
 
     @classmethod

@@ -22,10 +22,13 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.pf import ParticleFilter
-from gpbounds.estimators.protocol import Estimator
+from gpbounds.estimators.protocol import Estimator, Filter
+from gpbounds.estimators.reserve import WithReserve
+from gpbounds.estimators.ukf import UnscentedKalman
+from gpbounds.filtering.extended import KalmanPass
 from gpbounds.models.components import error_names, membership
 from gpbounds.models.model import Model
-from gpbounds.models.needs import is_linear, unmet
+from gpbounds.models.needs import has_gaussian_noise, is_linear, unmet
 from gpbounds.models.simulation import simulate
 
 log = logging.getLogger(__name__)
@@ -34,6 +37,7 @@ TRIP_BOUND = "trip bound"
 LONG_RUN = 2000  # steps, past which the pilot has few runs
 BLOCKS, FEW = (range(32), range(32, 64)), (range(8), range(8, 16))
 USEFUL_PARTICLES, MOST_PARTICLES = 256, 4096
+RESERVE = 10  # times the cost that is allowed, as it runs only where a track is lost
 UNCOMPILED = 4  # times the cost of a particle, as no compiled loop takes the shifts
 
 
@@ -88,6 +92,19 @@ class TripSearch:
         is_dear = stepwise_cost(self.model, self.steps) > self.effort * WORK
         return isinstance(estimator, ExtendedKalman) or not is_dear
 
+    def _prepared(self, estimator: Estimator) -> Filter:
+        model, steps = self.model, self.steps
+        own = estimator.prepare(model, steps)
+        is_allowed = stepwise_cost(model, steps) <= RESERVE * self.effort * WORK
+        if (
+            isinstance(own, KalmanPass)
+            and own.compiled
+            and has_gaussian_noise(model)
+            and is_allowed
+        ):
+            return WithReserve(own, UnscentedKalman().prepare(model, steps))
+        return own
+
     def _whole_runs(self, of_steps: Array) -> Array:
         return aimed_at(self.model) @ of_steps[1:].mean(0)
 
@@ -106,7 +123,7 @@ class TripSearch:
 
     def _errors(self, estimator: Estimator) -> Array:
         """Return each run's mean squared errors, (components, runs)."""
-        run_filter = estimator.prepare(self.model, self.steps)
+        run_filter = self._prepared(estimator)
 
         def of_block(runs: range) -> Array:
             tracks = simulate(self.model, self.steps, len(runs), _stream("truth", runs))
@@ -157,7 +174,7 @@ class TripSearch:
     def enclosure(self) -> TripRange:
         model, chosen = self.model, self.pilot.chosen
         recipe = Recipe.saved(chosen, model) if chosen else self._recipe()
-        filters = {recipe.upper: self._filters()[recipe.upper].prepare(model, self.steps)}
+        filters = {recipe.upper: self._prepared(self._filters()[recipe.upper])}
         floor, cov = self._bound
         control = self._control if recipe.controlled else None
         return TripRange(

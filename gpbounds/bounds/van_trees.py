@@ -11,10 +11,19 @@ each T_k to span the columns that are best for x_k, and those that move x_k most
 
 In a long run of a large model, the means of both matrices would take gigabytes. There the pilot
 also fixes the best column v of V for each state, which leaves (E[G v])^2 / (v' J v).
+
+A direction that no sensor sees may differ from track to track, as an inertial system's heading does
+with its tilt. No fixed column stays in it, so J knows too much. In such a long run, the columns of
+the start therefore also come times a few features a' u of the whitened start, for unit vectors a.
+The inequality holds for columns v(u) too, with E[v' v] + E[trace((dv/du)^2)] as the prior's
+information. For the sum of the columns (a_j' u) v_j that is at most the sum of v_j' (I + A' A) v_j,
+where A has the orthonormal rows a_j.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,7 +48,7 @@ from gpbounds.estimators.protocol import BATCH
 from gpbounds.functions import faults
 from gpbounds.models.components import membership
 from gpbounds.models.model import Model, possible_readings, sensor_information
-from gpbounds.models.needs import LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
+from gpbounds.models.needs import GAUSSIAN_PRIOR, LIKELIHOOD, PRIOR_INFORMATION, Need, Needs
 from gpbounds.models.simulation import Tracks, simulate
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.variances import summed_parts, verticals, with_parts
@@ -57,6 +66,12 @@ INFORMED = Need(
 PILOT_RUNS = 256
 MOST_TERMS = 500_000  # in the matrices of all steps together
 SPARE_COLUMNS = 4  # beyond one for each state
+PILOT_NUMBERS = 2**26  # in the pilot's tracks
+FEATURES, LOOKS = 2, 16
+FEW_UNKNOWNS = 24  # in the start, if the runs of one group each are to show its features
+EXPLAINED, WORTH = 0.5, 0.05  # of the spread of the runs' best columns, and of the bound
+
+NO_FEATURES = np.empty((0, 0))
 
 # Gives T_k from k, the step's G V (runs, states, columns), and its V' J V summed by group.
 Mixer = Callable[[int, Array, Array], Matrix]
@@ -133,19 +148,44 @@ def is_large(model: Model, steps: int) -> bool:
     return _terms(model, steps) > MOST_TERMS
 
 
-def _recursion(model: Model, tracks: Tracks, mixer: Mixer) -> Iterator[tuple[Array, Array]]:
+def _whitened_start(model: Model, x: Array) -> Array:
+    frame = model.prior.frame
+    return frame.inverse[: frame.rank] @ model.space.unwrapped.subtract(
+        x, model.prior.mean[:, None]
+    )
+
+
+def _at_the_start(model: Model, x: Array, features: Matrix, kept: int) -> tuple[Array, Matrix]:
+    """Return G V of each run, and the prior's V' J V. Spare columns stand for idle unknowns."""
+    rank = model.prior.frame.rank
+    jacobian = np.zeros((x.shape[1], model.space.dim, max(kept, rank * (1 + len(features)))))
+    jacobian[..., :rank] = _first_jacobian(model, x)
+    information = np.eye(jacobian.shape[2])
+    for j, feature in enumerate(features, 1):
+        own = slice(j * rank, (j + 1) * rank)
+        values = feature @ _whitened_start(model, x)
+        jacobian[..., own] = values[:, None, None] * jacobian[..., :rank]
+        information[own, own] += features.T @ features
+    return jacobian, information
+
+
+def _kept(model: Model, features: Matrix) -> int:
+    return _columns(model) + (model.prior.frame.rank if len(features) else 0)
+
+
+def _recursion(
+    model: Model, tracks: Tracks, mixer: Mixer, features: Matrix = NO_FEATURES
+) -> Iterator[tuple[Array, Array]]:
     """At each step from 0: G V of each run, and V' J V summed over the runs of each group."""
     steps, states, runs = len(tracks.x) - 1, model.space.dim, tracks.x.shape[2]
-    kept = _columns(model)
-    # Columns to spare stand for unknowns that move nothing.
-    jacobian = np.zeros((runs, states, kept))
-    jacobian[..., : model.prior.frame.rank] = _first_jacobian(model, tracks.x[0])
+    jacobian, information = _at_the_start(model, tracks.x[0], features, _kept(model, features))
     counts = _by_group(np.ones((runs, 1, 1)))
-    information = counts * np.eye(kept)
+    information = counts * information
     yield _with_parts(model, jacobian, tracks.x[0]), information
-    wide = kept + _noise(model).frame.rank
     due = possible_readings(model, steps)
     for k in range(1, steps + 1):
+        kept = jacobian.shape[2]
+        wide = kept + _noise(model).frame.rank
         jacobians = np.empty((runs, states, wide))
         informations = counts * np.eye(wide)
         with faults.handled_by(faults.refuse):
@@ -187,16 +227,49 @@ def _best_mix(k: int, jacobians: Array, informations: Array, kept: int) -> Matri
     return mix * np.sign(mix[np.abs(mix).argmax(0), np.arange(kept)])  # the same on any machine
 
 
+def _pilot_tracks(model: Model, steps: int, runs: int) -> Tracks:
+    return simulate(model, steps, runs, Stream.of(0, "van Trees' pilot"), measured=False)
+
+
+def _features(model: Model, steps: int) -> Matrix:
+    """Return the directions of the whitened start on which a run's own best columns depend most.
+
+    There are none unless the bound stands to gain from them.
+    """
+    rank = model.prior.frame.rank
+    if not (GAUSSIAN_PRIOR.is_met(model) and 0 < rank <= FEW_UNKNOWNS):
+        return NO_FEATURES
+    tracks = _pilot_tracks(model, steps, GROUPS)  # Each group's information is then a run's own.
+    start = _whitened_start(model, tracks.x[0]).T
+    start -= start.mean(0)
+    spreads = []
+    each_step = _recursion(model, tracks, partial(_best_mix, kept=_columns(model)))
+    for jacobian, information in islice(each_step, 1, None, 1 + steps // LOOKS):
+        own = jacobian @ np.linalg.pinv(information, hermitian=True)
+        sizes = np.linalg.norm(jacobian.mean(0), axis=1, keepdims=True)
+        spreads.append((own / np.where(sizes > 0, sizes, np.inf)).reshape(GROUPS, -1))
+    spread = np.hstack(spreads) - np.hstack(spreads).mean(0)
+    slopes = np.linalg.lstsq(start, spread)[0]
+    features = np.linalg.svd(slopes, full_matrices=False)[0].T[:FEATURES]
+    explained = ((start @ features.T @ features @ slopes) ** 2).sum()
+    if explained < max(EXPLAINED * (spread**2).sum(), WORTH * GROUPS * len(spreads)):
+        return NO_FEATURES
+    return (
+        features * np.sign(features[np.arange(len(features)), np.abs(features).argmax(1)])[:, None]
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseSpace(Prepared):
     model: Model
     mixes: list[Matrix]
-    columns: Array | None  # each state's v at each step from 0, if they are fixed
+    columns: list[Matrix] | None  # each state's v at each step from 0, if they are fixed
+    features: Matrix
 
     def terms(self, tracks: Tracks, rng: Stream, estimates: Mapping[str, Array]) -> Terms:
         by_step = []
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1])
+            steps = _recursion(self.model, tracks, lambda k, *_: self.mixes[k - 1], self.features)
             for k, (jacobian, information) in enumerate(steps):
                 jacobian = _by_group(jacobian)
                 if self.columns is not None:
@@ -225,7 +298,9 @@ class NoiseSpace(Prepared):
 
     @property
     def choices(self) -> dict[str, Any]:
-        return {} if self.columns is None else {"fixed_columns": True}
+        if self.columns is None:
+            return {}
+        return {"fixed_columns": True, "start_features": len(self.features)}
 
     def curves(self, means: Terms) -> list[Curve]:
         return [Curve("lower_bound", membership(self.model) @ self.variances(means))]
@@ -233,6 +308,7 @@ class NoiseSpace(Prepared):
 
 @dataclass(frozen=True)
 class VanTrees(PilotedBound):
+    frugal: bool = False  # whether a long run does with a small pilot, and without features
     needs: ClassVar[Needs] = OWN_NOISE, LIKELIHOOD, INFORMED, PRIOR_INFORMATION
 
     def block_runs(self, model: Model) -> int:
@@ -247,19 +323,22 @@ class VanTrees(PilotedBound):
     def prepare(self, model: Model, steps: int, pilot: Pilot) -> Prepared:
         if model.recorded:  # With one track there is nothing to average, and the two are the same.
             return Unpiloted(PosteriorCrb(), model, steps)
+        chosen = pilot.chosen
+        fixed = is_large(model, steps) if chosen is None else chosen.get("fixed_columns")
+        has_features = fixed and not self.frugal if chosen is None else chosen.get("start_features")
+        runs = PILOT_RUNS
+        if fixed:
+            room = PILOT_NUMBERS // (steps * (len(model.states) + _noise(model).size))
+            runs = GROUPS if self.frugal else int(np.clip(room, GROUPS, PILOT_RUNS))
         mixes = []
 
         def mixer(k: int, jacobians: Array, informations: Array) -> Matrix:
-            mixes.append(_best_mix(k, jacobians, informations, _columns(model)))
+            mixes.append(_best_mix(k, jacobians, informations, _kept(model, features)))
             return mixes[-1]
 
-        tracks = simulate(model, steps, PILOT_RUNS, Stream.of(0, "van Trees' pilot"))
         with np.errstate(over="ignore", invalid="ignore"):
+            features = _features(model, steps) if has_features else NO_FEATURES
+            each_step = _recursion(model, _pilot_tracks(model, steps, runs), mixer, features)
             # As the pilot's V' J V is the identity, each state's best column is its mean slope.
-            columns = np.array(
-                [jacobian.mean(0) for jacobian, _ in _recursion(model, tracks, mixer)]
-            )
-        fixed = (
-            is_large(model, steps) if pilot.chosen is None else pilot.chosen.get("fixed_columns")
-        )
-        return NoiseSpace(model, mixes, columns if fixed else None)
+            columns = [jacobian.mean(0) for jacobian, _ in each_step]
+        return NoiseSpace(model, mixes, columns if fixed else None, features)

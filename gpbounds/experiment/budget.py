@@ -26,6 +26,7 @@ from gpbounds.estimators.guided_pf import GuidedParticleFilter
 from gpbounds.estimators.mismatched import Mismatched, scored_components
 from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.estimators.protocol import Filter
+from gpbounds.estimators.reserve import WithReserve
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.plan import Plan
 from gpbounds.experiment.sums import Source, Sums, by_group, value_and_error
@@ -148,7 +149,9 @@ class Budget:
             best_filter = ExtendedKalman() if is_linear_gaussian(model) else None
             wished |= dict.fromkeys(ranges, best_filter)
             for name, bound in ranges.items():
-                if bound.on_trip and isinstance(bound.filters[bound.recipe.upper], KalmanPass):
+                if bound.on_trip and isinstance(
+                    bound.filters[bound.recipe.upper], KalmanPass | WithReserve
+                ):
                     wished[name] = ExtendedKalman()
         noises = noises_of(model) if wished else []
         exact, totals, simulated = {}, {}, {}

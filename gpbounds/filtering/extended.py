@@ -215,6 +215,13 @@ class KalmanPass:
                 variances[k][:, left] = np.einsum("acr,acr->ar", belief.root, belief.root)
         return mean, variances
 
+    def means_and_misfits(self, data: Observations) -> tuple[Array, Array]:
+        """Return the means, and the innovations' normalised squares (steps, runs), if compiled."""
+        mean = np.empty((len(data.y) + 1, *data.start.shape))
+        mean[0], weighed = data.start, np.zeros((len(data.y), 2, mean.shape[2]))
+        self._run_loop(data, Wanted(likelihood=True), Outputs(means=mean[1:], weighed=weighed))
+        return mean, weighed[:, 1]
+
     def last(self, data: Observations) -> tuple[Array, Array]:
         """Return the mean and the root of one run after its last step, in little room."""
         if self.compiled:

@@ -22,6 +22,7 @@ class Wanted(NamedTuple):
     means: bool = True
     variances: bool = False
     everything: bool = False  # the covariances, the likelihood and the innovations
+    likelihood: bool = False  # without the rest of `everything`
     trail: bool = False  # for the smoother
     scores: Components | None = None
     gated: bool = False
@@ -55,7 +56,7 @@ class _FilterWriter:
         self.motion = PatternRows(memory, model.motion, wanted.variants)
         self.sensing = PatternRows(memory, model.sensing, wanted.variants)
         self.gate = GateCode(code)
-        self.weighs = wanted.everything or wanted.variants
+        self.weighs = wanted.everything or wanted.likelihood or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.steering = code.array(F64, 3)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)

@@ -15,7 +15,6 @@ from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
 from gpbounds.logs.filters import (
     Judge,
     choose_judge,
-    has_gaussian_noise,
     named_judge,
     needs_iterations,
     warn_of_misread_rotations,
@@ -31,7 +30,7 @@ from gpbounds.logs.step_tables import step_tables, time_column
 from gpbounds.logs.truth import Errors, error_figures, understated
 from gpbounds.models.model import Model
 from gpbounds.models.names import reading_groups
-from gpbounds.models.needs import is_linear_gaussian
+from gpbounds.models.needs import has_gaussian_noise, is_linear_gaussian
 from gpbounds.models.outage import Outage
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result

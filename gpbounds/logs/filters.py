@@ -9,10 +9,6 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.catalogue import chosen
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.gaussian import Gaussian
-from gpbounds.distributions.protocols import HasMoments, can, with_parts
-from gpbounds.distributions.sensors import Sensors
-from gpbounds.distributions.switching import Switching
 from gpbounds.errors import InputError, warn
 from gpbounds.estimators.conventions import other_ways
 from gpbounds.estimators.ekf import ExtendedKalman
@@ -22,8 +18,8 @@ from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.recorded import RecordedFilter, observed, particles_of
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.functions import faults
-from gpbounds.models.model import Model, silence_informs
-from gpbounds.models.needs import is_linear_gaussian, unmet
+from gpbounds.models.model import Model
+from gpbounds.models.needs import has_gaussian_noise, is_linear_gaussian, unmet
 
 TRIAL_STEPS = 1000
 # What a slower filter must add to the log likelihood: in all, and for each reading. Particles do
@@ -47,16 +43,6 @@ def named_judge(filters: Mapping[str, Any]) -> Judge | None:
         if not isinstance(estimator, UserFilter | FileEstimates | Mismatched):
             return Judge(name, estimator)
     return None
-
-
-def has_gaussian_noise(model: Model) -> bool:
-    """Whether all that is random in it, but for the prior and the modes, is Gaussian."""
-    parts = *with_parts(model.transition), *with_parts(model.measurement)
-    return not silence_informs(model) and all(
-        can(part, HasMoments) and isinstance(getattr(part, "noise", None), Gaussian | None)
-        for part in parts
-        if not isinstance(part, Sensors | Switching)
-    )
 
 
 def candidates(model: Model) -> dict[str, Any]:

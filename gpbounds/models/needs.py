@@ -8,8 +8,9 @@ from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
+from gpbounds.distributions.switching import Switching
 from gpbounds.distributions.turned import TurnedPrior
-from gpbounds.models.model import Model, is_always_detected
+from gpbounds.models.model import Model, is_always_detected, silence_informs
 from gpbounds.spaces.space import space_of
 
 
@@ -64,6 +65,17 @@ def is_linear_gaussian(model: Model) -> bool:
     """Whether the Kalman filter gives the exact posterior."""
     noises = [model.prior, *(part.noise for part in _parts(model) if hasattr(part, "noise"))]
     return is_linear(model) and all(isinstance(noise, Gaussian) for noise in noises)
+
+
+def has_gaussian_noise(model: Model) -> bool:
+    """Whether all that is random in it, but for the prior and the modes, is Gaussian."""
+    parts = *protocols.with_parts(model.transition), *protocols.with_parts(model.measurement)
+    return not silence_informs(model) and all(
+        protocols.can(part, protocols.HasMoments)
+        and isinstance(getattr(part, "noise", None), Gaussian | None)
+        for part in parts
+        if not isinstance(part, Sensors | Switching)
+    )
 
 
 def is_solved(model: Model) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from gpbounds.arrays import Array
-from gpbounds.bounds.best_pilot import BLOCKS
+from gpbounds.bounds.best_pilot import particle_blocks
 from gpbounds.bounds.costs import FEWEST_PARTICLES, WORK, particle_cost
 from gpbounds.bounds.enclosure import Enclosure, finite_estimates, reference_posterior
 from gpbounds.bounds.hidden_truth import ConditionalPass
@@ -62,9 +62,14 @@ class Tuning:
         return aims_of(self.model, self.asked)
 
     @cached_property
+    def _runs(self) -> tuple[range, range]:
+        return particle_blocks(self.model, self.steps, self.effort)
+
+    @cached_property
     def _tracks(self) -> dict[range, Tracks]:
         return {
-            r: simulate(self.model, self.steps, len(r), self._stream("truth", r)) for r in BLOCKS
+            r: simulate(self.model, self.steps, len(r), self._stream("truth", r))
+            for r in self._runs
         }
 
     def _stream(self, purpose: str, runs: range) -> Stream:
@@ -87,7 +92,7 @@ class Tuning:
 
     def _guesses(self, particles: ConditionalPass | None) -> Shares:
         """Guess the first radii from the mean squared errors, as if the errors were Gaussian."""
-        tracks, rng = self._tracks[BLOCKS[0]], self._stream("guess", BLOCKS[0])
+        tracks, rng = self._tracks[self._runs[0]], self._stream("guess", self._runs[0])
         filters = self.enclosure.filters
         estimates = {name: finite_estimates(own, tracks, rng) for name, own in filters.items()}
         posterior = reference_posterior(self.model, particles, tracks, rng, estimates, twin=True)
@@ -119,8 +124,8 @@ class Tuning:
                 terms = shares.terms(self._tracks[runs], self._stream("particles", runs))
             return {key: term.sum(-1, keepdims=True) for key, term in terms.items()}
 
-        parts = list(self.pilot.map(sums, BLOCKS))
-        runs = sum(map(len, BLOCKS))
+        parts = list(self.pilot.map(sums, self._runs))
+        runs = sum(map(len, self._runs))
         return {key: np.sum([part[key] for part in parts], axis=0) / runs for key in parts[0]}
 
     def _centred(self, shares: Shares) -> Iterator[tuple[Aim, float]]:

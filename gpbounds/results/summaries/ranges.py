@@ -11,6 +11,7 @@ from gpbounds.results.report import Report, unit_of
 from gpbounds.results.unbiased import ONLY_UNBIASED, is_on_trip
 
 WELL_ABOVE = 1.1
+SURE = 2  # standard errors
 
 
 def _percent(share: float) -> str:
@@ -68,6 +69,7 @@ def gaps(whole: pd.DataFrame, on_trip: bool) -> Iterator[str]:
             most += f" ± {_percent(row.se)}"
         meaning = f"no {'unbiased filter' if on_trip else 'filter'} can take more off its RMSE"
         least = 1 - (1 - row.value) * max(1, high.value / low.value) if low.value else 0
+        least -= SURE * row.se if math.isfinite(row.se) else 0
         if least > 0.01:
             meaning = f"the best filter takes at least {_percent(least)} off its RMSE"
         yield f"  {name} has a headroom of {most}: {meaning}."
