@@ -15,9 +15,9 @@ from gpbounds.views import Shown
 SUBJECTS = {
     "Models": "Model Additive ConditionalGaussian Driven Switching GaussianProcess Custom Sensor "
     "Clutter from_stonesoup",
-    "Noises and priors": "Gaussian GaussianMixture StudentT Uniform",
+    "Noises and priors": "Gaussian GaussianMixture StudentT Uniform Imu",
     "Is the model true to a log?": "read_log check fit estimate",
-    "How well could any filter do, and how far is mine?": "run simulate Result load",
+    "How well could any filter do, and how far is mine?": "run with_log simulate Result load",
     "What meets a requirement?": "solve",
     "Regression": "Committee",
     "Errors and warnings": "InputError GpboundsWarning",

@@ -159,8 +159,9 @@ class RecipeSearch:
         blocks = pilot_blocks(BOUND_RUNS, cost, max(1, self.effort) * WORK / 8)
         for name, bound in self.bounds.items():
 
-            def mean_terms(runs: range, bound: Prepared = bound) -> dict[str, Array]:
-                terms = bound.terms(self._simulated(runs, False), _stream("bound", runs), {})
+            def mean_terms(runs: range, name: str = name) -> dict[str, Array]:
+                tracks = self._simulated(runs, measured=name == "matched")
+                terms = self.bounds[name].terms(tracks, _stream("bound", runs), {})
                 return {key: term.sum(-1, keepdims=True) / len(runs) for key, term in terms.items()}
 
             with suppress(InputError):
@@ -179,7 +180,7 @@ class RecipeSearch:
         space = self.model.space
         wide = np.zeros((self.steps, space.dim), bool)
         if space.angles:
-            x = self._simulated(self._runs[0], False).x[1:, space.angles]
+            x = self._simulated(self._runs[0], measured=False).x[1:, space.angles]
             wide[:, space.angle_rows] = np.ptp(x, axis=2) > NARROW_ANGLE
         return wide
 
@@ -256,7 +257,7 @@ class RecipeSearch:
         blocks = pilot_blocks(RUNS, cost * repeats, max(1, self.effort) * WORK / 2)
 
         def squares(runs: range) -> Array:
-            given = self._simulated(runs, False), _stream(name, runs), max(1, repeats // 2)
+            given = self._simulated(runs, measured=False), _stream(name, runs), max(1, repeats // 2)
             return mean_squares(model, self.filters[name], *given)[1:]
 
         with suppress(InputError):

@@ -13,6 +13,7 @@ from gpbounds.cli.launching import Launcher
 from gpbounds.cli.points import Point, PointResult
 from gpbounds.cli.stored import Config, announce_code, stored
 from gpbounds.cli.terminal import messages
+from gpbounds.cli.trips import sharing_trips
 from gpbounds.errors import InputError
 from gpbounds.experiment.checkpoint import CHECKPOINT
 from gpbounds.results.files import note_on_files, write_pictures, write_result
@@ -129,7 +130,7 @@ def sweep(request: Request, base: Config | None) -> int:
     total = len(points) + len(failures)
     done: list[Point] = []
     if points:
-        with locked(points[0].config["out"], "sweep") as folder:
+        with locked(points[0].config["out"], "sweep") as folder, sharing_trips():
             _check_folder(folder, points)
             reports = launcher.run(points, folder) if launcher else (p.run(folder) for p in points)
             try:

@@ -1,17 +1,44 @@
 """The trip of a config's log, and the verdict on the model that was checked against it."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 
 from gpbounds.catalogue import chosen
 from gpbounds.cli.build import estimators_of, model_of
 from gpbounds.cli.filters import merged
-from gpbounds.cli.stored import Config, flatten, stored
+from gpbounds.cli.stored import Config, dump, flatten, stored
 from gpbounds.errors import InputError, quietly
 from gpbounds.logs.filters import named_judge
 from gpbounds.logs.log import Log
 from gpbounds.logs.trips import Trip, trip_of
 from gpbounds.models.trip import RECORDED
+
+OF_A_TRIP = "model", "log", "estimator", "checked_by", "seed", "compile", "config_dir"
+_LATEST: ContextVar[dict[str, Trip] | None] = ContextVar("the latest trip", default=None)
+
+
+@contextmanager
+def sharing_trips() -> Iterator[None]:
+    """Let the points of a sweep that have the same log and the same model of it check that once."""
+    token = _LATEST.set({})
+    try:
+        yield
+    finally:
+        _LATEST.reset(token)
+
+
+def _shared_trip(config: Config, log: Log, smooth: bool) -> Trip:
+    latest = _LATEST.get()
+    if latest is None:
+        return _trip(config, log, smooth)
+    kept = stored(config)
+    key = dump({name: kept[name] for name in OF_A_TRIP} | {"smooth": smooth})
+    if key not in latest:
+        latest.clear()
+        latest[key] = _trip(config, log, smooth)
+    return latest[key]
 
 
 def _trip(config: Config, log: Log, smooth: bool) -> Trip:
@@ -48,7 +75,7 @@ def logged_trip(config: Config, log: Log, checks_changes: bool) -> Trip:
     `checks_changes` and the log does, that verdict is given.
     """
     smooth, changed = config["tracks"] == RECORDED, changed_keys(config)
-    trip = _trip(as_logged(config), log, smooth)
+    trip = _shared_trip(as_logged(config), log, smooth)
     if not changed:
         return trip
     states = model_of(config, log).states

@@ -78,7 +78,7 @@ class Imu:
     Put the six `states` into the model, with `bias_variances` in the prior. Give `Driven` the
     `noise` and the `names`, and call `step` in its function. All of these are in SI units.
 
-    >>> imu = gb.Imu(angle_random_walk="0.005 °/s/√Hz", velocity_random_walk=0.06, gyroscope_bias=36)
+    >>> imu = gb.Imu("0.005 °/s/√Hz", velocity_random_walk=0.06, gyroscope_bias=36)
     >>> print(f"{imu.noise.cov[0, 0] ** 0.5:.3g} {imu.bias_variances[-1] ** 0.5:.3g}")
     0.001 0.000175
     >>> gb.Imu.of_grade("tactical").angle_random_walk

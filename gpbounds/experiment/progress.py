@@ -10,40 +10,47 @@ FIRST_SECONDS, QUIET_SECONDS = 3, 5  # before the first line, and between lines
 
 
 class _Lines:
-    def __init__(self, runs: int, from_the_start: bool) -> None:
-        self.runs, self.from_the_start, self.begun = runs, from_the_start, time.monotonic()
+    def __init__(self, runs: int) -> None:
+        self.runs, self.begun = runs, time.monotonic()
+        self.shown = self.begun  # when the last line was
         self.reports: list[tuple[float, int]] = []  # the first and the latest, each with its time
 
-    def report(self, done: int) -> None:
-        self.reports = [*self.reports[:1], (time.monotonic(), done)]
-
-    def line(self) -> str | None:
-        now, reports = time.monotonic(), self.reports
-        stage = "Setting up the runs"
+    def _show(self) -> None:
+        self.shown, reports = time.monotonic(), self.reports
+        stage, time_note = "Setting up the runs", f"{self.shown - self.begun:.0f} s so far"
         if reports:
             (start, first), (latest, done) = reports[0], reports[-1]
             stage = f"{done:,} of {self.runs:,} runs"
-            if first < done < self.runs and (self.from_the_start or now - start > QUIET_SECONDS):
-                left = (latest - start) * (self.runs - done) / (done - first) - (now - latest)
-                return f"{stage}, {max(left, 0):.0f} s left"
-        return f"{stage}, {now - self.begun:.0f} s so far" if self.from_the_start else None
+            if first < done < self.runs:
+                left = (latest - start) * (self.runs - done) / (done - first)
+                time_note = f"{max(left - (self.shown - latest), 0):.0f} s left"
+        print(f"{stage}, {time_note}", file=sys.stderr, flush=True)
 
-    def print_until(self, stop: threading.Event) -> None:
-        wait = FIRST_SECONDS
-        while not stop.wait(wait):
-            if line := self.line():
-                print(line, file=sys.stderr, flush=True)
-            wait = QUIET_SECONDS if line else 1
+    def report(self, done: int) -> None:
+        now = time.monotonic()
+        self.reports = [*self.reports[:1], (now, done)]
+        if now - max(self.shown, self.reports[0][0]) > QUIET_SECONDS and done < self.runs:
+            self._show()
+
+    def show_until(self, stop: threading.Event) -> None:
+        if not stop.wait(FIRST_SECONDS):
+            self._show()
+        while not stop.wait(1):
+            if time.monotonic() - self.shown > QUIET_SECONDS:
+                self._show()
 
 
 @contextmanager
 def progress_lines(runs: int, from_the_start: bool) -> Iterator[Callable[[int], None]]:
     """Give a function that takes the number of runs done, first as they start.
 
-    A thread prints the lines, so that they may come `from_the_start` of a long pilot.
+    With `from_the_start`, a thread also prints lines during a long pilot or a long block.
     """
-    lines, stop = _Lines(runs, from_the_start), threading.Event()
-    printer = threading.Thread(target=lines.print_until, args=(stop,), daemon=True)
+    lines, stop = _Lines(runs), threading.Event()
+    if not from_the_start:
+        yield lines.report
+        return
+    printer = threading.Thread(target=lines.show_until, args=(stop,), daemon=True)
     printer.start()
     try:
         yield lines.report

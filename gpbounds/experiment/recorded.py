@@ -59,8 +59,11 @@ class Filtered:
     log_likelihood: float | Array | None = None  # of each run's y, if the filter has one
 
 
-def _only_due(model: Model, y: Array) -> Array:
-    """Return y (steps, size, runs) with NaN where a sensor is not due."""
+def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
+    """Return y (steps, size, runs) with NaN where a sensor is not due.
+
+    A sensor with readings only there is most likely a step off, and is never dropped.
+    """
     sensors = model.measurement
     if not isinstance(sensors, Sensors):
         return y
@@ -68,29 +71,18 @@ def _only_due(model: Model, y: Array) -> Array:
     there, due = np.asarray(~np.isnan(y).all(2)), due_readings(sensors, len(y))
     for number, rows in enumerate(sensors.rows):
         has_reading, is_due = there[:, rows].any(1), due[:, rows.start]
-        if has_reading.any() and is_due.any() and not (has_reading & is_due).any():
+        undue, is_shifted = has_reading & ~is_due, is_due.any() and not has_reading[is_due].any()
+        if undue.any() and (is_shifted or not drops_undue):
             raise InputError(
-                f"y has a reading of sensor {number} at step {has_reading.argmax() + 1}, where "
-                "it is not due, and none at any step where it is. The first row of y is step 1."
+                f"y has a reading of sensor {number} at step {undue.argmax() + 1}, where it is not "
+                f"due{', and none where it is' if is_shifted else ''}. The first row of y is step "
+                "1. To leave a reading out, make it NaN."
             )
     return np.where(due[..., None], y, np.nan) if (there & ~due).any() else y
 
 
-def note_on_undue(given: Array, kept: Array) -> str | None:
-    """Return a clause on the readings that `measurements` has dropped, if there are any."""
-    dropped = int(np.isfinite(given).sum() - np.isfinite(kept).sum())
-    return (
-        f"{dropped:,} reading(s) are left out, as their Sensor is not due there"
-        if dropped
-        else None
-    )
-
-
-def measurements(model: Model, given: Array) -> Array:
-    """Check the readings against the model, and return them as (steps, size, runs).
-
-    Those of a sensor that is not due are dropped.
-    """
+def measurements(model: Model, given: Array, drops_undue: bool = False) -> Array:
+    """Check the readings against the model, and return them as (steps, size, runs)."""
     size = model.measurement.size
     y = given[..., None] if size == 1 and (given.ndim == 1 or given.shape[-1:] != (1,)) else given
     if y.ndim not in (2, 3) or y.shape[-1] != size or not y.size or np.isinf(y).any():
@@ -100,7 +92,7 @@ def measurements(model: Model, given: Array) -> Array:
         )
     y = np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1)
     y = np.ascontiguousarray(unit_quaternions(model.reading_space, y, "y"))
-    y = _only_due(model, y)
+    y = _only_due(model, y, drops_undue)
     check_inputs_for_log(model, y)
     sensors = model.measurement
     if isinstance(sensors, Scans):
@@ -377,8 +369,6 @@ def estimate(
     given = as_floats("y", y)
     inner_model = _with_room(checked_model("estimate", model), given)
     readings = measurements(inner_model, given)
-    if note := note_on_undue(given, readings):
-        warn(f"y: {note}. The first row of y is step 1.")
     name, chosen = named_filter(estimator, options)
     check_flag("smooth", smooth)
     steps, size, runs = readings.shape

@@ -203,8 +203,9 @@ def with_log(
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
     >>> trip = gb.with_log(walk, [0.5, np.nan, 1.5, 2])
-    >>> print(gb.run(trip, estimators="kf", bounds="best", tracks="recorded"))
-    ...The model can be believed...
+    >>> result = gb.run(trip, estimators="kf", bounds="best", tracks="recorded")
+    >>> trip.track.shape, result.record["steps"], result.record["check"]["believable"]
+    ((5, 1), 4, True)
     """
     inner_model = checked_model("with_log", model)
     logged = inner_model if like is None else checked_model("with_log, as like,", like)

@@ -9,7 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array, as_floats
 from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError, check_choice, check_count, warn
-from gpbounds.experiment.recorded import measurements, note_on_undue
+from gpbounds.experiment.recorded import measurements
 from gpbounds.experiment.study import Study
 from gpbounds.models.components import states_of
 from gpbounds.models.model import Model
@@ -59,7 +59,7 @@ class Log:
             )
         for state in self.truth:
             check_choice("state in the truth", state, model.states)
-        return measurements(model, self.y)
+        return measurements(model, self.y, drops_undue=True)
 
     def as_read_by(self, model: Model) -> "Log":
         """Without the readings of sensors that are not due, and with a note on those."""
@@ -93,6 +93,16 @@ class Log:
     def innovation_names(self, model: Model) -> list[str]:
         """A measured rotation has three, under the names of its x, y and z."""
         return [self.names[i] for i in model.reading_space.places]
+
+
+def note_on_undue(given: Array, kept: Array) -> str | None:
+    """Return a clause on the readings that `Log.readings` has dropped, if there are any."""
+    dropped = int(np.isfinite(given).sum() - np.isfinite(kept).sum())
+    return (
+        f"{dropped:,} reading(s) are left out, as their Sensor is not due there"
+        if dropped
+        else None
+    )
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.experiment.recorded import note_on_undue
 from gpbounds.experiment.runs import origin_of
 from gpbounds.logs.checking import BuildFor, check_logs
-from gpbounds.logs.log import Log
+from gpbounds.logs.log import Log, note_on_undue
 from gpbounds.logs.passes import LogPass
 from gpbounds.models.model import Model, with_silences
 

@@ -26,6 +26,13 @@ from gpbounds.results.report import Report
 from gpbounds.results.result import Result
 
 
+class _Unstated(str):
+    """A default, which can be told from the same word when a caller gives it."""
+
+
+USUAL_STEP: str = _Unstated("whole")
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     parameters: dict[str, float]  # NaN if no value in the range is on the target
@@ -61,7 +68,7 @@ def solve(
     source: str | None = None,
     metric: str = "rmse",
     component: str | None = None,
-    step: int | str | None = None,
+    step: int | str = USUAL_STEP,
     estimators: Choices = None,
     bounds: Choices = None,
     accuracy: float | None = None,
@@ -110,7 +117,7 @@ def solve(
 
     _, first_filters = model_and_filters(middles(ranges))
     name = source or next(iter(first_filters), "best")
-    report = Report(component, step, metric, name)
+    report = Report(component, None if step is USUAL_STEP else step, metric, name)
 
     def study(values: Mapping[str, float]) -> Experiment:
         model, filters = model_and_filters(values)
