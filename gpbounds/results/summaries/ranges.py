@@ -66,7 +66,7 @@ def gaps(whole: pd.DataFrame, on_trip: bool) -> Iterator[str]:
     for name, row in _rows(whole, "headroom").items():
         most = _percent(max(0, row.value))
         if math.isfinite(row.se):
-            most += f" ± {_percent(row.se)}"
+            most += f" ± {_percent(row.se) if row.se >= 1e-3 else f'{row.se:.2%}'}"
         meaning = f"no {'unbiased filter' if on_trip else 'filter'} can take more off its RMSE"
         least = 1 - (1 - row.value) * max(1, high.value / low.value) if low.value else 0
         least -= SURE * row.se if math.isfinite(row.se) else 0
