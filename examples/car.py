@@ -46,5 +46,7 @@ def build(log, accelerometer=0.01, gyroscope=1.75e-4, fix=0.1, grade=None):
         },
         prior=gb.Gaussian(mean, cov=[*np.repeat([1, 1, 0.05], 3) ** 2, *biases]),
         transition=gb.Driven(navigate, noise, names=gb.Imu.names),
-        measurement=gb.Additive(np.eye(3, 16), gb.Gaussian(cov=[fix**2] * 3), names=["fix"] * 3),
+        measurement=gb.Additive(
+            np.eye(3, 16), gb.Gaussian(cov=[fix**2] * 3), names=["fix", "fix", "height"]
+        ),
     )

@@ -37,8 +37,13 @@ class NeesWarning(GpboundsWarning):
     """A filter's own covariance is far from its errors."""
 
 
+def is_heard() -> bool:
+    """Whether a warning would be given, and so is worth the work of finding its cause."""
+    return not _SILENCED.get()
+
+
 def warn(message: str, kind: type[GpboundsWarning] = GpboundsWarning) -> None:
-    if not _SILENCED.get():
+    if is_heard():
         warnings.warn(message, kind, stacklevel=2)
 
 

@@ -18,6 +18,7 @@ from gpbounds.spaces.space import space_of
 
 SMALL_TURN = 0.3  # radians, at which that share is 0.5%
 WIDE_TURN = 0.6  # and 2%
+WIDE_ANGLE = 1.0  # radians, at which wrapping takes a few thousandths off a Gaussian's RMSE
 
 
 def _turn_roots(model: Model) -> Iterator[tuple[str, Array]]:
@@ -37,6 +38,14 @@ def _turn_roots(model: Model) -> Iterator[tuple[str, Array]]:
         if part in with_parts(model.transition):
             names = [f"The rotation {name}" for name in model.rotations]
         yield from ((name, root[rows]) for name, (_, rows) in zip(names, turns, strict=True))
+
+
+def has_wide_turns(model: Model) -> bool:
+    """Whether a prior or a noise may turn a rotation so far that it wraps round."""
+    prior = model.prior
+    if isinstance(prior, TurnedPrior) and (prior.free or len(prior.errors) > 1):
+        return True
+    return any(np.linalg.norm(root, axis=1).max() > WIDE_TURN for _, root in _turn_roots(model))
 
 
 def bent_by_noise(model: Model, limit: float) -> list[str]:

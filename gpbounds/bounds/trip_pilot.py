@@ -17,6 +17,7 @@ from gpbounds.bounds.enclosure import Recipe, finite_estimates
 from gpbounds.bounds.pcrb import PosteriorCrb
 from gpbounds.bounds.protocol import Pilot
 from gpbounds.bounds.recursion import filter_roots, squares, verticals_along
+from gpbounds.bounds.small_turns import WIDE_ANGLE, WIDE_TURN, bent_by_noise
 from gpbounds.bounds.trip_range import Control, TripRange, squared_errors
 from gpbounds.compiled.stream import Stream
 from gpbounds.errors import InputError
@@ -45,6 +46,16 @@ def _stream(purpose: str, runs: range) -> Stream:
     return Stream.of(0, f"pilot of best on the trip: {purpose}", runs.start)
 
 
+def _round_the_circle(model: Model, variances: Array) -> Array:
+    """Return where an angle or a rotation is too uncertain for the bound, (steps + 1, dim)."""
+    wide, space = np.zeros(variances.shape, bool), model.space
+    wide[:, space.angle_rows] = variances[:, space.angle_rows] > WIDE_ANGLE**2
+    is_bent = bool(bent_by_noise(model, WIDE_TURN))
+    for _, rows in space.turns:
+        wide[:, rows] = is_bent | (variances[:, rows].sum(1, keepdims=True) > WIDE_TURN**2)
+    return wide
+
+
 @dataclass(frozen=True, eq=False)
 class TripSearch:
     model: Model
@@ -63,6 +74,7 @@ class TripSearch:
             return np.zeros((self.steps + 1, len(membership(model)), 1)), None
         roots = np.array(list(filter_roots(model, *trip_channels(model, self.steps))))
         vertical = verticals_along(model, model.track[: self.steps + 1, :, None])
+        roots[_round_the_circle(model, (roots**2).sum((2, 3)))] = 0
         cov = roots[..., 0] @ roots[..., 0].swapaxes(1, 2)
         return squares(model, roots, vertical), cov[..., None]
 

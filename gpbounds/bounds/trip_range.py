@@ -15,6 +15,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.bounds.enclosure import OWN, Enclosure, filter_terms, finite_estimates
 from gpbounds.bounds.protocol import Curve, Terms
+from gpbounds.bounds.small_turns import has_wide_turns
 from gpbounds.compiled.stream import Stream
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.filtering.extended import KalmanPass
@@ -26,7 +27,9 @@ from gpbounds.models.noises import all_scaled
 from gpbounds.models.simulation import Tracks, simulate
 from gpbounds.spaces.variances import variances_of
 
-TINY = 1e-6  # times each variance
+SCALES = 1e-3, 1e-4, 1e-5  # of the noises, of which the first at which all is linear is taken
+LINEAR = 0.05  # of an error's deviation. Its square is the bias that the control may have.
+PROBES = 8  # runs
 
 
 def squared_errors(model: Model, means: Array, truth: Array) -> Array:
@@ -34,9 +37,27 @@ def squared_errors(model: Model, means: Array, truth: Array) -> Array:
         return model.space.errors(means, truth, axis=1) ** 2
 
 
+def _probe(kalman: KalmanPass, steps: int, scale: float) -> Array:
+    """Return the filter's errors over the scale, in a few runs with all noises times that."""
+    model, rng = kalman.model, Stream.of(0, "control")
+    quiet = all_scaled(model, scale)
+    assert quiet
+    tracks = simulate(quiet, steps, PROBES, rng)
+    return model.space.subtract(finite_estimates(kalman, tracks, rng), tracks.x, axis=1) / scale
+
+
+def _is_linear_at(kalman: KalmanPass, steps: int, scale: float, variances: Array) -> bool:
+    """Whether the errors go with the noises, which at a kink they never do."""
+    differences = _probe(kalman, steps, scale) - _probe(kalman, steps, -scale / 10)
+    # What the filter holds certain has only rounding for an error.
+    allowed = np.where(variances > 0, LINEAR**2 * variances, np.inf)
+    return bool(((differences**2).mean(2) <= allowed).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Control:
-    quiet: Model  # with tiny noises
+    quiet: Model  # with all its noises times the scale
+    scale: float
     kalman: KalmanPass
     variances: Array  # its own, (steps + 1, rows, 1)
 
@@ -45,20 +66,26 @@ class Control:
         """There is none without a Kalman filter whose covariance is the same in every run."""
         if unmet(ExtendedKalman.needs, model) or not is_always_detected(model):
             return None
-        quiet, still = all_scaled(model, TINY), all_scaled(model, TINY**2)
-        if not (quiet and still):
+        still = None if has_wide_turns(model) else all_scaled(model, SCALES[-1] / 10)
+        if not still:
             return None
         kalman = KalmanPass.extended(model, steps)
         with faults.handled_by(None):
             estimates = kalman(simulate(still, steps, 1, Stream.of(0, "control")).observations)
         mean, cov = estimates.mean.swapaxes(0, 1), np.moveaxis(estimates.cov, 0, 2)
-        return cls(quiet, kalman, variances_of(model.space, mean, cov).swapaxes(0, 1))
+        for scale in SCALES:
+            quiet = all_scaled(model, scale)
+            if quiet and _is_linear_at(kalman, steps, scale, np.einsum("aakr->ka", cov)):
+                return cls(
+                    quiet, scale, kalman, variances_of(model.space, mean, cov).swapaxes(0, 1)
+                )
+        return None
 
     def __call__(self, truth: Stream, runs: int) -> Array:
         """Return what to add to the squared errors of the runs of that stream. Its mean is zero."""
         tracks = simulate(self.quiet, len(self.variances) - 1, runs, truth)
         means = finite_estimates(self.kalman, tracks, truth)
-        return self.variances - squared_errors(self.kalman.model, means, tracks.x) / TINY
+        return self.variances - squared_errors(self.kalman.model, means, tracks.x) / self.scale**2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,20 +9,21 @@ import pandas as pd
 from scipy.special import chdtri
 
 from gpbounds.arrays import Array
+from gpbounds.bounds.along_trip import squares_with_the_noises_size
 from gpbounds.bounds.parametric import Parametric
 from gpbounds.bounds.particle_bounds import ParticleBound
 from gpbounds.bounds.pcrb import PosteriorCrb
-from gpbounds.bounds.small_turns import WIDE_TURN, bent_by_noise
+from gpbounds.bounds.small_turns import WIDE_ANGLE, WIDE_TURN, bent_by_noise
 from gpbounds.bounds.van_trees import VanTrees
 from gpbounds.distributions.gp_draws import WHITE
-from gpbounds.errors import InputError, NeesWarning, warn
+from gpbounds.errors import InputError, NeesWarning, is_heard, warn
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.scores import RUNAWAY
 from gpbounds.experiment.study import Study
 from gpbounds.experiment.sums import GROUPS
 from gpbounds.experiment.tally import Tally
-from gpbounds.models.components import covariance_rows, error_names, rotations_of
+from gpbounds.models.components import components, covariance_rows, error_names, rotations_of
 from gpbounds.models.model import Model
 from gpbounds.models.smoothness import jumps
 from gpbounds.results.unbiased import bias_notes
@@ -30,7 +31,7 @@ from gpbounds.results.unbiased import bias_notes
 USUAL_ADVICE = "One Gaussian does not describe this problem well: try pf."
 ADVICE_FOR_ROTATIONS = "Where a rotation is very uncertain, try estimator.ekf.iterations=10, or pf."
 FAR_NEES, CHANCE = 2, 1e-6
-WIDE_ANGLE = 1.0  # radians, at which wrapping takes a few thousandths off a Gaussian's RMSE
+TELLING = 0.05  # of a bound
 
 
 def _divergences(tally: Tally) -> Iterator[tuple[str, Array, int]]:
@@ -166,6 +167,27 @@ def warn_if_inconsistent(plan: Study, metrics: pd.DataFrame, runs: int) -> None:
                 f"{worst.due}, so its errors are far {worst.way} than it claims. {advice}",
                 NeesWarning,
             )
+
+
+def warn_of_telling_noise(plan: Study, metrics: pd.DataFrame) -> None:
+    """A trip's bound leaves out what the size of a `Driven` noise tells of the state."""
+    model = plan.model
+    bounds = metrics[(metrics.metric == "lower_bound") & (metrics.source != "parametric")]
+    if not (isinstance(model, Model) and model.recorded and bounds.value.any() and is_heard()):
+        return
+    squares = squares_with_the_noises_size(model, plan.steps)
+    if squares is None:
+        return
+    given = bounds[bounds.k.isna()].groupby("component").value.max()
+    for name, square in zip(components(model), squares[1:, :, 0].mean(0), strict=True):
+        if square**0.5 < (1 - TELLING) * given[name]:
+            warn(
+                "The size of the Driven noise depends on the state, and the trip's bound leaves "
+                f"out what that tells. A filter that uses it might reach {square**0.5:.3g} for "
+                f"{name} over the whole run, where the bound is {given[name]:.3g}. No Kalman "
+                "filter does."
+            )
+            return
 
 
 def _cramer_rao_bounds(plan: Study) -> list[str]:

@@ -11,7 +11,7 @@ from gpbounds.bounds.enclosure import Range
 from gpbounds.bounds.protocol import Terms
 from gpbounds.errors import warn
 from gpbounds.experiment.sums import GROUPS, root, value_and_error
-from gpbounds.models.components import components, membership, part_names
+from gpbounds.models.components import components, membership, part_names, state_space
 from gpbounds.results.formatting import how_wide
 
 # Standard errors by which the ends may cross by chance: over the whole run, and at any one step.
@@ -134,6 +134,8 @@ def _cure(enclosure: Range, width: float, error: float) -> str:
     if enclosure.on_trip:
         if "zero" in next(iter(recipe.lower.values())):
             return "The trip has no bound without a Fisher information. tracks=drawn needs none."
+        if np.isinf(width) and not state_space(enclosure.model).is_linear:
+            return "The trip has no bound on so uncertain an angle or rotation. tracks=drawn has."
         cure = "No filter that was tried comes near the trip's bound, which may be loose"
         return f"{cure}. A higher bound.best.effort tries more." if recipe.capped else f"{cure}."
     if recipe.repeats:
@@ -193,7 +195,7 @@ def range_record(
         warn(
             f"{name}: at step {steps[part]['k']} the range for {part} "
             f"{how_wide(steps[part]['width'])}, far more than over the whole run. "
-            f"{_cure(enclosure, np.inf, 0)}"
+            f"{_cure(enclosure, steps[part]['width'] or np.inf, 0)}"
         )
     return enclosure.choices | {
         "tolerance": enclosure.tolerance,

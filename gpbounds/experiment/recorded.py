@@ -70,7 +70,7 @@ def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
     check_due_inputs(model, len(y))
     there, due = np.asarray(~np.isnan(y).all(2)), due_readings(sensors, len(y))
     for number, rows in enumerate(sensors.rows):
-        has_reading, is_due = there[:, rows].any(1), due[:, rows.start]
+        has_reading, is_due = np.asarray(there[:, rows].any(1)), due[:, rows.start]
         undue, is_shifted = has_reading & ~is_due, is_due.any() and not has_reading[is_due].any()
         if undue.any() and (is_shifted or not drops_undue):
             raise InputError(

@@ -16,6 +16,7 @@ from gpbounds.experiment.diagnostics import (
     warn_if_beaten,
     warn_if_inconsistent,
     warn_of_runs,
+    warn_of_telling_noise,
 )
 from gpbounds.experiment.executors import Executor, Threads
 from gpbounds.experiment.lost_tracks import usual_distance
@@ -236,6 +237,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
         metrics = _metrics(study, work, tally)
         tables = work.tables(tally.sums)
         findings = work.findings(tally.sums, metrics)
+        warn_of_telling_noise(study, metrics)
     if tally.counts or "shares" in findings.get("best", ()):
         warn_of_few_runs(study.asked.percentiles, tally.runs)
     warn_if_beaten(study, metrics, tally.runs)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import has_density
+from gpbounds.distributions.turned import TurnedPrior
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.filtering.gains import gain_and_root
 from gpbounds.filtering.roots import triangular
@@ -18,6 +19,8 @@ from gpbounds.models.tangents import has_own_noise, motion_along, readings_along
 
 def can_be_linearised(model: Model) -> bool:
     if not model.recorded or unmet(ExtendedKalman.needs, model):
+        return False
+    if isinstance(model.prior, TurnedPrior) and model.prior.free:  # That has no share to give.
         return False
     return is_always_detected(model) and has_density(model.measurement)
 
@@ -36,7 +39,7 @@ def _motion_roots(motion: Any, mixing: Array, masks: Array) -> Array:
     """Return each noise's own part of one step's root, (noises, dim, columns)."""
     if has_own_noise(motion):
         return mixing @ (masks[:, :, None] * motion.noise.root)
-    return masks[:, :, None] * mixing
+    return mixing * masks[:, None]  # Where there are several noises, each has its own columns.
 
 
 def covariances_by_noise(

@@ -170,21 +170,25 @@ def _scaled_part(kind: str, part: Any, rows: Sequence[int], scale: float) -> Any
 
 def scaled(model: Model, noise: NoiseSource, factor: float) -> Model:
     """With that noise's variance times the factor. It can only be simulated."""
+    return _stretched(model, noise, factor**0.5)
+
+
+def _stretched(model: Model, noise: NoiseSource, scale: float) -> Model:
     model = copy(model)
     whole = getattr(model, noise.part)
     for place, rows in noise.rows.items():
         if place is None:
-            whole = _scaled_part(noise.part, whole, rows, factor**0.5)
+            whole = _scaled_part(noise.part, whole, rows, scale)
         else:
             whole = copy(whole)
             whole.parts = list(whole.parts)
-            whole.parts[place] = _scaled_part(noise.part, whole.parts[place], rows, factor**0.5)
+            whole.parts[place] = _scaled_part(noise.part, whole.parts[place], rows, scale)
     object.__setattr__(model, noise.part, whole)
     return model
 
 
-def all_scaled(model: Model, factor: float) -> Model | None:
-    """With every variance times the factor, or None if a part has no variance."""
+def all_scaled(model: Model, scale: float) -> Model | None:
+    """With every draw of a noise times the scale, or None if a part has no variance."""
     prior, parts = model.prior, [*with_parts(model.transition), *with_parts(model.measurement)]
     if (isinstance(prior, TurnedPrior) and prior.free) or not all(
         can(p, HasMoments) for p in parts
@@ -194,5 +198,5 @@ def all_scaled(model: Model, factor: float) -> Model | None:
         whole = getattr(model, kind)
         each = dict(enumerate(whole.parts)) if isinstance(whole, Sensors) else {None: whole}
         rows = {place: tuple(range(_noise_rows(kind, part))) for place, part in each.items()}
-        model = scaled(model, NoiseSource(kind, kind, rows), factor)
+        model = _stretched(model, NoiseSource(kind, kind, rows), scale)
     return model

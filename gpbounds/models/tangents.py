@@ -54,7 +54,7 @@ def _compiled(part: Capable, x: Array, steps: Array) -> Tangents | None:
     entries = [*tangent.mean, *chain(*tangent.jacobian), *chain(*tangent.root)]
     used = [i for i, entry in enumerate(entries) if not is_zero(entry)]
     program = Program.of(given, [entries[i] for i in used])
-    if not affordable(int(steps[-1]), program):
+    if not affordable(int(steps.max()), program):
         return None
     values = np.zeros((len(steps), len(entries)))
     values[:, used] = at_steps(program, x[:, :, None], steps)[..., 0]
@@ -108,6 +108,12 @@ def motion_along(model: Model, steps: int) -> Tangents:
         model, model.transition, model.track[:steps], np.arange(1, steps + 1), every
     )
     return Tangents(mean, *carried_by_shifts(model, mean, *matrices))
+
+
+def mixings_at(model: Model, x: Array, steps: Array) -> Array:
+    """Return the transition's `Tangents.mixing` at any states x (steps, size)."""
+    unchecked = np.zeros((len(steps), model.space.dim), bool)
+    return _tangents(model, model.transition, x, steps, unchecked).mixing
 
 
 def sensor_parts(model: Model) -> list[tuple[Capable, slice, Any]]:

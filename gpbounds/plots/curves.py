@@ -99,7 +99,7 @@ def draw_curves(
             draw_requirement(axes, required[component])
         if outage:
             ends = timeline.places([outage[0] - 1, outage[1]])
-            axes.axvspan(*ends, color="#DDCC77", alpha=0.2, lw=0, zorder=0, label="outage")
+            axes.axvspan(*ends, color="#88CCEE", alpha=0.15, lw=0, zorder=0, label="outage")
         if isinstance(step, int):
             axes.axvline(float(timeline.places(step)), color="black", lw=0.8, ls=":")
     figure.legend(

@@ -50,17 +50,22 @@ def simulated_drive(steps: int, rate: int) -> pd.DataFrame:
 
 
 def cost_of(package: Path, log: Path, command: str, *keys: str) -> Cost:
-    """Each package has its own caches beside the log, of machine code and of Python's bytecode."""
+    """Each package has its own caches beside the log."""
     cache = log.parent / f"cache of {package.name}"
-    env = os.environ | {"PYTHONPATH": str(package), "PYTHONDONTWRITEBYTECODE": ""}
-    env |= dict.fromkeys(("GPBOUNDS_CACHE", "NUMBA_CACHE_DIR", "PYTHONPYCACHEPREFIX"), str(cache))
     given = f"model.file={HERE / 'drive_model.py'}", f"log.file={log}", "log.y=[X,Y,Z]", *keys
     with tempfile.TemporaryDirectory() as out:
-        words = [sys.executable, "-P", "-m", "gpbounds", command, *given, f"out={out}"]
-        start = time.perf_counter()
-        with subprocess.Popen(words, env=env, stdout=subprocess.DEVNULL) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
+        return cost_of_command(package, cache, command, *given, f"out={out}")
+
+
+def cost_of_command(package: Path, cache: Path, command: str, *keys: str) -> Cost:
+    """The `cache` is for machine code and for Python's bytecode."""
+    env = os.environ | {"PYTHONPATH": str(package), "PYTHONDONTWRITEBYTECODE": ""}
+    env |= dict.fromkeys(("GPBOUNDS_CACHE", "NUMBA_CACHE_DIR", "PYTHONPYCACHEPREFIX"), str(cache))
+    words = [sys.executable, "-P", "-m", "gpbounds", command, *keys]
+    start = time.perf_counter()
+    with subprocess.Popen(words, env=env, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    wall = time.perf_counter() - start
     if status:
         sys.exit(f"gpbounds {command} failed in {package}.")
     mib = usage.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)

@@ -15,10 +15,11 @@ from pathlib import Path
 import numpy as np
 from harness import REPEATS, START, peak_mib
 from long_logs import drive
-from navigation_models import cart, robot, robot_model
+from navigation_models import DEVIATIONS, cart, robot, robot_model
 from scipy.io import loadmat
 from sides import ROOT, Timing, in_jax, ours, release_folder, timing
 from studies import command, judged
+from trips import robot_trip
 
 import gpbounds as gb
 
@@ -27,7 +28,6 @@ CHAIN = "model=python model.file=scripts/bench/navigation_models.py steps=30 run
 TUTORIAL = "model=python model.file=examples/cart.py estimator=ekf bound=[pcrb,best]"
 WORKS = {"ekf": "estimator=ekf bound=none", "pf": "estimator=pf bound=none"}
 WORKS["pcrb"] = "estimator=none bound=pcrb"
-DEVIATIONS = 0.10635, 0.07087, 0.12270, 0.02676, 0.01425
 STARTS = np.array([0.066485, 0.031623, 0.090477, 0.030006, 0.025912])  # as stated, and some slip
 
 
@@ -207,7 +207,7 @@ def tutorial() -> list[bool]:
 
 def compare_navigation(only: str) -> bool:
     every = inertial, quaternion, robot_log, robot_fit, robot_scaling, drive, named_inputs
-    every += sizes, tutorial
+    every += robot_trip, sizes, tutorial
     parts = (part for part in every if part.__name__.startswith(only))
     return all([met for part in parts for met in part()])  # noqa: C419 (Each must run.)
 

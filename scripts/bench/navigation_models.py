@@ -4,6 +4,8 @@ import numpy as np
 
 import gpbounds as gb
 
+DEVIATIONS = 0.10635, 0.07087, 0.12270, 0.02676, 0.01425  # of the robot's noises, as fitted
+
 
 def chain(states=60):
     """Pendulums in a row that pull on each other. Every fifth is seen."""

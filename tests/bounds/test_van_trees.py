@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.public import view_of
 from gpbounds.models.pendulum import pendulum
 from gpbounds.models.simulation import simulate
-from tests.examples import falling_body
+from tests.examples import example, falling_body
 from tests.problems import scalar
 from tests.reference import GROWTH
 from tests.support import (
@@ -85,3 +87,30 @@ def test_without_process_noise_one_step_is_the_inequality_by_quadrature():
     seen = stats.norm.expect(lambda x: ((1 + 0.9 * np.cos(x)) * (x + 0.9 * np.sin(x)) ** 2) ** 2)
     found, se = curve(bound_of(model, 1, 20_000), "van_trees")
     assert abs(found[1] - slope / np.sqrt(1 + seen)) < 4 * se[1]
+
+
+def test_columns_that_depend_on_the_start_reach_the_variance_of_its_square(monkeypatch):
+    """With nothing measured, the least error of u + u^2 is its variance of 3. Fixed columns see
+    only the mean slope, and give 1."""
+    monkeypatch.setattr("gpbounds.bounds.van_trees.MOST_TERMS", 0)
+    model = gb.Model(
+        states=["u", "x"],
+        prior=gb.Gaussian(cov=[1, 0]),
+        transition=gb.Additive(lambda x, k: (x[0], x[0] + x[0] ** 2), gb.Gaussian(cov=[0, 0])),
+        measurement=gb.Additive([[0, 0]], gb.Gaussian(cov=1)),
+    )
+    found, se = curve(bound_of(model, 2, 20_000), "van_trees", component="x")
+    assert 0.97 * 3**0.5 - 4 * se[1] < found[1] < 3**0.5 + 4 * se[1]
+
+
+@pytest.mark.slow
+def test_best_is_narrow_on_inertial_tracks_whose_unseen_heading_turns_with_their_tilt(monkeypatch):
+    monkeypatch.setattr("gpbounds.bounds.van_trees.MOST_TERMS", 0)
+    build = example("inertial")
+    monkeypatch.setitem(build.__globals__, "DT", 0.1)
+    fix = gb.Additive(np.eye(3, 15), gb.Gaussian(cov=[2.25, 2.25, 9]))
+    model = replace(build(600), measurement=gb.Sensor(fix, lambda k: k % 10 == 0 and k <= 400))
+    metrics = gb.run(model, estimators="ekf", bounds="van_trees", runs=2048).metrics
+    bound = curve(metrics, "van_trees", component="yaw")[0][-1]
+    error, se = (own[-1] for own in curve(metrics, "ekf", "rmse", "yaw"))
+    assert 0.85 * error < bound < error + 4 * se  # Fixed columns give half of it.
