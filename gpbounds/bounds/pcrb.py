@@ -21,6 +21,7 @@ from gpbounds.bounds.channel_loop import channel_sums
 from gpbounds.bounds.horizons import prediction_squares, smoothing_squares
 from gpbounds.bounds.protocol import Curve, Terms
 from gpbounds.bounds.recursion import component_squares, filter_squares, verticals_along
+from gpbounds.distributions.driven import Driven
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_count, check_flag, warn
 from gpbounds.filtering.extended import kalman_variances
@@ -38,6 +39,7 @@ from gpbounds.models.needs import (
 from gpbounds.models.simulation import Tracks
 
 MOST_AHEAD = 1000
+ADDED_NOISE = "tracks=recorded to take a Driven transition, which has no Fisher information"
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,14 @@ class PosteriorCrb:
         def can_be_silent(model: Model) -> bool:
             return model.heard is None or self._is_kalman(model) or LIKELIHOOD.is_met(model)
 
+        def takes_its_noise(model: Model) -> bool:
+            is_driven = isinstance(model.transition, Driven)
+            return not is_driven or model.recorded or self._is_kalman(model)
+
         informed = Need(INFORMATION.text, is_informed)
         silent = Need(LIKELIHOOD.text, can_be_silent)
-        needs = informed, silent, PRIOR_INFORMATION
+        added = Need(ADDED_NOISE, takes_its_noise)
+        needs = added, informed, silent, PRIOR_INFORMATION
         return (*needs, TRACK) if self.along_track else needs
 
     def _is_kalman(self, model: Model) -> bool:

@@ -96,8 +96,10 @@ def estimators_of(config: Config, log: Log | None) -> dict[str, Any]:
     return {name: _estimator(config, name, log) for name in config["estimator"]}
 
 
-def first_log(config: Config) -> Log | None:
-    return logs_of(config)[0] if "log" in config else None
+def logs_and_first(config: Config) -> tuple[list[Log], Log | None]:
+    """A run takes the first log, and its verdict is on all of them."""
+    logs = logs_of(config) if "log" in config else []
+    return logs, next(iter(logs), None)
 
 
 def _usual_runs(config: Config, steps: int) -> int:

@@ -14,7 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from gpbounds.catalogue import GROUPS
 from gpbounds.cli.arguments import is_path_key
 from gpbounds.cli.composing import compose_defaults, resolved, top_keys
-from gpbounds.cli.families import Family, family_of
+from gpbounds.cli.families import LOGS, Family, family_of
 from gpbounds.cli.filters import add_own_keys, merged, take_own_keys
 from gpbounds.cli.open_sections import open_section_of
 from gpbounds.cli.settings import NAME_KEYS, GivenKeys
@@ -32,6 +32,12 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     if base is None:
         return _configure(point, None, command)
     base = dict(base)
+    if (
+        _has_many_outages(base)
+        and command not in LOGS.files
+        and not any(key.startswith("outage.") for key in point)
+    ):
+        del base["outage"]
     logged = base.pop("logged_model", None)
     config = _configure(point, base, command)
     if "log" in base and "checked_by" in config:
@@ -41,6 +47,12 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
             before = base | {"model": logged} if isinstance(logged, dict) else base
             keep_logged_model(config, _configure({}, before, command))
     return config
+
+
+def _has_many_outages(base: Config) -> bool:
+    """Whether it is of a check that cut them at many starts, of which none is the one for a run."""
+    outage = base.get("outage")
+    return "bound" not in base and isinstance(outage, dict) and outage.get("start") is None
 
 
 def keep_logged_model(config: Config, logged: Config) -> None:
@@ -55,6 +67,8 @@ def _configure(point: Mapping[str, str], base: Config | None, command: str) -> C
     settings = GivenKeys.of(point, base)
     family = family_of(command, settings.values)
     values = dict(settings.values)
+    if "outage" in family.parts and values.get("outage", "") in (None, "none"):
+        del values["outage"]  # It has only kept the stored config's out.
     filter_keys = take_own_keys(values) if family.named_filters else {}
     groups = [group for group in GROUPS if group in top_keys(family.files[command])]
     chosen = {group: values.pop(group) for group in groups if group in values}

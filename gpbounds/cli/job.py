@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from warnings import simplefilter
 
-from gpbounds.cli.build import build, first_log, options_of
+from gpbounds.cli.build import build, logs_and_first, options_of
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.stored import Config, dump, stored
 from gpbounds.cli.terminal import messages, progress_bar
@@ -28,7 +28,7 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
         if not drawn:  # The papers' figures are about such filters, and show their errors.
             simplefilter("ignore", NeesWarning)
         options = options_of(config)
-        log = first_log(config)
+        logs, log = logs_and_first(config)
         experiment = build(config, log)
         sources = [*experiment.estimators, *experiment.bounds]
         Report(**config["report"]).check(components(experiment.model), sources, experiment.steps)
@@ -42,7 +42,7 @@ def run_job(config: Config, out: str | Path | None, label: str = "", drawn: bool
             options = replace(options, checkpoint=checkpoint, progress=progress)
             try:
                 if log:  # The model is built last, as others may share what its functions read.
-                    trip = logged_trip(config, log, checks_changes=not label)
+                    trip = logged_trip(config, logs, checks_changes=not label)
                     experiment = build(config, log, trip)
                 more = {"report": config["report"], "warnings": warnings}
                 result = run_experiment(experiment, options, f"{name} ({label})" if label else name)

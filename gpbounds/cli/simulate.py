@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpbounds.cli.arguments import parse_single
-from gpbounds.cli.build import first_log, simulated
+from gpbounds.cli.build import logs_and_first, simulated
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import is_config_of, locked
 from gpbounds.cli.differences import FREE
@@ -44,7 +44,7 @@ def simulate(words: Sequence[str]) -> None:
         announce_code([config])
     with messages([]), locked(config["out"], "simulate") as folder:
         _check_no_other_config(folder, stored(config))
-        model, count, steps = simulated(config, first_log(config))
+        model, count, steps = simulated(config, logs_and_first(config)[1])
         if not isinstance(model, Model):
             raise InputError("simulate takes any model but wsn, whose returns are no fixed vector.")
         if model.recorded:

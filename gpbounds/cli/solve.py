@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 
 from gpbounds.catalogue import names
 from gpbounds.cli.arguments import parse_single
-from gpbounds.cli.build import asked_of, build, first_log, options_of
+from gpbounds.cli.build import asked_of, build, logs_and_first, options_of
 from gpbounds.cli.config import configure, keep_logged_model
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.differences import FREE, differences
@@ -79,9 +79,9 @@ def solve(words: Sequence[str]) -> None:
         announce_code([config])
     warnings: list[str] = []
     with messages(warnings):
-        log = first_log(config)
+        logs, log = logs_and_first(config)
         build(config, log)  # to refuse what cannot run before the log is checked
-        trip = logged_trip(config, log, checks_changes=False) if log else None
+        trip = logged_trip(config, logs, checks_changes=False) if log else None
         if trip:
             varied = [key for key in ranges if key.startswith("model.")]
             changed = list(dict.fromkeys([*trip.check.get("changed", ()), *varied]))

@@ -1,6 +1,6 @@
 """The trip of a config's log, and the verdict on the model that was checked against it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
@@ -29,27 +29,27 @@ def sharing_trips() -> Iterator[None]:
         _LATEST.reset(token)
 
 
-def _shared_trip(config: Config, log: Log, smooth: bool) -> Trip:
+def _shared_trip(config: Config, logs: Sequence[Log], smooth: bool) -> Trip:
     latest = _LATEST.get()
     if latest is None:
-        return _trip(config, log, smooth)
+        return _trip(config, logs, smooth)
     kept = stored(config)
     key = dump({name: kept[name] for name in OF_A_TRIP} | {"smooth": smooth})
     if key not in latest:
         latest.clear()
-        latest[key] = _trip(config, log, smooth)
+        latest[key] = _trip(config, logs, smooth)
     return latest[key]
 
 
-def _trip(config: Config, log: Log, smooth: bool) -> Trip:
+def _trip(config: Config, logs: Sequence[Log], smooth: bool) -> Trip:
     name = config["checked_by"]
     filters = {}
     if name:
-        own = estimators_of(config, log)
+        own = estimators_of(config, logs[0])
         filters = {name: own.get(name) or chosen("estimator", name, {})}
     filters = filters if named_judge(filters) else {}
     seed, compile = config["seed"], config["compile"]
-    return trip_of(partial(model_of, config), log, filters, seed, compile, smooth)
+    return trip_of(partial(model_of, config), logs, filters, seed, compile, smooth)
 
 
 def as_logged(config: Config) -> Config:
@@ -68,23 +68,23 @@ def changed_keys(config: Config) -> list[str]:
     return [f"model.{key}" for key in keys]
 
 
-def logged_trip(config: Config, log: Log, checks_changes: bool) -> Trip:
+def logged_trip(config: Config, logs: Sequence[Log], checks_changes: bool) -> Trip:
     """The track and the verdict are those of the model that describes the log.
 
     A changed model is mostly one of other sensors, which the log cannot bear out. If it
     `checks_changes` and the log does, that verdict is given.
     """
     smooth, changed = config["tracks"] == RECORDED, changed_keys(config)
-    trip = _shared_trip(as_logged(config), log, smooth)
+    trip = _shared_trip(as_logged(config), logs, smooth)
     if not changed:
         return trip
-    states = model_of(config, log).states
+    states = model_of(config, logs[0]).states
     if smooth and not set(states) <= set(trip.states):  # Only its own track has all its states.
-        trip = _trip(config, log, smooth)._replace(check=trip.check)
+        trip = _trip(config, logs, smooth)._replace(check=trip.check)
     check = {**trip.check, "changed": changed}
     if checks_changes:
         check["fails_as_changed"] = True
         with suppress(InputError), quietly():
-            own = _trip(config, log, smooth=False).check
+            own = _trip(config, logs, smooth=False).check
             check = dict(own) if own["believable"] else check
     return trip._replace(check=check)

@@ -15,24 +15,31 @@ DEGREE, HOUR, G = math.pi / 180, 3600.0, 9.80665
 Figure = float | str
 
 # The size of each unit in SI. The first of each kind is that of a plain number.
-_RATES = {"deg/h": DEGREE / HOUR, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000, "rad/s": 1.0}
-_FORCES = {"mg": G / 1e3, "ug": G / 1e6, "g": G, "m/s^2": 1.0, "mm/s^2": 1e-3}
-_RATE_NOISES = {"deg/sqrt(h)": DEGREE / math.sqrt(HOUR), "rad/sqrt(s)": 1.0} | {
-    f"{unit}/sqrt(hz)": size for unit, size in _RATES.items()
-}
-_FORCE_NOISES = {"m/s/sqrt(h)": 1 / math.sqrt(HOUR), "m/s/sqrt(s)": 1.0} | {
-    f"{unit}/sqrt(hz)": size for unit, size in _FORCES.items()
-}
+_RATES = {"deg/h": DEGREE / HOUR, "deg/s": DEGREE, "mdeg/s": DEGREE / 1e3}
+_RATES |= {"rad/s": 1.0, "mrad/s": 1e-3, "urad/s": 1e-6}
+_FORCES = {"mg": G / 1e3, "ug": G / 1e6, "g": G, "m/s^2": 1.0, "mm/s^2": 1e-3, "mgal": 1e-5}
+
+
+def _noise_units(integrals: dict[str, float], readings: dict[str, float]) -> dict[str, float]:
+    """A white noise is given as the random walk of its integral, or as its density."""
+    units = {f"{unit}/sqrt(h)": size / math.sqrt(HOUR) for unit, size in integrals.items()}
+    units |= {f"{unit}/sqrt(s)": size for unit, size in integrals.items()}
+    return units | {f"{unit}/sqrt(hz)": size for unit, size in readings.items()}
+
+
+_RATE_NOISES = _noise_units({"deg": DEGREE, "rad": 1.0}, _RATES)
+_FORCE_NOISES = _noise_units({"m/s": 1.0, "mm/s": 1e-3, "ft/s": 0.3048}, _FORCES)
 _SPELLINGS = {
-    r"\s": "",
+    r"\s|\(?rms\)?": "",
     "[°º]": "deg",
     "[µμ]": "u",
     "dps": "deg/s",
+    "sec": "s",
     r"hr|hour": "h",
     r"²|\*\*2|(?<=s)2": "^2",
     r"(?:√|sqrt|rt)-?\(?(hz|h|s)\)?": r"sqrt(\1)",
 }
-_NUMBER = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(.*)", re.DOTALL)
+_NUMBER = re.compile(r"\s*±?\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)([^,]*)")
 
 # Round figures that are typical of each class, in the order and the units of `Imu`'s arguments.
 _GRADES = {
@@ -54,7 +61,10 @@ def _in_si(name: str, figure: Figure, units: dict[str, float]) -> float:
     unit = match[2]
     for pattern, plain in _SPELLINGS.items():
         unit = re.sub(pattern, plain, unit)
-    check_choice(f"unit of {name}", unit or next(iter(units)), units)
+    if unit and unit not in units:  # A unit that is spelt alike would be of another size.
+        raise InputError(
+            f'{name} cannot be in "{match[2].strip()}". Convert it to one of: {", ".join(units)}.'
+        )
     check_number(name, float(match[1]))
     return float(match[1]) * units[unit or next(iter(units))]
 
@@ -64,7 +74,7 @@ class Imu:
     """The noises and the bias states of an IMU, from the figures of its data sheet.
 
     A figure is one standard deviation on each axis. It is a number in the first unit below, or a
-    text with any of them, such as "70 µg/√Hz".
+    text with one of those or a like one, such as "70 µg/√Hz".
 
     - `angle_random_walk`: deg/sqrt(h), deg/s/sqrt(Hz), mdps/sqrt(Hz) or rad/sqrt(s).
     - `velocity_random_walk`: m/s/sqrt(h), ug/sqrt(Hz), mg/sqrt(Hz) or m/s^2/sqrt(Hz).

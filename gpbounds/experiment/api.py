@@ -15,6 +15,7 @@ from gpbounds.experiment.runner import RunOptions, run_experiment
 from gpbounds.experiment.study import Study
 from gpbounds.functions.user_code import name_of
 from gpbounds.models import public
+from gpbounds.models.fingerprint import with_changes_noted
 from gpbounds.models.inputs import USUAL_STEPS, steps_for
 from gpbounds.models.model import Model
 from gpbounds.models.outage import Outage, with_outage
@@ -89,7 +90,7 @@ def on_trip(
     model: Model, steps: int, tracks: str, outage: Mapping[str, Any] | None
 ) -> tuple[Model, int]:
     """Return the model and the steps for these arguments of `run`."""
-    model = on_tracks(model, tracks)
+    model = on_tracks(with_changes_noted(model), tracks)
     steps, silence = steps_for(model, steps), Outage.of(outage)
     check_count("steps", steps, Study.most_steps)
     return with_outage(model, silence, steps) if silence else (model, steps)

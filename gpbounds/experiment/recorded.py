@@ -73,10 +73,14 @@ def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
         has_reading, is_due = np.asarray(there[:, rows].any(1)), due[:, rows.start]
         undue, is_shifted = has_reading & ~is_due, is_due.any() and not has_reading[is_due].any()
         if undue.any() and (is_shifted or not drops_undue):
+            cure = (
+                "It has none where it is due, so is its schedule a step off?"
+                if is_shifted
+                else "To leave a reading out, make it NaN."
+            )
             raise InputError(
                 f"y has a reading of sensor {number} at step {undue.argmax() + 1}, where it is not "
-                f"due{', and none where it is' if is_shifted else ''}. The first row of y is step "
-                "1. To leave a reading out, make it NaN."
+                f"due. The first row of y is step 1. {cure}"
             )
     return np.where(due[..., None], y, np.nan) if (there & ~due).any() else y
 

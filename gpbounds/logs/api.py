@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpbounds.errors import InputError, check_count
@@ -16,7 +16,9 @@ from gpbounds.logs.fitting import Fitting
 from gpbounds.logs.log import Log, are_several, log_of
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models import public
+from gpbounds.models.fingerprint import fingerprint
 from gpbounds.models.model import Model
+from gpbounds.models.names import reading_names
 from gpbounds.models.outage import Outage
 from gpbounds.results.result import Result
 
@@ -198,7 +200,8 @@ def with_log(
     for `tracks="recorded"`. Their summaries start with the verdict of `check` on the model.
 
     To ask what another sensor would do on that trip, give its model, and as `like` the model that
-    describes the log. The track and the verdict are then those of `like`.
+    describes the log. The track and the verdict are then those of `like`, which must have the same
+    readings in the same order, and all of the model's states.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
@@ -212,10 +215,13 @@ def with_log(
     log, *others = _logs(logged, y, None)
     if others:
         raise InputError("with_log takes one log, and y has several.")
-    trip = trips.trip_of(lambda _: logged, log, _filters(estimator, {}), seed, compile, smooth=True)
+    filters = _filters(estimator, {})
+    trip = trips.trip_of(lambda _: logged, [log], filters, seed, compile, smooth=True)
     if not set(inner_model.states) <= set(trip.states):
         raise InputError("The model given as like must have all the states of this one.")
-    if like is not None:
-        trip = trip._replace(check={**trip.check, "changed": ["the model"]})
+    own, other = reading_names(inner_model), reading_names(logged)
+    if own != other and set(own) == set(other):
+        raise InputError("The model must have its readings in the order of the one given as like.")
     on_trip = trips.with_trip(trips.with_log(inner_model, log), trip, as_track=True)
-    return public.public_model(on_trip)
+    setting = replace(on_trip.setting, fingerprint=fingerprint(on_trip) if like is None else b"")
+    return public.public_model(replace(on_trip, setting=setting))

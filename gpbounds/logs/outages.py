@@ -29,6 +29,7 @@ from gpbounds.spaces.variances import variances_of
 COLUMNS = ["start", "component", "real", "claimed"]
 USUAL_MOST, MOST_STARTS = 100, 10_000
 JITTER = 0.2  # of the interval between readings, by which one may come early
+NEAR, LONGER = 0.05, 0.25  # of an outage's length: for its truth, and for a gap in the readings
 DRAWS = 4000  # for the reading that a filter without a linearisation expects
 
 
@@ -63,20 +64,40 @@ class Target(NamedTuple):
     steps: Array  # those that have it
     times: Array  # of those steps
 
-    def step_after(self, start: float, length: float, is_truth: bool) -> int | None:
-        """Return the first such step at the end of an outage or after it, unless it is too late.
+    @property
+    def interval(self) -> float:
+        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
 
-        A gap in the readings begins with the last one before it, so that it lasts just the length.
+    def truth_at(self, start: float, length: float) -> int | None:
+        """Return the step with a truth at the end of an outage, if there is one."""
+        nearest = int(np.abs(self.times - (start + length)).argmin())
+        is_there = abs(self.times[nearest] - (start + length)) <= NEAR * length
+        return int(self.steps[nearest]) if is_there else None
+
+    def reading_after(self, start: float, length: float) -> int | None:
+        """Return the step of the first reading after a gap, unless the log's own gaps lengthen it.
+
+        The gap begins with the last reading before the start, so that it lasts just the length.
         """
-        interval = float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
+        interval = self.interval
         first = int(np.searchsorted(self.times, start + SAME_TIME, "right"))
-        if first and not is_truth:
-            start = max(self.times[first - 1], start - interval)
-        end = start + length - JITTER * interval
+        begin = self.times[first - 1] if first else start
+        end = max(begin, start - interval) + length - JITTER * interval
         place = max(first, int(np.searchsorted(self.times, end - SAME_TIME)))
-        if place == len(self.steps) or self.times[place] - end > max(length / 4, 2 * interval):
-            return None
-        return int(self.steps[place])
+        longest = (1 + LONGER) * length + 2 * interval
+        is_there = place < len(self.steps) and self.times[place] - begin <= longest
+        return int(self.steps[place]) if is_there else None
+
+
+def _with_angles_apart(model: Model, groups: Mapping[str, list[int]]) -> dict[str, list[int]]:
+    """Radians would vanish in a sum with metres."""
+    curved, apart = model.reading_space.curved_rows, {}
+    for name, rows in groups.items():
+        angles, others = [i for i in rows if i in curved], [i for i in rows if i not in curved]
+        apart[name] = others or angles
+        if others and angles:
+            apart[f"{name} (angles)"] = angles
+    return apart
 
 
 class Belief(NamedTuple):
@@ -123,7 +144,7 @@ class Replay:
             steps = {name: known[:, rows].all(1) for name, rows in groups.items()}
         else:
             known = model.reading_space.by_row(np.isfinite(self._y[..., 0]) & self._silent, 1)
-            groups = reading_groups(model, self.own.names)
+            groups = _with_angles_apart(model, reading_groups(model, self.own.names))
             steps = {name: known[:, rows].any(1) for name, rows in groups.items()}
         listed = {name: np.flatnonzero(own) + 1 for name, own in steps.items() if own.any()}
         return [Target(n, groups[n], own, self.clock.times[own]) for n, own in listed.items()]
@@ -183,7 +204,9 @@ class Replay:
         self, before: Belief | None, start: float, off: range
     ) -> Iterator[tuple[str, float, float]]:
         is_truth = self.own.judged.truth is not None
-        steps = [target.step_after(start, self.outage.length, is_truth) for target in self._targets]
+        step_of = Target.truth_at if is_truth else Target.reading_after
+        steps = [step_of(target, start, self.outage.length) for target in self._targets]
+        steps = [k if k in range(off[0], len(self._y) + 1) else None for k in steps]
         ends = sorted({k for k in steps if k})
         measure = self._against_the_truth if is_truth else self._against_the_reading
         beliefs = self._coasting(before, off, ends)
@@ -195,9 +218,27 @@ class Replay:
                 real = np.linalg.norm(errors[known]) if known.any() else np.inf
                 yield target.name, float(real), float(np.sqrt(variances[known].sum()))
 
+    def _starts(self) -> list[float]:
+        """One whose end has no truth moves to the nearest that has, where the truth is sparse."""
+        starts, length = starts_of(self.outage, self.clock), self.outage.length
+        self.clock.steps_in(starts[-1], length)  # to refuse one past the end
+        if self.own.judged.truth is None or not self._targets:
+            return starts.tolist()
+        sparsest = max(self._targets, key=lambda target: target.interval)
+        possible = sparsest.times[sparsest.times >= self.clock.times[0] + length] - length
+        for i, start in enumerate(starts):
+            if len(possible) and not sparsest.truth_at(start, length):
+                nearest = possible[np.abs(possible - start).argmin()]
+                starts[i] = nearest if abs(nearest - start) <= sparsest.interval else start
+        return np.unique(starts).tolist()
+
     def table(self) -> pd.DataFrame:
         rows, before, after = [], None, 0
-        for start in starts_of(self.outage, self.clock).tolist():
+        try:
+            starts = self._starts()
+        except InputError as error:
+            raise InputError(f"{self.own.log.name}: {error}") from error
+        for start in starts:
             off = self.clock.steps_in(start, self.outage.length)
             if not off:
                 continue
@@ -224,7 +265,7 @@ def outage_results(
     if not filled:
         raise InputError(
             f"No outage of {first.outage.length:g} {first.clock.unit} has a step in it and a "
-            f"{against} soon after its end. Choose another outage.length or outage.start."
+            f"{against} at its end. Choose another outage.length or outage.start."
         )
     record = {"length": first.outage.length, "unit": first.clock.unit, "against": against}
     return pd.concat(filled, ignore_index=True), record | {"names": first.outage.names}

@@ -1,6 +1,6 @@
 """What a simulation takes from a recorded log: its silences, its track, and the verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from gpbounds.experiment.runs import origin_of
 from gpbounds.logs.checking import BuildFor, check_logs
 from gpbounds.logs.log import Log, note_on_undue
 from gpbounds.logs.passes import LogPass
-from gpbounds.models.model import Model, with_silences
+from gpbounds.models.model import Model, silence_informs, with_silences
 
 KEPT = "filter", "believable", "tests", "doubts", "caveat", "logs", "reading_groups"
 
@@ -25,20 +25,21 @@ class Trip(NamedTuple):
 
 def trip_of(
     build_for: BuildFor,
-    log: Log,
+    logs: Sequence[Log],
     filters: Mapping[str, Any],
     seed: int,
     compile: bool,
     smooth: bool,
 ) -> Trip:
+    """The verdict is on all the logs, and the track is that of the first."""
     passes: list[LogPass] = []
     result = check_logs(
-        build_for, [log], filters, seed, compile, smooth=smooth, follower=passes.append
+        build_for, logs, filters, seed, compile, smooth=smooth, follower=passes.append
     )
     errors = result.metrics[result.metrics.metric == "rmse"]
     check = {key: result.record[key] for key in KEPT}
     check["rmse"] = dict(zip(errors.component, errors.value, strict=True))
-    (own,) = passes
+    own = passes[0]
     track = own.smoothed or next(iter(own.estimates.values()))
     whole = np.vstack([track.start, track.mean])
     return Trip(check, list(own.model.states), whole, is_smoothed=bool(own.smoothed))
@@ -50,6 +51,8 @@ def with_log(model: Model, log: Log) -> Model:
     account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
     if note := note_on_undue(log.y, y):
         account.append(note)
+    if silence_informs(model):
+        account.append("but misses whose chance depends on the state are drawn anew in each run")
     inputs = {**setting.inputs, **log.inputs}
     setting = replace(
         setting, account=account, inputs=inputs, seconds=log.seconds, steps=len(log.y)

@@ -56,6 +56,7 @@ class Setting:
     steps: int | None = None  # of that log
     outage: range | None = None  # the steps of one that the run ends with
     check: Mapping[str, Any] | None = None  # what is kept of its check against that log
+    fingerprint: bytes | None = None  # of the model that was checked, if a user may change it
     logged_track: Array | None = None  # (steps + 1, states), as estimated from that log
 
 

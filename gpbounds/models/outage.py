@@ -33,6 +33,13 @@ class Clock:
             return cls(np.arange(steps + 1.0), "steps")
         return cls(np.maximum.accumulate(seconds), "s")
 
+    def between(self, start: float, end: float) -> str:
+        return (
+            f"from {start:g} to {end:g} s"
+            if self.unit == "s"
+            else f"from step {start:g} to {end:g}"
+        )
+
     def step_at(self, time: float) -> int:
         """Return the last step that is not after the time."""
         return max(0, int(np.searchsorted(self.times, time + SAME_TIME, "right")) - 1)
@@ -40,12 +47,11 @@ class Clock:
     def steps_in(self, start: float, length: float) -> range:
         """Return those after the start, up to and including the end."""
         end = start + length
-        if start < self.times[0] - SAME_TIME and self.unit == "s":
-            start = -math.inf
         if end > self.times[-1] + SAME_TIME:
             raise InputError(
-                f"The outage ends at {end:g} {self.unit}, after the model's last step at "
-                f"{self.times[-1]:g} {self.unit}. Let it start sooner, or shorten it."
+                f"The outage goes {self.between(start, end)}, and the steps only "
+                f"{self.between(self.times[0], self.times[-1])}. "
+                "Let it start sooner, or shorten it."
             )
         return range(self.step_at(start) + 1, self.step_at(end) + 1)
 
@@ -79,7 +85,9 @@ class Outage:
         for key in given:
             check_choice("key of the outage", key, [own.name for own in fields(cls)])
         if given and "length" not in given:
-            raise InputError("An outage needs its length, as in outage.length=30.")
+            raise InputError(
+                "An outage needs its length, as in outage.length=30. For none, give outage=none."
+            )
         return cls(**given) if given else None
 
     def silenced(self, model: Model, labels: Sequence[str] | None = None) -> Array:
@@ -149,7 +157,7 @@ def with_outage(
         end = clock.times[min(steps, len(clock.times) - 1)]
         start = float(max(end - outage.length, clock.times[0]))
     off, silent = clock.steps_in(start, outage.length), outage.silenced(model, labels)
-    when = f"from {start:g} to {start + outage.length:g} {clock.unit}"
+    when = clock.between(start, start + outage.length)
     if not off:
         raise InputError(f"The model has no step {when}. Lengthen or move the outage.")
     heard = np.ones((off[-1], len(silent)), bool) if model.heard is None else model.heard.copy()

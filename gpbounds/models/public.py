@@ -62,8 +62,8 @@ class Model(View):
     _inner: Any = field(default=None, repr=False)  # In a copy, that of the original at first.
 
     def __post_init__(self) -> None:
-        # A copy with other parts is no longer the model that was checked.
-        setting = replace(self._inner.setting, check=None) if self._inner else model.Setting()
+        # A copy may have other parts, and so is not the model that was checked against a log.
+        setting = replace(self._inner.setting, fingerprint=b"") if self._inner else model.Setting()
         checked = model.Model(**{name: getattr(self, name) for name in _FIELDS}, setting=setting)
         heard = self._inner.heard if self._inner else None
         if heard is not None and heard.shape[1] == checked.measurement.size:

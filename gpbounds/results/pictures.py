@@ -132,7 +132,9 @@ def _of_check(
         table = tables["outages"]
         title = f"{record['title']}: {outage_title(table, record)}"
         panels = shown_outages(table, record)
-        yield "outages", draw_outages(table, panels, record["outages"]["unit"], title)
+        figure = draw_outages(table, panels, record["outages"]["unit"], title)
+        checked = {"check": record}
+        yield "outages", put_first(figure, trust_caption(checked), is_rejected(checked))
 
 
 def _of_command(

@@ -72,7 +72,8 @@ def test_a_changed_model_runs_on_the_trip_of_the_checked_one_and_repeats(cli, fo
     keys = "tracks=recorded estimator=ekf runs=32"
     _, text, _ = cli(f"run --config true {keys} +model.args.anchor=12 out=moved")
     assert BELIEVED in text
-    assert "model.args.anchor differs. The log contradicts that model" in text
+    assert "model.args.anchor differs. The log contradicts the changed one" in text
+    assert "anchor differs from what" in gb.load("moved").plot().get_suptitle().replace("\n", " ")
     x = gb.load("true").tables["estimates"].x_smoothed.to_numpy()
     variance, wanted = 0.1, []
     for k, slope in enumerate(x / np.hypot(x, 12)):
@@ -109,8 +110,25 @@ def test_one_set_of_keys_puts_an_outage_into_the_log_and_into_a_run(cli, folders
     assert Path("cut/outages.png").exists()
     assert cli("run --config cut runs=4 bound=none out=simulated")[0] == 0
     assert gb.load("simulated").record["outage"] == [42, 61]
+    assert cli("run --config cut runs=4 bound=none outage=none out=whole")[0] == 0
+    assert "outage" not in gb.load("whole").record
     assert "drawn tracks only" in cli("simulate --config true tracks=recorded")[2]
     assert "any model but wsn" in cli("run model=wsn outage.length=3")[2]
+
+
+@pytest.mark.slow
+def test_a_check_with_many_outages_hands_them_on_only_if_a_run_asks_for_one(cli, folders):
+    assert cli("check --config true outage.length=10 out=cut")[0] == 0
+    assert "without readings" not in cli("run --config cut runs=4 bound=none")[1]
+    assert "from 5 to 15 s" in cli("run --config cut runs=4 bound=none outage.start=5")[1]
+
+
+@pytest.mark.slow
+def test_the_verdict_of_a_run_is_on_all_the_logs(cli, folders):
+    log = pd.read_csv("log.csv")
+    log.assign(range=log.range + np.resize([1, -1], len(log))).to_csv("log2.csv", index=False)
+    assert REJECTED in cli("check --config true log.file=log*.csv out=both")[1]
+    assert REJECTED in cli("run --config both tracks=recorded runs=4")[1]
 
 
 def test_progress_is_shown_before_the_first_run_ends(monkeypatch, capsys):

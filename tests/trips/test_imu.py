@@ -16,11 +16,14 @@ G = 9.80665
             "angle_random_walk",
             [0.6, "0.6 °/√hr", "0.01 deg/s/sqrt(Hz)", "10 mdps/rtHz", "36 °/h/√Hz"],
         ),
-        ("angle_random_walk", [60 * 180 / np.pi, "1 rad/s/√Hz", "1 rad/sqrt(s)"]),
+        (
+            "angle_random_walk",
+            [60 * 180 / np.pi, "1 rad/s/√Hz", "1 rad/sqrt(s)", "1000 mrad/sec/√Hz rms"],
+        ),
         ("velocity_random_walk", [60e-4 * G, "100 µg/√Hz", "100 μg/√(Hz)", "0.1mg/sqrt(Hz)"]),
         ("velocity_random_walk", [0.6, "0.6 m/s/√h", "1e-2 m/s²/√Hz", "0.01 m/s^2/sqrt(Hz)"]),
         ("gyroscope_bias", [3600, "3600", "1 °/s", "1 dps", "1000 mdps", "3600 deg/hour"]),
-        ("accelerometer_instability", [0.04, "40 ug", "4e-5 g", f"{4e-5 * G} m/s2"]),
+        ("accelerometer_instability", [0.04, "±40 ug", "4e-5 g", f"{4e-5 * G} m/s2"]),
     ],
 )
 def test_each_spelling_of_a_figure_gives_the_same_imu(name, figures):
@@ -32,7 +35,8 @@ def test_each_spelling_of_a_figure_gives_the_same_imu(name, figures):
 
 
 @pytest.mark.parametrize(
-    "figure", [-1, np.nan, None, "", "fast", "1 mg", "1,5", "-1 deg/sqrt(h)", "1e999"]
+    "figure",
+    [-1, np.nan, None, "", "fast", "1 mg", "1,5 °/√h", "1 mrad/√h", "-1 deg/sqrt(h)", "1e999"],
 )
 def test_a_wrong_figure_is_refused_by_its_name(figure):
     with pytest.raises(gb.InputError, match="angle_random_walk"):

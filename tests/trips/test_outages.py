@@ -71,7 +71,7 @@ def test_a_filter_knows_that_a_silence_in_an_outage_tells_nothing():
         ({"lenght": 1}, 'Did you mean "length"'),
         ({"length": 2, "names": ["naer"]}, 'Did you mean "near"'),
         ({"length": 2, "names": []}, "is empty"),
-        ({"start": 3.2, "length": 0.5}, "no step from 3.2 to 3.7"),
+        ({"start": 3.2, "length": 0.5}, "no step from step 3.2 to 3.7"),
         ({"start": 1e12, "length": 1}, "after over"),
         (30, "must be a mapping"),
     ],
@@ -83,7 +83,9 @@ def test_a_wrong_outage_is_refused(outage, message):
 
 def test_an_outage_past_the_end_of_a_log_is_refused():
     y = np.zeros(20)
-    with pytest.raises(gb.InputError, match="ends at 25 steps"):
+    with pytest.raises(
+        gb.InputError, match="from step 15 to 25, and the steps only from step 0 to 20"
+    ):
         gb.run(gb.with_log(walk(), y), outage={"start": 15, "length": 10})
     with pytest.raises(gb.InputError, match="the log has only 20"):
         gb.check(walk(), y, outage={"length": 21})
@@ -145,6 +147,32 @@ def test_without_a_truth_it_is_measured_against_the_reading_one_length_after_the
     assert "1 outage(s) of 6 steps, each against the first reading" in str(result)
 
 
+def test_an_outage_moves_to_end_on_a_sparse_truth_and_keeps_its_length():
+    runs = gb.simulate(walk(), runs=1, steps=60)
+    x = np.where(np.arange(61)[:, None] % 10 == 0, runs.x[0], np.nan)
+    outage = {"start": 25, "length": 7, "every": 11}
+    table = gb.check(walk(), runs.y[0], truth=x, outage=outage).tables["outages"]
+    assert table.start.unique().tolist() == [23, 33, 43]
+    np.testing.assert_allclose(table.claimed, (STEADY + 7) ** 0.5)
+
+
+def test_an_outage_that_a_gap_of_the_log_would_lengthen_is_left_out():
+    y = gb.simulate(walk(), runs=1, steps=100).y[0]
+    y[35:62] = np.nan
+    table = gb.check(walk(), y, outage={"start": 10, "length": 10, "every": 10}).tables["outages"]
+    assert table.start.tolist() == [10, 20, 70, 80, 90]
+
+
+def test_the_angles_of_a_group_are_measured_apart_from_its_lengths():
+    model = radar()
+    model.measurement.names = ["radar"] * 2
+    y = gb.simulate(model, runs=1, steps=30).y[0]
+    table = gb.check(model, y, "ekf", outage={"start": 10, "length": 5}).tables["outages"]
+    misses = np.abs(y[14] - model.measurement.mean(coasted(model, y, 10, 15)[0], 15))
+    assert table.component.tolist() == ["radar", "radar (angles)"]
+    np.testing.assert_allclose(table.real, misses)
+
+
 def test_the_claims_of_a_true_model_come_true_and_those_of_a_false_one_do_not():
     logs = list(gb.simulate(two_sensors(), runs=2, steps=3000).y)
     outage = {"length": 10, "every": 12, "names": "near"}
@@ -179,5 +207,5 @@ def test_a_sensor_that_is_not_due_drops_the_logs_readings_with_a_note():
 
 def test_readings_that_are_all_one_step_off_their_sensors_schedule_are_refused():
     y = gb.simulate(two_sensors(due=lambda k: k % 4 == 1), runs=1, steps=40).y[0]
-    with pytest.raises(gb.InputError, match="not due, and none where it is"):
+    with pytest.raises(gb.InputError, match="has none where it is due"):
         gb.check(two_sensors(due=lambda k: k % 4 == 0), y)

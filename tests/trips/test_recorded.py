@@ -461,6 +461,14 @@ def test_drawn_tracks_that_stay_where_the_log_was_get_no_warning():
     assert "straying" not in gb.run(gb.with_log(model, y), estimators="ekf", runs=4).record
 
 
+def test_a_model_that_is_changed_after_its_check_says_so(filmed):
+    trip = gb.with_log(camera(), filmed[1][:60], "ekf")
+    assert "differs" not in str(on_trip(trip))
+    assert "the model differs" in str(on_trip(replace(trip, measurement=camera(2).measurement)))
+    trip.measurement.noise.cov = [4, 4]
+    assert "the model differs" in str(on_trip(trip))
+
+
 def test_solve_finds_another_sensor_on_the_same_trip(filmed):
     def build(deviation):
         return gb.with_log(camera(deviation), filmed[1][:60], "ekf", like=camera())

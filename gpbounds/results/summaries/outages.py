@@ -1,5 +1,6 @@
 """What the summary of a check says of the outages that were cut from its log."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from gpbounds.results.formatting import aligned
 
 MOST_COMPONENTS = 4
+CHANCE = 1.6  # two standard errors of the median of n sizes of a standard normal, times root n
 AGAINST = {"truth": "the truth", "reading": "the first reading after the gap"}
 
 
@@ -30,6 +32,17 @@ def outage_title(table: pd.DataFrame, record: Mapping[str, Any]) -> str:
     )
 
 
+def _apart(table: pd.DataFrame, length: float) -> int:
+    """Return how many of the outages could be taken without any overlap."""
+    count = 0
+    for _, own in table.groupby("log") if "log" in table else [("", table)]:
+        free = -math.inf
+        for start in own.start.unique():
+            if start >= free:
+                count, free = count + 1, start + length * (1 - 1e-9)
+    return count
+
+
 def outage_lines(table: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     rows = [["error at the end", "median real", "median claimed", "ratio", "worst real"]]
     for name, unit in shown_outages(table, record).items():
@@ -42,5 +55,9 @@ def outage_lines(table: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
         rows.append(
             [f"{name} ({unit})" if unit else name, f"{real:.3g}", f"{claimed:.3g}", ratio, where]
         )
-    note = "  The claim is an RMS error, so a true model has a ratio of about 0.7 to 0.9."
+    chance = CHANCE / _apart(table, record["outages"]["length"]) ** 0.5
+    note = (
+        "  The claim is an RMS error, so a true model has a ratio near 0.8. With so many outages, "
+        f"chance moves that by up to {chance:.1g}."
+    )
     return ["", f"{outage_title(table, record)}:", *aligned(rows), note]

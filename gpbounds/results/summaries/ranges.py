@@ -64,6 +64,9 @@ def gaps(whole: pd.DataFrame, on_trip: bool) -> Iterator[str]:
     floors, ceilings = _rows(whole, "lower_bound"), _rows(whole, "upper_bound")
     low, high = floors.pop("best"), ceilings.pop("best")
     for name, row in _rows(whole, "headroom").items():
+        if not low.value and high.value:
+            yield f"  The headroom of {name} is unknown, as the range starts at zero."
+            continue
         most = _percent(max(0, row.value))
         if math.isfinite(row.se):
             most += f" ± {_percent(row.se) if row.se >= 1e-3 else f'{row.se:.2%}'}"

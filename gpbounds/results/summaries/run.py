@@ -151,7 +151,8 @@ def _answers(
     if report.metric == "rmse" and "best" in record:
         lines += headline(chosen, record, report)
     lines += requirement_lines(metrics, record, report)
-    if (check := record.get("check")) and not record.get("outage"):  # which the log does not have
+    check = record.get("check")
+    if check and not (record.get("outage") or check.get("changed")):  # Else it is of another case.
         component = str(report.component)
         return list(_against_the_log(check, component, unit_of(record, component), lines))
     return lines

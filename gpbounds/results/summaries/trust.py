@@ -1,6 +1,6 @@
 """What a result says first of how far its figures can be trusted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gpbounds.results.summaries.log import list_in_words, verdict
@@ -12,16 +12,19 @@ def is_rejected(record: Mapping[str, Any]) -> bool:
     return "check" in record and not record["check"]["believable"]
 
 
+def _differing(changed: Sequence[str]) -> str:
+    return f"Here {list_in_words(changed)} {'differs' if len(changed) == 1 else 'differ'}"
+
+
 def _verdict_lines(check: Mapping[str, Any]) -> Iterator[str]:
     yield from verdict(check, brief=True)
     believed, points = check.get("points", (0, 0))
     if 0 < believed < points:
         yield f"  That is so at {points - believed} of the {points} points."
     if changed := check.get("changed"):
-        line = f"  That is for the model as it was checked. Here {list_in_words(changed)}"
-        line += " differs" if len(changed) == 1 else " differ"
+        line = f"  That is for the model as it was checked. {_differing(changed)}"
         if check.get("fails_as_changed"):
-            yield f"{line}. The log contradicts that model, as it should if it is of other sensors."
+            yield f"{line}. The log contradicts the changed one, as it would one of other sensors."
         else:
             yield f"{line}, which the log cannot vouch for."
     if not check["believable"]:
@@ -42,6 +45,8 @@ def trust_caption(record: Mapping[str, Any]) -> str:
     if "check" in record:
         rejected = "The model is NOT to be believed: its log contradicts it."
         parts.append(rejected if is_rejected(record) else "The model can be believed, by its log.")
+        if changed := record["check"].get("changed"):
+            parts.append(f"{_differing(changed)} from what was checked.")
     if "straying" in record:
         parts.append("The drawn tracks leave the log's.")
     return " ".join(parts)
