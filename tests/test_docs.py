@@ -26,6 +26,8 @@ SMALL = {
     "map": "cell=1",
     "solve": "runs=8 steps=3",
 }
+# The commands of these pages build on each other, and test_quoted.py runs them in full.
+QUOTED = "tutorial", "trips"
 
 
 def is_real(words):
@@ -44,7 +46,7 @@ def test_each_command_on_a_real_survey_works(cli, real_data, words):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith("tutorial")],
+    [p for p in PAGES if commands(p, "gpbounds") and not p.stem.startswith(QUOTED)],
     ids=lambda p: p.stem,
 )
 def test_each_command_works(cli, monkeypatch, page):

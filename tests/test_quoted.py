@@ -80,6 +80,27 @@ def row_of(page, first):
     return row.split(" | ")
 
 
+@pytest.mark.slow
+def test_the_outages_of_the_drive(cli, real_data):
+    Path("data").symlink_to(real_data)
+    cli("examples")
+    page = DOCS / "trips.md"
+    check, run, sweep = (words[1:] for words in commands(page, "gpbounds"))
+    for words in check, [*run, "out=one"], [*sweep, "out=grades"]:
+        assert cli(words)[0] == 0
+
+    def at_the_end(folder):
+        metrics = gb.load(folder).metrics
+        ends = "source == 'best' and metric == 'lower_bound' and component == 'horizontal'"
+        return list(metrics.query(f"{ends} and k == k.max()").value)
+
+    real = gb.load("drive").tables["outages"].query("component == 'fix'").real.median()
+    table = page.read_text("utf-8").partition("| 30 s without fixes")[2].partition("\n\n")[0]
+    cells = " ".join(row.split("|")[2] for row in table.splitlines()[2:])
+    shown = [float(figure) for figure in re.findall(r"[\d.]+", cells)]
+    assert shown == pytest.approx([*at_the_end("one"), *at_the_end("grades"), real], rel=0.02)
+
+
 @pytest.mark.parametrize(
     "model",
     [
