@@ -41,9 +41,8 @@ def configure(point: Mapping[str, str], base: Config | None = None, command: str
     logged = base.pop("logged_model", None)
     config = _configure(point, base, command)
     if "log" in base and "checked_by" in config:
-        with suppress(
-            InputError
-        ):  # The command line may mend what is wrong with the stored config.
+        # The command line may mend what is wrong with the stored config.
+        with suppress(InputError):
             before = base | {"model": logged} if isinstance(logged, dict) else base
             keep_logged_model(config, _configure({}, before, command))
     return config

@@ -16,7 +16,7 @@ from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.sums import Source, Sums
 from gpbounds.experiment.tally import Outcome
 from gpbounds.models.components import Named
-from gpbounds.models.model import Model
+from gpbounds.models.model import MOST_STEPS, Model
 from gpbounds.models.needs import unmet
 from gpbounds.results.asked import Asked
 
@@ -60,7 +60,7 @@ class Study(ABC):
     seed: int = 0
     compile: bool = True
     asked: Asked = field(default=Asked(), kw_only=True)
-    most_steps: ClassVar[int] = 2_000_000
+    most_steps: ClassVar[int] = MOST_STEPS
 
     def __post_init__(self) -> None:
         check_count("runs", self.runs, MOST_RUNS)

@@ -40,7 +40,7 @@ from gpbounds.spaces.names import PARTS
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
 
-MOST_STATES = 100
+MOST_STATES, MOST_STEPS = 100, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,12 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.errors import InputError, check_choice, check_number, check_positive
-from gpbounds.models.model import Model, possible_readings
+from gpbounds.models.model import MOST_STEPS, Model, possible_readings
 from gpbounds.models.names import reading_groups, reading_names
 from gpbounds.models.timing import step_seconds
 from gpbounds.models.trip import known_steps
 
 SAME_TIME = 1e-6  # seconds, or steps
-MOST_STEPS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,12 +75,8 @@ def _of_run(
     rows = _as_errors(report.of_source(metrics), str(report.metric))
     panels = _panels(record, report, alone)
     required = _required(record, report)
-    yield (
-        "plot",
-        draw_curves(
-            rows, panels, title, caveats, timeline, report.step, required, record.get("outage")
-        ),
-    )
+    outage = record.get("outage")
+    yield "plot", draw_curves(rows, panels, title, caveats, timeline, report.step, required, outage)
     if "budget" in tables:
         budget = report.of_source(tables["budget"])
         yield "budget", draw_budget(budget, str(report.component), title, timeline)

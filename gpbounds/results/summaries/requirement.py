@@ -10,9 +10,8 @@ import pandas as pd
 from gpbounds.results.asked import SHARE, metric_of
 from gpbounds.results.formatting import span, with_unit
 from gpbounds.results.report import Report, ends_of, in_words, unit_of
+from gpbounds.results.summaries.ranges import SURE
 from gpbounds.results.unbiased import is_on_trip
-
-SURE = 2  # standard errors
 
 
 def _ends_of_best(metrics: pd.DataFrame, report: Report, metric: str) -> list[Any]:
