@@ -19,10 +19,11 @@ FORMAT_VERSION = 1
 
 # The type of each entry that gpbounds reads back, of run.json, a checkpoint or figures.json.
 TYPES: dict[str, Any] = {
-    **dict.fromkeys(("command", "title"), str),
+    **dict.fromkeys(("command", "title", "tracks", "straying"), str),
     **dict.fromkeys(("tables", "swept", "sums", "troubles", "headline"), list),
+    **dict.fromkeys(("void_bounds", "linearised_budgets", "outage"), list),
     **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
-    **dict.fromkeys(("choices", "timings", "report", "units"), dict),
+    **dict.fromkeys(("choices", "timings", "report", "units", "check", "outages"), dict),
     "runs": int,
     "accuracy": int | float,
     "floor_extent": list | None,
