@@ -87,7 +87,7 @@ class TripSearch:
     @cached_property
     def _particles(self) -> int:
         cost = UNCOMPILED * particle_cost(self.model, self.steps, "bootstrap")
-        return min(MOST_PARTICLES, int(self.effort * WORK / cost))
+        return int(np.clip(self.effort * WORK / cost, FEWEST_PARTICLES, MOST_PARTICLES))
 
     def _filters(self) -> dict[str, Estimator]:
         filters = dict(self.usual)
@@ -95,7 +95,7 @@ class TripSearch:
             filters = {"ekf": ExtendedKalman(), "iterated ekf": ExtendedKalman(iterations=5)}
             filters |= self.usual
         if not unmet(ParticleFilter.needs, self.model):
-            filters["pf"] = ParticleFilter(max(self._particles, FEWEST_PARTICLES))
+            filters["pf"] = ParticleFilter(self._particles)
         return filters
 
     def _is_affordable(self, estimator: Estimator) -> bool:
@@ -179,8 +179,7 @@ class TripSearch:
         )
         recipe = Recipe(lower, name, capped=capped, controlled=controlled)
         if name == "pf":
-            particles = max(self._particles, FEWEST_PARTICLES)
-            return recipe._replace(proposal="bootstrap", particles=particles)
+            return recipe._replace(proposal="bootstrap", particles=self._particles)
         return recipe
 
     def enclosure(self) -> TripRange:

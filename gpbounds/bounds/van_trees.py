@@ -210,6 +210,11 @@ def _overflow(k: int) -> InputError:
     )
 
 
+def _with_fixed_signs(columns: Matrix) -> Matrix:
+    """Make each column's largest entry positive, so that it is the same on any machine."""
+    return columns * np.sign(columns[np.abs(columns).argmax(0), np.arange(columns.shape[1])])
+
+
 def _best_mix(k: int, jacobians: Array, informations: Array, kept: int) -> Matrix:
     """T_k, scaled so that the pilot's V' J V is the identity, which keeps it well conditioned."""
     states, wide = jacobians.shape[1:]
@@ -224,7 +229,7 @@ def _best_mix(k: int, jacobians: Array, informations: Array, kept: int) -> Matri
     others = jacobians.reshape(-1, wide) @ rest
     strongest = np.linalg.eigh(others.T @ others)[1][:, ::-1][:, : kept - states]
     mix = white @ np.hstack([best, rest @ strongest])
-    return mix * np.sign(mix[np.abs(mix).argmax(0), np.arange(kept)])  # the same on any machine
+    return _with_fixed_signs(mix)
 
 
 def _pilot_tracks(model: Model, steps: int, runs: int) -> Tracks:
@@ -248,15 +253,14 @@ def _features(model: Model, steps: int) -> Matrix:
         own = jacobian @ np.linalg.pinv(information, hermitian=True)
         sizes = np.linalg.norm(jacobian.mean(0), axis=1, keepdims=True)
         spreads.append((own / np.where(sizes > 0, sizes, np.inf)).reshape(GROUPS, -1))
-    spread = np.hstack(spreads) - np.hstack(spreads).mean(0)
+    spread = np.hstack(spreads)
+    spread -= spread.mean(0)
     slopes = np.linalg.lstsq(start, spread)[0]
     features = np.linalg.svd(slopes, full_matrices=False)[0].T[:FEATURES]
     explained = ((start @ features.T @ features @ slopes) ** 2).sum()
     if explained < max(EXPLAINED * (spread**2).sum(), WORTH * GROUPS * len(spreads)):
         return NO_FEATURES
-    return (
-        features * np.sign(features[np.arange(len(features)), np.abs(features).argmax(1)])[:, None]
-    )
+    return _with_fixed_signs(features.T).T
 
 
 @dataclass(frozen=True, eq=False)

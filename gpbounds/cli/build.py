@@ -127,10 +127,8 @@ def simulated(config: Config, log: Log | None, trip: Trip | None = None) -> tupl
     if trip:
         model = with_trip(model, trip, as_track=model.recorded)
     if outage:
-        check_count("steps", steps, Study.most_steps)
-        model, steps = with_outage(
-            model, outage, steps, log.innovation_names(model) if log else None
-        )
+        labels = log.innovation_names(model) if log else None
+        model, steps = with_outage(model, outage, steps, labels)
     return model, _usual_runs(config, steps) if log and runs is None else runs, steps
 
 

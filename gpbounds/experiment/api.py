@@ -6,13 +6,12 @@ from itertools import count
 from typing import Any
 
 from gpbounds.catalogue import check_alias, chosen
-from gpbounds.errors import InputError, check_count
+from gpbounds.errors import InputError
 from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import Estimate, UserFilter
 from gpbounds.experiment.experiment import Experiment
 from gpbounds.experiment.progress import progress_lines
 from gpbounds.experiment.runner import RunOptions, run_experiment
-from gpbounds.experiment.study import Study
 from gpbounds.functions.user_code import name_of
 from gpbounds.models import public
 from gpbounds.models.fingerprint import with_changes_noted
@@ -92,7 +91,6 @@ def on_trip(
     """Return the model and the steps for these arguments of `run`."""
     model = on_tracks(with_changes_noted(model), tracks)
     steps, silence = steps_for(model, steps), Outage.of(outage)
-    check_count("steps", steps, Study.most_steps)
     return with_outage(model, silence, steps) if silence else (model, steps)
 
 

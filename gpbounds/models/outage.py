@@ -10,7 +10,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.sensors import Sensors
-from gpbounds.errors import InputError, check_choice, check_number, check_positive
+from gpbounds.errors import InputError, check_choice, check_count, check_number, check_positive
 from gpbounds.models.model import MOST_STEPS, Model, possible_readings
 from gpbounds.models.names import reading_groups, reading_names
 from gpbounds.models.timing import step_seconds
@@ -150,6 +150,7 @@ def with_outage(
 
     One without a start lies at the end of the `steps`.
     """
+    check_count("steps", steps, MOST_STEPS)
     clock = _clock_for(model, outage, steps)
     start = outage.start
     if start is None:

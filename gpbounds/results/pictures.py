@@ -120,6 +120,11 @@ def _of_site(
             yield "radio" if page == 1 else f"radio_{page}", figure
 
 
+def _with_trust(figure: Figure, record: Mapping[str, Any]) -> Figure:
+    is_warning = is_rejected(record) or "straying" in record
+    return put_first(figure, trust_caption(record), is_warning)
+
+
 def _of_check(
     metrics: pd.DataFrame, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> Pictures:
@@ -129,32 +134,15 @@ def _of_check(
         title = f"{record['title']}: {outage_title(table, record)}"
         panels = shown_outages(table, record)
         figure = draw_outages(table, panels, record["outages"]["unit"], title)
-        checked = {"check": record}
-        yield "outages", put_first(figure, trust_caption(checked), is_rejected(checked))
+        yield "outages", _with_trust(figure, {"check": record})
 
 
-def _of_command(
-    metrics: pd.DataFrame,
-    record: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
-    floor_plan: Array | None,
-    report: Report,
-    alone: bool,
-) -> Pictures:
-    command = record["command"]
-    if command == "run":
-        yield from _of_run(metrics, record, tables, report, alone)
-    elif command == "sweep":
-        yield "plot", _of_sweep(metrics, record, report, alone)
-    elif command == "solve":
-        source = str(report.source)
-        label = with_caveat(caption(report, record), caveats_of(record).get(source))
-        figure = draw_trials(tables["trials"], record["solution"], source, label, record["title"])
-        yield "plot", figure
-    elif command in ("check", "fit"):
-        yield from _of_check(metrics, record, tables)
-    else:
-        yield from _of_site(metrics, record, tables, floor_plan)
+def _of_solve(
+    record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], report: Report
+) -> Figure:
+    source = str(report.source)
+    label = with_caveat(caption(report, record), caveats_of(record).get(source))
+    return draw_trials(tables["trials"], record["solution"], source, label, record["title"])
 
 
 def pictures(
@@ -166,6 +154,15 @@ def pictures(
     alone: bool,
 ) -> Pictures:
     """`alone` leaves out other components than the report's."""
-    is_warning = is_rejected(record) or "straying" in record
-    for stem, figure in _of_command(metrics, record, tables, floor_plan, report, alone):
-        yield stem, put_first(figure, trust_caption(record), is_warning)
+    command = record["command"]
+    if command == "run":
+        for stem, figure in _of_run(metrics, record, tables, report, alone):
+            yield stem, _with_trust(figure, record)
+    elif command == "sweep":
+        yield "plot", _with_trust(_of_sweep(metrics, record, report, alone), record)
+    elif command == "solve":
+        yield "plot", _with_trust(_of_solve(record, tables, report), record)
+    elif command in ("check", "fit"):
+        yield from _of_check(metrics, record, tables)
+    else:
+        yield from _of_site(metrics, record, tables, floor_plan)
