@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SILENCED = ContextVar("silenced", default=False)
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 class InputError(ValueError):
@@ -43,8 +44,21 @@ def is_heard() -> bool:
 
 
 def warn(message: str, kind: type[GpboundsWarning] = GpboundsWarning) -> None:
+    if (noted := _NOTED.get()) is not None:
+        noted.append(message)
     if is_heard():
         warnings.warn(message, kind, stacklevel=2)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Also collect our warnings, whether they are heard or not."""
+    noted: list[str] = []
+    token = _NOTED.set(noted)
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
 
 
 @contextmanager

@@ -33,6 +33,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "equal": Value.equals,
     "not_equal": Value.differs,
     "where": Value.select,
+    "tunable": lambda value, _: value,
     "fma": _intrinsic("fmuladd"),
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")},
     **{name: partial(from_library, name) for name in _OF_LIBRARY.split()},

@@ -20,6 +20,7 @@ def _special(name: str) -> Callable[..., Any]:
 
 _OWN: dict[str, Callable[..., Any]] = {
     "fma": lambda a, b, c: a * b + c,
+    "tunable": lambda value, _: value,
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sinh", "cosh", "tanh")},
     **{name: _special(name) for name in ("erf", "erfc")},
     **{"lgamma": _special("gammaln"), "tgamma": _special("gamma")},

@@ -100,7 +100,21 @@ def numbers(array: Array) -> Any:
     """As nested lists, in which the zeros are part of the code."""
     if array.ndim > 1:
         return [numbers(row) for row in array]
-    return [number(value) if value else 0.0 for value in array.tolist()]
+    return [_as_number(value) for value in array.tolist()]
+
+
+def _as_number(value: Operand) -> Operand:
+    if isinstance(value, Term):
+        return value
+    return number(value) if value else 0.0
+
+
+def tunable(value: float, place: int) -> Term:
+    """A number that stays one of its own, so that it can be changed in a program's table.
+
+    It has a `place` among those of its model.
+    """
+    return Term("tunable", number(value), float(place))
 
 
 def where(condition: Operand, chosen: Operand, other: Operand) -> Operand:
@@ -197,6 +211,13 @@ class Structure:
         return min(2, max(self.run(of, known), default=0))
 
     @cached_property
+    def tunables(self) -> tuple[list[int], list[int]]:
+        """The columns of the tunable numbers, and the place of each."""
+        pairs = [line[1:] for line in self.lines if line[0] == "tunable"]
+        columns = [self.lines[value][1] for value, _ in pairs]
+        return columns, [int(float.fromhex(self.lines[place][1])) for _, place in pairs]
+
+    @cached_property
     def operations(self) -> set[str]:
         return {line[0] for line in self.lines}
 
@@ -249,6 +270,13 @@ class Program:
     @property
     def steady(self) -> bool:
         return self.table.ndim == 1
+
+    @cached_property
+    def changing(self) -> list[int]:
+        """The columns of the table that are not the same at all steps."""
+        if self.steady:
+            return []
+        return np.flatnonzero((self.table != self.table[0]).any(0)).tolist()
 
     def reaches(self, k: int) -> bool:
         return self.steady or 1 <= k <= len(self.table)

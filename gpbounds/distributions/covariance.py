@@ -11,6 +11,10 @@ from gpbounds.errors import InputError
 NO_VARIANCE = 1e-12  # of a component's own, if no more is left given the others
 
 
+def is_positive_diagonal(cov: Matrix) -> bool:
+    return np.count_nonzero(cov) == len(cov) and bool(cov.diagonal().min() > 0)
+
+
 def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matrix:
     """A checked covariance, from a matrix, the list of its diagonal, or one variance."""
     array = as_numbers(name, value)
@@ -18,6 +22,8 @@ def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matri
     size = size or len(cov)
     if cov.shape != (size, size):
         raise InputError(f"{name} must be {size} by {size}, but its shape is {array.shape}.")
+    if is_positive_diagonal(cov):
+        return cov.copy()
     scale = _scale(cov)
     scaled = cov / scale / scale[:, None]
     if np.abs(scaled - scaled.T).max() > 1e-9:

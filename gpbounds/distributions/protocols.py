@@ -12,7 +12,9 @@ Loops are compiled around one that gives terms, from `tangent_terms(x)`, `draw_t
 `density_terms(y, x)`. These raise NoFormula if a function in it is not compiled.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -22,7 +24,7 @@ from numpy.typing import DTypeLike
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import Matrix, NoFormula, Vector
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.covariance import Frame
+from gpbounds.distributions.covariance import Frame, is_positive_diagonal
 from gpbounds.distributions.gaussian import Gaussian
 from gpbounds.errors import InputError
 from gpbounds.functions.form import TracedForm
@@ -34,6 +36,17 @@ from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import Adjustable, inner
 
 PROBES = 211  # more than any size, so that an axis of points is not taken for one of components
+_IS_TRUSTED = ContextVar("trusted", default=False)
+
+
+@contextmanager
+def untried() -> Iterator[None]:
+    """Place functions without finding out how to call them. Another model will tell that."""
+    token = _IS_TRUSTED.set(True)
+    try:
+        yield
+    finally:
+        _IS_TRUSTED.reset(token)
 
 
 class Context(NamedTuple):
@@ -63,7 +76,8 @@ class Context(NamedTuple):
             calling=Calling(),
             form=TracedForm(),
         )
-        placed.settle(self.probes, 1)
+        if not (function.shape and _IS_TRUSTED.get()):
+            placed.settle(self.probes, 1)
         return placed
 
 
@@ -254,6 +268,9 @@ def is_singular_at_times(part: Capable) -> bool:
 def has_density(part: Capable) -> bool:
     if is_singular_at_times(part):
         return False
+    noise = getattr(part, "noise", None)
+    if type(noise) is Gaussian and is_positive_diagonal(noise.cov) and hasattr(type(part), "frame"):
+        return True  # which is the usual case, and is told much sooner in this way
     return not can(part, HasInformation) or part.frame.full
 
 

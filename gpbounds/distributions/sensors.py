@@ -1,5 +1,6 @@
 """Several sensors as one measurement, each with its own rate and chance of detection."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -30,12 +31,16 @@ from gpbounds.distributions.protocols import (
 from gpbounds.errors import InputError, check_number, check_positive
 from gpbounds.functions.binding import bound
 from gpbounds.functions.calling import check_arguments
+from gpbounds.functions.contents import contents
 from gpbounds.functions.function import Function
 from gpbounds.functions.memory import iterator_hint
 from gpbounds.functions.user_code import describe
 from gpbounds.spaces.rotations import Places
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
+
+LONG_SCHEDULE = 1000  # steps
+_SCHEDULES = deque[tuple[object, Array]](maxlen=2)  # the latest, with the contents of their code
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,12 +169,24 @@ class Sensors:
         """Whether each sensor is due, (steps, sensors)."""
         known = self.known
         if len(known) < steps:
-            known = np.ones((steps, len(self.sensors)), bool)
-            for column, sensor in zip(known.T, self.sensors, strict=True):
-                if sensor.due or sensor.off:
-                    column[:] = [sensor.is_due(k) for k in range(1, steps + 1)]
-            self.known = known
+            known = self.known = self._recalled_schedule(steps)
         return known[:steps]
+
+    def _recalled_schedule(self, steps: int) -> Array:
+        """Models that are built again and again mostly have the same, and it is slow to find."""
+        listed = [[sensor.due, sensor.off] for sensor in self.sensors]
+        key = contents([steps, listed]) if steps >= LONG_SCHEDULE else None
+        for other, schedule in list(_SCHEDULES):
+            if other == key:
+                return schedule
+        schedule = np.ones((steps, len(self.sensors)), bool)
+        for column, sensor in zip(schedule.T, self.sensors, strict=True):
+            if sensor.due or sensor.off:
+                column[:] = [sensor.is_due(k) for k in range(1, steps + 1)]
+        if key:
+            schedule.flags.writeable = False
+            _SCHEDULES.append((key, schedule))
+        return schedule
 
     def steps_of(self, chance: Function, steps: int) -> Array:
         """Those at which a detection probability counts, since its sensor is due."""

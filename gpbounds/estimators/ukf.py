@@ -9,7 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
 from gpbounds.errors import check_number, check_positive
-from gpbounds.estimators.ekf import check_gate
+from gpbounds.estimators.ekf import check_gate, robust_for
 from gpbounds.estimators.protocol import BATCH
 from gpbounds.filtering.extended import KalmanPass
 from gpbounds.filtering.gate import Gate
@@ -48,7 +48,8 @@ class UnscentedKalman:
         return BATCH
 
     def prepare(self, model: Model, steps: int) -> KalmanPass:
-        return KalmanPass(model, partial(self._transform, model.space), gate=Gate.of(self.gate))
+        transform, robust = partial(self._transform, model.space), robust_for(model, self.gate)
+        return KalmanPass(model, transform, gate=Gate.of(self.gate), robust=robust)
 
     def _alpha(self, domain: Space, root: Array) -> Array | float:
         """Return a smaller one for the runs in which a sigma point would be turned too far."""

@@ -4,17 +4,21 @@ import numpy as np
 from scipy.special import bdtrc
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.scan import at_steps
 from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.scans import Scans
 from gpbounds.errors import InputError
+from gpbounds.filtering.extended import Compiled
 from gpbounds.functions import faults
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, is_always_detected
+from gpbounds.models.needs import has_gaussian_noise
 
 RUNS, STEPS, DRAWS = 32, 60, 64  # the most runs and steps that are looked at, and draws for each
 # A reading is far off if it lies beyond the draws by their whole span, which is about seven
 # standard deviations of a Gaussian. Under no law does that happen more often than this.
 BY_CHANCE = 0.02
 FALSE_ALARM = 1e-3
+NEAR = 4  # standard deviations of a reading's noise
 
 
 def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
@@ -33,10 +37,26 @@ def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
     return np.where(enough, np.maximum(low, -high) > high - low + rounding, np.nan)
 
 
-def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int, int]:
+def _are_near(model: Model, form: Compiled, y: Array, mean: Array, steps: Array) -> Array:
+    """Whether a step's readings all lie close to those of the estimates, so that none is far off.
+
+    y is (steps, size, runs) and mean (steps, states, runs), of these `steps` alone.
+    """
+    values, pattern = at_steps(form.seeing, np.ascontiguousarray(mean), steps), form.shape.sensing
+    misses = model.reading_space.subtract(y, values[:, : y.shape[1]], axis=1)
+    ends = zip(pattern.ends[1::2], pattern.ends[2::2], strict=True)
+    noise = np.stack([np.linalg.norm(values[:, start:end], axis=1) for start, end in ends], 1)
+    is_missing = np.isnan(model.reading_space.by_row(y, axis=1))
+    return np.asarray(((np.abs(misses) < NEAR * noise) | is_missing).all((1, 2)))
+
+
+def lost_runs(
+    model: Model, y: Array, mean: Array, cov: Array, form: Compiled | None
+) -> tuple[int, int, int]:
     """How many runs were lost, of how many that were looked at, and the first step that shows it.
 
-    y is (steps, size, runs); mean is (runs, steps, states), and cov goes with it.
+    y is (steps, size, runs); mean is (runs, steps, states), and cov goes with it. The model's
+    compiled `form` spares the draws at most steps.
     """
     if isinstance(model.measurement, Scans):  # False readings lie far off anyway.
         return 0, len(mean), 0
@@ -45,7 +65,13 @@ def lost_runs(model: Model, y: Array, mean: Array, cov: Array) -> tuple[int, int
     heard = heard[np.unique(np.linspace(0, len(heard) - 1, min(STEPS, len(heard)), dtype=int))]
     far = np.full((len(heard), model.reading_space.dim, y.shape[2]), np.nan)
     with np.errstate(all="ignore"), faults.handled_by(None):
-        for row, i in zip(far, heard.tolist(), strict=True):
+        near = np.zeros(len(heard), bool)
+        if form and len(heard) and has_gaussian_noise(model) and is_always_detected(model):
+            near = _are_near(model, form, y[heard], np.moveaxis(mean[:, heard], 0, 2), heard + 1)
+        for row, i, is_near in zip(far, heard.tolist(), near, strict=True):
+            if is_near:
+                row[~np.isnan(model.reading_space.by_row(y[i]))] = 0
+                continue
             try:
                 row[:] = _far_off(model, y[i], mean[:, i], cov[:, i], i + 1)
             except InputError:  # A function raised at a point that only this check looks at.

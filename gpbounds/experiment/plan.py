@@ -26,6 +26,7 @@ from gpbounds.filtering.extended import compiled_form
 from gpbounds.models.compiling import prepared
 from gpbounds.models.model import Model
 from gpbounds.models.needs import may_be_linear, unmet
+from gpbounds.models.recalling import recalled_or_prepared
 from gpbounds.models.trip import check_trip
 
 MOST_BYTES = 2**31  # for one run
@@ -41,6 +42,7 @@ class Plan(Study):
     bounds: Mapping[str, Bound | ParticleBound | PilotedBound]
     is_ready: bool = False  # whether the model's functions have been checked and traced
     keeps_runs: bool = True  # A log is not kept whole, and has its own check of the memory.
+    is_on_a_log: bool = False  # whether it filters given readings, and simulates none
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,8 +88,9 @@ class Plan(Study):
 
     @cached_property
     def _ready_model(self) -> Model:
+        prepare = recalled_or_prepared if self.is_on_a_log else prepared
         with one_blas_thread():
-            return self.model if self.is_ready else prepared(self.model, self.steps, self.compile)
+            return self.model if self.is_ready else prepare(self.model, self.steps, self.compile)
 
     @property
     def ready(self) -> Self:

@@ -69,6 +69,8 @@ def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
         return y
     check_due_inputs(model, len(y))
     there, due = np.asarray(~np.isnan(y).all(2)), due_readings(sensors, len(y))
+    if not (there & ~due).any():
+        return y
     for number, rows in enumerate(sensors.rows):
         has_reading, is_due = np.asarray(there[:, rows].any(1)), due[:, rows.start]
         undue, is_shifted = has_reading & ~is_due, is_due.any() and not has_reading[is_due].any()
@@ -82,7 +84,7 @@ def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
                 f"y has a reading of sensor {number} at step {undue.argmax() + 1}, where it is not "
                 f"due. The first row of y is step 1. {cure}"
             )
-    return np.where(due[..., None], y, np.nan) if (there & ~due).any() else y
+    return np.where(due[..., None], y, np.nan)
 
 
 def measurements(model: Model, given: Array, drops_undue: bool = False) -> Array:
@@ -183,7 +185,8 @@ def plan_for(
                 "that model itself."
             )
     filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
-    return Experiment(model, filters, {}, runs, steps, seed, compile, keeps_runs=keeps_runs).ready
+    settings = model, filters, {}, runs, steps, seed, compile
+    return Experiment(*settings, keeps_runs=keeps_runs, is_on_a_log=True).ready
 
 
 @dataclass(frozen=True, eq=False)
@@ -412,7 +415,8 @@ def estimate(
         )
         done = in_order(filter_block, blocks_of(runs, plan.block_size), thread_count(threads))
         mean, cov, logs = map(np.concatenate, zip(*(part for _, part in done), strict=True))
-        _warn_of_lost_runs(name, chosen, runs, *lost_runs(ready, readings, mean, cov))
+        form = recorded.run.compiled if isinstance(recorded.run, KalmanPass) else None
+        _warn_of_lost_runs(name, chosen, runs, *lost_runs(ready, readings, mean, cov, form))
         warn_of_gimbal_lock(ready, list(mean))
     mean += origin_of(ready)
     mishaps.warn(runs)

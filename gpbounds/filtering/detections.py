@@ -12,7 +12,7 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.covariance import square_roots
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.filtering.estimates import Estimates
-from gpbounds.models.model import Model
+from gpbounds.models.model import Model, is_always_detected
 
 POINTS = 128  # of a Gaussian estimate, over which a chance that varies is averaged
 LEAST_CHANCE = 1e-9  # if none of those points could have given what happened
@@ -24,8 +24,10 @@ def constant_detections(model: Model, y: Array, after: int = 0) -> Array:
 
     The first row of y is the step `after` + 1.
     """
-    heard = ~np.isnan(y)
     logs = np.zeros(y.shape[::2])
+    if is_always_detected(model):
+        return logs
+    heard = ~np.isnan(y)
     is_due: Array = np.ones((len(y), 1), bool)  # whether any sensor is
     is_certain = is_due  # whether one is due that misses nothing by a chance of its own
     sensors = model.measurement

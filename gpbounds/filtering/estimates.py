@@ -44,6 +44,7 @@ class Trail(NamedTuple):
 
     roots: Array  # (steps + 1, dim, dim, runs): of the covariances
     shifts: Array  # (steps + 1, dim, runs): each mean less its prediction
+    kicks: Array  # (steps + 1, runs): the level of the process noise, if it has outliers
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,12 @@ from gpbounds.filtering.kalman import (
     tangent,
 )
 from gpbounds.filtering.kalman_loop import Wanted, working_cells, write_filter
+from gpbounds.filtering.robust import Robust
 from gpbounds.filtering.roots import triangular
 from gpbounds.filtering.scoring import Components, scores
 from gpbounds.filtering.sparsity import Linearised, linearised
 from gpbounds.models.model import Model, possible_readings
 from gpbounds.models.simulation import Observations
-
-CHUNK_NUMBERS = 2**17  # in the tables of several models, for the steps that are taken at once
 
 
 class Compiled(NamedTuple):
@@ -52,17 +51,17 @@ def compiled_form(model: Model, steps: int) -> Compiled | None:
     return form if affordable(steps, form.moving, form.seeing) else None
 
 
-def _starts(model: Model, shape: Linearised, means: Array, start: Start) -> Array:
-    """What the loop keeps of each run at the start: its mean, its variances and its root."""
+def kept_at_start(model: Model, shape: Linearised, means: Array, start: Start) -> Array:
+    """Return what the loop keeps of each run, before it has seen any outlier."""
     root = (model.prior.root if start.root is None else start.root)[list(shape.order), :, None]
     # A root that the loop itself has left is taken up to the last digit.
     if start.root is None or np.triu(root[..., 0], 1).any():
         root = triangular(root)
-    spreads = np.concatenate([(root**2).sum(1)[None], root])
-    return np.concatenate([means, np.repeat(spreads.reshape(-1, 1), means.shape[1], axis=1)])
+    rest = np.concatenate([(root**2).sum(1), root, [0]], axis=None)
+    return np.concatenate([means, np.repeat(rest[:, None], means.shape[1], axis=1)])
 
 
-def _padded(values: Array, lanes: int) -> Array:
+def padded(values: Array, lanes: int) -> Array:
     """Repeat the last run, to fill the last vector."""
     runs = values.shape[-1]
     return values.take(np.arange(runs + -runs % lanes).clip(max=runs - 1), -1)
@@ -78,22 +77,38 @@ class Outputs(NamedTuple):
     weighed: Array = np.empty((0, 0, 0))  # (steps, 2, runs): the log likelihood, and e' inv(S) e
     roots: Array = np.empty((0, 0, 0, 0))  # (steps, states, states, runs)
     shifts: Array = np.empty((0, 0, 0))  # (steps, states, runs)
+    levels: Array = np.empty((0, 0))  # (steps, runs): as `Trail.kicks`
+    widths: Array = np.empty((0, 0, 0, 0))  # (steps, 2, size, runs): for `Robust.equivalent`
     scoring: tuple[object, ...] = ()  # the arguments of `Scoring`
 
 
-class _RunningFilter:
+class RunningFilter:
     """The compiled filter, and the beliefs that it has reached."""
 
-    def __init__(self, shape: Linearised, wanted: Wanted, gate: Gate | None, starts: Array) -> None:
+    def __init__(
+        self,
+        shape: Linearised,
+        wanted: Wanted,
+        gate: Gate | None,
+        starts: Array,
+        robust: Sequence[Robust] = (),
+    ) -> None:
+        """`robust` has one for all runs, or one for each."""
         rows, self.runs = starts.shape
         self.space = shape.states
         wanted = wanted._replace(gated=bool(gate))
+        if robust:
+            wanted = wanted._replace(outliers=robust[0].in_readings, kicks=robust[0].in_motion)
         cells = working_cells(shape, wanted)
         self.lanes = lanes = 1 if self.runs == 1 else lanes_for(self.runs, cells // 4)
-        vectors = np.moveaxis(_padded(starts, lanes).reshape(rows, -1, lanes), 1, 0)
+        vectors = np.moveaxis(padded(starts, lanes).reshape(rows, -1, lanes), 1, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors
         self.gate, self.has_bad_score = gate_numbers(gate), False
+        self.tails = np.empty((0, 0))
+        if robust:
+            numbers = np.column_stack([own.numbers for own in robust])
+            self.tails = padded(np.broadcast_to(numbers, (len(numbers), self.runs)), lanes)
         self.cells = aligned(cells * lanes)
         self.native = native(write_filter, shape, wanted, lanes)
 
@@ -106,7 +121,7 @@ class _RunningFilter:
         if shifts is None:
             none = np.zeros((self.space.dim, self.runs))
             shifts = np.broadcast_to(none, (len(y), *none.shape))
-        inputs = *tables, self.gate, kept, np.ascontiguousarray(y), used, shifts
+        inputs = *tables, self.gate, self.tails, kept, np.ascontiguousarray(y), used, shifts
         *arrays, scoring = outputs
         has_bad_score = self.native(self.cells, *inputs, *arrays, *scoring, len(y), self.runs)
         self.has_bad_score = bool(scoring and has_bad_score)
@@ -125,7 +140,7 @@ class _RunningFilter:
     def first_root(self) -> Array:
         """That of the first run, with its rows in the loop's order."""
         dim = self.space.dim
-        return np.tril(self.kept[0, self.space.size + dim :, 0].reshape(dim, dim))
+        return np.tril(self.kept[0, self.space.size + dim : -1, 0].reshape(dim, dim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +155,7 @@ class KalmanPass:
     leaves_trail: bool = False  # for the smoother
     start: Start = Start()  # noqa: RUF009 (It is immutable.)
     iterations: int = 1
+    robust: Robust | None = None  # Without it, outliers count only by their variance.
 
     @classmethod
     def extended(
@@ -161,18 +177,20 @@ class KalmanPass:
             return self
         return replace(self, gate=self.gate.for_likelihood(), leaves_trail=False)
 
-    def _run_loop(self, data: Observations, wanted: Wanted, outputs: Outputs) -> _RunningFilter:
+    def _run_loop(self, data: Observations, wanted: Wanted, outputs: Outputs) -> RunningFilter:
         assert self.compiled
         shape, *programs = self.compiled
-        starts = _starts(self.model, shape, data.start, self.start)
-        loop = _RunningFilter(shape, wanted._replace(iterations=self.iterations), self.gate, starts)
+        starts = kept_at_start(self.model, shape, data.start, self.start)
+        wanted = wanted._replace(iterations=self.iterations)
+        loop = RunningFilter(shape, wanted, self.gate, starts, [self.robust] if self.robust else ())
         tables = [program.rows(self.start.k + 1, len(data.y)) for program in programs]
         loop.advance(tables, data.y, outputs, data.shifts)
         return loop
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
         parts = steered(self.model.transition, data.shifts), self.model.measurement
-        step = KalmanStep(*parts, self.linearise, self.gate, self.iterations, self.carries)
+        settings = self.gate, self.iterations, self.carries, self.robust
+        step = KalmanStep(*parts, self.linearise, *settings)
         return beliefs(self.model, step, data, self.start)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:
@@ -184,9 +202,16 @@ class KalmanPass:
         weighed = np.zeros((len(data.y), 2, data.y.shape[2]))
         outputs = Outputs(estimates.mean[1:], estimates.cov[1:], values, deviations, weighed)
         if trail:
-            outputs = outputs._replace(roots=trail.roots[1:], shifts=trail.shifts[1:])
+            roots, shifts, levels = (array[1:] for array in trail)
+            outputs = outputs._replace(roots=roots, shifts=shifts, levels=levels)
+        if self.robust:
+            outputs = outputs._replace(widths=np.zeros((len(values), 2, *values.shape[1:])))
         wanted = Wanted(everything=True, trail=self.leaves_trail)
         broken = self._run_loop(data, wanted, outputs).broken
+        if self.robust:
+            kicked, extra = outputs.widths.swapaxes(0, 1)
+            kicked = kicked if self.robust.in_motion else deviations
+            deviations = self.robust.equivalent(values, deviations, kicked, extra)
         estimates = replace(
             estimates,
             log_likelihood=weighed[:, 0],
@@ -246,47 +271,6 @@ class KalmanPass:
         )
         sums[:1, :, :runs] = scores(parts, data.start[None], prior, truth[:1])[0]
         return None if loop.broken.any() else (sums[..., :runs], mean)
-
-
-def _tables(programs: Sequence[Program], first: int, count: int, lanes: int) -> Array:
-    """The numbers of some steps, (count, numbers, runs)."""
-    rows = 1 if all(program.steady for program in programs) else count
-    table = _padded(np.stack([program.rows(first, rows) for program in programs], -1), lanes)
-    return np.broadcast_to(table, (count, *table.shape[1:]))
-
-
-def log_likelihoods(passes: Sequence[KalmanPass], y: Array) -> Array:
-    """Return that of each step of y (steps, size, 1) under each of several models, (steps, models).
-
-    Models that differ only in their numbers share one pass, with a vector lane for each. None of
-    the user's code is called, so it is NaN for a pass that is not compiled or that breaks down.
-    """
-    logs = np.full((len(y), len(passes)), np.nan)
-    alike: dict[tuple[Linearised, Gate | None, int], list[int]] = {}
-    for i, kalman in enumerate(passes):
-        if kalman.compiled:
-            alike.setdefault((kalman.compiled.shape, kalman.gate, kalman.iterations), []).append(i)
-    for (shape, gate, _), members in alike.items():
-        logs[:, members] = _side_by_side([passes[i] for i in members], shape, gate, y)
-    return logs
-
-
-def _side_by_side(
-    passes: Sequence[KalmanPass], shape: Linearised, gate: Gate | None, y: Array
-) -> Array:
-    forms = [kalman.compiled for kalman in passes if kalman.compiled]
-    programs = [form.moving for form in forms], [form.seeing for form in forms]
-    starts = [_starts(own.model, shape, own.model.prior.mean[:, None], Start()) for own in passes]
-    wanted = Wanted(means=False, variants=True, iterations=passes[0].iterations)
-    loop = _RunningFilter(shape, wanted, gate, np.hstack(starts))
-    weighed = np.zeros((len(y), 2, len(passes)))
-    width = sum(p.table.shape[1] for own in programs for p in own if not p.steady)
-    length = 1 + CHUNK_NUMBERS // (1 + width)
-    for first in range(0, len(y), length):
-        chunk = y[first : first + length]
-        tables = [_tables(own, first + 1, len(chunk), loop.lanes) for own in programs]
-        loop.advance(tables, chunk, Outputs(weighed=weighed[first:]))
-    return np.where(loop.broken, np.nan, weighed[:, 0])
 
 
 def usual_covariances(model: Model, steps: int, heard: Array) -> Array:

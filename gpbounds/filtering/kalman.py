@@ -10,6 +10,7 @@ from gpbounds.arrays import Array
 from gpbounds.distributions.protocols import Capable
 from gpbounds.filtering.estimates import Estimates, Innovations, Trail
 from gpbounds.filtering.gate import Gate
+from gpbounds.filtering.robust import Robust
 from gpbounds.filtering.roots import add_noise, condition, multiply, triangular
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations
@@ -37,6 +38,8 @@ class KalmanBelief(NamedTuple):
     log_likelihood: Array
     innovations: Innovations | None  # None if no run has a reading
     shift: Array | float = 0.0  # the mean less its prediction, from a single Kalman filter
+    kick: Array | float = 0.0  # as in `Trail`
+    recent: Array | None = None  # the share of outliers among each run's latest readings
 
     @property
     def cov(self) -> Array:
@@ -109,43 +112,79 @@ class KalmanStep(NamedTuple):
     gate: Gate | None = None
     iterations: int = 1
     carries: bool = False
+    robust: Robust | None = None
 
-    def __call__(self, mean: Array, root: Array, y: Array, k: int) -> KalmanBelief:
-        moved = self.linearise(self.transition, mean, root, k)
+    def __call__(
+        self, mean: Array, root: Array, y: Array, k: int, recent: Array | None = None
+    ) -> KalmanBelief:
+        moved, robust = self.linearise(self.transition, mean, root, k), self.robust
+        if not robust:
+            return self._after(moved, y, k, None)[0]
+
+        def at_level(level: Array) -> tuple[KalmanBelief, Array]:
+            scaled = moved.noise * robust.noise_scales(level) if robust.in_motion else moved.noise
+            return self._after(moved._replace(noise=scaled), y, k, recent)
+
+        level = np.full(y.shape[1], robust.kick_share)
+        if np.isnan(y).all():
+            return at_level(level)[0]._replace(kick=level)
+        calm, extra = at_level(np.zeros_like(level))
+        kicked = at_level(np.ones_like(level))[0] if robust.in_motion else calm
+        assert calm.innovations
+        assert kicked.innovations
+        (misses, narrow, squares), belief = calm.innovations, calm
+        if robust.in_motion:
+            trials = (calm.log_likelihood, squares), (kicked.log_likelihood, kicked.innovations[2])
+            level = robust.kick_level(*trials)
+            logs = robust.of_both(calm.log_likelihood, kicked.log_likelihood)
+            belief = at_level(level)[0]._replace(kick=level, log_likelihood=logs)
+        deviations = robust.equivalent(misses, narrow, kicked.innovations.deviations, extra)
+        return belief._replace(innovations=Innovations(misses, deviations, squares))
+
+    def _after(
+        self, moved: LinearisedGaussian, y: Array, k: int, recent: Array | None
+    ) -> tuple[KalmanBelief, Array]:
+        """Return the belief after the readings, and the variance that an outlier adds to each."""
         root = add_noise(moved.spread, moved.sizes, moved.noise)
         if np.isnan(y).all():
-            return KalmanBelief(moved.mean, root, np.zeros(y.shape[1]), None)
+            belief = KalmanBelief(moved.mean, root, np.zeros(y.shape[1]), None, recent=recent)
+            return belief, np.zeros(())
         space = space_of(self.transition).unwrapped
-        belief = self._update(moved.mean, root, None, y, k)
+        belief, extra = self._update(moved.mean, root, None, y, k, recent)
         for _ in range(1, self.iterations):
             offset = space.subtract(moved.mean, belief.mean)
             here = carried_root(space, root, -offset)
-            belief = self._update(belief.mean, here, offset, y, k)
+            belief, extra = self._update(belief.mean, here, offset, y, k, recent)
         if self.carries:
             belief = belief._replace(
                 root=carried_root(space, belief.root, np.asarray(belief.shift))
             )
         if self.iterations > 1:
             belief = belief._replace(shift=space.subtract(belief.mean, moved.mean))
-        return belief
+        return belief, extra
 
     def _update(
-        self, at: Array, root: Array, offset: Array | None, y: Array, k: int
-    ) -> KalmanBelief:
+        self, at: Array, root: Array, offset: Array | None, y: Array, k: int, recent: Array | None
+    ) -> tuple[KalmanBelief, Array]:
         """Linearise `at` a state, from which the prediction lies at the `offset`, if not there."""
         seen = self.linearise(self.measurement, at, root, k)
         miss = space_of(self.measurement).subtract(y, seen.mean)
         if offset is not None:
             jacobian = self.measurement.sensitivity(at[:, :, None], k).jacobian[..., 0]
             miss -= multiply(jacobian, offset[:, None])[0][:, 0]
-        variances = sum(np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
-        deviations = np.sqrt(variances) + 0 * miss  # which is NaN where there is no reading
+        spread, noise = (np.einsum("acr,acr->ar", part, part) for part in (seen.spread, seen.noise))
+        outliers, extra = None, np.zeros(())
+        if self.robust and self.robust.in_readings:
+            recent = np.zeros(y.shape[1]) if recent is None else recent.copy()
+            outliers, (noise, extra) = (self.robust, recent), self.robust.split(noise)
+        deviations = np.sqrt(spread + noise) + 0 * miss  # which is NaN where there is no reading
         used = miss
         if self.gate:
             white = miss / deviations
             outside = np.abs(white) > self.gate.reach
             used = np.where(outside, np.nan, miss)
-        shift, root, logs, squares = condition(seen.root, seen.spread, seen.sizes, seen.noise, used)
+        parts = seen.root, seen.spread, seen.sizes, seen.noise
+        shift, root, logs, squares = condition(*parts, used, outliers)
         if self.gate:
             gated = self.gate.log_likelihood(*_conditional_innovations(seen, used)).sum(0)
             gated += self.gate.log_likelihood(miss, deviations).sum(0, where=outside)
@@ -154,18 +193,19 @@ class KalmanStep(NamedTuple):
         if offset is not None:
             shift = shift + offset
         mean = space_of(self.transition).add(at, shift)
-        return KalmanBelief(mean, root, logs, Innovations(miss, deviations, squares), shift)
+        innovations = Innovations(miss, deviations, squares)
+        return KalmanBelief(mean, root, logs, innovations, shift, recent=recent), extra
 
 
 def beliefs(
     model: Model, step: KalmanStep, data: Observations, start: Start
 ) -> Iterator[KalmanBelief]:
     """Yield the belief after each step that follows the start."""
-    mean, root = data.start, start.roots(model, data.start.shape[1])
+    mean, root, recent = data.start, start.roots(model, data.start.shape[1]), None
     for k, y in enumerate(data.y, start.k + 1):
         with np.errstate(all="ignore"):  # A run that diverges is reported when it is scored.
-            belief = step(mean, root, y, k)
-        mean, root = belief.mean, belief.root
+            belief = step(mean, root, y, k, recent)
+        mean, root, recent = belief.mean, belief.root, belief.recent
         yield belief
 
 
@@ -174,7 +214,7 @@ def empty_trail(model: Model, data: Observations, start: Start) -> Trail:
     states, runs = model.space.dim, data.start.shape[1]
     roots = np.zeros((len(data.y) + 1, states, states, runs))
     roots[0] = start.roots(model, runs)
-    return Trail(roots, np.zeros((len(roots), states, runs)))
+    return Trail(roots, np.zeros((len(roots), states, runs)), np.zeros((len(roots), runs)))
 
 
 def collect(
@@ -196,6 +236,7 @@ def collect(
         if trail:
             trail.roots[k] = belief.root
             trail.shifts[k] = belief.shift
+            trail.kicks[k] = belief.kick
         if innovations and belief.innovations:
             for whole, part in zip(innovations, belief.innovations, strict=True):
                 whole[k - 1] = part

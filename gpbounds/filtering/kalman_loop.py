@@ -1,8 +1,8 @@
 """The code of the extended Kalman filter's loop, around a model's compiled functions."""
 
-import math
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpbounds.codegen.cells import Cells, Index, IndexTable, Memory
 from gpbounds.codegen.evaluation import Evaluation
@@ -11,8 +11,10 @@ from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.filtering.algebra import Rows, dot, fill
 from gpbounds.filtering.gate import GateCode
 from gpbounds.filtering.pattern_rows import PatternRows
+from gpbounds.filtering.robust import kick_level_code, of_both_code
 from gpbounds.filtering.scoring import Components, Scoring
 from gpbounds.filtering.sparsity import Linearised
+from gpbounds.filtering.update_loop import Prediction, UpdateWriter
 from gpbounds.spaces.loops import Entry, SpaceCode
 
 MOST_UNROLLED = 6  # states and measurements together
@@ -27,8 +29,10 @@ class Wanted(NamedTuple):
     scores: Components | None = None
     gated: bool = False
     iterations: int = 1  # of each update
-    # Only the likelihood, of one y. Each run has its own numbers for the model.
-    variants: bool = False
+    outliers: bool = False  # in the readings
+    kicks: bool = False  # outliers in the motion
+    variants: bool = False  # All runs have the same y, and each has its own numbers for the model.
+    in_turn: bool = False  # each innovation and its deviation given the step's earlier readings
 
 
 def shape_of(model: Linearised) -> tuple[int, int, int]:
@@ -42,11 +46,14 @@ def working_cells(model: Linearised, wanted: Wanted) -> int:
     values = len(model.motion.columns) + len(model.sensing.columns)
     scoring = wanted.scores.cells if wanted.scores else 0
     iterating = model.states.size + states * (states + 1) if wanted.iterations > 1 else 0
-    return Rows.cells(size + states, left + states) + values + size + states + scoring + iterating
+    trying = model.states.size + states * (states + 1) + 1 if wanted.kicks else 0
+    stepping = Rows.cells(size + states, left + states) + UpdateWriter.cells(states, size)
+    return stepping + values + states + scoring + iterating + trying
 
 
 class _FilterWriter:
-    """Each vector of runs keeps its mean, then its root's variances and its root, in `kept`."""
+    """Each vector of runs has in `kept` its mean, its root's variances, its root, and the share of
+    outliers among its latest readings."""
 
     def __init__(self, code: Code, model: Linearised, wanted: Wanted, lanes: int) -> None:
         self.code, self.model, self.wanted = code, model, wanted
@@ -55,13 +62,15 @@ class _FilterWriter:
         memory = Memory(code, lanes)
         self.motion = PatternRows(memory, model.motion, wanted.variants)
         self.sensing = PatternRows(memory, model.sensing, wanted.variants)
-        self.gate = GateCode(code)
+        gate = GateCode(code)
+        self.tails = code.array(F64, 2)  # each run's `Robust.numbers`
         self.weighs = wanted.everything or wanted.likelihood or wanted.variants
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.steering = code.array(F64, 3)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
         self.misses, self.deviations, self.weighed = (code.array(F64, 3) for _ in range(3))
         self.roots, self.shifts = code.array(F64, 4), code.array(F64, 3)
+        self.levels, self.widths = code.array(F64, 2), code.array(F64, 4)
         self.scoring = Scoring(memory, wanted.scores) if wanted.scores else None
         self.step = Rows(memory, self.size + self.states, left + self.states)
         self.step.rows = self.step.rows.after(left)
@@ -69,34 +78,71 @@ class _FilterWriter:
         self.places = IndexTable(code, [model.order.index(a) for a in range(self.states)])
         self.space = SpaceCode(code, model.states.unwrapped)
         self.readings = SpaceCode(code, model.readings)
-        self.residuals, self.shift = memory.take(self.size), memory.take(self.states)
+        self.shift = memory.take(self.states)
+        self.updating = UpdateWriter(
+            memory,
+            model,
+            self.sensing,
+            self.step,
+            self.used,
+            gate if wanted.gated else None,
+            is_robust=wanted.outliers,
+            weighs=self.weighs or wanted.kicks,
+            keeps_deviations=wanted.everything,
+        )
+        self.trial: Value | None = None  # of a step with outliers in the motion
+        if wanted.kicks:
+            self.before = memory.take(self.kept_cells)
         self.is_iterated = wanted.iterations > 1
         if self.is_iterated:
             self.predicted = memory.take(model.states.size)
             self.predicted_root = memory.take(self.states, self.states)
             self.offset = memory.take(self.states)  # of the prediction from the mean
 
+    @property
+    def kept_cells(self) -> int:
+        return self.model.states.size + self.states * (self.states + 1) + 1
+
     def enter(self, part: Part) -> None:
         start, states = self.kept[part.start / part.lanes], self.states
         self.part, self.mean = part, Cells(start, states, part.lanes)
         self.variances = self.mean.after(self.model.states.size)
         self.root = self.variances.row(1)
+        self.recent = self.root.row(states)
+
+    def _tail_number(self, place: Index) -> Value:
+        return self.tails[place].load(self.part.start, self.part.lanes)
+
+    def _tail_pair(self, pair: Index) -> tuple[Value, Value]:
+        """Return those of a reading, or after them those of a column of the process noise."""
+        return self._tail_number(2 * pair + 2), self._tail_number(2 * pair + 3)
 
     def measure_root(self) -> None:
         for a in self.code.each(0, self.states):
             self.variances[a] = dot(self.root.row(a), self.root.row(a), (0, a + 1))
 
-    def predict(self, k: Value, program: Evaluation) -> None:
+    def predict(self, k: Value, program: Evaluation, level: Value | None = None) -> None:
+        """`level` is that of the process noise, if it has outliers."""
         step, motion = self.step, self.motion
         shift = []
         if self.model.is_steered:
             shift = self.part.load([self.steering[k][a] for a in range(self.states)])
         motion.evaluate(program, self.mean, shift)
         fill(self.mean, motion.values, (0, self.model.states.size))
+        if level is not None:
+            self._scale_noise(level)
         for a in self.code.each(0, self.states):
             step.sizes[a] = motion.write(a, step.rows.row(a), self.root, self.variances)
         step.orthogonalise(self.root, self.states, motion.span)
         self.measure_root()
+
+    def _scale_noise(self, level: Value) -> None:
+        """As `Robust.noise_scales`."""
+        motion, sources = self.motion, IndexTable(self.code, self.model.motion.sources)
+        for a in self.code.each(0, self.states):
+            for j in self.code.each(*motion.noise_entries(a)):
+                calm, kicked = self._tail_pair(sources[-1 - motion.columns[j]] + self.size)
+                motion.values[j] *= level.fma(kicked - calm, calm).call("sqrt")
 
     def _stored_reading(self, k: Value, place: Index) -> Value:
         if self.wanted.variants:
@@ -108,23 +154,72 @@ class _FilterWriter:
         reading = self._stored_reading(k, self.readings.place(i))
         return reading.equals(reading) & self.part.mask
 
-    def update(self, k: Value) -> None:
-        code, part = self.code, self.part
-        hearing = Variable(code.of(0, BOOL, part.lanes))
+    def listen(self, k: Value) -> None:
+        """Note which readings any run has, and which runs have any."""
+        code = self.code
+        hearing = Variable(code.of(0, BOOL, self.part.lanes))
         for i in code.each(0, self.size):
             heard = self.heard(k, i)
             self.used.store(i, heard.any())
             hearing.set(hearing.get() | heard)
-        with code.when(hearing.get().any()):
-            self.hearing = hearing.get()
+        self.hearing = hearing.get()
+        self.logs, self.squares = (Variable(code.of(0, F64, self.part.lanes)) for _ in range(2))
+
+    def update(self, k: Value) -> None:
+        code, part = self.code, self.part
+        with code.when(self.hearing.any()):
             program = self.sensing.program(k, part if self.wanted.variants else None)
             if self.is_iterated:
                 self._iterate(k, program)
             else:
                 self._condition(k, program)
+            if outliers := self.updating.outliers:
+                self.recent[0] = outliers.recent[0]
+            self._store_innovations(k)
             if self.wanted.trail:
                 for a in code.each(0, self.states):
                     part.store([self.shifts[k][a]], [self.shift[a]])
+
+    def _in_trial(self, trial: int) -> AbstractContextManager[Any]:
+        return nullcontext() if self.trial is None else self.code.when(self.trial.equals(trial))
+
+    def _store_innovations(self, k: Value) -> None:
+        """With outliers, `widths` has what `Robust.equivalent` needs besides."""
+        wanted, part, updating = self.wanted, self.part, self.updating
+        if not (wanted.everything or wanted.in_turn):
+            return
+        for i in updating.each_used():
+            with self._in_trial(0):
+                alone = updating.misses[i], updating.deviations[i]
+                own = updating.given_earlier(i) if wanted.in_turn else alone
+                part.store([self.misses[k][i], self.deviations[k][i]], own)
+            if wanted.everything and wanted.kicks:
+                with self._in_trial(1):
+                    part.store([self.widths[k][0][i]], [updating.deviations[i]])
+            if wanted.everything and updating.outliers:
+                part.store([self.widths[k][1][i]], [updating.outliers.extras[i]])
+
+    def step_with_kicks(self, k: Value, program: Evaluation) -> None:
+        """As `KalmanStep` does it: a trial without an outlier, one with, and the step itself."""
+        code, every = self.code, (0, self.kept_cells)
+        share, zero = self._tail_number(1), code.of(0, F64, self.part.lanes)
+        calm, kicked = (Variable(zero), Variable(zero)), (Variable(zero), Variable(zero))
+        fill(self.before, self.mean, every)
+        with code.loop(self.hearing.any().select(code.of(0, I64), 2), 3) as self.trial:
+            fill(self.mean, self.before, every)
+            weighed = [(logs.get(), squares.get()) for logs, squares in (calm, kicked)]
+            tried = self.trial.to(F64).spread(self.part.lanes)
+            level = (self.trial < 2).select(tried, kick_level_code(share, *weighed))
+            self.predict(k, program, level)
+            self.update(k)
+            for trial, (logs, squares) in enumerate((calm, kicked)):
+                with self._in_trial(trial):
+                    logs.set(self.logs.get())
+                    squares.set(self.squares.get())
+            if self.wanted.trail:
+                self.part.store([self.levels[k]], [level])
+        self.logs.set(self.hearing.select(of_both_code(share, calm[0].get(), kicked[0].get()), 0))
+        self.squares.set(calm[1].get())
 
     def _iterate(self, k: Value, program: Evaluation) -> None:
         """As `KalmanStep` does it."""
@@ -171,81 +266,29 @@ class _FilterWriter:
 
     def _condition(self, k: Value, program: Evaluation) -> None:
         """Linearise at the mean, and update it and the root. `shift` is left with its change."""
-        code, step, size, part = self.code, self.step, self.size, self.part
+        updating = self.updating
         self.sensing.evaluate(program, self.mean)
         reading = partial(self._stored_reading, k)
-        self.readings.subtract(self.residuals, reading, self.sensing.values.__getitem__)
-        self.outlier_logs = Variable(code.of(0, F64, part.lanes))
-        self.outlier_squares = Variable(code.of(0, F64, part.lanes))
-        for i in code.each(0, size):
-            with code.when(self.used.load(i).differs(0)):
-                self._measurement_row(k, i)
-        left, right = self.model.sensing.lefts[-1], self.model.sensing.rights[-1]
-        lefts = IndexTable(code, [*self.model.sensing.lefts, *[left] * self.states])
-        reaches = (max(right, a + 1) for a in range(self.states))
-        rights = IndexTable(code, [*self.model.sensing.rights, *reaches])
-        for a in code.each(0, self.states):
-            row = step.rows.row(a + size)
-            fill(row, None, (left, self.states))
-            fill(row, self.root.row(a), (0, a + 1))
-            step.sizes[a + size] = self.variances[a]
-            step.rest[a + size] = 0
-        logs, squares = step.condition(
-            size,
-            size + self.states,
-            lambda a: (lefts[a], rights[a]),
-            weigh=self.weighs,
-            used=None if size == 1 else self.used,
+        self.readings.subtract(updating.misses, reading, self.sensing.values.__getitem__)
+        if updating.outliers:
+            updating.outliers.rate = self._tail_number(0)
+            updating.outliers.recent[0] = self.recent[0]
+        offset = (lambda a: self.offset[self.order[a]]) if self.is_iterated else None
+        start = Prediction(
+            self.root, self.variances, offset, partial(self.heard, k), self._tail_pair
         )
-        if self.weighs:
-            if self.wanted.gated:
-                logs = logs.equals(logs).select(self._gated_log_likelihood(), logs)
-                squares += self.outlier_squares.get()
-            part.store([self.weighed[k][0], self.weighed[k][1]], [logs, squares])
-        for a in code.each(0, self.states):
-            row_of_error, shift = self.order[a], -step.rest[a + size]
-            self.shift[row_of_error] = (
-                shift + self.offset[row_of_error] if self.is_iterated else shift
-            )
+        if self.model.are_independent and not self.code.unrolled:
+            logs, squares = updating.in_turn(start)
+            self.measure_root()
+        else:
+            logs, squares = updating.at_once(start)
+            self._take_root(self.step.lower.row(self.size).after(self.size))
+        self.logs.set(logs)
+        self.squares.set(squares)
+        for a in self.code.each(0, self.states):
+            shift = updating.shift[a]
+            self.shift[self.order[a]] = shift + offset(a) if offset else shift
         self.space.add(self.mean, self.shift.__getitem__)
-        self._take_root(step.lower.row(size).after(size))
-
-    def _measurement_row(self, k: Value, i: Index) -> None:
-        step, sensing = self.step, self.sensing
-        heard, miss = self.heard(k, i), self.residuals[i]
-        row = step.rows.row(i)
-        size = sensing.write(i, row, self.root, self.variances)
-        if self.is_iterated:
-            miss -= sensing.times(i, lambda a: self.offset[self.order[a]])
-        if self.wanted.everything or self.wanted.gated:
-            deviation = heard.select(dot(row, row, sensing.span(i)).call("sqrt"), math.nan)
-        if self.wanted.everything:
-            self.part.store([self.misses[k][i], self.deviations[k][i]], [miss, deviation])
-        if self.wanted.gated:
-            heard &= ~self._reject(miss, deviation)
-        step.sizes[i], step.rest[i] = heard.select(size, 0), heard.select(miss, 0)
-        for c in self.code.each(*sensing.span(i)):
-            row[c] = heard.select(row[c], 0)
-
-    def _reject(self, miss: Value, deviation: Value) -> Value:
-        """Return whether a reading is beyond the gate's reach, and if so count it."""
-        white = miss / deviation
-        outside = abs(white) > self.gate.reach
-        if self.weighs:
-            term = self.gate.log_likelihood(miss, deviation)
-            self.outlier_logs.set(self.outlier_logs.get() + outside.select(term, 0))
-            self.outlier_squares.set(self.outlier_squares.get() + outside.select(white * white, 0))
-        return outside
-
-    def _gated_log_likelihood(self) -> Value:
-        """After the update, `rest` has each innovation given the step's earlier readings."""
-        total = Variable(self.outlier_logs.get())
-        for i in self.code.each(0, self.size):
-            with self.code.when(self.used.load(i).differs(0)):
-                deviation = self.step.lower.row(i)[i]
-                term = self.gate.log_likelihood(self.step.rest[i], deviation)
-                total.set(total.get() + deviation.equals(0).select(0, term))
-        return total.get()
 
     def cov(self, a: Index, b: Index) -> Value:
         i, j = self.places[a], self.places[b]
@@ -256,6 +299,9 @@ class _FilterWriter:
 
     def store_outputs(self, k: Value) -> None:
         code, part, wanted = self.code, self.part, self.wanted
+        if self.weighs:
+            weighed = self.logs.get(), self.squares.get()
+            part.store([self.weighed[k][0], self.weighed[k][1]], weighed)
         if wanted.means:
             for a in code.each(0, self.model.states.size):
                 part.store([self.means[k][a]], [self.mean[a]])
@@ -280,8 +326,13 @@ def write_filter(code: Code, model: Linearised, wanted: Wanted, lanes: int) -> N
         shared = None if wanted.variants else loop.motion.program(k, None)
         with vectors(code, runs, lanes) as part:
             loop.enter(part)
-            loop.predict(k, shared or loop.motion.program(k, part))
-            loop.update(k)
+            loop.listen(k)
+            program = shared or loop.motion.program(k, part)
+            if wanted.kicks:
+                loop.step_with_kicks(k, program)
+            else:
+                loop.predict(k, program)
+                loop.update(k)
             loop.store_outputs(k)
     if loop.scoring:
         code.finish(loop.scoring.broken.get())

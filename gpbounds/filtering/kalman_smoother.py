@@ -48,7 +48,10 @@ class Hindsight(NamedTuple):
 
 
 def _tangents(compiled: Compiled, means: Array, root: Array, ks: Array) -> LinearisedGaussian:
-    """Of all the steps `ks` at once, from means (steps, states, runs)."""
+    """Of all the steps `ks` at once, from means (steps, states, runs).
+
+    The columns of the noise are the `sources` of the motion's pattern.
+    """
     order, pattern = compiled.shape.order, compiled.shape.motion
     (_, size, runs), states = means.shape, len(order)
     values = at_steps(compiled.moving, means, ks).swapaxes(0, 1).reshape(-1, len(ks) * runs)
@@ -69,14 +72,20 @@ def _moves(kalman: KalmanPass, filtered: Estimates, rows: slice) -> Iterator[Lin
     _, states, _, runs = filtered.trail.roots.shape
     root = np.moveaxis(filtered.trail.roots[rows], 0, 2).reshape(states, states, -1)
     root = np.ascontiguousarray(root)
+    scales = None
+    if kalman.robust and kalman.robust.in_motion:
+        scales = kalman.robust.noise_scales(filtered.trail.kicks[1:][rows].ravel())
     if kalman.compiled:
         together = _tangents(kalman.compiled, means, root, ks)
+        if scales is not None:
+            together.noise[:] *= scales[list(kalman.compiled.shape.motion.sources)]
         if all(np.isfinite(part).all() for part in together):
             yield together
             return
     for i, k in enumerate(ks.tolist()):
-        own = root[..., i * runs : (i + 1) * runs]
-        yield kalman.linearise(kalman.model.transition, means[i], own, k)
+        own = slice(i * runs, (i + 1) * runs)
+        move = kalman.linearise(kalman.model.transition, means[i], root[..., own], k)
+        yield move if scales is None else move._replace(noise=move.noise * scales[:, own])
 
 
 def _reverse(move: LinearisedGaussian) -> _StepsBack:

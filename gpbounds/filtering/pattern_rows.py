@@ -31,7 +31,7 @@ class PatternRows:
         self.structure = pattern.structure
         self.numbers = code.array(F64, 3 if variants else 2)
         self.ends, self.columns, self.lefts, self.rights = (
-            IndexTable(code, t) for t in pattern[1:]
+            IndexTable(code, t) for t in pattern[1:5]
         )
         self.values = memory.take(len(pattern.columns))
 
@@ -55,15 +55,24 @@ class PatternRows:
             total.set(self.values[j].fma(error(self.columns[j]), total.get()))
         return total.get()
 
-    def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
-        """Write row a, and return its squared length had nothing cancelled in it."""
+    def write_spread(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
+        """Add row a of jacobian @ root. Return its squared length had nothing cancelled in it."""
         size = Variable(self.code.of(0, F64, row.lanes))
-        fill(row, None, self.span(a))
         for j in self.code.each(self.ends[2 * a], self.ends[2 * a + 1]):
             factor, b = self.values[j], self.columns[j]
             add_multiple(row, factor, root.row(b), (0, b + 1))
             size.set((factor * factor).fma(variances[b], size.get()))
-        for j in self.code.each(self.ends[2 * a + 1], self.ends[2 * a + 2]):
+        return size.get()
+
+    def noise_entries(self, a: Index) -> Span:
+        """Return the places of row a's noise among the `values`."""
+        return self.ends[2 * a + 1], self.ends[2 * a + 2]
+
+    def write(self, a: Index, row: Cells, root: Cells, variances: Cells) -> Value:
+        """Write all of row a, and return its squared length had nothing cancelled in it."""
+        fill(row, None, self.span(a))
+        size = Variable(self.write_spread(a, row, root, variances))
+        for j in self.code.each(*self.noise_entries(a)):
             row[self.columns[j]] = entry = self.values[j]
             size.set(entry.fma(entry, size.get()))
         return size.get()

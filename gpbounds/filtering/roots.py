@@ -12,7 +12,10 @@ from gpbounds.codegen.cells import Cells, Memory, aligned, lanes_for
 from gpbounds.codegen.ir import F64, Code, Pointer, Value, Variable
 from gpbounds.codegen.lanes import Part, vectors
 from gpbounds.codegen.native import native
-from gpbounds.filtering.algebra import Rows, add_multiple, dot, fill
+from gpbounds.filtering.algebra import Rows, add_multiple, dot, fill, scale
+from gpbounds.filtering.robust import OutlierCode, Robust
+
+_NONE = np.empty(0)
 
 
 class Update(NamedTuple):
@@ -86,17 +89,19 @@ def multiply(jacobian: Array, root: Array) -> tuple[Array, Array]:
     return out, sizes
 
 
-def _write_update(code: Code, lanes: int, conditions: bool) -> None:
+def _write_update(code: Code, lanes: int, conditions: bool, is_robust: bool) -> None:
     """It gives the root of the rows of `spread` and `noise`, or else of `root` given those."""
     memory = Memory(code, lanes)
     spread, noise, root, sizes, innovation = (_Given(code) for _ in range(5))
     after = code.array(F64, 3)
     figures = code.array(F64, 2)  # the log likelihood, the normalised square, and minus the shift
+    tails, recent = code.array(F64), code.array(F64)  # `Robust.numbers`, and one for each run
     (batch,) = code.integers(1)
     size, zero = spread.height, code.of(0, "i64")
     count = size + root.height
     columns = 0, spread.width + noise.width
     step = Rows(memory, count, columns[1])
+    outliers = OutlierCode(memory, size) if is_robust else None
     first = size if conditions else zero
     with vectors(code, batch, lanes) as part:
         with code.loop(0, count) as a:
@@ -106,6 +111,10 @@ def _write_update(code: Code, lanes: int, conditions: bool) -> None:
                 spread.copy(part, a, row)
                 noise.copy(part, a, row.after(spread.width))
                 step.sizes[a] = sizes.entry(part, zero, a)
+                if outliers:
+                    own = spread.width, columns[1]
+                    share, factor = (tails.load(2 * a + j).spread(lanes) for j in (2, 3))
+                    scale(row, outliers.usual_scale(a, share, factor, dot(row, row, own)), own)
                 if conditions:
                     miss = innovation.entry(part, zero, a)
                     silent = miss.differs(miss)
@@ -118,7 +127,11 @@ def _write_update(code: Code, lanes: int, conditions: bool) -> None:
                 fill(row, None, (spread.width, columns[1]))
             step.sizes[a] += dot(row, row, columns)
         if conditions:
-            weighed = step.condition(size, count, lambda a: columns, weigh=True)
+            if outliers:
+                outliers.rate, (outliers.recent[0],) = tails.load(0), part.load([recent])
+            weighed = step.condition(size, count, lambda a: columns, True, outliers=outliers)
+            if outliers:
+                part.store([recent], [outliers.recent[0]])
             part.store([figures[0], figures[1]], weighed)
             _store(part, figures, step.rest.after(size - 2), count - size + 2, first=2)
         else:
@@ -128,7 +141,12 @@ def _write_update(code: Code, lanes: int, conditions: bool) -> None:
 
 
 def _update(
-    spread: Array, sizes: Array, noise: Array, root: Array, innovation: Array | None
+    spread: Array,
+    sizes: Array,
+    noise: Array,
+    root: Array,
+    innovation: Array | None,
+    outliers: tuple[Robust, Array] | None = None,
 ) -> tuple[Array, Array]:
     batch, states = spread.shape[2], len(spread if innovation is None else root)
     assert {sizes.shape[1], noise.shape[2], root.shape[2]} <= {1, batch}
@@ -136,11 +154,13 @@ def _update(
     after = np.zeros((states, states, batch))
     figures = np.empty((2 + len(root), batch))
     cells = Rows.cells(len(spread) + len(root), spread.shape[1] + noise.shape[1])
+    cells += OutlierCode.cells(len(spread)) if outliers else 0
     matrices = spread, noise, root, sizes[None], (sizes if innovation is None else innovation)[None]
     lanes = lanes_for(batch, cells)
     given = (argument for matrix in matrices for argument in _passed(matrix))
-    loop = native(_write_update, lanes, innovation is not None)
-    loop(aligned(cells * lanes), *given, after, figures, batch)
+    loop = native(_write_update, lanes, innovation is not None, bool(outliers))
+    tails = (outliers[0].numbers, outliers[1]) if outliers else (_NONE, _NONE)
+    loop(aligned(cells * lanes), *given, after, figures, *tails, batch)
     return after, figures
 
 
@@ -155,12 +175,20 @@ def triangular(*parts: Array) -> Array:
     return add_noise(rows, np.zeros((len(rows), 1)), rows[:, :0])
 
 
-def condition(root: Array, spread: Array, sizes: Array, noise: Array, innovation: Array) -> Update:
+def condition(
+    root: Array,
+    spread: Array,
+    sizes: Array,
+    noise: Array,
+    innovation: Array,
+    outliers: tuple[Robust, Array] | None = None,
+) -> Update:
     """The state is `root @ z` and the measurement `spread @ z + noise @ e` about their means.
 
     NaN in the innovation (measurements, batch) skips that measurement. Noise may be singular.
+    `outliers` has each run's recent share of them too, which is brought up to date in place.
     """
-    after, figures = _update(spread, sizes, noise, root, innovation)
+    after, figures = _update(spread, sizes, noise, root, innovation, outliers)
     return Update(-figures[2:], after, log_likelihood=figures[0], squares=figures[1])
 
 

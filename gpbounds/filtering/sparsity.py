@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.codegen.terms import Operand, Program, Structure, inputs, vanishes
-from gpbounds.distributions.protocols import Capable, Tangent, terms_of
+from gpbounds.distributions.protocols import Capable, Tangent, is_singular_at_times, terms_of
 from gpbounds.distributions.steered import steered_terms
 from gpbounds.models.model import Model
 from gpbounds.spaces.space import Space
@@ -26,6 +26,13 @@ class Pattern(NamedTuple):
     columns: tuple[int, ...]  # of each entry: a row of the root, or minus a column of the noise
     lefts: tuple[int, ...]  # each row's span
     rights: tuple[int, ...]
+    sources: tuple[int, ...]  # the column of the noise's own root that each one to the left is
+
+    @property
+    def has_own_noises(self) -> bool:
+        """Whether each row has one column of the noise, and no other row has that."""
+        counts = np.subtract(self.ends[2::2], self.ends[1::2])
+        return len(self.sources) == len(self.lefts) and bool((counts == 1).all())
 
 
 def _pattern(
@@ -46,7 +53,7 @@ def _pattern(
         rights.append(max(jacobian, default=-1) + 1)
     program = Program.of(given, entries)  # type: ignore[arg-type]
     spans = tuple(lefts), tuple(accumulate(rights, max))
-    return Pattern(program.structure, tuple(ends), tuple(columns), *spans), program
+    return Pattern(program.structure, tuple(ends), tuple(columns), *spans, tuple(places)), program
 
 
 def _tangent(part: Capable, x: list[Operand]) -> Tangent:
@@ -60,6 +67,7 @@ class Linearised(NamedTuple):
     sensing: Pattern
     states: Space
     readings: Space
+    are_independent: bool  # whether each reading has a noise of its own, which is never zero
 
     @property
     def is_steered(self) -> bool:
@@ -79,5 +87,7 @@ def linearised(model: Model) -> tuple[Linearised, Program, Program]:
     order = np.argsort((links | np.eye(len(links), dtype=bool)).sum(1), kind="stable").tolist()
     motion, moving = _pattern(x + shift, moved, order, order)
     sensing, seeing = _pattern(x, seen, list(range(len(seen.jacobian))), order)
-    shape = Linearised(tuple(order), motion, sensing, model.space, model.reading_space)
+    are_independent = sensing.has_own_noises and not is_singular_at_times(model.measurement)
+    spaces = model.space, model.reading_space
+    shape = Linearised(tuple(order), motion, sensing, *spaces, are_independent)
     return shape, moving, seeing

@@ -33,7 +33,7 @@ _AGREED = set[Hashable]()
 SPARSER = 101
 # With these alone, a derivative has no special case and loses no digits at a particular state.
 _REGULAR = {"input", "number", "literal", "add", "subtract", "multiply", "negative", "fma"}
-_REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log"}
+_REGULAR |= {"sin", "cos", "exp", "tanh", "hypot", "arctan2", "sqrt", "log", "tunable"}
 
 
 def traced_as(function: Function, shape: tuple[int, ...], last: int) -> Trace:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.protocols import due_readings
+from gpbounds.distributions.protocols import due_readings, untried
 from gpbounds.errors import InputError, quietly
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.imm import InteractingModels
@@ -20,13 +20,15 @@ from gpbounds.estimators.pf import ParticleFilter, ParticlePass
 from gpbounds.estimators.ukf import UnscentedKalman
 from gpbounds.experiment.recorded import RecordedFilter, observed
 from gpbounds.filtering.detections import constant_detections
-from gpbounds.filtering.extended import KalmanPass, compiled_form, log_likelihoods
+from gpbounds.filtering.extended import KalmanPass, compiled_form
 from gpbounds.filtering.gate import Gate
+from gpbounds.filtering.variants import Template, Variant, log_likelihoods
 from gpbounds.functions import faults
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
-from gpbounds.models.compiling import Traces, prepared, prepared_like
+from gpbounds.models.compiling import Traces, prepared_like
 from gpbounds.models.model import Model, silence_informs
+from gpbounds.models.recalling import recalled_or_prepared
 
 Build = Callable[[Mapping[str, Any], Log], Model]
 AT_ONCE, STEPS_AT_ONCE = 16, 3_200_000  # models, and their steps together
@@ -73,6 +75,7 @@ class Likelihood:
     _best: tuple[float, Array] | None = field(default=None, init=False)  # the value and its point
     _remembered: dict[bytes, Array] = field(default_factory=dict, init=False)  # terms, by point
     _traces: Traces = field(default_factory=dict)
+    _templates: dict[Log, Template | None] = field(default_factory=dict)
     _last_shown: float = field(default_factory=time.monotonic)
 
     @property
@@ -119,37 +122,63 @@ class Likelihood:
         return np.hstack(batches)
 
     def _terms_of_log(self, points: Array, log: Log, known: Model, seeds: Sequence[int]) -> Array:
-        y = np.where(due_readings(known.measurement, len(log.y)), log.y, np.nan)[:, :, None]
+        due = due_readings(known.measurement, len(log.y))
+        y = np.where(due, log.y, np.nan)[:, :, None]
         terms = np.full((len(y), len(points)), np.nan)
-        waiting: dict[int, KalmanPass] = {}  # to go side by side
+        waiting: dict[int, Variant] = {}  # to go side by side
         for i, at in enumerate(points):
-            if not (recorded := self._filter_at(at, log, known)):
-                continue
-            kalman = recorded.run
-            if isinstance(kalman, KalmanPass) and kalman.compiled and not silence_informs(known):
-                waiting[i] = kalman
-                terms[:, i] = constant_detections(recorded.model, y)[:, 0]
-            else:
-                terms[:, i] = _terms_alone(recorded, y, seeds[i])
+            model = self._model_at(at, log, known)
+            variant = self._from_template(model, log) if model else None
+            if model and not variant and (recorded := self._filter_of(model, log, known)):
+                kalman, model = recorded.run, recorded.model
+                if (
+                    isinstance(kalman, KalmanPass)
+                    and kalman.compiled
+                    and not silence_informs(known)
+                ):
+                    variant = Variant.of(kalman)
+                    if log not in self._templates and not self.checks_each:
+                        self._templates[log] = Template.of(model, len(y))
+                else:
+                    terms[:, i] = _terms_alone(recorded, y, seeds[i])
+            if model and variant:
+                waiting[i] = variant
+                terms[:, i] = constant_detections(model, y)[:, 0]
         terms[:, list(waiting)] += log_likelihoods(list(waiting.values()), y)
         for i in waiting:
-            if np.isnan(terms[:, i]).any() and (again := self._filter_at(points[i], log, known)):
-                terms[:, i] = _terms_alone(again, y, seeds[i])
+            if np.isnan(terms[:, i]).any():
+                model = self._model_at(points[i], log, known)
+                if model and (again := self._filter_of(model, log, known)):
+                    terms[:, i] = _terms_alone(again, y, seeds[i])
         if len(y) <= MOST_TERMS:
             return terms
         compiled_form.cache_clear()  # It would keep these models' tables, with a row for each step.
         return np.add.reduceat(terms, np.arange(0, len(y), math.ceil(len(y) / MOST_TERMS)))
 
-    def _filter_at(self, at: Array, log: Log, known: Model) -> RecordedFilter | None:
+    def _model_at(self, at: Array, log: Log, known: Model) -> Model | None:
         """Return None where there is no model, as when a covariance is not positive definite."""
         if not np.isfinite(at).all():
             return None
+        with suppress(InputError), untried():
+            model = self.build(self.parameters.arguments(at), log)
+            return model if model.measurement.size == known.measurement.size else None
+        return None
+
+    def _from_template(self, model: Model, log: Log) -> Variant | None:
+        """The quickest way, for a model with the functions of the first that was tried."""
+        template, estimator = self._templates.get(log), self.estimator
+        if self.checks_each or not (template and isinstance(estimator, ExtendedKalman)):
+            return None
+        numbers = template.numbers_of(model)
+        if numbers is None:
+            return None
+        return Variant.of(estimator.around(model, template.form).for_likelihood(), numbers)
+
+    def _filter_of(self, model: Model, log: Log, known: Model) -> RecordedFilter | None:
+        steps = len(log.y)
         with suppress(InputError):
-            model, steps = self.build(self.parameters.arguments(at), log), len(log.y)
-            if model.measurement.size != known.measurement.size:
-                return None
             ready = None if self.checks_each else prepared_like(model, known, steps, self._traces)
-            ready = ready or prepared(model, steps, known.compiled)
+            ready = ready or recalled_or_prepared(model, steps, known.compiled)
             if isinstance(self.estimator, ParticleFilter):
                 # In double precision, since rounding must not change with the parameters.
                 run = ParticlePass(self.estimator, ready, np.float64)

@@ -267,6 +267,11 @@ def _check_and_prepare(model: Model, steps: int, compiled: bool) -> None:
 Traces = dict[int, tuple[object, Trace]]
 
 
+def follow_singular_steps(model: Model, known: Model) -> None:
+    for part, known_part in zip(*map(_conditional_gaussians, (model, known)), strict=False):
+        part.singular_steps = known_part.singular_steps
+
+
 def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Model | None:
     """The model made ready without checks, if it is `known` but for its numbers. It is changed.
 
@@ -296,8 +301,7 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
         form.program, form.degree, form.jacobians = program, other.degree, other.jacobians
         if other.jacobians and not np.array_equal(program.table, other.program.table):
             form.jacobians = function.exact_jacobians(program, other.jacobians.offset)
-    for part, known_part in zip(*map(_conditional_gaussians, (model, known)), strict=False):
-        part.singular_steps = known_part.singular_steps
+    follow_singular_steps(model, known)
     object.__setattr__(model, "compiled", known.compiled)
     return model
 

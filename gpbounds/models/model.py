@@ -58,6 +58,9 @@ class Setting:
     check: Mapping[str, Any] | None = None  # what is kept of its check against that log
     fingerprint: bytes | None = None  # of the model that was checked, if a user may change it
     logged_track: Array | None = None  # (steps + 1, states), as estimated from that log
+    tunables: Array = field(
+        default_factory=lambda: np.empty(0)
+    )  # the `Tunable` numbers that it has
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gpbounds.tracing import numerics
+from gpbounds.tracing import numerics, tunable
 from gpbounds.tracing.bytecode import Operations, interpret
 from gpbounds.tracing.path import PATH, Path, SharedWrite, Untraceable, is_fresh
 from gpbounds.tracing.scipy_rotation import note_scalar_part, substitute
@@ -129,6 +129,8 @@ def _check_helper(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Non
 
 def call(function: Any, /, *given: Any, **named: Any) -> Any:
     path = PATH.get()
+    if function is tunable.current:
+        return tunable.traced(*given)
     if other := substitute(function, list(given)):
         # A rotation of the step alone may do without, where the function needs more of it.
         needed = holds if path.interprets_all else has_state

@@ -9,7 +9,8 @@ from scipy.stats import multivariate_normal
 
 import gpbounds as gb
 from gpbounds.filtering import kalman_smoother, particle_smoother
-from gpbounds.filtering.extended import KalmanPass, log_likelihoods
+from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.variants import Variant, log_likelihoods
 from gpbounds.models.compiling import prepared
 from gpbounds.views import inner
 from scripts.log_models import nonlinear
@@ -229,7 +230,7 @@ def test_models_side_by_side_have_the_likelihoods_that_they_have_alone(monkeypat
     models.append(disguised(linear_model(np.eye(2), np.eye(2), [[1, 0]], [[1]], np.eye(2))))
     ready = [prepared(inner(model), 30, True) for model in models]
     passes = [KalmanPass.extended(model, 30, gate).for_likelihood() for model in ready]
-    together = log_likelihoods(passes, y[..., None]).sum(0)
+    together = log_likelihoods([Variant.of(own) for own in passes], y[..., None]).sum(0)
     alone = [gb.estimate(m, y, "ekf", gate=gate, compile=False).log_likelihood for m in models]
     np.testing.assert_allclose(together[:-1], alone[:-1], rtol=1e-6)
     assert np.isnan(together[-1])  # It is not compiled, so it is left to the caller.
