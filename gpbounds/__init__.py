@@ -30,10 +30,12 @@ __all__ = [
     "Uniform",
     "check",
     "estimate",
+    "extend",
     "fit",
     "from_stonesoup",
     "load",
     "read_log",
+    "repair",
     "run",
     "simulate",
     "solve",
@@ -62,8 +64,10 @@ if TYPE_CHECKING:
     from gpbounds.gp.committee import Committee
     from gpbounds.logs.api import check, fit, with_log
     from gpbounds.logs.reading import read_log
+    from gpbounds.models.extension.extending import extend
     from gpbounds.models.from_stonesoup import from_stonesoup
     from gpbounds.models.public import Model
+    from gpbounds.repairs.api import repair
     from gpbounds.requirements.api import solve
     from gpbounds.results.loading import load
     from gpbounds.results.result import Result
@@ -76,10 +80,12 @@ _HOMES = dict.fromkeys(__all__, "distributions.public") | {
     "Result": "results.result",
     "check": "logs.api",
     "estimate": "experiment.recorded",
+    "extend": "models.extension.extending",
     "fit": "logs.api",
     "from_stonesoup": "models.from_stonesoup",
     "load": "results.loading",
     "read_log": "logs.reading",
+    "repair": "repairs.api",
     "run": "experiment.api",
     "simulate": "experiment.runs",
     "solve": "requirements.api",

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.codegen.terms import (
+    Matrix,
     NoFormula,
     Operand,
     Term,
@@ -53,7 +54,7 @@ from gpbounds.functions.function import Function
 from gpbounds.spaces.angles import checked_angles
 from gpbounds.spaces.densities import log_density_in
 from gpbounds.spaces.rotations import Places, checked_rotations
-from gpbounds.spaces.space import space_of
+from gpbounds.spaces.space import Space, space_of
 
 MOST_SIZE = 200
 MOST_NUMBERS = 2**20  # in the covariances of the steps that are looked at together
@@ -65,6 +66,7 @@ class ConditionalGaussian(Placeable):
     mean_function: Function
     cov_function: Function
     unit: Gaussian
+    white: Any  # as from `_white_noise`
     turning: bool  # whether the noise's correlations may depend on the state
     singular_steps: frozenset[int] | None = None  # of a run; None until it is made ready for one
 
@@ -85,36 +87,57 @@ class ConditionalGaussian(Placeable):
         self._given, self.angles, self._declared = (mean, cov), angles, rotations
         self.names = checked_names(names)
 
+    def _shapes(self) -> tuple[int, bool] | None:
+        """Return its size and whether `cov` gives variances, if they are known without a call."""
+        return None
+
+    def _white_noise(self) -> Any:
+        """Return the noise of unit covariance that the root of `cov` multiplies."""
+        return self.unit
+
+    def _place_space(self, size: int, context: Context) -> Space:
+        if size > MOST_SIZE:
+            raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
+        self.size, self.angles = size, checked_angles(self.angles, size)
+        declared = checked_rotations(self._declared, size, self.angles)
+        self.rotations = rotations_in(context, declared)
+        space = space_of(self)
+        self.names = row_names(self.names, space, "this ConditionalGaussian")
+        self.unit, self.singular_steps = Gaussian(cov=np.ones(space.dim)), None
+        self.white = self._white_noise()
+        return space
+
     def within(self, context: Context) -> Self:
-        """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
         placed = copy(self)
         mean, cov = (bound(code, "x, k", context.inputs) for code in self._given)
+        shapes = self._shapes()
+        if shapes is None:
+            placed._place_by_calling(mean, cov, context)  # noqa: SLF001
+            return placed
+        size, is_diagonal = shapes
+        space = placed._place_space(size, context)  # noqa: SLF001
+        placed.mean_function = context.place(Function(mean, (size,), space))
+        placed.cov_function = context.place(Function(cov, (space.dim,) * (1 if is_diagonal else 2)))
+        placed.turning = not is_diagonal
+        return placed
+
+    def _place_by_calling(self, mean: StateFunction, cov: StateFunction, context: Context) -> None:
+        """Only a call can tell the size, and whether `cov` returns variances or a matrix."""
         x = np.tile(context.centre[:, None], PROBES)
         means, covs = (context.place(Function(function, ())) for function in (mean, cov))
         returned = call(mean, x, 1, means.calling)
         several = isinstance(returned, list | tuple) or np.ndim(returned) > 1
-        size = placed.size = max(1, len(returned)) if several else 1
-        if size > MOST_SIZE:
-            raise InputError(f"A ConditionalGaussian has at most {MOST_SIZE} components: {size}.")
-        placed.angles = checked_angles(self.angles, size)
-        declared = checked_rotations(self._declared, size, placed.angles)
-        placed.rotations = rotations_in(context, declared)
-        space = space_of(placed)
-        placed.names = row_names(self.names, space, "this ConditionalGaussian")
+        size = max(1, len(returned)) if several else 1
+        space = self._place_space(size, context)
         spread = call(cov, x, 1, covs.calling) if size > 1 else None
-        if placed.rotations and any(entries(spread, s, PROBES) for s in [(size,), (size, size)]):
-            check_noise_rows(context, size, size, len(placed.rotations))
+        if self.rotations and any(entries(spread, s, PROBES) for s in [(size,), (size, size)]):
+            check_noise_rows(context, size, size, len(self.rotations))
         dim = space.dim
         matrix = entries(spread, (dim, dim), PROBES) if dim > 1 else None
-        placed.mean_function = replace(means, shape=(size,), space=space)
-        placed.cov_function = replace(covs, shape=(dim, dim) if matrix else (dim,))
-        placed.singular_steps = None
-        placed.unit = Gaussian(cov=np.ones(dim))
-        placed.turning = any(entry.ndim for entry in matrix or ())
-        placed.check_symmetry(
-            placed.as_matrix(placed.cov_function.values(x[:, None, :1], 1))[..., 0, 0]
-        )
-        return placed
+        self.mean_function = replace(means, shape=(size,), space=space)
+        self.cov_function = replace(covs, shape=(dim, dim) if matrix else (dim,))
+        self.turning = any(entry.ndim for entry in matrix or ())
+        self.check_symmetry(self.as_matrix(self.cov_function.values(x[:, None, :1], 1))[..., 0, 0])
 
     def check_symmetry(self, cov: Array) -> None:
         scale = np.sqrt(np.abs(np.diag(cov)))
@@ -202,9 +225,11 @@ class ConditionalGaussian(Placeable):
             cov = np.where(both, cov, np.eye(self.unit.size, dtype=x.dtype)[:, :, None, None])
         return self._reported(self._definite_roots(cov), x, k)
 
+    def _draw_white(self, x: Array, rng: Stream) -> Array:
+        return rng.normal(self.unit.size, x.shape[1], x.shape[2], x.dtype)
+
     def sample(self, x: Array, k: int, rng: Stream) -> Array:
-        root = self._roots(x, k)
-        white = rng.normal(self.unit.size, x.shape[1], x.shape[2], x.dtype)
+        root, white = self._roots(x, k), self._draw_white(x, rng)
         noise = root * white if self.diagonal else np.einsum("ij...,j...->i...", root, white)
         return space_of(self).add(self.mean_function.values(x, k), noise)
 
@@ -229,7 +254,7 @@ class ConditionalGaussian(Placeable):
             white = solve_lower(root, np.where(kept, residual, 0)[:, None])[:, 0]
             deviations = np.einsum("aa...->a...", root)
         stretch = np.where(kept, np.log(deviations), 0).sum(0)
-        return self.unit.log_density(white.astype(residual.dtype, copy=False), heard) - stretch
+        return self.white.log_density(white.astype(residual.dtype, copy=False), heard) - stretch
 
     @property
     def linear(self) -> bool:
@@ -250,8 +275,11 @@ class ConditionalGaussian(Placeable):
         each = zip(self._deviation_terms(x), white, self.mean_function.terms(x), strict=True)
         return [dot([deviation], [z], mean) for deviation, z, mean in each]
 
+    def _root_terms(self, x: Vector) -> Matrix:
+        return block_diagonal([[[deviation]] for deviation in self._deviation_terms(x)])
+
     def tangent_terms(self, x: Vector) -> Tangent:
-        root = block_diagonal([[[deviation]] for deviation in self._deviation_terms(x)])
+        root = self._root_terms(x)
         return Tangent(self.mean_function.terms(x), self.mean_function.jacobian_terms(x), root)
 
     def density_terms(self, y: Vector, x: Vector) -> Operand:
@@ -260,7 +288,7 @@ class ConditionalGaussian(Placeable):
         each = list(zip(y, self.mean_function.terms(x), self._deviation_terms(x), strict=True))
         white, silent = [(a - mean) / width for a, mean, width in each], [*map(is_nan, y)]
         stretch = sum(where(is_nan(a), 0.0, Term("log", width)) for a, _, width in each)
-        return self.unit.density_terms(white, silent) - stretch
+        return self.white.density_terms(white, silent) - stretch
 
     def moments(self, x: Array, k: int) -> Moments:
         return Moments(self.mean_function.values(x, k), self.as_matrix(self._roots(x, k)))

@@ -1,6 +1,7 @@
 """Checking and factorising covariances, at any scale and of any rank."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +76,26 @@ def semidefinite_cholesky(covs: Array) -> Array:
         is_determined = is_rounding & (column[0] >= -1e-9 * variances[j])
         scaled = column / np.sqrt(np.where(is_random, column[0], np.nan))
         lower[j:, j] = np.where(is_determined & ~is_random, 0, scaled)
+    return lower
+
+
+def lower_root(
+    cov: Sequence[Sequence[Any]], inverse_root: Callable[[Any, Any], Any]
+) -> list[list[Any]]:
+    """As `semidefinite_cholesky`, for one matrix of terms or of traced numbers.
+
+    `inverse_root` takes what is left of a variance and the whole of it. It gives 1 / sqrt of the
+    first, or 0 if nothing is left.
+    """
+    size = len(cov)
+    lower: list[list[Any]] = [[0.0] * size for _ in range(size)]
+    for j in range(size):
+        column = [
+            cov[i][j] - sum(lower[i][c] * lower[j][c] for c in range(j)) for i in range(j, size)
+        ]
+        inverse = inverse_root(column[0], cov[j][j])
+        for i in range(j, size):
+            lower[i][j] = column[i - j] * inverse
     return lower
 
 

@@ -45,13 +45,12 @@ class Tail(NamedTuple):
     def information(self, rank: int) -> float:
         """The Fisher information about a shift, as a multiple of the usual Gaussian's.
 
-        An outlier's precision is 1 / factor^2 but for a narrow middle. The rest is an integral
-        over the usual Gaussian alone, which the identity p1 f1 / (p0 f0) = odds gives.
+        It is the information if it were told which draws are outliers, less the variance of the
+        score given the draw. That is an integral over the usual Gaussian alone.
         """
         halves, weights = _chi_square_rule(rank + 2)
         chance, fall = self.outlier_chance(2 * halves, rank), 1 - self.factor**-2
-        known = 1 - self.share * fall  # if it were told which draws are outliers
-        return known - (1 - self.share) * fall**2 * float(weights @ chance)
+        return 1 - self.share * fall - (1 - self.share) * fall**2 * float(weights @ chance)
 
 
 @cache
@@ -61,9 +60,17 @@ def _chi_square_rule(freedom: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def by_row(tails: Sequence[Tail], values: Sequence[float], size: int) -> Array:
+    """From a value for each tail, one for each row. The other rows get 1."""
+    rows = np.ones(size)
+    for tail, value in zip(tails, values, strict=True):
+        rows[list(tail.rows)] = value
+    return rows
+
+
 def tails_of(part: Any) -> Sequence[Tail]:
     """Return those of a transition's or a sensor's own noise."""
-    noise = getattr(part, "noise", None) or getattr(part, "unit", None)
+    noise = getattr(part, "noise", None) or getattr(part, "white", None)
     return noise.tails if isinstance(noise, WithOutliers) else ()
 
 
@@ -93,11 +100,7 @@ class WithOutliers(StatedDensity):
         return f"{self.usual!r} with outliers"
 
     def _by_row(self, values: Sequence[float]) -> Array:
-        """From a value for each tail. The other rows get 1."""
-        rows = np.ones(self.size)
-        for tail, value in zip(self.tails, values, strict=True):
-            rows[list(tail.rows)] = value
-        return rows
+        return by_row(self.tails, values, self.size)
 
     def _cluster(self, are_outliers: Sequence[int]) -> tuple[float, Gaussian]:
         chosen = list(zip(self.tails, are_outliers, strict=True))

@@ -33,6 +33,7 @@ from gpbounds.experiment.sums import Source, Sums, by_group, value_and_error
 from gpbounds.experiment.trip_budget import can_be_linearised, covariances_by_noise
 from gpbounds.filtering.analysis import analysed, is_analysable
 from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.robust import Robust
 from gpbounds.models.compiling import prepared
 from gpbounds.models.components import components, membership
 from gpbounds.models.model import Model, possible_readings
@@ -46,14 +47,17 @@ MOST_LISTED, STEPS_AT_ONCE = 200, 64
 COLUMNS = ["source", "part", "noise", "component", "k", "share", "se"]
 
 
-def _is_kalman(estimator: Any) -> bool:
-    return isinstance(estimator, ExtendedKalman | UnscentedKalman) and not estimator.gate
+def _is_kalman(estimator: Any, model: Model) -> bool:
+    """Whether it is one with the plain, linear update."""
+    is_kalman = isinstance(estimator, ExtendedKalman | UnscentedKalman)
+    return is_kalman and not estimator.gate and not Robust.of(model)
 
 
 def _analysable_model(plan: Plan, chosen: Any) -> Model | None:
     """The model of a Kalman filter whose error can be worked out exactly, or else None."""
     estimator = chosen.estimator if isinstance(chosen, Mismatched) else chosen
-    if not _is_kalman(estimator):
+    believed = chosen.believed if isinstance(chosen, Mismatched) else plan.model
+    if not _is_kalman(estimator, believed):
         return None
     if not is_analysable(plan.model, plan.model):
         return None
@@ -164,7 +168,7 @@ class Budget:
                 exact[name], totals[name] = by_model[believed]
             elif not asked.budget:
                 continue
-            elif _is_kalman(chosen) and can_be_linearised(model):
+            elif _is_kalman(chosen, model) and can_be_linearised(model):
                 exact[name] = linearised()
             elif isinstance(chosen, FileEstimates):
                 warn(f"{name} gets no budget, since its filter cannot be run on other noises.")

@@ -98,6 +98,8 @@ def measurements(model: Model, given: Array, drops_undue: bool = False) -> Array
         )
     y = np.moveaxis(y.reshape(-1, *y.shape[-2:]), 0, -1)
     y = np.ascontiguousarray(unit_quaternions(model.reading_space, y, "y"))
+    if unused := model.setting.unused:
+        y = unused.dropped_from(y)
     y = _only_due(model, y, drops_undue)
     check_inputs_for_log(model, y)
     sensors = model.measurement

@@ -64,13 +64,9 @@ def shown(model: Named) -> dict[str, Any]:
     unit = _units_of(model)
     grouped = {state for group in model.groups.values() for state in group}
     singles, turned = error_names(model), [*rotations_of(model), *part_names(model)]
-    names = [*model.groups, *turned, *(s for s in singles if s not in {*grouped, *turned})]
-    if (
-        len(names) > MOST_PANELS
-        and not (grouped or turned)
-        and len(units["all"]) == 1
-        and all(units["all"])
-    ):
+    left_out = {*grouped, *turned, *model.setting.added_states}
+    names = [*model.groups, *turned, *(s for s in singles if s not in left_out)]
+    if len(names) > MOST_PANELS and not left_out and len(units["all"]) == 1 and all(units["all"]):
         names = ["all"]
     first = next(name for name in [*names, *singles] if len(units[name] - {""}) < 2)
     return {

@@ -32,7 +32,8 @@ class Wanted(NamedTuple):
     outliers: bool = False  # in the readings
     kicks: bool = False  # outliers in the motion
     variants: bool = False  # All runs have the same y, and each has its own numbers for the model.
-    in_turn: bool = False  # each innovation and its deviation given the step's earlier readings
+    innovations: bool = False  # with their deviations, without the rest of `everything`
+    in_turn: bool = False  # Those are each given the step's earlier readings.
 
 
 def shape_of(model: Linearised) -> tuple[int, int, int]:
@@ -88,7 +89,7 @@ class _FilterWriter:
             gate if wanted.gated else None,
             is_robust=wanted.outliers,
             weighs=self.weighs or wanted.kicks,
-            keeps_deviations=wanted.everything,
+            keeps_deviations=(wanted.everything or wanted.innovations) and not wanted.in_turn,
         )
         self.trial: Value | None = None  # of a step with outliers in the motion
         if wanted.kicks:
@@ -186,7 +187,7 @@ class _FilterWriter:
     def _store_innovations(self, k: Value) -> None:
         """With outliers, `widths` has what `Robust.equivalent` needs besides."""
         wanted, part, updating = self.wanted, self.part, self.updating
-        if not (wanted.everything or wanted.in_turn):
+        if not (wanted.everything or wanted.innovations):
             return
         for i in updating.each_used():
             with self._in_trial(0):

@@ -162,23 +162,29 @@ class Chunk(NamedTuple):
     broken: Array  # whether each variant has broken down by now
 
 
-def side_by_side(variants: Sequence[Variant], y: Array, detailed: bool = False) -> Iterator[Chunk]:
+def chunk_steps(variant: Variant, wanted: Wanted) -> int:
+    shape, *programs = variant.form
+    width = sum(program.table.shape[1] for program in programs if not program.steady)
+    if wanted.innovations:
+        width += 2 * (shape.states.size + shape.readings.dim)
+    return 64 + CHUNK_NUMBERS // (2 + width)
+
+
+def side_by_side(
+    variants: Sequence[Variant], y: Array, wanted: Wanted, length: int
+) -> Iterator[Chunk]:
     """Filter y (steps, size, 1) with variants of one kind, each in a vector lane of its own.
 
-    The outputs have `weighed`. If `detailed` they also have the means, the variances, and the
-    innovations with their deviations, each given the step's earlier readings.
+    The outputs have `weighed`. With the `innovations` they have the means and the variances too.
     """
-    first, runs = variants[0], len(variants)
-    shape = first.form.shape
-    wanted = Wanted(
-        detailed, detailed, variants=True, in_turn=detailed, iterations=first.iterations
+    first, runs, detailed = variants[0], len(variants), wanted.innovations
+    shape, length = first.form.shape, min(length, len(y))
+    wanted = wanted._replace(
+        means=detailed, variances=detailed, variants=True, iterations=first.iterations
     )
     starts = np.hstack([own.start for own in variants])
     robust = [own.robust for own in variants if own.robust]
     loop = RunningFilter(shape, wanted, first.gate, starts, robust)
-    width = sum(program.table.shape[1] for program in first.form[1:] if not program.steady)
-    width += 2 * (shape.states.size + shape.readings.dim) if detailed else 0
-    length = min(len(y), 64 + CHUNK_NUMBERS // (2 + width))
     numbers = [own.numbers for own in variants]
     moving = _Tables([own.form.moving for own in variants], numbers, length, loop.lanes)
     seeing = _Tables([own.form.seeing for own in variants], numbers, length, loop.lanes)
@@ -212,6 +218,7 @@ def log_likelihoods(variants: Sequence[Variant], y: Array) -> Array:
     """
     logs = np.empty((len(y), len(variants)))
     for members in by_kind(variants):
-        for rows, outputs, broken in side_by_side([variants[i] for i in members], y):
+        own, length = [variants[i] for i in members], chunk_steps(variants[members[0]], Wanted())
+        for rows, outputs, broken in side_by_side(own, y, Wanted(), length):
             logs[rows, members] = np.where(broken, np.nan, outputs.weighed[:, 0])
     return logs

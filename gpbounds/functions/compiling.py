@@ -289,10 +289,11 @@ def _special_steps(function: Function) -> Visits:
     return [(k, x[:, :1]) for k in form.steps[firsts].tolist()]
 
 
-def compile_jacobian(function: Function, usual: Visits) -> None:
+def compile_jacobian(function: Function, usual: Visits, *, is_trusted: bool = False) -> None:
     """Exact derivatives, unless differences disagree at the `usual` states of a filter.
 
-    A special case such as `if w == 0` hides from them how the value changes just beside it.
+    A special case such as `if w == 0` hides from them how the value changes just beside it. If
+    it `is_trusted` to have none, they need only be finite.
     """
     form = function.form
     assert form.program
@@ -300,7 +301,7 @@ def compile_jacobian(function: Function, usual: Visits) -> None:
     exact = formula_for(function.exact_jacobians, form.program)
     if not (exact and affordable(last, exact.program)):
         return
-    regular = form.program.structure.operations <= _REGULAR
+    regular = is_trusted or form.program.structure.operations <= _REGULAR
     special = [] if regular else _special_steps(function)
     if regular or _jacobians_agree(function, exact, [*usual, *special]):
         form.jacobians = exact

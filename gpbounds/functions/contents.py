@@ -3,6 +3,7 @@
 import dis
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from inspect import Signature
 from types import (
     BuiltinFunctionType,
     CodeType,
@@ -108,6 +109,8 @@ class _Reader:
             return (kind, taken, value.names), [value.code]
         if kind is Tunable:
             return kind, [value.places, np.where(value.places < 0, value.values, 0)]
+        if kind is Signature:
+            return value, []
         if kind in (SingleLog, MergedLog):
             return _Same(value), []
         return self._split_object(value)

@@ -13,6 +13,7 @@ from gpbounds.logs import trips
 from gpbounds.logs.checking import check_logs
 from gpbounds.logs.detaching import build_detached
 from gpbounds.logs.fitting import Fitting
+from gpbounds.logs.likelihood import Build
 from gpbounds.logs.log import Log, are_several, log_of
 from gpbounds.logs.parameters import Parameters
 from gpbounds.models import public
@@ -36,7 +37,7 @@ class Fit:
         return str(self.check)
 
 
-def _filters(estimator: Choices, options: Mapping[str, Any]) -> dict[str, Any]:
+def filters_of(estimator: Choices, options: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(estimator, str) or (isinstance(estimator, Mapping) and "use" in estimator):
         return dict([named_filter(estimator, options)])
     if options:
@@ -93,7 +94,9 @@ def check(
     An `outage`, such as `{"length": 30}`, is cut from the log at many starts. The table "outages"
     then has the real and the claimed error at the end of each.
 
-    Print the `Result` for the verdict and its causes. `record["believable"]` is the verdict alone.
+    Print the `Result` for the verdict and its causes. `record["believable"]` is the verdict alone,
+    and `record["error_ratio"]` is the real error over the claimed one, or None if the log cannot
+    tell.
 
     >>> step = gb.Additive(1, gb.Gaussian(cov=1))
     >>> walk = gb.Model(states=["x"], prior=gb.Gaussian(cov=1), transition=step, measurement=step)
@@ -103,7 +106,7 @@ def check(
     """
     inner_model = checked_model("check", model)
     logs = _logs(inner_model, y, truth)
-    filters, silence = _filters(estimator, options), Outage.of(outage)
+    filters, silence = filters_of(estimator, options), Outage.of(outage)
     return check_logs(lambda _: inner_model, logs, filters, seed, compile, outage=silence)
 
 
@@ -140,9 +143,32 @@ def fit(
     >>> print(3 < low < 4 < high < 5.5)
     True
     """
+    filters = filters_of(estimator, options)
+    settings = {"seed": seed, "compile": compile, "progress": progress, "outage": Outage.of(outage)}
+    fitting = fitting_of("fit", build, y, parameters, filters, truth, log, settings)
+    result, fitted = fitting()
+    model = detached(fitting.build, fitting, fitted)
+    free, table, metrics = fitting.parameters, result.tables["parameters"], result.metrics
+    se, low, high = (free.named(table[column], rest=0) for column in ("se", "low", "high"))
+    intervals = {name: (low[name], high[name]) for name in fitted}
+    total = metrics.value[(metrics.metric == "log_likelihood") & (metrics.component == "all")]
+    return Fit(fitted, se, intervals, float(total.iloc[0]), model, result)
+
+
+def fitting_of(
+    caller: str,
+    build: Callable[..., public.Model],
+    y: Any,
+    parameters: Mapping[str, Any],
+    filters: Mapping[str, Any],
+    truth: Any,
+    log: Any,
+    settings: Mapping[str, Any],
+) -> Fitting:
+    """From the arguments of `fit`. `settings` are the further ones of `Fitting`."""
     if not callable(build):
-        raise InputError("fit takes a function that builds the model from its parameters.")
-    check_count("seed", seed, 2**63, least=0)
+        raise InputError(f"{caller} takes a function that builds the model from its parameters.")
+    check_count("seed", settings["seed"], 2**63, least=0)
     free = Parameters(parameters)
 
     def build_model(arguments: Mapping[str, Any], columns: Any) -> Model:
@@ -150,7 +176,7 @@ def fit(
         try:
             inspect.signature(build).bind(**given)
         except TypeError as error:
-            cure = " Give it to fit as log=." if "'log'" in str(error) and log is None else ""
+            cure = f" Give it to {caller} as log=." if "'log'" in str(error) and log is None else ""
             raise InputError(f"build cannot take {', '.join(given)}: {error}.{cure}") from None
         try:
             model = build(**given)
@@ -158,31 +184,22 @@ def fit(
             raise
         except Exception as error:
             raise InputError(f"build raised {describe(error)}.") from error
-        return checked_model("fit, from build,", model)
+        return checked_model(f"{caller}, from build,", model)
 
     starts = free.arguments(free.origin)
     logs = _logs(build_model(starts, _first_inputs(y, log)), y, truth, log)
-    fitting = Fitting(
-        lambda arguments, own: build_model(arguments, own.columns),
-        free,
-        logs,
-        _filters(estimator, options),
-        seed,
-        compile,
-        progress,
-        outage=Outage.of(outage),
+    return Fitting(
+        lambda arguments, own: build_model(arguments, own.columns), free, logs, filters, **settings
     )
-    result, fitted = fitting()
+
+
+def detached(build: Build, fitting: Fitting, arguments: Mapping[str, Any]) -> public.Model:
+    """Return the model of the first log, with its own copy of what its functions read."""
+    starts, logs = fitting.parameters.arguments(fitting.parameters.origin), fitting.logs
     model = build_detached(
-        lambda: build_model(fitted, logs[0].columns),
-        lambda: build_model(starts, logs[-1].columns),
-        len(logs[0].y),
+        lambda: build(arguments, logs[0]), lambda: build(starts, logs[-1]), len(logs[0].y)
     )
-    table, metrics = result.tables["parameters"], result.metrics
-    se, low, high = (free.named(table[column], rest=0) for column in ("se", "low", "high"))
-    intervals = {name: (low[name], high[name]) for name in fitted}
-    total = metrics.value[(metrics.metric == "log_likelihood") & (metrics.component == "all")]
-    return Fit(fitted, se, intervals, float(total.iloc[0]), public.public_model(model), result)
+    return public.public_model(model)
 
 
 def with_log(
@@ -215,7 +232,7 @@ def with_log(
     log, *others = _logs(logged, y, None)
     if others:
         raise InputError("with_log takes one log, and y has several.")
-    filters = _filters(estimator, {})
+    filters = filters_of(estimator, {})
     trip = trips.trip_of(lambda _: logged, [log], filters, seed, compile, smooth=True)
     if not set(inner_model.states) <= set(trip.states):
         raise InputError("The model given as like must have all the states of this one.")

@@ -13,7 +13,7 @@ from gpbounds.logs.likelihood import Likelihood
 from gpbounds.logs.magnitudes import WHOLE_SCAN, points_along
 from gpbounds.logs.parameters import Parameter
 from gpbounds.logs.peak import ENTANGLED, Peak, scaled_spectrum
-from gpbounds.results.summaries.log import list_in_words
+from gpbounds.results.formatting import list_in_words
 
 FAR = 6  # e-folds, which is as good as at the limit
 SINGULAR = 1e-3  # a curvature that is taken for zero, beside 1 for each parameter alone

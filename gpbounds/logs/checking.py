@@ -11,6 +11,7 @@ from gpbounds.errors import InputError, warn
 from gpbounds.estimators.file import FileEstimates
 from gpbounds.experiment.runner import shown
 from gpbounds.experiment.threads import one_blas_thread
+from gpbounds.logs.blame import blame_of, jumps_of
 from gpbounds.logs.doubts import Doubt, doubts_of, level_for, neighbour_products
 from gpbounds.logs.filters import (
     Judge,
@@ -19,6 +20,7 @@ from gpbounds.logs.filters import (
     needs_iterations,
     warn_of_misread_rotations,
 )
+from gpbounds.logs.grades import FittedTo, fitted_to, graded, seen_parts
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.mistakes import warn_of_fill_values, warn_of_leaps
@@ -43,8 +45,9 @@ def _join(parts: Sequence[Residuals]) -> Residuals:
     """Return those of one log after another."""
     if len(parts) == 1:
         return parts[0]
-    fields = zip(*parts, strict=True)
-    return Residuals._make(None if own[0] is None else np.concatenate(own) for own in fields)
+    *fields, are_ranked = zip(*parts, strict=True)
+    joined = [None if own[0] is None else np.concatenate(own) for own in fields]
+    return Residuals._make([*joined, are_ranked[0]])
 
 
 def _redundancy(values: Array) -> float:
@@ -141,6 +144,18 @@ def _find_doubts(
     return doubts + [Doubt("understated", state, size) for state, size in factors.items()], tests
 
 
+def _blame(
+    build_for: BuildFor, passes: Sequence[LogPass], judge: Judge, seed: int
+) -> dict[str, Any]:
+    jumps = []
+    for own in passes:
+        if len(passes) > 1 or len(own.estimates) > 1:
+            with unheard():
+                build_for(own.log)  # Another has been built since, so put back what this one reads.
+        jumps.append(jumps_of(own, judge.estimator, seed))
+    return blame_of(passes, jumps)
+
+
 def _account(own: LogPass) -> list[str]:
     rows, steps = own.model.inputs.steps, len(own.log.y)
     if not rows or rows == steps:
@@ -184,11 +199,14 @@ def check_logs(
     remake_filter: RemakeFilter | None = None,
     outage: Outage | None = None,
     follower: Callable[[LogPass], None] | None = None,
+    fitted: FittedTo | None = None,
+    fits: Sequence[str] = (),
 ) -> Result:
     """Check each log against its own model. Filters other than the judge are only scored.
 
     A model is built just before it is used, since the models may share what their functions read.
-    A `follower` is given each log's pass.
+    A `follower` is given each log's pass. `fitted` is what the model was fitted to before, and
+    `fits` are the parts of these very logs that it has just been fitted to.
     """
     recorder = recorder or Recorder("check")
     judge = judge or named_judge(filters)
@@ -218,6 +236,7 @@ def check_logs(
             warn_of_leaps(own.log, own.residuals.deviations)
             if doubts:
                 warn_of_fill_values(own.log)
+        blame = _blame(build_for, passes, judge, seed) if doubts else {}
         caveat = _caveat(passes[-1], judge, residuals)
         if doubts and model.reading_space.rotations:
             warn_of_misread_rotations(model, judge.estimator, log.readings(model), log.names)
@@ -233,6 +252,9 @@ def check_logs(
     inputs = [model.setting.inputs, *(log.inputs for log in logs)]
     inputs += [getattr(other, "files", {}) for other in others.values()]
     gated = [own.gated for own in passes if own.gated is not None]
+    seen = fits or seen_parts(passes, fitted)
+    grade = graded(model, metrics, judge.name, residuals, doubts, tables.get("outages"), seen)
+    fitted = fitted_to(passes, fits) if fits else fitted
     record = recorder.record(
         title=f"{model.setting.description or 'the model'} against {named}",
         account=list(dict.fromkeys(line for own in passes for line in _account(own))),
@@ -257,6 +279,9 @@ def check_logs(
         believable=not doubts,
         tests=tests,
         doubts=[_describe(doubt, passes) for doubt in doubts],
+        **grade,
+        **blame,
+        **({"fitted_to": fitted} if fitted else {}),
         **of_outages,
     )
     return Result(metrics, record, tables)

@@ -41,6 +41,7 @@ class FitCheckpoint:
     folder: Path
     config: Mapping[str, Any]  # The caller refuses a folder that holds another.
     inputs: Mapping[str, str]  # the SHA-256 of each file of the model and the logs
+    search: Mapping[str, Any] | None = None  # what a repair has found since the fit
 
     @property
     def path(self) -> Path:
@@ -66,6 +67,7 @@ class FitCheckpoint:
             at = np.array(saved["coordinates"], float).reshape(len(parameters.each))
             if not np.isfinite(at).all():
                 raise ValueError("its coordinates are no numbers")
+        self.search = saved.get("search")
         log.info("Going on from the best values of a stopped fit: %s", parameters.text(at))
         return at
 
@@ -80,6 +82,14 @@ class FitCheckpoint:
             "config": self.config,
             "inputs": self.inputs,
         }
+        self._write(content)
+
+    def save_search(self, found: Mapping[str, Any]) -> None:
+        self.search = found
+        self._write(saved_fit(self.folder))
+
+    def _write(self, content: dict[str, Any]) -> None:
+        content = content | ({"search": self.search} if self.search else {})
         with atomically(self.path) as path:
             path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 

@@ -17,6 +17,7 @@ from gpbounds.estimators.mismatched import Mismatched
 from gpbounds.estimators.python import UserFilter
 from gpbounds.experiment.recorded import RecordedFilter, observed, particles_of
 from gpbounds.filtering.extended import KalmanPass
+from gpbounds.filtering.robust import Robust
 from gpbounds.functions import faults
 from gpbounds.models.model import Model
 from gpbounds.models.needs import has_gaussian_noise, is_linear_gaussian, unmet
@@ -49,6 +50,8 @@ def candidates(model: Model) -> dict[str, Any]:
     """Return the filters that may suit the model, from the cheapest."""
     if is_linear_gaussian(model):
         preferred = ["kf"]
+    elif Robust.of(model):
+        preferred = ["ekf", "imm", "ukf"]
     elif has_gaussian_noise(model):
         preferred = ["ekf", "imm", "ukf", "pf"]
     else:

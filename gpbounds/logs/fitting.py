@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.compiled.stream import Stream
 from gpbounds.distributions.custom import Custom
 from gpbounds.distributions.protocols import with_parts
 from gpbounds.errors import InputError, warn
 from gpbounds.estimators.ekf import ExtendedKalman
-from gpbounds.experiment.recorded import particles_of
+from gpbounds.experiment.recorded import Mishaps, RecordedFilter, particles_of
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.logs.certainty import assess_peak
 from gpbounds.logs.checking import check_logs
 from gpbounds.logs.checkpoint import BestSoFar, FitCheckpoint
+from gpbounds.logs.filtered import filter_log
 from gpbounds.logs.filters import Judge, candidates, choose_judge, named_judge
 from gpbounds.logs.likelihood import Build, Likelihood, unheard
 from gpbounds.logs.log import Log
@@ -27,6 +29,7 @@ from gpbounds.logs.passes import RemakeFilter
 from gpbounds.logs.peak import Peak
 from gpbounds.logs.room import check_room, ready_for
 from gpbounds.logs.search import find_rough_peak, find_smooth_peak
+from gpbounds.logs.truth import Errors, error_figures
 from gpbounds.models.model import Model
 from gpbounds.models.needs import unmet
 from gpbounds.models.outage import Outage
@@ -143,6 +146,24 @@ class Fitting:
             best.tell(stop)
             raise
 
+    def _errors_at_start(self, judge: Judge) -> dict[str, list[float]]:
+        """Return the real and the claimed error of each component, under the starting values."""
+        errors = []
+        with suppress(InputError), unheard(), one_blas_thread():
+            for log in self.logs:
+                if log.truth:
+                    model = self._ready_model(self.parameters.origin, log, judge)
+                    recorded = RecordedFilter.of(judge.estimator, model, len(log.y))
+                    rng, truth = Stream.of(self.seed, "filter"), log.true_states(model)
+                    filtered = filter_log(recorded, log, truth, rng, Mishaps(judge.name))
+                    errors.append(Errors.of(filtered.track))
+            figures = {own[:2]: own[2] for own in error_figures(model, errors)} if errors else {}
+            both = {
+                n: [v, figures.get(("std", n), 0)] for (m, n), v in figures.items() if m == "rmse"
+            }
+            return {name: own for name, own in both.items() if np.isfinite(own).all()}
+        return {}
+
     def _fit(self, best: BestSoFar) -> tuple[Result, dict[str, Any]]:
         recorder = Recorder("fit")
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -157,6 +178,7 @@ class Fitting:
             warn(note)
         recorder.lap("fit")
         arguments = self.parameters.arguments(at)
+        before = self._errors_at_start(judge)
         result = check_logs(
             partial(self.build, arguments),
             self.logs,
@@ -167,6 +189,7 @@ class Fitting:
             recorder=recorder,
             remake_filter=self.remake_filter,
             outage=self.outage,
+            fits=["readings"],
         )
         if (result.record["gated"] or 0) > TOO_GATED * result.record["readings"]:
             notes.append(
@@ -181,5 +204,6 @@ class Fitting:
             "particles": particles_of(judge.estimator) or None,
             "tries": likelihood.passes,
             "notes": notes,
+            **({"before": before} if before else {}),
         }
         return Result(result.metrics, record, {"parameters": table, **result.tables}), arguments

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.compiled.stream import Stream
-from gpbounds.distributions.protocols import due_readings, untried
+from gpbounds.distributions.protocols import untried
 from gpbounds.errors import InputError, quietly
 from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.estimators.imm import InteractingModels
@@ -75,6 +75,7 @@ class Likelihood:
     _best: tuple[float, Array] | None = field(default=None, init=False)  # the value and its point
     _remembered: dict[bytes, Array] = field(default_factory=dict, init=False)  # terms, by point
     _traces: Traces = field(default_factory=dict)
+    _readings: dict[Log, Array] = field(default_factory=dict)
     _templates: dict[Log, Template | None] = field(default_factory=dict)
     _last_shown: float = field(default_factory=time.monotonic)
 
@@ -122,8 +123,9 @@ class Likelihood:
         return np.hstack(batches)
 
     def _terms_of_log(self, points: Array, log: Log, known: Model, seeds: Sequence[int]) -> Array:
-        due = due_readings(known.measurement, len(log.y))
-        y = np.where(due, log.y, np.nan)[:, :, None]
+        if log not in self._readings:
+            self._readings[log] = log.readings(known)
+        y = self._readings[log]
         terms = np.full((len(y), len(points)), np.nan)
         waiting: dict[int, Variant] = {}  # to go side by side
         for i, at in enumerate(points):

@@ -62,9 +62,9 @@ class Log:
         return measurements(model, self.y, drops_undue=True)
 
     def as_read_by(self, model: Model) -> "Log":
-        """Without the readings of sensors that are not due, and with a note on those."""
+        """Without the readings that are not due or not used, and with a note on those."""
         kept = self.readings(model)[..., 0]
-        note = note_on_undue(self.y, kept)
+        note = note_on_dropped(model, self.y, kept)
         if note and np.isnan(kept).all():
             raise InputError(f"{self.name} has no reading at a step where its Sensor is due.")
         return replace(self, y=kept, account=[*self.account, note]) if note else self
@@ -95,14 +95,14 @@ class Log:
         return [self.names[i] for i in model.reading_space.places]
 
 
-def note_on_undue(given: Array, kept: Array) -> str | None:
+def note_on_dropped(model: Model, given: Array, kept: Array) -> str | None:
     """Return a clause on the readings that `Log.readings` has dropped, if there are any."""
     dropped = int(np.isfinite(given).sum() - np.isfinite(kept).sum())
-    return (
-        f"{dropped:,} reading(s) are left out, as their Sensor is not due there"
-        if dropped
-        else None
-    )
+    if not dropped:
+        return None
+    if model.setting.unused:
+        return f"{dropped:,} reading(s) are left out, as the model's error terms say"
+    return f"{dropped:,} reading(s) are left out, as their Sensor is not due there"
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -13,6 +13,7 @@ from gpbounds.estimators.pf import ParticleFilter
 from gpbounds.experiment.recorded import particles_of
 from gpbounds.filtering.estimates import Innovations
 from gpbounds.filtering.guided import Proposal
+from gpbounds.filtering.robust import Robust
 from gpbounds.functions import faults
 from gpbounds.models.model import Model
 from gpbounds.models.simulation import Observations, first_cloud
@@ -25,6 +26,7 @@ class Residuals(NamedTuple):
     deviations: Array  # what the model expects of them
     normalised: Array  # Under a true model they are standard normal, and independent in time.
     squares: Array | None  # (steps,): e' inv(S) e, if the readings of a step are jointly Gaussian
+    are_ranked: bool = False  # among draws, as the filter has no innovations of its own
 
 
 def _rank(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +70,7 @@ def _by_particles(model: Model, data: Observations, estimator: Any, rng: Stream)
             fields[:, k - 1] = _rank(draws, weights, near, own_rng.uniform(1, space.dim)[0])
         cloud, weights = step.moved.astype(float), step.weights.astype(float)
     values, deviations, normalised = fields
-    return Residuals(values, deviations, normalised, squares=None)
+    return Residuals(values, deviations, normalised, squares=None, are_ranked=True)
 
 
 def residuals_of(
@@ -84,5 +86,5 @@ def residuals_of(
             np.abs(values) <= 1e-9 * model.reading_space.magnitudes(data.y[..., 0], axis=1)
         )
         normalised = np.where(rounding, np.nan, values / deviations).clip(-1e12, 1e12)
-    is_gaussian = not isinstance(estimator, InteractingModels)
+    is_gaussian = not (isinstance(estimator, InteractingModels) or Robust.of(model))
     return Residuals(values, deviations, normalised, squares if is_gaussian else None)

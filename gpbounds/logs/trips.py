@@ -9,7 +9,7 @@ import numpy as np
 from gpbounds.arrays import Array
 from gpbounds.experiment.runs import origin_of
 from gpbounds.logs.checking import BuildFor, check_logs
-from gpbounds.logs.log import Log, note_on_undue
+from gpbounds.logs.log import Log, note_on_dropped
 from gpbounds.logs.passes import LogPass
 from gpbounds.models.model import Model, silence_informs, with_silences
 
@@ -49,7 +49,7 @@ def with_log(model: Model, log: Log) -> Model:
     """Return the model with the log's silences and clock."""
     y, setting = log.readings(model)[..., 0], model.setting
     account = [*setting.account, f"with the length, inputs and silences of {log.name}"]
-    if note := note_on_undue(log.y, y):
+    if note := note_on_dropped(model, log.y, y):
         account.append(note)
     if silence_informs(model):
         account.append("but misses whose chance depends on the state are drawn anew in each run")

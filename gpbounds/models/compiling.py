@@ -20,6 +20,7 @@ from gpbounds.distributions.inventory import functions_at
 from gpbounds.distributions.protocols import (
     Capable,
     due_steps,
+    is_singular_at_times,
     looped_functions,
     probed,
     user_code_of,
@@ -306,9 +307,47 @@ def prepared_like(model: Model, known: Model, steps: int, latest: Traces) -> Mod
     return model
 
 
+def traced_only(model: Model, known: Model, steps: int) -> Model:
+    """Return it compiled without checks, for a Kalman filter. It is `known` with error terms.
+
+    What is computed from it must be confirmed on a model that is `prepared`.
+    """
+    model = replace(model, compiled=True)
+    x = model.prior.sample(PROBES, 1, Stream.of(0, "probes"), float)
+    forms = [function.form for function in functions_of(known)]
+    has_kinks = any(form.jacobians and form.jacobians.offset is not None for form in forms)
+    for whole in model.transition, model.measurement:
+        for part, due in due_steps(whole, steps).items():
+            if isinstance(part, Sensors):
+                continue
+            for function, at in functions_at(part, x, int(due[0])).items():
+                tried, form = [(int(due[0]), at)], function.form
+                form.steps = due
+                form.trace = trace_of(function, tried, steps)
+                if form.trace.program and affordable(steps, form.trace.program):
+                    form.program = form.trace.program
+                    usual = _usual(function, tried, part)
+                    compile_jacobian(function, usual, is_trusted=not has_kinks)
+            if isinstance(part, ConditionalGaussian):
+                may_be_singular = whole is model.transition or is_singular_at_times(
+                    known.measurement
+                )
+                part.singular_steps = frozenset(due.tolist() if may_be_singular else ())
+    return model
+
+
+def _heard(model: Model, steps: int) -> Array | None:
+    """A simulation lacks the readings that the model does not use, unless a log says which."""
+    unused = model.setting.unused
+    if unused is None or model.setting.steps:
+        return model.heard
+    heard = unused.heard(steps, model.measurement.size)
+    return heard if model.heard is None else heard & model.heard[:steps]
+
+
 def prepared(model: Model, steps: int, compiled: bool) -> Model:
     """A copy for one run, since what a function reads from outside may change before the next."""
-    model = replace(model, compiled=False)
+    model = replace(model, compiled=False, heard=_heard(model, steps))
     check_transition_inputs(model, steps)
     if has_functions(model) or user_code_of(model.measurement):
         with np.errstate(all="ignore"):

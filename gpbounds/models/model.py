@@ -36,6 +36,7 @@ from gpbounds.errors import InputError, check_choice, check_name, check_number, 
 from gpbounds.functions.inputs import NO_INPUTS, Inputs
 from gpbounds.functions.snapshot import forgotten
 from gpbounds.models.rotations import Rotations, checked_rotations, space_with, unit_quaternions
+from gpbounds.models.unused import Unused
 from gpbounds.spaces.names import PARTS
 from gpbounds.spaces.space import Space, space_of
 from gpbounds.views import inner, refresh
@@ -61,6 +62,8 @@ class Setting:
     tunables: Array = field(
         default_factory=lambda: np.empty(0)
     )  # the `Tunable` numbers that it has
+    unused: Unused | None = None  # the readings that its error terms do without
+    added_states: Sequence[str] = ()  # by those terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from gpbounds.distributions import protocols
 from gpbounds.distributions.additive import Additive
 from gpbounds.distributions.gaussian import Gaussian
+from gpbounds.distributions.outliers import tails_of
 from gpbounds.distributions.scans import Scans
 from gpbounds.distributions.sensors import Sensors
 from gpbounds.distributions.switching import Switching
@@ -73,6 +74,7 @@ def has_gaussian_noise(model: Model) -> bool:
     return not silence_informs(model) and all(
         protocols.can(part, protocols.HasMoments)
         and isinstance(getattr(part, "noise", None), Gaussian | None)
+        and not tails_of(part)
         for part in parts
         if not isinstance(part, Sensors | Switching)
     )

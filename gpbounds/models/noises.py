@@ -31,7 +31,7 @@ class NoiseSource(NamedTuple):
     rows: Mapping[int | None, tuple[int, ...]]
 
 
-def _blocks(noise: Any) -> list[tuple[int, ...]]:
+def blocks_of(noise: Any) -> list[tuple[int, ...]]:
     """Its independent sets of components. Those of a mixture share the choice of a cluster."""
     linked = noise.cov != 0 if hasattr(noise, "cov") else np.eye(noise.size, dtype=bool)
     random = np.flatnonzero(linked.diagonal())
@@ -41,11 +41,11 @@ def _blocks(noise: Any) -> list[tuple[int, ...]]:
 
 def _blocks_of_part(kind: str, part: Any) -> list[tuple[int, ...]]:
     if isinstance(part, TurnedPrior):
-        blocks = _blocks(part) if len(part.errors) == 1 else [tuple(range(len(part.cov)))]
+        blocks = blocks_of(part) if len(part.errors) == 1 else [tuple(range(len(part.cov)))]
         # A rotation that may be any at all has no variance to change.
         return [rows for rows in blocks if rows[0] not in part.free_rows]
     if kind == "prior" or hasattr(part, "noise"):
-        return _blocks(part if kind == "prior" else part.noise)
+        return blocks_of(part if kind == "prior" else part.noise)
     if not can(part, HasMoments):
         return []
     is_diagonal = isinstance(part, ConditionalGaussian) and part.diagonal

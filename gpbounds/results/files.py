@@ -18,8 +18,8 @@ import pyarrow.csv
 from PIL import Image
 
 from gpbounds.errors import InputError
+from gpbounds.results.formatting import list_in_words
 from gpbounds.results.result import Result, floor_plan_of, pictures_of
-from gpbounds.results.summaries.log import list_in_words
 from gpbounds.storage import atomically
 
 FLOOR_PLAN = "backdrop.png"

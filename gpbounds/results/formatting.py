@@ -1,6 +1,7 @@
 """Figures and tables as text."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -12,6 +13,13 @@ def figure(value: float, se: float) -> str:
     if places > 8 or abs(value) > 1e7:
         return f"{value:.4g} ± {se:.1g}"
     return f"{value:.{places}f} ± {se:.{places}f}"
+
+
+def list_in_words(names: Sequence[str]) -> str:
+    """Return "a", "a and b" or "a, b and c"."""
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def with_unit(number: str, unit: str) -> str:

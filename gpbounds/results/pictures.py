@@ -18,12 +18,14 @@ from gpbounds.plots.replay import draw_replay
 from gpbounds.plots.site import draw_map, draw_placement, draw_radio
 from gpbounds.plots.style import put_first, with_caveat
 from gpbounds.plots.sweep import draw_sweep
+from gpbounds.plots.terms import draw_terms
 from gpbounds.plots.timeline import Timeline
 from gpbounds.plots.trials import draw_trials
 from gpbounds.results.asked import percentile_of
 from gpbounds.results.report import Report, caption, family, unit_of
 from gpbounds.results.summaries.doubted import groups_of
 from gpbounds.results.summaries.outages import outage_title, shown_outages
+from gpbounds.results.summaries.repair import term_sentences
 from gpbounds.results.summaries.sweep import sweep_figures
 from gpbounds.results.summaries.trust import is_rejected, trust_caption
 from gpbounds.results.unbiased import caveats_of
@@ -135,6 +137,12 @@ def _of_check(
         panels = shown_outages(table, record)
         figure = draw_outages(table, panels, record["outages"]["unit"], title)
         yield "outages", _with_trust(figure, {"check": record})
+    if "terms" in tables:
+        title = f"{record['title']}: the error terms"
+        yield (
+            "terms",
+            draw_terms(tables["terms"], record["portraits"], term_sentences(record), title),
+        )
 
 
 def _of_solve(
@@ -162,7 +170,7 @@ def pictures(
         yield "plot", _with_trust(_of_sweep(metrics, record, report, alone), record)
     elif command == "solve":
         yield "plot", _with_trust(_of_solve(record, tables, report), record)
-    elif command in ("check", "fit"):
+    elif command in ("check", "fit", "repair"):
         yield from _of_check(metrics, record, tables)
     else:
         yield from _of_site(metrics, record, tables, floor_plan)

@@ -19,7 +19,11 @@ from gpbounds.results.summaries.sweep import sweep_summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OWN_PICTURES = {"budget": "Run it with budget=True.", "outages": "Check it with an outage."}
+OWN_PICTURES = {
+    "budget": "Run it with budget=True.",
+    "outages": "Check it with an outage.",
+    "terms": "Only a repair that has found some has that picture.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Result:
                 lines = sweep_summary(self.metrics, self.record, report)
             elif command == "solve":
                 lines = solution_summary(self.record, self.tables["trials"], report)
-            elif command in ("check", "fit"):
+            elif command in ("check", "fit", "repair"):
                 lines = log_summary(self.metrics, self.record, self.tables)
             else:
                 lines = [
@@ -82,7 +86,7 @@ class Result:
         """The picture of plot.png, as a Matplotlib figure.
 
         The arguments are those of `summary`. With `metric="budget"`, it is the picture of
-        budget.png, and with `metric="outages"` that of a check's outages.png.
+        budget.png. Likewise "outages" is for a check, and "terms" for a repair.
         """
         wished = str(metric) if metric in OWN_PICTURES else "plot"
         if wished != "plot" and wished not in self.tables:

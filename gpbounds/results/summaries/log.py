@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gpbounds.results.formatting import aligned, figure
+from gpbounds.results.formatting import aligned, figure, list_in_words
+from gpbounds.results.summaries.blame import advice_on_tails, jump_lines, repeat_lines
 from gpbounds.results.summaries.doubted import groups_of, subjects
+from gpbounds.results.summaries.grade import grade_lines, is_close
 from gpbounds.results.summaries.outages import outage_lines
+from gpbounds.results.summaries.repair import repair_lines
 from gpbounds.spaces.names import PARTS
 
 MOST_NAMED, MOST_ROWS = 4, 8
+WORSE = 1.1  # times the real error before a fit
 GROSS = 100  # times the expected innovations
 
 
@@ -57,7 +61,7 @@ CAUSES = {
     "heavy-tailed": Cause(
         "heavy-tailed: {} of the readings far out",
         "{:.1%}",
-        "Give the sensor StudentT or GaussianMixture noise.",
+        "Look for outliers of the sensor, or for jumps in the motion.",
     ),
     "stretch": Cause(
         "wrong in one stretch: innovations {} times as large as the model says",
@@ -82,13 +86,6 @@ CAUSES = {
 }
 
 
-def list_in_words(names: Sequence[str]) -> str:
-    """Return "a", "a and b" or "a, b and c"."""
-    if len(names) == 1:
-        return names[0]
-    return f"{', '.join(names[:-1])} and {names[-1]}"
-
-
 def _severity(doubt: Mapping[str, Any]) -> float:
     is_ratio = doubt["cause"] in ("quiet", "stretch")
     return float(abs(math.log(doubt["size"] or 1) if is_ratio else doubt["size"]))
@@ -111,6 +108,8 @@ def _explain(
     verb = "are" if len(names) > 1 or doubted[0].is_plural else "is"
     if cause == "noisy" and sizes[-1] > GROSS:
         advice = "With so large a factor, check the units and the order of the measured columns."
+    if cause == "heavy-tailed":
+        advice = advice_on_tails(record) or advice
     return f"  - {list_in_words(names)} {verb} {text.format(span)}.", f"    {advice}"
 
 
@@ -120,13 +119,17 @@ def verdict(record: Mapping[str, Any], brief: bool = False) -> Iterator[str]:
         yield f"The model can be believed: the log passes all {record['tests']} tests."
         return
     yield "The model is NOT to be believed: the log contradicts it."
+    yield from repeat_lines(record, brief)
     by_cause = {cause: [d for d in record["doubts"] if d["cause"] == cause] for cause in CAUSES}
     for cause, doubts in sorted(by_cause.items(), key=lambda item: -len(item[1])):
         if doubts:
             finding, advice = _explain(cause, doubts, record)
             yield finding
-            if not brief:
+            # Repeats set off nearly every test, and the usual causes are then beside the point.
+            if not brief and not {d["component"] for d in doubts} <= {*record.get("repeats", ())}:
                 yield advice
+    if not (brief or record.get("repeats")):  # A fresh reading after repeats looks like a jump.
+        yield from jump_lines(record)
     if record["caveat"]:
         yield (
             f"  {record['filter']} {record['caveat']}, which may be a cause. If no filter is "
@@ -160,15 +163,27 @@ def _errors(metrics: pd.DataFrame, record: Mapping[str, Any]) -> list[str]:
     turned = [name + ending for name in rotations for ending in PARTS]
     shown = [name for name in dict.fromkeys([*shown, *turned]) if name in known]
     table = [["against the truth", "real RMSE", "claimed", "smoothed RMSE"]]
+    before, worse = record.get("before", {}), []
     for name in shown:
         unit = record["panels"].get(name) or record["units"].get(
             name, "rad" if name in turned else ""
         )
         label = f"{name} ({unit})" if unit else name
+        if name in before:
+            table.append([f"{label}, before the fit", *(f"{v:.3g}" for v in before[name]), "-"])
+            after = figures[record["filter"], "rmse", name].value
+            if after > WORSE * before[name][0] and name in record["panels"]:
+                worse.append(f"of {name} from {before[name][0]:.3g} to {after:.3g}")
         for source in real.source[real.component == name]:
             rows = (figures.get((source, m, name)) for m in ("rmse", "std", "smoothed_rmse"))
             table.append([f"{label}, {source}", *(f"{r.value:.3g}" if r else "-" for r in rows)])
-    return ["", *aligned(table)] if len(table) > 1 else []
+    lines = ["", *aligned(table)] if len(table) > 1 else []
+    if worse:
+        lines.append(
+            f"  The fit has made the real error WORSE: {list_in_words(worse)}. It fits the "
+            "readings alone, and may have taken an error of a sensor for motion."
+        )
+    return lines
 
 
 def _parameters(table: pd.DataFrame, believable: bool) -> list[str]:
@@ -197,6 +212,17 @@ def _more_digits(value: float, se: float) -> int:
     return min(12, math.ceil(math.log10(abs(value) / se)) - 2)
 
 
+def _closing(record: Mapping[str, Any]) -> list[str]:
+    if record["believable"] or "grade" not in record:
+        return []
+    lines = []
+    if is_close(record):
+        lines.append("Its claimed errors are near the real ones all the same, as the top shows.")
+    if record["command"] != "repair":
+        lines.append("To find what the model lacks, use gpbounds repair, or gb.repair in Python.")
+    return lines
+
+
 def log_summary(
     metrics: pd.DataFrame, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
@@ -209,6 +235,7 @@ def log_summary(
     if record["reason"]:
         described += f", as {record['reason']}"
     lines = [
+        *grade_lines(record),
         record["title"],
         *(f"  {line}" for line in record["account"]),
         f"{record['readings']:,} readings in {record['steps']:,} steps, in {seconds:.1f} s",
@@ -217,9 +244,11 @@ def log_summary(
     if record["gated"] is not None:
         lines.append(f"outside its gate: {record['gated']:,} readings")
     lines += [f"log likelihood: {total:.2f}", ""]
-    if "parameters" in tables:
+    if "repair" in record:
+        lines += repair_lines(record, tables["parameters"])
+    elif "parameters" in tables:
         lines += _parameters(tables["parameters"], record["believable"])
     lines += [*_innovations(metrics, record), *_errors(metrics, record)]
     if "outages" in tables:
         lines += outage_lines(tables["outages"], record)
-    return [*lines, "", *verdict(record)]
+    return [*lines, "", *verdict(record), *_closing(record)]

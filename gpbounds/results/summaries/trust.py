@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from gpbounds.results.summaries.log import list_in_words, verdict
+from gpbounds.results.formatting import list_in_words
+from gpbounds.results.summaries.log import verdict
 
 ONLY_THE_MODEL = "The figures below hold for the model, and not for the real system."
 

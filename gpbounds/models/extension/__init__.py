@@ -1,0 +1,1 @@
+"""Error terms: from a model to one that also has offsets, drifts, outliers and the like."""

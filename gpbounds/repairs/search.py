@@ -1,0 +1,280 @@
+"""Adding terms one by one while they predict held-out blocks better, and dropping those that no
+longer do."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+
+from gpbounds.arrays import Array
+from gpbounds.errors import InputError
+from gpbounds.repairs import curves, effort, noises, stretches
+from gpbounds.repairs.candidates import Candidate, Draft
+from gpbounds.repairs.clues import Clues, Places
+from gpbounds.repairs.constants import Constants
+from gpbounds.repairs.effort import OutOfEffort
+from gpbounds.repairs.scores import READINGS, TRUTH, score
+from gpbounds.repairs.trials import DAMPING, Fitter, Trial
+
+LEAST_GAIN, WORTHWHILE = 4, 0.002  # in the held-out score: in all, and for each number in it
+SURE = 2  # times what chance gives
+NEAR = 0.75  # of the best term's gain, for a simpler one to be taken first
+STRICTER = 1.5  # for a model that the logs do not contradict
+MOST_SWEEPS, MOST_TERMS = 6, 20
+MOST_OF_A_KIND = {"drift": 5, "outliers": 4, "stretch": 6, "growing": 3}  # in a sweep. Else 2.
+COSTLY, SLOW = 3, 0.15  # times a pass as it is now, and its seconds
+PLAINLY_NEEDED = 30  # times the least gain, by a term's own standard errors
+UNKNOWN = 2  # e-folds: a parameter with a larger standard error may have run to its limit
+
+
+def chance_of(gains: Array) -> float:
+    """Return how far chance moves the sum of the blocks' gains, judging by those that are losses.
+
+    The gains themselves may lie in a few blocks, as those of outliers do.
+    """
+    return float(np.sqrt(2 * (gains.clip(max=0) ** 2).sum()))
+
+
+@dataclass(eq=False)
+class Search:
+    fitter: Fitter
+    places: Places
+    current: Trial
+    strictness: float
+    tell: Callable[[str], None]
+    keep: Callable[[Trial], None]  # is told of each new model
+    history: list[Trial] = field(default_factory=list)  # the earlier ones
+    tried: int = 0
+    _refused: set[tuple[object, ...]] = field(default_factory=set)
+
+    @property
+    def _least_gain(self) -> float:
+        evidence, weights = self.fitter.evidence, self.current.weights
+        counts = np.sum([(own.counted.sum(), own.true_rows.sum()) for own in evidence], axis=0)
+        return self.strictness * LEAST_GAIN + WORTHWHILE * float(weights @ counts)
+
+    def _gains(self, trial: Trial, other: Trial) -> Array:
+        """Return those of each block, (2, blocks)."""
+        gains = trial.held_out.blocks - other.held_out.blocks
+        return trial.weights[:, None] * np.nan_to_num(gains, nan=-1e100)
+
+    def _net_gain(self, trial: Trial, other: Trial) -> float:
+        added = [term for term in trial.draft.terms if term not in other.draft.terms]
+        dropped = [term for term in other.draft.terms if term not in trial.draft.terms]
+        penalty = sum(term.penalty for term in added) - sum(term.penalty for term in dropped)
+        return float(self._gains(trial, other).sum()) - penalty
+
+    def _is_better(self, trial: Trial, other: Trial) -> bool:
+        """Whether it surely predicts better: the readings, or those with the truth. The errors
+        against a truth last, so chance moves their score far more. They must not get worse."""
+        gains = self._gains(trial, other)
+        penalty = float(gains.sum()) - self._net_gain(trial, other)
+        if -gains[TRUTH].sum() > max(LEAST_GAIN, chance_of(-gains[TRUTH])):
+            return False
+        return self._net_gain(trial, other) > self._least_gain and any(
+            own.sum() - penalty > max(self._least_gain, self.strictness * SURE * chance_of(own))
+            for own in (gains[READINGS], gains.sum(0))
+        )
+
+    def _is_worse_ahead(self, trial: Trial) -> bool:
+        own, other = self.fitter.ahead(trial), self.fitter.ahead(self.current)
+        if not (own and other):
+            return False
+        if not np.isfinite(own.blocks).all():
+            return bool(np.isfinite(other.blocks).all())
+        losses = np.nan_to_num(other.blocks - own.blocks, neginf=0).sum(0)
+        return bool(losses.sum() > max(LEAST_GAIN, SURE * losses.std() * len(losses) ** 0.5))
+
+    def _starts(self, term: Candidate) -> Array:
+        """A parameter that has run to its limit may be needed again, from where it started."""
+        at, own = self.current.at, len(self.current.draft.own)
+        information = self.current.slopes.weighed(self.current.weights)[1].sum(0).diagonal()
+        is_lost = (information < UNKNOWN**-2) & (np.arange(len(at)) < own)
+        firsts = [at, np.where(is_lost, 0, at)] if is_lost.any() else [at]
+        lasts = term.starts or [[0.0] * term.size]
+        return np.array([[*first, *last] for first in firsts for last in lasts])
+
+    def _try(self, term: Candidate, known: Array | None = None) -> Trial | None:
+        """`known` are coordinates that the term has had in another model."""
+        fitter, current = self.fitter, self.current
+        fitter.runner.effort.check(10 * self._pass_seconds(term))
+        self.tried += 1
+        draft, weights = current.draft.with_terms(term), current.weights
+        starts = self._starts(term) if known is None else np.append(current.at, known)[None]
+        starts = starts.clip(*draft.limits)
+        at = starts[fitter.values(draft, starts, weights).argmax() if len(starts) > 1 else 0]
+        if term.numbers[0].is_log:  # The noises must first make room for it, or it fades away.
+            is_earlier = draft.is_log & (np.arange(len(at)) < len(current.at))
+            room = fitter.climb(draft, at, weights, is_earlier, most_moves=2)
+            at = room.at if room else at
+        needed = fitter.value(current.draft, current.slopes, weights) + self._least_gain
+        peak = fitter.climb(draft, at, weights, needed=needed + term.penalty)
+        trial = fitter.validated(draft, peak, weights) if peak else None
+        is_better = bool(trial and self._is_better(trial, current))
+        gain = f"{self._net_gain(trial, current):+,.1f}" if trial else "none"
+        self.tell(f"{term.title}: gain {gain}{'' if is_better or not trial else ', not enough'}")
+        return trial if is_better else None
+
+    def _pass_seconds(self, term: Candidate | None = None) -> float:
+        terms = [*self.current.draft.terms, *([term] if term else [])]
+        states = self.places.evidence[0].known.space.dim + sum(map(self._added_states, terms))
+        steps = sum(len(own.y) for own in self.fitter.evidence)
+        readings = sum(own.counted.sum() for own in self.fitter.evidence) / steps
+        return effort.pass_seconds(states, readings, 0, steps)
+
+    def _added_states(self, term: Candidate) -> int:
+        groups = *self.places.readings, *self.places.inputs, *self.places.noises
+        place = term.fixed["of"], term.fixed["where"]
+        return sum(len(own.rows) for own in groups if term.kind == "drift" and own[:2] == place)
+
+    def _hidden_gain(self) -> float:
+        """Return what true claims would add to the score of the truth."""
+        (real, claimed), counts = (
+            self.current.held_out.squares[TRUTH].sum(1),
+            self.current.held_out.counts[TRUTH].sum(0),
+        )
+        ratios = (real / claimed)[counts > 0].clip(1.2**2) / 1.2**2
+        return float(counts[counts > 0] @ (ratios - 1 - np.log(ratios)) / 2)
+
+    def _proposals(self) -> Iterator[Candidate]:
+        fitter, current = self.fitter, self.current
+        runner, draft = fitter.runner, current.draft
+        runner.effort.check(10 * self._pass_seconds())
+        scores = score(runner, draft, current.at[None], fitter.evidence, with_residuals=True)
+        clues = Clues(self.places, scores.residuals)
+        constants = Constants.of(fitter, current, clues)
+        states = len(fitter.evidence[0].known.states) + sum(map(self._added_states, draft.terms))
+        yield from constants.candidates()
+        yield from noises.outliers(clues)
+        yield from noises.growing(clues)
+        yield from noises.drifts(clues, constants, states, self._hidden_gain())
+        if len(fitter.evidence) == 1:  # The times of a stretch are those of one log.
+            yield from stretches.odd_inputs(self.places)
+            yield from stretches.loud_stretches(clues)
+        if clues.has_truth:
+            sample = curves.sample_at_truth(clues, lambda log: runner.model(draft, current.at, log))
+            yield from curves.curves(clues, sample)
+
+    def _is_possible(self, term: Candidate) -> bool:
+        if term.place in {own.place for own in self.current.draft.terms}:
+            return False
+        draft = self.current.draft.with_terms(term)
+        at = np.pad(self.current.at, (0, term.size)).clip(*draft.limits)
+        with suppress(InputError):
+            return bool(self.fitter.runner.model(draft, at, self.fitter.evidence[0].log))
+        return False
+
+    def _promising(self) -> list[Candidate]:
+        """Return the best few of each kind. One that has failed is not tried again."""
+        listed = [
+            term
+            for term in self._proposals()
+            if term.promise > LEAST_GAIN / 2 and (term.place, term.size) not in self._refused
+        ]
+        chosen: list[Candidate] = []
+        for kind, own in groupby(
+            sorted(listed, key=lambda t: (t.kind, -t.promise)), lambda t: t.kind
+        ):
+            possible = filter(self._is_possible, own)
+            chosen += [
+                t for _, t in zip(range(MOST_OF_A_KIND.get(kind, 2)), possible, strict=False)
+            ]
+        return sorted(chosen, key=lambda term: -term.promise)
+
+    def _is_costly(self, term: Candidate) -> bool:
+        return self._pass_seconds(term) > max(SLOW, COSTLY * self._pass_seconds())
+
+    def _is_near(self, trial: Trial, best: Trial) -> bool:
+        own, most = (self._net_gain(each, self.current) for each in (trial, best))
+        return own > NEAR * most and not self._is_better(best, trial)
+
+    def _ranked(self, trials: Sequence[Trial]) -> list[Trial]:
+        """The best comes first, unless a simpler one is about as good."""
+        ranked = sorted(trials, key=lambda trial: -self._net_gain(trial, self.current))
+        best = ranked[0]
+        rivals = [trial for trial in ranked if trial is best or self._is_near(trial, best)]
+        first = min(rivals, key=lambda trial: trial.draft.terms[-1].simplicity)
+        return [first, *(trial for trial in ranked if trial is not first)]
+
+    def _accept(self, trial: Trial, news: str) -> None:
+        self.history.append(self.current)
+        self.current = trial
+        self.tell(news)
+        self.keep(trial)
+
+    def _adopt(self, trials: Sequence[Trial]) -> None:
+        """Take each in turn that is still better, once those before it are in the model."""
+        start = self.current
+        for earlier in self._ranked(trials) if trials else ():
+            term, trial = earlier.draft.terms[-1], None
+            if self.current is start:
+                trial = earlier
+            elif len(self.current.draft.terms) < MOST_TERMS and self._is_possible(term):
+                trial = self._try(term, earlier.at[len(start.at) :])
+            if trial and self._is_worse_ahead(trial):
+                self.tell(f"{term.title}: it predicts worse across a gap")
+                self._refused.add((term.place, term.size))
+            elif trial:
+                self._accept(trial, f"Added: {term.title}")
+
+    def _round(self, terms: Sequence[Candidate]) -> None:
+        trials = []
+        try:
+            for term in terms:
+                if trial := self._try(term):
+                    trials.append(trial)
+                elif self.history and not self._is_costly(term):
+                    self._refused.add((term.place, term.size))
+        except OutOfEffort:
+            self._adopt(self._ranked(trials)[:1] if trials else [])
+            raise
+        self._adopt(trials)
+
+    def _is_plainly_needed(self, term: Candidate) -> bool:
+        """By the distance of its numbers from none at all, in their standard errors."""
+        draft, at = self.current.draft, self.current.at
+        information = self.current.slopes.weighed(self.current.weights)[1].sum(0) + draft.precision
+        own = draft.slices[draft.terms.index(term)]
+        cov = np.linalg.pinv(information + np.diag(DAMPING * draft.is_log), hermitian=True)[
+            own, own
+        ]
+        if term.numbers[0].is_log:
+            square = 1 / (4 * cov[0, 0])
+        else:
+            square = at[own] @ np.linalg.pinv(cov, hermitian=True) @ at[own]
+        return bool(square / 2 > PLAINLY_NEEDED * self._least_gain + term.penalty)
+
+    def _prune(self, terms: Sequence[Candidate]) -> None:
+        for term in terms:
+            if not self._is_plainly_needed(term):
+                self.fitter.runner.effort.check(5 * self._pass_seconds())
+                draft, at = self.current.draft.without(term, self.current.at)
+                trial = self.fitter.fitted(draft, at, self.current.weights)
+                if trial and not self._is_better(self.current, trial):
+                    self._refused.add((term.place, term.size))
+                    self._accept(trial, f"Dropped again: {term.title}")
+
+    def run(self) -> bool:
+        """Return whether it came to an end within its effort. Costly terms wait for the others."""
+        try:
+            for sweep in range(MOST_SWEEPS):
+                start, terms = self.current, self._promising()
+                costly = [term for term in terms if self._is_costly(term)]
+                self._round([term for term in terms if term not in costly])
+                if self.current is start or sweep:
+                    for term in costly:
+                        self._round([term])
+                if self.current is start:
+                    break
+                self._prune(self.current.draft.terms[:-1])
+        except OutOfEffort:
+            return False
+        return True
+
+
+def first_trial(fitter: Fitter, draft: Draft, starts: Array, weights: Array) -> Trial | None:
+    at = starts[fitter.values(draft, starts, weights).argmax()]
+    slopes = fitter.climb(draft, at, weights, most_moves=30)
+    return fitter.validated(draft, slopes, weights) if slopes else None
