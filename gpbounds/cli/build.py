@@ -22,6 +22,9 @@ from gpbounds.logs.files import LogFiles
 from gpbounds.logs.log import Log
 from gpbounds.logs.streams import LogColumns
 from gpbounds.logs.trips import Trip, with_log, with_trip
+from gpbounds.logs.with_terms import extended_for
+from gpbounds.models.extension.extending import extended
+from gpbounds.models.extension.terms import listed_terms
 from gpbounds.models.model import Model
 from gpbounds.models.outage import Outage, with_outage
 from gpbounds.models.trip import DRAWN, RECORDED, on_tracks
@@ -56,13 +59,33 @@ def logs_of(config: Config) -> list[Log]:
     return LogFiles(**config["log"]).read(partial(_model_on, config))
 
 
+def without_terms(config: Config) -> tuple[Config, list[Any]]:
+    """Return it without the model's error terms, and those.
+
+    A model from a user's YAML may have an argument of that name, which is then no list of them.
+    """
+    section = dict(config["model"])
+    errors = section.get("errors")
+    listed = errors if isinstance(errors, list) else [errors]
+    are_terms = all(isinstance(term, dict) and "kind" in term for term in listed)
+    if not are_terms and section["name"] not in choices("model") and "file" not in section:
+        return config, []
+    section.pop("errors", None)
+    return config | {"model": section}, [] if errors is None else listed_terms(errors)
+
+
 def model_of(config: Config, log: Log | None = None) -> Any:
-    return _model_on(config, log.columns if log else None)
+    model, terms = _model_on(config, log.columns if log else None), without_terms(config)[1]
+    if not terms:
+        return model
+    if not isinstance(model, Model):
+        raise InputError("model.errors goes with any model but wsn.")
+    return extended_for(model, terms, log) if log else extended(model, terms)
 
 
 def _model_on(config: Config, columns: LogColumns | None) -> Any:
     name = config["model"]["name"]
-    section = {key: value for key, value in config["model"].items() if key != "name"}
+    section = {key: v for key, v in without_terms(config)[0]["model"].items() if key != "name"}
     if columns is not None and name == "wsn":
         raise InputError("A log goes with any model but wsn, whose returns are no fixed vector.")
     if columns is not None and section.get("_target_") == "gpbounds.models.python.python_model":

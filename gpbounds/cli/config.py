@@ -105,7 +105,9 @@ def _family_defaults(family: Family, defaults: Config) -> Config:
 
 
 def _is_argument(key: str, defaults: Config) -> bool:
-    """Whether the key is of a user's `build`, which may take any name."""
+    """Whether the key is of a user's `build`, which may take any name, or the error terms."""
+    if key == "model.errors":
+        return "errors" not in defaults["model"]
     return "args" in defaults["model"] and (key == "model.args" or key.startswith("model.args."))
 
 

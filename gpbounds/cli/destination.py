@@ -27,6 +27,7 @@ TABLES = {
     "place": ["metrics", "nodes", "walks", "bounds"],
     "check": ["metrics", "estimates", "innovations", "drawn_fixes"],
     "fit": ["metrics", "parameters", "estimates", "innovations", "drawn_fixes"],
+    "repair": ["metrics", "parameters", "estimates", "innovations", "drawn_fixes", "terms"],
 }
 
 
@@ -37,6 +38,7 @@ def _files_of(command: str, more: Sequence[str]) -> list[str]:
         "config.yaml",
         "plot.png",
         "radio.png",
+        *(["terms.png"] if command == "repair" else []),
         FLOOR_PLAN,
         *tables,
         *(f"{name}.png" for name in more),
@@ -65,8 +67,12 @@ def check_no_other(
         raise InputError(
             f'"{folder}" holds the results of a {record["command"]}. Choose another out.'
         )
-    if (folder / FIT_CHECKPOINT).exists() and command != "fit":
-        raise InputError(f'"{folder}" holds a fit that has not finished. Choose another out.')
+    if (folder / FIT_CHECKPOINT).exists():
+        stopped = "repair" if "effort" in saved_fit(folder)["config"] else "fit"
+        if command != stopped:
+            raise InputError(
+                f'"{folder}" holds a {stopped} that has not finished. Choose another out.'
+            )
     if (folder / CHECKPOINT).exists():
         if command != "run":
             raise InputError(f'"{folder}" holds a run that has not finished. Choose another out.')

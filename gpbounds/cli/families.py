@@ -35,7 +35,7 @@ SIMULATION_ON_A_LOG = Family(
 )
 
 LOGS = Family(
-    {"check": "check", "fit": "fit"},
+    {"check": "check", "fit": "fit", "repair": "repair"},
     parts=("log", "outage"),
     model_chooses_filter=False,  # A model's own choice is for simulation.
 )

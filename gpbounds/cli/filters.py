@@ -49,7 +49,9 @@ def _check_belief(name: str, model: Config, changes: Config) -> None:
             raise InputError(f"estimator.{name}.model.{key} cannot be set.")
         if not (key.startswith("args.") and ("args" in model or "file" in changes)):
             usable = [k for k in known if "_target_" not in k and not k.startswith("survey.")]
-            check_choice(f"key of estimator.{name}.model", key, dict.fromkeys([*usable, "file"]))
+            check_choice(
+                f"key of estimator.{name}.model", key, dict.fromkeys([*usable, "file", "errors"])
+            )
 
 
 def add_own_keys(config: Config, taken: dict[str, Config]) -> None:

@@ -9,7 +9,8 @@ from gpbounds.errors import InputError
 from gpbounds.results.loading import read_record
 from gpbounds.results.record import blamed_on
 
-OF_FIT = "free", "limits"
+FITS = "fit", "repair"
+OF_FIT = "free", "limits", "effort"
 OF_RUN = "bound", "runs", "steps", "precision", "threads", "checked_by", "tracks", "logged_model"
 ASKED = ("percentiles", "accuracy", "budget", "lost_distance", "report")
 
@@ -27,6 +28,37 @@ def _solved(base: Config, folder: Path) -> Config:
     return base
 
 
+def _fitted(base: Config, folder: Path, record: Config | None, keeps_free: bool) -> Config:
+    """The config of a fit or a repair, with the values and the error terms that it found."""
+    command = "repair" if "effort" in base else "fit"
+    if not record or record["command"] != command:
+        raise InputError(
+            f'This is the config of a {command}, and "{folder}" has no run.json with the fitted '
+            f"values. Give --config the folder that gpbounds {command} wrote."
+        )
+    left_out = ["effort"] if keeps_free else OF_FIT
+    base = {key: value for key, value in base.items() if key not in left_out}
+    with blamed_on(folder / "run.json"):
+        for name, value in record["parameters"].items():
+            if "args" in base["model"]:
+                base["model"]["args"][name] = value
+            else:
+                put(base["model"], name, value)
+        if command == "repair":
+            if record["errors"]:
+                base["model"]["errors"] = record["errors"]
+            base["estimator"] = _with_its_filter(base["estimator"], record)
+    return base
+
+
+def _with_its_filter(filters: Config, record: Config) -> Config:
+    """A repaired model's claims are those of the filter that it was repaired with."""
+    name, chosen = record["filter"], record["estimator"]
+    options = {k: v for k, v in chosen.items() if k != "use"} if isinstance(chosen, dict) else {}
+    others = {key: own for key, own in filters.items() if key not in (name, "kf")}
+    return {name: filters.get(name, {}) | options} | others
+
+
 def handed_over(base: Config, folder: Path, command: str) -> Config:
     """A fit's config has the starts, so that it repeats. Other commands get what it found."""
     if command in ("replay", "place") and "forecast" not in base:
@@ -37,24 +69,15 @@ def handed_over(base: Config, folder: Path, command: str) -> Config:
     is_fit = "free" in base
     is_check = "log" in base and "bound" not in base
     record = read_record(folder) if is_check and (folder / "run.json").exists() else None
-    if is_fit and command != "fit":
-        if not record or record["command"] != "fit":
-            raise InputError(
-                f'This is the config of a fit, and "{folder}" has no run.json with the fitted '
-                "values. Give --config the folder that gpbounds fit wrote."
-            )
-        base = {key: value for key, value in base.items() if key not in OF_FIT}
-        with blamed_on(folder / "run.json"):
-            for name, value in record["parameters"].items():
-                if "args" in base["model"]:
-                    base["model"]["args"][name] = value
-                else:
-                    put(base["model"], name, value)
+    is_repair = is_fit and "effort" in base
+    if is_fit and command not in (FITS[1:] if is_repair else FITS):
+        base = _fitted(base, folder, record, keeps_free=command == "fit")
     if command in LOGS.files:
         return {key: value for key, value in base.items() if key not in (*OF_RUN, *ASKED)}
     if record:
         name = record["filter"]
         runnable = {n: own for n, own in base["estimator"].items() if own.get("use", n) != "file"}
         filters: Config = {name: {}} | runnable
-        return base | {"estimator": filters, "checked_by": None if record["reason"] else name}
+        is_picked = record["reason"] and not is_repair
+        return base | {"estimator": filters, "checked_by": None if is_picked else name}
     return base

@@ -10,6 +10,7 @@ usage:
   gpbounds show FILE...             list the streams, columns, rates and gaps of a recorded log
   gpbounds check [key=value ...]    test whether a model can be believed, given a recorded log
   gpbounds fit [key=value ...]      fit a model's parameters to a recorded log
+  gpbounds repair [key=value ...]   find the error terms that a model lacks, from a recorded log
   gpbounds solve [key=value ...]    find the parameter that meets a requirement, or tune a filter
   gpbounds simulate [key=value ...] write the runs to files, for a filter in another program
   gpbounds replay [key=value ...]   filter recorded walks, and check the model against them
@@ -54,6 +55,7 @@ keys:
   survey.train=PATH  fit case0 to case3 to your walks: a file, a folder or a glob
   survey.beacons=FILE, survey.test=PATH, survey.columns=[...]    see `gpbounds list case3`
   model=python model.file=FILE +model.args.NAME=VALUE    your own model, from its build()
+  "model.errors=[{kind:drift,where:range,std:0.03,seconds:1.2}]"    error terms, for any model
   estimator=python estimator.python.file=FILE            your own estimate(model, y)
   estimator=file estimator.file.path=FILE                see `gpbounds simulate --help`
   +estimator.few.use=pf +estimator.few.particles=100     a filter once more, as "few"
@@ -162,6 +164,7 @@ TEXTS |= {"solve": SOLVE, "examples": EXAMPLES, "show": SHOW}
 LOGS = {
     "check": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" log.truth.x=x_true',
     "fit": 'model.file=robot.py log.file=drive.csv "log.y=[range,bearing]" "free=[q,r]" out=fitted',
+    "repair": "--config fitted log.truth.x=x_true out=repaired",
 }
 STUDIES = {
     "replay": "survey.train=walks/ survey.test=check.csv survey.beacons=nodes.csv",
@@ -175,6 +178,9 @@ def text_of(command: str) -> str:
         return TEXTS[command]
     if command in LOGS:
         keys = [("model.file=FILE", "your model; its build may take `log`, the columns by name")]
+        keys += [
+            ("model.errors=[...]", "error terms to add, such as {kind:offset,where:y0,value:2}")
+        ]
         keys += [("estimator=NAME", "by default, one that suits the model")]
         keys += [*listing.options("parts/log"), *listing.options("parts/outage")]
     else:

@@ -1,4 +1,4 @@
-"""`gpbounds check` and `gpbounds fit`."""
+"""`gpbounds check`, `gpbounds fit` and `gpbounds repair`."""
 
 import re
 import shlex
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpbounds.cli.arguments import parse_single
-from gpbounds.cli.build import estimators_of, logs_of, model_of
+from gpbounds.cli.build import estimators_of, logs_of, model_of, without_terms
 from gpbounds.cli.config import configure
 from gpbounds.cli.destination import check_same_job, locked
 from gpbounds.cli.run import base_of, show
@@ -24,6 +24,7 @@ from gpbounds.errors import InputError, check_choice
 from gpbounds.logs.checking import check_logs
 from gpbounds.logs.checkpoint import FitCheckpoint
 from gpbounds.logs.fitting import Fitting
+from gpbounds.logs.grades import FittedTo
 from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.log import Log
 from gpbounds.logs.parameters import Parameters
@@ -31,6 +32,7 @@ from gpbounds.models.model import Model
 from gpbounds.models.outage import Outage
 from gpbounds.models.python import arguments_of
 from gpbounds.results.files import note_on_files, write_pictures, write_result
+from gpbounds.results.loading import read_record
 
 
 def _starts(config: Config) -> dict[str, Any]:
@@ -62,9 +64,13 @@ def _remake_filter(config: Config, name: str, log: Log) -> Any:
     return estimators_of(config | {"estimator": {name: config["estimator"][name]}}, log)[name]
 
 
-def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) -> Fitting:
+def _fitting(
+    plain: Config, config: Config, logs: Sequence[Log], filters: Mapping[str, Any]
+) -> Fitting:
+    """`plain` is the config of the model that is fitted. A repair adds the error terms itself."""
+
     def build(arguments: Mapping[str, Any], log: Log) -> Model:
-        model = deepcopy(config["model"])
+        model = deepcopy(plain["model"])
         for name, value in arguments.items():
             if "args" in model:
                 model["args"][name] = np.asarray(value).tolist()
@@ -74,7 +80,7 @@ def _fitting(config: Config, logs: Sequence[Log], filters: Mapping[str, Any]) ->
 
     return Fitting(
         build,
-        Parameters(_starts(config)),
+        Parameters(_starts(plain)),
         logs,
         filters,
         config["seed"],
@@ -126,6 +132,15 @@ def _resumable(checkpoint: FitCheckpoint) -> Iterator[None]:
     checkpoint.path.unlink(missing_ok=True)
 
 
+def _fitted_to(config: str | None) -> FittedTo | None:
+    """Return what the model of a stored config was fitted to, if its folder says."""
+    if config is None:
+        return None
+    path = Path(config).expanduser()
+    folder = path if path.is_dir() else path.parent
+    return read_record(folder).get("fitted_to") if (folder / "run.json").exists() else None
+
+
 def examine(command: str, words: Sequence[str]) -> None:
     request = parse_single(command, words)
     if request.shown is not None:
@@ -139,7 +154,8 @@ def examine(command: str, words: Sequence[str]) -> None:
         logs = logs_of(config)
         kept = stored(config)
         filters = estimators_of(config, logs[0])
-        fitting = _fitting(config, logs, filters) if command == "fit" else None
+        plain, terms = without_terms(config) if command == "repair" else (config, [])
+        fitting = None if command == "check" else _fitting(plain, config, logs, filters)
         with locked(config["out"], command) as folder, _blaming_gaps(logs), ExitStack() as stack:
             check_same_job(folder, kept, None, command)
             if fitting:
@@ -147,7 +163,13 @@ def examine(command: str, words: Sequence[str]) -> None:
                 print(f"Fitting from {start}", file=sys.stderr)
                 checkpoint = _checkpoint(folder, kept, fitting)
                 stack.enter_context(_resumable(checkpoint))
-                result = replace(fitting, checkpoint=checkpoint)()[0]
+                fitting = replace(fitting, checkpoint=checkpoint)
+                if command == "repair":
+                    from gpbounds.repairs.repairing import Repairing  # slow to import
+
+                    result = Repairing(fitting, terms, config["effort"])().result
+                else:
+                    result = fitting()[0]
             else:
                 result = check_logs(
                     partial(model_of, config),
@@ -157,6 +179,7 @@ def examine(command: str, words: Sequence[str]) -> None:
                     config["compile"],
                     remake_filter=partial(_remake_filter, config),
                     outage=Outage.of(config["outage"]),
+                    fitted=_fitted_to(request.config),
                 )
             result = replace(result, record={**result.record, "warnings": warnings})
             write_result(folder, result, dump(kept))
@@ -165,4 +188,7 @@ def examine(command: str, words: Sequence[str]) -> None:
     print(result, "", f"Results: {folder}", *note_on_files(result), sep="\n")
     if command == "check" and not result.record["believable"]:
         print(f'To fit some of its parameters: gpbounds fit {again} "free=[NAME,...]"')
+    if command != "repair" and not result.record["believable"]:
+        free = ' "free=[NAME,...]"' if command == "check" else ""
+        print(f"To find the error terms that it lacks: gpbounds repair {again}{free}")
     print(f"The best possible error: gpbounds run {again} tracks=recorded bound=best")

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Protocol
 
 from gpbounds.codegen.elementary import FUNCTIONS, from_library
-from gpbounds.codegen.ir import BOOL, Code, Value
-from gpbounds.codegen.terms import Structure
+from gpbounds.codegen.ir import BOOL, F64, Code, Value
+from gpbounds.codegen.terms import LEAVES, Structure
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
@@ -51,6 +51,40 @@ class Numbers(Protocol):
     def load(self, column: int, /) -> Value: ...
 
 
+def _apply(real: str, operation: str, *operands: Value) -> Value:
+    kinds = [BOOL if operation in _LOGICAL else real for _ in operands]
+    if operation == "where":
+        kinds[0] = BOOL
+    return OPERATIONS[operation](*map(Value.to, operands, kinds))
+
+
+def write_lines(
+    structure: Structure,
+    wanted: Sequence[int],
+    numbers: Numbers,
+    given: Sequence[Value],
+    known: dict[int, Value],
+) -> None:
+    """Add the `wanted` lines to `known`, with no others than they need."""
+    needed, waiting = set[int](), list(wanted)
+    while waiting:
+        i = waiting.pop()
+        if i not in needed and i not in known:
+            needed.add(i)
+            if structure.lines[i][0] not in LEAVES:
+                waiting += structure.lines[i][1:]
+    for i in sorted(needed):
+        operation, *operands = structure.lines[i]
+        if operation == "input":
+            known[i] = given[operands[0]]
+        elif operation == "number":
+            known[i] = numbers.load(operands[0])
+        elif operation == "literal":
+            known[i] = numbers.code.of(float.fromhex(operands[0]), F64)
+        else:
+            known[i] = _apply(F64, operation, *(known[j] for j in operands))
+
+
 class Evaluation:
     """Of a program at one step. What needs only the `numbers` and the `first` inputs is written at
     once, and the rest at each call, which may be in an inner loop."""
@@ -63,17 +97,14 @@ class Evaluation:
         for i, text in structure.leaves("literal"):
             self._known[i] = numbers.code.of(float.fromhex(text), real)
         self._known |= self._inputs(first)
-        structure.run(self._apply, self._known)
+        structure.run(partial(_apply, self._real), self._known)
 
     def _inputs(self, given: Sequence[Value]) -> dict[int, Value]:
         return {i: given[at] for i, at in self._structure.leaves("input") if at < len(given)}
 
-    def _apply(self, operation: str, *operands: Value) -> Value:
-        kinds = [BOOL if operation in _LOGICAL else self._real for _ in operands]
-        if operation == "where":
-            kinds[0] = BOOL
-        return OPERATIONS[operation](*map(Value.to, operands, kinds))
-
     def __call__(self, rest: Sequence[Value]) -> list[Value]:
         known = self._known | self._inputs([*self._first, *rest])
-        return [value.to(self._real) for value in self._structure.run(self._apply, known)]
+        return [
+            value.to(self._real)
+            for value in self._structure.run(partial(_apply, self._real), known)
+        ]

@@ -18,6 +18,7 @@ from gpbounds.filtering.update_loop import Prediction, UpdateWriter
 from gpbounds.spaces.loops import Entry, SpaceCode
 
 MOST_UNROLLED = 6  # states and measurements together
+MANY_READINGS = 8  # from which only those that a step has are computed
 
 
 class Wanted(NamedTuple):
@@ -31,7 +32,9 @@ class Wanted(NamedTuple):
     iterations: int = 1  # of each update
     outliers: bool = False  # in the readings
     kicks: bool = False  # outliers in the motion
-    variants: bool = False  # All runs have the same y, and each has its own numbers for the model.
+    # If all runs have the same y, and each has its own numbers for the model: the columns of its
+    # two tables that change with the step.
+    variants: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     innovations: bool = False  # with their deviations, without the rest of `everything`
     in_turn: bool = False  # Those are each given the step's earlier readings.
 
@@ -61,11 +64,12 @@ class _FilterWriter:
         self.states, self.size, left = shape_of(model)
         code.unrolled = self.states + self.size <= MOST_UNROLLED
         memory = Memory(code, lanes)
-        self.motion = PatternRows(memory, model.motion, wanted.variants)
-        self.sensing = PatternRows(memory, model.sensing, wanted.variants)
+        changing = wanted.variants or (None, None)
+        self.motion = PatternRows(memory, model.motion, changing[0])
+        self.sensing = PatternRows(memory, model.sensing, changing[1])
         gate = GateCode(code)
         self.tails = code.array(F64, 2)  # each run's `Robust.numbers`
-        self.weighs = wanted.everything or wanted.likelihood or wanted.variants
+        self.weighs = wanted.everything or wanted.likelihood or bool(wanted.variants)
         self.kept, self.y, self.used = code.array(F64, 2), code.array(F64, 3), code.array(I64)
         self.steering = code.array(F64, 3)
         self.means, self.spreads = code.array(F64, 3), code.array(F64, 4)
@@ -169,14 +173,12 @@ class _FilterWriter:
     def update(self, k: Value) -> None:
         code, part = self.code, self.part
         with code.when(self.hearing.any()):
-            program = self.sensing.program(k, part if self.wanted.variants else None)
             if self.is_iterated:
-                self._iterate(k, program)
+                self._iterate(k)
             else:
-                self._condition(k, program)
+                self._condition(k)
             if outliers := self.updating.outliers:
                 self.recent[0] = outliers.recent[0]
-            self._store_innovations(k)
             if self.wanted.trail:
                 for a in code.each(0, self.states):
                     part.store([self.shifts[k][a]], [self.shift[a]])
@@ -222,7 +224,7 @@ class _FilterWriter:
         self.logs.set(self.hearing.select(of_both_code(share, calm[0].get(), kicked[0].get()), 0))
         self.squares.set(calm[1].get())
 
-    def _iterate(self, k: Value, program: Evaluation) -> None:
+    def _iterate(self, k: Value) -> None:
         """As `KalmanStep` does it."""
         code, every = self.code, (0, self.states)
         fill(self.predicted, self.mean, (0, self.model.states.size))
@@ -236,7 +238,7 @@ class _FilterWriter:
                     fill(self.root.row(a), self.predicted_root.row(a), (0, a + 1))
                 self.measure_root()
                 self._carry(lambda row: -self.offset[row])
-            self._condition(k, program)
+            self._condition(k)
         self._carry(self.shift.__getitem__)
         self.space.subtract(self.shift, self.mean.__getitem__, self.predicted.__getitem__)
 
@@ -265,10 +267,13 @@ class _FilterWriter:
         step.orthogonalise(step.lower, self.states, lambda a: (0, rights[a]))
         self._take_root(step.lower)
 
-    def _condition(self, k: Value, program: Evaluation) -> None:
+    def _condition(self, k: Value) -> None:
         """Linearise at the mean, and update it and the root. `shift` is left with its change."""
-        updating = self.updating
-        self.sensing.evaluate(program, self.mean)
+        updating, own = self.updating, self.part if self.wanted.variants else None
+        if self.size < MANY_READINGS:
+            self.sensing.evaluate(self.sensing.program(k, own), self.mean)
+        else:
+            self.sensing.evaluate_used(k, own, self.mean, self.model.readings, self.used)
         reading = partial(self._stored_reading, k)
         self.readings.subtract(updating.misses, reading, self.sensing.values.__getitem__)
         if updating.outliers:
@@ -286,6 +291,7 @@ class _FilterWriter:
             self._take_root(self.step.lower.row(self.size).after(self.size))
         self.logs.set(logs)
         self.squares.set(squares)
+        self._store_innovations(k)
         for a in self.code.each(0, self.states):
             shift = updating.shift[a]
             self.shift[self.order[a]] = shift + offset(a) if offset else shift

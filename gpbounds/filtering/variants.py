@@ -129,29 +129,24 @@ class Template:
 
 
 class _Tables:
-    """The numbers of one program of each variant, (steps, numbers, runs), for some steps."""
+    """The numbers of one program of each variant, with the runs on the last axis."""
 
-    def __init__(
-        self, programs: Sequence[Program], numbers: Sequence[Array], length: int, lanes: int
-    ) -> None:
-        runs = padded(np.arange(len(programs)), lanes)
-        self._programs, first = [programs[i] for i in runs], programs[0]
-        is_steady = all(program.steady for program in programs)
-        self._table = np.empty((1 if is_steady else length, first.table.shape[-1], len(runs)))
-        self._table[:] = np.stack([program.rows(1, 1) for program in self._programs], -1)
-        columns, places = first.structure.tunables
-        self._table[:, columns] = np.stack([numbers[i][places] for i in runs], -1)
-        changing = {column for program in programs for column in program.changing}
-        self._changing = sorted(changing - set(columns))
-        self._is_shared = all(program is first for program in programs)
+    def __init__(self, programs: Sequence[Program], numbers: Sequence[Array]) -> None:
+        self._steady = np.stack([program.rows(1, 1)[0] for program in programs], -1)
+        columns, places = programs[0].structure.tunables
+        self._steady[columns] = np.stack([own[places] for own in numbers], -1)
+        self.changing = tuple(sorted({column for own in programs for column in own.changing}))
+        self._programs = programs[:1] if len(set(programs)) == 1 else programs
 
-    def rows(self, first: int, count: int) -> Array:
-        if len(self._table) == 1 and not self._changing:
-            return np.broadcast_to(self._table, (count, *self._table.shape[1:]))
-        programs = self._programs[:1] if self._is_shared else self._programs
-        own = [program.rows(first, count)[:, self._changing] for program in programs]
-        self._table[:count, self._changing] = np.stack(own, -1)
-        return self._table[:count]
+    def arguments(self, first: int, count: int, lanes: int) -> tuple[Array, Array]:
+        """Return the changing numbers of some steps, and the steady ones."""
+        steady = padded(self._steady, lanes)
+        table = np.empty((count, len(self.changing), steady.shape[1]))
+        for run, program in enumerate(self._programs):
+            # The last one also fills the lanes after it.
+            own = slice(run, None if run + 1 == len(self._programs) else run + 1)
+            table[..., own] = program.rows(first, count)[:, self.changing, None]
+        return table, steady
 
 
 class Chunk(NamedTuple):
@@ -164,7 +159,7 @@ class Chunk(NamedTuple):
 
 def chunk_steps(variant: Variant, wanted: Wanted) -> int:
     shape, *programs = variant.form
-    width = sum(program.table.shape[1] for program in programs if not program.steady)
+    width = sum(len(program.changing) for program in programs)
     if wanted.innovations:
         width += 2 * (shape.states.size + shape.readings.dim)
     return 64 + CHUNK_NUMBERS // (2 + width)
@@ -179,15 +174,14 @@ def side_by_side(
     """
     first, runs, detailed = variants[0], len(variants), wanted.innovations
     shape, length = first.form.shape, min(length, len(y))
-    wanted = wanted._replace(
-        means=detailed, variances=detailed, variants=True, iterations=first.iterations
-    )
+    numbers = [own.numbers for own in variants]
+    moving = _Tables([own.form.moving for own in variants], numbers)
+    seeing = _Tables([own.form.seeing for own in variants], numbers)
+    wanted = wanted._replace(means=detailed, variances=detailed, iterations=first.iterations)
+    wanted = wanted._replace(variants=(moving.changing, seeing.changing))
     starts = np.hstack([own.start for own in variants])
     robust = [own.robust for own in variants if own.robust]
     loop = RunningFilter(shape, wanted, first.gate, starts, robust)
-    numbers = [own.numbers for own in variants]
-    moving = _Tables([own.form.moving for own in variants], numbers, length, loop.lanes)
-    seeing = _Tables([own.form.seeing for own in variants], numbers, length, loop.lanes)
     outputs = Outputs(weighed=np.empty((length, 2, runs)))
     if detailed:
         outputs = outputs._replace(
@@ -198,7 +192,8 @@ def side_by_side(
         )
     for start in range(0, len(y), length):
         own = y[start : start + length]
-        loop.advance([table.rows(start + 1, len(own)) for table in (moving, seeing)], own, outputs)
+        steps = start + 1, len(own), loop.lanes
+        loop.advance([*moving.arguments(*steps), *seeing.arguments(*steps)], own, outputs)
         filled = Outputs(*(array[: len(own)] for array in outputs))
         yield Chunk(slice(start, start + len(own)), filled, loop.broken)
 

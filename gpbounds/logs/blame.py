@@ -19,7 +19,7 @@ from gpbounds.logs.likelihood import unheard
 from gpbounds.logs.passes import LogPass
 from gpbounds.logs.residuals import residuals_of
 from gpbounds.logs.series import robust_deviation
-from gpbounds.logs.signatures import odd_stretches, usual_hold
+from gpbounds.logs.signatures import odd_stretches, saturated, usual_hold
 from gpbounds.models.extension.groups import groups_of_inputs
 
 FAR = 4  # robust standard deviations
@@ -106,7 +106,8 @@ def _odd_inputs(own: LogPass, jumps: Sequence[Jump]) -> list[dict[str, Any]]:
     interval = steps / np.isfinite(own.log.y).any(1).sum()
     times, found = np.arange(steps) if own.seconds is None else own.seconds, []
     for group in groups_of_inputs(own.model) if len(rows) else ():
-        for cause, ends in odd_stretches(own.model.inputs[group.name][:steps], times):
+        values = own.model.inputs[group.name][:steps].reshape(steps, -1)
+        for cause, ends in *odd_stretches(values, times), *saturated(values):
             is_near = (rows >= ends[:, :1]) & (rows <= ends[:, 1:] + 3 * interval)
             if is_near.any(1).mean() > 0.3:
                 first = [_when(own, int(row)) for row in ends[0]]

@@ -64,7 +64,7 @@ def candidates(model: Model) -> dict[str, Any]:
     raise InputError("No built-in filter runs on this model: its measurement has no density.")
 
 
-def _try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -> float:
+def try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -> float:
     """Return the log likelihood of y, which is the start of a log of so many `steps`."""
     with suppress(InputError), faults.handled_by(None), np.errstate(all="ignore"):
         recorded = RecordedFilter.of(estimator, model, steps)
@@ -73,7 +73,7 @@ def _try_filter(model: Model, estimator: Any, y: Array, steps: int, seed: int) -
     return -np.inf
 
 
-def _trial_of(y: Array) -> Array:
+def trial_of(y: Array) -> Array:
     return y[: int(np.isfinite(y).any((1, 2)).argmax()) + TRIAL_STEPS]
 
 
@@ -84,7 +84,7 @@ def needs_iterations(model: Model, estimator: Any, y: Array) -> bool:
     ):
         return False
     with suppress(InputError), faults.handled_by(None), np.errstate(all="ignore"):
-        cov = KalmanPass.extended(model, len(y))(observed(model, _trial_of(y))).cov[..., 0]
+        cov = KalmanPass.extended(model, len(y))(observed(model, trial_of(y))).cov[..., 0]
         squares = [np.einsum("kaa->k", cov[:, rows, rows]) for _, rows in model.space.turns]
         return any(max(own[0], np.median(own)) > WIDE_ROTATION**2 for own in squares)
     return False
@@ -92,14 +92,14 @@ def needs_iterations(model: Model, estimator: Any, y: Array) -> bool:
 
 def warn_of_misread_rotations(model: Model, estimator: Any, y: Array, names: Sequence[str]) -> None:
     """Of each measured rotation that is far likelier in another order, or inverted."""
-    trial = _trial_of(y)
-    as_given = _try_filter(model, estimator, trial, len(y), seed=0)
+    trial = trial_of(y)
+    as_given = try_filter(model, estimator, trial, len(y), seed=0)
     for places, _ in model.reading_space.turns:
         stored, logs = sorted(places), {}
         for way, q in other_ways(trial[:, stored].swapaxes(0, 1), places):
             other = trial.copy()
             other[:, stored] = q.swapaxes(0, 1)
-            logs[way] = _try_filter(model, estimator, other, len(y), seed=0)
+            logs[way] = try_filter(model, estimator, other, len(y), seed=0)
         way, count = max(logs, key=logs.__getitem__), np.isfinite(trial[:, stored[0]]).sum()
         if logs[way] > as_given + FAR_LIKELIER * (count + 10):
             warn(f"The quaternions in {', '.join(names[i] for i in stored)} fit far better {way}.")
@@ -113,15 +113,15 @@ def choose_judge(model: Model, y: Array, seed: int) -> Judge:
         return Judge(cheapest, filters[cheapest], "the model is linear and Gaussian")
     if is_iterated := needs_iterations(model, filters[cheapest], y):
         filters[cheapest] = ExtendedKalman(iterations=ITERATIONS)
-    trial = _trial_of(y)
+    trial = trial_of(y)
     name = cheapest
-    best = _try_filter(model, filters[name], trial, len(y), seed) if others else 0
+    best = try_filter(model, filters[name], trial, len(y), seed) if others else 0
     for other in others:
         in_all, for_each = MARGINS[other]
         needed = best + max(in_all, for_each * np.isfinite(trial).sum())
         worst = np.inf
         for attempt in range(3 if particles_of(filters[other]) else 1):
-            value = _try_filter(model, filters[other], trial, len(y), (seed + attempt) % 2**63)
+            value = try_filter(model, filters[other], trial, len(y), (seed + attempt) % 2**63)
             worst = min(worst, value)
             if not worst > needed:
                 break

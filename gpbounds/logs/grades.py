@@ -42,7 +42,11 @@ def _times(own: LogPass, part: str) -> Array:
 def fitted_to(passes: Sequence[LogPass], parts: Sequence[str]) -> dict[str, Any]:
     """Return what a later check needs, to tell whether a fit has seen these parts of its log."""
     spans = {part: np.concatenate([_times(own, part) for own in passes]) for part in parts}
-    ends = {part: [times.min(), times.max()] for part, times in spans.items() if len(times)}
+    ends = {
+        part: [float(times.min()), float(times.max())]
+        for part, times in spans.items()
+        if len(times)
+    }
     return {"marks": [marks_of(own.log) for own in passes], **ends}
 
 
@@ -92,12 +96,25 @@ def errors_against_truth(model: Model, metrics: pd.DataFrame, name: str) -> dict
     }
 
 
+def at_usual_claim(real: Array, claimed: Array) -> list[float]:
+    """Return what `grade_of` takes, from errors whose claims differ widely.
+
+    Each is scaled to the median claim, or the few with the largest would decide alone.
+    """
+    with np.errstate(all="ignore"):
+        squares = (real / claimed)[claimed > 0] ** 2
+        if not len(squares):
+            return [0, 0, np.inf]
+        usual, se = (
+            np.median(claimed),
+            max(squares.std() / squares.mean(), 1) / (2 * len(squares) ** 0.5),
+        )
+    return [float(usual * np.sqrt(squares.mean())), float(usual), float(se)]
+
+
 def _after_outages(table: pd.DataFrame) -> dict[str, list[float]]:
-    errors = {}
-    for name, rows in list(table.groupby("component", sort=False))[:MOST_GRADED]:
-        real, claimed = np.sqrt((rows[["real", "claimed"]] ** 2).mean()).tolist()
-        errors[str(name)] = [real, claimed, (2 * len(rows) / 3) ** -0.5]  # They overlap.
-    return errors
+    each = list(table.groupby("component", sort=False))[:MOST_GRADED]
+    return {str(n): at_usual_claim(own.real.to_numpy(), own.claimed.to_numpy()) for n, own in each}
 
 
 def graded(

@@ -128,6 +128,8 @@ def _truth(given: Any, model: Model, steps: int) -> dict[str, Array]:
         values = as_floats("truth", given)
         if values.ndim == 1:
             values = values[:, None]
+        if values.shape[1:] == (len(states) - len(model.setting.added_states),):
+            states = states[: values.shape[1]]  # Drifts have no truth.
         if values.shape[1:] != (len(states),):
             raise InputError(
                 f"truth must be ({steps}, {len(states)}), with NaN for what is unknown, but its "
@@ -150,7 +152,11 @@ def _truth(given: Any, model: Model, steps: int) -> dict[str, Array]:
             tracks[name] = values
     if any(track.shape not in [(steps,), (steps + 1,)] for track in tracks.values()):
         raise InputError(f"truth must have a row for each of the {steps:,} steps of y.")
-    return {state: track[-steps:] for state, track in tracks.items()}
+    turned = {state for own in model.rotations.values() for state in own}
+    unknown = {s for s, track in tracks.items() if np.isnan(track).all() and s in states} - turned
+    if unknown == set(tracks):
+        unknown = set()
+    return {state: track[-steps:] for state, track in tracks.items() if state not in unknown}
 
 
 def log_of(y: Any, model: Model, truth: Any, columns: Any, name: str) -> Log:

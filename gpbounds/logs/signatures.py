@@ -1,17 +1,19 @@
 """Faults that show in a column by itself: repeats, and stretches that are stuck or filled in."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
 
-FEWEST_CHANGES, SHORTEST = 8, 5
+FEWEST_CHANGES, SHORTEST = 8, 10
 REPEATED = 0.2  # of the readings, from which on a sensor counts as held
 COARSE = 0.1  # of the changes. If more are of the least size, equal readings are no surprise.
 REGULAR = 0.8  # of the runs of equal readings, that are within one of the usual length
 STRAIGHT = 0.01  # of the usual second difference
+FINE = 20  # times the resolution, for the usual second difference
+LEAP = 5  # times the usual change, by which a sensor that was stuck catches up
+PILED, FEWEST_RUNS = 5, 3  # times as many values at a limit as next to it, in so many runs
 MOST_SHARE, MOST_STRETCHES = 0.2, 200
 
 
@@ -30,6 +32,13 @@ def _is_coarse(fresh: Array) -> bool:
     changes = np.abs(np.diff(fresh, axis=0))
     least = np.where(changes > 0, changes, np.inf).min(0)
     return bool((changes < 1.5 * least).all(1).mean() > COARSE)
+
+
+def _is_fine(fresh: Array) -> bool:
+    """Whether their noise is far above their resolution, so that nothing repeats by chance."""
+    changes = np.diff(fresh, axis=0)
+    least = np.where(changes != 0, np.abs(changes), np.inf).min(0)
+    return bool((np.median(np.abs(np.diff(changes, axis=0)), axis=0) > FINE * least).any())
 
 
 def usual_hold(column: Array) -> tuple[int, float] | None:
@@ -54,23 +63,41 @@ def _runs_of(is_inside: Array) -> Array:
     return edges.reshape(-1, 2) - [0, 1]
 
 
-def _constant(values: Array, starts: Array) -> Iterator[OddStretches]:
-    """Runs of one value that are far longer than chance would give."""
-    lengths = np.diff(starts, append=len(values))
+def _stuck(values: Array, starts: Array) -> OddStretches:
+    """Runs of one value that are far longer than chance would give, and end with a leap."""
+    lengths = np.diff(starts)
     usual = np.median(lengths)
     longer = max(float((lengths > 2 * usual - 1).mean()), 1 / len(lengths))
     by_chance = usual * (1 + np.log(1e-3 / len(lengths)) / np.log(min(longer, 0.9)))
-    ends = np.column_stack([starts, starts + lengths - 1])
-    fresh = values[starts]
-    is_extreme = np.asarray(((fresh == values.max(0)) | (fresh == values.min(0))).any(1))
-    is_extreme &= np.asarray((fresh != 0).any(1))
-    is_long = lengths >= max(SHORTEST * usual, by_chance)
-    if (is_extreme & (lengths >= 3 * usual)).any() and lengths[
-        is_extreme
-    ].sum() >= SHORTEST * usual:
-        yield OddStretches("saturated", ends[is_extreme])
-        is_long &= ~is_extreme
-    yield OddStretches("stuck", ends[is_long])
+    changes = np.abs(np.diff(values[starts], axis=0))
+    leaps = (changes > LEAP * np.median(changes, axis=0)).any(1)
+    is_stuck = (lengths >= max(SHORTEST * usual, by_chance)) & leaps
+    return OddStretches("stuck", np.column_stack([starts[:-1], starts[1:] - 1])[is_stuck])
+
+
+def limits_of(columns: Array) -> dict[str, float]:
+    """Return the values "above" and "below" at which columns (rows, components) are saturated.
+
+    Zero is none, since it is what a sensor reads at rest.
+    """
+    levels, counts = np.unique(columns[np.isfinite(columns)], return_counts=True)
+    limits: dict[str, float] = {}
+    if len(levels) < 4 * FEWEST_CHANGES:
+        return limits
+    for key, end in ("above", -1), ("below", 0):
+        beside = counts[-1 - PILED : -1] if end else counts[1 : 1 + PILED]
+        is_there = columns == levels[end]
+        runs = (is_there[1:] & ~is_there[:-1]).sum()
+        if levels[end] and counts[end] >= PILED * beside.mean() and runs >= FEWEST_RUNS:
+            limits[key] = float(levels[end])
+    return limits
+
+
+def saturated(columns: Array) -> list[OddStretches]:
+    """Return the rows in which one of the columns is at a limit."""
+    limits = [np.isin(column, [*limits_of(column[:, None]).values()]) for column in columns.T]
+    runs = _runs_of(np.any(limits, axis=0))
+    return [OddStretches("saturated", runs)] if 0 < len(runs) <= MOST_STRETCHES else []
 
 
 def _straight(values: Array, starts: Array, times: Array) -> OddStretches:
@@ -97,8 +124,8 @@ def odd_stretches(values: Array, times: Array) -> list[OddStretches]:
     starts = _run_starts(values) if len(rows) else rows
     if len(starts) < 4 * FEWEST_CHANGES:
         return []
-    found = list(_constant(values, starts))
-    if not _is_coarse(values[starts]):
+    found = [_stuck(values, starts)]
+    if _is_fine(values[starts]):
         found.append(_straight(values, starts, times[rows]))
     return [
         OddStretches(cause, rows[ends])

@@ -1,4 +1,4 @@
-"""Readings that a log has and a model does without: repeats, and those of a bad stretch."""
+"""Readings that a log has and a model does without: repeats, saturated ones, and bad stretches."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -20,6 +20,7 @@ def repeats(y: Array) -> Array:
 class Unused(NamedTuple):
     held: Mapping[tuple[int, ...], int]  # places in y that repeat together, and their usual steps
     silent: Sequence[tuple[Sequence[int], Array]]  # places, and whether each step from 1 is bad
+    limits: Sequence[tuple[Sequence[int], float, float]]  # places, which are good between the two
 
     def _in_stretches(self, steps: int, size: int) -> Array:
         is_bad = np.zeros((steps, size), bool)
@@ -32,6 +33,8 @@ class Unused(NamedTuple):
         is_unused = np.repeat(self._in_stretches(*y.shape[:2])[..., None], y.shape[2], axis=2)
         for places in map(list, self.held):
             is_unused[:, places] |= repeats(y[:, places]).all(1, keepdims=True)
+        for own, low, high in self.limits:
+            is_unused[:, own] |= (y[:, own] <= low) | (y[:, own] >= high)
         return np.where(is_unused, np.nan, y)
 
     def heard(self, steps: int, size: int) -> Array:

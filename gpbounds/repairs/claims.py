@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpbounds.arrays import Array
+from gpbounds.logs.grades import at_usual_claim
+from gpbounds.repairs.scores import READINGS, TRUTH
 from gpbounds.repairs.trials import HeldOut
 
 
@@ -22,20 +25,32 @@ class Claim(NamedTuple):
         return abs(np.log(self.ratio)) > max(np.log(factor), 2 * self.se)
 
 
-def claims_of(
-    held_out: HeldOut, part: int, components: Mapping[str, Sequence[int]]
-) -> dict[str, Claim]:
-    """Return those of the components that were scored, each with its rows in that `part`."""
+def _claim(real: Array, claimed: Array) -> Claim | None:
+    """From each block's part of the two mean squares."""
+    if not (0 < real.sum() < np.inf and 0 < claimed.sum() < np.inf):
+        return None
+    spread = np.linalg.norm(real / real.sum() - claimed / claimed.sum()) / 2
+    se = float(spread) if len(real) > 2 else np.inf
+    return Claim(float(real.sum()) ** 0.5, float(claimed.sum()) ** 0.5, se)
+
+
+def claims_on_truth(held_out: HeldOut, components: Mapping[str, Sequence[int]]) -> dict[str, Claim]:
+    """Return those of the components that have a truth, each with its rows in a covariance."""
     claims = {}
     for name, rows in components.items():
-        counts = held_out.counts[part][:, rows]
-        # The states of a component go together, and the readings of a group each by itself.
-        if not (counts.sum(0).all() if part else counts.any()):
-            continue
-        weights = 1 / counts.sum(0) if part else np.full(len(rows), 1 / counts.sum())
-        real, claimed = (held_out.squares[part][:, :, rows] @ weights)[:, counts.any(1)]
-        if 0 < real.sum() < np.inf and 0 < claimed.sum() < np.inf:
-            spread = np.linalg.norm(real / real.sum() - claimed / claimed.sum()) / 2
-            se = float(spread) if len(real) > 2 else np.inf
-            claims[name] = Claim(float(real.sum()) ** 0.5, float(claimed.sum()) ** 0.5, se)
+        counts = held_out.counts[TRUTH][:, rows]
+        if counts.sum(0).all():
+            parts = held_out.squares[TRUTH][:, :, rows] @ (1 / counts.sum(0))
+            claims[name] = _claim(*parts[:, counts.any(1)])
+    return {name: claim for name, claim in claims.items() if claim}
+
+
+def claims_after_gaps(held_out: HeldOut, groups: Mapping[str, Sequence[int]]) -> dict[str, Claim]:
+    """Return those for one reading of each group."""
+    claims = {}
+    for name, rows in groups.items():
+        counts = held_out.counts[READINGS][:, rows].sum(1)
+        squares = held_out.squares[READINGS][:, :, rows].sum(2)[:, counts > 0] / counts[counts > 0]
+        if counts.any() and np.isfinite(squares).all():
+            claims[name] = Claim(*at_usual_claim(*np.sqrt(squares)))
     return claims

@@ -17,6 +17,7 @@ from gpbounds.models.extension.groups import (
     NOISE,
     READING,
     Group,
+    every_reading,
     groups_of_inputs,
     groups_of_noises,
     groups_of_readings,
@@ -28,7 +29,7 @@ from gpbounds.repairs.evidence import Evidence
 from gpbounds.repairs.scores import Residuals
 
 MOST_ALONE = 6  # unnamed readings, or components of an input
-TIMED = "delay", "drift", "stretch"
+TIMED = "delay", "drift"
 
 
 def _gathered(groups: Sequence[Group], model: Model, labels: Sequence[str]) -> list[Group]:
@@ -66,6 +67,11 @@ class Places:
         counts = sum(own.counted.sum(0) for own in self.evidence)
         groups = _gathered(groups_of_readings(self.model, labels), self.model, labels)
         return [own for own in groups if np.take(counts, own.rows).sum() >= FEWEST]
+
+    @cached_property
+    def together(self) -> list[Group]:
+        """All readings as one group, if they are several. One device may give them all."""
+        return [every_reading(self.model)] if len(self.readings) > 1 else []
 
     @cached_property
     def inputs(self) -> list[Group]:
@@ -111,10 +117,10 @@ class Places:
         return keys | ({"log": marks_of(log)} if log.inputs else {})
 
     def term(self, kind: str, group: Group, **others: Any) -> Term:
-        is_named = group.of != READING or group in groups_of_readings(self.model)
-        if kind in TIMED and self.timing.source == "log":
+        is_named = group.of != READING or group in (*groups_of_readings(self.model), *self.together)
+        if (kind in TIMED or "times" in others) and self.timing.source == "log":
             others["clock"] = "log"
-        if kind == "stretch":
+        if "times" in others:
             others |= self._of_this_log()
         return term_on(kind, group, is_named, **others)
 

@@ -4,15 +4,16 @@ That pass gives the gradient and the information of each fold. So what each woul
 held-out score follows without fitting it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gpbounds.arrays import Array
-from gpbounds.models.extension.groups import INPUT, NOISE, READING, Group
+from gpbounds.models.extension.groups import INPUT, MOTION, NOISE, READING, Group
 from gpbounds.repairs.candidates import Candidate, Draft, Free
 from gpbounds.repairs.clues import MOST_ALONE, Clues
 from gpbounds.repairs.scores import READINGS, TRUTH
@@ -63,6 +64,8 @@ def _probes(clues: Clues) -> Iterator[Probe]:
         if clues.is_plain(group) and (size := np.sqrt(np.nanmean(values**2))) > 0:
             share = min(0.1, unit / size)
             yield probe("scale", group, scale(group, share), _direct(clues, group, share * values))
+    for group in places.together:
+        yield probe("delay", group, delay(clues.interval()))
     for group in places.inputs:
         unit = 0.01 * float(np.nanstd(places.input(group), 0).mean())
         yield probe("offset", group, Free("value", unit, shape=_shape(group)))
@@ -71,7 +74,7 @@ def _probes(clues: Clues) -> Iterator[Probe]:
             yield probe("delay", group, delay(clues.interval()))
     for group in places.noises:
         unit = 0.1 * float(places.noise_deviations[list(group.rows)].max())
-        if unit and len(group.rows) <= MOST_ALONE and group.name != "motion":
+        if unit and len(group.rows) <= MOST_ALONE and group.name != MOTION:
             yield probe("offset", group, Free("value", unit, shape=_shape(group)))
 
 
@@ -144,16 +147,17 @@ class Constants:
         least = np.pad(DAMPING * self.trial.draft.is_log, (0, count))
         return _held_out_gain(gradients @ basis, basis.T @ information @ basis, least)
 
-    def has_twin(self, group: Group) -> bool:
-        """Whether a process noise only stands for the error of an input."""
-        offsets = [own for own in self.probes if own.candidate.kind == "offset"]
-        own = [c for probe in offsets if probe.group == group for c in self._columns(probe)]
-        inputs = [c for probe in offsets if probe.group.of == INPUT for c in self._columns(probe)]
-        if group.of != NOISE or not (own and inputs):
-            return False
+    def twins(self) -> dict[Group, str]:
+        """Return the process noises that stand for the error of an input, each with that input."""
+        offsets = {p.group: self._columns(p) for p in self.probes if p.candidate.kind == "offset"}
         sizes = np.sqrt(self._seen.diagonal()) + 1e-150
-        correlations = np.abs(self._seen / sizes / sizes[:, None])[np.ix_(own, inputs)]
-        return bool((correlations.max(1) > TWINS).all())
+        correlations = np.abs(self._seen / sizes / sizes[:, None])
+        return {
+            noise: other.name
+            for noise, other in product(offsets, offsets)
+            if (noise.of, other.of) == (NOISE, INPUT)
+            and (correlations[np.ix_(offsets[noise], offsets[other])].max(1) > TWINS).all()
+        }
 
     def equivalent_noise(self, group: Group) -> float | None:
         """Return the standard error of the offset of an input or a noise, from the readings."""
@@ -164,10 +168,10 @@ class Constants:
                 return float(number.unit / np.sqrt(information)) if information > 0 else None
         return None
 
-    def candidates(self) -> Iterator[Candidate]:
+    def candidates(self, twins: Mapping[Group, str]) -> Iterator[Candidate]:
         plain = self._gain(np.zeros(0, int), np.zeros((0, 0)))
         for probe in self.probes:
-            if self.has_twin(probe.group):
+            if probe.group in twins:
                 continue
             columns, (number,) = self._columns(probe), probe.candidate.numbers
             each, shared = np.eye(len(columns)), np.ones((len(columns), 1))

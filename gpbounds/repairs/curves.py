@@ -32,6 +32,7 @@ class Sample(NamedTuple):
     states: Array  # (steps, states)
     expected: Array  # (steps, rows): the readings there
     errors: Array
+    stride: int  # of the steps that have a truth, each stands for so many
 
 
 def sample_at_truth(clues: Clues, model_for: Callable[[Log], Model]) -> Sample:
@@ -51,7 +52,9 @@ def sample_at_truth(clues: Clues, model_for: Callable[[Log], Model]) -> Sample:
                     errors = space.subtract(own.y[i], mean)[:, 0]
                     rows.append((first + i, x, space.by_row(space.wrapped(mean))[:, 0], errors))
         first += len(own.y)
-    return Sample(*map(np.array, zip(*rows, strict=True))) if rows else Sample(*[np.zeros(0)] * 4)
+    return Sample._make(
+        [*(map(np.array, zip(*rows, strict=True)) if rows else np.zeros((4, 0))), stride]
+    )
 
 
 def _regression(basis: Array, errors: Array, folds: Array, precision: Array) -> tuple[Array, float]:
@@ -77,6 +80,7 @@ class Errors(NamedTuple):
     values: Array  # in units of `spread`
     folds: Array
     spread: float
+    stride: int
 
     @classmethod
     def of(cls, clues: Clues, sample: Sample, group: Group) -> "Errors | None":
@@ -88,7 +92,7 @@ class Errors(NamedTuple):
         values = values.clip(*np.quantile(values, [0.01, 0.99]))
         spread = float(np.sqrt((values**2).mean()))
         folds = clues.blocks[sample.steps[steps]] % FOLDS
-        return cls(steps, components, values / spread, folds, spread)
+        return cls(steps, components, values / spread, folds, spread, sample.stride)
 
 
 def _rounded(values: Array, unit: Array) -> Array:
@@ -107,7 +111,7 @@ def _curve(
     if curves * count ** len(low) > MOST_NUMBERS:
         return
     length = _rounded((high - low) / (count - 1), (high - low) / count)
-    axes = _rounded(np.linspace(low, high, count), length).T
+    axes = (_rounded(low, length) + np.outer(range(count), length)).round(12).T
     points = np.array(list(product(*axes)))
     basis = correlations(inputs, points, length) @ weights_of(points, np.eye(len(points)), length)
     kernel = correlations(points, points, length) + SMOOTHING * np.eye(len(points))
@@ -122,7 +126,7 @@ def _curve(
     yield Candidate(
         clues.places.term("curve", group, over=over, **keys),
         [Free("values", errors.spread, shape=shape)],
-        gain,
+        gain * errors.stride,
         [values.tolist(), (0 * values).tolist()],
         precision=precision.tolist(),
     )
@@ -164,4 +168,6 @@ def curves(clues: Clues, sample: Sample) -> Iterator[Candidate]:
             values, gain = _regression(each[errors.components], errors.values, errors.folds, each)
             number = Free("value", errors.spread, shape=(len(each),))
             term = places.term("offset", group)
-            yield Candidate(term, [number], gain, [values.tolist()], precision=each.tolist())
+            yield Candidate(
+                term, [number], gain * errors.stride, [values.tolist()], precision=each.tolist()
+            )

@@ -20,12 +20,17 @@ def pass_seconds(states: int, readings: float, lines: int, steps: int) -> float:
     return OPERATION * steps * (predicting + updating + 4 * lines + 500)
 
 
+def trials(has_kicks: bool, readings: float) -> float:
+    """Return how often a step is taken on average."""
+    return 1 + 2 * min(1, readings) if has_kicks else 1
+
+
 def variant_seconds(variant: Variant, readings: float, steps: int) -> float:
     shape, moving, seeing = variant.form
-    lines = moving.size + round(seeing.size * min(1, readings))
-    trials = 1 + 2 * min(1, readings) if variant.robust and variant.robust.in_motion else 1
+    lines = moving.size + round(seeing.size * min(1, 1.5 * readings / shape.readings.dim))
+    repeats = trials(bool(variant.robust and variant.robust.in_motion), readings)
     readings *= variant.iterations
-    return trials * pass_seconds(shape.states.dim, readings, lines, steps)
+    return repeats * pass_seconds(shape.states.dim, readings, lines, steps)
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """From a plain fit to a repaired model: the search, the tuning to a truth, and the last guard."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,22 +17,22 @@ from gpbounds.models.extension.clock import Timing
 from gpbounds.models.model import Model
 from gpbounds.models.outage import Outage
 from gpbounds.repairs.candidates import Candidate, Draft, Term
-from gpbounds.repairs.claims import Claim, claims_of
+from gpbounds.repairs.claims import Claim, claims_after_gaps, claims_on_truth
 from gpbounds.repairs.clues import Places
 from gpbounds.repairs.evidence import evidence_of, gap_length, with_gaps
 from gpbounds.repairs.passes import Runner
-from gpbounds.repairs.scores import READINGS, TRUTH
+from gpbounds.repairs.scores import READINGS
 from gpbounds.repairs.search import STRICTER, Search, first_trial
 from gpbounds.repairs.stretches import unusable_readings
-from gpbounds.repairs.trials import Fitter, Trial
+from gpbounds.repairs.trials import TOLERANCE, Fitter, Trial
+from gpbounds.repairs.tuning import fitted_to_truth, with_right_rms
 
-BOTH, ONLY_READINGS = np.array([1.0, 1.0]), np.array([1.0, 0.0])
-TUNING = 0.02  # the weight of the readings beside the truth, where the noises are tuned to that
+ONLY_READINGS = np.array([1.0, 0.0])
+MOST_WEIGHT = 10  # of a true number beside a reading. Up to that, the two count the same in all.
 UNTRUE = 1.15  # a factor between the real error and the claimed one
 WORSE = 1.02  # times the real errors of the plain fit, on average over the components
 FAR_WORSE = 1.15  # likewise for any one of them
 SHORTEST_GAP = 2
-TOLERANCE = 0.1, 1e-4  # of a fit's score: in all, and for each reading
 
 
 class Figures(NamedTuple):
@@ -82,13 +82,13 @@ class Mending:
 
     def _claims(self, trial: Trial) -> dict[str, Claim]:
         rows = covariance_rows(self._model)
-        claims = claims_of(trial.held_out, TRUTH, rows)
+        claims = claims_on_truth(trial.held_out, rows)
         return {name: claims[name] for name in graded_components(self._model, list(claims))}
 
     def _figures(self, fitter: Fitter, trial: Trial) -> Figures:
         ahead = fitter.ahead(trial)
         groups = {own.name: own.rows for own in Places(self._model, fitter.evidence).readings}
-        return Figures(self._claims(trial), claims_of(ahead, READINGS, groups) if ahead else {})
+        return Figures(self._claims(trial), claims_after_gaps(ahead, groups) if ahead else {})
 
     def _plain_trial(self) -> tuple[Fitter, Trial]:
         """The compiled filter breaks down at a kink, where the slow one may not."""
@@ -102,17 +102,20 @@ class Mending:
             "under the fitted model. Try gpbounds check with estimator=ekf to see where."
         )
 
-    def _tuned(self, fitter: Fitter, trial: Trial) -> Iterator[Trial]:
-        """Yield it with its noises tuned to the truth, if its claims are untrue and that helps."""
-        if not any(claim.is_untrue(UNTRUE) for claim in self._claims(trial).values()):
-            return
+    def _tuned(self, fitter: Fitter, trial: Trial) -> list[Trial]:
+        """Return it with its noises tuned to the truth, in each way that helps, the best first."""
+        claims = self._claims(trial)
+        if not any(claim.is_untrue(UNTRUE) for claim in claims.values()):
+            return []
         self.tell("The claims are still untrue, so the noises are tuned to the truth")
-        readings, truths = (counts.sum() for counts in trial.held_out.counts)
-        weights = np.array([TUNING * min(1, truths / readings), 1])
-        fitter = replace(fitter, tolerance=TOLERANCE[0] + TOLERANCE[1] * truths)
-        tuned = fitter.fitted(trial.draft, trial.at, weights, trial.draft.is_log)
-        if tuned and _untruth(self._claims(tuned)) < _untruth(self._claims(trial)):
-            yield tuned
+        fitted, rows = fitted_to_truth(fitter, trial), covariance_rows(self._model)
+        if not fitted:
+            return []
+        tuned = fitted, with_right_rms(fitter, fitted, {name: rows[name] for name in claims})
+        untruths = {own: _untruth(self._claims(own)) for own in tuned if own}
+        return sorted(
+            (own for own in untruths if untruths[own] < _untruth(claims)), key=untruths.__getitem__
+        )
 
     def _is_no_worse(self, trial: Trial, plain: Trial) -> bool:
         own, other = self._claims(trial), self._claims(plain)
@@ -129,7 +132,12 @@ class Mending:
             draft = draft.with_terms(*map(Candidate.restored, saved["terms"]))
             starts = np.array(saved["coordinates"], float).reshape(1, len(draft.is_log))
             fitter.runner.effort.spent = float(saved["effort"])
-        first = first_trial(fitter, draft, starts, BOTH)
+        first = first_trial(
+            fitter,
+            draft,
+            starts,
+            np.array([1, np.clip(fitter.readings_for_each_truth, 1, MOST_WEIGHT)]),
+        )
         if not first:
             return None
 

@@ -1,6 +1,6 @@
 """Proposing the terms that change a noise: outliers, one that grows, and drifts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -8,14 +8,15 @@ from scipy.stats import rankdata
 
 from gpbounds.arrays import Array
 from gpbounds.logs.series import lagged_sums, robust_deviation
-from gpbounds.models.extension.groups import Group
+from gpbounds.models.extension.groups import NOISE, Group
 from gpbounds.models.model import MOST_STATES
-from gpbounds.repairs.candidates import Candidate, Free
+from gpbounds.repairs.candidates import Candidate, Free, Term
 from gpbounds.repairs.clues import Clues
 from gpbounds.repairs.constants import Constants
 
 SHARES, FACTORS = (0.002, 0.01, 0.03, 0.1, 0.2), (2.5, 4, 8, 16, 40, 100, 1000)
 MOST_SHARE, LEAST_FACTOR, MOST_FACTOR = 0.3, 2, 1e5
+COMMON, NEAR = 0.2, 8  # a share and a factor
 MOST_LOOKED_AT = 20_000  # residuals of one group
 CLIP = 4  # standard deviations
 # Of the log's duration. A drift that lasts longer is an offset, which only a truth can tell.
@@ -47,10 +48,15 @@ def _tails(share: float, factor: float) -> list[Free]:
     ]
 
 
+def is_no_tail(term: Term) -> bool:
+    """Whether outliers have become so many and so near that they only stand for an uneven noise."""
+    return bool(term["kind"] == "outliers" and term["share"] > COMMON and term["factor"] < NEAR)
+
+
 def outliers(clues: Clues) -> Iterator[Candidate]:
     """Those in the motion show in the innovations too, but fewer and smaller."""
     places, worst = clues.places, (0.0, SHARES[1], FACTORS[1])
-    for group in places.readings:
+    for group in *places.readings, *places.together:
         gain, share, factor = found = _best_mixture(clues.normalised[:, group.rows])
         worst = max(worst, found)
         yield Candidate(places.term("outliers", group), _tails(share, factor), gain)
@@ -84,14 +90,15 @@ def _growth(
     clues: Clues, group: Group, over: str, deviations: Array | float, sizes: Array, gain: float
 ) -> Candidate:
     """It starts with as much variance again, at a usual size. A negative gain is for a fall."""
-    power = 1 if gain > 0 else -1
+    power = 1 if gain >= 0 else -1
     sizes = np.abs(sizes[np.isfinite(sizes) & (sizes != 0)])
     rate = Free.positive("rate", deviations / np.quantile(sizes**power, 0.75))
     keys = {"over": over} | ({"power": power} if power != 1 else {})
     return Candidate(clues.places.term("growing", group, **keys), [rate], abs(gain))
 
 
-def growing(clues: Clues) -> Iterator[Candidate]:
+def growing(clues: Clues, twins: Mapping[Group, str], hidden: float) -> Iterator[Candidate]:
+    """The noise of an input can grow only with that input. `hidden` is as for `drifts`."""
     places = clues.places
     inputs = {own.name: (places.input(own) ** 2).sum(1) for own in places.inputs}
     for group in places.readings:
@@ -112,8 +119,10 @@ def growing(clues: Clues) -> Iterator[Candidate]:
         gain = _trend(clues.normalised, sizes)
         for group in places.noises:
             usual_noise = places.noise_deviations[list(group.rows)]
-            if gain > 0 and usual_noise.any():
-                yield _growth(clues, group, name, usual_noise, np.sqrt(squares), gain)
+            twin = twins.get(group)
+            if usual_noise.any() and (twin == name or (twin is None and gain > 0)):
+                promise = max(gain, hidden if twin else 0)
+                yield _growth(clues, group, name, usual_noise, np.sqrt(squares), promise)
 
 
 def _memory(z: Array) -> float:
@@ -141,14 +150,16 @@ def _drift(
     longest = max(share * clues.duration, 2 * interval)
     numbers = [
         Free.positive("std", deviation),
-        Free.positive("seconds", interval, interval, longest),
+        Free.positive("seconds", interval, 1.5 * interval, longest),
     ]
     times = np.log(np.geomspace(2, max(2, longest / interval / 3), 4)).tolist()
     starts = [[np.log(size), time] for size in sizes for time in times]
     return Candidate(clues.places.term("drift", group), numbers, gain, starts)
 
 
-def drifts(clues: Clues, constants: Constants, room: int, hidden: float) -> Iterator[Candidate]:
+def drifts(
+    clues: Clues, constants: Constants, twins: Mapping[Group, str], room: int, hidden: float
+) -> Iterator[Candidate]:
     """`room` is the states that the model has. `hidden` is the gain in errors that the truth shows,
     which a drift may explain though no innovation does."""
     places, total = clues.places, 0.0
@@ -159,10 +170,10 @@ def drifts(clues: Clues, constants: Constants, room: int, hidden: float) -> Iter
             usual, interval = clues.usual_deviation(group), clues.interval(group)
             yield _drift(clues, group, usual, [0.7, 2], interval, max(gain, hidden))
     for group in *places.inputs, *places.noises:
-        if constants.has_twin(group) or room + len(group.rows) > MOST_STATES:
+        if group in twins or room + len(group.rows) > MOST_STATES:
             continue
         whole = constants.equivalent_noise(group)
-        if group.of == "noise" and places.noise_deviations[list(group.rows)].any():
+        if group.of == NOISE and places.noise_deviations[list(group.rows)].any():
             deviation = places.noise_deviations[list(group.rows)]
         elif whole:
             deviation = whole * np.sqrt(np.isfinite(clues.normalised).any(1).sum())

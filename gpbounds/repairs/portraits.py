@@ -214,6 +214,11 @@ class Painter:
             marked, legend = repeats(values), "repeated"
             first = int(marked.argmax())
             shown = slice(first, first + HOLDS * term.every())
+        elif "times" not in term.given:
+            values, legend, shown = self._readings[:, term.group.rows], "saturated", slice(None)
+            marked = (values >= term.given.get("above", np.inf)) | (
+                values <= term.given.get("below", -np.inf)
+            )
         else:
             inside, legend = self._inside(term), str(term.given.get("cause", "bad"))
             first, marked = int(inside.argmax()), inside[:, None]

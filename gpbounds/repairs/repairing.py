@@ -17,7 +17,7 @@ from gpbounds.estimators.ekf import ExtendedKalman
 from gpbounds.experiment.threads import one_blas_thread
 from gpbounds.filtering.extended import compiled_form
 from gpbounds.logs.checking import check_logs
-from gpbounds.logs.filters import ITERATIONS, Judge, named_judge, needs_iterations
+from gpbounds.logs.filters import Judge, named_judge
 from gpbounds.logs.fitting import Fitting
 from gpbounds.logs.grades import grade_of, ungraded
 from gpbounds.logs.likelihood import gate_of, unheard
@@ -31,12 +31,14 @@ from gpbounds.repairs.candidates import Draft, Free, Term
 from gpbounds.repairs.effort import Effort
 from gpbounds.repairs.mending import Figures, Mended, Mending
 from gpbounds.repairs.passes import Runner
+from gpbounds.repairs.plain import PlainFit, plain_fit
 from gpbounds.repairs.portraits import Painter
 from gpbounds.results.record import Recorder
 from gpbounds.results.result import Result
 
 USUAL_EFFORT = 3  # minutes
 DIGITS = 6
+NOT_FITTED = "times", "origin", "above", "below", "points", "length"
 AGREEING = 1e-3  # for each reading, between the log likelihoods of the search and of the check
 
 
@@ -54,8 +56,8 @@ def _rounded(value: Any) -> Any:
 
 
 def _tidy(term: Term) -> Term:
-    """With the digits that a fit can tell. Times and points are not fitted."""
-    return {k: v if k in ("times", "points", "length") else _rounded(v) for k, v in term.items()}
+    """With the digits that a fit can tell."""
+    return {k: v if k in NOT_FITTED else _rounded(v) for k, v in term.items()}
 
 
 @dataclass(eq=False)
@@ -98,8 +100,8 @@ class Repairing:
         pairs = zip(parameters.each, units.tolist(), strict=True)
         return Draft([Free(own.name, unit, own.limited) for own, unit in pairs]), at / units
 
-    def _mend(self, plain: Result, arguments: Mapping[str, Any]) -> tuple[Mended, ExtendedKalman]:
-        fitting, effort = self.fitting, Effort(60 * self.effort)
+    def _mend(self, plain: PlainFit) -> Mended:
+        fitting, effort, arguments = self.fitting, Effort(60 * self.effort), plain.arguments
 
         def ready(terms: Sequence[Term], log: Log) -> Model:
             model = self.model(terms, arguments, log)
@@ -109,18 +111,13 @@ class Repairing:
             if fitting.progress:
                 print(f"[{min(1, effort.spent / effort.limit):4.0%}] {news}", file=sys.stderr)
 
-        log, judge = fitting.logs[0], named_judge(fitting.filters)
-        model, estimator = ready(self.given, log), ExtendedKalman()
-        if judge and isinstance(judge.estimator, ExtendedKalman):
-            estimator = ExtendedKalman(iterations=judge.estimator.iterations)
-        elif needs_iterations(model, estimator, log.readings(model)):
-            estimator = ExtendedKalman(iterations=ITERATIONS)
-        is_compiled = bool(compiled_form(model, len(log.y)))
+        log, estimator = fitting.logs[0], plain.estimator
+        is_compiled = bool(compiled_form(ready(self.given, log), len(log.y)))
         runner = Runner(
             fitting.build, fitting.parameters, self.given, estimator, effort, is_compiled
         )
-        draft, at = self._draft(plain.tables["parameters"])
-        is_believable, outage = plain.record["believable"], fitting.outage
+        draft, at = self._draft(plain.result.tables["parameters"])
+        is_believable, outage = plain.result.record["believable"], fitting.outage
         mending = Mending(
             runner, fitting.logs, ready, draft, at, is_believable, outage, tell, self._keep
         )
@@ -128,15 +125,14 @@ class Repairing:
         tell(
             "Going on with the terms of a stopped repair" if saved else "Searching for error terms"
         )
-        return mending(saved), estimator
+        return mending(saved)
 
-    def _judge(self, plain: Result, estimator: ExtendedKalman) -> Judge | None:
-        """Return None if the check is to pick one, since another did better on the plain fit."""
-        if named := named_judge(self.fitting.filters):
-            is_linear = named.name == "kf"  # which the model need no longer be
-            return Judge("ekf", estimator, "the search has used it") if is_linear else named
-        is_extended = plain.record["filter"] in ("kf", "ekf")
-        return Judge("ekf", estimator, "the search has used it") if is_extended else None
+    def _judge(self, plain: PlainFit) -> Judge | None:
+        """Return None if the check is to pick one. The model need no longer be fit for kf."""
+        named = named_judge(self.fitting.filters)
+        if named and named.name != "kf":
+            return named
+        return None if plain.rival else Judge("ekf", plain.estimator, "the search has used it")
 
     def __call__(self) -> Outcome:
         self._check_model()
@@ -151,13 +147,17 @@ class Repairing:
     def _repair(self) -> Outcome:
         fitting, recorder = self.fitting, Recorder("repair")
         with quietly():  # What is wrong with the plain fit need not be so with the repaired model.
-            build = partial(self.model, self.given)
-            plain, arguments = replace(
-                fitting, build=build, filters=_judging(fitting), outage=None
-            )()
+            first = plain_fit(replace(fitting, build=partial(self.model, self.given)))
+        plain, arguments, estimator, rival = first
+        if rival:
+            warn(
+                f"{rival} predicts this log clearly better than ekf, with which repair searches. "
+                "The terms may only make up for that, and the held-out figures are those of ekf. "
+                "Compare the result with that of fit."
+            )
         recorder.lap("fit")
         with one_blas_thread(), unheard():
-            mended, estimator = self._mend(plain, arguments)
+            mended = self._mend(first)
         recorder.lap("search")
         table = plain.tables["parameters"][["parameter", "start", "value"]]
         table = table.assign(plain=table.value)[["parameter", "start", "plain", "value"]]
@@ -168,7 +168,7 @@ class Repairing:
             for note in plain.record["notes"]:
                 warn(note)
         errors, passes = [*self.given, *map(_tidy, mended.terms)], list[LogPass]()
-        judge = self._judge(plain, estimator)
+        judge = self._judge(first)
         others = {n: own for n, own in fitting.filters.items() if n not in _judging(fitting)}
         checked = check_logs(
             partial(self.model, errors, arguments),

@@ -2,10 +2,14 @@
 
 The score of the readings is their log likelihood. That of the truth is its log density under the
 filter's mean and variances, one state at a time.
+
+While terms are sought, all those variances are first scaled by the factor that suits the truth. So
+a term is judged by the real errors that it leaves, and no noise is bent to make the claims true.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +19,31 @@ from gpbounds.repairs.evidence import BLOCKS, FOLDS, Evidence
 from gpbounds.repairs.passes import Runner, Steps
 
 READINGS, TRUTH = 0, 1
-FAR = 36  # a normalised square, beyond which an error counts by its logarithm
-STEEP = 9  # likewise, beyond which it adds no more to the information about a deviation
+FAR = 400  # a normalised square, beyond which an error counts by its logarithm
+STEEP = 9  # likewise, beyond which a reading adds no more to the information about its deviation
 
 
-def _log_densities(errors: Array, deviations: Array) -> Array:
+def _squares(errors: Array, deviations: Array) -> Array:
     """A truth has glitches, and a filter takes a while to find the track after a gap."""
     squares = (errors / deviations) ** 2
-    squares = np.where(squares > FAR, FAR * (1 + np.log(squares / FAR)), squares)
-    return -squares / 2 - np.log(deviations)
+    return np.where(squares > FAR, FAR * (1 + np.log(squares / FAR)), squares)
+
+
+class Fits(NamedTuple):
+    """The sums that the score of some Gaussian errors is made of, (BLOCKS, ...) each."""
+
+    squares: Array  # normalised
+    logs: Array  # of the deviations
+    counts: Array
+
+    @property
+    def inflation(self) -> Array:
+        """The factor that the variances would need."""
+        return np.where(self.counts.sum(0) > 0, self.squares.sum(0) / self.counts.sum(0), 1)
+
+    def blocks(self, inflation: Array | float = 1.0) -> Array:
+        values = -(self.squares / inflation + self.counts * np.log(inflation)) / 2 - self.logs
+        return np.where(np.isfinite(values), values, -np.inf)
 
 
 @dataclass
@@ -37,39 +57,58 @@ class Residuals:
 
 @dataclass
 class Scores:
-    """The first axis of most is READINGS and TRUTH, and the last is the points."""
+    """Lists have one for READINGS and one for TRUTH. The last axis of most arrays is the points."""
 
-    blocks: Array  # (2, BLOCKS, points)
-    # For each of the two: the sums (2, BLOCKS, rows, points) of the squared errors and of the
-    # variances, and how many there are (BLOCKS, rows).
-    squares: list[Array]
-    counts: list[Array]
-    # If each later point is a step from the first along one coordinate: the information about those
-    # steps (2, FOLDS, steps, steps), and the outer products of the readings' slopes.
-    information: Array
+    likelihoods: Array  # (BLOCKS, points), of the readings of a log without gaps
+    fits: list[Fits]
+    squares: list[Array]  # (2, BLOCKS, rows, points): the sums of the errors' and the claimed ones
+    counts: list[Array]  # (BLOCKS, rows)
+    # For points that are each a step from the first along one coordinate: the products of the
+    # slopes of the errors and of the deviations (2, FOLDS, steps, steps), and of the likelihood's.
+    products: list[Array]
     outer: Array
     residuals: list[Residuals] = field(default_factory=list)
 
     @classmethod
     def zeros(cls, own: Evidence, points: int) -> "Scores":
-        sizes = own.counted.shape[1], own.true_rows.shape[1]
+        sizes, square = (own.counted.shape[1], own.true_rows.shape[1]), (points - 1, points - 1)
         return cls(
-            np.zeros((2, BLOCKS, points)),
+            np.zeros((BLOCKS, points)),
+            [Fits(*np.zeros((3, BLOCKS, points))) for _ in sizes],
             [np.zeros((2, BLOCKS, rows, points)) for rows in sizes],
             [np.zeros((BLOCKS, rows)) for rows in sizes],
-            np.zeros((2, FOLDS, points - 1, points - 1)),
-            np.zeros((FOLDS, points - 1, points - 1)),
+            [np.zeros((2, FOLDS, *square)) for _ in sizes],
+            np.zeros((FOLDS, *square)),
         )
 
-    def _add_information(self, part: int, blocks: Array, errors: Array, deviations: Array) -> None:
-        """By Fisher's formula for Gaussian errors (errors, points), which are in these blocks."""
-        squares = (errors[:, :1] / deviations[:, :1]) ** 2
+    def _inflation(self, is_scaled: bool) -> Array:
+        return self.fits[TRUTH].inflation if is_scaled else np.ones(self.likelihoods.shape[1])
+
+    def blocks(self, is_scaled: bool) -> Array:
+        """Return the scores (2, BLOCKS, points). The truth's may be with scaled variances."""
+        readings = self.likelihoods + self.fits[READINGS].blocks()
+        return np.array([readings, self.fits[TRUTH].blocks(self._inflation(is_scaled))])
+
+    def information(self, is_scaled: bool) -> Array:
+        """Return that about the steps (2, FOLDS, steps, steps), by Fisher's formula."""
+        (by_mean, by_spread), fits = self.products[TRUTH], self.fits[TRUTH]
+        if not is_scaled:
+            truth = by_mean + (1 + max(1, fits.inflation[0])) * by_spread
+            return np.array([self.products[READINGS].sum(0), truth])
+        # What changes all deviations alike is taken up by their scale.
+        rises, counts = (by_fold(own) for own in (fits.logs[:, 1:] - fits.logs[:, :1], fits.counts))
+        common = rises[:, None] * rises[..., None] / counts[:, :1, None].clip(1)
+        truth = by_mean / fits.inflation[0] + 2 * (by_spread - common)
+        return np.array([self.products[READINGS].sum(0), truth])
+
+    def _add_products(self, part: int, blocks: Array, errors: Array, deviations: Array) -> None:
+        """For Gaussian errors (errors, points), which are in these blocks."""
         by_mean = (errors[:, 1:] - errors[:, :1]) / deviations[:, :1]
-        by_spread = (deviations[:, 1:] / deviations[:, :1] - 1) * np.sqrt(
-            1 + squares.clip(0, STEEP)
-        )
-        for slopes in by_mean, by_spread:
-            _add_products(self.information[part], blocks, slopes)
+        by_spread = np.log(deviations[:, 1:] / deviations[:, :1])
+        if part == READINGS:
+            by_spread *= np.sqrt(1 + ((errors[:, :1] / deviations[:, :1]) ** 2).clip(0, STEEP))
+        for total, slopes in zip(self.products[part], (by_mean, by_spread), strict=True):
+            _add_products(total, blocks, slopes)
 
     def _add_squares(self, part: int, places: tuple[Array, Array], *errors: Array) -> None:
         """`places` are the block and the row of each error, and of its deviation."""
@@ -79,13 +118,14 @@ class Scores:
 
     def add(self, own: Evidence, steps: Steps, *, with_slopes: bool) -> None:
         blocks = own.blocks[steps.rows]
-        is_broken = ~np.isfinite(steps.logs).all(0)
-        self.blocks[:, :, is_broken] = -np.inf
+        self.likelihoods[:, ~np.isfinite(steps.logs).all(0)] = -np.inf
         if not own.has_gaps:
-            _add_by_block(self.blocks[READINGS], blocks, np.nan_to_num(steps.logs))
+            _add_by_block(self.likelihoods, blocks, np.nan_to_num(steps.logs))
             if with_slopes:
                 _add_products(self.outer, blocks, steps.logs[:, 1:] - steps.logs[:, :1])
-        parts = {READINGS: (own.counted, steps.innovations, steps.deviations)}
+        parts = {}
+        if own.has_gaps or with_slopes:
+            parts[READINGS] = own.counted, steps.innovations, steps.deviations
         if own.truth is not None and own.true_rows[steps.rows].any():
             errors = own.known.space.subtract(steps.means, own.truth[steps.rows, :, None], axis=1)
             parts[TRUTH] = own.true_rows, errors, np.sqrt(steps.variances)
@@ -93,20 +133,25 @@ class Scores:
             at, rows = np.nonzero(counted[steps.rows] & (deviations[..., 0] > 0))
             errors, deviations = errors[at, rows], deviations[at, rows]
             if part == TRUTH or own.has_gaps:
-                logs = np.nan_to_num(_log_densities(errors, deviations), nan=-1e100, neginf=-1e100)
-                _add_by_block(self.blocks[part], blocks[at], logs)
+                terms = _squares(errors, deviations), np.log(deviations), np.ones((len(at), 1))
+                for total, values in zip(self.fits[part], terms, strict=True):
+                    _add_by_block(total, blocks[at], values)
             if with_slopes:
-                self._add_information(part, blocks[at], errors, deviations)
+                self._add_products(part, blocks[at], errors, deviations)
             else:
                 self._add_squares(part, (blocks[at], rows), errors, deviations)
 
 
+def by_fold(blocks: Array) -> Array:
+    """Sum (BLOCKS, ...) to (FOLDS, ...)."""
+    return blocks.reshape(BLOCKS // FOLDS, FOLDS, *blocks.shape[1:]).sum(0)
+
+
 def _spans(blocks: Array) -> list[tuple[int, slice]]:
     """Return each block that occurs in the ascending `blocks`, with its places there."""
-    starts = np.flatnonzero(np.diff(blocks, prepend=-1)).tolist()
-    return [
-        (int(blocks[a]), slice(a, b)) for a, b in zip(starts, [*starts[1:], None], strict=False)
-    ]
+    present = range(blocks[0], blocks[-1] + 1) if len(blocks) else range(0)
+    starts = np.searchsorted(blocks, [*present, present.stop]).tolist()
+    return list(zip(present, map(slice, starts, starts[1:]), strict=True))
 
 
 def _add_by_block(totals: Array, blocks: Array, values: Array) -> None:

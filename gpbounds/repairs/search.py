@@ -10,6 +10,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.errors import InputError
+from gpbounds.models.extension.groups import NOISE, Group
 from gpbounds.repairs import curves, effort, noises, stretches
 from gpbounds.repairs.candidates import Candidate, Draft
 from gpbounds.repairs.clues import Clues, Places
@@ -18,13 +19,17 @@ from gpbounds.repairs.effort import OutOfEffort
 from gpbounds.repairs.scores import READINGS, TRUTH, score
 from gpbounds.repairs.trials import DAMPING, Fitter, Trial
 
-LEAST_GAIN, WORTHWHILE = 4, 0.002  # in the held-out score: in all, and for each number in it
+LEAST_GAIN, WORTHWHILE = 4, 0.005  # in the held-out score: in all, and for each number in it
 SURE = 2  # times what chance gives
+WORSE_AHEAD = 0.1  # in the score of each number after a gap: a tenth of its error
+HARM = 0.04  # of the mean squared error against the truth
+PROMISING = 0.25  # of the least gain
 NEAR = 0.75  # of the best term's gain, for a simpler one to be taken first
 STRICTER = 1.5  # for a model that the logs do not contradict
 MOST_SWEEPS, MOST_TERMS = 6, 20
 MOST_OF_A_KIND = {"drift": 5, "outliers": 4, "stretch": 6, "growing": 3}  # in a sweep. Else 2.
-COSTLY, SLOW = 3, 0.15  # times a pass as it is now, and its seconds
+COSTLY, SLOW = 2.5, 0.08  # times a pass as it is now, and its seconds
+QUICK, FEW = 0.005, 3  # seconds of a pass, and numbers of a term
 PLAINLY_NEEDED = 30  # times the least gain, by a term's own standard errors
 UNKNOWN = 2  # e-folds: a parameter with a larger standard error may have run to its limit
 
@@ -37,6 +42,23 @@ def chance_of(gains: Array) -> float:
     return float(np.sqrt(2 * (gains.clip(max=0) ** 2).sum()))
 
 
+def _is_sound(draft: Draft, at: Array) -> bool:
+    """Whether the last term is what its kind says. One at its limit stands for something else."""
+    own = draft.slices[-1]
+    is_at_limit = (at[own] == draft.limits[:, own]).any(0) & ~draft.is_log[own]
+    return not (is_at_limit.any() or noises.is_no_tail(draft.written(at)[-1]))
+
+
+def _has_larger_errors(trial: Trial, other: Trial) -> bool:
+    """Against the truth, on average over the states."""
+    own, before = (each.held_out.squares[TRUTH][0] for each in (trial, other))
+    known = before.sum(0) > 0
+    if not known.any():
+        return False
+    rises = np.nan_to_num((own - before)[:, known] / before.sum(0)[known], nan=np.inf).mean(1)
+    return bool(rises.sum() > max(HARM, chance_of(rises)))
+
+
 @dataclass(eq=False)
 class Search:
     fitter: Fitter
@@ -47,6 +69,7 @@ class Search:
     keep: Callable[[Trial], None]  # is told of each new model
     history: list[Trial] = field(default_factory=list)  # the earlier ones
     tried: int = 0
+    _twins: dict[Group, str] = field(default_factory=dict)
     _refused: set[tuple[object, ...]] = field(default_factory=set)
 
     @property
@@ -68,10 +91,10 @@ class Search:
 
     def _is_better(self, trial: Trial, other: Trial) -> bool:
         """Whether it surely predicts better: the readings, or those with the truth. The errors
-        against a truth last, so chance moves their score far more. They must not get worse."""
+        against a truth last, so chance moves their score far more. They must not get larger."""
         gains = self._gains(trial, other)
         penalty = float(gains.sum()) - self._net_gain(trial, other)
-        if -gains[TRUTH].sum() > max(LEAST_GAIN, chance_of(-gains[TRUTH])):
+        if _has_larger_errors(trial, other):
             return False
         return self._net_gain(trial, other) > self._least_gain and any(
             own.sum() - penalty > max(self._least_gain, self.strictness * SURE * chance_of(own))
@@ -85,7 +108,8 @@ class Search:
         if not np.isfinite(own.blocks).all():
             return bool(np.isfinite(other.blocks).all())
         losses = np.nan_to_num(other.blocks - own.blocks, neginf=0).sum(0)
-        return bool(losses.sum() > max(LEAST_GAIN, SURE * losses.std() * len(losses) ** 0.5))
+        tolerated = WORSE_AHEAD * sum(counts.sum() for counts in own.counts)
+        return bool(losses.sum() > max(tolerated, SURE * losses.std() * len(losses) ** 0.5))
 
     def _starts(self, term: Candidate) -> Array:
         """A parameter that has run to its limit may be needed again, from where it started."""
@@ -95,6 +119,24 @@ class Search:
         firsts = [at, np.where(is_lost, 0, at)] if is_lost.any() else [at]
         lasts = term.starts or [[0.0] * term.size]
         return np.array([[*first, *last] for first in firsts for last in lasts])
+
+    @property
+    def _is_long(self) -> bool:
+        """Whether trials are so slow that they must be saved."""
+        return self._pass_seconds() > QUICK
+
+    def _unfrozen(self, draft: Draft) -> tuple[Array, Array]:
+        """Return the coordinates that a trial fits, and the folds' moves of the others.
+
+        On a long log, earlier terms with many numbers stay as they are.
+        """
+        current, is_free = self.current, np.ones(len(draft.is_log), bool)
+        moves = np.zeros((len(current.folds), len(is_free)))
+        if self._is_long:
+            for term, own in zip(current.draft.terms, current.draft.slices, strict=True):
+                if term.size > FEW and not term.numbers[0].is_log:
+                    is_free[own], moves[:, own] = False, current.folds[:, own] - current.at[own]
+        return is_free, moves
 
     def _try(self, term: Candidate, known: Array | None = None) -> Trial | None:
         """`known` are coordinates that the term has had in another model."""
@@ -110,8 +152,13 @@ class Search:
             room = fitter.climb(draft, at, weights, is_earlier, most_moves=2)
             at = room.at if room else at
         needed = fitter.value(current.draft, current.slopes, weights) + self._least_gain
-        peak = fitter.climb(draft, at, weights, needed=needed + term.penalty)
-        trial = fitter.validated(draft, peak, weights) if peak else None
+        is_free, others = self._unfrozen(draft)
+        patience = 2 if term.numbers[0].is_log else 0
+        peak = fitter.climb(
+            draft, at, weights, is_free, needed=needed + term.penalty, patience=patience
+        )
+        is_sound = peak and _is_sound(draft, peak.at)
+        trial = fitter.validated(draft, peak, weights, others) if peak and is_sound else None
         is_better = bool(trial and self._is_better(trial, current))
         gain = f"{self._net_gain(trial, current):+,.1f}" if trial else "none"
         self.tell(f"{term.title}: gain {gain}{'' if is_better or not trial else ', not enough'}")
@@ -122,7 +169,8 @@ class Search:
         states = self.places.evidence[0].known.space.dim + sum(map(self._added_states, terms))
         steps = sum(len(own.y) for own in self.fitter.evidence)
         readings = sum(own.counted.sum() for own in self.fitter.evidence) / steps
-        return effort.pass_seconds(states, readings, 0, steps)
+        has_kicks = any((own.kind, own.fixed["of"]) == ("outliers", NOISE) for own in terms)
+        return effort.pass_seconds(states, readings, 0, steps) * effort.trials(has_kicks, readings)
 
     def _added_states(self, term: Candidate) -> int:
         groups = *self.places.readings, *self.places.inputs, *self.places.noises
@@ -146,10 +194,11 @@ class Search:
         clues = Clues(self.places, scores.residuals)
         constants = Constants.of(fitter, current, clues)
         states = len(fitter.evidence[0].known.states) + sum(map(self._added_states, draft.terms))
-        yield from constants.candidates()
+        twins = self._twins = self._twins | constants.twins()  # Some terms hide them later.
+        yield from constants.candidates(twins)
         yield from noises.outliers(clues)
-        yield from noises.growing(clues)
-        yield from noises.drifts(clues, constants, states, self._hidden_gain())
+        yield from noises.growing(clues, twins, self._hidden_gain())
+        yield from noises.drifts(clues, constants, twins, states, self._hidden_gain())
         if len(fitter.evidence) == 1:  # The times of a stretch are those of one log.
             yield from stretches.odd_inputs(self.places)
             yield from stretches.loud_stretches(clues)
@@ -171,7 +220,8 @@ class Search:
         listed = [
             term
             for term in self._proposals()
-            if term.promise > LEAST_GAIN / 2 and (term.place, term.size) not in self._refused
+            if term.promise > PROMISING * self._least_gain
+            and (term.place, term.size) not in self._refused
         ]
         chosen: list[Candidate] = []
         for kind, own in groupby(
@@ -225,7 +275,7 @@ class Search:
             for term in terms:
                 if trial := self._try(term):
                     trials.append(trial)
-                elif self.history and not self._is_costly(term):
+                elif self.history or term.promise == np.inf or self._is_long:
                     self._refused.add((term.place, term.size))
         except OutOfEffort:
             self._adopt(self._ranked(trials)[:1] if trials else [])

@@ -1,18 +1,22 @@
 """Proposing the terms that belong to some times: held readings, and bad stretches."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.logs.series import robust_deviation
-from gpbounds.logs.signatures import SHORTEST, odd_stretches, usual_hold
+from gpbounds.logs.signatures import limits_of, odd_stretches, saturated, usual_hold
 from gpbounds.models.extension.groups import INPUT, Group
 from gpbounds.repairs.candidates import Candidate, Free, Term
 from gpbounds.repairs.clues import Clues, Places
 
+SHORTEST = 5  # readings
 LOUD, MOST_FOR_ONE = 4, 5  # the factor that a scan looks for, and what one step may add to it
 MOST_LOUD, MOST_LOUD_SHARE = 6, 0.12  # If there is more, the noise is uneven and not bad at times.
+MOST_ODD = 2  # terms for the components of one group
+ENOUGH = 4  # stretches, to tell the size of each component's error
 LEAST_FACTOR, MOST_FACTOR = 2, 1e5
 
 
@@ -40,18 +44,36 @@ def unusable_readings(places: Places) -> Iterator[Term]:
         if holds:
             every = round(float(np.median([hold[0] for hold in holds.values()])))
             yield _part_of(places, "held", group, list(holds), every=every)
-        alike: dict[tuple[str, str], tuple[Array, list[int]]] = {}
-        for row in group.rows if len(places.evidence) == 1 else ():
-            for cause, ends in odd_stretches(y[:, row], times):
-                alike.setdefault((cause, str(ends.tolist())), (ends, []))[1].append(row)
-        for (cause, _), (ends, rows) in alike.items():
+        is_plain = not set(group.rows) & set(space.curved_rows)
+        limits = limits_of(y[:, group.rows]) if is_plain else {}
+        if limits:
+            yield places.term("stretch", group, cause="saturated", **limits)
+        if len(places.evidence) == 1:
+            usable = np.where(np.isin(y, [*limits.values()]), np.nan, y)
+            yield from _odd_readings(places, group, usable, times)
+
+
+def _odd_readings(places: Places, group: Group, y: Array, times: Array) -> Iterator[Term]:
+    alike: dict[tuple[str, str], tuple[Array, list[int]]] = {}
+    for row in group.rows:
+        for cause, ends in odd_stretches(y[:, row], times):
+            alike.setdefault((cause, str(ends.tolist())), (ends, []))[1].append(row)
+    for cause in dict.fromkeys(own for own, _ in alike):
+        listed = [found for (own, _), found in alike.items() if own == cause]
+        if len(listed) > MOST_ODD:  # Then all of them are left out at each of those times.
+            each_ends, each_rows = zip(*listed, strict=True)
+            listed = [(np.unique(np.vstack(each_ends), axis=0), sorted(chain(*each_rows)))]
+        for ends, rows in listed:
             yield _part_of(places, "stretch", group, rows, times=_times(places, ends), cause=cause)
 
 
 def _on_input(places: Places, group: Group, term: Term, gain: float, penalty: float) -> Candidate:
     spread = float(np.nanstd(places.input(group), 0).mean())
-    starts = np.log([[0.03], [0.1], [0.3], [1], [3], [10]]).tolist()
-    return Candidate(term, [Free.positive("std", spread)], gain, starts, penalty)
+    number = Free.positive("std", spread)
+    if len(term["times"]) >= ENOUGH and len(group.rows) > 1:
+        number = number._replace(shape=(len(group.rows),))
+    starts = [[float(np.log(size))] * number.count for size in (0.03, 0.1, 0.3, 1, 3, 10)]
+    return Candidate(term, [number], gain, starts, penalty)
 
 
 def odd_inputs(places: Places) -> Iterator[Candidate]:
@@ -59,16 +81,7 @@ def odd_inputs(places: Places) -> Iterator[Candidate]:
     times = places.timing.times(len(places.evidence[0].y))
     for group in places.inputs:
         values = places.input(group)
-        found = dict(odd_stretches(values, times))
-        clipped = [
-            own.rows
-            for column in values.T
-            for own in odd_stretches(column, times)
-            if own.cause == "saturated"
-        ]
-        if clipped:
-            found["saturated"] = np.unique(np.vstack(clipped), axis=0)
-        for cause, rows in found.items():
+        for cause, rows in *odd_stretches(values, times), *saturated(values):
             term = places.term("stretch", group, times=_times(places, rows), cause=cause)
             yield _on_input(places, group, term, np.inf, 0)
 

@@ -10,13 +10,14 @@ from gpbounds.arrays import Array
 from gpbounds.repairs.candidates import Draft
 from gpbounds.repairs.evidence import BLOCKS, FOLDS, Evidence
 from gpbounds.repairs.passes import Runner
-from gpbounds.repairs.scores import READINGS, Scores, score
+from gpbounds.repairs.scores import READINGS, Fits, Scores, by_fold, score
 
 STEP = 1e-3  # of a coordinate, for differences
 LONGEST = 1.5  # e-folds in one move
 DAMPING = 0.2  # the information that a coordinate in e-folds is given for nothing
 SHARES = 0.5, 0.2, 0.05  # of a move that has gone too far
 MOST_MOVES = 12
+TOLERANCE = 0.1, 1e-4  # of a fit's score: in all, and for each number in it
 
 
 class Slopes(NamedTuple):
@@ -28,10 +29,12 @@ class Slopes(NamedTuple):
     information: Array  # (2, FOLDS, size, size)
 
     @classmethod
-    def of(cls, draft: Draft, at: Array, moved: Array, steps: Array, scores: Scores) -> "Slopes":
+    def of(
+        cls, draft: Draft, at: Array, moved: Array, steps: Array, scores: Scores, is_scaled: bool
+    ) -> "Slopes":
         """A coordinate that was not `moved`, or whose filter broke down, gets none."""
-        folds = scores.blocks.reshape(2, -1, FOLDS, len(moved) + 1).sum(1)
-        rises, own = folds[..., 1:] - folds[..., :1], scores.information.copy()
+        folds = np.array([by_fold(part) for part in scores.blocks(is_scaled)])
+        rises, own = folds[..., 1:] - folds[..., :1], scores.information(is_scaled)
         # An outlier's chance and size show in the tails, which Fisher's formula does not know.
         tails = np.ix_(range(FOLDS), *[np.flatnonzero(draft.is_of_tails[moved])] * 2)
         own[READINGS][tails] += scores.outer[tails]
@@ -61,10 +64,11 @@ def solved(information: Array, gradient: Array, least: Array) -> Array:
 
 def move_of(draft: Draft, at: Array, gradient: Array, information: Array) -> Array:
     """Return Newton's move under the terms' priors. It is damped, and keeps to the limits."""
+    is_free = information.diagonal() > 0
     gradient, information = gradient - draft.precision @ at, information + draft.precision
     low, high = draft.limits
     is_held = ((at <= low) & (gradient < 0)) | ((at >= high) & (gradient > 0))
-    free = np.flatnonzero(~is_held & (information.diagonal() > 0))
+    free = np.flatnonzero(is_free & ~is_held)
     least, move = DAMPING * draft.is_log[free], np.zeros(len(at))
     for _ in range(30):
         move[free] = solved(information[np.ix_(free, free)], gradient[free], least)
@@ -78,15 +82,19 @@ def move_of(draft: Draft, at: Array, gradient: Array, information: Array) -> Arr
 class HeldOut(NamedTuple):
     """Each block's part of `Scores`, from the fit that has not seen it."""
 
-    blocks: Array  # (2, BLOCKS)
+    blocks: Array  # (2, BLOCKS), with scaled variances for the truth
     squares: list[Array]  # for READINGS and TRUTH: (2, BLOCKS, rows)
     counts: list[Array]
 
     @classmethod
     def of(cls, scores: Scores) -> "HeldOut":
+        """With a truth, the noises may yet be tuned, so readings after a gap count as it does."""
         every = np.arange(BLOCKS)
         own = [np.moveaxis(s[:, every, :, every % FOLDS], 0, 1) for s in scores.squares]
-        return cls(scores.blocks[:, every, every % FOLDS], own, scores.counts)
+        ahead, truth = (Fits(*(a[every, every % FOLDS] for a in fits)) for fits in scores.fits)
+        readings = scores.likelihoods[every, every % FOLDS]
+        readings = readings + ahead.blocks(ahead.inflation if truth.counts.any() else 1)
+        return cls(np.array([readings, truth.blocks(truth.inflation)]), own, scores.counts)
 
 
 @dataclass(eq=False)
@@ -109,6 +117,12 @@ class Fitter:
     evidence: Sequence[Evidence]
     gapped: Sequence[Evidence]  # empty if the logs are too short for gaps
     tolerance: float  # of the score
+    is_scaled: bool = True  # whether the variances are scaled to suit the truth
+
+    @property
+    def readings_for_each_truth(self) -> float:
+        readings = sum(own.counted.sum() for own in self.evidence)
+        return float(readings / max(1, sum(own.true_rows.sum() for own in self.evidence)))
 
     def slopes(self, draft: Draft, at: Array, is_free: Array | None = None) -> Slopes:
         moved = np.arange(len(at)) if is_free is None else np.flatnonzero(is_free)
@@ -116,10 +130,10 @@ class Fitter:
         points = np.tile(at, (len(moved) + 1, 1))
         points[1 + np.arange(len(moved)), moved] += steps
         scores = score(self.runner, draft, points, self.evidence, with_slopes=True)
-        return Slopes.of(draft, at, moved, steps, scores)
+        return Slopes.of(draft, at, moved, steps, scores, self.is_scaled)
 
     def values(self, draft: Draft, points: Array, weights: Array) -> Array:
-        blocks = score(self.runner, draft, points, self.evidence).blocks
+        blocks = score(self.runner, draft, points, self.evidence).blocks(self.is_scaled)
         prior = np.einsum("pa,ab,pb->p", points, draft.precision, points) / 2
         return np.nan_to_num(weights @ blocks.sum(1), nan=-np.inf, neginf=-np.inf) - prior
 
@@ -135,8 +149,12 @@ class Fitter:
         is_free: Array | None = None,
         most_moves: int = MOST_MOVES,
         needed: float = -np.inf,
+        patience: int = 2,
     ) -> Slopes | None:
-        """Return the peak, or None once it is clear that the `needed` value is out of reach."""
+        """Return the peak, or None once it is clear that the `needed` value is out of reach.
+
+        That is judged after so many moves as it has `patience` for.
+        """
         slopes = self.slopes(draft, at, is_free)
         for count in range(most_moves):
             value = self.value(draft, slopes, weights)
@@ -145,7 +163,7 @@ class Fitter:
             gradient, information = (part.sum(0) for part in slopes.weighed(weights))
             move = move_of(draft, slopes.at, gradient, information)
             gain = float((gradient - draft.precision @ slopes.at) @ move)
-            if count > 1 and value + 2 * gain < needed:
+            if count >= patience and value + 2 * gain < needed:
                 return None
             if gain < self.tolerance:
                 break
@@ -159,11 +177,17 @@ class Fitter:
             slopes = ahead
         return slopes if self.value(draft, slopes, weights) >= needed else None
 
-    def validated(self, draft: Draft, slopes: Slopes, weights: Array) -> Trial:
-        """The fit without a fold is one of Newton's moves from the fit to all."""
+    def validated(
+        self, draft: Draft, slopes: Slopes, weights: Array, others: Array | float = 0.0
+    ) -> Trial:
+        """The fit without a fold is one of Newton's moves from the fit to all.
+
+        `others` are the folds' moves of the coordinates that were not free.
+        """
         gradients, information = slopes.weighed(weights)
         rests = zip(gradients.sum(0) - gradients, information.sum(0) - information, strict=True)
         folds = np.array([slopes.at + move_of(draft, slopes.at, *rest) for rest in rests])
+        folds += others
         held_out = HeldOut.of(score(self.runner, draft, folds, self.evidence))
         return Trial(draft, slopes, weights, folds, held_out)
 

@@ -13,7 +13,9 @@ from gpbounds.results.floor_plan import read_floor_plan
 from gpbounds.results.record import checked_record
 from gpbounds.results.result import Result
 
-TEXT = dict.fromkeys(("source", "metric", "component", "id", "node", "status", "log", "state"), str)
+TEXT = dict.fromkeys(
+    ("source", "metric", "component", "id", "node", "status", "log", "state", "series"), str
+)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -23,7 +25,9 @@ def read_record(folder: Path) -> dict[str, Any]:
         if (folder / "checkpoint.npz").exists():
             cause = "holds a run that has not finished; repeat its command to go on"
         if (folder / FIT_CHECKPOINT).exists():
-            cause = "holds a fit that has not finished; repeat its command to go on"
+            cause = (
+                "holds a fit that has not finished, or such a repair; repeat its command to go on"
+            )
         raise InputError(f'"{folder}" {cause}.')
     try:
         record = json.loads(path.read_bytes())

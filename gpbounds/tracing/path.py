@@ -63,6 +63,7 @@ class Path:
         # By the id of an own array of floats, the symbols that have taken its entries' place.
         self.shadows: dict[int, Array] = {}
         self.scalar_parts: list[Term] = []  # of the quaternions that SciPy is given, or gives
+        self.tunables: dict[int, list[Term]] = {}  # by the id of a `Tunable`
         self._shared = shared
         self._numbers = 0
         self._own: dict[int, object] = {}

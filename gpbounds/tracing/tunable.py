@@ -23,16 +23,21 @@ class Tunable:
         self.values, self.places = values, places
 
 
+def fixed(values: Array) -> Tunable:
+    """Return numbers without places. A function that uses them often has each in its table once."""
+    return Tunable(values, np.full(values.shape, -1))
+
+
 def current(numbers: Tunable) -> Any:
     return numbers.values.copy()
 
 
 def traced(numbers: Tunable) -> Any:
-    """What stands for `current` while a function is traced."""
-    path = PATH.get()
-    if (numbers.places < 0).all():
-        return path.own(numbers.values.copy())
-    pairs = zip(numbers.values.ravel().tolist(), numbers.places.flat, strict=True)
-    terms = [path.number(value) if place < 0 else tunable(value, place) for value, place in pairs]
-    shape = numbers.values.shape
-    return Traced(boxed([Symbol(term) for term in terms]).reshape(shape), np.ones(shape))
+    """What stands for `current` while a function is traced. All its uses share their terms."""
+    path, shape = PATH.get(), numbers.values.shape
+    if id(numbers) not in path.tunables:
+        pairs = zip(numbers.values.ravel().tolist(), numbers.places.flat, strict=True)
+        terms = [path.number(v) if place < 0 else tunable(v, place) for v, place in pairs]
+        path.tunables[id(numbers)] = terms
+    entries = boxed([Symbol(term) for term in path.tunables[id(numbers)]])
+    return Traced(entries.reshape(shape), np.ones(shape))

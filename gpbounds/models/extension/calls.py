@@ -13,9 +13,11 @@ from gpbounds.functions.binding import WithInputs
 from gpbounds.functions.function import Function, LinearMap, Stacked
 from gpbounds.spaces import quaternions
 from gpbounds.spaces.space import Space
+from gpbounds.tracing.tunable import current, fixed
 
 Rows = Mapping[str, Any]  # one step's row of each input
 Point = list[Any]
+_TURN = fixed(np.array([2 * np.pi]))
 
 
 def input_names(function: Function) -> tuple[str, ...]:
@@ -81,7 +83,8 @@ def calling(function: Function) -> Callable[..., Point]:
 
 
 def wrapped(angle: Any) -> Any:
-    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+    turn = current(_TURN)[0]
+    return angle - turn * np.rint(angle / turn)
 
 
 def adding(space: Space) -> Callable[[Point, Mapping[int, Any]], Point]:

@@ -111,18 +111,23 @@ def _corrections(
 
 def _unused(terms: Sequence[ErrorTerm], shop: Workshop) -> Unused | None:
     """The four numbers of a measured rotation go together, and any other reading is by itself."""
-    space, before = shop.model.reading_space, shop.model.setting.unused or Unused({}, [])
-    held, silent = dict(before.held), list(before.silent)
+    space, before = shop.model.reading_space, shop.model.setting.unused or Unused({}, [], [])
+    held, silent, limits = dict(before.held), list(before.silent), list(before.limits)
     for term in filter(is_silence, terms):
         turns = [space.turn_at(row) for row in term.group.rows]
         each = zip(term.group.rows, turns, strict=True)
         together = {tuple(turn.places) if turn else (space.places[row],) for row, turn in each}
+        places = sorted(place for own in together for place in own)
         if term.kind == "held":
             held |= dict.fromkeys(sorted(together), term.every())
+        elif "times" not in term.given and {"above", "below"} & term.given.keys():
+            low = term.number("below") if "below" in term.given else -np.inf
+            limits.append(
+                (places, low, term.number("above", low) if "above" in term.given else np.inf)
+            )
         else:
-            places = sorted(place for own in together for place in own)
             silent.append((places, shop.timing.within(term)))
-    return Unused(held, silent) if held or silent else None
+    return Unused(held, silent, limits) if held or silent or limits else None
 
 
 def _transition(

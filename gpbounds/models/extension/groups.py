@@ -12,7 +12,7 @@ from gpbounds.models.names import name_groups, reading_groups, reading_names
 from gpbounds.models.noises import noises_of
 
 READING, NOISE, INPUT = "reading", "noise", "input"
-MOTION = "motion"  # all of the process noise
+MOTION, READINGS = "motion", "readings"  # all of the process noise, and all readings
 
 
 class Group(NamedTuple):
@@ -32,6 +32,10 @@ def groups_of_readings(model: Model, labels: Sequence[str] | None = None) -> lis
     own = name_groups(reading_names(model))
     renamed = {tuple(rows): name for name, rows in own.items()}
     return [Group(READING, renamed.get(tuple(r), name), tuple(r)) for name, r in groups.items()]
+
+
+def every_reading(model: Model) -> Group:
+    return Group(READING, READINGS, tuple(range(model.reading_space.dim)))
 
 
 def groups_of_noises(model: Model) -> list[Group]:
@@ -60,5 +64,6 @@ def all_groups(model: Model, labels: Sequence[str] | None = None) -> list[Group]
     groups += groups_of_noises(model)
     if not isinstance(model.transition, Switching):
         groups.append(Group(NOISE, MOTION, tuple(range(len(names_of(model.transition))))))
+    groups.append(every_reading(model))
     singles = [*enumerate(labels or ()), *enumerate(usual_labels(model))]
     return groups + [Group(READING, name, (row,)) for row, name in singles]

@@ -127,19 +127,21 @@ class SensorWriter:
             for row, place in enumerate(space.places)
             if row not in space.turn_rows
         ]
-        late = []
-        for delay in delays:
-            own = [row - rows.start for row in delay.rows if row in rows]
-            turned = [turn.places for row in own if (turn := space.turn_at(row))]
-            places = {space.places[row] for row in own}.union(*turned)
-            late.append((sorted(places), delay.seconds))
+        alike: dict[tuple[int, ...], list[int]] = {}  # the places that have the same delays
+        for row, place in enumerate(space.places):
+            turn = space.turn_at(row)
+            together = set(range(turn.rows.start, turn.rows.stop)) if turn else {row}
+            own = [i for i, d in enumerate(delays) if together & {r - rows.start for r in d.rows}]
+            alike.setdefault(tuple(own), []).extend(turn.places if turn else [place])
+        late = [(alike[own], [delays[i].seconds for i in own]) for own in alike if own]
 
         def values_of(x: Point, k: int, recorded: Rows) -> tuple[Point, Step]:
             inputs = correct(x, k, recorded, [])
             values = sense(x[:states], k, inputs)
             for places, seconds in late:
                 assert earlier
-                before = sense(earlier(x[:states], k, inputs, current(seconds)[0]), k, inputs)
+                total = sum(current(own)[0] for own in seconds)
+                before = sense(earlier(x[:states], k, inputs, total), k, inputs)
                 for place in places:
                     values[place] = before[place]
             sizes = {

@@ -32,7 +32,9 @@ KINDS = {
     "growing": Kind(ANYWHERE, ("rate",), ("over", "power")),
     "curve": Kind((READING,), ("points", "values", "length"), ("over",)),
     "held": Kind((READING,), (), ("every",)),
-    "stretch": Kind(ANYWHERE, ("times",), ("factor", "std", "cause", "origin", "log")),
+    "stretch": Kind(
+        ANYWHERE, (), ("times", "above", "below", "factor", "std", "cause", "origin", "log")
+    ),
 }
 
 
@@ -76,6 +78,11 @@ class ErrorTerm(NamedTuple):
 
     def times(self, by_a_log: bool) -> Array:
         """Return the start and the end of each stretch, by a log's clock or by the model's own."""
+        if "times" not in self.given or {"above", "below"} & self.given.keys():
+            raise InputError(
+                f'{self.heading} needs "times". A reading that is not to be used may have "above" '
+                'or "below" in their place.'
+            )
         times = np.atleast_2d(self.numbers("times"))
         if times.shape[1:] != (2,) or (times[:, 1] < times[:, 0]).any():
             raise InputError(f'"times" in {self.title} must be a list of [start, end].')

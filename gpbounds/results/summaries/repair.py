@@ -34,7 +34,7 @@ def _found(record: Mapping[str, Any]) -> Iterator[str]:
         yield "  They now make the claimed errors true, and may differ from the sensors' own."
     if not own["is_finished"]:
         yield "  The search has reached its limit on effort. A larger `effort` may find more."
-    if any(term["kind"] == "stretch" for term in record["errors"]):
+    if any("times" in term for term in record["errors"]):
         yield "  A stretch belongs to this log alone. Another log may have its own."
 
 

@@ -24,6 +24,8 @@ def _name(term: Term) -> str:
     where = str(term["where"])
     if term.get("of") == "noise":
         return "the motion" if where == "motion" else f"the process noise {where}"
+    if where == "readings":
+        return "each sensor"
     return f"the input {where}" if term.get("of") == "input" else where
 
 
@@ -59,17 +61,20 @@ def _growing(term: Term, unit: str) -> str:
 
 
 def _stretch(term: Term, time: str) -> str:
+    if "times" not in term:
+        limits = list_in_words([f"{term[key]:.6g}" for key in ("below", "above") if key in term])
+        return f"is saturated at {limits}, and those readings are not used"
     times = np.atleast_2d(term["times"])
-    longest = float(np.ptp(times, axis=1).max())
-    form = f"{{:.{max(0, 1 - int(np.floor(np.log10(longest or 1)))) if time == 's' else 0}f}}"
+    shortest = float(np.ptp(times, axis=1).min())
+    form = f"{{:.{max(0, 1 - int(np.floor(np.log10(shortest or 1)))) if time == 's' else 0}f}}"
     spans = [f"{form.format(start)} to {form.format(end)}" for start, end in times[:MOST_TIMES]]
-    if len(times) > MOST_TIMES:
-        spans.append(f"{len(times) - MOST_TIMES} more times")
     when = f"from {list_in_words(spans)} s" if time == "s" else f"at steps {list_in_words(spans)}"
+    if len(times) > MOST_TIMES:
+        when += f", and {len(times) - MOST_TIMES} more time(s)"
     if "factor" in term:
         return f"is {term['factor']:.2g} times as noisy {when}"
     effect = (
-        f"is off by about {_numbers(term['std'], '{:.2g}')}" if "std" in term else "is not used"
+        f"gets a noise of {_numbers(term['std'], '{:.2g}')}" if "std" in term else "is not used"
     )
     return f"is {term.get('cause', 'bad')} {when}, and {effect} there"
 
@@ -96,7 +101,9 @@ def in_words(term: Term, unit: str, time: str) -> str:
         ends = with_unit(f"{np.min(term['values']):+.2g} to {np.max(term['values']):+.2g}", unit)
         text = f"has an error that depends on {term.get('over', term['where'])}, from {ends}"
     elif kind == "held":
-        text = f"is fresh only every {term.get('every', 1)} steps, and the repeats are not used"
+        every = term.get("every", 1)
+        how = f"is fresh only every {every} steps" if every > 1 else "often repeats its last value"
+        text = f"{how}, and the repeats are not used"
     else:
         text = _stretch(term, time)
     return f"{_name(term)} {text}"
