@@ -1,4 +1,4 @@
-"""A boat, seen by a radar on the shore at uneven times. Run as a script, it makes up a log."""
+"""A boat, seen by a radar on the shore at uneven times. Run as a script, it makes up logs."""
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,20 @@ def build(log, push=0.01, range_sd=5.0, bearing_sd=0.005):
     )
 
 
-if __name__ == "__main__":
-    rng = np.random.default_rng(0)
+def made_up(seed, is_worn=False):
+    """A worn radar reads 2% long, and now and then takes the bearing of something else."""
+    rng = np.random.default_rng(seed)
     log = pd.DataFrame({"time": rng.uniform(1, 3, 300).cumsum().round(2)})
-    run = gb.simulate(build(log, 0.08, 12, 0.004), runs=1, steps=len(log))
+    run = gb.simulate(build(log, 0.08, 12, 0.004), runs=1, steps=len(log), seed=seed)
     log[["range", "bearing"]], log[["gps_east", "gps_north"]] = run.y[0], run.x[0, 1:, :2]
     log.loc[(rng.random(len(log)) < 0.1) | log.time.between(300, 340), ["range", "bearing"]] = None
-    log.round(4).to_csv("boat.csv", index=False)
+    if is_worn:
+        log["range"] *= 1.02
+        log["bearing"] += rng.normal(0, 0.08, len(log)) * (rng.random(len(log)) < 0.05)
+    return log.round(4)
+
+
+if __name__ == "__main__":
+    made_up(0).to_csv("boat.csv", index=False)
+    made_up(1, is_worn=True).to_csv("worn.csv", index=False)
+    made_up(2, is_worn=True).to_csv("next_day.csv", index=False)

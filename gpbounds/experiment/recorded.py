@@ -187,8 +187,8 @@ def plan_for(
                 "that model itself."
             )
     filters = filters or {"any": UserFilter(lambda model, y: y)}  # which asks nothing of the model
-    settings = model, filters, {}, runs, steps, seed, compile
-    return Experiment(*settings, keeps_runs=keeps_runs, is_on_a_log=True).ready
+    settings = runs, steps, seed, compile
+    return Experiment(model, filters, {}, *settings, keeps_runs=keeps_runs, is_on_a_log=True).ready
 
 
 @dataclass(frozen=True, eq=False)

@@ -188,9 +188,8 @@ class KalmanPass:
         return loop
 
     def beliefs(self, data: Observations) -> Iterator[KalmanBelief]:
-        parts = steered(self.model.transition, data.shifts), self.model.measurement
-        settings = self.gate, self.iterations, self.carries, self.robust
-        step = KalmanStep(*parts, self.linearise, *settings)
+        parts = steered(self.model.transition, data.shifts), self.model.measurement, self.linearise
+        step = KalmanStep(*parts, self.gate, self.iterations, self.carries, self.robust)
         return beliefs(self.model, step, data, self.start)
 
     def __call__(self, data: Observations, rng: Stream | None = None) -> Estimates:

@@ -194,7 +194,7 @@ def side_by_side(
         own = y[start : start + length]
         steps = start + 1, len(own), loop.lanes
         loop.advance([*moving.arguments(*steps), *seeing.arguments(*steps)], own, outputs)
-        filled = Outputs(*(array[: len(own)] for array in outputs))
+        filled = Outputs._make(array[: len(own)] for array in outputs)
         yield Chunk(slice(start, start + len(own)), filled, loop.broken)
 
 

@@ -15,7 +15,7 @@ from gpbounds.spaces.space import space_of
 
 def leaves_of(model: Model) -> list[Capable]:
     """Return the transition, and the measurement or each of its sensors."""
-    sensors = model.measurement
+    sensors: Any = model.measurement
     return [model.transition, *(sensors.parts if type(sensors) is Sensors else [sensors])]
 
 

@@ -131,9 +131,9 @@ class Constants:
             or (term.kind in ("offset", "scale") and term.fixed["of"] != READING)
             if column not in columns[direction != 0]
         ]
-        cross = self._seen[np.ix_(rivals, columns)] @ direction
+        cross = self._seen[rivals][:, columns] @ direction
         left = direction @ self._seen[np.ix_(columns, columns)] @ direction
-        left -= cross @ solved(self._seen[np.ix_(rivals, rivals)], cross, np.zeros(len(rivals)))
+        left -= cross @ solved(self._seen[rivals][:, rivals], cross, np.zeros(len(rivals)))
         return bool(left > VISIBLE * (probe.direct @ direction**2))
 
     def _gain(self, columns: Array, directions: Array) -> float:

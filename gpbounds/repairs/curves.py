@@ -17,11 +17,12 @@ from gpbounds.models.extension.groups import Group
 from gpbounds.models.model import Model
 from gpbounds.repairs.candidates import Candidate, Free
 from gpbounds.repairs.clues import MOST_ALONE, Clues
-from gpbounds.repairs.evidence import FOLDS
+from gpbounds.repairs.evidence import BLOCKS, FOLDS
 from gpbounds.spaces.angles import wrap
 
 MOST_STEPS, FEWEST_ERRORS, MOST_NUMBERS = 600, 60, 50
 POINTS = {1: 8, 2: 5}  # along each input of a curve, by their number
+FOR_EACH_NUMBER = 0.5  # what a curve must gain at the truth before it is tried
 PRIOR = 2  # the standard deviation of a curve, in those of the errors
 
 
@@ -78,7 +79,7 @@ class Errors(NamedTuple):
     steps: Array  # in the sample
     components: Array
     values: Array  # in units of `spread`
-    folds: Array
+    blocks: Array
     spread: float
     stride: int
 
@@ -91,8 +92,8 @@ class Errors(NamedTuple):
             return None
         values = values.clip(*np.quantile(values, [0.01, 0.99]))
         spread = float(np.sqrt((values**2).mean()))
-        folds = clues.blocks[sample.steps[steps]] % FOLDS
-        return cls(steps, components, values / spread, folds, spread, sample.stride)
+        blocks = clues.blocks[sample.steps[steps]]
+        return cls(steps, components, values / spread, blocks, spread, sample.stride)
 
 
 def _rounded(values: Array, unit: Array) -> Array:
@@ -120,13 +121,16 @@ def _curve(
         basis = (np.eye(curves)[errors.components, :, None] * basis[:, None]).reshape(
             len(basis), -1
         )
-    values, gain = _regression(basis, errors.values, errors.folds, precision)
+    # Along a track that never returns, a curve over the states is one over time. So it must
+    # predict whole quarters of the log.
+    folds = errors.blocks % FOLDS if is_shared else errors.blocks * FOLDS // BLOCKS
+    values, gain = _regression(basis, errors.values, folds, precision)
     keys = {"points": points.squeeze().tolist(), "length": length.squeeze().tolist()}
     shape = (len(points),) if curves == 1 else (curves, len(points))
     yield Candidate(
         clues.places.term("curve", group, over=over, **keys),
         [Free("values", errors.spread, shape=shape)],
-        gain * errors.stride,
+        gain * errors.stride - FOR_EACH_NUMBER * len(values),
         [values.tolist(), (0 * values).tolist()],
         precision=precision.tolist(),
     )
@@ -161,11 +165,12 @@ def curves(clues: Clues, sample: Sample) -> Iterator[Candidate]:
         readings = {own.name for own in places.readings}
         for name, columns in _true_states(clues):
             if name not in readings and not is_moved:
-                inputs = states[np.ix_(errors.steps, columns)]
+                inputs = states[errors.steps][:, columns]
                 yield from _curve(clues, group, errors, name, inputs, is_shared=False)
         if MOST_ALONE < len(group.rows) <= MOST_NUMBERS:
             each = np.eye(len(group.rows))
-            values, gain = _regression(each[errors.components], errors.values, errors.folds, each)
+            folds = errors.blocks % FOLDS
+            values, gain = _regression(each[errors.components], errors.values, folds, each)
             number = Free("value", errors.spread, shape=(len(each),))
             term = places.term("offset", group)
             yield Candidate(

@@ -14,7 +14,7 @@ from gpbounds.repairs.candidates import Candidate, Free, Term
 from gpbounds.repairs.clues import Clues
 from gpbounds.repairs.constants import Constants
 
-SHARES, FACTORS = (0.002, 0.01, 0.03, 0.1, 0.2), (2.5, 4, 8, 16, 40, 100, 1000)
+SHARES, FACTORS = [0.002, 0.01, 0.03, 0.1, 0.2], [2.5, 4, 8, 16, 40, 100, 1000]
 MOST_SHARE, LEAST_FACTOR, MOST_FACTOR = 0.3, 2, 1e5
 COMMON, NEAR = 0.2, 8  # a share and a factor
 MOST_LOOKED_AT = 20_000  # residuals of one group

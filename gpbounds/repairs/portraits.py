@@ -115,7 +115,7 @@ class Painter:
         groups = [term.group, *all_groups(model, self.done.names)]
         paired = [own for own in groups if (own.of, own.name) == (READING, over)]
         if paired and term.group.of == READING:
-            return over, self._readings[np.ix_(steps, paired[0].rows)]
+            return over, self._readings[steps][:, paired[0].rows]
         if over in model.inputs:
             return f"size of {over}", np.linalg.norm(
                 model.inputs[over][steps].reshape(len(steps), -1), axis=1
@@ -163,7 +163,7 @@ class Painter:
         steps, name = _spaced(np.arange(len(self.log.y))), term.group.name
         label, x = self._time_label, self._times[steps]
         if term.kind == "drift":
-            errors = self._states[np.ix_(steps, self._drift_columns(term))]
+            errors = self._states[steps][:, self._drift_columns(term)]
         elif term.kind == "offset":
             errors = np.tile(term.for_each("value"), (len(steps), 1))
         else:

@@ -92,7 +92,7 @@ def _loud(z: Array, cost: float) -> tuple[Array, float]:
     rows = np.flatnonzero(np.isfinite(z).any(1))
     squares = (z[rows] / (robust_deviation(z[np.isfinite(z)]) or 1)) ** 2
     gains = np.nanmean(squares * (1 - LOUD**-2) / 2 - np.log(LOUD), axis=1).clip(max=MOST_FOR_ONE)
-    found, total = [], 0.0
+    found, total = list[tuple[int, int]](), 0.0
     while len(found) <= MOST_LOUD:
         sums = np.append(0, gains.cumsum())
         stop = int((sums - np.minimum.accumulate(sums)).argmax())

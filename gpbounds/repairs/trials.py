@@ -36,7 +36,7 @@ class Slopes(NamedTuple):
         folds = np.array([by_fold(part) for part in scores.blocks(is_scaled)])
         rises, own = folds[..., 1:] - folds[..., :1], scores.information(is_scaled)
         # An outlier's chance and size show in the tails, which Fisher's formula does not know.
-        tails = np.ix_(range(FOLDS), *[np.flatnonzero(draft.is_of_tails[moved])] * 2)
+        tails = np.ix_(np.arange(FOLDS), *[np.flatnonzero(draft.is_of_tails[moved])] * 2)
         own[READINGS][tails] += scores.outer[tails]
         squares = np.einsum("pfaa->pfa", own)
         is_sound = np.isfinite(rises + squares).all((0, 1)) & (np.abs(rises) < 1e50).all((0, 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,6 +16,7 @@ from gpbounds.distributions.turned import (
     TurnedPrior,
 )
 from gpbounds.errors import InputError
+from gpbounds.functions.inputs import Inputs
 from gpbounds.models import public
 from gpbounds.models.extension import effects
 from gpbounds.models.extension.clock import Timing
@@ -187,7 +188,7 @@ def extended(
         prior=_prior(model, drifts),
         transition=transition,
         measurement=measurement,
-        inputs=inputs if len(inputs) > len(model.inputs) else model.inputs,
+        inputs=cast(Inputs, inputs) if len(inputs) > len(model.inputs) else model.inputs,
         track=None if track is None else np.pad(track, [(0, 0), (0, len(drifts.states))]),
         setting=setting,
     )
