@@ -5,6 +5,7 @@ import hashlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
@@ -23,15 +24,28 @@ def _files(name: str, folders: list[str]) -> Iterator[Path]:
         folders = [str(Path(folder, word)) for folder in folders if Path(folder, word).is_dir()]
 
 
+def _is_by_computed_name(node: ast.AST) -> bool:
+    return getattr(node, "attr", getattr(node, "id", None)) in BY_COMPUTED_NAME
+
+
+@lru_cache(maxsize=64)
+def _imports_in(source: bytes) -> list[ast.AST]:
+    return [
+        node
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Import | ast.ImportFrom) or _is_by_computed_name(node)
+    ]
+
+
 def _imported_by(path: Path, source: bytes) -> Iterator[Path]:
-    for node in ast.walk(ast.parse(source)):
+    for node in _imports_in(source):
         names, folders = [], sys.path
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
             folders = [str(path.parents[node.level - 1])] if node.level else folders
-        elif getattr(node, "attr", getattr(node, "id", None)) in BY_COMPUTED_NAME:
+        else:
             yield from path.parent.glob("*.py")
         for name in names:
             if name.partition(".")[0] != "gpbounds":

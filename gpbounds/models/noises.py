@@ -31,11 +31,18 @@ class NoiseSource(NamedTuple):
     rows: Mapping[int | None, tuple[int, ...]]
 
 
+def _labels(linked: Array) -> Array:
+    """Return the same number for those that are linked, also through others."""
+    if np.count_nonzero(linked) == np.count_nonzero(linked.diagonal()):
+        return np.arange(len(linked))  # A fit asks for each model, and SciPy is slow to start.
+    return connected_components(linked)[1]
+
+
 def blocks_of(noise: Any) -> list[tuple[int, ...]]:
     """Its independent sets of components. Those of a mixture share the choice of a cluster."""
     linked = noise.cov != 0 if hasattr(noise, "cov") else np.eye(noise.size, dtype=bool)
     random = np.flatnonzero(linked.diagonal())
-    labels = connected_components(linked | isinstance(noise, GaussianMixture))[1][random]
+    labels = _labels(linked | isinstance(noise, GaussianMixture))[random]
     return [tuple(random[labels == label].tolist()) for label in dict.fromkeys(labels)]
 
 
@@ -86,7 +93,7 @@ def _named_sources(kind: str, parts: Mapping[int | None, Any]) -> Iterator[Noise
     for place, rows in blocks:
         own = [names.index(parts[place].names[i]) for i in rows]
         linked[own[0], own] = True
-    group_of = dict(zip(names, connected_components(linked)[1], strict=True))
+    group_of = dict(zip(names, _labels(linked), strict=True))
     for group in dict.fromkeys(group_of.values()):
         members: dict[int | None, tuple[int, ...]] = {}
         for place, rows in blocks:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gpbounds.filtering.variants import Variant
 
 # In seconds on the two cores that they were measured on.
-OPERATION, NEW_LINE, TRACED_STEP, MODEL_PART, PYTHON_STEP = 6e-10, 6e-4, 1e-5, 1e-3, 5e-4
+OPERATION, NEW_LINE, TRACED_STEP, MODEL_PART, PYTHON_STEP = 6e-10, 6e-4, 1e-5, 1.5e-3, 5e-4
 LANES = 8
 
 

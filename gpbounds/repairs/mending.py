@@ -1,6 +1,6 @@
 """From a plain fit to a repaired model: the search, the tuning to a truth, and the last guard."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -40,6 +40,11 @@ class Figures(NamedTuple):
 
     truth: dict[str, Claim]
     ahead: dict[str, Claim]  # of each group of readings, after a gap
+
+
+class Choice(NamedTuple):
+    trial: Trial
+    is_tuned: bool
 
 
 class Mended(NamedTuple):
@@ -85,10 +90,14 @@ class Mending:
         claims = claims_on_truth(trial.held_out, rows)
         return {name: claims[name] for name in graded_components(self._model, list(claims))}
 
-    def _figures(self, fitter: Fitter, trial: Trial) -> Figures:
-        ahead = fitter.ahead(trial)
-        groups = {own.name: own.rows for own in Places(self._model, fitter.evidence).readings}
-        return Figures(self._claims(trial), claims_after_gaps(ahead, groups) if ahead else {})
+    def _figures(self, fitter: Fitter, trial: Trial, repaired: Draft) -> Figures:
+        """The plain fit is spared the same outliers as the `repaired` model."""
+        ahead, places = fitter.ahead(trial), Places(self._model, fitter.evidence)
+        groups = {own.name: own.rows for own in places.readings}
+        tails = {term.fixed["where"] for term in repaired.terms if term.kind == "outliers"}
+        tailed = groups if any(own.name in tails for own in places.together) else tails
+        gaps = claims_after_gaps(ahead, groups, tailed) if ahead else {}
+        return Figures(self._claims(trial), gaps)
 
     def _plain_trial(self) -> tuple[Fitter, Trial]:
         """The compiled filter breaks down at a kink, where the slow one may not."""
@@ -158,55 +167,57 @@ class Mending:
         places = Places(self._model, fitter.evidence)
         return Search(fitter, places, first, strictness, self.tell, keep)
 
+    def _choices(self, search: Search, plain: Trial, is_changed: bool) -> Iterator[Choice]:
+        """Yield the models to hand back, from the last that was found to the first.
+
+        Unless it `is_changed` by the terms that the search starts from, a model without terms
+        differs from the plain fit only by a tuning.
+        """
+        for trial in search.current, *reversed(search.history):
+            is_plain = not (is_changed or trial.draft.terms)
+            start = plain if is_plain and trial is search.current else trial
+            yield from (Choice(own, is_tuned=True) for own in self._tuned(search.fitter, start))
+            if not is_plain:
+                yield Choice(trial, is_tuned=False)
+
     def __call__(self, saved: Mapping[str, Any] | None) -> Mended:
         """`saved` is what `keep` was last given, by a repair that was stopped."""
-        fitter, plain = self._plain_trial()
-        before, gap = self._figures(fitter, plain), _gap_of(self._model, fitter, self.outage)
+        first, plain = self._plain_trial()
+        before, gap = self._figures(first, plain, self.draft), self._gap(first)
         unchanged = Mended([], None, None, before, before, gap, 0, is_finished=True)
-        unusable = list(unusable_readings(Places(self._model, fitter.evidence)))
+        fitter, unusable = first, list(unusable_readings(Places(self._model, first.evidence)))
         for term in unusable:
             self.tell(f"Added: {term['kind']} of {term['where']}")
         if unusable:
-            fitter = self._fitter(replace(fitter.runner, given=[*fitter.runner.given, *unusable]))
+            fitter = self._fitter(replace(first.runner, given=[*first.runner.given, *unusable]))
         search = self._search(fitter, saved)
         if not search:
             return unchanged
         is_finished = search.run()
         unchanged = unchanged._replace(tried=search.tried, is_finished=is_finished)
-        found = search.current
-        if self.is_believable and not (unusable or found.draft.terms):
+        found = search.current.draft.terms
+        if self.is_believable and not (unusable or found):
             return unchanged
-        for trial in found, *reversed(search.history):
-            if not (
-                unusable or trial.draft.terms
-            ):  # Only a tuning makes it another than the plain fit.
-                choices = [*self._tuned(fitter, plain if trial is found else trial)]
-            else:
-                choices = [*self._tuned(fitter, trial), trial]
-            for choice in choices:
-                if self._is_no_worse(choice, plain):
-                    return unchanged._replace(
-                        terms=[*unusable, *choice.draft.written(choice.at)],
-                        at=choice.draft.parameters_at(choice.at),
-                        log_likelihood=float(choice.slopes.values[READINGS]),
-                        after=self._figures(fitter, choice),
-                        gap=_gap_of(self._model, fitter, self.outage),
-                        is_tuned=choice is not trial,
-                        given_up=len(set(found.draft.terms) - set(choice.draft.terms)),
-                    )
-        return unchanged._replace(given_up=len(found.draft.terms))
+        for trial, is_tuned in self._choices(search, plain, bool(unusable)):
+            if self._is_no_worse(trial, plain):
+                return unchanged._replace(
+                    terms=[*unusable, *trial.draft.written(trial.at)],
+                    at=trial.draft.parameters_at(trial.at),
+                    log_likelihood=float(trial.slopes.values[READINGS]),
+                    before=self._figures(first, plain, trial.draft),
+                    after=self._figures(fitter, trial, trial.draft),
+                    gap=self._gap(fitter),
+                    is_tuned=is_tuned,
+                    given_up=len(set(found) - set(trial.draft.terms)),
+                )
+        return unchanged._replace(given_up=len(found))
+
+    def _gap(self, fitter: Fitter) -> float:
+        """Return the usual duration of a gap."""
+        own, step = fitter.evidence[0], Timing.of(self._model).usual
+        interval = step * len(own.y) / int(own.counted.any(1).sum())
+        return interval * gap_length(fitter.evidence, self.outage, step)
 
 
 def _untruth(claims: Mapping[str, Claim]) -> float:
     return max((abs(np.log(claim.ratio)) for claim in claims.values()), default=np.inf)
-
-
-def _gap_of(model: Model, fitter: Fitter, outage: Outage | None) -> float:
-    own = fitter.evidence[0]
-    usual = Timing.of(model).usual
-    return (
-        gap_length(fitter.evidence, outage, usual)
-        * usual
-        * len(own.y)
-        / int(own.counted.any(1).sum())
-    )
