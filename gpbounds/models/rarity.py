@@ -6,6 +6,7 @@ import numpy as np
 
 from gpbounds.arrays import Array
 from gpbounds.distributions.mixture import GaussianMixture
+from gpbounds.distributions.outliers import WithOutliers
 from gpbounds.distributions.protocols import due_steps
 from gpbounds.distributions.switching import Switching
 from gpbounds.models.model import Model
@@ -23,6 +24,9 @@ def _clusters(where: str, noise: object, chances: float) -> Iterator[Event]:
         telling = noise.weights[:, None] * squares > NEGLIGIBLE * np.diag(noise.cov)
         for i in np.flatnonzero(telling.any(1)):
             yield f"component {i} of {where}", noise.weights[i], chances
+    if isinstance(noise, WithOutliers):
+        for tail in noise.tails:
+            yield f"an outlier of {where}", tail.share, chances
 
 
 def _mode_shares(switching: Switching, steps: int) -> Array:
