@@ -16,7 +16,7 @@ SUBJECTS = {
     "Models": "Model Additive ConditionalGaussian Driven Switching GaussianProcess Custom Sensor "
     "Clutter from_stonesoup",
     "Noises and priors": "Gaussian GaussianMixture StudentT Uniform Imu",
-    "Is the model true to a log?": "read_log check fit estimate",
+    "Is the model true to a log?": "read_log check fit repair extend estimate",
     "How well could any filter do, and how far is mine?": "run with_log simulate Result load",
     "What meets a requirement?": "solve",
     "Regression": "Committee",

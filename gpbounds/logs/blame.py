@@ -26,6 +26,7 @@ FAR = 4  # robust standard deviations
 MOST_JUMPS, MOST_LISTED = 200, 8
 LASTS = 0.5  # of a jump, that the next reading still shows
 CALM_BEFORE = 2  # readings of a component, for a jump to be a new one
+BURST = 8  # readings
 ALONE = 3  # readings that a component stays far off while as many others do not
 
 
@@ -38,8 +39,7 @@ class Jump(NamedTuple):
 
 def _far_off(own: LogPass) -> tuple[Array, Array]:
     """Return the sizes of the innovations, and which are far beyond the usual ones."""
-    z = own.residuals.values / own.residuals.deviations
-    z = np.where(np.isfinite(z), z, np.nan)
+    z = own.residuals.in_deviations
     usual = [
         robust_deviation(col[np.isfinite(col)]) if np.isfinite(col).any() else 1 for col in z.T
     ]
@@ -79,6 +79,20 @@ def _stays_alone(jump: Jump, sizes: Array, is_far: Array) -> bool:
     return bool(is_far[rows, jump.component].all() and (calm >= ALONE).all())
 
 
+def _comes_back(jump: Jump, own: LogPass) -> bool:
+    """Whether the readings leap away, and after a few leap back, as in a burst of outliers."""
+    column = own.model.reading_space.by_row(own.log.y, 1)[:, jump.component]
+    before, after = (part[np.isfinite(part)] for part in np.split(column, [jump.row]))
+    changes = np.diff(np.append(before[-BURST:], after[: BURST + 1]))
+    if len(before) < BURST or len(changes) <= BURST:
+        return False
+    leaps = (changes - np.median(changes))[BURST - 1 :] / own.residuals.values[
+        jump.row, jump.component
+    ]
+    back = 1 + int(np.argmax(np.abs(leaps[1:]) > LASTS))
+    return bool(leaps[0] > LASTS > abs(leaps[: back + 1].sum()) and leaps[back] < -LASTS)
+
+
 def jumps_of(own: LogPass, estimator: Any, seed: int) -> list[Jump]:
     """Those that no reading follows cannot be told apart, and are left out."""
     sizes, is_far = _far_off(own)
@@ -90,8 +104,8 @@ def jumps_of(own: LogPass, estimator: Any, seed: int) -> list[Jump]:
             following = following[np.isfinite(following)]
             if len(following):
                 lasts = following[0] / own.residuals.values[jump.row, jump.component] > LASTS
-                is_of_motion = bool(lasts) and not _stays_alone(jump, sizes, is_far)
-                jumps.append(jump._replace(is_of_motion=is_of_motion))
+                is_of_sensor = _stays_alone(jump, sizes, is_far) or _comes_back(jump, own)
+                jumps.append(jump._replace(is_of_motion=bool(lasts) and not is_of_sensor))
     return jumps
 
 

@@ -137,7 +137,7 @@ def graded(
         return ungraded("fitted")
     if outages is not None:
         return grade_of("outages", _after_outages(outages))
-    squares = (residuals.values / residuals.deviations)[np.isfinite(residuals.normalised)] ** 2
+    squares = residuals.in_deviations[np.isfinite(residuals.normalised)] ** 2
     squares = squares[np.isfinite(squares)]
     if len(squares) < FEWEST:
         return ungraded("few")

@@ -28,6 +28,11 @@ class Residuals(NamedTuple):
     squares: Array | None  # (steps,): e' inv(S) e, if the readings of a step are jointly Gaussian
     are_ranked: bool = False  # among draws, as the filter has no innovations of its own
 
+    @property
+    def in_deviations(self) -> Array:
+        """Unlike `normalised`, these show how far off an outlier or a ranked reading is."""
+        return self.values / np.where(self.deviations > 0, self.deviations, np.nan)
+
 
 def _rank(draws: Array, weights: Array, y: Array, uniforms: Array) -> tuple[Array, Array, Array]:
     """Return the first three fields of `Residuals` for y (size,), from its rank among the draws

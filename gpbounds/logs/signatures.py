@@ -14,6 +14,8 @@ STRAIGHT = 0.01  # of the usual second difference
 FINE = 20  # times the resolution, for the usual second difference
 LEAP = 5  # times the usual change, by which a sensor that was stuck catches up
 PILED, FEWEST_RUNS = 5, 3  # times as many values at a limit as next to it, in so many runs
+PILED_ONCE = 15  # likewise, in fewer runs
+MOSTLY_STRAIGHT = 0.85  # of a line's rows. Coarse readings lie on short lines by chance.
 MOST_SHARE, MOST_STRETCHES = 0.2, 200
 
 
@@ -88,7 +90,8 @@ def limits_of(columns: Array) -> dict[str, float]:
         beside = counts[-1 - PILED : -1] if end else counts[1 : 1 + PILED]
         is_there = columns == levels[end]
         runs = (is_there[1:] & ~is_there[:-1]).sum()
-        if levels[end] and counts[end] >= PILED * beside.mean() and runs >= FEWEST_RUNS:
+        least = PILED if runs >= FEWEST_RUNS else PILED_ONCE
+        if levels[end] and runs and counts[end] >= least * beside.mean():
             limits[key] = float(levels[end])
     return limits
 
@@ -108,11 +111,13 @@ def _straight(values: Array, starts: Array, times: Array) -> OddStretches:
         in_time = np.diff(changes / spans, axis=0) * spans[1:]
     bends = np.fmin(np.abs(np.diff(changes, axis=0)), np.abs(in_time))
     usual = np.median(bends, axis=0)
-    runs = _runs_of(np.asarray((bends <= STRAIGHT * usual).all(1)) & usual.any())
+    is_straight = np.asarray((bends <= STRAIGHT * usual).all(1)) & usual.any()
+    runs = _runs_of(is_straight)
     # A row of another stream may split one of the line's steps, and so bend it there.
     is_first = np.append(True, runs[1:, 0] - runs[:-1, 1] > 3)[: len(runs)]
     runs = np.column_stack([runs[is_first, 0], runs[np.roll(is_first, -1), 1]])
-    runs = runs[runs[:, 1] - runs[:, 0] + 1 >= SHORTEST]
+    counts = np.array([is_straight[first : last + 1].sum() for first, last in runs])
+    runs = runs[(counts >= SHORTEST) & (counts >= MOSTLY_STRAIGHT * (np.ptp(runs, axis=1) + 1))]
     return OddStretches("filled in", starts[runs + 1])
 
 

@@ -12,7 +12,7 @@ from gpbounds.models.extension.groups import Group
 
 Term = dict[str, Any]  # as `extend` takes it
 # Of two terms that predict about as well, the one with the lower number is kept.
-SIMPLICITY = {"offset": 0, "scale": 0, "delay": 0, "growing": 1, "outliers": 1}
+SIMPLICITY = {"offset": 0, "scale": 0, "delay": 0, "growing": 1, "outliers": 1, "stretch": 1}
 WIDEST = 12.0  # e-folds from its unit, for a number that stays positive
 
 

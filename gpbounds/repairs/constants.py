@@ -70,8 +70,7 @@ def _probes(clues: Clues) -> Iterator[Probe]:
         unit = 0.01 * float(np.nanstd(places.input(group), 0).mean())
         yield probe("offset", group, Free("value", unit, shape=_shape(group)))
         yield probe("scale", group, scale(group, 0.01))
-        if clues.has_truth:  # Without one, it is the inputs that define the time.
-            yield probe("delay", group, delay(clues.interval()))
+        yield probe("delay", group, delay(clues.interval()))
     for group in places.noises:
         unit = 0.1 * float(places.noise_deviations[list(group.rows)].max())
         if unit and len(group.rows) <= MOST_ALONE and group.name != MOTION:

@@ -17,7 +17,7 @@ from gpbounds.repairs.clues import Clues, Places
 from gpbounds.repairs.constants import Constants
 from gpbounds.repairs.effort import OutOfEffort
 from gpbounds.repairs.scores import READINGS, TRUTH, score
-from gpbounds.repairs.trials import DAMPING, Fitter, Trial
+from gpbounds.repairs.trials import DAMPING, Fitter, HeldOut, Trial
 
 LEAST_GAIN, WORTHWHILE = 4, 0.005  # in the held-out score: in all, and for each number in it
 SURE = 2  # times what chance gives
@@ -25,12 +25,14 @@ WORSE_AHEAD = 0.1  # in the score of each number after a gap: a tenth of its err
 HARM = 0.04  # of the mean squared error against the truth
 PROMISING = 0.25  # of the least gain
 NEAR = 0.75  # of the best term's gain, for a simpler one to be taken first
+NEARER = 0.9  # likewise, if the best is surely better
 STRICTER = 1.5  # for a model that the logs do not contradict
 MOST_SWEEPS, MOST_TERMS = 6, 20
 MOST_OF_A_KIND = {"drift": 5, "outliers": 4, "stretch": 6, "growing": 3}  # in a sweep. Else 2.
 COSTLY, SLOW = 2.5, 0.08  # times a pass as it is now, and its seconds
 QUICK, FEW = 0.005, 3  # seconds of a pass, and numbers of a term
 PLAINLY_NEEDED = 30  # times the least gain, by a term's own standard errors
+MASKED = 30  # likewise. A term that gains so much and fails may need another to come first.
 UNKNOWN = 2  # e-folds: a parameter with a larger standard error may have run to its limit
 
 
@@ -59,6 +61,17 @@ def _has_larger_errors(trial: Trial, other: Trial) -> bool:
     return bool(rises.sum() > max(HARM, chance_of(rises)))
 
 
+def _predicts_worse(own: HeldOut | None, other: HeldOut | None) -> bool:
+    """At the ends of gaps, if the log has room for any."""
+    if not (own and other):
+        return False
+    if not np.isfinite(own.blocks).all():
+        return bool(np.isfinite(other.blocks).all())
+    losses = np.nan_to_num(other.blocks - own.blocks, neginf=0).sum(0)
+    tolerated = WORSE_AHEAD * sum(counts.sum() for counts in own.counts)
+    return bool(losses.sum() > max(tolerated, SURE * losses.std() * len(losses) ** 0.5))
+
+
 @dataclass(eq=False)
 class Search:
     fitter: Fitter
@@ -71,6 +84,7 @@ class Search:
     tried: int = 0
     _twins: dict[Group, str] = field(default_factory=dict)
     _refused: set[tuple[object, ...]] = field(default_factory=set)
+    _masked: set[tuple[object, ...]] = field(default_factory=set)
 
     @property
     def _least_gain(self) -> float:
@@ -102,14 +116,12 @@ class Search:
         )
 
     def _is_worse_ahead(self, trial: Trial) -> bool:
-        own, other = self.fitter.ahead(trial), self.fitter.ahead(self.current)
-        if not (own and other):
-            return False
-        if not np.isfinite(own.blocks).all():
-            return bool(np.isfinite(other.blocks).all())
-        losses = np.nan_to_num(other.blocks - own.blocks, neginf=0).sum(0)
-        tolerated = WORSE_AHEAD * sum(counts.sum() for counts in own.counts)
-        return bool(losses.sum() > max(tolerated, SURE * losses.std() * len(losses) ** 0.5))
+        """A fold's fit may lack the few events that set a tail, so the fit to all must agree."""
+        fitter = self.fitter
+        return all(
+            _predicts_worse(ahead(trial), ahead(self.current))
+            for ahead in (fitter.ahead, fitter.ahead_of_whole_fit)
+        )
 
     def _starts(self, term: Candidate) -> Array:
         """A parameter that has run to its limit may be needed again, from where it started."""
@@ -160,6 +172,10 @@ class Search:
         is_sound = peak and _is_sound(draft, peak.at)
         trial = fitter.validated(draft, peak, weights, others) if peak and is_sound else None
         is_better = bool(trial and self._is_better(trial, current))
+        if trial and self._net_gain(trial, current) > MASKED * self._least_gain:
+            self._masked.add(term.place)
+        else:
+            self._masked.discard(term.place)
         gain = f"{self._net_gain(trial, current):+,.1f}" if trial else "none"
         self.tell(f"{term.title}: gain {gain}{'' if is_better or not trial else ', not enough'}")
         return trial if is_better else None
@@ -238,7 +254,7 @@ class Search:
 
     def _is_near(self, trial: Trial, best: Trial) -> bool:
         own, most = (self._net_gain(each, self.current) for each in (trial, best))
-        return own > NEAR * most and not self._is_better(best, trial)
+        return own > (NEARER if self._is_better(best, trial) else NEAR) * most
 
     def _ranked(self, trials: Sequence[Trial]) -> list[Trial]:
         """The best comes first, unless a simpler one is about as good."""
@@ -275,6 +291,8 @@ class Search:
             for term in terms:
                 if trial := self._try(term):
                     trials.append(trial)
+                elif term.place in self._masked:
+                    continue
                 elif self.history or term.promise == np.inf or self._is_long:
                     self._refused.add((term.place, term.size))
         except OutOfEffort:

@@ -90,7 +90,8 @@ def _loud(z: Array, cost: float) -> tuple[Array, float]:
     """Return the first and the last row of each stretch in which z (steps, columns) is far larger,
     and what they gain. Each must gain the `cost`."""
     rows = np.flatnonzero(np.isfinite(z).any(1))
-    squares = (z[rows] / (robust_deviation(z[np.isfinite(z)]) or 1)) ** 2
+    values = z[np.isfinite(z)]
+    squares = ((z[rows] - np.median(values)) / (robust_deviation(values) or 1)) ** 2
     gains = np.nanmean(squares * (1 - LOUD**-2) / 2 - np.log(LOUD), axis=1).clip(max=MOST_FOR_ONE)
     found, total = list[tuple[int, int]](), 0.0
     while len(found) <= MOST_LOUD:

@@ -201,3 +201,7 @@ class Fitter:
         if trial.ahead is None and self.gapped:
             trial.ahead = HeldOut.of(score(self.runner, trial.draft, trial.folds, self.gapped))
         return trial.ahead
+
+    def ahead_of_whole_fit(self, trial: Trial) -> HeldOut:
+        points = np.tile(trial.at, (FOLDS, 1))
+        return HeldOut.of(score(self.runner, trial.draft, points, self.gapped))

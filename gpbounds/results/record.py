@@ -24,7 +24,8 @@ TYPES: dict[str, Any] = {
     **dict.fromkeys(("void_bounds", "linearised_budgets", "outage"), list),
     **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
     **dict.fromkeys(("choices", "timings", "report", "units", "check", "outages"), dict),
-    **dict.fromkeys(("grade", "jumps", "repeats", "repair", "fitted_to", "search", "before"), dict),
+    **dict.fromkeys(("grade", "jumps", "repeats", "repair", "fitted_to", "before"), dict),
+    "search": str | dict,  # of a placement, and of a stopped repair
     **dict.fromkeys(("errors", "portraits"), list),
     "error_ratio": int | float | None,
     "runs": int,

@@ -53,7 +53,10 @@ class Delay(NamedTuple):
 
 
 def _looking_back(shop: Workshop) -> Callable[[Point, int, Rows, Any], Point]:
-    """Return what gives the state some seconds earlier, from the rate at which it moves now."""
+    """Return what gives the state some seconds earlier, from the rate at which it moved then.
+
+    That rate is taken at a first guess, which goes by the present one.
+    """
     model, usual = shop.model, shop.timing.usual
     move, duration = noiseless_move(model.transition), shop.timing.duration()
     add, subtract = adding(model.space), subtracting(model.space)
@@ -64,8 +67,12 @@ def _looking_back(shop: Workshop) -> Callable[[Point, int, Rows, Any], Point]:
             inputs = {**inputs, "dt": usual}
         step = duration(k, inputs)
         share = seconds * (step / (step * step + (1e-6 * usual) ** 2))
-        changes = subtract(move(x, k, inputs), x)
-        return add(x, {row: -share * change for row, change in enumerate(changes)})
+
+        def back_by_rate_at(guess: Point) -> Point:
+            changes = subtract(move(guess, k, inputs), guess)
+            return add(x, {row: -share * change for row, change in enumerate(changes)})
+
+        return back_by_rate_at(back_by_rate_at(x))
 
     return earlier
 
