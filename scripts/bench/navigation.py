@@ -1,11 +1,5 @@
-"""Models of real size, beside JAX, beside `compile=false`, and as the states grow.
+"""Models of real size, beside JAX, beside `compile=false`, and as the states grow."""
 
-The robot's log is read from the folder GPBOUNDS_TEST_DATA, and is left out without it.
-"""
-
-import json
-import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,11 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import REPEATS, START, peak_mib
+from harness import REPEATS
 from long_logs import drive
-from navigation_models import DEVIATIONS, cart, robot, robot_model
-from scipy.io import loadmat
-from sides import ROOT, Timing, in_jax, ours, release_folder, timing
+from navigation_models import cart
+from robot_logs import robot_fit, robot_log, robot_repair, robot_scaling
+from sides import ROOT, Timing, in_jax, ours, release_folder
 from studies import command, judged
 from trips import robot_trip
 
@@ -28,7 +22,6 @@ CHAIN = "model=python model.file=scripts/bench/navigation_models.py steps=30 run
 TUTORIAL = "model=python model.file=examples/cart.py estimator=ekf bound=[pcrb,best]"
 WORKS = {"ekf": "estimator=ekf bound=none", "pf": "estimator=pf bound=none"}
 WORKS["pcrb"] = "estimator=none bound=pcrb"
-STARTS = np.array([0.066485, 0.031623, 0.090477, 0.030006, 0.025912])  # as stated, and some slip
 
 
 def _first(timed: Timing) -> Timing:
@@ -75,78 +68,6 @@ def quaternion() -> list[bool]:
         judged("JAX, plain", own, other, None),
         judged("JAX's first", own_first, _first(other), None),
     ]
-
-
-def _robot_sides(work: str, task: str, deviations: object) -> tuple[Timing, Timing]:
-    file = Path(os.environ["GPBOUNDS_TEST_DATA"], "robot-landmarks/dataset2.mat")
-    log = {
-        name: values for name, values in loadmat(file, squeeze_me=True).items() if name[0] != "_"
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        saved = Path(folder, "log.npz")
-        np.savez(saved, deviations=deviations, **log)
-        return timing([sys.executable, __file__, work, saved]), in_jax(task, 1, saved)
-
-
-def robot_log() -> list[bool]:
-    if "GPBOUNDS_TEST_DATA" not in os.environ:
-        return []
-    print("one EKF pass over the robot's log")
-    own, other = _robot_sides("pass", "robot plain", DEVIATIONS)
-    # Its first call alone, without the imports.
-    first = other._replace(seconds=other.warming - other.importing)
-    return [judged("JAX's first call", own, first, 1 / 2), judged("JAX, warm", own, other, None)]
-
-
-def robot_fit() -> list[bool]:
-    if "GPBOUNDS_TEST_DATA" not in os.environ:
-        return []
-    print("fitting five deviations to the robot's log (ours with standard errors and the check)")
-    own, other = _robot_sides("fit", "robot fit", STARTS)
-    same = abs(own.rmse / other.rmse - 1) < 1e-4
-    print(f"  the RMSE at the optimum: {own.rmse:.7f} and {other.rmse:.7f}")
-    return [same, judged("JAX, warm", own, other, 1 / 2)]
-
-
-def robot_scaling() -> list[bool]:
-    if "GPBOUNDS_TEST_DATA" not in os.environ:
-        return []
-    print("the same fit on simulated logs of the robot's length, and ten times that")
-    file = Path(os.environ["GPBOUNDS_TEST_DATA"], "robot-landmarks/dataset2.mat")
-    short, long = (timing([sys.executable, __file__, times, file]) for times in (1, 10))
-    print(f"  {short.seconds:.1f} and {long.seconds:.1f} s, {short.mib:.0f} and {long.mib:.0f} MiB")
-    return [long.seconds < 15 * short.seconds and long.mib < 10 * short.mib]
-
-
-def _longer(file: str, times: int) -> dict[str, np.ndarray]:
-    """The robot's inputs and silences again and again, with readings drawn from the model."""
-    log = loadmat(file, squeeze_me=True)
-    log |= {name: np.concatenate([log[name]] * times) for name in ("v", "om", "r", "b")}
-    model, y = robot(log, DEVIATIONS)
-    runs = gb.simulate(model, runs=1, steps=len(y))
-    x, drawn = runs.x[0], runs.y[0]
-    log["r"][1:], log["b"][1:] = np.split(np.where(np.isnan(y), 0, drawn), 2, axis=1)
-    return log | {"x_true": x[:, 0], "y_true": x[:, 1], "deviations": STARTS}
-
-
-def _robot_work(work: str, saved: str) -> None:
-    log = _longer(saved, int(work)) if work.isdigit() else dict(np.load(saved))
-    model, y = robot(log, log["deviations"])
-    times = []
-    for _ in range(1 + (1 if work.isdigit() else REPEATS)):
-        start = time.perf_counter()
-        if work != "pass":
-            starts = {"spread": log["deviations"]}
-            model = gb.fit(
-                lambda spread: robot_model(log, spread), y, starts, "ekf", progress=False
-            ).model
-            times.append(time.perf_counter() - start)
-        mean = gb.estimate(model, y, "ekf").mean
-        if work == "pass":
-            times.append(time.perf_counter() - start)
-    squares = (mean[:, 0] - log["x_true"][1:]) ** 2 + (mean[:, 1] - log["y_true"][1:]) ** 2
-    first = time.perf_counter() - START - sum(times[1:])
-    print(json.dumps(Timing(min(times), first, peak_mib(), squares.mean() ** 0.5)._asdict()))
 
 
 def _estimate_cart(y: np.ndarray, named: bool, compile: bool) -> float:
@@ -207,10 +128,6 @@ def tutorial() -> list[bool]:
 
 def compare_navigation(only: str) -> bool:
     every = inertial, quaternion, robot_log, robot_fit, robot_scaling, drive, named_inputs
-    every += robot_trip, sizes, tutorial
+    every += robot_trip, robot_repair, sizes, tutorial
     parts = (part for part in every if part.__name__.startswith(only))
     return all([met for part in parts for met in part()])  # noqa: C419 (Each must run.)
-
-
-if __name__ == "__main__":
-    _robot_work(*sys.argv[1:])

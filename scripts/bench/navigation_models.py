@@ -54,8 +54,17 @@ def cart(steps, named, deviation=0.1):
     )
 
 
-def robot_model(log, deviations):
-    """Barfoot's robot among 17 landmarks.
+def _sensor(landmark, arm, deviations):
+    def sense(x, k):
+        dx = landmark[0] - x[0] - arm * np.cos(x[2])
+        dy = landmark[1] - x[1] - arm * np.sin(x[2])
+        return np.hypot(dx, dy), np.arctan2(dy, dx) - x[2]
+
+    return gb.Sensor(gb.Additive(sense, gb.Gaussian(cov=np.square(deviations)), angles=[1]))
+
+
+def robot_model(log, deviations, with_sensors=False):
+    """Barfoot's robot among 17 landmarks, in one measurement or with a `Sensor` for each.
 
     The deviations are of the speed, the side slip, the turn rate, the range and the bearing.
     """
@@ -80,16 +89,22 @@ def robot_model(log, deviations):
 
     variances = np.square(deviations)
     count = len(east)
-    noise = gb.Gaussian(cov=np.repeat(variances[3:], count))
+    if with_sensors:
+        measurement = [_sensor(landmark, arm, deviations[3:]) for landmark in log["l"]]
+    else:
+        noise = gb.Gaussian(cov=np.repeat(variances[3:], count))
+        measurement = gb.Additive(sense, noise, angles=range(count, 2 * count))
     return gb.Model(
         states=["x", "y", "heading"],
         prior=gb.Gaussian([log[f"{name}_true"][0] for name in ("x", "y", "th")], cov=[1, 1, 0.1]),
         transition=gb.Driven(move, gb.Gaussian(cov=variances[:3]), angles=[2]),
-        measurement=gb.Additive(sense, noise, angles=range(count, 2 * count)),
+        measurement=measurement,
     )
 
 
-def robot(log, deviations):
+def robot(log, deviations, with_sensors=False):
     """The model and the readings."""
     y = np.where(np.tile(log["r"] > 0, 2), np.hstack([log["r"], log["b"]]), np.nan)
-    return robot_model(log, deviations), y[1:]
+    if with_sensors:
+        y = np.stack(np.split(y, 2, axis=1), axis=2).reshape(y.shape)
+    return robot_model(log, deviations, with_sensors), y[1:]
