@@ -1,6 +1,8 @@
 """The choices in conf/, and making the objects that their files describe."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -48,12 +50,17 @@ def instantiate(node: Any) -> Any:
     return resolve_name(RENAMED.get(target, target))(**arguments)
 
 
-def section_of(group: str, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The config of an estimator or a bound: the defaults of its file, but for `options`."""
+@cache
+def _defaults(group: str, name: str) -> Any:
     import yaml  # `gpbounds --help` does without.
 
+    return yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))[name]
+
+
+def section_of(group: str, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The config of an estimator or a bound: the defaults of its file, but for `options`."""
     check_choice(group, name, names(group))
-    defaults = yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))[name]
+    defaults = deepcopy(_defaults(group, name))
     for option in options:
         check_choice(f"option of {name}", option, [key for key in defaults if key != "_target_"])
     return {**defaults, **options}

@@ -277,7 +277,7 @@ def has_density(part: Capable) -> bool:
 def placed_in(context: Context, given: Any) -> Capable:
     """A user's transition or measurement, checked and fitted to the model."""
     name, part = "transition" if context.moves else "measurement", inner(given)
-    if not hasattr(part, "sample") or (isinstance(part, Noise) and not hasattr(part, "angles")):
+    if not hasattr(part, "sample") or (not hasattr(part, "angles") and isinstance(part, Noise)):
         raise InputError(f"The {name} must be a distribution, such as Additive(f, noise).")
     part = part.within(context) if hasattr(part, "within") else part
     if isinstance(part, Placeable):

@@ -326,7 +326,9 @@ def _is_too_wide(estimates: Estimates) -> bool:
     """Whether a Kalman filter has been so uncertain that its square roots run out of digits."""
     if not estimates.innovations:
         return False
-    return bool((leaps(estimates.innovations.deviations[..., 0]) > WIDEST_PRIOR).any())
+    deviations = estimates.innovations.deviations[..., 0]
+    largest, least = (extreme.reduce(deviations, axis=None) for extreme in (np.fmax, np.fmin))
+    return bool(largest > WIDEST_PRIOR * least and (leaps(deviations) > WIDEST_PRIOR).any())
 
 
 def _warn_of_lost_runs(

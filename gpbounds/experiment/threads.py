@@ -2,15 +2,17 @@
 
 import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from gpbounds.errors import check_count
 from gpbounds.experiment.cgroups import cpu_limit
@@ -25,9 +27,15 @@ _BLAS_USERS: list[None] = []  # an entry for each caller inside `one_blas_thread
 _BLAS_KEPT = ExitStack()  # the limit, once its first user has handed it on
 
 
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Looking for them is slow, and a new one comes only with a new module."""
+    return ThreadpoolController()
+
+
 def _limit_blas() -> ExitStack:
     stack = ExitStack()
-    stack.enter_context(threadpool_limits(1, "blas"))
+    stack.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
     return stack
 
 
