@@ -48,6 +48,9 @@ def _fitted(base: Config, folder: Path, record: Config | None, keeps_free: bool)
             if record["errors"]:
                 base["model"]["errors"] = record["errors"]
             base["estimator"] = _with_its_filter(base["estimator"], record)
+            if keeps_free and record["repair"]["is_tuned"]:
+                note = "were tuned to the truth. fit goes by the readings alone, and undoes that."
+                print(f'warning: The noises in "{folder}" {note}', file=sys.stderr)
     return base
 
 

@@ -158,12 +158,13 @@ def _blame(
 
 def _account(own: LogPass) -> list[str]:
     rows, steps = own.model.inputs.steps, len(own.log.y)
+    account = [*own.log.account, *own.model.setting.account]
     if not rows or rows == steps:
-        return list(own.log.account)
+        return account
     unused = f"only the first {steps:,} of the {rows:,} rows of the model's inputs are used"
     if own.log.inputs:  # From Python, they may be meant for a longer log of which this is a part.
         warn(f"{own.log.name} has {steps:,} steps, so {unused}. Are they on another clock?")
-    return [*own.log.account, unused]
+    return [*account, unused]
 
 
 def _caveat(own: LogPass, judge: Judge, residuals: Residuals) -> str:

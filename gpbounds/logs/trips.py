@@ -13,7 +13,7 @@ from gpbounds.logs.log import Log, note_on_dropped
 from gpbounds.logs.passes import LogPass
 from gpbounds.models.model import Model, silence_informs, with_silences
 
-KEPT = "filter", "believable", "tests", "doubts", "caveat", "logs", "reading_groups"
+KEPT = "filter", "believable", "tests", "doubts", "caveat", "grade", "logs", "reading_groups"
 
 
 class Trip(NamedTuple):

@@ -45,6 +45,10 @@ def _points(x: Array, y: Array, where: Array | bool = True) -> Array:
     return kept[:, :: 1 + kept.shape[1] // MOST_POINTS]
 
 
+def _is_far(values: Array) -> Array:
+    return np.abs(values) > FAR * np.nanmedian(np.abs(values)) / 0.6745
+
+
 def _spaced(rows: Array) -> Array:
     return rows[:: 1 + len(rows) // MOST_STEPS]
 
@@ -184,12 +188,11 @@ class Painter:
         if term.group.of == READING:
             table = table[table.component.isin([self.done.names[i] for i in term.group.rows])]
         steps, z = table.k.to_numpy() - 1, table.normalised.to_numpy()
-        label, x = self._time_label, self._times[steps]
-        marked, legend = np.abs(z) > FAR * np.median(np.abs(z)) / 0.6745, "far off"
         if term.kind == "stretch":
+            label, x = self._time_label, self._times[steps]
             marked, legend = self._inside(term)[steps], "in a stretch"
-        elif term.kind == "growing":
-            label, x = self._over(term, steps)
+        else:
+            (label, x), marked, legend = self._over(term, steps), _is_far(z), "far off"
         series = _points(x, z, ~marked[:, None]), _points(x, z, marked[:, None])
         return Portrait(
             label,
@@ -198,6 +201,14 @@ class Painter:
             legend,
             *series,
         )
+
+    def _of_outliers(self, term: ErrorTerm) -> Portrait:
+        """Under the plain fit, an outlier would also make the readings after it look far off."""
+        z = self.done.residuals.in_deviations
+        z = z[:, term.group.rows] if term.group.of == READING else z
+        series = _points(self._times, z, ~_is_far(z)), _points(self._times, z, _is_far(z))
+        label = "innovation (standard deviations)"
+        return Portrait(self._time_label, label, "the others", "far off", *series)
 
     def _inside(self, term: ErrorTerm) -> Array:
         inside = self.timing.within(term)[: len(self.log.y)]
@@ -232,9 +243,9 @@ class Painter:
         is_plain_to_see = term.kind == "stretch" and term.given.get("cause") != "noisy"
         if term.kind == "held" or (is_plain_to_see and term.group.of in (READING, INPUT)):
             return self._of_column(term)
-        if term.kind in ("outliers", "stretch") or (
-            term.kind == "growing" and term.group.of != READING
-        ):
+        if term.kind == "outliers":
+            return self._of_outliers(term)
+        if term.kind == "stretch" or (term.kind == "growing" and term.group.of != READING):
             return self._by_innovations(term)
         return self._of_reading(term) if term.group.of == READING else self._of_motion(term)
 

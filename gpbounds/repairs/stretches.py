@@ -53,6 +53,17 @@ def unusable_readings(places: Places) -> Iterator[Term]:
             yield from _odd_readings(places, group, usable, times)
 
 
+def _joined(ends: Array) -> Array:
+    """Return the stretches (count, 2) in order, with those that overlap as one."""
+    joined: list[list[int]] = []
+    for first, last in sorted(ends.tolist()):
+        if joined and first <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], last)
+        else:
+            joined.append([first, last])
+    return np.array(joined)
+
+
 def _odd_readings(places: Places, group: Group, y: Array, times: Array) -> Iterator[Term]:
     alike: dict[tuple[str, str], tuple[Array, list[int]]] = {}
     for row in group.rows:
@@ -62,7 +73,7 @@ def _odd_readings(places: Places, group: Group, y: Array, times: Array) -> Itera
         listed = [found for (own, _), found in alike.items() if own == cause]
         if len(listed) > MOST_ODD:  # Then all of them are left out at each of those times.
             each_ends, each_rows = zip(*listed, strict=True)
-            listed = [(np.unique(np.vstack(each_ends), axis=0), sorted(chain(*each_rows)))]
+            listed = [(_joined(np.vstack(each_ends)), sorted(chain(*each_rows)))]
         for ends, rows in listed:
             yield _part_of(places, "stretch", group, rows, times=_times(places, ends), cause=cause)
 

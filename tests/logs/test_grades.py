@@ -58,6 +58,6 @@ def test_a_fit_that_makes_the_real_error_larger_says_so():
     """The fit takes the sensor's slow error for motion, and follows it."""
     rng = np.random.default_rng(0)
     x = 0.01 * rng.normal(size=(600, 1)).cumsum(0)
-    y = x + np.sin(np.arange(600) / 5)[:, None] + 0.1 * rng.normal(size=x.shape)
+    y = x + np.sin(np.arange(600) / 5)[:, None] + 0.3 * rng.normal(size=x.shape)
     fitted = gb.fit(build, y, {"q": 1e-4, "r": 0.5}, truth=x, progress=False)
     assert "WORSE" in str(fitted)

@@ -164,10 +164,22 @@ def test_every_filter_and_bound_serves_a_model_with_many_terms():
         ({"kind": "offset", "where": "laser", "value": [1, 2]}, "one for each of its 1"),
         ({"kind": "outliers", "where": "laser", "share": 5, "factor": 9}, "share"),
         ({"kind": "stretch", "where": "u", "times": [[1, 2]], "factor": 2}, 'needs "std"'),
-        ({"kind": "stretch", "where": "laser", "times": [[2, 1]]}, "start, end"),
+        ({"kind": "stretch", "where": "laser", "times": [[2, 1]]}, "ends before it starts"),
+        ({"kind": "delay", "where": "laser", "seconds": 100}, "all steps together last only"),
         ("drift", 'has a "kind" and a "where"'),
     ],
 )
 def test_a_slip_in_a_term_is_named(term, message):
     with pytest.raises(gb.InputError, match=message):
         gb.extend(cart(), [term])
+
+
+def test_a_stretch_that_holds_no_step_is_named():
+    with pytest.warns(gb.GpboundsWarning, match="no step lies within its times"):
+        gb.extend(cart(), [{"kind": "stretch", "where": "laser", "times": [[1e4, 2e4]]}])
+
+
+def test_a_check_lists_the_terms():
+    model = walk(kind="offset", value=1)
+    checked = gb.check(model, gb.simulate(model, runs=1, steps=30).y[0])
+    assert "with error terms: offset (" in str(checked)

@@ -50,7 +50,8 @@ def test_the_folder_loads_plots_repeats_and_serves_the_other_commands(cli):
     assert "without the bad stretches" in cli("check --config one log.file=1.csv out=other")[1]
     assert gb.load("other").record["error_ratio"] == pytest.approx(1, abs=4 / 600**0.5)
 
-    assert cli("run --config one estimator=ekf bound=pcrb runs=200 out=study")[0] == 0
+    code, printed, _ = cli("run --config one estimator=ekf bound=pcrb runs=200 out=study")
+    assert (code, "On that log, the real error of x is" in printed) == (0, True)
     nees = gb.load("study").metrics.query("metric == 'nees' and component == 'all'")
     assert nees.value.mean() == pytest.approx(1, abs=0.05)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.errors import InputError, warn
 from gpbounds.models.extension.terms import ErrorTerm
 from gpbounds.models.model import MOST_STEPS, Model
 from gpbounds.models.outage import SAME_TIME, Clock
@@ -62,6 +63,22 @@ class Timing(NamedTuple):
         if self.clock:
             return self.clock.times[1 : steps + 1]
         return self.usual * np.arange(1, steps + 1)
+
+    def check_reach(self, term: ErrorTerm) -> None:
+        """Times that no step comes near are most likely in another unit, or by another clock."""
+        if not self.clock:
+            return
+        first, last = self.clock.times[[0, -1]]
+        if term.kind == "delay" and abs(term.number("seconds")) >= last - first:
+            raise InputError(
+                f"{term.heading} is {term.number('seconds'):g} s, and all steps together last only "
+                f"{last - first:g} s."
+            )
+        if "times" in term.given and not self.within(term).any():
+            warn(
+                f"{term.heading} has no effect, as no step lies within its times. The steps run "
+                f"from {self.clock.times[1]:g} to {last:g} s."
+            )
 
     def within(self, term: ErrorTerm) -> Array:
         """Return whether each step from 1 lies in a stretch, up to one after the last of them."""

@@ -154,6 +154,12 @@ def _check_clock(terms: Sequence[ErrorTerm], timing: Timing) -> None:
                 f"{term.heading} is in the seconds of a log, and this model has no time. Give it "
                 'dt=, or an input "dt", or run it on a log that has a clock.'
             )
+        timing.check_reach(term)
+
+
+def _account(terms: Sequence[ErrorTerm]) -> str:
+    named = dict.fromkeys(f"{term.kind} ({term.group.name})" for term in terms)
+    return f"with error terms: {', '.join(named)}"
 
 
 def extended(
@@ -176,6 +182,7 @@ def extended(
     measurement, track = sensors.measurement(), model.track
     setting = replace(
         model.setting,
+        account=[*model.setting.account, _account(terms)],
         tunables=np.array(shop.numbers),
         unused=_unused(terms, shop),
         added_states=(*model.setting.added_states, *drifts.states),

@@ -84,8 +84,10 @@ class ErrorTerm(NamedTuple):
                 'or "below" in their place.'
             )
         times = np.atleast_2d(self.numbers("times"))
-        if times.shape[1:] != (2,) or (times[:, 1] < times[:, 0]).any():
+        if times.shape[1:] != (2,):
             raise InputError(f'"times" in {self.title} must be a list of [start, end].')
+        if (times[:, 1] < times[:, 0]).any():
+            raise InputError(f'One [start, end] of "times" in {self.title} ends before it starts.')
         check_count(f"The number of times in {self.title}", len(times), MOST_TIMES)
         return times if by_a_log or "origin" not in self.given else times - self.number("origin")
 
@@ -106,7 +108,7 @@ def _with_components(group: Group, given: Any, size: int) -> Group:
 def _group_of(term: Mapping[str, Any], model: Model, groups: Sequence[Group]) -> Group:
     kind, name, places = term["kind"], str(term["where"]), KINDS[term["kind"]].places
     if "of" in term:
-        check_choice(f'"of" of a {kind} term', term["of"], places)
+        check_choice(f'"of" in the {kind} term', term["of"], places)
         places = (term["of"],)
     if "components" in term and READING in places:
         group = Group(READING, name, ())
@@ -119,7 +121,7 @@ def _group_of(term: Mapping[str, Any], model: Model, groups: Sequence[Group]) ->
     what = " or ".join(places)
     known = dict.fromkeys(group.name for group in groups[:40] if group.of in places)
     raise InputError(
-        f'A {kind} term goes on a {what}, and the model has none called "{name}". '
+        f'The {kind} term is on "{name}", and the model has no {what} of that name. '
         + suggestion(name, known)
     )
 
@@ -132,7 +134,7 @@ def _checked_term(given: Any, model: Model, groups: Sequence[Group]) -> ErrorTer
     kind = KINDS[term["kind"]]
     for key in term:
         check_choice(
-            f"key of a {term['kind']} term", key, [*kind.required, *kind.optional, *COMMON]
+            f"key of the {term['kind']} term", key, [*kind.required, *kind.optional, *COMMON]
         )
     missing = [key for key in ("where", *kind.required) if key not in term]
     if missing:

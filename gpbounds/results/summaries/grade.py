@@ -28,6 +28,8 @@ def beside(ratio: float) -> str:
         return f"{ratio:,.{1 if ratio < 10 else 0}f} times" if ratio < 1e6 else f"{ratio:.1g} times"
     if ratio < 1 / CLOSE:
         return f"{ratio:.2g} times"
+    if round(100 * ratio) == 100:
+        return "equal to"
     return f"{abs(ratio - 1):.0%} {'larger' if ratio > 1 else 'smaller'} than"
 
 
@@ -51,6 +53,15 @@ def _judgement(errors: Sequence[float]) -> str:
 def is_close(record: Mapping[str, Any]) -> bool:
     errors = record.get("grade", {}).get("errors")
     return bool(errors) and max(map(_offness, errors.values())) < math.log(CLOSE)
+
+
+def in_short(grade: Mapping[str, Any]) -> list[str]:
+    """Return a line on the worst component, for a run that goes with the log."""
+    if grade.get("against") != "truth":
+        return []
+    name, (real, claimed, _) = max(grade["errors"].items(), key=lambda item: _offness(item[1]))
+    subject = SUBJECTS["truth"].format(name=name)
+    return [f"  On that log, {subject} is {beside(real / claimed)} the claimed one."]
 
 
 def grade_lines(record: Mapping[str, Any]) -> list[str]:

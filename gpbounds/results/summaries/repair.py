@@ -17,6 +17,12 @@ def term_sentences(record: Mapping[str, Any]) -> list[str]:
     return [in_words(term, portrait["unit"], record["repair"]["time"]) for term, portrait in each]
 
 
+def _as_given(term: Mapping[str, Any]) -> str:
+    if "components" in term:
+        return f" (as given, for the components {term['components']})"
+    return " (as given)"
+
+
 def _found(record: Mapping[str, Any]) -> Iterator[str]:
     own, sentences = record["repair"], term_sentences(record)
     tried = f"{own['tried']} tried"
@@ -25,13 +31,16 @@ def _found(record: Mapping[str, Any]) -> Iterator[str]:
     else:
         yield f"No error term predicts held-out stretches better, of {tried}."
     for number, sentence in enumerate(sentences, 1):
-        text = f"{number}. {sentence}{' (as given)' if number <= own['given'] else ''}."
+        note = _as_given(record["errors"][number - 1]) if number <= own["given"] else ""
+        text = f"{number}. {sentence}{note}."
         yield from textwrap.wrap(text, WIDTH, initial_indent="  ", subsequent_indent="     ")
     if own["given_up"]:
         yield f"  {own['given_up']} more were left out, as the real error was larger with them."
     if own["is_tuned"]:
         yield "  The claims were still untrue, so the noises were TUNED to the truth."
         yield "  They now make the claimed errors true, and may differ from the sensors' own."
+    if not own["after"]["truth"]:
+        yield "  Without a truth it adds no curve, and no offset or scale that a state takes up."
     if not own["is_finished"]:
         yield "  The search has reached its limit on effort. A larger `effort` may find more."
     if any("times" in term for term in record["errors"]):

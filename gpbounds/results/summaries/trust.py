@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gpbounds.results.formatting import list_in_words
+from gpbounds.results.summaries.grade import in_short
 from gpbounds.results.summaries.log import verdict
 
 ONLY_THE_MODEL = "The figures below hold for the model, and not for the real system."
@@ -19,6 +20,7 @@ def _differing(changed: Sequence[str]) -> str:
 
 def _verdict_lines(check: Mapping[str, Any]) -> Iterator[str]:
     yield from verdict(check, brief=True)
+    yield from in_short(check.get("grade", {}))
     believed, points = check.get("points", (0, 0))
     if 0 < believed < points:
         yield f"  That is so at {points - believed} of the {points} points."
