@@ -33,7 +33,8 @@ def move(x, w, k, dt, twist):
     return np.append(x[:3] + attitude.apply(step[:3]), turned.as_quat())
 
 
-def build(log):
+def build(log, speed=1.0, rate=1.0, pixel=1.0):
+    """The arguments are factors on the standard deviations that the log states."""
     landmarks, mounting, lever = log["rho_i_pj_i"].T, log["C_c_v"], log["rho_v_c_v"]
     focal = np.array([log["fu"], log["fv"]] * 2, float)
     centre = np.array([log["cu"], log["cv"]] * 2, float)
@@ -45,8 +46,8 @@ def build(log):
         across, depth = in_camera[:, [0, 1, 0, 1]] - baseline, in_camera[:, 2:]
         return (focal * across / depth + centre).ravel()
 
-    odometry = gb.Gaussian(cov=np.append(log["v_var"], log["w_var"]))
-    noise = gb.Gaussian(cov=np.tile(log["y_var"], len(landmarks)))
+    odometry = gb.Gaussian(cov=np.append(speed**2 * log["v_var"], rate**2 * log["w_var"]))
+    noise = gb.Gaussian(cov=pixel**2 * np.tile(log["y_var"], len(landmarks)))
     twists = np.vstack([log["v_vk_vk_i"], log["w_vk_vk_i"]]).T
     return gb.Model(
         states=["x", "y", "z", "qx", "qy", "qz", "qw"],

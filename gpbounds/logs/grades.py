@@ -99,17 +99,16 @@ def errors_against_truth(model: Model, metrics: pd.DataFrame, name: str) -> dict
 def at_usual_claim(real: Array, claimed: Array) -> list[float]:
     """Return what `grade_of` takes, from errors whose claims differ widely.
 
-    Each is scaled to the median claim, or the few with the largest would decide alone.
+    One with a claim above the median is scaled down to that, or the few largest would decide alone.
     """
+    real, claimed = real[claimed > 0], claimed[claimed > 0]
+    if not len(claimed):
+        return [0, 0, np.inf]
     with np.errstate(all="ignore"):
-        squares = (real / claimed)[claimed > 0] ** 2
-        if not len(squares):
-            return [0, 0, np.inf]
-        usual, se = (
-            np.median(claimed),
-            max(squares.std() / squares.mean(), 1) / (2 * len(squares) ** 0.5),
-        )
-    return [float(usual * np.sqrt(squares.mean())), float(usual), float(se)]
+        squares = (np.array([real, claimed]) * np.minimum(1, np.median(claimed) / claimed)) ** 2
+        shares = squares / squares.mean(1, keepdims=True)
+        se = max((shares[0] - shares[1]).std(), 1) / (2 * len(claimed) ** 0.5)
+    return [*np.sqrt(squares.mean(1)).tolist(), float(se)]
 
 
 def _after_outages(table: pd.DataFrame) -> dict[str, list[float]]:

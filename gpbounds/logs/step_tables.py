@@ -90,17 +90,21 @@ def time_column(passes: Sequence[LogPass]) -> str | None:
     return name
 
 
+def _labelled(table: pd.DataFrame, own: LogPass, time: str | None, has_name: bool) -> pd.DataFrame:
+    """Return it with the log's name before its steps, and their times after them."""
+    first: dict[str, object] = {"log": own.log.name} if has_name else {}
+    first["k"] = table.k
+    if time and own.seconds is not None:
+        first[time] = own.seconds[table.k.to_numpy() - 1]
+    return pd.concat([pd.DataFrame(first), table.drop(columns="k")], axis=1)
+
+
 def step_tables(passes: Sequence[LogPass]) -> dict[str, pd.DataFrame]:
     makers = {"estimates": _estimates, "innovations": _innovations}
     if any(own.fixes for own in passes):
         makers["drawn_fixes"] = _fixes
     time, tables = time_column(passes), {}
     for name, make in makers.items():
-        parts = [make(own) for own in passes]
-        for part, own in zip(parts, passes, strict=True):
-            if time and own.seconds is not None:
-                part.insert(1, time, own.seconds[part.k.to_numpy() - 1])
-            if len(passes) > 1:
-                part.insert(0, "log", own.log.name)
+        parts = [_labelled(make(own), own, time, len(passes) > 1) for own in passes]
         tables[name] = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     return tables

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpbounds as gb
+from gpbounds.logs.grades import at_usual_claim
 
 STEPS = 3000
 
@@ -30,6 +31,12 @@ def test_noises_that_are_all_off_by_a_factor_give_that_ratio(factor, words, has_
     assert checked.record["error_ratio"] == pytest.approx(factor, rel=4 / np.sqrt(STEPS))
     assert words in str(checked).splitlines()[0]
     assert checked.record["believable"] == (factor == 1)
+
+
+def test_a_large_claim_is_scaled_to_the_usual_one_and_a_small_one_stays():
+    real, claimed = np.array([[6.0, 2, 2, 2, 300], [1, 2, 2, 2, 200]])
+    expected = np.sqrt(np.mean(np.square([[6, 2, 2, 2, 3], [1, 2, 2, 2, 2]]), axis=1))
+    assert at_usual_claim(real, claimed)[:2] == pytest.approx(expected)
 
 
 def test_the_readings_that_a_model_was_fitted_to_cannot_grade_it():
