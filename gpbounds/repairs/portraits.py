@@ -203,11 +203,15 @@ class Painter:
         )
 
     def _of_outliers(self, term: ErrorTerm) -> Portrait:
-        """Under the plain fit, an outlier would also make the readings after it look far off."""
-        z = self.done.residuals.in_deviations
+        """Under the plain fit, an outlier would also make the readings after it look far off.
+
+        The robust filter gives an outlier a wide deviation of its own, which would hide it.
+        """
+        residuals = self.done.residuals
+        z = residuals.values / pd.DataFrame(residuals.deviations).median().to_numpy()
         z = z[:, term.group.rows] if term.group.of == READING else z
         series = _points(self._times, z, ~_is_far(z)), _points(self._times, z, _is_far(z))
-        label = "innovation (standard deviations)"
+        label = "innovation\n(usual standard deviations)"
         return Portrait(self._time_label, label, "the others", "far off", *series)
 
     def _inside(self, term: ErrorTerm) -> Array:

@@ -48,6 +48,15 @@ def test_without_a_truth_an_offset_that_the_state_takes_up_is_left_alone():
     )
 
 
+@pytest.mark.slow
+def test_the_picture_of_outliers_shows_them_where_they_are():
+    y, rows = too_high()[1], np.arange(20, 300, 30)
+    y[rows] += 40
+    points = repair(y).check.tables["terms"].query("series == 'term'")
+    assert points.x.tolist() == (rows + 1).tolist()
+    assert points.y.min() > 15
+
+
 def test_a_search_without_effort_says_that_it_has_stopped():
     x, y = too_high()
     done = repair(y, truth=x, effort=1e-6)
