@@ -15,12 +15,15 @@ from gpbounds.estimators.bank import Bank
 from gpbounds.estimators.matched import Matched
 from gpbounds.models.components import membership
 from gpbounds.models.model import Model
+from gpbounds.models.needs import is_linear
 from gpbounds.models.simulation import Tracks
 
 
 @dataclass(frozen=True)
 class MatchedError(Analytic):
     def is_exact(self, model: Model) -> bool:
+        if not is_linear(model):  # Its functions have not been traced yet.
+            return False
         bank = Bank.of(model)
         return all((part.roots == part.roots[..., :1]).all() for part in (bank.motion, bank.sensor))
 

@@ -54,7 +54,7 @@ from gpbounds.spaces import quaternions
 from gpbounds.spaces.variances import summed_parts, verticals, with_parts
 
 OWN_NOISE = Need(
-    "process noise that does not depend on the state, as in Additive and Driven",
+    "process noise that is alike at all states and steps, as in Additive and Driven",
     lambda model: isinstance(model.transition, Additive | Driven),
 )
 INFORMED = Need(

@@ -172,6 +172,16 @@ def _warn_if_imprecise(metrics: pd.DataFrame, precision: float, runs: int) -> No
         )
 
 
+def _warn_of_saturation(model: Named) -> None:
+    """On a log, the readings that were saturated there are left out."""
+    setting = model.setting
+    if setting.unused and setting.unused.limits and not setting.steps:
+        warn(
+            "The model's sensor saturates, and a simulated one does not. So these errors are too "
+            "small wherever the readings would pass its limits."
+        )
+
+
 def _is_precise(study: Study, work: Work, tally: Tally, precision: float | None) -> bool:
     if precision is None or not may_stop_at(tally.runs, study.block_size):
         return False
@@ -214,6 +224,7 @@ def run_experiment(study: Study, options: RunOptions | None = None, name: str = 
     for with_inputs in study.models_with_inputs.values():
         check_inputs_for_runs(with_inputs, study.steps)
     study = study.ready
+    _warn_of_saturation(study.model)
     check_memory(study, threads)  # again, now that it is known what compiles
     strays = straying(study.model, study.steps) if isinstance(study.model, Model) else None
     if strays:

@@ -179,6 +179,18 @@ def test_a_stretch_that_holds_no_step_is_named():
         gb.extend(cart(), [{"kind": "stretch", "where": "laser", "times": [[1e4, 2e4]]}])
 
 
+def test_a_study_says_that_its_sensor_does_not_saturate():
+    with pytest.warns(gb.GpboundsWarning, match="a simulated one does not"):
+        gb.run(walk(kind="stretch", above=1), estimators=[], bounds=["pcrb"], runs=8, steps=2)
+
+
+def test_the_bounds_of_a_linear_model_serve_it_with_an_offset():
+    model, bounds = walk(kind="offset", value=1), ["matched", "lmmse"]
+    metrics = gb.run(model, estimators=[], bounds=bounds, runs=8, steps=1).metrics
+    errors = metrics.query("k == 1 and component == 'x'").value
+    assert errors.tolist() == pytest.approx([(1 / 1.04 + 1) ** -0.5] * 2)
+
+
 def test_a_check_lists_the_terms():
     model = walk(kind="offset", value=1)
     checked = gb.check(model, gb.simulate(model, runs=1, steps=30).y[0])
