@@ -56,7 +56,7 @@ class _Heard:
 
     model: Model
     size: ClassVar[int] = 1
-    frame: ClassVar[Frame] = Frame.of(np.eye(1))
+    frame: ClassVar[Frame] = Frame.unit(1)
 
     def information(self, x: Array, k: int) -> Array:
         return sensor_information(self.model, x, k)

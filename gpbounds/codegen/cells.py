@@ -66,9 +66,14 @@ def aligned(count: int, dtype: Any = float) -> Array:
     return memory[start : start + count]
 
 
+def register_lanes() -> int:
+    """The doubles in one register."""
+    return register_bits() // 64
+
+
 def lanes_for(runs: int, cells: int) -> int:
     """Several registers at once hide the waits between operations, while the cells stay cached."""
-    lanes = register_bits() // 64
+    lanes = register_lanes()
     while lanes < min(runs, 16) and 8 * lanes * cells <= FIRST_CACHE:
         lanes *= 2
     return lanes

@@ -83,7 +83,7 @@ def is_zero(operand: Operand) -> bool:
 def vanishes(operand: Operand) -> bool:
     """Whether it is zero, or a number that is zero at every step."""
     if isinstance(operand, Term):
-        return operand.operation == "number" and not np.any(operand.value)
+        return operand.operation == "number" and not np.count_nonzero(operand.value)
     return operand == 0
 
 
@@ -171,7 +171,9 @@ def in_order(outputs: Iterable[Operand]) -> list[Term]:
             done[term] = None
         elif term not in done:
             waiting.append((term, True))
-            waiting += [(t, False) for t in reversed(term.operands) if isinstance(t, Term)]
+            for operand in reversed(term.operands):
+                if isinstance(operand, Term) and operand not in done:
+                    waiting.append((operand, False))
     return list(done)
 
 
@@ -186,10 +188,18 @@ class Structure:
 
     def run(self, apply: Callable[..., Any], known: dict[int, Any]) -> list[Any]:
         """Add each line to `known` that can be found from those in it. Returns the outputs."""
-        for i, (operation, *operands) in enumerate(self.lines):
-            if operation not in LEAVES and i not in known and all(j in known for j in operands):
-                known[i] = apply(operation, *(known[j] for j in operands))
+        for i, operation, operands, needed in self._operation_lines:
+            if i not in known and needed <= known.keys():
+                known[i] = apply(operation, *[known[j] for j in operands])
         return [known.get(i) for i in self.outputs]
+
+    @cached_property
+    def _operation_lines(self) -> list[tuple[int, str, list[int], set[int]]]:
+        return [
+            (i, operation, operands, set(operands))
+            for i, (operation, *operands) in enumerate(self.lines)
+            if operation not in LEAVES
+        ]
 
     def leaves(self, kind: str) -> list[tuple[int, Any]]:
         return [(i, line[1]) for i, line in enumerate(self.lines) if line[0] == kind]

@@ -137,6 +137,10 @@ class Frame(NamedTuple):
         basis, inverse = scale[:, None] * vectors * lengths, (vectors / lengths).T / scale
         return cls(basis, np.ascontiguousarray(inverse), int(np.count_nonzero(values)))
 
+    @classmethod
+    def unit(cls, size: int) -> "Frame":
+        return cls(np.eye(size), np.eye(size), size)
+
     @property
     def root(self) -> Matrix:
         """The (size, rank) root of the covariance."""

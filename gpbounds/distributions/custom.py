@@ -127,7 +127,7 @@ class CustomMeasurement(Custom):
 
     def settle(self, context: Context) -> None:
         super().settle(context)
-        self.frame = Frame.of(np.eye(self.size))
+        self.frame = Frame.unit(self.size)
         self.density_calling = Calling(size=1)
         assert self.density
         self.bound_density = bound(self.density, "y, x, k", context.inputs)

@@ -1,7 +1,7 @@
 """The Gaussian, as a prior or as noise."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,6 +18,12 @@ LOG_TAU = math.log(math.tau)
 MOST_CORRELATED, WORST_CONDITION = 6, 1e3  # for a factorisation in single precision
 
 
+@lru_cache(maxsize=16)
+def _frame_of(cov: bytes, size: int) -> Frame:
+    """Many sensors often have the same noise."""
+    return Frame.of(np.frombuffer(cov).reshape(size, size))
+
+
 class Gaussian(StatedDensity, Adjustable):
     arrays = "mean", "cov"
 
@@ -31,11 +37,11 @@ class Gaussian(StatedDensity, Adjustable):
 
     @cached_property
     def frame(self) -> Frame:
-        return Frame.of(self.cov)
+        return _frame_of(self.cov.tobytes(), self.size)
 
     @cached_property
     def root(self) -> Matrix:
-        return np.ascontiguousarray(self.frame.root)
+        return self.frame.root.copy()
 
     def sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
         white = rng.normal(self.root.shape[1], runs, points, np.float32)

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -240,12 +241,23 @@ _OF_NOISE: dict[type, type] = {
 }
 
 
+@cache
+def _members(protocol: type) -> list[str]:
+    names = *dir(protocol), *getattr(protocol, "__annotations__", ())
+    return [name for name in names if not name.startswith("_")]
+
+
+def _follows(thing: object, protocol: type) -> bool:
+    """As `isinstance`, which lists the protocol's members anew each time."""
+    return all(getattr(thing, name, None) is not None for name in _members(protocol))
+
+
 def can(part: Conditional, ability: type) -> bool:
     """Whether it has an ability. One with a `noise` has it only if that noise has its share."""
     noise = getattr(part, "noise", None)
-    enough = noise is None or isinstance(noise, _OF_NOISE.get(ability, object))
+    enough = noise is None or _follows(noise, _OF_NOISE.get(ability, object))
     parts = getattr(part, "parts", ())
-    return enough and isinstance(part, ability) and all(can(p, ability) for p in parts)
+    return enough and _follows(part, ability) and all(can(p, ability) for p in parts)
 
 
 def terms_of(part: object, method: str, *given: Vector) -> Any:

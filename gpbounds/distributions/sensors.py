@@ -149,7 +149,7 @@ class Sensors:
             for places in space_of(part).rotations
         )
         placed.domain = context.domain
-        placed.frame = Frame.of(np.eye(sum(space_of(part).dim for part in placed.parts)))
+        placed.frame = Frame.unit(sum(space_of(part).dim for part in placed.parts))
         return placed
 
     @property

@@ -38,7 +38,7 @@ def _far_off(model: Model, y: Array, mean: Array, cov: Array, k: int) -> Array:
 
 
 def _are_near(model: Model, form: Compiled, y: Array, mean: Array, steps: Array) -> Array:
-    """Whether a step's readings all lie close to those of the estimates, so that none is far off.
+    """Whether each reading lies close to that of the estimate, so that it is not far off.
 
     y is (steps, size, runs) and mean (steps, states, runs), of these `steps` alone.
     """
@@ -46,8 +46,13 @@ def _are_near(model: Model, form: Compiled, y: Array, mean: Array, steps: Array)
     misses = model.reading_space.subtract(y, values[:, : y.shape[1]], axis=1)
     ends = zip(pattern.ends[1::2], pattern.ends[2::2], strict=True)
     noise = np.stack([np.linalg.norm(values[:, start:end], axis=1) for start, end in ends], 1)
-    is_missing = np.isnan(model.reading_space.by_row(y, axis=1))
-    return np.asarray(((np.abs(misses) < NEAR * noise) | is_missing).all((1, 2)))
+    return np.abs(misses) < NEAR * noise
+
+
+def _is_lost(far: Array) -> Array:
+    """For each reading and run, from `_far_off` at each step."""
+    counts, tried = np.nansum(far, 0), np.isfinite(far).sum(0)
+    return bdtrc(counts - 1, tried, BY_CHANCE) * counts.size < FALSE_ALARM
 
 
 def lost_runs(
@@ -63,21 +68,20 @@ def lost_runs(
     y, mean, cov = y[..., :RUNS], mean[:RUNS], cov[:RUNS]
     heard = np.flatnonzero(~np.isnan(y).all((1, 2)))
     heard = heard[np.unique(np.linspace(0, len(heard) - 1, min(STEPS, len(heard)), dtype=int))]
-    far = np.full((len(heard), model.reading_space.dim, y.shape[2]), np.nan)
+    # Each reading counts as far off until it is shown not to be.
+    far = np.where(np.isnan(model.reading_space.by_row(y[heard], axis=1)), np.nan, 1)
     with np.errstate(all="ignore"), faults.handled_by(None):
-        near = np.zeros(len(heard), bool)
         if form and len(heard) and has_gaussian_noise(model) and is_always_detected(model):
-            near = _are_near(model, form, y[heard], np.moveaxis(mean[:, heard], 0, 2), heard + 1)
-        for row, i, is_near in zip(far, heard.tolist(), near, strict=True):
-            if is_near:
-                row[~np.isnan(model.reading_space.by_row(y[i]))] = 0
+            far[_are_near(model, form, y[heard], np.moveaxis(mean[:, heard], 0, 2), heard + 1)] = 0
+        if not _is_lost(far).any():
+            return 0, len(mean), 0
+        for row, i in zip(far, heard.tolist(), strict=True):
+            if not (row == 1).any():
                 continue
             try:
                 row[:] = _far_off(model, y[i], mean[:, i], cov[:, i], i + 1)
             except InputError:  # A function raised at a point that only this check looks at.
-                continue
-    counts = np.nansum(far, 0)
-    tried = np.isfinite(far).sum(0)
-    lost = bdtrc(counts - 1, tried, BY_CHANCE) * y[0].size < FALSE_ALARM
+                row[:] = np.nan
+    lost = _is_lost(far)
     first = heard[(far[:, lost] == 1).any(1).argmax()] + 1 if lost.any() else 0
     return int(lost.any(0).sum()), len(mean), int(first)

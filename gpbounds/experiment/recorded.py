@@ -68,6 +68,8 @@ def _only_due(model: Model, y: Array, drops_undue: bool) -> Array:
     if not isinstance(sensors, Sensors):
         return y
     check_due_inputs(model, len(y))
+    if sensors.schedule(len(y)).all():
+        return y
     there, due = np.asarray(~np.isnan(y).all(2)), due_readings(sensors, len(y))
     if not (there & ~due).any():
         return y

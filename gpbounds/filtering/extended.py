@@ -92,15 +92,18 @@ class RunningFilter:
         gate: Gate | None,
         starts: Array,
         robust: Sequence[Robust] = (),
+        lanes: int | None = None,
     ) -> None:
-        """`robust` has one for all runs, or one for each."""
+        """`robust` has one for all runs, or one for each. The `lanes` usually suit the runs."""
         rows, self.runs = starts.shape
         self.space = shape.states
         wanted = wanted._replace(gated=bool(gate))
         if robust:
             wanted = wanted._replace(outliers=robust[0].in_readings, kicks=robust[0].in_motion)
         cells = working_cells(shape, wanted)
-        self.lanes = lanes = 1 if self.runs == 1 else lanes_for(self.runs, cells // 4)
+        if lanes is None:
+            lanes = 1 if self.runs == 1 else lanes_for(self.runs, cells // 4)
+        self.lanes = lanes
         vectors = np.moveaxis(padded(starts, lanes).reshape(rows, -1, lanes), 1, 0)
         self.kept = aligned(vectors.size).reshape(vectors.shape)
         self.kept[:] = vectors

@@ -166,7 +166,7 @@ def chunk_steps(variant: Variant, wanted: Wanted) -> int:
 
 
 def side_by_side(
-    variants: Sequence[Variant], y: Array, wanted: Wanted, length: int
+    variants: Sequence[Variant], y: Array, wanted: Wanted, length: int, lanes: int | None = None
 ) -> Iterator[Chunk]:
     """Filter y (steps, size, 1) with variants of one kind, each in a vector lane of its own.
 
@@ -181,7 +181,7 @@ def side_by_side(
     wanted = wanted._replace(variants=(moving.changing, seeing.changing))
     starts = np.hstack([own.start for own in variants])
     robust = [own.robust for own in variants if own.robust]
-    loop = RunningFilter(shape, wanted, first.gate, starts, robust)
+    loop = RunningFilter(shape, wanted, first.gate, starts, robust, lanes)
     outputs = Outputs(weighed=np.empty((length, 2, runs)))
     if detailed:
         outputs = outputs._replace(

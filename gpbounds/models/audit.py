@@ -56,14 +56,18 @@ def _compare_alone(function: Function, place: _Place) -> None:
         )
 
 
+def _without_nan(values: Array) -> Array:
+    return np.where(np.isnan(values), 0, values)
+
+
 def _extremes(x: Array, steps: Array, rows: list[int]) -> list[tuple[int, int]]:
     """Return the step and the run at which each of these states is least, and largest."""
     places = set()
     for row in rows:
         values = x[:, row] if len(steps) == len(x) else x[steps - 1, row]
         for extreme, pick in (np.fmin, np.argmin), (np.fmax, np.argmax):
-            index = int(pick(np.nan_to_num(extreme.reduce(values, 1))))
-            places.add((int(steps[index]), int(pick(np.nan_to_num(values[index])))))
+            index = int(pick(_without_nan(extreme.reduce(values, 1))))
+            places.add((int(steps[index]), int(pick(_without_nan(values[index])))))
     return sorted(places)
 
 

@@ -202,7 +202,7 @@ def check_inputs_for_runs(model: Model, steps: int) -> None:
 def check_due_inputs(model: Model, steps: int) -> None:
     """For the schedule of the sensors over recorded readings of so many steps."""
     _check_enough_rows(model, steps, f"the readings have {steps:,}")
-    if isinstance(sensors := model.measurement, Sensors):
+    if model.inputs and isinstance(sensors := model.measurement, Sensors):
         with np.errstate(all="ignore"), forgotten(user_code_of(sensors)):
             _check_due(sensors, steps)
 

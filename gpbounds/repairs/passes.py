@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpbounds.arrays import Array
+from gpbounds.codegen.cells import register_lanes
 from gpbounds.distributions.protocols import untried
 from gpbounds.errors import InputError
 from gpbounds.estimators.ekf import ExtendedKalman
@@ -133,7 +134,11 @@ class Runner:
         groups = [kind[i : i + most] for kind in by_kind(listed) for i in range(0, len(kind), most)]
         wanted = Wanted(innovations=True, in_turn=not own.has_gaps)
         length = chunk_steps(listed[0], wanted)
-        passes = [side_by_side([listed[i] for i in g], own.y, wanted, length) for g in groups]
+        lanes = register_lanes()  # With one width for all passes, a draft is compiled once.
+        passes = [
+            side_by_side([listed[i] for i in group], own.y, wanted, length, lanes)
+            for group in groups
+        ]
         with ThreadPoolExecutor(min(available_cores(), len(passes))) as pool:
             for first in range(0, len(own.y), length):
                 rows = slice(first, min(first + length, len(own.y)))
