@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from harness import REPEATS, START, peak_mib
@@ -77,7 +78,8 @@ def robot_repair() -> list[bool]:
     build = runpy.run_path(str(ROOT / "examples/robot.py"))["build"]
     starts = dict(zip(["speed", "slip", "turn", "range", "bearing"], STARTS, strict=True))
     start = time.perf_counter()
-    done = gb.repair(build, y, starts, log=log, truth=np.where(is_early, truth, np.nan))
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, GPBOUNDS_CACHE=empty):
+        done = gb.repair(build, y, starts, log=log, truth=np.where(is_early, truth, np.nan))
     seconds = time.perf_counter() - start
     later = gb.check(done.model, y, done.estimator, truth=np.where(is_early, np.nan, truth))
     real, claimed, _ = later.record["grade"]["errors"]["position"]

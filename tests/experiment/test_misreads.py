@@ -193,6 +193,18 @@ def test_a_filter_that_lost_the_track_of_a_log_says_so():
     assert "pf has lost the track" in str(seen[0].message)
 
 
+@pytest.mark.parametrize("compiled", [True, False])
+def test_one_sensor_of_several_can_show_a_lost_track_but_one_reading_cannot(compiled):
+    sensors = [gb.Sensor(gb.Additive(1, gb.Gaussian(cov=cov))) for cov in (1e-4, 1e-4, 1)]
+    model = scalar(sensors)
+    y = gb.simulate(model, runs=1, steps=50).y[0].copy()
+    y[20, 2] += 50
+    gb.estimate(model, y, "ekf", compile=compiled)
+    y[30:, 2] += 50
+    with pytest.warns(gb.GpboundsWarning, match="lost the track, from about step 21"):
+        gb.estimate(model, y, "ekf", compile=compiled)
+
+
 @pytest.mark.parametrize(
     "noise", [gb.StudentT(1), gb.GaussianMixture([0.985, 0.015], [0, 0], [1, 1e6])]
 )
