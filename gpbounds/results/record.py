@@ -25,7 +25,7 @@ TYPES: dict[str, Any] = {
     **dict.fromkeys(("panels", "inputs", "config", "faults", "items", "claims"), dict),
     **dict.fromkeys(("choices", "timings", "report", "units", "check", "outages"), dict),
     **dict.fromkeys(("grade", "jumps", "repeats", "repair", "fitted_to", "before"), dict),
-    "search": str | dict,  # of a placement, and of a stopped repair
+    "search": str | dict | None,  # of a placement, and of a stopped repair
     **dict.fromkeys(("errors", "portraits"), list),
     "error_ratio": int | float | None,
     "runs": int,

@@ -224,13 +224,23 @@ def test_a_reading_outside_the_gate_is_as_good_as_missing(name, compiled):
 @pytest.mark.slow
 @pytest.mark.parametrize("gate", [None, 1.5])
 def test_models_side_by_side_have_the_likelihoods_that_they_have_alone(monkeypatch, gate):
-    monkeypatch.setattr("gpbounds.filtering.extended.CHUNK_NUMBERS", 7)
+    monkeypatch.setattr("gpbounds.filtering.variants.CHUNK_NUMBERS", 7)
     y = gb.simulate(nonlinear(), runs=1, steps=30).y[0]
     models = [nonlinear(q=0.01 * i, dt=1 + i / 20) for i in range(1, 11)]
-    models.append(disguised(linear_model(np.eye(2), np.eye(2), [[1, 0]], [[1]], np.eye(2))))
     ready = [prepared(inner(model), 30, True) for model in models]
     passes = [KalmanPass.extended(model, 30, gate).for_likelihood() for model in ready]
     together = log_likelihoods([Variant.of(own) for own in passes], y[..., None]).sum(0)
     alone = [gb.estimate(m, y, "ekf", gate=gate, compile=False).log_likelihood for m in models]
-    np.testing.assert_allclose(together[:-1], alone[:-1], rtol=1e-6)
-    assert np.isnan(together[-1])  # It is not compiled, so it is left to the caller.
+    np.testing.assert_allclose(together, alone, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_model_that_does_not_compile_is_fitted_alone_to_the_same_peak():
+    def build(r):
+        return linear_model(np.eye(2), np.eye(2), [[1, 0]], [[r]], np.eye(2))
+
+    y = gb.simulate(build(4), runs=1, steps=60).y[0]
+    exact = gb.fit(build, y, {"r": 1.0}, "kf", progress=False)
+    slow = gb.fit(lambda r: disguised(build(r)), y, {"r": 1.0}, "ekf", progress=False)
+    assert slow.parameters["r"] == pytest.approx(exact.parameters["r"], rel=1e-2)
+    assert slow.log_likelihood == pytest.approx(exact.log_likelihood, abs=1e-3)
