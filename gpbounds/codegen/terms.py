@@ -171,9 +171,7 @@ def in_order(outputs: Iterable[Operand]) -> list[Term]:
             done[term] = None
         elif term not in done:
             waiting.append((term, True))
-            for operand in reversed(term.operands):
-                if isinstance(operand, Term) and operand not in done:
-                    waiting.append((operand, False))
+            waiting += [(t, False) for t in reversed(term.operands) if isinstance(t, Term)]
     return list(done)
 
 

@@ -41,7 +41,7 @@ class Gaussian(StatedDensity, Adjustable):
 
     @cached_property
     def root(self) -> Matrix:
-        return self.frame.root.copy()
+        return self.frame.root.copy()  # The frame is shared with equal noises.
 
     def sample(self, runs: int, points: int, rng: Stream, dtype: DTypeLike) -> Array:
         white = rng.normal(self.root.shape[1], runs, points, np.float32)

@@ -57,6 +57,7 @@ def _compare_alone(function: Function, place: _Place) -> None:
 
 
 def _without_nan(values: Array) -> Array:
+    """`np.nan_to_num` also looks for infinities, which slows each pass over a log."""
     return np.where(np.isnan(values), 0, values)
 
 
